@@ -1,0 +1,35 @@
+"""The paper's synthetic problems: a planted orthogonal CP tensor under three kinds of noise."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+
+def planted(
+    shape: Sequence[int], rank: int, orthonormal: int, rng: np.random.Generator
+) -> np.ndarray:
+    """A tensor of norm one, from uniform factors and Gaussian weights."""
+    factors = [rng.uniform(-1, 1, (side, rank)) for side in shape]
+    terms = rng.normal(size=rank)
+    for mode, factor in enumerate(factors):
+        if mode >= len(shape) - orthonormal:
+            factor = np.linalg.qr(factor)[0]
+        factor = factor / np.linalg.norm(factor, axis=0)
+        terms = terms @ factor.T if mode == len(shape) - 1 else terms[..., None, :] * factor
+    return terms / np.linalg.norm(terms)
+
+
+def spoil(truth: np.ndarray, noise: str, rng: np.random.Generator) -> np.ndarray:
+    if noise == "outliers":
+        return truth + (rng.random(truth.shape) < 0.1) * rng.uniform(0, 10, truth.shape)
+    draw, size = {"cauchy": (rng.standard_cauchy, 0.5), "gaussian": (rng.standard_normal, 0.1)}[
+        noise
+    ]
+    values = draw(truth.shape)
+    return truth + size * values / np.linalg.norm(values)
+
+
+def error(truth: np.ndarray, estimate: np.ndarray) -> float:
+    """The paper's measure: the distance between the two, each scaled to norm one."""
+    scaled = estimate / (np.linalg.norm(estimate) or 1)
+    return float(np.linalg.norm(truth / np.linalg.norm(truth) - scaled))

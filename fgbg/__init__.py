@@ -1,0 +1,1 @@
+"""Split fixed-camera video into background and foreground."""

@@ -1,0 +1,9 @@
+"""Robust orthogonal CP approximation, after Yang and Feng (arXiv:2005.00998).
+
+Arrays in, arrays out. Nothing here knows about video.
+"""
+
+from fgbg.tensor.api import als, hq_admm
+from fgbg.tensor.result import Fit, Step
+
+__all__ = ["Fit", "Step", "als", "hq_admm"]

@@ -1,0 +1,107 @@
+"""Products of a large tensor with CP factors, in blocks that fit the cache, on several threads."""
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fgbg.tensor.cp import khatri_rao
+from fgbg.threads import spread
+
+# Entries in a block. Smaller blocks fit a nearer cache, but spend their time passing the GIL.
+BLOCK_ENTRIES = 130_000
+# Blocks are summed in this many fixed groups, so the result is the same on any number of threads.
+GROUPS = 32
+
+
+class Block(NamedTuple):
+    """Rows of the tensor unfolded as (all modes but the last) × (the last)."""
+
+    number: int
+    rows: slice
+    first: slice
+    """The same rows, as a range of the first mode ..."""
+    middle: slice
+    """... and a range of the modes between the first and the last."""
+
+
+class Blocks:
+    """The partition of one tensor shape, with scratch space for each thread."""
+
+    def __init__(self, shape: Sequence[int], dtype: np.dtype) -> None:
+        self.shape, self.dtype = tuple(shape), dtype
+        blocks = _partition(shape[0], math.prod(shape[1:-1]), shape[-1])
+        size = math.ceil(len(blocks) / GROUPS)
+        self.count = len(blocks)
+        self._groups = [blocks[start : start + size] for start in range(0, len(blocks), size)]
+        self._height = blocks[0].rows.stop
+        self._local = threading.local()
+
+    def total(self, work: Callable[[Block], np.ndarray | float]) -> np.ndarray:
+        """The sum of `work` over the blocks."""
+
+        def group_total(group: list[Block]) -> np.ndarray | float:
+            with np.errstate(over="ignore"):  # A residual that overflows gets weight zero.
+                return sum(work(block) for block in group)
+
+        return np.sum(spread(group_total, self._groups), axis=0, dtype=np.float64)
+
+    def scratch(self, block: Block) -> np.ndarray:
+        """Three arrays of the block's shape, which belong to the calling thread."""
+        if not hasattr(self._local, "space"):
+            self._local.space = np.empty((3, self._height, self.shape[-1]), self.dtype)
+        return self._local.space[:, : block.rows.stop - block.rows.start]
+
+    def khatri_rao_rows(self, factors: Sequence[np.ndarray]) -> Callable[[Block], np.ndarray]:
+        """Gives each block its rows of the Khatri–Rao product of all factors but the last."""
+        first = factors[0].astype(self.dtype)
+        middle = khatri_rao(factors[1:-1]).astype(self.dtype)
+        return lambda block: khatri_rao([first[block.first], middle[block.middle]])
+
+
+def _partition(slices: int, height: int, width: int) -> list[Block]:
+    """Whole slices of the first mode where they are small, and bands of one where they are not."""
+    band = math.ceil(height / math.ceil(height * width / BLOCK_ENTRIES))
+    together = max(1, BLOCK_ENTRIES // (height * width))
+    blocks: list[Block] = []
+    for start in range(0, slices, together):
+        stop = min(start + together, slices)
+        for top in range(0, height, band):
+            bottom = min(top + band, height)
+            rows = slice(start * height + top, (stop - 1) * height + bottom)
+            blocks.append(Block(len(blocks), rows, slice(start, stop), slice(top, bottom)))
+    return blocks
+
+
+class Target:
+    """Z = T + Y/τ, the tensor that the factors are fitted to in each iteration.
+
+    `projected` is Z times the last factor. The σ step and every factor step but the last start
+    from it, so an iteration needs only three large matrix products.
+    """
+
+    def __init__(self, blocks: Blocks, rank: int) -> None:
+        self.blocks = blocks
+        rows = math.prod(blocks.shape[:-1])
+        self.values = np.empty((rows, blocks.shape[-1]), blocks.dtype)
+        self.projected = np.empty((rows, rank), blocks.dtype)
+
+    def project(self, last: np.ndarray) -> None:
+        np.matmul(self.values, last.astype(self.blocks.dtype), out=self.projected)
+
+    def gradient(self, factors: Sequence[np.ndarray], mode: int) -> np.ndarray:
+        """Z contracted, column by column, with every factor but that of `mode`."""
+        if mode == len(factors) - 1:
+            rows_of = self.blocks.khatri_rao_rows(factors)
+            return self.blocks.total(lambda block: rows_of(block).T @ self.values[block.rows]).T
+        rank, dtype = self.projected.shape[1], self.blocks.dtype
+        partial = self.projected
+        if before := factors[:mode]:
+            outer = khatri_rao(before).astype(dtype)
+            partial = np.einsum("abr,ar->br", partial.reshape(len(outer), -1, rank), outer)
+        if after := factors[mode + 1 : -1]:
+            inner = khatri_rao(after).astype(dtype)
+            partial = np.einsum("abr,br->ar", partial.reshape(-1, len(inner), rank), inner)
+        return partial.astype(np.float64)

@@ -1,0 +1,74 @@
+"""Half-quadratic losses φ(t) = δ²/2 · ρ(t²/δ²), each with its weight w = ρ′."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+Elementwise = Callable[[np.ndarray], np.ndarray]
+
+# Terms multiplied together before one logarithm is taken, which costs some thirty products.
+_TERMS_PER_LOG = 16
+
+
+@dataclass(frozen=True)
+class Loss:
+    rho_total: Callable[[np.ndarray], float]
+    """The sum of ρ over an array."""
+    slope: Elementwise
+    tuning: float
+    """δ in standard deviations, for 95% of least squares' efficiency under Gaussian noise."""
+
+    def weight(self, residual: np.ndarray, delta: float) -> np.ndarray:
+        """The paper's W."""
+        return self.slope(_squared_ratio(residual, delta))
+
+    def total(self, residual: np.ndarray, delta: float) -> float:
+        """The paper's Φ_δ."""
+        return delta * delta / 2 * float(self.rho_total(_squared_ratio(residual, delta)))
+
+    def to_pull(self, residual: np.ndarray, delta: float, tau: float) -> None:
+        """Overwrite `residual` with W / (W + τ): how far T moves from the model to the data."""
+        weight = self.weight(residual, delta)
+        np.divide(weight, weight + tau, out=residual)
+
+
+class _Cauchy(Loss):
+    def to_pull(self, residual: np.ndarray, delta: float, tau: float) -> None:
+        """The same value with one division and no temporary: the solver's hottest lines."""
+        residual *= 1 / delta
+        np.square(residual, out=residual)
+        residual += 1 + 1 / tau
+        np.divide(1 / tau, residual, out=residual)
+
+
+def _squared_ratio(residual: np.ndarray, delta: float) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        ratio = residual * (1 / delta)
+        return np.square(ratio, out=ratio)
+
+
+def _sum_of_log1p(s: np.ndarray) -> float:
+    terms = s.ravel() + 1
+    whole = len(terms) - len(terms) % _TERMS_PER_LOG
+    with np.errstate(over="ignore"):
+        products = terms[:whole].reshape(_TERMS_PER_LOG, -1).prod(axis=0, dtype=np.float64)
+    total = np.log(products).sum() + np.log(terms[whole:]).sum()
+    if np.isfinite(total):
+        return total
+    return np.log(np.minimum(terms, np.finfo(terms.dtype).max)).sum()
+
+
+LOSSES = {
+    "cauchy": _Cauchy(_sum_of_log1p, lambda s: 1 / (1 + s), 2.385),
+    "welsch": Loss(lambda s: -np.expm1(-s).sum(), lambda s: np.exp(-s), 2.985),
+    "tukey": Loss(
+        lambda s: (1 - np.maximum(1 - s, 0) ** 3).sum() / 3,
+        lambda s: np.maximum(1 - s, 0) ** 2,
+        4.685,
+    ),
+    "geman-mcclure": Loss(lambda s: (1 - 1 / (1 + s)).sum(), lambda s: (1 / (1 + s)) ** 2, 3.787),
+}
+
+# With W = 1 and τ = 1, Y + τT is the data itself, and HQ-ADMM's steps are those of ALS.
+SQUARED = Loss(np.sum, np.ones_like, 1.0)

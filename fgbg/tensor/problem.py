@@ -1,0 +1,132 @@
+"""Checks what the caller gave, and turns it into observations and a start."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fgbg.errors import InputError, OptionError, require_count, require_positive
+from fgbg.tensor.cp import CP
+from fgbg.tensor.entries import Entries, LeastSquares
+from fgbg.tensor.losses import SQUARED, Loss
+from fgbg.tensor.observations import Observations
+from fgbg.tensor.search import Settings
+from fgbg.tensor.starts import constrained
+
+
+@dataclass(frozen=True)
+class Problem:
+    tensor: ArrayLike
+    mask: ArrayLike | None
+    operator: Any
+    shape: Sequence[int] | None
+
+    def observations(self, settings: Settings, loss: Loss, tau: float) -> Observations:
+        require_positive("tau", tau)
+        values, observed = _observed_values(self.tensor, self.mask)
+        if self.operator is None:
+            if self.shape is not None:
+                raise OptionError(f"shape={self.shape!r} has a meaning only with operator=.")
+            _check_shape(values.shape, settings)
+            kind = LeastSquares if loss is SQUARED and observed is None else Entries
+            return kind(values, observed, settings.rank, loss, float(tau))
+        if observed is not None:
+            raise InputError("With operator=, drop missing values and their rows of the operator.")
+        if self.shape is None:
+            raise OptionError("operator= needs shape=, the sides of the tensor to find.")
+        _check_shape(self.shape, settings)
+
+        # SciPy takes longer to import than most fits take to run.
+        from scipy.sparse.linalg import aslinearoperator
+
+        from fgbg.tensor.regression import Measurements
+
+        operator = aslinearoperator(self.operator)
+        needed = (values.size, math.prod(self.shape))
+        if operator.shape != needed:
+            raise InputError(
+                f"The operator has shape {operator.shape}, but {values.size} observations of a "
+                f"{tuple(self.shape)} tensor need {needed}."
+            )
+        values = values.astype(np.float64).ravel()
+        return Measurements(values, operator, self.shape, settings.rank, loss, float(tau))
+
+
+def given_start(start: Any, shape: Sequence[int], settings: Settings) -> CP:
+    """The caller's `weights, factors`, moved to the nearest point that meets the constraints."""
+    try:
+        weights, factors = start
+        weights = np.asarray(weights, float)
+        factors = [np.asarray(factor, float) for factor in factors]
+    except (TypeError, ValueError):
+        raise OptionError(
+            f"start must be 'robust', 'random' or a pair (weights, factors), not {start!r}."
+        ) from None
+    found = [weights.shape, *(factor.shape for factor in factors)]
+    needed = [(settings.rank,), *((side, settings.rank) for side in shape)]
+    if found != needed:
+        raise OptionError(
+            f"start has weights and factors of shapes {found}; they must be {needed}."
+        )
+    if not all(np.isfinite(array).all() for array in (weights, *factors)):
+        raise OptionError("start holds nan or inf. Give finite weights and factors.")
+    lengths = np.prod([np.linalg.norm(factor, axis=0) for factor in factors], axis=0)
+    return CP(weights * lengths, constrained(factors, settings.orthonormal))
+
+
+def _observed_values(
+    tensor: ArrayLike, mask: ArrayLike | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Finite values, and which of them are observed (None for all). The input is not changed."""
+    values = np.asarray(tensor)
+    if values.dtype.kind not in "buif":
+        raise InputError(f"The tensor must hold real numbers, not {values.dtype}.")
+    if values.dtype.kind == "f" and values.dtype.itemsize >= 8:
+        values = values.astype(np.float64, copy=False)
+    observed = None if mask is None else _checked_mask(mask, values.shape)
+    if np.ma.is_masked(tensor):
+        present = ~np.ma.getmaskarray(tensor)
+        observed = present if observed is None else observed & present
+    if values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
+        infinite = np.argwhere(np.isinf(values) & (True if observed is None else observed))
+        if len(infinite):
+            where = tuple(infinite[0].tolist())
+            raise InputError(
+                f"The tensor holds {values[where]} at {where}. Use nan to mark it as missing."
+            )
+        observed = finite if observed is None else observed & finite
+    if observed is not None:
+        if not observed.any():
+            raise InputError(f"0 of the tensor's {values.size} entries are observed.")
+        if values.dtype.kind == "f":
+            values = np.where(observed, values, 0)
+    return values, observed
+
+
+def _checked_mask(mask: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    given = np.asarray(mask)
+    if given.shape != shape:
+        raise InputError(f"The mask has shape {given.shape}, but the tensor has {shape}.")
+    if given.dtype != bool and len(odd := given[(given != 0) & (given != 1)]):
+        raise InputError(f"The mask holds {odd[0]}. Use 1 for observed and 0 for missing.")
+    return given.astype(bool, copy=False)
+
+
+def _check_shape(shape: Sequence[int], settings: Settings) -> None:
+    if len(shape) < 3:
+        raise InputError(f"The tensor has shape {tuple(shape)}; it needs three modes or more.")
+    for side in shape:
+        require_count(f"Each side of the shape {tuple(shape)}", side)
+    if settings.orthonormal > len(shape):
+        raise OptionError(
+            f"orthonormal={settings.orthonormal} is above {len(shape)}, the number of modes."
+        )
+    shortest = min(shape[-settings.orthonormal :])
+    if settings.rank > shortest:
+        raise OptionError(
+            f"rank={settings.rank} is above {shortest}, the shortest side with an orthonormal "
+            f"factor. Use {shortest} or less."
+        )

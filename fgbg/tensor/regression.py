@@ -1,0 +1,73 @@
+"""A tensor observed through a linear operator: b ≈ operator · vec(tensor)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from fgbg.tensor.blocks import Blocks
+from fgbg.tensor.cp import CP
+from fgbg.tensor.losses import Loss
+from fgbg.tensor.observations import Observations
+
+# Each T step solves for its change to this relative accuracy, so the error vanishes with the step.
+STEP_ACCURACY = 1e-2
+
+
+class Measurements(Observations):
+    """τ is taken relative to the operator's mean squared gain, so its scale does not matter."""
+
+    def __init__(
+        self,
+        values: np.ndarray,
+        operator: Any,
+        shape: Sequence[int],
+        rank: int,
+        loss: Loss,
+        tau: float,
+    ) -> None:
+        probe = np.random.default_rng(0).choice([-1.0, 1.0], operator.shape[1])
+        gain = float(np.sum(operator.matvec(probe) ** 2)) / len(probe)
+        super().__init__(Blocks(shape, np.dtype(np.float64)), rank, loss, tau * (gain or 1.0))
+        self._values, self._operator = values, operator
+
+    def reset(self, model: CP, delta: float) -> float:
+        T = model.to_tensor().ravel()
+        residual = self._residual(T)
+        weighted = self.loss.weight(residual, delta) * residual
+        self._store(T, self._operator.rmatvec(weighted) / self.tau, model)
+        return self.loss.total(residual, delta)
+
+    def update(self, model: CP, delta: float) -> float:
+        """The T step solves (Lᵀ W L + τI) T = Lᵀ W b − Y + τ · model by conjugate gradients."""
+        operator, T, dense = self._operator, self.T.ravel(), model.to_tensor().ravel()
+        anchor = dense - (self.target.values.ravel() - T)
+        residual = self._residual(T)
+        W = self.loss.weight(residual, delta)
+        system = LinearOperator(
+            (len(T), len(T)),
+            lambda x: operator.rmatvec(W * operator.matvec(x)) / self.tau + x,
+            dtype=float,
+        )
+        descent = operator.rmatvec(W * residual) / self.tau + anchor - T
+        T = T + cg(system, descent, rtol=STEP_ACCURACY)[0]
+        self._store(T, T - anchor, model)
+        return self.loss.total(self._residual(dense), delta)
+
+    def _store(self, T: np.ndarray, Y_over_tau: np.ndarray, model: CP) -> None:
+        self.T.flat = T
+        self.target.values.flat = T + Y_over_tau
+        self.target.project(model.factors[-1])
+
+    def _residual(self, dense: np.ndarray) -> np.ndarray:
+        return self._values - self._operator.matvec(dense.ravel())
+
+    def sampled_residual(self, model: CP) -> np.ndarray:
+        return self._residual(model.to_tensor())
+
+    def residual_norm(self, model: CP) -> float:
+        return float(np.linalg.norm(self.sampled_residual(model)))
+
+    def final_weights(self, delta: float) -> np.ndarray:
+        return self.loss.weight(self._residual(self.T), delta)

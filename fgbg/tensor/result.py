@@ -1,0 +1,45 @@
+"""What a fit returns, and what its callback sees."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from fgbg.tensor.cp import CP
+
+StopReason = Literal["converged", "max_iter", "callback"]
+
+
+@dataclass(frozen=True, eq=False)
+class Step(CP):
+    """The model after one iteration. `iteration` counts from 1."""
+
+    iteration: int
+    loss: float
+    delta: float
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(CP):
+    """A fitted model. It unpacks as `weights, factors`, which is TensorLy's form.
+
+    Attributes:
+        weights: σ, of shape (rank,), non-negative and largest first.
+        factors: One (side, rank) matrix per mode, with unit columns.
+        W: The final weight of each observation: near 1 if it fits, near 0 if it is an outlier,
+            and 0 if it is missing.
+        history: The loss in each iteration, at that iteration's δ. Above three million entries
+            it is estimated on evenly spaced rows.
+        delta: The final δ.
+        stop_reason: "converged", "max_iter" or "callback".
+    """
+
+    W: np.ndarray = field(repr=False)
+    history: tuple[float, ...] = field(repr=False)
+    delta: float
+    stop_reason: StopReason
+
+    @property
+    def iterations(self) -> int:
+        """Iterations in all, those of restarts included."""
+        return len(self.history)

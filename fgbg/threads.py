@@ -1,0 +1,129 @@
+"""How many threads fgbg uses, and the one way it spreads work over them."""
+
+import math
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from fgbg.errors import require_count
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_budget: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+def cgroup_values(*names: str, root: Path = Path("/sys/fs/cgroup")) -> list[int]:
+    """The numbers in a container's limit files; empty if they are absent or set no limit."""
+    try:
+        values = [int(word) for name in names for word in (root / name).read_text().split()]
+    except (OSError, ValueError):
+        return []
+    return values if all(value > 0 for value in values) else []
+
+
+@cache
+def available_cores(root: Path = Path("/sys/fs/cgroup")) -> int:
+    """Cores that this process may use, by its affinity and its container's quota."""
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    quota = cgroup_values("cpu.max", root=root) or cgroup_values(
+        "cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us", root=root
+    )
+    return min(cores, math.ceil(quota[0] / quota[1])) if len(quota) == 2 else cores
+
+
+def thread_count() -> int:
+    return _budget.get() or available_cores()
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _SerialLibraries:
+    """Holds BLAS and OpenCV to one thread each, so that they do not fight our own threads.
+
+    Their settings belong to the whole process: the first to enter saves them and the last to
+    leave puts them back.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._undo = ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._users += 1
+            if self._users == 1:
+                self._undo.enter_context(_blas().limit(limits=1))
+                if cv2 := sys.modules.get("cv2"):  # The tensor solver alone never loads it.
+                    self._undo.callback(cv2.setNumThreads, cv2.getNumThreads())
+                    cv2.setNumThreads(1)
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._undo.close()
+
+
+_serial_libraries = _SerialLibraries()
+
+
+@contextmanager
+def using_threads(count: int | None = None) -> Iterator[None]:
+    """Let `spread` use `count` threads inside the block. None keeps the present number."""
+    if count is not None:
+        require_count("threads", count)
+    token = _budget.set(count or _budget.get())
+    try:
+        with _serial_libraries:
+            yield
+    finally:
+        _budget.reset(token)
+
+
+@cache
+def _helpers(count: int, process: int) -> ThreadPoolExecutor:
+    """Keyed by process, because a forked child has none of its parent's threads."""
+    return ThreadPoolExecutor(count, thread_name_prefix="fgbg")
+
+
+def spread(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+    """`[work(item) for item in items]`, on this thread and its helpers. Nested calls are serial."""
+    count = thread_count()
+    if min(count, len(items)) <= 1:
+        return [work(item) for item in items]
+    outcomes: list[Any] = [None] * len(items)
+    waiting = iter(range(len(items)))
+
+    def drain() -> None:
+        token = _budget.set(1)
+        try:
+            for index in waiting:
+                outcomes[index] = work(items[index])
+        finally:
+            _budget.reset(token)
+            list(waiting)  # After an error, the other threads find nothing left to do.
+
+    pool = _helpers(count - 1, os.getpid())
+    helpers = [pool.submit(drain) for _ in range(min(count, len(items)) - 1)]
+    try:
+        drain()
+    finally:
+        started = [helper for helper in helpers if not helper.cancel()]
+        wait(started)
+    for helper in started:
+        helper.result()
+    return outcomes

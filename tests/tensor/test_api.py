@@ -1,0 +1,195 @@
+"""What a researcher gets from hq_admm and als, and what they are told about bad input."""
+
+import numpy as np
+import pytest
+import tensorly
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse.linalg import aslinearoperator
+
+from benchmarks.planted import error, planted, spoil
+from fgbg.errors import FgbgError
+from fgbg.tensor import als, entries, hq_admm
+
+
+def case(shape=(20, 18, 16), t=2, noise="outliers", seed=0, rank=4):
+    rng = np.random.default_rng(seed)
+    truth = planted(shape, rank, t, rng)
+    return truth, spoil(truth, noise, rng)
+
+
+@pytest.mark.parametrize(
+    ("shape", "t"), [((20, 18, 16), 1), ((40, 9, 16), 2), ((14, 15, 16), 3), ((7, 8, 9, 10), 4)]
+)
+def test_defaults_recover_a_planted_tensor_and_w_marks_its_outliers(shape, t):
+    truth, tensor = case(shape, t)
+    fit = hq_admm(tensor, 4, orthonormal=t)
+    assert error(truth, fit.to_tensor()) < 1e-4
+    assert fit.stop_reason == "converged"
+    assert fit.W[tensor - truth > 0.01].max() < 0.01 < 0.5 < fit.W[tensor == truth].min()
+
+
+@pytest.mark.parametrize("loss", ["cauchy", "welsch", "tukey", "geman-mcclure"])
+def test_each_loss_recovers_what_least_squares_does_not(loss):
+    truth, tensor = case()
+    assert error(truth, hq_admm(tensor, 4, orthonormal=2, loss=loss).to_tensor()) < 1e-3
+    assert error(truth, als(tensor, 4, orthonormal=2, max_iter=100).to_tensor()) > 1
+
+
+def test_half_missing_with_outliers_is_recovered():
+    errors = []
+    for seed in range(3):
+        truth, tensor = case((50, 50, 50), seed=seed, rank=5)
+        seen = np.random.default_rng(seed + 9).random(tensor.shape) < 0.5
+        fit = hq_admm(tensor.astype("float32"), 5, orthonormal=2, mask=seen)
+        errors.append(error(truth, fit.to_tensor()))
+        assert not fit.W[~seen].any()
+    assert np.mean(errors) < 0.02
+
+
+def test_a_mask_nan_and_a_masked_array_mean_the_same():
+    _, tensor = case()
+    seen = np.random.default_rng(1).random(tensor.shape) < 0.7
+    expected = hq_admm(tensor, 4, mask=seen).to_tensor()
+    for fit in (
+        hq_admm(np.where(seen, tensor, np.nan), 4),
+        hq_admm(np.where(seen, tensor, np.inf), 4, mask=seen.astype(int)),
+        hq_admm(np.ma.array(tensor, mask=~seen), 4),
+    ):
+        np.testing.assert_allclose(fit.to_tensor(), expected, atol=1e-9)
+
+
+def test_als_fills_in_missing_entries():
+    truth, _ = case()
+    seen = np.random.default_rng(1).random(truth.shape) < 0.6
+    assert error(truth, als(truth, 4, orthonormal=2, mask=seen).to_tensor()) < 1e-4
+
+
+@pytest.mark.parametrize("gain", [1e-3, 50])
+def test_regression_with_outliers_recovers_what_least_squares_does_not(gain):
+    rng = np.random.default_rng(0)
+    truth = planted((8, 7, 9), 2, 2, rng)
+    matrix = gain * rng.normal(size=(350, truth.size))
+    values = matrix @ truth.ravel() + gain * (rng.random(350) < 0.1) * rng.uniform(5, 50, 350)
+    given = {"orthonormal": 2, "operator": aslinearoperator(matrix), "shape": truth.shape}
+    fit = hq_admm(values, 2, **given)
+    np.testing.assert_allclose(fit.to_tensor(), truth, atol=1e-4)
+    assert fit.W.shape == (350,)
+    assert error(truth, als(values, 2, max_iter=100, **given).to_tensor()) > 0.5
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("factor", [1e-20, 1e-6, 1e6, 1e20])
+def test_the_answer_scales_with_the_tensor(factor, dtype):
+    _, tensor = case(noise="cauchy")
+    plain = hq_admm(tensor.astype(dtype), 4, orthonormal=2).to_tensor()
+    scaled = hq_admm((tensor * factor).astype(dtype), 4, orthonormal=2).to_tensor()
+    np.testing.assert_allclose(scaled / factor, plain, atol=1e-5)
+
+
+def test_one_entry_near_the_largest_float_does_no_harm():
+    truth, tensor = case()
+    tensor[0, 0, 0] = 1e37
+    fit = hq_admm(tensor.astype("float32"), 4, orthonormal=2)
+    assert error(truth, fit.to_tensor()) < 1e-4
+    assert np.isfinite(fit.history).all()
+
+
+def test_a_tensor_of_mostly_zeros_is_recovered():
+    truth = np.zeros((20, 20, 20))
+    truth[:10, :10, :10] = planted((10, 10, 10), 2, 2, np.random.default_rng(0))
+    assert error(truth, hq_admm(truth, 2, orthonormal=2).to_tensor()) < 1e-4
+
+
+def test_the_result_is_the_same_on_any_number_of_threads():
+    tensor = case((70, 70, 70), noise="gaussian")[1].astype("float32")
+    one, three = (hq_admm(tensor, 4, max_iter=5, threads=count) for count in (1, 3))
+    np.testing.assert_array_equal(one.to_tensor(), three.to_tensor())
+
+
+def test_a_large_tensors_estimated_loss_is_near_the_exact_one(monkeypatch):
+    tensor = case((70, 70, 70), noise="gaussian")[1]
+    exact = hq_admm(tensor, 4).history[-1]
+    monkeypatch.setattr(entries, "LOSS_ENTRIES", 50_000)
+    assert hq_admm(tensor, 4).history[-1] == pytest.approx(exact, rel=0.03)
+
+
+def test_tensorly_takes_the_result():
+    fit = hq_admm(case()[1], 4)
+    np.testing.assert_allclose(tensorly.cp_to_tensor(fit), fit.to_tensor(), atol=1e-12)
+    assert list(fit.weights) == sorted(np.abs(fit.weights), reverse=True)
+
+
+def test_a_run_says_why_it_stopped():
+    tensor = case()[1]
+    stopped = hq_admm(tensor, 4, callback=lambda step: step.iteration == 3)
+    assert (stopped.stop_reason, stopped.iterations) == ("callback", 3)
+    limited = hq_admm(tensor, 4, max_iter=2)
+    assert (limited.stop_reason, len(limited.history)) == ("max_iter", 2)
+
+
+def test_a_seed_fixes_the_random_start():
+    tensor = case()[1]
+    a, b, c = (hq_admm(tensor, 4, start="random", seed=s, max_iter=2).history for s in (1, 1, 2))
+    assert a == b != c
+
+
+@given(
+    shape=st.lists(st.integers(1, 6), min_size=3, max_size=4),
+    dtype=st.sampled_from(["bool", "uint8", "int64", "float16", "float32", ">f8"]),
+    content=st.sampled_from(["zeros", "ones", "noise"]),
+    solver=st.sampled_from([hq_admm, als]),
+    data=st.data(),
+)
+def test_any_tensor_gives_finite_constrained_factors_and_is_left_alone(
+    shape, dtype, content, solver, data
+):
+    t = data.draw(st.integers(1, len(shape)))
+    rank = data.draw(st.integers(1, min(shape[-t:])))
+    noise = np.random.default_rng(0).integers(0, 9, shape[::-1])
+    tensor = {"zeros": noise * 0, "ones": noise * 0 + 1, "noise": noise}[content].astype(dtype).T
+    tensor.flags.writeable = False
+    fit = solver(tensor, rank, orthonormal=t, max_iter=30)
+    assert np.isfinite(fit.weights).all()
+    for mode, factor in enumerate(fit.factors):
+        gram = factor.T @ factor
+        np.testing.assert_allclose(np.diag(gram), 1, atol=1e-5)
+        if mode >= len(shape) - t:
+            np.testing.assert_allclose(gram, np.eye(rank), atol=1e-5)
+    if content != "noise":
+        np.testing.assert_allclose(fit.to_tensor(), tensor.astype(float), atol=1e-3)
+
+
+ONES = np.ones((4, 5, 6))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "quoted"),
+    [
+        ({"tensor": ONES * -np.inf}, r"-inf at \(0, 0, 0\)"),
+        ({"tensor": ONES[0]}, r"\(5, 6\)"),
+        ({"tensor": ONES[:0]}, r"\(0, 5, 6\)"),
+        ({"tensor": ONES * 1j}, "complex128"),
+        ({"tensor": ONES * np.nan}, "0 of the tensor's 120"),
+        ({"rank": 6, "orthonormal": 2}, "rank=6 is above 5"),
+        ({"rank": 2.5}, "2.5"),
+        ({"orthonormal": 4}, "orthonormal=4"),
+        ({"orthonormal": 0}, "not 0"),
+        ({"mask": ONES[1:]}, r"\(3, 5, 6\).*\(4, 5, 6\)"),
+        ({"mask": ONES * 0}, "0 of the tensor's 120"),
+        ({"mask": ONES / 2}, "0.5"),
+        ({"delta": -1.5}, "delta.*-1.5"),
+        ({"delta": 0}, "delta.*not 0"),
+        ({"tau": 0}, "tau.*not 0"),
+        ({"tau": np.nan}, "tau.*nan"),
+        ({"loss": "huber"}, "huber"),
+        ({"start": "svd"}, "svd"),
+        ({"start": (np.ones(2), [np.ones((4, 2))] * 3)}, r"\(5, 2\)"),
+        ({"operator": np.ones((120, 7)), "shape": (2, 2, 2)}, r"\(120, 7\).*\(120, 8\)"),
+        ({"threads": 0}, "threads.*0"),
+    ],
+)
+def test_bad_input_is_refused_with_its_value(arguments, quoted):
+    with pytest.raises(ValueError, match=quoted) as caught:
+        hq_admm(**{"tensor": ONES, "rank": 2, **arguments})
+    assert isinstance(caught.value, FgbgError)
