@@ -123,15 +123,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="five instances of the smaller rows")
     parser.add_argument("--instances", type=int, default=50)
+    parser.add_argument("--als-instances", type=int, help="fewer for ALS, which takes longest")
     parser.add_argument("--output", type=Path, default=Path("outputs/paper"))
     arguments = parser.parse_args()
     rows = [row for row in ROWS if not arguments.quick or row.n**row.order <= QUICK_ENTRIES]
-    count = QUICK_INSTANCES if arguments.quick else arguments.instances
-    tasks = [(method, *row, index) for method in METHODS for index in range(count) for row in rows]
+    counts = dict.fromkeys(METHODS, QUICK_INSTANCES if arguments.quick else arguments.instances)
+    counts["als"] = arguments.als_instances or counts["als"]
+    tasks = [
+        (name, *row, i) for name, count in counts.items() for i in range(count) for row in rows
+    ]
     arguments.output.mkdir(parents=True, exist_ok=True)
     text = tables(rows, run_all(tasks, arguments.output / "instances.jsonl"))
     (arguments.output / "tables.md").write_text(text + "\n")
-    print(f"Mean error (iterations, processor time) over {count} instances.\n{text}")
+    print(f"Mean error (iterations, processor time) over instances: {counts}\n{text}")
 
 
 if __name__ == "__main__":

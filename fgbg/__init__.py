@@ -1,1 +1,52 @@
-"""Split fixed-camera video into background and foreground."""
+"""Split fixed-camera video into background and foreground.
+
+`separate` does it, `load` opens a saved model, and `fgbg.tensor` is the solver behind them.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fgbg.errors import FgbgError, FgbgWarning, InputError, OptionError, OutputError
+
+if TYPE_CHECKING:
+    from fgbg import tensor
+    from fgbg.pipeline.frames import Frame
+    from fgbg.pipeline.model import Model, load
+    from fgbg.pipeline.separation import Separation, separate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "FgbgError",
+    "FgbgWarning",
+    "Frame",
+    "InputError",
+    "Model",
+    "OptionError",
+    "OutputError",
+    "Separation",
+    "load",
+    "separate",
+    "tensor",
+]
+
+# Imported on first use, so that `fgbg --help` does not wait for NumPy, OpenCV and FFmpeg.
+_HOMES = {
+    "Frame": "frames",
+    "Model": "model",
+    "load": "model",
+    "Separation": "separation",
+    "separate": "separation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "tensor":
+        return import_module("fgbg.tensor")
+    if name in _HOMES:
+        return getattr(import_module(f"fgbg.pipeline.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'fgbg' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

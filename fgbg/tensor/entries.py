@@ -15,7 +15,7 @@ from fgbg.tensor.observations import Observations
 SAMPLE = 4096
 # A larger tensor's loss is estimated on evenly spaced rows that hold about this many entries:
 # the logarithms would otherwise cost as much as the T, Y and W steps together.
-LOSS_ENTRIES = 3_000_000
+LOSS_ENTRIES = 1_000_000
 
 
 class Entries(Observations):

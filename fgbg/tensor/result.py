@@ -28,7 +28,7 @@ class Fit(CP):
         factors: One (side, rank) matrix per mode, with unit columns.
         W: The final weight of each observation: near 1 if it fits, near 0 if it is an outlier,
             and 0 if it is missing.
-        history: The loss in each iteration, at that iteration's δ. Above three million entries
+        history: The loss in each iteration, at that iteration's δ. Above a million entries
             it is estimated on evenly spaced rows.
         delta: The final δ.
         stop_reason: "converged", "max_iter" or "callback".

@@ -1,0 +1,98 @@
+"""Finds where the camera was moved or the scene was cut, in one pass and constant memory."""
+
+from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fgbg.background.outline import Outline
+
+# One frame in this many is looked at. The others are read only to place a change exactly.
+EVERY = 10
+# A view is steady once this many looks have agreed with it. A passing lorry never is.
+STEADY = 3
+# A view is gone once it has not been seen for this many seconds and this many frames.
+GONE_SECONDS, GONE_FRAMES = 10.0, 50
+# A view is the mean of about this many looks, so it follows a scene that changes slowly.
+MEMORY = 30
+
+
+@dataclass(eq=False)
+class _Sighting:
+    frame: int
+    time: float
+    outline: Outline
+    looks: int = 1
+
+    def confirm(self, outline: Outline) -> None:
+        self.looks += 1
+        self.outline.blend(outline, 1 / min(self.looks, MEMORY))
+
+
+class CutFinder:
+    def __init__(self) -> None:
+        self._cuts: list[int] = []
+        self._view: _Sighting | None = None
+        self._since_lost: list[_Sighting] = []
+        self._unread: list[Callable[[], np.ndarray]] = []
+        self._frames = self._looks = self._strange_looks = 0
+
+    def add(self, time: float, pixels: Callable[[], np.ndarray]) -> None:
+        """Takes the next frame, which is read only if it is needed."""
+        if self._frames % EVERY:
+            self._unread.append(pixels)
+        else:
+            self._look(time, Outline.of(pixels()))
+            self._unread.clear()
+        self._frames += 1
+
+    def finish(self) -> list[int]:
+        """The frames, counted from the first one added, that begin a new view."""
+        self._settle()
+        return self._cuts
+
+    @property
+    def camera_moves(self) -> bool:
+        """Whether, once finished, most of the clip had no view that lasted."""
+        restless = len(self._cuts) >= 3 and self._frames / (len(self._cuts) + 1) < 2 * GONE_FRAMES
+        return restless or (self._looks >= 2 and 2 * self._strange_looks >= self._looks)
+
+    def _look(self, time: float, outline: Outline) -> None:
+        if not outline.telling:  # Darkness, fog, or the blank side of a lorry.
+            return
+        self._looks += 1
+        view, lost = self._view, self._since_lost
+        if view is None or not view.outline.telling:
+            self._strange_looks += view is not None
+            self._view = _Sighting(self._frames, time, outline)
+        elif not outline.differs_from(view.outline):
+            view.confirm(outline)
+            lost.clear()
+        else:
+            latest = lost[-1] if lost else view
+            if lost and not outline.differs_from(latest.outline):
+                latest.confirm(outline)
+            else:
+                lost.append(_Sighting(self._first_unlike(latest), time, outline))
+            if time - lost[0].time >= GONE_SECONDS and self._frames - lost[0].frame >= GONE_FRAMES:
+                self._settle()
+
+    def _first_unlike(self, view: _Sighting) -> int:
+        def unlike(pixels: Callable[[], np.ndarray]) -> bool:
+            return Outline.of(pixels()).differs_from(view.outline)
+
+        return self._frames - len(self._unread) + bisect_left(self._unread, True, key=unlike)
+
+    def _settle(self) -> None:
+        """The old view is gone: each steady view seen since then begins a segment."""
+        lost, began = self._since_lost, None
+        for sighting in lost:
+            began = sighting.frame if began is None else began
+            if sighting.looks < STEADY:
+                self._strange_looks += sighting.looks
+                continue
+            if self._view and self._view.looks >= STEADY:
+                self._cuts.append(began)
+            self._view, began = sighting, None
+        lost.clear()

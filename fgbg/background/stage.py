@@ -1,0 +1,44 @@
+"""Makes a frame comparable with the empty scene: the same light, the same view."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fgbg.background.light import LocalLight, divided, overall_gains
+from fgbg.background.shake import Tracker, to_reference
+from fgbg.images import to_grey
+
+# A frame with less of the scene's light than this shows nothing that could be compared.
+BLACK = 0.06
+
+
+class Staged(NamedTuple):
+    image: np.ndarray
+    gain: float
+    motion: np.ndarray | None
+    relit: bool
+    """Whether the light differed from place to place."""
+
+
+class Stage:
+    """All images are uint8 at the working size."""
+
+    def __init__(self, reference: np.ndarray, shaky: bool) -> None:
+        self._reference, self._grey = reference, to_grey(reference)
+        self._light = LocalLight(reference)
+        self._tracker = Tracker(reference) if shaky else None
+
+    def __call__(self, frame: np.ndarray) -> Staged:
+        gain = float(overall_gains(to_grey(frame)[None], self._grey)[0])
+        if gain < BLACK:
+            return Staged(self._reference, gain, None, False)
+        image = divided(frame, gain)
+        motion = self._tracker.motion(image) if self._tracker else None
+        if motion is not None:
+            image = to_reference(image, motion, self._reference)
+        if (gains := self._light.gains(image)) is not None:
+            if motion is None:  # From the frame itself, so that nothing is clipped twice.
+                image = divided(frame, gains * gain)
+            else:
+                image = divided(image, gains)
+        return Staged(image, gain, motion, gains is not None)

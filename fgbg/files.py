@@ -1,0 +1,55 @@
+"""Writing a file whole or not at all, and the limits on what is read."""
+
+import os
+import sys
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from fgbg.errors import InputError
+from fgbg.threads import cgroup_values
+
+# 8192 × 8192: twice the pixels of 8K video.
+MAX_PIXELS = 2**26
+
+
+def check_frame_size(name: object, rows: int, columns: int) -> None:
+    if rows * columns > MAX_PIXELS:
+        raise InputError(
+            f"{name} has frames of {columns}×{rows}, which is {rows * columns:,} pixels; the limit "
+            f"is {MAX_PIXELS:,}. Crop or shrink the frames first."
+        )
+
+
+def size_text(shape: tuple[int, ...]) -> str:
+    """Width × height, as people write it."""
+    return f"{shape[1]}×{shape[0]}"
+
+
+def bytes_text(count: float) -> str:
+    for unit, size in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
+        if count >= size:
+            return f"{count / size:,.1f} {unit}"
+    return f"{count:.0f} bytes"
+
+
+def usable_memory() -> float:
+    """Bytes of memory that the machine has and that this process's container allows."""
+    if sys.platform == "win32":
+        return float("inf")
+    limits = cgroup_values("memory.max") or cgroup_values("memory/memory.limit_in_bytes")
+    return min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *limits])
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path that takes the place of `path` if the block ends well."""
+    temporary = path.with_name(f".fgbg-{uuid.uuid4().hex[:12]}{path.suffix}")
+    try:
+        yield temporary
+        with temporary.open("r+b") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)

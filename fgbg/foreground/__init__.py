@@ -1,0 +1,1 @@
+"""What moved: masks, events, and scores against labels."""

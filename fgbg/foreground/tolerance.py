@@ -1,0 +1,68 @@
+"""Learns, from a clip's samples, how much each part of its scene may stray."""
+
+import cv2
+import numpy as np
+
+from fgbg.background.scene import Survey, Tolerance
+from fgbg.foreground.difference import Difference, to_planes
+from fgbg.images import channel_max, evenly, rounded, square, temporal_quantile, to_grey, window
+from fgbg.threads import spread
+
+# The least threshold in grey levels, on mid-grey. It is half that on black and 1.5 times on white.
+FLOOR = 17
+# The threshold also grows with this multiple of this quantile of the pixel's own differences.
+SPREAD, SPREAD_QUANTILE = 2.0, 0.75
+# Samples from which that quantile is taken.
+PROBES = 24
+# A part of the scene is restless if it usually changes by this many grey levels between samples.
+RESTLESS = 6
+# Samples kept as other looks of the restless parts, and the step to which they are rounded.
+VARIANTS, VARIANT_STEP = 12, 8
+# Leaves come back: a pixel must be covered this many separate times to be thought swaying.
+RETURNS = 4
+# Leaves bring only colours from nearby. Something this many grey levels off all of them is not one.
+FOREIGN = 20
+
+
+def learn_tolerance(survey: Survey) -> Tolerance:
+    scene, samples = survey.scene.image, survey.samples
+    hidden = np.stack(spread(survey.cover, samples)).view(bool)
+    unrest = cv2.blur(survey.cover.unrest, (window(scene.shape, 0.04),) * 2)
+    restless = cv2.dilate((unrest >= RESTLESS).view(np.uint8), square(window(scene.shape, 0.1))) > 0
+
+    kept = []
+    if restless.any() and len(samples) >= 2 * VARIANTS:
+        returns = (hidden[1:] & ~hidden[:-1]).sum(axis=0, dtype=np.uint8)
+        hidden &= ~(restless & (returns >= RETURNS)) | _foreign(samples, scene)
+        kept = evenly(len(samples), VARIANTS)
+    planes = to_planes(scene)
+    variants = np.zeros((len(kept), *planes.shape), np.uint8)
+    for variant, index in zip(variants, kept, strict=True):
+        look = to_planes(samples[index])
+        apart = (np.maximum(look, planes) - np.minimum(look, planes)).max(axis=0) > VARIANT_STEP
+        coarse = look // VARIANT_STEP * VARIANT_STEP + VARIANT_STEP // 2
+        variant[...] = coarse * (restless & ~hidden[index] & apart)
+
+    # A variant would match itself, so the spread is measured on other samples.
+    others = [index for index in range(len(samples)) if index not in kept]
+    probes = [others[index] for index in evenly(len(others), PROBES)]
+    difference = Difference(scene, restless, variants)
+    strays = np.stack(spread(lambda index: difference(to_planes(samples[index])), probes))
+    usual = temporal_quantile(strays, SPREAD_QUANTILE, hidden[probes])
+    usual[hidden[probes].sum(axis=0, dtype=np.uint8) > 0.8 * len(probes)] = np.median(usual)
+    usual = cv2.blur(usual.astype(np.float32), (window(scene.shape, 0.02),) * 2)
+    floor = FLOOR * (0.5 + to_grey(scene) / np.float32(256))
+    return Tolerance(rounded(np.hypot(floor, SPREAD * usual)), restless, variants)
+
+
+def _foreign(samples: np.ndarray, scene: np.ndarray) -> np.ndarray:
+    """For each sample, the surroundings of colours that the scene has nowhere near."""
+    reach = square(window(scene.shape, 0.08))
+    low, high = cv2.erode(scene, reach), cv2.dilate(scene, reach)
+
+    def surroundings(sample: np.ndarray) -> np.ndarray:
+        outside = channel_max(cv2.max(cv2.subtract(low, sample), cv2.subtract(sample, high)))
+        patches = cv2.blur((outside > FOREIGN).view(np.uint8), (5, 5))
+        return cv2.dilate(patches, reach)
+
+    return np.stack(spread(surroundings, samples)).view(bool)

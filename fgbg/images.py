@@ -1,0 +1,151 @@
+"""Small image operations that several layers share."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from fgbg.threads import spread
+
+# Frames with about this many pixels (320×240) have their masks found at full size.
+WORKING_PIXELS = 76_800
+# Pixels of each frame that a temporal quantile works on at once, so that they stay in the cache.
+_STRIP = 16_384
+
+
+def to_grey(pixels: np.ndarray) -> np.ndarray:
+    """Rec. 601 luma of a uint8, uint16 or float32 RGB image; a grey image as it is."""
+    return pixels if pixels.ndim == 2 else cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)
+
+
+def to_rgb(pixels: np.ndarray) -> np.ndarray:
+    return pixels if pixels.ndim == 3 else cv2.cvtColor(pixels, cv2.COLOR_GRAY2RGB)
+
+
+def resized(pixels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Averaged when it shrinks and interpolated when it grows. `shape` is (rows, columns)."""
+    if pixels.shape[:2] == shape[:2]:
+        return pixels
+    # Halving has a fast path, and averaging by other factors is slow on a large image.
+    while pixels.shape[0] > 3 * shape[0] and pixels.shape[1] > 3 * shape[1]:
+        pixels = resized(pixels, (pixels.shape[0] // 2, pixels.shape[1] // 2))
+    shrinks = shape[0] <= pixels.shape[0] and shape[1] <= pixels.shape[1]
+    method = cv2.INTER_AREA if shrinks else cv2.INTER_LINEAR
+    return cv2.resize(pixels, (shape[1], shape[0]), interpolation=method)
+
+
+def working_shape(shape: tuple[int, ...]) -> tuple[int, int]:
+    """The size at which objects are looked for. It grows more slowly than the frame does."""
+    factor = max(1, round((shape[0] * shape[1] / WORKING_PIXELS) ** (1 / 3)))
+    return max(1, shape[0] // factor), max(1, shape[1] // factor)
+
+
+def window(shape: tuple[int, ...], share: float, least: int = 3) -> int:
+    """An odd number of pixels that is about `share` of the image's mean side."""
+    return max(least, 2 * int(share * (shape[0] * shape[1]) ** 0.5 / 2) + 1)
+
+
+def disc(width: int) -> np.ndarray:
+    return cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (width, width))
+
+
+def square(width: int) -> np.ndarray:
+    return np.ones((width, width), np.uint8)
+
+
+def channel_max(image: np.ndarray) -> np.ndarray:
+    if image.ndim == 2:
+        return image
+    red, green, blue = cv2.split(image)
+    return cv2.max(cv2.max(red, green), blue)
+
+
+def distance(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The largest difference between the channels of two images, pixel by pixel."""
+    return channel_max(cv2.absdiff(one, other))
+
+
+def evenly(count: int, wanted: int) -> list[int]:
+    """At most `wanted` indices, spread from the first to the last of `count`."""
+    return np.linspace(0, count - 1, min(count, wanted)).round().astype(int).tolist()
+
+
+def temporal_quantile(
+    stack: np.ndarray, share: float = 0.5, skip: np.ndarray | None = None
+) -> np.ndarray:
+    """Each pixel's quantile over a stack of unsigned integer images.
+
+    Values where `skip` is true do not count, unless a pixel has no others. The answer is built
+    bit by bit from comparisons, which is many times faster than sorting along time.
+    """
+    flat = stack.reshape(len(stack), -1)
+    counter = np.min_scalar_type(len(stack))
+    if skip is not None:
+        skip = skip & ~skip.all(axis=0)
+        if skip.ndim < stack.ndim:
+            skip = np.stack([to_rgb(image) for image in skip.view(np.uint8)]).view(bool)
+        skip = skip.reshape(flat.shape)
+
+    def strip_quantile(start: int) -> np.ndarray:
+        values = flat[:, start : start + _STRIP].copy()
+        counted = np.full(values.shape[1], len(stack), counter)
+        if skip is not None:
+            skipped = skip[:, start : start + _STRIP].view(np.uint8)
+            values |= np.negative(skipped, dtype=stack.dtype)
+            counted -= skipped.sum(axis=0, dtype=counter)
+        rank = ((counted - 1) * np.float32(share) + 0.5).astype(counter)
+        answer, below = np.zeros_like(values[0]), np.empty(values.shape, bool)
+        for bit in reversed(range(8 * stack.itemsize)):
+            np.less(values, answer | (1 << bit), out=below)
+            fits = below.view(np.uint8).sum(axis=0, dtype=counter) <= rank
+            answer |= fits.astype(stack.dtype) * (1 << bit)
+        return answer
+
+    strips = spread(strip_quantile, range(0, flat.shape[1], _STRIP))
+    return np.concatenate(strips).reshape(stack.shape[1:])
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The range of the source's pixel values: pixel = offset + scale × a number from 0 to 1."""
+
+    offset: float = 0.0
+    scale: float = 255.0
+
+    @classmethod
+    def of(cls, greys: np.ndarray) -> "Levels":
+        """Deep images rarely fill their type's range, so theirs is taken from the frames."""
+        if greys.dtype == np.uint8:
+            return cls()
+        # The median filter keeps hot and dead pixels from setting the range.
+        ranges = np.array(spread(lambda grey: cv2.minMaxLoc(cv2.medianBlur(grey, 3))[:2], greys))
+        shown = ranges[ranges[:, 0] < ranges[:, 1]]
+        if not len(shown):
+            shown = np.array([[greys.min(), greys.max()]], float)
+        low, high = float(shown[:, 0].min()), float(shown[:, 1].max())
+        if low < -0.25 * high or low > 0.5 * high:  # Signed data, or a narrow band.
+            margin = 0.1 * (high - low) or 0.5 * abs(high)
+            return cls(low - margin, high - low + 2 * margin)
+        for full in (1, 255, 1023, 4095, 16383, 65535):
+            if 0.3 * full < high < 1.1 * full:
+                return cls(0.0, float(full))
+        return cls(0.0, high or 1.0)
+
+    def unit(self, pixels: np.ndarray) -> np.ndarray:
+        """As float32 from 0 to 1."""
+        values = pixels.astype(np.float32)
+        if self.offset:
+            values -= self.offset
+        values *= 1 / self.scale
+        return values
+
+    def as_bytes(self, pixels: np.ndarray) -> np.ndarray:
+        """As uint8 from 0 to 255, clipped."""
+        if pixels.dtype == np.uint8 and self == Levels():
+            return pixels
+        return rounded(self.unit(pixels), 255)
+
+
+def rounded(image: np.ndarray, factor: float = 1.0, plus: float = 0.0) -> np.ndarray:
+    """`image × factor + plus`, rounded and clipped to uint8."""
+    return cv2.addWeighted(image, factor, image, 0, plus, dtype=cv2.CV_8U)

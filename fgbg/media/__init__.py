@@ -1,0 +1,1 @@
+"""Frames in and out: videos, image folders, stacks and arrays."""

@@ -1,0 +1,107 @@
+"""H.264 in MP4, as browsers play it, at any timing."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+from av.container import OutputContainer
+
+from fgbg.errors import OutputError
+from fgbg.threads import thread_count
+
+# The next preset takes twice as long, and coding is most of a run.
+ENCODER_OPTIONS = {"preset": "ultrafast", "crf": "24"}
+# Frames between key frames, which bounds how long a jump to an event takes.
+KEY_INTERVAL = 100
+TICK = Fraction(1, 90_000)
+# FFmpeg's numbers for Rec. 601 and limited range, which is what OpenCV converts to.
+_REC_601, _LIMITED = 6, 1
+
+
+def to_yuv(image: np.ndarray) -> np.ndarray:
+    """A uint8 grey or RGB image with even sides, as planar YUV 4:2:0."""
+    if image.ndim == 3:
+        return cv2.cvtColor(image, cv2.COLOR_RGB2YUV_I420)
+    yuv = np.empty((len(image) * 3 // 2, image.shape[1]), np.uint8)
+    cv2.convertScaleAbs(image, dst=yuv[: len(image)], alpha=219 / 255, beta=16)
+    yuv[len(image) :] = 128
+    return yuv
+
+
+@contextmanager
+def _mp4(path: Path, **options: str) -> Iterator[OutputContainer]:
+    try:
+        container = av.open(f"file:{path.absolute()}", "w", format="mp4", options=options)
+        try:
+            yield container
+        except BaseException:
+            with suppress(av.FFmpegError):
+                container.close()
+            raise
+        container.close()
+    except av.FFmpegError as error:
+        raise OutputError(f"Cannot write the video: {error.strerror}.") from error
+
+
+class VideoWriter:
+    """Takes one frame for each of `times`. The file's clock starts at the first."""
+
+    def __init__(self, container: OutputContainer, times: np.ndarray) -> None:
+        ticks = np.rint((times - times[0]) / float(TICK)).astype(np.int64)
+        order = np.arange(len(ticks))
+        self._ticks = np.maximum.accumulate(ticks - order) + order  # No two on one tick.
+        step = max(1, int(np.median(np.diff(self._ticks)))) if len(ticks) > 1 else 3600
+        self._lengths = np.append(np.diff(self._ticks), step)
+        self._container, self._written, self._muxed = container, 0, 0
+        rate = (1 / (step * TICK)).limit_denominator(1001) or Fraction(1, 1001)
+        self._stream = container.add_stream("libx264", rate, dict(ENCODER_OPTIONS))
+
+    def write(self, yuv: np.ndarray) -> None:
+        frame = av.VideoFrame.from_numpy_buffer(yuv, "yuv420p")
+        if not self._written:
+            codec = self._stream.codec_context
+            codec.width, codec.height, codec.pix_fmt = frame.width, frame.height, "yuv420p"
+            codec.time_base, codec.gop_size = TICK, KEY_INTERVAL
+            codec.colorspace, codec.color_range = _REC_601, _LIMITED
+            # Frame threads code in the background, while the next frames are worked out.
+            codec.thread_type, codec.thread_count = "FRAME", thread_count()
+        frame.pts, frame.time_base = int(self._ticks[self._written]), TICK
+        self._written += 1
+        self._mux(frame)
+
+    def finish(self) -> None:
+        self._mux(None)
+
+    def _mux(self, frame: av.VideoFrame | None) -> None:
+        for packet in self._stream.encode(frame):
+            packet.duration = int(self._lengths[self._muxed])
+            self._muxed += 1
+            self._container.mux(packet)
+
+
+@contextmanager
+def writing_video(path: Path, times: np.ndarray) -> Iterator[VideoWriter]:
+    with _mp4(path) as container:
+        writer = VideoWriter(container, times)
+        yield writer
+        writer.finish()
+
+
+def join_videos(pieces: Iterable[tuple[Path, float]], path: Path) -> None:
+    """Our own pieces, each with the time at which it starts, into one file without recoding."""
+    with _mp4(path, movflags="+faststart") as joined:
+        target, last = None, -1
+        for piece, start in pieces:
+            with av.open(f"file:{piece.absolute()}") as container:
+                stream = container.streams.video[0]
+                target = target or joined.add_stream_from_template(stream)
+                shift = max(round(start / float(stream.time_base or TICK)), last + 1)
+                for packet in container.demux(stream):
+                    if packet.pts is not None and packet.dts is not None:
+                        packet.pts, packet.dts = packet.pts + shift, packet.dts + shift
+                        packet.stream, last = target, packet.dts
+                        joined.mux(packet)

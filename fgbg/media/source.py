@@ -1,0 +1,98 @@
+"""What every kind of footage offers to the rest of fgbg."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from fgbg.errors import InputError
+
+
+class UnreadableError(InputError):
+    """One image is damaged. Those around it may be fine."""
+
+
+class Picture(NamedTuple):
+    """One frame. Its pixels are made only when asked for, on any thread."""
+
+    pixels: Callable[[], np.ndarray]
+    time: float | None = None
+    """Seconds since the first frame, if the footage keeps time."""
+    mark: int | None = None
+    """Given to `Source.pictures`, it finds this frame again without reading those before it."""
+
+
+class Source(ABC):
+    """Pixels are upright, contiguous, grey or RGB, and uint8, uint16 or float32."""
+
+    pixel_aspect = 1.0
+
+    def __init__(self, name: str, files: list[Path], expected: int | None, fps: float | None):
+        self.name, self.files, self.fps = name, files, fps
+        self.expected = expected
+        """How many frames there seem to be. Only reading them tells for certain."""
+        self.warnings: list[str] = []
+
+    @abstractmethod
+    def pictures(self, start: int = 0, mark: int | None = None) -> Generator[Picture, None, None]:
+        """The frames from number `start` on."""
+
+    def describe(self, index: int) -> str:
+        """Names a frame in a message."""
+        return f"{self.name}, frame {index},"
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+
+class IndexedSource(Source):
+    """Footage in which any frame is as near as any other."""
+
+    expected: int
+
+    @abstractmethod
+    def read(self, index: int) -> np.ndarray: ...
+
+    def pictures(self, start: int = 0, mark: int | None = None) -> Generator[Picture, None, None]:
+        for index in range(start, self.expected):
+            yield Picture(partial(self._read_or_nearest, index))
+
+    def _read_or_nearest(self, index: int) -> np.ndarray:
+        """A neighbour stands in for a damaged frame, so that results still pair up with inputs."""
+        first_error = None
+        for other in chain(range(index, -1, -1), range(index + 1, self.expected)):
+            try:
+                pixels = self.read(other)
+            except UnreadableError as error:
+                first_error = first_error or error
+                continue
+            if first_error:
+                self.warn(
+                    f"{str(first_error).rstrip('.')}; the nearest good frame stands in for it."
+                )
+            return pixels
+        raise InputError(f"No frame of {self.name} can be read: {first_error}")
+
+
+def standard_pixels(image: np.ndarray, name: object) -> np.ndarray:
+    """Any numeric image, with or without alpha, in the form that a `Source` gives."""
+    if image.dtype.kind not in "buif":
+        raise InputError(f"{name} holds {image.dtype}; pixels must be integers or floats.")
+    if image.ndim not in (2, 3) or not image.size or (image.ndim == 3 and image.shape[2] > 4):
+        raise InputError(f"{name} has shape {image.shape}, which is not a grey or RGB image.")
+    if image.ndim == 3:
+        image = image[..., :3] if image.shape[2] >= 3 else image[..., 0]
+    if image.dtype.kind == "b":
+        return np.ascontiguousarray(image * np.uint8(255))
+    if image.dtype.kind == "u" and image.itemsize <= 2:
+        return np.ascontiguousarray(image, image.dtype.newbyteorder("="))
+    with np.errstate(over="ignore"):
+        image = np.ascontiguousarray(image, np.float32)
+    if not np.isfinite(image).all():
+        raise InputError(f"{name} holds nan or inf. Replace them, as numpy.nan_to_num does.")
+    return image

@@ -1,0 +1,120 @@
+"""Multi-page and ImageJ TIFF stacks, read a page at a time."""
+
+import logging
+import math
+import threading
+import weakref
+from pathlib import Path
+
+import cv2
+import numpy as np
+import tifffile
+from tifffile import COMPRESSION, PHOTOMETRIC
+
+from fgbg.errors import InputError
+from fgbg.files import check_frame_size
+from fgbg.media.source import IndexedSource, UnreadableError, standard_pixels
+
+# tifffile logs what it finds damaged. Without a handler, Python would print that as well as our
+# own warning.
+logging.getLogger("tifffile").addHandler(logging.NullHandler())
+
+# What tifffile decodes without its optional codecs. OpenCV's libtiff takes the rest (LZW, JPEG).
+_PLAIN = {COMPRESSION.NONE, COMPRESSION.ADOBE_DEFLATE, COMPRESSION.DEFLATE, COMPRESSION.PACKBITS}
+
+
+def read_page(page: tifffile.TiffPage, path: Path, number: int) -> np.ndarray:
+    """As (rows, columns) or (rows, columns, samples), with white as the highest value."""
+    if page.compression in _PLAIN and page.photometric in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB):
+        pixels = page.asarray()
+        return np.moveaxis(pixels, 0, -1) if page.axes == "SYX" else pixels
+    if page.photometric == PHOTOMETRIC.PALETTE and page.parent.is_imagej:
+        return page.asarray()  # ImageJ's palette is only a way to show the measured values.
+    found, pages = cv2.imreadmulti(str(path), number, 1, flags=cv2.IMREAD_UNCHANGED)
+    if not found:
+        raise ValueError(f"page {number} does not decode")
+    return pages[0][..., 2::-1] if pages[0].ndim == 3 else pages[0]
+
+
+class TiffSource(IndexedSource):
+    def __init__(self, path: Path) -> None:
+        super().__init__(str(path), [path], 0, None)
+        self._lock = threading.Lock()
+        try:
+            self._tiff = tifffile.TiffFile(path)
+            weakref.finalize(self, self._tiff.close)
+            self._inspect()
+        except InputError:
+            raise
+        except Exception as error:  # tifffile raises many kinds on damaged bytes.
+            raise InputError(f"{path} is damaged or is not a TIFF file ({error}).") from error
+
+    def _inspect(self) -> None:
+        tiff = self._tiff
+        first = self._first = tiff.pages.first
+        check_frame_size(self.name, first.imagelength, first.imagewidth)
+        about = tiff.imagej_metadata or {}
+        self.fps = about.get("fps") or (1 / about["finterval"] if about.get("finterval") else None)
+        sizes = tiff.series[0].sizes
+        stacked = {axis: size for axis, size in sizes.items() if axis not in "YXS" and size > 1}
+        self._channels = 3 if len(stacked) == 2 and list(stacked.items())[1] == ("C", 3) else 1
+        if len(stacked) > 1 and self._channels == 1:
+            raise InputError(
+                f"{self.name} has several series of frames ({', '.join(f'{axis}={size}' for axis, size in stacked.items())}). "
+                "Save one channel and one plane as a stack of its own."
+            )
+        # Some writers keep three or four frames as the colour planes of one page.
+        self._planes = len(tiff.pages) == 1 and first.axes == "SYX"
+        pages = stated = max(len(tiff.pages), about.get("images", 0), math.prod(stacked.values()))
+        # Large ImageJ stacks list only their first page, and the others follow its bytes.
+        self._packed = (
+            stated > len(tiff.pages)
+            and first.is_final
+            and (len(tiff.pages) == 1 or tiff.series[0].dataoffset is not None)
+        )
+        if self._packed:
+            pages = min(stated, (tiff.filehandle.size - first.dataoffsets[0]) // first.nbytes)
+        else:
+            pages = len(tiff.pages)
+            while pages > 1 and not self._is_whole(pages - 1):
+                pages -= 1
+        if pages < stated:
+            self.warn(f"{self.name} is cut short: {pages} of its {stated} pages are there.")
+        self.expected = first.shape[0] if self._planes else pages // self._channels
+
+    def _is_whole(self, number: int) -> bool:
+        try:
+            page = self._tiff.pages[number]
+        except (tifffile.TiffFileError, IndexError):
+            return False
+        ends = np.add(page.dataoffsets, page.databytecounts)
+        return bool(len(ends) and ends.max() <= self._tiff.filehandle.size)
+
+    def read(self, index: int) -> np.ndarray:
+        try:
+            if self._planes:
+                pixels = self._page(0)[..., index]
+            elif self._channels == 3:
+                pixels = np.dstack([self._page(3 * index + channel) for channel in range(3)])
+            else:
+                pixels = self._page(index)
+        except InputError:
+            raise
+        except Exception as error:
+            raise UnreadableError(
+                f"{self.name}, page {index}, does not decode ({error})"
+            ) from error
+        return standard_pixels(pixels, self.describe(index))
+
+    def _page(self, number: int) -> np.ndarray:
+        with self._lock:
+            first = self._first
+            if self._packed:
+                kind = np.dtype(first.dtype).newbyteorder(self._tiff.byteorder)
+                offset = first.dataoffsets[0] + number * first.nbytes
+                return np.fromfile(self.files[0], kind, first.size, offset=offset).reshape(
+                    first.shape
+                )
+            page = self._tiff.pages[number].aspage()
+            check_frame_size(self.name, page.imagelength, page.imagewidth)
+            return read_page(page, self.files[0], number)

@@ -1,0 +1,172 @@
+"""What the user asked for, checked once. Nothing heavy is imported here."""
+
+import numbers
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from fgbg.errors import OptionError, require_count, require_positive
+
+DEFAULT_RANK = 30
+DEFAULT_FPS = 25.0
+EXPORTS = ("background", "foreground", "masks", "objects", "scene", "events")
+
+_NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
+_SECONDS_IN = {"s": 1, "m": 60, "min": 60, "h": 3600}
+
+
+@dataclass(frozen=True)
+class Position:
+    """A place in a clip, or a length of it."""
+
+    amount: float
+    unit: Literal["frames", "seconds"]
+
+    @classmethod
+    def parse(cls, option: str, value: object) -> "Position":
+        text = str(value).strip().lower()
+        if re.fullmatch(r"\d+", text):
+            return cls(int(text), "frames")
+        if match := re.fullmatch(_NUMBER + r" ?(s|min|m|h)", text):
+            return cls(float(match[1]) * _SECONDS_IN[match[2]], "seconds")
+        if match := re.fullmatch(r"(?:(\d+):)?(\d+):([0-5]?\d(?:\.\d*)?)", text):
+            return cls(int(match[1] or 0) * 3600 + int(match[2]) * 60 + float(match[3]), "seconds")
+        raise OptionError(
+            f"{option} {value} is neither a count of frames (90) nor a time (90s, 1:30, 00:01:30.5)."
+        )
+
+    def reached(self, frames: int, seconds: float) -> bool:
+        if self.unit == "frames":
+            return frames >= self.amount
+        return seconds >= self.amount - 1e-6
+
+    def __str__(self) -> str:
+        return f"{self.amount:.10g}" + ("s" if self.unit == "seconds" else "")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which frames are used, at what size, and in segments of what length."""
+
+    start: Position = Position(0, "frames")
+    end: Position | None = None
+    scale: float = 1.0
+    segment: Position = Position(600, "seconds")
+    fps: float | None = None
+
+    @classmethod
+    def parse(
+        cls,
+        start: object = None,
+        end: object = None,
+        scale: float = 1.0,
+        segment: object = None,
+        fps: float | None = None,
+    ) -> "Selection":
+        return cls(
+            cls.start if start is None else Position.parse("--start", start),
+            None if end is None else Position.parse("--end", end),
+            scale,
+            cls.segment if segment is None else Position.parse("--segment", segment),
+            fps,
+        )
+
+    def __post_init__(self) -> None:
+        require_positive("--scale", self.scale)
+        if self.fps is not None:
+            require_positive("--fps", self.fps)
+        if self.segment.amount < (2 if self.segment.unit == "frames" else 1e-3):
+            raise OptionError(f"--segment {self.segment} is too short. Use two frames or more.")
+        if self.end and self.end.unit == self.start.unit and self.end.amount <= self.start.amount:
+            raise OptionError(f"--end {self.end} is not after --start {self.start}.")
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    rank: int | None = None
+    fit_frames: int | Literal["all"] | None = None
+    detail: bool = True
+    delta: float = 0.05
+    tau: float = 1.0
+    max_iter: int = 50
+    tol: float = 2e-3
+
+    def __post_init__(self) -> None:
+        if self.rank is not None:
+            require_count("--rank", self.rank)
+        if self.fit_frames not in (None, "all"):
+            require_count("--fit-frames, unless it is 'all',", self.fit_frames)
+        require_positive("--delta", self.delta)
+        require_positive("--tau", self.tau)
+        require_count("--max-iter", self.max_iter)
+        require_positive("--tol", self.tol, or_zero=True)
+
+    def rank_for(self, shape: tuple[int, ...]) -> int:
+        side = min(shape[:2])
+        if self.rank is not None and self.rank > side:
+            raise OptionError(
+                f"--rank {self.rank} is above {side}, the frame's shorter side. Use {side} or less."
+            )
+        return int(self.rank or min(DEFAULT_RANK, side))
+
+
+@dataclass(frozen=True)
+class MaskOptions:
+    sensitivity: float = 1.0
+    min_area: int | None = None
+    roi: Any = None
+    """An image (a path or an array), a rectangle (x, y, width, height), or a list of those."""
+
+    def __post_init__(self) -> None:
+        require_positive("--sensitivity", self.sensitivity)
+        if self.min_area is not None:
+            require_count("--min-area", self.min_area, least=0)
+
+    @property
+    def regions(self) -> list[Any]:
+        if self.roi is None:
+            return []
+        if isinstance(self.roi, list | tuple):
+            is_rectangle = bool(self.roi) and isinstance(self.roi[0], numbers.Real)
+            return [self.roi] if is_rectangle else list(self.roi)
+        return [self.roi]
+
+    def region_key(self) -> list[object]:
+        """The regions in a form that can be compared, which arrays cannot."""
+        return [one.tobytes() if hasattr(one, "tobytes") else one for one in self.regions]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything that decides the backgrounds and masks of a clip."""
+
+    selection: Selection = field(default_factory=Selection)
+    fit: FitOptions = field(default_factory=FitOptions)
+    masks: MaskOptions = field(default_factory=MaskOptions)
+    color: bool = False
+
+    def check_without_fit(self) -> None:
+        if self.fit != FitOptions():
+            raise OptionError(
+                "--model takes the place of a fit, so --rank and the like cannot apply."
+            )
+
+
+@dataclass(frozen=True)
+class Products:
+    """What a run writes besides the model and the report."""
+
+    video: bool = True
+    outline: bool = False
+    exports: frozenset[str] = frozenset()
+
+    def __post_init__(self) -> None:
+        if unknown := sorted(self.exports - set(EXPORTS)):
+            raise OptionError(f"--export {unknown[0]} is not one of {', '.join(EXPORTS)}.")
+
+
+@dataclass(frozen=True)
+class Destination:
+    folder: Path
+    overwrite: bool = False

@@ -1,0 +1,66 @@
+"""A source's frames, checked against its first and scaled as asked."""
+
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from fgbg.errors import InputError
+from fgbg.files import check_frame_size, size_text
+from fgbg.images import resized
+from fgbg.media.inputs import open_source
+from fgbg.media.source import Picture
+
+LazyPixels = Callable[[], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """The frames of one segment."""
+
+    first: int
+    times: np.ndarray
+    mark: int | None
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+
+class Footage:
+    def __init__(self, footage: Any, scale: float = 1.0) -> None:
+        self.source = open_source(footage)
+        with closing(self.source.pictures()) as pictures:
+            picture = next(pictures, None)
+            if picture is None:
+                raise InputError(f"{self.source.name} has no frames.")
+            first = picture.pixels()
+        self.source_shape, self.pixel_type = first.shape[:2], first.dtype.name
+        self.channels = 1 if first.ndim == 2 else 3
+        rows, columns = (max(1, round(side * scale)) for side in self.source_shape)
+        check_frame_size(f"{self.source.name} at --scale {scale:g}", rows, columns)
+        self.shape = rows, columns
+
+    def lazy(self, index: int, picture: Picture) -> LazyPixels:
+        return partial(self._pixels, index, picture)
+
+    def frames(self, span: Span) -> Generator[LazyPixels, None, None]:
+        index = span.first - 1
+        with closing(self.source.pictures(span.first, span.mark)) as pictures:
+            for index, picture in enumerate(islice(pictures, len(span)), span.first):
+                yield self.lazy(index, picture)
+        if index + 1 < span.first + len(span):
+            raise InputError(f"{self.source.name} changed while it was read: frames are missing.")
+
+    def _pixels(self, index: int, picture: Picture) -> np.ndarray:
+        pixels = picture.pixels()
+        if pixels.shape[:2] != self.source_shape or pixels.dtype != self.pixel_type:
+            raise InputError(
+                f"{self.source.describe(index)} is {size_text(pixels.shape)} {pixels.dtype}, but "
+                f"the first frame is {size_text(self.source_shape)} {self.pixel_type}. All frames "
+                "must have one size and depth."
+            )
+        return resized(pixels, self.shape)
