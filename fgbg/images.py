@@ -143,7 +143,7 @@ class Levels:
         """As uint8 from 0 to 255, clipped."""
         if pixels.dtype == np.uint8 and self == Levels():
             return pixels
-        return rounded(self.unit(pixels), 255)
+        return rounded(pixels, 255 / self.scale, -255 * self.offset / self.scale)
 
 
 def rounded(image: np.ndarray, factor: float = 1.0, plus: float = 0.0) -> np.ndarray:

@@ -123,6 +123,12 @@ class MaskOptions:
         if self.min_area is not None:
             require_count("--min-area", self.min_area, least=0)
 
+    @staticmethod
+    def region_from_text(text: str) -> Path | tuple[int, ...]:
+        if re.fullmatch(r" *-?\d+ *(, *-?\d+ *)+", text):
+            return tuple(int(number) for number in text.split(","))
+        return Path(text)
+
     @property
     def regions(self) -> list[Any]:
         if self.roi is None:
@@ -168,5 +174,5 @@ class Products:
 
 @dataclass(frozen=True)
 class Destination:
-    folder: Path
+    path: Path
     overwrite: bool = False

@@ -1,5 +1,6 @@
 """The model of one stretch of footage: all that a `background.npz` holds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -47,6 +48,8 @@ class Segment:
     """A pixel's width over its height."""
 
 
-def paper_ratio(frames: int, shape: tuple[int, ...], rank: int) -> float:
-    """Numbers in D, U and V over numbers in the backgrounds: R(l + m + n) / (lmn)."""
-    return rank * (frames + shape[0] + shape[1]) / (frames * shape[0] * shape[1])
+def paper_ratio(lengths: Sequence[int], shape: tuple[int, ...], rank: int) -> float:
+    """Numbers in D, U and V over numbers in the backgrounds, R(l + m + n) / (lmn), for segments
+    of these lengths."""
+    numbers = sum(rank * (length + shape[0] + shape[1]) for length in lengths)
+    return numbers / (sum(lengths) * shape[0] * shape[1])

@@ -1,7 +1,7 @@
 """The ChangeDetection.net measures for masks, and two for a background image."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -9,22 +9,23 @@ import numpy as np
 MOVING, SHADOW = 255, 50
 
 
-@dataclass
+@dataclass(frozen=True)
 class Tally:
     true_positives: int = 0
     false_positives: int = 0
     false_negatives: int = 0
     true_negatives: int = 0
 
-    def add(self, mask: np.ndarray, labels: np.ndarray, region: np.ndarray | None = None) -> None:
+    @classmethod
+    def of(cls, mask: np.ndarray, labels: np.ndarray, region: np.ndarray | None = None) -> "Tally":
         moving, still = labels == MOVING, labels <= SHADOW
         if region is not None:
             moving, still = moving & region, still & region
-        hits, alarms = int(np.count_nonzero(mask & moving)), int(np.count_nonzero(mask & still))
-        self.true_positives += hits
-        self.false_positives += alarms
-        self.false_negatives += int(np.count_nonzero(moving)) - hits
-        self.true_negatives += int(np.count_nonzero(still)) - alarms
+        kinds = (mask & moving, mask & still, ~mask & moving, ~mask & still)
+        return cls(*(int(np.count_nonzero(kind)) for kind in kinds))
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 
     def measures(self) -> dict[str, float | None]:
         """A measure is None where it would be 0 / 0."""

@@ -86,7 +86,7 @@ def _check_header(path: Path) -> None:
 
 def write_image(path: Path, pixels: np.ndarray) -> None:
     """As PNG, or as TIFF if the suffix says so. Colour is RGB or RGBA."""
-    if path.suffix in TIFF_SUFFIXES:
+    if path.suffix.lower() in TIFF_SUFFIXES:
         tifffile.imwrite(path, pixels, photometric="rgb" if pixels.ndim == 3 else "minisblack")
     else:
         path.write_bytes(encode_image(pixels, path.suffix))

@@ -106,6 +106,12 @@ class Clip:
                 lazy, times = list(islice(frames, size)), span.times[at : at + size]
                 yield Batch(separator, lazy, Place(span.first + at, at, times), threads)
 
+    def rows(self, span: Span, separator: Separator, threads: int) -> np.ndarray:
+        """The segment's whole D."""
+        if separator.solved_rows is not None:
+            return separator.solved_rows
+        return np.concatenate([batch.rows for batch in self.batches(span, separator, threads)])
+
     def segment(self, span: Span, separator: Separator, D: np.ndarray) -> Segment:
         footage = self.footage
         return Segment(

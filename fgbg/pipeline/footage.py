@@ -43,6 +43,12 @@ class Footage:
         rows, columns = (max(1, round(side * scale)) for side in self.source_shape)
         check_frame_size(f"{self.source.name} at --scale {scale:g}", rows, columns)
         self.shape = rows, columns
+        self.frame_bytes = rows * columns * first.itemsize
+        """What one grey frame takes, uncompressed."""
+
+    @property
+    def source_bytes(self) -> int:
+        return sum(file.stat().st_size for file in self.source.files if file.exists())
 
     def lazy(self, index: int, picture: Picture) -> LazyPixels:
         return partial(self._pixels, index, picture)

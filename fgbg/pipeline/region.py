@@ -26,8 +26,6 @@ def region_of_interest(
 
 
 def _region(given: Any, shape: tuple[int, ...]) -> np.ndarray:
-    if isinstance(given, str) and re.fullmatch(r"[-\d\s.]+(,[-\d\s.]*)+", given):
-        return _rectangle(given.split(","), shape)
     if isinstance(given, str | os.PathLike):
         name, image = str(given), read_image(Path(given))
     elif np.ndim(given) < 2:

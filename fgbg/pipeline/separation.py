@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from fgbg.background.segment import Segment
@@ -53,10 +52,7 @@ class Separation:
 
     def _segment(self, number: int) -> Segment:
         span, separator = self._spans[number], self._separator(number)
-        D = separator.solved_rows
-        if D is None:
-            batches = self._clip.batches(span, separator, self._threads)
-            D = separator.solved_rows = np.concatenate([batch.rows for batch in batches])
+        D = separator.solved_rows = self._clip.rows(span, separator, self._threads)
         return self._clip.segment(span, separator, D)
 
     def _separator(self, number: int) -> Separator:

@@ -1,0 +1,46 @@
+"""The command line. Each command imports the library only once it runs, so help is instant."""
+
+import os
+import signal
+import sys
+from typing import NoReturn
+
+import click
+
+from fgbg import __version__
+from fgbg.cli.inspect import evaluate, info
+from fgbg.cli.reconstruct import reconstruct
+from fgbg.cli.separate import separate
+from fgbg.cli.sweep import sweep
+from fgbg.cli.terminal import INTERRUPTED, complain, exit_code
+
+
+@click.group(
+    commands=[separate, sweep, reconstruct, evaluate, info],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="fgbg")
+def fgbg() -> None:
+    """Split fixed-camera video into background and foreground.
+
+    Begin with `fgbg separate VIDEO`. Set FGBG_DEBUG=1 to see an error's traceback.
+    """
+
+
+def main() -> NoReturn:
+    # fgbg says itself what is wrong with an image, and runs its own threads.
+    os.environ.setdefault("OPENCV_LOG_LEVEL", "SILENT")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        code = fgbg(prog_name="fgbg", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+        code = 0
+    except click.Abort:
+        click.echo("Stopped. The same command goes on from the finished segments.", err=True)
+        code = INTERRUPTED
+    except Exception as error:
+        complain(error)
+        code = exit_code(error)
+    sys.exit(code)

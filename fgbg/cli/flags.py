@@ -1,0 +1,79 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from fgbg.options import FitOptions, Selection
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+PATH = click.Path(path_type=Path, readable=False)
+
+
+def group(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def tuning(flag: str, default: float, text: str) -> Callable[[Command], Command]:
+    return click.option(flag, default=default, show_default=True, help=text)
+
+
+span = group(
+    click.option(
+        "--start",
+        metavar="FRAME|TIME",
+        help="The first frame. A bare number is a frame, counted from 0; a time is 90s, 1:30 or "
+        "00:01:30.5.",
+    ),
+    click.option("--end", metavar="FRAME|TIME", help="The first frame left out, in the same form."),
+)
+selection = group(span, tuning("--scale", 1.0, "Resize the frames by this factor first."))
+fit = group(
+    click.option(
+        "--fit-frames",
+        metavar="N|all",
+        callback=lambda _, __, text: int(text) if text and text.isdecimal() else text,
+        help="Frames that the solver sees.  [default: 8 to 64, by their size]",
+    ),
+    tuning("--delta", FitOptions.delta, "δ of the Cauchy loss, for pixels scaled from 0 to 1."),
+    tuning("--tau", FitOptions.tau, "τ, the ADMM penalty."),
+    tuning("--max-iter", FitOptions.max_iter, "The most iterations of the solver."),
+    tuning("--tol", FitOptions.tol, "Stop when the loss changes by less than this share."),
+)
+output = click.option(
+    "-o",
+    "--output",
+    type=PATH,
+    default="outputs",
+    show_default=True,
+    metavar="DIR",
+    help="Results go to a folder in DIR, named after the input.",
+)
+overwrite = click.option(
+    "--overwrite",
+    is_flag=True,
+    help="Replace another input's results, or files fgbg did not write.",
+)
+color = click.option("--color", is_flag=True, help="Colour backgrounds and video instead of grey.")
+threads = click.option(
+    "--threads", type=click.IntRange(1), metavar="N", help="Threads to use.  [default: every core]"
+)
+quiet = click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+
+
+def fit_options(given: dict[str, Any]) -> FitOptions:
+    return FitOptions(**{f.name: given[f.name] for f in fields(FitOptions) if f.name in given})
+
+
+def selection_of(given: dict[str, Any]) -> Selection:
+    return Selection.parse(**{f.name: given[f.name] for f in fields(Selection) if f.name in given})

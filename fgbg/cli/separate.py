@@ -1,0 +1,156 @@
+"""`fgbg separate`."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fgbg.cli import flags
+from fgbg.cli.terminal import (
+    FAILED,
+    SOME_FAILED,
+    ProgressBar,
+    complain,
+    explain,
+    print_json,
+    say,
+    warn,
+)
+from fgbg.options import EXPORTS, Destination, MaskOptions, Products, Recipe
+
+if TYPE_CHECKING:
+    from fgbg.pipeline.many import Outcome
+
+
+@click.command(short_help="Split videos into background and foreground.")
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=flags.PATH)
+@flags.output
+@click.option("--rank", type=int, metavar="R", help="Components of the model.  [default: 30]")
+@click.option(
+    "--export",
+    multiple=True,
+    metavar="LIST",
+    help=f"Also write any of these, separated by commas: {', '.join(EXPORTS)}.",
+)
+@flags.color
+@click.option("--outline", is_flag=True, help="Outline the objects in the video.")
+@click.option("--no-video", is_flag=True, help="Write no side-by-side video.")
+@flags.tuning("--sensitivity", 1.0, "Above 1 finds fainter objects; below 1, fewer false alarms.")
+@click.option("--min-area", type=int, metavar="PIXELS", help="Ignore objects smaller than this.")
+@click.option(
+    "--roi",
+    multiple=True,
+    metavar="X,Y,W,H|IMAGE",
+    help="Look for objects only in this rectangle, or where this image is white. Repeat it to add "
+    "regions. It is in the source's pixels, before --scale.",
+)
+@flags.selection
+@click.option("--fps", type=float, help="Frames a second, in place of the source's. Images get 25.")
+@click.option(
+    "--segment", metavar="FRAMES|TIME", help="The longest stretch fitted at once.  [default: 10:00]"
+)
+@click.option(
+    "--model",
+    type=flags.PATH,
+    metavar="FILE",
+    help="Use this model of the camera instead of a fit.",
+)
+@click.option(
+    "--no-detail",
+    "detail",
+    flag_value=False,
+    default=True,
+    help="The paper's model: the factors alone, fitted to every pixel.",
+)
+@flags.fit
+@click.option(
+    "--jobs",
+    type=click.IntRange(1),
+    default=1,
+    metavar="N",
+    help="Work on N inputs or segments at once, each in its own process.",
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+@flags.threads
+@flags.overwrite
+@flags.quiet
+@flags.as_json
+def separate(inputs: tuple[Path, ...], **given: Any) -> int:
+    """Split each INPUT into background and foreground.
+
+    An INPUT is a video, a TIFF stack, a .npy array, a folder or pattern of images, or a folder of
+    videos. Each gets a model (background.npz), side_by_side.mp4 and a report.
+
+    \b
+    Examples:
+      fgbg separate airport.avi --rank 30
+      fgbg separate shop.mp4 --color --outline --export masks,events
+      fgbg separate cameras/ --jobs 4 --no-video
+    """
+    regions = [MaskOptions.region_from_text(text) for text in given["roi"]]
+    masks = MaskOptions(given["sensitivity"], given["min_area"], regions)
+    recipe = Recipe(flags.selection_of(given), flags.fit_options(given), masks, given["color"])
+    if given["model"]:
+        recipe.check_without_fit()
+    exports = {name.strip() for text in given["export"] for name in text.split(",")} - {""}
+    products = Products(not given["no_video"], given["outline"], frozenset(exports))
+    destination = Destination(given["output"], given["overwrite"])
+
+    from fgbg.pipeline.executors import crew
+    from fgbg.pipeline.job import Job
+    from fgbg.pipeline.many import INDEX_FILE, find_clips, run_many
+
+    clips = find_clips(inputs)
+    jobs = [Job(clip, recipe, products, given["model"], given["threads"]) for clip in clips]
+    bar, talkative = ProgressBar(given["quiet"]), not (given["quiet"] or given["as_json"])
+
+    def finished(outcome: "Outcome") -> None:
+        bar.clear()
+        if outcome.summary:
+            warn(outcome.summary["warnings"])
+            if talkative:
+                _describe(outcome, outcome.summary)
+        elif outcome.error and len(jobs) == 1:
+            raise outcome.error
+        elif outcome.error:
+            named = outcome.input.name in str(outcome.error)
+            complain(outcome.error, "" if named else f"{outcome.input}: ")
+
+    try:
+        with crew(given["jobs"], given["scheduler"]) as workers:
+            outcomes = run_many(jobs, destination, workers, finished, bar)
+    finally:
+        bar.clear()
+    done = sum(outcome.error is None for outcome in outcomes)
+    if given["as_json"]:
+        records = [_record(outcome) for outcome in outcomes]
+        print_json(records[0] if clips == list(inputs) and len(inputs) == 1 else records)
+    elif talkative and len(jobs) > 1 and done:
+        say(f"{done} of {len(jobs)} inputs done. Open {destination.path / INDEX_FILE}")
+    return 0 if done == len(jobs) else SOME_FAILED if done else FAILED
+
+
+def _record(outcome: "Outcome") -> dict[str, Any]:
+    if outcome.error:
+        return {"input": str(outcome.input), "error": explain(outcome.error)}
+    return {"input": str(outcome.input), "folder": str(outcome.folder), **(outcome.summary or {})}
+
+
+def _describe(outcome: "Outcome", summary: dict[str, Any]) -> None:
+    from fgbg.files import bytes_text
+
+    sizes, segments, events = summary["bytes"], len(summary["segments"]), summary["events"]
+    say(
+        f"{outcome.input}: {summary['frames']:,} frames of {summary['width']}×{summary['height']}, "
+        f"rank {summary['rank']}, {events} event{'s' * (events != 1)}"
+        + (f", {segments} segments" if segments > 1 else "")
+        + (f" ({outcome.resumed} resumed)" if outcome.resumed else "")
+    )
+    say(
+        f"  The background model takes {bytes_text(sizes['file'])}, "
+        f"{sizes['file'] / sizes['raw']:.2%} of the raw frames."
+    )
+    names = dict.fromkeys(re.sub(r"-\d{4}[^.]*", "-*", name) for name in summary["files"])
+    say(f"  Wrote {', '.join(names)}")
+    say(f"  Open {outcome.folder / 'report.html'}")

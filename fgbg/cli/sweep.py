@@ -1,0 +1,58 @@
+"""`fgbg sweep`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fgbg.cli import flags
+from fgbg.cli.terminal import ProgressBar, print_json, say, warn
+from fgbg.errors import OptionError
+from fgbg.options import Destination, Recipe
+
+
+@click.command(short_help="Compare ranks on a clip, and suggest one.")
+@click.argument("clip", metavar="INPUT", type=flags.PATH)
+@click.option("--ranks", metavar="LIST", help="Ranks to try.  [default: 10,20,30,40,50]")
+@flags.output
+@flags.selection
+@flags.fit
+@flags.threads
+@flags.overwrite
+@flags.quiet
+@flags.as_json
+def sweep(clip: Path, ranks: str | None, **given: Any) -> None:
+    """Fit the paper's model to INPUT at several ranks, and set their errors beside their sizes.
+
+    It writes sweep.csv and sweep.html. With --fit-frames all, this is the paper's video table.
+    """
+    words = [] if ranks is None else [word.strip() for word in ranks.split(",")]
+    if not all(word.isdecimal() and int(word) for word in words):
+        raise OptionError(f"--ranks {ranks} must be whole numbers above 0, such as 10,20,30.")
+    recipe = Recipe(flags.selection_of(given), flags.fit_options(given))
+    destination = Destination(given["output"], given["overwrite"])
+
+    from fgbg.files import bytes_text
+    from fgbg.pipeline import sweep as library
+    from fgbg.threads import using_threads
+
+    bar = ProgressBar(given["quiet"])
+    try:
+        with using_threads(given["threads"]):
+            found = library.sweep(clip, list(map(int, words)), recipe, destination, bar)
+    finally:
+        bar.clear()
+    warn(found.warnings)
+    if given["as_json"]:
+        print_json({**asdict(found), "folder": str(found.folder)})
+    elif not given["quiet"]:
+        say("rank  iterations  seconds       loss  error  paper's ratio    factors  of raw")
+        for row in found.rows:
+            say(
+                f"{row.rank:4}  {row.iterations:10}  {row.seconds:7.2f}  {row.loss:9.3e}  "
+                f"{row.error:5.2f}  {row.paper_ratio:13.3%}  {bytes_text(row.factor_bytes):>9}  "
+                f"{row.byte_ratio:6.2%}"
+            )
+        say(f"Suggested rank: {found.suggested}. {found.rule}")
+        say(f"Open {found.folder / library.PAGE_FILE}")

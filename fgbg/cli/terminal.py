@@ -1,0 +1,89 @@
+"""What the commands print, and the codes that they exit with."""
+
+import json
+import os
+import sys
+import traceback
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import click
+
+from fgbg.errors import FgbgError, OptionError
+
+FAILED, BAD_USAGE, SOME_FAILED, INTERRUPTED = 1, 2, 3, 130
+
+
+def exit_code(error: Exception) -> int:
+    return BAD_USAGE if isinstance(error, OptionError | click.UsageError) else FAILED
+
+
+def say(text: str, *, err: bool = False) -> None:
+    """One line. A file's name cannot move the cursor, nor fail to encode."""
+    plain = "".join(
+        ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs") else char for char in text
+    )
+    encoding = (sys.stderr if err else sys.stdout).encoding or "utf-8"
+    click.echo(plain.encode(encoding, "backslashreplace").decode(encoding), err=err)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}", err=True)
+
+
+def explain(error: Exception) -> str:
+    if isinstance(error, click.ClickException):
+        return " ".join(error.format_message().split())
+    if isinstance(error, FgbgError | OSError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Memory ran out. Try --scale, or fewer --fit-frames or --jobs."
+    cause = " ".join(str(error).split())
+    return f"Unexpected {type(error).__name__}: {cause} (FGBG_DEBUG=1 shows where)."
+
+
+def complain(error: Exception, about: str = "") -> None:
+    if os.environ.get("FGBG_DEBUG", "0") not in ("", "0"):
+        traceback.print_exception(error)
+    say(f"Error: {about}{explain(error)}", err=True)
+
+
+def print_json(value: Any) -> None:
+    click.echo(json.dumps(value, indent=2))
+
+
+def print_facts(facts: dict[str, Any]) -> None:
+    def shown(value: Any) -> str:
+        if isinstance(value, dict):
+            return ", ".join(f"{name} {shown(inner)}" for name, inner in value.items())
+        return "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    width = max(map(len, facts))
+    for name, value in facts.items():
+        say(f"{name.replace('_', ' '):<{width}}  {shown(value)}")
+
+
+class ProgressBar:
+    """One bar for the stage at hand, shown only on a terminal."""
+
+    def __init__(self, quiet: bool) -> None:
+        self._shown = not quiet and sys.stderr.isatty()
+        self._bar: Any = None
+
+    def __call__(self, stage: str, done: int, total: int | None) -> None:
+        if not self._shown:
+            return
+        if self._bar is None or self._bar.desc != stage:
+            from tqdm import tqdm
+
+            self.clear()
+            layout = None if total or done else "{desc}"
+            self._bar = tqdm(desc=stage, total=total, initial=done, leave=False, bar_format=layout)
+        self._bar.update(done - self._bar.n)
+
+    def clear(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None

@@ -1,0 +1,78 @@
+"""The three steps of a job, and where they run: in this process, or on an executor."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, as_completed
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+from fgbg.pipeline.assembly import Summary, assemble
+from fgbg.pipeline.clip import Clip
+from fgbg.pipeline.footage import Span
+from fgbg.pipeline.job import Job
+from fgbg.pipeline.model import load
+from fgbg.pipeline.part import write_part
+from fgbg.pipeline.plan import Plan
+from fgbg.pipeline.progress import Progress, silent
+from fgbg.threads import using_threads
+
+Outcome = TypeVar("Outcome")
+
+
+class Steps:
+    """Their arguments and results are small. Frames and models pass through files only."""
+
+    def __init__(self, job: Job, progress: Progress = silent) -> None:
+        self.job = job
+        self.clip = Clip(job.input, job.recipe, load(job.model) if job.model else None, progress)
+
+    def plan(self) -> Plan:
+        return self.clip.plan()
+
+    def part(self, span: Span, whole: range, folder: Path) -> None:
+        write_part(self.clip, self.job, span, whole, folder)
+
+    def assemble(self, plan: Plan, parts: list[Path], ready: Path) -> Summary:
+        self.clip.progress("Writing the report", 0, None)
+        return assemble(self.job, self.clip.footage, plan, parts, ready)
+
+
+class Runner(Protocol):
+    def __call__(
+        self, steps: Steps, step: Callable[..., Outcome], calls: Sequence[tuple[Any, ...]]
+    ) -> list[Outcome]:
+        """Runs a method of `Steps` once for each tuple of arguments."""
+
+
+def here(
+    steps: Steps, step: Callable[..., Outcome], calls: Sequence[tuple[Any, ...]]
+) -> list[Outcome]:
+    with using_threads(steps.job.threads):
+        return [step(steps, *arguments) for arguments in calls]
+
+
+class Elsewhere:
+    """Runs steps on a pool of processes or a cluster."""
+
+    def __init__(self, executor: Executor, threads: int) -> None:
+        self._executor, self._threads = executor, threads
+
+    def __call__(
+        self, steps: Steps, step: Callable[..., Outcome], calls: Sequence[tuple[Any, ...]]
+    ) -> list[Outcome]:
+        job = steps.job.anywhere()
+        threads = job.threads or self._threads
+        futures = [self._executor.submit(_perform, job, threads, step, call) for call in calls]
+        try:
+            for future in as_completed(futures):
+                future.result()
+        finally:
+            for future in futures:
+                future.cancel()
+        return [future.result() for future in futures]
+
+
+def _perform(
+    job: Job, threads: int, step: Callable[..., Outcome], arguments: tuple[Any, ...]
+) -> Outcome:
+    with using_threads(threads):
+        return step(Steps(job), *arguments)
