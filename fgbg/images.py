@@ -1,6 +1,8 @@
 """Small image operations that several layers share."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import cv2
 import numpy as np
@@ -34,6 +36,12 @@ def resized(pixels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return cv2.resize(pixels, (shape[1], shape[0]), interpolation=method)
 
 
+def grey_thumbnail(pixels: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Each pixel is the mean of at most 16, so the cost does not grow with the image."""
+    double = cv2.resize(pixels, (2 * shape[1], 2 * shape[0]), interpolation=cv2.INTER_LINEAR)
+    return to_grey(resized(double, shape))
+
+
 def working_shape(shape: tuple[int, ...]) -> tuple[int, int]:
     """The size at which objects are looked for. It grows more slowly than the frame does."""
     factor = max(1, round((shape[0] * shape[1] / WORKING_PIXELS) ** (1 / 3)))
@@ -51,6 +59,15 @@ def disc(width: int) -> np.ndarray:
 
 def square(width: int) -> np.ndarray:
     return np.ones((width, width), np.uint8)
+
+
+def stacked(work: Callable[[Any], np.ndarray], items: Sequence[Any] | np.ndarray) -> np.ndarray:
+    """`np.stack(spread(work, items))`, without holding every image twice."""
+    first = work(items[0])
+    stack = np.empty((len(items), *first.shape), first.dtype)
+    stack[0] = first
+    spread(lambda index: np.copyto(stack[index], work(items[index])), range(1, len(items)))
+    return stack
 
 
 def channel_max(image: np.ndarray) -> np.ndarray:
@@ -83,7 +100,7 @@ def temporal_quantile(
     if skip is not None:
         skip = skip & ~skip.all(axis=0)
         if skip.ndim < stack.ndim:
-            skip = np.stack([to_rgb(image) for image in skip.view(np.uint8)]).view(bool)
+            skip = stacked(to_rgb, skip.view(np.uint8)).view(bool)
         skip = skip.reshape(flat.shape)
 
     def strip_quantile(start: int) -> np.ndarray:

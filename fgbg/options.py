@@ -33,7 +33,7 @@ class Position:
         if match := re.fullmatch(r"(?:(\d+):)?(\d+):([0-5]?\d(?:\.\d*)?)", text):
             return cls(int(match[1] or 0) * 3600 + int(match[2]) * 60 + float(match[3]), "seconds")
         raise OptionError(
-            f"{option} {value} is neither a count of frames (90) nor a time (90s, 1:30, 00:01:30.5)."
+            f"{option} {value} is neither frames (90) nor a time (90s, 1:30, 00:01:30.5)."
         )
 
     def reached(self, frames: int, seconds: float) -> bool:
@@ -90,7 +90,7 @@ class FitOptions:
     delta: float = 0.05
     tau: float = 1.0
     max_iter: int = 50
-    tol: float = 2e-3
+    tol: float | None = None
 
     def __post_init__(self) -> None:
         if self.rank is not None:
@@ -100,7 +100,14 @@ class FitOptions:
         require_positive("--delta", self.delta)
         require_positive("--tau", self.tau)
         require_count("--max-iter", self.max_iter)
-        require_positive("--tol", self.tol, or_zero=True)
+        require_positive("--tol", self.tolerance, or_zero=True)
+
+    @property
+    def tolerance(self) -> float:
+        """The detail image makes up for the last few percent, so with it they are not worth it."""
+        if self.tol is not None:
+            return self.tol
+        return 0.01 if self.detail else 0.002
 
     def rank_for(self, shape: tuple[int, ...]) -> int:
         side = min(shape[:2])

@@ -6,7 +6,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from fgbg.background.light import overall_gains
+from fgbg.background.light import OverallLight
 from fgbg.images import Levels
 
 
@@ -29,8 +29,8 @@ class Basis:
         return len(self.U), len(self.V)
 
     def gain(self, D: np.ndarray) -> np.ndarray:
-        energy = self.typical @ self.typical
-        return (D * self.typical).sum(axis=-1) / energy if energy else np.ones_like(D[..., 0])
+        energy = self.typical.dot(self.typical)
+        return D.dot(self.typical) / energy if energy else np.ones_like(D[..., 0])
 
     def background(self, row: np.ndarray) -> np.ndarray:
         """In the source's pixel units."""
@@ -64,13 +64,15 @@ class Basis:
 class _Follower:
     """Reweighted least squares for R numbers, on a lattice of the frame's pixels."""
 
-    # Pixels and steps. With the detail image the residual is only noise and objects; without it,
-    # it also holds every still edge, and takes more of both to average out.
-    WITH_DETAIL, WITHOUT_DETAIL = (5_000, 2), (20_000, 3)
+    # Pixels on the lattice. With the detail image the residual is only noise and objects; without
+    # it, it also holds every still edge, and takes more to average out.
+    PIXELS_WITH_DETAIL, PIXELS_WITHOUT = 5_000, 20_000
+    # A frame is done when a step moves its background by under this share of δ per pixel.
+    SETTLED, MOST_STEPS = 0.1, 8
 
     def __init__(self, basis: Basis) -> None:
         self._basis, self._has_detail = basis, bool(basis.detail.any())
-        pixels, self._steps = self.WITH_DETAIL if self._has_detail else self.WITHOUT_DETAIL
+        pixels = self.PIXELS_WITH_DETAIL if self._has_detail else self.PIXELS_WITHOUT
         rank = len(basis.typical)
         stride = max(
             1, min(int((basis.detail.size / pixels) ** 0.5), min(basis.shape) // rank // 2)
@@ -78,6 +80,7 @@ class _Follower:
         self._lattice = lattice = slice(stride // 2, None, stride)
         self._U, self._V = basis.U[lattice].copy(), basis.V[lattice].copy()
         self._still = (self._U * basis.typical) @ self._V.T + basis.detail[lattice, lattice]
+        self._light = OverallLight(self._still)
         gram = (self._U.T @ self._U) * (self._V.T @ self._V)
         # The ridge holds still any component that falls between the lattice's lines.
         ridge = 0.02 / stride**2 * np.eye(rank, dtype=np.float32)
@@ -85,23 +88,31 @@ class _Follower:
 
     def rows(self, greys: list[np.ndarray]) -> np.ndarray:
         basis, U, V = self._basis, self._U, self._V
-        frames = basis.levels.unit(np.stack([grey[self._lattice, self._lattice] for grey in greys]))
-        gains = overall_gains(frames, self._still)
+        E = basis.levels.unit(np.stack([grey[self._lattice, self._lattice] for grey in greys]))
+        gains = self._light.gains(E)
         D = gains[:, None] * basis.typical
-        E = frames
         E -= gains[:, None, None] * self._still
-        for remaining in reversed(range(self._steps)):
-            W = E * E
-            W += basis.delta**2
-            np.divide(basis.delta**2, W, out=W)
-            if self._has_detail:
-                W *= W  # Cauchy's weight alone lets a large object leave a faint stain.
-            # Dividing by the mean weight lengthens the step; beyond twice, it could overshoot.
-            length = 1 / np.maximum(W[:, ::4].mean(axis=(1, 2)), 0.5)
-            W *= E
-            projected = (W.reshape(-1, len(V)) @ V).reshape(len(E), len(U), -1)
-            step = np.einsum("fir,ir->fr", projected, U) @ self._inverse * length[:, None]
-            D += step
-            if remaining:
-                E -= ((U * step[:, None, :]).reshape(-1, U.shape[1]) @ V.T).reshape(E.shape)
+        unsettled = np.arange(len(D))
+        for _ in range(self.MOST_STEPS):
+            step = self._step(E)
+            D[unsettled] += step
+            far = (step * step).sum(axis=1) > (self.SETTLED * basis.delta) ** 2 * basis.detail.size
+            if not far.any():
+                break
+            unsettled, E = unsettled[far], E[far]
+            E -= ((U * step[far, None, :]).reshape(-1, U.shape[1]) @ V.T).reshape(E.shape)
         return D
+
+    def _step(self, E: np.ndarray) -> np.ndarray:
+        """diag(Uᵀ (W∘E) V) / mean(W) for each frame's residual E, corrected for the lattice."""
+        U, V, delta = self._U, self._V, self._basis.delta
+        W = E * E
+        W += delta**2
+        np.divide(delta**2, W, out=W)
+        if self._has_detail:
+            W *= W  # Cauchy's weight alone lets a large object leave a faint stain.
+        # Dividing by the mean weight lengthens the step; beyond twice, it could overshoot.
+        length = 1 / np.maximum(W.reshape(len(W), -1)[:, ::7].mean(axis=1), 0.5)
+        W *= E
+        projected = (W.reshape(-1, len(V)) @ V).reshape(len(E), len(U), -1)
+        return np.einsum("fir,ir->fr", projected, U) @ self._inverse * length[:, None]

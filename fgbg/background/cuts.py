@@ -27,7 +27,7 @@ class _Sighting:
 
     def confirm(self, outline: Outline) -> None:
         self.looks += 1
-        self.outline.blend(outline, 1 / min(self.looks, MEMORY))
+        self.outline = self.outline.blended(outline, 1 / min(self.looks, MEMORY))
 
 
 class CutFinder:

@@ -10,9 +10,9 @@ from fgbg.background.basis import Basis
 from fgbg.background.light import divided
 from fgbg.background.samples import SURVEYED, Samples, solver_count
 from fgbg.background.scene import Survey, survey_scene
-from fgbg.background.shake import to_frame
-from fgbg.background.stage import BLACK
-from fgbg.images import Levels, evenly, resized, temporal_quantile
+from fgbg.background.shake import steadied, to_frame
+from fgbg.background.stage import BLACK, Staged
+from fgbg.images import Levels, evenly, resized, stacked, temporal_quantile
 from fgbg.options import FitOptions
 from fgbg.tensor import Step, hq_admm
 from fgbg.threads import spread
@@ -48,24 +48,27 @@ def fit_background(
     count, shape = len(greys), greys.shape[1:]
     rank, levels = options.rank_for(shape), Levels.of(greys)
     surveyed = evenly(count, SURVEYED)
-    survey, staged = survey_scene(np.stack([levels.as_bytes(samples.small[i]) for i in surveyed]))
-    known = dict(zip(surveyed, staged, strict=True))
+    survey, staged = survey_scene([levels.as_bytes(samples.small[i]) for i in surveyed])
+    still = _still_image([greys[i] for i in surveyed], staged, survey, levels)
+    known, chosen = (
+        dict(zip(surveyed, staged, strict=True)),
+        evenly(count, solver_count(count, shape, options)),
+    )
+    pick = slice(None) if len(chosen) == count else chosen
     # The paper's model is fitted to every pixel, objects and all.
-    hidden = np.zeros(greys.shape, bool) if options.detail else None
+    observed = np.empty((len(chosen), *shape), bool) if options.detail else None
 
-    def examine(index: int) -> float:
+    def examine(place: int) -> float:
+        index = chosen[place]
         frame = known.get(index) or survey.scene.stage(levels.as_bytes(samples.small[index]))
-        if hidden is not None:
-            cover = to_frame(survey.cover(frame.image), frame.motion)
-            hidden[index] = resized(cover, shape).view(bool) | (frame.gain < BLACK)
+        if observed is not None:
+            hidden = to_frame(survey.cover(frame.image), frame.motion)
+            np.equal(resized(hidden, shape), 0, out=observed[place])
         return frame.gain
 
-    gains = np.array(spread(examine, range(count)), np.float32)
-    still = _still_image(greys, gains, hidden, surveyed, levels)
-
-    chosen = evenly(count, solver_count(count, shape, options))
-    pick = slice(None) if len(chosen) == count else chosen
-    observed = None if hidden is None or hidden[pick].all() else ~hidden[pick]
+    gains = np.array(spread(examine, range(len(chosen))), np.float32)
+    if observed is not None and not observed.any():
+        observed = None
     # 8-bit frames stay as they are, and δ is put in their units instead.
     tensor, unit = (greys[pick], 255) if greys.dtype == np.uint8 else (levels.unit(greys[pick]), 1)
     U, strengths, V = _leading_singular(still, rank)
@@ -76,15 +79,15 @@ def fit_background(
         mask=observed,
         delta=options.delta * unit,
         tau=options.tau,
-        start=(strengths * unit, [np.tile(gains[pick, None] + 1e-6, rank), U, V]),
-        tol=options.tol,
+        start=(strengths * unit, [np.tile(gains[:, None] + 1e-6, rank), U, V]),
+        tol=options.tolerance,
         max_iter=options.max_iter,
         callback=watch,
     )
     D, U, V = fit.factors[0] * (fit.weights / unit), *fit.factors[1:]
 
-    lit = gains[pick] >= BLACK
-    typical = np.median(D[lit] / gains[pick][lit, None], axis=0) if lit.any() else D[0]
+    lit = gains >= BLACK
+    typical = np.median(D[lit] / gains[lit, None], axis=0) if lit.any() else D[0]
     precision = PRECISION_8_BIT if greys.dtype == np.uint8 else PRECISION_DEEP
     detail = np.zeros(shape, np.float32)
     if options.detail:
@@ -98,39 +101,34 @@ def fit_background(
         "delta": float(options.delta),
         "tau": float(options.tau),
         "max_iter": int(options.max_iter),
-        "tol": float(options.tol),
+        "tol": float(options.tolerance),
         "stop_reason": fit.stop_reason,
     }
     record = FitRecord(settings, [loss / unit**2 / tensor.size for loss in fit.history])
-    # A frame left out for being black has no row from the solver that means anything.
-    solved = options.fit_frames == "all" and (hidden is None or lit.all())
+    solved = options.fit_frames == "all"
     return Fitted(basis, survey, record, basis.stored(D) if solved else None)
 
 
 def _still_image(
-    greys: np.ndarray,
-    gains: np.ndarray,
-    hidden: np.ndarray | None,
-    indices: list[int],
-    levels: Levels,
+    greys: list[np.ndarray], staged: list[Staged], survey: Survey, levels: Levels
 ) -> np.ndarray:
-    """The temporal median of the frames with their light taken out, from 0 to 1."""
-    indices = [i for i in indices if gains[i] >= BLACK] or indices
-    skip = hidden if hidden is None or len(indices) == len(hidden) else hidden[indices]
-    light = np.maximum(gains, BLACK).tolist()
-    if greys.dtype == np.uint8:
-        stack = np.stack(spread(lambda i: divided(greys[i], light[i]), indices))
-        return levels.unit(temporal_quantile(stack, skip=skip))
+    """The median of the frames where no object hides them, with light and shake taken out."""
+    shape = greys[0].shape
+    lit = [i for i, frame in enumerate(staged) if frame.gain >= BLACK] or list(range(len(greys)))
+    hidden = stacked(lambda i: resized(survey.cover(staged[i].image), shape), lit).view(bool)
 
     def levelled(index: int) -> np.ndarray:
-        return levels.unit(greys[index]) / light[index]
+        frame, gain = staged[index], max(staged[index].gain, BLACK)
+        grey = steadied(greys[index], frame.motion, frame.image.shape)
+        return divided(grey, gain) if grey.dtype == np.uint8 else levels.unit(grey) / gain
 
-    ends = np.array(spread(lambda i: cv2.minMaxLoc(levelled(i))[:2], indices))
+    if greys[0].dtype == np.uint8:
+        return levels.unit(temporal_quantile(stacked(levelled, lit), skip=hidden))
+    # The quantile needs integers. Sixteen bits over the frames' own range lose nothing that shows.
+    ends = np.array(spread(lambda i: cv2.minMaxLoc(levelled(i))[:2], lit))
     low, step = float(ends.min()), float(np.ptp(ends)) / 65535 or 1.0
-    stack = np.stack(
-        spread(lambda i: ((levelled(i) - low) / step + 0.5).astype(np.uint16), indices)
-    )
-    return temporal_quantile(stack, skip=skip).astype(np.float32) * step + low
+    stack = stacked(lambda i: ((levelled(i) - low) / step + 0.5).astype(np.uint16), lit)
+    return temporal_quantile(stack, skip=hidden).astype(np.float32) * step + low
 
 
 def _leading_singular(image: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

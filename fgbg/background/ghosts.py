@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from fgbg.background.light import log_levels
-from fgbg.images import distance, square, temporal_quantile, to_grey, window
+from fgbg.images import distance, square, stacked, temporal_quantile, to_grey, window
 from fgbg.threads import spread
 
 # Grey levels by which a pixel must differ from the scene, however still it is ...
@@ -49,14 +49,14 @@ class Cover:
 def empty_scene(samples: np.ndarray) -> Cover:
     """`samples` are staged frames in time order."""
     count = len(samples)
-    changes = np.stack(spread(lambda i: distance(samples[i], samples[i - 1]), range(count)))
+    changes = stacked(lambda i: distance(samples[i], samples[i - 1]), range(count))
     usual_change = temporal_quantile(changes)
     motion = _nearby(changes)
     motion = np.maximum(motion, np.roll(motion, -1, axis=0))
     scene = temporal_quantile(samples, skip=_above_usual(motion, CALMEST))
     for _ in range(ROUNDS):
         # Where objects come and go all the time, change is usual but so is the scene itself.
-        away = np.stack(spread(partial(distance, scene), samples))
+        away = stacked(partial(distance, scene), samples)
         unrest = np.minimum(usual_change, 2 * temporal_quantile(away, 0.3).clip(max=127))
         unrest = cv2.blur(unrest, (window(scene.shape, 0.018),) * 2)
         scene, haunted = _without_ghosts(samples, Cover(scene, unrest))
@@ -68,7 +68,7 @@ def empty_scene(samples: np.ndarray) -> Cover:
 def _nearby(images: np.ndarray) -> np.ndarray:
     """Each image averaged over about the size of an object."""
     width = (window(images.shape[1:], 0.1),) * 2
-    return np.stack(spread(lambda image: cv2.blur(image, width), images))
+    return stacked(lambda image: cv2.blur(image, width), images)
 
 
 def _above_usual(images: np.ndarray, share: float) -> np.ndarray:

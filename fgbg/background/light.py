@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fgbg.images import resized, to_grey
+from fgbg.images import grey_thumbnail, resized, to_grey
 
 # Pixels from which the overall gain is taken.
 GAIN_PIXELS = 600
@@ -32,21 +32,33 @@ def log_levels(image: np.ndarray) -> np.ndarray:
     return cv2.LUT(image, _LOG)
 
 
-def overall_gains(frames: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """One gain for each grey frame of a stack. `reference` is in the same units."""
-    step = max(1, int((reference.size / GAIN_PIXELS) ** 0.5))
-    base = reference[step // 2 :: step, step // 2 :: step]
-    if not base.size:
-        step, base = 1, reference
-    lit = base > 0.25 * base.mean()
-    if base.mean() <= 0 or not lit.any():
-        return np.ones(len(frames), np.float32)
-    ratios = frames[:, step // 2 :: step, step // 2 :: step][:, lit] / base[lit].astype(np.float32)
-    ratios = np.sort(np.maximum(ratios, 0), axis=1)
-    span = int(CLUSTER * ratios.shape[1])
-    low, high = ratios[:, : ratios.shape[1] - span], ratios[:, span:]
-    start = ((high - low + 0.01) / (high + 0.01)).argmin(axis=1)
-    return ratios[np.arange(len(frames)), start + span // 2]
+class OverallLight:
+    """Finds one gain between frames and a reference image, all grey or all RGB."""
+
+    def __init__(self, reference: np.ndarray) -> None:
+        rows, columns = reference.shape[:2]
+        step = max(1, min(int((rows * columns / GAIN_PIXELS) ** 0.5), rows, columns))
+        self._lattice = np.s_[:, step // 2 :: step, step // 2 :: step]
+        base = self._probe(reference[None])[0]
+        self._lit = np.flatnonzero(base > 0.25 * np.abs(base).mean())
+        self._base = base[self._lit].astype(np.float32)
+
+    def _probe(self, frames: np.ndarray) -> np.ndarray:
+        probes = frames[self._lattice]
+        return (to_grey(np.vstack(list(probes))) if frames.ndim == 4 else probes).reshape(
+            len(frames), -1
+        )
+
+    def gains(self, frames: np.ndarray) -> np.ndarray:
+        """One for each frame of a stack, in the reference's units."""
+        if not len(self._base):
+            return np.ones(len(frames), np.float32)
+        ratios = self._probe(frames)[:, self._lit] / self._base
+        ratios = np.sort(np.maximum(ratios, 0), axis=1)
+        span = int(CLUSTER * ratios.shape[1])
+        low, high = ratios[:, : ratios.shape[1] - span], ratios[:, span:]
+        start = ((high - low + 0.01) / (high + 0.01)).argmin(axis=1)
+        return ratios[np.arange(len(frames)), start + span // 2]
 
 
 class LocalLight:
@@ -60,7 +72,7 @@ class LocalLight:
         self._texture = self._roughness(self._log)
 
     def _coarse_log(self, image: np.ndarray) -> np.ndarray:
-        return log_levels(resized(to_grey(image), (self._grid[0] * CELL, self._grid[1] * CELL)))
+        return log_levels(grey_thumbnail(image, (self._grid[0] * CELL, self._grid[1] * CELL)))
 
     def _roughness(self, image: np.ndarray) -> np.ndarray:
         """Per cell. A ramp of light is not rough."""

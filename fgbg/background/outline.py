@@ -1,11 +1,12 @@
 """Whether two frames show the same view, judged by their edges and so in any light."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import cv2
 import numpy as np
 
-from fgbg.images import resized, to_grey
+from fgbg.images import grey_thumbnail
 
 # A frame is shrunk to this many blocks (rows, columns) of BLOCK × BLOCK pixels.
 GRID, BLOCK = (6, 8), 10
@@ -21,7 +22,7 @@ SAME_VIEW = 0.25
 STRUCTURE = 0.6
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Outline:
     """Per block, the direction of its gradients as one unit vector, or zeros if it has no edges."""
 
@@ -30,9 +31,11 @@ class Outline:
     @classmethod
     def of(cls, pixels: np.ndarray) -> "Outline":
         rows, columns = GRID
-        small = resized(to_grey(pixels), (rows * BLOCK, columns * BLOCK)).astype(np.float32)
-        contrast, smooth = float(small.std()), cv2.blur(small, (3, 3))
-        if min(pixels.shape[:2]) < 2 * BLOCK or smooth.std() <= STRUCTURE * contrast:
+        small = grey_thumbnail(pixels, (rows * BLOCK, columns * BLOCK)).astype(np.float32)
+        contrast, smooth = (
+            cv2.meanStdDev(one)[1].item() for one in (small, cv2.blur(small, (3, 3)))
+        )
+        if min(pixels.shape[:2]) < 2 * BLOCK or smooth <= STRUCTURE * contrast:
             return cls(np.zeros((rows * columns, 2 * BLOCK * BLOCK), np.float32))
         small /= contrast
         gradients = np.stack([cv2.Sobel(small, -1, dx, 1 - dx, scale=1 / 8) for dx in (0, 1)])
@@ -42,23 +45,21 @@ class Outline:
         lengths = np.linalg.norm(blocks, axis=1, keepdims=True)
         return cls(blocks / np.where(lengths > FAINTEST_EDGE * BLOCK, lengths, np.inf))
 
-    @property
+    @cached_property
+    def _lengths(self) -> np.ndarray:
+        return np.sqrt(np.einsum("ij,ij->i", self.blocks, self.blocks))
+
+    @cached_property
     def telling(self) -> bool:
-        return bool(self._has_edges().mean() >= LEAST_EDGES)
-
-    def _has_edges(self) -> np.ndarray:
-        return np.linalg.norm(self.blocks, axis=1) > 0.5
-
-    def likeness(self, other: "Outline") -> float:
-        """The share of the blocks with edges in both that agree."""
-        both = self._has_edges() & other._has_edges()
-        ours, theirs = self.blocks[both], other.blocks[both]
-        lengths = np.linalg.norm(ours, axis=1) * np.linalg.norm(theirs, axis=1)
-        agreeing = np.count_nonzero((ours * theirs).sum(axis=1) > AGREEMENT * lengths)
-        return agreeing / max(len(ours), 1)
+        return bool(np.count_nonzero(self._lengths > 0.5) >= LEAST_EDGES * len(self.blocks))
 
     def differs_from(self, other: "Outline") -> bool:
-        return self.telling and other.telling and self.likeness(other) < SAME_VIEW
+        if not (self.telling and other.telling):
+            return False
+        both = (self._lengths > 0.5) & (other._lengths > 0.5)
+        products = np.einsum("ij,ij->i", self.blocks, other.blocks)
+        agreeing = both & (products > AGREEMENT * self._lengths * other._lengths)
+        return bool(np.count_nonzero(agreeing) < SAME_VIEW * max(np.count_nonzero(both), 1))
 
-    def blend(self, other: "Outline", share: float) -> None:
-        self.blocks = self.blocks + share * (other.blocks - self.blocks)
+    def blended(self, other: "Outline", share: float) -> "Outline":
+        return Outline(self.blocks + share * (other.blocks - self.blocks))

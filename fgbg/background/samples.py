@@ -7,14 +7,14 @@ import numpy as np
 
 from fgbg.errors import OptionError
 from fgbg.files import bytes_text, size_text, usable_memory
-from fgbg.images import resized, to_grey, to_rgb, working_shape
+from fgbg.images import resized, stacked, to_grey, to_rgb, working_shape
 from fgbg.options import FitOptions
 
 # Frames from which the empty scene is found. Above 4 million pixels they are fewer, down to 16.
 SURVEYED, SURVEYED_PIXELS = 64, 2**28
 # Pixels that the solver sees by default, in at least 8 frames. The detail image makes up for what
 # U and V miss, so they need far less with it than without.
-SOLVER_PIXELS_WITH_DETAIL, SOLVER_PIXELS_WITHOUT = 2**22, 2**26
+SOLVER_PIXELS_WITH_DETAIL, SOLVER_PIXELS_WITHOUT = 2**19, 2**26
 # Bytes per fitted pixel at the peak: the solver's two arrays, the frames, their masks and copies.
 BYTES_PER_PIXEL = 15
 
@@ -41,7 +41,7 @@ class Samples:
         small = [sample.small for sample in samples]
         coloured = any(one.ndim == 3 and (one != one[..., :1]).any() for one in small)
         conform = to_rgb if coloured else to_grey
-        return cls(np.stack([sample.grey for sample in samples]), [conform(one) for one in small])
+        return cls(stacked(lambda sample: sample.grey, samples), [conform(one) for one in small])
 
 
 def sample_count(frames: int, shape: tuple[int, ...], options: FitOptions) -> int:

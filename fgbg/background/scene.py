@@ -1,5 +1,6 @@
 """The empty scene at the working size, in colour."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,14 +8,16 @@ import cv2
 import numpy as np
 
 from fgbg.background.ghosts import Cover, empty_scene
-from fgbg.background.light import divided, overall_gains
+from fgbg.background.light import OverallLight, divided
 from fgbg.background.shake import Tracker
 from fgbg.background.stage import BLACK, Stage, Staged
-from fgbg.images import resized, temporal_quantile, to_grey, to_rgb
+from fgbg.images import evenly, grey_thumbnail, stacked, temporal_quantile, to_grey, to_rgb
 from fgbg.threads import spread
 
 # The camera shakes if it has moved in at least SHAKEN of these many samples.
 SHAKE_PROBES, SHAKEN = 12, 2
+# Rows and columns at which frames are compared to choose a typical one.
+THUMBNAIL = (30, 40)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,35 +57,43 @@ class Tolerance:
     """uint8 (count, planes, rows, columns): other looks of it there, 0 where there is none."""
 
 
-def survey_scene(frames: np.ndarray) -> tuple[Survey, list[Staged]]:
+def survey_scene(frames: Sequence[np.ndarray]) -> tuple[Survey, list[Staged]]:
     """From uint8 frames at the working size, in time order. Also gives each frame, staged."""
-    greys = np.stack([to_grey(frame) for frame in frames])
-    gains = overall_gains(greys, greys.mean(axis=0, dtype=np.float32))
+    thumbnails = stacked(lambda frame: grey_thumbnail(frame, THUMBNAIL), frames)
+    gains = OverallLight(thumbnails.mean(axis=0, dtype=np.float32)).gains(thumbnails)
+    if not gains.any():
+        gains[:] = 1
     # Bright frames set the level, so that dim ones are raised and bright ones never clipped.
-    gains /= np.quantile(gains[gains >= BLACK * gains.max()], 0.75) or 1
-    lit = np.flatnonzero(gains >= BLACK) if gains.max() > 0 else np.arange(len(frames))
-    levelled = np.stack([divided(frames[i], float(gains[i]) or 1.0) for i in lit])
-    typical = _typical(levelled)
-    motions = spread(Tracker(typical).motion, levelled[:: max(1, len(lit) // SHAKE_PROBES)])
-    shaky = sum(motion is not None for motion in motions) >= SHAKEN
+    gains /= np.quantile(gains[gains >= BLACK * gains.max()], 0.75)
+    lit = np.flatnonzero(gains >= BLACK).tolist()
 
-    staged = spread(Stage(typical, shaky), frames)
-    if shaky or any(frame.relit for frame in staged):
+    def levelled(index: int, images: Sequence[np.ndarray] | np.ndarray = frames) -> np.ndarray:
+        return divided(images[index], float(gains[index]))
+
+    central = _central(np.stack([levelled(index, thumbnails) for index in lit]))
+    # The median would not do: shake blurs it, and it is a patchwork of different lights.
+    typical = max((levelled(lit[place]) for place in central), key=_sharpness)
+    probes = [levelled(lit[place]) for place in evenly(len(lit), SHAKE_PROBES)]
+    shaky = sum(motion is not None for motion in spread(Tracker(typical).motion, probes)) >= SHAKEN
+
+    def staged_against(reference: np.ndarray) -> tuple[list[Staged], np.ndarray]:
+        staged = spread(Stage(reference, shaky), frames)
+        return staged, stacked(lambda index: staged[index].image, lit)
+
+    staged, samples = staged_against(typical)
+    if shaky or sum(frame.relit for frame in staged) > len(staged) / 8:
         # The objects in the typical frame led both estimates astray here and there.
-        median = temporal_quantile(np.stack([staged[i].image for i in lit]))
-        staged = spread(Stage(median, shaky), frames)
-    samples = np.stack([staged[i].image for i in lit])
+        staged, samples = staged_against(temporal_quantile(samples))
     cover = empty_scene(samples)
     return Survey(Scene(cover.scene, shaky), cover, samples), staged
 
 
-def _typical(frames: np.ndarray) -> np.ndarray:
-    """The sharpest of the frames nearest to their median.
-
-    The median itself would not do: shake blurs it, and it is a patchwork of different lights.
-    """
-    thumbnails = np.stack([resized(frame, (24, 32)) for frame in frames])
+def _central(thumbnails: np.ndarray) -> list[int]:
+    """The eighth of the images that is nearest to their median."""
     median = temporal_quantile(thumbnails)
     order = np.argsort([cv2.norm(one, median, cv2.NORM_L1) for one in thumbnails], kind="stable")
-    nearest = frames[order[: 1 + len(frames) // 8]]
-    return max(nearest, key=lambda frame: np.abs(cv2.Laplacian(to_grey(frame), cv2.CV_16S)).sum())
+    return order[: 1 + len(order) // 8].tolist()
+
+
+def _sharpness(image: np.ndarray) -> float:
+    return cv2.norm(cv2.Laplacian(to_grey(image), cv2.CV_16S), cv2.NORM_L1)

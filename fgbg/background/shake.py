@@ -65,3 +65,14 @@ def to_frame(image: np.ndarray, motion: np.ndarray | None) -> np.ndarray:
     if motion is None:
         return image
     return cv2.warpAffine(image, motion, image.shape[1::-1], borderMode=cv2.BORDER_REPLICATE)
+
+
+def steadied(frame: np.ndarray, motion: np.ndarray | None, found_at: tuple[int, ...]) -> np.ndarray:
+    """A frame of any size, moved back by a motion that was found at the size `found_at`."""
+    if motion is None:
+        return frame
+    scaled = motion * [1, 1, len(frame) / found_at[0]]
+    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    return cv2.warpAffine(
+        frame, scaled, frame.shape[::-1], flags=flags, borderMode=cv2.BORDER_REPLICATE
+    )

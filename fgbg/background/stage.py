@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fgbg.background.light import LocalLight, divided, overall_gains
+from fgbg.background.light import LocalLight, OverallLight, divided
 from fgbg.background.shake import Tracker, to_reference
-from fgbg.images import to_grey
 
 # A frame with less of the scene's light than this shows nothing that could be compared.
 BLACK = 0.06
@@ -24,12 +23,12 @@ class Stage:
     """All images are uint8 at the working size."""
 
     def __init__(self, reference: np.ndarray, shaky: bool) -> None:
-        self._reference, self._grey = reference, to_grey(reference)
+        self._reference, self._overall = reference, OverallLight(reference)
         self._light = LocalLight(reference)
         self._tracker = Tracker(reference) if shaky else None
 
     def __call__(self, frame: np.ndarray) -> Staged:
-        gain = float(overall_gains(to_grey(frame)[None], self._grey)[0])
+        gain = float(self._overall.gains(frame[None])[0])
         if gain < BLACK:
             return Staged(self._reference, gain, None, False)
         image = divided(frame, gain)
@@ -37,8 +36,6 @@ class Stage:
         if motion is not None:
             image = to_reference(image, motion, self._reference)
         if (gains := self._light.gains(image)) is not None:
-            if motion is None:  # From the frame itself, so that nothing is clipped twice.
-                image = divided(frame, gains * gain)
-            else:
-                image = divided(image, gains)
+            # From the frame itself where possible, so that nothing is clipped twice.
+            image = divided(frame, gains * gain) if motion is None else divided(image, gains)
         return Staged(image, gain, motion, gains is not None)

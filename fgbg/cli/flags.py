@@ -47,7 +47,12 @@ fit = group(
     tuning("--delta", FitOptions.delta, "δ of the Cauchy loss, for pixels scaled from 0 to 1."),
     tuning("--tau", FitOptions.tau, "τ, the ADMM penalty."),
     tuning("--max-iter", FitOptions.max_iter, "The most iterations of the solver."),
-    tuning("--tol", FitOptions.tol, "Stop when the loss changes by less than this share."),
+    click.option(
+        "--tol",
+        type=float,
+        help="Stop when the loss changes by less than this share.  [default: 0.01, or 0.002 for the "
+        "factors alone]",
+    ),
 )
 output = click.option(
     "-o",

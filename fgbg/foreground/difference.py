@@ -26,9 +26,10 @@ def to_planes(image: np.ndarray) -> np.ndarray:
     """uint8 (planes, rows, columns): brightness, then two weighted chroma planes around 128."""
     if image.ndim == 2:
         return image[None]
-    planes = np.stack(cv2.split(cv2.cvtColor(image, cv2.COLOR_RGB2YCrCb)))
+    planes = np.empty((3, *image.shape[:2]), np.uint8)
+    cv2.split(cv2.cvtColor(image, cv2.COLOR_RGB2YCrCb), list(planes))
     chroma = _tall(planes[1:])
-    chroma[...] = rounded(chroma, CHROMA_WEIGHT, 128 * (1 - CHROMA_WEIGHT))
+    cv2.addWeighted(chroma, CHROMA_WEIGHT, chroma, 0, 128 * (1 - CHROMA_WEIGHT), dst=chroma)
     return planes
 
 

@@ -15,7 +15,7 @@ THRESHOLD = 40
 CAP = 2 * THRESHOLD
 # A blob is an object only if some patch of it averages this much evidence.
 CONVINCING = 100
-# Widths, as shares of the frame's mean side, of the smoothing, of that patch and of the gaps closed.
+# Widths of the smoothing, that patch and the gaps closed, as shares of the frame's mean side.
 SMOOTHING, PATCH, GAPS = 0.012, 0.018, 0.02
 # The least object, in pixels at the working size, unless the user gives one.
 LEAST_AREA = 12
@@ -59,11 +59,21 @@ class Detector:
         if objects is None:
             return np.zeros(self._shape, bool)
         objects = cv2.morphologyEx(objects, cv2.MORPH_CLOSE, self._gaps)
-        self._fill_holes(
-            objects, cv2.divide(self._difference.plain(planes), self._threshold, scale=scale)
-        )
-        mask = resized(to_frame(objects, staged.motion), self._shape) > 127
+        self._fill_holes(objects, self._difference.plain(planes), scale)
+        mask = self._enlarged(to_frame(objects, staged.motion))
         return mask if self._region is None else mask & self._region
+
+    def _enlarged(self, objects: np.ndarray) -> np.ndarray:
+        """At full size with smooth edges. Only the objects' box is interpolated, if it can be."""
+        factor, (rows, columns) = self._shape[0] // len(objects), objects.shape
+        if factor == 1 or (rows * factor, columns * factor) != self._shape:
+            return resized(objects, self._shape) > 127
+        x, y, width, height = cv2.boundingRect(objects)
+        x, y = max(x - 1, 0), max(y - 1, 0)
+        box, mask = objects[y : y + height + 2, x : x + width + 2], np.zeros(self._shape, bool)
+        large = resized(box, (box.shape[0] * factor, box.shape[1] * factor))
+        mask[y * factor :, x * factor :][: large.shape[0], : large.shape[1]] = large > 127
+        return mask
 
     def _objects(self, evidence: np.ndarray) -> np.ndarray | None:
         """The blobs that are large enough and somewhere convincing, as 0 or 255."""
@@ -82,8 +92,7 @@ class Detector:
         objects.put(inside[keep[owners]], 255)
         return objects
 
-    @staticmethod
-    def _fill_holes(objects: np.ndarray, plain_evidence: np.ndarray) -> None:
+    def _fill_holes(self, objects: np.ndarray, plain: np.ndarray, scale: float) -> None:
         """A flat, dark object passes for a shadow everywhere but at its edge."""
         outlines, tree = cv2.findContours(objects, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
         for index, outline in enumerate(outlines):
@@ -92,7 +101,8 @@ class Detector:
             x, y, width, height = cv2.boundingRect(outline)
             box = np.s_[y : y + height, x : x + width]
             small = cv2.contourArea(outline) < SMALL_HOLE * cv2.contourArea(outlines[parent])
-            if small or cv2.mean(plain_evidence[box], ~objects[box])[0] > THRESHOLD:
+            evidence = cv2.divide(plain[box], self._threshold[box], scale=scale)
+            if small or cv2.mean(evidence, ~objects[box])[0] > THRESHOLD:
                 cv2.drawContours(objects, [outline], 0, 255, cv2.FILLED)
 
 

@@ -5,8 +5,16 @@ import numpy as np
 
 from fgbg.background.scene import Survey, Tolerance
 from fgbg.foreground.difference import Difference, to_planes
-from fgbg.images import channel_max, evenly, rounded, square, temporal_quantile, to_grey, window
-from fgbg.threads import spread
+from fgbg.images import (
+    channel_max,
+    evenly,
+    rounded,
+    square,
+    stacked,
+    temporal_quantile,
+    to_grey,
+    window,
+)
 
 # The least threshold in grey levels, on mid-grey. It is half that on black and 1.5 times on white.
 FLOOR = 17
@@ -26,7 +34,7 @@ FOREIGN = 20
 
 def learn_tolerance(survey: Survey) -> Tolerance:
     scene, samples = survey.scene.image, survey.samples
-    hidden = np.stack(spread(survey.cover, samples)).view(bool)
+    hidden = stacked(survey.cover, samples).view(bool)
     unrest = cv2.blur(survey.cover.unrest, (window(scene.shape, 0.04),) * 2)
     restless = cv2.dilate((unrest >= RESTLESS).view(np.uint8), square(window(scene.shape, 0.1))) > 0
 
@@ -47,7 +55,7 @@ def learn_tolerance(survey: Survey) -> Tolerance:
     others = [index for index in range(len(samples)) if index not in kept]
     probes = [others[index] for index in evenly(len(others), PROBES)]
     difference = Difference(scene, restless, variants)
-    strays = np.stack(spread(lambda index: difference(to_planes(samples[index])), probes))
+    strays = stacked(lambda index: difference(to_planes(samples[index])), probes)
     usual = temporal_quantile(strays, SPREAD_QUANTILE, hidden[probes])
     usual[hidden[probes].sum(axis=0, dtype=np.uint8) > 0.8 * len(probes)] = np.median(usual)
     usual = cv2.blur(usual.astype(np.float32), (window(scene.shape, 0.02),) * 2)
@@ -65,4 +73,4 @@ def _foreign(samples: np.ndarray, scene: np.ndarray) -> np.ndarray:
         patches = cv2.blur((outside > FOREIGN).view(np.uint8), (5, 5))
         return cv2.dilate(patches, reach)
 
-    return np.stack(spread(surroundings, samples)).view(bool)
+    return stacked(surroundings, samples).view(bool)

@@ -25,7 +25,7 @@ _local = threading.local()
 
 @contextmanager
 def open_video(path: Path) -> Iterator[tuple[InputContainer, av.VideoStream]]:
-    """The prefix keeps a name from being read as an address; the whitelist, a playlist's entries."""
+    """The prefix keeps a name from being taken for an address, and the whitelist a playlist's."""
     try:
         container = av.open(
             f"file:{path.absolute()}",

@@ -31,7 +31,9 @@ class Source(ABC):
 
     pixel_aspect = 1.0
 
-    def __init__(self, name: str, files: list[Path], expected: int | None, fps: float | None):
+    def __init__(
+        self, name: str, files: list[Path], expected: int | None, fps: float | None
+    ) -> None:
         self.name, self.files, self.fps = name, files, fps
         self.expected = expected
         """How many frames there seem to be. Only reading them tells for certain."""

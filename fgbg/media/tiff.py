@@ -59,8 +59,9 @@ class TiffSource(IndexedSource):
         stacked = {axis: size for axis, size in sizes.items() if axis not in "YXS" and size > 1}
         self._channels = 3 if len(stacked) == 2 and list(stacked.items())[1] == ("C", 3) else 1
         if len(stacked) > 1 and self._channels == 1:
+            axes = ", ".join(f"{axis}={size}" for axis, size in stacked.items())
             raise InputError(
-                f"{self.name} has several series of frames ({', '.join(f'{axis}={size}' for axis, size in stacked.items())}). "
+                f"{self.name} has several series of frames ({axes}). "
                 "Save one channel and one plane as a stack of its own."
             )
         # Some writers keep three or four frames as the colour planes of one page.

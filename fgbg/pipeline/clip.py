@@ -26,6 +26,11 @@ from fgbg.threads import spread, thread_count
 # A borrowed model is compared with this many frames, from the first 250 of the segment.
 COMPARED, COMPARED_WITHIN = 5, 250
 
+SHAKY = (
+    "The camera shakes or drifts. The masks allow for that, but the background stays put, so "
+    "still edges show in the foreground."
+)
+
 
 class Clip:
     """Making one checks the input and the options against each other, and reads one frame."""
@@ -58,6 +63,8 @@ class Clip:
         fitted = fit_background(
             self.samples(span), options, lambda step: self.progress("Fitting", step.iteration, None)
         )
+        if fitted.survey.scene.shaky:
+            self.footage.source.warn(SHAKY)
         view = View(fitted.basis, fitted.survey.scene, fitted.record)
         return Separator(view, partial(learn_tolerance, fitted.survey), self._look, fitted.D)
 

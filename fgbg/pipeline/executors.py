@@ -77,7 +77,7 @@ def _cluster(address: str) -> Iterator[Crew]:
             client.wait_for_workers(1, timeout=PATIENCE)
         except TimeoutError:
             raise FgbgError(
-                f"The scheduler at {address} has no workers. Start one with `dask worker {address}`."
+                f"The scheduler at {address} has no workers. Start one with `dask worker`."
             ) from None
         # Dask gives each task one of a worker's threads. Twice as many inputs keep them all fed.
         slots = sum(client.nthreads().values())

@@ -78,7 +78,7 @@ def separate(
     delta: float = FitOptions.delta,
     tau: float = FitOptions.tau,
     max_iter: int = FitOptions.max_iter,
-    tol: float = FitOptions.tol,
+    tol: float | None = None,
     model: Model | str | os.PathLike[str] | None = None,
     start: int | str | None = None,
     end: int | str | None = None,
@@ -105,7 +105,8 @@ def separate(
         delta: δ of the Cauchy loss, for pixels scaled from 0 to 1.
         tau: τ, the ADMM penalty.
         max_iter: The most iterations of the solver.
-        tol: It stops when the loss changes by less than this share.
+        tol: It stops when the loss changes by less than this share: by default 0.01, or
+            0.002 without the detail image.
         model: A model of the same camera, or its path, to use instead of a fit.
         start: The first frame: its number from 0, or a time such as "90s" or "1:30".
         end: The first frame left out, in the same form.

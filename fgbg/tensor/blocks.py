@@ -95,7 +95,7 @@ class Target:
         """Z contracted, column by column, with every factor but that of `mode`."""
         if mode == len(factors) - 1:
             rows_of = self.blocks.khatri_rao_rows(factors)
-            return self.blocks.total(lambda block: rows_of(block).T @ self.values[block.rows]).T
+            return self.blocks.total(lambda block: self.values[block.rows].T @ rows_of(block))
         rank, dtype = self.projected.shape[1], self.blocks.dtype
         partial = self.projected
         if before := factors[:mode]:
