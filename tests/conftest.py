@@ -1,4 +1,44 @@
+import signal
+import sys
+from typing import NamedTuple
+
+import pytest
 from hypothesis import settings
+
+from fgbg.cli import main
+from tests import footage
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+class Ran(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capfd):
+    """Runs `fgbg ARGUMENTS` in this process, in a folder of the test's own."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("FGBG_DEBUG", raising=False)
+    handler = signal.getsignal(signal.SIGTERM)
+
+    def run(*arguments, code=0):
+        capfd.readouterr()
+        monkeypatch.setattr(sys, "argv", ["fgbg", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        ran = Ran(ended.value.code or 0, *capfd.readouterr())
+        assert ran.code == code, ran.err
+        return ran
+
+    yield run
+    signal.signal(signal.SIGTERM, handler)
+
+
+@pytest.fixture
+def walk(tmp_path):
+    """A lossless video, walk.mkv, of the standard planted clip."""
+    return footage.write_video(tmp_path / "walk.mkv", footage.planted().frames)

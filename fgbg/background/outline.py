@@ -59,7 +59,7 @@ class Outline:
         both = (self._lengths > 0.5) & (other._lengths > 0.5)
         products = np.einsum("ij,ij->i", self.blocks, other.blocks)
         agreeing = both & (products > AGREEMENT * self._lengths * other._lengths)
-        return bool(np.count_nonzero(agreeing) < SAME_VIEW * max(np.count_nonzero(both), 1))
+        return bool(np.count_nonzero(agreeing) < SAME_VIEW * max(int(both.sum()), 1))
 
     def blended(self, other: "Outline", share: float) -> "Outline":
         return Outline(self.blocks + share * (other.blocks - self.blocks))

@@ -3,49 +3,72 @@
 import cv2
 import numpy as np
 
-from fgbg.images import to_grey, window
+from fgbg.images import to_grey
 
-CORNERS = 80
+# The best corner of each of these many cells (rows, columns) is followed, so that no one bush
+# can outvote the rest of the frame.
+CELLS = (7, 9)
 # Fewer agreeing corners than this prove nothing.
-LEAST_CORNERS = 8
+LEAST_CORNERS = 6
 # A corner that moved less than this many pixels stayed where it was.
-AT_REST = 0.5
-# The camera is at rest if this share of the corners is: leaves can move together, and a camera
-# cannot move without moving everything.
-RESTING_SHARE = 0.25
+AT_REST = 0.4
+# The camera is at rest if this share of the corners is: it cannot move without moving them all.
+RESTING_SHARE = 0.4
+# Pixels by which a corner may miss the common motion. Fast shake blurs a frame by about this.
+SCATTER = 3.0
+# In judging a motion, a pixel's difference counts up to this many grey levels. More is an object.
+MISFIT = 24
 
 
 class Tracker:
     """Follows the corners of one reference image into other frames."""
 
     def __init__(self, reference: np.ndarray) -> None:
-        self._reference = to_grey(reference)
-        self._corners = cv2.goodFeaturesToTrack(
-            self._reference, CORNERS, 0.005, window(reference.shape, 0.07)
-        )
+        self._reference = _softened(reference)
+        strength = cv2.cornerMinEigenVal(self._reference, 7)
+        corners = []
+        for rows in np.array_split(np.arange(4, strength.shape[0] - 4), CELLS[0]):
+            for columns in np.array_split(np.arange(4, strength.shape[1] - 4), CELLS[1]):
+                if len(rows) and len(columns):
+                    cell = strength[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+                    _, best, _, (x, y) = cv2.minMaxLoc(cell)
+                    corners.append((best, columns[x], rows[y]))
+        least = 0.003 * strength.max()
+        self._corners = np.array([[(x, y)] for best, x, y in corners if best > least], np.float32)
 
     def motion(self, frame: np.ndarray) -> np.ndarray | None:
         """The 2×3 map from the reference to the frame; None if the camera has not moved."""
-        if self._corners is None or len(self._corners) < LEAST_CORNERS:
+        if len(self._corners) < LEAST_CORNERS:
             return None
+        frame = _softened(frame)
         moved, found, _ = cv2.calcOpticalFlowPyrLK(
             self._reference,
-            to_grey(frame),
+            frame,
             self._corners,
             None,
-            winSize=(16, 16),
-            maxLevel=2,
+            winSize=(20, 20),
+            maxLevel=3,
             criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.03),
         )
         before, after = self._corners[found > 0], moved[found > 0]
         resting = np.count_nonzero(np.hypot(*(after - before).T) < AT_REST)
         if len(before) < LEAST_CORNERS or resting > RESTING_SHARE * len(before):
             return None
-        motion, agree = cv2.estimateAffinePartial2D(before, after, ransacReprojThreshold=1.5)
-        if motion is None or agree.sum() < max(LEAST_CORNERS, len(before) / 3):
+        motion, agree = cv2.estimateAffinePartial2D(before, after, ransacReprojThreshold=SCATTER)
+        if motion is None or agree.sum() < LEAST_CORNERS:
             return None
-        shifts = cv2.transform(self._corners, motion) - self._corners
-        return motion if np.abs(shifts).mean() >= AT_REST / 2 else None
+        # Corners can follow leaves or an object. Only the camera's motion mends the whole frame.
+        mended = self._misfit(steadied(frame, motion, frame.shape)) < self._misfit(frame)
+        return motion if mended else None
+
+    def _misfit(self, frame: np.ndarray) -> float:
+        difference = cv2.absdiff(frame, self._reference)
+        return cv2.mean(cv2.threshold(difference, MISFIT, 0, cv2.THRESH_TRUNC)[1])[0]
+
+
+def _softened(image: np.ndarray) -> np.ndarray:
+    """So that sharp frames and shaken, blurred ones look more alike."""
+    return cv2.blur(to_grey(image), (3, 3))
 
 
 def to_reference(frame: np.ndarray, motion: np.ndarray, reference: np.ndarray) -> np.ndarray:

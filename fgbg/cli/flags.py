@@ -50,8 +50,8 @@ fit = group(
     click.option(
         "--tol",
         type=float,
-        help="Stop when the loss changes by less than this share.  [default: 0.01, or 0.002 for the "
-        "factors alone]",
+        help="Stop when the loss changes by less than this share.  [default: 0.01, or 0.002 for "
+        "the factors alone]",
     ),
 )
 output = click.option(

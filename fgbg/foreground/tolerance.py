@@ -7,7 +7,7 @@ from fgbg.background.scene import Survey, Tolerance
 from fgbg.foreground.difference import Difference, to_planes
 from fgbg.images import (
     channel_max,
-    evenly,
+    distance,
     rounded,
     square,
     stacked,
@@ -38,22 +38,16 @@ def learn_tolerance(survey: Survey) -> Tolerance:
     unrest = cv2.blur(survey.cover.unrest, (window(scene.shape, 0.04),) * 2)
     restless = cv2.dilate((unrest >= RESTLESS).view(np.uint8), square(window(scene.shape, 0.1))) > 0
 
-    kept = []
-    if restless.any() and len(samples) >= 2 * VARIANTS:
+    # Shuffled, so that no choice of samples keeps time with an escalator or a steady sway.
+    order = np.random.default_rng(0).permutation(len(samples)).tolist()
+    # A variant would match itself, so the spread is measured on other samples.
+    probes, others = order[:PROBES], order[PROBES:]
+    variants = np.zeros((0, *to_planes(scene).shape), np.uint8)
+    if restless.any() and len(others) >= VARIANTS:
         returns = (hidden[1:] & ~hidden[:-1]).sum(axis=0, dtype=np.uint8)
         hidden &= ~(restless & (returns >= RETURNS)) | _foreign(samples, scene)
-        kept = evenly(len(samples), VARIANTS)
-    planes = to_planes(scene)
-    variants = np.zeros((len(kept), *planes.shape), np.uint8)
-    for variant, index in zip(variants, kept, strict=True):
-        look = to_planes(samples[index])
-        apart = (np.maximum(look, planes) - np.minimum(look, planes)).max(axis=0) > VARIANT_STEP
-        coarse = look // VARIANT_STEP * VARIANT_STEP + VARIANT_STEP // 2
-        variant[...] = coarse * (restless & ~hidden[index] & apart)
+        variants = _variants(scene, samples[others], restless & ~hidden[others])
 
-    # A variant would match itself, so the spread is measured on other samples.
-    others = [index for index in range(len(samples)) if index not in kept]
-    probes = [others[index] for index in evenly(len(others), PROBES)]
     difference = Difference(scene, restless, variants)
     strays = stacked(lambda index: difference(to_planes(samples[index])), probes)
     usual = temporal_quantile(strays, SPREAD_QUANTILE, hidden[probes])
@@ -61,6 +55,30 @@ def learn_tolerance(survey: Survey) -> Tolerance:
     usual = cv2.blur(usual.astype(np.float32), (window(scene.shape, 0.02),) * 2)
     floor = FLOOR * (0.5 + to_grey(scene) / np.float32(256))
     return Tolerance(rounded(np.hypot(floor, SPREAD * usual)), restless, variants)
+
+
+def _variants(scene: np.ndarray, samples: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Each variant takes, pixel by pixel, the look among a few samples that is least known yet."""
+    looks = stacked(lambda sample: np.dstack(list(to_planes(sample))).squeeze(), samples)
+    planes = to_planes(scene)
+    looks = looks.reshape(len(samples), *scene.shape)
+    known = [np.dstack(list(planes)).reshape(scene.shape)]
+    variants = np.zeros((VARIANTS, *planes.shape), np.uint8)
+    for variant, group in zip(variants, np.array_split(range(len(samples)), VARIANTS), strict=True):
+        novelty = [
+            usable[i] * np.min([distance(looks[i], k) for k in known], axis=0) for i in group
+        ]
+        best, look = np.full(scene.shape[:2], VARIANT_STEP, np.uint8), known[0].copy()
+        for i, new in zip(group, novelty, strict=True):
+            cv2.copyTo(looks[i], (new > best).view(np.uint8), look)
+            best = np.maximum(best, new)
+        known.append(look)
+        coarse = (
+            np.moveaxis(np.atleast_3d(look), 2, 0) // VARIANT_STEP * VARIANT_STEP
+            + VARIANT_STEP // 2
+        )
+        variant[...] = coarse * (best > VARIANT_STEP)
+    return variants
 
 
 def _foreign(samples: np.ndarray, scene: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import threading
 import weakref
 from pathlib import Path
@@ -21,13 +22,16 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 # What tifffile decodes without its optional codecs. OpenCV's libtiff takes the rest (LZW, JPEG).
 _PLAIN = {COMPRESSION.NONE, COMPRESSION.ADOBE_DEFLATE, COMPRESSION.DEFLATE, COMPRESSION.PACKBITS}
+# By EXIF orientation: whether to mirror, and then how many quarter turns anticlockwise.
+_UPRIGHT = {2: (1, 0), 3: (0, 2), 4: (1, 2), 5: (1, 1), 6: (0, 3), 7: (1, 3), 8: (0, 1)}
 
 
 def read_page(page: tifffile.TiffPage, path: Path, number: int) -> np.ndarray:
-    """As (rows, columns) or (rows, columns, samples), with white as the highest value."""
+    """Samples last, upright, with white as the highest value."""
     if page.compression in _PLAIN and page.photometric in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB):
-        pixels = page.asarray()
-        return np.moveaxis(pixels, 0, -1) if page.axes == "SYX" else pixels
+        pixels = np.moveaxis(page.asarray(), 0, -1) if page.axes == "SYX" else page.asarray()
+        mirrored, turns = _UPRIGHT.get(page.tags.valueof("Orientation"), (0, 0))
+        return np.rot90(pixels[:, ::-1] if mirrored else pixels, turns)
     if page.photometric == PHOTOMETRIC.PALETTE and page.parent.is_imagej:
         return page.asarray()  # ImageJ's palette is only a way to show the measured values.
     found, pages = cv2.imreadmulti(str(path), number, 1, flags=cv2.IMREAD_UNCHANGED)
@@ -55,33 +59,37 @@ class TiffSource(IndexedSource):
         check_frame_size(self.name, first.imagelength, first.imagewidth)
         about = tiff.imagej_metadata or {}
         self.fps = about.get("fps") or (1 / about["finterval"] if about.get("finterval") else None)
-        sizes = tiff.series[0].sizes
-        stacked = {axis: size for axis, size in sizes.items() if axis not in "YXS" and size > 1}
-        self._channels = 3 if len(stacked) == 2 and list(stacked.items())[1] == ("C", 3) else 1
-        if len(stacked) > 1 and self._channels == 1:
-            axes = ", ".join(f"{axis}={size}" for axis, size in stacked.items())
-            raise InputError(
-                f"{self.name} has several series of frames ({axes}). "
-                "Save one channel and one plane as a stack of its own."
-            )
+        self._channels = self._pages_per_frame()
         # Some writers keep three or four frames as the colour planes of one page.
         self._planes = len(tiff.pages) == 1 and first.axes == "SYX"
-        pages = stated = max(len(tiff.pages), about.get("images", 0), math.prod(stacked.values()))
-        # Large ImageJ stacks list only their first page, and the others follow its bytes.
-        self._packed = (
-            stated > len(tiff.pages)
-            and first.is_final
-            and (len(tiff.pages) == 1 or tiff.series[0].dataoffset is not None)
-        )
+        shaped = re.match(r'\{"shape": \[([\d, ]+)\]', first.description)
+        stated = math.prod(map(int, shaped[1].split(","))) // first.size if shaped else 0
+        pages, stated = len(tiff.pages), max(stated, about.get("images", 0))
+        # Large or cut stacks list only their first page, and the others follow its bytes.
+        self._packed = pages == 1 < stated and first.is_final
         if self._packed:
             pages = min(stated, (tiff.filehandle.size - first.dataoffsets[0]) // first.nbytes)
-        else:
-            pages = len(tiff.pages)
-            while pages > 1 and not self._is_whole(pages - 1):
-                pages -= 1
+        stated = max(stated, pages)
+        while not self._packed and pages > 1 and not self._is_whole(pages - 1):
+            pages -= 1
         if pages < stated:
             self.warn(f"{self.name} is cut short: {pages} of its {stated} pages are there.")
         self.expected = first.shape[0] if self._planes else pages // self._channels
+
+    def _pages_per_frame(self) -> int:
+        """Three for a hyperstack of three channels. Any other hyperstack is ambiguous."""
+        series = self._tiff.series[0]
+        pairs = zip(series.axes, series.shape, strict=True)
+        stacked = [(axis, size) for axis, size in pairs if axis not in "YXS" and size > 1]
+        if len(stacked) <= 1:
+            return 1
+        if stacked[1:] == [("C", 3)]:
+            return 3
+        axes = ", ".join(f"{axis}={size}" for axis, size in stacked)
+        raise InputError(
+            f"{self.name} has several series of frames ({axes}). Save one channel and one plane "
+            "as a stack of its own."
+        )
 
     def _is_whole(self, number: int) -> bool:
         try:

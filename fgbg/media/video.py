@@ -27,7 +27,7 @@ class VideoSource(Source):
         with open_video(path) as (container, stream):
             check_frame_size(path, stream.height, stream.width)
             rate = stream.average_rate or stream.guessed_rate
-            if container.format.flags & av.format.Flags.no_timestamps.value:
+            if av.format.Flags.no_timestamps in av.format.Flags(container.format.flags):
                 rate = stream.guessed_rate  # A raw stream's average is FFmpeg's guess of 25.
             fps = float(rate) if rate else None
             self._stated_seconds = _stated_seconds(container, stream)

@@ -46,7 +46,7 @@ class Blocks:
             with np.errstate(over="ignore"):  # A residual that overflows gets weight zero.
                 return sum(work(block) for block in group)
 
-        return np.sum(spread(group_total, self._groups), axis=0, dtype=np.float64)
+        return np.array(spread(group_total, self._groups), np.float64).sum(axis=0)
 
     def scratch(self, block: Block) -> np.ndarray:
         """Three arrays of the block's shape, which belong to the calling thread."""

@@ -87,7 +87,7 @@ def _observed_values(
     if values.dtype.kind == "f" and values.dtype.itemsize >= 8:
         values = values.astype(np.float64, copy=False)
     observed = None if mask is None else _checked_mask(mask, values.shape)
-    if np.ma.is_masked(tensor):
+    if isinstance(tensor, np.ma.MaskedArray):
         present = ~np.ma.getmaskarray(tensor)
         observed = present if observed is None else observed & present
     if values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():

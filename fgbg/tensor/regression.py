@@ -56,8 +56,8 @@ class Measurements(Observations):
         return self.loss.total(self._residual(dense), delta)
 
     def _store(self, T: np.ndarray, Y_over_tau: np.ndarray, model: CP) -> None:
-        self.T.flat = T
-        self.target.values.flat = T + Y_over_tau
+        self.T.flat[:] = T
+        self.target.values.flat[:] = T + Y_over_tau
         self.target.project(model.factors[-1])
 
     def _residual(self, dense: np.ndarray) -> np.ndarray:

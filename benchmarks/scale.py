@@ -1,0 +1,58 @@
+"""Time and peak memory of the whole command, for long clips and for large frames."""
+
+import argparse
+import tempfile
+from itertools import cycle, islice
+from pathlib import Path
+
+import av
+import cv2
+
+from benchmarks.common import DEMO_CLIP, FGBG, heading, row, video_frames, whole_process
+
+RATE = 25
+# Columns, rows and frames. The large ones are long enough to have as many samples as any clip.
+CASES = {
+    "short": (176, 144, 3_000),
+    "long": (176, 144, 30_000),
+    "1080p": (1920, 1080, 100),
+    "4k": (3840, 2160, 70),
+}
+
+
+def write_clip(path: Path, columns: int, rows: int, count: int) -> None:
+    """The demo clip, resized and repeated."""
+    frames = (
+        cv2.cvtColor(cv2.resize(frame, (columns, rows)), cv2.COLOR_RGB2YUV_I420)
+        for frame in video_frames(DEMO_CLIP)
+    )
+    with av.open(path, "w") as container:
+        stream = container.add_stream("libx264", RATE, {"preset": "ultrafast"})
+        stream.width, stream.height = columns, rows
+        for frame in islice(cycle(frames), count):
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "yuv420p")))
+        container.mux(stream.encode())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
+    heading("Clip", "Time", "Frames a second", "Peak memory")
+    measured = {}
+    with tempfile.TemporaryDirectory() as folder:
+        for name in parser.parse_args().only:
+            columns, rows, count = CASES[name]
+            path = Path(folder, f"{name}.mp4")
+            write_clip(path, columns, rows, count)
+            time, peak = measured[name] = whole_process(
+                [*FGBG, "separate", path, "-q", "-o", folder]
+            )
+            clip = f"{count:,} frames of {columns}×{rows}"
+            row(clip, f"{time:.0f} s", f"{count / time:.1f}", f"{peak:.0f} MB")
+    if {"short", "long"} <= measured.keys():
+        time, peak = (a / b for a, b in zip(measured["long"], measured["short"], strict=True))
+        print(f"\nTen times the frames take {time:.2f} times the time and {peak:.3f} the memory.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,54 @@
+"""Error and time beside TensorLy, on the same tensors: n = 50, order 3, two orthonormal factors."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+import tensorly
+from tensorly.decomposition import parafac, robust_pca
+
+from benchmarks.common import heading, row
+from benchmarks.planted import error, planted, spoil
+from fgbg.tensor import hq_admm
+
+RANK, INSTANCES = 5, 5
+# robust_pca needs a weight for its sparse part. It gets the best of these for each kind of noise.
+SPARSE_WEIGHTS = (0.03, 0.1, 0.3, 1.0)
+
+Method = Callable[[np.ndarray], np.ndarray]
+
+
+def measure(method: Method, cases: list[tuple[np.ndarray, np.ndarray]]) -> tuple[float, float]:
+    began = time.perf_counter()
+    errors = [error(truth, method(tensor)) for truth, tensor in cases]
+    return float(np.mean(errors)), (time.perf_counter() - began) / len(cases)
+
+
+def main() -> None:
+    heading("Noise", "`hq_admm`", "`parafac`", "`robust_pca`")
+    for noise in ("cauchy", "outliers", "gaussian", "outliers, half missing"):
+        rng = np.random.default_rng(0)
+        truths = [planted((50, 50, 50), RANK, 2, rng) for _ in range(INSTANCES)]
+        cases = [(truth, spoil(truth, noise.split(",")[0], rng)) for truth in truths]
+        mask = rng.random(truths[0].shape) < 0.5 if "missing" in noise else None
+        row(noise.capitalize(), *(f"{e:.1e} in {t:.2f} s" for e, t in compare(cases, mask)))
+
+
+def compare(
+    cases: list[tuple[np.ndarray, np.ndarray]], mask: np.ndarray | None
+) -> list[tuple[float, float]]:
+    def low_rank_part(weight: float) -> Method:
+        return lambda tensor: robust_pca(tensor, mask, reg_E=weight, verbose=0)[0]
+
+    if mask is not None:
+        cases = [(truth, tensor * mask) for truth, tensor in cases]
+    methods: list[Method] = [
+        lambda tensor: hq_admm(tensor, RANK, orthonormal=2, mask=mask).to_tensor(),
+        lambda tensor: tensorly.cp_to_tensor(parafac(tensor, RANK, mask=mask)),
+        min(map(low_rank_part, SPARSE_WEIGHTS), key=lambda method: measure(method, cases[:1])),
+    ]
+    return [measure(method, cases) for method in methods]
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,107 @@
+"""The model file: what it promises, and what happens when it is not what it should be."""
+
+import io
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import fgbg
+from fgbg.background import archive
+from tests.footage import f_measure, part, planted
+
+# Written by the first release from `planted(colour=True)` at rank 4. Never write it again.
+FORMAT_1 = Path(__file__).with_name("format-1.npz")
+
+
+def numpy_background(path, r):
+    """The format's own recipe."""
+    z = np.load(path)
+    U, V, D, detail = (z[key].astype("float32") for key in ("U", "V", "D", "detail"))
+    return z["offset"] + z["scale"] * ((U * D[r]) @ V.T + z["gain"][r] * detail)
+
+
+@pytest.mark.parametrize("offset", [0, 30_000])
+def test_numpy_alone_rebuilds_the_backgrounds_of_the_run(tmp_path, offset):
+    frames = planted(gain=np.linspace(1, 0.6, 30)).frames
+    result = fgbg.separate(frames + np.uint16(offset) if offset else frames, start=4)
+    result.model.save(tmp_path / "model")
+    rebuilt = [numpy_background(tmp_path / "model", r) for r in range(26)]
+    np.testing.assert_allclose(rebuilt, part(result, "background"), atol=0.01)
+    model = fgbg.load(tmp_path / "model")
+    assert (model.shape, model.first_frame, model.timestamps[0]) == ((26, 48, 64), 4, 4 / 25)
+    with pytest.raises(IndexError, match="26"):
+        model.background(26)
+
+
+def test_a_format_1_file_still_opens_whole():
+    clip, model = planted(colour=True), fgbg.load(FORMAT_1)
+    np.testing.assert_allclose(model.background(17), numpy_background(FORMAT_1, 17), atol=0.01)
+    assert np.abs(model.background(17, color=True) - clip.scene).mean() < 0.6
+    assert f_measure([model.apply(frame).mask for frame in clip.frames], clip.masks) > 0.93
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)
+
+
+def test_nothing_is_unpickled(tmp_path):
+    np.savez(tmp_path / "a.npz", **{**np.load(FORMAT_1), "U": [Trap(tmp_path / "sprung")]})
+    with pytest.raises(fgbg.InputError, match="pickled"):
+        fgbg.load(tmp_path / "a.npz")
+    assert not (tmp_path / "sprung").exists()
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"format_version": 2, "U": None}, "format 2.*Upgrade"),
+        ({"format_version": None}, "not an fgbg model"),
+        ({"V": np.zeros((64, 5))}, r"V has shape \(64, 5\)"),
+        ({"D": np.full((30, 4), np.nan)}, "D holds nan"),
+        ({"gain": np.zeros(30)}, "gain does not follow"),
+        ({"timestamps": np.zeros(30)}, "timestamps"),
+        ({"scale": 0.0}, "scale is 0"),
+        ({"settings": "[]"}, "damaged"),
+    ],
+)
+def test_an_inconsistent_or_newer_file_is_refused(tmp_path, changes, cause):
+    arrays = {**np.load(FORMAT_1), **changes}
+    np.savez(tmp_path / "a.npz", **{name: a for name, a in arrays.items() if a is not None})
+    with pytest.raises(fgbg.InputError, match=cause):
+        fgbg.load(tmp_path / "a.npz")
+
+
+def test_size_is_checked_before_anything_is_allocated(tmp_path, monkeypatch):
+    header = io.BytesIO()
+    claim = {"descr": "<i8", "fortran_order": False, "shape": (10**14,)}
+    np.lib.format.write_array_header_1_0(header, claim)
+    with zipfile.ZipFile(tmp_path / "a.npz", "w") as file:
+        file.writestr("format_version.npy", header.getvalue())
+    with pytest.raises(fgbg.InputError, match="not the size that its header gives"):
+        fgbg.load(tmp_path / "a.npz")
+    monkeypatch.setattr(archive, "MAX_UNPACKED_BYTES", 2000)
+    with pytest.raises(fgbg.InputError, match=r"the limit is 2\.0 kB"):
+        fgbg.load(FORMAT_1)
+
+
+@settings(max_examples=150)
+@given(at=st.integers(0, FORMAT_1.stat().st_size - 1), bit=st.none() | st.integers(0, 7))
+def test_a_cut_or_flipped_file_is_refused_or_unharmed(tmp_path_factory, at, bit):
+    data = bytearray(FORMAT_1.read_bytes())
+    data[at:] = b"" if bit is None else bytes([data[at] ^ 1 << bit]) + data[at + 1 :]
+    path = tmp_path_factory.getbasetemp() / "harmed.npz"
+    path.write_bytes(data)
+    try:
+        model = fgbg.load(path)
+    except fgbg.InputError as error:
+        assert "harmed.npz" in str(error)
+    else:
+        np.testing.assert_allclose(model.background(3), numpy_background(FORMAT_1, 3), atol=0.01)

@@ -1,0 +1,49 @@
+"""What begins a new segment, and what does not."""
+
+import numpy as np
+import pytest
+
+import fgbg
+from tests.footage import f_measure, part, planted, scenery
+
+SHAPE = (60, 80)
+
+
+def first_frames(frames):
+    result = fgbg.separate(frames, rank=4)
+    return [segment.first_frame for segment in result.model.segments], result
+
+
+def test_a_cut_begins_a_segment_at_its_very_frame():
+    clips = [planted(count, SHAPE, seed=count) for count in (47, 66, 40)]
+    firsts, result = first_frames(np.concatenate([clip.frames for clip in clips]))
+    assert firsts == [0, 47, 113]
+    assert f_measure(part(result, "mask"), np.concatenate([clip.masks for clip in clips])) > 0.93
+
+
+def test_a_moved_camera_begins_a_segment():
+    wide = planted(100, (66, 90)).frames
+    assert first_frames(np.concatenate([wide[:53, :60, :80], wide[53:, 6:, 10:]]))[0] == [0, 53]
+
+
+@pytest.mark.parametrize("speed", [0, 3], ids=["stopped", "passing"])
+def test_a_lorry_that_fills_the_view_does_not(speed):
+    frames, lorry = planted(150, SHAPE).frames, scenery((60, 300), seed=5)
+    for index in range(50):
+        frames[50 + index] = lorry[:, speed * index : speed * index + 80]
+    assert first_frames(frames)[0] == [0]
+
+
+@pytest.mark.parametrize("before", [0.0, 0.25])
+def test_a_light_switched_on_does_not(before):
+    firsts, result = first_frames(planted(100, SHAPE, gain=np.repeat([before, 1.2], 50)).frames)
+    assert (firsts, result.warnings) == ([0], [])
+
+
+@pytest.mark.parametrize(("count", "speed"), [(24, 2), (90, 0.3), (90, 3)])
+def test_a_pan_gets_a_warning(count, speed):
+    wide = scenery((60, 400)).astype(np.uint8)
+    frames = np.stack([wide[:, int(speed * index) :][:, :80] for index in range(count)])
+    with pytest.warns(fgbg.FgbgWarning) as caught:
+        fgbg.separate(frames, rank=4)
+    assert any("does not suit" in str(warning.message) for warning in caught)

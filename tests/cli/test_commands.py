@@ -1,0 +1,218 @@
+"""Each command, through its files and what it prints."""
+
+import csv
+import json
+import os
+import pty
+import subprocess
+import zipfile
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+import pytest
+
+import fgbg
+from tests import footage
+from tests.footage import f_measure, planted, read_images, read_video, write_images, write_video
+
+CLIP, RESULTS = planted(), Path("outputs/walk")
+
+
+def test_separate_writes_the_model_the_video_and_true_figures(command, walk):
+    ran = command("separate", walk, "--rank", "10", "--export", "background,foreground,masks")
+    assert "30 frames of 64×48" in ran.out and not ran.err
+    summary = json.loads((RESULTS / "report.json").read_text())
+    assert summary["paper_ratio"] == pytest.approx(10 * (30 + 48 + 64) / (30 * 48 * 64))
+    with zipfile.ZipFile(RESULTS / "background.npz") as archive:
+        stored = {entry.filename[:-4]: entry.compress_size for entry in archive.infolist()}
+    assert summary["bytes"] == {
+        "factors": stored["D"] + stored["U"] + stored["V"],
+        "detail": stored["detail"],
+        "file": (RESULTS / "background.npz").stat().st_size,
+        "raw": CLIP.frames.size,
+        "source": walk.stat().st_size,
+    }
+    assert set(summary) == {
+        "version", "source", "frames", "height", "width", "rank", "paper_ratio", "first_frame",
+        "first_time", "last_time", "bytes", "settings", "segments", "events", "warnings", "files",
+    }  # fmt: skip
+    assert np.abs(read_images(RESULTS / "background") - CLIP.scene).max() < 4
+    assert np.abs(read_images(RESULTS / "foreground") - np.abs(CLIP.frames - CLIP.scene)).max() < 4
+    assert f_measure(read_images(RESULTS / "masks") == 255, CLIP.masks) > 0.93
+
+    with av.open(RESULTS / "side_by_side.mp4") as container:
+        stream = container.streams.video[0]
+        assert (stream.name, stream.pix_fmt, stream.average_rate) == ("h264", "yuv420p", 25)
+    picture = read_video(RESULTS / "side_by_side.mp4")[1][15, 28:, :, 1]
+    panels = [
+        cv2.resize(one, (64, 48), interpolation=cv2.INTER_AREA) for one in np.hsplit(picture, 3)
+    ]
+    assert np.abs(panels[0] - CLIP.frames[15].astype(int)).mean() < 4
+    assert np.abs(panels[1] - CLIP.scene).mean() < 4
+    assert f_measure(panels[2] > 100, CLIP.masks[15]) > 0.9
+
+
+def test_colour_exports_are_the_scene_and_its_objects(command):
+    clip = planted(colour=True, place=lambda frame: 2 * frame if 5 <= frame < 20 else None)
+    write_images(Path("walk"), clip.frames)
+    command("separate", "walk", "--color", "--outline", "--export", "scene,objects", "-q")
+    assert np.abs(cv2.imread(str(RESULTS / "scene.png"))[..., ::-1] - clip.scene).mean() < 0.7
+    objects = read_images(RESULTS / "objects")
+    inside = objects[..., 3] == 255
+    assert f_measure(inside, clip.masks[5:20]) > 0.93
+    np.testing.assert_array_equal(objects[inside][:, 2::-1], clip.frames[5:20][inside])
+    pictures = read_video(RESULTS / "side_by_side.mp4")[1].astype(int)
+    outlined = (pictures[..., 0] - pictures[..., 2] > 150).any(axis=(1, 2))
+    assert list(np.flatnonzero(outlined)) == list(range(5, 20))
+
+
+def test_segments_give_one_video_at_the_sources_timing_and_one_event(command):
+    clip = planted(60, (47, 63), place=lambda frame: 3 * (frame - 22) if 22 <= frame < 38 else None)
+    millis = np.cumsum(np.tile([40, 100, 20], 20))
+
+    def stretch(_, stream):
+        stream.codec_context.sample_aspect_ratio = Fraction(3, 2)
+
+    video = write_video(
+        Path("walk.mov").absolute(), clip.frames, "png", millis=millis + 900, prepare=stretch
+    )
+    command("separate", video, "--segment", "30", "--export", "events")
+    seconds = (millis - 40) / 1000
+    times, pictures = read_video(RESULTS / "side_by_side.mp4")
+    np.testing.assert_allclose(times, seconds, atol=1e-4)
+    assert pictures.shape[2] / 3 / (pictures.shape[1] - 28) == pytest.approx(
+        1.5 * 63 / 47, rel=0.02
+    )
+    (event,) = csv.DictReader((RESULTS / "events.csv").read_text().splitlines())
+    assert [float(event[key]) for key in ("first_frame", "last_frame")] == [22, 37]
+    assert [float(event[key]) for key in ("first_time", "last_time")] == list(seconds[[22, 37]])
+
+    facts = json.loads(command("info", RESULTS, "--json").out)
+    assert (facts["frames"], facts["segments"], facts["width"]) == (60, 2, 63)
+    command("reconstruct", RESULTS, "-o", "empty.mp4")
+    np.testing.assert_allclose(read_video("empty.mp4")[0], seconds, atol=1e-4)
+    assert "exists" in command("reconstruct", RESULTS, "-o", "empty.mp4", code=1).err
+    command("reconstruct", RESULTS, "-o", "frames", "--start", "25", "--end", "35")
+    assert np.abs(read_images(Path("frames")) - [clip.scene] * 10).max() < 4
+    command("reconstruct", RESULTS, "-o", "one.png", "--frame", "33")
+    np.testing.assert_array_equal(cv2.imread("one.png", 0), read_images(Path("frames"))[8])
+    assert "0 to 59" in command("reconstruct", RESULTS, "-o", "x.png", "--frame", "60", code=2).err
+
+
+def test_a_model_is_used_again_in_its_own_folder(command, walk):
+    command("separate", walk, "--no-video")
+    before = fgbg.load(RESULTS).U
+    model = RESULTS / "background.npz"
+    ran = command(
+        "separate", walk, "--model", model, "--sensitivity", "0.05", "--no-video", "--json"
+    )
+    assert json.loads(ran.out)["events"] == 0
+    np.testing.assert_array_equal(fgbg.load(RESULTS).U, before)
+
+
+def test_info_counts_a_videos_frames(command, walk):
+    lines = [line.split() for line in command("info", walk).out.splitlines()]
+    assert ["frames", "30"] in lines and ["fps", "25"] in lines
+
+
+def test_sweep_tabulates_ranks_and_suggests_the_planted_one(command):
+    rng = np.random.default_rng(0)
+    scene = 120 + 25 * rng.normal(size=(48, 2)) @ rng.normal(size=(2, 64)).clip(-1, 1)
+    np.save("flat.npy", (scene + rng.normal(size=(20, 48, 64))).clip(0, 255).astype(np.uint8))
+    assert "Suggested rank: 3." in command("sweep", "flat.npy", "--ranks", "1,3,9").out
+    rows = list(csv.DictReader(Path("outputs/flat-sweep/sweep.csv").read_text().splitlines()))
+    assert [float(row["paper_ratio"]) for row in rows] == [r * 132 / 61440 for r in (1, 3, 9)]
+    # The median of |N(0, 1)| is 0.67, and for small residuals the loss is half their square.
+    assert float(rows[1]["error"]) == pytest.approx(0.7, abs=0.1)
+    assert float(rows[1]["loss"]) == pytest.approx(0.54 / 255**2, rel=0.2)
+    assert Path("outputs/flat-sweep/sweep.html").read_text().count("<img") == 1 + 4 * 4
+
+
+@pytest.mark.parametrize("span", [b"2 3", "2\t3\r\n".encode("utf-16"), "2,3".encode("utf-8-sig")])
+def test_evaluate_counts_by_the_changedetection_rules(command, span):
+    labels = np.tile(np.uint8([255, 255, 255, 0, 0, 50, 85, 170, 255, 0]), (5, 1, 1))
+    masks = np.tile(np.uint8([255, 255, 0, 0, 0, 255, 255, 255, 0, 255]), (5, 1, 1))
+    write_images(Path("clip/input"), labels, "in{:06}.png")
+    write_images(Path("clip/groundtruth"), labels, "gt{:06}.png")
+    write_images(Path("clip"), [np.uint8([[255] * 8 + [0] * 2])], "ROI.bmp")
+    Path("clip/temporalROI.txt").write_bytes(span)
+    write_images(Path("masks"), masks)
+    write_images(Path(), [np.full((1, 10), level, np.uint8) for level in (100, 103)])
+    images = ("--true-background", "frame0.png", "--background", "frame1.png")
+    scores = json.loads(command("evaluate", "masks", "clip", "--json", *images).out)
+    assert [scores[key] for key in ("true_positives", "false_positives", "frames")] == [4, 2, 2]
+    assert scores["f_measure"] == scores["recall"] == scores["specificity"] == pytest.approx(2 / 3)
+    assert scores["mean_absolute_error"] == 3
+    assert scores["psnr"] == pytest.approx(20 * np.log10(255 / 3))
+    write_images(Path("few"), masks[:4])
+    assert "4 masks, but clip has 5" in command("evaluate", "few", "clip", code=1).err
+    write_images(Path("narrow"), masks[..., :7])
+    assert (
+        "7×1, but the clip's frames are 10×1" in command("evaluate", "narrow", "clip", code=1).err
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "cause"),
+    [
+        ("gone.avi", 1, "gone.avi does not exist"),
+        ("empty.avi", 1, "empty.avi is empty"),
+        ("notes.txt", 1, "notes.txt is not a video"),
+        ("notes.mp4", 1, "notes.mp4: it is not a video"),
+        ("sound.m4a", 1, "sound.m4a has only sound"),
+        ("mixed/frame0.png", 1, "frame0.png is a single image"),
+        ("mixed", 1, "frame9.png is 60×48"),
+        ("huge.y4m", 1, "the limit is 67,108,864"),
+        ("walk.mkv --rank 300", 2, "--rank 300 is above 48"),
+        ("walk.mkv --rank 0", 2, "--rank"),
+        ("walk.mkv --delta -1", 2, "--delta"),
+        ("walk.mkv --start 5s", 2, "leave 0 of the 30 frames"),
+        ("walk.mkv --end 1.5", 2, "--end 1.5"),
+        ("walk.mkv --fit-frames some", 2, "some"),
+        ("walk.mkv --export mask", 2, "masks"),
+        ("walk.mkv --roi 60,0,10,10", 2, "64×48"),
+        ("walk.mkv --model notes.txt", 1, "notes.txt is damaged or is not an fgbg model"),
+        ("walk.mkv --rnak 3", 2, "--rank"),
+    ],
+)
+def test_bad_input_gets_one_line_and_leaves_nothing(command, walk, arguments, code, cause):
+    Path("empty.avi").touch()
+    Path("huge.y4m").write_text("YUV4MPEG2 W12000 H9000 F25:1 Cmono\nFRAME\n")
+    for name in ("notes.txt", "notes.mp4"):
+        Path(name).write_text("Not a video.\n" * 200)
+    with av.open("sound.m4a", "w") as container:
+        footage.add_sound(container, 1)
+    write_images(Path("mixed"), [*CLIP.frames[:9], CLIP.frames[9, :, :60]])
+    ran = command("separate", *arguments.split(), code=code)
+    assert ran.err.startswith("Error: ") and ran.err.count("\n") == 1
+    assert cause in ran.err
+    assert not Path("outputs").exists()
+
+
+def test_a_traceback_is_shown_on_request(command, monkeypatch):
+    monkeypatch.setenv("FGBG_DEBUG", "1")
+    assert "Traceback" in command("info", "gone.avi", code=1).err
+
+
+def test_damage_is_told_on_the_terminal_and_in_the_report_and_a_name_stays_text(command, walk):
+    name = "=<b onclick=x>$a_{$\x1b[2J&.mkv"
+    Path(name).write_bytes(walk.read_bytes()[:-9000])
+    ran = command("separate", name, "--export", "events")
+    folder = Path("outputs", name[:-4])
+    page = (folder / "report.html").read_text()
+    assert "cut short" in ran.err and "cut short" in page
+    assert "\x1b" not in ran.out + ran.err
+    assert "<b onclick" not in page and "&lt;b onclick=x&gt;$a_{$" in page
+    assert "=" not in (folder / "events.csv").read_text()
+
+
+def test_progress_is_shown_on_a_terminal(walk, tmp_path):
+    ours, theirs = pty.openpty()
+    pty.tty.tcsetwinsize(theirs, (24, 80))
+    subprocess.run([*footage.FGBG, "separate", walk], cwd=tmp_path, stderr=theirs, check=True)
+    assert b"Separating" in os.read(ours, 100_000)
+    os.close(ours)
+    os.close(theirs)

@@ -1,0 +1,118 @@
+"""The package as it is installed, and the names that it promises to keep."""
+
+import doctest
+import inspect
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import fgbg
+from fgbg.cli import fgbg as commands
+
+ROOT = Path(__file__).parents[1]
+
+
+def public(thing):
+    names = {*dir(thing), *getattr(thing, "__dataclass_fields__", ())}
+    return " ".join(sorted(name for name in names if not name.startswith("_")))
+
+
+def test_the_librarys_names_are_pinned():
+    assert " ".join(fgbg.__all__) == (
+        "FgbgError FgbgWarning Frame InputError Model OptionError OutputError Separation load "
+        "separate tensor"
+    )
+    assert " ".join(fgbg.tensor.__all__) == "Fit Step als hq_admm"
+    assert public(fgbg.Frame) == "background foreground index mask original time"
+    assert public(fgbg.Separation) == "model warnings"
+    assert public(fgbg.Model) == (
+        "D U V apply background detail first_frame gain rank save segments shape timestamps"
+    )
+    assert public(fgbg.tensor.Step) == "delta factors iteration loss to_tensor weights"
+    assert public(fgbg.tensor.Fit) == (
+        "W delta factors history iterations stop_reason to_tensor weights"
+    )
+
+
+@pytest.mark.parametrize(
+    ("function", "parameters"),
+    [
+        (
+            fgbg.separate,
+            "source rank fit_frames detail delta tau max_iter tol model start end scale segment "
+            "fps sensitivity min_area roi color threads",
+        ),
+        (fgbg.load, "path"),
+        (fgbg.Model.apply, "self image sensitivity min_area roi color"),
+        (fgbg.Model.background, "self index color"),
+        (
+            fgbg.tensor.hq_admm,
+            "tensor rank orthonormal mask operator shape loss delta tau start seed stop tol "
+            "max_iter callback threads",
+        ),
+        (
+            fgbg.tensor.als,
+            "tensor rank orthonormal mask operator shape start seed stop tol max_iter callback "
+            "threads",
+        ),
+    ],
+)
+def test_parameters_are_pinned_and_examples_run(function, parameters):
+    assert " ".join(inspect.signature(function).parameters) == parameters
+    for example in doctest.DocTestFinder().find(function):
+        assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def test_the_flags_are_pinned():
+    fit = "--fit-frames --delta --tau --max-iter --tol"
+    assert {
+        name: " ".join(flag for one in command.params for flag in one.opts if flag[0] == "-")
+        for name, command in commands.commands.items()
+    } == {
+        "separate": "-o --output --rank --export --color --outline --no-video --sensitivity "
+        f"--min-area --roi --start --end --scale --fps --segment --model --no-detail {fit} --jobs "
+        "--scheduler --threads --overwrite -q --quiet --json",
+        "sweep": f"--ranks -o --output --start --end --scale {fit} --threads --overwrite -q "
+        "--quiet --json",
+        "reconstruct": "-o --output --frame --start --end --color --overwrite -q --quiet",
+        "evaluate": "--true-background --background --json",
+        "info": "--json",
+    }
+
+
+def test_help_imports_no_heavy_library():
+    words = [sys.executable, "-X", "importtime", "-m", "fgbg", "separate", "--help"]
+    ran = subprocess.run(words, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in ran.stderr.splitlines()}
+    assert "click" in imported and "A bare number is a frame" in " ".join(ran.stdout.split())
+    assert not imported & {"numpy", "scipy", "cv2", "av", "matplotlib", "distributed"}
+
+
+@pytest.mark.parametrize("way", ["wheel", "git"])
+def test_it_runs_once_installed_outside_the_checkout(tmp_path, walk, way):
+    def run(*words, **options):
+        return subprocess.run(words, check=True, capture_output=True, text=True, **options).stdout
+
+    copy, site = tmp_path / "copy", tmp_path / "site"
+    shutil.copytree(ROOT / "fgbg", copy / "fgbg")
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / name, copy)
+    if way == "wheel":
+        run(sys.executable, "-m", "build", "--wheel", "--no-isolation", cwd=copy)
+        (package,) = copy.glob("dist/fgbg-*-py3-none-any.whl")
+    else:
+        identity = ("-c", "user.name=test", "-c", "user.email=test@localhost")
+        for words in (("init",), ("add", "."), (*identity, "commit", "-m", "Test")):
+            run("git", *words, cwd=copy)
+        package = f"git+{copy.as_uri()}"
+    offline = ("--no-deps", "--no-index", "--no-build-isolation", "--no-compile")
+    run(sys.executable, "-m", "pip", "install", *offline, "--target", site, package)
+    there = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(site)}}
+    assert str(site) in run(sys.executable, "-c", "import fgbg; print(fgbg.__file__)", **there)
+    run(site / "bin/fgbg", "separate", walk, "--rank", "30", **there)
+    assert fgbg.load(tmp_path / "outputs/walk").shape == (30, 48, 64)
+    assert (site / "fgbg/py.typed").exists()
