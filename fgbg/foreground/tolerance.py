@@ -7,7 +7,6 @@ from fgbg.background.scene import Survey, Tolerance
 from fgbg.foreground.difference import Difference, to_planes
 from fgbg.images import (
     channel_max,
-    distance,
     rounded,
     square,
     stacked,
@@ -24,6 +23,8 @@ SPREAD, SPREAD_QUANTILE = 2.0, 0.75
 PROBES = 24
 # A part of the scene is restless if it usually changes by this many grey levels between samples.
 RESTLESS = 6
+# So is one that rests between gusts, if it takes on nearby colours this many separate times.
+GUSTS = 8
 # Samples kept as other looks of the restless parts, and the step to which they are rounded.
 VARIANTS, VARIANT_STEP = 12, 8
 # Leaves come back: a pixel must be covered this many separate times to be thought swaying.
@@ -34,19 +35,15 @@ FOREIGN = 20
 
 def learn_tolerance(survey: Survey) -> Tolerance:
     scene, samples = survey.scene.image, survey.samples
-    hidden = stacked(survey.cover, samples).view(bool)
-    unrest = cv2.blur(survey.cover.unrest, (window(scene.shape, 0.04),) * 2)
-    restless = cv2.dilate((unrest >= RESTLESS).view(np.uint8), square(window(scene.shape, 0.1))) > 0
+    restless, hidden = _sway(survey)
 
     # Shuffled, so that no choice of samples keeps time with an escalator or a steady sway.
     order = np.random.default_rng(0).permutation(len(samples)).tolist()
     # A variant would match itself, so the spread is measured on other samples.
-    probes, others = order[:PROBES], order[PROBES:]
+    probes, others = order[:PROBES], order[PROBES:][:VARIANTS]
     variants = np.zeros((0, *to_planes(scene).shape), np.uint8)
-    if restless.any() and len(others) >= VARIANTS:
-        returns = (hidden[1:] & ~hidden[:-1]).sum(axis=0, dtype=np.uint8)
-        hidden &= ~(restless & (returns >= RETURNS)) | _foreign(samples, scene)
-        variants = _variants(scene, samples[others], restless & ~hidden[others])
+    if restless.any() and others:
+        variants = stacked(lambda i: _variant(samples[i], scene, restless & ~hidden[i]), others)
 
     difference = Difference(scene, restless, variants)
     strays = stacked(lambda index: difference(to_planes(samples[index])), probes)
@@ -57,28 +54,30 @@ def learn_tolerance(survey: Survey) -> Tolerance:
     return Tolerance(rounded(np.hypot(floor, SPREAD * usual)), restless, variants)
 
 
-def _variants(scene: np.ndarray, samples: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """Each variant takes, pixel by pixel, the look among a few samples that is least known yet."""
-    looks = stacked(lambda sample: np.dstack(list(to_planes(sample))).squeeze(), samples)
-    planes = to_planes(scene)
-    looks = looks.reshape(len(samples), *scene.shape)
-    known = [np.dstack(list(planes)).reshape(scene.shape)]
-    variants = np.zeros((VARIANTS, *planes.shape), np.uint8)
-    for variant, group in zip(variants, np.array_split(range(len(samples)), VARIANTS), strict=True):
-        novelty = [
-            usable[i] * np.min([distance(looks[i], k) for k in known], axis=0) for i in group
-        ]
-        best, look = np.full(scene.shape[:2], VARIANT_STEP, np.uint8), known[0].copy()
-        for i, new in zip(group, novelty, strict=True):
-            cv2.copyTo(looks[i], (new > best).view(np.uint8), look)
-            best = np.maximum(best, new)
-        known.append(look)
-        coarse = (
-            np.moveaxis(np.atleast_3d(look), 2, 0) // VARIANT_STEP * VARIANT_STEP
-            + VARIANT_STEP // 2
-        )
-        variant[...] = coarse * (best > VARIANT_STEP)
-    return variants
+def _sway(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
+    """Where the scene moves by itself, and for each sample where real objects hide it."""
+    scene, samples = survey.scene.image, survey.samples
+    covered = stacked(survey.cover, samples).view(bool)
+    moving = cv2.blur(survey.cover.unrest, (window(scene.shape, 0.04),) * 2) >= RESTLESS
+    returns = _returns(covered)
+    if not moving.any() and returns.max() < GUSTS:
+        return moving, covered
+    foreign = _foreign(samples, scene)
+    moving |= _returns(covered & ~foreign) >= np.maximum(GUSTS, 2 * _returns(covered & foreign))
+    restless = cv2.dilate(moving.view(np.uint8), square(window(scene.shape, 0.1))) > 0
+    return restless, covered & (foreign | ~restless | (returns < RETURNS))
+
+
+def _returns(covered: np.ndarray) -> np.ndarray:
+    """How many separate times each pixel comes to be covered."""
+    return (covered[1:] & ~covered[:-1]).sum(axis=0, dtype=np.uint8)
+
+
+def _variant(sample: np.ndarray, scene: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """The sample's planes, coarsely, where they are usable and are not the scene's; else 0."""
+    look, usual = to_planes(sample), to_planes(scene)
+    apart = (np.maximum(look, usual) - np.minimum(look, usual)).max(axis=0) > VARIANT_STEP
+    return (look // VARIANT_STEP * VARIANT_STEP + VARIANT_STEP // 2) * (usable & apart)
 
 
 def _foreign(samples: np.ndarray, scene: np.ndarray) -> np.ndarray:
