@@ -52,7 +52,7 @@ class Selection:
     start: Position = Position(0, "frames")
     end: Position | None = None
     scale: float = 1.0
-    segment: Position = Position(600, "seconds")
+    segment: Position | None = None
     fps: float | None = None
 
     @classmethod
@@ -68,7 +68,7 @@ class Selection:
             cls.start if start is None else Position.parse("--start", start),
             None if end is None else Position.parse("--end", end),
             scale,
-            cls.segment if segment is None else Position.parse("--segment", segment),
+            None if segment is None else Position.parse("--segment", segment),
             fps,
         )
 
@@ -76,7 +76,7 @@ class Selection:
         require_positive("--scale", self.scale)
         if self.fps is not None:
             require_positive("--fps", self.fps)
-        if self.segment.amount < (2 if self.segment.unit == "frames" else 1e-3):
+        if self.segment and self.segment.amount < (2 if self.segment.unit == "frames" else 1e-3):
             raise OptionError(f"--segment {self.segment} is too short. Use two frames or more.")
         if self.end and self.end.unit == self.start.unit and self.end.amount <= self.start.amount:
             raise OptionError(f"--end {self.end} is not after --start {self.start}.")

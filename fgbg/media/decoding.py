@@ -20,7 +20,7 @@ _TEXT_CODECS = {"ansi", "bintext", "idf", "xbin"}
 # Read errors in a row after which the rest of a file is given up.
 _MOST_READ_ERRORS = 100
 
-_local = threading.local()
+_local, _log_lock = threading.local(), threading.Lock()
 
 
 @contextmanager
@@ -76,7 +76,7 @@ def _packets(
     packets, failures = container.demux(stream), 0
     while failures < _MOST_READ_ERRORS:
         try:
-            with _noticing_errors(on_damage):
+            with _noticing_errors(container.format.name, on_damage):
                 packet = next(packets, None)
         except (av.FFmpegError, IndexError):  # PyAV's IndexError: damage read as a new stream.
             on_damage()
@@ -93,17 +93,18 @@ def _packets(
 
 
 @contextmanager
-def _noticing_errors(on_damage: Callable[[], None]) -> Iterator[None]:
-    """Some readers, Matroska's among them, skip damage and say so only in FFmpeg's log."""
-    silent, before = av.logging.get_level() is None, av.logging.get_last_error()[0]
-    if silent:
-        av.logging.set_level(av.logging.PANIC)
-    try:
+def _noticing_errors(reader: str, on_damage: Callable[[], None]) -> Iterator[None]:
+    """Some readers, Matroska's among them, skip damage and say so only in FFmpeg's log.
+
+    PyAV keeps one count of errors for the process, and only while a log level is set.
+    """
+    with _log_lock:
+        if av.logging.get_level() is None:
+            av.logging.set_level(av.logging.PANIC)
+        before = av.logging.get_last_error()[0]
         yield
-    finally:
-        if silent:
-            av.logging.set_level(None)
-    if av.logging.get_last_error()[0] != before:
+        count, last = av.logging.get_last_error()
+    if count != before and last and last[1] == reader:
         on_damage()
 
 
@@ -119,7 +120,7 @@ def progressive(frames: Iterable[av.VideoFrame]) -> Iterator[av.VideoFrame]:
             except (av.BlockingIOError, av.EOFError):
                 return
             original = waiting.popleft()
-            frame.pts, frame.time_base = original.pts, original.time_base
+            frame.pts, frame.dts, frame.time_base = original.pts, original.dts, original.time_base
             yield frame
 
     for frame in frames:
@@ -171,9 +172,8 @@ def plain_format(frame: av.VideoFrame) -> str:
 
 
 def to_array(frame: av.VideoFrame, pixel_format: str, size: tuple[int, int]) -> np.ndarray:
-    """Full-range pixels at `size` (width, height), turned upright."""
+    """Full-range pixels at `size` (width, height)."""
     if not hasattr(_local, "reformatter"):
         _local.reformatter = VideoReformatter()
-    turns = round(frame.rotation / 90)
     converted = _local.reformatter.reformat(frame, *size, format=pixel_format, threads=1)
-    return np.rot90(converted.to_ndarray(), turns)
+    return converted.to_ndarray()

@@ -18,8 +18,16 @@ ENCODER_OPTIONS = {"preset": "ultrafast", "crf": "24"}
 # Frames between key frames, which bounds how long a jump to an event takes.
 KEY_INTERVAL = 100
 TICK = Fraction(1, 90_000)
+# Seconds. MP4 cannot show one frame for much longer at this tick.
+LONGEST_FRAME = 6 * 3600
 # FFmpeg's numbers for Rec. 601 and limited range, which is what OpenCV converts to.
 _REC_601, _LIMITED = 6, 1
+
+
+def playback_times(times: np.ndarray) -> np.ndarray:
+    """Where frames with these times come in a video: from zero, with overlong gaps shortened."""
+    excess = np.maximum(np.diff(times, prepend=times[0]) - LONGEST_FRAME, 0)
+    return times - times[0] - np.cumsum(excess)
 
 
 def to_yuv(image: np.ndarray) -> np.ndarray:
@@ -51,7 +59,7 @@ class VideoWriter:
     """Takes one frame for each of `times`. The file's clock starts at the first."""
 
     def __init__(self, container: OutputContainer, times: np.ndarray) -> None:
-        ticks = np.rint((times - times[0]) / float(TICK)).astype(np.int64)
+        ticks = np.rint(playback_times(times) / float(TICK)).astype(np.int64)
         order = np.arange(len(ticks))
         self._ticks = np.maximum.accumulate(ticks - order) + order  # No two on one tick.
         step = max(1, int(np.median(np.diff(self._ticks)))) if len(ticks) > 1 else 3600

@@ -78,7 +78,12 @@ def _open_images(path: Path) -> Source:
         raise InputError(f"{path} {'matches no file' if _is_pattern(path) else 'does not exist'}.")
     if not (images := in_order(files, IMAGE_SUFFIXES)):
         raise InputError(f"{path} holds no images.")
-    return ImageSource(str(path), images)
+    source = ImageSource(str(path), images)
+    if videos := in_order(files, VIDEO_SUFFIXES):
+        source.warn(
+            f"The images of {path} were read, and not its videos, such as {videos[0].name}."
+        )
+    return source
 
 
 def _listing(path: Path) -> list[Path]:

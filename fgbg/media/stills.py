@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
+from decimal import Decimal
 from pathlib import Path
 
 import cv2
@@ -24,12 +25,18 @@ IMAGE_SUFFIXES |= {".pnm", ".ppm", ".webp"}
 def in_order(paths: Iterable[Path], suffixes: set[str]) -> list[Path]:
     """The visible files of these kinds, with frame2 before frame10."""
 
-    def key(path: Path) -> tuple[list[str | int], str]:
-        parts = re.split(r"(\d+)", str(path.with_suffix("")).casefold())
-        return [int(part) if index % 2 else part for index, part in enumerate(parts)], path.name
-
     wanted = (p for p in paths if p.suffix.lower() in suffixes and not p.name.startswith("."))
-    return sorted((path for path in wanted if not path.is_dir()), key=key)
+    files = [path for path in wanted if not path.is_dir()]
+    # Among 7.04, 7.2 and 7.12 the dot is a decimal point; among 1.9 and 1.10 it is not.
+    fractions = [digits for path in files for digits in re.findall(r"\d\.(\d+)\D*$", path.stem)]
+    decimal = len(set(map(len, fractions))) > 1 and any(re.match(r"0\d", f) for f in fractions)
+
+    def key(path: Path) -> tuple[list[str | Decimal], str]:
+        number = r"(\d+(?:\.\d+)?)" if decimal else r"(\d+)"
+        parts = re.split(number, str(path.with_suffix("")).casefold())
+        return [Decimal(part) if index % 2 else part for index, part in enumerate(parts)], path.name
+
+    return sorted(files, key=key)
 
 
 def images_in(folder: Path) -> list[Path]:
@@ -55,7 +62,7 @@ def _decode_tiff(path: Path) -> np.ndarray:
     with tifffile.TiffFile(path) as tiff:
         page = tiff.pages.first
         check_frame_size(path, page.imagelength, page.imagewidth)
-        if len(tiff.pages) > 2:  # A second page is most often a thumbnail.
+        if len(tiff.pages) > 1 and tiff.pages[1].shape == page.shape:  # Not just a thumbnail.
             raise InputError(f"{path} is a stack of {len(tiff.pages)} pages. Name it as an input.")
         return read_page(page, path, 0)
 
@@ -82,6 +89,12 @@ def _check_header(path: Path) -> None:
     if shape[0] == 1 and shape[1] > MAX_PIXELS:
         raise InputError(f"{path} has {shape[1]:,} pixels; the limit is {MAX_PIXELS:,}. Shrink it.")
     check_frame_size(path, *shape[:2])
+
+
+def _is_animated(path: Path) -> bool:
+    with suppress(OSError):
+        return (iio.improps(path.absolute(), plugin="pillow").n_images or 1) > 1
+    return False
 
 
 def write_image(path: Path, pixels: np.ndarray) -> None:
@@ -113,6 +126,8 @@ def suffix_for(pixel_type: str | np.dtype) -> str:
 class ImageSource(IndexedSource):
     def __init__(self, name: str, files: list[Path]) -> None:
         _check_header(files[0])
+        if files[0].suffix.lower() == ".gif" and _is_animated(files[0]):
+            raise InputError(f"{files[0]} is an animation, not one frame. Name it as an input.")
         super().__init__(name, files, len(files), None)
 
     def read(self, index: int) -> np.ndarray:

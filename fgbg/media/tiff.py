@@ -5,38 +5,49 @@ import math
 import re
 import threading
 import weakref
+from contextlib import suppress
 from pathlib import Path
 
 import cv2
 import numpy as np
 import tifffile
-from tifffile import COMPRESSION, PHOTOMETRIC
+from tifffile import PHOTOMETRIC
 
 from fgbg.errors import InputError
 from fgbg.files import check_frame_size
+from fgbg.media.orientation import Orientation
 from fgbg.media.source import IndexedSource, UnreadableError, standard_pixels
 
 # tifffile logs what it finds damaged. Without a handler, Python would print that as well as our
 # own warning.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
-# What tifffile decodes without its optional codecs. OpenCV's libtiff takes the rest (LZW, JPEG).
-_PLAIN = {COMPRESSION.NONE, COMPRESSION.ADOBE_DEFLATE, COMPRESSION.DEFLATE, COMPRESSION.PACKBITS}
-# By EXIF orientation: whether to mirror, and then how many quarter turns anticlockwise.
-_UPRIGHT = {2: (1, 0), 3: (0, 2), 4: (1, 2), 5: (1, 1), 6: (0, 3), 7: (1, 3), 8: (0, 1)}
+_IMAGEJ_SECONDS = {
+    "us": 1e-6,
+    "ms": 1e-3,
+    "msec": 1e-3,
+    "min": 60,
+    "h": 3600,
+    "hr": 3600,
+    "hour": 3600,
+}
 
 
 def read_page(page: tifffile.TiffPage, path: Path, number: int) -> np.ndarray:
     """Samples last, upright, with white as the highest value."""
-    if page.compression in _PLAIN and page.photometric in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB):
-        pixels = np.moveaxis(page.asarray(), 0, -1) if page.axes == "SYX" else page.asarray()
-        mirrored, turns = _UPRIGHT.get(page.tags.valueof("Orientation"), (0, 0))
-        return np.rot90(pixels[:, ::-1] if mirrored else pixels, turns)
-    if page.photometric == PHOTOMETRIC.PALETTE and page.parent.is_imagej:
-        return page.asarray()  # ImageJ's palette is only a way to show the measured values.
-    found, pages = cv2.imreadmulti(str(path), number, 1, flags=cv2.IMREAD_UNCHANGED)
+    plain = page.photometric in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.RGB)
+    # ImageJ's palette is only a way to show the measured values.
+    if plain or (page.photometric == PHOTOMETRIC.PALETTE and page.parent.is_imagej):
+        with suppress(ValueError, KeyError, NotImplementedError, ImportError):
+            pixels = np.moveaxis(page.asarray(), 0, -1) if page.axes == "SYX" else page.asarray()
+            if page.photometric == PHOTOMETRIC.MINISWHITE and pixels.dtype.kind in "bu":
+                pixels = ~pixels
+            return Orientation.of_exif(page.tags.valueof("Orientation", 1)).upright(pixels)
+    # What tifffile cannot decode without its optional codecs (LZW, JPEG), OpenCV's libtiff can.
+    data = np.memmap(path, mode="r")
+    found, pages = cv2.imdecodemulti(data, cv2.IMREAD_UNCHANGED, range=(number, number + 1))
     if not found:
-        raise ValueError(f"page {number} does not decode")
+        raise ValueError("its data is damaged, or in an unknown compression")
     return pages[0][..., 2::-1] if pages[0].ndim == 3 else pages[0]
 
 
@@ -58,7 +69,8 @@ class TiffSource(IndexedSource):
         first = self._first = tiff.pages.first
         check_frame_size(self.name, first.imagelength, first.imagewidth)
         about = tiff.imagej_metadata or {}
-        self.fps = about.get("fps") or (1 / about["finterval"] if about.get("finterval") else None)
+        interval = about.get("finterval", 0) * _IMAGEJ_SECONDS.get(about.get("tunit", ""), 1)
+        self.fps = 1 / interval if interval > 0 else about.get("fps") or None
         self._channels = self._pages_per_frame()
         # Some writers keep three or four frames as the colour planes of one page.
         self._planes = len(tiff.pages) == 1 and first.axes == "SYX"
@@ -74,6 +86,8 @@ class TiffSource(IndexedSource):
             pages -= 1
         if pages < stated:
             self.warn(f"{self.name} is cut short: {pages} of its {stated} pages are there.")
+        if not self._packed and pages > 1 and tiff.pages[pages - 1].aspage().is_reduced:
+            pages -= 1  # A thumbnail.
         self.expected = first.shape[0] if self._planes else pages // self._channels
 
     def _pages_per_frame(self) -> int:

@@ -1,5 +1,6 @@
 """A video file as footage: its frames, their times, and the way back to any of them."""
 
+import math
 from collections.abc import Generator, Iterator
 from functools import partial
 from itertools import chain, islice
@@ -11,7 +12,9 @@ from av.container import InputContainer
 
 from fgbg.errors import InputError
 from fgbg.files import check_frame_size
+from fgbg.media.clock import timed
 from fgbg.media.decoding import decode, open_video, plain_format, progressive, to_array
+from fgbg.media.orientation import Orientation
 from fgbg.media.source import Picture, Source, standard_pixels
 from fgbg.options import DEFAULT_FPS
 
@@ -35,11 +38,12 @@ class VideoSource(Source):
             super().__init__(str(path), [path], stream.frames or estimate or None, fps)
             first = next(decode(container, stream, lambda: None), None)
             if first is None:
-                raise InputError(f"{path} has no frame that decodes.")
+                raise InputError(f"{path} has no frame that decodes as {stream.name}.")
             check_frame_size(path, first.height, first.width)
             self._format, self._size = plain_format(first), (first.width, first.height)
             aspect = float(stream.sample_aspect_ratio or 1)
-            self.pixel_aspect = 1 / aspect if round(first.rotation / 90) % 2 else aspect
+            self._orientation = Orientation.of_frame(first)
+            self.pixel_aspect = 1 / aspect if self._orientation.transposed else aspect
 
     def pictures(self, start: int = 0, mark: int | None = None) -> Generator[Picture, None, None]:
         for margin in SEEK_MARGINS if start and mark is not None else ():
@@ -50,12 +54,17 @@ class VideoSource(Source):
         yield from islice(self._from_the_top(), start, None)
 
     def _pixels(self, frame: av.VideoFrame) -> np.ndarray:
-        return standard_pixels(to_array(frame, self._format, self._size), self.name)
+        try:
+            pixels = to_array(frame, self._format, self._size)
+        except av.FFmpegError:
+            raise InputError(
+                f"{self.name} is in a colour space that FFmpeg cannot turn into RGB. Recode it."
+            ) from None
+        return standard_pixels(self._orientation.upright(pixels), self.name)
 
     def _from_the_top(self) -> Iterator[Picture]:
-        step, count, time = 1 / (self.fps or DEFAULT_FPS), 0, 0.0
-        origin = last_pts = None
-        seekable, damaged = True, False
+        step, count, end = 1 / (self.fps or DEFAULT_FPS), 0, 0.0
+        last_pts, seekable, damaged = -math.inf, True, False
 
         def on_damage() -> None:
             nonlocal seekable, damaged
@@ -67,29 +76,22 @@ class VideoSource(Source):
             seekable, damaged = False, True  # A decoder that starts afresh mends it differently.
 
         with open_video(self._path) as (container, stream):
-            tick = float(stream.time_base or 0)
-            for frame in progressive(decode(container, stream, on_damage)):
+            tick, in_avi = float(stream.time_base or 0), container.format.name == "avi"
+
+            def stamp(frame: av.VideoFrame) -> float | None:
+                ticks = frame.dts if in_avi else frame.pts  # AVI stamps in the order of decoding.
+                return None if ticks is None else ticks * tick
+
+            frames = progressive(decode(container, stream, on_damage))
+            for frame, time in timed(((frame, stamp(frame)) for frame in frames), step):
                 if (frame.width, frame.height) != self._size:
                     self.warn(f"{self.name} changes its frame size. All frames take the first's.")
-                stamp = None if frame.pts is None else frame.pts * tick
-                if origin is None and stamp is not None:
-                    origin = stamp - count * step
-                if (
-                    stamp is not None
-                    and origin is not None
-                    and (stamp - origin > time or not count)
-                ):
-                    time = stamp - origin
-                elif count:  # No clock, or one that went back.
-                    time += step
-                if frame.pts is None or (last_pts is not None and frame.pts <= last_pts):
+                if frame.pts is None or frame.pts <= last_pts:
                     seekable = False
-                last_pts, count = frame.pts, count + 1
+                last_pts, count = frame.pts or 0, count + 1
+                end = time + max(step, (frame.duration or 0) * tick)
                 yield Picture(partial(self._pixels, frame), time, frame.pts if seekable else None)
-                last_length = (frame.duration or 0) * tick
-        end = time + max(step, last_length if count else 0)
-        missing = self._stated_seconds - end - max(0.0, min(origin or 0.0, 1.0))
-        if not damaged and missing > max(SLACK_SHARE * end, SLACK_FRAMES * step):
+        if not damaged and self._stated_seconds - end > max(SLACK_SHARE * end, SLACK_FRAMES * step):
             self.warn(
                 f"{self.name} may be cut short: its header gives {self._stated_seconds:.1f} s, and "
                 f"{end:.1f} s decode."

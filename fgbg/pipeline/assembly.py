@@ -13,7 +13,7 @@ from fgbg.background import archive
 from fgbg.background.segment import Segment, paper_ratio
 from fgbg.foreground.events import find_events, write_events
 from fgbg.images import evenly
-from fgbg.media.encoding import join_videos
+from fgbg.media.encoding import join_videos, playback_times
 from fgbg.media.stills import encode_image, in_type, suffix_for, write_image
 from fgbg.pipeline.footage import Footage
 from fgbg.pipeline.job import EVENTS_FILE, PAGE_FILE, SUMMARY_FILE, VIDEO_FILE, Job
@@ -77,12 +77,13 @@ def assemble(job: Job, footage: Footage, plan: Plan, parts: list[Path], ready: P
             (ready / export).mkdir(exist_ok=True)
             for file in (part / export).iterdir():
                 link(file, ready / export / file.name)
+    clock, first = playback_times(times), plan.spans[0].first
     if job.products.video:
-        starts = [span.times[0] - times[0] for span in plan.spans]
+        starts = [clock[span.first - first] for span in plan.spans]
         pieces = zip([part / VIDEO_FILE for part in parts], starts, strict=True)
         join_videos(pieces, ready / VIDEO_FILE)
     moving = np.concatenate(activities)
-    events = find_events(moving, times, plan.spans[0].first)
+    events = find_events(moving, times, first)
     if "events" in job.products.exports:
         write_events(events, ready / EVENTS_FILE)
 
@@ -97,7 +98,8 @@ def assemble(job: Job, footage: Footage, plan: Plan, parts: list[Path], ready: P
         summary=summary,
         video=VIDEO_FILE if job.products.video else None,
         events=events,
-        activity=activity_outline(times, moving[:, 0]),
+        clock=clock,
+        activity=activity_outline(clock, moving[:, 0]),
         peak_share=moving[:, 0].max() / np.prod(footage.shape),
         heat=encode_image(figures.heat_picture(segment.view.scene.image, heat, shape), ".jpg"),
         stills=_stills(parts),
@@ -137,7 +139,7 @@ def _summary(job: Job, footage: Footage, plan: Plan, last: Segment, gathered: _G
             "start": str(selection.start),
             "end": selection.end and str(selection.end),
             "scale": selection.scale,
-            "segment": str(selection.segment),
+            "segment": selection.segment and str(selection.segment),
             "fps": selection.fps,
             "sensitivity": recipe.masks.sensitivity,
             "min_area": recipe.masks.min_area,

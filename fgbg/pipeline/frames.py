@@ -17,6 +17,8 @@ from fgbg.threads import spread, using_threads
 GROUP = 8
 # Pixels in a batch: enough to keep the threads busy, and few enough to stay near the cache.
 BATCH_PIXELS, MOST_FRAMES = 2**22, 64
+# With many threads a batch grows to give each a group, but not beyond this many pixels.
+MOST_PIXELS = 2**26
 
 
 def group_size(shape: tuple[int, ...]) -> int:
@@ -24,8 +26,9 @@ def group_size(shape: tuple[int, ...]) -> int:
 
 
 def batch_size(shape: tuple[int, ...], threads: int) -> int:
-    group = group_size(shape)
-    return group * max(threads, min(MOST_FRAMES, BATCH_PIXELS // (shape[0] * shape[1])) // group)
+    group, pixels = group_size(shape), shape[0] * shape[1]
+    threads = max(1, min(threads, MOST_PIXELS // (group * pixels)))
+    return group * max(threads, min(MOST_FRAMES, BATCH_PIXELS // pixels) // group)
 
 
 class Place(NamedTuple):

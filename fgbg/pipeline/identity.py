@@ -10,9 +10,9 @@ _END_BYTES = 2**18
 
 
 class Origin(NamedTuple):
-    """An input is the same one if it is in the same place or has the same content."""
+    """An input is the same one if either digest is: it has grown where it lies, or was moved."""
 
-    place: str
+    place_and_beginning: str
     content: str
 
 
@@ -21,15 +21,17 @@ def digest(*parts: object) -> str:
 
 
 def origin_of(path: Path, files: list[Path]) -> Origin:
-    ends = hashlib.sha256()
-    for file in (files[0], files[-1]):
-        if file.is_file():
-            with file.open("rb") as stream:
-                ends.update(stream.read(_END_BYTES))
-                stream.seek(max(0, file.stat().st_size - _END_BYTES))
-                ends.update(stream.read())
+    head, tail = _end_digest(files[0], last=False), _end_digest(files[-1], last=True)
     sizes = [size for _, size, _ in stamps(files)]
-    return Origin(digest(str(path.resolve())), digest(ends.hexdigest(), sizes))
+    return Origin(digest(str(path.resolve()), head), digest(head, tail, sizes))
+
+
+def _end_digest(file: Path, last: bool) -> str:
+    if not file.is_file():
+        return ""
+    with file.open("rb") as stream:
+        stream.seek(max(0, file.stat().st_size - _END_BYTES) if last else 0)
+        return hashlib.sha256(stream.read(_END_BYTES)).hexdigest()
 
 
 def stamps(files: Iterable[Path]) -> list[tuple[str, int, int]]:

@@ -59,7 +59,7 @@ def _fill(clip: Clip, job: Job, span: Span, whole: range, folder: Path) -> None:
         for batch in clip.batches(span, separator, thread_count()):
             rows.append(batch.rows)
             activities[batch.at : batch.at + len(batch)] = spread(activity, batch.masks)
-            heat += np.sum([mask[::step, ::step] for mask in batch.masks], axis=0, dtype=np.uint8)
+            heat += np.sum([mask[::step, ::step] for mask in batch.masks], axis=0, dtype=np.uint16)
             picture = _Pictures(batch, panels, job.products.outline)
             if video:
                 for yuv in spread(picture.yuv, range(len(batch))):

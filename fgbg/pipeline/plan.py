@@ -18,6 +18,8 @@ from fgbg.pipeline.progress import Progress, silent
 
 # A last segment under this share of a whole one is joined to the one before: it would fit poorly.
 SHORTEST_TAIL = 0.1
+# A segment is ten minutes by default, but in a time-lapse no fewer than this many frames.
+SEGMENT_SECONDS, SEGMENT_FRAMES = 600, 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,9 @@ def make_plan(
         raise _too_few(source.name, selection, len(times), index + 1, time)
 
     stamps = np.array(times)
-    bounds = _bounds(stamps, finder.finish(), selection.segment)
+    bounds = _bounds(
+        stamps, finder.finish(), _segment_length(selection, np.median(np.diff(stamps)))
+    )
     spans = [
         # Marks stop at the first damage, and a segment that reaches it is read from the top.
         Span(first + start, stamps[start:stop], marks[start] if stop <= len(marks) else None)
@@ -95,10 +99,16 @@ def _likely_samples(footage: Footage, recipe: Recipe, fps: float) -> set[int]:
     if selection.end:
         stop = min(stop, frames(selection.end))
     first = frames(selection.start)
-    count = min(stop - first, frames(selection.segment))
+    count = min(stop - first, frames(_segment_length(selection, 1 / fps)))
     if count < 2:
         return set()
     return {first + i for i in evenly(count, sample_count(count, footage.shape, recipe.fit))}
+
+
+def _segment_length(selection: Selection, seconds_per_frame: float) -> Position:
+    if seconds_per_frame * SEGMENT_FRAMES > SEGMENT_SECONDS:
+        return selection.segment or Position(SEGMENT_FRAMES, "frames")
+    return selection.segment or Position(SEGMENT_SECONDS, "seconds")
 
 
 def _bounds(times: np.ndarray, cuts: list[int], length: Position) -> list[int]:
@@ -120,4 +130,6 @@ def _too_few(name: str, selection: Selection, chosen: int, seen: int, time: floa
             f"--start and --end leave {chosen} of the {seen} frames read from {name} (the last at "
             f"{time:.2f} s). It takes two or more."
         )
-    return InputError(f"{name} is a single image. It takes a video, or two images or more.")
+    return InputError(
+        f"{name} is a single image. Name a video, a folder of images or a quoted pattern."
+    )

@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from fgbg import __version__
+from fgbg.errors import OutputError
 from fgbg.files import replacing
 from fgbg.options import Destination
 from fgbg.pipeline.assembly import Summary
 from fgbg.pipeline.footage import Span
 from fgbg.pipeline.identity import Origin, digest, origin_of, stamps
 from fgbg.pipeline.job import Job
-from fgbg.pipeline.model import model_files
+from fgbg.pipeline.model import load, model_files
 from fgbg.pipeline.plan import Plan
 from fgbg.pipeline.progress import Progress, silent
 from fgbg.pipeline.results import Claim, writing_results
@@ -25,6 +26,8 @@ def run(
 ) -> tuple[Summary, int]:
     """Returns the summary, and how many segments an earlier run had already finished."""
     steps = Steps(job, progress)
+    if job.input.resolve() == destination.path.resolve():
+        raise OutputError(f"The results would go among the frames in {job.input}. Use another -o.")
     inputs = steps.clip.footage.source.files + job.region_files
     origin = origin_of(job.input, steps.clip.footage.source.files)
     claim = Claim(destination.path, origin, inputs, job.writes, destination.overwrite)
@@ -37,6 +40,7 @@ def run(
         try:
             plan = _saved_plan(work) or _save_plan(runner(steps, Steps.plan, [()])[0], work)
             whole = range(plan.spans[0].first, plan.spans[0].first + plan.frames)
+            _protect_model(job, whole, destination)
             parts = [work / f"part-{number}" for number in range(len(plan.spans))]
             pairs = zip(plan.spans, parts, strict=True)
             waiting = [(span, whole, part) for span, part in pairs if not part.exists()]
@@ -48,6 +52,21 @@ def run(
             raise
         results.publish()
     return summary, len(parts) - len(waiting)
+
+
+def _protect_model(job: Job, frames: range, destination: Destination) -> None:
+    """A reused model may be replaced by its own results only if they cover all its frames."""
+    if (
+        job.model
+        and not destination.overwrite
+        and job.model.resolve().is_relative_to(destination.path.resolve())
+    ):
+        model = load(job.model)
+        if model.first_frame not in frames or model.first_frame + len(model) - 1 not in frames:
+            raise OutputError(
+                f"The results would replace {job.model} with a model of other frames. Choose "
+                "another folder with -o, or use --overwrite."
+            )
 
 
 def _key(job: Job, origin: Origin, inputs: list[Path]) -> str:

@@ -1,10 +1,13 @@
 """The three steps of a job, and where they run: in this process, or on an executor."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_completed
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
+from fgbg.errors import FgbgError
 from fgbg.pipeline.assembly import Summary, assemble
 from fgbg.pipeline.clip import Clip
 from fgbg.pipeline.footage import Span
@@ -16,6 +19,9 @@ from fgbg.pipeline.progress import Progress, silent
 from fgbg.threads import using_threads
 
 Outcome = TypeVar("Outcome")
+
+# One killed worker takes a whole local pool with it, so each input gets this many tries.
+ATTEMPTS = 3
 
 
 class Steps:
@@ -29,7 +35,8 @@ class Steps:
         return self.clip.plan()
 
     def part(self, span: Span, whole: range, folder: Path) -> None:
-        write_part(self.clip, self.job, span, whole, folder)
+        if not folder.exists():
+            write_part(self.clip, self.job, span, whole, folder)
 
     def assemble(self, plan: Plan, parts: list[Path], ready: Path) -> Summary:
         self.clip.progress("Writing the report", 0, None)
@@ -53,15 +60,29 @@ def here(
 class Elsewhere:
     """Runs steps on a pool of processes or a cluster."""
 
-    def __init__(self, executor: Executor, threads: int) -> None:
+    def __init__(
+        self, executor: Executor, threads: int, lost: tuple[type[Exception], ...] = ()
+    ) -> None:
+        """`lost` are the executor's own errors for work that it has given up."""
         self._executor, self._threads = executor, threads
+        self._lost: tuple[type[Exception], ...] = (CancelledError, *lost)
 
     def __call__(
         self, steps: Steps, step: Callable[..., Outcome], calls: Sequence[tuple[Any, ...]]
     ) -> list[Outcome]:
         job = steps.job.anywhere()
-        threads = job.threads or self._threads
-        futures = [self._executor.submit(_perform, job, threads, step, call) for call in calls]
+        work = partial(_perform, job, job.threads or self._threads, step)
+        with suppress(*self._lost):
+            for _ in range(ATTEMPTS):
+                with suppress(BrokenExecutor):
+                    return self._all(work, calls)
+        raise FgbgError(
+            f"The work on {job.input.name} was lost: workers keep dying, as when memory runs out, "
+            "or the scheduler is gone. The same command goes on from the finished segments."
+        )
+
+    def _all(self, work: Callable[..., Outcome], calls: Sequence[tuple[Any, ...]]) -> list[Outcome]:
+        futures = [self._executor.submit(work, call) for call in calls]
         try:
             for future in as_completed(futures):
                 future.result()

@@ -111,6 +111,15 @@ def test_a_model_is_used_again_in_its_own_folder(command, walk):
     )
     assert json.loads(ran.out)["events"] == 0
     np.testing.assert_array_equal(fgbg.load(RESULTS).U, before)
+    assert "other frames" in command("separate", walk, "--model", model, "--end", 9, code=1).err
+
+
+def test_a_nights_gap_is_kept_in_the_model_and_shortened_in_the_video(command):
+    millis = 40 * np.arange(30) + np.repeat([0, 8 * 3_600_000], 15)
+    command("separate", write_video(Path("walk.mkv").absolute(), CLIP.frames, millis=millis))
+    np.testing.assert_allclose(fgbg.load(RESULTS).timestamps, millis / 1000)
+    steps = np.diff(read_video(RESULTS / "side_by_side.mp4")[0])
+    np.testing.assert_allclose(steps, np.minimum(np.diff(millis) / 1000, 6 * 3600), atol=1e-4)
 
 
 def test_info_counts_a_videos_frames(command, walk):

@@ -1,5 +1,8 @@
 """Folders, stacks and arrays as people save them."""
 
+import os
+
+import cv2
 import numpy as np
 import pytest
 import tifffile
@@ -144,3 +147,43 @@ def test_an_unusable_array_is_refused_with_the_cause(array, cause):
 
 def test_8k_is_within_the_limit():
     assert open_source(np.broadcast_to(np.uint8(0), (2, 4320, 8192))).expected == 2
+
+
+@pytest.mark.parametrize(
+    "names", [("7.0", "7.04", "7.12", "7.2"), ("cam1.2", "cam1.9", "cam1.10", "cam2.1")]
+)
+def test_a_dot_in_a_name_is_a_decimal_point_only_where_it_must_be(tmp_path, names):
+    for name, frame in zip(names, FRAMES, strict=False):
+        write_images(tmp_path, [frame], f"{name}.png")
+    np.testing.assert_array_equal(frames_of(tmp_path), FRAMES[:4])
+
+
+@pytest.mark.parametrize("suffix", ["gif", "tif"])
+def test_a_folder_of_short_films_is_not_taken_for_frames(tmp_path, suffix):
+    first, second = map(Image.fromarray, FRAMES[:2])
+    for name in "abc":
+        first.save(tmp_path / f"{name}.{suffix}", save_all=True, append_images=[second])
+    with pytest.raises(fgbg.InputError, match="Name it as an input"):
+        frames_of(tmp_path)
+
+
+def test_a_tiff_that_tifffile_cannot_decode_is_read_whatever_its_name(tmp_path):
+    frames = FRAMES / np.float32(7)
+    cv2.imwritemulti(str(tmp_path / "a.tif"), list(frames), [cv2.IMWRITE_TIFF_COMPRESSION, 8])
+    path = (tmp_path / "a.tif").rename(tmp_path / os.fsdecode(b"caf\xe9.tif"))
+    np.testing.assert_array_equal(frames_of(path), frames)
+
+
+def test_a_thumbnail_page_is_left_out_and_white_is_highest(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "a.tif") as tiff:
+        tiff.write(~FRAMES.astype(np.uint16), photometric="miniswhite")
+        tiff.write(FRAMES[0, ::4, ::4], subfiletype=1)
+    np.testing.assert_array_equal(frames_of(tmp_path / "a.tif"), FRAMES)
+
+
+def test_a_time_lapse_keeps_its_times_and_is_one_segment(tmp_path):
+    about = {"axes": "TYX", "finterval": 5, "tunit": "min"}
+    tifffile.imwrite(tmp_path / "a.tif", FRAMES, imagej=True, metadata=about)
+    model = fgbg.separate(tmp_path / "a.tif").model
+    assert len(model.segments) == 1
+    np.testing.assert_allclose(model.timestamps, 300 * np.arange(12))

@@ -1,6 +1,7 @@
 """Video files as people save them."""
 
 import socket
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
 import av
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import fgbg
+from fgbg.media.clock import timed
 from fgbg.media.inputs import open_source
 from fgbg.options import Recipe, Selection
 from fgbg.pipeline.clip import Clip
@@ -62,7 +64,7 @@ def test_a_lossy_file_gives_the_planted_masks(tmp_path, name, codec, pix_fmt, op
     result = fgbg.separate(write_video(tmp_path / name, CLIP.frames, codec, pix_fmt, **options))
     assert f_measure(part(result, "mask"), CLIP.masks) > 0.9
     assert result.warnings == []
-    assert np.diff(part(result, "time")).min() > 0
+    np.testing.assert_allclose(part(result, "time"), np.arange(30) / 25, atol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["a.mp4", "a.mkv", "a.ts"])
@@ -219,3 +221,37 @@ def test_neither_a_name_nor_a_playlist_opens_an_address(tmp_path):
                 fgbg.separate(given)
         with pytest.raises(BlockingIOError):
             server.accept()
+
+
+@pytest.mark.parametrize(
+    ("stamps", "times"),
+    [
+        ([5, 6, 900, 8, 9], [0, 1, 2, 3, 4]),
+        ([5, 6, -900, 8, 9], [0, 1, 2, 3, 4]),
+        ([5, 6, 900, 901], [0, 1, 895, 896]),
+        ([50, 51, 0, 5, 10], [0, 1, 2, 7, 12]),
+        ([None, 7, None, 10, 10], [0, 1, 2, 4, 5]),
+    ],
+)
+def test_times_rise_through_spikes_gaps_and_resets(stamps, times):
+    assert [time for _, time in timed(enumerate(stamps), step=1)] == times
+
+
+def test_a_mirrored_video_is_mirrored_back(tmp_path):
+    path = write_video(
+        tmp_path / "a.mov", CLIP.frames[..., ::-1], "png",
+        prepare=lambda _, stream: stream.set_display_rotation(0, hflip=True),
+    )  # fmt: skip
+    np.testing.assert_array_equal(frames_of(path), CLIP.frames)
+
+
+def test_another_threads_damage_is_not_this_files(tmp_path, walk):
+    (tmp_path / "cut.mkv").write_bytes(walk.read_bytes()[:9000])
+
+    def warnings(path):
+        source = open_source(path)
+        list(source.pictures())
+        return len(source.warnings)
+
+    with ThreadPoolExecutor(2) as threads:
+        assert list(threads.map(warnings, [walk, tmp_path / "cut.mkv"] * 10)) == [0, 1] * 10

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
+import psutil
 from distributed import Client
 
 from fgbg.pipeline import executors
@@ -86,3 +87,14 @@ def test_no_scheduler_and_no_dask_are_each_said_plainly(command, walk, monkeypat
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "[cluster]" in command("separate", walk, "--scheduler", address, code=1).err
     assert not Path("outputs").exists()
+
+
+def test_a_killed_local_worker_costs_no_input(tmp_path):
+    video = write_video(tmp_path / "long.mkv", planted(90).frames)
+    run = start("separate", video, "--segment", "15", "--jobs", "2", "--no-video", "-o", tmp_path)
+    wait_for(lambda: list(tmp_path.glob(".*/work/*/part-*")), run)
+    children = psutil.Process(run.pid).children()
+    next(child for child in children if "spawn_main" in " ".join(child.cmdline())).kill()
+    error = run.communicate()[1]
+    assert run.returncode == 0, error
+    assert len(models(tmp_path / "long")) == 6

@@ -29,13 +29,13 @@ def test_a_second_run_leaves_none_of_the_old_results_and_all_of_the_users_files(
     assert fgbg.load(OUT / "walk").rank == 3
 
 
-def test_another_inputs_results_and_foreign_files_need_overwrite(command, walk, tmp_path):
+def test_another_inputs_results_and_foreign_files_need_overwrite(command, walk):
     (OUT / "walk").mkdir(parents=True)
     (OUT / "walk/report.html").write_text("mine")
     assert "did not write" in command("separate", walk, code=1).err
     assert contents(OUT) == {"walk/report.html": b"mine"}
     command("separate", walk, "--overwrite")
-    before, other = contents(OUT), write_video(tmp_path / "walk.avi", planted(9, seed=4).frames)
+    before, other = contents(OUT), write_video(walk, planted(9, seed=4).frames)
     assert "another input" in command("separate", other, code=1).err
     assert contents(OUT) == before
     command("separate", other, "--overwrite")
@@ -47,6 +47,7 @@ def test_the_input_is_never_replaced(command, walk):
     before = contents(OUT)
     ran = command("separate", folder, "--export", "masks", "--overwrite", code=1)
     assert "would replace the input" in ran.err
+    assert "among the frames" in command("separate", folder, "-o", folder.parent, code=1).err
     assert contents(OUT) == before
 
 

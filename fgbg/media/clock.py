@@ -1,0 +1,27 @@
+"""Times that always rise, from the stamps that files really hold."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain, pairwise
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+
+def timed(
+    stamped: Iterable[tuple[Item, float | None]], step: float
+) -> Iterator[tuple[Item, float]]:
+    """Each item with its seconds since the first. Where a stamp is absent, is a lone spike, or
+    belongs to a clock that was set back, the time goes on by `step`."""
+    time, origin, previous = None, None, None
+    for current, following in pairwise(chain(stamped, [None])):
+        assert current is not None
+        item, stamp = current
+        after = following[1] if following else None
+        if stamp is not None and previous is not None and after is not None and previous < after:
+            stamp = stamp if previous <= stamp <= after else (previous + after) / 2
+        expected: float = 0.0 if time is None else time + step
+        if stamp is not None and (origin is None or time is None or stamp - origin <= time):
+            origin = stamp - expected
+        time = expected if stamp is None or origin is None else stamp - origin
+        previous = stamp
+        yield item, time

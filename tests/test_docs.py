@@ -1,0 +1,43 @@
+"""The examples in the README and the docs run as they are written, and the links lead somewhere."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.background.test_archive import FORMAT_1
+from tests.footage import planted, write_video
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def examples(page):
+    blocks = re.findall(r"```(sh|python)\n(.*?)```", page.read_text(), re.DOTALL)
+    return [(kind, code) for kind, code in blocks if not code.startswith("make")]
+
+
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+def test_the_examples_run(page, command, tmp_path):
+    """On small stand-ins for the demo clips, to be quick."""
+    (tmp_path / "data").mkdir()
+    for name in ("campus.mp4", "campus-made-light.mp4"):
+        frames = planted(30, (64, 80), colour=True).frames
+        write_video(tmp_path / "data" / name, frames, "libx264", "yuv420p")
+    shutil.copy(FORMAT_1, "background.npz")
+    names = {}
+    for kind, code in examples(page):
+        if kind == "python":
+            exec(code, names)
+        for line in code.splitlines() if kind == "sh" else ():
+            program, *arguments = shlex.split(line, comments=True)
+            assert program == "fgbg"
+            command(*arguments)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_link_is_dead(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
