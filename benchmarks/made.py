@@ -9,7 +9,7 @@ import numpy as np
 
 from fgbg.foreground.scores import MOVING, Tally
 from fgbg.media.stills import read_image
-from fgbg.pipeline.evaluation import LabelledClip
+from fgbg.pipeline.tools.evaluation import LabelledClip
 
 # The gain of frame r out of l.
 LIGHTS: dict[str, Callable[[int, int], float]] = {

@@ -7,14 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from fgbg.errors import FgbgError, FgbgWarning, InputError, OptionError, OutputError
+from fgbg.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fgbg import tensor
     from fgbg.pipeline.frames import Frame
     from fgbg.pipeline.model import Model, load
     from fgbg.pipeline.separation import Separation, separate
-
-__version__ = "0.1.0"
 
 __all__ = [
     "FgbgError",

@@ -7,12 +7,12 @@ from typing import NoReturn
 
 import click
 
-from fgbg import __version__
 from fgbg.cli.inspect import evaluate, info
 from fgbg.cli.reconstruct import reconstruct
 from fgbg.cli.separate import separate
 from fgbg.cli.sweep import sweep
 from fgbg.cli.terminal import INTERRUPTED, complain, exit_code
+from fgbg.version import __version__
 
 
 @click.group(

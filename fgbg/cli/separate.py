@@ -20,7 +20,7 @@ from fgbg.cli.terminal import (
 from fgbg.options import EXPORTS, Destination, MaskOptions, Products, Recipe
 
 if TYPE_CHECKING:
-    from fgbg.pipeline.many import Outcome
+    from fgbg.pipeline.runs.many import Outcome
 
 
 @click.command(short_help="Split videos into background and foreground.")
@@ -97,9 +97,9 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
     products = Products(not given["no_video"], given["outline"], frozenset(exports))
     destination = Destination(given["output"], given["overwrite"])
 
-    from fgbg.pipeline.executors import crew
-    from fgbg.pipeline.job import Job
-    from fgbg.pipeline.many import INDEX_FILE, find_clips, run_many
+    from fgbg.pipeline.runs.executors import crew
+    from fgbg.pipeline.runs.job import Job
+    from fgbg.pipeline.runs.many import INDEX_FILE, find_clips, run_many
 
     clips = find_clips(inputs)
     jobs = [Job(clip, recipe, products, given["model"], given["threads"]) for clip in clips]

@@ -34,7 +34,7 @@ def sweep(clip: Path, ranks: str | None, **given: Any) -> None:
     destination = Destination(given["output"], given["overwrite"])
 
     from fgbg.files import bytes_text
-    from fgbg.pipeline import sweep as library
+    from fgbg.pipeline.tools import sweep as library
     from fgbg.threads import using_threads
 
     bar = ProgressBar(given["quiet"])

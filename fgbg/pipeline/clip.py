@@ -13,7 +13,7 @@ from fgbg.background.samples import Sample, Samples, sample_count
 from fgbg.background.segment import Segment, View
 from fgbg.foreground.tolerance import learn_tolerance
 from fgbg.images import evenly
-from fgbg.options import Recipe
+from fgbg.options import FitOptions, Recipe
 from fgbg.pipeline.footage import Footage, LazyPixels, Span
 from fgbg.pipeline.frames import Batch, Place, batch_size
 from fgbg.pipeline.model import Model, check_fits, segments_of
@@ -56,20 +56,23 @@ class Clip:
         kept = self._kept if self._model is None else None
         return make_plan(self.footage, self.recipe, kept, self.progress)
 
-    def separator(self, span: Span) -> Separator:
+    def separator(self, span: Span, options: FitOptions | None = None) -> Separator:
+        """`options` take the place of the recipe's."""
         if self._model is not None:
             return self._borrowed(span, self._model)
-        options = self.recipe.fit
+        options = options or self.recipe.fit
         fitted = fit_background(
-            self.samples(span), options, lambda step: self.progress("Fitting", step.iteration, None)
+            self._samples(span, options),
+            options,
+            lambda step: self.progress("Fitting", step.iteration, None),
         )
         if fitted.survey.scene.shaky:
             self.footage.source.warn(SHAKY)
         view = View(fitted.basis, fitted.survey.scene, fitted.record)
         return Separator(view, partial(learn_tolerance, fitted.survey), self._look, fitted.D)
 
-    def samples(self, span: Span) -> Samples:
-        places = evenly(len(span), sample_count(len(span), self.footage.shape, self.recipe.fit))
+    def _samples(self, span: Span, options: FitOptions) -> Samples:
+        places = evenly(len(span), sample_count(len(span), self.footage.shape, options))
         kept, self._kept = self._kept, {}
         if all(span.first + place in kept for place in places):
             return Samples.of([kept[span.first + place] for place in places])

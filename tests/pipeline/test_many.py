@@ -11,8 +11,8 @@ import numpy as np
 import psutil
 from distributed import Client
 
-from fgbg.pipeline import executors
-from fgbg.pipeline.many import folder_names
+from fgbg.pipeline.runs import executors
+from fgbg.pipeline.runs.many import folder_names
 from tests.footage import contents, planted, start, wait_for, write_video
 from tests.pipeline.test_results import models
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import fgbg
-from fgbg.pipeline.identity import Origin
-from fgbg.pipeline.results import Claim, writing_results
+from fgbg.pipeline.results.folder import Claim, writing_results
+from fgbg.pipeline.results.identity import Origin
 from tests.footage import contents, planted, start, wait_for, write_images, write_video
 
 OUT = Path("outputs")

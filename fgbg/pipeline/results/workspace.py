@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from fgbg.errors import OutputError
-from fgbg.pipeline.identity import digest
+from fgbg.pipeline.results.identity import digest
 
 _LOCK = "lock"
 

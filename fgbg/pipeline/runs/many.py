@@ -10,11 +10,11 @@ from fgbg.errors import OutputError
 from fgbg.files import replacing
 from fgbg.media.inputs import clip_name, clips_in
 from fgbg.options import Destination
-from fgbg.pipeline.assembly import Summary
-from fgbg.pipeline.executors import Crew
-from fgbg.pipeline.job import Job
 from fgbg.pipeline.progress import Progress, silent
-from fgbg.pipeline.run import run
+from fgbg.pipeline.runs.assembly import Summary
+from fgbg.pipeline.runs.executors import Crew
+from fgbg.pipeline.runs.job import Job
+from fgbg.pipeline.runs.run import run
 from fgbg.report.pages import SIGNATURE, write_page
 
 INDEX_FILE = "index.html"

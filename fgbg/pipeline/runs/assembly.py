@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from fgbg import __version__
 from fgbg.background import archive
 from fgbg.background.segment import Segment, paper_ratio
 from fgbg.foreground.events import find_events, write_events
@@ -16,14 +15,15 @@ from fgbg.images import evenly
 from fgbg.media.encoding import join_videos, playback_times
 from fgbg.media.stills import encode_image, in_type, suffix_for, write_image
 from fgbg.pipeline.footage import Footage
-from fgbg.pipeline.job import EVENTS_FILE, PAGE_FILE, SUMMARY_FILE, VIDEO_FILE, Job
 from fgbg.pipeline.model import MODEL_FILE, model_file_names
-from fgbg.pipeline.part import NOTES_FILE
 from fgbg.pipeline.plan import Plan
-from fgbg.pipeline.workspace import link, remove
+from fgbg.pipeline.results.workspace import link, remove
+from fgbg.pipeline.runs.job import EVENTS_FILE, PAGE_FILE, SUMMARY_FILE, VIDEO_FILE, Job
+from fgbg.pipeline.runs.part import NOTES_FILE
 from fgbg.report import figures
 from fgbg.report.pages import activity_outline, write_page
 from fgbg.report.panels import display_shape
+from fgbg.version import __version__
 
 # Points of D that are plotted, over all segments.
 PLOTTED = 3000

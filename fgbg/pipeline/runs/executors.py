@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from fgbg.errors import FgbgError
-from fgbg.pipeline.steps import Elsewhere, Runner, here
+from fgbg.pipeline.runs.steps import Elsewhere, Runner, here
 from fgbg.threads import available_cores
 
 # Seconds to wait for a scheduler to answer, and then for its first worker.

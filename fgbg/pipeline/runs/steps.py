@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from fgbg.errors import FgbgError
-from fgbg.pipeline.assembly import Summary, assemble
 from fgbg.pipeline.clip import Clip
 from fgbg.pipeline.footage import Span
-from fgbg.pipeline.job import Job
 from fgbg.pipeline.model import load
-from fgbg.pipeline.part import write_part
 from fgbg.pipeline.plan import Plan
 from fgbg.pipeline.progress import Progress, silent
+from fgbg.pipeline.runs.assembly import Summary, assemble
+from fgbg.pipeline.runs.job import Job
+from fgbg.pipeline.runs.part import write_part
 from fgbg.threads import using_threads
 
 Outcome = TypeVar("Outcome")

@@ -13,11 +13,11 @@ from fgbg.media.encoding import to_yuv, writing_video
 from fgbg.media.inputs import VIDEO_SUFFIXES
 from fgbg.media.stills import IMAGE_SUFFIXES, in_type, suffix_for, write_image
 from fgbg.options import Destination, Selection
-from fgbg.pipeline.exports import frame_stem
-from fgbg.pipeline.identity import origin_of
 from fgbg.pipeline.model import load, model_files, segments_of
 from fgbg.pipeline.progress import Progress, silent
-from fgbg.pipeline.results import FRAME_FILE, Claim, writing_results
+from fgbg.pipeline.results.folder import FRAME_FILE, Claim, writing_results
+from fgbg.pipeline.results.identity import origin_of
+from fgbg.pipeline.runs.exports import frame_stem
 from fgbg.threads import using_threads
 
 

@@ -11,12 +11,12 @@ from fgbg.foreground.events import activity
 from fgbg.media.encoding import to_yuv, writing_video
 from fgbg.media.stills import encode_image
 from fgbg.pipeline.clip import Clip
-from fgbg.pipeline.exports import export_batch
 from fgbg.pipeline.footage import Span
 from fgbg.pipeline.frames import Batch
-from fgbg.pipeline.job import VIDEO_FILE, Job
 from fgbg.pipeline.model import MODEL_FILE
-from fgbg.pipeline.workspace import remove
+from fgbg.pipeline.results.workspace import remove
+from fgbg.pipeline.runs.exports import export_batch
+from fgbg.pipeline.runs.job import VIDEO_FILE, Job
 from fgbg.report.panels import Panels
 from fgbg.threads import spread, thread_count
 

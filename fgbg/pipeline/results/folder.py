@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fgbg.errors import FgbgError, OutputError
-from fgbg.pipeline.identity import Origin
-from fgbg.pipeline.workspace import link, remove, workspace
+from fgbg.pipeline.results.identity import Origin
+from fgbg.pipeline.results.workspace import link, remove, workspace
 
 # Says which input the folder's results came from, and which of its entries fgbg wrote.
 MANIFEST = ".fgbg.json"

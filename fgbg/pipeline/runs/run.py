@@ -5,20 +5,20 @@ from pathlib import Path
 
 import numpy as np
 
-from fgbg import __version__
 from fgbg.errors import OutputError
 from fgbg.files import replacing
 from fgbg.options import Destination
-from fgbg.pipeline.assembly import Summary
 from fgbg.pipeline.footage import Span
-from fgbg.pipeline.identity import Origin, digest, origin_of, stamps
-from fgbg.pipeline.job import Job
 from fgbg.pipeline.model import load, model_files
 from fgbg.pipeline.plan import Plan
 from fgbg.pipeline.progress import Progress, silent
-from fgbg.pipeline.results import Claim, writing_results
-from fgbg.pipeline.steps import Runner, Steps, here
-from fgbg.pipeline.workspace import remove
+from fgbg.pipeline.results.folder import Claim, writing_results
+from fgbg.pipeline.results.identity import Origin, digest, origin_of, stamps
+from fgbg.pipeline.results.workspace import remove
+from fgbg.pipeline.runs.assembly import Summary
+from fgbg.pipeline.runs.job import Job
+from fgbg.pipeline.runs.steps import Runner, Steps, here
+from fgbg.version import __version__
 
 
 def run(

@@ -1,0 +1,1 @@
+"""Folders of results that appear whole and replace only what they may."""

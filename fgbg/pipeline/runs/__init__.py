@@ -1,0 +1,1 @@
+"""`fgbg separate`: each input planned, done in parts, assembled and published."""
