@@ -109,7 +109,9 @@ def encode_image(pixels: np.ndarray, suffix: str) -> bytes:
     if pixels.ndim == 3:
         order = cv2.COLOR_RGB2BGR if pixels.shape[2] == 3 else cv2.COLOR_RGBA2BGRA
         pixels = cv2.cvtColor(pixels, order)
-    return cv2.imencode(suffix, pixels)[1].tobytes()
+    return cv2.imencode(suffix, pixels, [cv2.IMWRITE_JPEG_QUALITY, 85] * (suffix == ".jpg"))[
+        1
+    ].tobytes()
 
 
 def in_type(pixels: np.ndarray, pixel_type: str | np.dtype) -> np.ndarray:

@@ -10,6 +10,8 @@ LABELS = ("Original", "Background", "Foreground")
 SMALLEST, LARGEST, NARROWEST = 352, 960, 128
 # The residual is shown this many times as strong, since few objects differ by the whole range.
 CONTRAST = 2.0
+# A residual up to this many grey levels is shown as black. It is noise, and costly to code.
+NOISE = 5
 BAR_HEIGHT = 28
 OUTLINE_RGB = (255, 196, 0)
 
@@ -24,7 +26,7 @@ def display_shape(shape: tuple[int, ...], pixel_aspect: float) -> tuple[int, int
 
 def strength(original: np.ndarray, background: np.ndarray) -> np.ndarray:
     """The foreground as it is shown, from two uint8 images."""
-    return rounded(cv2.absdiff(original, background), CONTRAST)
+    return rounded(cv2.absdiff(original, background), CONTRAST, -CONTRAST * NOISE)
 
 
 class Panels:
