@@ -57,6 +57,8 @@ class Tracker:
         motion, agree = cv2.estimateAffinePartial2D(before, after, ransacReprojThreshold=SCATTER)
         if motion is None or agree.sum() < LEAST_CORNERS:
             return None
+        if np.linalg.norm(cv2.transform(before[None], motion)[0] - before, axis=1).mean() < AT_REST:
+            return None
         # Corners can follow leaves or an object. Only the camera's motion mends the whole frame.
         mended = self._misfit(steadied(frame, motion, frame.shape)) < self._misfit(frame)
         return motion if mended else None
