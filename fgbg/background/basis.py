@@ -80,7 +80,7 @@ class _Follower:
         self._lattice = lattice = slice(stride // 2, None, stride)
         self._U, self._V = basis.U[lattice].copy(), basis.V[lattice].copy()
         self._still = (self._U * basis.typical) @ self._V.T + basis.detail[lattice, lattice]
-        self._light = OverallLight(self._still)
+        self._light = OverallLight(self._still, white=1)
         gram = (self._U.T @ self._U) * (self._V.T @ self._V)
         # The ridge holds still any component that falls between the lattice's lines.
         ridge = 0.02 / stride**2 * np.eye(rank, dtype=np.float32)

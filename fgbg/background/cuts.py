@@ -64,7 +64,7 @@ class CutFinder:
         self._looks += 1
         view, lost = self._view, self._since_lost
         if view is None or not view.outline.telling:
-            self._strange_looks += view is not None
+            self._strange_looks += view is not None and not outline.bare
             self._view = _Sighting(self._frames, time, outline)
         elif not outline.differs_from(view.outline):
             view.confirm(outline)
@@ -90,7 +90,7 @@ class CutFinder:
         for sighting in lost:
             began = sighting.frame if began is None else began
             if sighting.looks < STEADY:
-                self._strange_looks += sighting.looks
+                self._strange_looks += 0 if sighting.outline.bare else sighting.looks
                 continue
             if self._view and self._view.looks >= STEADY:
                 self._cuts.append(began)

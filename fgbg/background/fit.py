@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from fgbg.background.basis import Basis
+from fgbg.background.ghosts import Cover
 from fgbg.background.light import divided
 from fgbg.background.samples import SURVEYED, Samples, solver_count
 from fgbg.background.scene import Survey, survey_scene
@@ -50,25 +51,15 @@ def fit_background(
     surveyed = evenly(count, SURVEYED)
     survey, staged = survey_scene([levels.as_bytes(samples.small[i]) for i in surveyed])
     still = _still_image([greys[i] for i in surveyed], staged, survey, levels)
-    known, chosen = (
-        dict(zip(surveyed, staged, strict=True)),
-        evenly(count, solver_count(count, shape, options)),
-    )
-    pick = slice(None) if len(chosen) == count else chosen
+    known = dict(zip(surveyed, staged, strict=True))
+
+    def stage(index: int) -> Staged:
+        return known.get(index) or survey.scene.stage(levels.as_bytes(samples.small[index]))
+
+    chosen = evenly(count, solver_count(count, shape, options))
     # The paper's model is fitted to every pixel, objects and all.
-    observed = np.empty((len(chosen), *shape), bool) if options.detail else None
-
-    def examine(place: int) -> float:
-        index = chosen[place]
-        frame = known.get(index) or survey.scene.stage(levels.as_bytes(samples.small[index]))
-        if observed is not None:
-            hidden = to_frame(survey.cover(frame.image), frame.motion)
-            np.equal(resized(hidden, shape), 0, out=observed[place])
-        return frame.gain
-
-    gains = np.array(spread(examine, range(len(chosen))), np.float32)
-    if observed is not None and not observed.any():
-        observed = None
+    gains, observed = _examine(stage, chosen, survey.cover if options.detail else None, shape)
+    pick = slice(None) if len(chosen) == count else chosen
     # 8-bit frames stay as they are, and δ is put in their units instead.
     tensor, unit = (greys[pick], 255) if greys.dtype == np.uint8 else (levels.unit(greys[pick]), 1)
     U, strengths, V = _leading_singular(still, rank)
@@ -107,6 +98,22 @@ def fit_background(
     record = FitRecord(settings, [loss / unit**2 / tensor.size for loss in fit.history])
     solved = options.fit_frames == "all"
     return Fitted(basis, survey, record, basis.stored(D) if solved else None)
+
+
+def _examine(
+    stage: Callable[[int], Staged], chosen: list[int], cover: Cover | None, shape: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Each chosen frame's gain and, given a cover, the pixels that no object hides."""
+    observed = np.zeros((len(chosen) if cover else 0, *shape), bool)
+
+    def examine(place: int) -> float:
+        frame = stage(chosen[place])
+        if cover:
+            observed[place] = resized(to_frame(cover(frame.image), frame.motion), shape) == 0
+        return frame.gain
+
+    gains = np.array(spread(examine, range(len(chosen))), np.float32)
+    return gains, observed if observed.any() else None
 
 
 def _still_image(

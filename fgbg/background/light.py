@@ -11,6 +11,9 @@ GAIN_PIXELS = 600
 # The gain is the middle of the tightest cluster that holds this share of the pixels' ratios.
 # Unlike a median, it stays right when objects hide more than half of the scene.
 CLUSTER = 0.35
+# Light is judged by pixels above this share of white, and only if this share of the image is.
+# On a dark field, as under a microscope, whatever is bright is an object and the gain is 1.
+DARKEST, LEAST_LIT = 0.03, 0.25
 # Cells along the frame's mean side, each of CELL × CELL averaged pixels.
 CELLS, CELL = 18, 4
 # A cell shows the scene, relit, if its log ratio to the reference is this even ...
@@ -35,19 +38,20 @@ def log_levels(image: np.ndarray) -> np.ndarray:
 class OverallLight:
     """Finds one gain between frames and a reference image, all grey or all RGB."""
 
-    def __init__(self, reference: np.ndarray) -> None:
+    def __init__(self, reference: np.ndarray, white: float = 255) -> None:
         rows, columns = reference.shape[:2]
         step = max(1, min(int((rows * columns / GAIN_PIXELS) ** 0.5), rows, columns))
         self._lattice = np.s_[:, step // 2 :: step, step // 2 :: step]
         base = self._probe(reference[None])[0]
-        self._lit = np.flatnonzero(base > 0.25 * np.abs(base).mean())
+        lit = base > max(0.25 * np.abs(base).mean(), DARKEST * white)
+        self._lit = np.flatnonzero(lit & (lit.mean() >= LEAST_LIT))
         self._base = base[self._lit].astype(np.float32)
 
     def _probe(self, frames: np.ndarray) -> np.ndarray:
         probes = frames[self._lattice]
-        return (to_grey(np.vstack(list(probes))) if frames.ndim == 4 else probes).reshape(
-            len(frames), -1
-        )
+        if frames.ndim == 4:
+            probes = to_grey(np.vstack(list(probes)))
+        return probes.reshape(len(frames), -1)
 
     def gains(self, frames: np.ndarray) -> np.ndarray:
         """One for each frame of a stack, in the reference's units."""

@@ -6,12 +6,14 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from fgbg.images import grey_thumbnail
+from fgbg.images import grey_thumbnail, resized
 
 # A frame is shrunk to this many blocks (rows, columns) of BLOCK × BLOCK pixels.
 GRID, BLOCK = (6, 8), 10
 # A block has edges if its gradient per pixel is this share of the frame's contrast.
 FAINTEST_EDGE = 0.04
+# Its edges are not noise if its quarters differ by this share of that contrast.
+COARSE_EDGE = 0.2
 # A view with edges in fewer blocks than this share is too bare to be told from another.
 LEAST_EDGES = 0.3
 # Two blocks agree if their gradients have this cosine ...
@@ -27,6 +29,8 @@ class Outline:
     """Per block, the direction of its gradients as one unit vector, or zeros if it has no edges."""
 
     blocks: np.ndarray
+    bare: bool = False
+    """Most of its edges are too fine to be told from noise."""
 
     @classmethod
     def of(cls, pixels: np.ndarray) -> "Outline":
@@ -38,12 +42,14 @@ class Outline:
         if min(pixels.shape[:2]) < 2 * BLOCK or smooth <= STRUCTURE * contrast:
             return cls(np.zeros((rows * columns, 2 * BLOCK * BLOCK), np.float32))
         small /= contrast
+        quarters = resized(small, (2 * rows, 2 * columns)).reshape(rows, 2, columns, 2)
+        bare = bool((np.ptp(quarters, axis=(1, 3)) > COARSE_EDGE).mean() < LEAST_EDGES)
         gradients = np.stack([cv2.Sobel(small, -1, dx, 1 - dx, scale=1 / 8) for dx in (0, 1)])
         blocks = gradients.reshape(2, rows, BLOCK, columns, BLOCK).transpose(1, 3, 0, 2, 4)
         blocks = blocks.reshape(rows * columns, 2, -1)
         blocks = (blocks - blocks.mean(axis=2, keepdims=True)).reshape(rows * columns, -1)
         lengths = np.linalg.norm(blocks, axis=1, keepdims=True)
-        return cls(blocks / np.where(lengths > FAINTEST_EDGE * BLOCK, lengths, np.inf))
+        return cls(blocks / np.where(lengths > FAINTEST_EDGE * BLOCK, lengths, np.inf), bare)
 
     @cached_property
     def _lengths(self) -> np.ndarray:
@@ -62,4 +68,4 @@ class Outline:
         return bool(np.count_nonzero(agreeing) < SAME_VIEW * max(int(both.sum()), 1))
 
     def blended(self, other: "Outline", share: float) -> "Outline":
-        return Outline(self.blocks + share * (other.blocks - self.blocks))
+        return Outline(self.blocks + share * (other.blocks - self.blocks), other.bare)

@@ -16,6 +16,8 @@ from fgbg.threads import spread
 
 # The camera shakes if it has moved in at least SHAKEN of these many samples.
 SHAKE_PROBES, SHAKEN = 12, 2
+# A scene whose largest Laplacian is under this many grey levels has only its objects to track.
+FEATURE = 30
 # Rows and columns at which frames are compared to choose a typical one.
 THUMBNAIL = (30, 40)
 
@@ -70,10 +72,12 @@ def survey_scene(frames: Sequence[np.ndarray]) -> tuple[Survey, list[Staged]]:
     def levelled(index: int, images: Sequence[np.ndarray] | np.ndarray = frames) -> np.ndarray:
         return divided(images[index], float(gains[index]))
 
-    central = _central(np.stack([levelled(index, thumbnails) for index in lit]))
+    small = np.stack([levelled(index, thumbnails) for index in lit])
+    median = temporal_quantile(small)
     # The median would not do: shake blurs it, and it is a patchwork of different lights.
-    typical = max((levelled(lit[place]) for place in central), key=_sharpness)
-    probes = [levelled(lit[place]) for place in evenly(len(lit), SHAKE_PROBES)]
+    typical = max((levelled(lit[place]) for place in _central(small, median)), key=_sharpness)
+    has_features = cv2.norm(cv2.Laplacian(median, cv2.CV_16S), cv2.NORM_INF) >= FEATURE
+    probes = [levelled(lit[place]) for place in evenly(len(lit), SHAKE_PROBES) if has_features]
     shaky = sum(motion is not None for motion in spread(Tracker(typical).motion, probes)) >= SHAKEN
 
     def staged_against(reference: np.ndarray) -> tuple[list[Staged], np.ndarray]:
@@ -88,9 +92,8 @@ def survey_scene(frames: Sequence[np.ndarray]) -> tuple[Survey, list[Staged]]:
     return Survey(Scene(cover.scene, shaky), cover, samples), staged
 
 
-def _central(thumbnails: np.ndarray) -> list[int]:
+def _central(thumbnails: np.ndarray, median: np.ndarray) -> list[int]:
     """The eighth of the images that is nearest to their median."""
-    median = temporal_quantile(thumbnails)
     order = np.argsort([cv2.norm(one, median, cv2.NORM_L1) for one in thumbnails], kind="stable")
     return order[: 1 + len(order) // 8].tolist()
 

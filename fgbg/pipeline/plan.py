@@ -79,7 +79,7 @@ def make_plan(
     warnings = list(source.warnings)
     if finder.camera_moves:
         warnings.append(
-            f"The view in {source.name} keeps changing, as when a camera pans. The model needs a "
+            f"{source.name}: the view keeps changing, as when a camera pans. The model needs a "
             "fixed camera, so it does not suit this clip."
         )
     if recipe.fit.rank is None and rank < DEFAULT_RANK:

@@ -5,10 +5,6 @@ from collections.abc import Sequence
 
 import cv2
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from fgbg.images import resized, rounded, to_grey, to_rgb
 
@@ -17,9 +13,11 @@ COLOURS = ("#1f6feb", "#e8590c", "#2f9e44", "#9c36b5", "#868e96")
 
 class _Plot:
     def __init__(self, x_label: str, y_label: str, width: float) -> None:
+        # Imported late: it takes longer than every check of the input, which should fail at once.
+        from matplotlib.figure import Figure
+
         self._figure = Figure(figsize=(width, 2.9), dpi=130)
-        FigureCanvasAgg(self._figure)
-        self.axes: Axes = self._figure.add_axes((0.8 / width, 0.18, 1 - 0.95 / width, 0.74))
+        self.axes = self._figure.add_axes((0.8 / width, 0.18, 1 - 0.95 / width, 0.74))
         self.axes.set(xlabel=x_label, ylabel=y_label)
         self.axes.spines[["top", "right"]].set_visible(False)
         self.axes.grid(alpha=0.25)
@@ -36,7 +34,7 @@ def loss_figure(histories: Sequence[Sequence[float]]) -> bytes:
     for losses in histories:
         steps = range(1, len(losses) + 1)
         plot.axes.plot(steps, 1e6 * np.array(losses), marker=".", color=COLOURS[0])
-    plot.axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    plot.axes.locator_params(axis="x", integer=True)
     return plot.png()
 
 

@@ -148,3 +148,12 @@ def test_the_temporal_quantile_is_an_order_statistic_of_what_is_not_skipped(coun
             temporal_quantile(stack, share, skip)[at]
             == values[int((len(values) - 1) * share + 0.5)]
         )
+
+
+@pytest.mark.parametrize(("dtype", "white"), [("uint8", 255), ("uint16", 4095)])
+@pytest.mark.parametrize("ground", [0, 0.005, 0.03, 0.1])
+def test_bright_objects_on_a_dark_field_are_found(dtype, white, ground):
+    noise = np.random.default_rng(0).poisson(200 * ground, CLIP.masks.shape) / 200
+    result = fgbg.separate((white * np.where(CLIP.masks, 0.7, noise)).astype(dtype), rank=5)
+    assert f_measure(part(result, "mask"), CLIP.masks) > 0.93
+    assert part(result, "background").max() < (ground + 0.06) * white
