@@ -17,7 +17,7 @@ from fgbg.threads import spread
 # The camera shakes if it has moved in at least SHAKEN of these many samples.
 SHAKE_PROBES, SHAKEN = 12, 2
 # A scene whose largest Laplacian is under this many grey levels has only its objects to track.
-FEATURE = 30
+FEATURE = 16
 # Rows and columns at which frames are compared to choose a typical one.
 THUMBNAIL = (30, 40)
 
@@ -78,7 +78,7 @@ def survey_scene(frames: Sequence[np.ndarray]) -> tuple[Survey, list[Staged]]:
     typical = max((levelled(lit[place]) for place in _central(small, median)), key=_sharpness)
     has_features = cv2.norm(cv2.Laplacian(median, cv2.CV_16S), cv2.NORM_INF) >= FEATURE
     probes = [levelled(lit[place]) for place in evenly(len(lit), SHAKE_PROBES) if has_features]
-    shaky = sum(motion is not None for motion in spread(Tracker(typical).motion, probes)) >= SHAKEN
+    shaky = sum(spread(Tracker(typical).shaken, probes)) >= SHAKEN
 
     def staged_against(reference: np.ndarray) -> tuple[list[Staged], np.ndarray]:
         staged = spread(Stage(reference, shaky), frames)

@@ -63,6 +63,13 @@ class Tracker:
         mended = self._misfit(steadied(frame, motion, frame.shape)) < self._misfit(frame)
         return motion if mended else None
 
+    def shaken(self, frame: np.ndarray) -> bool:
+        """Whether the frame is the reference, moved. Corners on a lorry can agree by chance."""
+        motion = self.motion(frame)
+        if motion is None:
+            return False
+        return self._misfit(steadied(_softened(frame), motion, frame.shape)) < MISFIT / 2
+
     def _misfit(self, frame: np.ndarray) -> float:
         difference = cv2.absdiff(frame, self._reference)
         return cv2.mean(cv2.threshold(difference, MISFIT, 0, cv2.THRESH_TRUNC)[1])[0]
