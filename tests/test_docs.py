@@ -19,7 +19,7 @@ def examples(page):
     return [(kind, code) for kind, code in blocks if not code.startswith("make")]
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, command, tmp_path):
     """On small stand-ins for the demo clips, to be quick."""
     (tmp_path / "data").mkdir()
