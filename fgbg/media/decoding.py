@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import av
 import av.filter
@@ -19,6 +20,9 @@ from fgbg.errors import InputError
 _TEXT_CODECS = {"ansi", "bintext", "idf", "xbin"}
 # Read errors in a row after which the rest of a file is given up.
 _MOST_READ_ERRORS = 100
+# PyAV 18 refuses a file whose tags are not UTF-8 unless told otherwise. Later ones take any tags,
+# and no such argument.
+_ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__[:3] == "18." else {}
 
 _local, _log_lock = threading.local(), threading.Lock()
 
@@ -30,7 +34,7 @@ def open_video(path: Path) -> Iterator[tuple[InputContainer, av.VideoStream]]:
         container = av.open(
             f"file:{path.absolute()}",
             container_options={"protocol_whitelist": "file"},
-            metadata_errors="replace",
+            **_ANY_TAGS,
         )
     except av.FFmpegError as error:
         cause = "it is not a video, or it was cut short before its index was written"

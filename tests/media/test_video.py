@@ -77,6 +77,14 @@ def test_longer_sound_is_ignored(tmp_path, name):
     assert (len(result), result.warnings) == (30, [])
 
 
+def test_a_title_that_is_not_utf_8_does_no_harm(tmp_path):
+    path = write_video(
+        tmp_path / "a.avi", CLIP.frames, prepare=lambda file, _: file.metadata.update(title="cafe")
+    )
+    path.write_bytes(path.read_bytes().replace(b"cafe", b"caf\xe9", 1))
+    np.testing.assert_array_equal(frames_of(path), CLIP.frames)
+
+
 def test_a_cover_picture_in_front_is_passed_over(tmp_path):
     with av.open(tmp_path / "a.mp4", "w") as container:
         cover = container.add_stream("png", width=90, height=90, pix_fmt="rgb24")
