@@ -23,7 +23,7 @@ EMPTY_TREES = 240
 def our_masks(frames: np.ndarray, **options: object) -> tuple[list[np.ndarray], int]:
     """Also the number of segments, which should be one for a clip of one view."""
     result = fgbg.separate(frames, **options)
-    return [frame.mask for frame in result], len(result._spans)
+    return [frame.mask for frame in result], len(result._segments)
 
 
 def ours(clip: Labelled) -> float:

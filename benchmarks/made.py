@@ -8,8 +8,8 @@ import cv2
 import numpy as np
 
 from fgbg.foreground.scores import MOVING, Tally
+from fgbg.jobs.evaluate import LabelledClip
 from fgbg.media.stills import read_image
-from fgbg.pipeline.tools.evaluation import LabelledClip
 
 # The gain of frame r out of l.
 LIGHTS: dict[str, Callable[[int, int], float]] = {

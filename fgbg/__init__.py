@@ -11,9 +11,9 @@ from fgbg.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fgbg import tensor
-    from fgbg.pipeline.frames import Frame
-    from fgbg.pipeline.model import Model, load
-    from fgbg.pipeline.separation import Separation, separate
+    from fgbg.separation.api import Separation, separate
+    from fgbg.separation.frame import Frame
+    from fgbg.separation.model import Model, load
 
 __all__ = [
     "FgbgError",
@@ -31,11 +31,11 @@ __all__ = [
 
 # Imported on first use, so that `fgbg --help` does not wait for NumPy, OpenCV and FFmpeg.
 _HOMES = {
-    "Frame": "frames",
+    "Frame": "frame",
     "Model": "model",
     "load": "model",
-    "Separation": "separation",
-    "separate": "separation",
+    "Separation": "api",
+    "separate": "api",
 }
 
 
@@ -43,7 +43,7 @@ def __getattr__(name: str) -> Any:
     if name == "tensor":
         return import_module("fgbg.tensor")
     if name in _HOMES:
-        return getattr(import_module(f"fgbg.pipeline.{_HOMES[name]}"), name)
+        return getattr(import_module(f"fgbg.separation.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'fgbg' has no attribute {name!r}")
 
 

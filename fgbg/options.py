@@ -151,8 +151,8 @@ class MaskOptions:
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """Everything that decides the backgrounds and masks of a clip."""
+class Options:
+    """Everything that decides the backgrounds and masks of a source."""
 
     selection: Selection = field(default_factory=Selection)
     fit: FitOptions = field(default_factory=FitOptions)
@@ -167,8 +167,8 @@ class Recipe:
 
 
 @dataclass(frozen=True)
-class Products:
-    """What a run writes besides the model and the report."""
+class Outputs:
+    """What a job writes besides the model and the report."""
 
     video: bool = True
     outline: bool = False

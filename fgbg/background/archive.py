@@ -9,8 +9,8 @@ import numpy as np
 
 from fgbg.background.basis import Basis
 from fgbg.background.fit import FitRecord
+from fgbg.background.model import SegmentModel, View
 from fgbg.background.scene import Scene, Tolerance
-from fgbg.background.segment import Segment, View
 from fgbg.errors import InputError
 from fgbg.files import bytes_text, check_frame_size, replacing
 from fgbg.images import Levels
@@ -47,7 +47,7 @@ _LAYOUT = {
 _PARTS = {"factors": ("U", "V", "D"), "detail": ("detail",)}
 
 
-def save(segment: Segment, path: Path) -> None:
+def save(segment: SegmentModel, path: Path) -> None:
     view, tolerance, basis = segment.view, segment.tolerance, segment.view.basis
     half = basis.detail.clip(-1e4, 1e4).astype(np.float16)
     with replacing(path) as temporary, temporary.open("wb") as file:
@@ -87,7 +87,7 @@ def stored_bytes(path: Path) -> dict[str, int]:
     return {**parts, "file": path.stat().st_size}
 
 
-def load(path: Path) -> Segment:
+def load(path: Path) -> SegmentModel:
     try:
         with zipfile.ZipFile(path) as archive:
             arrays = _read(archive, path)
@@ -160,7 +160,7 @@ def _check(arrays: dict[str, np.ndarray]) -> None:
         raise ValueError("its timestamps do not rise")
 
 
-def _segment(arrays: dict[str, np.ndarray], path: Path) -> Segment:
+def _segment(arrays: dict[str, np.ndarray], path: Path) -> SegmentModel:
     _check(arrays)
     check_frame_size(path, *arrays["detail"].shape)
     U, V, D, detail, typical = (
@@ -176,7 +176,7 @@ def _segment(arrays: dict[str, np.ndarray], path: Path) -> Segment:
         raise ValueError("gain does not follow from D")
     image = arrays["scene"] if arrays["scene"].shape[2] == 3 else arrays["scene"][..., 0]
     scene = Scene(np.ascontiguousarray(image), arrays["shaky"].item())
-    return Segment(
+    return SegmentModel(
         View(basis, scene, FitRecord(settings, arrays["losses"].tolist())),
         Tolerance(arrays["threshold"], arrays["restless"], arrays["variants"]),
         D,

@@ -14,7 +14,7 @@ from fgbg.errors import OptionError
 @flags.as_json
 def info(path: Path, as_json: bool) -> None:
     """Describe a background.npz, a results folder, or any input. Frames are counted by decoding."""
-    from fgbg.pipeline.tools.inspection import describe
+    from fgbg.jobs.info import describe
 
     facts = describe(path)
     warn(facts["warnings"])
@@ -51,7 +51,7 @@ def evaluate(
     if background and not true_background:
         raise OptionError("--background needs --true-background to be compared with.")
 
-    from fgbg.pipeline.tools.evaluation import score_background, score_masks
+    from fgbg.jobs.evaluate import score_background, score_masks
 
     scores = score_masks(masks, clip)
     if true_background:

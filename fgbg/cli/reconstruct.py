@@ -34,7 +34,7 @@ def reconstruct(model: Path, output: Path, frame: int | None, **given: Any) -> N
         given |= {"start": frame, "end": frame + 1}
     selection = flags.selection_of(given)
 
-    from fgbg.pipeline.tools.reconstruction import Reconstruction
+    from fgbg.jobs.reconstruct import Reconstruction
 
     bar = ProgressBar(given["quiet"])
     try:

@@ -17,10 +17,10 @@ from fgbg.cli.terminal import (
     say,
     warn,
 )
-from fgbg.options import EXPORTS, Destination, MaskOptions, Products, Recipe
+from fgbg.options import EXPORTS, Destination, MaskOptions, Options, Outputs
 
 if TYPE_CHECKING:
-    from fgbg.pipeline.runs.many import Outcome
+    from fgbg.jobs.many import Outcome
 
 
 @click.command(short_help="Split videos into background and foreground.")
@@ -90,19 +90,19 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
     """
     regions = [MaskOptions.region_from_text(text) for text in given["roi"]]
     masks = MaskOptions(given["sensitivity"], given["min_area"], regions)
-    recipe = Recipe(flags.selection_of(given), flags.fit_options(given), masks, given["color"])
+    options = Options(flags.selection_of(given), flags.fit_options(given), masks, given["color"])
     if given["model"]:
-        recipe.check_without_fit()
+        options.check_without_fit()
     exports = {name.strip() for text in given["export"] for name in text.split(",")} - {""}
-    products = Products(not given["no_video"], given["outline"], frozenset(exports))
+    outputs = Outputs(not given["no_video"], given["outline"], frozenset(exports))
     destination = Destination(given["output"], given["overwrite"])
 
-    from fgbg.pipeline.runs.executors import crew
-    from fgbg.pipeline.runs.job import Job
-    from fgbg.pipeline.runs.many import INDEX_FILE, find_clips, run_many
+    from fgbg.jobs.job import Job
+    from fgbg.jobs.many import INDEX_FILE, find_clips, run_many
+    from fgbg.jobs.workers import starting_workers
 
     clips = find_clips(inputs)
-    jobs = [Job(clip, recipe, products, given["model"], given["threads"]) for clip in clips]
+    jobs = [Job(clip, options, outputs, given["model"], given["threads"]) for clip in clips]
     bar, talkative = ProgressBar(given["quiet"]), not (given["quiet"] or given["as_json"])
 
     def finished(outcome: "Outcome") -> None:
@@ -118,7 +118,7 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
             complain(outcome.error, "" if named else f"{outcome.input}: ")
 
     try:
-        with crew(given["jobs"], given["scheduler"]) as workers:
+        with starting_workers(given["jobs"], given["scheduler"]) as workers:
             outcomes = run_many(jobs, destination, workers, finished, bar)
     finally:
         bar.clear()

@@ -9,7 +9,7 @@ import click
 from fgbg.cli import flags
 from fgbg.cli.terminal import ProgressBar, print_json, say, warn
 from fgbg.errors import OptionError
-from fgbg.options import Destination, Recipe
+from fgbg.options import Destination, Options
 
 
 @click.command(short_help="Compare ranks on a clip, and suggest one.")
@@ -30,17 +30,17 @@ def sweep(clip: Path, ranks: str | None, **given: Any) -> None:
     words = [] if ranks is None else [word.strip() for word in ranks.split(",")]
     if not all(word.isdecimal() and int(word) for word in words):
         raise OptionError(f"--ranks {ranks} must be whole numbers above 0, such as 10,20,30.")
-    recipe = Recipe(flags.selection_of(given), flags.fit_options(given))
+    options = Options(flags.selection_of(given), flags.fit_options(given))
     destination = Destination(given["output"], given["overwrite"])
 
     from fgbg.files import bytes_text
-    from fgbg.pipeline.tools import sweep as library
+    from fgbg.jobs import sweep as library
     from fgbg.threads import using_threads
 
     bar = ProgressBar(given["quiet"])
     try:
         with using_threads(given["threads"]):
-            found = library.sweep(clip, list(map(int, words)), recipe, destination, bar)
+            found = library.sweep(clip, list(map(int, words)), options, destination, bar)
     finally:
         bar.clear()
     warn(found.warnings)

@@ -1,1 +1,1 @@
-"""What moved: masks, events, and scores against labels."""
+"""From a frame and its background to a mask, and scores against labels."""

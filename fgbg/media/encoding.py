@@ -55,7 +55,7 @@ def _mp4(path: Path, **options: str) -> Iterator[OutputContainer]:
         raise OutputError(f"Cannot write the video: {error.strerror}.") from error
 
 
-class VideoWriter:
+class Encoder:
     """Takes one frame for each of `times`. The file's clock starts at the first."""
 
     def __init__(self, container: OutputContainer, times: np.ndarray) -> None:
@@ -92,11 +92,11 @@ class VideoWriter:
 
 
 @contextmanager
-def writing_video(path: Path, times: np.ndarray) -> Iterator[VideoWriter]:
+def writing_video(path: Path, times: np.ndarray) -> Iterator[Encoder]:
     with _mp4(path) as container:
-        writer = VideoWriter(container, times)
-        yield writer
-        writer.finish()
+        encoder = Encoder(container, times)
+        yield encoder
+        encoder.finish()
 
 
 def join_videos(pieces: Iterable[tuple[Path, float]], path: Path) -> None:

@@ -1,4 +1,4 @@
-"""Products of a large tensor with CP factors, in blocks that fit the cache, on several threads."""
+"""Outputs of a large tensor with CP factors, in blocks that fit the cache, on several threads."""
 
 import math
 import threading

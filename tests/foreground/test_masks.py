@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fgbg
-from fgbg.foreground.events import activity, find_events
+from fgbg.motion.events import activity, find_events
 from tests.footage import f_measure, part, planted, scenery
 
 SHAPE = (96, 128)

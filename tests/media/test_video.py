@@ -11,8 +11,8 @@ import pytest
 import fgbg
 from fgbg.media.clock import timed
 from fgbg.media.inputs import open_source
-from fgbg.options import Recipe, Selection
-from fgbg.pipeline.clip import Clip
+from fgbg.options import Options, Selection
+from fgbg.separation.fitting import Fitter
 from tests.footage import add_sound, f_measure, part, planted, write_video
 
 CLIP = planted()
@@ -182,10 +182,10 @@ def test_segments_read_every_frame_exactly_once(tmp_path, name, codec, options):
     path = write_video(
         tmp_path / name, planted(75).frames, codec, "yuv420p", millis=millis, **options
     )
-    clip = Clip(path, Recipe(Selection.parse(start=3, segment=13)))
-    spans = clip.plan().spans
+    fitter = Fitter(path, Options(Selection.parse(start=3, segment=13)))
+    spans = fitter.segments()
     assert [span.first for span in spans] == list(range(3, 75, 13))
-    read = [pixels() for span in spans for pixels in clip.footage.frames(span)]
+    read = [pixels() for span in spans for pixels in fitter.reader.frames(span)]
     np.testing.assert_array_equal(read, frames_of(path)[3:])
 
 

@@ -1,0 +1,1 @@
+"""The work behind each command. A job writes one source's results."""

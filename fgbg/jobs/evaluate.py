@@ -1,0 +1,102 @@
+"""Scores a folder of masks against a labelled clip in the ChangeDetection.net layout."""
+
+import codecs
+import re
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fgbg.errors import InputError
+from fgbg.files import size_text
+from fgbg.foreground.scores import MOVING, Tally, image_errors
+from fgbg.images import to_grey
+from fgbg.media.stills import images_in, read_image
+from fgbg.separation.model import load, segment_models
+from fgbg.threads import spread, using_threads
+
+
+class LabelledClip:
+    """`input/` and `groundtruth/`, and perhaps `ROI.bmp` and `temporalROI.txt`."""
+
+    def __init__(self, folder: Path) -> None:
+        self.frames = images_in(folder / "input")
+        labels = {_number(path): path for path in images_in(folder / "groundtruth")}
+        span = _labelled_span(folder / "temporalROI.txt")
+        numbers = [_number(path) for path in self.frames]
+        self.labels = {
+            place: labels[number]
+            for place, number in enumerate(numbers)
+            if number in labels and (span is None or number in span)
+        }
+        """The label file of each frame that counts, by the frame's place in the clip."""
+        if not self.labels:
+            raise InputError(f"No frame in {folder / 'input'} has a label that counts.")
+        self.shape = read_image(self.frames[0]).shape[:2]
+        self.region = self.grey(folder / "ROI.bmp") > 0 if (folder / "ROI.bmp").exists() else None
+
+    def grey(self, path: Path) -> np.ndarray:
+        image = to_grey(read_image(path))
+        if image.shape != self.shape:
+            raise InputError(
+                f"{path} is {size_text(image.shape)}, but the clip's frames are "
+                f"{size_text(self.shape)}."
+            )
+        return image
+
+
+def score_masks(masks: Path, clip: Path) -> dict[str, Any]:
+    """`masks` holds one image per input frame, or is a results folder with `masks/` in it."""
+    labelled = LabelledClip(clip)
+    files = images_in(masks / "masks" if (masks / "masks").is_dir() else masks)
+    if len(files) != len(labelled.frames):
+        raise InputError(
+            f"{masks} has {len(files)} masks, but {clip} has {len(labelled.frames)} frames."
+        )
+
+    def count(place: int) -> Tally:
+        mask = labelled.grey(files[place])
+        moving = mask == (1 if mask.max() == 1 else MOVING)
+        return Tally.of(moving, labelled.grey(labelled.labels[place]), labelled.region)
+
+    with using_threads():
+        tally = sum(spread(count, labelled.labels), Tally())
+    return {"frames": len(labelled.labels), **tally.measures(), **asdict(tally)}
+
+
+def score_background(estimate: Path, truth: Path) -> dict[str, float | None]:
+    """`estimate` is an image, a model or a results folder. A model gives its empty scene."""
+    true = read_image(truth)
+    if estimate.is_dir() or estimate.suffix.lower() == ".npz":
+        view = next(segment_models(load(estimate))).view
+        image = view.background(view.basis.typical, color=view.scene.image.ndim == 3)
+    else:
+        image = read_image(estimate)
+    if image.shape[:2] != true.shape[:2]:
+        raise InputError(
+            f"{truth} is {size_text(true.shape)}, but the background of {estimate} is "
+            f"{size_text(image.shape)}."
+        )
+    if image.ndim != true.ndim:
+        image, true = to_grey(image), to_grey(true)
+    peak = float(true.max() if true.dtype.kind == "f" else np.iinfo(true.dtype).max)
+    return image_errors(image, true, peak or 1.0)
+
+
+def _number(path: Path) -> int:
+    if not (numbers := re.findall(r"\d+", path.stem)):
+        raise InputError(f"{path} has no frame number in its name.")
+    return int(numbers[-1])
+
+
+def _labelled_span(path: Path) -> range | None:
+    if not path.exists():
+        return None
+    data = path.read_bytes()
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = data.decode("utf-16" if wide else "utf-8-sig", "replace").replace("\0", "")
+    match = re.fullmatch(r"\s*(\d+)[\s,;]+(\d+)[\s,;\x1a]*", text)
+    if not match:
+        raise InputError(f"{path} must hold the first and last frame's numbers, not {text[:40]!r}.")
+    return range(int(match[1]), int(match[2]) + 1)

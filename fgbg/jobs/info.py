@@ -1,0 +1,65 @@
+"""Facts about a model or a clip, for `fgbg info`."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from fgbg.background import archive
+from fgbg.background.model import paper_ratio
+from fgbg.options import DEFAULT_FPS, Selection
+from fgbg.separation.model import load, model_files, segment_models
+from fgbg.separation.reader import Reader
+
+
+def describe(path: Path) -> dict[str, Any]:
+    is_model = any(path.glob("background*.npz")) if path.is_dir() else path.suffix.lower() == ".npz"
+    return _describe_model(path) if is_model else _describe_clip(path)
+
+
+def _describe_model(path: Path) -> dict[str, Any]:
+    model, files = load(path), model_files(path)
+    sizes: Counter[str] = Counter()
+    for file in files:
+        sizes.update(archive.stored_bytes(file))
+    frames, rows, columns = model.shape
+    lengths = [len(segment.D) for segment in segment_models(model)]
+    first = next(segment_models(model))
+    return {
+        "kind": "model",
+        "format_version": archive.FORMAT_VERSION,
+        "frames": frames,
+        "height": rows,
+        "width": columns,
+        "rank": model.rank,
+        "segments": len(files),
+        "first_frame": model.first_frame,
+        "first_time": float(model.timestamps[0]),
+        "last_time": float(model.timestamps[-1]),
+        "pixel_type": first.pixel_type,
+        "paper_ratio": paper_ratio(lengths, (rows, columns), model.rank),
+        "bytes": dict(sizes),
+        "settings": first.view.record.settings,
+        "warnings": [],
+    }
+
+
+def _describe_clip(path: Path) -> dict[str, Any]:
+    reader = Reader(path, Selection())
+    source, frames, last = reader.source, 0, None
+    for picture in source.pictures():
+        frames, last = frames + 1, picture.time
+    if last is None:
+        last = (frames - 1) / (source.fps or DEFAULT_FPS)
+    return {
+        "kind": "clip",
+        "frames": frames,
+        "height": reader.shape[0],
+        "width": reader.shape[1],
+        "channels": reader.channels,
+        "pixel_type": reader.pixel_type,
+        "pixel_aspect": source.pixel_aspect,
+        "fps": source.fps,
+        "last_time": last,
+        "bytes": {"source": reader.source_bytes},
+        "warnings": source.warnings,
+    }

@@ -1,0 +1,47 @@
+"""One source's work, in a form that can be sent to another process."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+from fgbg.options import Options, Outputs
+from fgbg.outputs.choice import writers
+from fgbg.outputs.writer import Context, Writer
+from fgbg.progress import Progress, silent
+from fgbg.separation.fitting import Fitter
+from fgbg.separation.model import load
+
+
+@dataclass(frozen=True)
+class Job:
+    input: Path
+    options: Options
+    outputs: Outputs
+    model: Path | None = None
+    threads: int | None = None
+    progress: Progress = field(default=silent, compare=False)
+
+    @cached_property
+    def fitter(self) -> Fitter:
+        """Its first use opens the source, and checks the options against it."""
+        model = load(self.model) if self.model else None
+        return Fitter(self.input, self.options, model, self.progress)
+
+    def writers(self, frames: range = range(0)) -> list[Writer]:
+        """For these frames of the source."""
+        model_name = self.model.absolute().name if self.model else None
+        source_name = self.input.absolute().name
+        return writers(Context(self.fitter, self.outputs, frames, source_name, model_name))
+
+    @property
+    def option_files(self) -> list[Path]:
+        """The pictures that the options name."""
+        return [region for region in self.options.masks.regions if isinstance(region, Path)]
+
+    def anywhere(self) -> "Job":
+        """With nothing open, and with paths that hold in any working directory."""
+        masks = self.options.masks
+        regions = [one.absolute() if isinstance(one, Path) else one for one in masks.regions]
+        options = replace(self.options, masks=replace(masks, roi=regions))
+        model = self.model and self.model.absolute()
+        return Job(self.input.absolute(), options, self.outputs, model, self.threads)

@@ -1,0 +1,108 @@
+"""Any number of inputs: their folders, their runs, and an index page over their reports."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from fgbg.errors import OutputError
+from fgbg.files import replacing
+from fgbg.jobs.job import Job
+from fgbg.jobs.resume import run
+from fgbg.jobs.workers import Workers
+from fgbg.media.inputs import clip_name, clips_in
+from fgbg.options import Destination
+from fgbg.outputs.pages import SIGNATURE, write_page
+from fgbg.outputs.summary import Summary
+from fgbg.progress import Progress, silent
+
+INDEX_FILE = "index.html"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    input: Path
+    folder: Path
+    summary: Summary | None = None
+    resumed: int = 0
+    error: Exception | None = None
+
+    @property
+    def name(self) -> str:
+        return self.folder.name
+
+
+def find_clips(inputs: Sequence[Path]) -> list[Path]:
+    """Folders of videos are opened up, and a clip named twice counts once."""
+    clips = [clip for path in inputs for clip in clips_in(path)]
+    return list({clip.absolute(): clip for clip in clips}.values())
+
+
+def folder_names(clips: Sequence[Path]) -> list[str]:
+    """Clips that share a name are told apart by their folders, then suffixes, then numbers."""
+    names = [clip_name(clip) for clip in clips]
+    for extend in (
+        lambda name, clip: f"{clip.absolute().parent.name}-{name}",
+        lambda name, clip: f"{name}-{clip.suffix.lstrip('.')}".rstrip("-"),
+    ):
+        shared = Counter(name.casefold() for name in names)
+        pairs = zip(names, clips, strict=True)
+        names = [
+            extend(name, clip) if shared[name.casefold()] > 1 else name for name, clip in pairs
+        ]
+    taken = {INDEX_FILE}
+    for place, name in enumerate(names):
+        number = 1
+        while names[place].casefold() in taken:
+            number += 1
+            names[place] = f"{name}-{number}"
+        taken.add(names[place].casefold())
+    return names
+
+
+def run_many(
+    jobs: Sequence[Job],
+    destination: Destination,
+    workers: Workers,
+    finished: Callable[[Outcome], None],
+    progress: Progress = silent,
+) -> list[Outcome]:
+    """One input's error stops no other. With several inputs, an index page is written."""
+    index = destination.path / INDEX_FILE
+    if len(jobs) > 1 and index.exists() and not (destination.overwrite or _is_ours(index)):
+        raise OutputError(f"fgbg did not write {index}. Choose another folder, or use --overwrite.")
+    folders = [destination.path / name for name in folder_names([job.input for job in jobs])]
+
+    def attempt(job: Job, folder: Path) -> Outcome:
+        try:
+            place = replace(destination, path=folder)
+            return Outcome(job.input, folder, *run(replace(job, progress=progress), place, workers))
+        except Exception as error:
+            return Outcome(job.input, folder, error=error)
+
+    outcomes = []
+    if workers.jobs_at_once == 1:
+        for outcome in map(attempt, jobs, folders):
+            outcomes.append(outcome)
+            finished(outcome)
+    else:
+        threads = ThreadPoolExecutor(workers.jobs_at_once)
+        try:
+            futures = [threads.submit(attempt, *pair) for pair in zip(jobs, folders, strict=True)]
+            progress("Inputs", 0, len(jobs))
+            for done, future in enumerate(as_completed(futures), 1):
+                finished(future.result())
+                progress("Inputs", done, len(jobs))
+            outcomes = [future.result() for future in futures]
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
+    if len(jobs) > 1 and any(outcome.summary for outcome in outcomes):
+        with replacing(index) as page:
+            write_page("index", page, outcomes=outcomes)
+    return outcomes
+
+
+def _is_ours(page: Path) -> bool:
+    with page.open("rb") as file:
+        return SIGNATURE.encode() in file.read(1000)

@@ -1,0 +1,96 @@
+"""Backgrounds from a model alone, as a video, a folder of images or one image."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from fgbg.background.model import SegmentModel
+from fgbg.errors import OptionError, OutputError
+from fgbg.files import replacing
+from fgbg.images import resized
+from fgbg.media.encoding import to_yuv, writing_video
+from fgbg.media.inputs import VIDEO_SUFFIXES
+from fgbg.media.stills import IMAGE_SUFFIXES, in_type, suffix_for, write_image
+from fgbg.options import Destination, Selection
+from fgbg.outputs.folder import FRAME_FILE, Claim, writing_results
+from fgbg.outputs.identity import origin_of
+from fgbg.outputs.images import frame_stem
+from fgbg.progress import Progress, silent
+from fgbg.separation.model import load, model_files, segment_models
+from fgbg.threads import using_threads
+
+
+class Reconstruction:
+    """The frames that `selection` picks, by their numbers and times in the source."""
+
+    def __init__(
+        self, path: Path, selection: Selection, color: bool, progress: Progress = silent
+    ) -> None:
+        self._path, self._model, self._color, self._progress = path, load(path), color, progress
+        first, times = self._model.first_frame, self._model.timestamps
+        chosen = [
+            index
+            for index, time in enumerate(times.tolist(), first)
+            if selection.start.reached(index, time)
+            and not (selection.end and selection.end.reached(index, time))
+        ]
+        if not chosen:
+            raise OptionError(
+                f"No such frame: {path} holds frames {first} to {first + len(times) - 1} "
+                f"({times[0]:.2f} s to {times[-1]:.2f} s)."
+            )
+        self.frames = range(chosen[0], chosen[-1] + 1)
+        self._times = times[chosen[0] - first : chosen[-1] + 1 - first]
+
+    def write(self, destination: Destination) -> None:
+        target, suffix = destination.path, destination.path.suffix.lower()
+        with using_threads():
+            if target.is_dir() or suffix not in VIDEO_SUFFIXES | IMAGE_SUFFIXES:
+                return self._write_folder(destination)
+            if suffix not in (".mp4", ".png", ".tif", ".tiff"):
+                raise OptionError(f"-o {target} must be a folder, or end in .mp4, .png or .tif.")
+            if suffix != ".mp4" and len(self.frames) > 1:
+                raise OptionError(f"-o {target} holds one frame. Choose it with --frame.")
+            if target.exists() and not destination.overwrite:
+                raise OutputError(f"{target} exists. Choose another name, or use --overwrite.")
+            try:
+                target.parent.mkdir(parents=True, exist_ok=True)
+                with replacing(target) as draft:
+                    (self._write_video if suffix == ".mp4" else self._write_image)(draft)
+            except OSError as error:
+                raise OutputError(f"Cannot write {target}: {error.strerror or error}.") from None
+
+    def _backgrounds(self) -> Iterator[tuple[int, SegmentModel, np.ndarray]]:
+        for segment in segment_models(self._model):
+            for index, row in enumerate(segment.D, segment.first_frame):
+                if index in self.frames:
+                    yield index, segment, segment.view.background(row, self._color)
+                    self._progress("Rebuilding", index + 1 - self.frames[0], len(self.frames))
+
+    def _write_folder(self, destination: Destination) -> None:
+        files = model_files(self._path)
+        origin = origin_of(self._path, files)
+        claim = Claim(destination.path, origin, files, _is_frame_file, destination.overwrite)
+        with writing_results(claim) as results:
+            for index, segment, image in self._backgrounds():
+                name = frame_stem(index, self.frames[-1]) + suffix_for(segment.pixel_type)
+                write_image(results.ready / name, in_type(image, segment.pixel_type))
+            results.publish()
+
+    def _write_image(self, path: Path) -> None:
+        _, segment, image = next(self._backgrounds())
+        if path.suffix.lower() == ".png" and suffix_for(segment.pixel_type) != ".png":
+            raise OptionError("This model's pixels are floats, which PNG cannot hold. Use .tif.")
+        write_image(path, in_type(image, segment.pixel_type))
+
+    def _write_video(self, path: Path) -> None:
+        with writing_video(path, self._times) as video:
+            for _, segment, image in self._backgrounds():
+                sides = (image.shape[0], image.shape[1] * segment.pixel_aspect)
+                even = tuple(2 * max(1, round(side / 2)) for side in sides)
+                video.write(to_yuv(resized(segment.view.basis.levels.as_bytes(image), even)))
+
+
+def _is_frame_file(name: str) -> bool:
+    return bool(FRAME_FILE.fullmatch(name))

@@ -1,0 +1,160 @@
+"""The paper's video table for any clip: the factors alone, at several ranks."""
+
+import csv
+import time
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, fields, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from fgbg.background import archive
+from fgbg.background.basis import Basis
+from fgbg.background.model import paper_ratio
+from fgbg.images import evenly, resized
+from fgbg.media.inputs import clip_name
+from fgbg.media.stills import encode_image
+from fgbg.options import Destination, FitOptions, Options
+from fgbg.outputs.figures import trade_off_figure
+from fgbg.outputs.folder import Claim, writing_results
+from fgbg.outputs.identity import origin_of
+from fgbg.outputs.pages import write_page
+from fgbg.outputs.panels import display_shape, strength
+from fgbg.progress import Progress, silent
+from fgbg.separation.fitting import Fitter
+from fgbg.separation.frame import Batch
+from fgbg.separation.reader import Segment
+from fgbg.tensor.losses import LOSSES
+from fgbg.threads import spread, thread_count, using_threads
+
+DEFAULT_RANKS = (10, 20, 30, 40, 50)
+TABLE_FILE, PAGE_FILE = "sweep.csv", "sweep.html"
+# Error falls ever more slowly with rank. This share of the fall marks the bend of the curve.
+ENOUGH = 0.8
+RULE = (
+    f"It is the lowest rank that gets {ENOUGH:.0%} of the way from the highest error in the sweep "
+    "to the lowest."
+)
+PICTURES = 4
+
+
+@dataclass(frozen=True)
+class Row:
+    rank: int
+    iterations: int
+    seconds: float
+    """For the fit and every frame's row of D, reading the frames included."""
+    loss: float
+    """The mean Cauchy loss per pixel over all frames."""
+    error: float
+    """The median absolute residual in 255ths of the range, averaged over the frames."""
+    paper_ratio: float
+    factor_bytes: int
+    byte_ratio: float
+
+
+@dataclass(frozen=True)
+class Sweep:
+    rows: list[Row]
+    suggested: int
+    rule: str
+    warnings: list[str]
+    folder: Path
+
+
+def sweep(
+    path: Path,
+    ranks: Sequence[int] | None,
+    options: Options,
+    destination: Destination,
+    progress: Progress = silent,
+) -> Sweep:
+    plain = replace(options.fit, rank=max(ranks or [1]), detail=False)
+    fitter = Fitter(path, replace(options, fit=plain), progress=progress)
+    ranks = sorted(set(ranks or [min(rank, *fitter.reader.shape) for rank in DEFAULT_RANKS]))
+    files, folder = fitter.reader.source.files, destination.path / f"{clip_name(path)}-sweep"
+    writes = (TABLE_FILE, PAGE_FILE).__contains__
+    claim = Claim(folder, origin_of(path, files), files, writes, destination.overwrite)
+    with writing_results(claim) as results, using_threads():
+        (segment, *others), warnings = fitter.segments(), fitter.reader.source.warnings
+        if others:
+            warnings.append(f"Only the first segment, of {len(segment):,} frames, was swept.")
+        trials = _Trials(fitter, segment, results.ready / "trial.npz")
+        rows = [trials.measure(replace(plain, rank=rank)) for rank in ranks]
+        found = Sweep(rows, _suggestion(rows), RULE, warnings, folder)
+        with (results.ready / TABLE_FILE).open("w", newline="") as file:
+            csv.writer(file).writerows([[field.name for field in fields(Row)], *map(astuple, rows)])
+        sizes, errors = [row.factor_bytes for row in rows], [row.error for row in rows]
+        write_page(
+            "sweep",
+            results.ready / PAGE_FILE,
+            source=path.absolute().name,
+            sweep=found,
+            pictures=trials.pictures,
+            trade_off=trade_off_figure(ranks, sizes, errors, found.suggested),
+        )
+        results.publish()
+    return found
+
+
+def _suggestion(rows: list[Row]) -> int:
+    errors = [row.error for row in rows]
+    goal = max(errors) - ENOUGH * (max(errors) - min(errors))
+    return min(row.rank for row in rows if row.error <= goal)
+
+
+class _Trials:
+    """Fits of one segment. `pictures` gathers, by frame, the original and a column for each fit."""
+
+    def __init__(self, fitter: Fitter, segment: Segment, scratch: Path) -> None:
+        self._fitter, self._segment, self._scratch = fitter, segment, scratch
+        self.pictures: dict[int, list[bytes]] = {
+            segment.first + place: [] for place in evenly(len(segment), PICTURES)
+        }
+
+    def measure(self, options: FitOptions) -> Row:
+        fitter, segment = self._fitter, self._segment
+        began = time.perf_counter()
+        separator = fitter.separator(segment, options)
+        D = separator.solved_rows = fitter.rows(segment, separator, thread_count())
+        seconds = time.perf_counter() - began
+
+        misfits = []
+        for batch in fitter.batches(segment, separator, thread_count()):
+            misfits += spread(partial(_misfit, separator.view.basis), batch.foregrounds)
+            self._add_pictures(batch)
+            fitter.reader.progress(f"Rank {options.rank}", batch.at + len(batch), len(segment))
+        loss, error = np.mean(misfits, axis=0).tolist()
+
+        archive.save(fitter.segment_model(segment, separator, D), self._scratch)
+        factor_bytes = archive.stored_bytes(self._scratch)["factors"]
+        self._scratch.unlink()
+        return Row(
+            rank=D.shape[1],
+            iterations=len(separator.view.record.losses),
+            seconds=round(seconds, 3),
+            loss=loss,
+            error=error,
+            paper_ratio=paper_ratio([len(segment)], fitter.reader.shape, D.shape[1]),
+            factor_bytes=factor_bytes,
+            byte_ratio=factor_bytes / (len(segment) * fitter.reader.frame_bytes),
+        )
+
+    def _add_pictures(self, batch: Batch) -> None:
+        reader, levels = self._fitter.reader, batch.separator.view.basis.levels
+        size = display_shape(reader.shape, reader.source.pixel_aspect)
+        for frame, row in self.pictures.items():
+            if 0 <= (place := frame - batch.first) < len(batch):
+                original = resized(levels.as_bytes(batch.greys[place]), size)
+                background = resized(levels.as_bytes(batch.backgrounds[place]), size)
+                if not row:
+                    row.append(encode_image(original, ".jpg"))
+                pair = np.vstack([background, strength(original, background)])
+                row.append(encode_image(pair, ".jpg"))
+
+
+def _misfit(basis: Basis, residual: np.ndarray) -> tuple[float, float]:
+    residual = residual / np.float32(basis.levels.scale)
+    loss = LOSSES["cauchy"].total(residual, basis.delta) / residual.size
+    return loss, 255 * float(np.median(np.abs(residual[::2, ::2])))

@@ -1,0 +1,20 @@
+"""Which writers a job has. They join their pieces in this order."""
+
+from fgbg.outputs.events import EventsWriter
+from fgbg.outputs.images import FRAME_EXPORTS, ImagesWriter
+from fgbg.outputs.model import ModelWriter, SceneWriter
+from fgbg.outputs.report import ReportWriter
+from fgbg.outputs.video import VideoWriter
+from fgbg.outputs.writer import Context, Writer
+
+
+def writers(context: Context) -> list[Writer]:
+    outputs = context.outputs
+    return [
+        ModelWriter(context),
+        *[SceneWriter(context)] * ("scene" in outputs.exports),
+        *(ImagesWriter(context, name) for name in FRAME_EXPORTS if name in outputs.exports),
+        *[VideoWriter(context)] * outputs.video,
+        EventsWriter(context),
+        ReportWriter(context),
+    ]

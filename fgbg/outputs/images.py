@@ -1,0 +1,73 @@
+"""The images that `--export` writes for each frame."""
+
+from collections.abc import Generator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from fgbg.images import to_rgb
+from fgbg.media.stills import in_type, suffix_for, write_image
+from fgbg.outputs.workspace import link
+from fgbg.outputs.writer import Context, Pieces, Taker, Writer
+from fgbg.separation.frame import Batch
+from fgbg.separation.reader import Segment
+from fgbg.threads import spread
+
+# Each is a folder of that name.
+FRAME_EXPORTS = ("background", "foreground", "masks", "objects")
+
+
+class ImagesWriter(Writer):
+    def __init__(self, context: Context, name: str) -> None:
+        super().__init__(context)
+        self._name = name
+
+    def writes(self, name: str) -> bool:
+        return name == self._name
+
+    @contextmanager
+    def piece(self, segment: Segment, folder: Path) -> Generator[Taker, None, None]:
+        (folder / self._name).mkdir()
+        yield lambda batch: _export(batch, self._name, folder / self._name, self.context.frames[-1])
+
+    def join(self, pieces: Pieces) -> None:
+        (pieces.results / self._name).mkdir()
+        for folder in pieces.folders:
+            for file in (folder / self._name).iterdir():
+                link(file, pieces.results / self._name / file.name)
+
+
+def frame_stem(index: int, last: int) -> str:
+    """Padded so that name order is frame order."""
+    return f"{index:0{max(6, len(str(last)))}}"
+
+
+def _export(batch: Batch, name: str, folder: Path, last: int) -> None:
+    """`last` is the number of the clip's last frame."""
+    parts = {"background": "backgrounds", "foreground": "foregrounds"}.get(name, "masks")
+    images, pixels = getattr(batch, parts), batch.pixels
+    pixel_type = pixels[0].dtype
+
+    def write(place: int) -> None:
+        image = images[place]
+        if name == "masks":
+            image = image * np.uint8(255)
+        elif name == "objects":
+            if not image.any():
+                return
+            image = _cut_out(batch, pixels[place], image)
+        else:
+            image = in_type(np.abs(image) if name == "foreground" else image, pixel_type)
+        stem = frame_stem(batch.first + place, last)
+        write_image(folder / f"{stem}{suffix_for(image.dtype)}", image)
+
+    spread(write, range(len(batch)))
+
+
+def _cut_out(batch: Batch, pixels: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """The frame in its own colours, transparent outside the mask."""
+    if pixels.dtype.kind == "f":
+        pixels = batch.separator.view.basis.levels.as_bytes(pixels)
+    alpha = np.full_like(pixels, np.iinfo(pixels.dtype).max, shape=mask.shape)
+    return np.dstack([to_rgb(pixels), alpha]) * mask[..., None]

@@ -1,0 +1,85 @@
+"""The figures of `report.json`. See docs/format.md."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from fgbg.background import archive
+from fgbg.background.model import paper_ratio
+from fgbg.outputs.writer import Context, Pieces
+from fgbg.separation.model import model_files
+from fgbg.version import __version__
+
+PAGE_FILE, SUMMARY_FILE = "report.html", "report.json"
+# Warnings listed one by one. A bad disk can give thousands.
+MOST_WARNINGS = 20
+
+Summary = dict[str, Any]
+
+
+def summarise(context: Context, pieces: Pieces) -> Summary:
+    """Once every other result has been joined."""
+    reader, segments, described = context.reader, pieces.segments, []
+    sizes: Counter[str] = Counter()
+    for path in model_files(pieces.results):
+        model = archive.load(path)
+        record, rank = model.view.record, model.D.shape[1]
+        sizes.update(archive.stored_bytes(path))
+        described.append(
+            {
+                "file": path.name,
+                "first_frame": model.first_frame,
+                "frames": len(model.D),
+                "fit_frames": record.settings.get("fit_frames"),
+                "iterations": len(record.losses),
+                "stop_reason": record.settings.get("stop_reason"),
+            }
+        )
+    written = [entry.name for entry in pieces.results.iterdir()]
+    return {
+        "version": __version__,
+        "source": context.source_name,
+        "frames": len(context.frames),
+        "height": reader.shape[0],
+        "width": reader.shape[1],
+        "rank": rank,
+        "paper_ratio": paper_ratio(list(map(len, segments)), reader.shape, rank),
+        "first_frame": segments[0].first,
+        "first_time": float(segments[0].times[0]),
+        "last_time": float(segments[-1].times[-1]),
+        "bytes": {
+            **sizes,
+            "raw": len(context.frames) * reader.frame_bytes,
+            "source": reader.source_bytes,
+        },
+        "settings": _settings(context, record.settings),
+        "segments": described,
+        "events": len(pieces.found["events"]),
+        "warnings": _shortened(pieces.warnings),
+        "files": sorted([*written, PAGE_FILE, SUMMARY_FILE]),
+    }
+
+
+def _settings(context: Context, fitted: dict[str, Any]) -> dict[str, Any]:
+    options, selection = context.options, context.options.selection
+    solver = ("rank", "detail", "delta", "tau", "max_iter", "tol")
+    return {
+        **{name: fitted.get(name) for name in solver},
+        "fit_frames": options.fit.fit_frames,
+        "model": context.model_name,
+        "start": str(selection.start),
+        "end": selection.end and str(selection.end),
+        "scale": selection.scale,
+        "segment": selection.segment and str(selection.segment),
+        "fps": selection.fps,
+        "sensitivity": options.masks.sensitivity,
+        "min_area": options.masks.min_area,
+        "roi": [one.name if isinstance(one, Path) else one for one in options.masks.regions],
+        "color": options.color,
+    }
+
+
+def _shortened(warnings: list[str]) -> list[str]:
+    unique = list(dict.fromkeys(warnings))
+    more = len(unique) - MOST_WARNINGS
+    return unique if more <= 1 else [*unique[:MOST_WARNINGS], f"There were {more} more warnings."]

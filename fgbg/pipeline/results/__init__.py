@@ -1,1 +1,0 @@
-"""Folders of results that appear whole and replace only what they may."""

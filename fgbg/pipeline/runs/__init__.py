@@ -1,1 +1,0 @@
-"""`fgbg separate`: each input planned, done in parts, assembled and published."""

@@ -1,1 +1,0 @@
-"""What people look at: the side-by-side picture, figures and HTML pages."""

@@ -1,0 +1,1 @@
+"""The library: from a source to its segments, their models and their frames."""

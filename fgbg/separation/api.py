@@ -1,0 +1,139 @@
+"""`fgbg.separate`: the library's way in."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from fgbg.background.model import SegmentModel
+from fgbg.errors import FgbgWarning
+from fgbg.options import FitOptions, MaskOptions, Options, Selection
+from fgbg.separation.fitting import Fitter
+from fgbg.separation.frame import Frame
+from fgbg.separation.model import Model, load, model_of
+from fgbg.separation.separator import Separator
+from fgbg.threads import thread_count, using_threads
+
+
+class Separation:
+    """A clip's frames, separated as they are read. It may be read more than once."""
+
+    def __init__(self, fitter: Fitter) -> None:
+        self._fitter, self._threads = fitter, thread_count()
+        self._segments, self._warned = fitter.segments(), list[str]()
+        self._latest = 0, fitter.separator(self._segments[0])
+        self._warn()
+
+    def __len__(self) -> int:
+        return sum(map(len, self._segments))
+
+    def __iter__(self) -> Iterator[Frame]:
+        for number, segment in enumerate(self._segments):
+            for batch in self._fitter.batches(segment, self._separator(number), self._threads):
+                yield from (Frame(batch, place) for place in range(len(batch)))
+                self._warn()
+
+    @property
+    def warnings(self) -> list[str]:
+        """What has gone wrong so far. Each is also issued once as an `FgbgWarning`."""
+        return list(self._warned)
+
+    @cached_property
+    def model(self) -> Model:
+        """The backgrounds of all the frames. The first use reads the clip through."""
+        with using_threads(self._threads):
+            model = model_of([self._segment_model(number) for number in range(len(self._segments))])
+        self._warn()
+        return model
+
+    def _segment_model(self, number: int) -> SegmentModel:
+        segment, separator = self._segments[number], self._separator(number)
+        D = separator.solved_rows = self._fitter.rows(segment, separator, self._threads)
+        return self._fitter.segment_model(segment, separator, D)
+
+    def _separator(self, number: int) -> Separator:
+        """Only the latest is kept, so memory does not grow. A fit made again comes out the same."""
+        if self._latest[0] != number:
+            with using_threads(self._threads):
+                self._latest = number, self._fitter.separator(self._segments[number])
+        return self._latest[1]
+
+    def _warn(self) -> None:
+        for message in self._fitter.reader.source.warnings:
+            if message not in self._warned:
+                self._warned.append(message)
+                warnings.warn(message, FgbgWarning, stacklevel=4)
+
+
+def separate(
+    source: str | os.PathLike[str] | ArrayLike,
+    rank: int | None = None,
+    *,
+    fit_frames: int | Literal["all"] | None = None,
+    detail: bool = True,
+    delta: float = FitOptions.delta,
+    tau: float = FitOptions.tau,
+    max_iter: int = FitOptions.max_iter,
+    tol: float | None = None,
+    model: Model | str | os.PathLike[str] | None = None,
+    start: int | str | None = None,
+    end: int | str | None = None,
+    scale: float = 1.0,
+    segment: int | str | None = None,
+    fps: float | None = None,
+    sensitivity: float = 1.0,
+    min_area: int | None = None,
+    roi: Any = None,
+    color: bool = False,
+    threads: int | None = None,
+) -> Separation:
+    """Split fixed-camera footage into background and foreground. No file is written.
+
+    The call reads the clip once and fits its first segment; iterating over the result reads it
+    again. Memory does not grow with the clip.
+
+    Args:
+        source: A video, an image stack, a folder or pattern of images, or an array of shape
+            (frames, rows, columns) or (frames, rows, columns, 3) in RGB.
+        rank: R, at most the frame's shorter side. By default 30, or that side if it is less.
+        fit_frames: How many frames the solver sees, or "all". By default 8 to 64, by their size.
+        detail: False gives the paper's model: the factors alone, fitted to every pixel.
+        delta: δ of the Cauchy loss, for pixels scaled from 0 to 1.
+        tau: τ, the ADMM penalty.
+        max_iter: The most iterations of the solver.
+        tol: It stops when the loss changes by less than this share: by default 0.01, or
+            0.002 without the detail image.
+        model: A model of the same camera, or its path, to use instead of a fit.
+        start: The first frame: its number from 0, or a time such as "90s" or "1:30".
+        end: The first frame left out, in the same form.
+        scale: A factor by which the frames are resized first.
+        segment: The longest stretch fitted at once, in the same form; ten minutes by default.
+        fps: Frames per second, in place of the source's timing. 25 for a source without any.
+        sensitivity: Above 1 finds fainter objects; below 1 gives fewer false alarms.
+        min_area: The least object, in pixels of the result.
+        roi: Where to look for objects, in the source's pixels: a rectangle (x, y, width,
+            height), an image that is white there (a path or an array), or a list of those.
+        color: Give each frame's images in RGB. Masks use the source's colour either way.
+        threads: How many to use; by default, every available core. The result is the same.
+
+    Example:
+        >>> import numpy as np
+        >>> frames = np.full((20, 48, 64), 90, np.uint8)
+        >>> frames[7, 10:30, 20:40] = 220
+        >>> [frame.index for frame in separate(frames, rank=5) if frame.mask.any()]
+        [7]
+    """
+    options = Options(
+        Selection.parse(start, end, scale, segment, fps),
+        FitOptions(rank, fit_frames, detail, delta, tau, max_iter, tol),
+        MaskOptions(sensitivity, min_area, roi),
+        color,
+    )
+    if model is not None:
+        options.check_without_fit()
+    with using_threads(threads):
+        borrowed = model if model is None or isinstance(model, Model) else load(model)
+        return Separation(Fitter(source, options, borrowed))

@@ -1,0 +1,88 @@
+"""Reads a source's frames, checked against its first and scaled as asked."""
+
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from fgbg.background.samples import Sample
+from fgbg.errors import InputError
+from fgbg.files import check_frame_size, size_text
+from fgbg.images import resized
+from fgbg.media.inputs import open_source
+from fgbg.media.source import Picture
+from fgbg.options import Selection
+from fgbg.progress import Progress, silent
+
+LazyPixels = Callable[[], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """A stretch of a source's frames that has one model."""
+
+    first: int
+    times: np.ndarray
+    mark: int | None
+    """Leads the source to the first frame without reading those before it."""
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+
+class Reader:
+    """Making one opens the source and reads one frame."""
+
+    def __init__(self, source: Any, selection: Selection, progress: Progress = silent) -> None:
+        self.source, self.selection, self.progress = open_source(source), selection, progress
+        with closing(self.source.pictures()) as pictures:
+            picture = next(pictures, None)
+            if picture is None:
+                raise InputError(f"{self.source.name} has no frames.")
+            first = picture.pixels()
+        self.source_shape, self.pixel_type = first.shape[:2], first.dtype.name
+        self.channels = 1 if first.ndim == 2 else 3
+        rows, columns = (max(1, round(side * selection.scale)) for side in self.source_shape)
+        check_frame_size(f"{self.source.name} at --scale {selection.scale:g}", rows, columns)
+        self.shape = rows, columns
+        self.frame_bytes = rows * columns * first.itemsize
+        """What one grey frame takes, uncompressed."""
+        self.kept: dict[int, Sample] = {}
+        """Samples met while the source was divided, which the first fit need not read again."""
+
+    @property
+    def source_bytes(self) -> int:
+        return sum(file.stat().st_size for file in self.source.files if file.exists())
+
+    def lazy(self, index: int, picture: Picture) -> LazyPixels:
+        return partial(self._pixels, index, picture)
+
+    def frames(self, segment: Segment) -> Generator[LazyPixels, None, None]:
+        index = segment.first - 1
+        with closing(self.source.pictures(segment.first, segment.mark)) as pictures:
+            for index, picture in enumerate(islice(pictures, len(segment)), segment.first):
+                yield self.lazy(index, picture)
+        if index + 1 < segment.first + len(segment):
+            raise InputError(f"{self.source.name} changed while it was read: frames are missing.")
+
+    def frames_at(self, segment: Segment, places: list[int]) -> Generator[LazyPixels, None, None]:
+        """`places` rise, and count from the segment's first frame."""
+        wanted = set(places)
+        with closing(self.frames(segment)) as frames:
+            for place, pixels in enumerate(islice(frames, places[-1] + 1)):
+                if place in wanted:
+                    yield pixels
+
+    def _pixels(self, index: int, picture: Picture) -> np.ndarray:
+        pixels = picture.pixels()
+        if pixels.shape[:2] != self.source_shape or pixels.dtype != self.pixel_type:
+            raise InputError(
+                f"{self.source.describe(index)} is {size_text(pixels.shape)} {pixels.dtype}, but "
+                f"the first frame is {size_text(self.source_shape)} {self.pixel_type}. All frames "
+                "must have one size and depth."
+            )
+        return resized(pixels, self.shape)
