@@ -86,7 +86,7 @@ def using_threads(count: int | None = None) -> Iterator[None]:
     """Let `spread` use `count` threads inside the block. None keeps the present number."""
     if count is not None:
         require_count("threads", count)
-    token = _budget.set(count or _budget.get())
+    token = _budget.set(int(count) if count else _budget.get())
     try:
         with _serial_libraries:
             yield

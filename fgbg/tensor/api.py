@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fgbg.errors import OptionError
@@ -41,8 +42,8 @@ def hq_admm(
     tensor's size, and about 6 × rank operations per entry and iteration.
 
     Args:
-        tensor: An array of order 3 or more; nan marks a missing entry. With `operator`, the
-            vector of observations. It is never changed.
+        tensor: A matrix, or an array of higher order; nan marks a missing entry. With
+            `operator`, the vector of observations. It is never changed.
         rank: The number of components, at most the shortest orthonormal side.
         orthonormal: How many factors, counted from the last, have orthonormal columns.
         mask: True where the tensor is observed.
@@ -69,12 +70,12 @@ def hq_admm(
         >>> np.allclose(fit.to_tensor(), clean, atol=1e-4), bool(fit.W[3, 4, 5] < 0.01)
         (True, True)
     """
-    if loss not in LOSSES:
+    if not isinstance(loss, str) or loss not in LOSSES:
         raise OptionError(f"loss must be one of {', '.join(LOSSES)}, not {loss!r}.")
     settings = Settings(rank, orthonormal, delta, stop, tol, max_iter, callback)
     with using_threads(threads):
-        data = Problem(tensor, mask, operator, shape).observations(settings, LOSSES[loss], tau)
-        return _run(data, settings, start, seed)
+        problem = Problem(tensor, mask, operator, shape, start)
+        return _run(problem.observations(settings, LOSSES[loss], tau), settings, start, seed)
 
 
 def als(
@@ -106,14 +107,18 @@ def als(
     """
     settings = Settings(rank, orthonormal, None, stop, tol, max_iter, callback)
     with using_threads(threads):
-        data = Problem(tensor, mask, operator, shape).observations(settings, SQUARED, 1.0)
-        return _run(data, settings, start, seed)
+        problem = Problem(tensor, mask, operator, shape, start)
+        return _run(problem.observations(settings, SQUARED, 1.0), settings, start, seed)
 
 
 def _run(data: Observations, settings: Settings, start: Start, seed: int) -> Fit:
+    try:
+        generator = np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise OptionError(f"seed must be a whole number of 0 or more, not {seed!r}.") from None
     search = Search(data, settings)
     if isinstance(start, str) and start == "robust":
         return search.from_spectrum()
     if isinstance(start, str) and start == "random":
-        return search.from_random(seed)
+        return search.from_random(generator)
     return search.from_model(given_start(start, data.target.blocks.shape, settings))

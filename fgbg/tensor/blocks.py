@@ -57,7 +57,7 @@ class Blocks:
     def khatri_rao_rows(self, factors: Sequence[np.ndarray]) -> Callable[[Block], np.ndarray]:
         """Gives each block its rows of the Khatri–Rao product of all factors but the last."""
         first = factors[0].astype(self.dtype)
-        middle = khatri_rao(factors[1:-1]).astype(self.dtype)
+        middle = khatri_rao(factors[1:-1] or [np.ones_like(first[:1])]).astype(self.dtype)
         return lambda block: khatri_rao([first[block.first], middle[block.middle]])
 
 

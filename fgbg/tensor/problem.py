@@ -1,6 +1,6 @@
 """Checks what the caller gave, and turns it into observations and a start."""
 
-import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fgbg.errors import InputError, OptionError, require_count, require_positive
+from fgbg.errors import FgbgWarning, InputError, OptionError, require_count, require_positive
 from fgbg.tensor.cp import CP
 from fgbg.tensor.entries import Entries, LeastSquares
 from fgbg.tensor.losses import SQUARED, Loss
@@ -23,6 +23,7 @@ class Problem:
     mask: ArrayLike | None
     operator: Any
     shape: Sequence[int] | None
+    start: Any
 
     def observations(self, settings: Settings, loss: Loss, tau: float) -> Observations:
         require_positive("tau", tau)
@@ -31,28 +32,22 @@ class Problem:
             if self.shape is not None:
                 raise OptionError(f"shape={self.shape!r} has a meaning only with operator=.")
             _check_shape(values.shape, settings)
+            # A start of the caller's own says what belongs in a missing slice.
+            if observed is not None and isinstance(self.start, str):
+                _warn_of_missing_slices(observed)
             kind = LeastSquares if loss is SQUARED and observed is None else Entries
             return kind(values, observed, settings.rank, loss, float(tau))
         if observed is not None:
             raise InputError("With operator=, drop missing values and their rows of the operator.")
-        if self.shape is None:
-            raise OptionError("operator= needs shape=, the sides of the tensor to find.")
-        _check_shape(self.shape, settings)
+        shape = _sides(self.shape)
+        _check_shape(shape, settings)
 
         # SciPy takes longer to import than most fits take to run.
-        from scipy.sparse.linalg import aslinearoperator
+        from fgbg.tensor.regression import Measurements, checked_operator
 
-        from fgbg.tensor.regression import Measurements
-
-        operator = aslinearoperator(self.operator)
-        needed = (values.size, math.prod(self.shape))
-        if operator.shape != needed:
-            raise InputError(
-                f"The operator has shape {operator.shape}, but {values.size} observations of a "
-                f"{tuple(self.shape)} tensor need {needed}."
-            )
+        operator = checked_operator(self.operator, values.size, shape)
         values = values.astype(np.float64).ravel()
-        return Measurements(values, operator, self.shape, settings.rank, loss, float(tau))
+        return Measurements(values, operator, shape, settings.rank, loss, float(tau))
 
 
 def given_start(start: Any, shape: Sequence[int], settings: Settings) -> CP:
@@ -81,7 +76,10 @@ def _observed_values(
     tensor: ArrayLike, mask: ArrayLike | None
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Finite values, and which of them are observed (None for all). The input is not changed."""
-    values = np.asarray(tensor)
+    try:
+        values = np.asarray(tensor)
+    except ValueError:
+        raise InputError("The tensor's rows are not all of one length.") from None
     if values.dtype.kind not in "buif":
         raise InputError(f"The tensor must hold real numbers, not {values.dtype}.")
     if values.dtype.kind == "f" and values.dtype.itemsize >= 8:
@@ -115,11 +113,38 @@ def _checked_mask(mask: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     return given.astype(bool, copy=False)
 
 
-def _check_shape(shape: Sequence[int], settings: Settings) -> None:
-    if len(shape) < 3:
-        raise InputError(f"The tensor has shape {tuple(shape)}; it needs three modes or more.")
+def _warn_of_missing_slices(observed: np.ndarray) -> None:
+    for mode in range(observed.ndim):
+        seen = observed.any(axis=tuple(set(range(observed.ndim)) - {mode}))
+        if missing := np.flatnonzero(~seen).tolist():
+            more = f", and so are {len(missing) - 1} more" * (len(missing) > 1)
+            warnings.warn(
+                f"Slice {missing[0]} of mode {mode} is wholly missing{more}. No data decides the "
+                "model there, so do not use its values.",
+                FgbgWarning,
+                stacklevel=4,
+            )
+
+
+def _sides(shape: Any) -> tuple[int, ...]:
+    if shape is None:
+        raise OptionError("operator= needs shape=, the sides of the tensor to find.")
+    try:
+        sides = tuple(shape)
+    except TypeError:
+        raise OptionError(
+            f"shape must be the tensor's sides, as (4, 5, 6), not {shape!r}."
+        ) from None
+    for side in sides:
+        require_count(f"Each side of shape={shape!r}", side)
+    return tuple(map(int, sides))
+
+
+def _check_shape(shape: tuple[int, ...], settings: Settings) -> None:
+    if len(shape) < 2:
+        raise InputError(f"The tensor has shape {shape}; it needs two modes or more.")
     for side in shape:
-        require_count(f"Each side of the shape {tuple(shape)}", side)
+        require_count(f"Each side of the shape {shape}", side)
     if settings.orthonormal > len(shape):
         raise OptionError(
             f"orthonormal={settings.orthonormal} is above {len(shape)}, the number of modes."

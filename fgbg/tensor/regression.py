@@ -1,11 +1,14 @@
 """A tensor observed through a linear operator: b ≈ operator · vec(tensor)."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy.sparse import issparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg
 
+from fgbg.errors import InputError, OptionError
 from fgbg.tensor.blocks import Blocks
 from fgbg.tensor.cp import CP
 from fgbg.tensor.losses import Loss
@@ -13,6 +16,40 @@ from fgbg.tensor.observations import Observations
 
 # Each T step solves for its change to this relative accuracy, so the error vanishes with the step.
 STEP_ACCURACY = 1e-2
+
+
+def checked_operator(given: Any, observations: int, shape: tuple[int, ...]) -> LinearOperator:
+    """Real, finite, of the right size, and with a transpose."""
+    try:
+        is_operator = hasattr(given, "matvec") or issparse(given)
+        matrix = given if is_operator else np.asarray(given)
+        if not is_operator and (matrix.ndim != 2 or matrix.dtype.kind not in "buifc"):
+            raise TypeError
+        operator = aslinearoperator(matrix)
+    except (TypeError, ValueError):
+        raise OptionError(
+            "operator must be a matrix of numbers or a SciPy LinearOperator, and this "
+            f"{type(given).__name__} is neither."
+        ) from None
+    needed = (observations, math.prod(shape))
+    if operator.shape != needed:
+        raise InputError(
+            f"The operator has shape {operator.shape}, but {observations} observations of a "
+            f"{shape} tensor need {needed}."
+        )
+    try:
+        with np.errstate(all="ignore"):
+            probes = operator.matvec(np.ones(needed[1])), operator.rmatvec(np.ones(needed[0]))
+    except NotImplementedError:
+        raise OptionError("operator has no rmatvec. The fit needs its transpose too.") from None
+    if any(map(np.iscomplexobj, probes)):
+        raise InputError(
+            "The operator is complex. Stack its real part on its imaginary part, and the "
+            "observations likewise."
+        )
+    if not all(np.isfinite(probe).all() for probe in probes):
+        raise InputError("The operator holds nan or inf.")
+    return operator
 
 
 class Measurements(Observations):

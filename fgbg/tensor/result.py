@@ -1,6 +1,6 @@
 """What a fit returns, and what its callback sees."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -19,7 +19,7 @@ class Step(CP):
     delta: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Fit(CP):
     """A fitted model. It unpacks as `weights, factors`, which is TensorLy's form.
 
@@ -34,8 +34,8 @@ class Fit(CP):
         stop_reason: "converged", "max_iter" or "callback".
     """
 
-    W: np.ndarray = field(repr=False)
-    history: tuple[float, ...] = field(repr=False)
+    W: np.ndarray
+    history: tuple[float, ...]
     delta: float
     stop_reason: StopReason
 
@@ -43,3 +43,11 @@ class Fit(CP):
     def iterations(self) -> int:
         """Iterations in all, those of restarts included."""
         return len(self.history)
+
+    def __repr__(self) -> str:
+        shape = tuple(len(factor) for factor in self.factors)
+        loss = f", loss={self.history[-1]:.4g}" if self.history else ""
+        return (
+            f"Fit(shape={shape}, rank={len(self.weights)}, iterations={self.iterations}, "
+            f"stop_reason={self.stop_reason!r}{loss}, delta={self.delta:.4g})"
+        )

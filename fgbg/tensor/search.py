@@ -36,13 +36,16 @@ class Settings:
     callback: Callback | None
 
     def __post_init__(self) -> None:
-        require_count("rank", self.rank)
-        require_count("orthonormal", self.orthonormal)
-        require_count("max_iter", self.max_iter)
+        for name in ("rank", "orthonormal", "max_iter"):
+            require_count(name, getattr(self, name))
+            # NumPy's integers wrap around when they are negated or multiplied.
+            object.__setattr__(self, name, int(getattr(self, name)))
+        if self.callback is not None and not callable(self.callback):
+            raise OptionError(f"callback must be a function of one Step, not {self.callback!r}.")
         require_positive("tol", self.tol, or_zero=True)
         if self.delta is not None:
             require_positive("delta", self.delta)
-        if self.stop not in ("relative", "paper"):
+        if not isinstance(self.stop, str) or self.stop not in ("relative", "paper"):
             raise OptionError(f"stop must be 'relative' or 'paper', not {self.stop!r}.")
 
 
@@ -65,9 +68,9 @@ class Search:
     def from_model(self, model: CP) -> Fit:
         return self._finish(self._descend(model))
 
-    def from_random(self, seed: int) -> Fit:
+    def from_random(self, generator: np.random.Generator) -> Fit:
         shape, settings = self.data.target.blocks.shape, self.settings
-        factors = starts.random_factors(shape, settings.rank, settings.orthonormal, seed)
+        factors = starts.random_factors(shape, settings.rank, settings.orthonormal, generator)
         self.data.reset(self._zero, self.delta)
         return self.from_model(starts.weighted(self.data, factors))
 

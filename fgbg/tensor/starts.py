@@ -20,10 +20,9 @@ def zero_model(shape: Sequence[int], rank: int) -> CP:
 
 
 def random_factors(
-    shape: Sequence[int], rank: int, orthonormal: int, seed: int
+    shape: Sequence[int], rank: int, orthonormal: int, generator: np.random.Generator
 ) -> list[np.ndarray]:
     """Uniform in [−1, 1], then made to meet the constraints."""
-    generator = np.random.default_rng(seed)
     return constrained([generator.uniform(-1, 1, (side, rank)) for side in shape], orthonormal)
 
 
@@ -98,6 +97,8 @@ def _leading_vectors(matrix: np.ndarray, count: int) -> np.ndarray:
 
 def _rank_one(tensor: np.ndarray) -> list[np.ndarray]:
     """One unit column per mode, whose outer product is close to the best rank-one term."""
+    if tensor.ndim == 1:
+        return [unit_columns(tensor[:, None].astype(np.float64))]
     unfoldings = [
         np.moveaxis(tensor, mode, 0).reshape(side, -1) for mode, side in enumerate(tensor.shape)
     ]

@@ -5,10 +5,10 @@ import pytest
 import tensorly
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from benchmarks.planted import error, planted, spoil
-from fgbg.errors import FgbgError
+from fgbg.errors import FgbgError, FgbgWarning
 from fgbg.tensor import als, entries, hq_admm
 
 
@@ -161,13 +161,14 @@ def test_any_tensor_gives_finite_constrained_factors_and_is_left_alone(
 
 
 ONES = np.ones((4, 5, 6))
+EYE, FOURIER = np.eye(ONES.size), (np.fft.fft, np.fft.ifft)
 
 
 @pytest.mark.parametrize(
     ("arguments", "quoted"),
     [
         ({"tensor": ONES * -np.inf}, r"-inf at \(0, 0, 0\)"),
-        ({"tensor": ONES[0]}, r"\(5, 6\)"),
+        ({"tensor": ONES[0, 0]}, r"\(6,\).*two modes"),
         ({"tensor": ONES[:0]}, r"\(0, 5, 6\)"),
         ({"tensor": ONES * 1j}, "complex128"),
         ({"tensor": ONES * np.nan}, "0 of the tensor's 120"),
@@ -187,9 +188,63 @@ ONES = np.ones((4, 5, 6))
         ({"start": (np.ones(2), [np.ones((4, 2))] * 3)}, r"\(5, 2\)"),
         ({"operator": np.ones((120, 7)), "shape": (2, 2, 2)}, r"\(120, 7\).*\(120, 8\)"),
         ({"threads": 0}, "threads.*0"),
+        ({"seed": -1}, "seed.*-1"),
+        ({"seed": "a", "start": "random"}, "seed.*'a'"),
+        ({"callback": 3}, "callback.*3"),
+        ({"loss": ["cauchy"]}, r"loss.*\['cauchy'\]"),
+        ({"tensor": [[1, 2], [3]]}, "one length"),
+        ({"operator": EYE, "shape": 120}, "shape.*120"),
+        ({"operator": EYE, "shape": (4, 5, 6.0)}, "shape.*6.0"),
+        ({"operator": "eye", "shape": ONES.shape}, "operator.*str"),
+        ({"operator": ONES, "shape": ONES.shape}, "operator must be a matrix"),
+        ({"operator": EYE * 1j, "shape": ONES.shape}, "operator is complex"),
+        ({"operator": EYE * np.nan, "shape": ONES.shape}, "operator holds nan"),
+        ({"operator": LinearOperator(EYE.shape, np.copy), "shape": ONES.shape}, "rmatvec"),
+        (
+            {"operator": LinearOperator(EYE.shape, *FOURIER, dtype=float), "shape": ONES.shape},
+            "complex",
+        ),
     ],
 )
 def test_bad_input_is_refused_with_its_value(arguments, quoted):
     with pytest.raises(ValueError, match=quoted) as caught:
         hq_admm(**{"tensor": ONES, "rank": 2, **arguments})
     assert isinstance(caught.value, FgbgError)
+
+
+@pytest.mark.parametrize("t", [1, 2])
+def test_a_matrix_is_fitted_as_its_svd_and_sheds_its_outliers(t):
+    rng = np.random.default_rng(0)
+    truth = rng.normal(size=(40, 3)) @ rng.normal(size=(3, 30))
+    noisy = truth + 0.1 * rng.normal(size=truth.shape)
+    left, values, right = np.linalg.svd(noisy)
+    best = left[:, :3] * values[:3] @ right[:3]
+    np.testing.assert_allclose(als(noisy, 3, orthonormal=t).to_tensor(), best, atol=1e-4)
+    spoilt = truth + 20 * (rng.random(truth.shape) < 0.05)
+    spoilt[rng.random(truth.shape) < 0.1] = np.nan
+    np.testing.assert_allclose(hq_admm(spoilt, 3, orthonormal=t).to_tensor(), truth, atol=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+@pytest.mark.parametrize("form", [np.ndarray.tolist, np.asmatrix, lambda matrix: matrix > 0])
+def test_numpy_integers_and_a_plain_matrix_as_operator_are_taken(form):
+    truth = case((7, 7, 7), rank=2)[0]
+    counts = {"rank": 2, "orthonormal": 2, "max_iter": 200, "seed": 1, "threads": 2}
+    small = {name: np.uint8(count) for name, count in counts.items()}
+    fit = hq_admm(truth.ravel(), operator=form(np.eye(343)), shape=np.uint8([7, 7, 7]), **small)
+    assert error(truth, fit.to_tensor()) < 1e-3
+
+
+@pytest.mark.parametrize("solver", [als, hq_admm])
+def test_a_slice_that_is_wholly_missing_is_named(solver):
+    tensor = ONES.astype(float)
+    tensor[:, 3] = np.nan
+    with pytest.warns(FgbgWarning, match="Slice 3 of mode 1 is wholly missing") as caught:
+        solver(tensor, 1)
+    assert caught[0].filename == __file__
+
+
+def test_a_fit_prints_as_one_line():
+    text = str(hq_admm(case()[1], 4, max_iter=3))
+    assert text.startswith("Fit(shape=(20, 18, 16), rank=4, iterations=3, stop_reason='max_iter'")
+    assert len(text) < 120

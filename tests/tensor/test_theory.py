@@ -20,7 +20,9 @@ DELTA = 0.05
 def problem(shape, t, seed=0, rank=3):
     rng = np.random.default_rng(seed)
     tensor = spoil(planted(shape, rank, t, rng), "cauchy", rng)
-    return tensor, CP(rng.uniform(0.2, 1, rank), random_factors(shape, rank, t, seed))
+    return tensor, CP(
+        rng.uniform(0.2, 1, rank), random_factors(shape, rank, t, np.random.default_rng(seed))
+    )
 
 
 @pytest.mark.parametrize("block", [40, 300, 10**6])
