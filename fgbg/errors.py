@@ -1,11 +1,39 @@
-"""The errors and the warning that fgbg raises. Each message is one line for the user."""
+"""The errors and the warning that fgbg raises. Each message is one line for the user.
+
+A message names an option by its flag, as in "--fit-frames 9". The commands print that, and the
+library gives it as the argument, "fit_frames=9".
+"""
 
 import math
 import numbers
+import re
+
+# A word of its own, so not a part of a file's name; then the number that it was given, if any.
+_FLAG = re.compile(r"(?<![^\s(])--([a-z]+(?:-[a-z]+)*)(?![\w/\\-]|\.\w)(?: (?=-?\.?\d)())?")
+
+
+def with_arguments(message: str) -> str:
+    """The message as the library gives it."""
+
+    def argument(flag: re.Match[str]) -> str:
+        name = flag[1].replace("-", "_")
+        if name.startswith("no_"):
+            return f"{name.removeprefix('no_')}=False" + " " * (flag[2] is not None)
+        return name + "=" * (flag[2] is not None)
+
+    return _FLAG.sub(argument, message)
+
+
+def with_flags(error: BaseException) -> str:
+    """The error's message as a command gives it."""
+    return str(error.args[0]) if isinstance(error, FgbgError) and error.args else str(error)
 
 
 class FgbgError(Exception):
     """Base of every error that fgbg raises on purpose."""
+
+    def __str__(self) -> str:
+        return with_arguments(super().__str__())
 
 
 class OptionError(FgbgError, ValueError):

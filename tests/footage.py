@@ -57,16 +57,17 @@ def write_video(path, frames, codec="ffv1", pix_fmt=None, *, millis=None, prepar
     own = "rgb24" if frames.ndim == 4 else "gray" if frames.itemsize == 1 else pix_fmt
     with av.open(f"file:{path}", "w") as container:
         stream = container.add_stream(codec, 25, options)
-        stream.height, stream.width = frames.shape[1:3]
-        stream.pix_fmt = pix_fmt or ("bgr0" if frames.ndim == 4 else "gray")
+        coder = stream.codec_context
+        coder.height, coder.width = frames.shape[1:3]
+        coder.pix_fmt = pix_fmt or ("bgr0" if frames.ndim == 4 else "gray")
         tick = Fraction(1, 25) if millis is None else Fraction(1, 1000)
-        stream.codec_context.time_base = tick
+        coder.time_base = tick
         if prepare:
             prepare(container, stream)
-        full = stream.pix_fmt.startswith(("gray", "yuvj", "bgr")) or stream.color_range == 2
+        full = coder.pix_fmt.startswith(("gray", "yuvj", "bgr")) or coder.color_range == 2
         for index, pixels in enumerate(frames):
             frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(pixels), own)
-            frame = frame.reformat(format=stream.pix_fmt, dst_color_range=2 if full else 1)
+            frame = frame.reformat(format=coder.pix_fmt, dst_color_range=2 if full else 1)
             frame.pts, frame.time_base = index if millis is None else int(millis[index]), tick
             container.mux(stream.encode(frame))
         container.mux(stream.encode())

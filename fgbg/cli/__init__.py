@@ -11,7 +11,7 @@ from fgbg.cli.inspect import evaluate, info
 from fgbg.cli.reconstruct import reconstruct
 from fgbg.cli.separate import separate
 from fgbg.cli.sweep import sweep
-from fgbg.cli.terminal import INTERRUPTED, complain, exit_code
+from fgbg.cli.terminal import INTERRUPTED, complain, exit_code, replace_closed_streams
 from fgbg.version import __version__
 
 
@@ -31,9 +31,11 @@ def main() -> NoReturn:
     # fgbg says itself what is wrong with an image, and runs its own threads.
     os.environ.setdefault("OPENCV_LOG_LEVEL", "SILENT")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    replace_closed_streams()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        code = fgbg(prog_name="fgbg", standalone_mode=False)
+        # On Windows click would expand a quoted pattern, and make each image an input.
+        code = fgbg(prog_name="fgbg", standalone_mode=False, windows_expand_args=False)
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())
         code = 0

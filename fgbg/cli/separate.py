@@ -17,6 +17,7 @@ from fgbg.cli.terminal import (
     say,
     warn,
 )
+from fgbg.errors import OptionError
 from fgbg.options import EXPORTS, Destination, MaskOptions, Options, Outputs
 
 if TYPE_CHECKING:
@@ -95,6 +96,7 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
         options.check_without_fit()
     exports = {name.strip() for text in given["export"] for name in text.split(",")} - {""}
     outputs = Outputs(not given["no_video"], given["outline"], frozenset(exports))
+    _refuse_exports_as_inputs(inputs, given["export"])
     destination = Destination(given["output"], given["overwrite"])
 
     from fgbg.jobs.job import Job
@@ -129,6 +131,17 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
     elif talkative and len(jobs) > 1 and done:
         say(f"{done} of {len(jobs)} inputs done. Open {destination.path / INDEX_FILE}")
     return 0 if done == len(jobs) else SOME_FAILED if done else FAILED
+
+
+def _refuse_exports_as_inputs(inputs: tuple[Path, ...], exports: tuple[str, ...]) -> None:
+    """In `--export masks events` the shell hands over `events` as an input."""
+    words = [str(path).strip(",") for path in inputs if not path.exists()]
+    strays = [word for word in words if set(word.split(",")) <= set(EXPORTS)]
+    if exports and strays:
+        joined = ",".join(word.strip(",") for word in (*exports, *strays))
+        raise OptionError(
+            f"{strays[0]} was taken for an input. Join exports with commas: --export {joined}"
+        )
 
 
 def _record(outcome: "Outcome") -> dict[str, Any]:

@@ -6,11 +6,12 @@ import sys
 import traceback
 import unicodedata
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import click
 
-from fgbg.errors import FgbgError, OptionError
+from fgbg.errors import FgbgError, OptionError, OutputError, with_flags
 
 FAILED, BAD_USAGE, SOME_FAILED, INTERRUPTED = 1, 2, 3, 130
 
@@ -25,7 +26,27 @@ def say(text: str, *, err: bool = False) -> None:
         ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs") else char for char in text
     )
     encoding = (sys.stderr if err else sys.stdout).encoding or "utf-8"
-    click.echo(plain.encode(encoding, "backslashreplace").decode(encoding), err=err)
+    _print(plain.encode(encoding, "backslashreplace").decode(encoding), err)
+
+
+def _print(text: str, err: bool = False) -> None:
+    """A reader that has left, as `head` does, stops no work."""
+    try:
+        click.echo(text, err=err)
+    except OSError as error:
+        # Python would fail again at exit, on what is left in the stream's buffer.
+        with Path(os.devnull).open("w") as nowhere:
+            os.dup2(nowhere.fileno(), (sys.stderr if err else sys.stdout).fileno())
+        if not err and not isinstance(error, BrokenPipeError):
+            raise OutputError(f"Cannot write to standard output: {error.strerror}.") from error
+
+
+def replace_closed_streams() -> None:
+    """Else the next file to be opened takes a closed stream's number, and what is printed there."""
+    for name in ("stdin", "stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, Path(os.devnull).open("r+"))  # noqa: SIM115
+            os.set_inheritable(getattr(sys, name).fileno(), True)
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -37,7 +58,7 @@ def explain(error: Exception) -> str:
     if isinstance(error, click.ClickException):
         return " ".join(error.format_message().split())
     if isinstance(error, FgbgError | OSError):
-        return str(error)
+        return with_flags(error)
     if isinstance(error, MemoryError):
         return "Memory ran out. Try --scale, or fewer --fit-frames or --jobs."
     cause = " ".join(str(error).split())
@@ -51,7 +72,7 @@ def complain(error: Exception, about: str = "") -> None:
 
 
 def print_json(value: Any) -> None:
-    click.echo(json.dumps(value, indent=2))
+    _print(json.dumps(value, indent=2))
 
 
 def print_facts(facts: dict[str, Any]) -> None:

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fgbg.errors import OutputError
+from fgbg.errors import OutputError, with_flags
 from fgbg.files import replacing
 from fgbg.jobs.job import Job
 from fgbg.jobs.resume import run
@@ -31,6 +31,10 @@ class Outcome:
     @property
     def name(self) -> str:
         return self.folder.name
+
+    @property
+    def failure(self) -> str:
+        return with_flags(self.error) if self.error else ""
 
 
 def find_clips(inputs: Sequence[Path]) -> list[Path]:

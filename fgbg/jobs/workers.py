@@ -43,18 +43,25 @@ class Workers:
 
 class _OtherProcesses(Workers):
     def __init__(
-        self, executor: Executor, jobs_at_once: int, threads: int, *lost: type[Exception]
+        self,
+        executor: Executor,
+        jobs_at_once: int,
+        threads: int,
+        is_lost: Callable[[Exception], bool] = lambda error: False,
     ) -> None:
-        """`lost` are the executor's own errors for work that it has given up."""
+        """`is_lost` knows the executor's own errors for work that it has given up."""
         self._executor, self.jobs_at_once, self._threads = executor, jobs_at_once, threads
-        self._lost: tuple[type[Exception], ...] = (CancelledError, *lost)
+        self._is_lost = is_lost
 
     def each(self, work: Callable[..., Result], job: Job, calls: Calls) -> list[Result]:
         task = partial(_perform, work, job.anywhere(), job.threads or self._threads)
-        with suppress(*self._lost):
+        try:
             for _ in range(ATTEMPTS):
                 with suppress(BrokenExecutor):
                     return self._all(task, calls)
+        except Exception as error:
+            if not (isinstance(error, CancelledError) or self._is_lost(error)):
+                raise
         raise FgbgError(
             f"The work on {job.input.name} was lost: workers keep dying, as when memory runs out, "
             "or the scheduler is gone. The same command goes on from the finished segments."
@@ -143,24 +150,36 @@ def _follow_parent() -> None:
 def _cluster(address: str) -> Iterator[Workers]:
     try:
         from distributed import Client, KilledWorker
+        from distributed.comm import CommClosedError
     except ImportError:
         raise FgbgError(
             "--scheduler needs Dask. Install fgbg with its extra: pip install '.[cluster]'"
         ) from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # Its errors reach us anyway.
+    for logger in ("distributed", "distributed.client"):  # Their errors reach us anyway.
+        logging.getLogger(logger).setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=PATIENCE, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise FgbgError(
             f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
         ) from None
+
+    def is_lost(error: Exception) -> bool:
+        """A client without its scheduler raises many kinds, plain `Exception` among them."""
+        cut_off = client.status != "running" and not isinstance(error, FgbgError)
+        return cut_off or isinstance(error, KilledWorker | CommClosedError)
+
     with client:
         try:
             client.wait_for_workers(1, timeout=PATIENCE)
-        except TimeoutError:
+            slots = sum(client.nthreads().values())
+        except Exception as error:
+            if is_lost(error):
+                raise FgbgError(f"The scheduler at {address} is gone. Start it again.") from None
+            if not isinstance(error, TimeoutError):
+                raise
             raise FgbgError(
                 f"The scheduler at {address} has no workers. Start one with `dask worker`."
             ) from None
         # Dask gives each task one of a worker's threads. Twice as many inputs keep them all fed.
-        slots = sum(client.nthreads().values())
-        yield _OtherProcesses(client.get_executor(pure=False), 2 * slots, 1, KilledWorker)
+        yield _OtherProcesses(client.get_executor(pure=False), 2 * slots, 1, is_lost)

@@ -1,7 +1,10 @@
 """Plots, as PNG bytes. No name or other text of the user's goes into them."""
 
 import io
-from collections.abc import Sequence
+import os
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import cv2
 import numpy as np
@@ -11,9 +14,29 @@ from fgbg.images import resized, rounded, to_grey, to_rgb
 COLOURS = ("#1f6feb", "#e8590c", "#2f9e44", "#9c36b5", "#868e96")
 
 
+_settings_lock = threading.Lock()
+
+
+@contextmanager
+def _default_settings() -> Iterator[None]:
+    """The user's may ask for LaTeX, or for a backend that only their notebook has."""
+    with _settings_lock:
+        backend = os.environ.pop("MPLBACKEND", None)
+        try:
+            # Imported late: it is slower than every check of the input, which should fail at once.
+            import matplotlib
+        finally:
+            if backend is not None:
+                os.environ["MPLBACKEND"] = backend
+        with matplotlib.rc_context():
+            matplotlib.rcdefaults()
+            yield
+
+
 class _Plot:
+    """Made and saved under `_default_settings`."""
+
     def __init__(self, x_label: str, y_label: str, width: float) -> None:
-        # Imported late: it takes longer than every check of the input, which should fail at once.
         from matplotlib.figure import Figure
 
         self._figure = Figure(figsize=(width, 2.9), dpi=130)
@@ -28,6 +51,7 @@ class _Plot:
         return buffer.getvalue()
 
 
+@_default_settings()
 def loss_figure(histories: Sequence[Sequence[float]]) -> bytes:
     """One line per segment."""
     plot = _Plot("Iteration", "Loss per pixel (×10⁻⁶)", 4.6)
@@ -38,6 +62,7 @@ def loss_figure(histories: Sequence[Sequence[float]]) -> bytes:
     return plot.png()
 
 
+@_default_settings()
 def factor_figure(tracks: Sequence[tuple[np.ndarray, np.ndarray]]) -> bytes:
     """Each segment's times and the leading columns of its D."""
     plot = _Plot("Seconds", "D", 6.4)
@@ -47,6 +72,7 @@ def factor_figure(tracks: Sequence[tuple[np.ndarray, np.ndarray]]) -> bytes:
     return plot.png()
 
 
+@_default_settings()
 def trade_off_figure(
     ranks: Sequence[int], sizes: Sequence[int], errors: Sequence[float], chosen: int
 ) -> bytes:

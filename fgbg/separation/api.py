@@ -9,7 +9,7 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from fgbg.background.model import SegmentModel
-from fgbg.errors import FgbgWarning
+from fgbg.errors import FgbgWarning, with_arguments
 from fgbg.options import FitOptions, MaskOptions, Options, Selection
 from fgbg.separation.fitting import Fitter
 from fgbg.separation.frame import Frame
@@ -62,7 +62,7 @@ class Separation:
         return self._latest[1]
 
     def _warn(self) -> None:
-        for message in self._fitter.reader.source.warnings:
+        for message in map(with_arguments, self._fitter.reader.source.warnings):
             if message not in self._warned:
                 self._warned.append(message)
                 warnings.warn(message, FgbgWarning, stacklevel=4)

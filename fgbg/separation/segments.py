@@ -47,6 +47,13 @@ def divide(reader: Reader, fit: FitOptions, keep_samples: bool) -> list[Segment]
             times.append(time)
             if picture.mark is not None:
                 marks.append(picture.mark)
+        else:
+            step = times[-1] - times[-2] if len(times) > 1 else 1 / fps
+            if selection.end and not selection.end.reached(index + 1, time + step):
+                source.warn(
+                    f"--end {selection.end} is past the end of {source.name}, which has "
+                    f"{index + 1:,} frames and lasts {time + step:.2f} s."
+                )
     if len(times) < 2:
         raise _too_few(source.name, selection, len(times), index + 1, time)
 

@@ -129,7 +129,7 @@ def test_the_default_rank_is_lowered_for_tiny_frames_and_says_so():
 
 def test_a_fit_too_large_for_memory_is_refused_before_it_is_read():
     frames = np.broadcast_to(np.uint8(0), (15_000, 4320, 7680))
-    with pytest.raises(fgbg.OptionError, match=r"needs about 7,465.0 GB.*--scale"):
+    with pytest.raises(fgbg.OptionError, match=r"needs about 7,465.0 GB.*use scale"):
         fgbg.separate(frames, fit_frames="all")
 
 

@@ -1,0 +1,82 @@
+"""A message names the true cause in the user's own terms, and their set-up stops no run."""
+
+import os
+import pickle
+import subprocess
+from pathlib import Path
+
+import pytest
+from distributed import LocalCluster
+
+import fgbg
+from fgbg.errors import with_arguments, with_flags
+from fgbg.jobs import workers
+from fgbg.jobs.job import Job
+from fgbg.options import Options, Outputs
+from tests.footage import start
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("rank", 300), ("fit_frames", 0), ("min_area", -1), ("segment", 1), ("start", "soon")],
+)
+def test_the_library_names_the_argument_and_the_command_the_flag(command, walk, name, value):
+    with pytest.raises(fgbg.OptionError, match=f"^{name}") as caught:
+        fgbg.separate(walk, **{name: value})
+    assert "--" not in str(caught.value)
+    flag = "--" + name.replace("_", "-")
+    assert with_flags(pickle.loads(pickle.dumps(caught.value))).startswith(flag)
+    assert command("separate", walk, flag, value, code=2).err.startswith(f"Error: {flag}")
+
+
+def test_only_flags_become_arguments():
+    message = "--max-iter 9 (--no-detail) fails on a--b, x/--y and --z.avi. Use --scale."
+    expected = "max_iter=9 (detail=False) fails on a--b, x/--y and --z.avi. Use scale."
+    assert with_arguments(message) == expected
+
+
+def test_exports_without_their_comma_are_caught_before_the_work(command, walk):
+    ran = command("separate", walk, "--export", "masks", "events", code=2)
+    assert "--export masks,events" in ran.err
+    assert not Path("outputs").exists()
+
+
+def test_an_end_past_the_end_is_mentioned(command, walk):
+    ran = command("separate", walk, "--end", "31", "--no-video")
+    assert "--end 31 is past the end" in ran.err and "30 frames" in ran.err
+    with pytest.warns(fgbg.FgbgWarning, match="^end=2s is past the end.*1.20 s"):
+        fgbg.separate(walk, end="2s")
+    assert fgbg.separate(walk, end=30).warnings == fgbg.separate(walk, end="1.2s").warnings == []
+
+
+@pytest.mark.parametrize("closed", ["descriptor", "pipe"])
+def test_neither_a_closed_output_nor_matplotlibs_settings_stop_a_run(tmp_path, walk, closed):
+    (tmp_path / "matplotlibrc").write_text("text.usetex: True\nfont.family: No Such Font\n")
+    environment = {**os.environ, "MATPLOTLIBRC": str(tmp_path), "MPLBACKEND": "inline-of-jupyter"}
+    run = start(
+        "separate", walk, "-o", tmp_path, "--no-video", env=environment, stdout=subprocess.PIPE,
+        preexec_fn=(lambda: os.close(1)) if closed == "descriptor" else None,
+    )  # fmt: skip
+    run.stdout.close()
+    assert (run.stderr.read(), run.wait()) == (b"", 0)
+    assert (tmp_path / "walk/report.html").exists()
+
+
+def test_windows_is_not_left_to_expand_a_pattern(command, monkeypatch):
+    given = {}
+    monkeypatch.setattr("fgbg.cli.fgbg", lambda **settings: given.update(settings))
+    command("separate", "*.png")
+    assert given["windows_expand_args"] is False
+
+
+def test_a_lost_scheduler_is_said_plainly(walk, monkeypatch):
+    monkeypatch.setattr(workers, "PATIENCE", 1)
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with (
+        LocalCluster(n_workers=1, processes=False, **local) as cluster,
+        workers.starting_workers(1, cluster.scheduler_address) as lost,
+    ):
+        cluster.close()
+        for _ in range(2):  # While the client still looks for it, and once it has given up.
+            with pytest.raises(fgbg.FgbgError, match="scheduler is gone"):
+                lost.each(print, Job(walk, Options(), Outputs()), [()])
