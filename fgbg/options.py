@@ -10,7 +10,7 @@ from fgbg.errors import OptionError, require_count, require_positive
 
 DEFAULT_RANK = 30
 DEFAULT_FPS = 25.0
-EXPORTS = ("background", "foreground", "masks", "objects", "scene", "events")
+EXPORTS = ("background", "foreground", "masks", "objects", "scene", "events", "tracks")
 
 _NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
 _SECONDS_IN = {"s": 1, "m": 60, "min": 60, "h": 3600}
@@ -35,6 +35,10 @@ class Position:
         raise OptionError(
             f"{option} {value} is neither frames (90) nor a time (90s, 1:30, 00:01:30.5)."
         )
+
+    @classmethod
+    def optional(cls, option: str, value: object) -> "Position | None":
+        return None if value is None else cls.parse(option, value)
 
     def reached(self, frames: int, seconds: float) -> bool:
         if self.unit == "frames":
@@ -66,9 +70,9 @@ class Selection:
     ) -> "Selection":
         return cls(
             cls.start if start is None else Position.parse("--start", start),
-            None if end is None else Position.parse("--end", end),
+            Position.optional("--end", end),
             scale,
-            None if segment is None else Position.parse("--segment", segment),
+            Position.optional("--segment", segment),
             fps,
         )
 
@@ -123,7 +127,10 @@ class MaskOptions:
     sensitivity: float = 1.0
     min_area: int | None = None
     roi: Any = None
-    """An image (a path or an array), a rectangle (x, y, width, height), or a list of those."""
+    """An image (a path or an array), a rectangle (x, y, width, height), a polygon, or a list of
+    those."""
+    ignore: Any = None
+    """In the same forms."""
 
     def __post_init__(self) -> None:
         require_positive("--sensitivity", self.sensitivity)
@@ -132,32 +139,42 @@ class MaskOptions:
 
     @staticmethod
     def region_from_text(text: str) -> Path | tuple[int, ...]:
-        if re.fullmatch(r" *-?\d+ *(, *-?\d+ *)+", text):
-            return tuple(int(number) for number in text.split(","))
+        if "," in text and re.fullmatch(r" *-?\d+(( *[,;] *| +)-?\d+)+ *", text):
+            return tuple(int(number) for number in re.findall(r"-?\d+", text))
         return Path(text)
 
     @property
     def regions(self) -> list[Any]:
-        if self.roi is None:
-            return []
-        if isinstance(self.roi, list | tuple):
-            is_rectangle = bool(self.roi) and isinstance(self.roi[0], numbers.Real)
-            return [self.roi] if is_rectangle else list(self.roi)
-        return [self.roi]
+        return _listed(self.roi)
+
+    @property
+    def ignored(self) -> list[Any]:
+        return _listed(self.ignore)
 
     def region_key(self) -> list[object]:
         """The regions in a form that can be compared, which arrays cannot."""
-        return [one.tobytes() if hasattr(one, "tobytes") else one for one in self.regions]
+        regions = [*self.regions, "but not", *self.ignored]
+        return [one.tobytes() if hasattr(one, "tobytes") else one for one in regions]
+
+
+def _listed(regions: Any) -> list[Any]:
+    if not isinstance(regions, list | tuple):
+        return [] if regions is None else [regions]
+    first = regions[0] if regions else None
+    if isinstance(first, list | tuple) and len(first) == 2:  # A polygon's corner.
+        first = first[0]
+    return [regions] if isinstance(first, numbers.Real) else list(regions)
 
 
 @dataclass(frozen=True)
 class Options:
-    """Everything that decides the backgrounds and masks of a source."""
+    """Everything that decides the backgrounds, masks and events of a source."""
 
     selection: Selection = field(default_factory=Selection)
     fit: FitOptions = field(default_factory=FitOptions)
     masks: MaskOptions = field(default_factory=MaskOptions)
     color: bool = False
+    min_event: Position | None = None
 
     def check_without_fit(self) -> None:
         if self.fit != FitOptions():

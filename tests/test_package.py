@@ -28,7 +28,7 @@ def test_the_librarys_names_are_pinned():
     )
     assert " ".join(fgbg.tensor.__all__) == "Fit Step als hq_admm"
     assert public(fgbg.Frame) == "background foreground index mask original time"
-    assert public(fgbg.Separation) == "model warnings"
+    assert public(fgbg.Separation) == "events model tracks warnings"
     assert public(fgbg.Model) == (
         "D U V apply background detail first_frame gain rank save segments shape timestamps"
     )
@@ -44,7 +44,7 @@ def test_the_librarys_names_are_pinned():
         (
             fgbg.separate,
             "source rank fit_frames detail delta tau max_iter tol model start end scale segment "
-            "fps sensitivity min_area roi color threads",
+            "fps sensitivity min_area roi ignore min_event color threads",
         ),
         (fgbg.load, "path"),
         (fgbg.Model.apply, "self image sensitivity min_area roi color"),
@@ -74,8 +74,8 @@ def test_the_flags_are_pinned():
         for name, command in commands.commands.items()
     } == {
         "separate": "-o --output --rank --export --color --outline --no-video --sensitivity "
-        f"--min-area --roi --start --end --scale --fps --segment --model --no-detail {fit} --jobs "
-        "--scheduler --threads --overwrite -q --quiet --json",
+        "--min-area --roi --ignore --min-event --start --end --scale --fps --segment --model "
+        f"--no-detail {fit} --jobs --scheduler --threads --overwrite -q --quiet --json",
         "sweep": f"--ranks -o --output --start --end --scale {fit} --threads --overwrite -q "
         "--quiet --json",
         "reconstruct": "-o --output --frame --start --end --color --overwrite -q --quiet",

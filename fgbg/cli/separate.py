@@ -1,6 +1,7 @@
 """`fgbg separate`."""
 
 import re
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +19,7 @@ from fgbg.cli.terminal import (
     warn,
 )
 from fgbg.errors import OptionError
-from fgbg.options import EXPORTS, Destination, MaskOptions, Options, Outputs
+from fgbg.options import EXPORTS, Destination, MaskOptions, Options, Outputs, Position
 
 if TYPE_CHECKING:
     from fgbg.jobs.many import Outcome
@@ -42,9 +43,17 @@ if TYPE_CHECKING:
 @click.option(
     "--roi",
     multiple=True,
-    metavar="X,Y,W,H|IMAGE",
-    help="Look for objects only in this rectangle, or where this image is white. Repeat it to add "
-    "regions. It is in the source's pixels, before --scale.",
+    metavar="REGION",
+    help="Look for objects only here: a rectangle X,Y,W,H, a polygon X,Y,X,Y,X,Y..., or where an "
+    "image is white. Repeat it to add regions. It is in the source's pixels, before --scale.",
+)
+@click.option(
+    "--ignore", multiple=True, metavar="REGION", help="Look for no objects here. As for --roi."
+)
+@click.option(
+    "--min-event",
+    metavar="FRAMES|TIME",
+    help="Drop events shorter than this, such as 2s. A bare number is frames.",
 )
 @flags.selection
 @click.option("--fps", type=float, help="Frames a second, in place of the source's. Images get 25.")
@@ -89,9 +98,14 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
       fgbg separate shop.mp4 --color --outline --export masks,events
       fgbg separate cameras/ --jobs 4 --no-video
     """
-    regions = [MaskOptions.region_from_text(text) for text in given["roi"]]
-    masks = MaskOptions(given["sensitivity"], given["min_area"], regions)
-    options = Options(flags.selection_of(given), flags.fit_options(given), masks, given["color"])
+    roi, ignore = (list(map(MaskOptions.region_from_text, given[key])) for key in ("roi", "ignore"))
+    options = Options(
+        flags.selection_of(given),
+        flags.fit_options(given),
+        MaskOptions(given["sensitivity"], given["min_area"], roi, ignore),
+        given["color"],
+        Position.optional("--min-event", given["min_event"]),
+    )
     if given["model"]:
         options.check_without_fit()
     exports = {name.strip() for text in given["export"] for name in text.split(",")} - {""}
@@ -152,6 +166,7 @@ def _record(outcome: "Outcome") -> dict[str, Any]:
 
 def _describe(outcome: "Outcome", summary: dict[str, Any]) -> None:
     from fgbg.files import bytes_text
+    from fgbg.motion.story import counted
 
     sizes, segments, events = summary["bytes"], len(summary["segments"]), summary["events"]
     say(
@@ -160,6 +175,11 @@ def _describe(outcome: "Outcome", summary: dict[str, Any]) -> None:
         + (f", {segments} segments" if segments > 1 else "")
         + (f" ({outcome.resumed} resumed)" if outcome.resumed else "")
     )
+    aside: Counter[Any] = Counter()
+    for one in summary["set_aside"]:
+        aside[one["kind"]] += one["count"]
+    if aside:
+        say(f"  Set aside as no event: {counted(aside)}. The report shows where.")
     say(
         f"  The background model takes {bytes_text(sizes['file'])}, "
         f"{sizes['file'] / sizes['raw']:.2%} of the raw frames."

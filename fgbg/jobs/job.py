@@ -36,12 +36,16 @@ class Job:
     @property
     def option_files(self) -> list[Path]:
         """The pictures that the options name."""
-        return [region for region in self.options.masks.regions if isinstance(region, Path)]
+        masks = self.options.masks
+        return [one for one in masks.regions + masks.ignored if isinstance(one, Path)]
 
     def anywhere(self) -> "Job":
         """With nothing open, and with paths that hold in any working directory."""
         masks = self.options.masks
-        regions = [one.absolute() if isinstance(one, Path) else one for one in masks.regions]
-        options = replace(self.options, masks=replace(masks, roi=regions))
+        roi, ignore = (
+            [one.absolute() if isinstance(one, Path) else one for one in regions]
+            for regions in (masks.regions, masks.ignored)
+        )
+        options = replace(self.options, masks=replace(masks, roi=roi, ignore=ignore))
         model = self.model and self.model.absolute()
         return Job(self.input.absolute(), options, self.outputs, model, self.threads)

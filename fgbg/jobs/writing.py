@@ -55,7 +55,6 @@ def _stream(job: Job, segment: Segment, frames: range, folder: Path) -> None:
 
 
 def join_segments(job: Job, pieces: Pieces, frames: range) -> Summary:
-    job.progress("Writing the report", 0, None)
     for leftover in pieces.results.iterdir():  # From a worker that died doing this.
         remove(leftover)
     for folder in pieces.folders:

@@ -4,6 +4,7 @@ from fgbg.outputs.events import EventsWriter
 from fgbg.outputs.images import FRAME_EXPORTS, ImagesWriter
 from fgbg.outputs.model import ModelWriter, SceneWriter
 from fgbg.outputs.report import ReportWriter
+from fgbg.outputs.tracks import TracksWriter
 from fgbg.outputs.video import VideoWriter
 from fgbg.outputs.writer import Context, Writer
 
@@ -14,7 +15,8 @@ def writers(context: Context) -> list[Writer]:
         ModelWriter(context),
         *[SceneWriter(context)] * ("scene" in outputs.exports),
         *(ImagesWriter(context, name) for name in FRAME_EXPORTS if name in outputs.exports),
-        *[VideoWriter(context)] * outputs.video,
         EventsWriter(context),
+        *[TracksWriter(context)] * ("tracks" in outputs.exports),
+        *[VideoWriter(context)] * outputs.video,
         ReportWriter(context),
     ]

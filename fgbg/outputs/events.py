@@ -1,17 +1,24 @@
-"""`events.csv`. The events are found even if it is not asked for, since the report shows them."""
+"""`events.csv`. Objects are followed even if it is not asked for, since the report shows them.
 
+A segment only notes its blobs. They are followed in one run when the pieces are joined, so tracks
+and events do not depend on where segments end, or on which process did which.
+"""
+
+import csv
 from collections.abc import Generator
 from contextlib import contextmanager
+from dataclasses import astuple, fields
 from pathlib import Path
+from tempfile import TemporaryFile
 
-import numpy as np
-
-from fgbg.motion.events import activity, find_events, write_events
-from fgbg.outputs.writer import Pieces, Taker, Writer
+from fgbg.motion.events import Event
+from fgbg.motion.storage import read_sightings, write_sightings
+from fgbg.outputs.writer import Findings, Pieces, Taker, Writer
+from fgbg.separation.frame import Batch
+from fgbg.separation.motion import new_story, sightings_in
 from fgbg.separation.reader import Segment
-from fgbg.threads import spread
 
-EVENTS_FILE, _PIECE = "events.csv", "activity.npy"
+EVENTS_FILE, _PIECE, _ROWS = "events.csv", "sightings.bin", "rows.bin"
 
 
 class EventsWriter(Writer):
@@ -20,14 +27,33 @@ class EventsWriter(Writer):
 
     @contextmanager
     def piece(self, segment: Segment, folder: Path) -> Generator[Taker, None, None]:
-        rows: list[tuple[int, ...]] = []
-        yield lambda batch: rows.extend(spread(activity, batch.masks))
-        np.save(folder / _PIECE, np.array(rows, np.int32))
+        with (folder / _PIECE).open("wb") as file:
+
+            def take(batch: Batch) -> None:
+                for sightings in sightings_in(batch, self.context.reader.shape):
+                    write_sightings(file, sightings)
+
+            yield take
 
     def join(self, pieces: Pieces) -> None:
-        moving = np.concatenate([np.load(folder / _PIECE) for folder in pieces.folders])
-        times = np.concatenate([segment.times for segment in pieces.segments])
-        events = find_events(moving, times, self.context.frames[0])
-        pieces.found.update(events=events, areas=moving[:, 0])
+        frames, progress = self.context.frames, self.context.reader.progress
+        with TemporaryFile(dir=pieces.scratch) as store:
+            story = new_story(self.context.fitter, store)
+            for segment, folder in zip(pieces.segments, pieces.folders, strict=True):
+                with (folder / _PIECE).open("rb") as file:
+                    for frame, time in enumerate(segment.times.tolist(), segment.first):
+                        story.add(frame, time, read_sightings(file))
+                        progress("Following", frame + 1 - frames[0], len(frames))
+            story.finish()
+            with (pieces.scratch / _ROWS).open("wb") as file:
+                file.writelines(rows.tobytes() for rows in story.rows())
+        pieces.found = Findings(story.events, story.set_aside, pieces.scratch / _ROWS)
+        pieces.warnings.extend(story.warnings)
         if self.writes(EVENTS_FILE):
-            write_events(events, pieces.results / EVENTS_FILE)
+            self._write(story.events, pieces.results / EVENTS_FILE)
+
+    def _write(self, events: list[Event], path: Path) -> None:
+        with path.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file)
+            writer.writerow(field.name for field in fields(Event))
+            writer.writerows(map(astuple, events))

@@ -65,16 +65,16 @@ class ReportWriter(Writer):
             columns.append((model.timestamps[shown], model.D[shown, : len(figures.COLOURS)]))
             heat = heat + np.load(folder / _HEAT)
         clock = playback_times(np.concatenate([segment.times for segment in pieces.segments]))
-        shape, areas = (
-            display_shape(reader.shape, reader.source.pixel_aspect),
-            pieces.found["areas"],
-        )
+        shape = display_shape(reader.shape, reader.source.pixel_aspect)
+        areas = np.zeros(len(clock))
+        for rows in pieces.found.rows():
+            np.add.at(areas, rows["frame"] - self.context.frames[0], rows["area"])
         write_page(
             "report",
             pieces.results / PAGE_FILE,
             summary=summary,
             video=VIDEO_FILE if self.context.outputs.video else None,
-            events=pieces.found["events"],
+            events=pieces.found.events,
             clock=clock,
             activity=activity_outline(clock, areas),
             peak_share=areas.max() / np.prod(reader.shape),

@@ -54,7 +54,18 @@ def summarise(context: Context, pieces: Pieces) -> Summary:
         },
         "settings": _settings(context, record.settings),
         "segments": described,
-        "events": len(pieces.found["events"]),
+        "events": len(pieces.found.events),
+        "tracks": max((int(rows["track"].max()) for rows in pieces.found.rows()), default=0),
+        "set_aside": [
+            {
+                "kind": one.kind,
+                "count": one.count,
+                "first_time": round(one.first_time, 3),
+                "last_time": round(one.last_time, 3),
+                **dict(zip(("x", "y", "width", "height"), one.box.whole(), strict=True)),
+            }
+            for one in pieces.found.set_aside
+        ],
         "warnings": _shortened(pieces.warnings),
         "files": sorted([*written, PAGE_FILE, SUMMARY_FILE]),
     }
@@ -75,6 +86,8 @@ def _settings(context: Context, fitted: dict[str, Any]) -> dict[str, Any]:
         "sensitivity": options.masks.sensitivity,
         "min_area": options.masks.min_area,
         "roi": [one.name if isinstance(one, Path) else one for one in options.masks.regions],
+        "ignore": [one.name if isinstance(one, Path) else one for one in options.masks.ignored],
+        "min_event": options.min_event and str(options.min_event),
         "color": options.color,
     }
 

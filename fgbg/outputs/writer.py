@@ -4,12 +4,18 @@ Segments are separated apart, perhaps on different machines. So a writer first l
 each segment's folder, and when all are there it joins them into its result.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
+import numpy as np
+
+from fgbg.motion.aside import SetAside
+from fgbg.motion.events import Event
+from fgbg.motion.paths import CHUNK, ROW
 from fgbg.options import Options, Outputs
 from fgbg.separation.fitting import Fitter
 from fgbg.separation.frame import Batch
@@ -36,7 +42,22 @@ class Context:
         return self.fitter.options
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
+class Findings:
+    """What happened in the source."""
+
+    events: list[Event]
+    set_aside: list[SetAside]
+    rows_file: Path
+
+    def rows(self) -> Iterator[np.ndarray]:
+        """The rows of `tracks.csv`, some thousands at a time."""
+        with self.rows_file.open("rb") as file:
+            while chunk := file.read(CHUNK * ROW.itemsize):
+                yield np.frombuffer(chunk, ROW)
+
+
+@dataclass(eq=False)
 class Pieces:
     """The finished segments, and the folder into which their pieces are joined."""
 
@@ -45,8 +66,18 @@ class Pieces:
     results: Path
     warnings: list[str]
     """A writer may add to them."""
-    found: dict[str, Any] = field(default_factory=dict)
-    """What a writer has worked out for those after it."""
+    found: Findings = field(init=False)
+    """The events' writer leaves them for those after it."""
+
+    @property
+    def scratch(self) -> Path:
+        """A folder for files that are not published."""
+        return self.folders[0].parent
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """Of all the frames."""
+        return np.concatenate([segment.times for segment in self.segments])
 
 
 class Taker(Protocol):

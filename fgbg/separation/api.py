@@ -1,19 +1,23 @@
 """`fgbg.separate`: the library's way in."""
 
+import io
 import os
 import warnings
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fgbg.background.model import SegmentModel
 from fgbg.errors import FgbgWarning, with_arguments
-from fgbg.options import FitOptions, MaskOptions, Options, Selection
+from fgbg.motion.events import Event
+from fgbg.options import FitOptions, MaskOptions, Options, Position, Selection
 from fgbg.separation.fitting import Fitter
 from fgbg.separation.frame import Frame
 from fgbg.separation.model import Model, load, model_of
+from fgbg.separation.motion import new_story, sightings_in
 from fgbg.separation.separator import Separator
 from fgbg.threads import thread_count, using_threads
 
@@ -48,6 +52,34 @@ class Separation:
             model = model_of([self._segment_model(number) for number in range(len(self._segments))])
         self._warn()
         return model
+
+    @property
+    def tracks(self) -> np.ndarray:
+        """The rows of `tracks.csv`, as a structured array that `pandas.DataFrame` takes.
+
+        The first use of this or of `events` reads the clip through.
+        """
+        return self._motion[0]
+
+    @property
+    def events(self) -> list[Event]:
+        """The rows of `events.csv`. Each has the columns as attributes."""
+        return self._motion[1]
+
+    @cached_property
+    def _motion(self) -> tuple[np.ndarray, list[Event]]:
+        fitter = self._fitter
+        story = new_story(fitter, io.BytesIO())
+        with using_threads(self._threads):
+            for number, segment in enumerate(self._segments):
+                for batch in fitter.batches(segment, self._separator(number), self._threads):
+                    for place, sightings in enumerate(sightings_in(batch, fitter.reader.shape)):
+                        story.add(batch.first + place, float(batch.times[place]), sightings)
+        story.finish()
+        for message in story.warnings:
+            fitter.reader.source.warn(message)
+        self._warn()
+        return np.concatenate(list(story.rows())), story.events
 
     def _segment_model(self, number: int) -> SegmentModel:
         segment, separator = self._segments[number], self._separator(number)
@@ -87,6 +119,8 @@ def separate(
     sensitivity: float = 1.0,
     min_area: int | None = None,
     roi: Any = None,
+    ignore: Any = None,
+    min_event: int | str | None = None,
     color: bool = False,
     threads: int | None = None,
 ) -> Separation:
@@ -115,7 +149,10 @@ def separate(
         sensitivity: Above 1 finds fainter objects; below 1 gives fewer false alarms.
         min_area: The least object, in pixels of the result.
         roi: Where to look for objects, in the source's pixels: a rectangle (x, y, width,
-            height), an image that is white there (a path or an array), or a list of those.
+            height), a polygon [(x, y), ...], an image that is white there (a path or an array),
+            or a list of those.
+        ignore: Where not to look, in the same forms.
+        min_event: The shortest event that is kept: frames, or a time such as "2s".
         color: Give each frame's images in RGB. Masks use the source's colour either way.
         threads: How many to use; by default, every available core. The result is the same.
 
@@ -129,8 +166,9 @@ def separate(
     options = Options(
         Selection.parse(start, end, scale, segment, fps),
         FitOptions(rank, fit_frames, detail, delta, tau, max_iter, tol),
-        MaskOptions(sensitivity, min_area, roi),
+        MaskOptions(sensitivity, min_area, roi, ignore),
         color,
+        Position.optional("--min-event", min_event),
     )
     if model is not None:
         options.check_without_fit()

@@ -43,8 +43,8 @@ class Fitter:
         if model is not None:
             check_fits(model, reader.shape, reader.source.name)
         options.fit.rank_for(reader.shape)
-        region = region_of_interest(options.masks, reader.source_shape, reader.shape)
-        self._look = Look(options.masks, region, options.color)
+        self.region = region_of_interest(options.masks, reader.source_shape, reader.shape)
+        self._look = Look(options.masks, self.region, options.color)
 
     def segments(self) -> list[Segment]:
         return divide(self.reader, self.options.fit, keep_samples=self._model is None)

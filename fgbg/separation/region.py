@@ -1,10 +1,11 @@
-"""The region of interest, from images and rectangles."""
+"""Where objects are looked for, from images, rectangles and polygons."""
 
 import os
 import re
 from pathlib import Path
 from typing import Any
 
+import cv2
 import numpy as np
 
 from fgbg.errors import OptionError
@@ -19,39 +20,79 @@ def region_of_interest(
     options: MaskOptions, source_shape: tuple[int, ...], shape: tuple[int, ...]
 ) -> np.ndarray | None:
     """Boolean at `shape`, from regions given in the source's own pixels. None for everywhere."""
-    if not options.regions:
+    if not options.regions and not options.ignored:
         return None
-    inside = np.any([_region(one, source_shape) for one in options.regions], axis=0)
-    return resized(inside * np.uint8(255), shape) > 127
+    inside = np.full(source_shape, not options.regions)
+    for one in options.regions:
+        inside |= _region("--roi", one, source_shape)
+    for one in options.ignored:
+        inside &= ~_region("--ignore", one, source_shape)
+    if not inside.any():
+        covered = "all of --roi" if options.regions else "the whole frame"
+        raise OptionError(f"--ignore covers {covered}, so nothing could be found.")
+    inside = resized(inside * np.uint8(255), shape) > 127
+    if not inside.any():
+        raise OptionError("The region to watch is under one pixel at this --scale.")
+    return inside
 
 
-def _region(given: Any, shape: tuple[int, ...]) -> np.ndarray:
+def _region(flag: str, given: Any, shape: tuple[int, ...]) -> np.ndarray:
     if isinstance(given, str | os.PathLike):
         name, image = str(given), read_image(Path(given))
-    elif np.ndim(given) < 2:
-        return _rectangle(given, shape)
     else:
-        name, image = "image", standard_pixels(np.asarray(given), "The --roi image")
+        try:
+            array = np.asarray(given)
+        except ValueError:
+            raise OptionError(f"{flag} {given} is no rectangle, polygon or image.") from None
+        if array.ndim == 2 and array.shape[1] == 2 and array.shape != shape:
+            return _polygon(flag, array, shape)
+        if array.ndim < 2:
+            return (_polygon if array.size > 4 else _rectangle)(flag, array, shape)
+        name, image = "image", standard_pixels(array, f"The {flag} image")
     if image.shape[:2] != shape:
         raise OptionError(
-            f"--roi {name} is {size_text(image.shape)}, but the frame is {size_text(shape)}."
+            f"{flag} {name} is {size_text(image.shape)}, but the frame is {size_text(shape)}."
         )
     image = channel_max(image)
     if image.max() <= 0:
-        raise OptionError(f"--roi {name} is all black. Paint the region to watch white.")
+        raise OptionError(f"{flag} {name} is all black. Paint the region white.")
     return image > image.max() / 2
 
 
-def _rectangle(given: Any, shape: tuple[int, ...]) -> np.ndarray:
-    text = ",".join(str(number).strip() for number in np.ravel(given))
+def _text(numbers: np.ndarray) -> str:
+    return ",".join(str(number).strip() for number in numbers.ravel())
+
+
+def _rectangle(flag: str, given: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    text = _text(given)
     if not re.fullmatch(r"-?\d+,-?\d+,[1-9]\d*,[1-9]\d*", text):
-        raise OptionError(f"--roi {text} must be x,y,width,height in whole pixels, or an image.")
+        raise OptionError(
+            f"{flag} {text} must be x,y,width,height in whole pixels, three or more corners "
+            "x,y,x,y,x,y, or an image."
+        )
     x, y, width, height = map(int, text.split(","))
     if x < 0 or y < 0 or x + width > shape[1] or y + height > shape[0]:
         raise OptionError(
-            f"--roi {text} ({width}×{height} at {x},{y}) reaches outside the frame, which is "
+            f"{flag} {text} ({width}×{height} at {x},{y}) reaches outside the frame, which is "
             f"{size_text(shape)}."
         )
     inside = np.zeros(shape, bool)
     inside[y : y + height, x : x + width] = True
     return inside
+
+
+def _polygon(flag: str, given: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    text = _text(given)
+    if given.dtype.kind not in "iuf" or given.size % 2 or given.size < 6:
+        raise OptionError(f"{flag} {text} is no polygon: give x,y for three or more corners.")
+    corners = given.reshape(-1, 2)
+    for x, y in corners:
+        if not (0 <= x <= shape[1] and 0 <= y <= shape[0]):
+            raise OptionError(
+                f"{flag} {text} has the corner {x},{y} outside the frame, which is "
+                f"{size_text(shape)}."
+            )
+    corners = np.rint(corners).astype(np.int32)
+    if not cv2.contourArea(cv2.convexHull(corners)):
+        raise OptionError(f"{flag} {text} has its corners on one line, so it holds nothing.")
+    return cv2.fillPoly(np.zeros(shape, np.uint8), [corners], 1).view(bool)

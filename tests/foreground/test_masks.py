@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import fgbg
-from fgbg.motion.events import activity, find_events
 from tests.footage import f_measure, part, planted, scenery
 
 SHAPE = (96, 128)
@@ -67,13 +66,12 @@ def test_swaying_leaves_are_not_objects():
 
 
 @pytest.mark.parametrize("noise", [2, 12])
-def test_noise_and_flicker_alone_give_no_mask_and_no_event(noise):
+def test_noise_and_flicker_alone_give_no_mask(noise):
     flicker = 0.85 + 0.15 * np.sin(1.3 * np.arange(60))
     found = masks(
         planted(60, SHAPE, colour=True, gain=flicker, noise=noise, place=lambda _: None).frames
     )
     assert found.mean() < 1e-4
-    assert find_events(np.array([activity(mask) for mask in found]), np.arange(60) / 25, 0) == []
 
 
 def test_a_large_frame_gets_masks_of_its_own_size():
@@ -110,14 +108,3 @@ def test_sensitivity_area_and_region_each_do_their_job():
 def test_a_region_that_does_not_fit_is_refused(roi, message):
     with pytest.raises(fgbg.OptionError, match=message):
         fgbg.separate(planted().frames, roi=roi)
-
-
-def test_events_bridge_short_pauses_and_drop_glitches():
-    rows = np.zeros((100, 5), int)
-    rows[[10, 11, 15]] = (30, 4, 5, 10, 10), (50, 6, 2, 16, 7), (20, 8, 5, 12, 10)
-    rows[50] = rows[80] = rows[81] = rows[10]
-    first, second = find_events(rows, np.arange(100) / 25, first_frame=1000)
-    assert (first.first_frame, first.last_frame, first.first_time) == (1010, 1015, 0.4)
-    assert (first.peak_frame, first.peak_area) == (1011, 50)
-    assert (first.x, first.y, first.width, first.height) == (4, 2, 12, 8)
-    assert (second.first_frame, second.last_frame) == (1080, 1081)

@@ -19,7 +19,7 @@ BROWSER = next(
     reason="Chromium is not on PATH, so the report was not tested in a browser",
 )
 def test_pictures_show_the_video_plays_and_an_event_moves_it(command):
-    clip = planted(90, place=lambda frame: 3 * (frame % 50) if frame % 50 < 15 else None)
+    clip = planted(90, place=lambda frame: 3 * (frame % 60) if frame % 60 < 15 else None)
     command("separate", write_images(Path("a #1?"), clip.frames), "--start", "5", "--segment", "45")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
@@ -34,7 +34,7 @@ def test_pictures_show_the_video_plays_and_an_event_moves_it(command):
         assert "Only the background is compressed, not the video" in page.inner_text("body")
         page.wait_for_function("video.readyState > 0")
         page.get_by_role("button", name="Event 2").click()
-        assert page.evaluate("video.currentTime") == pytest.approx((50 - 5) / 25, abs=0.01)
+        assert page.evaluate("video.currentTime") == pytest.approx((60 - 5) / 25, abs=0.01)
         page.evaluate("video.play()")
         page.wait_for_function(
             "video.ended && video.getVideoPlaybackQuality().totalVideoFrames > 9"

@@ -1,0 +1,117 @@
+"""Events are movement, and what is not is accounted for."""
+
+import pickle
+
+import cv2
+import numpy as np
+import pytest
+
+from fgbg.foreground.blobs import blobs_of
+from fgbg.motion.events import EventFinder
+from fgbg.motion.sightings import sight
+from fgbg.motion.tracker import Tracker
+from fgbg.options import Position
+from tests.footage import scenery
+from tests.motion.drawn import BLACK, SHAPE, drawn, followed, sightings, spans
+
+
+def kinds(story):
+    return {one.kind for one in story.set_aside}
+
+
+def test_an_event_ends_when_its_object_comes_to_rest_and_another_begins_when_it_leaves():
+    path = np.r_[20:100:2, [100] * 100, 100:160:2]
+    story = followed([BLACK] * 10 + [drawn((x, 60)) for x in path])
+    np.testing.assert_allclose(spans(story), [(10, 50), (150, 179)], atol=2)
+    assert not story.set_aside and not story.warnings
+
+
+def test_an_event_counts_its_objects_and_a_speck_does_not_stretch_its_box():
+    images = [drawn((40 + 2 * k, 30), (40 + 2 * k, 60) if k >= 10 else None) for k in range(30)]
+    images[15][110:114, 230:234] = 255
+    (event,) = followed(images).events
+    assert (event.x, event.y, event.width, event.height) == (31, 24, 77, 43)
+    assert (event.objects, event.peak_frame) == (2, 10)
+    assert event.peak_area == np.count_nonzero(images[10])
+
+
+@pytest.mark.parametrize(("pause", "count"), [(30, 1), (45, 2)])
+def test_a_short_pause_does_not_end_an_event(pause, count):
+    one, other = ([drawn((x, y)) for x in range(20, 80, 3)] for y in (20, 100))
+    assert len(followed(one + [BLACK] * pause + other).events) == count
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rain_makes_no_event_and_hides_none(seed):
+    rng = np.random.default_rng(seed)
+    images = [drawn((4 * k - 380, 60) if 100 <= k < 150 else None, radius=12) for k in range(250)]
+    for image in images:
+        for x, y in rng.integers(0, SHAPE[::-1], (rng.poisson(3), 2)).tolist():
+            cv2.line(image, (x, y), (x + 3, y + int(rng.integers(12, 30))), 190, 2)
+    story = followed(images)
+    np.testing.assert_allclose(spans(story), [(100, 149)], atol=3)
+    assert "specks" in kinds(story) and "specks" in story.warnings[0]
+
+
+@pytest.mark.parametrize("closing", [1, 3, 7])
+def test_a_clock_makes_no_event_and_is_told_of(closing):
+    faces = [BLACK.copy() for _ in range(300)]
+    for k, face in enumerate(faces):
+        cv2.putText(face, f"14:{k // 25:02}.{k % 25 * 4:02}", (8, 20), 0, 0.55, 255)
+    usual, kernel = np.median(faces[::7], axis=0), np.ones((closing, closing), np.uint8)
+    changes = ((np.abs(face - usual) > 60) * np.uint8(255) for face in faces)
+    story = followed(cv2.morphologyEx(change, cv2.MORPH_CLOSE, kernel) for change in changes)
+    assert not story.events and not sum(map(len, story.rows()))
+    assert "in place" in kinds(story) and story.warnings[0].startswith("No event was found")
+    assert all(one.box.bottom < 25 and one.box.right < 100 for one in story.set_aside)
+
+
+@pytest.mark.parametrize(("cover", "moves"), [(lambda scene: 0.6 * scene, 0), (np.flipud, 1)])
+def test_a_passing_shadow_is_light_and_a_passing_object_is_not(cover, moves):
+    scene, rng = scenery(SHAPE), np.random.default_rng(0)
+    tracker, finder, news = Tracker(SHAPE), EventFinder(SHAPE, BLACK.size, None), []
+    for frame in range(30):
+        mask = drawn((50 + 4 * frame, 60), radius=30) > 0
+        image = (np.where(mask, cover(scene), scene) + rng.normal(0, 0.7, SHAPE)).astype(np.uint8)
+        seen = [sight(blob, image, scene.astype(np.uint8), SHAPE) for blob in blobs_of(mask)]
+        news += finder.add(frame, frame / 25, tracker.add(frame / 25, seen))
+    news += finder.finish(tracker.finish())
+    assert sum(one.ended for one in news) == moves
+    assert [one.kind for one in finder.set_aside.entries()] == ["light"] * (1 - moves)
+
+
+def test_a_snail_and_something_that_only_comes_nearer_each_make_one_event():
+    (snail,) = followed((drawn((50 + k / 10, 60)) for k in range(400)), fps=5).events
+    assert snail.first_frame < 20 and snail.last_frame > 380
+    (nearing,) = followed(drawn((120, 60), radius=8 + k // 2) for k in range(80)).events
+    assert nearing.first_frame < 10 and nearing.last_frame > 70
+
+
+def test_in_a_time_lapse_one_frame_is_an_event_and_otherwise_the_user_is_warned():
+    places = {0: (200, 20), 5: (30, 30), 12: (100, 90), 13: (200, 40)}
+    images = [drawn(places.get(frame)) for frame in range(20)]
+    assert spans(followed(images, fps=1 / 60)) == [(0, 0), (5, 5), (12, 13)]
+    story = followed(images)
+    assert not story.events and "--fps" in story.warnings[0]
+
+
+@pytest.mark.parametrize(("least", "kept"), [("20", 2), ("21", 1), ("0.8s", 2), ("1.7s", 0)])
+def test_short_events_are_dropped_on_request(least, kept):
+    short, long = ([drawn((20 + 3 * k, 60)) for k in range(count)] for count in (20, 40))
+    story = followed(short + [BLACK] * 80 + long, least=Position.parse("", least))
+    assert len(story.events) == kept
+    assert sum(one.count for one in story.set_aside if one.kind == "short") == 2 - kept
+
+
+def test_a_start_is_told_within_a_second_and_an_endless_event_takes_no_more_memory():
+    passing = [sightings(drawn((8 * k - 12, 60), (230, 10))) for k in range(34)]
+    tracker, finder, news, sizes = Tracker(SHAPE), EventFinder(SHAPE, BLACK.size, None), [], []
+    for frame in range(6 * 1020):
+        step = tracker.add(frame / 10, passing[frame % 34])
+        news += [(frame, *one) for one in finder.add(frame, frame / 10, step)]
+        if frame % 1020 == 1019:
+            sizes.append(len(pickle.dumps(finder)))
+    ((frame, ended, event),) = news
+    assert not ended and frame - event.first_frame <= 10
+    assert sizes[-1] < 1.2 * max(sizes[:2])
+    assert finder.finish(tracker.finish())[0].event.objects == 6 * 30
