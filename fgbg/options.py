@@ -10,7 +10,7 @@ from fgbg.errors import OptionError, require_count, require_positive
 
 DEFAULT_RANK = 30
 DEFAULT_FPS = 25.0
-EXPORTS = ("background", "foreground", "masks", "objects", "scene", "events", "tracks")
+EXPORTS = ("background", "foreground", "masks", "objects", "scene", "events", "tracks", "cutout")
 
 _NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
 _SECONDS_IN = {"s": 1, "m": 60, "min": 60, "h": 3600}
@@ -145,11 +145,11 @@ class MaskOptions:
 
     @property
     def regions(self) -> list[Any]:
-        return _listed(self.roi)
+        return listed_regions(self.roi)
 
     @property
     def ignored(self) -> list[Any]:
-        return _listed(self.ignore)
+        return listed_regions(self.ignore)
 
     def region_key(self) -> list[object]:
         """The regions in a form that can be compared, which arrays cannot."""
@@ -157,7 +157,8 @@ class MaskOptions:
         return [one.tobytes() if hasattr(one, "tobytes") else one for one in regions]
 
 
-def _listed(regions: Any) -> list[Any]:
+def listed_regions(regions: Any) -> list[Any]:
+    """One region is a sequence too, so a list of several is told by what it begins with."""
     if not isinstance(regions, list | tuple):
         return [] if regions is None else [regions]
     first = regions[0] if regions else None

@@ -75,7 +75,7 @@ def test_the_flags_are_pinned():
     } == {
         "separate": "-o --output --rank --export --color --outline --no-video --sensitivity "
         "--min-area --roi --ignore --min-event --start --end --scale --fps --segment --model "
-        f"--no-detail {fit} --jobs --scheduler --threads --overwrite -q --quiet --json",
+        f"--no-detail {fit} --jobs --scheduler --config --threads --overwrite -q --quiet --json",
         "sweep": f"--ranks -o --output --start --end --scale {fit} --threads --overwrite -q "
         "--quiet --json",
         "reconstruct": "-o --output --frame --start --end --color --overwrite -q --quiet",

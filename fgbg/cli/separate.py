@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from fgbg.cli import flags
+from fgbg.cli.config import config
 from fgbg.cli.terminal import (
     FAILED,
     SOME_FAILED,
@@ -36,7 +37,9 @@ if TYPE_CHECKING:
     help=f"Also write any of these, separated by commas: {', '.join(EXPORTS)}.",
 )
 @flags.color
-@click.option("--outline", is_flag=True, help="Outline the objects in the video.")
+@click.option(
+    "--outline", is_flag=True, help="Outline the objects in the video, with numbers and trails."
+)
 @click.option("--no-video", is_flag=True, help="Write no side-by-side video.")
 @flags.tuning("--sensitivity", 1.0, "Above 1 finds fainter objects; below 1, fewer false alarms.")
 @click.option("--min-area", type=int, metavar="PIXELS", help="Ignore objects smaller than this.")
@@ -82,6 +85,7 @@ if TYPE_CHECKING:
     help="Work on N inputs or segments at once, each in its own process.",
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+@config
 @flags.threads
 @flags.overwrite
 @flags.quiet

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from fractions import Fraction
 from pathlib import Path
+from typing import NamedTuple
 
 import av
 import cv2
@@ -15,6 +16,8 @@ from fgbg.threads import thread_count
 
 # The next preset takes twice as long, and coding is most of a run.
 ENCODER_OPTIONS = {"preset": "ultrafast", "crf": "24"}
+# For video that is coded again, or kept in place of its source: the loss is hard to see.
+FINE_OPTIONS = {"crf": "16"}
 # Frames between key frames, which bounds how long a jump to an event takes.
 KEY_INTERVAL = 100
 TICK = Fraction(1, 90_000)
@@ -41,9 +44,9 @@ def to_yuv(image: np.ndarray) -> np.ndarray:
 
 
 @contextmanager
-def _mp4(path: Path, **options: str) -> Iterator[OutputContainer]:
+def writing(path: Path, kind: str, **options: str) -> Iterator[OutputContainer]:
     try:
-        container = av.open(f"file:{path.absolute()}", "w", format="mp4", options=options)
+        container = av.open(f"file:{path.absolute()}", "w", format=kind, options=options)
         try:
             yield container
         except BaseException:
@@ -55,18 +58,31 @@ def _mp4(path: Path, **options: str) -> Iterator[OutputContainer]:
         raise OutputError(f"Cannot write the video: {error.strerror}.") from error
 
 
+class Timeline(NamedTuple):
+    """When frames come in a video, and how long each lasts, in ticks from the first."""
+
+    ticks: np.ndarray
+    lengths: np.ndarray
+    rate: Fraction
+
+    @classmethod
+    def of(cls, times: np.ndarray) -> "Timeline":
+        ticks = np.rint(playback_times(times) / float(TICK)).astype(np.int64)
+        order = np.arange(len(ticks))
+        ticks = np.maximum.accumulate(ticks - order) + order  # No two on one tick.
+        step = max(1, int(np.median(np.diff(ticks)))) if len(ticks) > 1 else 3600
+        rate = (1 / (step * TICK)).limit_denominator(1001) or Fraction(1, 1001)
+        return cls(ticks, np.append(np.diff(ticks), step), rate)
+
+
 class Encoder:
     """Takes one frame for each of `times`. The file's clock starts at the first."""
 
-    def __init__(self, container: OutputContainer, times: np.ndarray) -> None:
-        ticks = np.rint(playback_times(times) / float(TICK)).astype(np.int64)
-        order = np.arange(len(ticks))
-        self._ticks = np.maximum.accumulate(ticks - order) + order  # No two on one tick.
-        step = max(1, int(np.median(np.diff(self._ticks)))) if len(ticks) > 1 else 3600
-        self._lengths = np.append(np.diff(self._ticks), step)
+    def __init__(self, container: OutputContainer, times: np.ndarray, fine: bool) -> None:
+        self._ticks, self._lengths, rate = Timeline.of(times)
         self._container, self._written, self._muxed = container, 0, 0
-        rate = (1 / (step * TICK)).limit_denominator(1001) or Fraction(1, 1001)
-        self._stream = container.add_stream("libx264", rate, dict(ENCODER_OPTIONS))
+        options = ENCODER_OPTIONS | (FINE_OPTIONS if fine else {})
+        self._stream = container.add_stream("libx264", rate, options)
 
     def write(self, yuv: np.ndarray) -> None:
         frame = av.VideoFrame.from_numpy_buffer(yuv, "yuv420p")
@@ -92,16 +108,23 @@ class Encoder:
 
 
 @contextmanager
-def writing_video(path: Path, times: np.ndarray) -> Iterator[Encoder]:
-    with _mp4(path) as container:
-        encoder = Encoder(container, times)
+def writing_video(path: Path, times: np.ndarray, fine: bool = False) -> Iterator[Encoder]:
+    with writing(path, "mp4") as container:
+        encoder = Encoder(container, times, fine)
         yield encoder
         encoder.finish()
 
 
+def read_yuv(path: Path) -> Iterator[np.ndarray]:
+    """The frames of one of our own videos, as `to_yuv` gives them."""
+    with av.open(f"file:{path.absolute()}") as container:
+        for frame in container.decode(video=0):
+            yield frame.to_ndarray().copy()  # The decoder still needs its own.
+
+
 def join_videos(pieces: Iterable[tuple[Path, float]], path: Path) -> None:
     """Our own pieces, each with the time at which it starts, into one file without recoding."""
-    with _mp4(path, movflags="+faststart") as joined:
+    with writing(path, "mp4", movflags="+faststart") as joined:
         target, last = None, -1
         for piece, start in pieces:
             with av.open(f"file:{piece.absolute()}") as container:

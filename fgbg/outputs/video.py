@@ -2,12 +2,12 @@
 
 from collections.abc import Generator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
-import numpy as np
-
-from fgbg.media.encoding import join_videos, playback_times, to_yuv, writing_video
-from fgbg.outputs.panels import Panels
+from fgbg.media.encoding import join_videos, playback_times, read_yuv, to_yuv, writing_video
+from fgbg.outputs.panels import Panels, display_shape
+from fgbg.outputs.trails import Trails
 from fgbg.outputs.writer import Pieces, Taker, Writer
 from fgbg.separation.frame import Batch
 from fgbg.separation.reader import Segment
@@ -22,9 +22,9 @@ class VideoWriter(Writer):
 
     @contextmanager
     def piece(self, segment: Segment, folder: Path) -> Generator[Taker, None, None]:
-        reader = self.context.reader
-        panels = Panels(reader.shape, reader.source.pixel_aspect, self.context.outputs.outline)
-        with writing_video(folder / VIDEO_FILE, segment.times) as video:
+        reader, outline = self.context.reader, self.context.outputs.outline
+        panels = Panels(reader.shape, reader.source.pixel_aspect, outline)
+        with writing_video(folder / VIDEO_FILE, segment.times, fine=outline) as video:
 
             def take(batch: Batch) -> None:
                 picture = panels.pictures(batch)
@@ -34,7 +34,21 @@ class VideoWriter(Writer):
             yield take
 
     def join(self, pieces: Pieces) -> None:
-        clock = playback_times(np.concatenate([segment.times for segment in pieces.segments]))
+        clock = playback_times(pieces.times)
         starts = [clock[segment.first - self.context.frames[0]] for segment in pieces.segments]
         videos = [folder / VIDEO_FILE for folder in pieces.folders]
+        if self.context.outputs.outline:
+            videos, starts = [self._with_trails(videos, pieces)], starts[:1]
         join_videos(zip(videos, starts, strict=True), pieces.results / VIDEO_FILE)
+
+    def _with_trails(self, videos: list[Path], pieces: Pieces) -> Path:
+        """All the pieces in one. Numbers are not known until every segment has been followed."""
+        reader, frames, path = self.context.reader, self.context.frames, pieces.scratch / VIDEO_FILE
+        panel = display_shape(reader.shape, reader.source.pixel_aspect)
+        trails = Trails(pieces.found.rows(), reader.shape, panel)
+        with writing_video(path, pieces.times) as video:
+            for place, yuv in enumerate(chain.from_iterable(map(read_yuv, videos))):
+                trails.draw(yuv, frames[place])
+                video.write(yuv)
+                reader.progress("Numbering", place + 1, len(frames))
+        return path

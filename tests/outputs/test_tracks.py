@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import fgbg
-from tests.footage import planted, write_video
+from fgbg.outputs.trails import COLOURS
+from tests.footage import planted, read_video, write_video
 
 CLIP = planted(120, place=lambda frame: 2 * (frame % 80 - 10) if 10 <= frame % 80 < 35 else None)
 
@@ -51,3 +52,15 @@ def test_what_is_set_aside_is_told_everywhere(command, walk):
     assert not table("outputs/walk/events.csv") and table("outputs/walk/tracks.csv")
     with pytest.warns(fgbg.FgbgWarning, match="No event was found"):
         assert not fgbg.separate(walk, min_event="9s").events
+
+
+def test_the_outline_shows_each_track_in_its_own_colour_across_segments(command, tmp_path):
+    video = write_video(tmp_path / "walk.mkv", CLIP.frames)
+    command("separate", video, "--segment", 50, "--outline")
+    times, pictures = read_video("outputs/walk/side_by_side.mp4")
+    np.testing.assert_allclose(times, np.arange(120) / 25, atol=1e-4)
+    for colour, frames in zip(COLOURS, (range(10, 35), range(90, 115)), strict=False):
+        inked = (np.abs(pictures[:, :, :352] - np.int16(colour)) < 25).all(axis=3)
+        assert np.flatnonzero(inked.sum(axis=(1, 2)) > 30).tolist() == list(frames)
+        # The trail, on the line that the middle has come along.
+        assert inked[frames[-1], 155:160, 40:200].any(axis=0).mean() > 0.8

@@ -1,0 +1,102 @@
+"""`--config`: a command's options from a TOML file."""
+
+import codecs
+import tomllib
+from collections.abc import Callable
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fgbg.cli.flags import PATH
+from fgbg.errors import OptionError
+from fgbg.options import MaskOptions, listed_regions
+
+_REGIONS = ("roi", "ignore")
+
+
+def _apply(context: click.Context, own: click.Parameter, path: Path | None) -> None:
+    """The file's values become the defaults, so flags win."""
+    if path is None:
+        return
+    options = {
+        flag.removeprefix("--"): option
+        for option in context.command.params
+        for flag in option.opts
+        if isinstance(option, click.Option) and flag.startswith("--") and option is not own
+    }
+    defaults = context.default_map = {}
+    for key, value in _read(path).items():
+        if (option := options.get(key.replace("_", "-"))) is None:
+            raise OptionError(f"{path} has the unknown key {key}. {_advice(key, value, options)}")
+        if option.name in defaults:
+            raise OptionError(f"{path} gives {key} twice, once with - and once with _.")
+        try:
+            defaults[str(option.name)] = _default(option, value, path.parent)
+        except click.BadParameter as error:
+            raise OptionError(f"{path}, key {key}: {error.message.rstrip('.')}.") from None
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        content = path.read_bytes()
+        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
+    except OSError as error:
+        raise OptionError(f"Cannot read --config {path}: {error.strerror}.") from None
+    except UnicodeError:
+        raise OptionError(f"{path} is not text in UTF-8. Save it as that.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise OptionError(
+            f"{path} is not TOML: {error}. Text, times and paths go in quotes: start = '1:30'."
+        ) from None
+
+
+def _advice(key: str, value: object, options: dict[str, click.Option]) -> str:
+    if isinstance(value, dict):
+        return f"Put the options at the top of the file, with no [{key}] above them."
+    (nearest,) = get_close_matches(key.lower().replace("_", "-"), options, 1, cutoff=0)
+    return f"The nearest is {nearest.replace('-', '_') if '_' in key else nearest}."
+
+
+def _default(option: click.Option, value: Any, folder: Path) -> Any:
+    if option.is_flag:
+        if not isinstance(value, bool):
+            raise click.BadParameter(f"it must be true or false, not {value!r}")
+        return not value if option.flag_value is False else value  # As --no-detail sets `detail`.
+    if option.name in _REGIONS:
+        return [_region(one, folder) for one in listed_regions(value)]
+    if option.multiple:
+        return [_text(one) for one in (value if isinstance(value, list) else [value])]
+    # As text, so that it is checked as a flag is: int() would take 2.5 for 2.
+    converted = option.type.convert(_text(value), option, None)
+    return folder / converted.expanduser() if isinstance(converted, Path) else converted
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool | list | dict):
+        raise click.BadParameter(f"it takes one number or text, not {str(value).lower()}")
+    return str(value)
+
+
+def _region(value: Any, folder: Path) -> str:
+    if isinstance(value, list):
+        corners = (one if isinstance(one, list) else [one] for one in value)
+        text = ",".join(_text(number) for corner in corners for number in corner)
+        if isinstance(MaskOptions.region_from_text(text), Path):
+            raise click.BadParameter(f"{value} is no rectangle or polygon in whole pixels")
+        return text
+    region = MaskOptions.region_from_text(_text(value))
+    return str(folder / region.expanduser()) if isinstance(region, Path) else value
+
+
+config: Callable[[Callable[..., Any]], Callable[..., Any]] = click.option(
+    "--config",
+    type=PATH,
+    metavar="FILE",
+    is_eager=True,
+    expose_value=False,
+    callback=_apply,
+    help="Take any of these options from a TOML file, as in min_event = '2s'. Flags win over it.",
+)

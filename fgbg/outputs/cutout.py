@@ -1,0 +1,53 @@
+"""`cutout.mov`: the objects, on a clear background."""
+
+from collections.abc import Generator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from fgbg.foreground.blobs import Blob
+from fgbg.images import to_rgb
+from fgbg.media.prores import encode_frame, write_frames
+from fgbg.outputs.records import read_records, write_record
+from fgbg.outputs.writer import Pieces, Taker, Writer
+from fgbg.separation.frame import Batch
+from fgbg.separation.reader import Segment
+from fgbg.threads import spread
+
+CUTOUT_FILE, _PIECE = "cutout.mov", "cutout.bin"
+
+
+class CutoutWriter(Writer):
+    def writes(self, name: str) -> bool:
+        return name == CUTOUT_FILE
+
+    @contextmanager
+    def piece(self, segment: Segment, folder: Path) -> Generator[Taker, None, None]:
+        """A frame without objects is left empty, since all such are alike."""
+        with (folder / _PIECE).open("wb") as file:
+
+            def take(batch: Batch) -> None:
+                blobs, as_bytes = batch.blobs, batch.separator.view.basis.levels.as_bytes
+                shown = {place: batch.pixels[place] for place in range(len(batch)) if blobs[place]}
+                coded = spread(lambda at: self._coded(as_bytes(shown[at]), blobs[at]), list(shown))
+                frames = dict(zip(shown, coded, strict=True))
+                for place in range(len(batch)):
+                    write_record(file, batch.first + place, frames.get(place, b""))
+
+            yield take
+
+    def join(self, pieces: Pieces) -> None:
+        reader, empty = self.context.reader, self._coded(np.empty(0), [])
+        records = read_records(folder / _PIECE for folder in pieces.folders)
+        frames = (frame or empty for _, frame in records)
+        path = pieces.results / CUTOUT_FILE
+        write_frames(path, frames, pieces.times, reader.shape, reader.source.pixel_aspect)
+
+    def _coded(self, frame: np.ndarray, blobs: list[Blob]) -> bytes:
+        image = np.zeros((*self.context.reader.shape, 4), np.uint8)
+        for blob in blobs:
+            colours = to_rgb(frame[blob.box])
+            opaque = np.dstack([colours, np.full_like(colours[..., 0], 255)])
+            np.copyto(image[blob.box], opaque, where=blob.pixels[..., None])
+        return encode_frame(image)

@@ -1,0 +1,63 @@
+"""`--config`."""
+
+import json
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+
+SETTINGS = """
+# Café, north side
+rank = 7
+sensitivity = 1.5
+start = 00:00:00.2
+min-event = "0.1s"
+no_video = true
+no_detail = true
+color = false
+export = ["events", "tracks"]
+roi = [[0, 0], [64, 0], [64, 40], [0, 40]]
+ignore = [[0, 0, 4, 4], "60,0,4,4", "sky.png"]
+output = "results"
+"""
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_options_come_from_the_file_and_flags_win(command, walk, encoding):
+    Path("site").mkdir()
+    cv2.imwrite("site/sky.png", (np.indices((48, 64))[0] < 2) * np.uint8(255))
+    Path("site/a.toml").write_text(SETTINGS, encoding, newline="\r\n")
+    flags = ("--rank", 5, "--config", "site/a.toml", "--export", "events", "--json")
+    summary = json.loads(command("separate", walk, *flags).out)
+    settings = summary["settings"]
+    assert (settings["rank"], settings["sensitivity"], summary["first_frame"]) == (5, 1.5, 5)
+    assert (settings["detail"], settings["color"], settings["min_event"]) == (False, False, "0.1s")
+    assert settings["roi"] == [[0, 0, 64, 0, 64, 40, 0, 40]]
+    assert settings["ignore"] == [[0, 0, 4, 4], [60, 0, 4, 4], "sky.png"]
+    assert summary["folder"] == str(Path("site/results/walk"))
+    assert summary["files"] == ["background.npz", "events.csv", "report.html", "report.json"]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("sensitivty = 2", "unknown key sensitivty. The nearest is sensitivity"),
+        ("min_evnt = 2", "The nearest is min_event"),
+        ("video = false", "The nearest is no-video"),
+        ("[separate]\nrank = 2", "no [separate] above"),
+        ("rank = 2.5", "key rank: '2.5' is not a valid integer"),
+        ("rank = [2]", "key rank: it takes one number"),
+        ("color = 'no'", "true or false"),
+        ("roi = [0.5, 0, 9, 9]", "whole pixels"),
+        ("min_area = 2\nmin-area = 3", "twice"),
+        ("start = 1:30", "not TOML"),
+        ("# Café", "not text in UTF-8"),
+        (None, "No such file"),
+    ],
+)
+def test_a_mistake_is_named_with_its_file(command, text, cause):
+    if text:
+        Path("a.toml").write_text(text, "cp1252")
+    error = command("separate", "walk.mkv", "--config", "a.toml", code=2).err
+    assert cause in error and "a.toml" in error and error.count("\n") == 1
