@@ -89,7 +89,7 @@ def test_help_imports_no_heavy_library():
     ran = subprocess.run(words, capture_output=True, text=True, check=True)
     imported = {line.split("|")[-1].strip() for line in ran.stderr.splitlines()}
     assert "click" in imported and "A bare number is a frame" in " ".join(ran.stdout.split())
-    assert not imported & {"numpy", "scipy", "cv2", "av", "matplotlib", "distributed"}
+    assert not imported & {"numpy", "scipy", "cv2", "av", "distributed"}
 
 
 @pytest.mark.parametrize("way", ["wheel", "git"])

@@ -16,7 +16,7 @@ from fgbg.images import evenly, resized
 from fgbg.media.inputs import clip_name
 from fgbg.media.stills import encode_image
 from fgbg.options import Destination, FitOptions, Options
-from fgbg.outputs.figures import trade_off_figure
+from fgbg.outputs.figures import trade_off_chart
 from fgbg.outputs.folder import Claim, writing_results
 from fgbg.outputs.identity import origin_of
 from fgbg.outputs.pages import write_page
@@ -92,7 +92,7 @@ def sweep(
             source=path.absolute().name,
             sweep=found,
             pictures=trials.pictures,
-            trade_off=trade_off_figure(ranks, sizes, errors, found.suggested),
+            trade_off=trade_off_chart(ranks, sizes, errors, found.suggested),
         )
         results.publish()
     return found

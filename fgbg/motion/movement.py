@@ -100,6 +100,8 @@ class Movement:
         start = self._credited
         if self.until < moment.time:
             start = self._start(list(self._strides if glided else self.ground.strides))
+            if self.ground.strides and self.ground.strides[-1] >= start:
+                start = min(start, self._start(list(self.ground.strides)))
         found += (one for one in self._waiting if one.time >= start)
         self._waiting.clear()
         self.moved, self._credited, self._took = True, moment.time, moment.time - start

@@ -1,96 +1,142 @@
-"""Plots, as PNG bytes. No name or other text of the user's goes into them."""
+"""Charts, as the numbers from which `templates/chart.html` draws them."""
 
-import io
-import os
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-import cv2
 import numpy as np
 
-from fgbg.images import resized, rounded, to_grey, to_rgb
+from fgbg.outputs.pages import clock
 
 COLOURS = ("#1f6feb", "#e8590c", "#2f9e44", "#9c36b5", "#868e96")
+# About this many ticks on an axis.
+TICKS = 6
+# Bars in the strip of activity, and how many of its peaks are named.
+ACTIVITY_BARS, PEAKS = 600, 5
+# Seconds between the ticks of a clock, up to a day.
+_CLOCK_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200, 86400)
 
 
-_settings_lock = threading.Lock()
+class Axis(NamedTuple):
+    label: str
+    low: float
+    high: float
+    ticks: list[tuple[float, str]]
+    """Each one's place, in percent of the axis, and its text."""
+
+    @classmethod
+    def over(
+        cls, label: str, low: float, high: float, step: float, text: Callable[[float], str]
+    ) -> "Axis":
+        high = high if high > low else low + step
+        counts = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
+        ticks = [(round(100 * (k * step - low) / (high - low), 2), text(k * step)) for k in counts]
+        return cls(label, low, high, ticks)
+
+    @classmethod
+    def of_numbers(cls, label: str, values: np.ndarray, whole: bool = False) -> "Axis":
+        """From one round number to another."""
+        low, high = float(values.min()), float(values.max())
+        step = max(_round_step(high - low or abs(high) or 1), whole)
+        low, high = step * math.floor(low / step), step * math.ceil(high / step)
+        return cls.over(label, low, high, step, "{:,.6g}".format)
+
+    @classmethod
+    def of_time(cls, first: float, last: float) -> "Axis":
+        step = _round_step(last - first)
+        if step > 1:
+            days = 86400 * _round_step((last - first) / 86400)
+            step = next((one for one in _CLOCK_STEPS if one * TICKS >= last - first), days)
+        digits = max(0, math.ceil(-math.log10(step) - 1e-9))
+        return cls.over("Time in the source", first, last, step, lambda time: clock(time, digits))
+
+    def percent(self, values: np.ndarray) -> np.ndarray:
+        return np.round(100 * (values - self.low) / (self.high - self.low), 2)
 
 
-@contextmanager
-def _default_settings() -> Iterator[None]:
-    """The user's may ask for LaTeX, or for a backend that only their notebook has."""
-    with _settings_lock:
-        backend = os.environ.pop("MPLBACKEND", None)
-        try:
-            # Imported late: it is slower than every check of the input, which should fail at once.
-            import matplotlib
-        finally:
-            if backend is not None:
-                os.environ["MPLBACKEND"] = backend
-        with matplotlib.rc_context():
-            matplotlib.rcdefaults()
-            yield
+class Line(NamedTuple):
+    path: str
+    """SVG, in a box of 100 × 100."""
+    colour: str
+    filled: bool = False
 
 
-class _Plot:
-    """Made and saved under `_default_settings`."""
-
-    def __init__(self, x_label: str, y_label: str, width: float) -> None:
-        from matplotlib.figure import Figure
-
-        self._figure = Figure(figsize=(width, 2.9), dpi=130)
-        self.axes = self._figure.add_axes((0.8 / width, 0.18, 1 - 0.95 / width, 0.74))
-        self.axes.set(xlabel=x_label, ylabel=y_label)
-        self.axes.spines[["top", "right"]].set_visible(False)
-        self.axes.grid(alpha=0.25)
-
-    def png(self) -> bytes:
-        buffer = io.BytesIO()
-        self._figure.savefig(buffer, format="png", pil_kwargs={"compress_level": 3})
-        return buffer.getvalue()
+class Dot(NamedTuple):
+    x: float
+    y: float
+    text: str
+    colour: str
 
 
-@_default_settings()
-def loss_figure(histories: Sequence[Sequence[float]]) -> bytes:
+class Chart(NamedTuple):
+    x: Axis
+    y: Axis
+    lines: list[Line]
+    dots: Sequence[Dot] = ()
+
+
+def _round_step(span: float) -> float:
+    power = 10 ** math.floor(math.log10(span / TICKS))
+    return next(power * factor for factor in (1, 2, 5, 10) if power * factor * TICKS >= span)
+
+
+def _line(x: Axis, y: Axis, xs: np.ndarray, ys: np.ndarray, colour: str) -> Line:
+    points = zip(x.percent(xs), 100 - y.percent(ys), strict=True)
+    return Line("M" + "L".join(f"{across:g} {down:.4g}" for across, down in points), colour)
+
+
+def loss_chart(histories: Sequence[Sequence[float]]) -> Chart:
     """One line per segment."""
-    plot = _Plot("Iteration", "Loss per pixel (×10⁻⁶)", 4.6)
-    for losses in histories:
-        steps = range(1, len(losses) + 1)
-        plot.axes.plot(steps, 1e6 * np.array(losses), marker=".", color=COLOURS[0])
-    plot.axes.locator_params(axis="x", integer=True)
-    return plot.png()
+    losses = [1e6 * np.array(history or [0]) for history in map(list, histories)]
+    x = Axis.of_numbers("Iteration", np.array([1, max(map(len, losses))]), whole=True)
+    y = Axis.of_numbers("Loss per pixel (×10⁻⁶)", np.concatenate(losses))
+    return Chart(x, y, [_line(x, y, 1 + np.arange(len(one)), one, COLOURS[0]) for one in losses])
 
 
-@_default_settings()
-def factor_figure(tracks: Sequence[tuple[np.ndarray, np.ndarray]]) -> bytes:
+def factor_chart(segments: Sequence[tuple[np.ndarray, np.ndarray]]) -> Chart:
     """Each segment's times and the leading columns of its D."""
-    plot = _Plot("Seconds", "D", 6.4)
-    for times, D in tracks:
-        for column, colour in zip(D.T, COLOURS, strict=False):
-            plot.axes.plot(times, column, color=colour, linewidth=1.2)
-    return plot.png()
+    x = Axis.of_time(float(segments[0][0][0]), float(segments[-1][0][-1]))
+    y = Axis.of_numbers("Weight", np.concatenate([D.ravel() for _, D in segments]))
+    lines = [
+        _line(x, y, times, column, colour)
+        for times, D in segments
+        for column, colour in zip(D.T, COLOURS, strict=False)
+    ]
+    return Chart(x, y, lines)
 
 
-@_default_settings()
-def trade_off_figure(
+def trade_off_chart(
     ranks: Sequence[int], sizes: Sequence[int], errors: Sequence[float], chosen: int
-) -> bytes:
-    plot = _Plot("Factors on disk (kB)", "Error (grey levels)", 6.4)
-    kilobytes = np.array(sizes) / 1e3
-    plot.axes.plot(kilobytes, errors, marker="o", color=COLOURS[0])
-    for rank, size, error in zip(ranks, kilobytes, errors, strict=True):
-        plot.axes.annotate(f"R = {rank}", (size, error), (4, 6), textcoords="offset points")
-        if rank == chosen:
-            plot.axes.plot(size, error, marker="o", markersize=11, color=COLOURS[1])
-    plot.axes.margins(0.1, 0.15)
-    return plot.png()
+) -> Chart:
+    xs, ys = np.array(sizes) / 1e3, np.array(errors)
+    x, y = Axis.of_numbers("Factors on disk (kB)", xs), Axis.of_numbers("Error (grey levels)", ys)
+    dots = [
+        Dot(across, up, f"R = {rank}", COLOURS[rank == chosen])
+        for rank, across, up in zip(ranks, x.percent(xs), y.percent(ys), strict=True)
+    ]
+    return Chart(x, y, [_line(x, y, xs, ys, COLOURS[0])], dots)
 
 
-def heat_picture(scene: np.ndarray, counts: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """The uint8 scene, dimmed, and glowing where objects were most often."""
-    heat = resized(np.sqrt(counts / max(counts.max(), 1)).astype(np.float32), shape)
-    glow = cv2.applyColorMap(rounded(heat, 175, 80), cv2.COLORMAP_INFERNO)[..., ::-1]
-    opacity = np.minimum(2.5 * heat, 0.85)[..., None]
-    ground = 0.7 * to_rgb(resized(to_grey(scene), shape))
-    return (ground * (1 - opacity) + glow * opacity).astype(np.uint8)
+def activity_chart(times: np.ndarray, counts: np.ndarray, moving: np.ndarray) -> Chart:
+    """The most objects in each stretch of time: in blue during events, and otherwise in grey."""
+    x = Axis.of_time(float(times[0]), float(times[-1]))
+    y = Axis.of_numbers("Objects", np.array([0, max(1, counts.max())]), whole=True)
+    edges = np.unique(np.searchsorted(times, np.linspace(x.low, x.high, ACTIVITY_BARS + 1)[:-1]))
+    ends = x.percent(np.append(times[edges[1:]], x.high))
+    lines = []
+    for values, colour in ((counts, "#c3cad3"), (counts * moving, COLOURS[0])):
+        heights = 100 - y.percent(np.maximum.reduceat(values, edges))
+        steps = "".join(f"V{top:.4g}H{end:g}" for top, end in zip(heights, ends, strict=True))
+        lines.append(Line(f"M0 100{steps}V100Z", colour, filled=True))
+    return Chart(x, y, lines)
+
+
+def peaks(counts: np.ndarray) -> list[int]:
+    """The places of the highest counts that stand out, well apart and in order."""
+    left, apart, usual = counts.copy(), len(counts) // (4 * PEAKS) + 1, max(1, np.median(counts))
+    found: list[int] = []
+    while len(found) < PEAKS and left.max() > usual:
+        found.append(place := int(left.argmax()))
+        lower = np.flatnonzero(left[place:] < left[place])
+        left[max(0, place - apart) : place + (lower[0] if len(lower) else len(left)) + apart] = 0
+    return sorted(found)

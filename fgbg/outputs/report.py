@@ -9,80 +9,103 @@ from typing import Any
 import numpy as np
 
 from fgbg.background import archive
-from fgbg.images import evenly
-from fgbg.media.encoding import playback_times
+from fgbg.images import evenly, resized
 from fgbg.media.stills import encode_image
 from fgbg.outputs import figures
-from fgbg.outputs.pages import activity_outline, write_page
+from fgbg.outputs.overview import Overview
+from fgbg.outputs.pages import write_page
 from fgbg.outputs.panels import Panels, display_shape
+from fgbg.outputs.reels import reels
 from fgbg.outputs.summary import PAGE_FILE, SUMMARY_FILE, summarise
-from fgbg.outputs.video import VIDEO_FILE
+from fgbg.outputs.thumbnails import Snapshots, thumbnails
 from fgbg.outputs.writer import Pieces, Taker, Writer
 from fgbg.separation.frame import Batch
 from fgbg.separation.model import MODEL_FILE
 from fgbg.separation.reader import Segment
 
 # Points of D that are plotted, over all segments.
-PLOTTED = 3000
+PLOTTED = 1500
 # Where, as shares of the source, the sample frames are taken.
 STILLS = (0.15, 0.5, 0.85)
-# The map of where things moved looks at about this many pixels of each mask.
-HEAT_PIXELS = 40_000
 
-_HEAT = "heat.npy"
+_SNAPSHOTS = "snapshots.bin"
 
 
 class ReportWriter(Writer):
     def writes(self, name: str) -> bool:
         return name in (PAGE_FILE, SUMMARY_FILE)
 
+    @property
+    def _shown(self) -> tuple[int, int]:
+        return display_shape(self.context.reader.shape, self.context.reader.source.pixel_aspect)
+
     @contextmanager
     def piece(self, segment: Segment, folder: Path) -> Generator[Taker, None, None]:
         reader, frames = self.context.reader, self.context.frames
         panels = Panels(reader.shape, reader.source.pixel_aspect, self.context.outputs.outline)
         stills = {frames[int(share * len(frames))] for share in STILLS}
-        step = max(1, int((reader.shape[0] * reader.shape[1] / HEAT_PIXELS) ** 0.5))
-        heat = np.zeros(reader.shape, np.uint32)[::step, ::step].copy()
+        with (folder / _SNAPSHOTS).open("wb") as file:
+            snapshots = Snapshots(file, self._shown)
 
-        def take(batch: Batch) -> None:
-            for mask in batch.masks:
-                np.add(heat, mask[::step, ::step], out=heat)
-            for index in stills.intersection(range(batch.first, batch.first + len(batch))):
-                image = encode_image(panels.pictures(batch)(index - batch.first), ".jpg")
-                (folder / f"still-{index}.jpg").write_bytes(image)
+            def take(batch: Batch) -> None:
+                snapshots.take(batch)
+                for index in stills.intersection(range(batch.first, batch.first + len(batch))):
+                    image = encode_image(panels.pictures(batch)(index - batch.first), ".jpg")
+                    (folder / f"still-{index}.jpg").write_bytes(image)
 
-        yield take
-        np.save(folder / _HEAT, heat)
+            yield take
 
     def join(self, pieces: Pieces) -> None:
-        reader, summary = self.context.reader, summarise(self.context, pieces)
+        self.context.reader.progress("Writing the report", 0, None)
+        summary = summarise(self.context, pieces)
         (pieces.results / SUMMARY_FILE).write_text(json.dumps(summary, indent=2) + "\n")
-        losses, columns, heat = [], [], np.zeros(())
-        for folder in pieces.folders:  # One model in memory at a time.
-            model = archive.load(folder / MODEL_FILE)
-            shown = evenly(len(model.D), max(20, PLOTTED // len(pieces.folders)))
-            losses.append(model.view.record.losses)
-            columns.append((model.timestamps[shown], model.D[shown, : len(figures.COLOURS)]))
-            heat = heat + np.load(folder / _HEAT)
-        clock = playback_times(np.concatenate([segment.times for segment in pieces.segments]))
-        shape = display_shape(reader.shape, reader.source.pixel_aspect)
-        areas = np.zeros(len(clock))
-        for rows in pieces.found.rows():
-            np.add.at(areas, rows["frame"] - self.context.frames[0], rows["area"])
         write_page(
             "report",
             pieces.results / PAGE_FILE,
             summary=summary,
-            video=VIDEO_FILE if self.context.outputs.video else None,
-            events=pieces.found.events,
-            clock=clock,
-            activity=activity_outline(clock, areas),
-            peak_share=areas.max() / np.prod(reader.shape),
-            heat=encode_image(figures.heat_picture(model.view.scene.image, heat, shape), ".jpg"),
+            source_shape=self.context.reader.source_shape,
+            aspect=self._shown[1] / self._shown[0],
+            reels=reels(self.context, pieces),
             stills=_stills(pieces.folders),
-            loss=figures.loss_figure(losses),
-            factors=figures.factor_figure(columns),
+            **self._motion(pieces, summary["tracks"]),
+            **_fit(pieces.folders),
         )
+
+    def _motion(self, pieces: Pieces, tracks: int) -> dict[str, Any]:
+        shape, frames, events = self.context.reader.shape, self.context.frames, pieces.found.events
+        overview, moving = (
+            Overview(pieces.found, frames, shape, tracks),
+            np.zeros(len(frames), bool),
+        )
+        for event in events:
+            moving[event.first_frame - frames[0] : event.last_frame + 1 - frames[0]] = True
+        scene, peaks = self._scene(pieces), figures.peaks(overview.counts * moving)
+        pictures = thumbnails(events, [one / _SNAPSHOTS for one in pieces.folders], scene, shape)
+        return {
+            "events": list(zip(events, pictures, strict=True)),
+            "activity": figures.activity_chart(pieces.times, overview.counts, moving),
+            "peaks": [(pieces.times[place], overview.counts[place]) for place in peaks],
+            "scene": encode_image(scene, ".jpg"),
+            "ways": overview.ways,
+            "heat": encode_image(overview.heat_picture(scene), ".jpg"),
+        }
+
+    def _scene(self, pieces: Pieces) -> np.ndarray:
+        """That of the longest segment, as uint8."""
+        longest = np.argmax([len(segment) for segment in pieces.segments])
+        view = archive.load(pieces.folders[longest] / MODEL_FILE).view
+        scene = view.basis.levels.as_bytes(view.background(view.basis.typical, True))
+        return resized(scene, self._shown)
+
+
+def _fit(folders: list[Path]) -> dict[str, figures.Chart]:
+    losses, columns = [], []
+    for folder in folders:  # One model in memory at a time.
+        model = archive.load(folder / MODEL_FILE)
+        shown = evenly(len(model.D), max(20, PLOTTED // len(folders)))
+        losses.append(model.view.record.losses)
+        columns.append((model.timestamps[shown], model.D[shown, : len(figures.COLOURS)]))
+    return {"loss": figures.loss_chart(losses), "factors": figures.factor_chart(columns)}
 
 
 def _stills(folders: list[Path]) -> list[dict[str, Any]]:

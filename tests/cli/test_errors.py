@@ -50,11 +50,9 @@ def test_an_end_past_the_end_is_mentioned(command, walk):
 
 
 @pytest.mark.parametrize("closed", ["descriptor", "pipe"])
-def test_neither_a_closed_output_nor_matplotlibs_settings_stop_a_run(tmp_path, walk, closed):
-    (tmp_path / "matplotlibrc").write_text("text.usetex: True\nfont.family: No Such Font\n")
-    environment = {**os.environ, "MATPLOTLIBRC": str(tmp_path), "MPLBACKEND": "inline-of-jupyter"}
+def test_a_closed_output_stops_no_run(tmp_path, walk, closed):
     run = start(
-        "separate", walk, "-o", tmp_path, "--no-video", env=environment, stdout=subprocess.PIPE,
+        "separate", walk, "-o", tmp_path, "--no-video", stdout=subprocess.PIPE,
         preexec_fn=(lambda: os.close(1)) if closed == "descriptor" else None,
     )  # fmt: skip
     run.stdout.close()

@@ -4,41 +4,104 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
-from tests.footage import planted, write_images
+from tests.footage import planted, read_images, write_images
 
 BROWSER = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
 )
-
-
-@pytest.mark.skipif(
+pytestmark = pytest.mark.skipif(
     not (BROWSER or os.environ.get("FGBG_REQUIRE_BROWSER")),
     reason="Chromium is not on PATH, so the report was not tested in a browser",
 )
-def test_pictures_show_the_video_plays_and_an_event_moves_it(command):
-    clip = planted(90, place=lambda frame: 3 * (frame % 60) if frame % 60 < 15 else None)
-    command("separate", write_images(Path("a #1?"), clip.frames), "--start", "5", "--segment", "45")
+CLIP = planted(110, place=lambda frame: 3 * (frame % 60) if frame % 60 < 15 else None)
+
+
+@pytest.fixture(scope="module")
+def browser():
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
+        yield playwright.chromium.launch(
             executable_path=BROWSER, args=["--disable-background-networking"]
         )
-        page, requests, errors = browser.new_page(offline=True), [], []
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", lambda error: errors.append(error))
-        page.goto(Path("outputs/a #1?/report.html").absolute().as_uri())
-        widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-        assert len(widths) == 6 and min(widths) > 300
-        assert "Only the background is compressed, not the video" in page.inner_text("body")
-        page.wait_for_function("video.readyState > 0")
-        page.get_by_role("button", name="Event 2").click()
-        assert page.evaluate("video.currentTime") == pytest.approx((60 - 5) / 25, abs=0.01)
-        page.evaluate("video.play()")
-        page.wait_for_function(
-            "video.ended && video.getVideoPlaybackQuality().totalVideoFrames > 9"
-        )
-        assert page.evaluate("video.duration") == pytest.approx(85 / 25, abs=0.01)
-    assert not errors
-    assert {url.rsplit("/")[-1] for url in requests} == {"report.html", "side_by_side.mp4"}
+
+
+@pytest.fixture
+def opened(browser):
+    """Opens a folder's report. Afterwards, no script may have failed or asked for the network."""
+    page, requests, errors = browser.new_page(offline=True), [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("pageerror", lambda error: errors.append(error))
+
+    def open_report(folder):
+        page.goto(Path(folder, "report.html").absolute().as_uri())
+        return page
+
+    yield open_report
+    page.close()
+    assert not errors and all(url.startswith("file:") for url in requests)
+
+
+def test_an_event_plays_and_every_clock_is_the_sources(command, opened):
+    command("separate", write_images(Path("a #1?"), CLIP.frames), "--start", "5", "--segment", "55")
+    page = opened("outputs/a #1?")
+    assert min(page.evaluate("[...document.images].map(image => image.naturalWidth)")) > 250
+    assert "2 events and 2 tracks from 0:00.2 to 0:04.4" in page.inner_text(".answer")
+    assert "Only the background is compressed, not the video" in page.inner_text("body")
+    assert page.locator("#ways polyline").count() == 2
+    for link in page.locator("td a").all():
+        assert Path("outputs/a #1?", link.get_attribute("href")).exists()
+
+    page.wait_for_function("video.readyState > 0")
+    assert page.evaluate("video.duration") == pytest.approx(105 / 25, abs=0.01)
+    page.get_by_role("button", name="Event 2 · 0:02.4").click()
+    page.wait_for_function("video.played.length && video.paused")
+    assert page.evaluate("video.played.start(0)") == pytest.approx((60 - 5) / 25, abs=0.01)
+    assert page.evaluate("video.currentTime") >= (74 - 5) / 25
+
+    tick = page.locator("#activity .x", has_text="0:02")
+    page.evaluate("scrollTo(0, 0)")
+    page.mouse.click(tick.bounding_box()["x"], tick.bounding_box()["y"] - 9)
+    assert page.inner_text("#now") == "0:02.0"
+    assert page.evaluate("video.currentTime") == pytest.approx(1.8, abs=0.02)
+
+
+def test_regions_drawn_on_the_scene_give_flags_that_work(command, walk, opened):
+    command("separate", walk, "--scale", 2, "--no-video")
+    page = opened("outputs/walk")
+    page.locator("#board").scroll_into_view_if_needed()
+    box = page.locator("#board").bounding_box()
+
+    def at(x, y):
+        return box["x"] + box["width"] * x / 64, box["y"] + box["height"] * y / 48
+
+    page.mouse.move(*at(30, 40))
+    page.mouse.down()
+    page.mouse.move(*at(20, 10))
+    page.mouse.up()
+    page.evaluate("document.querySelector('[value=roi]').click()")
+    for corner in (2, 2), (50, 2), (50, 45), (2, 45), (2, 2):
+        page.mouse.click(*at(*corner))
+    flags = page.input_value("#flags")
+    assert flags == "--ignore 20,10,10,30 --roi 2,2,50,2,50,45,2,45"
+    page.click("#copy")
+    page.get_by_text("Copied").wait_for()
+    command("separate", walk, *flags.split(), "--export", "masks", "--no-video")
+    columns = read_images(Path("outputs/walk/masks")).any(axis=(0, 1))
+    assert np.flatnonzero(columns).tolist() == [*range(2, 20), *range(30, 51)]
+
+
+def test_many_events_come_a_page_at_a_time(command, opened):
+    places = np.random.default_rng(0).integers(0, 54, 390)
+    np.save("trap.npy", planted(390, place=lambda k: places[k] if k % 3 == 1 else None).frames)
+    command("separate", "trap.npy", "--fps", 1 / 600, "--no-video")
+    page = opened("outputs/trap")
+    assert page.locator(".event").count() == 60
+    for _ in range(3):
+        page.click("#later")
+    assert page.locator(".event").count() == 10
+    assert "Event 130 · 64:40:00.0" in page.locator(".event").last.inner_text()
+    page.select_option("#page", index=0)
+    assert "Event 1 · 10:00.0" in page.locator(".event").first.inner_text()

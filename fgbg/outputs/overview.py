@@ -1,0 +1,83 @@
+"""What the report shows of all the tracks at once: how many, which ways, and where most."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from fgbg.images import resized, rounded, to_grey, to_rgb
+from fgbg.outputs.trails import colour_of
+from fgbg.outputs.writer import Findings
+
+# The most paths, and about the most points, that are drawn. More would be a blur, and slow.
+MOST_PATHS, MOST_POINTS = 500, 30_000
+# Cells along the longer side of the map of where objects were.
+HEAT_CELLS = 160
+
+
+class Way(NamedTuple):
+    track: int
+    time: float
+    """When it began."""
+    colour: str
+    points: str
+    end: tuple[int, int]
+
+
+class Overview:
+    """Reads the rows twice, and holds a number for each frame and each track."""
+
+    def __init__(self, found: Findings, frames: range, shape: tuple[int, int], tracks: int) -> None:
+        self.counts = np.zeros(len(frames), np.int32)
+        """Objects in each frame."""
+        cell = -(-max(shape) // HEAT_CELLS)
+        corners = np.zeros((-(-shape[0] // cell) + 1, -(-shape[1] // cell) + 1))
+        lengths = np.zeros(tracks + 1, int)
+        for rows in found.rows():
+            np.add.at(self.counts, rows["frame"] - frames[0], 1)
+            np.add.at(lengths, rows["track"], 1)
+            top, left = rows["y"] // cell, rows["x"] // cell
+            bottom = np.minimum(-(-(rows["y"] + rows["height"]) // cell), corners.shape[0] - 1)
+            right = np.minimum(-(-(rows["x"] + rows["width"]) // cell), corners.shape[1] - 1)
+            for y, x, sign in (
+                (top, left, 1),
+                (top, right, -1),
+                (bottom, left, -1),
+                (bottom, right, 1),
+            ):
+                np.add.at(corners, (y, x), sign)
+        self._heat = corners.cumsum(0).cumsum(1)[:-1, :-1]
+        self.ways = _ways(found, lengths)
+
+    def heat_picture(self, scene: np.ndarray) -> np.ndarray:
+        """The uint8 scene, dimmed, and glowing where objects were most often."""
+        heat = np.sqrt(self._heat / max(self._heat.max(), 1)).astype(np.float32)
+        heat = resized(heat, scene.shape)
+        glow = cv2.applyColorMap(rounded(heat, 175, 80), cv2.COLORMAP_INFERNO)[..., ::-1]
+        opacity = np.minimum(2.5 * heat, 0.85)[..., None]
+        return (0.7 * to_rgb(to_grey(scene)) * (1 - opacity) + glow * opacity).astype(np.uint8)
+
+
+def _ways(found: Findings, lengths: np.ndarray) -> list[Way]:
+    """Those of the longest tracks, thinned. `lengths` are in rows, by track."""
+    longest = np.argsort(-lengths, kind="stable")[:MOST_PATHS]
+    step = 1 + int(lengths[longest].sum()) // MOST_POINTS
+    points: dict[int, list[tuple[int, int]]] = defaultdict(list)
+    times: dict[int, float] = {}
+    for rows in found.rows():
+        rows = rows[np.isin(rows["track"], longest)]
+        for frame, time, track, *_, x, y, _ in rows.tolist():
+            if track not in times or frame % step == 0:
+                times.setdefault(track, time)
+                points[track].append((round(x), round(y)))
+    return [
+        Way(
+            track,
+            times[track],
+            "#" + bytes(colour_of(track)).hex(),
+            " ".join(f"{x},{y}" for x, y in way),
+            way[-1],
+        )
+        for track, way in points.items()
+    ]

@@ -1,0 +1,68 @@
+// Every time here is the source's. The video's own controls would show another clock.
+const video = document.querySelector("video"), strip = document.getElementById("activity");
+const player = document.getElementById("player"), toggle = document.getElementById("toggle");
+const cursor = strip.appendChild(Object.assign(document.createElement("span"), {id: "cursor"}));
+const reels = report.reels.map(([address, start, end, at]) => ({address, start, end, at}));
+// Seconds by which a jump lands inside its frame, whatever the rounding.
+const INSIDE = 0.001;
+let reel = reels[0], until = Infinity;
+
+function clock(seconds) {
+  const tenths = Math.round(10 * seconds), minutes = Math.floor(tenths / 600);
+  const lead = minutes < 60 ? minutes : `${Math.floor(minutes / 60)}:${`${minutes % 60}`.padStart(2, "0")}`;
+  return `${lead}:${(tenths % 600 / 10).toFixed(1).padStart(4, "0")}`;
+}
+
+function show(seconds) {
+  document.getElementById("now").textContent = clock(seconds);
+  const share = (seconds - report.first) / (report.last - report.first);
+  cursor.style.left = `${100 * Math.min(Math.max(share, 0), 1)}%`;
+}
+
+function go(seconds, end = Infinity) {
+  reel = reels.find(one => one.end + INSIDE >= seconds) ?? reels.at(-1);
+  seconds = Math.min(Math.max(seconds, reel.start), reel.end);
+  until = end;
+  player.hidden = false;
+  if (video.getAttribute("src") !== reel.address) video.src = reel.address;
+  video.currentTime = reel.at + seconds - reel.start + INSIDE;
+  show(seconds);
+}
+
+function play(seconds, end) {
+  go(seconds, end);
+  video.play().catch(() => {});  // A failure is told by onerror.
+  player.scrollIntoView({block: "nearest", behavior: "smooth"});
+}
+
+function now() {
+  return reel.start + video.currentTime - reel.at;
+}
+
+video.ontimeupdate = () => {
+  if (video.seeking || !video.readyState) return;
+  reel = reels.findLast(one => one.address === reel.address && one.at <= video.currentTime + INSIDE) ?? reel;
+  show(Math.min(now(), reel.end));
+  if (!video.paused && now() >= until) {
+    video.pause();
+    until = Infinity;
+  }
+};
+video.onended = () => {
+  const next = reels[reels.indexOf(reel) + 1];
+  if (next && next.start < until && next.start - reel.end < 1) play(next.start, until);
+};
+video.onplay = video.onpause = () => toggle.textContent = video.paused ? "Play" : "Pause";
+video.onloadstart = video.onerror = event => document.getElementById("unplayable").hidden = event.type !== "error";
+toggle.onclick = video.onclick = () => video.paused ? video.play().catch(() => {}) : video.pause();
+document.getElementById("speed").onchange = event => video.playbackRate = video.defaultPlaybackRate = +event.target.value;
+document.getElementById("larger").onclick = video.ondblclick = () => player.requestFullscreen();
+strip.onclick = click => {
+  const box = strip.getBoundingClientRect();
+  go(report.first + (report.last - report.first) * (click.clientX - box.left) / box.width);
+};
+document.addEventListener("click", click => {
+  const data = click.target.closest("[data-time]")?.dataset;
+  if (data) play(+data.time, +(data.until ?? Infinity));
+});
+show(report.first);

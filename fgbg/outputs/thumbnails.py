@@ -1,0 +1,95 @@
+"""A small picture of each event.
+
+Events are not known until all segments are done, and going back for their frames would mean
+decoding the source again. So each segment keeps small snapshots, from which the best are picked.
+"""
+
+import math
+from bisect import bisect_right
+from pathlib import Path
+from typing import BinaryIO
+
+import cv2
+import numpy as np
+
+from fgbg.images import resized, to_rgb
+from fgbg.motion.events import Event
+from fgbg.outputs.panels import OUTLINE_RGB
+from fgbg.outputs.records import read_records, write_record
+from fgbg.separation.frame import Batch
+from fgbg.separation.motion import glimpse
+
+# Pixels along the longer side, for up to so many events: the page stays near 20 MB with 5,000.
+SIDES = {400: 288, 1500: 192, math.inf: 128}
+QUALITY = 70
+# A snapshot is taken after this many seconds if the masks have changed, and at once if their area
+# has grown by this factor, so that a short event has one.
+INTERVAL, GROWTH = 0.5, 1.5
+
+
+def _fitted(shape: tuple[int, ...], side: int) -> tuple[int, int]:
+    return max(1, round(shape[0] * side / max(shape[:2]))), max(
+        1, round(shape[1] * side / max(shape[:2]))
+    )
+
+
+def _jpeg(bgr: np.ndarray, quality: int) -> bytes:
+    settings = cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_OPTIMIZE, 1
+    return cv2.imencode(".jpg", bgr, settings)[1].tobytes()
+
+
+def _small(image: np.ndarray, shown: tuple[int, int]) -> np.ndarray:
+    return cv2.cvtColor(
+        to_rgb(resized(image, _fitted(shown, max(SIDES.values())))), cv2.COLOR_RGB2BGR
+    )
+
+
+class Snapshots:
+    def __init__(self, file: BinaryIO, shown: tuple[int, int]) -> None:
+        """`shown` has the frame's proportions, in square pixels."""
+        self._file, self._shown = file, shown
+        self._time, self._area, self._corners = -math.inf, 0, list[tuple[int, int]]()
+
+    def take(self, batch: Batch) -> None:
+        for place, blobs in enumerate(batch.blobs):
+            area, corners = sum(blob.area for blob in blobs), [(blob.x, blob.y) for blob in blobs]
+            due = batch.times[place] - self._time >= INTERVAL and corners != self._corners
+            if area and (due or area > GROWTH * self._area):
+                image = _jpeg(_small(glimpse(batch, place), self._shown), QUALITY + 10)
+                write_record(self._file, batch.first + place, image)
+                self._time, self._area, self._corners = batch.times[place], area, corners
+            elif not area and batch.times[place] - self._time >= INTERVAL:
+                self._area, self._corners = 0, []
+
+
+def thumbnails(
+    events: list[Event], files: list[Path], scene: np.ndarray, shape: tuple[int, int]
+) -> list[bytes]:
+    """The snapshot nearest to each event's peak, or else the empty `scene`, with the event's box.
+
+    `files` hold the snapshots, and `shape` is that of the frames.
+    """
+    firsts, best = [event.first_frame for event in events], dict[int, tuple[int, int]]()
+    for frame, _ in read_records(files):
+        number = bisect_right(firsts, frame) - 1
+        if number >= 0 and frame <= events[number].last_frame:
+            rank = abs(frame - events[number].peak_frame), frame
+            best[number] = min(best.get(number, rank), rank)
+    side = next(side for most, side in SIDES.items() if len(events) <= most)
+
+    def boxed(bgr: np.ndarray, event: Event) -> bytes:
+        image = resized(bgr, _fitted(bgr.shape, side)).copy()
+        zoom = np.divide(image.shape[1::-1], shape[::-1])
+        corner = np.floor(zoom * (event.x, event.y)) - 1
+        end = np.ceil(zoom * (event.x + event.width, event.y + event.height))
+        ends = np.clip([corner, end], 0, np.subtract(image.shape[1::-1], 1)).astype(int).tolist()
+        return _jpeg(cv2.rectangle(image, *ends, OUTLINE_RGB[::-1]), QUALITY)
+
+    chosen = {frame: events[number] for number, (_, frame) in best.items()}
+    pictures = {
+        chosen[frame]: boxed(cv2.imdecode(np.frombuffer(jpeg, np.uint8), 1), chosen[frame])
+        for frame, jpeg in read_records(files)
+        if frame in chosen
+    }
+    empty = _small(scene, scene.shape[:2])
+    return [pictures.get(event) or boxed(empty, event) for event in events]
