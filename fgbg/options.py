@@ -58,6 +58,8 @@ class Selection:
     scale: float = 1.0
     segment: Position | None = None
     fps: float | None = None
+    channel: int | None = None
+    series: int | None = None
 
     @classmethod
     def parse(
@@ -67,6 +69,8 @@ class Selection:
         scale: float = 1.0,
         segment: object = None,
         fps: float | None = None,
+        channel: int | None = None,
+        series: int | None = None,
     ) -> "Selection":
         return cls(
             cls.start if start is None else Position.parse("--start", start),
@@ -74,6 +78,8 @@ class Selection:
             scale,
             Position.optional("--segment", segment),
             fps,
+            channel,
+            series,
         )
 
     def __post_init__(self) -> None:

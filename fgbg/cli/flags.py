@@ -36,7 +36,21 @@ span = group(
     ),
     click.option("--end", metavar="FRAME|TIME", help="The first frame left out, in the same form."),
 )
-selection = group(span, tuning("--scale", 1.0, "Resize the frames by this factor first."))
+choice = group(
+    click.option(
+        "--channel",
+        type=click.IntRange(0),
+        metavar="N",
+        help="Read only this channel, counted from 0.",
+    ),
+    click.option(
+        "--series",
+        type=click.IntRange(0),
+        metavar="N",
+        help="Read this position, depth, dataset or video stream, counted from 0.",
+    ),
+)
+selection = group(span, choice, tuning("--scale", 1.0, "Resize the frames by this factor first."))
 fit = group(
     click.option(
         "--fit-frames",

@@ -1,27 +1,57 @@
 """`fgbg info` and `fgbg evaluate`: the commands that only read."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 from fgbg.cli import flags
-from fgbg.cli.terminal import print_facts, print_json, warn
-from fgbg.errors import OptionError
+from fgbg.cli.terminal import (
+    complain,
+    exit_code_of_many,
+    explain,
+    print_facts,
+    print_json,
+    say,
+    warn,
+)
+from fgbg.errors import FgbgError, OptionError
 
 
 @click.command(short_help="Describe a model or a clip.")
 @click.argument("path", metavar="MODEL_OR_VIDEO", type=flags.PATH)
+@flags.choice
 @flags.as_json
-def info(path: Path, as_json: bool) -> None:
-    """Describe a background.npz, a results folder, or any input. Frames are counted by decoding."""
-    from fgbg.jobs.info import describe
+def info(path: Path, as_json: bool, **given: Any) -> int:
+    """Describe a background.npz, a results folder, any input, or each video of a folder.
 
-    facts = describe(path)
-    warn(facts["warnings"])
+    Frames are counted by decoding.
+    """
+    from fgbg.jobs.info import describe, is_model
+    from fgbg.jobs.many import find_clips
+
+    selection = flags.selection_of(given)
+    clips, warnings = ([path], []) if is_model(path) else find_clips([path], selection)
+    warn(warnings)
+    several, records = clips != [path], list[dict[str, Any]]()
+    for clip in clips:
+        try:
+            facts = ({"input": str(clip)} if several else {}) | describe(clip, selection)
+        except FgbgError as error:
+            if not several:
+                raise
+            complain(error)
+            records.append({"input": str(clip), "error": explain(error)})
+            continue
+        warn(facts["warnings"])
+        if not as_json:
+            if records:
+                say("")
+            print_facts({name: value for name, value in facts.items() if name != "warnings"})
+        records.append(facts)
     if as_json:
-        print_json(facts)
-    else:
-        print_facts({name: value for name, value in facts.items() if name != "warnings"})
+        print_json(records if several else records[0])
+    return exit_code_of_many(sum("error" not in record for record in records), len(records))
 
 
 @click.command(short_help="Score masks against a labelled clip.")

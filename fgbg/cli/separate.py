@@ -10,10 +10,9 @@ import click
 from fgbg.cli import flags
 from fgbg.cli.config import config
 from fgbg.cli.terminal import (
-    FAILED,
-    SOME_FAILED,
     ProgressBar,
     complain,
+    exit_code_of_many,
     explain,
     print_json,
     say,
@@ -93,8 +92,8 @@ if TYPE_CHECKING:
 def separate(inputs: tuple[Path, ...], **given: Any) -> int:
     """Split each INPUT into background and foreground.
 
-    An INPUT is a video, a TIFF stack, a .npy array, a folder or pattern of images, or a folder of
-    videos. Each gets a model (background.npz), side_by_side.mp4 and a report.
+    An INPUT is a video, a TIFF stack, a .npy or HDF5 array, a folder or pattern of images, or a
+    folder of videos. Each gets a model (background.npz), side_by_side.mp4 and a report.
 
     \b
     Examples:
@@ -121,7 +120,8 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
     from fgbg.jobs.many import INDEX_FILE, find_clips, run_many
     from fgbg.jobs.workers import starting_workers
 
-    clips = find_clips(inputs)
+    clips, warnings = find_clips(inputs, options.selection)
+    warn(warnings)
     jobs = [Job(clip, options, outputs, given["model"], given["threads"]) for clip in clips]
     bar, talkative = ProgressBar(given["quiet"]), not (given["quiet"] or given["as_json"])
 
@@ -148,7 +148,7 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
         print_json(records[0] if clips == list(inputs) and len(inputs) == 1 else records)
     elif talkative and len(jobs) > 1 and done:
         say(f"{done} of {len(jobs)} inputs done. Open {destination.path / INDEX_FILE}")
-    return 0 if done == len(jobs) else SOME_FAILED if done else FAILED
+    return exit_code_of_many(done, len(jobs))
 
 
 def _refuse_exports_as_inputs(inputs: tuple[Path, ...], exports: tuple[str, ...]) -> None:

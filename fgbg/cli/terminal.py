@@ -20,6 +20,10 @@ def exit_code(error: Exception) -> int:
     return BAD_USAGE if isinstance(error, OptionError | click.UsageError) else FAILED
 
 
+def exit_code_of_many(done: int, inputs: int) -> int:
+    return 0 if done == inputs else SOME_FAILED if done else FAILED
+
+
 def say(text: str, *, err: bool = False) -> None:
     """One line. A file's name cannot move the cursor, nor fail to encode."""
     plain = "".join(

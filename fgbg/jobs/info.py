@@ -11,9 +11,12 @@ from fgbg.separation.model import load, model_files, segment_models
 from fgbg.separation.reader import Reader
 
 
-def describe(path: Path) -> dict[str, Any]:
-    is_model = any(path.glob("background*.npz")) if path.is_dir() else path.suffix.lower() == ".npz"
-    return _describe_model(path) if is_model else _describe_clip(path)
+def is_model(path: Path) -> bool:
+    return any(path.glob("background*.npz")) if path.is_dir() else path.suffix.lower() == ".npz"
+
+
+def describe(path: Path, selection: Selection) -> dict[str, Any]:
+    return _describe_model(path) if is_model(path) else _describe_clip(path, selection)
 
 
 def _describe_model(path: Path) -> dict[str, Any]:
@@ -43,8 +46,8 @@ def _describe_model(path: Path) -> dict[str, Any]:
     }
 
 
-def _describe_clip(path: Path) -> dict[str, Any]:
-    reader = Reader(path, Selection())
+def _describe_clip(path: Path, selection: Selection) -> dict[str, Any]:
+    reader = Reader(path, selection)
     source, frames, last = reader.source, 0, None
     for picture in source.pictures():
         frames, last = frames + 1, picture.time

@@ -11,8 +11,10 @@ from fgbg.files import replacing
 from fgbg.jobs.job import Job
 from fgbg.jobs.resume import run
 from fgbg.jobs.workers import Workers
-from fgbg.media.inputs import clip_name, clips_in
-from fgbg.options import Destination
+from fgbg.media.choice import Choice
+from fgbg.media.folders import Found, clips_in
+from fgbg.media.inputs import clip_name
+from fgbg.options import Destination, Selection
 from fgbg.outputs.pages import SIGNATURE, write_page
 from fgbg.outputs.summary import Summary
 from fgbg.progress import Progress, silent
@@ -37,10 +39,11 @@ class Outcome:
         return with_flags(self.error) if self.error else ""
 
 
-def find_clips(inputs: Sequence[Path]) -> list[Path]:
+def find_clips(inputs: Sequence[Path], selection: Selection) -> Found:
     """Folders of videos are opened up, and a clip named twice counts once."""
-    clips = [clip for path in inputs for clip in clips_in(path)]
-    return list({clip.absolute(): clip for clip in clips}.values())
+    found = [clips_in(path, Choice(selection.channel, selection.series)) for path in inputs]
+    clips = {clip.absolute(): clip for one in found for clip in one.clips}
+    return Found(list(clips.values()), [warning for one in found for warning in one.warnings])
 
 
 def folder_names(clips: Sequence[Path]) -> list[str]:

@@ -10,8 +10,8 @@ from fgbg.errors import OptionError, OutputError
 from fgbg.files import replacing
 from fgbg.images import resized
 from fgbg.media.encoding import to_yuv, writing_video
-from fgbg.media.inputs import VIDEO_SUFFIXES
 from fgbg.media.stills import IMAGE_SUFFIXES, in_type, suffix_for, write_image
+from fgbg.media.video import VIDEO_SUFFIXES
 from fgbg.options import Destination, Selection
 from fgbg.outputs.folder import FRAME_FILE, Claim, writing_results
 from fgbg.outputs.identity import origin_of

@@ -1,51 +1,51 @@
-"""Footage that is an array, in memory or in a `.npy` file."""
+"""Frames that are an array, in memory or in a `.npy` file."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from fgbg.errors import InputError
-from fgbg.files import check_frame_size
-from fgbg.media.source import IndexedSource, standard_pixels
-
-# An array (a, b, 3) with both a and b at least this is a picture, not frames three pixels wide.
-_PICTURE_SIDE = 16
+from fgbg.media.choice import Choice
+from fgbg.media.source import Kind, Source
+from fgbg.media.stacks import Key, Stack, StackSource, chosen_series, guessed_axes, series_of
 
 
-class ArraySource(IndexedSource):
-    def __init__(self, array: np.ndarray, name: str = "The array") -> None:
-        shape = array.shape
-        if len(shape) == 2 or (
-            len(shape) == 3 and shape[2] == 3 and min(shape[:2]) >= _PICTURE_SIDE
-        ):
-            raise InputError(
-                f"{name} has shape {shape}: a single image. It takes two frames or more."
-            )
-        if len(shape) not in (3, 4) or (len(shape) == 4 and shape[3] > 4):
-            raise InputError(
-                f"{name} has shape {shape}. It must be (frames, rows, columns), or "
-                "(frames, rows, columns, 3) in RGB."
-            )
-        check_frame_size(name, *shape[1:3])
-        super().__init__(name, [], len(array), None)
-        self._array = array
-
-    def read(self, index: int) -> np.ndarray:
-        return standard_pixels(self._frame(index), self.describe(index))
-
-    def _frame(self, index: int) -> np.ndarray:
-        return self._array[index]
+def open_array(array: np.ndarray, choice: Choice) -> Source:
+    return _source("The array", [], array.shape, array.__getitem__, choice)
 
 
-class NpySource(ArraySource):
-    def __init__(self, path: Path) -> None:
-        try:
-            array = np.lib.format.open_memmap(path, mode="r")
-        except (ValueError, EOFError) as error:
-            raise InputError(f"{path} is cut short, or is not a plain array ({error}).") from None
-        super().__init__(array, str(path))
-        self.files = [path]
-
-    def _frame(self, index: int) -> np.ndarray:
+def _open_npy(path: Path, choice: Choice) -> Source:
+    def take(key: Key) -> np.ndarray:
         """Through a map of its own: pages read through a lasting one would stay in memory."""
-        return np.array(np.lib.format.open_memmap(self.files[0], mode="r")[index])
+        return np.array(np.lib.format.open_memmap(path, mode="r")[key])
+
+    try:
+        shape = np.lib.format.open_memmap(path, mode="r").shape
+    except (ValueError, EOFError) as error:
+        raise InputError(f"{path} is cut short, or is not a plain array ({error}).") from None
+    return _source(str(path), [path], shape, take, choice)
+
+
+def _source(
+    name: str,
+    files: list[Path],
+    shape: tuple[int, ...],
+    take: Callable[[Key], np.ndarray],
+    choice: Choice,
+) -> Source:
+    axes = guessed_axes(shape)
+    if axes is None and len(shape) not in (2, 3):
+        raise InputError(
+            f"{name} has shape {shape}. It must be (frames, rows, columns), or "
+            "(frames, rows, columns, 3) in RGB."
+        )
+    if axes is None or shape[0] == 1:
+        raise InputError(f"{name} has shape {shape}: a single image. It takes two frames or more.")
+    if 0 in shape:
+        raise InputError(f"{name} has shape {shape}: it has no frames.")
+    stack = Stack(take, axes, shape, alpha=shape[-1] == 4)
+    return StackSource(name, files, [chosen_series(name, series_of(stack, choice), choice)], choice)
+
+
+NPY = Kind(frozenset({".npy"}), rb"\x93NUMPY", _open_npy)

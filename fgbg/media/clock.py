@@ -6,6 +6,30 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 
+_SECONDS_IN = {
+    name: seconds
+    for names, seconds in (
+        ("ps psec picosecond", 1e-12),
+        ("ns nsec nanosecond", 1e-9),
+        ("us usec μs μsec microsec microsecond", 1e-6),
+        ("ms msec millisec millisecond", 1e-3),
+        ("cs", 1e-2),
+        ("ds", 1e-1),
+        ("s sec second", 1),
+        ("m min minute", 60),
+        ("h hr hour", 3600),
+        ("d day", 86_400),
+        ("w wk week", 604_800),
+    )
+    for name in names.split()
+}
+
+
+def seconds_in(unit: str) -> float | None:
+    """For a unit as OME spells it, or as people type it into ImageJ."""
+    word = unit.casefold().strip(" .")
+    return _SECONDS_IN.get(word) or _SECONDS_IN.get(word.removesuffix("s"))
+
 
 def timed(
     stamped: Iterable[tuple[Item, float | None]], step: float

@@ -1,69 +1,83 @@
 """FFmpeg's frames, from a local file, for as far as they decode."""
 
-import threading
+import io
+import logging
+import re
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import av
 import av.filter
-import numpy as np
 from av.container import InputContainer
-from av.stream import Disposition
-from av.video.reformatter import VideoReformatter
 
 from fgbg.errors import InputError
 
-# FFmpeg would show any text file as a film of its characters.
-_TEXT_CODECS = {"ansi", "bintext", "idf", "xbin"}
+# Without a handler, Python would print FFmpeg's errors as well as our own message.
+logging.getLogger("libav").addHandler(logging.NullHandler())
+
 # Read errors in a row after which the rest of a file is given up.
 _MOST_READ_ERRORS = 100
 # PyAV 18 refuses a file whose tags are not UTF-8 unless told otherwise. Later ones take any tags,
 # and no such argument.
 _ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__[:3] == "18." else {}
-
-_local, _log_lock = threading.local(), threading.Lock()
+# What decoders log as errors about side data and bookkeeping, in files whose pictures are sound.
+_HARMLESS = re.compile(
+    r"APP fields|SEI|mmco:|co located POCs|number of reference frames|VUI|EXIF|ICC|[Ee]xtradata"
+)
+# With one of these anywhere in an image's path, FFmpeg reads the files that match, not the one.
+_PATTERN_SIGNS = re.compile(r"[%*?{]")
+_PLAYLISTS = {".ffconcat", ".m3u", ".m3u8", ".mpd", ".txt"}
 
 
 @contextmanager
-def open_video(path: Path) -> Iterator[tuple[InputContainer, av.VideoStream]]:
+def open_container(path: Path, skipped_bytes: int = 0) -> Iterator[InputContainer]:
     """The prefix keeps a name from being taken for an address, and the whitelist a playlist's."""
-    try:
-        container = av.open(
-            f"file:{path.absolute()}",
-            container_options={"protocol_whitelist": "file"},
-            **_ANY_TAGS,
-        )
-    except av.FFmpegError as error:
-        cause = "it is not a video, or it was cut short before its index was written"
-        raise InputError(f"Cannot read {path}: {cause} ({error.strerror}).") from None
-    with container:
-        streams = [
-            stream
-            for stream in container.streams.video
-            if not stream.disposition & Disposition.attached_pic
-        ]
-        if not streams:
-            cause = "has only sound" if container.streams.audio else "is not a video"
-            raise InputError(f"{path} {cause}.")
-        streams = [s for s in streams if s.codec_context and s.name not in _TEXT_CODECS]
-        if not streams:
-            raise InputError(f"{path} is not a video in any codec that fgbg reads.")
-        # A cover that lacks its flag is a stream of one frame.
-        stream = max(streams, key=lambda stream: stream.frames != 1)
+    options = {"protocol_whitelist": "file", "skip_initial_bytes": str(skipped_bytes)}
+    with ExitStack() as stack:
+        file: Any = f"file:{path.absolute()}"
+        # A playlist is no image, and needs its own name to find its parts.
+        if _PATTERN_SIGNS.search(file) and path.suffix.lower() not in _PLAYLISTS:
+            name, file = _PATTERN_SIGNS.sub("_", file), stack.enter_context(io.FileIO(path))
+            file.name = name
+        try:
+            container = stack.enter_context(
+                av.open(file, "r", container_options=options, **_ANY_TAGS)
+            )
+        except av.FFmpegError as error:
+            cause = "it is not a video, or it was cut short before its index was written"
+            raise InputError(f"Cannot read {path}: {cause} ({error.strerror}).") from None
+        yield container
+
+
+@contextmanager
+def open_video(path: Path, index: int) -> Iterator[tuple[InputContainer, av.VideoStream]]:
+    """With the stream that has this index in the file, ready to decode."""
+    with open_container(path) as container:
+        stream = next(stream for stream in container.streams.video if stream.index == index)
         # FFmpeg's own threads hide damage, and mend it differently from run to run.
         stream.codec_context.thread_count = 1
+        stream.codec_context.options = {"err_detect": "crccheck"}
         yield container, stream
 
 
 def decode(
     container: InputContainer, stream: av.VideoStream, on_damage: Callable[[], None]
 ) -> Generator[av.VideoFrame, None, None]:
-    for packet in _packets(container, stream, on_damage):
+    return decode_packets(stream, packets(container, stream, on_damage), on_damage)
+
+
+def decode_packets(
+    stream: av.VideoStream, packets: Iterable[av.Packet], on_damage: Callable[[], None]
+) -> Generator[av.VideoFrame, None, None]:
+    # None asks the decoder for the frames that it still holds.
+    for packet in chain(packets, [None]):
         try:
-            frames = stream.decode(packet)
+            with _noticing_errors(on_damage):
+                frames = stream.decode(packet)
         except av.FFmpegError:
             on_damage()
             continue
@@ -73,18 +87,19 @@ def decode(
             yield frame
 
 
-def _packets(
-    container: InputContainer, stream: av.VideoStream, on_damage: Callable[[], None]
-) -> Iterator[av.Packet | None]:
-    """Ends with None, which asks the decoder for the frames that it still holds."""
-    packets, failures = container.demux(stream), 0
+def packets(
+    container: InputContainer,
+    streams: av.VideoStream | list[av.VideoStream],
+    on_damage: Callable[[], None],
+) -> Iterator[av.Packet]:
+    demuxed, failures = container.demux(streams), 0
     while failures < _MOST_READ_ERRORS:
         try:
-            with _noticing_errors(container.format.name, on_damage):
-                packet = next(packets, None)
+            with _noticing_errors(on_damage, container.format.name):
+                packet = next(demuxed, None)
         except (av.FFmpegError, IndexError):  # PyAV's IndexError: damage read as a new stream.
             on_damage()
-            packets, failures = container.demux(stream), failures + 1
+            demuxed, failures = container.demux(streams), failures + 1
             continue
         if packet is None:
             break
@@ -93,23 +108,23 @@ def _packets(
             on_damage()
         if packet.size:
             yield packet
-    yield None
 
 
 @contextmanager
-def _noticing_errors(reader: str, on_damage: Callable[[], None]) -> Iterator[None]:
-    """Some readers, Matroska's among them, skip damage and say so only in FFmpeg's log.
+def _noticing_errors(on_damage: Callable[[], None], only_from: str = "") -> Iterator[None]:
+    """Matroska's reader, FFV1's decoder and others pass over damage and say so only in the log.
 
-    PyAV keeps one count of errors for the process, and only while a log level is set.
+    PyAV gives a thread its own messages, but only down to the level that is set, and by default
+    not one that repeats the last.
     """
-    with _log_lock:
-        if av.logging.get_level() is None:
-            av.logging.set_level(av.logging.PANIC)
-        before = av.logging.get_last_error()[0]
+    if (av.logging.get_level() or 0) < av.logging.ERROR:
+        av.logging.set_level(av.logging.ERROR)
+    av.logging.set_skip_repeated(False)
+    with av.logging.Capture() as logged:
         yield
-        count, last = av.logging.get_last_error()
-    if count != before and last and last[1] == reader:
-        on_damage()
+    for level, name, message in logged:
+        if level <= av.logging.ERROR and only_from in ("", name) and not _HARMLESS.search(message):
+            on_damage()
 
 
 def progressive(frames: Iterable[av.VideoFrame]) -> Iterator[av.VideoFrame]:
@@ -160,24 +175,3 @@ def _deinterlacer(frame: av.VideoFrame) -> av.filter.Graph:
         graph.add("buffersink"),
     ).configure()
     return graph
-
-
-def plain_format(frame: av.VideoFrame) -> str:
-    """The grey or RGB pixel format that keeps the frame's depth."""
-    components, name = frame.format.components, frame.format.name
-    grey = len(components) <= 2 and not frame.format.has_palette
-    bits = max(component.bits for component in components)
-    if "f32" in name:
-        return "grayf32le" if grey else "gbrpf32le"
-    if bits <= 8:
-        return "gray" if grey else "rgb24"
-    depth = next((depth for depth in (10, 12, 14) if bits <= depth), 16)
-    return f"gray{depth}le" if grey else f"gbrp{depth}le"
-
-
-def to_array(frame: av.VideoFrame, pixel_format: str, size: tuple[int, int]) -> np.ndarray:
-    """Full-range pixels at `size` (width, height)."""
-    if not hasattr(_local, "reformatter"):
-        _local.reformatter = VideoReformatter()
-    converted = _local.reformatter.reformat(frame, *size, format=pixel_format, threads=1)
-    return converted.to_ndarray()

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import av
 import numpy as np
 
+EXIF_ORIENTATION = 0x0112
+
 
 class Orientation(NamedTuple):
     """Transpose first, then flip."""

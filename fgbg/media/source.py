@@ -1,7 +1,7 @@
 """What every kind of footage offers to the rest of fgbg."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fgbg.errors import InputError
+from fgbg.media.choice import Choice
+from fgbg.media.clock import timed
 
 
 class UnreadableError(InputError):
@@ -52,17 +54,33 @@ class Source(ABC):
             self.warnings.append(message)
 
 
+class Kind(NamedTuple):
+    """A kind of file that holds many frames."""
+
+    suffixes: frozenset[str]
+    signature: bytes
+    """A regular expression for its first bytes, which count for more than its suffix."""
+    open: Callable[[Path, Choice], Source]
+
+
 class IndexedSource(Source):
     """Footage in which any frame is as near as any other."""
 
     expected: int
+    _times: Sequence[float] = ()
+
+    def keep_time(self, stamps: Sequence[float]) -> None:
+        """Takes the seconds of each frame from the file, unless they do not rise."""
+        if (step := float(np.median(np.diff(stamps)))) > 0:
+            self.fps, self._times = 1 / step, [time for _, time in timed(enumerate(stamps), step)]
 
     @abstractmethod
     def read(self, index: int) -> np.ndarray: ...
 
     def pictures(self, start: int = 0, mark: int | None = None) -> Generator[Picture, None, None]:
         for index in range(start, self.expected):
-            yield Picture(partial(self._read_or_nearest, index))
+            time = self._times[index] if self._times else None
+            yield Picture(partial(self._read_or_nearest, index), time)
 
     def _read_or_nearest(self, index: int) -> np.ndarray:
         """A neighbour stands in for a damaged frame, so that results still pair up with inputs."""
@@ -74,9 +92,8 @@ class IndexedSource(Source):
                 first_error = first_error or error
                 continue
             if first_error:
-                self.warn(
-                    f"{str(first_error).rstrip('.')}; the nearest good frame stands in for it."
-                )
+                cause = str(first_error).rstrip(".")
+                self.warn(f"{cause}; the nearest good frame stands in for frame {index}.")
             return pixels
         raise InputError(f"No frame of {self.name} can be read: {first_error}")
 

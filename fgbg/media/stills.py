@@ -2,41 +2,28 @@
 
 import re
 import warnings
-from collections.abc import Iterable
 from contextlib import suppress
-from decimal import Decimal
 from pathlib import Path
 
 import cv2
 import imageio.v3 as iio
 import numpy as np
 import tifffile
+from PIL import Image
 
-from fgbg.errors import InputError
+from fgbg.errors import FgbgError, InputError
 from fgbg.files import MAX_PIXELS, check_frame_size
+from fgbg.media.choice import Choice, NoChoiceError
+from fgbg.media.jpeg import DamagedJpegError, decode_jpeg
+from fgbg.media.order import in_order
 from fgbg.media.source import IndexedSource, UnreadableError, standard_pixels
-from fgbg.media.tiff import read_page
+from fgbg.media.tiff.source import TIFF, open_tiff
 
-TIFF_SUFFIXES = {".tif", ".tiff"}
-IMAGE_SUFFIXES = TIFF_SUFFIXES | {".bmp", ".gif", ".jp2", ".jpeg", ".jpg", ".pbm", ".pgm", ".png"}
-IMAGE_SUFFIXES |= {".pnm", ".ppm", ".webp"}
-
-
-def in_order(paths: Iterable[Path], suffixes: set[str]) -> list[Path]:
-    """The visible files of these kinds, with frame2 before frame10."""
-
-    wanted = (p for p in paths if p.suffix.lower() in suffixes and not p.name.startswith("."))
-    files = [path for path in wanted if not path.is_dir()]
-    # Among 7.04, 7.2 and 7.12 the dot is a decimal point; among 1.9 and 1.10 it is not.
-    fractions = [digits for path in files for digits in re.findall(r"\d\.(\d+)\D*$", path.stem)]
-    decimal = len(set(map(len, fractions))) > 1 and any(re.match(r"0\d", f) for f in fractions)
-
-    def key(path: Path) -> tuple[list[str | Decimal], str]:
-        number = r"(\d+(?:\.\d+)?)" if decimal else r"(\d+)"
-        parts = re.split(number, str(path.with_suffix("")).casefold())
-        return [Decimal(part) if index % 2 else part for index, part in enumerate(parts)], path.name
-
-    return sorted(files, key=key)
+_JPEG_SUFFIXES = {".jfif", ".jpe", ".jpeg", ".jpg"}
+_MAY_BE_ANIMATED = {".apng", ".gif", ".png", ".webp"}
+IMAGE_SUFFIXES = _JPEG_SUFFIXES | _MAY_BE_ANIMATED | TIFF.suffixes
+IMAGE_SUFFIXES |= {".bmp", ".jp2", ".pbm", ".pgm", ".pnm", ".ppm"}
+_WHOLE = Choice()
 
 
 def images_in(folder: Path) -> list[Path]:
@@ -45,32 +32,57 @@ def images_in(folder: Path) -> list[Path]:
     return in_order(folder.iterdir(), IMAGE_SUFFIXES)
 
 
-def read_image(path: Path) -> np.ndarray:
-    """Upright by its EXIF tag, at its own depth, and without alpha."""
+def read_image(path: Path, choice: Choice = _WHOLE, strict: bool = False) -> np.ndarray:
+    """Upright by its EXIF tag, at its own depth, and without alpha. With `strict`, a JPEG that
+    decodes only with complaints counts as damaged."""
     try:
-        pixels = _decode_tiff(path) if path.suffix.lower() in TIFF_SUFFIXES else _decode(path)
-    except InputError:
+        if path.suffix.lower() in TIFF.suffixes:
+            return _read_tiff(path, choice)
+        if has_many_frames(path, choice):
+            raise InputError(f"{path} is an animation, not one frame. Name it as an input.")
+        pixels = _decode(path, strict)
+    except FgbgError:
         raise
     except (FileNotFoundError, PermissionError) as error:
         raise UnreadableError(f"Cannot read {path}: {error.strerror}.") from None
+    except DamagedJpegError as error:
+        raise UnreadableError(f"{path} is damaged ({error}).") from error
     except Exception as error:  # Image decoders raise many kinds on damaged bytes.
         raise UnreadableError(f"{path} is damaged or is not an image.") from error
-    return standard_pixels(pixels, path)
+    choice.require_first_series(path)
+    return standard_pixels(choice.of_image(pixels, path), path)
 
 
-def _decode_tiff(path: Path) -> np.ndarray:
-    with tifffile.TiffFile(path) as tiff:
-        page = tiff.pages.first
-        check_frame_size(path, page.imagelength, page.imagewidth)
-        if len(tiff.pages) > 1 and tiff.pages[1].shape == page.shape:  # Not just a thumbnail.
-            raise InputError(f"{path} is a stack of {len(tiff.pages)} pages. Name it as an input.")
-        return read_page(page, path, 0)
+def has_many_frames(path: Path, choice: Choice) -> bool:
+    """Whether an image file is a stack or an animation. One that is damaged is neither."""
+    with suppress(Exception):
+        if path.suffix.lower() in TIFF.suffixes:
+            with suppress(NoChoiceError):
+                return open_tiff(path, choice, planes_are_frames=False).expected > 1
+            first = Choice(choice.channel or 0, choice.series or 0)
+            return open_tiff(path, first, planes_are_frames=False).expected > 1
+        if path.suffix.lower() in _MAY_BE_ANIMATED:
+            with Image.open(path, formats=["GIF", "PNG", "WEBP"]) as image:
+                return getattr(image, "is_animated", False)
+    return False
 
 
-def _decode(path: Path) -> np.ndarray:
-    """By OpenCV, because Pillow would cut 16-bit colour down to 8 bits."""
-    flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
-    pixels = cv2.imdecode(np.frombuffer(path.read_bytes(), np.uint8), flags)
+def _read_tiff(path: Path, choice: Choice) -> np.ndarray:
+    source = open_tiff(path, choice, planes_are_frames=False)
+    if source.expected > 1:
+        raise InputError(
+            f"{path} is a stack of {source.expected} pages. Name it as an input; or if they are "
+            "the channels of one frame, choose one with --channel."
+        )
+    return source.read(0)
+
+
+def _decode(path: Path, strict: bool) -> np.ndarray:
+    """Mostly by OpenCV, because Pillow would cut 16-bit colour down to 8 bits."""
+    data = path.read_bytes()
+    if data.startswith(b"\xff\xd8") and (pixels := decode_jpeg(path, data, strict)) is not None:
+        return pixels
+    pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR)
     if pixels is None:
         raise ValueError("it does not decode")
     check_frame_size(path, *pixels.shape[:2])
@@ -91,15 +103,9 @@ def _check_header(path: Path) -> None:
     check_frame_size(path, *shape[:2])
 
 
-def _is_animated(path: Path) -> bool:
-    with suppress(OSError):
-        return (iio.improps(path.absolute(), plugin="pillow").n_images or 1) > 1
-    return False
-
-
 def write_image(path: Path, pixels: np.ndarray) -> None:
     """As PNG, or as TIFF if the suffix says so. Colour is RGB or RGBA."""
-    if path.suffix.lower() in TIFF_SUFFIXES:
+    if path.suffix.lower() in TIFF.suffixes:
         tifffile.imwrite(path, pixels, photometric="rgb" if pixels.ndim == 3 else "minisblack")
     else:
         path.write_bytes(encode_image(pixels, path.suffix))
@@ -126,14 +132,28 @@ def suffix_for(pixel_type: str | np.dtype) -> str:
 
 
 class ImageSource(IndexedSource):
-    def __init__(self, name: str, files: list[Path]) -> None:
+    def __init__(self, name: str, files: list[Path], choice: Choice) -> None:
         _check_header(files[0])
-        if files[0].suffix.lower() == ".gif" and _is_animated(files[0]):
-            raise InputError(f"{files[0]} is an animation, not one frame. Name it as an input.")
         super().__init__(name, files, len(files), None)
+        self._choice = choice
+        # A flaw that the first, the middle and the last image share is the camera's habit.
+        self._strict = not all(map(_is_flawed_jpeg, (files[0], files[len(files) // 2], files[-1])))
+        if not self._strict:
+            self.warn(
+                f"The JPEG files of {name} are flawed throughout. They were read as they are."
+            )
 
     def read(self, index: int) -> np.ndarray:
-        return read_image(self.files[index])
+        return read_image(self.files[index], self._choice, self._strict)
 
     def describe(self, index: int) -> str:
         return str(self.files[index])
+
+
+def _is_flawed_jpeg(path: Path) -> bool:
+    try:
+        if path.suffix.lower() in _JPEG_SUFFIXES:
+            decode_jpeg(path, path.read_bytes(), strict=True)
+    except (OSError, ValueError) as error:
+        return isinstance(error, DamagedJpegError)
+    return False

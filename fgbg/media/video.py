@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Generator, Iterator
+from contextlib import AbstractContextManager
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
@@ -12,12 +13,21 @@ from av.container import InputContainer
 
 from fgbg.errors import InputError
 from fgbg.files import check_frame_size
+from fgbg.media.choice import Choice
 from fgbg.media.clock import timed
-from fgbg.media.decoding import decode, open_video, plain_format, progressive, to_array
+from fgbg.media.conversion import expanded, is_limited_grey, plain_format, to_array
+from fgbg.media.decoding import decode, decode_packets, open_video, packets, progressive
 from fgbg.media.orientation import Orientation
 from fgbg.media.source import Picture, Source, standard_pixels
+from fgbg.media.streams import Gaps, choose_stream
 from fgbg.options import DEFAULT_FPS
 
+# Used only to pick the videos out of a folder. A file that is named is read whatever its suffix.
+VIDEO_SUFFIXES = {".264", ".265", ".3g2", ".3gp", ".asf", ".avi", ".cine", ".dav", ".divx", ".dv"}
+VIDEO_SUFFIXES |= {".f4v", ".flv", ".h264", ".h265", ".hevc", ".ivf", ".m1v", ".m2t", ".m2ts"}
+VIDEO_SUFFIXES |= {".m2v", ".m4v", ".mj2", ".mjpeg", ".mjpg", ".mkv", ".mod", ".mov", ".mp4"}
+VIDEO_SUFFIXES |= {".mpeg", ".mpg", ".mts", ".mxf", ".nut", ".ogv", ".qt", ".rm", ".rmvb", ".ser"}
+VIDEO_SUFFIXES |= {".tod", ".ts", ".vob", ".webm", ".wmv", ".y4m"}
 # A header may overstate a sound file's length by this share, or by this many frames.
 SLACK_SHARE, SLACK_FRAMES = 0.03, 4
 # Seconds before the wanted frame at which seeks aim, in turn. Some formats land after their aim.
@@ -25,10 +35,11 @@ SEEK_MARGINS = (0.2, 5, 60)
 
 
 class VideoSource(Source):
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        with open_video(path) as (container, stream):
-            check_frame_size(path, stream.height, stream.width)
+    def __init__(self, path: Path, choice: Choice) -> None:
+        self._path, self._choice, self._chosen = path, choice, choose_stream(path, choice)
+        with self._open() as (container, stream):
+            codec = stream.codec_context
+            check_frame_size(path, codec.height, codec.width)
             rate = stream.average_rate or stream.guessed_rate
             if av.format.Flags.no_timestamps in av.format.Flags(container.format.flags):
                 rate = stream.guessed_rate  # A raw stream's average is FFmpeg's guess of 25.
@@ -38,17 +49,22 @@ class VideoSource(Source):
             super().__init__(str(path), [path], stream.frames or estimate or None, fps)
             first = next(decode(container, stream, lambda: None), None)
             if first is None:
-                raise InputError(f"{path} has no frame that decodes as {stream.name}.")
+                raise InputError(f"{path} has no frame that decodes as {codec.name}.")
             check_frame_size(path, first.height, first.width)
             self._format, self._size = plain_format(first), (first.width, first.height)
+            self._limited, self._palette = is_limited_grey(first), _palette(first)
             aspect = float(stream.sample_aspect_ratio or 1)
             self._orientation = Orientation.of_frame(first)
             self.pixel_aspect = 1 / aspect if self._orientation.transposed else aspect
+        self.warnings += self._chosen.warnings
+
+    def _open(self) -> AbstractContextManager[tuple[InputContainer, av.VideoStream]]:
+        return open_video(self._path, self._chosen.stream_index)
 
     def pictures(self, start: int = 0, mark: int | None = None) -> Generator[Picture, None, None]:
         for margin in SEEK_MARGINS if start and mark is not None else ():
-            with open_video(self._path) as (container, stream):
-                if frames := _seek(container, stream, mark or 0, margin):
+            with self._open() as (container, stream):
+                if frames := _seek(container, stream, mark or 0, margin, self._palette):
                     yield from (Picture(partial(self._pixels, frame)) for frame in frames)
                     return
         yield from islice(self._from_the_top(), start, None)
@@ -60,7 +76,10 @@ class VideoSource(Source):
             raise InputError(
                 f"{self.name} is in a colour space that FFmpeg cannot turn into RGB. Recode it."
             ) from None
-        return standard_pixels(self._orientation.upright(pixels), self.name)
+        if self._limited:
+            pixels = expanded(pixels, self._format)
+        pixels = self._choice.of_image(self._orientation.upright(pixels), self.name)
+        return standard_pixels(pixels, self.name)
 
     def _from_the_top(self) -> Iterator[Picture]:
         step, count, end = 1 / (self.fps or DEFAULT_FPS), 0, 0.0
@@ -75,23 +94,29 @@ class VideoSource(Source):
                 )
             seekable, damaged = False, True  # A decoder that starts afresh mends it differently.
 
-        with open_video(self._path) as (container, stream):
+        with self._open() as (container, stream):
             tick, in_avi = float(stream.time_base or 0), container.format.name == "avi"
+            gaps, is_transport = Gaps(), container.format.name == "mpegts"
 
             def stamp(frame: av.VideoFrame) -> float | None:
                 ticks = frame.dts if in_avi else frame.pts  # AVI stamps in the order of decoding.
                 return None if ticks is None else ticks * tick
 
-            frames = progressive(decode(container, stream, on_damage))
+            noted = map(gaps.note, packets(container, stream, on_damage))
+            frames = progressive(decode_packets(stream, noted, on_damage))
             for frame, time in timed(((frame, stamp(frame)) for frame in frames), step):
                 if (frame.width, frame.height) != self._size:
                     self.warn(f"{self.name} changes its frame size. All frames take the first's.")
-                if frame.pts is None or frame.pts <= last_pts:
+                if frame.pts is None or frame.pts <= last_pts or _palette(frame) != self._palette:
                     seekable = False
                 last_pts, count = frame.pts or 0, count + 1
                 end = time + max(step, (frame.duration or 0) * tick)
                 yield Picture(partial(self._pixels, frame), time, frame.pts if seekable else None)
-        if not damaged and self._stated_seconds - end > max(SLACK_SHARE * end, SLACK_FRAMES * step):
+        if is_transport and (warning := gaps.taken_over(self._path, self._chosen)):
+            self.warn(warning)
+        elif not damaged and self._stated_seconds - end > max(
+            SLACK_SHARE * end, SLACK_FRAMES * step
+        ):
             self.warn(
                 f"{self.name} may be cut short: its header gives {self._stated_seconds:.1f} s, and "
                 f"{end:.1f} s decode."
@@ -110,11 +135,21 @@ def _stated_seconds(container: InputContainer, stream: av.VideoStream) -> float:
     return 0.0
 
 
+def _palette(frame: av.VideoFrame) -> bytes | None:
+    return bytes(frame.planes[1]) if frame.format.has_palette else None
+
+
 def _seek(
-    container: InputContainer, stream: av.VideoStream, pts: int, margin: float
+    container: InputContainer,
+    stream: av.VideoStream,
+    pts: int,
+    margin: float,
+    palette: bytes | None,
 ) -> Iterator[av.VideoFrame] | None:
     """The frames from the one stamped `pts` on, or None if this seek does not lead to it."""
     aim = pts - int(margin / (stream.time_base or 1))
+    if palette:  # It comes only with the first packet, and the decoder then keeps it.
+        next(decode(container, stream, lambda: None), None)
     try:
         container.seek(max(aim, stream.start_time or 0), stream=stream)
     except av.FFmpegError:
@@ -125,6 +160,6 @@ def _seek(
             break
         if frame.pts == pts:
             # The key frame must be an earlier one: deinterlacing looks one frame back.
-            return chain([frame], frames) if sound else None
+            return chain([frame], frames) if sound and _palette(frame) == palette else None
         sound = sound or frame.key_frame
     return None

@@ -83,6 +83,8 @@ def _settings(context: Context, fitted: dict[str, Any]) -> dict[str, Any]:
         "scale": selection.scale,
         "segment": selection.segment and str(selection.segment),
         "fps": selection.fps,
+        "channel": selection.channel,
+        "series": selection.series,
         "sensitivity": options.masks.sensitivity,
         "min_area": options.masks.min_area,
         "roi": [one.name if isinstance(one, Path) else one for one in options.masks.regions],

@@ -116,6 +116,8 @@ def separate(
     scale: float = 1.0,
     segment: int | str | None = None,
     fps: float | None = None,
+    channel: int | None = None,
+    series: int | None = None,
     sensitivity: float = 1.0,
     min_area: int | None = None,
     roi: Any = None,
@@ -146,6 +148,8 @@ def separate(
         scale: A factor by which the frames are resized first.
         segment: The longest stretch fitted at once, in the same form; ten minutes by default.
         fps: Frames per second, in place of the source's timing. 25 for a source without any.
+        channel: The one channel to read, counted from 0. Three are read as colour without it.
+        series: The position, depth, dataset or video stream to read, counted from 0.
         sensitivity: Above 1 finds fainter objects; below 1 gives fewer false alarms.
         min_area: The least object, in pixels of the result.
         roi: Where to look for objects, in the source's pixels: a rectangle (x, y, width,
@@ -164,7 +168,7 @@ def separate(
         [7]
     """
     options = Options(
-        Selection.parse(start, end, scale, segment, fps),
+        Selection.parse(start, end, scale, segment, fps, channel, series),
         FitOptions(rank, fit_frames, detail, delta, tau, max_iter, tol),
         MaskOptions(sensitivity, min_area, roi, ignore),
         color,

@@ -38,7 +38,8 @@ class Reader:
     """Making one opens the source and reads one frame."""
 
     def __init__(self, source: Any, selection: Selection, progress: Progress = silent) -> None:
-        self.source, self.selection, self.progress = open_source(source), selection, progress
+        self.source = open_source(source, channel=selection.channel, series=selection.series)
+        self.selection, self.progress = selection, progress
         with closing(self.source.pictures()) as pictures:
             picture = next(pictures, None)
             if picture is None:

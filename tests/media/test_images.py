@@ -11,12 +11,9 @@ from PIL import Image
 import fgbg
 from fgbg.media.inputs import open_source
 from tests.footage import planted, write_images
+from tests.media.reading import frames_of
 
 FRAMES, COLOUR = planted(12).frames, planted(12, colour=True).frames
-
-
-def frames_of(path):
-    return np.stack([picture.pixels() for picture in open_source(path).pictures()])
 
 
 def test_a_folder_is_read_in_natural_order_without_its_strays(tmp_path):
@@ -92,7 +89,7 @@ def test_an_lzw_stack_is_read(tmp_path, frames):
     np.testing.assert_array_equal(frames_of(tmp_path / "a.tif"), frames)
 
 
-def test_an_imagej_hyperstack_is_colour_or_is_refused(tmp_path):
+def test_an_imagej_hyperstack_is_colour_or_needs_a_choice(tmp_path):
     about = {"axes": "TCYX", "finterval": 0.5}
     tifffile.imwrite(tmp_path / "a.tif", np.moveaxis(COLOUR, 3, 1), imagej=True, metadata=about)
     np.testing.assert_array_equal(frames_of(tmp_path / "a.tif"), COLOUR)
@@ -167,7 +164,7 @@ def test_a_folder_of_short_films_is_not_taken_for_frames(tmp_path, suffix):
         frames_of(tmp_path)
 
 
-def test_a_tiff_that_tifffile_cannot_decode_is_read_whatever_its_name(tmp_path):
+def test_a_tiff_that_opencv_wrote_is_read_whatever_its_name(tmp_path):
     frames = FRAMES / np.float32(7)
     cv2.imwritemulti(str(tmp_path / "a.tif"), list(frames), [cv2.IMWRITE_TIFF_COMPRESSION, 8])
     path = (tmp_path / "a.tif").rename(tmp_path / os.fsdecode(b"caf\xe9.tif"))

@@ -14,13 +14,10 @@ from fgbg.media.inputs import open_source
 from fgbg.options import Options, Selection
 from fgbg.separation.fitting import Fitter
 from tests.footage import add_sound, f_measure, part, planted, write_video
+from tests.media.reading import frames_of
 
 CLIP = planted()
 X265 = {"x265-params": "log-level=none:pools=none"}
-
-
-def frames_of(path):
-    return np.stack([picture.pixels() for picture in open_source(path).pictures()])
 
 
 @pytest.fixture(scope="module")
@@ -132,7 +129,7 @@ def test_limited_and_full_range_give_the_same_levels(tmp_path, color_range):
     ramp = np.tile(np.arange(256, dtype=np.uint8), (2, 5, 1))[..., :255]
     path = write_video(
         tmp_path / "a.mkv", ramp, "ffv1", "yuv420p",
-        prepare=lambda _, stream: setattr(stream, "color_range", color_range),
+        prepare=lambda _, stream: setattr(stream.codec_context, "color_range", color_range),
     )  # fmt: skip
     assert np.abs(frames_of(path)[..., 1].astype(int) - ramp).max() <= 1
 

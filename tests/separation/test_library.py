@@ -29,6 +29,7 @@ def model():
         ("00:01:30.5", "2m", range(46, 60)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:end=900 is past the end")
 def test_start_and_end_are_frames_or_times(start, end, expected):
     result = fgbg.separate(CLIP.frames, start=start, end=end, fps=0.5)
     assert [(frame.index, frame.time) for frame in result] == [(i, 2 * i) for i in expected]

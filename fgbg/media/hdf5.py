@@ -1,0 +1,121 @@
+"""Movies in HDF5 files, as CaImAn, NWB and MATLAB save them, read a frame at a time."""
+
+import json
+import math
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fgbg.errors import InputError
+from fgbg.media.choice import Choice
+from fgbg.media.source import Kind, Source
+from fgbg.media.stacks import Key, Stack, StackSource, chosen_series, guessed_axes, series_of
+
+# A chunk may span many frames. Unless those of one frame stay unpacked, each is unpacked anew.
+_CHUNK_CACHE = {"rdcc_nbytes": 2**28, "rdcc_nslots": 100_003, "rdcc_w0": 1.0}
+# Pixels. Beside a movie, an array with a shorter side is a table, such as one of shifts.
+_LEAST_SIDE = 8
+_RATE_NAMES = ("fr", "fps", "frame_rate", "framerate", "rate")
+
+
+def _open(path: Path, choice: Choice) -> Source:
+    import h5py  # Late, because most runs do not need it.
+
+    with suppress(ImportError):
+        import_module("hdf5plugin")  # It adds Blosc, LZ4 and other filters.
+    found: list[Any] = []
+    try:
+        file = h5py.File(path, "r", locking="best-effort", **_CHUNK_CACHE)
+        file.visititems(lambda _, item: found.append(item))
+        datasets = [item for item in found if isinstance(item, h5py.Dataset)]
+        movies = {stack: one for one in datasets if (stack := _stack(one))}
+    except (OSError, RuntimeError, KeyError) as error:
+        raise InputError(f"{path} is damaged, in use, or not an HDF5 file ({error}).") from None
+    stacks = [stack for stack in movies if min(stack.frame_shape) >= _LEAST_SIDE] or list(movies)
+    series = [one for stack in stacks for one in series_of(stack, choice) if len(one) > 1]
+    if not series:
+        there = ", ".join(f"{one.name} {one.shape}" for one in datasets[:5]) or "no dataset"
+        raise InputError(f"{path} holds no array of (frames, rows, columns). It has {there}.")
+    chosen = chosen_series(str(path), series, choice)
+    dataset = movies[chosen.stack]
+    _check_readable(path, dataset)
+    source = StackSource(str(path), [path], [chosen], choice)
+    if _has_gaps(dataset):
+        source.warn(
+            f"Parts of {dataset.name} in {path} were never written, as when a recording is cut "
+            f"short. They read as {dataset.fillvalue}."
+        )
+    return source
+
+
+def _stack(dataset: Any) -> Stack | None:
+    if not dataset.size or dataset.dtype.kind not in "buif":
+        return None
+    if not (axes := _stated_axes(dataset) or guessed_axes(dataset.shape)):
+        return None
+    if "MATLAB_class" in dataset.attrs:  # It stores the axes in reverse.
+        axes = axes.translate(str.maketrans("YXQ", "XYC"))
+
+    def take(key: Key) -> np.ndarray:
+        return np.asarray(dataset[key])
+
+    stamps = dataset.parent.get("timestamps")
+    seconds = stamps[:].tolist() if dataset.name.endswith("/data") and _is_list(stamps) else ()
+    return Stack(take, axes, dataset.shape, dataset.name, fps=_rate(dataset), stamps=seconds)
+
+
+def _is_list(item: Any) -> bool:
+    return getattr(item, "ndim", 0) == 1 and item.dtype.kind == "f"
+
+
+def _stated_axes(dataset: Any) -> str | None:
+    """From the labels of its dimensions, from ilastik's tags, or from an attribute `axes`."""
+    words = [dimension.label for dimension in dataset.dims]
+    with suppress(KeyError, TypeError, ValueError):
+        if "axistags" in dataset.attrs:
+            words = [axis["key"] for axis in json.loads(dataset.attrs["axistags"])["axes"]]
+        elif isinstance(stated := dataset.attrs["axes"], str | bytes):
+            words = list(stated if isinstance(stated, str) else stated.decode())
+    axes = "".join(word[:1].upper() for word in words)
+    usable = len(axes) == dataset.ndim and axes.count("Y") == axes.count("X") == 1
+    return axes if usable else None
+
+
+def _rate(dataset: Any) -> float | None:
+    holders = dataset, dataset.parent.get("starting_time"), dataset.parent, dataset.file
+    for attributes in (holder.attrs for holder in holders if holder is not None):
+        for name in _RATE_NAMES:
+            with suppress(KeyError, TypeError, ValueError):
+                if 0 < (rate := float(np.asarray(attributes[name]).item())) < math.inf:
+                    return rate
+    return None
+
+
+def _check_readable(path: Path, dataset: Any) -> None:
+    """HDF5 gives a vague error for a missing filter, and zeros for a missing part."""
+    from h5py import h5z
+
+    settings = dataset.id.get_create_plist()
+    for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
+        if not h5z.filter_avail(code):
+            raise InputError(
+                f"{path} is packed with the filter {name.decode(errors='replace') or code}. "
+                "Install it: pip install hdf5plugin"
+            )
+    for part in dataset.virtual_sources() if dataset.is_virtual else ():
+        places = (path.parent / part.file_name, path.parent / Path(part.file_name).name)
+        if not any(place.exists() for place in places):
+            raise InputError(f"{path} keeps its frames in {part.file_name}, which is not there.")
+
+
+def _has_gaps(dataset: Any) -> bool:
+    if dataset.chunks is None:
+        return not (dataset.is_virtual or dataset.external or dataset.id.get_storage_size())
+    sides = zip(dataset.shape, dataset.chunks, strict=True)
+    return dataset.id.get_num_chunks() < math.prod(math.ceil(side / step) for side, step in sides)
+
+
+HDF5 = Kind(frozenset({".h5", ".hdf", ".hdf5", ".nwb"}), rb"\x89HDF\r\n|MATLAB 7\.3", _open)

@@ -1,0 +1,26 @@
+"""The kinds of file that hold many frames. A new kind is one file, and its name in `KINDS`."""
+
+import re
+from pathlib import Path
+
+from fgbg.errors import InputError
+from fgbg.media.arrays import NPY
+from fgbg.media.choice import Choice
+from fgbg.media.hdf5 import HDF5
+from fgbg.media.source import Source
+from fgbg.media.tiff.source import TIFF
+from fgbg.media.video import VideoSource
+from fgbg.media.webp import WEBP
+
+# Any other file is left to FFmpeg.
+KINDS = (NPY, TIFF, HDF5, WEBP)
+STACK_SUFFIXES = {suffix for kind in KINDS for suffix in kind.suffixes}
+
+
+def open_file(path: Path, choice: Choice) -> Source:
+    with path.open("rb") as file:
+        if not (head := file.read(64)):
+            raise InputError(f"{path} is empty.")
+    kinds = [kind for kind in KINDS if re.match(kind.signature, head, re.DOTALL)]
+    kinds += [kind for kind in KINDS if path.suffix.lower() in kind.suffixes]
+    return kinds[0].open(path, choice) if kinds else VideoSource(path, choice)
