@@ -1,0 +1,9 @@
+"""Prints pip constraints that hold each dependency at the lower bound in pyproject.toml."""
+
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
+for requirement in project["dependencies"] + project["optional-dependencies"]["cluster"]:
+    name, bound = requirement.split(">=")
+    print(f"{name.split('[')[0]}=={bound}")
