@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from fgbg.cli import flags
-from fgbg.cli.terminal import ProgressBar, say
+from fgbg.cli.terminal import ProgressBar, say, warn
 from fgbg.errors import OptionError
 from fgbg.options import Destination
 
@@ -39,9 +39,10 @@ def reconstruct(model: Path, output: Path, frame: int | None, **given: Any) -> N
     bar = ProgressBar(given["quiet"])
     try:
         reconstruction = Reconstruction(model, selection, given["color"], bar)
-        reconstruction.write(Destination(output, given["overwrite"]))
+        removals = reconstruction.write(Destination(output, given["overwrite"]))
     finally:
         bar.clear()
+    warn(removals)
     if not given["quiet"]:
         count = len(reconstruction.frames)
         say(f"Wrote {count:,} background{'s' * (count != 1)} to {output}")

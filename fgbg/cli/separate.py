@@ -117,8 +117,9 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
     destination = Destination(given["output"], given["overwrite"])
 
     from fgbg.jobs.job import Job
-    from fgbg.jobs.many import INDEX_FILE, find_clips, run_many
+    from fgbg.jobs.many import find_clips, run_many
     from fgbg.jobs.workers import starting_workers
+    from fgbg.outputs.index import INDEX_FILE
 
     clips, warnings = find_clips(inputs, options.selection)
     warn(warnings)
@@ -128,7 +129,7 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
     def finished(outcome: "Outcome") -> None:
         bar.clear()
         if outcome.summary:
-            warn(outcome.summary["warnings"])
+            warn([*outcome.summary["warnings"], *outcome.removals])
             if talkative:
                 _describe(outcome, outcome.summary)
         elif outcome.error and len(jobs) == 1:

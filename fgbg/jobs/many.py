@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fgbg.errors import OutputError, with_flags
-from fgbg.files import replacing
 from fgbg.jobs.job import Job
 from fgbg.jobs.resume import run
 from fgbg.jobs.workers import Workers
@@ -15,11 +14,9 @@ from fgbg.media.choice import Choice
 from fgbg.media.folders import Found, clips_in
 from fgbg.media.inputs import clip_name
 from fgbg.options import Destination, Selection
-from fgbg.outputs.pages import SIGNATURE, write_page
+from fgbg.outputs.index import INDEX_FILE, is_our_index, write_index
 from fgbg.outputs.summary import Summary
 from fgbg.progress import Progress, silent
-
-INDEX_FILE = "index.html"
 
 
 @dataclass(frozen=True)
@@ -28,6 +25,8 @@ class Outcome:
     folder: Path
     summary: Summary | None = None
     resumed: int = 0
+    removals: Sequence[str] = ()
+    """What earlier results held that these do not, in words."""
     error: Exception | None = None
 
     @property
@@ -75,9 +74,9 @@ def run_many(
     finished: Callable[[Outcome], None],
     progress: Progress = silent,
 ) -> list[Outcome]:
-    """One input's error stops no other. With several inputs, an index page is written."""
+    """One input's error stops no other. Several inputs get an index page, which is kept current."""
     index = destination.path / INDEX_FILE
-    if len(jobs) > 1 and index.exists() and not (destination.overwrite or _is_ours(index)):
+    if len(jobs) > 1 and index.exists() and not (destination.overwrite or is_our_index(index)):
         raise OutputError(f"fgbg did not write {index}. Choose another folder, or use --overwrite.")
     folders = [destination.path / name for name in folder_names([job.input for job in jobs])]
 
@@ -104,12 +103,6 @@ def run_many(
             outcomes = [future.result() for future in futures]
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
-    if len(jobs) > 1 and any(outcome.summary for outcome in outcomes):
-        with replacing(index) as page:
-            write_page("index", page, outcomes=outcomes)
+    if any(outcome.summary for outcome in outcomes) and (len(jobs) > 1 or is_our_index(index)):
+        write_index(index, {outcome.name: outcome.failure for outcome in outcomes})
     return outcomes
-
-
-def _is_ours(page: Path) -> bool:
-    with page.open("rb") as file:
-        return SIGNATURE.encode() in file.read(1000)

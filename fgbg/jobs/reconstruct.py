@@ -13,7 +13,7 @@ from fgbg.media.encoding import to_yuv, writing_video
 from fgbg.media.stills import IMAGE_SUFFIXES, in_type, suffix_for, write_image
 from fgbg.media.video import VIDEO_SUFFIXES
 from fgbg.options import Destination, Selection
-from fgbg.outputs.folder import FRAME_FILE, Claim, writing_results
+from fgbg.outputs.folder import Claim, writing_results
 from fgbg.outputs.identity import origin_of
 from fgbg.outputs.images import frame_stem
 from fgbg.progress import Progress, silent
@@ -43,7 +43,8 @@ class Reconstruction:
         self.frames = range(chosen[0], chosen[-1] + 1)
         self._times = times[chosen[0] - first : chosen[-1] + 1 - first]
 
-    def write(self, destination: Destination) -> None:
+    def write(self, destination: Destination) -> list[str]:
+        """Returns what earlier backgrounds in a folder were removed, in words."""
         target, suffix = destination.path, destination.path.suffix.lower()
         with using_threads():
             if target.is_dir() or suffix not in VIDEO_SUFFIXES | IMAGE_SUFFIXES:
@@ -60,6 +61,7 @@ class Reconstruction:
                     (self._write_video if suffix == ".mp4" else self._write_image)(draft)
             except OSError as error:
                 raise OutputError(f"Cannot write {target}: {error.strerror or error}.") from None
+        return []
 
     def _backgrounds(self) -> Iterator[tuple[int, SegmentModel, np.ndarray]]:
         for segment in segment_models(self._model):
@@ -68,15 +70,16 @@ class Reconstruction:
                     yield index, segment, segment.view.background(row, self._color)
                     self._progress("Rebuilding", index + 1 - self.frames[0], len(self.frames))
 
-    def _write_folder(self, destination: Destination) -> None:
-        files = model_files(self._path)
+    def _write_folder(self, destination: Destination) -> list[str]:
+        files, suffix = model_files(self._path), suffix_for(next(self._backgrounds())[1].pixel_type)
+        names = {frame_stem(index, self.frames[-1]) + suffix for index in self.frames}
         origin = origin_of(self._path, files)
-        claim = Claim(destination.path, origin, files, _is_frame_file, destination.overwrite)
+        claim = Claim(destination.path, origin, files, names.__contains__, destination.overwrite)
         with writing_results(claim) as results:
             for index, segment, image in self._backgrounds():
                 name = frame_stem(index, self.frames[-1]) + suffix_for(segment.pixel_type)
                 write_image(results.ready / name, in_type(image, segment.pixel_type))
-            results.publish()
+            return results.publish()
 
     def _write_image(self, path: Path) -> None:
         _, segment, image = next(self._backgrounds())
@@ -90,7 +93,3 @@ class Reconstruction:
                 sides = (image.shape[0], image.shape[1] * segment.pixel_aspect)
                 even = tuple(2 * max(1, round(side / 2)) for side in sides)
                 video.write(to_yuv(resized(segment.view.basis.levels.as_bytes(image), even)))
-
-
-def _is_frame_file(name: str) -> bool:
-    return bool(FRAME_FILE.fullmatch(name))

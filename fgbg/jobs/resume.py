@@ -22,8 +22,8 @@ from fgbg.version import __version__
 _SEGMENTS = "segments.npz"
 
 
-def run(job: Job, destination: Destination, workers: Workers) -> tuple[Summary, int]:
-    """Returns the summary, and how many segments an earlier run had already finished."""
+def run(job: Job, destination: Destination, workers: Workers) -> tuple[Summary, int, list[str]]:
+    """Returns the summary, how many segments an earlier run had finished, and what was removed."""
     files, writers = job.fitter.reader.source.files, job.writers()
     if job.input.resolve() == destination.path.resolve():
         raise OutputError(f"The results would go among the frames in {job.input}. Use another -o.")
@@ -45,6 +45,7 @@ def run(job: Job, destination: Destination, workers: Workers) -> tuple[Summary, 
             segments, warnings = _load_segments(work / _SEGMENTS)
             frames = range(segments[0].first, segments[-1].first + len(segments[-1]))
             _protect_model(job, frames, destination)
+            results.check_room_for(frames)
             folders = [work / f"segment-{number}" for number in range(len(segments))]
             pairs = zip(segments, folders, strict=True)
             waiting = [(one, frames, folder) for one, folder in pairs if not folder.exists()]
@@ -55,8 +56,8 @@ def run(job: Job, destination: Destination, workers: Workers) -> tuple[Summary, 
             if not any(work.glob("segment-*")):  # Nothing to resume from.
                 remove(work)
             raise
-        results.publish()
-    return summary, len(segments) - len(waiting)
+        removals = results.publish()
+    return summary, len(segments) - len(waiting), removals
 
 
 def _protect_model(job: Job, frames: range, destination: Destination) -> None:

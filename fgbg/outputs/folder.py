@@ -1,22 +1,24 @@
 """A results folder: new results appear whole, and replace only what they may."""
 
-import json
 import os
-import re
+import shutil
 import signal
+import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from fgbg.errors import FgbgError, OutputError
-from fgbg.outputs.identity import Origin
-from fgbg.outputs.workspace import link, remove, workspace
+from fgbg.outputs.changes import what_went
+from fgbg.outputs.identity import Origin, is_same_input
+from fgbg.outputs.images import frame_stem
+from fgbg.outputs.manifest import MANIFEST, Manifest, summary_in
+from fgbg.outputs.workspace import ignores_case, link, remove, workspace
 
-# Says which input the folder's results came from, and which of its entries fgbg wrote.
-MANIFEST = ".fgbg.json"
-FRAME_FILE = re.compile(r"\d{6,}\.(png|tif)")
+_WAY_OUT = "Choose another folder with -o, or use --overwrite."
 
 
 @dataclass(frozen=True)
@@ -26,9 +28,18 @@ class Claim:
     folder: Path
     origin: Origin
     inputs: list[Path]
+    """The source's files first."""
     writes: Callable[[str], bool]
     """Whether it may write an entry of this name in the folder."""
     overwrite: bool
+
+
+class _Found(NamedTuple):
+    """The entries of a folder that new results may displace, and the files in or among them."""
+
+    entries: list[Path]
+    ours: set[str]
+    theirs: set[str]
 
 
 class Results:
@@ -38,36 +49,56 @@ class Results:
         self._claim, self._folder = claim, folder
         self.work, self.ready = space / "work", space / "ready"
         self._leaving, self._left = space / "leaving", space / "left"
+        self._ignores_case = ignores_case(space)
 
     def prepare(self) -> None:
         self.settle()
-        self._replaceable()
+        self._survey()
         self.ready.mkdir()
         self.work.mkdir(exist_ok=True)
 
-    def publish(self) -> None:
-        folder, old = self._folder, self._replaceable()
-        names = sorted(entry.name for entry in self.ready.iterdir())
-        manifest = {"origin": self._claim.origin, "entries": names}
-        (self.ready / MANIFEST).write_text(json.dumps(manifest))
-        for entry in old:
-            self._carry_strays(entry)
+    def check_room_for(self, frames: range) -> None:
+        """Refuses a file in an exported frame's way before the work; `publish` would after it."""
+        stems = {frame_stem(index, frames[-1]) for index in frames}
+        in_exports = (path for path in self._survey().theirs if path.count("/") == 1)
+        self._refuse_to_replace(
+            path
+            for path in in_exports
+            if self._may_write(path.split("/")[0])
+            and self._key(path.split("/")[1]).removesuffix(".png") in stems
+        )
+
+    def publish(self) -> list[str]:
+        """Returns what the earlier results held that these do not, in words."""
+        folder, found, new = self._folder, self._survey(), _files_in(self.ready)
+        taken = {self._key(path) for path in new} | {
+            self._key(e.name) for e in self.ready.iterdir()
+        }
+        in_the_way = {path for path in found.theirs if self._key(path) in taken}
+        self._refuse_to_replace(in_the_way)
+        gone = found.ours - new - {MANIFEST}
+        said = what_went(self._claim.folder, gone, summary_in(folder), summary_in(self.ready))
+        Manifest(self._claim.origin, frozenset(new)).write(self.ready)
         for file in self.ready.iterdir():
             if file.is_file():
                 with file.open("r+b") as stream:
                     os.fsync(stream.fileno())
+        tops = {path.split("/")[0] for path in found.ours}
+        old = [e for e in found.entries if e.name in tops or self._key(e.name) in taken]
+        self._carry(old, found.theirs - in_the_way)
         with _uninterrupted():
-            if folder.exists() and (len(old) < len(list(folder.iterdir())) or _in_use(folder)):
+            if not folder.exists():
+                self._left.mkdir()
+            elif len(old) == len(list(folder.iterdir())) and _can_stand_in(self.ready, folder):
+                folder.rename(self._left)
+            else:
                 self._leaving.mkdir()  # The user's own files stay where they are.
                 for entry in old:
                     entry.rename(self._leaving / entry.name)
                 self._leaving.rename(self._left)
-            elif folder.exists():
-                folder.rename(self._left)
-            else:
-                self._left.mkdir()
             self.settle()
         remove(self.work)
+        return said
 
     def settle(self) -> None:
         """Brings a publication that was begun to its nearer end: all old, or all new."""
@@ -78,43 +109,60 @@ class Results:
         for leftover in (self._left, self._leaving, self.ready):
             remove(leftover)
 
-    def _replaceable(self) -> list[Path]:
-        """The entries that new results would displace. Raises if one of them must stay."""
+    def _survey(self) -> _Found:
+        """What new results may displace. Raises if it is plain already that something must stay."""
         claim, folder = self._claim, self._folder
         if not folder.exists():
-            return []
+            return _Found([], set(), set())
         if not folder.is_dir():
             raise OutputError(f"{claim.folder} is a file. Choose another folder with -o.")
         if not os.access(folder, os.W_OK | os.X_OK):
             raise OutputError(f"Cannot write {claim.folder}: Permission denied.")
-        origin, ours = _read_manifest(folder)
-        old = [
-            entry for entry in folder.iterdir() if entry.name in ours or claim.writes(entry.name)
-        ]
-        doomed = {entry.name for entry in old}
+        origin, written = Manifest.read(folder)
+        tops = {path.split("/")[0] for path in written}
+        entries = [e for e in folder.iterdir() if e.name in tops or self._may_write(e.name)]
+        doomed = {self._key(entry.name) for entry in entries}
         for file in {path.resolve() for path in claim.inputs}:
-            if file.is_relative_to(folder) and file.relative_to(folder).parts[0] in doomed:
+            parts = [self._key(part) for part in file.parts]
+            inside = parts[: len(folder.parts)] == [self._key(part) for part in folder.parts]
+            if inside and parts[len(folder.parts)] in doomed:
                 raise OutputError(
                     f"The results in {claim.folder} would replace the input {file.name}. Choose "
                     "another folder with -o."
                 )
-        if not claim.overwrite:
-            way_out = "Choose another folder with -o, or use --overwrite."
-            if origin and not set(origin) & set(claim.origin):
-                raise OutputError(f"{claim.folder} holds the results of another input. {way_out}")
-            if foreign := sorted(doomed - ours):
-                raise OutputError(f"fgbg did not write {claim.folder / foreign[0]}. {way_out}")
-        return old
+        if origin and not (claim.overwrite or is_same_input(origin, claim.origin, claim.inputs)):
+            raise OutputError(f"{claim.folder} holds the results of another input. {_WAY_OUT}")
+        files = _files_in(folder, entries)
+        ours = {path for path in files & written if not (folder / path).is_symlink()}
+        self._refuse_to_replace(p for p in files - ours if "/" not in p and self._may_write(p))
+        return _Found(entries, ours, files - ours)
 
-    def _carry_strays(self, entry: Path) -> None:
-        """What the user put among the frames of an old export stays at the same path."""
-        if entry.is_dir() and not entry.is_symlink():
-            for stray in entry.rglob("*"):
-                is_ours = stray.parent == entry and FRAME_FILE.fullmatch(stray.name)
-                if not is_ours and (stray.is_symlink() or not stray.is_dir()):
-                    target = self.ready / stray.relative_to(self._folder)
-                    target.parent.mkdir(parents=True, exist_ok=True)
-                    link(stray, target)
+    def _may_write(self, name: str) -> bool:
+        return self._claim.writes(self._key(name))
+
+    def _key(self, path: str) -> str:
+        """Alike for names that the file system takes for one."""
+        return path.casefold() if self._ignores_case else path
+
+    def _refuse_to_replace(self, theirs: Iterable[str]) -> None:
+        if not self._claim.overwrite and (first := min(theirs, default=None)):
+            raise OutputError(f"fgbg did not write {self._claim.folder / first}. {_WAY_OUT}")
+
+    def _carry(self, old: list[Path], theirs: set[str]) -> None:
+        """The user's files in an old export stay at their paths, and folders keep permissions."""
+        exports = [e for e in old if _is_folder(e) and not (self.ready / e.name).is_file()]
+        names = {export.name for export in exports}
+        for path in (path for path in theirs if path.split("/")[0] in names):
+            (self.ready / path).parent.mkdir(parents=True, exist_ok=True)
+            link(self._folder / path, self.ready / path)
+        self._refuse_to_replace(e.name for e in old if _is_folder(e) and e not in exports)
+        for export in exports:
+            for inner in [*filter(_is_folder, export.rglob("*")), export]:
+                twin = self.ready / inner.relative_to(self._folder)
+                if inner != export:
+                    twin.mkdir(parents=True, exist_ok=True)
+                if twin.exists():
+                    _take_permissions(twin, inner)
 
 
 @contextmanager
@@ -134,12 +182,15 @@ def writing_results(claim: Claim) -> Iterator[Results]:
         raise OutputError(f"Cannot write {claim.folder}: {error.strerror or error}.") from error
 
 
-def _read_manifest(folder: Path) -> tuple[Origin | None, set[str]]:
-    try:
-        manifest = json.loads((folder / MANIFEST).read_text())
-        return Origin(*manifest["origin"]), {MANIFEST, *manifest["entries"]}
-    except (OSError, ValueError, KeyError, TypeError):
-        return None, {MANIFEST}
+def _is_folder(path: Path) -> bool:
+    return path.is_dir() and not path.is_symlink()
+
+
+def _files_in(folder: Path, entries: list[Path] | None = None) -> set[str]:
+    """Files and links at any depth, by their paths from the folder."""
+    entries = list(folder.iterdir()) if entries is None else entries
+    paths = entries + [path for entry in filter(_is_folder, entries) for path in entry.rglob("*")]
+    return {path.relative_to(folder).as_posix() for path in paths if not _is_folder(path)}
 
 
 def _move_entries(source: Path, target: Path) -> None:
@@ -150,9 +201,23 @@ def _move_entries(source: Path, target: Path) -> None:
         entry.rename(target / entry.name)
 
 
-def _in_use(folder: Path) -> bool:
-    """Such a folder cannot be exchanged for another."""
-    return folder == Path.cwd().resolve() or os.path.ismount(folder)
+def _can_stand_in(ready: Path, folder: Path) -> bool:
+    """Makes `ready` fit to be exchanged for the folder, if that can be done."""
+    in_use = folder == Path.cwd().resolve() or os.path.ismount(folder)
+    return not in_use and _take_permissions(ready, folder)
+
+
+def _take_permissions(new: Path, old: Path) -> bool:
+    """Its owner, group, mode and access lists. Windows has no way to copy the last."""
+    if sys.platform == "win32":
+        return False
+    try:
+        shutil.copystat(old, new)
+        os.utime(new)
+        os.chown(new, old.stat().st_uid, old.stat().st_gid)
+    except OSError:
+        return False
+    return True
 
 
 @contextmanager

@@ -55,6 +55,11 @@ def _claim(folder: Path, results: Path) -> BinaryIO:
     return lock
 
 
+def ignores_case(workspace: Path) -> bool:
+    """Whether its file system takes names that differ by case alone for one."""
+    return (workspace / _LOCK.upper()).exists()
+
+
 def remove(path: Path) -> None:
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path, ignore_errors=True)
