@@ -10,7 +10,9 @@ from fgbg.errors import OptionError, require_count, require_positive
 
 DEFAULT_RANK = 30
 DEFAULT_FPS = 25.0
-EXPORTS = ("background", "foreground", "masks", "objects", "scene", "events", "tracks", "cutout")
+EXPORTS = (
+    "background", "foreground", "masks", "objects", "scene", "events", "tracks", "clips", "cutout",
+)  # fmt: skip
 
 _NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
 _SECONDS_IN = {"s": 1, "m": 60, "min": 60, "h": 3600}

@@ -57,6 +57,9 @@ if TYPE_CHECKING:
     metavar="FRAMES|TIME",
     help="Drop events shorter than this, such as 2s. A bare number is frames.",
 )
+@click.option(
+    "--join", is_flag=True, help="Take the files as one recording, in the order of their names."
+)
 @flags.selection
 @click.option("--fps", type=float, help="Frames a second, in place of the source's. Images get 25.")
 @click.option(
@@ -100,6 +103,7 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
       fgbg separate airport.avi --rank 30
       fgbg separate shop.mp4 --color --outline --export masks,events
       fgbg separate cameras/ --jobs 4 --no-video
+      fgbg separate dashcam/ --join --export events,clips
     """
     roi, ignore = (list(map(MaskOptions.region_from_text, given[key])) for key in ("roi", "ignore"))
     options = Options(
@@ -119,11 +123,18 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
     from fgbg.jobs.job import Job
     from fgbg.jobs.many import find_clips, run_many
     from fgbg.jobs.workers import starting_workers
+    from fgbg.media.choice import Choice
+    from fgbg.media.joined import Recording
     from fgbg.outputs.index import INDEX_FILE
 
-    clips, warnings = find_clips(inputs, options.selection)
+    recording, selection = None, options.selection
+    if given["join"]:
+        recording = Recording.of(inputs, Choice(selection.channel, selection.series))
+    clips, warnings = ([recording.name], []) if recording else find_clips(inputs, selection)
     warn(warnings)
-    jobs = [Job(clip, options, outputs, given["model"], given["threads"]) for clip in clips]
+    jobs = [
+        Job(one, options, outputs, given["model"], given["threads"], recording) for one in clips
+    ]
     bar, talkative = ProgressBar(given["quiet"]), not (given["quiet"] or given["as_json"])
 
     def finished(outcome: "Outcome") -> None:
@@ -146,7 +157,8 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
     done = sum(outcome.error is None for outcome in outcomes)
     if given["as_json"]:
         records = [_record(outcome) for outcome in outcomes]
-        print_json(records[0] if clips == list(inputs) and len(inputs) == 1 else records)
+        alone = recording or (clips == list(inputs) and len(inputs) == 1)
+        print_json(records[0] if alone else records)
     elif talkative and len(jobs) > 1 and done:
         say(f"{done} of {len(jobs)} inputs done. Open {destination.path / INDEX_FILE}")
     return exit_code_of_many(done, len(jobs))

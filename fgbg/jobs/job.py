@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
+from fgbg.media.joined import Recording
 from fgbg.options import Options, Outputs
 from fgbg.outputs.choice import writers
 from fgbg.outputs.writer import Context, Writer
@@ -19,13 +20,15 @@ class Job:
     outputs: Outputs
     model: Path | None = None
     threads: int | None = None
+    recording: Recording | None = None
+    """With `--join`, the files. `input` is then only their name."""
     progress: Progress = field(default=silent, compare=False)
 
     @cached_property
     def fitter(self) -> Fitter:
         """Its first use opens the source, and checks the options against it."""
         model = load(self.model) if self.model else None
-        return Fitter(self.input, self.options, model, self.progress)
+        return Fitter(self.recording or self.input, self.options, model, self.progress)
 
     def writers(self, frames: range = range(0)) -> list[Writer]:
         """For these frames of the source."""
@@ -48,4 +51,5 @@ class Job:
         )
         options = replace(self.options, masks=replace(masks, roi=roi, ignore=ignore))
         model = self.model and self.model.absolute()
-        return Job(self.input.absolute(), options, self.outputs, model, self.threads)
+        recording = self.recording and self.recording.anywhere()
+        return Job(self.input.absolute(), options, self.outputs, model, self.threads, recording)

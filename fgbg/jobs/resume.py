@@ -1,5 +1,6 @@
 """One job, from its checks to its published results. One that was cut short is resumed."""
 
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from fgbg.files import replacing
 from fgbg.jobs.job import Job
 from fgbg.jobs.workers import Workers
 from fgbg.jobs.writing import divide, join_segments, write_segment
+from fgbg.media.joined import Part
 from fgbg.options import Destination
 from fgbg.outputs.folder import Claim, writing_results
 from fgbg.outputs.identity import Origin, digest, origin_of, stamps
@@ -90,6 +92,7 @@ def _save_segments(segments: list[Segment], warnings: list[str], path: Path) -> 
             times=np.concatenate([segment.times for segment in segments]),
             marks=[segment.mark or 0 for segment in segments],
             marked=[segment.mark is not None for segment in segments],
+            parts=segments[0].parts,
             warnings=warnings,
         )
 
@@ -102,4 +105,6 @@ def _load_segments(path: Path) -> tuple[list[Segment], list[str]]:
             mark if has else None
             for mark, has in zip(saved["marks"].tolist(), saved["marked"], strict=True)
         ]
-        return list(map(Segment, firsts.tolist(), times, marks)), saved["warnings"].tolist()
+        parts = [Part(int(first), time) for first, time in saved["parts"].tolist()]
+        segments = map(Segment, firsts.tolist(), times, marks, repeat(parts))
+        return list(segments), saved["warnings"].tolist()

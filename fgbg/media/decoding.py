@@ -89,7 +89,7 @@ def decode_packets(
 
 def packets(
     container: InputContainer,
-    streams: av.VideoStream | list[av.VideoStream],
+    streams: av.VideoStream | av.AudioStream | list[av.VideoStream],
     on_damage: Callable[[], None],
 ) -> Iterator[av.Packet]:
     demuxed, failures = container.demux(streams), 0

@@ -2,15 +2,17 @@
 
 import os
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fgbg.errors import InputError
+from fgbg.errors import InputError, OptionError
 from fgbg.media.arrays import open_array
 from fgbg.media.choice import Choice
 from fgbg.media.folders import clips_in, is_pattern, listing, passed_over
+from fgbg.media.joined import JoinedSource, Recording
 from fgbg.media.kinds import open_file
 from fgbg.media.order import Order, in_order
 from fgbg.media.source import Source
@@ -18,8 +20,14 @@ from fgbg.media.stills import IMAGE_SUFFIXES, ImageSource
 
 
 def open_source(footage: Any, *, channel: int | None = None, series: int | None = None) -> Source:
-    """`footage` is a file, a folder of images, a pattern of images, or an array of frames."""
+    """`footage` is a file, a folder of images, a pattern, an array or a `Recording`."""
+    if isinstance(footage, Recording):
+        return JoinedSource(footage, partial(open_source, channel=channel, series=series))
     choice = Choice(channel, series)
+    if isinstance(footage, list | tuple) and any(
+        isinstance(one, str | os.PathLike) for one in footage
+    ):
+        raise OptionError("A list of files is read only with --join, as one recording.")
     if not isinstance(footage, str | os.PathLike):
         try:
             array = np.asarray(footage)

@@ -58,8 +58,12 @@ class VideoSource(Source):
             self.pixel_aspect = 1 / aspect if self._orientation.transposed else aspect
         self.warnings += self._chosen.warnings
 
+    @property
+    def stream_index(self) -> int:
+        return self._chosen.stream_index
+
     def _open(self) -> AbstractContextManager[tuple[InputContainer, av.VideoStream]]:
-        return open_video(self._path, self._chosen.stream_index)
+        return open_video(self._path, self.stream_index)
 
     def pictures(self, start: int = 0, mark: int | None = None) -> Generator[Picture, None, None]:
         for margin in SEEK_MARGINS if start and mark is not None else ():

@@ -1,5 +1,6 @@
 """Which writers a job has. They join their pieces in this order."""
 
+from fgbg.outputs.clips import ClipsWriter
 from fgbg.outputs.cutout import CutoutWriter
 from fgbg.outputs.events import EventsWriter
 from fgbg.outputs.images import FRAME_EXPORTS, ImagesWriter
@@ -19,6 +20,7 @@ def writers(context: Context) -> list[Writer]:
         EventsWriter(context),
         *[TracksWriter(context)] * ("tracks" in outputs.exports),
         *[VideoWriter(context)] * outputs.video,
+        *[ClipsWriter(context)] * ("clips" in outputs.exports),
         *[CutoutWriter(context)] * ("cutout" in outputs.exports),
         ReportWriter(context),
     ]

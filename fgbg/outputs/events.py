@@ -11,11 +11,12 @@ from dataclasses import astuple, fields
 from pathlib import Path
 from tempfile import TemporaryFile
 
+from fgbg.media.joined import JoinedSource
 from fgbg.motion.events import Event
 from fgbg.motion.storage import read_sightings, write_sightings
 from fgbg.outputs.writer import Findings, Pieces, Taker, Writer
 from fgbg.separation.frame import Batch
-from fgbg.separation.motion import new_story, sightings_in
+from fgbg.separation.motion import JoinedEvent, new_story, placed, sightings_in
 from fgbg.separation.reader import Segment
 
 EVENTS_FILE, _PIECE, _ROWS = "events.csv", "sightings.bin", "rows.bin"
@@ -47,13 +48,20 @@ class EventsWriter(Writer):
             story.finish()
             with (pieces.scratch / _ROWS).open("wb") as file:
                 file.writelines(rows.tobytes() for rows in story.rows())
-        pieces.found = Findings(story.events, story.set_aside, pieces.scratch / _ROWS)
+        events = placed(story.events, self.context.fitter, pieces.segments[0])
+        pieces.found = Findings(events, story.set_aside, pieces.scratch / _ROWS)
         pieces.warnings.extend(story.warnings)
         if self.writes(EVENTS_FILE):
-            self._write(story.events, pieces.results / EVENTS_FILE)
+            self._write(events, pieces.results / EVENTS_FILE)
 
     def _write(self, events: list[Event], path: Path) -> None:
-        with path.open("w", newline="", encoding="utf-8") as file:
+        kind = JoinedEvent if isinstance(self.context.reader.source, JoinedSource) else Event
+        with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
             writer = csv.writer(file)
-            writer.writerow(field.name for field in fields(Event))
-            writer.writerows(map(astuple, events))
+            writer.writerow(field.name for field in fields(kind))
+            writer.writerows(map(_inert, astuple(event)) for event in events)
+
+
+def _inert(value: object) -> object:
+    """A spreadsheet would take a file's name that begins with such a sign for a formula."""
+    return f"./{value}" if isinstance(value, str) and value[0] in "=+-@\t\r" else value

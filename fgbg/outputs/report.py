@@ -15,7 +15,7 @@ from fgbg.outputs import figures
 from fgbg.outputs.overview import Overview
 from fgbg.outputs.pages import write_page
 from fgbg.outputs.panels import Panels, display_shape
-from fgbg.outputs.reels import reels
+from fgbg.outputs.reels import clips, reels
 from fgbg.outputs.summary import PAGE_FILE, SUMMARY_FILE, summarise
 from fgbg.outputs.thumbnails import Snapshots, thumbnails
 from fgbg.outputs.writer import Pieces, Taker, Writer
@@ -66,6 +66,7 @@ class ReportWriter(Writer):
             source_shape=self.context.reader.source_shape,
             aspect=self._shown[1] / self._shown[0],
             reels=reels(self.context, pieces),
+            clips=clips(self.context, pieces),
             stills=_stills(pieces.folders),
             **self._motion(pieces, summary["tracks"]),
             **_fit(pieces.folders),

@@ -6,6 +6,7 @@ from typing import Any
 
 from fgbg.background import archive
 from fgbg.background.model import paper_ratio
+from fgbg.media.joined import JoinedSource
 from fgbg.outputs.writer import Context, Pieces
 from fgbg.separation.model import model_files
 from fgbg.version import __version__
@@ -73,6 +74,7 @@ def summarise(context: Context, pieces: Pieces) -> Summary:
 
 def _settings(context: Context, fitted: dict[str, Any]) -> dict[str, Any]:
     options, selection = context.options, context.options.selection
+    source = context.reader.source
     solver = ("rank", "detail", "delta", "tau", "max_iter", "tol")
     return {
         **{name: fitted.get(name) for name in solver},
@@ -90,6 +92,7 @@ def _settings(context: Context, fitted: dict[str, Any]) -> dict[str, Any]:
         "roi": [one.name if isinstance(one, Path) else one for one in options.masks.regions],
         "ignore": [one.name if isinstance(one, Path) else one for one in options.masks.ignored],
         "min_event": options.min_event and str(options.min_event),
+        "join": source.recording.labels() if isinstance(source, JoinedSource) else None,
         "color": options.color,
     }
 

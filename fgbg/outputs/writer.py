@@ -49,6 +49,8 @@ class Findings:
     events: list[Event]
     set_aside: list[SetAside]
     rows_file: Path
+    leads: dict[str, float] = field(default_factory=dict)
+    """By a clip's stem, the seconds by which it begins early, at a key frame."""
 
     def rows(self) -> Iterator[np.ndarray]:
         """The rows of `tracks.csv`, some thousands at a time."""

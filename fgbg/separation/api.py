@@ -3,7 +3,7 @@
 import io
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, Literal
 
@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 
 from fgbg.background.model import SegmentModel
 from fgbg.errors import FgbgWarning, with_arguments
+from fgbg.media.choice import Choice
+from fgbg.media.joined import Recording
 from fgbg.motion.events import Event
 from fgbg.options import FitOptions, MaskOptions, Options, Position, Selection
 from fgbg.separation.fitting import Fitter
 from fgbg.separation.frame import Frame
 from fgbg.separation.model import Model, load, model_of
-from fgbg.separation.motion import new_story, sightings_in
+from fgbg.separation.motion import new_story, placed, sightings_in
 from fgbg.separation.separator import Separator
 from fgbg.threads import thread_count, using_threads
 
@@ -79,7 +81,7 @@ class Separation:
         for message in story.warnings:
             fitter.reader.source.warn(message)
         self._warn()
-        return np.concatenate(list(story.rows())), story.events
+        return np.concatenate(list(story.rows())), placed(story.events, fitter, self._segments[0])
 
     def _segment_model(self, number: int) -> SegmentModel:
         segment, separator = self._segments[number], self._separator(number)
@@ -101,7 +103,7 @@ class Separation:
 
 
 def separate(
-    source: str | os.PathLike[str] | ArrayLike,
+    source: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | ArrayLike,
     rank: int | None = None,
     *,
     fit_frames: int | Literal["all"] | None = None,
@@ -123,6 +125,7 @@ def separate(
     roi: Any = None,
     ignore: Any = None,
     min_event: int | str | None = None,
+    join: bool = False,
     color: bool = False,
     threads: int | None = None,
 ) -> Separation:
@@ -157,6 +160,7 @@ def separate(
             or a list of those.
         ignore: Where not to look, in the same forms.
         min_event: The shortest event that is kept: frames, or a time such as "2s".
+        join: Take `source`, a list of files or a folder of them, as one recording in natural order.
         color: Give each frame's images in RGB. Masks use the source's colour either way.
         threads: How many to use; by default, every available core. The result is the same.
 
@@ -176,6 +180,7 @@ def separate(
     )
     if model is not None:
         options.check_without_fit()
+    footage = Recording.of(source, Choice(channel, series)) if join else source
     with using_threads(threads):
         borrowed = model if model is None or isinstance(model, Model) else load(model)
-        return Separation(Fitter(source, options, borrowed))
+        return Separation(Fitter(footage, options, borrowed))

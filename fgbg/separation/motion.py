@@ -1,19 +1,43 @@
 """From separated frames to what `fgbg.motion` takes."""
 
+from dataclasses import asdict, dataclass
 from typing import BinaryIO
 
 import numpy as np
 
+from fgbg.media.joined import JoinedSource, part_at
+from fgbg.motion.events import Event
 from fgbg.motion.sightings import Sighting, sight
 from fgbg.motion.story import Story
 from fgbg.separation.fitting import Fitter
 from fgbg.separation.frame import Batch
+from fgbg.separation.reader import Segment
+
+
+@dataclass(frozen=True)
+class JoinedEvent(Event):
+    """With the file in which it begins, and its seconds from that file's first frame."""
+
+    file: str
+    file_time: float
 
 
 def new_story(fitter: Fitter, store: BinaryIO) -> Story:
     shape, region = fitter.reader.shape, fitter.region
     watched = shape[0] * shape[1] if region is None else int(region.sum())
     return Story(shape, watched, fitter.options.min_event, store)
+
+
+def placed(events: list[Event], fitter: Fitter, segment: Segment) -> list[Event]:
+    """Each with its file, if the source is joined. Any segment of it will do."""
+    if not isinstance(source := fitter.reader.source, JoinedSource):
+        return events
+    labels, joined = source.recording.labels(), list[Event]()
+    for event in events:
+        number = part_at(segment.parts, event.first_frame)
+        time = max(0.0, round(event.first_time - segment.parts[number].time, 3))
+        joined.append(JoinedEvent(**asdict(event), file=labels[number], file_time=time))
+    return joined
 
 
 def sightings_in(batch: Batch, shape: tuple[int, ...]) -> list[list[Sighting]]:

@@ -1,11 +1,12 @@
 """Reads a source's frames, checked against its first and scaled as asked."""
 
-from collections.abc import Callable, Generator
+import sys
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from fgbg.errors import InputError
 from fgbg.files import check_frame_size, size_text
 from fgbg.images import resized
 from fgbg.media.inputs import open_source
-from fgbg.media.source import Picture
+from fgbg.media.joined import JoinedSource, Part, part_at
+from fgbg.media.source import Picture, Source
 from fgbg.options import Selection
 from fgbg.progress import Progress, silent
 
@@ -29,9 +31,19 @@ class Segment:
     times: np.ndarray
     mark: int | None
     """Leads the source to the first frame without reading those before it."""
+    parts: Sequence[Part] = ()
+    """Where each file of a joined source begins."""
 
     def __len__(self) -> int:
         return len(self.times)
+
+
+class File(NamedTuple):
+    """One file of a source, with its frames' numbers and its first frame's time in the whole."""
+
+    frames: range
+    time: float
+    source: Source
 
 
 class Reader:
@@ -62,10 +74,26 @@ class Reader:
     def lazy(self, index: int, picture: Picture) -> LazyPixels:
         return partial(self._pixels, index, picture)
 
+    def files(self, segment: Segment, frames: range) -> list[File]:
+        """Those that hold these frames. Any segment of the source will do."""
+        if not isinstance(self.source, JoinedSource):
+            return [File(range(sys.maxsize), 0.0, self.source)]
+        parts, stops = segment.parts, [*(part.first for part in segment.parts[1:]), sys.maxsize]
+        return [
+            File(range(parts[k].first, stops[k]), parts[k].time, self.source.source(k))
+            for k in range(part_at(parts, frames[0]), part_at(parts, frames[-1]) + 1)
+        ]
+
+    def pictures(self, segment: Segment) -> Generator[Picture, None, None]:
+        if isinstance(self.source, JoinedSource):
+            self.source.parts = segment.parts
+        with closing(self.source.pictures(segment.first, segment.mark)) as pictures:
+            yield from islice(pictures, len(segment))
+
     def frames(self, segment: Segment) -> Generator[LazyPixels, None, None]:
         index = segment.first - 1
-        with closing(self.source.pictures(segment.first, segment.mark)) as pictures:
-            for index, picture in enumerate(islice(pictures, len(segment)), segment.first):
+        with closing(self.pictures(segment)) as pictures:
+            for index, picture in enumerate(pictures, segment.first):
                 yield self.lazy(index, picture)
         if index + 1 < segment.first + len(segment):
             raise InputError(f"{self.source.name} changed while it was read: frames are missing.")

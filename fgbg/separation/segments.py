@@ -10,6 +10,7 @@ from fgbg.background.cuts import CutFinder
 from fgbg.background.samples import Sample, sample_count
 from fgbg.errors import InputError, OptionError
 from fgbg.images import evenly
+from fgbg.media.joined import JoinedSource, Part
 from fgbg.media.source import IndexedSource
 from fgbg.options import DEFAULT_FPS, DEFAULT_RANK, FitOptions, Position, Selection
 from fgbg.separation.reader import Reader, Segment
@@ -61,9 +62,14 @@ def divide(reader: Reader, fit: FitOptions, keep_samples: bool) -> list[Segment]
     bounds = _bounds(
         stamps, finder.finish(), _segment_length(selection, np.median(np.diff(stamps)))
     )
+    parts = source.parts if isinstance(source, JoinedSource) else ()
+    if selection.fps:
+        parts = [Part(part.first, part.first / fps) for part in parts]
     segments = [
         # Marks stop at the first damage, and a segment that reaches it is read from the top.
-        Segment(first + start, stamps[start:stop], marks[start] if stop <= len(marks) else None)
+        Segment(
+            first + start, stamps[start:stop], marks[start] if stop <= len(marks) else None, parts
+        )
         for start, stop in pairwise(bounds)
     ]
     if finder.camera_moves:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
-from tests.footage import planted, read_images, write_images
+from tests.footage import planted, read_images, write_images, write_video
 
 BROWSER = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
@@ -105,3 +105,19 @@ def test_many_events_come_a_page_at_a_time(command, opened):
     assert "Event 130 · 64:40:00.0" in page.locator(".event").last.inner_text()
     page.select_option("#page", index=0)
     assert "Event 1 · 10:00.0" in page.locator(".event").first.inner_text()
+
+
+@pytest.mark.parametrize(
+    ("export", "played", "at"), [("events", "b.mp4", 0.4), ("clips", "000060.mp4", 1.48)]
+)
+def test_without_the_video_an_event_plays_from_its_clip_or_its_file(
+    command, opened, export, played, at
+):
+    for name, frames in (("a #.mp4", CLIP.frames[:50]), ("b.mp4", CLIP.frames[50:])):
+        write_video(Path(name).absolute(), frames, "libx264", "yuv420p")
+    command("separate", "a #.mp4", "b.mp4", "--join", "--no-video", "--export", export)
+    page = opened("outputs/a #-to-b")
+    page.get_by_role("button", name="Event 2").click()
+    page.wait_for_function("video.played.length && video.currentTime > video.played.start(0)")
+    assert page.evaluate("video.currentSrc").endswith(played)
+    assert page.evaluate("video.played.start(0)") == pytest.approx(at, abs=0.02)

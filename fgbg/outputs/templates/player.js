@@ -19,19 +19,24 @@ function show(seconds) {
   cursor.style.left = `${100 * Math.min(Math.max(share, 0), 1)}%`;
 }
 
-function go(seconds, end = Infinity) {
-  reel = reels.find(one => one.end + INSIDE >= seconds) ?? reels.at(-1);
+function go(seconds, end = Infinity, playing = !video.paused) {
+  // Clips may overlap, and the later is the one that goes on.
+  reel = reels.findLast(one => one.start <= seconds + INSIDE && seconds <= one.end + INSIDE)
+    ?? reels.find(one => one.start > seconds) ?? reels.at(-1);
   seconds = Math.min(Math.max(seconds, reel.start), reel.end);
   until = end;
   player.hidden = false;
   if (video.getAttribute("src") !== reel.address) video.src = reel.address;
-  video.currentTime = reel.at + seconds - reel.start + INSIDE;
+  video.onloadedmetadata = () => {
+    video.currentTime = reel.at + seconds - reel.start + INSIDE;
+    if (playing) video.play().catch(() => {});  // A failure is told by onerror.
+  };
+  if (video.readyState) video.onloadedmetadata();
   show(seconds);
 }
 
 function play(seconds, end) {
-  go(seconds, end);
-  video.play().catch(() => {});  // A failure is told by onerror.
+  go(seconds, end, true);
   player.scrollIntoView({block: "nearest", behavior: "smooth"});
 }
 
@@ -50,7 +55,7 @@ video.ontimeupdate = () => {
 };
 video.onended = () => {
   const next = reels[reels.indexOf(reel) + 1];
-  if (next && next.start < until && next.start - reel.end < 1) play(next.start, until);
+  if (next && next.start < until && next.start - reel.end < 1) play(Math.max(next.start, reel.end), until);
 };
 video.onplay = video.onpause = () => toggle.textContent = video.paused ? "Play" : "Pause";
 video.onloadstart = video.onerror = event => document.getElementById("unplayable").hidden = event.type !== "error";

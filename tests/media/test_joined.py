@@ -1,0 +1,82 @@
+"""`--join`: a recording that was cut into files gives what the whole would."""
+
+import csv
+from dataclasses import astuple
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import fgbg
+from tests.footage import contents, part, planted, write_video
+
+CLIP = planted(120, place=lambda frame: 2 * (frame % 80 - 10) if 10 <= frame % 80 < 35 else None)
+
+
+def cut_up(folder, cuts, name="take{}.mkv"):
+    """Numbered from 8, so that the order of the names' letters is not the right one."""
+    folder.mkdir(exist_ok=True)
+    return [
+        write_video(folder / name.format(number), CLIP.frames[start:stop], g="5")
+        for number, (start, stop) in enumerate(pairwise([0, *sorted(cuts), 120]), 8)
+    ]
+
+
+@pytest.fixture(scope="module")
+def whole():
+    result = fgbg.separate(CLIP.frames, start=7, segment=50)
+    return part(result, "mask"), result.tracks, result.events
+
+
+@settings(max_examples=4)
+@given(cuts=st.sets(st.integers(1, 119), min_size=1, max_size=25))
+def test_frames_masks_tracks_and_events_run_on(tmp_path_factory, whole, cuts):
+    files = cut_up(tmp_path_factory.mktemp("cut"), cuts)
+    result = fgbg.separate(files[::-1], join=True, start=7, segment=50)
+    frames = [(frame.time, frame.original, frame.mask) for frame in result]
+    times, originals, masks = map(np.array, zip(*frames, strict=True))
+    np.testing.assert_allclose(times, np.arange(7, 120) / 25)
+    np.testing.assert_array_equal(originals, CLIP.frames[7:])
+    np.testing.assert_array_equal(masks, whole[0])
+    np.testing.assert_array_equal(result.tracks, whole[1])
+    assert [astuple(event)[:-2] for event in result.events] == list(map(astuple, whole[2]))
+
+
+def test_a_folder_gives_one_results_folder_and_each_event_names_its_file(command, tmp_path):
+    cut_up(tmp_path / "cam", range(4, 120, 4), "={}.mkv")
+    options = ("--segment", 50, "--no-video", "--export", "events,masks")
+    command("separate", "cam", "--join", *options, "--jobs", 2)
+    events = csv.DictReader(Path("outputs/cam/events.csv").read_text().splitlines())
+    assert [(one["first_frame"], one["file"], one["file_time"]) for one in events] == [
+        ("10", "./=10.mkv", "0.08"),
+        ("90", "./=30.mkv", "0.08"),
+    ]
+    assert "=30.mkv at 0:00.1" in Path("outputs/cam/report.html").read_text()
+    command("separate", write_video(tmp_path / "all.mkv", CLIP.frames), *options)
+    assert contents(Path("outputs/cam/masks")) == contents(Path("outputs/all/masks"))
+
+
+@pytest.mark.parametrize("count", [3, 24])
+def test_files_of_another_size_are_named(command, tmp_path, count):
+    cut_up(tmp_path / "cam", range(120 // count, 120, 120 // count))
+    write_video(tmp_path / "cam/take99.mkv", CLIP.frames[:5, :40])
+    error = command("separate", "cam", "--join", code=1).err
+    assert "64×48 in take8.mkv, take9.mkv, take10.mkv" in error and "64×40 in take99.mkv" in error
+    assert not Path("outputs").exists()
+
+
+def test_what_cannot_be_joined_is_refused_and_damage_is_told(tmp_path):
+    with pytest.raises(fgbg.OptionError, match="takes files"):
+        fgbg.separate(CLIP.frames, join=True)
+    files = cut_up(tmp_path, [60])
+    with pytest.raises(fgbg.InputError, match=r"gone\.mkv does not exist"):
+        fgbg.separate([*files, tmp_path / "gone.mkv"], join=True)
+    with pytest.raises(fgbg.OptionError, match="join"):
+        fgbg.separate(files)
+    files[0].write_bytes(files[0].read_bytes()[:-9000])
+    with pytest.warns(fgbg.FgbgWarning, match="take8.mkv .*cut short"):
+        result = fgbg.separate(files, join=True, segment=40)
+    np.testing.assert_array_equal(part(result, "original")[-60:], CLIP.frames[60:])
