@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint bench accuracy scale paper
 
 demo: $(VENV)/with-base
-	$(BIN)/fgbg separate data/campus.mp4 data/campus-made-light.mp4 --color --outline --export events,scene
+	$(BIN)/fgbg separate data/campus.mp4 data/campus-made-light.mp4 --color --outline --export events,tracks,scene
 
 test: $(VENV)/with-test
 	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
