@@ -92,14 +92,15 @@ def packets(
     streams: av.VideoStream | av.AudioStream | list[av.VideoStream],
     on_damage: Callable[[], None],
 ) -> Iterator[av.Packet]:
-    demuxed, failures = container.demux(streams), 0
+    wanted: list[Any] = streams if isinstance(streams, list) else [streams]
+    demuxed, failures = container.demux(*wanted), 0
     while failures < _MOST_READ_ERRORS:
         try:
             with _noticing_errors(on_damage, container.format.name):
                 packet = next(demuxed, None)
         except (av.FFmpegError, IndexError):  # PyAV's IndexError: damage read as a new stream.
             on_damage()
-            demuxed, failures = container.demux(streams), failures + 1
+            demuxed, failures = container.demux(*wanted), failures + 1
             continue
         if packet is None:
             break

@@ -34,7 +34,7 @@ def encode_frame(rgba: np.ndarray) -> bytes:
         format=_FORMAT, dst_colorspace=Colorspace.ITU709, dst_color_range=ColorRange.MPEG, threads=1
     )
     # FFmpeg widens 255 to 1020, which an editor would show as not quite opaque.
-    alpha = np.frombuffer(frame.planes[3], np.uint16)  # type: ignore[call-overload]
+    alpha = np.frombuffer(frame.planes[3], np.uint16)  # type: ignore[call-overload, unused-ignore]
     np.multiply(alpha > 0, np.uint16(_OPAQUE), out=alpha)
     frame.color_primaries = frame.color_trc = _REC_709
     codec = av.CodecContext.create(_encoder(frame.width), "w")

@@ -110,7 +110,7 @@ def _packet_places(
     """By each stream's index, where its first packets lie in the file."""
     places = defaultdict(list)
     for packet in islice(packets(container, streams, lambda: None), _PACKETS_SEEN):
-        places[packet.stream.index].append(packet.pos or 0)
+        places[packet.stream_index].append(packet.pos or 0)
     return places
 
 

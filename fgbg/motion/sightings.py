@@ -149,7 +149,7 @@ def palette(silhouette: np.ndarray) -> np.ndarray:
     halves = silhouette[: (len(silhouette) + 1) // 2], silhouette[len(silhouette) // 2 :]
     counts = np.array([np.bincount(half.ravel(), minlength=COLOURS) for half in halves], np.float32)
     counts[:, 0] = 0
-    return counts / max(counts.sum(), 1)
+    return counts / max(float(counts.sum()), 1)
 
 
 def _same_texture(seen: np.ndarray, empty: np.ndarray, inside: np.ndarray) -> bool:

@@ -46,7 +46,8 @@ def test_separate_writes_the_model_the_video_and_true_figures(command, walk):
 
     with av.open(RESULTS / "side_by_side.mp4") as container:
         stream = container.streams.video[0]
-        assert (stream.name, stream.pix_fmt, stream.average_rate) == ("h264", "yuv420p", 25)
+        codec = stream.codec_context
+        assert (codec.name, codec.pix_fmt, stream.average_rate) == ("h264", "yuv420p", 25)
     picture = read_video(RESULTS / "side_by_side.mp4")[1][15, 28:, :, 1]
     panels = [
         cv2.resize(one, (64, 48), interpolation=cv2.INTER_AREA) for one in np.hsplit(picture, 3)
