@@ -140,7 +140,9 @@ def progressive(frames: Iterable[av.VideoFrame]) -> Iterator[av.VideoFrame]:
             except (av.BlockingIOError, av.EOFError):
                 return
             original = waiting.popleft()
-            frame.pts, frame.dts, frame.time_base = original.pts, original.dts, original.time_base
+            frame.pts, frame.dts = original.pts, original.dts
+            if original.time_base:  # The decoder's last frames have none.
+                frame.time_base = original.time_base
             yield frame
 
     for frame in frames:
