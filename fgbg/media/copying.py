@@ -53,7 +53,8 @@ class Stamps:
         stamps, keys, faults = array("q"), array("b"), list[bool]()
         with open_video(path, stream) as (container, video):
             first = next(decode(container, video, lambda: None), None)
-            self._tick = Fraction(video.time_base or 0)
+            tick = video.time_base or Fraction(0)
+            self._tick = Fraction(tick.numerator, tick.denominator)
             top = first.pts if first and first.pts is not None else video.start_time or 0
             # AVI stamps frames in the order of decoding, and a raw stream not at all.
             reordered = container.format.name == "avi" and video.codec_context.has_b_frames

@@ -75,10 +75,11 @@ def _samples(sound: Sound) -> Iterator[tuple[int, np.ndarray]]:
     resampler, place = av.AudioResampler("fltp", "stereo", RATE), None
     first, stop = (round(RATE * time) for time in (sound.at, sound.at + sound.end - sound.start))
     for time, packet in sound_packets(sound.path, sound.start - RUN_UP):
-        if time >= sound.end or packet.stream.codec_context is None:
+        stream = packet.stream
+        if time >= sound.end or stream is None or stream.codec_context is None:
             return
         with suppress(av.FFmpegError, ValueError):  # A damaged packet is left silent.
-            for frame in packet.stream.decode(packet):
+            for frame in stream.decode(packet):
                 stamped = first + round(RATE * ((frame.time or time) - sound.start))
                 # Stamps are coarse, so they are followed only over a real gap.
                 place = stamped if place is None or abs(stamped - place) > RUN_UP * RATE else place
