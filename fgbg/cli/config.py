@@ -36,6 +36,8 @@ def _apply(context: click.Context, own: click.Parameter, path: Path | None) -> N
             defaults[str(option.name)] = _default(option, value, path.parent)
         except click.BadParameter as error:
             raise OptionError(f"{path}, key {key}: {error.message.rstrip('.')}.") from None
+        except UnicodeError:
+            raise OptionError(f"{path}, key {key}: this locale cannot spell the path.") from None
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -77,6 +79,8 @@ def _default(option: click.Option, value: Any, folder: Path) -> Any:
 def _text(value: Any) -> str:
     if isinstance(value, bool | list | dict):
         raise click.BadParameter(f"it takes one number or text, not {str(value).lower()}")
+    if not str(value).strip():
+        raise click.BadParameter("it is empty")
     return str(value)
 
 

@@ -33,8 +33,8 @@ CHUNK = 8192
 class Paths:
     """Rows go to `store`, so that memory holds only a few seconds, and a number for each mover."""
 
-    def __init__(self, store: BinaryIO) -> None:
-        self._store = store
+    def __init__(self, shape: tuple[int, ...], store: BinaryIO) -> None:
+        self._shape, self._store = shape, store
         self._held: dict[int, tuple[float, dict[Track, Spot]]] = {}
         self._unbroken: set[int] = set()
         """The keys of the confirmed tracks in the latest frame."""
@@ -62,9 +62,9 @@ class Paths:
             # Rows are steadied once those around them are there, and kept for those after them.
             rows = np.concatenate([rows[rows["time"] > done - 2 * STEADYING], chunk])
             ready = rows["time"].max(initial=-math.inf) - 2 * STEADYING
-            yield _steadied(rows, done, ready)
+            yield _steadied(rows, done, ready, self._shape)
             done = ready
-        yield _steadied(rows, done, math.inf)
+        yield _steadied(rows, done, math.inf, self._shape)
 
     def _numbered(self) -> Iterator[np.ndarray]:
         self._store.seek(0)
@@ -98,7 +98,7 @@ class Paths:
             self._store.write(np.array(rows, ROW).tobytes())
 
 
-def _steadied(rows: np.ndarray, after: float, until: float) -> np.ndarray:
+def _steadied(rows: np.ndarray, after: float, until: float, shape: tuple[int, ...]) -> np.ndarray:
     """The rows between these times, by frame and track, with each box's size averaged over the
     frames around it. Its middle gives way only as far as keeps one edge where it was."""
     rows = rows[np.lexsort((rows["frame"], rows["track"]))]
@@ -114,12 +114,12 @@ def _steadied(rows: np.ndarray, after: float, until: float) -> np.ndarray:
         sums = np.cumsum(np.r_[0, values])
         return (sums[places + reach + 1] - sums[places - reach]) / (2 * reach + 1)
 
-    for corner, side in (("x", "width"), ("y", "height")):
+    for corner, side, room in (("x", "width", shape[1]), ("y", "height", shape[0])):
         start, length = rows[corner], np.rint(mean(rows[side]))
         wish = np.rint(mean(2 * start + rows[side]) / 2 - length / 2)
         other = start + rows[side] - length
-        rows[corner] = wish.clip(np.minimum(start, other), np.maximum(start, other)).clip(min=0)
-        rows[side] = length
+        wish = wish.clip(np.minimum(start, other), np.maximum(start, other))
+        rows[corner], rows[side] = wish.clip(0, room - length), length
     rows = rows[(after < times) & (times <= until)]
     return rows[np.lexsort((rows["track"], rows["frame"]))]
 

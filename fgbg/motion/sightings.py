@@ -19,8 +19,13 @@ BRIGHTNESS, TINT = (24, 40, 60, 84, 112, 144, 180, 216), (121, 136)
 COLOURS = 1 + (len(BRIGHTNESS) + 1) * 9
 # A blob is light if its texture correlates this well with the scene's. An object's does not at all.
 SAME_TEXTURE = 0.8
+# The scene shows through faint objects too. So light must also cover this share of the frame, and
+# change its brightness by this share.
+LEAST_LIGHT, LEAST_CHANGE = 0.01, 0.15
 # Fewer pairs of neighbouring points than this can correlate by chance.
-LEAST_PAIRS = 60
+LEAST_PAIRS = 40
+# Neighbours in the scene that differ by fewer grey levels than this show noise, and no texture.
+TEXTURE = 5
 
 _WEIGHED = [9 * np.digitize(range(256), BRIGHTNESS), 3 * np.digitize(range(256), TINT)]
 _COLOUR_PARTS = np.dstack([*_WEIGHED, 1 + np.digitize(range(256), TINT)]).astype(np.uint8)
@@ -138,7 +143,7 @@ def sight(blob: Blob, frame: np.ndarray, scene: np.ndarray, shape: tuple[int, ..
     silhouette = (parts[..., 0] + parts[..., 1] + parts[..., 2]) * inside
     # No closer than the scene's own pixels, or neighbours would be one point.
     apart = np.s_[:: math.ceil(shape[0] / len(scene) / cell)]
-    light = inside[apart, apart].size > LEAST_PAIRS and _same_texture(
+    light = blob.area >= LEAST_LIGHT * shape[0] * shape[1] and _is_relit(
         *(image[apart, apart] for image in (seen, points(scene), inside))
     )
     return Sighting(spot, silhouette, cell, light)
@@ -152,12 +157,17 @@ def palette(silhouette: np.ndarray) -> np.ndarray:
     return counts / max(float(counts.sum()), 1)
 
 
-def _same_texture(seen: np.ndarray, empty: np.ndarray, inside: np.ndarray) -> bool:
-    pairs = inside[1:, 1:] & inside[:-1, :-1]
+def _is_relit(seen: np.ndarray, empty: np.ndarray, inside: np.ndarray) -> bool:
+    greys = [to_grey(image).astype(np.float32) for image in (seen, empty)]
+    dimmer, brighter = sorted(float(grey[inside].sum()) for grey in greys)
+    if dimmer > (1 - LEAST_CHANGE) * brighter:
+        return False
+    ours, theirs = (grey[1:, 1:] - grey[:-1, :-1] for grey in greys)
+    pairs = inside[1:, 1:] & inside[:-1, :-1] & (np.abs(theirs) >= TEXTURE)
     if np.count_nonzero(pairs) < LEAST_PAIRS:
         return False
-    greys = (to_grey(image).astype(np.float32) for image in (seen, empty))
     # Roots, so that a few strong edges along the blob's rim do not outvote all the rest.
-    steps = ((grey[1:, 1:] - grey[:-1, :-1])[pairs] for grey in greys)
-    ours, theirs = (np.copysign(np.sqrt(np.abs(step)), step) for step in steps)
+    ours, theirs = (
+        np.copysign(np.sqrt(np.abs(step)), step) for step in (ours[pairs], theirs[pairs])
+    )
     return bool(ours @ theirs > SAME_TEXTURE * math.sqrt(ours @ ours) * math.sqrt(theirs @ theirs))

@@ -31,7 +31,7 @@ class Story:
         self, shape: tuple[int, ...], watched: float, least: Position | None, store: BinaryIO
     ) -> None:
         """`watched` and `least` are for `EventFinder`, and `store` is for `Paths`."""
-        self._tracker, self._paths = Tracker(shape), Paths(store)
+        self._tracker, self._paths = Tracker(shape), Paths(shape, store)
         self._finder = EventFinder(shape, watched, least)
         self.events: list[Event] = []
 

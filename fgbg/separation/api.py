@@ -80,7 +80,7 @@ class Separation:
         story.finish()
         for message in story.warnings:
             fitter.reader.source.warn(message)
-        self._warn()
+        self._warn(stacklevel=5)
         return np.concatenate(list(story.rows())), placed(story.events, fitter, self._segments[0])
 
     def _segment_model(self, number: int) -> SegmentModel:
@@ -95,11 +95,11 @@ class Separation:
                 self._latest = number, self._fitter.separator(self._segments[number])
         return self._latest[1]
 
-    def _warn(self) -> None:
+    def _warn(self, stacklevel: int = 4) -> None:
         for message in map(with_arguments, self._fitter.reader.source.warnings):
             if message not in self._warned:
                 self._warned.append(message)
-                warnings.warn(message, FgbgWarning, stacklevel=4)
+                warnings.warn(message, FgbgWarning, stacklevel=stacklevel)
 
 
 def separate(

@@ -48,6 +48,7 @@ def test_options_come_from_the_file_and_flags_win(command, walk, encoding):
         ("[separate]\nrank = 2", "no [separate] above"),
         ("rank = 2.5", "key rank: '2.5' is not a valid integer"),
         ("rank = [2]", "key rank: it takes one number"),
+        ("output = ''", "key output: it is empty"),
         ("color = 'no'", "true or false"),
         ("roi = [0.5, 0, 9, 9]", "whole pixels"),
         ("min_area = 2\nmin-area = 3", "twice"),

@@ -49,6 +49,7 @@ def test_a_cluster_matches_a_local_run_even_when_a_worker_is_killed(command):
         Path("long.mp4").absolute(), planted(240).frames, "libx264", "yuv420p", g="15"
     )
     arguments = ("separate", video, "--segment", "20", "--rank", "4", "--export", "masks")
+    arguments += ("--export", "events,tracks,clips,cutout")
     with ExitStack() as stack:
 
         def dask(*words):
@@ -76,6 +77,9 @@ def test_a_cluster_matches_a_local_run_even_when_a_worker_is_killed(command):
     assert len(models(Path("local/long"))) == 12
     np.testing.assert_equal(models(Path("cluster/long")), models(Path("local/long")))
     assert contents(Path("cluster/long/masks")) == contents(Path("local/long/masks"))
+    cluster, local = (contents(Path(where, "long")) for where in ("cluster", "local"))
+    for name in ("events.csv", "tracks.csv", "clips/000000.mp4", "cutout.mov"):
+        assert cluster[name] == local[name]
 
 
 def test_no_scheduler_and_no_dask_are_each_said_plainly(command, walk, monkeypatch):

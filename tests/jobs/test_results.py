@@ -123,7 +123,7 @@ def test_a_stopped_run_shows_nothing_and_resumes_to_the_same_models(command, sto
     video = write_video(
         Path("long.mp4").absolute(), planted(200).frames, "libx264", "yuv420p", g="15"
     )
-    arguments = ("separate", video, "--segment", "20", "--rank", "4")
+    arguments = ("separate", video, "--segment", "20", "--rank", "4", "--export", "tracks")
     process = start(*arguments, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     wait_for(lambda: list(OUT.glob(".*/work/*/segment-1")), process)
     process.send_signal(stop)
@@ -138,6 +138,9 @@ def test_a_stopped_run_shows_nothing_and_resumes_to_the_same_models(command, sto
     if stop == signal.SIGKILL:
         assert "resumed" not in command(*arguments, "--sensitivity", "2", "-o", "settings").out
         np.testing.assert_equal(models(OUT / "long"), models(Path("settings/long")))
+        rows = (OUT / "long/tracks.csv").read_text().splitlines()[1:]
+        tracks = fgbg.separate(video, 4, segment=20).tracks
+        assert [tuple(map(float, row.split(","))) for row in rows] == tracks.tolist()
     else:
         write_video(video, planted(200, seed=1).frames, "libx264", "yuv420p")
         assert "resumed" not in command(*arguments, "-o", "input").out

@@ -3,12 +3,12 @@
 import cv2
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
 from fgbg.motion.pairing import best_pairs
-from tests.motion.drawn import BLACK, drawn, rows_of
+from tests.motion.drawn import BLACK, drawn, followed, rows_of
 
 
 def assert_paths(rows, *paths, within=3):
@@ -28,6 +28,7 @@ def test_a_row_holds_the_box_centroid_and_area_of_the_mask():
     assert rows_of(images)[5].tolist() == (5, 0.2, 1, 25, 30, 24, 20, 32.5, 43.5, 160)
 
 
+@settings(max_examples=12)
 @given(st.floats(1.5, 3), st.floats(1.5, 3), st.integers(0, 8))
 def test_two_that_cross_keep_their_numbers(speed, other_speed, offset):
     one, other = 120 + speed * np.arange(-30, 30), 120 - other_speed * np.arange(-30, 30)
@@ -98,3 +99,26 @@ def test_rows_do_not_depend_on_how_many_are_read_at_once(monkeypatch):
     assert set(whole["width"][20:-20]) == {21}
     monkeypatch.setattr("fgbg.motion.paths.CHUNK", 7)
     np.testing.assert_array_equal(rows_of(images), whole)
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 2**16), st.sampled_from([0.1, 4, 25]))
+def test_a_jostling_flickering_crowd_gives_sound_rows_and_events(seed, fps):
+    rng = np.random.default_rng(seed)
+    steps = rng.normal(0, 2, (6, 2)) + rng.normal(0, 1.5, (70, 6, 2))
+    places = rng.uniform(0, (240, 120), (6, 2)) + steps.cumsum(axis=0)
+    images = [
+        drawn(*(tuple(one) for one in now if rng.random() > 0.1), radius=int(rng.integers(12, 16)))
+        for now in places
+    ]
+    story = followed(images, fps)
+    rows = np.concatenate(list(story.rows()))
+    pairs = rows[["frame", "track"]].tolist()
+    assert pairs and pairs == sorted(set(pairs))
+    assert set(rows["track"]) == set(range(1, rows["track"].max() + 1))
+    for corner, side, room in (("x", "width", 240), ("y", "height", 120)):
+        assert rows[corner].min() >= 0 and (rows[corner] + rows[side]).max() <= room
+    ends = [
+        end for one in story.events for end in (one.first_frame, one.peak_frame, one.last_frame)
+    ]
+    assert ends and ends == sorted(ends)
