@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator
 from functools import reduce
 
-from fgbg.motion.groups import side_by_side, split
+from fgbg.motion.couples import side_by_side
+from fgbg.motion.groups import split
 from fgbg.motion.pairing import Nearby, Pair, best_pairs
 from fgbg.motion.sightings import Box, Sighting, Spot
 from fgbg.motion.track import Track
@@ -122,7 +123,7 @@ class Following:
     def _place_one(self, track: Track, pieces: list[Sighting], keys: Iterator[int]) -> list[Track]:
         step = min(self._time - track.seen, DOUBLE / 2)
         track.see(self._time, reduce(Spot.union, (piece.spot for piece in pieces)), pieces[0])
-        halves = side_by_side(pieces[0])
+        halves = side_by_side(pieces)
         track.double = max(0, track.double + (step if halves else -step))
         if not halves or track.double <= DOUBLE:
             return []
@@ -132,7 +133,7 @@ class Following:
 
     def _place_several(self, group: list[Track], pieces: list[Sighting]) -> None:
         time = self._time
-        if len(group) == 2 and (halves := side_by_side(pieces[0])):
+        if len(group) == 2 and (halves := side_by_side(pieces)):
             in_order = sorted(group, key=lambda track: track.expected(time).middle)
             for track, half in zip(in_order, halves, strict=True):
                 track.resize(time, half)

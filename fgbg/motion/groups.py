@@ -18,10 +18,6 @@ STRAYING = 1.0
 ROUNDS = 2
 # The boxes grow once this share of the blob's box is filled and in none of them.
 SPARE = 0.05
-# A standing figure is between these times as tall as it is wide. No car or four-legged animal is.
-UPRIGHT = 1.6, 4.5
-# The dip between two heads, as a share of their height, and the fewest cells across that show it.
-DIP, NARROWEST_PAIR = 0.06, 10
 
 Window = tuple[slice, slice]
 
@@ -140,29 +136,3 @@ def _box(window: Window, whole: Box, cell: int) -> Box:
     right, bottom = whole.left + int(across.stop) * cell, whole.top + int(down.stop) * cell
     left, top = whole.left + int(across.start) * cell, whole.top + int(down.start) * cell
     return Box(left, top, min(right, whole.right), min(bottom, whole.bottom))
-
-
-def side_by_side(sighting: Sighting) -> tuple[Box, Box] | None:
-    """The boxes of two upright figures, if the blob's top has two heads with a dip between."""
-    box, filled, cell = sighting.spot.box, sighting.silhouette, sighting.cell
-    rows, columns = filled.shape
-    if not (columns >= NARROWEST_PAIR and 2 / UPRIGHT[1] < columns / rows < 2 / UPRIGHT[0]):
-        return None
-    filled = filled > 0
-    tops = np.where(filled.any(axis=0), filled.argmax(axis=0), rows)
-    heads = np.maximum(np.minimum.accumulate(tops), np.minimum.accumulate(tops[::-1])[::-1])
-    margin = columns // 3
-    dips = (tops - heads)[margin:-margin]
-    if dips.max() < DIP * rows:
-        return None
-    cut = margin + round(float(np.flatnonzero(dips == dips.max()).mean()))
-    boxes = []
-    for start, stop in ((0, cut), (cut, columns)):
-        half = filled[:, start:stop]
-        held = np.flatnonzero(half.sum(axis=1) > half.shape[1] / 4)
-        if len(held) < UPRIGHT[0] * half.shape[1]:
-            return None
-        left, top = box.left + start * cell, box.top + int(held[0]) * cell
-        right, bottom = box.left + stop * cell, box.top + int(held[-1] + 1) * cell
-        boxes.append(Box(left, top, min(right, box.right), min(bottom, box.bottom)))
-    return boxes[0], boxes[1]

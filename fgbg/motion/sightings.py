@@ -19,9 +19,9 @@ BRIGHTNESS, TINT = (24, 40, 60, 84, 112, 144, 180, 216), (121, 136)
 COLOURS = 1 + (len(BRIGHTNESS) + 1) * 9
 # A blob is light if its texture correlates this well with the scene's. An object's does not at all.
 SAME_TEXTURE = 0.8
-# The scene shows through faint objects too. So light must also cover this share of the frame, and
-# change its brightness by this share.
-LEAST_LIGHT, LEAST_CHANGE = 0.01, 0.15
+# The scene shows through faint objects too. So light must also change the brightness by this share,
+# or cover this share of the frame.
+LEAST_CHANGE, WIDE = 0.15, 0.02
 # Fewer pairs of neighbouring points than this can correlate by chance.
 LEAST_PAIRS = 40
 # Neighbours in the scene that differ by fewer grey levels than this show noise, and no texture.
@@ -143,8 +143,11 @@ def sight(blob: Blob, frame: np.ndarray, scene: np.ndarray, shape: tuple[int, ..
     silhouette = (parts[..., 0] + parts[..., 1] + parts[..., 2]) * inside
     # No closer than the scene's own pixels, or neighbours would be one point.
     apart = np.s_[:: math.ceil(shape[0] / len(scene) / cell)]
-    light = blob.area >= LEAST_LIGHT * shape[0] * shape[1] and _is_relit(
-        *(image[apart, apart] for image in (seen, points(scene), inside))
+    light = inside[apart, apart].size > LEAST_PAIRS and _is_relit(
+        seen[apart, apart],
+        points(scene)[apart, apart],
+        inside[apart, apart],
+        wide=blob.area > WIDE * shape[0] * shape[1],
     )
     return Sighting(spot, silhouette, cell, light)
 
@@ -157,10 +160,10 @@ def palette(silhouette: np.ndarray) -> np.ndarray:
     return counts / max(float(counts.sum()), 1)
 
 
-def _is_relit(seen: np.ndarray, empty: np.ndarray, inside: np.ndarray) -> bool:
+def _is_relit(seen: np.ndarray, empty: np.ndarray, inside: np.ndarray, wide: bool) -> bool:
     greys = [to_grey(image).astype(np.float32) for image in (seen, empty)]
     dimmer, brighter = sorted(float(grey[inside].sum()) for grey in greys)
-    if dimmer > (1 - LEAST_CHANGE) * brighter:
+    if not wide and dimmer > (1 - LEAST_CHANGE) * brighter:
         return False
     ours, theirs = (grey[1:, 1:] - grey[:-1, :-1] for grey in greys)
     pairs = inside[1:, 1:] & inside[:-1, :-1] & (np.abs(theirs) >= TEXTURE)

@@ -19,8 +19,9 @@ FIRST_STEP = 8.0
 BELIEVED = 11.5
 # Seconds over which the rate of specks is averaged.
 SPECK_MEMORY = 2.0
-# With this many specks a frame, a lost object must be seen afresh before it gets its number back.
-SPECKLED = 0.5
+# With this many specks a frame, a lost object must be seen afresh before it gets its number back,
+# unless it has this many times their area.
+SPECKLED, ABOVE_SPECKS = 0.5, 20
 
 
 class Step(NamedTuple):
@@ -39,14 +40,14 @@ class Tracker:
         self._tracks: list[Track] = []
         self._resting: list[Track] = []
         self._keys, self._time = count(), -math.inf
-        self._specks = 0.0
-        """How many blobs a frame come to nothing."""
+        self._specks = self._speck_area = 0.0
+        """How many blobs a frame come to nothing, and their area."""
 
     def add(self, time: float, sightings: list[Sighting]) -> Step:
         """Times must rise."""
         step, before, self._time, left = time - self._time, self._time, time, sightings
-        since = before if self._specks > SPECKLED else -math.inf
-        known = [track for track in self._tracks if track.confirmed and track.seen >= since]
+        least = ABOVE_SPECKS * self._speck_area / self._specks if self._specks > SPECKLED else 0
+        known = [t for t in self._tracks if t.confirmed and (t.seen == before or t.area > least)]
         if known and sightings:
             left, parts = Following(known, sightings, before, time).settle(self._keys)
             self._tracks += parts
@@ -56,8 +57,10 @@ class Tracker:
         tracks, self._tracks, ended = self._tracks, [], list[Track]()
         for track in tracks:
             (ended if self._is_over(track, step) else self._tracks).append(track)
-        specks = sum(not track.confirmed for track in ended)
-        self._specks += (specks - self._specks) * max(0.1, 1 - math.exp(-step / SPECK_MEMORY))
+        specks = [track.area for track in ended if not track.confirmed]
+        gain = max(0.1, 1 - math.exp(-step / SPECK_MEMORY))
+        self._specks += gain * (len(specks) - self._specks)
+        self._speck_area += gain * (sum(specks) - self._speck_area)
         return Step(
             [track for track in self._tracks if track.seen == time and not track.hidden], ended
         )

@@ -13,8 +13,9 @@ HALF_LIFE = 30.0
 FEW = 2.5
 # It seethes with this many, if that is so many times the frame's mean. Rain falls everywhere.
 MANY, TIMES_THE_MEAN = 15, 4
-# But not for a blob with this many times the area of its false starts, as a boat among waves.
-LARGER = 5
+# But not for a blob with this many times the area of its false starts, as a boat among waves. For
+# one with FAR_LARGER times their area it is calm.
+LARGER, FAR_LARGER = 5, 20
 
 
 class Unrest(IntEnum):
@@ -42,7 +43,8 @@ class UnrestMap:
             mean = 9 * self._sums(time, None)[0] / CELLS**2
             if count > TIMES_THE_MEAN * mean:
                 return Unrest.SEETHING
-        return Unrest.RESTLESS if count > FEW else Unrest.CALM
+        restless = count > FEW and spot.area < FAR_LARGER * area / count
+        return Unrest.RESTLESS if restless else Unrest.CALM
 
     def _sums(self, time: float, place: tuple[int, int] | None) -> tuple[float, float]:
         count, area, then = self._places.get(place, (0.0, 0.0, time))

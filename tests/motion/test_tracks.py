@@ -65,12 +65,15 @@ def test_one_that_a_pole_cuts_in_two_stays_one():
     assert_paths(rows_of(images), 20 + 2 * np.arange(90))
 
 
-def test_two_who_walk_side_by_side_are_split_by_their_heads():
+@pytest.mark.parametrize("touching", [80, 8])
+def test_two_who_come_in_side_by_side_are_split(touching):
     images = [BLACK.copy() for _ in range(80)]
     for frame, image in enumerate(images):
         for x in (30 + 2 * frame, 46 + 2 * frame):
             image[50:90, x - 8 : x + 8] = 200
             cv2.circle(image, (x, 45), 5, 200, -1)
+        if frame >= touching:
+            image[:, 38 + 2 * frame] = 0
     last = rows_of(images)[-2:]
     assert last["frame"].tolist() == [79, 79]
     np.testing.assert_allclose(last["centroid_x"], [188, 204], atol=2)
