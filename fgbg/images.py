@@ -1,7 +1,6 @@
 """Small image operations that several layers share."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import cv2
@@ -14,20 +13,45 @@ WORKING_PIXELS = 76_800
 # Pixels of each frame that a temporal quantile works on at once, so that they stay in the cache.
 _STRIP = 16_384
 
+# With an offset of more than this many times their range, values lose detail in float32.
+WIDE = 64
+# Rec. 601: the shares of red, green and blue in luma, and then in Cr and Cb.
+_LUMA = np.array([0.299, 0.587, 0.114])
+_YCC = np.array([_LUMA, 0.713 * ([1, 0, 0] - _LUMA), 0.564 * ([0, 0, 1] - _LUMA)])
+_FROM_CHROMA = np.linalg.inv(_YCC)[:, 1:].copy()
+
+Box = tuple[slice, slice]
+
 
 def to_grey(pixels: np.ndarray) -> np.ndarray:
-    """Rec. 601 luma of a uint8, uint16 or float32 RGB image; a grey image as it is."""
-    return pixels if pixels.ndim == 2 else cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)
+    """Rec. 601 luma of an RGB image; a grey image as it is."""
+    if pixels.ndim == 2:
+        return pixels
+    return pixels @ _LUMA if pixels.dtype == float else cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)
+
+
+def to_chroma(rgb: np.ndarray) -> np.ndarray:
+    """float32 (rows, columns, 2): Cr and Cb, which are 0 for grey."""
+    floats = rgb if rgb.dtype.kind == "f" else rgb.astype(np.float32)
+    return (floats @ _YCC[1:].T.astype(floats.dtype)).astype(np.float32, copy=False)
+
+
+def from_chroma(chroma: np.ndarray) -> np.ndarray:
+    """What Cr and Cb add to the red, green and blue of a grey image."""
+    return cv2.transform(chroma, _FROM_CHROMA)
 
 
 def to_rgb(pixels: np.ndarray) -> np.ndarray:
-    return pixels if pixels.ndim == 3 else cv2.cvtColor(pixels, cv2.COLOR_GRAY2RGB)
+    return pixels if pixels.ndim == 3 else cv2.merge([pixels] * 3)
 
 
 def resized(pixels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Averaged when it shrinks and interpolated when it grows. `shape` is (rows, columns)."""
     if pixels.shape[:2] == shape[:2]:
         return pixels
+    if pixels.dtype == float:  # OpenCV's weights have single precision: a large offset would drift.
+        base = pixels.flat[0]
+        return resized((pixels - base).astype(np.float32), shape).astype(float) + base
     # Halving has a fast path, and averaging by other factors is slow on a large image.
     while pixels.shape[0] > 3 * shape[0] and pixels.shape[1] > 3 * shape[1]:
         pixels = resized(pixels, (pixels.shape[0] // 2, pixels.shape[1] // 2))
@@ -36,10 +60,28 @@ def resized(pixels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return cv2.resize(pixels, (shape[1], shape[0]), interpolation=method)
 
 
-def grey_thumbnail(pixels: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+def halved(image: np.ndarray) -> np.ndarray:
+    """The mean of each 2×2 pixels. An odd side is first made even by repeating its end."""
+    rows, columns = image.shape[:2]
+    if rows % 2 or columns % 2:
+        image = cv2.copyMakeBorder(image, 0, rows % 2, 0, columns % 2, cv2.BORDER_REPLICATE)
+    return resized(image, half_shape(image.shape))
+
+
+def half_shape(shape: tuple[int, ...]) -> tuple[int, int]:
+    return (shape[0] + 1) // 2, (shape[1] + 1) // 2
+
+
+def shape_with(pixels: int, like: tuple[int, ...]) -> tuple[int, int]:
+    """A shape of about this many pixels, in the proportions of `like` and no larger."""
+    zoom = min(1, (pixels / (like[0] * like[1])) ** 0.5)
+    return max(1, round(like[0] * zoom)), max(1, round(like[1] * zoom))
+
+
+def thumbnail(pixels: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     """Each pixel is the mean of at most 16, so the cost does not grow with the image."""
     double = cv2.resize(pixels, (2 * shape[1], 2 * shape[0]), interpolation=cv2.INTER_LINEAR)
-    return to_grey(resized(double, shape))
+    return resized(double, shape)
 
 
 def working_shape(shape: tuple[int, ...]) -> tuple[int, int]:
@@ -120,47 +162,6 @@ def temporal_quantile(
 
     strips = spread(strip_quantile, range(0, flat.shape[1], _STRIP))
     return np.concatenate(strips).reshape(stack.shape[1:])
-
-
-@dataclass(frozen=True)
-class Levels:
-    """The range of the source's pixel values: pixel = offset + scale × a number from 0 to 1."""
-
-    offset: float = 0.0
-    scale: float = 255.0
-
-    @classmethod
-    def of(cls, greys: np.ndarray) -> "Levels":
-        """Deep images rarely fill their type's range, so theirs is taken from the frames."""
-        if greys.dtype == np.uint8:
-            return cls()
-        # The median filter keeps hot and dead pixels from setting the range.
-        ranges = np.array(spread(lambda grey: cv2.minMaxLoc(cv2.medianBlur(grey, 3))[:2], greys))
-        shown = ranges[ranges[:, 0] < ranges[:, 1]]
-        if not len(shown):
-            shown = np.array([[greys.min(), greys.max()]], float)
-        low, high = float(shown[:, 0].min()), float(shown[:, 1].max())
-        if low < -0.25 * high or low > 0.5 * high:  # Signed data, or a narrow band.
-            margin = 0.1 * (high - low) or 0.5 * abs(high)
-            return cls(low - margin, high - low + 2 * margin)
-        for full in (1, 255, 1023, 4095, 16383, 65535):
-            if 0.3 * full < high < 1.1 * full:
-                return cls(0.0, float(full))
-        return cls(0.0, high or 1.0)
-
-    def unit(self, pixels: np.ndarray) -> np.ndarray:
-        """As float32 from 0 to 1."""
-        values = pixels.astype(np.float32)
-        if self.offset:
-            values -= self.offset
-        values *= 1 / self.scale
-        return values
-
-    def as_bytes(self, pixels: np.ndarray) -> np.ndarray:
-        """As uint8 from 0 to 255, clipped."""
-        if pixels.dtype == np.uint8 and self == Levels():
-            return pixels
-        return rounded(pixels, 255 / self.scale, -255 * self.offset / self.scale)
 
 
 def rounded(image: np.ndarray, factor: float = 1.0, plus: float = 0.0) -> np.ndarray:

@@ -10,6 +10,7 @@ from fgbg.errors import OptionError, require_count, require_positive
 
 DEFAULT_RANK = 30
 DEFAULT_FPS = 25.0
+DEFAULT_MIN_AREA = 4
 EXPORTS = (
     "background", "foreground", "masks", "objects", "scene", "events", "tracks", "clips", "cutout",
 )  # fmt: skip
@@ -145,6 +146,10 @@ class MaskOptions:
         if self.min_area is not None:
             require_count("--min-area", self.min_area, least=0)
 
+    @property
+    def least_area(self) -> int:
+        return DEFAULT_MIN_AREA if self.min_area is None else self.min_area
+
     @staticmethod
     def region_from_text(text: str) -> Path | tuple[int, ...]:
         if "," in text and re.fullmatch(r" *-?\d+(( *[,;] *| +)-?\d+)+ *", text):
@@ -184,11 +189,17 @@ class Options:
     masks: MaskOptions = field(default_factory=MaskOptions)
     color: bool = False
     min_event: Position | None = None
+    plate: Any = None
+    """A picture of the empty scene: a path or an array."""
+
+    def __post_init__(self) -> None:
+        if self.plate is not None and not self.fit.detail:
+            raise OptionError("--plate goes into the detail image, which --no-detail leaves out.")
 
     def check_without_fit(self) -> None:
-        if self.fit != FitOptions():
+        if self.fit != FitOptions() or self.plate is not None:
             raise OptionError(
-                "--model takes the place of a fit, so --rank and the like cannot apply."
+                "--model takes the place of a fit, so --rank, --plate and the like cannot apply."
             )
 
 

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -20,6 +20,18 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _budget: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+class cached(Generic[Outcome]):
+    """`functools.cached_property`, which in Python 3.11 makes all instances share one lock."""
+
+    def __init__(self, make: Callable[[Any], Outcome]) -> None:
+        self._make, self.__doc__ = make, make.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Outcome:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        return instance.__dict__.setdefault(self._make.__name__, self._make(instance))
 
 
 def cgroup_values(*names: str, root: Path = Path("/sys/fs/cgroup")) -> list[int]:

@@ -43,11 +43,12 @@ def test_the_librarys_names_are_pinned():
     [
         (
             fgbg.separate,
-            "source rank fit_frames detail delta tau max_iter tol model start end scale segment "
-            "fps channel series sensitivity min_area roi ignore min_event join color threads",
+            "source rank fit_frames detail delta tau max_iter tol model plate start end scale "
+            "segment fps channel series sensitivity min_area roi ignore min_event join color "
+            "threads",
         ),
         (fgbg.load, "path"),
-        (fgbg.Model.apply, "self image sensitivity min_area roi color"),
+        (fgbg.Model.apply, "self image sensitivity min_area roi ignore color"),
         (fgbg.Model.background, "self index color"),
         (
             fgbg.tensor.hq_admm,
@@ -75,7 +76,7 @@ def test_the_flags_are_pinned():
     } == {
         "separate": "-o --output --rank --export --color --outline --no-video --sensitivity "
         "--min-area --roi --ignore --min-event --join --start --end --channel --series "
-        "--scale --fps --segment --model "
+        "--scale --fps --segment --model --plate "
         f"--no-detail {fit} --jobs --scheduler --config --threads --overwrite -q --quiet --json",
         "sweep": f"--ranks -o --output --start --end --channel --series --scale {fit} "
         "--threads --overwrite -q "

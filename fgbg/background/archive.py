@@ -1,28 +1,28 @@
-"""`background.npz`: writing it, and reading it without trusting it. See docs/format.md."""
+"""`background.npz`: what it holds, and the model that this makes. See docs/format.md."""
 
 import json
 import math
 import zipfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from fgbg.background import format_1
 from fgbg.background.basis import Basis
-from fgbg.background.fit import FitRecord
-from fgbg.background.model import SegmentModel, View
-from fgbg.background.scene import Scene, Tolerance
+from fgbg.background.levels import Levels
+from fgbg.background.model import SegmentModel
+from fgbg.background.npz import Arrays, Layout, check_layout, read_arrays, write_arrays
+from fgbg.background.scene import FitRecord, Scene
+from fgbg.background.spread import PLANES
 from fgbg.errors import InputError
-from fgbg.files import bytes_text, check_frame_size, replacing
-from fgbg.images import Levels
+from fgbg.files import check_frame_size
+from fgbg.images import half_shape, working_shape
 
-FORMAT_VERSION = 1
-# An 8K model of ten minutes unpacks to about 0.2 GB.
-MAX_UNPACKED_BYTES = 2**31
-PIXEL_TYPES = ("uint8", "uint16", "float32")
+FORMAT_VERSION = 2
+PIXEL_TYPES = ("uint8", "uint16", "float32", "float64")
 
-# Each array's kind of number and its axes. Axes with the same letter have the same length.
-_LAYOUT = {
-    "format_version": ("i", ""),
+_SHARED: Layout = {
     "U": ("f", "mR"),
     "V": ("f", "nR"),
     "D": ("f", "lR"),
@@ -37,44 +37,71 @@ _LAYOUT = {
     "pixel_type": ("U", ""),
     "pixel_aspect": ("f", ""),
     "settings": ("U", ""),
-    "losses": ("f", "i"),
-    "scene": ("u", "hwc"),
-    "shaky": ("b", ""),
-    "threshold": ("u", "hw"),
-    "restless": ("b", "hw"),
-    "variants": ("u", "kchw"),
+    "losses": ("f", "?"),
+}
+_LAYOUTS = {
+    1: _SHARED | format_1.LAYOUT,
+    2: _SHARED
+    | {
+        "light_frames": ("i", "a"),
+        "light": ("i", "ayx"),
+        "shift_frames": ("i", "b"),
+        "shift": ("f", "b23"),
+        "border": ("f", "?mn"),
+        "spare_detail": ("f", "?mn"),
+        "chroma": ("f", "?hw"),
+        "spread": ("u", f"{len(PLANES)}pq"),
+        "guessed": ("b", "hw"),
+    },
 }
 _PARTS = {"factors": ("U", "V", "D"), "detail": ("detail",)}
 
 
-def save(segment: SegmentModel, path: Path) -> None:
-    view, tolerance, basis = segment.view, segment.tolerance, segment.view.basis
-    half = basis.detail.clip(-1e4, 1e4).astype(np.float16)
-    with replacing(path) as temporary, temporary.open("wb") as file:
-        np.savez_compressed(
-            file,
-            format_version=FORMAT_VERSION,
-            U=basis.U,
-            V=basis.V,
-            D=np.asfortranarray(segment.D),  # A component's run through time deflates best.
-            detail=half if np.array_equal(half, basis.detail) else basis.detail,
-            gain=basis.gain(segment.D),
-            offset=np.float32(basis.levels.offset),
-            scale=np.float32(basis.levels.scale),
-            first_frame=segment.first_frame,
-            timestamps=segment.timestamps,
-            typical=basis.typical,
-            precision=basis.precision,
-            pixel_type=segment.pixel_type,
-            pixel_aspect=float(segment.pixel_aspect),
-            settings=json.dumps(view.record.settings),
-            losses=np.array(view.record.losses, float),
-            scene=np.atleast_3d(view.scene.image),
-            shaky=view.scene.shaky,
-            threshold=tolerance.threshold,
-            restless=tolerance.restless,
-            variants=tolerance.variants,
-        )
+def save(model: SegmentModel, path: Path) -> None:
+    scene, basis = model.scene, model.scene.basis
+    lit, shifted = sorted(model.lights), sorted(model.shifts)
+    # In the format's NumPy lines, these two decide the type of a background.
+    number = np.float64 if scene.pixel_type == "float64" else np.float32
+    chroma = [] if scene.chroma is None else list(np.moveaxis(scene.chroma, 2, 0))
+    arrays: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "U": basis.U,
+        "V": basis.V,
+        "D": np.asfortranarray(model.D),  # A component's run through time packs best.
+        "detail": _narrow(basis.detail),
+        "gain": basis.gain(model.D),
+        "offset": number(scene.levels.offset),
+        "scale": number(scene.levels.scale),
+        "first_frame": model.first_frame,
+        "timestamps": model.timestamps,
+        "typical": basis.typical,
+        "precision": scene.precision,
+        "pixel_type": scene.pixel_type,
+        "pixel_aspect": float(model.pixel_aspect),
+        "settings": json.dumps(scene.record.settings),
+        "losses": np.array(scene.record.losses, float),
+        "light_frames": np.array(lit, np.int32),
+        "light": np.array([model.lights[row] for row in lit] or np.empty((0, 1, 1)), np.int8),
+        "shift_frames": np.array(shifted, np.int32),
+        "shift": np.array([model.shifts[row] for row in shifted], np.float32).reshape(-1, 2, 3),
+        "border": _images([scene.border], scene.shape),
+        "spare_detail": _images([scene.spare_detail], scene.shape),
+        "chroma": _images(chroma, scene.guessed.shape),
+        "spread": np.ascontiguousarray(np.moveaxis(model.spread, 2, 0)),
+        "guessed": scene.guessed,
+    }
+    write_arrays(path, arrays)
+
+
+def _narrow(values: np.ndarray) -> np.ndarray:
+    half = values.clip(-1e4, 1e4).astype(np.float16)
+    return half if np.array_equal(half, values) else values
+
+
+def _images(images: list[Any], shape: tuple[int, ...]) -> np.ndarray:
+    """A stack of those that are not None."""
+    there = [image for image in images if image is not None]
+    return _narrow(np.array(there, np.float32).reshape(-1, *shape))
 
 
 def stored_bytes(path: Path) -> dict[str, int]:
@@ -87,11 +114,23 @@ def stored_bytes(path: Path) -> dict[str, int]:
     return {**parts, "file": path.stat().st_size}
 
 
+def format_version(path: Path) -> int:
+    version = read_arrays(path, ["format_version"])["format_version"].item()
+    if version not in _LAYOUTS:
+        raise InputError(
+            f"{path} is in format {version}, and this fgbg reads formats 1 to {FORMAT_VERSION}. "
+            "Upgrade fgbg."
+        )
+    return int(version)
+
+
 def load(path: Path) -> SegmentModel:
     try:
-        with zipfile.ZipFile(path) as archive:
-            arrays = _read(archive, path)
-        return _segment(arrays, path)
+        version = format_version(path)
+        arrays = read_arrays(path, _LAYOUTS[version])
+        check_layout(arrays, _LAYOUTS[version])
+        check_frame_size(path, *arrays["detail"].shape)
+        return _model(format_1.migrated(arrays) if version == 1 else arrays)
     except InputError:
         raise
     except (FileNotFoundError, PermissionError) as error:
@@ -100,88 +139,61 @@ def load(path: Path) -> SegmentModel:
         raise InputError(f"{path} is damaged or is not an fgbg model ({error}).") from error
 
 
-def _read(archive: zipfile.ZipFile, path: Path) -> dict[str, np.ndarray]:
-    unpacked = sum(entry.file_size for entry in archive.infolist())
-    if unpacked > MAX_UNPACKED_BYTES:
-        raise InputError(
-            f"{path} unpacks to {bytes_text(unpacked)}; the limit is "
-            f"{bytes_text(MAX_UNPACKED_BYTES)}. Fit it again with a shorter --segment."
-        )
-    arrays = {}
-    for name in _LAYOUT:
-        if f"{name}.npy" not in archive.namelist():
-            raise InputError(f"{path} is not an fgbg model, or not a whole one: it has no {name}.")
-        arrays[name] = _read_array(archive, f"{name}.npy")
-        if name == "format_version" and (version := arrays[name].item()) != FORMAT_VERSION:
-            raise InputError(
-                f"{path} is in format {version}, and this fgbg reads format {FORMAT_VERSION}. "
-                "Upgrade fgbg."
-            )
-    return arrays
-
-
-def _read_array(archive: zipfile.ZipFile, member: str) -> np.ndarray:
-    """The header is checked first, because NumPy allocates whatever it claims."""
-    npy = np.lib.format
-    with archive.open(member) as file:
-        old = npy.read_magic(file) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
-        if dtype.hasobject:
-            raise ValueError(f"{member} holds pickled objects")
-        if file.tell() + math.prod(shape) * dtype.itemsize != archive.getinfo(member).file_size:
-            raise ValueError(f"{member} is not the size that its header gives")
-        file.seek(0)
-        return npy.read_array(file, allow_pickle=False)
-
-
-def _check(arrays: dict[str, np.ndarray]) -> None:
-    lengths: dict[str, int] = {}
-    for name, (kind, axes) in _LAYOUT.items():
-        array = arrays[name]
-        if (
-            array.dtype.kind != kind
-            or array.ndim != len(axes)
-            or (kind == "u" and array.itemsize > 1)
-        ):
-            raise ValueError(f"{name} is {array.dtype} of shape {array.shape}")
-        for axis, length in zip(axes, array.shape, strict=True):
-            if lengths.setdefault(axis, length) != length or (length == 0 and axis not in "ik"):
-                raise ValueError(f"{name} has shape {array.shape}, which does not fit the rest")
-        if kind == "f" and not np.isfinite(array).all():
-            raise ValueError(f"{name} holds nan or inf")
+def _check(arrays: Arrays) -> None:
     for name in ("scale", "precision", "pixel_aspect"):
         if arrays[name] <= 0:
             raise ValueError(f"{name} is {arrays[name]}")
-    if lengths["c"] not in (1, 3) or lengths["h"] > lengths["m"] or lengths["w"] > lengths["n"]:
-        raise ValueError(f"scene has shape {arrays['scene'].shape}")
+    working = working_shape(arrays["detail"].shape)
+    shapes: dict[str, list[tuple[int, ...]]] = {
+        "guessed": [working],
+        "spread": [(len(PLANES), *half_shape(working))],
+        "chroma": [(0, *working), (2, *working)],
+    }
+    for name, allowed in shapes.items():
+        if arrays[name].shape not in allowed:
+            raise ValueError(f"{name} has shape {arrays[name].shape}")
     if arrays["pixel_type"].item() not in PIXEL_TYPES:
         raise ValueError("its pixel_type is unknown")
     if (np.diff(arrays["timestamps"]) <= 0).any():
         raise ValueError("its timestamps do not rise")
+    for name in ("light_frames", "shift_frames"):
+        if (np.diff(arrays[name], prepend=-1, append=len(arrays["D"])) <= 0).any():
+            raise ValueError(f"its {name} are not rising rows of D")
 
 
-def _segment(arrays: dict[str, np.ndarray], path: Path) -> SegmentModel:
+def _model(arrays: Arrays) -> SegmentModel:
     _check(arrays)
-    check_frame_size(path, *arrays["detail"].shape)
-    U, V, D, detail, typical = (
-        np.ascontiguousarray(arrays[name], np.float32)
-        for name in ("U", "V", "D", "detail", "typical")
-    )
+
+    def floats(name: str) -> np.ndarray:
+        return np.ascontiguousarray(arrays[name], np.float32)
+
+    def by_row(name: str) -> dict[int, np.ndarray]:
+        return dict(zip(arrays[f"{name}_frames"].tolist(), arrays[name], strict=True))
+
     settings = json.loads(arrays["settings"].item())
     if not 0 < settings["delta"] < math.inf:
         raise ValueError(f"delta is {settings['delta']}")
-    levels = Levels(arrays["offset"].item(), arrays["scale"].item())
-    basis = Basis(U, V, detail, typical, levels, settings["delta"], arrays["precision"].item())
+    basis, D = Basis(*map(floats, ("U", "V", "detail", "typical"))), floats("D")
     if not np.allclose(basis.gain(D), arrays["gain"], atol=1e-3):
         raise ValueError("gain does not follow from D")
-    image = arrays["scene"] if arrays["scene"].shape[2] == 3 else arrays["scene"][..., 0]
-    scene = Scene(np.ascontiguousarray(image), arrays["shaky"].item())
+    scene = Scene(
+        basis,
+        Levels(arrays["offset"].item(), arrays["scale"].item()),
+        arrays["pixel_type"].item(),
+        arrays["precision"].item(),
+        np.dstack(list(floats("chroma"))) if len(arrays["chroma"]) else None,
+        next(iter(floats("border")), None),
+        next(iter(floats("spare_detail")), None),
+        arrays["guessed"],
+        FitRecord(settings, arrays["losses"].tolist()),
+    )
     return SegmentModel(
-        View(basis, scene, FitRecord(settings, arrays["losses"].tolist())),
-        Tolerance(arrays["threshold"], arrays["restless"], arrays["variants"]),
+        scene,
+        np.dstack(list(arrays["spread"])),
         D,
+        by_row("light"),
+        by_row("shift"),
         arrays["timestamps"],
         arrays["first_frame"].item(),
-        arrays["pixel_type"].item(),
         arrays["pixel_aspect"].item(),
     )

@@ -1,28 +1,26 @@
-"""The part of the model that all frames share, and how one frame's row of D is found."""
+"""The factors that all frames share, and how one frame's row of D is found."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
-from fgbg.background.light import OverallLight
-from fgbg.images import Levels
+from fgbg.images import Box
+from fgbg.threads import cached
+
+EVERYWHERE = slice(None), slice(None)
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Frame r is U diag(D[r]) Vᵀ + gain[r]·detail, from 0 to 1 in `levels`. All are float32."""
+    """Frame r is U diag(D[r]) Vᵀ + gain[r]·detail, from 0 to 1. All are float32."""
 
     U: np.ndarray
     V: np.ndarray
     detail: np.ndarray
     typical: np.ndarray
     """The row of D of a typical frame, whose gain is 1."""
-    levels: Levels
-    delta: float
-    precision: float
-    """The step, on the scale of 0 to 1, to which the stored background is rounded."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -32,87 +30,71 @@ class Basis:
         energy = self.typical.dot(self.typical)
         return D.dot(self.typical) / energy if energy else np.ones_like(D[..., 0])
 
-    def background(self, row: np.ndarray) -> np.ndarray:
-        """In the source's pixel units."""
-        scale = self.levels.scale
-        image = (self.U * (row * scale)) @ self._Vt
-        cv2.scaleAdd(self.detail, scale * float(self.gain(row)), image, dst=image)
-        if self.levels.offset:
-            image += self.levels.offset
+    def image(self, row: np.ndarray, white: float, box: Box = EVERYWHERE) -> np.ndarray:
+        """From 0 to `white`."""
+        image = (self.U[box[0]] * (row * white)) @ self._Vt[:, box[1]]
+        cv2.scaleAdd(self.detail[box], white * float(self.gain(row)), image, dst=image)
         return image
 
-    def stored(self, D: np.ndarray) -> np.ndarray:
-        """D on a grid so fine that no pixel shows it, and so coarse that the file deflates well."""
-        step = 2.0 ** np.floor(
-            np.log2(self.precision * (self.detail.size / D.shape[-1]) ** 0.5 / 2)
+    def sampled(
+        self, resize: Callable[[np.ndarray, tuple[int, int]], np.ndarray], shape: tuple[int, int]
+    ) -> "Basis":
+        """The basis whose images are this one's, resized."""
+        if shape == self.shape:
+            return self
+        U, V = (
+            resize(factor, (side, factor.shape[1]))
+            for factor, side in zip((self.U, self.V), shape, strict=True)
         )
-        return (np.round(D / step) * step + 0).astype(np.float32)  # + 0 turns −0 into 0.
+        exact = resize(self.image(self.typical, 1), shape)
+        return replace(self, U=U, V=V, detail=exact - (U * self.typical) @ V.T)
 
-    def rows(self, greys: list[np.ndarray]) -> np.ndarray:
-        """Each frame's row of D. A row does not depend on the frames before it."""
-        return self.stored(self._follower.rows(greys))
-
-    @cached_property
+    @cached
     def _Vt(self) -> np.ndarray:
         return np.ascontiguousarray(self.V.T)
 
-    @cached_property
-    def _follower(self) -> "_Follower":
-        return _Follower(self)
 
+class RowFinder:
+    """Reweighted least squares for a row's R numbers, on a small version of the frame."""
 
-class _Follower:
-    """Reweighted least squares for R numbers, on a lattice of the frame's pixels."""
-
-    # Pixels on the lattice. With the detail image the residual is only noise and objects; without
-    # it, it also holds every still edge, and takes more to average out.
-    PIXELS_WITH_DETAIL, PIXELS_WITHOUT = 5_000, 20_000
     # A frame is done when a step moves its background by under this share of δ per pixel.
     SETTLED, MOST_STEPS = 0.1, 8
 
-    def __init__(self, basis: Basis) -> None:
-        self._basis, self._has_detail = basis, bool(basis.detail.any())
-        pixels = self.PIXELS_WITH_DETAIL if self._has_detail else self.PIXELS_WITHOUT
-        rank = len(basis.typical)
-        stride = max(
-            1, min(int((basis.detail.size / pixels) ** 0.5), min(basis.shape) // rank // 2)
-        )
-        self._lattice = lattice = slice(stride // 2, None, stride)
-        self._U, self._V = basis.U[lattice].copy(), basis.V[lattice].copy()
-        self._still = (self._U * basis.typical) @ self._V.T + basis.detail[lattice, lattice]
-        self._light = OverallLight(self._still, white=1)
-        gram = (self._U.T @ self._U) * (self._V.T @ self._V)
-        # The ridge holds still any component that falls between the lattice's lines.
-        ridge = 0.02 / stride**2 * np.eye(rank, dtype=np.float32)
-        self._inverse = np.linalg.inv(gram + ridge)
+    def __init__(self, small: Basis, pixels: int, delta: float, cautious: bool) -> None:
+        """`pixels` is their number in a whole frame. A `cautious` finder shuns objects more, and
+        leaves alone what the small frame hardly shows."""
+        self._small, self._pixels, self._delta, self._cautious = small, pixels, delta, cautious
+        self._still = small.image(small.typical, 1)
+        gram = (small.U.T @ small.U) * (small.V.T @ small.V)
+        ridge = (0.1 if cautious else 0.02) * small.detail.size / pixels
+        self._inverse = np.linalg.inv(gram + ridge * np.eye(len(gram), dtype=np.float32))
 
-    def rows(self, greys: list[np.ndarray]) -> np.ndarray:
-        basis, U, V = self._basis, self._U, self._V
-        E = basis.levels.unit(np.stack([grey[self._lattice, self._lattice] for grey in greys]))
-        gains = self._light.gains(E)
-        D = gains[:, None] * basis.typical
-        E -= gains[:, None, None] * self._still
+    def __call__(self, frames: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """For a stack of small frames from 0 to 1. A row does not depend on the other frames."""
+        U, V = self._small.U, self._small.V
+        D = gains[:, None] * self._small.typical
+        E = frames - gains[:, None, None] * self._still
         unsettled = np.arange(len(D))
         for _ in range(self.MOST_STEPS):
             step = self._step(E)
             D[unsettled] += step
-            far = (step * step).sum(axis=1) > (self.SETTLED * basis.delta) ** 2 * basis.detail.size
+            far = (step * step).sum(axis=1) > (self.SETTLED * self._delta) ** 2 * self._pixels
             if not far.any():
                 break
             unsettled, E = unsettled[far], E[far]
-            E -= ((U * step[far, None, :]).reshape(-1, U.shape[1]) @ V.T).reshape(E.shape)
+            E -= (U * step[far, None, :]) @ V.T
         return D
 
     def _step(self, E: np.ndarray) -> np.ndarray:
-        """diag(Uᵀ (W∘E) V) / mean(W) for each frame's residual E, corrected for the lattice."""
-        U, V, delta = self._U, self._V, self._basis.delta
+        """diag(Uᵀ (W∘E) V) / mean(W) for each frame's residual E, corrected for the small size."""
+        U, V, delta = self._small.U, self._small.V, self._delta
         W = E * E
         W += delta**2
         np.divide(delta**2, W, out=W)
-        if self._has_detail:
+        if self._cautious:
             W *= W  # Cauchy's weight alone lets a large object leave a faint stain.
         # Dividing by the mean weight lengthens the step; beyond twice, it could overshoot.
         length = 1 / np.maximum(W.reshape(len(W), -1)[:, ::7].mean(axis=1), 0.5)
         W *= E
-        projected = (W.reshape(-1, len(V)) @ V).reshape(len(E), len(U), -1)
-        return np.einsum("fir,ir->fr", projected, U) @ self._inverse * length[:, None]
+        projected = np.einsum("fir,ir->fr", W @ V, U)
+        return (projected[:, None] @ self._inverse)[:, 0] * length[:, None]

@@ -1,12 +1,10 @@
-"""Finds where the camera was moved or the scene was cut, in one pass and constant memory."""
+"""Finds where the camera was moved or turned to infrared, or the scene was cut."""
 
 from bisect import bisect_left
-from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from fgbg.background.outline import Outline
+from fgbg.pixels import Pixels
 
 # One frame in this many is looked at. The others are read only to place a change exactly.
 EVERY = 10
@@ -35,15 +33,15 @@ class CutFinder:
         self._cuts: list[int] = []
         self._view: _Sighting | None = None
         self._since_lost: list[_Sighting] = []
-        self._unread: list[Callable[[], np.ndarray]] = []
-        self._frames = self._looks = self._strange_looks = 0
+        self._unread: list[Pixels] = []
+        self._frames = 0
 
-    def add(self, time: float, pixels: Callable[[], np.ndarray]) -> None:
+    def add(self, time: float, pixels: Pixels) -> None:
         """Takes the next frame, which is read only if it is needed."""
         if self._frames % EVERY:
             self._unread.append(pixels)
         else:
-            self._look(time, Outline.of(pixels()))
+            self._look(time, Outline.of(pixels.small))
             self._unread.clear()
         self._frames += 1
 
@@ -54,24 +52,21 @@ class CutFinder:
 
     @property
     def camera_moves(self) -> bool:
-        """Whether, once finished, most of the clip had no view that lasted."""
-        restless = len(self._cuts) >= 3 and self._frames / (len(self._cuts) + 1) < 2 * GONE_FRAMES
-        return restless or (self._looks >= 2 and 2 * self._strange_looks >= self._looks)
+        """Whether, once finished, the source is one short view after another."""
+        return len(self._cuts) >= 3 and self._frames / (len(self._cuts) + 1) < 2 * GONE_FRAMES
 
     def _look(self, time: float, outline: Outline) -> None:
         if not outline.telling:  # Darkness, fog, or the blank side of a lorry.
             return
-        self._looks += 1
         view, lost = self._view, self._since_lost
         if view is None or not view.outline.telling:
-            self._strange_looks += view is not None and not outline.bare
             self._view = _Sighting(self._frames, time, outline)
-        elif not outline.differs_from(view.outline):
+        elif not outline.needs_another_model(view.outline):
             view.confirm(outline)
             lost.clear()
         else:
             latest = lost[-1] if lost else view
-            if lost and not outline.differs_from(latest.outline):
+            if lost and not outline.needs_another_model(latest.outline):
                 latest.confirm(outline)
             else:
                 lost.append(_Sighting(self._first_unlike(latest), time, outline))
@@ -79,8 +74,8 @@ class CutFinder:
                 self._settle()
 
     def _first_unlike(self, view: _Sighting) -> int:
-        def unlike(pixels: Callable[[], np.ndarray]) -> bool:
-            return Outline.of(pixels()).differs_from(view.outline)
+        def unlike(pixels: Pixels) -> bool:
+            return Outline.of(pixels.small).needs_another_model(view.outline)
 
         return self._frames - len(self._unread) + bisect_left(self._unread, True, key=unlike)
 
@@ -90,7 +85,6 @@ class CutFinder:
         for sighting in lost:
             began = sighting.frame if began is None else began
             if sighting.looks < STEADY:
-                self._strange_looks += 0 if sighting.outline.bare else sighting.looks
                 continue
             if self._view and self._view.looks >= STEADY:
                 self._cuts.append(began)

@@ -1,110 +1,174 @@
-"""How much brighter or darker a frame is than a reference, overall and place by place."""
+"""How much brighter or darker frames are than a reference, overall and place by place.
+
+Frames come as stacks of float32 thumbnails in grey levels. No frame's result depends on another.
+"""
 
 import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fgbg.images import grey_thumbnail, resized, to_grey
+from fgbg.images import Box, halved, square
 
+# A frame with less of the scene's light than this shows nothing that could be compared.
+BLACK = 0.06
 # Pixels from which the overall gain is taken.
 GAIN_PIXELS = 600
 # The gain is the middle of the tightest cluster that holds this share of the pixels' ratios.
 # Unlike a median, it stays right when objects hide more than half of the scene.
 CLUSTER = 0.35
-# Light is judged by pixels above this share of white, and only if this share of the image is.
+# A cluster wider than this share of its gain is no light: objects hide nearly all of the scene.
+LOOSE = 0.12
+# Light is judged by pixels above this many grey levels, and only if this share of the picture is.
 # On a dark field, as under a microscope, whatever is bright is an object and the gain is 1.
-DARKEST, LEAST_LIT = 0.03, 0.25
-# Cells along the frame's mean side, each of CELL × CELL averaged pixels.
+DARKEST, LEAST_LIT = 8, 0.25
+# Cells along the frame's mean side, each of CELL × CELL pixels of the thumbnail.
 CELLS, CELL = 18, 4
 # A cell shows the scene, relit, if its log ratio to the reference is this even ...
 EVEN = 0.03
 # ... and proves it if the reference has this many times more texture there than the ratio has.
 PROOF = 3.0
+# Cells that must prove a gain before it is believed.
+WITNESSES = 4
 # The gain of a cell is the median over this many cells each way. Objects are outvoted, while
 # the edge of a patch of light stays where it is.
-REACH = 3
+REACH = 2
 # Light that varies by less than this, as a log ratio, is taken to be the same everywhere.
 UNIFORM = 0.06
+# So is light that differs by that much in under this share of the frame.
+LEAST_PATCH = 0.03
 # Grey levels added before a logarithm, so that noise in the dark does not look like light.
 PEDESTAL = 4
+# A map of light is int8, and holds the logarithm of each cell's gain times this.
+STEPS = 64
 
-_LOG = np.log(np.arange(256, dtype=np.float32) + PEDESTAL)
+_RAMPS = np.column_stack([np.ones(CELL * CELL), *np.indices((CELL, CELL)).reshape(2, -1)])
+_WITHOUT_RAMPS = (np.eye(CELL * CELL) - _RAMPS @ np.linalg.pinv(_RAMPS)).astype(np.float32)
+_MEAN = np.full(CELL * CELL, 1 / CELL**2, np.float32)
 
 
-def log_levels(image: np.ndarray) -> np.ndarray:
-    return cv2.LUT(image, _LOG)
+def grid_shape(shape: tuple[int, ...]) -> tuple[int, int]:
+    """Rows and columns of cells."""
+    side = (shape[0] * shape[1]) ** 0.5
+    return max(1, round(CELLS * shape[0] / side)), max(1, round(CELLS * shape[1] / side))
 
 
-class OverallLight:
-    """Finds one gain between frames and a reference image, all grey or all RGB."""
+def gain_map(light: np.ndarray, shape: tuple[int, ...], box: Box | None = None) -> np.ndarray:
+    """The float32 gain of each pixel of an image of this shape, or of a part of it."""
+    gains = np.exp(light / np.float32(STEPS))
+    if box is None:
+        return cv2.resize(gains, (shape[1], shape[0]))
+    down = cv2.resize(gains, (light.shape[1], shape[0]))[box[0]]
+    return cv2.resize(down, (shape[1], len(down)))[:, box[1]]
 
-    def __init__(self, reference: np.ndarray, white: float = 255) -> None:
-        rows, columns = reference.shape[:2]
-        step = max(1, min(int((rows * columns / GAIN_PIXELS) ** 0.5), rows, columns))
-        self._lattice = np.s_[:, step // 2 :: step, step // 2 :: step]
-        base = self._probe(reference[None])[0]
-        lit = base > max(0.25 * np.abs(base).mean(), DARKEST * white)
-        self._lit = np.flatnonzero(lit & (lit.mean() >= LEAST_LIT))
-        self._base = base[self._lit].astype(np.float32)
 
-    def _probe(self, frames: np.ndarray) -> np.ndarray:
-        probes = frames[self._lattice]
-        if frames.ndim == 4:
-            probes = to_grey(np.vstack(list(probes)))
-        return probes.reshape(len(frames), -1)
+class Light:
+    def __init__(self, reference: np.ndarray, picture: float = 1.0) -> None:
+        """`picture` is the share of the reference that is not a border."""
+        self.grid = len(reference) // CELL, reference.shape[1] // CELL
+        step = max(1, int((picture * reference.size / GAIN_PIXELS) ** 0.5))
+        probes = np.arange(reference.size).reshape(reference.shape)[::step, ::step].ravel()
+        base = reference.take(probes)
+        lit = base > max(0.25 * np.abs(base).mean(), DARKEST)
+        self._probes = probes[lit & (lit.mean() >= LEAST_LIT * picture)]
+        self._base = reference.take(self._probes)
+        self._log = self._logs(reference[None])
+        self._texture = _roughness(self._log)[0]
+        self._bright = np.exp(self._log[0].min(axis=1)) > DARKEST + PEDESTAL
+        self._textured = (self._bright & (self._texture > 3 * EVEN)).sum() >= 8 * WITNESSES
 
-    def gains(self, frames: np.ndarray) -> np.ndarray:
-        """One for each frame of a stack, in the reference's units."""
-        if not len(self._base):
-            return np.ones(len(frames), np.float32)
-        ratios = self._probe(frames)[:, self._lit] / self._base
+    def __call__(self, frames: np.ndarray) -> list[tuple[float, np.ndarray | None]]:
+        """Each frame's gain, and its map of light if that is not the same everywhere."""
+        if not len(self._probes):
+            return [(1.0, None)] * len(frames)
+        gains, loose = self._clusters(frames)
+        ratio = self._logs(frames / np.maximum(gains, BLACK)[:, None, None]) - self._log
+        level, roughness = ratio @ _MEAN, _roughness(ratio)
+        even = (roughness < EVEN) & self._bright
+        proven = even & (self._texture > PROOF * roughness + EVEN / 2)
+        strays = (proven & (np.abs(level) > UNIFORM / 2)).sum(axis=1) >= WITNESSES
+        hidden = loose & (proven.sum(axis=1) < WITNESSES) & self._textured
+        found: list[tuple[float, np.ndarray | None]] = []
+        for at, gain in enumerate(gains.tolist()):
+            if gain >= BLACK and strays[at]:
+                found.append(self._local(gain, ratio[at], roughness[at], proven[at]))
+            else:
+                found.append((1.0 if hidden[at] and 0.3 < gain < 3 else gain, None))
+        return found
+
+    def overall(self, frames: np.ndarray) -> np.ndarray:
+        """Each frame's gain, roughly."""
+        return self._clusters(frames)[0] if len(self._probes) else np.ones(len(frames), np.float32)
+
+    def _clusters(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each frame's gain, and whether its cluster is loose."""
+        ratios = frames.reshape(len(frames), -1)[:, self._probes] / self._base
         ratios = np.sort(np.maximum(ratios, 0), axis=1)
         span = int(CLUSTER * ratios.shape[1])
         low, high = ratios[:, : ratios.shape[1] - span], ratios[:, span:]
-        start = ((high - low + 0.01) / (high + 0.01)).argmin(axis=1)
-        return ratios[np.arange(len(frames)), start + span // 2]
+        widths = (high - low + 0.01) / (high + 0.01)
+        each, start = np.arange(len(frames)), widths.argmin(axis=1)
+        return ratios[each, start + span // 2], widths[each, start] > LOOSE
 
+    def _logs(self, frames: np.ndarray) -> np.ndarray:
+        """(frames, cells, pixels of a cell)."""
+        cells = frames.reshape(-1, self.grid[0], CELL, self.grid[1], CELL).swapaxes(2, 3)
+        cells = cells.reshape(len(frames), -1, CELL * CELL)
+        return np.log(np.maximum(cells, 0) + PEDESTAL)
 
-class LocalLight:
-    """Finds a smooth map of gains between frames and one uint8 reference image."""
-
-    def __init__(self, reference: np.ndarray) -> None:
-        rows, columns = self._shape = reference.shape[:2]
-        side = (rows * columns) ** 0.5
-        self._grid = tuple(max(1, round(CELLS * length / side)) for length in self._shape)
-        self._log = self._coarse_log(reference)
-        self._texture = self._roughness(self._log)
-
-    def _coarse_log(self, image: np.ndarray) -> np.ndarray:
-        return log_levels(grey_thumbnail(image, (self._grid[0] * CELL, self._grid[1] * CELL)))
-
-    def _roughness(self, image: np.ndarray) -> np.ndarray:
-        """Per cell. A ramp of light is not rough."""
-        return resized(cv2.absdiff(image, cv2.blur(image, (3, 3))), self._grid) * 2
-
-    def gains(self, frame: np.ndarray) -> np.ndarray | None:
-        """The map, for a frame already divided by its overall gain; None if it is flat."""
-        ratio = self._coarse_log(frame) - self._log
-        level, roughness = resized(ratio, self._grid), self._roughness(ratio)
-        even = roughness < EVEN
-        proven = np.sort(level[even & (self._texture > PROOF * roughness + EVEN / 2)])
-        if len(proven) < CELLS / 2:
-            return None
+    def _local(
+        self, gain: float, ratio: np.ndarray, roughness: np.ndarray, proven: np.ndarray
+    ) -> tuple[float, np.ndarray | None]:
         # A flat object on flat ground is even too, so only gains proven somewhere are believed.
-        spare = max(2, len(proven) // 20)
-        low, high = min(proven[spare], 0), max(proven[-1 - spare], 0)
+        level = ratio @ _MEAN
+        proofs = np.sort(level[proven])
+        spare = max(WITNESSES // 2, len(proofs) // 25)
+        low, middle, high = proofs[[spare, len(proofs) // 2, -1 - spare]].tolist()
+        if np.mean(np.abs(level[self._bright]) < UNIFORM / 2) > CLUSTER / 2:
+            low, high, middle = min(low, 0), max(high, 0), 0
+        unchanged = -np.log(gain)
+        gain *= float(np.exp(middle))
         if high - low < UNIFORM:
-            return None
-        believed = even & (level > low - UNIFORM) & (level < high + UNIFORM)
-        smooth = _neighbourhood_median(np.where(believed, level, np.inf))
-        return resized(np.exp(smooth), self._shape)
+            return gain, None
+        believed = (roughness < EVEN) & (level > low - UNIFORM) & (level < high + UNIFORM)
+        # So is no change at all, as in the sky while a cloud shades the ground.
+        if high - low > 3 * UNIFORM:
+            believed |= (roughness < 2 * EVEN) & (np.abs(level - unchanged) < 4 * UNIFORM)
+        believed &= self._bright
+        cells = np.where(believed, level - middle, np.inf).reshape(self.grid)
+        smooth = _neighbourhood_median(cells)
+        if np.mean(np.abs(smooth - smooth.mean()) > 0.7 * UNIFORM) < LEAST_PATCH:
+            return gain * float(np.exp(np.median(smooth))), None
+        near = proven.reshape(self.grid) & (np.abs(cells - smooth) < 2 * UNIFORM)
+        pixels = ratio.reshape(*self.grid, CELL, CELL).swapaxes(1, 2).reshape(len(cells) * CELL, -1)
+        light = _sharpened(np.where(near, cells, smooth), pixels - middle)
+        return gain, np.rint(STEPS * light).clip(-127, 127).astype(np.int8)
+
+
+def _sharpened(cells: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+    """At twice the cells' size, with the edge of a patch of light where the pixels' log ratios
+    have it. Away from such an edge, and under objects, it is only interpolated."""
+    size = (2 * cells.shape[1], 2 * cells.shape[0])
+    low, high = (
+        cv2.resize(extreme(cells, square(5)), size, interpolation=cv2.INTER_NEAREST)
+        for extreme in (cv2.erode, cv2.dilate)
+    )
+    typical = cv2.medianBlur(ratio, 5)
+    rough = halved(cv2.blur(cv2.absdiff(ratio, typical), (3, 3)))
+    seen = halved(typical)
+    trusted = (rough < EVEN / 2) & (seen > low - EVEN) & (seen < high + EVEN)
+    return np.where(trusted & (high - low > 2 * UNIFORM), seen, cv2.resize(cells, size))
+
+
+def _roughness(cells: np.ndarray) -> np.ndarray:
+    """A ramp of light is not rough."""
+    return np.abs(cells @ _WITHOUT_RAMPS) @ (1.6 * _MEAN)
 
 
 def _neighbourhood_median(cells: np.ndarray) -> np.ndarray:
     """Infinite cells do not count. Where all are, the answer comes from further away."""
     width = 2 * REACH + 1
-    windows = sliding_window_view(np.pad(cells, REACH, mode="edge"), (width, width))
-    ordered = np.sort(windows.reshape(cells.size, -1), axis=1)
+    padded = cv2.copyMakeBorder(cells, *[REACH] * 4, cv2.BORDER_REPLICATE)
+    ordered = np.sort(sliding_window_view(padded, (width, width)).reshape(cells.size, -1), axis=1)
     counts = np.isfinite(ordered).sum(axis=1)
     medians = ordered[np.arange(cells.size), counts // 2].reshape(cells.shape)
     unknown = counts.reshape(cells.shape) < width
@@ -113,11 +177,3 @@ def _neighbourhood_median(cells: np.ndarray) -> np.ndarray:
     if unknown.any():
         return np.where(unknown, _neighbourhood_median(np.where(unknown, np.inf, medians)), medians)
     return medians
-
-
-def divided(frame: np.ndarray, gain: float | np.ndarray) -> np.ndarray:
-    """A uint8 frame with its light taken out."""
-    if isinstance(gain, np.ndarray):
-        gains = gain if frame.ndim == 2 else cv2.merge([gain] * 3)
-        return cv2.divide(frame, gains, dtype=cv2.CV_8U)
-    return frame if abs(gain - 1) < 0.002 else cv2.convertScaleAbs(frame, alpha=1 / gain)

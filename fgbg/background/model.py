@@ -1,51 +1,41 @@
-"""The model of one stretch of footage: all that a `background.npz` holds."""
+"""The model of one segment: all that a `background.npz` holds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
-import cv2
 import numpy as np
 
-from fgbg.background.basis import Basis
-from fgbg.background.fit import FitRecord
-from fgbg.background.scene import Scene, Tolerance
-from fgbg.images import resized, to_grey, to_rgb
-
-
-@dataclass(frozen=True, eq=False)
-class View:
-    """What a camera sees when nothing is happening. It serves any footage from that camera."""
-
-    basis: Basis
-    scene: Scene
-    record: FitRecord
-
-    def background(self, row: np.ndarray, color: bool = False) -> np.ndarray:
-        """float32 in the source's units. Colour is the scene's, over the model's brightness."""
-        grey = self.basis.background(row)
-        if not color:
-            return grey
-        image = to_rgb(grey)
-        return cv2.scaleAdd(self._chroma, float(self.basis.gain(row)), image, dst=image)
-
-    @cached_property
-    def _chroma(self) -> np.ndarray:
-        colours = to_rgb(self.scene.image).astype(np.float32) * (self.basis.levels.scale / 255)
-        return resized(colours - to_rgb(to_grey(colours)), self.basis.shape)
+from fgbg.background.scene import Scene, State
 
 
 @dataclass(frozen=True, eq=False)
 class SegmentModel:
-    view: View
-    tolerance: Tolerance
+    scene: Scene
+    spread: np.ndarray
     D: np.ndarray
+    lights: dict[int, np.ndarray]
+    """By row of D, for the frames that have local light."""
+    shifts: dict[int, np.ndarray]
+    """The same for the frames in which the camera had moved."""
     timestamps: np.ndarray
     """Seconds since the source's first frame."""
     first_frame: int
-    pixel_type: str
     pixel_aspect: float
     """A pixel's width over its height."""
+
+    def state(self, row: int) -> State:
+        return State(self.D[row], self.lights.get(row), self.shifts.get(row))
+
+
+def tabulated(
+    states: Sequence[State],
+) -> tuple[np.ndarray, dict[int, np.ndarray], dict[int, np.ndarray]]:
+    """A model's D, lights and shifts."""
+    return (
+        np.array([state.row for state in states]),
+        {row: state.light for row, state in enumerate(states) if state.light is not None},
+        {row: state.shift for row, state in enumerate(states) if state.shift is not None},
+    )
 
 
 def paper_ratio(lengths: Sequence[int], shape: tuple[int, ...], rank: int) -> float:

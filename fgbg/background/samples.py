@@ -1,14 +1,14 @@
-"""The frames that a fit sees: how many, in what form, and whether they fit in memory."""
+"""The frames that a fit sees: which, in what form, and whether they fit in memory."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from fgbg.errors import OptionError
 from fgbg.files import bytes_text, size_text, usable_memory
-from fgbg.images import resized, stacked, to_grey, to_rgb, working_shape
+from fgbg.images import evenly, resized, shape_with, to_grey, to_rgb
 from fgbg.options import FitOptions
+from fgbg.pixels import Pixels
 
 # Frames from which the empty scene is found. Above 4 million pixels they are fewer, down to 16.
 SURVEYED, SURVEYED_PIXELS = 64, 2**28
@@ -17,31 +17,76 @@ SURVEYED, SURVEYED_PIXELS = 64, 2**28
 SOLVER_PIXELS_WITH_DETAIL, SOLVER_PIXELS_WITHOUT = 2**19, 2**26
 # Bytes per fitted pixel at the peak: the solver's two arrays, the frames, their masks and copies.
 BYTES_PER_PIXEL = 15
+# Pixels at which a sample is compared with the frame next to it, to see what moves.
+GLIMPSE_PIXELS = 12_000
 
 
-class Sample(NamedTuple):
-    grey: np.ndarray
-    small: np.ndarray
-    """At the working size, in colour if the frame has it."""
-
-    @classmethod
-    def of(cls, pixels: np.ndarray) -> "Sample":
-        return cls(to_grey(pixels), resized(pixels, working_shape(pixels.shape)))
-
-
-@dataclass(frozen=True, eq=False)
-class Samples:
+class Samples(NamedTuple):
     """In time order, in the source's pixel units."""
 
     greys: np.ndarray
     small: list[np.ndarray]
+    """At the working size, in colour if any has it."""
+    glimpses: list[tuple[np.ndarray, np.ndarray]]
+    """Each sample, small and grey, and the frame next to it."""
+
+
+def glimpse(frame: Pixels) -> np.ndarray:
+    return resized(frame.luma, shape_with(GLIMPSE_PIXELS, frame.luma.shape))
+
+
+def conformed(images: list[np.ndarray]) -> list[np.ndarray]:
+    """All in RGB if any has colour, else all grey."""
+    coloured = any(one.ndim == 3 and (one != one[..., :1]).any() for one in images)
+    return [(to_rgb if coloured else to_grey)(one) for one in images]
+
+
+class Sampler:
+    """Gathers the samples of some frames, given by their numbers, in any order."""
+
+    def __init__(self, numbers: list[int], last: int) -> None:
+        """`last` is the number of the segment's last frame, which has none after it."""
+        self.numbers, self._places = numbers, {number: at for at, number in enumerate(numbers)}
+        self._neighbours = [number + 1 if number < last else number - 1 for number in numbers]
+        self.wanted = {*numbers, *self._neighbours}
+        self._greys = np.empty(0)
+        self._small: dict[int, np.ndarray] = {}
+        self._glimpses: dict[int, np.ndarray] = {}
 
     @classmethod
-    def of(cls, samples: list[Sample]) -> "Samples":
-        small = [sample.small for sample in samples]
-        coloured = any(one.ndim == 3 and (one != one[..., :1]).any() for one in small)
-        conform = to_rgb if coloured else to_grey
-        return cls(stacked(lambda sample: sample.grey, samples), [conform(one) for one in small])
+    def over(cls, frames: range, shape: tuple[int, ...], options: FitOptions) -> "Sampler":
+        places = evenly(len(frames), sample_count(len(frames), shape, options))
+        return cls([frames[place] for place in places], frames[-1])
+
+    def prepare(self, number: int, frame: Pixels) -> None:
+        """Does most of the work of `add`, on any thread."""
+        self._glimpses[number] = glimpse(frame)
+        if number in self._places:
+            self._small[number], _ = frame.small, frame.grey
+
+    def add(self, number: int, frame: Pixels) -> None:
+        if number not in self._glimpses:
+            self.prepare(number, frame)
+        if number in self._places:
+            grey = frame.grey
+            if not self._greys.size:
+                self._greys = np.empty((len(self.numbers), *grey.shape), grey.dtype)
+            if grey.itemsize > self._greys.itemsize:
+                with np.errstate(invalid="ignore"):  # The places not yet filled hold anything.
+                    self._greys = self._greys.astype(grey.dtype)
+            self._greys[self._places[number]] = grey
+
+    @property
+    def missing(self) -> list[int]:
+        return sorted(self.wanted - self._glimpses.keys())
+
+    def samples(self) -> Samples:
+        pairs = zip(self.numbers, self._neighbours, strict=True)
+        return Samples(
+            self._greys,
+            conformed([self._small[number] for number in self.numbers]),
+            [(self._glimpses[number], self._glimpses[other]) for number, other in pairs],
+        )
 
 
 def sample_count(frames: int, shape: tuple[int, ...], options: FitOptions) -> int:

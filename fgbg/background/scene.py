@@ -1,102 +1,206 @@
-"""The empty scene at the working size, in colour."""
+"""The one model of the background: what a camera sees when nothing is happening.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+background_r = shift_r( light_r ∘ (U diag(D[r]) Vᵀ + gain[r]·detail) )
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from fgbg.background.ghosts import Cover, empty_scene
-from fgbg.background.light import OverallLight, divided
-from fgbg.background.shake import Tracker
-from fgbg.background.stage import BLACK, Stage, Staged
-from fgbg.images import evenly, grey_thumbnail, stacked, temporal_quantile, to_grey, to_rgb
-from fgbg.threads import spread
+from fgbg.background.basis import Basis, RowFinder
+from fgbg.background.conditions import Conditions, Follower, Stage
+from fgbg.background.levels import Levels
+from fgbg.background.light import gain_map
+from fgbg.images import (
+    Box,
+    from_chroma,
+    resized,
+    rounded,
+    thumbnail,
+    to_rgb,
+    working_shape,
+)
+from fgbg.pixels import Pixels
+from fgbg.threads import cached
 
-# The camera shakes if it has moved in at least SHAKEN of these many samples.
-SHAKE_PROBES, SHAKEN = 12, 2
-# A scene whose largest Laplacian is under this many grey levels has only its objects to track.
-FEATURE = 16
-# Rows and columns at which frames are compared to choose a typical one.
-THUMBNAIL = (30, 40)
+# Pixels on which a row of the factors alone is found. Their residual holds every still edge, and
+# takes this many to average out.
+LATTICE_PIXELS = 20_000
+
+
+class FitRecord(NamedTuple):
+    """How a scene was fitted: plain values, kept in its file."""
+
+    settings: dict[str, int | float | bool | str]
+    losses: list[float]
+    """The mean Cauchy loss per fitted pixel, by iteration."""
+
+
+class State(NamedTuple):
+    """All that sets one frame's background apart from the others'."""
+
+    row: np.ndarray
+    """Its row of D."""
+    light: np.ndarray | None = None
+    shift: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    image: np.ndarray
-    """uint8, grey or RGB, in the clip's brighter light."""
-    shaky: bool
+    """It serves any footage from its camera. Images here are float32 from 0 to 1."""
 
-    @cached_property
+    basis: Basis
+    levels: Levels
+    pixel_type: str
+    precision: float
+    """The step that rounding D may take in a background."""
+    chroma: np.ndarray | None
+    """Cr and Cb at the working size, if there is colour."""
+    border: np.ndarray | None
+    """What the frame shows around its picture, whatever the light; 0 inside."""
+    spare_detail: np.ndarray | None
+    """The detail image, if backgrounds were to be the factors alone. Masks cannot do without."""
+    guessed: np.ndarray
+    """Boolean, at the working size: where hardly any sample showed the scene."""
+    record: FitRecord
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.basis.shape
+
+    @property
+    def empty(self) -> State:
+        """The state of the empty scene, in the source's brighter light."""
+        return State(self.basis.typical)
+
+    @property
+    def detailed(self) -> "Scene":
+        """This scene, unless it is the factors alone."""
+        return self if self.spare_detail is None else self._with_spare_detail
+
+    @cached
+    def _with_spare_detail(self) -> "Scene":
+        assert self.spare_detail is not None
+        return replace(self, basis=replace(self.basis, detail=self.spare_detail), spare_detail=None)
+
+    def follow(self, frames: list[Pixels]) -> list[State]:
+        """Each frame's state, from that frame alone."""
+        if self.spare_detail is not None:
+            return [State(row) for row in self.stored(self._plain_rows(frames))]
+        found, thumbnails = self._follower([frame.luma for frame in frames])
+        thumbnails *= 1 / 255
+        gains = np.array([one.gain for one in found], np.float32)
+        rows = self.stored(self._row_finder(thumbnails, gains))
+        return [State(row, one.light, one.shift) for row, one in zip(rows, found, strict=True)]
+
+    def stored(self, D: np.ndarray) -> np.ndarray:
+        """D on a grid so fine that no pixel shows it, and so coarse that the file packs well."""
+        size = self.basis.detail.size
+        step = 2.0 ** np.floor(np.log2(self.precision * (size / D.shape[-1]) ** 0.5 / 2))
+        return (np.round(D / step) * step + 0).astype(np.float32)  # + 0 turns −0 into 0.
+
+    def conditions(self, state: State) -> Conditions:
+        return Conditions(float(self.basis.gain(state.row)), state.light, state.shift)
+
+    def background(self, state: State, color: bool = False) -> np.ndarray:
+        """In the source's units. Colour is the scene's chroma, over the model's brightness."""
+        image = self.image(state, self.levels.scale, color=color)
+        return self.levels.with_offset(image, self.pixel_type)
+
+    def image(
+        self, state: State, white: float, shape: tuple[int, int] | None = None, color: bool = False
+    ) -> np.ndarray:
+        """The background as float32 from 0 to `white`, resized to `shape`."""
+        shape = shape or self.shape
+        image = self._basis_at(shape).image(state.row, white)
+        if color:
+            image = to_rgb(image)
+            if self.chroma is not None:
+                gain = white * float(self.basis.gain(state.row))
+                cv2.scaleAdd(self._tint_at(shape), gain, image, dst=image)
+        if state.light is None and state.shift is None:
+            return image
+        return self.stage.apply(image, self.conditions(state), white)
+
+    def crop(self, state: State, white: float, box: Box) -> np.ndarray:
+        """A part of the grey `image`, at a cost that follows the part's size."""
+        top, left = box[0].start, box[1].start
+        rows, columns = box[0].stop - top, box[1].stop - left
+        if state.shift is None:
+            return self._lit(state, white, box)
+        back = cv2.invertAffineTransform(state.shift)
+        corners = np.array([(left, top, 1), (left + columns, top + rows, 1)]) @ back.T
+        x, y = np.clip(corners[0] - 8, 0, np.subtract(self.shape[::-1], 1)).astype(int).tolist()
+        right, bottom = np.clip(corners[1] + 8, 1, self.shape[::-1]).astype(int).tolist()
+        back[:, 2] = corners[0] - (x, y)
+        return cv2.warpAffine(
+            self._lit(state, white, np.s_[y:bottom, x:right]),
+            back,
+            (columns, rows),
+            flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
+            borderMode=cv2.BORDER_REPLICATE,
+        )
+
+    def _lit(self, state: State, white: float, box: Box) -> np.ndarray:
+        image = self.basis.image(state.row, white, box)
+        if state.light is None:
+            return image
+        gains = gain_map(state.light, self.shape, box)
+        image *= gains
+        if self.border is not None:
+            image += (1 - self.basis.gain(state.row) * gains) * white * self.border[box]
+        return image
+
+    @cached
+    def picture(self) -> np.ndarray:
+        """The empty scene as uint8 at the working size, in RGB if it has colour."""
+        scene = self.detailed
+        return rounded(
+            scene.image(scene.empty, 255, working_shape(self.shape), self.chroma is not None)
+        )
+
+    @cached
     def stage(self) -> Stage:
-        return Stage(self.image, self.shaky)
+        return Stage(self.shape, None if self.border is None else 255 * self.border)
 
-    def conformed(self, frame: np.ndarray) -> np.ndarray:
-        """With as many channels as the scene."""
-        return to_grey(frame) if self.image.ndim == 2 else to_rgb(frame)
+    @cached
+    def _basis_at(self) -> Callable[[tuple[int, int]], Basis]:
+        return cache(partial(self.basis.sampled, resized))
 
+    @cached
+    def _tint_at(self) -> Callable[[tuple[int, int]], np.ndarray]:
+        assert self.chroma is not None
+        return cache(partial(resized, from_chroma(self.chroma)))
 
-@dataclass(frozen=True, eq=False)
-class Survey:
-    """What a clip's samples say about its scene. It is needed only while fitting."""
+    @cached
+    def _follower(self) -> Follower:
+        reference = self.detailed.image(self.empty, 255, working_shape(self.shape))
+        return Follower(self.stage, reference, self.levels)
 
-    scene: Scene
-    cover: Cover
-    samples: np.ndarray
-    """The staged samples that were not black."""
+    @cached
+    def _row_finder(self) -> RowFinder:
+        delta, plain = float(self.record.settings["delta"]), self.spare_detail is not None
+        if plain:
+            at, whole = self._lattice, self.basis
+            small = Basis(
+                whole.U[at].copy(), whole.V[at].copy(), whole.detail[at, at], whole.typical
+            )
+        else:
+            working = self._basis_at(working_shape(self.shape))
+            small = working.sampled(thumbnail, self.stage.thumbnail_shape)
+        return RowFinder(small, self.basis.detail.size, delta, cautious=not plain)
 
+    @cached
+    def _lattice(self) -> slice:
+        stride = int((self.basis.detail.size / LATTICE_PIXELS) ** 0.5)
+        stride = max(1, min(stride, min(self.shape) // len(self.basis.typical) // 2))
+        return slice(stride // 2, None, stride)
 
-@dataclass(frozen=True, eq=False)
-class Tolerance:
-    """How far the scene strays from its image when no object is there. Masks are judged by it."""
-
-    threshold: np.ndarray
-    """uint8, per pixel: the least difference that counts."""
-    restless: np.ndarray
-    """bool, per pixel: where the scene moves, as leaves and water do."""
-    variants: np.ndarray
-    """uint8 (count, planes, rows, columns): other looks of it there, 0 where there is none."""
-
-
-def survey_scene(frames: Sequence[np.ndarray]) -> tuple[Survey, list[Staged]]:
-    """From uint8 frames at the working size, in time order. Also gives each frame, staged."""
-    thumbnails = stacked(lambda frame: grey_thumbnail(frame, THUMBNAIL), frames)
-    gains = OverallLight(thumbnails.mean(axis=0, dtype=np.float32)).gains(thumbnails)
-    if not gains.any():
-        gains[:] = 1
-    # Bright frames set the level, so that dim ones are raised and bright ones never clipped.
-    gains /= np.quantile(gains[gains >= BLACK * gains.max()], 0.75)
-    lit = np.flatnonzero(gains >= BLACK).tolist()
-
-    def levelled(index: int, images: Sequence[np.ndarray] | np.ndarray = frames) -> np.ndarray:
-        return divided(images[index], float(gains[index]))
-
-    small = np.stack([levelled(index, thumbnails) for index in lit])
-    median = temporal_quantile(small)
-    # The median would not do: shake blurs it, and it is a patchwork of different lights.
-    typical = max((levelled(lit[place]) for place in _central(small, median)), key=_sharpness)
-    has_features = cv2.norm(cv2.Laplacian(median, cv2.CV_16S), cv2.NORM_INF) >= FEATURE
-    probes = [levelled(lit[place]) for place in evenly(len(lit), SHAKE_PROBES) if has_features]
-    shaky = sum(spread(Tracker(typical).shaken, probes)) >= SHAKEN
-
-    def staged_against(reference: np.ndarray) -> tuple[list[Staged], np.ndarray]:
-        staged = spread(Stage(reference, shaky), frames)
-        return staged, stacked(lambda index: staged[index].image, lit)
-
-    staged, samples = staged_against(typical)
-    if shaky or sum(frame.relit for frame in staged) > len(staged) / 8:
-        # The objects in the typical frame led both estimates astray here and there.
-        staged, samples = staged_against(temporal_quantile(samples))
-    cover = empty_scene(samples)
-    return Survey(Scene(cover.scene, shaky), cover, samples), staged
-
-
-def _central(thumbnails: np.ndarray, median: np.ndarray) -> list[int]:
-    """The eighth of the images that is nearest to their median."""
-    order = np.argsort([cv2.norm(one, median, cv2.NORM_L1) for one in thumbnails], kind="stable")
-    return order[: 1 + len(order) // 8].tolist()
-
-
-def _sharpness(image: np.ndarray) -> float:
-    return cv2.norm(cv2.Laplacian(to_grey(image), cv2.CV_16S), cv2.NORM_L1)
+    def _plain_rows(self, frames: list[Pixels]) -> np.ndarray:
+        at, found = self._lattice, self._follower([frame.luma for frame in frames])[0]
+        lattices = self.levels.unit(np.stack([frame.grey[at, at] for frame in frames]))
+        return self._row_finder(lattices, np.array([one.gain for one in found], np.float32))

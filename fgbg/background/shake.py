@@ -1,110 +1,164 @@
-"""Where a shaking camera pointed in each frame."""
+"""Where a shaking or drifting camera pointed in each frame.
+
+A shift is a 2×3 map from the scene's pixels (x, y) to the frame's.
+"""
+
+from itertools import pairwise
 
 import cv2
 import numpy as np
 
-from fgbg.images import to_grey
+from fgbg.threads import cached
 
-# The best corner of each of these many cells (rows, columns) is followed, so that no one bush
-# can outvote the rest of the frame.
+# The best corner and edges of each of these many cells (rows, columns) are followed, so that no
+# one bush can outvote the rest of the frame.
 CELLS = (7, 9)
 # Fewer agreeing corners than this prove nothing.
 LEAST_CORNERS = 6
 # A corner that moved less than this many pixels stayed where it was.
-AT_REST = 0.4
+AT_REST = 0.2
 # The camera is at rest if this share of the corners is: it cannot move without moving them all.
 RESTING_SHARE = 0.4
-# Pixels by which a corner may miss the common motion. Fast shake blurs a frame by about this.
-SCATTER = 3.0
-# In judging a motion, a pixel's difference counts up to this many grey levels. More is an object.
+# It has moved only if this share of them agree on how.
+AGREEING_SHARE = 0.35
+# Pixels by which a corner may miss the common motion: in a sharp frame, and in one blurred by
+# fast shake.
+SCATTERS = (0.5, 3.0)
+# Halvings through which corners are followed, tried in turn. They reach further, but on bare
+# ground a passing car leads them astray.
+DEPTHS = (3, 0)
+# In judging a shift, a pixel's difference counts up to this many grey levels. More is an object.
 MISFIT = 24
+# A shift must bring that difference down to this share. Less is not worth its blur and its cost.
+MENDED = 0.75
+# An edge rises by at least this many grey levels a pixel.
+EDGE = 4
+
+_AROUND = np.arange(-3, 4)
 
 
 class Tracker:
-    """Follows the corners of one reference image into other frames."""
+    """Follows one uint8 grey reference image into other frames."""
 
     def __init__(self, reference: np.ndarray) -> None:
-        self._reference = _softened(reference)
-        strength = cv2.cornerMinEigenVal(self._reference, 7)
-        corners = []
-        for rows in np.array_split(np.arange(4, strength.shape[0] - 4), CELLS[0]):
-            for columns in np.array_split(np.arange(4, strength.shape[1] - 4), CELLS[1]):
-                if len(rows) and len(columns):
-                    cell = strength[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-                    _, best, _, (x, y) = cv2.minMaxLoc(cell)
-                    corners.append((best, columns[x], rows[y]))
-        least = 0.003 * strength.max()
-        self._corners = np.array([[(x, y)] for best, x, y in corners if best > least], np.float32)
+        self._sharp = reference
+        edges = []
+        for across in (1, 0):
+            slope = np.abs(cv2.Sobel(reference, cv2.CV_32F, across, 1 - across, scale=1 / 8))
+            at = np.array([y * slope.shape[1] + x for _, x, y in _peaks(slope, EDGE)], int)
+            edges.append((at, reference.take(at).astype(np.float32), slope.take(at)))
+        self._edges = [edge for edge in edges if len(edge[0]) >= LEAST_CORNERS]
 
-    def motion(self, frame: np.ndarray) -> np.ndarray | None:
-        """The 2×3 map from the reference to the frame; None if the camera has not moved."""
+    def may_have_moved(self, frames: list[np.ndarray], gains: np.ndarray) -> np.ndarray:
+        """A test that costs next to nothing: most upright edges differ, or most level ones."""
+        suspect = np.zeros(len(frames), bool)
+        for at, values, slopes in self._edges:
+            seen = np.array([frame.take(at) for frame in frames]) / gains[:, None]
+            differs = np.abs(seen - values) > 1.5 + AT_REST * slopes
+            suspect |= differs.mean(axis=1) > 1 - RESTING_SHARE
+        return suspect
+
+    @cached
+    def _reference(self) -> np.ndarray:
+        return _softened(self._sharp)
+
+    @cached
+    def _corners(self) -> np.ndarray:
+        strength = cv2.cornerMinEigenVal(self._reference, 7)
+        peaks = _peaks(strength, 0.003 * strength.max())
+        return np.array([[(x, y)] for _, x, y in peaks], np.float32)
+
+    def shift(self, frame: np.ndarray) -> np.ndarray | None:
+        """For a uint8 grey frame in the reference's light. None if the camera has not moved."""
         if len(self._corners) < LEAST_CORNERS:
             return None
         frame = _softened(frame)
+        for depth in DEPTHS:
+            at_rest, shift = self._tracked(frame, depth)
+            if at_rest or shift is not None:
+                return shift
+        return None
+
+    def _tracked(self, frame: np.ndarray, depth: int) -> tuple[bool, np.ndarray | None]:
+        """Whether the camera is known to be at rest, and else its shift if that was found."""
         moved, found, _ = cv2.calcOpticalFlowPyrLK(
             self._reference,
             frame,
             self._corners,
             None,
-            winSize=(20, 20),
-            maxLevel=3,
-            criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.03),
+            winSize=(16, 16),
+            maxLevel=depth,
+            criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.02),
         )
         before, after = self._corners[found > 0], moved[found > 0]
         resting = np.count_nonzero(np.hypot(*(after - before).T) < AT_REST)
         if len(before) < LEAST_CORNERS or resting > RESTING_SHARE * len(before):
-            return None
-        motion, agree = cv2.estimateAffinePartial2D(before, after, ransacReprojThreshold=SCATTER)
-        if motion is None or agree.sum() < LEAST_CORNERS:
-            return None
-        if np.linalg.norm(cv2.transform(before[None], motion)[0] - before, axis=1).mean() < AT_REST:
-            return None
-        # Corners can follow leaves or an object. Only the camera's motion mends the whole frame.
-        mended = self._misfit(steadied(frame, motion, frame.shape)) < self._misfit(frame)
-        return motion if mended else None
+            return len(before) >= LEAST_CORNERS, None
+        for scatter in SCATTERS:
+            shift, agree = cv2.estimateAffinePartial2D(before, after, ransacReprojThreshold=scatter)
+            if shift is not None and agree.mean() > 0.5:
+                break
+        if shift is None or agree.sum() < LEAST_CORNERS:
+            return False, None
+        if np.linalg.norm(cv2.transform(before[None], shift)[0] - before, axis=1).mean() < AT_REST:
+            return True, None
+        # Corners can follow leaves or an object. Only the camera's motion mends many, far apart.
+        agreeing = before[agree.ravel() > 0]
+        mended = _misfit(frame, shifted(self._reference, shift), agreeing)
+        fits = mended < min(MENDED * _misfit(frame, self._reference, agreeing), MISFIT / 2)
+        spread_out = len(agreeing) > AGREEING_SHARE * len(self._corners)
+        return False, shift if fits and spread_out else None
 
-    def shaken(self, frame: np.ndarray) -> bool:
-        """Whether the frame is the reference, moved. Corners on a lorry can agree by chance."""
-        motion = self.motion(frame)
-        if motion is None:
-            return False
-        return self._misfit(steadied(_softened(frame), motion, frame.shape)) < MISFIT / 2
 
-    def _misfit(self, frame: np.ndarray) -> float:
-        difference = cv2.absdiff(frame, self._reference)
-        return cv2.mean(cv2.threshold(difference, MISFIT, 0, cv2.THRESH_TRUNC)[1])[0]
+def _misfit(one: np.ndarray, other: np.ndarray, corners: np.ndarray) -> float:
+    """Around the corners. Elsewhere a shift may change less than noise does."""
+    x, y = corners.astype(int).T
+    at = y[:, None, None] + _AROUND[:, None], x[:, None, None] + _AROUND
+    return float(np.minimum(np.abs(one[at].astype(int) - other[at]), MISFIT).mean())
+
+
+def _peaks(strength: np.ndarray, least: float) -> list[tuple[float, int, int]]:
+    """The strength, x and y of each cell's strongest pixel, if that is above `least`."""
+    ys, xs = (
+        np.linspace(4, side - 4, count + 1).astype(int).tolist()
+        for side, count in zip(strength.shape, CELLS, strict=True)
+    )
+    peaks = []
+    for top, bottom in pairwise(ys):
+        for left, right in pairwise(xs):
+            if top < bottom and left < right:
+                _, best, _, (x, y) = cv2.minMaxLoc(strength[top:bottom, left:right])
+                peaks.append((best, left + x, top + y))
+    return [peak for peak in peaks if peak[0] > least]
 
 
 def _softened(image: np.ndarray) -> np.ndarray:
     """So that sharp frames and shaken, blurred ones look more alike."""
-    return cv2.blur(to_grey(image), (3, 3))
+    return cv2.blur(image, (3, 3))
 
 
-def to_reference(frame: np.ndarray, motion: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """The frame as the resting camera would see it. What it did not see is the reference's."""
-    return cv2.warpAffine(
-        frame,
-        motion,
-        frame.shape[1::-1],
-        dst=reference.copy(),
-        flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
-        borderMode=cv2.BORDER_TRANSPARENT,
-    )
+def rescaled(shift: np.ndarray, old: tuple[int, ...], new: tuple[int, ...]) -> np.ndarray:
+    """A shift of images of the shape `old`, for images of the shape `new`."""
+    if old[:2] == new[:2]:
+        return shift
+    across, down = new[1] / old[1], new[0] / old[0]
+    zoom = np.array([[across, 0, (across - 1) / 2], [0, down, (down - 1) / 2], [0, 0, 1]])
+    return (zoom @ np.vstack([shift, (0, 0, 1)]) @ np.linalg.inv(zoom))[:2]
 
 
-def to_frame(image: np.ndarray, motion: np.ndarray | None) -> np.ndarray:
+def shifted(image: np.ndarray, shift: np.ndarray) -> np.ndarray:
     """An image of the resting camera's view, moved to where the frame has it."""
-    if motion is None:
-        return image
-    return cv2.warpAffine(image, motion, image.shape[1::-1], borderMode=cv2.BORDER_REPLICATE)
+    return cv2.warpAffine(image, shift, image.shape[1::-1], borderMode=cv2.BORDER_REPLICATE)
 
 
-def steadied(frame: np.ndarray, motion: np.ndarray | None, found_at: tuple[int, ...]) -> np.ndarray:
-    """A frame of any size, moved back by a motion that was found at the size `found_at`."""
-    if motion is None:
-        return frame
-    scaled = motion * [1, 1, len(frame) / found_at[0]]
-    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-    return cv2.warpAffine(
-        frame, scaled, frame.shape[::-1], flags=flags, borderMode=cv2.BORDER_REPLICATE
-    )
+def unshifted(frame: np.ndarray, shift: np.ndarray, sharp: bool = False) -> np.ndarray:
+    """The frame as the resting camera would see it."""
+    flags = (cv2.INTER_CUBIC if sharp else cv2.INTER_LINEAR) | cv2.WARP_INVERSE_MAP
+    size = frame.shape[1::-1]
+    return cv2.warpAffine(frame, shift, size, flags=flags, borderMode=cv2.BORDER_REPLICATE)
+
+
+def in_view(shape: tuple[int, ...], shift: np.ndarray, undone: bool = False) -> np.ndarray:
+    """Boolean: the frame's pixels that the scene covers, or if `undone` the other way about."""
+    flags = cv2.INTER_NEAREST | (cv2.WARP_INVERSE_MAP if undone else 0)
+    return cv2.warpAffine(np.ones(shape[:2], np.uint8), shift, shape[1::-1], flags=flags).view(bool)

@@ -19,7 +19,15 @@ from fgbg.cli.terminal import (
     warn,
 )
 from fgbg.errors import OptionError
-from fgbg.options import EXPORTS, Destination, MaskOptions, Options, Outputs, Position
+from fgbg.options import (
+    DEFAULT_MIN_AREA,
+    EXPORTS,
+    Destination,
+    MaskOptions,
+    Options,
+    Outputs,
+    Position,
+)
 
 if TYPE_CHECKING:
     from fgbg.jobs.many import Outcome
@@ -41,7 +49,12 @@ if TYPE_CHECKING:
 )
 @click.option("--no-video", is_flag=True, help="Write no side-by-side video.")
 @flags.tuning("--sensitivity", 1.0, "Above 1 finds fainter objects; below 1, fewer false alarms.")
-@click.option("--min-area", type=int, metavar="PIXELS", help="Ignore objects smaller than this.")
+@click.option(
+    "--min-area",
+    type=int,
+    metavar="PIXELS",
+    help=f"Ignore objects smaller than this.  [default: {DEFAULT_MIN_AREA}]",
+)
 @click.option(
     "--roi",
     multiple=True,
@@ -72,11 +85,17 @@ if TYPE_CHECKING:
     help="Use this model of the camera instead of a fit.",
 )
 @click.option(
+    "--plate",
+    type=flags.PATH,
+    metavar="IMAGE",
+    help="A picture of the empty scene. Whoever never moves is then found too.",
+)
+@click.option(
     "--no-detail",
     "detail",
     flag_value=False,
     default=True,
-    help="The paper's model: the factors alone, fitted to every pixel.",
+    help="Backgrounds from the factors alone. With --fit-frames all, this is the paper's fit.",
 )
 @flags.fit
 @click.option(
@@ -112,6 +131,7 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
         MaskOptions(given["sensitivity"], given["min_area"], roi, ignore),
         given["color"],
         Position.optional("--min-event", given["min_event"]),
+        given["plate"],
     )
     if given["model"]:
         options.check_without_fit()

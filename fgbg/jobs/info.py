@@ -29,7 +29,7 @@ def _describe_model(path: Path) -> dict[str, Any]:
     first = next(segment_models(model))
     return {
         "kind": "model",
-        "format_version": archive.FORMAT_VERSION,
+        "format_version": archive.format_version(files[0]),
         "frames": frames,
         "height": rows,
         "width": columns,
@@ -38,10 +38,10 @@ def _describe_model(path: Path) -> dict[str, Any]:
         "first_frame": model.first_frame,
         "first_time": float(model.timestamps[0]),
         "last_time": float(model.timestamps[-1]),
-        "pixel_type": first.pixel_type,
+        "pixel_type": first.scene.pixel_type,
         "paper_ratio": paper_ratio(lengths, (rows, columns), model.rank),
         "bytes": dict(sizes),
-        "settings": first.view.record.settings,
+        "settings": first.scene.record.settings,
         "warnings": [],
     }
 

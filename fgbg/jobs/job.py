@@ -40,7 +40,8 @@ class Job:
     def option_files(self) -> list[Path]:
         """The pictures that the options name."""
         masks = self.options.masks
-        return [one for one in masks.regions + masks.ignored if isinstance(one, Path)]
+        named = [*masks.regions, *masks.ignored, self.options.plate]
+        return [one for one in named if isinstance(one, Path)]
 
     def anywhere(self) -> "Job":
         """With nothing open, and with paths that hold in any working directory."""
@@ -49,7 +50,8 @@ class Job:
             [one.absolute() if isinstance(one, Path) else one for one in regions]
             for regions in (masks.regions, masks.ignored)
         )
-        options = replace(self.options, masks=replace(masks, roi=roi, ignore=ignore))
+        plate = self.options.plate and self.options.plate.absolute()
+        options = replace(self.options, masks=replace(masks, roi=roi, ignore=ignore), plate=plate)
         model = self.model and self.model.absolute()
         recording = self.recording and self.recording.anywhere()
         return Job(self.input.absolute(), options, self.outputs, model, self.threads, recording)

@@ -65,31 +65,36 @@ class Reconstruction:
 
     def _backgrounds(self) -> Iterator[tuple[int, SegmentModel, np.ndarray]]:
         for segment in segment_models(self._model):
-            for index, row in enumerate(segment.D, segment.first_frame):
+            for row, index in enumerate(
+                range(segment.first_frame, segment.first_frame + len(segment.D))
+            ):
                 if index in self.frames:
-                    yield index, segment, segment.view.background(row, self._color)
+                    yield index, segment, segment.scene.background(segment.state(row), self._color)
                     self._progress("Rebuilding", index + 1 - self.frames[0], len(self.frames))
 
     def _write_folder(self, destination: Destination) -> list[str]:
-        files, suffix = model_files(self._path), suffix_for(next(self._backgrounds())[1].pixel_type)
+        files, suffix = (
+            model_files(self._path),
+            suffix_for(next(self._backgrounds())[1].scene.pixel_type),
+        )
         names = {frame_stem(index, self.frames[-1]) + suffix for index in self.frames}
         origin = origin_of(self._path, files)
         claim = Claim(destination.path, origin, files, names.__contains__, destination.overwrite)
         with writing_results(claim) as results:
             for index, segment, image in self._backgrounds():
-                name = frame_stem(index, self.frames[-1]) + suffix_for(segment.pixel_type)
-                write_image(results.ready / name, in_type(image, segment.pixel_type))
+                name = frame_stem(index, self.frames[-1]) + suffix_for(segment.scene.pixel_type)
+                write_image(results.ready / name, in_type(image, segment.scene.pixel_type))
             return results.publish()
 
     def _write_image(self, path: Path) -> None:
         _, segment, image = next(self._backgrounds())
-        if path.suffix.lower() == ".png" and suffix_for(segment.pixel_type) != ".png":
+        if path.suffix.lower() == ".png" and suffix_for(segment.scene.pixel_type) != ".png":
             raise OptionError("This model's pixels are floats, which PNG cannot hold. Use .tif.")
-        write_image(path, in_type(image, segment.pixel_type))
+        write_image(path, in_type(image, segment.scene.pixel_type))
 
     def _write_video(self, path: Path) -> None:
         with writing_video(path, self._times) as video:
             for _, segment, image in self._backgrounds():
                 sides = (image.shape[0], image.shape[1] * segment.pixel_aspect)
                 even = tuple(2 * max(1, round(side / 2)) for side in sides)
-                video.write(to_yuv(resized(segment.view.basis.levels.as_bytes(image), even)))
+                video.write(to_yuv(resized(segment.scene.levels.as_bytes(image), even)))

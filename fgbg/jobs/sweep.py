@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from fgbg.background import archive
-from fgbg.background.basis import Basis
+from fgbg.background.levels import Levels
 from fgbg.background.model import paper_ratio
 from fgbg.images import evenly, resized
 from fgbg.media.inputs import clip_name
@@ -117,36 +117,38 @@ class _Trials:
         fitter, segment = self._fitter, self._segment
         began = time.perf_counter()
         separator = fitter.separator(segment, options)
-        D = separator.solved_rows = fitter.rows(segment, separator, thread_count())
+        states = fitter.states(segment, separator, thread_count())
         seconds = time.perf_counter() - began
 
         misfits = []
         for batch in fitter.batches(segment, separator, thread_count()):
-            misfits += spread(partial(_misfit, separator.view.basis), batch.foregrounds)
+            misfits += spread(
+                partial(_misfit, separator.scene.levels, options.delta), batch.foregrounds
+            )
             self._add_pictures(batch)
             fitter.reader.progress(f"Rank {options.rank}", batch.at + len(batch), len(segment))
         loss, error = np.mean(misfits, axis=0).tolist()
 
-        archive.save(fitter.segment_model(segment, separator, D), self._scratch)
+        archive.save(fitter.segment_model(segment, separator, states), self._scratch)
         factor_bytes = archive.stored_bytes(self._scratch)["factors"]
         self._scratch.unlink()
         return Row(
-            rank=D.shape[1],
-            iterations=len(separator.view.record.losses),
+            rank=len(states[0].row),
+            iterations=len(separator.scene.record.losses),
             seconds=round(seconds, 3),
             loss=loss,
             error=error,
-            paper_ratio=paper_ratio([len(segment)], fitter.reader.shape, D.shape[1]),
+            paper_ratio=paper_ratio([len(segment)], fitter.reader.shape, len(states[0].row)),
             factor_bytes=factor_bytes,
             byte_ratio=factor_bytes / (len(segment) * fitter.reader.frame_bytes),
         )
 
     def _add_pictures(self, batch: Batch) -> None:
-        reader, levels = self._fitter.reader, batch.separator.view.basis.levels
+        reader, levels = self._fitter.reader, batch.scene.levels
         size = display_shape(reader.shape, reader.source.pixel_aspect)
         for frame, row in self.pictures.items():
             if 0 <= (place := frame - batch.first) < len(batch):
-                original = resized(levels.as_bytes(batch.greys[place]), size)
+                original = resized(levels.as_bytes(batch.frames[place].grey), size)
                 background = resized(levels.as_bytes(batch.backgrounds[place]), size)
                 if not row:
                     row.append(encode_image(original, ".jpg"))
@@ -154,7 +156,7 @@ class _Trials:
                 row.append(encode_image(pair, ".jpg"))
 
 
-def _misfit(basis: Basis, residual: np.ndarray) -> tuple[float, float]:
-    residual = residual / np.float32(basis.levels.scale)
-    loss = LOSSES["cauchy"].total(residual, basis.delta) / residual.size
+def _misfit(levels: Levels, delta: float, residual: np.ndarray) -> tuple[float, float]:
+    residual = residual / np.float32(levels.scale)
+    loss = LOSSES["cauchy"].total(residual, delta) / residual.size
     return loss, 255 * float(np.median(np.abs(residual[::2, ::2])))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fgbg.errors import InputError
+from fgbg.images import WIDE
 from fgbg.media.choice import Choice
 from fgbg.media.clock import timed
 
@@ -29,7 +30,8 @@ class Picture(NamedTuple):
 
 
 class Source(ABC):
-    """Pixels are upright, contiguous, grey or RGB, and uint8, uint16 or float32."""
+    """Pixels are upright, contiguous, grey or RGB, and uint8, uint16 or float32, or float64 where a
+    large offset needs it."""
 
     pixel_aspect = 1.0
 
@@ -110,8 +112,10 @@ def standard_pixels(image: np.ndarray, name: object) -> np.ndarray:
         return np.ascontiguousarray(image * np.uint8(255))
     if image.dtype.kind == "u" and image.itemsize <= 2:
         return np.ascontiguousarray(image, image.dtype.newbyteorder("="))
+    low, high = (float(end) for end in (image.min(), image.max())) if image.itemsize > 2 else (0, 0)
+    wide = image.dtype != np.float32 and min(abs(low), abs(high)) > WIDE * (high - low) > 0
     with np.errstate(over="ignore"):
-        image = np.ascontiguousarray(image, np.float32)
+        image = np.ascontiguousarray(image, np.float64 if wide else np.float32)
     if not np.isfinite(image).all():
         raise InputError(f"{name} holds nan or inf. Replace them, as numpy.nan_to_num does.")
     return image

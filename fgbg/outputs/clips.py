@@ -100,7 +100,7 @@ class ClipsWriter(Writer):
                 stop = segment.first + len(segment)
                 if not (under_way or (waiting and waiting[0].frames[0] < stop)):
                     continue
-                levels = archive.load(folder / MODEL_FILE).view.basis.levels
+                levels = archive.load(folder / MODEL_FILE).scene.levels
                 with closing(reader.pictures(segment)) as pictures:
                     for frame, picture in enumerate(pictures, segment.first):
                         while waiting and waiting[0].frames[0] == frame:

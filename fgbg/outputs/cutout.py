@@ -28,9 +28,11 @@ class CutoutWriter(Writer):
         with (folder / _PIECE).open("wb") as file:
 
             def take(batch: Batch) -> None:
-                blobs, as_bytes = batch.blobs, batch.separator.view.basis.levels.as_bytes
-                shown = {place: batch.pixels[place] for place in range(len(batch)) if blobs[place]}
-                coded = spread(lambda at: self._coded(as_bytes(shown[at]), blobs[at]), list(shown))
+                blobs, as_bytes = batch.blobs, batch.scene.levels.as_bytes
+                shown = {place: batch.frames[place] for place in range(len(batch)) if blobs[place]}
+                coded = spread(
+                    lambda at: self._coded(as_bytes(shown[at].full), blobs[at]), list(shown)
+                )
                 frames = dict(zip(shown, coded, strict=True))
                 for place in range(len(batch)):
                     write_record(file, batch.first + place, frames.get(place, b""))

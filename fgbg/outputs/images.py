@@ -12,7 +12,6 @@ from fgbg.outputs.workspace import link
 from fgbg.outputs.writer import Context, Pieces, Taker, Writer
 from fgbg.separation.frame import Batch
 from fgbg.separation.reader import Segment
-from fgbg.threads import spread
 
 # Each is a folder of that name.
 FRAME_EXPORTS = ("background", "foreground", "masks", "objects")
@@ -46,8 +45,7 @@ def frame_stem(index: int, last: int) -> str:
 def _export(batch: Batch, name: str, folder: Path, last: int) -> None:
     """`last` is the number of the clip's last frame."""
     parts = {"background": "backgrounds", "foreground": "foregrounds"}.get(name, "masks")
-    images, pixels = getattr(batch, parts), batch.pixels
-    pixel_type = pixels[0].dtype
+    images, pixel_type = getattr(batch, parts), batch.scene.pixel_type
 
     def write(place: int) -> None:
         image = images[place]
@@ -56,18 +54,18 @@ def _export(batch: Batch, name: str, folder: Path, last: int) -> None:
         elif name == "objects":
             if not image.any():
                 return
-            image = _cut_out(batch, pixels[place], image)
+            image = _cut_out(batch, batch.frames[place].full, image)
         else:
             image = in_type(np.abs(image) if name == "foreground" else image, pixel_type)
         stem = frame_stem(batch.first + place, last)
         write_image(folder / f"{stem}{suffix_for(image.dtype)}", image)
 
-    spread(write, range(len(batch)))
+    batch.each(write)
 
 
 def _cut_out(batch: Batch, pixels: np.ndarray, mask: np.ndarray) -> np.ndarray:
     """The frame in its own colours, transparent outside the mask."""
     if pixels.dtype.kind == "f":
-        pixels = batch.separator.view.basis.levels.as_bytes(pixels)
+        pixels = batch.scene.levels.as_bytes(pixels)
     alpha = np.full_like(pixels, np.iinfo(pixels.dtype).max, shape=mask.shape)
     return np.dstack([to_rgb(pixels), alpha]) * mask[..., None]

@@ -5,8 +5,6 @@ from collections.abc import Generator
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
-
 from fgbg.background import archive
 from fgbg.media.stills import in_type, suffix_for, write_image
 from fgbg.outputs.workspace import link
@@ -22,14 +20,14 @@ class ModelWriter(Writer):
 
     @contextmanager
     def piece(self, segment: Segment, folder: Path) -> Generator[Taker, None, None]:
-        rows, separators = [], set()
+        states, separators = [], set()
 
         def take(batch: Batch) -> None:
-            rows.append(batch.rows)
+            states.extend(batch.states)
             separators.add(batch.separator)
 
         yield take
-        model = self.context.fitter.segment_model(segment, separators.pop(), np.concatenate(rows))
+        model = self.context.fitter.segment_model(segment, separators.pop(), states)
         archive.save(model, folder / MODEL_FILE)
 
     def join(self, pieces: Pieces) -> None:
@@ -43,8 +41,8 @@ class SceneWriter(Writer):
 
     def join(self, pieces: Pieces) -> None:
         for number, folder in enumerate(pieces.folders, 1):
-            model = archive.load(folder / MODEL_FILE)
-            scene = model.view.background(model.view.basis.typical, self.context.options.color)
+            scene = archive.load(folder / MODEL_FILE).scene
+            image = scene.background(scene.empty, self.context.options.color)
             stem = "scene" + f"-{number:04}" * (len(pieces.folders) > 1)
-            path = pieces.results / f"{stem}{suffix_for(model.pixel_type)}"
-            write_image(path, in_type(scene, model.pixel_type))
+            path = pieces.results / f"{stem}{suffix_for(scene.pixel_type)}"
+            write_image(path, in_type(image, scene.pixel_type))

@@ -45,12 +45,11 @@ class Panels:
 
     def pictures(self, batch: Batch) -> Callable[[int], np.ndarray]:
         """Gives the picture of any place in the batch, on any thread."""
-        view, color = batch.separator.view, batch.separator.look.color
-        originals, rows = batch.originals, batch.rows
-        masks, as_bytes = batch.masks if self._outline else None, view.basis.levels.as_bytes
+        scene, originals, states = batch.scene, batch.originals, batch.states
+        masks = batch.masks if self._outline else None
         return lambda place: self._compose(
-            as_bytes(originals[place]),
-            as_bytes(view.background(rows[place], color)),
+            scene.levels.as_bytes(originals[place]),
+            rounded(scene.image(states[place], 255, color=batch.color)),
             masks[place] if masks else None,
         )
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from fgbg.background import archive
-from fgbg.images import evenly, resized
+from fgbg.images import evenly, resized, rounded
 from fgbg.media.stills import encode_image
 from fgbg.outputs import figures
 from fgbg.outputs.overview import Overview
 from fgbg.outputs.pages import write_page
-from fgbg.outputs.panels import Panels, display_shape
+from fgbg.outputs.panels import OUTLINE_RGB, Panels, display_shape
 from fgbg.outputs.reels import clips, reels
 from fgbg.outputs.summary import PAGE_FILE, SUMMARY_FILE, summarise
 from fgbg.outputs.thumbnails import Snapshots, thumbnails
@@ -80,23 +80,30 @@ class ReportWriter(Writer):
         )
         for event in events:
             moving[event.first_frame - frames[0] : event.last_frame + 1 - frames[0]] = True
-        scene, peaks = self._scene(pieces), figures.peaks(overview.counts * moving)
+        (scene, guessed), peaks = self._scene(pieces), figures.peaks(overview.counts * moving)
         pictures = thumbnails(events, [one / _SNAPSHOTS for one in pieces.folders], scene, shape)
         return {
             "events": list(zip(events, pictures, strict=True)),
             "activity": figures.activity_chart(pieces.times, overview.counts, moving),
             "peaks": [(pieces.times[place], overview.counts[place]) for place in peaks],
             "scene": encode_image(scene, ".jpg"),
+            "guessed": guessed.mean(),
+            "guesses": encode_image(_hatched(scene, guessed), ".jpg") if guessed.any() else None,
             "ways": overview.ways,
             "heat": encode_image(overview.heat_picture(scene), ".jpg"),
         }
 
-    def _scene(self, pieces: Pieces) -> np.ndarray:
-        """That of the longest segment, as uint8."""
+    def _scene(self, pieces: Pieces) -> tuple[np.ndarray, np.ndarray]:
+        """That of the longest segment, as uint8, and where it is a guess."""
         longest = np.argmax([len(segment) for segment in pieces.segments])
-        view = archive.load(pieces.folders[longest] / MODEL_FILE).view
-        scene = view.basis.levels.as_bytes(view.background(view.basis.typical, True))
-        return resized(scene, self._shown)
+        scene = archive.load(pieces.folders[longest] / MODEL_FILE).scene
+        return rounded(scene.image(scene.empty, 255, self._shown, color=True)), scene.guessed
+
+
+def _hatched(scene: np.ndarray, guessed: np.ndarray) -> np.ndarray:
+    stripes = np.indices(scene.shape[:2]).sum(axis=0) % 6 < 2
+    marked = stripes & (resized(guessed * np.uint8(255), scene.shape) > 0)
+    return np.where(marked[..., None], np.array(OUTLINE_RGB, np.uint8), scene)
 
 
 def _fit(folders: list[Path]) -> dict[str, figures.Chart]:
@@ -104,7 +111,7 @@ def _fit(folders: list[Path]) -> dict[str, figures.Chart]:
     for folder in folders:  # One model in memory at a time.
         model = archive.load(folder / MODEL_FILE)
         shown = evenly(len(model.D), max(20, PLOTTED // len(folders)))
-        losses.append(model.view.record.losses)
+        losses.append(model.scene.record.losses)
         columns.append((model.timestamps[shown], model.D[shown, : len(figures.COLOURS)]))
     return {"loss": figures.loss_chart(losses), "factors": figures.factor_chart(columns)}
 

@@ -24,7 +24,7 @@ def summarise(context: Context, pieces: Pieces) -> Summary:
     sizes: Counter[str] = Counter()
     for path in model_files(pieces.results):
         model = archive.load(path)
-        record, rank = model.view.record, model.D.shape[1]
+        record, rank = model.scene.record, model.D.shape[1]
         sizes.update(archive.stored_bytes(path))
         described.append(
             {
@@ -93,6 +93,7 @@ def _settings(context: Context, fitted: dict[str, Any]) -> dict[str, Any]:
         "ignore": [one.name if isinstance(one, Path) else one for one in options.masks.ignored],
         "min_event": options.min_event and str(options.min_event),
         "join": source.recording.labels() if isinstance(source, JoinedSource) else None,
+        "plate": options.plate and options.plate.name,
         "color": options.color,
     }
 

@@ -17,7 +17,6 @@ from fgbg.motion.events import Event
 from fgbg.outputs.panels import OUTLINE_RGB
 from fgbg.outputs.records import read_records, write_record
 from fgbg.separation.frame import Batch
-from fgbg.separation.motion import glimpse
 
 # Pixels along the longer side, for up to so many events: the page stays near 20 MB with 5,000.
 SIDES = {400: 288, 1500: 192, math.inf: 128}
@@ -55,7 +54,7 @@ class Snapshots:
             area, corners = sum(blob.area for blob in blobs), [(blob.x, blob.y) for blob in blobs]
             due = batch.times[place] - self._time >= INTERVAL and corners != self._corners
             if area and (due or area > GROWTH * self._area):
-                image = _jpeg(_small(glimpse(batch, place), self._shown), QUALITY + 10)
+                image = _jpeg(_small(batch.small(place), self._shown), QUALITY + 10)
                 write_record(self._file, batch.first + place, image)
                 self._time, self._area, self._corners = batch.times[place], area, corners
             elif not area and batch.times[place] - self._time >= INTERVAL:

@@ -41,6 +41,7 @@ class Separation:
             for batch in self._fitter.batches(segment, self._separator(number), self._threads):
                 yield from (Frame(batch, place) for place in range(len(batch)))
                 self._warn()
+            self._warn()
 
     @property
     def warnings(self) -> list[str]:
@@ -85,8 +86,8 @@ class Separation:
 
     def _segment_model(self, number: int) -> SegmentModel:
         segment, separator = self._segments[number], self._separator(number)
-        D = separator.solved_rows = self._fitter.rows(segment, separator, self._threads)
-        return self._fitter.segment_model(segment, separator, D)
+        states = self._fitter.states(segment, separator, self._threads)
+        return self._fitter.segment_model(segment, separator, states)
 
     def _separator(self, number: int) -> Separator:
         """Only the latest is kept, so memory does not grow. A fit made again comes out the same."""
@@ -113,6 +114,7 @@ def separate(
     max_iter: int = FitOptions.max_iter,
     tol: float | None = None,
     model: Model | str | os.PathLike[str] | None = None,
+    plate: str | os.PathLike[str] | ArrayLike | None = None,
     start: int | str | None = None,
     end: int | str | None = None,
     scale: float = 1.0,
@@ -146,6 +148,7 @@ def separate(
         tol: It stops when the loss changes by less than this share: by default 0.01, or
             0.002 without the detail image.
         model: A model of the same camera, or its path, to use instead of a fit.
+        plate: A picture of the empty scene, or its path. Whoever never moves is then found too.
         start: The first frame: its number from 0, or a time such as "90s" or "1:30".
         end: The first frame left out, in the same form.
         scale: A factor by which the frames are resized first.
@@ -154,7 +157,7 @@ def separate(
         channel: The one channel to read, counted from 0. Three are read as colour without it.
         series: The position, depth, dataset or video stream to read, counted from 0.
         sensitivity: Above 1 finds fainter objects; below 1 gives fewer false alarms.
-        min_area: The least object, in pixels of the result.
+        min_area: The least object, in pixels of the result; 4 by default.
         roi: Where to look for objects, in the source's pixels: a rectangle (x, y, width,
             height), a polygon [(x, y), ...], an image that is white there (a path or an array),
             or a list of those.
@@ -177,6 +180,7 @@ def separate(
         MaskOptions(sensitivity, min_area, roi, ignore),
         color,
         Position.optional("--min-event", min_event),
+        plate,
     )
     if model is not None:
         options.check_without_fit()

@@ -1,35 +1,38 @@
 """A model for each segment of a source: fitted to it, or borrowed from an earlier fit."""
 
+import os
 from collections.abc import Iterator
 from contextlib import closing
 from functools import partial
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fgbg.background.fit import fit_background
-from fgbg.background.model import SegmentModel, View
-from fgbg.background.samples import Sample, Samples, sample_count
-from fgbg.foreground.tolerance import learn_tolerance
-from fgbg.images import evenly
+from fgbg.background.fit import fit_scene
+from fgbg.background.model import SegmentModel, tabulated
+from fgbg.background.plate import Plate
+from fgbg.background.samples import Sampler, Samples
+from fgbg.background.scene import State
+from fgbg.errors import InputError
+from fgbg.files import size_text
+from fgbg.foreground.calibration import calibrate
+from fgbg.images import evenly, resized
+from fgbg.media.source import standard_pixels
+from fgbg.media.stills import read_image
 from fgbg.options import FitOptions, Options
 from fgbg.progress import Progress, silent
 from fgbg.separation.frame import Batch, Place, batch_size
 from fgbg.separation.model import Model, check_fits, segment_models
 from fgbg.separation.reader import Reader, Segment
 from fgbg.separation.region import region_of_interest
-from fgbg.separation.segments import divide
-from fgbg.separation.separator import OTHER_SCENE, Look, Separator, mismatch
+from fgbg.separation.segments import CAMERA_MOVES, divide
+from fgbg.separation.separator import OTHER_SCENE, Separator, mismatch, other_units
 from fgbg.threads import spread, thread_count
 
 # A borrowed model is compared with this many frames, from the first 250 of the segment.
 COMPARED, COMPARED_WITHIN = 5, 250
-
-SHAKY = (
-    "The camera shakes or drifts. The masks allow for that, but the background stays put, so "
-    "still edges show in the foreground."
-)
 
 
 class Fitter:
@@ -44,7 +47,7 @@ class Fitter:
             check_fits(model, reader.shape, reader.source.name)
         options.fit.rank_for(reader.shape)
         self.region = region_of_interest(options.masks, reader.source_shape, reader.shape)
-        self._look = Look(options.masks, self.region, options.color)
+        self._plate = None if options.plate is None else _read_plate(options.plate, reader)
 
     def segments(self) -> list[Segment]:
         return divide(self.reader, self.options.fit, keep_samples=self._model is None)
@@ -54,69 +57,91 @@ class Fitter:
         if self._model is not None:
             return self._borrowed(segment, self._model)
         fit = fit or self.options.fit
-        fitted = fit_background(
+        scene, survey, surveyed, D = fit_scene(
             self._samples(segment, fit),
             fit,
+            self._plate,
             lambda step: self.reader.progress("Fitting", step.iteration, None),
         )
-        if fitted.survey.scene.shaky:
-            self.reader.source.warn(SHAKY)
-        view = View(fitted.basis, fitted.survey.scene, fitted.record)
-        return Separator(view, partial(learn_tolerance, fitted.survey), self._look, fitted.D)
+        if survey.camera_moves():
+            self.reader.source.warn(f"{self.reader.source.name}: {CAMERA_MOVES}")
+        measure = partial(calibrate, scene, surveyed, survey.hidden)
+        states = None if D is None else list(map(State, D))
+        return Separator(scene, measure, self.options, self.region, states)
 
     def _samples(self, segment: Segment, fit: FitOptions) -> Samples:
         reader = self.reader
-        places = evenly(len(segment), sample_count(len(segment), reader.shape, fit))
-        kept, reader.kept = reader.kept, {}
-        if all(segment.first + place in kept for place in places):
-            return Samples.of([kept[segment.first + place] for place in places])
-        kept.clear()
-        samples: list[Sample] = []
-        with closing(reader.frames_at(segment, places)) as frames:
-            while some := list(islice(frames, 2 * thread_count())):
-                samples += spread(lambda pixels: Sample.of(pixels()), some)
-                reader.progress("Sampling", len(samples), len(places))
-        return Samples.of(samples)
+        sampler = Sampler.over(segment.numbers, reader.shape, fit)
+        kept, reader.kept = reader.kept, None
+        if kept and kept.numbers == sampler.numbers and not kept.missing:
+            return kept.samples()
+        del kept
+        wanted = sampler.missing
+        with closing(reader.frames_at(segment, wanted)) as frames:
+            numbered, done = zip(wanted, frames, strict=True), 0
+            while some := list(islice(numbered, 4 * thread_count())):
+                spread(lambda pair: sampler.prepare(*pair), some)
+                for number, frame in some:
+                    sampler.add(number, frame)
+                reader.progress("Sampling", done := done + len(some), len(wanted))
+        return sampler.samples()
 
     def _borrowed(self, segment: Segment, model: Model) -> Separator:
         """From the model's segment that looks most like this one."""
         reader = self.reader
         places = evenly(min(len(segment), COMPARED_WITHIN), COMPARED)
-        frames = [pixels() for pixels in reader.frames_at(segment, places)]
+        frames = list(reader.frames_at(segment, [segment.first + place for place in places]))
 
         def unlikeness(stored: SegmentModel) -> float:
-            return sorted(mismatch(stored.view, frame) for frame in frames)[len(frames) // 2]
+            return sorted(mismatch(stored.scene, frame) for frame in frames)[len(frames) // 2]
 
-        stored = min(segment_models(model), key=unlikeness)
-        if np.isinf(unlikeness(stored)):
+        unlike, stored = min(
+            ((unlikeness(one), one) for one in segment_models(model)), key=lambda pair: pair[0]
+        )
+        if np.isinf(unlike):
             reader.source.warn(OTHER_SCENE)
-        elif stored.pixel_type != reader.pixel_type:
-            reader.source.warn(
-                f"The model was fitted to {stored.pixel_type} pixels, and these are "
-                f"{reader.pixel_type}. It suits them only if their range is the same."
-            )
-        return Separator(stored.view, lambda: stored.tolerance, self._look)
+        elif warning := other_units(stored.scene, frames[len(frames) // 2].small):
+            reader.source.warn(warning)
+        return Separator(stored.scene, lambda: stored.spread, self.options, self.region)
 
     def batches(self, segment: Segment, separator: Separator, threads: int) -> Iterator[Batch]:
         size = batch_size(self.reader.shape, threads)
         with closing(self.reader.frames(segment)) as frames:
             for at in range(0, len(segment), size):
-                lazy, times = list(islice(frames, size)), segment.times[at : at + size]
-                yield Batch(separator, lazy, Place(segment.first + at, at, times), threads)
+                some, times = list(islice(frames, size)), segment.times[at : at + size]
+                yield Batch(separator, some, Place(segment.first + at, at, times), threads)
+        for warning in separator.doubts.warnings():
+            self.reader.source.warn(warning)
 
-    def rows(self, segment: Segment, separator: Separator, threads: int) -> np.ndarray:
-        """The segment's whole D."""
-        if separator.solved_rows is not None:
-            return separator.solved_rows
-        return np.concatenate([batch.rows for batch in self.batches(segment, separator, threads)])
+    def states(self, segment: Segment, separator: Separator, threads: int) -> list[State]:
+        """Of all the segment's frames. The separator keeps them."""
+        if separator.states is None:
+            batches = self.batches(segment, separator, threads)
+            separator.states = [state for batch in batches for state in batch.states]
+        return separator.states
 
-    def segment_model(self, segment: Segment, separator: Separator, D: np.ndarray) -> SegmentModel:
+    def segment_model(
+        self, segment: Segment, separator: Separator, states: list[State]
+    ) -> SegmentModel:
+        aspect = self.reader.source.pixel_aspect
         return SegmentModel(
-            separator.view,
-            separator.tolerance,
-            D,
+            separator.scene,
+            separator.spread,
+            *tabulated(states),
             segment.times,
             segment.first,
-            self.reader.pixel_type,
-            self.reader.source.pixel_aspect,
+            aspect,
         )
+
+
+def _read_plate(given: Any, reader: Reader) -> Plate:
+    if isinstance(given, str | os.PathLike):
+        name, pixels = f"--plate {given}", read_image(Path(given))
+    else:
+        name, pixels = "--plate", standard_pixels(np.asarray(given), "--plate")
+    if pixels.shape[:2] not in (reader.source_shape, reader.shape):
+        raise InputError(
+            f"{name} is {size_text(pixels.shape)}, but the frames are "
+            f"{size_text(reader.source_shape)}. Take it with the same camera and settings."
+        )
+    return Plate(name, resized(pixels, reader.shape))

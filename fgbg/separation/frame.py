@@ -1,25 +1,26 @@
 """Separated frames. Each part is worked out when first read, for a few frames at once."""
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import cv2
 import numpy as np
 
-from fgbg.foreground.blobs import Blob, blobs_of
-from fgbg.images import to_grey, to_rgb
-from fgbg.separation.reader import LazyPixels
-from fgbg.separation.separator import Separator, working_frame
-from fgbg.threads import spread, using_threads
+from fgbg.background.scene import Scene, State
+from fgbg.foreground.blobs import Blob, painted
+from fgbg.images import to_rgb
+from fgbg.pixels import Pixels
+from fgbg.separation.separator import Separator
+from fgbg.threads import cached, spread, using_threads
 
-# Frames whose rows of D are found in one set of matrix products. It does not depend on the
-# number of threads, so neither does the rounding.
+# Frames whose states are found in one call, which shares its fixed cost.
 GROUP = 8
 # Pixels in a batch: enough to keep the threads busy, and few enough to stay near the cache.
 BATCH_PIXELS, MOST_FRAMES = 2**22, 64
 # With many threads a batch grows to give each a group, but not beyond this many pixels.
 MOST_PIXELS = 2**26
+
+Part = TypeVar("Part")
 
 
 def group_size(shape: tuple[int, ...]) -> int:
@@ -44,70 +45,74 @@ class Batch:
     """Consecutive frames of one segment."""
 
     def __init__(
-        self, separator: Separator, lazy: list[LazyPixels], place: Place, threads: int
+        self, separator: Separator, frames: list[Pixels], place: Place, threads: int
     ) -> None:
-        self.separator, self._lazy, self._threads = separator, lazy, threads
+        self.separator, self.frames, self._threads = separator, frames, threads
+        self.scene, self.color = separator.scene, separator.options.color
         self.first, self.at, self.times = place
 
     def __len__(self) -> int:
         return len(self.times)
 
-    def _each(self, work: Callable[[int], np.ndarray]) -> list[np.ndarray]:
+    def each(self, work: Callable[[int], Part]) -> list[Part]:
+        """For each place in the batch, on its threads."""
         with using_threads(self._threads):
             return spread(work, range(len(self)))
 
-    @cached_property
-    def pixels(self) -> list[np.ndarray]:
-        return self._each(lambda i: self._lazy[i]())
+    def small(self, place: int) -> np.ndarray:
+        """A frame as uint8 at the working size, grey or RGB."""
+        return self.scene.levels.as_bytes(self.frames[place].small)
 
-    @cached_property
-    def greys(self) -> list[np.ndarray]:
-        pixels = self.pixels
-        grey = all(image.ndim == 2 for image in pixels)
-        return pixels if grey else self._each(lambda i: to_grey(pixels[i]))
-
-    @cached_property
+    @cached
     def originals(self) -> list[np.ndarray]:
-        return [to_rgb(image) for image in self.pixels] if self.separator.look.color else self.greys
+        frames = self.frames
+        return self.each(lambda i: to_rgb(frames[i].full) if self.color else frames[i].grey)
 
-    @cached_property
-    def rows(self) -> np.ndarray:
-        if (solved := self.separator.solved_rows) is not None:
-            return solved[self.at : self.at + len(self)]
-        basis, greys = self.separator.view.basis, self.greys
-        size = group_size(basis.shape)
-        groups = [greys[start : start + size] for start in range(0, len(self), size)]
+    @cached
+    def states(self) -> list[State]:
+        if (known := self.separator.states) is not None:
+            return known[self.at : self.at + len(self)]
+        return self._followed(self.scene)
+
+    def _followed(self, scene: Scene) -> list[State]:
+        size = group_size(scene.shape)
+        groups = [self.frames[start : start + size] for start in range(0, len(self), size)]
         with using_threads(self._threads):
-            return np.concatenate(spread(basis.rows, groups))
+            return [state for states in spread(scene.follow, groups) for state in states]
 
-    @cached_property
+    @cached
     def backgrounds(self) -> list[np.ndarray]:
-        rows, separator = self.rows, self.separator
-        return self._each(lambda i: separator.view.background(rows[i], separator.look.color))
+        states = self.states
+        return self.each(lambda i: self.scene.background(states[i], self.color))
 
-    @cached_property
+    @cached
     def foregrounds(self) -> list[np.ndarray]:
-        originals, rows, separator = self.originals, self.rows, self.separator
+        originals, states = self.originals, self.states
 
         def residual(i: int) -> np.ndarray:
             # Built anew and overwritten while it is in the cache, which beats fetching it.
-            image = separator.view.background(rows[i], separator.look.color)
+            image = self.scene.background(states[i], self.color)
+            if float in (image.dtype, originals[i].dtype):
+                return (originals[i] - image).astype(np.float32)
             return cv2.subtract(originals[i], image, dst=image, dtype=cv2.CV_32F)
 
-        return self._each(residual)
+        return self.each(residual)
 
-    @cached_property
-    def masks(self) -> list[np.ndarray]:
-        pixels, view = self.pixels, self.separator.view
-        with using_threads(self._threads):
-            detector = self.separator.detector
-        return self._each(lambda i: detector.mask(working_frame(view, pixels[i])))
-
-    @cached_property
+    @cached
     def blobs(self) -> list[list[Blob]]:
         """Each frame's mask, in pieces."""
+        detailed = self.scene.detailed
+        states = self.states if detailed is self.scene else self._followed(detailed)
         with using_threads(self._threads):
-            return spread(blobs_of, self.masks)
+            detect = self.separator.detector
+        found = self.each(lambda i: detect(self.frames[i], states[i]))
+        for number, one in enumerate(found, self.first):
+            self.separator.doubts.add(number, one)
+        return [one.blobs for one in found]
+
+    @cached
+    def masks(self) -> list[np.ndarray]:
+        return [painted(blobs, self.scene.shape) for blobs in self.blobs]
 
 
 class Frame:
@@ -139,7 +144,7 @@ class Frame:
 
     @property
     def background(self) -> np.ndarray:
-        """float32."""
+        """float32, or float64 for values with so large an offset that they need it."""
         return self._batch.backgrounds[self._place]
 
     @property

@@ -18,10 +18,11 @@ from fgbg.background.model import SegmentModel
 from fgbg.errors import FgbgError, FgbgWarning, InputError, OutputError
 from fgbg.files import size_text
 from fgbg.media.source import standard_pixels
-from fgbg.options import MaskOptions
+from fgbg.options import MaskOptions, Options
+from fgbg.pixels import Pixels
 from fgbg.separation.frame import Batch, Frame, Place
 from fgbg.separation.region import region_of_interest
-from fgbg.separation.separator import OTHER_SCENE, Look, Separator, mismatch
+from fgbg.separation.separator import OTHER_SCENE, Separator, mismatch, other_units
 from fgbg.threads import using_threads
 
 MODEL_FILE = "background.npz"
@@ -59,7 +60,7 @@ class Model:
         self._times = []
         for number in range(count):
             segment = self._segment(number)
-            shape = segment.view.basis.shape
+            shape = segment.scene.shape
             if number == 0:
                 self._shape, self._first_frame = shape, segment.first_frame
             if shape != self._shape or segment.first_frame != self._first_frame + len(self):
@@ -67,7 +68,7 @@ class Model:
             self._times.append(segment.timestamps)
         self._starts = np.cumsum([0, *map(len, self._times)]).tolist()
         self._live: tuple[Any, Separator] | None = None
-        self._applied = 0
+        self._applied, self._in_other_units = 0, False
 
     def __len__(self) -> int:
         return sum(map(len, self._times))
@@ -108,22 +109,22 @@ class Model:
     @property
     def U(self) -> np.ndarray:
         """(rows, rank), with orthonormal columns."""
-        return self._only().view.basis.U
+        return self._only().scene.basis.U
 
     @property
     def V(self) -> np.ndarray:
         """(columns, rank), with orthonormal columns."""
-        return self._only().view.basis.V
+        return self._only().scene.basis.V
 
     @property
     def detail(self) -> np.ndarray:
         """(rows, columns): what the factors leave over of the still scene."""
-        return self._only().view.basis.detail
+        return self._only().scene.basis.detail
 
     @property
     def gain(self) -> np.ndarray:
         """(frames,): each frame's brightness beside a typical frame's."""
-        return self._only().view.basis.gain(self.D)
+        return self._only().scene.basis.gain(self.D)
 
     def _only(self) -> SegmentModel:
         if (count := len(self._times)) > 1:
@@ -131,7 +132,7 @@ class Model:
         return self._segment(0)
 
     def background(self, index: int, *, color: bool = False) -> np.ndarray:
-        """One frame's background, as float32 in the source's pixel units.
+        """One frame's background, in the source's pixel units. It has the type of a `Frame`'s.
 
         `index` counts from 0 within the model, and from the end if it is negative.
         """
@@ -142,7 +143,7 @@ class Model:
         number = bisect_right(self._starts, index) - 1
         segment = self._segment(number)
         with using_threads():
-            return segment.view.background(segment.D[index - self._starts[number]], color)
+            return segment.scene.background(segment.state(index - self._starts[number]), color)
 
     def apply(
         self,
@@ -151,6 +152,7 @@ class Model:
         sensitivity: float = 1.0,
         min_area: int | None = None,
         roi: Any = None,
+        ignore: Any = None,
         color: bool = False,
     ) -> Frame:
         """Separate one new frame, grey or RGB, from the same camera. The model does not change.
@@ -158,23 +160,39 @@ class Model:
         The options are those of `fgbg.separate`. Of several segments, the last is used. The
         frame's `index` counts the calls, and its `time` is nan.
         """
-        pixels = standard_pixels(np.array(image), "The frame")  # A copy: cameras reuse buffers.
+        pixels = live_pixels(image)
         check_fits(self, pixels.shape, "The frame")
-        options = MaskOptions(sensitivity, min_area, roi)
+        options = MaskOptions(sensitivity, min_area, roi, ignore)
         choices = (sensitivity, min_area, color, options.region_key())
         if self._live is None or self._live[0] != choices:
-            look = Look(options, region_of_interest(options, self._shape, self._shape), color)
+            region = region_of_interest(options, self._shape, self._shape)
             segment = self._segment(len(self._times) - 1)
-            self._live = choices, Separator(segment.view, lambda: segment.tolerance, look)
+            self._live = (
+                choices,
+                Separator(
+                    segment.scene,
+                    lambda: segment.spread,
+                    Options(masks=options, color=color),
+                    region,
+                ),
+            )
         separator = self._live[1]
-        if self._applied == 0 and np.isinf(mismatch(separator.view, pixels)):
+        frame = Pixels(lambda: pixels)
+        if self._applied == 0 and np.isinf(mismatch(separator.scene, frame)):
             warnings.warn(OTHER_SCENE, FgbgWarning, stacklevel=2)
+        warning = other_units(separator.scene, pixels)
+        if warning and not self._in_other_units:  # Once, not for each frame of a stream.
+            warnings.warn(warning, FgbgWarning, stacklevel=2)
+        self._in_other_units = bool(warning)
         self._applied += 1
         place = Place(self._applied - 1, 0, np.array([np.nan]))
-        return Frame(Batch(separator, [lambda: pixels], place, threads=1), 0)
+        return Frame(Batch(separator, [frame], place, threads=1), 0)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to a file, or to a folder if it has several segments."""
+        """Write the model to a file, or into a folder if `path` is one.
+
+        A model of several segments has a file for each, so for it `path` is made a folder.
+        """
         path, count = Path(path), len(self._times)
         targets = [path]
         try:
@@ -196,6 +214,14 @@ def model_of(segments: list[SegmentModel]) -> Model:
 def segment_models(model: Model) -> Iterator[SegmentModel]:
     """For the rest of fgbg: the segments as they are stored, one in memory at a time."""
     return map(model._segment, range(len(model._times)))
+
+
+def live_pixels(image: ArrayLike) -> np.ndarray:
+    """A copy, since cameras reuse their buffers."""
+    array = np.array(image)
+    if array.ndim == 3 and array.shape[2] == 2:
+        raise InputError("The frame has two channels. Give one of them, as image[..., 0].")
+    return standard_pixels(array, "The frame")
 
 
 def check_fits(model: Model, shape: tuple[int, ...], name: str) -> None:

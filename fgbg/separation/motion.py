@@ -3,8 +3,6 @@
 from dataclasses import asdict, dataclass
 from typing import BinaryIO
 
-import numpy as np
-
 from fgbg.media.joined import JoinedSource, part_at
 from fgbg.motion.events import Event
 from fgbg.motion.sightings import Sighting, sight
@@ -42,13 +40,10 @@ def placed(events: list[Event], fitter: Fitter, segment: Segment) -> list[Event]
 
 def sightings_in(batch: Batch, shape: tuple[int, ...]) -> list[list[Sighting]]:
     """For each frame. `shape` is that of the masks."""
-    scene, found = batch.separator.view.scene.image, []
-    for place, blobs in enumerate(batch.blobs):
-        frame = glimpse(batch, place) if blobs else scene
-        found.append([sight(blob, frame, scene, shape) for blob in blobs])
-    return found
+    scene, blobs = batch.scene.picture, batch.blobs
 
+    def sightings(place: int) -> list[Sighting]:
+        frame = batch.small(place) if blobs[place] else scene
+        return [sight(blob, frame, scene, shape) for blob in blobs[place]]
 
-def glimpse(batch: Batch, place: int) -> np.ndarray:
-    """A frame as uint8, grey or RGB, at whatever size costs least."""
-    return batch.separator.view.basis.levels.as_bytes(batch.pixels[place])
+    return batch.each(sightings)

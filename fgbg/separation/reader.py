@@ -1,7 +1,7 @@
 """Reads a source's frames, checked against its first and scaled as asked."""
 
 import sys
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fgbg.background.samples import Sample
+from fgbg.background.samples import Sampler
 from fgbg.errors import InputError
 from fgbg.files import check_frame_size, size_text
 from fgbg.images import resized
@@ -18,9 +18,8 @@ from fgbg.media.inputs import open_source
 from fgbg.media.joined import JoinedSource, Part, part_at
 from fgbg.media.source import Picture, Source
 from fgbg.options import Selection
+from fgbg.pixels import Pixels
 from fgbg.progress import Progress, silent
-
-LazyPixels = Callable[[], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +35,11 @@ class Segment:
 
     def __len__(self) -> int:
         return len(self.times)
+
+    @property
+    def numbers(self) -> range:
+        """Of its frames, in the source."""
+        return range(self.first, self.first + len(self))
 
 
 class File(NamedTuple):
@@ -57,22 +61,22 @@ class Reader:
             if picture is None:
                 raise InputError(f"{self.source.name} has no frames.")
             first = picture.pixels()
-        self.source_shape, self.pixel_type = first.shape[:2], first.dtype.name
+        self.source_shape, self.pixel_type = first.shape[:2], _type_of(first)
         self.channels = 1 if first.ndim == 2 else 3
         rows, columns = (max(1, round(side * selection.scale)) for side in self.source_shape)
         check_frame_size(f"{self.source.name} at --scale {selection.scale:g}", rows, columns)
         self.shape = rows, columns
-        self.frame_bytes = rows * columns * first.itemsize
+        self.frame_bytes = rows * columns * np.dtype(self.pixel_type).itemsize
         """What one grey frame takes, uncompressed."""
-        self.kept: dict[int, Sample] = {}
+        self.kept: Sampler | None = None
         """Samples met while the source was divided, which the first fit need not read again."""
 
     @property
     def source_bytes(self) -> int:
         return sum(file.stat().st_size for file in self.source.files if file.exists())
 
-    def lazy(self, index: int, picture: Picture) -> LazyPixels:
-        return partial(self._pixels, index, picture)
+    def lazy(self, index: int, picture: Picture) -> Pixels:
+        return Pixels(partial(self._pixels, index, picture))
 
     def files(self, segment: Segment, frames: range) -> list[File]:
         """Those that hold these frames. Any segment of the source will do."""
@@ -90,7 +94,7 @@ class Reader:
         with closing(self.source.pictures(segment.first, segment.mark)) as pictures:
             yield from islice(pictures, len(segment))
 
-    def frames(self, segment: Segment) -> Generator[LazyPixels, None, None]:
+    def frames(self, segment: Segment) -> Generator[Pixels, None, None]:
         index = segment.first - 1
         with closing(self.pictures(segment)) as pictures:
             for index, picture in enumerate(pictures, segment.first):
@@ -98,20 +102,25 @@ class Reader:
         if index + 1 < segment.first + len(segment):
             raise InputError(f"{self.source.name} changed while it was read: frames are missing.")
 
-    def frames_at(self, segment: Segment, places: list[int]) -> Generator[LazyPixels, None, None]:
-        """`places` rise, and count from the segment's first frame."""
-        wanted = set(places)
+    def frames_at(self, segment: Segment, numbers: list[int]) -> Generator[Pixels, None, None]:
+        """Some of a segment's frames, by their rising numbers in the source."""
+        wanted = set(numbers)
         with closing(self.frames(segment)) as frames:
-            for place, pixels in enumerate(islice(frames, places[-1] + 1)):
-                if place in wanted:
-                    yield pixels
+            for number, frame in zip(range(segment.first, numbers[-1] + 1), frames, strict=False):
+                if number in wanted:
+                    yield frame
 
     def _pixels(self, index: int, picture: Picture) -> np.ndarray:
         pixels = picture.pixels()
-        if pixels.shape[:2] != self.source_shape or pixels.dtype != self.pixel_type:
+        if pixels.shape[:2] != self.source_shape or _type_of(pixels) != self.pixel_type:
             raise InputError(
                 f"{self.source.describe(index)} is {size_text(pixels.shape)} {pixels.dtype}, but "
                 f"the first frame is {size_text(self.source_shape)} {self.pixel_type}. All frames "
                 "must have one size and depth."
             )
         return resized(pixels, self.shape)
+
+
+def _type_of(pixels: np.ndarray) -> str:
+    """Of one source's floats, only the frames that need it are float64."""
+    return "float32" if pixels.dtype.kind == "f" else pixels.dtype.name

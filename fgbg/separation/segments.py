@@ -7,9 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from fgbg.background.cuts import CutFinder
-from fgbg.background.samples import Sample, sample_count
+from fgbg.background.samples import Sampler
 from fgbg.errors import InputError, OptionError
-from fgbg.images import evenly
 from fgbg.media.joined import JoinedSource, Part
 from fgbg.media.source import IndexedSource
 from fgbg.options import DEFAULT_FPS, DEFAULT_RANK, FitOptions, Position, Selection
@@ -20,6 +19,11 @@ SHORTEST_TAIL = 0.1
 # A segment is ten minutes by default, but in a time-lapse no fewer than this many frames.
 SEGMENT_SECONDS, SEGMENT_FRAMES = 600, 300
 
+CAMERA_MOVES = (
+    "the view keeps changing, as when a camera pans. The model needs a fixed camera, so it does "
+    "not suit this clip."
+)
+
 
 def divide(reader: Reader, fit: FitOptions, keep_samples: bool) -> list[Segment]:
     """With `keep_samples`, the reader keeps the frames that the first fit will want if the
@@ -27,9 +31,10 @@ def divide(reader: Reader, fit: FitOptions, keep_samples: bool) -> list[Segment]
     source, selection = reader.source, reader.selection
     rank = fit.rank_for(reader.shape)
     fps = selection.fps or source.fps or DEFAULT_FPS
-    wanted = _likely_samples(reader, fit, fps)
+    sampler = _likely_samples(reader, fit, fps)
     if not keep_samples or isinstance(source, IndexedSource):
-        wanted = set()
+        sampler = None
+    reader.kept = sampler
     times, marks, finder = array("d"), array("q"), CutFinder()
     first, index, time = 0, -1, 0.0
     with closing(source.pictures()) as pictures:
@@ -43,8 +48,8 @@ def divide(reader: Reader, fit: FitOptions, keep_samples: bool) -> list[Segment]
                 continue
             pixels = reader.lazy(index, picture)
             finder.add(time, pixels)
-            if index in wanted:
-                reader.kept[index] = Sample.of(pixels())
+            if sampler and index in sampler.wanted:
+                sampler.add(index, pixels)
             times.append(time)
             if picture.mark is not None:
                 marks.append(picture.mark)
@@ -73,10 +78,7 @@ def divide(reader: Reader, fit: FitOptions, keep_samples: bool) -> list[Segment]
         for start, stop in pairwise(bounds)
     ]
     if finder.camera_moves:
-        source.warn(
-            f"{source.name}: the view keeps changing, as when a camera pans. The model needs a "
-            "fixed camera, so it does not suit this clip."
-        )
+        source.warn(f"{source.name}: {CAMERA_MOVES}")
     if fit.rank is None and rank < DEFAULT_RANK:
         source.warn(
             f"The rank was lowered from {DEFAULT_RANK} to {rank}, the frame's shorter side."
@@ -84,7 +86,7 @@ def divide(reader: Reader, fit: FitOptions, keep_samples: bool) -> list[Segment]
     return segments
 
 
-def _likely_samples(reader: Reader, fit: FitOptions, fps: float) -> set[int]:
+def _likely_samples(reader: Reader, fit: FitOptions, fps: float) -> Sampler | None:
     """Also refuses, before anything is read, a fit that could not be held in memory."""
 
     def frames(position: Position) -> int:
@@ -95,9 +97,7 @@ def _likely_samples(reader: Reader, fit: FitOptions, fps: float) -> set[int]:
         stop = min(stop, frames(selection.end))
     first = frames(selection.start)
     count = min(stop - first, frames(_segment_length(selection, 1 / fps)))
-    if count < 2:
-        return set()
-    return {first + i for i in evenly(count, sample_count(count, reader.shape, fit))}
+    return Sampler.over(range(first, first + count), reader.shape, fit) if count > 1 else None
 
 
 def _segment_length(selection: Selection, seconds_per_frame: float) -> Position:

@@ -1,29 +1,22 @@
-"""A view of a scene, ready to take frames apart."""
+"""A scene, ready to take frames apart."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from fgbg.background.model import View
+from fgbg.background.light import BLACK
 from fgbg.background.outline import Outline
-from fgbg.background.scene import Tolerance
-from fgbg.background.stage import BLACK
+from fgbg.background.scene import Scene, State
+from fgbg.foreground.doubts import Doubts
 from fgbg.foreground.masks import Detector
-from fgbg.images import resized
-from fgbg.options import MaskOptions
+from fgbg.options import Options
+from fgbg.pixels import Pixels
+from fgbg.threads import cached
 
 OTHER_SCENE = "The model seems to be of another scene, or the camera has moved. Fit a new one."
-
-
-@dataclass(frozen=True, eq=False)
-class Look:
-    """How frames are to be taken apart, whatever their scene."""
-
-    masks: MaskOptions
-    region: np.ndarray | None
-    color: bool
+# A frame is in other units if it spans this many times the model's range, or lies that far outside
+# it, or if it shows a picture in under this share of it.
+WIDER, NARROWER = 4, 1 / 60
 
 
 class Separator:
@@ -31,36 +24,54 @@ class Separator:
 
     def __init__(
         self,
-        view: View,
-        tolerance: Callable[[], Tolerance],
-        look: Look,
-        D: np.ndarray | None = None,
+        scene: Scene,
+        spread: Callable[[], np.ndarray],
+        options: Options,
+        region: np.ndarray | None,
+        states: list[State] | None = None,
     ) -> None:
-        self.view, self.look, self._find_tolerance = view, look, tolerance
-        self.solved_rows = D
-        """Every frame's row of D, if the solver has already found them."""
+        self.scene, self.options, self._region = scene, options, region
+        self._find_spread: Callable[[], np.ndarray] | None = spread
+        self.states = states
+        """Every frame's, once they are known."""
+        watched = scene.basis.detail.size if region is None else int(region.sum())
+        self.doubts = Doubts(options.masks, watched)
 
-    @cached_property
-    def tolerance(self) -> Tolerance:
-        return self._find_tolerance()
+    @cached
+    def spread(self) -> np.ndarray:
+        find, self._find_spread = self._find_spread, None  # It holds the fit's samples.
+        assert find is not None
+        return find()
 
-    @cached_property
+    @cached
     def detector(self) -> Detector:
-        view, look = self.view, self.look
-        return Detector(view.scene, self.tolerance, view.basis.shape, look.masks, look.region)
+        return Detector(self.scene, self.spread, self.options.masks, self._region)
 
 
-def working_frame(view: View, pixels: np.ndarray) -> np.ndarray:
-    """uint8, at the size of the scene's image."""
-    return view.basis.levels.as_bytes(resized(pixels, view.scene.image.shape))
-
-
-def mismatch(view: View, pixels: np.ndarray) -> float:
+def mismatch(scene: Scene, frame: Pixels) -> float:
     """How unlike the scene a frame is, in grey levels; infinite if it shows another view."""
-    frame = working_frame(view, pixels)
-    if Outline.of(pixels).differs_from(Outline.of(view.scene.image)):
+    if Outline.of(frame.small).differs_from(Outline.of(scene.picture)):
         return np.inf
-    staged = view.scene.stage(view.scene.conformed(frame))
-    if staged.gain < BLACK:
+    scene = scene.detailed
+    state = scene.follow([frame])[0]
+    if (gain := scene.conditions(state).gain) < BLACK:
         return 255.0
-    return float(np.abs(staged.image.astype(np.int16) - view.scene.image).mean())
+    background = scene.image(state, 255, frame.luma.shape)
+    return float(np.abs(scene.levels.unit(frame.luma, 255) - background).mean()) / gain
+
+
+def other_units(scene: Scene, pixels: np.ndarray) -> str | None:
+    """A warning, if the frame's values are plainly not on the model's scale."""
+    if pixels.dtype == np.uint8 and scene.pixel_type == "uint8":
+        return None
+    step, levels = max(1, min(pixels.shape[:2]) // 24), scene.levels
+    low, high = np.quantile(pixels[::step, ::step], (0.01, 0.99))
+    span, away = (high - low) / levels.scale, abs(low - levels.offset) / levels.scale
+    faint = 0 < span < NARROWER and np.ptp(scene.picture) > 64 and Outline.of(pixels).telling
+    if not (faint or span > WIDER or (span and away > WIDER)):
+        return None
+    return (
+        f"The frame's values run from {low:.4g} to {high:.4g}, but the model's from "
+        f"{levels.offset:.4g} to {levels.offset + levels.scale:.4g}. Give frames in the units of "
+        "the footage that it was fitted to."
+    )

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fgbg
-from fgbg.background import archive
+from fgbg.background import npz
 from tests.footage import f_measure, part, planted
 
 # Written by the first release from `planted(colour=True)` at rank 4. Never write it again.
@@ -44,6 +44,26 @@ def test_a_format_1_file_still_opens_whole():
     assert f_measure([model.apply(frame).mask for frame in clip.frames], clip.masks) > 0.93
 
 
+def test_a_format_1_file_can_be_saved_again(tmp_path):
+    old = fgbg.load(FORMAT_1)
+    old.save(tmp_path / "again.npz")
+    new, frame = fgbg.load(tmp_path / "again.npz"), planted(colour=True).frames[9]
+    np.testing.assert_array_equal(new.background(9, color=True), old.background(9, color=True))
+    np.testing.assert_array_equal(new.timestamps, old.timestamps)
+    np.testing.assert_array_equal(new.apply(frame).mask, old.apply(frame).mask)
+
+
+def test_a_format_1_file_of_the_factors_alone_still_finds_objects(tmp_path):
+    arrays, clip = dict(np.load(FORMAT_1)), planted(colour=True)
+    settings = arrays["settings"].item().replace('"detail": true', '"detail": false')
+    np.savez(tmp_path / "a.npz", **arrays | {"detail": 0 * arrays["detail"], "settings": settings})
+    model = fgbg.load(tmp_path / "a.npz")
+    np.testing.assert_allclose(
+        model.background(3), numpy_background(tmp_path / "a.npz", 3), atol=0.01
+    )
+    assert f_measure([model.apply(frame).mask for frame in clip.frames], clip.masks) > 0.93
+
+
 class Trap:
     def __init__(self, path):
         self.path = path
@@ -62,7 +82,7 @@ def test_nothing_is_unpickled(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"format_version": 2, "U": None}, "format 2.*Upgrade"),
+        ({"format_version": 3, "U": None}, "format 3.*Upgrade"),
         ({"format_version": None}, "not an fgbg model"),
         ({"V": np.zeros((64, 5))}, r"V has shape \(64, 5\)"),
         ({"D": np.full((30, 4), np.nan)}, "D holds nan"),
@@ -87,7 +107,7 @@ def test_size_is_checked_before_anything_is_allocated(tmp_path, monkeypatch):
         file.writestr("format_version.npy", header.getvalue())
     with pytest.raises(fgbg.InputError, match="not the size that its header gives"):
         fgbg.load(tmp_path / "a.npz")
-    monkeypatch.setattr(archive, "MAX_UNPACKED_BYTES", 2000)
+    monkeypatch.setattr(npz, "MAX_UNPACKED_BYTES", 2000)
     with pytest.raises(fgbg.InputError, match=r"the limit is 2\.0 kB"):
         fgbg.load(FORMAT_1)
 

@@ -47,3 +47,12 @@ def test_a_pan_gets_a_warning(count, speed):
     with pytest.warns(fgbg.FgbgWarning) as caught:
         fgbg.separate(frames, rank=4)
     assert any("does not suit" in str(warning.message) for warning in caught)
+
+
+def test_a_turn_to_infrared_begins_a_segment_and_loses_no_frame():
+    clip = planted(90, SHAPE, colour=True)
+    frames = clip.frames.copy()
+    frames[43:] = frames[43:, ..., :1]
+    firsts, result = first_frames(frames)
+    assert firsts == [0, 43]
+    assert f_measure(part(result, "mask"), clip.masks) > 0.93

@@ -89,6 +89,25 @@ def test_any_type_and_range_separates_like_eight_bits(dtype, factor, offset):
     assert f_measure(part(result, "mask"), CLIP.masks[:, ::-1, ::-1]) > 0.93
 
 
+@pytest.mark.parametrize(
+    ("dtype", "factor", "offset"),
+    [("int32", 1, 2**30), ("float64", 1e-3, 1e6), ("int64", 1, -(2**40))],
+)
+@pytest.mark.parametrize("colour", [False, True])
+def test_a_large_offset_costs_no_detail(tmp_path, dtype, factor, offset, colour):
+    clip = planted(colour=colour)
+    frames = (clip.frames * float(factor) + offset).astype(dtype)
+    result = fgbg.separate(frames, color=colour)
+    np.testing.assert_array_equal(part(result, "original"), frames)
+    assert np.abs((part(result, "background") - offset) / factor - clip.scene).mean() < 0.6
+    assert np.abs(part(result, "foreground") / factor - (clip.frames - clip.scene)).mean() < 0.6
+    assert f_measure(part(result, "mask"), clip.masks) > 0.93
+    result.model.save(tmp_path / "a.npz")
+    np.testing.assert_array_equal(
+        fgbg.load(tmp_path / "a.npz").background(3), result.model.background(3)
+    )
+
+
 def test_a_hot_pixel_does_not_set_the_range():
     frames = CLIP.frames * np.uint16(2) + 8000
     frames[:, 3, 3] = 65535

@@ -3,6 +3,8 @@
 import cv2
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import fgbg
 from tests.footage import f_measure, part, planted, scenery
@@ -54,8 +56,7 @@ def test_a_shaking_camera_is_allowed_for():
         )
         for part in (clip.frames, clip.masks)
     )
-    with pytest.warns(fgbg.FgbgWarning, match="shakes"):
-        assert f_measure(masks(frames), truth) > 0.93
+    assert f_measure(masks(frames), truth) > 0.93
 
 
 def test_swaying_leaves_are_not_objects():
@@ -79,21 +80,80 @@ def test_a_large_frame_gets_masks_of_its_own_size():
     assert f_measure(masks(clip.frames), clip.masks) > 0.97
 
 
-def test_sensitivity_area_and_region_each_do_their_job():
+def test_area_and_region_each_do_their_job():
     clip = planted(30, SHAPE)
-    clip.frames[10, 4:24, 4:24] += 25  # Faint.
-    clip.frames[10, 80:88, 100:108] = 255  # Small.
-    faint, small, box = (10, 14, 14), (10, 84, 104), (10, 48, 30)
+    clip.frames[10, 80:88, 100:108] = 255
 
     def seen(**options):
         found = masks(clip.frames, **options)
-        return [bool(found[at]) for at in (faint, small, box)]
+        return [bool(found[at]) for at in ((10, 84, 104), (10, 48, 30))]
 
-    assert seen() == [False, True, True]
-    assert seen(sensitivity=2.5) == [True, True, True]
-    assert seen(min_area=150) == [False, False, True]
-    assert seen(roi=(90, 70, 30, 20)) == [False, True, False]
-    assert seen(roi=[np.indices(SHAPE)[1] < 60, (0, 0, 4, 4)]) == [False, False, True]
+    assert seen() == [True, True]
+    assert seen(min_area=150) == [False, True]
+    assert seen(roi=(90, 70, 30, 20)) == [True, False]
+    assert seen(roi=[np.indices(SHAPE)[1] < 60, (0, 0, 4, 4)]) == [False, True]
+
+
+@pytest.fixture(scope="module")
+def blotched():
+    """A model of large frames, and frames with blotches of every size and strength."""
+    clip, rng = planted(8, (486, 648), noise=2, place=lambda _: None), np.random.default_rng(0)
+    model, frames = fgbg.separate(clip.frames, rank=4).model, clip.frames[:2].astype(float)
+    for frame in frames:
+        for y, x, side in rng.integers((0, 0, 1), (480, 640, 12), (25, 3)):
+            frame[y : y + side**2 // 2 + 1, x : x + 2 * side] += rng.normal() * rng.choice([3, 30])
+    return model, frames.clip(0, 255).astype(np.uint8)
+
+
+@given(
+    low=st.floats(0.05, 5), times=st.floats(1, 4), least=st.integers(0, 400), at=st.integers(0, 1)
+)
+def test_more_sensitivity_never_finds_less_and_no_blob_breaks_the_rules(
+    blotched, low, times, least, at
+):
+    model, frames = blotched
+    fewer, more = (
+        model.apply(frames[at], sensitivity=s, min_area=least, roi=(41, 33, 500, 401)).mask
+        for s in (low, low * times)
+    )
+    assert not (fewer & ~more).any()
+    assert more.sum() == more[33:434, 41:541].sum()
+    assert (cv2.connectedComponentsWithStats(more.view(np.uint8))[2][1:, 4] >= least).all()
+
+
+def test_sensitivity_spans_from_nothing_to_the_faintest(blotched):
+    model, frames = blotched
+    areas = [model.apply(frames[0], sensitivity=s).mask.sum() for s in (0.01, 0.5, 1, 2, 8)]
+    assert areas[0] == 0 and (np.diff(areas) > 0).all()
+
+
+@pytest.mark.parametrize(("dtype", "ground", "noise"), [("uint8", 1, 2), ("uint16", 200, 10)])
+def test_five_pixels_at_six_times_the_noise_are_found_at_1080p(dtype, ground, noise):
+    """In sixteen bits that is a quarter of a grey level."""
+    rng, scene = np.random.default_rng(0), ground * cv2.resize(scenery((54, 96)), (1920, 1080))
+    frames = scene.astype("f") + noise * rng.standard_normal((10, 1080, 1920), np.float32)
+    for index, frame in enumerate(frames):
+        frame[300 + 7 * index :, 200 + 131 * index :][:5, :5] += 6 * noise
+    for index, mask in enumerate(masks(np.rint(frames).astype(dtype))):
+        assert mask[300 + 7 * index :, 200 + 131 * index :][:5, :5].sum() > 12
+        assert mask.sum() < 80
+
+
+def test_empty_masks_are_not_silent_while_something_moves():
+    with pytest.warns(fgbg.FgbgWarning, match="masks are empty.*near frame.*sensitivity=1"):
+        frames = planted(40, SHAPE, place=lambda _: None).frames
+        for index, frame in enumerate(frames):
+            frame[40:44, 10 + 2 * index :][:, :4] += 30
+        assert not masks(frames, sensitivity=0.01).any()
+
+
+def test_masks_that_cover_the_frame_for_long_are_not_silent():
+    model = fgbg.separate(planted(10).frames, rank=4).model
+    frames = planted(150).frames
+    frames[30:, :, :56] = 255 - scenery(seed=4)[:, :56] / 3
+    with pytest.warns(fgbg.FgbgWarning) as caught:
+        part(fgbg.separate(frames, model=model), "mask")
+    assert any("objects from frame 30 on" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize(

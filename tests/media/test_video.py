@@ -182,7 +182,7 @@ def test_segments_read_every_frame_exactly_once(tmp_path, name, codec, options):
     fitter = Fitter(path, Options(Selection.parse(start=3, segment=13)))
     spans = fitter.segments()
     assert [span.first for span in spans] == list(range(3, 75, 13))
-    read = [pixels() for span in spans for pixels in fitter.reader.frames(span)]
+    read = [frame.full for span in spans for frame in fitter.reader.frames(span)]
     np.testing.assert_array_equal(read, frames_of(path)[3:])
 
 

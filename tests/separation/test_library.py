@@ -6,7 +6,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fgbg
-from fgbg.background.basis import Basis
+from fgbg.background.scene import Scene
 from fgbg.foreground.masks import Detector
 from fgbg.threads import available_cores, spread, using_threads
 from tests.footage import f_measure, part, planted
@@ -39,9 +39,9 @@ def test_start_and_end_are_frames_or_times(start, end, expected):
 def test_what_is_not_read_is_not_worked_out(monkeypatch):
     result = fgbg.separate(CLIP.frames)
     with monkeypatch.context() as patch:
-        patch.delattr(Detector, "mask")
+        patch.delattr(Detector, "__call__")
         assert part(result, "foreground").shape == CLIP.frames.shape
-    monkeypatch.delattr(Basis, "rows")
+    monkeypatch.delattr(Scene, "background")
     assert f_measure(part(result, "mask"), CLIP.masks) > 0.93
 
 
@@ -118,3 +118,14 @@ def test_a_model_of_another_size_is_an_error_and_of_another_scene_a_warning(mode
         fgbg.separate(other, model=model)
     with pytest.warns(fgbg.FgbgWarning, match="another scene"):
         model.segments[0].apply(other[0])
+
+
+@pytest.mark.parametrize("factor", [1 / 255, 257])
+def test_a_frame_in_other_units_gets_one_warning(model, factor):
+    camera = model.segments[0]
+    camera.apply(CLIP.frames[0].astype(float))
+    camera.apply(np.zeros((48, 64)))
+    with pytest.warns(fgbg.FgbgWarning, match="the model's from 0 to 255") as caught:
+        for image in CLIP.frames[:3]:
+            camera.apply(image * float(factor))
+    assert len(caught) == 1

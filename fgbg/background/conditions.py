@@ -1,0 +1,113 @@
+"""What makes a frame's background differ from the empty scene: its light, and the camera's aim."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from fgbg.background.levels import Levels
+from fgbg.background.light import BLACK, CELL, Light, gain_map, grid_shape
+from fgbg.background.shake import Tracker, rescaled, shifted, unshifted
+from fgbg.images import half_shape, resized, rounded, thumbnail, to_rgb
+
+# A border that one gain would get wrong by more than this many grey levels needs a map of light.
+BORDER_ERROR = 0.75
+# Shifts are rounded to these steps, so that they pack well and no pixel moves by a fiftieth.
+_SHIFT_STEPS = np.array([2.0**-19, 2.0**-19, 2.0**-6])
+
+
+class Conditions(NamedTuple):
+    gain: float
+    light: np.ndarray | None = None
+    """A map of light, on top of the gain. None if that is the same everywhere."""
+    shift: np.ndarray | None = None
+    """In the pixels of a full-size frame. None if the camera is at rest."""
+
+
+class Stage:
+    """Applies and undoes conditions. `shape` is that of a full-size frame and of the border."""
+
+    def __init__(self, shape: tuple[int, ...], border: np.ndarray | None) -> None:
+        self.shape, self._borders = shape[:2], {} if border is None else {border.shape: border}
+        rows, columns = grid_shape(shape)
+        self.thumbnail_shape = rows * CELL, columns * CELL
+
+    def border(self, shape: tuple[int, ...]) -> np.ndarray | None:
+        """What the frame shows, whatever the light, around the picture; 0 inside it."""
+        if not self._borders:
+            return None
+        if shape[:2] not in self._borders:
+            self._borders[shape[:2]] = resized(self._borders[self.shape], shape)
+        return self._borders[shape[:2]]
+
+    def apply(self, image: np.ndarray, conditions: Conditions, white: float = 255) -> np.ndarray:
+        """Adds light and shift to a float32 image of any size that already has the gain."""
+        gain, light, shift = conditions
+        if light is not None:
+            gains = gain_map(light, image.shape)
+            image = image * (gains if image.ndim == 2 else gains[..., None])
+            if white and (border := self.border(image.shape)) is not None:
+                kept = (1 - gain * gains) * border * (white / 255)
+                image += kept if image.ndim == 2 else kept[..., None]
+        return image if shift is None else shifted(image, rescaled(shift, self.shape, image.shape))
+
+    def undo(self, frame: np.ndarray, conditions: Conditions, sharp: bool = False) -> np.ndarray:
+        """A uint8 or float32 frame of any size, in grey levels, under the scene's conditions."""
+        gain, light, shift = conditions
+        gain, depth = max(gain, BLACK), cv2.CV_8U if frame.dtype == np.uint8 else cv2.CV_32F
+        if shift is not None:
+            frame = unshifted(frame, rescaled(shift, self.shape, frame.shape), sharp)
+        if light is None:
+            same = abs(gain - 1) < 0.002 and depth == cv2.CV_8U
+            return frame if same else cv2.addWeighted(frame, 1 / gain, frame, 0, 0)
+        gains, like = gain * gain_map(light, frame.shape), to_rgb if frame.ndim == 3 else np.asarray
+        if (border := self.border(frame.shape)) is not None:
+            frame = frame + like(border * (gains - 1))
+        return cv2.divide(frame, like(gains), dtype=depth).reshape(frame.shape)
+
+
+class Follower:
+    """Finds the conditions of frames beside a float32 reference: grey levels, working size."""
+
+    def __init__(self, stage: Stage, reference: np.ndarray, levels: Levels) -> None:
+        self._stage, self._levels = stage, levels
+        self._tracker = Tracker(rounded(reference))
+        border = stage.border(reference.shape)
+        self._border = 0.0 if border is None else thumbnail(border, stage.thumbnail_shape)
+        self._border_level = float(np.max(self._border))
+        picture = 1 - float(np.mean(self._border)) / (self._border_level or 1)
+        self._light = Light(thumbnail(reference, stage.thumbnail_shape) - self._border, picture)
+
+    def __call__(self, lumas: list[np.ndarray]) -> tuple[list[Conditions], np.ndarray]:
+        """From frames at the working size in the source's units. Also gives their thumbnails, in
+        grey levels, with local light and shift undone."""
+        if lumas[0].dtype != np.uint8 or self._levels != Levels():
+            lumas = [self._levels.unit(luma, 255) for luma in lumas]
+        thumbnails = np.array([self._thumbnail(luma) for luma in lumas], np.float32)
+        thumbnails -= self._border
+        found = [Conditions(*one) for one in self._light(thumbnails)]
+        gains = np.array([max(one.gain, BLACK) for one in found], np.float32)
+        for at in np.flatnonzero(
+            self._tracker.may_have_moved(lumas, gains) & (gains > BLACK)
+        ).tolist():
+            luma = lumas[at]
+            levelled = self._stage.undo(luma, found[at])
+            shift = self._tracker.shift(rounded(levelled))
+            if shift is not None:
+                thumbnails[at] = self._thumbnail(unshifted(luma, shift)) - self._border
+                shift = rescaled(shift, luma.shape, self._stage.shape)
+                shift = (np.rint(shift / _SHIFT_STEPS) * _SHIFT_STEPS).astype(np.float32)
+                found[at] = Conditions(*self._light(thumbnails[at, None])[0], shift)
+        for at, (gain, light, shift) in enumerate(found):
+            if light is not None:
+                thumbnails[at] /= gain_map(light, thumbnails.shape[1:])
+            elif abs(gain - 1) * self._border_level > BORDER_ERROR:
+                found[at] = Conditions(
+                    gain, np.zeros(half_shape(thumbnails.shape[1:]), np.int8), shift
+                )
+            if self._border_level:
+                thumbnails[at] += gain * self._border
+        return found, thumbnails
+
+    def _thumbnail(self, luma: np.ndarray) -> np.ndarray:
+        return thumbnail(luma, self._stage.thumbnail_shape)

@@ -1,0 +1,157 @@
+"""A frame beside its background, in grey levels and in units of the scene's own spread.
+
+A cell is 2×2 pixels of whatever size is looked at. Chroma and spreads have one value a cell.
+"""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from fgbg.background.conditions import Conditions
+from fgbg.background.light import BLACK
+from fgbg.background.scene import Scene, State
+from fgbg.background.shake import in_view, rescaled, shifted
+from fgbg.background.spread import decoded
+from fgbg.images import Box, half_shape, halved, resized, to_chroma, to_grey, working_shape
+from fgbg.pixels import Pixels
+
+# A frame's own noise is this quantile of its cells' differences, which objects that hide most of
+# it leave alone. For Gaussian noise, these multiples of it are the planes of a spread.
+QUIET, QUIET_TO_SPREAD = 0.25, np.array([1.2, 4.5, 4.5, 0], np.float32)
+# But it is at most this many times the scene's usual noise, plus a grey level.
+MOST_NOISE = 4
+# Cells from which it is taken.
+PROBES = 1000
+# The noise that rounding alone gives, in steps of the source's values.
+ROUNDING = 0.08
+
+
+class Planes(NamedTuple):
+    """What the network sees of some part of a frame. All is float32, in the scene's own light."""
+
+    luma: np.ndarray
+    """(2, rows, columns): the frame's brightness and the background's."""
+    cells: np.ndarray
+    """(rows / 2, columns / 2, 8): the frame's Cr and Cb, the background's, and the spread."""
+
+
+def planes_of(
+    lumas: tuple[np.ndarray, np.ndarray],
+    chromas: tuple[np.ndarray, np.ndarray] | None,
+    spread: np.ndarray,
+    quiet: float,
+    gain: float = 1.0,
+) -> Planes:
+    """`lumas` and `chromas` are the frame's and the background's, in the frame's light. An odd
+    side is made even."""
+    rows, columns = lumas[0].shape
+    luma = np.empty((2, rows + rows % 2, columns + columns % 2), np.float32)
+    for plane, image in zip(luma, lumas, strict=True):
+        np.multiply(image, np.float32(1 / gain), out=plane[:rows, :columns])
+    if rows % 2 or columns % 2:
+        luma[:, -1], luma[:, :, -1] = luma[:, rows - 1], luma[:, :, columns - 1]
+        luma[:, -1, -1] = luma[:, rows - 1, columns - 1]
+    least = quiet / gain * QUIET_TO_SPREAD
+    colour = np.zeros_like(spread) if chromas is None else cv2.merge(chromas) / np.float32(gain)
+    return Planes(luma, cv2.merge([colour, np.maximum(spread, least)]))
+
+
+def cells_of(box: Box) -> Box:
+    rows, columns = (slice(side.start // 2, (side.stop + 1) // 2) for side in box)
+    return rows, columns
+
+
+def quiet_level(differences: np.ndarray) -> float:
+    """Of the absolute differences of some cells."""
+    step = max(1, int((differences.size / PROBES) ** 0.5))
+    probes = differences[::step, ::step].flatten()
+    probes.partition(at := int(QUIET * len(probes)))
+    return float(probes[at])
+
+
+class Reference:
+    """What all the frames of a scene are set beside, at the working size."""
+
+    def __init__(self, scene: Scene, spread: np.ndarray | None = None) -> None:
+        """Without a spread it serves only to measure one."""
+        self.scene, self.shape = scene.detailed, working_shape(scene.shape)
+        self.chroma = None if scene.chroma is None else 255 * halved(scene.chroma)
+        self.spread = np.zeros((1, 1, 4), np.float32) if spread is None else decoded(spread)
+        self.usual_noise = float(np.median(self.spread[..., 0]))
+        self.least_noise = ROUNDING * (1 if scene.pixel_type == "uint8" else 2.0**-8)
+
+
+class Evidence:
+    def __init__(self, reference: Reference, frame: Pixels, state: State) -> None:
+        scene, shape = reference.scene, reference.shape
+        self._scene, self._frame, self._state = scene, frame, state
+        self.conditions = conditions = scene.conditions(state)
+        self.gain = max(conditions.gain, BLACK)
+        self.luma = scene.levels.unit(frame.luma, 255)
+        self.background = scene.image(state, 255, shape)
+        self.spread, self.chromas = reference.spread, None
+        if state.shift is not None:
+            unknown = ~in_view(shape, rescaled(state.shift, scene.shape, shape))
+            self.background[unknown] = self.luma[unknown]
+            self.spread = self.moved(self.spread)
+        if (
+            reference.chroma is not None
+            and (chroma := frame.chroma()) is not None
+            and _coloured(chroma)
+        ):
+            chroma *= 255 / scene.levels.scale
+            self.chromas = chroma, self._lit(reference.chroma, conditions)
+            if state.shift is not None:
+                beyond = halved(unknown.view(np.uint8) * np.uint8(255)) > 0
+                self.chromas[1][beyond] = chroma[beyond]
+        self.difference = halved(cv2.subtract(self.luma, self.background))
+        """By cell, with its sign."""
+        most = MOST_NOISE * reference.usual_noise + 1
+        self.quiet = min(max(quiet_level(np.abs(self.difference)), reference.least_noise), most)
+
+    def moved(self, image: np.ndarray) -> np.ndarray:
+        """An image of the scene, of any size, where this frame has it."""
+        shift = self._state.shift
+        if shift is None:
+            return image
+        return shifted(image, rescaled(shift, self._scene.shape, image.shape))
+
+    def _lit(self, chroma: np.ndarray, conditions: Conditions) -> np.ndarray:
+        return self._scene.stage.apply(chroma * np.float32(conditions.gain), conditions, white=0)
+
+    def tint(self) -> np.ndarray | None:
+        """By cell: the larger of the differences in Cr and Cb."""
+        if self.chromas is None:
+            return None
+        return cv2.max(*cv2.split(cv2.absdiff(*self.chromas)))
+
+    def planes(self, box: Box, shrunk: bool = False) -> Planes:
+        """Of a box at the working size, which begins on a cell; or of it halved."""
+        cells = cells_of(box)
+        lumas, spread = (self.luma[box], self.background[box]), self.spread[cells]
+        chromas = self.chromas and (self.chromas[0][cells], self.chromas[1][cells])
+        if shrunk:
+            lumas, spread = (halved(lumas[0]), halved(lumas[1])), halved(spread)
+            chromas = chromas and (halved(chromas[0]), halved(chromas[1]))
+        return planes_of(lumas, chromas, spread, self.quiet, self.gain)
+
+    def close_planes(self, box: Box, full_box: Box) -> Planes:
+        """Of the same box in the full-size frame."""
+        scene, pixels = self._scene, self._frame.crop(full_box)
+        lumas = scene.levels.unit(to_grey(pixels), 255), scene.crop(self._state, 255, full_box)
+        cells = cells_of(box)
+        shape, chromas = half_shape(pixels.shape), None
+        if self.chromas is not None:
+            chroma = halved(to_chroma(pixels)) * np.float32(255 / scene.levels.scale)
+            # The scene's chroma is too coarse for a fine edge, so the frame lends its own.
+            ours, theirs = (resized(one[cells], shape) for one in self.chromas)
+            chromas = chroma, chroma - ours + theirs
+        # Fewer pixels make up a cell here, so it is noisier than the spread says.
+        quiet = max(self.quiet, quiet_level(np.abs(halved(lumas[0] - lumas[1]))))
+        return planes_of(lumas, chromas, resized(self.spread[cells], shape), quiet, self.gain)
+
+
+def _coloured(chroma: np.ndarray) -> bool:
+    """A camera that turns grey at night still sends three channels."""
+    return bool(np.abs(chroma[::7, ::7]).max() > 1e-3)

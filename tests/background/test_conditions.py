@@ -1,0 +1,79 @@
+"""The one background under local light, shake and a border."""
+
+import cv2
+import numpy as np
+import pytest
+
+import fgbg
+from tests.footage import f_measure, part, planted
+
+SHAPE = (120, 160)
+
+
+def residual(frames, masks):
+    """Its mean size on the pixels that are well clear of objects."""
+    near = np.array([cv2.dilate(mask.view(np.uint8), np.ones((5, 5))) for mask in masks])
+    return np.abs(part(fgbg.separate(frames, rank=8), "foreground"))[near == 0].mean()
+
+
+@pytest.fixture(scope="module")
+def steady():
+    return residual(*planted(40, SHAPE, noise=2)[:2])
+
+
+def dimmed():
+    gain = np.ones((40, 1, 160))
+    gain[20:] = np.interp(range(160), (70, 90), (0.55, 1))
+    return planted(40, SHAPE, gain=gain, noise=2)[:2]
+
+
+def shaken():
+    clip = planted(40, (126, 166), noise=2)
+    shifts = np.random.default_rng(0).integers(0, 7, (40, 2))
+    shifts[:10] = 3
+    return [
+        np.stack(
+            [image[y : y + 120, x : x + 160] for image, (y, x) in zip(images, shifts, strict=True)]
+        )
+        for images in clip[:2]
+    ]
+
+
+def fisheye():
+    clip = planted(40, SHAPE, gain=np.linspace(1, 0.4, 40), noise=2)
+    inside = np.hypot(*(np.indices(SHAPE) - [[[60]], [[80]]])) < 52
+    return np.where(inside, clip.frames, np.uint8(16)), clip.masks & inside
+
+
+@pytest.mark.parametrize("make", [dimmed, shaken, fisheye])
+def test_the_residual_stays_near_the_steady_clips(steady, make):
+    frames, truth = make()
+    assert residual(frames, truth) < 1.5 * steady
+    assert f_measure(part(fgbg.separate(frames, rank=8), "mask"), truth) > 0.93
+
+
+def test_frames_with_neither_light_nor_shake_store_nothing(tmp_path):
+    fgbg.separate(dimmed()[0], rank=8).model.save(tmp_path / "a.npz")
+    stored = np.load(tmp_path / "a.npz")
+    assert stored["light_frames"].tolist() == list(range(20, 40))
+    assert stored["shift"].size == stored["border"].size == 0
+
+
+def test_the_papers_fit_has_neither():
+    result = fgbg.separate(shaken()[0], rank=8, fit_frames="all", detail=False)
+    model = result.model
+    plain = 255 * np.einsum("lr,mr,nr->lmn", model.D, model.U, model.V)
+    np.testing.assert_allclose(part(result, "background"), plain, atol=0.01)
+    assert f_measure(part(result, "mask"), shaken()[1]) > 0.93
+
+
+def test_a_large_shaken_frame_is_looked_at_closely_where_the_camera_points():
+    scene = planted(1, (492, 654), noise=0, place=lambda _: None).frames[0]
+    rng = np.random.default_rng(0)
+    frames = np.stack([scene[y : y + 486, x : x + 648] for y, x in rng.integers(0, 7, (12, 2))])
+    frames = (frames + rng.normal(0, 1.5, frames.shape)).astype(np.uint8)
+    truth = np.zeros(frames.shape, bool)
+    for index in range(12):
+        truth[index, 200:206, 50 + 40 * index :][:, :6] = True
+    frames[truth] = 10
+    assert f_measure(part(fgbg.separate(frames, rank=8), "mask"), truth) > 0.8

@@ -1,0 +1,83 @@
+"""The empty scene behind crowds and resting animals, and from a plate."""
+
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+
+import fgbg
+from tests.footage import f_measure, part, planted, scenery, write_images
+
+SHAPE = (96, 128)
+
+
+def filmed(frames):
+    noise = np.random.default_rng(0).normal(0, 1.5, np.shape(frames))
+    return np.rint(frames + noise).clip(0, 255).astype(np.uint8)
+
+
+def share_wrong(frames, scene):
+    return (np.abs(fgbg.separate(frames, rank=4).model.background(0) - scene) > 20).mean()
+
+
+def test_the_scene_is_found_behind_a_crowd_that_hides_it_most_of_the_time():
+    scene, crowd = scenery(SHAPE), scenery((96, 900), seed=1) / 2 - 20
+    gaps = np.arange(900) % 220 > 150
+    frames = filmed(
+        [np.where(gaps[5 * r :][:128], scene, crowd[:, 5 * r :][:, :128]) for r in range(130)]
+    )
+    assert (np.abs(np.median(frames, axis=0) - scene) > 20).mean() > 0.9
+    assert share_wrong(frames, scene) < 0.02
+
+
+@pytest.mark.parametrize("order", [1, -1], ids=["leaves", "arrives"])
+def test_an_animal_that_rests_nearly_all_the_time_is_not_in_the_scene(order):
+    scene = scenery(SHAPE)
+    frames = [
+        cv2.circle(scene.copy(), (30 + 6 * max(r - 290, 0), 50), 9, 20, -1) for r in range(300)
+    ]
+    assert share_wrong(filmed(frames[::order]), scene) == 0
+
+
+def test_nor_is_one_that_turns_on_the_spot_as_far_as_the_floor_shows():
+    floor, turns = np.full((160, 200), 150.0), np.linspace(0, 2 * np.pi, 64)
+    places = np.rint([100 + 7 * np.cos(turns), 80 + 7 * np.sin(turns)]).astype(int).T.tolist()
+    frames = filmed([cv2.circle(floor.copy(), place, 10, 30, -1) for place in places])
+    assert (np.median(frames, axis=0) < 100).sum() > 120
+    assert share_wrong(frames, floor) * floor.size < 60  # A disc of radius 3 is never seen.
+
+
+def test_the_report_shows_where_the_scene_is_a_guess(command):
+    clip = planted(64, SHAPE, place=lambda frame: 20 if frame < 61 else None)
+    command("separate", write_images(Path("rest"), clip.frames), "--no-video")
+    guessed = np.load("outputs/rest/background.npz")["guessed"]
+    assert guessed[clip.masks[0]].mean() > 0.9 and guessed[:, 60:].sum() == 0
+    assert "is a guess" in Path("outputs/rest/report.html").read_text()
+
+
+@pytest.mark.parametrize("form", ["dim", "deep", "grey", "gamma"])
+def test_a_plate_in_any_light_makes_whoever_never_moves_an_object(form):
+    clip = planted(12, SHAPE, colour=True, place=lambda _: 50)
+    plate = {
+        "dim": (0.6 * clip.scene).astype(np.uint8),
+        "deep": (200 * clip.scene).astype(np.uint16),
+        "grey": cv2.cvtColor(clip.scene.astype(np.uint8), cv2.COLOR_RGB2GRAY),
+        "gamma": (255 * (clip.scene / 255) ** 0.6).astype(np.uint8),
+    }[form]
+    result = fgbg.separate(clip.frames, plate=plate)
+    assert f_measure(part(result, "mask"), clip.masks) > 0.93
+    error = part(result, "background") - clip.scene @ [0.299, 0.587, 0.114]
+    assert np.abs(error[clip.masks]).mean() < 2
+
+
+def test_a_plate_of_another_size_or_view_is_refused(command, walk):
+    plates = [scenery((48, 60)), scenery(seed=7), scenery()]
+    write_images(Path(), [plate.astype(np.uint8) for plate in plates])
+    assert (
+        "60×48, but the frames are 64×48"
+        in command("separate", walk, "--plate", "frame0.png", code=1).err
+    )
+    assert "shows another view" in command("separate", walk, "--plate", "frame1.png", code=1).err
+    assert not Path("outputs").exists()
+    command("separate", walk, "--plate", "frame2.png", "--no-video")
