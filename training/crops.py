@@ -1,0 +1,99 @@
+"""Sets of crops on disk, and batches drawn from them with random changes."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from fgbg.files import replacing
+from fgbg.foreground.network import BLANK_CELL, BLANK_LUMA
+from training.chance import SIDE
+from training.made import Crop
+from training.objects import MOVING, STILL, UNKNOWN
+
+# The share of real crops that lend their objects to another.
+TRANSPLANTED = 0.35
+
+_CROP = np.dtype(
+    [
+        ("luma", np.float16, (2, SIDE, SIDE)),
+        ("cells", np.float16, (SIDE // 2, SIDE // 2, 8)),
+        ("labels", np.uint8, (SIDE, SIDE)),
+    ]
+)
+
+
+def save_crops(crops: Iterable[Crop], path: Path) -> None:
+    with replacing(path) as draft:
+        np.save(draft, np.array([(*planes, labels) for planes, labels in crops], _CROP))
+
+
+def draw(
+    made: list[np.ndarray], real: list[np.ndarray], count: int, rng: np.random.Generator
+) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+    """Half of them are real, if there are any such. Each clip is as likely as any other."""
+    crops = np.empty(count, _CROP)
+    for place in range(count):
+        sets = real if real and place % 2 else made
+        one = sets[rng.integers(len(sets))]
+        crops[place] = one[rng.integers(len(one))]
+    luma, cells, labels = (torch.from_numpy(crops[name].copy()) for name in _CROP.names)
+    luma, cells = _recoloured(luma.float(), cells.float(), rng)
+    if real:
+        _transplant(luma, cells, labels, rng)
+    for place in np.flatnonzero(rng.random(count) < 0.25):  # The edge of a place in the mosaic.
+        at = 2 * int(rng.integers(2, SIDE // 2 - 4))
+        gap = slice(at, at + 4) if rng.random() < 0.5 else slice(max(at, SIDE // 2), None)
+        half = slice(gap.start // 2, gap.stop and gap.stop // 2)
+        down, cell = ((gap,), (half,)) if rng.random() < 0.5 else ((..., gap), (slice(None), half))
+        luma[place, 0][down] = luma[place, 1][down] = BLANK_LUMA
+        cells[place][cell], labels[place][down] = torch.from_numpy(BLANK_CELL), UNKNOWN
+    for axis, share in ((-1, 0.5), (-2, 0.15)):
+        if rng.random() < share:
+            luma, cells, labels = luma.flip(axis), cells.flip(axis - 1), labels.flip(axis)
+    if rng.random() < 0.5:  # Four to a mosaic, or its coarsest layers would always see an edge.
+        return _tiled(luma, 2), _tiled(cells, 1), _tiled(labels, 1)
+    return luma, cells, labels
+
+
+def _tiled(crops: torch.Tensor, rows_axis: int) -> torch.Tensor:
+    return torch.cat(torch.cat(crops.chunk(2), rows_axis).chunk(2), rows_axis + 1)
+
+
+def _transplant(
+    luma: torch.Tensor, cells: torch.Tensor, labels: torch.Tensor, rng: np.random.Generator
+) -> None:
+    """Puts the objects of some real crops into other crops, where they can be seen."""
+    for source in range(1, len(luma), 2):
+        target, moving = int(rng.integers(len(luma))), labels[source] == MOVING
+        if rng.random() > TRANSPLANTED or target == source or not moving.any():
+            continue
+        apart = (luma[source, 0] - luma[target, 1])[moving].abs().mean()
+        if apart > 4 * cells[target, ..., 5].mean() + 4:
+            whole = labels[source] != STILL
+            luma[target, 0][whole], labels[target][whole] = (
+                luma[source, 0][whole],
+                labels[source][whole],
+            )
+            cells[target, ..., :2][whole[::2, ::2]] = cells[source, ..., :2][whole[::2, ::2]]
+
+
+def _recoloured(
+    luma: torch.Tensor, cells: torch.Tensor, rng: np.random.Generator
+) -> tuple[torch.Tensor, torch.Tensor]:
+    """Another exposure, haze, hue and saturation, and a spread that was measured less well."""
+    count = len(luma)
+    gain = np.exp(rng.uniform(-0.7, 0.25, count))
+    haze = rng.uniform(0, 1, count) * np.maximum(1 - gain, 0) * 200 * (rng.random(count) < 0.3)
+    turn = np.where(rng.random(count) < 0.25, rng.uniform(0, 7, count), rng.normal(0, 0.2, count))
+    colour = gain * np.exp(rng.normal(0, 0.3, count)) * (rng.random(count) > 0.08)
+    mix = np.zeros((count, 8, 8), np.float32)
+    for at in (0, 2):
+        mix[:, at, at] = mix[:, at + 1, at + 1] = colour * np.cos(turn)
+        mix[:, at, at + 1], mix[:, at + 1, at] = colour * np.sin(turn), -colour * np.sin(turn)
+    for at in (4, 5, 6, 7):
+        mix[:, at, at] = (colour if at == 7 else gain) * np.exp(rng.normal(0, 0.15, count))
+    times, plus = (torch.from_numpy(one).float()[:, None, None, None] for one in (gain, haze))
+    mixed = cells.reshape(count, -1, 8) @ torch.from_numpy(mix)
+    return luma * times + plus, mixed.reshape(cells.shape)

@@ -1,0 +1,89 @@
+"""The loop that trains a network. It can be stopped at any time, and goes on where it was."""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch.nn.functional import binary_cross_entropy_with_logits
+
+from fgbg.files import replacing
+from training.crops import draw
+from training.network import Network, features
+from training.objects import MOVING, UNKNOWN
+
+BATCH, RATE, DECAY = 12, 4e-3, 0.05
+# Steps over which the rate rises at first, and between saves.
+WARM_UP, SAVE_EVERY = 100, 500
+# Pixels added to both sides of a crop's Dice score, so that one without objects has a score too.
+SMOOTHING = 12
+
+
+def loss_of(odds: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
+    """Cross-entropy, plus each crop's own Dice loss, by which a small object counts as a large."""
+    counted, truth = (labels != UNKNOWN).float(), (labels == MOVING).float()
+    entropy = binary_cross_entropy_with_logits(odds, truth, counted)
+    found = odds.sigmoid() * counted
+    shared, total = (found * truth).sum((1, 2)), (found + truth).sum((1, 2))
+    return 2 * entropy + (1 - (2 * shared + SMOOTHING) / (total + SMOOTHING)).mean()
+
+
+def _as_matrix(kernel: torch.Tensor) -> torch.Tensor:
+    """A view of a kernel that is stored with its channels last."""
+    return kernel.permute(0, 2, 3, 1).view(len(kernel), -1)
+
+
+def learn(
+    network: Network,
+    made: list[np.ndarray],
+    real: list[np.ndarray],
+    steps: int,
+    state: Path,
+    seed: int,
+) -> None:
+    """`state` is the file from which an interrupted run goes on."""
+    network.train().to(memory_format=torch.channels_last)
+    # Muon needs fewer steps than Adam, but takes only matrices.
+    kernels = [one for one in network.parameters() if one.shape[2:] == (3, 3)]
+    others = [one for one in network.parameters() if one.shape[2:] != (3, 3)]
+    matrices = [_as_matrix(kernel.detach()) for kernel in kernels]
+    optimisers = (
+        torch.optim.Muon(matrices, RATE, DECAY, adjust_lr_fn="match_rms_adamw"),
+        torch.optim.AdamW(others, RATE, weight_decay=0, fused=True),
+    )
+    done, losses = 0, []
+    if state.exists():
+        done, weights, moments = torch.load(state)
+        network.load_state_dict(weights)
+        for optimiser, saved in zip(optimisers, moments, strict=True):
+            optimiser.load_state_dict(saved)
+    half = torch.cpu._is_avx512_bf16_supported()  # Elsewhere bfloat16 is slower than float32.
+    for step in range(done, steps):
+        rate = RATE * min((step + 1) / WARM_UP, 1.5 * (1 - step / steps), 1)
+        luma, cells, labels = draw(
+            made, real, BATCH, np.random.default_rng([seed, step, len(real)])
+        )
+        inputs = [
+            one.contiguous(memory_format=torch.channels_last) for one in features(luma, cells)
+        ]
+        with torch.autocast("cpu", enabled=half):
+            odds = network.judge(*inputs)
+        loss = loss_of(odds[:, 0].float(), labels)
+        network.zero_grad()
+        loss.backward()
+        torch.nn.utils.clip_grad_norm_(network.parameters(), 2.0)
+        for matrix, kernel in zip(matrices, kernels, strict=True):
+            matrix.grad = _as_matrix(kernel.grad)
+        for optimiser in optimisers:
+            optimiser.param_groups[0]["lr"] = rate
+            optimiser.step()
+        losses.append(loss.item())
+        if (step + 1) % SAVE_EVERY == 0 or step + 1 == steps:
+            with replacing(state) as draft:
+                torch.save(
+                    (step + 1, network.state_dict(), [one.state_dict() for one in optimisers]),
+                    draft,
+                )
+            print(
+                f"{state.stem}: step {step + 1} of {steps}, loss {np.mean(losses):.4f}", flush=True
+            )
+            losses.clear()

@@ -1,0 +1,118 @@
+"""Crops of made scenes, whose spread is measured as a real scene's is."""
+
+from collections.abc import Callable, Iterator
+
+import cv2
+import numpy as np
+
+from fgbg.background.spread import decoded, encoded, measure_spread
+from fgbg.foreground.evidence import Planes, planes_of, quiet_level
+from fgbg.images import channel_max, halved, square, to_chroma, to_grey, to_rgb
+from training.chance import SIDE, Chance
+from training.objects import MOVING, UNKNOWN, Painter
+from training.weather import LENS, WEATHER, effects, sensor
+
+Crop = tuple[Planes, np.ndarray]
+
+# Frames of a scene from which its background and spread are taken, and crops made of it.
+SAMPLES, CROPS = 10, 5
+
+
+def _ground(c: Chance) -> np.ndarray:
+    ground = c.photograph() if c.odds(0.65) else c.texture()
+    if c.odds(0.3):  # A horizon, or a kerb.
+        ground += c.region(0)[..., None] * (c.texture() - ground)
+    if c.odds(0.25):  # Fog, night, or a thermal camera.
+        ground = (ground - ground.mean()) * c.scale(0.1, 0.7) + c.between(15, 220)
+    return (ground * c.scale(0.7, 1.3)).clip(0, 255).astype(np.float32)
+
+
+def scene_crops(c: Chance) -> Iterator[Crop]:
+    ground, grey = _ground(c), c.odds(0.25)
+    weather, lens, camera = effects(c, WEATHER), effects(c, LENS), sensor(c)
+
+    def filmed(image: np.ndarray) -> np.ndarray:
+        image = camera(lens(image))
+        return to_rgb(to_grey(image)) if grey else image
+
+    empty = [weather(ground) for _ in range(SAMPLES)]
+    samples = np.stack([filmed(image) for image in empty])
+    background = _median(samples)
+    usual = np.quantile([np.abs(halved(to_grey(one - background))) for one in samples[:4]], 0.75)
+    noise = float(1.3 * usual + 0.4)
+    painter, slow = Painter(c, noise), c.odds(0.2)
+    traffic = c.odds(0.35) * c.between(0.2, 0.7)
+    crawl = _crawling(c, painter, ground) if slow else None
+    for at in range(SAMPLES):
+        if crawl:
+            samples[at] = filmed(empty[at] + crawl(at)[0])
+        elif c.odds(traffic):
+            painter.paint(frame := empty[at].copy())
+            samples[at] = filmed(frame)
+    background = _median(samples) if slow else background
+    spread = _spread(c, samples, background)
+    for _ in range(CROPS):
+        frame, scene = weather(ground).copy(), background
+        if crawl and c.odds(0.7):
+            change, labels = crawl(c.whole(0, SAMPLES - 1))
+            frame += change
+        else:
+            labels = painter.paint(frame, 0 if c.odds(0.2) else None)
+        if c.odds(0.05):  # A ghost: someone who has left is still in the scene.
+            Painter(c, 5).paint(scene := background.copy(), 1)
+        frame = filmed(frame)
+        yield (
+            beside(frame, scene, spread),
+            visible(labels, channel_max(np.abs(frame - scene)), noise),
+        )
+
+
+def _median(samples: np.ndarray) -> np.ndarray:
+    return np.sort(samples, axis=0)[4:-4].mean(axis=0)
+
+
+def _crawling(
+    c: Chance, painter: Painter, ground: np.ndarray
+) -> Callable[[int], tuple[np.ndarray, np.ndarray]]:
+    """Objects so slow that they stain the scene and its spread. For each time, what they add to
+    the ground, and their labels."""
+    labels, velocity = painter.paint(frame := ground.copy()), c.white()[0, 0, :2] * c.scale(1.5, 6)
+
+    def at(time: int) -> tuple[np.ndarray, np.ndarray]:
+        x, y = np.rint(velocity * (time - SAMPLES / 2))
+        move = np.float32([[1, 0, x], [0, 1, y]])
+        return cv2.warpAffine(frame - ground, move, (SIDE,) * 2), cv2.warpAffine(
+            labels, move, (SIDE,) * 2
+        )
+
+    return at
+
+
+def visible(labels: np.ndarray, difference: np.ndarray, least: float) -> np.ndarray:
+    """Without the objects whose mean difference is under `least`. A network that is taught to find
+    what cannot be seen learns to invent things."""
+    count, blobs = cv2.connectedComponents((labels == MOVING).view(np.uint8))
+    sums, areas = (np.bincount(blobs.ravel(), one, count) for one in (difference.ravel(), None))
+    return np.where((sums < least * areas)[blobs] & (blobs > 0), np.uint8(UNKNOWN), labels)
+
+
+def _spread(c: Chance, samples: np.ndarray, background: np.ndarray) -> np.ndarray:
+    hidden = np.zeros((SAMPLES, SIDE // 2, SIDE // 2), bool)
+    differences = [halved(one - background) for one in samples]
+    lumas = np.stack([np.abs(to_grey(one)) for one in differences])
+    tints = np.stack([np.abs(to_chroma(one)).max(axis=2) for one in differences])
+    # As in a survey, whatever differs by far more than is usual there is taken for an object.
+    limit = np.hypot(16, c.between(3, 8) * cv2.blur(np.sort(lumas, axis=0)[2], (3, 3)))
+    for at, luma in enumerate(np.maximum(lumas, 1.5 * tints)):
+        blobs = cv2.blur((luma > limit).astype(np.float32), (3, 3)) > 0.5
+        hidden[at] = cv2.dilate(blobs.view(np.uint8), square(5))
+    return decoded(measure_spread(encoded(lumas), encoded(tints), hidden))
+
+
+def beside(frame: np.ndarray, background: np.ndarray, spread: np.ndarray) -> Planes:
+    """From RGB images in grey levels."""
+    lumas = to_grey(frame), to_grey(background)
+    chromas = halved(to_chroma(frame)), halved(to_chroma(background))
+    quiet = quiet_level(np.abs(halved(lumas[0] - lumas[1])))
+    # A whole frame, from which it is really taken, is rarely as covered as a crop.
+    return planes_of(lumas, chromas, spread, min(quiet, float(np.median(spread[..., 0]))) + 0.01)

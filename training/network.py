@@ -1,0 +1,119 @@
+"""The network: a U-Net that works on cells of 2×2 pixels, and answers for each pixel."""
+
+import warnings
+from itertools import pairwise
+from pathlib import Path
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import (
+    avg_pool2d,
+    conv2d,
+    interpolate,
+    max_pool2d,
+    pad,
+    pixel_shuffle,
+    relu,
+    softsign,
+)
+
+# Channels at a half to a sixteenth of the size. ONNX Runtime works in blocks of 16.
+WIDTHS = (16, 32, 48, 64)
+
+_POOL = torch.ones(3, 2, 3, 3) / 9
+
+
+def _layer(before: int, after: int, stride: int = 1, dilation: int = 1) -> nn.Sequential:
+    convolution = nn.Conv2d(before, after, 3, stride, dilation, dilation, bias=False)
+    return nn.Sequential(convolution, nn.BatchNorm2d(after), nn.ReLU(inplace=True))
+
+
+def _texture(luma: Tensor, means: Tensor, noise: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Around each cell: how alike the frame's texture is to the background's, how far they differ,
+    and which has more. Light keeps a texture and an object replaces it. These are products, which
+    a small network is slow to learn."""
+    across = torch.tensor([[0.0, 0, 0, 0], [-1, -1, 1, 1], [-1, -1, 1, 1], [0, 0, 0, 0]]) / 4
+    kernels = torch.stack([across, across.T])[:, None]
+    padded, light = pad(luma, (1, 1, 1, 1), "replicate"), means.abs() + 10
+    ours, theirs = (
+        conv2d(padded[:, k, None], kernels, stride=2) / light[:, k, None] for k in (0, 1)
+    )
+    products = torch.cat([ours * theirs, ours * ours, theirs * theirs], 1)
+    shared, frame, scene = conv2d(products, _POOL, padding=1, groups=3).chunk(3, 1)
+    floor = ((noise + 0.3) / light[:, :1]).square()
+    total = frame + scene + 2 * floor
+    apart = (frame + scene - 2 * shared) / (8 * floor + 0.002)
+    return 4 * shared / total, apart, 2 * (frame - scene) / total
+
+
+def _foreign(means: Tensor) -> Tensor:
+    """How far the frame lies outside what the background has nearby, which leaves never do."""
+    frame, background = (torch.cat([one, -one], 1) for one in means.chunk(2, 1))
+    nearby = max_pool2d(background.contiguous(memory_format=torch.channels_last), 5, 1, 2)
+    return torch.maximum(*(frame - nearby).chunk(2, 1)) / 12
+
+
+def features(luma: Tensor, cells: Tensor) -> tuple[Tensor, Tensor]:
+    """From `Planes`: five numbers a pixel and sixteen a cell, each between about −1 and 1."""
+    cells = cells.permute(0, 3, 1, 2)
+    frame, background = luma[:, :1], luma[:, 1:]
+    difference, both = frame - background, luma * (1 / 128) - 1
+    noise = interpolate(cells[:, 4:5] * 8 + 0.02, scale_factor=2.0)
+    size = difference.abs()
+    ratio = difference / (frame.abs() + background.abs() + 8)
+    pixels = [both, difference / (size + 20), difference / (size + noise), 2 * ratio]
+
+    means = avg_pool2d(luma, 2)
+    gain = (means[:, :1].abs() + 4) / (means[:, 1:].abs() + 4)
+    ours, theirs, spread = cells[:, :2], cells[:, 2:4], cells[:, 4:]
+    tint = ours - theirs
+    colours = [tint / 8, (ours - theirs * gain.clamp(max=2)) / 4, theirs / 16]
+    apart = (means[:, :1] - means[:, 1:]) / (3 * spread[:, 1:3] + 0.05)
+    tinted = (tint[:, :1].abs() + tint[:, 1:].abs()) / (4 * spread[:, 3:] + 1)
+    wide = [*colours, apart, tinted, spread[:, :1] / 2, spread[:, 1:3] / 10]
+    wide += [*_texture(luma, means, spread[:, :1]), _foreign(means)]
+    return torch.cat(pixels, 1), softsign(torch.cat(wide, 1))
+
+
+class Network(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        first, last = WIDTHS[0], WIDTHS[-1]
+        self.pixels, self.cells = nn.Conv2d(5, first, 2, 2), nn.Conv2d(16, first, 1)
+        self.down = nn.ModuleList(
+            nn.Sequential(_layer(fine, coarse, 2), *[_layer(coarse, coarse)] * (fine > first))
+            for fine, coarse in pairwise(WIDTHS)
+        )
+        self.context = _layer(last, last, dilation=2)
+        self.across = nn.ModuleList(nn.Conv2d(coarse, fine, 1) for fine, coarse in pairwise(WIDTHS))
+        self.up = nn.ModuleList(_layer(width, width) for width in WIDTHS[:-1])
+        self.answer = nn.Conv2d(first, 4, 1)
+
+    def forward(self, luma: Tensor, cells: Tensor) -> Tensor:
+        """The log odds of an object, as (crops, 1, rows, columns)."""
+        return self.judge(*features(luma, cells))
+
+    def judge(self, pixels: Tensor, cells: Tensor) -> Tensor:
+        levels = [relu(self.pixels(pixels) + self.cells(cells))]
+        for down in self.down:
+            levels.append(down(levels[-1]))
+        found = levels.pop()
+        found = found + self.context(found)
+        for across, up in zip(self.across[::-1], self.up[::-1], strict=True):
+            found = up(levels.pop() + interpolate(across(found), scale_factor=2.0))
+        return pixel_shuffle(self.answer(found), 2)
+
+
+def export(network: Network, path: Path) -> None:
+    example = torch.zeros(1, 2, 32, 32), torch.zeros(1, 16, 16, 8)
+    sides = {"luma": {2: "rows", 3: "columns"}, "cells": {1: "down", 2: "across"}}
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        torch.onnx.export(
+            network.eval(),
+            example,
+            path,
+            input_names=list(sides),
+            dynamic_axes=sides,
+            opset_version=17,
+            dynamo=False,
+        )

@@ -1,0 +1,223 @@
+"""Made objects, with their shadows: people, cars, animals, cells and specks."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from training.chance import SIDE, Chance
+
+# Labels. What the inputs cannot explain is not counted.
+STILL, MOVING, UNKNOWN = 0, 1, 2
+# Shapes are drawn with this many bits below the pixel.
+_BITS = 3
+
+
+class Shape(NamedTuple):
+    parts: list[np.ndarray]
+    """Each is a mask from 0 to 1, in the order in which they are painted."""
+    size: float
+    foot: float
+    """The row in which it meets the ground."""
+
+
+class _Pen:
+    """Draws in units of the object's size, about its middle."""
+
+    def __init__(self, centre: np.ndarray, size: float, angle: float) -> None:
+        cos, sin = size * np.cos(angle), size * np.sin(angle)
+        self._centre, self._turn, self._size = centre, np.array([[cos, sin], [-sin, cos]]), size
+
+    def part(self, *outlines: np.ndarray) -> np.ndarray:
+        canvas = np.zeros((SIDE, SIDE), np.uint8)
+        for outline in outlines:
+            points = np.rint((outline @ self._turn + self._centre) * 2**_BITS).astype(np.int32)
+            cv2.fillPoly(canvas, [points], 255, cv2.LINE_8, _BITS)
+        return canvas / np.float32(255)
+
+
+def _oval(x: float, y: float, across: float, down: float, squareness: float = 1) -> np.ndarray:
+    turn = np.linspace(0, 2 * np.pi, 20, endpoint=False)
+    circle = np.column_stack([np.cos(turn), np.sin(turn)])
+    return np.sign(circle) * np.abs(circle) ** (1 / squareness) * (across, down) + (x, y)
+
+
+def _limb(x: float, y: float, to_x: float, to_y: float, width: float) -> np.ndarray:
+    along = np.array([to_x - x, to_y - y])
+    side = along[::-1] * (1, -1) * width / (2 * np.hypot(*along) + 1e-6)
+    ends = np.array([(x, y), (x, y), (to_x, to_y), (to_x, to_y)])
+    return ends + np.outer([1, -1, -0.7, 0.7], side)
+
+
+def _person(c: Chance, pen: _Pen) -> list[np.ndarray]:
+    girth, stride = c.between(0.09, 0.17), c.between(0, 0.2)
+    legs = [_limb(way * 0.04, 0, way * stride + c.normal(0.02), 0.5, girth) for way in (-1, 1)]
+    arms = [
+        _limb(way * girth * 0.8, -0.3, way * (girth + c.between(0, 0.1)), 0.05, 0.07)
+        for way in (-1, 1)
+    ]
+    parts = [
+        pen.part(*legs),
+        pen.part(_oval(0, -0.14, girth, 0.22, 2), *arms),
+        pen.part(_oval(0, -0.42, 0.06, 0.08)),
+    ]
+    return parts + [pen.part(_oval(c.normal(0.1), -0.08, 0.07, 0.1, 2))] * c.odds(0.3)
+
+
+def _car(c: Chance, pen: _Pen) -> list[np.ndarray]:
+    tall = c.between(0.17, 0.45)
+    wheels = [_oval(way * 0.3, tall * 0.85, 0.09, 0.09) for way in (-1, 1)]
+    body = (
+        _oval(0, tall * 0.3, 0.5, tall * 0.65, 3),
+        _oval(c.normal(0.06), -tall * 0.4, 0.36, tall * 0.6, 3),
+    )
+    return [
+        pen.part(*wheels),
+        pen.part(*body),
+        pen.part(_oval(0, -tall * 0.4, 0.29, tall * 0.28, 3)),
+    ]
+
+
+def _animal(c: Chance, pen: _Pen) -> list[np.ndarray]:
+    limbs = [
+        _limb(c.normal(0.15), 0, c.normal(0.4), c.normal(0.35), c.between(0.02, 0.08))
+        for _ in range(c.whole(0, 6))
+    ]
+    return [
+        pen.part(
+            _oval(0, 0, 0.4, c.between(0.12, 0.3)), _oval(0.4, c.normal(0.08), 0.14, 0.11), *limbs
+        )
+    ]
+
+
+def _lump(c: Chance, pen: _Pen) -> list[np.ndarray]:
+    return [
+        pen.part(
+            _oval(
+                c.normal(0.15),
+                c.normal(0.15),
+                c.between(0.15, 0.5),
+                c.between(0.15, 0.5),
+                c.scale(0.6, 4),
+            )
+        )
+        for _ in range(c.whole(1, 4))
+    ]
+
+
+def _plain(c: Chance, pen: _Pen) -> list[np.ndarray]:
+    return [pen.part(_oval(0, 0, 0.5, c.between(0.2, 0.5), 1 if c.odds(0.5) else 30))]
+
+
+def _leaves(c: Chance, pen: _Pen) -> list[np.ndarray]:
+    return [
+        pen.part(
+            *(
+                _oval(c.normal(0.3), c.normal(0.3), c.between(0.04, 0.2), c.between(0.04, 0.2), 0.8)
+                for _ in range(12)
+            )
+        )
+    ]
+
+
+_KINDS = (_person, _person, _person, _car, _car, _animal, _lump, _lump, _plain, _plain, _leaves)
+
+
+def shape(c: Chance, size: float) -> Shape:
+    kind = _KINDS[c.whole(0, len(_KINDS) - 1)]
+    centre = c.rng.uniform(-0.3 * size + 2, SIDE + 0.3 * size - 2, 2)
+    upright = kind in (_person, _car) or c.odds(0.3)
+    pen = _Pen(centre, size, c.normal(0.15) * c.odds(0.7) if upright else c.between(0, 7))
+    return Shape(kind(c, pen), size, centre[1] + size * (0.45 if kind is _person else 0.2))
+
+
+class Painter:
+    """Adds the objects of one scene to its frames. They share a size, a sun and a contrast."""
+
+    def __init__(self, c: Chance, noise: float) -> None:
+        """`noise` is the least difference, in grey levels, that could be seen."""
+        self._c, self._noise = c, noise
+        self._size = c.scale(3, 16) if c.odds(0.25) else c.scale(12, 300)
+        # What is both large and faint is far more often light than an object.
+        self._faint, self._cells = c.odds(0.4) and self._size < 36, c.odds(0.06)
+        self._mirror = c.odds(0.15) * c.between(0.05, 0.35)
+        self._sun = (c.normal(0.9), c.normal(0.5)) if c.odds(0.65) else None
+        self._shade = np.float32(c.between(0.22, 0.85)) ** (
+            1 + np.float32([1, 0, -1.5]) * c.between(-0.04, 0.14)
+        )
+        self._penumbra, self._blur = c.scale(0.4, 4), c.scale(0.35, 1.3)
+
+    def paint(self, frame: np.ndarray, count: int | None = None) -> np.ndarray:
+        """Changes the frame, and gives its labels."""
+        c, labels = self._c, np.zeros((SIDE, SIDE), np.uint8)
+        if count is None:
+            count = c.whole(1, 2) if self._size > 50 else c.whole(1, 6)
+        if self._cells:
+            return self._flash(frame, labels, count)
+        shapes = [shape(c, max(2.5, self._size * c.scale(0.6, 1.6))) for _ in range(count)]
+        for one in shapes if not self._faint else ():
+            self._cast(frame, one)
+        if self._sun and c.odds(0.25):  # Of something out of view, so it comes in from the side.
+            self._cast(frame, shape(c, c.between(70, 250)), alone=True)
+        for one in shapes:
+            self._paste(frame, labels, one)
+        return labels
+
+    def _cast(self, frame: np.ndarray, one: Shape, alone: bool = False) -> None:
+        c, whole = self._c, np.max(one.parts, axis=0)
+        if self._sun and one.size > 8:
+            (lean, reach), y = self._sun, one.foot
+            if c.odds(0.5):  # Along the ground from its foot.
+                slant = [[1, lean, -lean * y], [0, reach, y * (1 - reach)]]
+            else:  # Beside it, as from above or on a wall.
+                slant = [[1, 0, 0.3 * lean * one.size], [0, 1, 0.3 * reach * one.size]]
+            cast = cv2.warpAffine(whole, np.float32(slant), (SIDE, SIDE))
+            cast = cv2.GaussianBlur(cast, (0, 0), max(self._penumbra, 1.0 * alone))[..., None]
+            frame *= 1 - cast * (1 - self._shade)
+        if c.odds(0.5) and one.size > 8:  # The light that it keeps from the floor, or reflects.
+            halo = cv2.blur(np.roll(whole, c.whole(0, 8), 0), (min(41, int(one.size / 3)) | 1,) * 2)
+            frame *= (1 - c.between(-0.1, 0.45) * halo)[..., None]
+
+    def _paste(self, frame: np.ndarray, labels: np.ndarray, one: Shape) -> None:
+        c, look, fill = self._c, frame.copy(), self._c.texture()
+        whole = np.max(one.parts, axis=0)
+        inside = whole > 0.5
+        if not inside.any():
+            return
+        ground = np.float32(cv2.mean(frame, inside.view(np.uint8))[:3])
+        for part in one.parts:
+            if c.odds(0.75):
+                fill = c.texture()
+                if c.odds(0.15):  # Much like the ground, or like a shadow on it.
+                    fill += ground * (1 if c.odds(0.5) else c.between(0.2, 0.8)) - fill.mean(
+                        axis=(0, 1)
+                    )
+            np.copyto(look, fill, where=cv2.dilate(part, np.ones((3, 3)))[..., None] > 0)
+        change = look - frame
+        if self._faint:
+            change = change + c.odds(0.6) * np.sign(c.normal()) * c.between(10, 80)
+            change *= min(
+                1, self._noise * c.scale(1.3, 12) / (np.abs(change[inside]).mean() + 1e-3)
+            )
+        change *= cv2.GaussianBlur(whole, (0, 0), min(self._blur, one.size / 7))[..., None]
+        frame += change
+        if self._mirror and one.size > 10:  # A polished floor, or still water.
+            below = cv2.warpAffine(
+                change, np.float32([[1, 0, 0], [0, -1, 2 * one.foot]]), (SIDE, SIDE)
+            )
+            frame += self._mirror * cv2.blur(below, (3, 7)) * ~inside[..., None]
+        seen = np.abs(change[inside]).mean() > self._noise * (1 if inside.sum() > 30 else 2)
+        if self._faint and one.size > 6:  # People who label such things take their blur in.
+            inside = cv2.dilate(whole, np.ones((3, 3))) > 0.5
+        labels[inside] = MOVING if seen else UNKNOWN
+
+    def _flash(self, frame: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
+        """Cells and particles, which have no edge."""
+        c, (y, x) = self._c, np.mgrid[:SIDE, :SIDE].astype(np.float32)
+        width, height = c.scale(1, 6), self._noise * c.scale(3, 40) * (1 if c.odds(0.7) else -1)
+        for _ in range(count):
+            apart = (x - c.between(0, SIDE)) ** 2 + (y - c.between(0, SIDE)) ** 2
+            glow = np.exp(-apart / (2 * width**2))
+            frame += (np.clip(height, -60, 120) * glow)[..., None]
+            labels[(glow > 0.2) & (labels == STILL)], labels[glow > 0.42] = UNKNOWN, MOVING
+        return labels

@@ -1,0 +1,183 @@
+"""What changes a picture and is no object: wind, water, light, rain, the lens and the codec.
+
+Each function draws what a scene keeps, and gives a function that draws one frame's share.
+"""
+
+from collections.abc import Callable
+
+import cv2
+import numpy as np
+
+from training.chance import SIDE, Chance
+
+Effect = Callable[[np.ndarray], np.ndarray]
+
+_Y, _X = np.mgrid[:SIDE, :SIDE].astype(np.float32)
+
+
+def _pushed(image: np.ndarray, c: Chance, grain: float, reach: np.ndarray | float) -> np.ndarray:
+    x, y = _X + reach * c.field(grain), _Y + 0.6 * reach * c.field(grain)
+    return cv2.remap(image, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT)
+
+
+def sway(c: Chance) -> Effect:
+    reach, grain, gusty = c.region() * c.scale(0.3, 3), c.scale(5, 50), c.between(0, 0.8)
+    return lambda image: _pushed(image, c, grain, reach * np.float32(np.exp(c.normal(gusty))))
+
+
+def leaves(c: Chance) -> Effect:
+    density = c.fractal(c.scale(2, 9)) + 3 * c.region(0.3) - c.between(2.4, 3.6)
+    colour = c.colour() * np.exp(c.between(0.1, 0.5) * c.fractal(4))[..., None]
+    layer = np.dstack([colour.clip(0, 255), (4 * density).clip(0, 1)])
+    reach, grain, gusty = c.scale(0.5, 7), c.scale(12, 90), c.between(0, 0.7)
+
+    def effect(image: np.ndarray) -> np.ndarray:
+        moved = _pushed(layer, c, grain, float(reach * np.exp(c.normal(gusty))))
+        return image + moved[..., 3:] * (moved[..., :3] - image)
+
+    return effect
+
+
+def water(c: Chance) -> Effect:
+    where, grain, stretch = c.region(), c.scale(1.2, 7), c.scale(1.5, 8)
+    strength, glints, foam = c.scale(2, 25), c.odds(0.5) * c.scale(30, 300), c.odds(0.3)
+
+    def effect(image: np.ndarray) -> np.ndarray:
+        waves = c.fractal(grain, stretch)
+        crests = (c.fractal(10, 6) - 1.2 if foam else c.field(1.5, 2) - 2.2).clip(0, 0.6)
+        return image + (where * (strength * waves + glints * crests))[..., None]
+
+    return effect
+
+
+def shimmer(c: Chance) -> Effect:
+    reach, grain = c.scale(0.1, 0.7), c.scale(2, 12)
+    return lambda image: _pushed(image, c, grain, reach)
+
+
+def jolt(c: Chance) -> Effect:
+    """What is left of a shake once it has been followed, and a hunting focus."""
+    reach, blur = c.scale(0.1, 1), c.scale(0.3, 1.5)
+
+    def effect(image: np.ndarray) -> np.ndarray:
+        image = _pushed(image, c, 200, reach * (3 if c.odds(0.1) else 1))
+        return cv2.GaussianBlur(image, (0, 0), blur * c.scale(0.4, 1.6)) if c.odds(0.5) else image
+
+    return effect
+
+
+def glow(c: Chance) -> Effect:
+    """Smooth light that the model has not followed, a cast of colour, and haze."""
+    strength, cast, haze = c.scale(0.01, 0.15), c.scale(0.003, 0.05), c.scale(0.3, 6)
+
+    def effect(image: np.ndarray) -> np.ndarray:
+        light = np.exp(strength * c.field(c.between(25, 100)))[..., None]
+        return image * light * np.exp(cast * c.white()[0, 0]) + np.float32(c.normal(haze))
+
+    return effect
+
+
+def sun(c: Chance) -> Effect:
+    """Sun and cloud over fixed shadows, or the shadow of something out of view."""
+    fixed, hard, depth = c.odds(0.6), c.scale(1.5, 15), c.between(0.1, 0.6)
+    pattern, rare = c.fractal(c.scale(10, 60), c.scale(0.5, 3)), c.odds(0.4)
+    tint = 1 + np.float32([1, 0, -1.5]) * c.between(0, 0.15)
+
+    def effect(image: np.ndarray) -> np.ndarray:
+        if rare and c.odds(0.7):
+            return image
+        shade = pattern if fixed else c.fractal(c.scale(30, 80), c.scale(0.5, 2)) - 0.5
+        # Hard shade on bare ground cannot be told from an object, so there it is soft.
+        edge = hard if image[..., 1].std() > 8 else min(hard, 2)
+        return image * np.exp((0.5 + edge * shade).clip(0, 1)[..., None] * c.normal(depth) * tint)
+
+    return effect
+
+
+def cloud(c: Chance) -> Effect:
+    """The scene's own shadows and bright faces, which fade when a cloud comes and return."""
+    blur, depth, often = c.scale(0.5, 3), c.between(0.2, 0.9), c.between(0.15, 0.5)
+    edge, level, where = c.scale(1, 6), c.normal(0.6), c.region(0.5)
+    tint = 1 + np.float32([1, 0, -1.5]) * c.between(0, 0.2)
+
+    def effect(image: np.ndarray) -> np.ndarray:
+        if not c.odds(often):
+            return image
+        logs = np.log(cv2.GaussianBlur(image[..., 1], (0, 0), blur).clip(0) + 8)
+        faces = np.tanh(edge * ((logs - logs.mean()) / (logs.std() + 0.1) - level))
+        change = -depth * c.between(0.4, 1) * where * faces * min(logs.std() + 0.1, 0.6)
+        return image * np.exp(
+            (change + c.normal(0.1))[..., None] * tint * (1 if c.odds(0.7) else -1)
+        )
+
+    return effect
+
+
+def exposure(c: Chance) -> Effect:
+    """A camera that stretches its contrast anew in each frame, as thermal ones do."""
+    strength = c.scale(0.01, 0.2)
+
+    def effect(image: np.ndarray) -> np.ndarray:
+        stretch = c.normal(strength * (3 if c.odds(0.15) else 1))
+        return image + np.float32(stretch) * (image - np.float32(c.between(60, 220)))
+
+    return effect
+
+
+def rain(c: Chance) -> Effect:
+    lean, strength, drops = c.normal(0.25), c.scale(5, 70), c.scale(1, 25)
+
+    def effect(image: np.ndarray) -> np.ndarray:
+        streaks = np.zeros((SIDE, SIDE), np.uint8)
+        for _ in range(c.rng.poisson(drops)):
+            x, y, length = c.whole(0, SIDE), c.whole(-20, SIDE), c.whole(8, 45)
+            ends = (x, y), (int(x + lean * length), y + length)
+            cv2.line(streaks, *ends, c.whole(60, 255), 1, cv2.LINE_AA)
+        return image + (streaks * np.float32(strength / 255))[..., None]
+
+    return effect
+
+
+# In the order in which they act, each with the share of scenes that have it.
+WEATHER = (
+    (sway, 0.15),
+    (leaves, 0.16),
+    (water, 0.14),
+    (sun, 0.15),
+    (cloud, 0.15),
+    (glow, 0.55),
+    (rain, 0.04),
+)
+LENS = ((shimmer, 0.15), (jolt, 0.35), (exposure, 0.2))
+
+
+def effects(c: Chance, kinds: tuple[tuple[Callable[[Chance], Effect], float], ...]) -> Effect:
+    chosen = [kind(c) for kind, share in kinds if c.odds(share)]
+
+    def effect(image: np.ndarray) -> np.ndarray:
+        for one in chosen:
+            image = one(image).astype(np.float32, copy=False)
+        return image
+
+    return effect
+
+
+def sensor(c: Chance) -> Effect:
+    """Noise, then perhaps a codec whose quality jumps as it does at a key frame."""
+    noise, colour, grain = c.scale(0.15, 7), c.scale(0.05, 1), c.scale(0.2, 0.9)
+    quality = c.whole(25, 95) if c.odds(0.55) else 0
+    deep = not quality and c.odds(0.3)
+
+    def effect(image: np.ndarray) -> np.ndarray:
+        white = cv2.GaussianBlur(c.white(), (3, 3), grain)
+        white = white[..., :1] + colour * (white - white[..., :1]) * 0.7
+        image = (image + np.float32(noise * c.scale(0.85, 1.2)) * white).clip(0, 255)
+        if deep:
+            return image
+        image = np.rint(image).astype(np.uint8)
+        if quality:
+            settings = [cv2.IMWRITE_JPEG_QUALITY, quality + c.whole(-8, 4)]
+            image = cv2.imdecode(cv2.imencode(".jpg", image, settings)[1], cv2.IMREAD_COLOR)
+        return image.astype(np.float32)
+
+    return effect
