@@ -2,11 +2,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LABELLED = "$(or $(CLIPS),$(error Name a folder of labelled clips: make $@ CLIPS=DIR))"
 
-.PHONY: demo test lint bench accuracy scale paper
+.PHONY: demo test lint bench accuracy train scale paper
 
 demo: $(VENV)/with-base
-	$(BIN)/fgbg separate data/campus.mp4 data/campus-made-light.mp4 --color --outline --export events,tracks,scene
+	$(BIN)/fgbg separate data/campus.mp4 data/campus-made-light.mp4 --color --outline --export masks,events,tracks,scene
 
 test: $(VENV)/with-test
 	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
@@ -20,9 +21,14 @@ lint: $(VENV)/with-lint $(VENV)/with-cluster
 # CLIPS is a folder of labelled clips and VIDEO a video: see docs/benchmarks.md.
 bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.speed $(if $(VIDEO),--video "$(VIDEO)") $(if $(CLIPS),--clips "$(CLIPS)") $(ARGS)
+	$(BIN)/python -m benchmarks.command $(COMMAND)
 
 accuracy: $(VENV)/with-base
-	$(BIN)/python -m benchmarks.accuracy "$(or $(CLIPS),$(error Name a folder of labelled clips: make accuracy CLIPS=DIR))" $(ARGS)
+	$(BIN)/python -m benchmarks.accuracy $(LABELLED) $(ARGS)
+
+# The new weights replace the shipped ones: see docs/network.md.
+train: $(VENV)/with-train
+	$(BIN)/python -m training $(LABELLED) --install $(ARGS)
 
 scale: $(VENV)/with-base
 	$(BIN)/python -m benchmarks.scale $(ARGS)

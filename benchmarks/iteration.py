@@ -1,4 +1,4 @@
-"""One iteration over all frames at rank 30: ours, the transcription's, and the products alone.
+"""One iteration over all frames at rank 30: ours, and the products alone.
 
 Run with the path of a .npy file, it only fits that tensor, so that its memory can be measured.
 """
@@ -9,7 +9,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from benchmarks import transcription
 from fgbg.tensor import hq_admm
 
 RANK, DELTA = 30, 0.05
@@ -34,12 +33,6 @@ def ours(frames: np.ndarray) -> float:
         callback=lambda _: ticks.append(time.perf_counter()),
     )
     return float(np.diff(ticks).mean())
-
-
-def plain(frames: np.ndarray) -> Callable[[], object]:
-    tensor, (sigma, factors) = frames / 255, start(frames)
-    state = transcription.begin(tensor, sigma / 255, factors, DELTA)
-    return lambda: transcription.step(tensor, state, 2, DELTA, tau=1, alpha=1e-8)
 
 
 def products(frames: np.ndarray) -> Callable[[], object]:

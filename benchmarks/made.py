@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from fgbg.foreground.scores import MOVING, Tally
+from fgbg.images import rounded
 from fgbg.jobs.evaluate import LabelledClip
 from fgbg.media.stills import read_image
 
@@ -17,8 +18,10 @@ LIGHTS: dict[str, Callable[[int, int], float]] = {
     "Switch": lambda r, length: 0.55 if r // 200 % 2 else 1.0,
     "Flicker": lambda r, length: 0.85 + 0.15 * np.sin(1.3 * r),
 }
-# The made foliage clip's size, and the longer side of each object pasted on it.
-FOLIAGE_SHAPE, OBJECT_SIDE = (480, 640), 70
+UNCOUNTED = 170
+
+Discs = list[tuple[int, int, int]]
+"""Each is x, y and a radius."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +36,9 @@ class Labelled:
         frames = np.stack([read_image(path) for path in clip.frames])
         return cls(frames, {at: clip.grey(path) for at, path in clip.labels.items()}, clip.region)
 
-    def f_measure(self, masks: Sequence[np.ndarray], first: int = 0) -> float:
+    def f_measure(
+        self, masks: Sequence[np.ndarray] | dict[int, np.ndarray], first: int = 0
+    ) -> float:
         """`masks` begins at frame `first`."""
         counted = [(at - first, label) for at, label in self.labels.items() if at >= first]
         tally = sum((Tally.of(masks[at], label, self.region) for at, label in counted), Tally())
@@ -45,41 +50,72 @@ class Labelled:
         return replace(self, frames=np.stack([cv2.convertScaleAbs(f, alpha=g) for f, g in pairs]))
 
     def half_dimmed(self) -> "Labelled":
-        """The left half at 0.6 in the clip's second half, fading over a tenth of the width."""
+        """The left half at 0.55 in the clip's second half, fading over a tenth of the width."""
         frames, across = self.frames.copy(), np.linspace(-0.5, 0.5, self.frames.shape[2])
-        gain = np.interp(across, (-0.05, 0.05), (0.6, 1.0)).astype(np.float32)[:, None]
+        gain = np.interp(across, (-0.05, 0.05), (0.55, 1.0)).astype(np.float32)[:, None]
         for frame in frames[len(frames) // 2 :]:
             frame[...] = frame * gain + 0.5
         return replace(self, frames=frames)
 
-    def cut_out(self) -> tuple[np.ndarray, np.ndarray]:
-        """A labelled object of median size that is clear of the frame's edge, with its mask."""
-        found = []
-        for at, label in list(self.labels.items())[::5]:
-            _, blobs, stats, _ = cv2.connectedComponentsWithStats((label == MOVING).view(np.uint8))
-            for blob, (x, y, width, height, area) in enumerate(stats[1:], 1):
-                inside = x > 0 and y > 0 and x + width < label.shape[1] and y + height < len(label)
-                box = np.s_[y : y + height, x : x + width]
-                found.append((inside, area, self.frames[at][box], blobs[box] == blob))
-        whole = [one for one in found if one[0] and one[1] > 200] or found
-        return sorted(whole, key=lambda one: one[1])[len(whole) // 2][2:]
+    def shaken(self) -> "Labelled":
+        """Each frame shifted by up to three pixels each way."""
+        shifts = np.random.default_rng(0).uniform(-3, 3, (len(self.frames), 2))
+
+        def moved(image: np.ndarray, at: int, method: int) -> np.ndarray:
+            shift = np.column_stack([np.eye(2), shifts[at]])
+            return cv2.warpAffine(
+                image, shift, image.shape[1::-1], None, method, cv2.BORDER_REFLECT
+            )
+
+        return Labelled(
+            np.stack([moved(frame, at, cv2.INTER_LINEAR) for at, frame in enumerate(self.frames)]),
+            {at: moved(label, at, cv2.INTER_NEAREST) for at, label in self.labels.items()},
+        )
+
+    def last(self, count: int) -> "Labelled":
+        first = max(len(self.frames) - count, 0)
+        labels = {at - first: label for at, label in self.labels.items() if at >= first}
+        return Labelled(self.frames[first:].copy(), labels, self.region)
+
+    def turning_to_infrared(self) -> "Labelled":
+        """Its second half is grey, and mostly what was green."""
+        clip = self.last(400)
+        for frame in clip.frames[len(clip.frames) // 2 :]:
+            frame[...] = cv2.transform(frame, np.array([[0.4, 0.9, -0.4, 20]] * 3))
+        return clip
+
+    def through_a_fisheye(self) -> "Labelled":
+        """A disc that dims by half, in a border that does not."""
+        clip, (rows, columns) = self.last(400).relit(LIGHTS["Ramp"]), self.frames.shape[1:3]
+        disc = cv2.circle(
+            np.zeros((rows, columns)), (columns // 2, rows // 2), 9 * rows // 20, 1, -1
+        )
+        clip.frames[:, disc == 0] = 16
+        return replace(clip, region=disc > 0)
+
+    def emptied(self, count: int, places: Callable[[int], Discs], zoom: int = 1) -> "Labelled":
+        """Its median with fresh noise, and dark discs at each frame's `places`."""
+        still = cv2.resize(np.median(self.frames[::10], axis=0), None, fx=zoom, fy=zoom)
+        rng, frames, labels = np.random.default_rng(0), [], {}
+        for at in range(count):
+            frame, labels[at] = still.copy(), np.zeros(still.shape[:2], np.uint8)
+            for x, y, radius in places(at):
+                cv2.circle(frame, (x, y), radius, (45, 35, 30), -1)
+                cv2.circle(labels[at], (x, y), radius, MOVING, -1)
+            frames.append(rounded(frame + 2 * rng.standard_normal(frame.shape, np.float32)))
+        return Labelled(np.stack(frames), labels)
 
 
-def foliage(empty: np.ndarray, objects: Sequence[tuple[np.ndarray, np.ndarray]]) -> Labelled:
-    """The objects bounce across the enlarged empty frames, at 2 to 5 pixels a frame each way."""
-    rng = np.random.default_rng(0)
-    frames = np.stack(
-        [cv2.resize(f, FOLIAGE_SHAPE[::-1], interpolation=cv2.INTER_CUBIC) for f in empty]
-    )
-    labels = np.zeros(frames.shape[:3], np.uint8)
-    for image, mask in objects:
-        zoom = OBJECT_SIDE / max(mask.shape)
-        image = cv2.resize(image, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA)
-        mask = cv2.resize(mask * np.uint8(255), image.shape[1::-1]) > 127
-        room = np.subtract(FOLIAGE_SHAPE, mask.shape)
-        origin, velocity = rng.random(2) * 2 * room, rng.uniform(2, 5, 2)
-        for r, (frame, label) in enumerate(zip(frames, labels, strict=True)):
-            y, x = np.abs((origin + velocity * r) % (2 * room) - room).astype(int)
-            box = np.s_[y : y + mask.shape[0], x : x + mask.shape[1]]
-            frame[box][mask], label[box][mask] = image[mask], MOVING
-    return Labelled(frames, dict(enumerate(labels)))
+def bleaching_cells() -> Labelled:
+    """Twenty cells light up in turn, while the dye fades to 0.4."""
+    rng, shape = np.random.default_rng(0), (200, 260)
+    tissue = cv2.resize(rng.uniform(40, 110, (5, 7)), shape[::-1], interpolation=cv2.INTER_CUBIC)
+    spots = [
+        np.hypot(*(np.indices(shape) - at[:, None, None])) for at in rng.uniform(10, 190, (20, 2))
+    ]
+    frames, labels = [], {}
+    for at in range(300):
+        glow = np.exp(-(np.min([spots[(at // 7 + k) % 20] for k in (0, 9)], axis=0) ** 2) / 20)
+        frames.append(rounded((tissue + 40 * glow) * 0.4 ** (at / 300) + rng.normal(0, 1.5, shape)))
+        labels[at] = np.select([glow > 0.5, glow > 0.1], [MOVING, UNCOUNTED], 0).astype(np.uint8)
+    return Labelled(np.stack(frames), labels)

@@ -1,8 +1,9 @@
 """The peer of the whole `fgbg separate` process: three grey panels by MOG2, coded the same way.
 
-python -m benchmarks.mog2_panels VIDEO OUTPUT.mp4 PRESET CRF KEY_INTERVAL
+python -m benchmarks.mog2_panels VIDEO OUTPUT.mp4 ENCODER_OPTIONS_AS_JSON ROWS COLUMNS
 """
 
+import json
 import sys
 
 import av
@@ -11,17 +12,19 @@ import numpy as np
 
 
 def main() -> None:
-    source_path, target_path, preset, crf, key_interval = sys.argv[1:]
+    source_path, target_path, options, *panel = sys.argv[1:]
+    rows, columns = map(int, panel)
     subtractor = cv2.createBackgroundSubtractorMOG2()
     with av.open(source_path) as source, av.open(target_path, "w") as target:
-        video, options = source.streams.video[0], {"preset": preset, "crf": crf, "g": key_interval}
-        stream = target.add_stream("libx264", video.average_rate, options)
-        stream.width, stream.height, stream.thread_type = 3 * video.width, video.height, "FRAME"
-        yuv = np.full((video.height * 3 // 2, stream.width), 128, np.uint8)
+        video = source.streams.video[0]
+        stream = target.add_stream("libx264", video.average_rate, json.loads(options))
+        stream.width, stream.height, stream.thread_type = 3 * columns, rows, "FRAME"
+        yuv = np.full((rows * 3 // 2, stream.width), 128, np.uint8)
         for frame in source.decode(video):
             grey = frame.to_ndarray(format="gray")
             mask = subtractor.apply(grey)
-            yuv[: video.height] = np.hstack([grey, subtractor.getBackgroundImage(), mask])
+            panels = np.hstack([grey, subtractor.getBackgroundImage(), mask])
+            yuv[:rows] = cv2.resize(panels, (3 * columns, rows), interpolation=cv2.INTER_AREA)
             target.mux(stream.encode(av.VideoFrame.from_ndarray(yuv, "yuv420p")))
         target.mux(stream.encode())
 

@@ -1,6 +1,7 @@
 """Speed beside peers, in turns, as medians. Both sides may use every core."""
 
 import argparse
+import json
 import sys
 import tempfile
 import warnings
@@ -28,6 +29,7 @@ from benchmarks.common import (
 )
 from fgbg.media.encoding import ENCODER_OPTIONS, KEY_INTERVAL
 from fgbg.media.stills import images_in, read_image
+from fgbg.outputs.panels import display_shape
 
 Work = Callable[[], object]
 
@@ -91,16 +93,14 @@ class Bench:
         pair = self.times(partial(read_all, few, "foreground"), partial(robust_pca, few))
         report("200 frames of the tensor", "Robust PCA", *pair)
 
-        others = [
-            partial(seconds, make(self.tensor)) for make in (iteration.plain, iteration.products)
-        ]
-        ours, plain, products = alternate(
-            2 * self.runs + 1, partial(iteration.ours, self.tensor), *others
-        )
-        report("One all-frames iteration", "The float64 transcription", ours, plain)
-        report("The same", "Its matrix products alone", ours, products)
+        products = partial(seconds, iteration.products(self.tensor))
+        pair = alternate(2 * self.runs + 1, partial(iteration.ours, self.tensor), products)
+        report("One all-frames iteration", "Its matrix products alone", *pair)
 
-        coding = (ENCODER_OPTIONS["preset"], ENCODER_OPTIONS["crf"], KEY_INTERVAL)
+        coding = (
+            json.dumps({**ENCODER_OPTIONS, "g": str(KEY_INTERVAL)}),
+            *display_shape(self.grey.shape[1:], 1),
+        )
         script = [sys.executable, "-m", "benchmarks.mog2_panels", self.video, self.folder / "a.mp4"]
         command = [*FGBG, "separate", self.video, "-q", "-o", self.folder]
         pair = self.times(

@@ -32,8 +32,10 @@ def to_grey(pixels: np.ndarray) -> np.ndarray:
 
 def to_chroma(rgb: np.ndarray) -> np.ndarray:
     """float32 (rows, columns, 2): Cr and Cb, which are 0 for grey."""
-    floats = rgb if rgb.dtype.kind == "f" else rgb.astype(np.float32)
-    return (floats @ _YCC[1:].T.astype(floats.dtype)).astype(np.float32, copy=False)
+    if rgb.dtype == float:  # An offset that all three share changes nothing, but costs precision.
+        rgb = rgb - rgb[..., 1:2]
+    _, *chroma = cv2.split(cv2.transform(rgb.astype(np.float32, copy=False), _YCC))
+    return cv2.merge(chroma)
 
 
 def from_chroma(chroma: np.ndarray) -> np.ndarray:

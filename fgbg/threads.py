@@ -4,9 +4,9 @@ import math
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
@@ -139,3 +139,16 @@ def spread(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outco
     for helper in started:
         helper.result()
     return outcomes
+
+
+def ahead(items: Generator[Item, None, None], threads: int) -> Generator[Item, None, None]:
+    """The same items. With two threads or more, each is made while the one before is in use."""
+    with closing(items):
+        if threads == 1:
+            yield from items
+            return
+        with ThreadPoolExecutor(1, thread_name_prefix="fgbg-ahead") as pool:
+            coming = pool.submit(next, items, None)
+            while (item := coming.result()) is not None:
+                coming = pool.submit(next, items, None)
+                yield item

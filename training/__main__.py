@@ -4,6 +4,7 @@ Every file in the work folder is made once, so the same command goes on after an
 """
 
 import argparse
+import shutil
 import warnings
 from itertools import chain
 from pathlib import Path
@@ -13,6 +14,7 @@ import torch
 
 from benchmarks.clips import FOLDS, fold_of, labelled_folders
 from fgbg import FgbgWarning
+from fgbg.foreground.network import WEIGHTS
 from fgbg.threads import using_threads
 from training.chance import Chance, read_photographs
 from training.crops import save_crops
@@ -37,6 +39,7 @@ def options() -> argparse.Namespace:
     parser.add_argument("--made-steps", type=int, default=9_000)
     parser.add_argument("--steps", type=int, default=8_000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--install", action="store_true", help="make the run 'all' fgbg's network")
     given = parser.parse_args()
     given.folders = labelled_folders(given.clips)
     given.pictures = read_photographs(given.photographs)
@@ -81,6 +84,8 @@ def main() -> None:
         network.load_state_dict(start)
         learn(network, made, real, given.steps, work / f"{run}.pt", seed)
         export(network, work / f"{run}.onnx")
+        if run == "all" and given.install:
+            shutil.copy(work / "all.onnx", WEIGHTS)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Finds where the camera was moved or turned to infrared, or the scene was cut."""
 
 from bisect import bisect_left
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from fgbg.background.outline import Outline
@@ -14,6 +15,8 @@ STEADY = 3
 GONE_SECONDS, GONE_FRAMES = 10.0, 50
 # A view is the mean of about this many looks, so it follows a scene that changes slowly.
 MEMORY = 30
+# Where frames are costly to reach, a steady view is checked at key frames this many seconds apart.
+GLANCE_SECONDS = 2.0
 
 
 @dataclass(eq=False)
@@ -44,6 +47,34 @@ class CutFinder:
             self._look(time, Outline.of(pixels.small))
             self._unread.clear()
         self._frames += 1
+
+    def add_sparingly(self, frames: Iterable[tuple[float, Pixels, bool]]) -> None:
+        """Takes all the frames, each with its time and whether it is quick to reach. A stretch is
+        passed over if the view is still there after it, before it could count as gone."""
+        stretch: list[tuple[float, Pixels]] = []
+        for time, pixels, quick in frames:
+            stretch.append((time, pixels))
+            if time - stretch[0][0] >= (GLANCE_SECONDS if quick else GONE_SECONDS):
+                self._glance(stretch)
+                stretch = []
+        if stretch:
+            self._glance(stretch)
+
+    def _glance(self, stretch: list[tuple[float, Pixels]]) -> None:
+        while len(stretch) > 1 and self._frames < STEADY * EVERY:
+            self.add(*stretch.pop(0))
+        outline, view = Outline.of(stretch[-1][1].small), self._view
+        steady = view and view.looks >= STEADY and not self._since_lost
+        if (view is None and not outline.telling) or (
+            view and steady and outline.telling and not outline.needs_another_model(view.outline)
+        ):
+            self._frames += len(stretch)
+            self._unread.clear()
+            if view:
+                view.confirm(outline)
+        else:
+            for time, pixels in stretch:
+                self.add(time, pixels)
 
     def finish(self) -> list[int]:
         """The frames, counted from the first one added, that begin a new view."""

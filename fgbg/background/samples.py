@@ -1,5 +1,7 @@
 """The frames that a fit sees: which, in what form, and whether they fit in memory."""
 
+import threading
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -42,33 +44,32 @@ def conformed(images: list[np.ndarray]) -> list[np.ndarray]:
 
 
 class Sampler:
-    """Gathers the samples of some frames, given by their numbers, in any order."""
+    """Gathers the frames with these numbers, in any order and on any thread."""
 
     def __init__(self, numbers: list[int], last: int) -> None:
         """`last` is the number of the segment's last frame, which has none after it."""
         self.numbers, self._places = numbers, {number: at for at, number in enumerate(numbers)}
         self._neighbours = [number + 1 if number < last else number - 1 for number in numbers]
         self.wanted = {*numbers, *self._neighbours}
-        self._greys = np.empty(0)
+        self._greys, self._lock = np.empty(0), threading.Lock()
         self._small: dict[int, np.ndarray] = {}
         self._glimpses: dict[int, np.ndarray] = {}
 
     @classmethod
-    def over(cls, frames: range, shape: tuple[int, ...], options: FitOptions) -> "Sampler":
-        places = evenly(len(frames), sample_count(len(frames), shape, options))
-        return cls([frames[place] for place in places], frames[-1])
-
-    def prepare(self, number: int, frame: Pixels) -> None:
-        """Does most of the work of `add`, on any thread."""
-        self._glimpses[number] = glimpse(frame)
-        if number in self._places:
-            self._small[number], _ = frame.small, frame.grey
+    def over(
+        cls, frames: range, shape: tuple[int, ...], options: FitOptions, quick: Sequence[int] = ()
+    ) -> "Sampler":
+        """The samples are among the `quick` frames, if there are enough of those."""
+        count = sample_count(len(frames), shape, options)
+        choice = quick if len(quick) >= count else frames
+        return cls([choice[place] for place in evenly(len(choice), count)], frames[-1])
 
     def add(self, number: int, frame: Pixels) -> None:
-        if number not in self._glimpses:
-            self.prepare(number, frame)
-        if number in self._places:
-            grey = frame.grey
+        self._glimpses[number] = glimpse(frame)
+        if number not in self._places:
+            return
+        self._small[number], grey = frame.small, frame.grey
+        with self._lock:
             if not self._greys.size:
                 self._greys = np.empty((len(self.numbers), *grey.shape), grey.dtype)
             if grey.itemsize > self._greys.itemsize:

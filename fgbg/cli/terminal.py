@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import threading
 import traceback
 import unicodedata
 from collections.abc import Iterable
@@ -96,10 +97,14 @@ class ProgressBar:
     def __init__(self, quiet: bool) -> None:
         self._shown = not quiet and sys.stderr.isatty()
         self._bar: Any = None
+        self._lock = threading.Lock()
 
     def __call__(self, stage: str, done: int, total: int | None) -> None:
-        if not self._shown:
-            return
+        if self._shown:
+            with self._lock:
+                self._show(stage, done, total)
+
+    def _show(self, stage: str, done: int, total: int | None) -> None:
         if self._bar is None or self._bar.desc != stage:
             from tqdm import tqdm
 

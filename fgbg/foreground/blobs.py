@@ -24,11 +24,19 @@ class Blob(NamedTuple):
 
 def blobs_of(mask: np.ndarray, x: int = 0, y: int = 0) -> list[Blob]:
     """`mask` is boolean, and its top left corner lies at (x, y) in the frame."""
-    _, labels, stats, _ = cv2.connectedComponentsWithStats(mask.view(np.uint8))
-    return [
-        Blob(x + left, y + top, labels[top : top + rows, left : left + columns] == label, area)
-        for label, (left, top, columns, rows, area) in enumerate(stats[1:].tolist(), 1)
-    ]
+    ones = mask.view(np.uint8)
+    outlines, tree = cv2.findContours(ones, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
+    blobs = []
+    for index, outline in enumerate(outlines):
+        if tree[0, index, 3] < 0:  # Else it is that of a hole.
+            left, top, columns, rows = cv2.boundingRect(outline)
+            pixels = np.zeros((rows, columns), np.uint8)
+            cv2.drawContours(
+                pixels, outlines, index, 1, cv2.FILLED, cv2.LINE_8, tree, 1, (-left, -top)
+            )
+            pixels &= ones[top : top + rows, left : left + columns]
+            blobs.append(Blob(x + left, y + top, pixels.view(bool), cv2.countNonZero(pixels)))
+    return blobs
 
 
 def painted(blobs: list[Blob], shape: tuple[int, int]) -> np.ndarray:

@@ -25,6 +25,9 @@ MOST_NOISE = 4
 PROBES = 1000
 # The noise that rounding alone gives, in steps of the source's values.
 ROUNDING = 0.08
+# The network knows noise down to this many grey levels. Deep frames can have far less, and then
+# their small differences are magnified: at most so many times, and by at most so many grey levels.
+FAMILIAR_NOISE, MOST_MAGNIFIED, MOST_ADDED = 0.1, 32, 8
 
 
 class Planes(NamedTuple):
@@ -57,6 +60,15 @@ def planes_of(
     return Planes(luma, cv2.merge([colour, np.maximum(spread, least)]))
 
 
+def magnified(planes: Planes, times: float) -> Planes:
+    if times > 1:
+        frame, background = planes.luma
+        more = (times - 1) * (frame - background)
+        frame += more / (1 + np.abs(more) / MOST_ADDED)
+        planes.cells[..., 4:7] *= times
+    return planes
+
+
 def cells_of(box: Box) -> Box:
     rows, columns = (slice(side.start // 2, (side.stop + 1) // 2) for side in box)
     return rows, columns
@@ -77,9 +89,11 @@ class Reference:
         """Without a spread it serves only to measure one."""
         self.scene, self.shape = scene.detailed, working_shape(scene.shape)
         self.chroma = None if scene.chroma is None else 255 * halved(scene.chroma)
-        self.spread = np.zeros((1, 1, 4), np.float32) if spread is None else decoded(spread)
+        self.spread = decoded(np.zeros((1, 1, 4), np.uint8) if spread is None else spread)
         self.usual_noise = float(np.median(self.spread[..., 0]))
         self.least_noise = ROUNDING * (1 if scene.pixel_type == "uint8" else 2.0**-8)
+        quieter = FAMILIAR_NOISE / self.usual_noise
+        self.magnification = 1.0 if scene.pixel_type == "uint8" else min(quieter, MOST_MAGNIFIED)
 
 
 class Evidence:

@@ -9,7 +9,7 @@ import numpy as np
 from fgbg.background.light import BLACK
 from fgbg.background.scene import Scene, State
 from fgbg.foreground.blobs import Blob, blobs_of, painted
-from fgbg.foreground.evidence import Evidence, Planes, Reference, cells_of
+from fgbg.foreground.evidence import Evidence, Planes, Reference, cells_of, magnified
 from fgbg.foreground.network import logits
 from fgbg.foreground.proposals import TILE, Proposal, Proposer
 from fgbg.images import Box, half_shape, resized, rounded, square
@@ -18,6 +18,8 @@ from fgbg.pixels import Pixels
 
 # A blob is kept if the log odds of an object pass this somewhere in it.
 CONVINCING = 2.0
+# A hole in it is filled unless they are this far below even there.
+HOLE = 3.0
 # Log odds are held within this, so that a sensitivity can always outweigh them.
 SUREST = 8
 # Multiplying the sensitivity by e adds this to the log odds, and as much again for each time that
@@ -75,8 +77,10 @@ class Detector:
 
     def _planes(self, evidence: Evidence, proposal: Proposal) -> Planes:
         if proposal.size == "full":
-            return evidence.close_planes(proposal.box, self._full(proposal.box))
-        return evidence.planes(proposal.box, shrunk=proposal.size == "half")
+            planes = evidence.close_planes(proposal.box, self._full(proposal.box))
+        else:
+            planes = evidence.planes(proposal.box, shrunk=proposal.size == "half")
+        return magnified(planes, self.reference.magnification)
 
     def _full(self, box: Box) -> Box:
         """A box of the working size, in the full-size frame."""
@@ -103,11 +107,19 @@ class Detector:
             side = TILE // 2 if proposal.size == "half" else TILE
             own = proposal.tiles.repeat(side, axis=0).repeat(side, axis=1)
             odds[own[: len(odds), : odds.shape[1]] == 0] = -SUREST
-        count, labels = cv2.connectedComponents((odds > 0).view(np.uint8))
-        doubted = np.ones(count, bool)
-        doubted[labels[odds > CONVINCING]] = doubted[0] = False
-        if doubted.any():
-            odds[doubted[labels]] = 0
+        # Whatever is not convincing anywhere goes, and so do the doubtful holes in what stays.
+        outlines = cv2.findContours(
+            (odds > 0).view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE
+        )[0]
+        for outline in outlines:
+            x, y, width, height = cv2.boundingRect(outline)
+            part = odds[y : y + height, x : x + width]
+            inside = np.zeros(part.shape, np.uint8)
+            cv2.drawContours(inside, [outline], 0, 1, cv2.FILLED, offset=(-x, -y))
+            if cv2.minMaxLoc(part, inside)[1] <= CONVINCING:
+                np.minimum(part, 0, out=part, where=inside.view(bool))
+            else:
+                np.maximum(part, 1, out=part, where=inside.view(bool) & (part > -HOLE))
         if len(odds) - shape[0] in (0, 1) and odds.shape[1] - shape[1] in (0, 1):
             mask = odds[: shape[0], : shape[1]] > 0
         else:

@@ -15,16 +15,21 @@ NOISY, SWAYING, SWAYING_LEVELS = 3.2, 1.3, 8
 TINTED, TINTED_LEVELS = 2.0, 2.5
 # A patch of 3×3 cells stands out at this share of that, which finds what is wide and faint.
 WIDE = 0.7
-# An edge may also differ as if it had moved by this share of a cell.
+# An edge may also differ as if it had moved by this share of a cell, up to its sway.
 JITTER = 0.08
 # Pixels along a tile. The network sees the tiles with such cells, and those next to them.
 TILE = 8
 # A place whose cells span no more than this is looked at in full size, with this many more around.
 # Only so many are, the strongest, since a storm of specks must not stall the frame.
-SMALL, AROUND, MOST_SMALL = 4, 3, 24
+SMALL, AROUND, MOST_SMALL = 4, 3, 16
 # A place is looked at in half the working size if it holds a square of this many cells, all of
 # which differ by this many times their limit.
 THICK, STRONGLY = 11, 2.5
+# Such squares must make up half of it, unless it has over this many cells and so is too costly.
+COSTLY = 10_000
+# Soft shadows join the objects of a large frame into one place. From this many tiles on, only what
+# differs that strongly holds a place together.
+SPRAWLING = 120
 
 Size = Literal["full", "working", "half"]
 
@@ -44,7 +49,8 @@ class Proposer:
         _, sway, _, tint = cv2.split(reference.spread)
         still = halved(scene.image(scene.empty, 255, reference.shape))
         slope = cv2.morphologyEx(still, cv2.MORPH_GRADIENT, square(3)) / 2
-        self._limit = np.minimum(NOISY * sway, SWAYING * sway + SWAYING_LEVELS) + JITTER * slope
+        self._limit = np.minimum(NOISY * sway, SWAYING * sway + SWAYING_LEVELS)
+        self._limit += np.minimum(JITTER * slope, sway)
         self._tint_limit = TINTED * tint + TINTED_LEVELS
         self.watched = watched
         self._shape, self._reduced = reference.shape, reference.shape != scene.shape
@@ -73,6 +79,13 @@ class Proposer:
         step = TILE // 2
         pooled = cv2.dilate(hot, square(step), anchor=(0, 0))[::step, ::step]
         _, labels, stats, _ = cv2.connectedComponentsWithStats(cv2.dilate(pooled, square(3)))
+        if self._reduced and (sprawling := stats[:, cv2.CC_STAT_AREA] > SPRAWLING)[1:].any():
+            strong = cv2.dilate((strength > STRONGLY).view(np.uint8), square(step), anchor=(0, 0))
+            strong = cv2.morphologyEx(strong[::step, ::step], cv2.MORPH_CLOSE, square(3))
+            # What is faint all over, and so has few strong tiles, is kept whole.
+            sprawling &= np.bincount(labels.ravel(), strong.ravel()) > 0.1 * stats[:, -1]
+            pooled = np.where(sprawling[labels], pooled & strong, pooled)
+            _, labels, stats, _ = cv2.connectedComponentsWithStats(cv2.dilate(pooled, square(3)))
         proposals, small = [], []
         for label, (x, y, width, height, _) in enumerate(stats[1:].tolist(), 1):
             tiles = (labels[y : y + height, x : x + width] == label).view(np.uint8)
@@ -118,4 +131,5 @@ class Proposer:
 
 def _thick(strength: np.ndarray) -> bool:
     solid = cv2.morphologyEx((strength > STRONGLY).view(np.uint8), cv2.MORPH_CLOSE, square(3))
-    return bool(cv2.countNonZero(cv2.erode(solid, square(THICK), borderValue=0)))
+    thick = cv2.countNonZero(cv2.morphologyEx(solid, cv2.MORPH_OPEN, square(THICK), borderValue=0))
+    return thick > (0 if strength.size > COSTLY else cv2.countNonZero(solid) / 2)

@@ -1,5 +1,6 @@
 """One job, from its checks to its published results. One that was cut short is resumed."""
 
+from dataclasses import replace
 from itertools import repeat
 from pathlib import Path
 
@@ -11,14 +12,16 @@ from fgbg.jobs.job import Job
 from fgbg.jobs.workers import Workers
 from fgbg.jobs.writing import divide, join_segments, write_segment
 from fgbg.media.joined import Part
+from fgbg.media.skimmed import Misjudged, Skimmed
 from fgbg.options import Destination
-from fgbg.outputs.folder import Claim, writing_results
+from fgbg.outputs.folder import Claim, Results, writing_results
 from fgbg.outputs.identity import Origin, digest, origin_of, stamps
 from fgbg.outputs.summary import Summary
 from fgbg.outputs.workspace import remove
 from fgbg.outputs.writer import Pieces
 from fgbg.separation.model import load, model_files
 from fgbg.separation.reader import Segment
+from fgbg.separation.segments import Skim
 from fgbg.version import __version__
 
 _SEGMENTS = "segments.npz"
@@ -42,24 +45,37 @@ def run(job: Job, destination: Destination, workers: Workers) -> tuple[Summary, 
                 remove(stale)
         work.mkdir(exist_ok=True)
         try:
-            if not (work / _SEGMENTS).exists():
-                _save_segments(*workers.each(divide, job, [()])[0], work / _SEGMENTS)
-            segments, warnings = _load_segments(work / _SEGMENTS)
-            frames = range(segments[0].first, segments[-1].first + len(segments[-1]))
-            _protect_model(job, frames, destination)
-            results.check_room_for(frames)
-            folders = [work / f"segment-{number}" for number in range(len(segments))]
-            pairs = zip(segments, folders, strict=True)
-            waiting = [(one, frames, folder) for one, folder in pairs if not folder.exists()]
-            workers.each(write_segment, job, waiting)
-            pieces = Pieces(segments, folders, results.ready, warnings)
-            summary = workers.each(join_segments, job, [(pieces, frames)])[0]
+            try:
+                summary, resumed = _write(job, destination, workers, results, work, "trusted")
+            except Misjudged:
+                (work / _SEGMENTS).unlink(missing_ok=True)
+                afresh = replace(job)  # Without the warnings that the first try gathered.
+                summary, resumed = _write(afresh, destination, workers, results, work, "never")
         except BaseException:
             if not any(work.glob("segment-*")):  # Nothing to resume from.
                 remove(work)
             raise
         removals = results.publish()
-    return summary, len(segments) - len(waiting), removals
+    return summary, resumed, removals
+
+
+def _write(
+    job: Job, destination: Destination, workers: Workers, results: Results, work: Path, skim: Skim
+) -> tuple[Summary, int]:
+    if not (work / _SEGMENTS).exists():
+        _save_segments(*workers.each(divide, job, [(skim,)])[0], work / _SEGMENTS)
+    segments, warnings = _load_segments(work / _SEGMENTS)
+    frames = range(segments[0].first, segments[-1].first + len(segments[-1]))
+    _protect_model(job, frames, destination)
+    results.check_room_for(frames)
+    # A worker may still be at a skimmed segment when the second try begins.
+    kind = "-skimmed" * bool(segments[0].skimmed)
+    folders = [work / f"segment-{number}{kind}" for number in range(len(segments))]
+    pairs = zip(segments, folders, strict=True)
+    waiting = [(one, frames, folder) for one, folder in pairs if not folder.exists()]
+    workers.each(write_segment, job, waiting)
+    pieces = Pieces(segments, folders, results.ready, warnings)
+    return workers.each(join_segments, job, [(pieces, frames)])[0], len(segments) - len(waiting)
 
 
 def _protect_model(job: Job, frames: range, destination: Destination) -> None:
@@ -85,6 +101,7 @@ def _key(job: Job, origin: Origin, inputs: list[Path]) -> str:
 
 
 def _save_segments(segments: list[Segment], warnings: list[str], path: Path) -> None:
+    skimmed = segments[0].skimmed
     with replacing(path) as draft:
         np.savez(
             draft,
@@ -93,6 +110,8 @@ def _save_segments(segments: list[Segment], warnings: list[str], path: Path) -> 
             marks=[segment.mark or 0 for segment in segments],
             marked=[segment.mark is not None for segment in segments],
             parts=segments[0].parts,
+            stamps=skimmed.stamps if skimmed else [],
+            keys=skimmed.keys if skimmed else [],
             warnings=warnings,
         )
 
@@ -106,5 +125,6 @@ def _load_segments(path: Path) -> tuple[list[Segment], list[str]]:
             for mark, has in zip(saved["marks"].tolist(), saved["marked"], strict=True)
         ]
         parts = [Part(int(first), time) for first, time in saved["parts"].tolist()]
-        segments = map(Segment, firsts.tolist(), times, marks, repeat(parts))
+        skimmed = Skimmed(saved["stamps"], saved["keys"]) if len(saved["keys"]) else None
+        segments = map(Segment, firsts.tolist(), times, marks, repeat(parts), repeat(skimmed))
         return list(segments), saved["warnings"].tolist()

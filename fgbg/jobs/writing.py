@@ -13,14 +13,15 @@ from fgbg.outputs.summary import SUMMARY_FILE, Summary
 from fgbg.outputs.workspace import remove
 from fgbg.outputs.writer import Pieces
 from fgbg.separation.reader import Segment
+from fgbg.separation.segments import Skim
 from fgbg.threads import thread_count
 
 _WARNINGS = "warnings.json"
 
 
-def divide(job: Job) -> tuple[list[Segment], list[str]]:
+def divide(job: Job, skim: Skim) -> tuple[list[Segment], list[str]]:
     """The source's segments, and the warnings that finding them gave."""
-    return job.fitter.segments(), job.fitter.reader.source.warnings
+    return job.fitter.segments(skim), job.fitter.reader.source.warnings
 
 
 def write_segment(job: Job, segment: Segment, frames: range, folder: Path) -> None:

@@ -14,8 +14,8 @@ from av.container import OutputContainer
 from fgbg.errors import OutputError
 from fgbg.threads import thread_count
 
-# The next preset takes twice as long, and coding is most of a run.
-ENCODER_OPTIONS = {"preset": "ultrafast", "crf": "24"}
+# The one quicker preset makes files half as large again. Without B-frames, pieces can be joined.
+ENCODER_OPTIONS = {"preset": "superfast", "crf": "27", "bf": "0"}
 # For video that is coded again, or kept in place of its source: the loss is hard to see.
 FINE_OPTIONS = {"crf": "16"}
 # Frames between key frames, which bounds how long a jump to an event takes.

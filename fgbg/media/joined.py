@@ -101,7 +101,7 @@ class JoinedSource(Source):
                 for index, picture in enumerate(pictures, skipped):
                     time = index * step if picture.time is None else picture.time
                     own_mark = _NO_MARK if picture.mark is None else picture.mark
-                    yield Picture(picture.pixels, part.time + time, own_mark)
+                    yield picture._replace(time=part.time + time, mark=own_mark)
                     if start == 0 and mark is None:
                         self._check()
             number, skipped, mark = number + 1, 0, None

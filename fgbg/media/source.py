@@ -13,6 +13,7 @@ from fgbg.errors import InputError
 from fgbg.images import WIDE
 from fgbg.media.choice import Choice
 from fgbg.media.clock import timed
+from fgbg.media.planar import Planar
 
 
 class UnreadableError(InputError):
@@ -27,6 +28,8 @@ class Picture(NamedTuple):
     """Seconds since the first frame, if the footage keeps time."""
     mark: int | None = None
     """Given to `Source.pictures`, it finds this frame again without reading those before it."""
+    planar: Planar | None = None
+    """Quick ways to a part of the pixels."""
 
 
 class Source(ABC):

@@ -1,7 +1,7 @@
 """A video file as footage: its frames, their times, and the way back to any of them."""
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import AbstractContextManager
 from functools import partial
 from itertools import chain, islice
@@ -18,6 +18,8 @@ from fgbg.media.clock import timed
 from fgbg.media.conversion import expanded, is_limited_grey, plain_format, to_array
 from fgbg.media.decoding import decode, decode_packets, open_video, packets, progressive
 from fgbg.media.orientation import Orientation
+from fgbg.media.planar import Planar, form_of, matrix_of
+from fgbg.media.skimmed import Skimmed
 from fgbg.media.source import Picture, Source, standard_pixels
 from fgbg.media.streams import Gaps, choose_stream
 from fgbg.options import DEFAULT_FPS
@@ -56,6 +58,9 @@ class VideoSource(Source):
             aspect = float(stream.sample_aspect_ratio or 1)
             self._orientation = Orientation.of_frame(first)
             self.pixel_aspect = 1 / aspect if self._orientation.transposed else aspect
+            as_stored = self._orientation == Orientation() and choice.channel is None
+            self._form, self._matrix = form_of(first), matrix_of(first) if as_stored else None
+            self._tick, self._interlaced = float(stream.time_base or 0), first.interlaced_frame
         self.warnings += self._chosen.warnings
 
     @property
@@ -69,9 +74,32 @@ class VideoSource(Source):
         for margin in SEEK_MARGINS if start and mark is not None else ():
             with self._open() as (container, stream):
                 if frames := _seek(container, stream, mark or 0, margin, self._palette):
-                    yield from (Picture(partial(self._pixels, frame)) for frame in frames)
+                    yield from map(self.picture, frames)
                     return
         yield from islice(self._from_the_top(), start, None)
+
+    def picture(self, frame: av.VideoFrame) -> Picture:
+        if (frame.width, frame.height) != self._size:
+            self.warn(f"{self.name} changes its frame size. All frames take the first's.")
+        matrix = self._matrix if form_of(frame) == self._form else None
+        planar = None if matrix is None else Planar(frame, matrix)
+        return Picture(partial(self._pixels, frame), planar=planar)
+
+    def skimmed_pictures(self, video: Skimmed, start: int) -> Generator[Picture, None, None]:
+        with self._open() as (container, stream):
+            yield from map(self.picture, video.frames(container, stream, start))
+
+    def skim(self, counted: Callable[[int], None]) -> tuple[Skimmed, np.ndarray] | None:
+        """With each frame's time, if the packets seem to tell all that decoding would."""
+        with self._open() as (container, stream):
+            if self._interlaced or not (video := Skimmed.of(container, stream, counted)):
+                return None
+        step, stamps = 1 / (self.fps or DEFAULT_FPS), (video.stamps * self._tick).tolist()
+        times = np.array([time for _, time in timed(enumerate(stamps), step)])
+        return None if self._is_short(times[-1] + step, step) else (video, times)
+
+    def _is_short(self, end: float, step: float) -> bool:
+        return self._stated_seconds - end > max(SLACK_SHARE * end, SLACK_FRAMES * step)
 
     def _pixels(self, frame: av.VideoFrame) -> np.ndarray:
         try:
@@ -109,18 +137,14 @@ class VideoSource(Source):
             noted = map(gaps.note, packets(container, stream, on_damage))
             frames = progressive(decode_packets(stream, noted, on_damage))
             for frame, time in timed(((frame, stamp(frame)) for frame in frames), step):
-                if (frame.width, frame.height) != self._size:
-                    self.warn(f"{self.name} changes its frame size. All frames take the first's.")
                 if frame.pts is None or frame.pts <= last_pts or _palette(frame) != self._palette:
                     seekable = False
                 last_pts, count = frame.pts or 0, count + 1
                 end = time + max(step, (frame.duration or 0) * tick)
-                yield Picture(partial(self._pixels, frame), time, frame.pts if seekable else None)
+                yield self.picture(frame)._replace(time=time, mark=frame.pts if seekable else None)
         if is_transport and (warning := gaps.taken_over(self._path, self._chosen)):
             self.warn(warning)
-        elif not damaged and self._stated_seconds - end > max(
-            SLACK_SHARE * end, SLACK_FRAMES * step
-        ):
+        elif not damaged and self._is_short(end, step):
             self.warn(
                 f"{self.name} may be cut short: its header gives {self._stated_seconds:.1f} s, and "
                 f"{end:.1f} s decode."

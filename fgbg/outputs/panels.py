@@ -5,12 +5,13 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
-from fgbg.images import resized, rounded, to_rgb
+from fgbg.foreground.blobs import painted
+from fgbg.images import resized, rounded, to_grey, to_rgb
 from fgbg.separation.frame import Batch
 
 LABELS = ("Original", "Background", "Foreground")
 # A panel's longer side is brought into this range of pixels, and its width to fit its label.
-SMALLEST, LARGEST, NARROWEST = 352, 960, 128
+SMALLEST, LARGEST, NARROWEST = 352, 640, 128
 # The residual is shown this many times as strong, since few objects differ by the whole range.
 CONTRAST = 2.0
 # A residual up to this many grey levels is shown as black. It is noise, and costly to code.
@@ -45,20 +46,24 @@ class Panels:
 
     def pictures(self, batch: Batch) -> Callable[[int], np.ndarray]:
         """Gives the picture of any place in the batch, on any thread."""
-        scene, originals, states = batch.scene, batch.originals, batch.states
-        masks = batch.masks if self._outline else None
-        return lambda place: self._compose(
-            scene.levels.as_bytes(originals[place]),
-            rounded(scene.image(states[place], 255, color=batch.color)),
-            masks[place] if masks else None,
-        )
+        scene, states = batch.scene, batch.states
+        blobs = batch.blobs if self._outline else None
+
+        def picture(place: int) -> np.ndarray:
+            original = scene.levels.as_bytes(batch.frames[place].at(self._shape))
+            return self._compose(
+                to_rgb(original) if batch.color else to_grey(original),
+                rounded(scene.image(states[place], 255, self._shape, batch.color)),
+                painted(blobs[place], scene.shape) if blobs else None,
+            )
+
+        return picture
 
     def _compose(
         self, original: np.ndarray, background: np.ndarray, outlined: np.ndarray | None = None
     ) -> np.ndarray:
         """From uint8 images. With a mask to outline, the result is RGB even if they are grey."""
         rows, columns = self._shape
-        original, background = resized(original, self._shape), resized(background, self._shape)
         canvas = np.zeros((BAR_HEIGHT + rows, 3 * self._pitch, *original.shape[2:]), np.uint8)
         canvas[:BAR_HEIGHT] = self._bar if original.ndim == 2 else to_rgb(self._bar)
         for place, panel in enumerate((original, background, strength(original, background))):

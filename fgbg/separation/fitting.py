@@ -1,10 +1,10 @@
 """A model for each segment of a source: fitted to it, or borrowed from an earlier fit."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from functools import partial
-from itertools import islice
+from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
@@ -19,17 +19,18 @@ from fgbg.errors import InputError
 from fgbg.files import size_text
 from fgbg.foreground.calibration import calibrate
 from fgbg.images import evenly, resized
-from fgbg.media.source import standard_pixels
+from fgbg.media.source import IndexedSource, standard_pixels
 from fgbg.media.stills import read_image
 from fgbg.options import FitOptions, Options
+from fgbg.pixels import Pixels
 from fgbg.progress import Progress, silent
 from fgbg.separation.frame import Batch, Place, batch_size
 from fgbg.separation.model import Model, check_fits, segment_models
 from fgbg.separation.reader import Reader, Segment
 from fgbg.separation.region import region_of_interest
-from fgbg.separation.segments import CAMERA_MOVES, divide
+from fgbg.separation.segments import CAMERA_MOVES, Skim, divide
 from fgbg.separation.separator import OTHER_SCENE, Separator, mismatch, other_units
-from fgbg.threads import spread, thread_count
+from fgbg.threads import ahead
 
 # A borrowed model is compared with this many frames, from the first 250 of the segment.
 COMPARED, COMPARED_WITHIN = 5, 250
@@ -49,8 +50,8 @@ class Fitter:
         self.region = region_of_interest(options.masks, reader.source_shape, reader.shape)
         self._plate = None if options.plate is None else _read_plate(options.plate, reader)
 
-    def segments(self) -> list[Segment]:
-        return divide(self.reader, self.options.fit, keep_samples=self._model is None)
+    def segments(self, skim: Skim = "checked") -> list[Segment]:
+        return divide(self.reader, self.options.fit, self._model is None, skim)
 
     def separator(self, segment: Segment, fit: FitOptions | None = None) -> Separator:
         """`fit` takes the place of the options' own."""
@@ -71,19 +72,19 @@ class Fitter:
 
     def _samples(self, segment: Segment, fit: FitOptions) -> Samples:
         reader = self.reader
-        sampler = Sampler.over(segment.numbers, reader.shape, fit)
+        quick = segment.skimmed.near_keys(segment.numbers) if segment.skimmed else ()
+        sampler = Sampler.over(segment.numbers, reader.shape, fit, quick)
         kept, reader.kept = reader.kept, None
         if kept and kept.numbers == sampler.numbers and not kept.missing:
             return kept.samples()
         del kept
-        wanted = sampler.missing
-        with closing(reader.frames_at(segment, wanted)) as frames:
-            numbered, done = zip(wanted, frames, strict=True), 0
-            while some := list(islice(numbered, 4 * thread_count())):
-                spread(lambda pair: sampler.prepare(*pair), some)
-                for number, frame in some:
-                    sampler.add(number, frame)
-                reader.progress("Sampling", done := done + len(some), len(wanted))
+        wanted, done = sampler.missing, count(1)
+
+        def add(number: int, frame: Pixels) -> None:
+            sampler.add(number, frame)
+            reader.progress("Sampling", next(done), len(wanted))
+
+        reader.visit(segment, wanted, add)
         return sampler.samples()
 
     def _borrowed(self, segment: Segment, model: Model) -> Separator:
@@ -105,11 +106,15 @@ class Fitter:
         return Separator(stored.scene, lambda: stored.spread, self.options, self.region)
 
     def batches(self, segment: Segment, separator: Separator, threads: int) -> Iterator[Batch]:
-        size = batch_size(self.reader.shape, threads)
-        with closing(self.reader.frames(segment)) as frames:
-            for at in range(0, len(segment), size):
-                some, times = list(islice(frames, size)), segment.times[at : at + size]
-                yield Batch(separator, some, Place(segment.first + at, at, times), threads)
+        def read() -> Generator[Batch, None, None]:
+            size = batch_size(self.reader.shape, threads)
+            with closing(self.reader.frames(segment)) as frames:
+                for at in range(0, len(segment), size):
+                    some, times = list(islice(frames, size)), segment.times[at : at + size]
+                    yield Batch(separator, some, Place(segment.first + at, at, times), threads)
+
+        # Other sources do no work until a frame's pixels are asked for.
+        yield from ahead(read(), 1 if isinstance(self.reader.source, IndexedSource) else threads)
         for warning in separator.doubts.warnings():
             self.reader.source.warn(warning)
 

@@ -14,7 +14,7 @@ from fgbg.separation.separator import Separator
 from fgbg.threads import cached, spread, using_threads
 
 # Frames whose states are found in one call, which shares its fixed cost.
-GROUP = 8
+GROUP = 16
 # Pixels in a batch: enough to keep the threads busy, and few enough to stay near the cache.
 BATCH_PIXELS, MOST_FRAMES = 2**22, 64
 # With many threads a batch grows to give each a group, but not beyond this many pixels.

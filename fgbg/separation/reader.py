@@ -1,11 +1,11 @@
 """Reads a source's frames, checked against its first and scaled as asked."""
 
 import sys
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
+from itertools import groupby, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +16,13 @@ from fgbg.files import check_frame_size, size_text
 from fgbg.images import resized
 from fgbg.media.inputs import open_source
 from fgbg.media.joined import JoinedSource, Part, part_at
+from fgbg.media.skimmed import Skimmed
 from fgbg.media.source import Picture, Source
+from fgbg.media.video import VideoSource
 from fgbg.options import Selection
 from fgbg.pixels import Pixels
 from fgbg.progress import Progress, silent
+from fgbg.threads import spread, thread_count
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,8 @@ class Segment:
     """Leads the source to the first frame without reading those before it."""
     parts: Sequence[Part] = ()
     """Where each file of a joined source begins."""
+    skimmed: Skimmed | None = None
+    """The whole source's stamps and key frames, if they were taken from its packets."""
 
     def __len__(self) -> int:
         return len(self.times)
@@ -76,7 +81,10 @@ class Reader:
         return sum(file.stat().st_size for file in self.source.files if file.exists())
 
     def lazy(self, index: int, picture: Picture) -> Pixels:
-        return Pixels(partial(self._pixels, index, picture))
+        planar = picture.planar if self.shape == self.source_shape else None
+        if planar and (planar.frame.height, planar.frame.width) != self.shape:
+            planar = None
+        return Pixels(partial(self._pixels, index, picture), planar, self.shape)
 
     def files(self, segment: Segment, frames: range) -> list[File]:
         """Those that hold these frames. Any segment of the source will do."""
@@ -91,7 +99,11 @@ class Reader:
     def pictures(self, segment: Segment) -> Generator[Picture, None, None]:
         if isinstance(self.source, JoinedSource):
             self.source.parts = segment.parts
-        with closing(self.source.pictures(segment.first, segment.mark)) as pictures:
+        if segment.skimmed and isinstance(self.source, VideoSource):
+            pictures = self.source.skimmed_pictures(segment.skimmed, segment.first)
+        else:
+            pictures = self.source.pictures(segment.first, segment.mark)
+        with closing(pictures):
             yield from islice(pictures, len(segment))
 
     def frames(self, segment: Segment) -> Generator[Pixels, None, None]:
@@ -109,6 +121,25 @@ class Reader:
             for number, frame in zip(range(segment.first, numbers[-1] + 1), frames, strict=False):
                 if number in wanted:
                     yield frame
+
+    def visit(
+        self, segment: Segment, numbers: list[int], work: Callable[[int, Pixels], None]
+    ) -> None:
+        """Gives `work` each of those frames with its number, on any thread and in any order."""
+        if not segment.skimmed:
+            with closing(self.frames_at(segment, numbers)) as frames:
+                numbered = zip(numbers, frames, strict=True)
+                while some := list(islice(numbered, 4 * thread_count())):
+                    spread(lambda pair: work(*pair), some)
+            return
+
+        def from_one_key(run: list[int]) -> None:
+            rest = replace(segment, first=run[0], times=segment.times[run[0] - segment.first :])
+            with closing(self.frames_at(rest, run)) as frames:
+                for number, frame in zip(run, frames, strict=True):
+                    work(number, frame)
+
+        spread(from_one_key, [list(run) for _, run in groupby(numbers, segment.skimmed.key_before)])
 
     def _pixels(self, index: int, picture: Picture) -> np.ndarray:
         pixels = picture.pixels()

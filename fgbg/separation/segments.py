@@ -1,8 +1,12 @@
 """The first pass over a source: count its frames, note their times and divide it into segments."""
 
 from array import array
-from contextlib import closing
-from itertools import pairwise
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, suppress
+from functools import partial
+from itertools import islice, pairwise, repeat
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,8 +14,11 @@ from fgbg.background.cuts import CutFinder
 from fgbg.background.samples import Sampler
 from fgbg.errors import InputError, OptionError
 from fgbg.media.joined import JoinedSource, Part
+from fgbg.media.skimmed import Cursor, Misjudged, Skimmed
 from fgbg.media.source import IndexedSource
+from fgbg.media.video import VideoSource
 from fgbg.options import DEFAULT_FPS, DEFAULT_RANK, FitOptions, Position, Selection
+from fgbg.pixels import Pixels
 from fgbg.separation.reader import Reader, Segment
 
 # A last segment under this share of a whole one is joined to the one before: it would fit poorly.
@@ -25,45 +32,35 @@ CAMERA_MOVES = (
 )
 
 
-def divide(reader: Reader, fit: FitOptions, keep_samples: bool) -> list[Segment]:
-    """With `keep_samples`, the reader keeps the frames that the first fit will want if the
-    header's count is right, which saves decoding the video once more."""
+Item = TypeVar("Item")
+Skim = Literal["trusted", "checked", "never"]
+"""What is made of a video's packets. If they are trusted, reading may later raise `Misjudged`."""
+
+
+class _Pass(NamedTuple):
+    """What one pass found of the frames that were selected."""
+
+    first: int
+    times: np.ndarray
+    marks: Sequence[int]
+    finder: CutFinder
+    skimmed: Skimmed | None = None
+
+
+def divide(reader: Reader, fit: FitOptions, keep_samples: bool, skim: Skim) -> list[Segment]:
+    """With `keep_samples`, a reader that has to decode all frames keeps those that the first fit
+    will want if the header's count is right, which saves decoding them once more."""
     source, selection = reader.source, reader.selection
     rank = fit.rank_for(reader.shape)
     fps = selection.fps or source.fps or DEFAULT_FPS
-    sampler = _likely_samples(reader, fit, fps)
-    if not keep_samples or isinstance(source, IndexedSource):
-        sampler = None
-    reader.kept = sampler
-    times, marks, finder = array("d"), array("q"), CutFinder()
-    first, index, time = 0, -1, 0.0
-    with closing(source.pictures()) as pictures:
-        for index, picture in enumerate(pictures):
-            time = index / fps if picture.time is None or selection.fps else picture.time
-            if selection.end and selection.end.reached(index, time):
-                break
-            reader.progress("Reading", index + 1, source.expected)
-            if not selection.start.reached(index, time):
-                first = index + 1
-                continue
-            pixels = reader.lazy(index, picture)
-            finder.add(time, pixels)
-            if sampler and index in sampler.wanted:
-                sampler.add(index, pixels)
-            times.append(time)
-            if picture.mark is not None:
-                marks.append(picture.mark)
-        else:
-            step = times[-1] - times[-2] if len(times) > 1 else 1 / fps
-            if selection.end and not selection.end.reached(index + 1, time + step):
-                source.warn(
-                    f"--end {selection.end} is past the end of {source.name}, which has "
-                    f"{index + 1:,} frames and lasts {time + step:.2f} s."
-                )
-    if len(times) < 2:
-        raise _too_few(source.name, selection, len(times), index + 1, time)
-
-    stamps = np.array(times)
+    sampler, found = _likely_samples(reader, fit, fps), None
+    if skim != "never" and isinstance(source, VideoSource):
+        with suppress(Misjudged):
+            found = _skim(reader, source, fps, skim == "checked")
+    if found is None:
+        reader.kept = sampler if keep_samples and not isinstance(source, IndexedSource) else None
+        found = _read(reader, fps)
+    first, stamps, marks, finder, skimmed = found
     bounds = _bounds(
         stamps, finder.finish(), _segment_length(selection, np.median(np.diff(stamps)))
     )
@@ -73,7 +70,11 @@ def divide(reader: Reader, fit: FitOptions, keep_samples: bool) -> list[Segment]
     segments = [
         # Marks stop at the first damage, and a segment that reaches it is read from the top.
         Segment(
-            first + start, stamps[start:stop], marks[start] if stop <= len(marks) else None, parts
+            first + start,
+            stamps[start:stop],
+            marks[start] if stop <= len(marks) else None,
+            parts,
+            skimmed,
         )
         for start, stop in pairwise(bounds)
     ]
@@ -84,6 +85,77 @@ def divide(reader: Reader, fit: FitOptions, keep_samples: bool) -> list[Segment]
             f"The rank was lowered from {DEFAULT_RANK} to {rank}, the frame's shorter side."
         )
     return segments
+
+
+def _selected(
+    reader: Reader, items: Iterable[tuple[Item, float | None]], fps: float
+) -> Iterator[tuple[int, float, Item]]:
+    """Each frame between the start and the end, with its number and time."""
+    source, selection = reader.source, reader.selection
+    index, time, before, chosen = -1, 0.0, -1 / fps, 0
+    for index, (item, own_time) in enumerate(items):
+        before = time if index else before
+        time = index / fps if own_time is None or selection.fps else own_time
+        if selection.end and selection.end.reached(index, time):
+            break
+        if selection.start.reached(index, time):
+            chosen += 1
+            yield index, time, item
+    else:
+        if selection.end and not selection.end.reached(index + 1, 2 * time - before):
+            source.warn(
+                f"--end {selection.end} is past the end of {source.name}, which has "
+                f"{index + 1:,} frames and lasts {2 * time - before:.2f} s."
+            )
+    if chosen < 2:
+        raise _too_few(source.name, selection, chosen, index + 1, time)
+
+
+def _counted(
+    reader: Reader, items: Iterable[Item], stage: str, total: int | None
+) -> Iterator[Item]:
+    for done, item in enumerate(items, 1):
+        reader.progress(stage, done, total)
+        yield item
+
+
+def _read(reader: Reader, fps: float) -> _Pass:
+    times, marks, finder, sampler = array("d"), array("q"), CutFinder(), reader.kept
+    with closing(reader.source.pictures()) as pictures:
+        counted = _counted(reader, pictures, "Reading", reader.source.expected)
+        for index, time, picture in _selected(reader, ((one, one.time) for one in counted), fps):
+            pixels = reader.lazy(index, picture)
+            finder.add(time, pixels)
+            if sampler and index in sampler.wanted:
+                sampler.add(index, pixels)
+            times.append(time)
+            if picture.mark is not None:
+                marks.append(picture.mark)
+    return _Pass(index + 1 - len(times), np.array(times), marks, finder)
+
+
+def _skim(reader: Reader, source: VideoSource, fps: float, check: bool) -> _Pass | None:
+    if not (found := source.skim(lambda done: reader.progress("Counting", done, source.expected))):
+        return None
+    video, finder, times = found[0], CutFinder(), array("d")
+    for last, time, _ in _selected(reader, zip(repeat(None), found[1].tolist()), fps):
+        times.append(time)
+        frames = range(last + 1 - len(times), last + 1)
+    # Damage before the start would shift every number, and nothing else reads that far back.
+    with closing(source.skimmed_pictures(video, 0)) as pictures:
+        checked = frames.stop if check else frames.start
+        deque(_counted(reader, islice(pictures, checked), "Reading", checked), maxlen=0)
+    with Cursor(video, partial(source.skimmed_pictures, video)) as cursor:
+
+        def lazy(number: int) -> Pixels:
+            return Pixels(lambda: reader.lazy(number, cursor.picture(number)).small)
+
+        keys, numbers = set(video.keys.tolist()), _counted(reader, frames, "Reading", len(frames))
+        finder.add_sparingly(
+            (time, lazy(number), number in keys)
+            for number, time in zip(numbers, times, strict=True)
+        )
+    return _Pass(frames.start, np.array(times), (), finder, video)
 
 
 def _likely_samples(reader: Reader, fit: FitOptions, fps: float) -> Sampler | None:

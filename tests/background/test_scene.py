@@ -17,8 +17,8 @@ def filmed(frames):
     return np.rint(frames + noise).clip(0, 255).astype(np.uint8)
 
 
-def share_wrong(frames, scene):
-    return (np.abs(fgbg.separate(frames, rank=4).model.background(0) - scene) > 20).mean()
+def share_wrong(frames, scene, at=0):
+    return (np.abs(fgbg.separate(frames, rank=4).model.background(at) - scene) > 20).mean()
 
 
 def test_the_scene_is_found_behind_a_crowd_that_hides_it_most_of_the_time():
@@ -28,7 +28,7 @@ def test_the_scene_is_found_behind_a_crowd_that_hides_it_most_of_the_time():
         [np.where(gaps[5 * r :][:128], scene, crowd[:, 5 * r :][:, :128]) for r in range(130)]
     )
     assert (np.abs(np.median(frames, axis=0) - scene) > 20).mean() > 0.9
-    assert share_wrong(frames, scene) < 0.02
+    assert share_wrong(frames, scene, at=25) < 0.02
 
 
 @pytest.mark.parametrize("order", [1, -1], ids=["leaves", "arrives"])

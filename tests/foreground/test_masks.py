@@ -129,7 +129,7 @@ def test_sensitivity_spans_from_nothing_to_the_faintest(blotched):
 
 @pytest.mark.parametrize(("dtype", "ground", "noise"), [("uint8", 1, 2), ("uint16", 200, 10)])
 def test_five_pixels_at_six_times_the_noise_are_found_at_1080p(dtype, ground, noise):
-    """In sixteen bits that is a quarter of a grey level."""
+    """In sixteen bits, that is a quarter of a grey level."""
     rng, scene = np.random.default_rng(0), ground * cv2.resize(scenery((54, 96)), (1920, 1080))
     frames = scene.astype("f") + noise * rng.standard_normal((10, 1080, 1920), np.float32)
     for index, frame in enumerate(frames):

@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks import transcription as paper
 from benchmarks.planted import planted, spoil
 from fgbg.tensor import als, blocks, hq_admm
 from fgbg.tensor.cp import CP
@@ -13,6 +12,7 @@ from fgbg.tensor.entries import Entries
 from fgbg.tensor.iteration import iterate
 from fgbg.tensor.losses import LOSSES
 from fgbg.tensor.starts import random_factors
+from tests.tensor import transcription as paper
 
 DELTA = 0.05
 
