@@ -1,6 +1,7 @@
 """Split fixed-camera video into background and foreground.
 
-`separate` does it, `load` opens a saved model, and `fgbg.tensor` is the solver behind them.
+`separate` does it for a recording and `Subtractor` for a live camera. `load` opens a saved model,
+and `fgbg.tensor` is the solver behind them.
 """
 
 from importlib import import_module
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from fgbg.separation.api import Separation, separate
     from fgbg.separation.frame import Frame
     from fgbg.separation.model import Model, load
+    from fgbg.separation.subtractor import Subtractor
 
 __all__ = [
     "FgbgError",
@@ -24,6 +26,7 @@ __all__ = [
     "OptionError",
     "OutputError",
     "Separation",
+    "Subtractor",
     "load",
     "separate",
     "tensor",
@@ -36,6 +39,7 @@ _HOMES = {
     "load": "model",
     "Separation": "api",
     "separate": "api",
+    "Subtractor": "subtractor",
 }
 
 

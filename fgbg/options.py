@@ -11,6 +11,8 @@ from fgbg.errors import OptionError, require_count, require_positive
 DEFAULT_RANK = 30
 DEFAULT_FPS = 25.0
 DEFAULT_MIN_AREA = 4
+# Longer than people wait at a door or cars at a light.
+DEFAULT_REST = "2min"
 EXPORTS = (
     "background", "foreground", "masks", "objects", "scene", "events", "tracks", "clips", "cutout",
 )  # fmt: skip
@@ -50,6 +52,12 @@ class Position:
 
     def __str__(self) -> str:
         return f"{self.amount:.10g}" + ("s" if self.unit == "seconds" else "")
+
+
+def parse_rest(value: object) -> Position:
+    if not (rest := Position.parse("--rest", value)).amount:
+        raise OptionError(f"--rest {value} would take every object for background. Give more.")
+    return rest
 
 
 @dataclass(frozen=True)

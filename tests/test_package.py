@@ -23,12 +23,13 @@ def public(thing):
 
 def test_the_librarys_names_are_pinned():
     assert " ".join(fgbg.__all__) == (
-        "FgbgError FgbgWarning Frame InputError Model OptionError OutputError Separation load "
-        "separate tensor"
+        "FgbgError FgbgWarning Frame InputError Model OptionError OutputError Separation "
+        "Subtractor load separate tensor"
     )
     assert " ".join(fgbg.tensor.__all__) == "Fit Step als hq_admm"
     assert public(fgbg.Frame) == "background foreground index mask original time"
     assert public(fgbg.Separation) == "events model tracks warnings"
+    assert public(fgbg.Subtractor) == "apply model"
     assert public(fgbg.Model) == (
         "D U V apply background detail first_frame gain rank save segments shape timestamps"
     )
@@ -47,6 +48,11 @@ def test_the_librarys_names_are_pinned():
             "segment fps channel series sensitivity min_area roi ignore min_event join color "
             "threads",
         ),
+        (
+            fgbg.Subtractor,
+            "rank model plate rest fps scale sensitivity min_area roi ignore color",
+        ),
+        (fgbg.Subtractor.apply, "self image time"),
         (fgbg.load, "path"),
         (fgbg.Model.apply, "self image sensitivity min_area roi ignore color"),
         (fgbg.Model.background, "self index color"),

@@ -71,7 +71,7 @@ def fit_scene(
 
     chosen = evenly(len(greys), solver_count(len(greys), stage.shape, options))
     frames, gains, observed = _for_solver(samples, chosen, survey, stage, levels, options.detail)
-    start = _leading_singular(still / 255, options.rank_for(stage.shape))
+    start = leading_singular(still / 255, options.rank_for(stage.shape))
     basis, D, record = solve(frames, gains, observed, start, options, watch)
     scene = assemble_scene(basis, still, survey.cover.scene, stage, levels, greys.dtype, record)
     scene = replace(scene, guessed=survey.guessed)
@@ -212,7 +212,7 @@ def _still_image(
     return temporal_quantile(stack, skip=hidden).astype(np.float32) * step + low
 
 
-def _leading_singular(image: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def leading_singular(image: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A truncated SVD by subspace iteration. A full one of a 4K frame takes longer than the fit."""
     width = min(rank + SKETCH_MARGIN, *image.shape)
     right = np.random.default_rng(0).standard_normal((image.shape[1], width), np.float32)

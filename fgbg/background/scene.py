@@ -15,6 +15,7 @@ from fgbg.background.basis import Basis, RowFinder
 from fgbg.background.conditions import Conditions, Follower, Stage
 from fgbg.background.levels import Levels
 from fgbg.background.light import gain_map
+from fgbg.background.outline import Outline
 from fgbg.images import (
     Box,
     from_chroma,
@@ -162,6 +163,10 @@ class Scene:
         return rounded(
             scene.image(scene.empty, 255, working_shape(self.shape), self.chroma is not None)
         )
+
+    @cached
+    def outline(self) -> Outline:
+        return Outline.of(self.picture)
 
     @cached
     def stage(self) -> Stage:

@@ -4,6 +4,8 @@ A spread is uint8 at half the working size, with a plane for each of `PLANES`. E
 difference in grey levels as a code on a log scale, so that no depth is too fine for it.
 """
 
+from collections.abc import Iterator
+
 import cv2
 import numpy as np
 
@@ -39,6 +41,13 @@ def decoded(codes: np.ndarray) -> np.ndarray:
 def measure_spread(lumas: np.ndarray, chromas: np.ndarray, hidden: np.ndarray) -> np.ndarray:
     """From stacks of samples: their encoded absolute differences from their backgrounds, in
     brightness and in chroma, and where objects hide the scene."""
+    return np.dstack(list(spread_planes(lumas, chromas, hidden)))
+
+
+def spread_planes(
+    lumas: np.ndarray, chromas: np.ndarray, hidden: np.ndarray
+) -> Iterator[np.ndarray]:
+    """The same, one plane at a time."""
     unseen = np.count_nonzero(~hidden, axis=0) < min(LEAST_SEEN, len(hidden) // 2)
 
     def plane(codes: np.ndarray, share: float, skip: np.ndarray | None) -> np.ndarray:
@@ -47,11 +56,7 @@ def measure_spread(lumas: np.ndarray, chromas: np.ndarray, hidden: np.ndarray) -
             quantile[unseen] = np.median(quantile[~unseen])
         return encoded(cv2.blur(decoded(quantile), SMOOTHING))
 
-    return np.dstack(
-        [
-            plane(lumas, CALMER, hidden),
-            plane(lumas, WORST, hidden),
-            plane(lumas, WORST, None),
-            plane(chromas, WORST, hidden),
-        ]
-    )
+    yield plane(lumas, CALMER, hidden)
+    yield plane(lumas, WORST, hidden)
+    yield plane(lumas, WORST, None)
+    yield plane(chromas, WORST, hidden)

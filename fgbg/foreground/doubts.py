@@ -37,7 +37,7 @@ class Doubts:
             if len(self._run) >= RUN and math.dist(place, self._run[0]) > TRAVEL:
                 self._missed_at = self._missed_at or number
 
-    def warnings(self) -> list[str]:
+    def warnings(self, in_segments: bool = True) -> list[str]:
         said = []
         if self._missed_at and self._with_blobs < NEARLY_EMPTY * self._frames:
             smaller = " or a smaller --min-area" * bool(self._options.min_area)
@@ -47,8 +47,9 @@ class Doubts:
                 f"{max(2 * self._options.sensitivity, 1):g}{smaller}."
             )
         if self._flooded_at is not None:
+            shorter = "a shorter --segment or " * in_segments
             said.append(
                 f"Most of the frame is marked as objects from frame {self._flooded_at} on. If the "
-                "view or the light changed there, try a shorter --segment or a lower --sensitivity."
+                f"view or the light changed there, try {shorter}a lower --sensitivity."
             )
         return said

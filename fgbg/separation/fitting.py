@@ -48,7 +48,10 @@ class Fitter:
             check_fits(model, reader.shape, reader.source.name)
         options.fit.rank_for(reader.shape)
         self.region = region_of_interest(options.masks, reader.source_shape, reader.shape)
-        self._plate = None if options.plate is None else _read_plate(options.plate, reader)
+        plate = options.plate
+        self._plate = (
+            None if plate is None else read_plate(plate, reader.source_shape, reader.shape)
+        )
 
     def segments(self, skim: Skim = "checked") -> list[Segment]:
         return divide(self.reader, self.options.fit, self._model is None, skim)
@@ -139,14 +142,14 @@ class Fitter:
         )
 
 
-def _read_plate(given: Any, reader: Reader) -> Plate:
+def read_plate(given: Any, source_shape: tuple[int, ...], shape: tuple[int, ...]) -> Plate:
     if isinstance(given, str | os.PathLike):
         name, pixels = f"--plate {given}", read_image(Path(given))
     else:
         name, pixels = "--plate", standard_pixels(np.asarray(given), "--plate")
-    if pixels.shape[:2] not in (reader.source_shape, reader.shape):
+    if pixels.shape[:2] not in (source_shape, shape):
         raise InputError(
             f"{name} is {size_text(pixels.shape)}, but the frames are "
-            f"{size_text(reader.source_shape)}. Take it with the same camera and settings."
+            f"{size_text(source_shape)}. Take it with the same camera and settings."
         )
-    return Plate(name, resized(pixels, reader.shape))
+    return Plate(name, resized(pixels, shape))

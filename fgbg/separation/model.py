@@ -218,6 +218,8 @@ def segment_models(model: Model) -> Iterator[SegmentModel]:
 
 def live_pixels(image: ArrayLike) -> np.ndarray:
     """A copy, since cameras reuse their buffers."""
+    if image is None:
+        raise InputError("The frame is None. OpenCV gives that when a camera or a file has ended.")
     array = np.array(image)
     if array.ndim == 3 and array.shape[2] == 2:
         raise InputError("The frame has two channels. Give one of them, as image[..., 0].")

@@ -66,11 +66,9 @@ class Reader:
             if picture is None:
                 raise InputError(f"{self.source.name} has no frames.")
             first = picture.pixels()
-        self.source_shape, self.pixel_type = first.shape[:2], _type_of(first)
+        self.source_shape, self.pixel_type = first.shape[:2], type_of(first)
         self.channels = 1 if first.ndim == 2 else 3
-        rows, columns = (max(1, round(side * selection.scale)) for side in self.source_shape)
-        check_frame_size(f"{self.source.name} at --scale {selection.scale:g}", rows, columns)
-        self.shape = rows, columns
+        self.shape = rows, columns = scaled_shape(self.source.name, first.shape, selection.scale)
         self.frame_bytes = rows * columns * np.dtype(self.pixel_type).itemsize
         """What one grey frame takes, uncompressed."""
         self.kept: Sampler | None = None
@@ -143,7 +141,7 @@ class Reader:
 
     def _pixels(self, index: int, picture: Picture) -> np.ndarray:
         pixels = picture.pixels()
-        if pixels.shape[:2] != self.source_shape or _type_of(pixels) != self.pixel_type:
+        if pixels.shape[:2] != self.source_shape or type_of(pixels) != self.pixel_type:
             raise InputError(
                 f"{self.source.describe(index)} is {size_text(pixels.shape)} {pixels.dtype}, but "
                 f"the first frame is {size_text(self.source_shape)} {self.pixel_type}. All frames "
@@ -152,6 +150,12 @@ class Reader:
         return resized(pixels, self.shape)
 
 
-def _type_of(pixels: np.ndarray) -> str:
+def scaled_shape(name: str, shape: tuple[int, ...], scale: float) -> tuple[int, int]:
+    rows, columns = (max(1, round(side * scale)) for side in shape[:2])
+    check_frame_size(f"{name} at --scale {scale:g}", rows, columns)
+    return rows, columns
+
+
+def type_of(pixels: np.ndarray) -> str:
     """Of one source's floats, only the frames that need it are float64."""
     return "float32" if pixels.dtype.kind == "f" else pixels.dtype.name

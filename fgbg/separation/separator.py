@@ -50,7 +50,7 @@ class Separator:
 
 def mismatch(scene: Scene, frame: Pixels) -> float:
     """How unlike the scene a frame is, in grey levels; infinite if it shows another view."""
-    if Outline.of(frame.small).differs_from(Outline.of(scene.picture)):
+    if Outline.of(frame.small).differs_from(scene.outline):
         return np.inf
     scene = scene.detailed
     state = scene.follow([frame])[0]
