@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.background.test_archive import FORMAT_1
+from tests.background.test_archive import FORMAT_2
 from tests.footage import planted, write_video
 
 ROOT = Path(__file__).parents[1]
@@ -26,7 +26,7 @@ def test_the_examples_run(page, command, tmp_path):
     for name in ("campus.mp4", "campus-made-light.mp4"):
         frames = planted(30, (64, 80), colour=True).frames
         write_video(tmp_path / "data" / name, frames, "libx264", "yuv420p")
-    shutil.copy(FORMAT_1, "background.npz")
+    shutil.copy(FORMAT_2, "background.npz")
     names = {}
     for kind, code in examples(page):
         if kind == "python":

@@ -71,8 +71,8 @@ class Follower:
 
     def __init__(self, stage: Stage, reference: np.ndarray, levels: Levels) -> None:
         self._stage, self._levels = stage, levels
-        self._tracker = Tracker(rounded(reference))
         border = stage.border(reference.shape)
+        self._tracker = Tracker(rounded(reference), border)
         self._border = 0.0 if border is None else thumbnail(border, stage.thumbnail_shape)
         self._border_level = float(np.max(self._border))
         picture = 1 - float(np.mean(self._border)) / (self._border_level or 1)

@@ -33,6 +33,9 @@ from fgbg.threads import spread
 PRECISION_8_BIT, PRECISION_DEEP = 2.0**-9, 2.0**-16
 # The grid of U and V, which keeps them orthonormal to 0.005. The detail image makes up for it.
 FACTOR_STEP = 2.0**-9
+# Those of an 8-bit detail image and of chroma: one grey level, or 2¼ and 1½ where masks average
+# several pixels into one. Backgrounds stay within one grey level (rms).
+FINE_STEPS, COARSE_STEPS = (2.0**-8, 2.0**-8), (9 * 2.0**-10, 3 * 2.0**-9)
 # Frames with fewer pixels cost so little time and space that nothing is rounded to save either.
 TINY = 20_000
 # Spare columns and power steps of the start's SVD, enough to leave the solver little to mend.
@@ -136,13 +139,15 @@ def assemble_scene(
 ) -> Scene:
     """`still` is the empty scene's brightness and `picture` its colours, both in grey levels."""
     precision = step = PRECISION_8_BIT if depth == np.uint8 else PRECISION_DEEP
+    chroma_step = PRECISION_8_BIT
     if depth == np.uint8 and still.size >= TINY:
-        # Two grey levels where masks average several pixels into one, else one.
-        step *= 2 if working_shape(still.shape) == still.shape else 4
+        step, chroma_step = (
+            FINE_STEPS if working_shape(still.shape) == still.shape else COARSE_STEPS
+        )
     detail = _on_grid(still / 255 - (basis.U * basis.typical) @ basis.V.T, step)
     chroma = None
     if picture.ndim == 3:
-        chroma = _on_grid(to_chroma(picture) / 255, min(max(step, PRECISION_8_BIT), 2.0**-8))
+        chroma = _on_grid(to_chroma(picture) / 255, chroma_step)
     border = stage.border(stage.shape)
     return Scene(
         replace(basis, detail=detail),

@@ -13,6 +13,8 @@ from fgbg.threads import cached
 # The best corner and edges of each of these many cells (rows, columns) are followed, so that no
 # one bush can outvote the rest of the frame.
 CELLS = (7, 9)
+# Pixels along the patch by which a corner is followed.
+WINDOW = 16
 # Fewer agreeing corners than this prove nothing.
 LEAST_CORNERS = 6
 # A corner that moved less than this many pixels stayed where it was.
@@ -20,7 +22,7 @@ AT_REST = 0.2
 # The camera is at rest if this share of the corners is: it cannot move without moving them all.
 RESTING_SHARE = 0.4
 # It has moved only if this share of them agree on how.
-AGREEING_SHARE = 0.35
+AGREEING_SHARE = 0.25
 # Pixels by which a corner may miss the common motion: in a sharp frame, and in one blurred by
 # fast shake.
 SCATTERS = (0.5, 3.0)
@@ -40,12 +42,17 @@ _AROUND = np.arange(-3, 4)
 class Tracker:
     """Follows one uint8 grey reference image into other frames."""
 
-    def __init__(self, reference: np.ndarray) -> None:
-        self._sharp = reference
+    def __init__(self, reference: np.ndarray, border: np.ndarray | None = None) -> None:
+        """The edge of a `border` stays put whatever the camera does, so nothing near it is used."""
+        self._sharp, self._usable = reference, np.ones((), bool)
+        if border is not None:
+            self._usable = cv2.dilate(border, np.ones((WINDOW + 5,) * 2, np.uint8)) == 0
         edges = []
         for across in (1, 0):
             slope = np.abs(cv2.Sobel(reference, cv2.CV_32F, across, 1 - across, scale=1 / 8))
-            at = np.array([y * slope.shape[1] + x for _, x, y in _peaks(slope, EDGE)], int)
+            at = np.array(
+                [y * slope.shape[1] + x for _, x, y in _peaks(slope * self._usable, EDGE)], int
+            )
             edges.append((at, reference.take(at).astype(np.float32), slope.take(at)))
         self._edges = [edge for edge in edges if len(edge[0]) >= LEAST_CORNERS]
 
@@ -64,7 +71,7 @@ class Tracker:
 
     @cached
     def _corners(self) -> np.ndarray:
-        strength = cv2.cornerMinEigenVal(self._reference, 7)
+        strength = cv2.cornerMinEigenVal(self._reference, 7) * self._usable
         peaks = _peaks(strength, 0.003 * strength.max())
         return np.array([[(x, y)] for _, x, y in peaks], np.float32)
 
@@ -86,7 +93,7 @@ class Tracker:
             frame,
             self._corners,
             None,
-            winSize=(16, 16),
+            winSize=(WINDOW, WINDOW),
             maxLevel=depth,
             criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.02),
         )

@@ -13,7 +13,7 @@ from fgbg.background.light import BLACK
 from fgbg.background.scene import Scene, State
 from fgbg.background.shake import in_view, rescaled, shifted
 from fgbg.background.spread import decoded
-from fgbg.images import Box, half_shape, halved, resized, to_chroma, to_grey, working_shape
+from fgbg.images import Box, half_shape, halved, resized, square, to_chroma, to_grey, working_shape
 from fgbg.pixels import Pixels
 
 # A frame's own noise is this quantile of its cells' differences, which objects that hide most of
@@ -104,9 +104,11 @@ class Evidence:
         self.gain = max(conditions.gain, BLACK)
         self.luma = scene.levels.unit(frame.luma, 255)
         self.background = scene.image(state, 255, shape)
-        self.spread, self.chromas = reference.spread, None
+        self.spread, self.chromas, self._unknown = reference.spread, None, None
         if state.shift is not None:
-            unknown = ~in_view(shape, rescaled(state.shift, scene.shape, shape))
+            # Beyond the scene's edge, and where it is blurred by it, there is nothing to compare.
+            beyond = ~in_view(shape, rescaled(state.shift, scene.shape, shape))
+            self._unknown = unknown = cv2.dilate(beyond.view(np.uint8), square(7)) > 0
             self.background[unknown] = self.luma[unknown]
             self.spread = self.moved(self.spread)
         if (
@@ -155,6 +157,9 @@ class Evidence:
         scene, pixels = self._scene, self._frame.crop(full_box)
         lumas = scene.levels.unit(to_grey(pixels), 255), scene.crop(self._state, 255, full_box)
         cells = cells_of(box)
+        if self._unknown is not None:
+            unknown = resized(self._unknown[box].view(np.uint8), pixels.shape) > 0
+            lumas[1][unknown] = lumas[0][unknown]
         shape, chromas = half_shape(pixels.shape), None
         if self.chromas is not None:
             chroma = halved(to_chroma(pixels)) * np.float32(255 / scene.levels.scale)

@@ -1,6 +1,8 @@
 """The model file: what it promises, and what happens when it is not what it should be."""
 
 import io
+import re
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -15,6 +17,22 @@ from tests.footage import f_measure, part, planted
 
 # Written by the first release from `planted(colour=True)` at rank 4. Never write it again.
 FORMAT_1 = Path(__file__).with_name("format-1.npz")
+# Written from `every_condition()` at rank 4. Never write it again either.
+FORMAT_2 = Path(__file__).with_name("format-2.npz")
+
+
+def every_condition():
+    """Colour frames in a border. They dim, then have a lamp on one side, then shake."""
+    gain = np.ones((30, 1, 104, 1))
+    gain[10:15], gain[15:20] = 0.7, np.interp(range(104), (40, 60), (0.6, 1))[:, None]
+    clip, shifts = planted(30, (80, 104), colour=True, gain=gain), np.full((30, 2), 2)
+    shifts[24:] = np.random.default_rng(0).integers(0, 5, (6, 2))
+    frames, masks = (
+        np.stack([one[y : y + 76, x : x + 100] for one, (y, x) in zip(images, shifts, strict=True)])
+        for images in clip[:2]
+    )
+    frames[:, :6] = frames[:, -6:] = 16
+    return frames, masks
 
 
 def numpy_background(path, r):
@@ -42,6 +60,24 @@ def test_a_format_1_file_still_opens_whole():
     np.testing.assert_allclose(model.background(17), numpy_background(FORMAT_1, 17), atol=0.01)
     assert np.abs(model.background(17, color=True) - clip.scene).mean() < 0.6
     assert f_measure([model.apply(frame).mask for frame in clip.frames], clip.masks) > 0.93
+
+
+def test_a_format_2_file_opens_whole_and_the_docs_lines_rebuild_every_frame(monkeypatch, tmp_path):
+    (frames, masks), model, stored = every_condition(), fgbg.load(FORMAT_2), np.load(FORMAT_2)
+    assert all(stored[name].size for name in ("light", "shift", "border", "chroma"))
+    page = (Path(__file__).parents[2] / "docs/format.md").read_text()
+    plain, further = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(FORMAT_2, "background.npz")
+    for r in range(30):
+        exec(plain.replace(", 17", f", {r}"), names := {})
+        if r not in [*stored["light_frames"], *stored["shift_frames"]]:
+            np.testing.assert_allclose(names["frame"], model.background(r), atol=0.01)
+        exec(further, names)
+        # Older OpenCVs interpolate to a 32nd of a pixel.
+        assert np.abs(names["frame"] - model.background(r)).mean() < 0.2
+        assert np.median(np.abs(model.background(r, color=True) - frames[r])) < 1.5
+    assert f_measure([model.apply(frame).mask for frame in frames[:24]], masks[:24]) > 0.93
 
 
 def test_a_format_1_file_can_be_saved_again(tmp_path):
