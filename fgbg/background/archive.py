@@ -114,6 +114,19 @@ def stored_bytes(path: Path) -> dict[str, int]:
     return {**parts, "file": path.stat().st_size}
 
 
+def fit_of(path: Path) -> tuple[FitRecord, np.ndarray]:
+    """The record and the D of a file that we have just written, without unpacking its images."""
+    arrays = read_arrays(path, ["settings", "losses", "D"])
+    return _record(arrays), arrays["D"]
+
+
+def _record(arrays: Arrays) -> FitRecord:
+    settings = json.loads(arrays["settings"].item())
+    if not 0 < settings["delta"] < math.inf:
+        raise ValueError(f"delta is {settings['delta']}")
+    return FitRecord(settings, arrays["losses"].tolist())
+
+
 def format_version(path: Path) -> int:
     version = read_arrays(path, ["format_version"])["format_version"].item()
     if version not in _LAYOUTS:
@@ -170,9 +183,6 @@ def _model(arrays: Arrays) -> SegmentModel:
     def by_row(name: str) -> dict[int, np.ndarray]:
         return dict(zip(arrays[f"{name}_frames"].tolist(), arrays[name], strict=True))
 
-    settings = json.loads(arrays["settings"].item())
-    if not 0 < settings["delta"] < math.inf:
-        raise ValueError(f"delta is {settings['delta']}")
     basis, D = Basis(*map(floats, ("U", "V", "detail", "typical"))), floats("D")
     if not np.allclose(basis.gain(D), arrays["gain"], atol=1e-3):
         raise ValueError("gain does not follow from D")
@@ -185,7 +195,7 @@ def _model(arrays: Arrays) -> SegmentModel:
         next(iter(floats("border")), None),
         next(iter(floats("spare_detail")), None),
         arrays["guessed"],
-        FitRecord(settings, arrays["losses"].tolist()),
+        _record(arrays),
     )
     return SegmentModel(
         scene,

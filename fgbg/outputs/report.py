@@ -69,7 +69,7 @@ class ReportWriter(Writer):
             clips=clips(self.context, pieces),
             stills=_stills(pieces.folders),
             **self._motion(pieces, summary["tracks"]),
-            **_fit(pieces.folders),
+            **_fit(pieces),
         )
 
     def _motion(self, pieces: Pieces, tracks: int) -> dict[str, Any]:
@@ -106,13 +106,13 @@ def _hatched(scene: np.ndarray, guessed: np.ndarray) -> np.ndarray:
     return np.where(marked[..., None], np.array(OUTLINE_RGB, np.uint8), scene)
 
 
-def _fit(folders: list[Path]) -> dict[str, figures.Chart]:
+def _fit(pieces: Pieces) -> dict[str, figures.Chart]:
     losses, columns = [], []
-    for folder in folders:  # One model in memory at a time.
-        model = archive.load(folder / MODEL_FILE)
-        shown = evenly(len(model.D), max(20, PLOTTED // len(folders)))
-        losses.append(model.scene.record.losses)
-        columns.append((model.timestamps[shown], model.D[shown, : len(figures.COLOURS)]))
+    for segment, folder in zip(pieces.segments, pieces.folders, strict=True):
+        record, D = archive.fit_of(folder / MODEL_FILE)
+        shown = evenly(len(D), max(20, PLOTTED // len(pieces.folders)))
+        losses.append(record.losses)
+        columns.append((segment.times[shown], D[shown, : len(figures.COLOURS)]))
     return {"loss": figures.loss_chart(losses), "factors": figures.factor_chart(columns)}
 
 

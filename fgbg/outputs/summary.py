@@ -22,15 +22,15 @@ def summarise(context: Context, pieces: Pieces) -> Summary:
     """Once every other result has been joined."""
     reader, segments, described = context.reader, pieces.segments, []
     sizes: Counter[str] = Counter()
-    for path in model_files(pieces.results):
-        model = archive.load(path)
-        record, rank = model.scene.record, model.D.shape[1]
+    for segment, path in zip(segments, model_files(pieces.results), strict=True):
+        record, D = archive.fit_of(path)
+        rank = D.shape[1]
         sizes.update(archive.stored_bytes(path))
         described.append(
             {
                 "file": path.name,
-                "first_frame": model.first_frame,
-                "frames": len(model.D),
+                "first_frame": segment.first,
+                "frames": len(segment),
                 "fit_frames": record.settings.get("fit_frames"),
                 "iterations": len(record.losses),
                 "stop_reason": record.settings.get("stop_reason"),
