@@ -13,7 +13,7 @@ from training.made import Crop
 from training.objects import MOVING, STILL, UNKNOWN
 
 # The share of real crops that lend their objects to another.
-TRANSPLANTED = 0.35
+TRANSPLANTED = 0.5
 
 _CROP = np.dtype(
     [
@@ -32,10 +32,10 @@ def save_crops(crops: Iterable[Crop], path: Path) -> None:
 def draw(
     made: list[np.ndarray], real: list[np.ndarray], count: int, rng: np.random.Generator
 ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
-    """Half of them are real, if there are any such. Each clip is as likely as any other."""
+    """A third of them are real, if there are any such. Each clip is as likely as any other."""
     crops = np.empty(count, _CROP)
     for place in range(count):
-        sets = real if real and place % 2 else made
+        sets = real if real and place % 3 == 1 else made
         one = sets[rng.integers(len(sets))]
         crops[place] = one[rng.integers(len(one))]
     luma, cells, labels = (torch.from_numpy(crops[name].copy()) for name in _CROP.names)
@@ -65,7 +65,7 @@ def _transplant(
     luma: torch.Tensor, cells: torch.Tensor, labels: torch.Tensor, rng: np.random.Generator
 ) -> None:
     """Puts the objects of some real crops into other crops, where they can be seen."""
-    for source in range(1, len(luma), 2):
+    for source in range(1, len(luma), 3):
         target, moving = int(rng.integers(len(luma))), labels[source] == MOVING
         if rng.random() > TRANSPLANTED or target == source or not moving.any():
             continue

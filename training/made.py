@@ -20,6 +20,10 @@ SAMPLES, CROPS = 10, 5
 
 def _ground(c: Chance) -> np.ndarray:
     ground = c.photograph() if c.odds(0.65) else c.texture()
+    if c.odds(0.08):  # Distant ground, seen at a low angle.
+        ground = c.between(60, 180) + c.scale(4, 30) * to_rgb(
+            c.fractal(c.scale(2, 8), c.scale(4, 20))
+        )
     if c.odds(0.3):  # A horizon, or a kerb.
         ground += c.region(0)[..., None] * (c.texture() - ground)
     if c.odds(0.25):  # Fog, night, or a thermal camera.
@@ -28,7 +32,7 @@ def _ground(c: Chance) -> np.ndarray:
 
 
 def scene_crops(c: Chance) -> Iterator[Crop]:
-    ground, grey = _ground(c), c.odds(0.25)
+    ground, grey = _ground(c), c.odds(0.3)
     weather, lens, camera = effects(c, WEATHER), effects(c, LENS), sensor(c)
 
     def filmed(image: np.ndarray) -> np.ndarray:
@@ -40,7 +44,7 @@ def scene_crops(c: Chance) -> Iterator[Crop]:
     background = _median(samples)
     usual = np.quantile([np.abs(halved(to_grey(one - background))) for one in samples[:4]], 0.75)
     noise = float(1.3 * usual + 0.4)
-    painter, slow = Painter(c, noise), c.odds(0.2)
+    painter, slow = Painter(c, noise), c.odds(0.25)
     traffic = c.odds(0.35) * c.between(0.2, 0.7)
     crawl = _crawling(c, painter, ground) if slow else None
     for at in range(SAMPLES):

@@ -137,7 +137,7 @@ class Painter:
     def __init__(self, c: Chance, noise: float) -> None:
         """`noise` is the least difference, in grey levels, that could be seen."""
         self._c, self._noise = c, noise
-        self._size = c.scale(3, 16) if c.odds(0.25) else c.scale(12, 300)
+        self._size = c.scale(3, 24) if c.odds(0.33) else c.scale(12, 300)
         # What is both large and faint is far more often light than an object.
         self._faint, self._cells = c.odds(0.4) and self._size < 36, c.odds(0.06)
         self._mirror = c.odds(0.15) * c.between(0.05, 0.35)
@@ -195,7 +195,7 @@ class Painter:
             np.copyto(look, fill, where=cv2.dilate(part, np.ones((3, 3)))[..., None] > 0)
         change = look - frame
         if self._faint:
-            change = change + c.odds(0.6) * np.sign(c.normal()) * c.between(10, 80)
+            change = change + c.odds(0.5) * np.sign(c.normal()) * c.between(10, 80)
             change *= min(
                 1, self._noise * c.scale(1.3, 12) / (np.abs(change[inside]).mean() + 1e-3)
             )
@@ -207,7 +207,7 @@ class Painter:
             )
             frame += self._mirror * cv2.blur(below, (3, 7)) * ~inside[..., None]
         seen = np.abs(change[inside]).mean() > self._noise * (1 if inside.sum() > 30 else 2)
-        if self._faint and one.size > 6:  # People who label such things take their blur in.
+        if 6 < one.size < (36 if self._faint else 20):  # People who label these take the blur in.
             inside = cv2.dilate(whole, np.ones((3, 3))) > 0.5
         labels[inside] = MOVING if seen else UNKNOWN
 

@@ -26,13 +26,19 @@ def sway(c: Chance) -> Effect:
 
 
 def leaves(c: Chance) -> Effect:
-    density = c.fractal(c.scale(2, 9)) + 3 * c.region(0.3) - c.between(2.4, 3.6)
+    clumps = c.odds(0.6) * c.field(c.scale(8, 25))
+    density = c.fractal(c.scale(2, 9)) + clumps + 3 * c.region(0.3) - c.between(2.6, 4.2)
     colour = c.colour() * np.exp(c.between(0.1, 0.5) * c.fractal(4))[..., None]
-    layer = np.dstack([colour.clip(0, 255), (4 * density).clip(0, 1)])
-    reach, grain, gusty = c.scale(0.5, 7), c.scale(12, 90), c.between(0, 0.7)
+    layer = np.dstack([colour.clip(0, 255), (c.scale(1.5, 6) * density).clip(0, 1)])
+    reach, grain, gusty = c.scale(0.7, 10), c.scale(20, 150), c.between(0, 0.8)
+    sky = (
+        c.odds(0.5) * c.region(0.6)[..., None],
+        c.between(190, 260) + c.normal(8) * c.white()[0, 0],
+    )
 
     def effect(image: np.ndarray) -> np.ndarray:
         moved = _pushed(layer, c, grain, float(reach * np.exp(c.normal(gusty))))
+        image = image + sky[0] * (sky[1] - image)
         return image + moved[..., 3:] * (moved[..., :3] - image)
 
     return effect
@@ -46,6 +52,18 @@ def water(c: Chance) -> Effect:
         waves = c.fractal(grain, stretch)
         crests = (c.fractal(10, 6) - 1.2 if foam else c.field(1.5, 2) - 2.2).clip(0, 0.6)
         return image + (where * (strength * waves + glints * crests))[..., None]
+
+    return effect
+
+
+def drift(c: Chance) -> Effect:
+    """Clouds, smoke or surf: pale, soft and somewhere else in every frame."""
+    where, grain, stretch = c.region(0.2), c.scale(8, 35), c.scale(1, 5)
+    tone, cover, soft = c.between(150, 260), c.between(0.2, 1.3), c.scale(0.3, 1.5)
+
+    def effect(image: np.ndarray) -> np.ndarray:
+        veil = where * (soft * (c.fractal(grain, stretch) - cover)).clip(0, 0.8)
+        return image + veil[..., None] * (tone - image)
 
     return effect
 
@@ -141,8 +159,9 @@ def rain(c: Chance) -> Effect:
 # In the order in which they act, each with the share of scenes that have it.
 WEATHER = (
     (sway, 0.15),
-    (leaves, 0.16),
-    (water, 0.14),
+    (leaves, 0.2),
+    (drift, 0.07),
+    (water, 0.12),
     (sun, 0.15),
     (cloud, 0.15),
     (glow, 0.55),

@@ -200,7 +200,8 @@ def _still_image(
     greys: list[np.ndarray], survey: Survey, stage: Stage, levels: Levels
 ) -> np.ndarray:
     """In grey levels: the median of the frames that show the scene, under its conditions."""
-    hidden = stacked(lambda one: resized(one, stage.shape), survey.hidden.view(np.uint8)).view(bool)
+    chosen, covers = [survey.lit[place] for place in survey.plain], survey.hidden.view(np.uint8)
+    hidden = stacked(lambda place: resized(covers[place], stage.shape), survey.plain).view(bool)
 
     whole_levels = greys[0].dtype == np.uint8 and greys[0].size >= TINY
 
@@ -209,11 +210,11 @@ def _still_image(
         return stage.undo(grey, survey.conditions[index], sharp=True)
 
     if whole_levels:
-        return temporal_quantile(stacked(levelled, survey.lit), skip=hidden).astype(np.float32)
+        return temporal_quantile(stacked(levelled, chosen), skip=hidden).astype(np.float32)
     # The quantile needs integers. Sixteen bits over the frames' own range lose nothing that shows.
-    ends = np.array(spread(lambda index: cv2.minMaxLoc(levelled(index))[:2], survey.lit))
+    ends = np.array(spread(lambda index: cv2.minMaxLoc(levelled(index))[:2], chosen))
     low, step = float(ends.min()), float(np.ptp(ends)) / 65535 or 1.0
-    stack = stacked(lambda i: ((levelled(i) - low) / step + 0.5).astype(np.uint16), survey.lit)
+    stack = stacked(lambda i: ((levelled(i) - low) / step + 0.5).astype(np.uint16), chosen)
     return temporal_quantile(stack, skip=hidden).astype(np.float32) * step + low
 
 

@@ -25,6 +25,8 @@ WITNESSES = 0.04
 # An animal that fidgets on one spot moves there in at least this share of the samples, and nothing
 # moves around it in as many.
 FIDGETING = 0.3
+# It is no ghost if the textures inside it correlate this well.
+SAME_TEXTURE = 0.6
 ROUNDS = 3
 
 _LOG = np.log(np.arange(256, dtype=np.float32) + PEDESTAL)
@@ -102,7 +104,8 @@ class Ghosts:
     """Tells a place that someone has left from a place to which someone has come."""
 
     def __init__(self, scene: np.ndarray) -> None:
-        self._edges, self._shortest = _edges(scene), min(window(scene.shape, 0.1), 40)
+        self._scene, self._edges = scene, _edges(scene)
+        self._shortest = min(window(scene.shape, 0.1), 40)
 
     def __call__(self, frame: np.ndarray, blobs: np.ndarray) -> np.ndarray:
         """uint8: 1 on the blobs that are ghosts, 2 on those that plainly are, else 0."""
@@ -118,10 +121,23 @@ class Ghosts:
             left, top = x.min() - 1, y.min() - 1
             in_frame = _edges(frame[top : y.max() + 2, left : x.max() + 2])[y - top, x - left]
             in_scene = self._edges[y, x]
-            if in_scene.sum() > GHOST_EDGE * in_frame.sum():
+            if in_scene.sum() > GHOST_EDGE * in_frame.sum() and not self._relit(frame, outline):
                 plain = np.mean(in_scene > PLAIN_GHOST_EDGE * in_frame) > 0.6
                 cv2.drawContours(ghosts, [outline], 0, 1 + int(plain), cv2.FILLED)
         return ghosts
+
+    def _relit(self, frame: np.ndarray, outline: np.ndarray) -> bool:
+        """A patch of sun that fades has a ghost's outline, but its texture stays."""
+        x, y, columns, rows = cv2.boundingRect(outline)
+        inside = np.zeros((rows, columns), np.uint8)
+        cv2.drawContours(inside, [outline], 0, 1, cv2.FILLED, offset=(-x, -y))
+        core = cv2.erode(inside, square(7), borderValue=0) > 0
+        ours, theirs = (
+            cv2.Laplacian(to_grey(image[y : y + rows, x : x + columns]), cv2.CV_32F, ksize=3)[core]
+            for image in (frame, self._scene)
+        )
+        alike = SAME_TEXTURE * np.linalg.norm(ours) * np.linalg.norm(theirs)
+        return len(ours) > 20 and bool(ours @ theirs > alike)
 
 
 def _hidden(samples: np.ndarray, cover: Cover, moving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

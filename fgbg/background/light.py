@@ -36,6 +36,8 @@ REACH = 2
 UNIFORM = 0.06
 # So is light that differs by that much in under this share of the frame.
 LEAST_PATCH = 0.03
+# Cells within this log ratio of no change at all are sky, if they are this share of the frame.
+SKY, LEAST_SKY = 0.24, 0.06
 # Grey levels added before a logarithm, so that noise in the dark does not look like light.
 PEDESTAL = 4
 # A map of light is int8, and holds the logarithm of each cell's gain times this.
@@ -86,11 +88,17 @@ class Light:
         even = (roughness < EVEN) & self._bright
         proven = even & (self._texture > PROOF * roughness + EVEN / 2)
         strays = (proven & (np.abs(level) > UNIFORM / 2)).sum(axis=1) >= WITNESSES
+        # While a cloud shades the ground the sky stays as it was, and has no texture to prove it.
+        unchanged = -np.log(np.maximum(gains, BLACK))[:, None]
+        sky = (roughness < 2 * EVEN) & (np.abs(level - unchanged) < SKY) & (unchanged > 1.5 * SKY)
+        sky &= self._bright
+        sky &= sky.mean(axis=1, keepdims=True) > LEAST_SKY
+        strays |= sky.any(axis=1) & (proven.sum(axis=1) >= 2 * WITNESSES)
         hidden = loose & (proven.sum(axis=1) < WITNESSES) & self._textured
         found: list[tuple[float, np.ndarray | None]] = []
         for at, gain in enumerate(gains.tolist()):
             if gain >= BLACK and strays[at]:
-                found.append(self._local(gain, ratio[at], roughness[at], proven[at]))
+                found.append(self._local(gain, ratio[at], even[at], proven[at], sky[at]))
             else:
                 found.append((1.0 if hidden[at] and 0.3 < gain < 3 else gain, None))
         return found
@@ -116,7 +124,7 @@ class Light:
         return np.log(np.maximum(cells, 0) + PEDESTAL)
 
     def _local(
-        self, gain: float, ratio: np.ndarray, roughness: np.ndarray, proven: np.ndarray
+        self, gain: float, ratio: np.ndarray, even: np.ndarray, proven: np.ndarray, sky: np.ndarray
     ) -> tuple[float, np.ndarray | None]:
         # A flat object on flat ground is even too, so only gains proven somewhere are believed.
         level = ratio @ _MEAN
@@ -125,15 +133,10 @@ class Light:
         low, middle, high = proofs[[spare, len(proofs) // 2, -1 - spare]].tolist()
         if np.mean(np.abs(level[self._bright]) < UNIFORM / 2) > CLUSTER / 2:
             low, high, middle = min(low, 0), max(high, 0), 0
-        unchanged = -np.log(gain)
         gain *= float(np.exp(middle))
-        if high - low < UNIFORM:
+        if high - low < UNIFORM and not sky.any():
             return gain, None
-        believed = (roughness < EVEN) & (level > low - UNIFORM) & (level < high + UNIFORM)
-        # So is no change at all, as in the sky while a cloud shades the ground.
-        if high - low > 3 * UNIFORM:
-            believed |= (roughness < 2 * EVEN) & (np.abs(level - unchanged) < 4 * UNIFORM)
-        believed &= self._bright
+        believed = sky | (even & (level > low - UNIFORM) & (level < high + UNIFORM))
         cells = np.where(believed, level - middle, np.inf).reshape(self.grid)
         smooth = _neighbourhood_median(cells)
         if np.mean(np.abs(smooth - smooth.mean()) > 0.7 * UNIFORM) < LEAST_PATCH:

@@ -10,7 +10,7 @@ from fgbg.background.conditions import Conditions, Follower, Stage
 from fgbg.background.crowds import Motion
 from fgbg.background.ghosts import Cover, empty_scene
 from fgbg.background.levels import Levels
-from fgbg.background.light import BLACK, Light
+from fgbg.background.light import BLACK, STEPS, Light
 from fgbg.background.outline import SAME_VIEW, Outline
 from fgbg.background.shake import in_view, rescaled
 from fgbg.images import evenly, square, stacked, temporal_quantile, thumbnail, to_grey, window
@@ -18,6 +18,9 @@ from fgbg.threads import spread
 
 # Frames whose conditions are found in one call.
 GROUP = 8
+# Frames whose light varies over the view by this log ratio are left out of the scene, so long as
+# this share of the frames remains.
+UNEVEN, LEAST_PLAIN = 0.45, 0.3
 # The camera does not count as fixed if it goes this share of the frame's longer side, or if under
 # that share of the frames shows some of the scene. Even a thick crowd leaves gaps.
 FAR, ALIKE = 0.15, 0.4
@@ -38,6 +41,8 @@ class Survey:
     """Of every frame that was surveyed."""
     lit: list[int]
     """The frames that were not black. The two stacks hold only these."""
+    plain: list[int]
+    """The places in those stacks of the frames from which the scene is taken."""
     levelled: np.ndarray
     """Each under the scene's conditions."""
     hidden: np.ndarray
@@ -90,17 +95,35 @@ def survey_scene(
     elif shaken + np.mean([one.light is not None for one in found]) > 1 / 8:
         # The objects in the typical frame led the estimates astray here and there.
         found, levelled = against(temporal_quantile(stacked(to_grey, levelled)))
+    plain = _plainly_lit([found[index] for index in lit])
     if shaken >= 0.25:  # Everything moves, so motion tells nothing of objects.
-        motion = Motion([(glimpses[index][0],) * 2 for index in lit])
-    cover, hidden, unseen = empty_scene(levelled, motion)
+        motion = Motion([(glimpses[lit[place]][0],) * 2 for place in plain])
+    elif len(plain) < len(lit):
+        motion = Motion([glimpses[lit[place]] for place in plain])
+    if len(plain) == len(lit):
+        cover, hidden, unseen = empty_scene(levelled, motion)
+    else:
+        cover, hidden_there, unseen = empty_scene(levelled[plain], motion)
+        hidden = stacked(cover, levelled).view(bool)
+        # What differs in most of the other frames is their light, and no object.
+        hidden &= np.delete(hidden, plain, axis=0).mean(axis=0, dtype=np.float32) < 0.4
+        hidden[plain] = hidden_there
     for place, index in enumerate(lit):
         if (shift := found[index].shift) is not None:
             hidden[place] |= ~in_view(
                 typical.shape, rescaled(shift, stage.shape, typical.shape), True
             )
-    rare = hidden.sum(axis=0, dtype=np.uint16) > (1 - SEEN) * len(lit)
+    rare = hidden[plain].sum(axis=0, dtype=np.uint16) > (1 - SEEN) * len(plain)
     rare = cv2.morphologyEx(rare.view(np.uint8), cv2.MORPH_OPEN, square(window(rare.shape, 0.02)))
-    return Survey(stage.shape, cover, found, lit, levelled, hidden, (rare > 0) | unseen)
+    return Survey(stage.shape, cover, found, lit, plain, levelled, hidden, (rare > 0) | unseen)
+
+
+def _plainly_lit(conditions: list[Conditions]) -> list[int]:
+    """A map of light cannot undo the sun's hard shadows, so a scene that is taken from frames in
+    sun and frames under cloud would be a patchwork that matches neither."""
+    ranges = [0 if one.light is None else np.ptp(one.light.astype(int)) for one in conditions]
+    plain = [place for place, steps in enumerate(ranges) if steps < UNEVEN * STEPS]
+    return plain if len(plain) >= LEAST_PLAIN * len(ranges) else list(range(len(ranges)))
 
 
 def conditions_of(lumas: list[np.ndarray], reference: np.ndarray, stage: Stage) -> list[Conditions]:

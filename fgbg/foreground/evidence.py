@@ -13,7 +13,17 @@ from fgbg.background.light import BLACK
 from fgbg.background.scene import Scene, State
 from fgbg.background.shake import in_view, rescaled, shifted
 from fgbg.background.spread import decoded
-from fgbg.images import Box, half_shape, halved, resized, square, to_chroma, to_grey, working_shape
+from fgbg.images import (
+    Box,
+    channel_max,
+    half_shape,
+    halved,
+    resized,
+    square,
+    to_chroma,
+    to_grey,
+    working_shape,
+)
 from fgbg.pixels import Pixels
 
 # A frame's own noise is this quantile of its cells' differences, which objects that hide most of
@@ -25,6 +35,8 @@ MOST_NOISE = 4
 PROBES = 1000
 # The noise that rounding alone gives, in steps of the source's values.
 ROUNDING = 0.08
+# From this grey level on, in any channel, a pixel of 8 bits may have been clipped.
+CLIPPED = 250
 # The network knows noise down to this many grey levels. Deep frames can have far less, and then
 # their small differences are magnified: at most so many times, and by at most so many grey levels.
 FAMILIAR_NOISE, MOST_MAGNIFIED, MOST_ADDED = 0.1, 32, 8
@@ -91,6 +103,9 @@ class Reference:
         self.chroma = None if scene.chroma is None else 255 * halved(scene.chroma)
         self.spread = decoded(np.zeros((1, 1, 4), np.uint8) if spread is None else spread)
         self.usual_noise = float(np.median(self.spread[..., 0]))
+        white = cv2.dilate((channel_max(scene.picture) >= CLIPPED).view(np.uint8), square(3))
+        self.clipped = white if scene.pixel_type == "uint8" else None
+        """Where the scene may be brighter than its camera could show."""
         self.least_noise = ROUNDING * (1 if scene.pixel_type == "uint8" else 2.0**-8)
         quieter = FAMILIAR_NOISE / self.usual_noise
         self.magnification = 1.0 if scene.pixel_type == "uint8" else min(quieter, MOST_MAGNIFIED)
@@ -105,6 +120,11 @@ class Evidence:
         self.luma = scene.levels.unit(frame.luma, 255)
         self.background = scene.image(state, 255, shape)
         self.spread, self.chromas, self._unknown = reference.spread, None, None
+        if reference.clipped is not None and (state.light is not None or abs(self.gain - 1) > 0.03):
+            # White stays white in more light, and may in less.
+            np.minimum(self.background, 255, out=self.background)
+            clipped = self.moved(reference.clipped)
+            cv2.copyTo(cv2.max(self.background, self.luma), clipped, self.background)
         if state.shift is not None:
             # Beyond the scene's edge, and where it is blurred by it, there is nothing to compare.
             beyond = ~in_view(shape, rescaled(state.shift, scene.shape, shape))
