@@ -45,7 +45,7 @@ def frame_stem(index: int, last: int) -> str:
 def _export(batch: Batch, name: str, folder: Path, last: int) -> None:
     """`last` is the number of the clip's last frame."""
     parts = {"background": "backgrounds", "foreground": "foregrounds"}.get(name, "masks")
-    images, pixel_type = getattr(batch, parts), batch.scene.pixel_type
+    images, pixel_type = getattr(batch, parts), batch.frames[0].grey.dtype
 
     def write(place: int) -> None:
         image = images[place]

@@ -31,7 +31,7 @@ class Separator:
         states: list[State] | None = None,
     ) -> None:
         self.scene, self.options, self._region = scene, options, region
-        self._find_spread: Callable[[], np.ndarray] | None = spread
+        self._find_spread = spread
         self.states = states
         """Every frame's, once they are known."""
         watched = scene.basis.detail.size if region is None else int(region.sum())
@@ -39,9 +39,9 @@ class Separator:
 
     @cached
     def spread(self) -> np.ndarray:
-        find, self._find_spread = self._find_spread, None  # It holds the fit's samples.
-        assert find is not None
-        return find()
+        found = self._find_spread()
+        self._find_spread = lambda: found  # The first one holds the fit's samples.
+        return found
 
     @cached
     def detector(self) -> Detector:
