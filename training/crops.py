@@ -14,6 +14,8 @@ from training.objects import MOVING, STILL, UNKNOWN
 
 # The share of real crops that lend their objects to another.
 TRANSPLANTED = 0.5
+# The share of crops whose objects differ from the background in colour alone.
+CAMOUFLAGED = 0.04
 
 _CROP = np.dtype(
     [
@@ -42,6 +44,7 @@ def draw(
     luma, cells = _recoloured(luma.float(), cells.float(), rng)
     if real:
         _transplant(luma, cells, labels, rng)
+        _camouflage(luma, cells, labels, rng)
     for place in np.flatnonzero(rng.random(count) < 0.25):  # The edge of a place in the mosaic.
         at = 2 * int(rng.integers(2, SIDE // 2 - 4))
         gap = slice(at, at + 4) if rng.random() < 0.5 else slice(max(at, SIDE // 2), None)
@@ -77,6 +80,18 @@ def _transplant(
                 labels[source][whole],
             )
             cells[target, ..., :2][whole[::2, ::2]] = cells[source, ..., :2][whole[::2, ::2]]
+
+
+def _camouflage(
+    luma: torch.Tensor, cells: torch.Tensor, labels: torch.Tensor, rng: np.random.Generator
+) -> None:
+    for place in np.flatnonzero(rng.random(len(luma)) < CAMOUFLAGED):
+        whole, turn = labels[place] != STILL, rng.uniform(0, 7)
+        tint = torch.tensor([np.cos(turn), np.sin(turn)]).float() * rng.uniform(22, 60)
+        noise = torch.from_numpy(rng.standard_normal(whole.shape, np.float32))
+        luma[place, 0][whole] = (luma[place, 1] + noise * rng.uniform(0, 2))[whole]
+        share = torch.nn.functional.avg_pool2d(whole.float()[None], 2)[0, ..., None]
+        cells[place, ..., :2] += share * (cells[place, ..., 2:4] + tint - cells[place, ..., :2])
 
 
 def _recoloured(

@@ -7,7 +7,7 @@ import numpy as np
 
 from fgbg.background.levels import Levels
 from fgbg.background.light import BLACK, CELL, Light, gain_map, grid_shape
-from fgbg.background.shake import Tracker, rescaled, shifted, unshifted
+from fgbg.background.shake import Tracker, in_view, rescaled, shifted, unshifted
 from fgbg.images import half_shape, resized, rounded, thumbnail, to_rgb
 
 # A border that one gain would get wrong by more than this many grey levels needs a map of light.
@@ -49,14 +49,28 @@ class Stage:
             if white and (border := self.border(image.shape)) is not None:
                 kept = (1 - gain * gains) * border * (white / 255)
                 image += kept if image.ndim == 2 else kept[..., None]
-        return image if shift is None else shifted(image, rescaled(shift, self.shape, image.shape))
+        if shift is None:
+            return image
+        return self._framed(shifted(image, rescaled(shift, self.shape, image.shape)), white)
+
+    def _framed(self, image: np.ndarray, white: float = 255) -> np.ndarray:
+        """With the border where it always is, whatever the camera does."""
+        if (border := self.border(image.shape)) is not None:
+            level = float(border.max())
+            image[border > level / 2] = level * white / 255
+        return image
+
+    def shared(self, shape: tuple[int, ...], shift: np.ndarray, undone: bool = False) -> np.ndarray:
+        """`in_view` for a shift of the full-size frame, with the border left out."""
+        inside = None if (border := self.border(shape)) is None else border == 0
+        return in_view(shape, rescaled(shift, self.shape, shape), undone, inside)
 
     def undo(self, frame: np.ndarray, conditions: Conditions, sharp: bool = False) -> np.ndarray:
         """A uint8 or float32 frame of any size, in grey levels, under the scene's conditions."""
         gain, light, shift = conditions
         gain, depth = max(gain, BLACK), cv2.CV_8U if frame.dtype == np.uint8 else cv2.CV_32F
         if shift is not None:
-            frame = unshifted(frame, rescaled(shift, self.shape, frame.shape), sharp)
+            frame = self._framed(unshifted(frame, rescaled(shift, self.shape, frame.shape), sharp))
         if light is None:
             same = abs(gain - 1) < 0.002 and depth == cv2.CV_8U
             return frame if same else cv2.addWeighted(frame, 1 / gain, frame, 0, 0)

@@ -70,7 +70,7 @@ def fit_scene(
     )
     still = _still_image([greys[index] for index in surveyed], survey, stage, levels)
     if plate:
-        survey, still = with_plate(survey, still, plate, stage)
+        survey, still = with_plate(survey, still, plate, stage, levels)
 
     chosen = evenly(len(greys), solver_count(len(greys), stage.shape, options))
     frames, gains, observed = _for_solver(samples, chosen, survey, stage, levels, options.detail)

@@ -13,10 +13,14 @@ from fgbg.background.survey import Survey, conditions_of
 from fgbg.errors import InputError
 from fgbg.images import resized, rounded, stacked, to_grey, to_rgb
 
-# The plate's tones are matched to the scene's at this many points.
-TONES = 12
+# The plate's tones are matched to the scene's at up to this many points, this many levels apart.
+TONES, TONE_STEP = 12, 12
 # A plate that differs from the scene in more than this share of the frame shows something else.
 MOST_CHANGED = 0.6
+
+
+class OtherView(InputError):
+    """The plate is not of this scene."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,14 +31,16 @@ class Plate:
 
 
 def with_plate(
-    survey: Survey, still: np.ndarray, plate: Plate, stage: Stage
+    survey: Survey, still: np.ndarray, plate: Plate, stage: Stage, levels: Levels
 ) -> tuple[Survey, np.ndarray]:
     """The survey and the full-size still image, with the plate wherever it shows something else.
     Elsewhere the frames know the scene's light and grain better."""
     scene = survey.cover.scene
-    image = Levels.of(to_grey(plate.pixels)[None]).unit(plate.pixels, 255)
+    image = levels.unit(plate.pixels, 255)
+    if not 0.1 < np.mean(image) / max(float(scene.mean()), 1) < 10:  # It is in other units.
+        image = Levels.of(to_grey(plate.pixels)[None]).unit(plate.pixels, 255)
     image = to_grey(image) if scene.ndim == 2 else image
-    other_view = InputError(
+    other_view = OtherView(
         f"{plate.name} shows another view than the frames. Take it with the same "
         "camera, in the same place."
     )
@@ -68,7 +74,12 @@ def _toned(image: np.ndarray, scene: np.ndarray) -> np.ndarray:
     ours, theirs = resized(image, scene.shape).ravel(), to_grey(scene).ravel()
     bins = np.array_split(np.argsort(ours), min(TONES, len(ours)))
     tones = np.array([(np.median(ours[at]), np.median(theirs[at])) for at in bins])
-    given, wanted = tones[:, 0], np.maximum.accumulate(tones[:, 1])
-    slope = np.ptp(wanted) / np.ptp(given) if np.ptp(given) > 1 else 1.0
+    # On a plain floor most bins differ only by noise, and would flatten whatever else there is.
+    apart = np.unique((tones[:, 0] - tones[0, 0]) // TONE_STEP, return_index=True)[1]
+    given, wanted = (np.add.reduceat(tones, apart) / np.diff(apart, append=len(tones))[:, None]).T
+    wanted = np.maximum.accumulate(wanted)
+    slope = wanted[-1] / given[-1] if given[-1] > TONE_STEP else 1.0
+    if np.ptp(given) > 3 * TONE_STEP:
+        slope = np.ptp(wanted) / np.ptp(given)
     beyond = slope * (image - image.clip(given[0], given[-1]))
     return (np.interp(image, given, wanted) + beyond).astype(np.float32)

@@ -165,7 +165,16 @@ def unshifted(frame: np.ndarray, shift: np.ndarray, sharp: bool = False) -> np.n
     return cv2.warpAffine(frame, shift, size, flags=flags, borderMode=cv2.BORDER_REPLICATE)
 
 
-def in_view(shape: tuple[int, ...], shift: np.ndarray, undone: bool = False) -> np.ndarray:
-    """Boolean: the frame's pixels that the scene covers, or if `undone` the other way about."""
+def in_view(
+    shape: tuple[int, ...],
+    shift: np.ndarray,
+    undone: bool = False,
+    inside: np.ndarray | None = None,
+) -> np.ndarray:
+    """Boolean: the frame's pixels that the scene covers, or if `undone` the other way about.
+    `inside` is where both have a picture, if that is not everywhere."""
+    inside = np.ones(shape[:2], bool) if inside is None else inside
     flags = cv2.INTER_NEAREST | (cv2.WARP_INVERSE_MAP if undone else 0)
-    return cv2.warpAffine(np.ones(shape[:2], np.uint8), shift, shape[1::-1], flags=flags).view(bool)
+    return inside & cv2.warpAffine(inside.view(np.uint8), shift, shape[1::-1], flags=flags).view(
+        bool
+    )

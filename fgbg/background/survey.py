@@ -12,8 +12,16 @@ from fgbg.background.ghosts import Cover, empty_scene
 from fgbg.background.levels import Levels
 from fgbg.background.light import BLACK, STEPS, Light
 from fgbg.background.outline import SAME_VIEW, Outline
-from fgbg.background.shake import in_view, rescaled
-from fgbg.images import evenly, square, stacked, temporal_quantile, thumbnail, to_grey, window
+from fgbg.images import (
+    distance,
+    evenly,
+    square,
+    stacked,
+    temporal_quantile,
+    thumbnail,
+    to_grey,
+    window,
+)
 from fgbg.threads import spread
 
 # Frames whose conditions are found in one call.
@@ -24,6 +32,8 @@ UNEVEN, LEAST_PLAIN = 0.45, 0.3
 # The camera does not count as fixed if it goes this share of the frame's longer side, or if under
 # that share of the frames shows some of the scene. Even a thick crowd leaves gaps.
 FAR, ALIKE = 0.15, 0.4
+# It does if most pixels are within this many grey levels of the scene.
+MATCHED = 4
 # A frame with this share of the bright frames' light can set the scene's. So dim frames are raised,
 # and bright ones never clipped.
 BRIGHT = 0.93
@@ -58,8 +68,10 @@ class Survey:
             self.shape
         ):
             return True
-        scene = Outline.of(self.cover.scene)
-        frames = [Outline.of(self.levelled[at]) for at in evenly(len(self.levelled), 16)]
+        some = self.levelled[evenly(len(self.levelled), 16)]
+        if np.median([distance(one, self.cover.scene)[::4, ::4] for one in some]) <= MATCHED:
+            return False
+        scene, frames = Outline.of(self.cover.scene), list(map(Outline.of, some))
         clear = [one for one in frames if one.telling and not one.bare]
         alike = sum(one.likeness(scene) >= SAME_VIEW / 2 for one in clear)
         return 2 * len(clear) > len(frames) and alike < ALIKE * len(clear)
@@ -108,11 +120,11 @@ def survey_scene(
         # What differs in most of the other frames is their light, and no object.
         hidden &= np.delete(hidden, plain, axis=0).mean(axis=0, dtype=np.float32) < 0.4
         hidden[plain] = hidden_there
+    border = stage.border(typical.shape)
+    inside = True if border is None else border == 0
     for place, index in enumerate(lit):
         if (shift := found[index].shift) is not None:
-            hidden[place] |= ~in_view(
-                typical.shape, rescaled(shift, stage.shape, typical.shape), True
-            )
+            hidden[place] |= inside & ~stage.shared(typical.shape, shift, undone=True)
     rare = hidden[plain].sum(axis=0, dtype=np.uint16) > (1 - SEEN) * len(plain)
     rare = cv2.morphologyEx(rare.view(np.uint8), cv2.MORPH_OPEN, square(window(rare.shape, 0.02)))
     return Survey(stage.shape, cover, found, lit, plain, levelled, hidden, (rare > 0) | unseen)

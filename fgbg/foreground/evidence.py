@@ -11,7 +11,7 @@ import numpy as np
 from fgbg.background.conditions import Conditions
 from fgbg.background.light import BLACK
 from fgbg.background.scene import Scene, State
-from fgbg.background.shake import in_view, rescaled, shifted
+from fgbg.background.shake import rescaled, shifted
 from fgbg.background.spread import decoded
 from fgbg.images import (
     Box,
@@ -35,6 +35,10 @@ MOST_NOISE = 4
 PROBES = 1000
 # The noise that rounding alone gives, in steps of the source's values.
 ROUNDING = 0.08
+# The grey levels that the network knows. A torch, or a spike in deep frames, goes far beyond.
+BACKGROUND_RANGE, FRAME_RANGE = (-16, 272), (-64, 320)
+# A frame that is all but black counts as having this much noise, so that only lights are found.
+BLACK_NOISE = 1.2
 # From this grey level on, in any channel, a pixel of 8 bits may have been clipped.
 CLIPPED = 250
 # The network knows noise down to this many grey levels. Deep frames can have far less, and then
@@ -67,9 +71,11 @@ def planes_of(
     if rows % 2 or columns % 2:
         luma[:, -1], luma[:, :, -1] = luma[:, rows - 1], luma[:, :, columns - 1]
         luma[:, -1, -1] = luma[:, rows - 1, columns - 1]
+    luma -= luma[1] - luma[1].clip(*BACKGROUND_RANGE)
+    luma[0].clip(*FRAME_RANGE, out=luma[0])
     least = quiet / gain * QUIET_TO_SPREAD
     colour = np.zeros_like(spread) if chromas is None else cv2.merge(chromas) / np.float32(gain)
-    return Planes(luma, cv2.merge([colour, np.maximum(spread, least)]))
+    return Planes(luma, cv2.merge([colour.clip(-128, 128), np.maximum(spread, least)]))
 
 
 def magnified(planes: Planes, times: float) -> Planes:
@@ -127,7 +133,7 @@ class Evidence:
             cv2.copyTo(cv2.max(self.background, self.luma), clipped, self.background)
         if state.shift is not None:
             # Beyond the scene's edge, and where it is blurred by it, there is nothing to compare.
-            beyond = ~in_view(shape, rescaled(state.shift, scene.shape, shape))
+            beyond = ~scene.stage.shared(shape, state.shift)
             self._unknown = unknown = cv2.dilate(beyond.view(np.uint8), square(7)) > 0
             self.background[unknown] = self.luma[unknown]
             self.spread = self.moved(self.spread)
@@ -145,6 +151,8 @@ class Evidence:
         """By cell, with its sign."""
         most = MOST_NOISE * reference.usual_noise + 1
         self.quiet = min(max(quiet_level(np.abs(self.difference)), reference.least_noise), most)
+        if conditions.gain < BLACK:
+            self.quiet = max(self.quiet, BLACK_NOISE)
 
     def moved(self, image: np.ndarray) -> np.ndarray:
         """An image of the scene, of any size, where this frame has it."""

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from fgbg.background.light import BLACK
 from fgbg.background.scene import Scene, State
 from fgbg.foreground.blobs import Blob, blobs_of, painted
 from fgbg.foreground.evidence import Evidence, Planes, Reference, cells_of, magnified
@@ -52,8 +51,6 @@ class Detector:
         return self.judge(Evidence(self.reference, frame, state))
 
     def judge(self, evidence: Evidence) -> Found:
-        if evidence.conditions.gain < BLACK:
-            return Found([], None)
         strength = self._propose.strength(evidence)
         proposals = self._propose(strength)
         blobs = self._judged(evidence, proposals, strength)

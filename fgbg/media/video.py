@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, closing
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
@@ -19,7 +19,7 @@ from fgbg.media.conversion import expanded, is_limited_grey, plain_format, to_ar
 from fgbg.media.decoding import decode, decode_packets, open_video, packets, progressive
 from fgbg.media.orientation import Orientation
 from fgbg.media.planar import Planar, form_of, matrix_of
-from fgbg.media.skimmed import Skimmed
+from fgbg.media.skimmed import Misjudged, Skimmed
 from fgbg.media.source import Picture, Source, standard_pixels
 from fgbg.media.streams import Gaps, choose_stream
 from fgbg.options import DEFAULT_FPS
@@ -86,8 +86,18 @@ class VideoSource(Source):
         return Picture(partial(self._pixels, frame), planar=planar)
 
     def skimmed_pictures(self, video: Skimmed, start: int) -> Generator[Picture, None, None]:
-        with self._open() as (container, stream):
-            yield from map(self.picture, video.frames(container, stream, start))
+        begun = False
+        try:
+            with self._open() as (container, stream):
+                for frame in video.frames(container, stream, start):
+                    begun = True
+                    yield self.picture(frame)
+        except Misjudged:
+            if begun or not video.key_before(start):
+                raise
+            # Not every key frame is one that a decoder can start from.
+            with closing(self.skimmed_pictures(video, 0)) as pictures:
+                yield from islice(pictures, start, None)
 
     def skim(self, counted: Callable[[int], None]) -> tuple[Skimmed, np.ndarray] | None:
         """With each frame's time, if the packets seem to tell all that decoding would."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from fgbg.background.fit import fit_scene
 from fgbg.background.model import SegmentModel, tabulated
-from fgbg.background.plate import Plate
+from fgbg.background.plate import OtherView, Plate
 from fgbg.background.samples import Sampler, Samples
 from fgbg.background.scene import State
 from fgbg.errors import InputError
@@ -61,17 +61,31 @@ class Fitter:
         if self._model is not None:
             return self._borrowed(segment, self._model)
         fit = fit or self.options.fit
-        scene, survey, surveyed, D = fit_scene(
+        fitted = partial(
+            fit_scene,
             self._samples(segment, fit),
             fit,
-            self._plate,
-            lambda step: self.reader.progress("Fitting", step.iteration, None),
+            watch=lambda step: self.reader.progress("Fitting", step.iteration, None),
         )
+        try:
+            scene, survey, surveyed, D = fitted(self._plate)
+        except OtherView:
+            if self._is_first(segment):
+                raise
+            self.reader.source.warn(
+                f"--plate shows another view than frames {segment.first} to {segment.numbers[-1]}, "
+                "which were fitted without it."
+            )
+            scene, survey, surveyed, D = fitted(None)
         if survey.camera_moves():
             self.reader.source.warn(f"{self.reader.source.name}: {CAMERA_MOVES}")
         measure = partial(calibrate, scene, surveyed, survey.hidden)
         states = None if D is None else list(map(State, D))
         return Separator(scene, measure, self.options, self.region, states)
+
+    def _is_first(self, segment: Segment) -> bool:
+        before = segment.first - 1, 2 * segment.times[0] - segment.times[1]
+        return segment.first == 0 or not self.options.selection.start.reached(*before)
 
     def _samples(self, segment: Segment, fit: FitOptions) -> Samples:
         reader = self.reader

@@ -52,6 +52,14 @@ def test_the_residual_stays_near_the_steady_clips(steady, make):
     assert f_measure(part(fgbg.separate(frames, rank=8), "mask"), truth) > 0.93
 
 
+@pytest.mark.parametrize("level", [0, 16])
+def test_a_border_stays_put_while_the_picture_in_it_shakes(level):
+    (frames, truth), inside = shaken(), np.hypot(*(np.indices(SHAPE) - [[[60]], [[80]]])) < 70
+    result = fgbg.separate(np.where(inside, frames, np.uint8(level)), rank=8)
+    assert np.abs(part(result, "foreground")[:, ~inside]).mean() < 0.5
+    assert (part(result, "mask") & ~truth).mean() < 0.003
+
+
 def test_frames_with_neither_light_nor_shake_store_nothing(tmp_path):
     fgbg.separate(dimmed()[0], rank=8).model.save(tmp_path / "a.npz")
     stored = np.load(tmp_path / "a.npz")

@@ -81,3 +81,19 @@ def test_a_plate_of_another_size_or_view_is_refused(command, walk):
     assert "shows another view" in command("separate", walk, "--plate", "frame1.png", code=1).err
     assert not Path("outputs").exists()
     command("separate", walk, "--plate", "frame2.png", "--no-video")
+
+
+def test_a_plate_of_a_plain_arena_keeps_its_landmarks():
+    floor = np.full(SHAPE, 200.0)
+    floor[10:30, 10:30] = 60
+    plate, *frames = filmed([floor, *[cv2.circle(floor.copy(), (80, 60), 9, 30, -1)] * 12])
+    frame = next(iter(fgbg.separate(frames, plate=plate)))
+    assert np.abs(frame.background - floor).max() < 8
+    assert frame.mask[60, 80] and not frame.mask[:40, :40].any()
+
+
+def test_a_later_view_is_fitted_without_the_plate_and_says_so():
+    first, second = (planted(40, (60, 80), seed=seed) for seed in (1, 2))
+    result = fgbg.separate(np.concatenate([first.frames, second.frames]), plate=first.scene)
+    with pytest.warns(fgbg.FgbgWarning, match="another view than frames 40 to 79"):
+        assert f_measure(part(result, "mask")[40:], second.masks) > 0.93

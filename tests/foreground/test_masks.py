@@ -1,5 +1,7 @@
 """Masks against planted objects, under what makes them hard."""
 
+import warnings
+
 import cv2
 import numpy as np
 import pytest
@@ -137,6 +139,17 @@ def test_five_pixels_at_six_times_the_noise_are_found_at_1080p(dtype, ground, no
     for index, mask in enumerate(masks(np.rint(frames).astype(dtype))):
         assert mask[300 + 7 * index :, 200 + 131 * index :][:5, :5].sum() > 12
         assert mask.sum() < 80
+
+
+@pytest.mark.parametrize(
+    ("dtype", "dimmed", "level"), [("uint16", 1, 60_000), ("uint8", 0.03, 200)]
+)
+def test_what_is_far_brighter_than_its_scene_is_found(dtype, dimmed, level):
+    clip = planted(12, SHAPE)
+    model = fgbg.separate(clip.frames.astype(dtype), rank=4).model
+    frame = np.where(clip.masks[5], level, dimmed * clip.frames[5].astype(float)).astype(dtype)
+    with warnings.catch_warnings(action="ignore"):
+        assert f_measure(model.apply(frame).mask, clip.masks[5]) > 0.9
 
 
 def test_empty_masks_are_not_silent_while_something_moves():
