@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LABELLED = "$(or $(CLIPS),$(error Name a folder of labelled clips: make $@ CLIPS=DIR))"
 
-.PHONY: demo test lint bench accuracy train scale paper
+.PHONY: demo test lint bench accuracy live train scale paper
 
 demo: $(VENV)/with-base
 	$(BIN)/fgbg separate data/campus.mp4 data/campus-made-light.mp4 --color --outline --export masks,events,tracks,scene
@@ -25,6 +25,9 @@ bench: $(VENV)/with-bench
 
 accuracy: $(VENV)/with-base
 	$(BIN)/python -m benchmarks.accuracy $(LABELLED) $(ARGS)
+
+live: $(VENV)/with-base
+	$(BIN)/python -m benchmarks.live $(if $(VIDEO),--video "$(VIDEO)") $(if $(CLIPS),--clips "$(CLIPS)") $(ARGS)
 
 # The new weights replace the shipped ones: see docs/network.md.
 train: $(VENV)/with-train

@@ -64,7 +64,12 @@ def figures(name: str, values: list[float] | np.ndarray) -> None:
     row(name, *(f"{value:.3f}" for value in values))
 
 
-def clips(folders: list[Path], peers: list[str], folds: Path | None) -> None:
+def clips(
+    folders: list[Path],
+    peers: list[str],
+    folds: Path | None,
+    score: Callable[[Labelled], float] = ours,
+) -> None:
     heading("Clip", *["Left out"] * bool(folds), "Shipped", *peers)
     table = []
     for kind in [*KINDS, "Other"]:
@@ -73,8 +78,8 @@ def clips(folders: list[Path], peers: list[str], folds: Path | None) -> None:
             clip, left_out = Labelled.read(folder), []
             if folds:
                 with network(folds / f"fold-{fold_of(folder.name)}.onnx"):
-                    left_out.append(ours(clip))
-            table.append([*left_out, ours(clip), *(peer(name, clip) for name in peers)])
+                    left_out.append(score(clip))
+            table.append([*left_out, score(clip), *(peer(name, clip) for name in peers)])
             figures(f"`{folder.name}`", table[-1])
         if table[first:]:
             figures(f"**{kind}**", np.mean(table[first:], axis=0))

@@ -84,6 +84,8 @@ def test_the_flags_are_pinned():
         "--min-area --roi --ignore --min-event --join --start --end --channel --series "
         "--scale --fps --segment --model --plate "
         f"--no-detail {fit} --jobs --scheduler --config --threads --overwrite -q --quiet --json",
+        "watch": "-o --output --export --clip-limit --rest --sensitivity --min-area --roi --ignore "
+        "--min-event --scale --fps --rank --model --plate --config -q --quiet",
         "sweep": f"--ranks -o --output --start --end --channel --series --scale {fit} "
         "--threads --overwrite -q "
         "--quiet --json",

@@ -11,7 +11,7 @@ import numpy as np
 from fgbg.background.ghosts import FLOOR
 from fgbg.background.light import PEDESTAL
 from fgbg.background.unrest import limit
-from fgbg.images import Box, distance, square
+from fgbg.images import Box, channel_max, distance, square
 
 # Grey levels by which a still pixel may wander.
 STIRRING = 10
@@ -19,17 +19,22 @@ STIRRING = 10
 BEAT = 0.04
 # A patch is judged once it has been still for these beats.
 MOMENT = 3
-# Where the scene was seen for long, it must be still for this share of that too, up to those beats.
-PATIENCE, MOST_PATIENCE = 0.1, 4
-# Whatever its outline, it is a ghost if it has been still this many times as long as the scene was
-# ever seen there, unless less than that share of what is new has gone.
+# A scene that was seen for these beats is as sure as it gets.
+SURE = 400
+# Elsewhere a patch is a ghost if it has been still this many times as long as the scene was seen
+# there, and the contrast that has gone from its outline is even that share of what is new.
 OUTLASTING, DOUBTFUL = 2.0, 0.7
 # This share of its outline must lie against the scene, and not against something that moves.
 OPEN = 0.3
+# With more of the frame covered than this share, too little shows for outlines to tell.
+MOST_COVERED = 0.75
 # What has gone must be more than noise: this log ratio of contrast, on average.
 LEAST_EDGE = 0.04
 # A patch joins the scene whole once this share of it has rested for long enough.
 RESTED = 0.5
+# One that differs by under this share of the scene's brightness is more likely sun or shade than a
+# thing, and joins after that share of the time.
+FAINT, FAINT_REST = 0.1, 1 / 12
 
 _LOG = np.log(np.arange(256, dtype=np.float32) + PEDESTAL)
 
@@ -37,8 +42,8 @@ _LOG = np.log(np.arange(256, dtype=np.float32) + PEDESTAL)
 class Proof(NamedTuple):
     """What shows a ghost. Its outline is in the scene, and an object's is in the frame."""
 
-    beats: float
-    """For which it has been still."""
+    beats: tuple[float, float]
+    """For which it has been still: where the scene was never seen, and where that is sure."""
     times: float
     """The contrast that has gone from its outline, over that which is new."""
     margin: float
@@ -47,7 +52,7 @@ class Proof(NamedTuple):
     """Of all that it touches. A piece of an object can have any outline."""
 
 
-PROOFS = Proof(MOMENT, 3, 0.5, 0.25), Proof(25, 1.5, 0.2, 0.1)
+PROOFS = Proof((MOMENT, 15), 3, 0.5, 0.25), Proof((25, 250), 1.5, 0.2, 0.1)
 
 
 class Resting:
@@ -56,7 +61,7 @@ class Resting:
         shape, self._rest = scene.shape[:2], rest
         self._anchor, self._lying = scene.copy(), scene.copy()
         self._still, self._lain = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-        self._seen = np.full(shape, np.inf if proven else 0, np.float32)
+        self._seen = np.full(shape, SURE * proven, np.float32)
         self.covered = np.zeros(shape, np.uint8)
         """Where the latest frame does not show the scene."""
         self.allow(np.zeros(shape, np.uint8))
@@ -98,9 +103,10 @@ class Resting:
         if not cv2.countNonZero(settled):
             return None
         found = self._rested(frame)
-        x, y, width, height = cv2.boundingRect(self.covered)
-        box = np.s_[max(y - 2, 0) : y + height + 2, max(x - 2, 0) : x + width + 2]
-        found[box] |= self._ghosts(frame[box], scene[box], settled[box].copy(), box)
+        if cv2.mean(self.covered)[0] < MOST_COVERED:
+            x, y, width, height = cv2.boundingRect(self.covered)
+            box = np.s_[max(y - 2, 0) : y + height + 2, max(x - 2, 0) : x + width + 2]
+            found[box] |= self._no_objects(frame[box], scene[box], settled[box].copy(), box)
         if not found.any():
             return None
         # With the soft rim, but nothing that moves.
@@ -118,10 +124,10 @@ class Resting:
         done = np.bincount(labels[due], minlength=count) >= RESTED * np.bincount(labels.ravel())
         return done[labels] & there
 
-    def _ghosts(
+    def _no_objects(
         self, frame: np.ndarray, scene: np.ndarray, settled: np.ndarray, box: Box
     ) -> np.ndarray:
-        """The images are cut to this box."""
+        """Boolean: the patches that are ghosts or mere light. The images are cut to this box."""
         count, labels = cv2.connectedComponents(settled)
         inside = np.flatnonzero(settled.view(bool))
         whose = labels.take(inside)
@@ -138,13 +144,17 @@ class Resting:
         area, outline = np.maximum(total(settled), 1), total(bare)
         still, seen = total(self._still[box]) / area, total(self._seen[box]) / area
         share = area**2 / np.maximum(np.bincount(whose, sizes[wholes.take(inside), -1], count), 1)
-        ghosts = (still > OUTLASTING * seen) & (gone > DOUBTFUL * new) & (share > PROOFS[-1].share)
-        spare = still - np.minimum(PATIENCE * seen, MOST_PATIENCE)
+        outlasted = (seen < SURE) & (still > OUTLASTING * seen)
+        ghosts = outlasted & (gone > DOUBTFUL * new) & (share > PROOFS[-1].share)
         for proof in PROOFS:
             plain = gone > proof.times * new + proof.margin * np.sqrt(outline)
-            ghosts |= plain & (spare >= proof.beats) & (share > proof.share)
+            waited = still >= np.interp(seen, (0, SURE), proof.beats)
+            ghosts |= plain & waited & (share > proof.share)
         ghosts &= (outline > OPEN * total(rim)) & (gone > LEAST_EDGE * outline)
-        return ghosts.take(labels)
+        faint = total(distance(frame, scene)) < FAINT * total(channel_max(scene))
+        lain = total(self._lain[box]) / area
+        light = faint & (lain >= FAINT_REST * self._rest) & (share > RESTED)
+        return (ghosts | light).take(labels)
 
 
 def _contrast(image: np.ndarray, at: np.ndarray) -> np.ndarray:

@@ -10,8 +10,9 @@ from fgbg.background.spread import CALMER, PLANES, encoded, spread_planes
 from fgbg.images import distance, rounded, square, temporal_quantile, window
 
 SAMPLES = 32
-# With fewer samples than this, leaves cannot be told from someone who walks by.
-TELLING = 8
+# With fewer samples than this, leaves cannot be told from someone who walks by. Until then all
+# pixels share one usual change, of at most these grey levels: more is a crowd, and no noise.
+TELLING, MOST_NOISE = 8, 6
 # A patch is an object whatever the unrest if, in a square of this share of the frame's side, that
 # share of the pixels differs by these grey levels. Leaves and waves have gaps.
 SOLID_SIDE, SOLID_SHARE, SOLID_LEVELS = 0.1, 0.75, 24
@@ -77,14 +78,19 @@ class Unrest:
     def measure(self) -> Generator[None, None, np.ndarray]:
         """Gives the spread, in short steps. It may be given samples between them."""
         lumas, chromas, marked, solid, away, changes = self._stacks[:, : self.count]
-        if self.count >= TELLING:
+        if len(changes) < TELLING:
+            noise = min(np.median(changes[:, ::4, ::4]), MOST_NOISE)
+            self.usual = np.full_like(self.usual, noise)
+        else:
             # Where objects come and go all the time, change is usual but so is the scene itself.
-            apart = temporal_quantile(away, CALMER, solid.view(bool))
+            apart = 2 * temporal_quantile(away, CALMER, solid.view(bool)).clip(max=127)
             yield
-            usual = np.minimum(temporal_quantile(changes), 2 * apart.clip(max=127))
-            self.usual = cv2.blur(usual, self._smooth)
-            self._limit = limit(FLOOR, self.usual)
+            own = np.minimum(temporal_quantile(changes), apart)
+            # The camera's noise is everywhere, also where objects have hidden it so far.
+            noise = np.uint8(np.median(own[::4, ::4]))
+            self.usual = np.maximum(cv2.blur(own, self._smooth), noise)
             yield
+        self._limit = limit(FLOOR, self.usual)
         hidden = np.array(list(map(self._hidden, marked, solid, away))).view(bool)
         planes = []
         for plane in spread_planes(lumas, chromas, hidden):

@@ -12,11 +12,12 @@ from fgbg.cli.reconstruct import reconstruct
 from fgbg.cli.separate import separate
 from fgbg.cli.sweep import sweep
 from fgbg.cli.terminal import INTERRUPTED, complain, exit_code, replace_closed_streams
+from fgbg.cli.watch import watch
 from fgbg.version import __version__
 
 
 @click.group(
-    commands=[separate, sweep, reconstruct, evaluate, info],
+    commands=[separate, watch, sweep, reconstruct, evaluate, info],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="fgbg")

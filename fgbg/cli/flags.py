@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import click
 
-from fgbg.options import FitOptions, Selection
+from fgbg.options import DEFAULT_MIN_AREA, FitOptions, MaskOptions, Selection
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -50,7 +50,34 @@ choice = group(
         help="Read this position, depth, dataset or video stream, counted from 0.",
     ),
 )
-selection = group(span, choice, tuning("--scale", 1.0, "Resize the frames by this factor first."))
+scale = tuning("--scale", 1.0, "Resize the frames by this factor first.")
+selection = group(span, choice, scale)
+rank = click.option("--rank", type=int, metavar="R", help="Components of the model.  [default: 30]")
+masks = group(
+    tuning("--sensitivity", 1.0, "Above 1 finds fainter objects; below 1, fewer false alarms."),
+    click.option(
+        "--min-area",
+        type=int,
+        metavar="PIXELS",
+        help=f"Ignore objects smaller than this.  [default: {DEFAULT_MIN_AREA}]",
+    ),
+    click.option(
+        "--roi",
+        multiple=True,
+        metavar="REGION",
+        help="Look for objects only here: a rectangle X,Y,W,H, a polygon X,Y,X,Y,X,Y..., or where "
+        "an image is white. Repeat it to add regions. It is in the source's pixels, before "
+        "--scale.",
+    ),
+    click.option(
+        "--ignore", multiple=True, metavar="REGION", help="Look for no objects here. As for --roi."
+    ),
+)
+min_event = click.option(
+    "--min-event",
+    metavar="FRAMES|TIME",
+    help="Drop events shorter than this, such as 2s. A bare number is frames.",
+)
 fit = group(
     click.option(
         "--fit-frames",
@@ -92,6 +119,11 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print the result
 
 def fit_options(given: dict[str, Any]) -> FitOptions:
     return FitOptions(**{f.name: given[f.name] for f in fields(FitOptions) if f.name in given})
+
+
+def mask_options(given: dict[str, Any]) -> MaskOptions:
+    roi, ignore = (list(map(MaskOptions.region_from_text, given[key])) for key in ("roi", "ignore"))
+    return MaskOptions(given["sensitivity"], given["min_area"], roi, ignore)
 
 
 def selection_of(given: dict[str, Any]) -> Selection:

@@ -20,10 +20,8 @@ from fgbg.cli.terminal import (
 )
 from fgbg.errors import OptionError
 from fgbg.options import (
-    DEFAULT_MIN_AREA,
     EXPORTS,
     Destination,
-    MaskOptions,
     Options,
     Outputs,
     Position,
@@ -36,7 +34,7 @@ if TYPE_CHECKING:
 @click.command(short_help="Split videos into background and foreground.")
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=flags.PATH)
 @flags.output
-@click.option("--rank", type=int, metavar="R", help="Components of the model.  [default: 30]")
+@flags.rank
 @click.option(
     "--export",
     multiple=True,
@@ -48,28 +46,8 @@ if TYPE_CHECKING:
     "--outline", is_flag=True, help="Outline the objects in the video, with numbers and trails."
 )
 @click.option("--no-video", is_flag=True, help="Write no side-by-side video.")
-@flags.tuning("--sensitivity", 1.0, "Above 1 finds fainter objects; below 1, fewer false alarms.")
-@click.option(
-    "--min-area",
-    type=int,
-    metavar="PIXELS",
-    help=f"Ignore objects smaller than this.  [default: {DEFAULT_MIN_AREA}]",
-)
-@click.option(
-    "--roi",
-    multiple=True,
-    metavar="REGION",
-    help="Look for objects only here: a rectangle X,Y,W,H, a polygon X,Y,X,Y,X,Y..., or where an "
-    "image is white. Repeat it to add regions. It is in the source's pixels, before --scale.",
-)
-@click.option(
-    "--ignore", multiple=True, metavar="REGION", help="Look for no objects here. As for --roi."
-)
-@click.option(
-    "--min-event",
-    metavar="FRAMES|TIME",
-    help="Drop events shorter than this, such as 2s. A bare number is frames.",
-)
+@flags.masks
+@flags.min_event
 @click.option(
     "--join", is_flag=True, help="Take the files as one recording, in the order of their names."
 )
@@ -124,11 +102,10 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
       fgbg separate cameras/ --jobs 4 --no-video
       fgbg separate dashcam/ --join --export events,clips
     """
-    roi, ignore = (list(map(MaskOptions.region_from_text, given[key])) for key in ("roi", "ignore"))
     options = Options(
         flags.selection_of(given),
         flags.fit_options(given),
-        MaskOptions(given["sensitivity"], given["min_area"], roi, ignore),
+        flags.mask_options(given),
         given["color"],
         Position.optional("--min-event", given["min_event"]),
         given["plate"],

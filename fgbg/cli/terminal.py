@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from fgbg.errors import FgbgError, OptionError, OutputError, with_flags
+from fgbg.errors import FgbgError, OptionError, OutputError, with_flags, without_passwords
 
 FAILED, BAD_USAGE, SOME_FAILED, INTERRUPTED = 1, 2, 3, 130
 
@@ -31,19 +31,21 @@ def say(text: str, *, err: bool = False) -> None:
         ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs") else char for char in text
     )
     encoding = (sys.stderr if err else sys.stdout).encoding or "utf-8"
-    _print(plain.encode(encoding, "backslashreplace").decode(encoding), err)
+    print_line(plain.encode(encoding, "backslashreplace").decode(encoding), err)
 
 
-def _print(text: str, err: bool = False) -> None:
-    """A reader that has left, as `head` does, stops no work."""
+def print_line(text: str, err: bool = False) -> bool:
+    """Flushed at once. False if the reader has left, as `head` does, which is no error."""
     try:
-        click.echo(text, err=err)
+        click.echo("\n".join(map(without_passwords, text.split("\n"))), err=err)
     except OSError as error:
         # Python would fail again at exit, on what is left in the stream's buffer.
         with Path(os.devnull).open("w") as nowhere:
             os.dup2(nowhere.fileno(), (sys.stderr if err else sys.stdout).fileno())
         if not err and not isinstance(error, BrokenPipeError):
             raise OutputError(f"Cannot write to standard output: {error.strerror}.") from error
+        return False
+    return True
 
 
 def replace_closed_streams() -> None:
@@ -72,12 +74,12 @@ def explain(error: Exception) -> str:
 
 def complain(error: Exception, about: str = "") -> None:
     if os.environ.get("FGBG_DEBUG", "0") not in ("", "0"):
-        traceback.print_exception(error)
+        print_line("".join(traceback.format_exception(error)).rstrip(), err=True)
     say(f"Error: {about}{explain(error)}", err=True)
 
 
 def print_json(value: Any) -> None:
-    _print(json.dumps(value, indent=2))
+    print_line(json.dumps(value, indent=2))
 
 
 def print_facts(facts: dict[str, Any]) -> None:

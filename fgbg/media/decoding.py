@@ -23,7 +23,7 @@ logging.getLogger("libav").addHandler(logging.NullHandler())
 _MOST_READ_ERRORS = 100
 # PyAV 18 refuses a file whose tags are not UTF-8 unless told otherwise. Later ones take any tags,
 # and no such argument.
-_ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__[:3] == "18." else {}
+ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__[:3] == "18." else {}
 # What decoders log as errors about side data and bookkeeping, in files whose pictures are sound.
 _HARMLESS = re.compile(
     r"APP fields|SEI|mmco:|co located POCs|number of reference frames|VUI|EXIF|ICC|[Ee]xtradata"
@@ -45,7 +45,7 @@ def open_container(path: Path, skipped_bytes: int = 0) -> Iterator[InputContaine
             file.name = name
         try:
             container = stack.enter_context(
-                av.open(file, "r", container_options=options, **_ANY_TAGS)
+                av.open(file, "r", container_options=options, **ANY_TAGS)
             )
         except av.FFmpegError as error:
             cause = "it is not a video, or it was cut short before its index was written"

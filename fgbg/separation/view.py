@@ -29,6 +29,8 @@ from fgbg.separation.separator import Separator
 SPACING, FARTHEST = 1 / 12, 1.37
 # A new spread is due once this share of the samples is new.
 NEW = 0.08
+# Ghosts are looked for in one frame of this many.
+EXAMINED = 2
 # While a view has had fewer frames than this and its masks are not empty, it takes that many steps
 # to a frame: most of what they hold may be what it has not learnt yet.
 YOUNG, HASTE = 25, 3
@@ -61,7 +63,8 @@ class View:
         self._measuring: Iterator[None] | None = None
         self._renewing: Iterator[None] | None = None
         self._frames, self._age, self._sampled = 0, 0.0, -math.inf
-        self._measured, self._stale, self._turn = 0, False, False
+        self._measured = self._examined = 0
+        self._stale = self._turn = False
         self._seen: Seen | None = None
 
     def add(self, pixels: Pixels, seconds: float) -> tuple[Separator, State, Found]:
@@ -99,7 +102,8 @@ class View:
             if self._frames > 1 and self._age - self._sampled >= min(SPACING * self._age, FARTHEST):
                 learner.sample(seen, strays(evidence, self.separator.scene))
                 self._sampled, sampled, self._stale = self._age, True, True
-            if self._frames % 2:
+            if self._frames - self._examined >= EXAMINED:
+                self._examined = self._frames
                 self._stale |= learner.take_what_rests(seen)
         if self._frames % REFIT == FIRST_REFIT:
             learner.refit()

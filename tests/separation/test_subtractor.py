@@ -65,6 +65,14 @@ def test_what_rests_joins_the_background_on_time_and_leaves_no_ghost(rest, fps):
     assert not masks[88:100].any() and not masks[-5:].any()
 
 
+def test_a_faint_patch_is_learnt_long_before_a_thing_would_be():
+    frames, subtractor = planted(40, SHAPE, place=lambda _: None).frames, fgbg.Subtractor(fps=1)
+    frames[:, 15:45, 25:55] = 220
+    frames[20:, 20:40, 30:50] = 239
+    *_, last = map(subtractor.apply, frames)
+    assert not last.mask.any() and abs(last.background[25:35, 35:45].mean() - 239) < 2
+
+
 def test_by_default_it_is_still_there_after_a_minute():
     clip = planted(80, SHAPE, place=lambda frame: None if frame < 10 else 30)
     subtractor = fgbg.Subtractor()

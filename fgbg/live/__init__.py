@@ -1,0 +1,1 @@
+"""The work behind `fgbg watch`: a stream that may drop, its events, and their folder."""

@@ -1,0 +1,163 @@
+"""`fgbg watch` on files and pipes: its lines, its folder, and how it ends."""
+
+import shutil
+import signal
+import subprocess
+from dataclasses import asdict
+from datetime import datetime
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+
+import fgbg
+from tests.footage import contents, planted, read_video, wait_for, write_video
+from tests.live.watching import SHAPE, Watching, assert_all_opens, crossings, lines_of, rows_in
+
+
+@pytest.fixture(scope="module")
+def twice(tmp_path_factory):
+    """Two events, in H.264 with B-frames and a key frame each second."""
+    path = tmp_path_factory.mktemp("watch") / "twice.ts"
+    options = {"g": "25", "bf": "3", "sc_threshold": "0"}
+    return write_video(path, crossings(260, 80, 210), "libx264", "yuv420p", **options)
+
+
+def test_a_file_gives_the_events_of_separate_with_their_pictures_and_clips(command, twice):
+    lines = lines_of(command("watch", twice, "-o", "out", "--export", "clips").out)
+    assert [line["type"] for line in lines] == ["start", "end"] * 2
+    assert [line["first_frame"] for line in lines] == [80, 80, 210, 210]
+    assert all(datetime.fromisoformat(line["clock"]).tzinfo for line in lines)
+    events, rows = fgbg.separate(twice).events, rows_in(Path("out"))
+    for line, event, row in zip(lines[1::2], events, rows, strict=True):
+        for name, value in asdict(event).items():
+            assert str(line[name]) == row[name]
+            assert "peak" in name or line[name] == pytest.approx(value, abs=2)
+        assert Path("out", row["picture"]).samefile(line["picture"])
+        picture = cv2.imread(line["picture"], cv2.IMREAD_GRAYSCALE)
+        assert (picture[28:44] < 60).sum() > 150  # The box, which is darker than all else.
+    times, frames = read_video(lines[1]["clip"])
+    assert np.allclose(times[:120], np.arange(120) / 25)
+    assert np.array_equal(frames[:120], read_video(twice)[1][25:145])
+    assert_all_opens(Path("out"))
+
+
+@pytest.mark.parametrize(
+    ("name", "codec", "pixels"),
+    [("a.mkv", "ffv1", None), ("a.h264", "libx264", "yuv420p"), ("a.mp4", "libx265", "yuv420p")],
+)
+def test_any_codec_gives_a_clip_that_plays(command, name, codec, pixels):
+    frames = crossings(45, 10)
+    write_video(Path(name).absolute(), frames, codec, pixels)
+    _, end = lines_of(command("watch", name, "-o", "out", "--export", "clips").out)
+    assert (end["first_frame"], end["first_time"]) == (10, 0.4)
+    assert np.abs(read_video(end["clip"])[1] - frames.astype(int)).mean() < 5
+
+
+def test_a_car_that_parks_is_told_within_a_second_and_its_event_ends(tmp_path):
+    clip = planted(200, SHAPE, place=lambda n: None if n < 60 else 2 * min(n - 60, 30))
+    options = {"tune": "zerolatency"}
+    data = write_video(tmp_path / "a.ts", clip.frames, "libx264", "yuv420p", **options).read_bytes()
+    starts = [at for at in range(0, len(data), 188) if data[at + 1 : at + 3] == b"\x41\x00"]
+    with Watching("-", stdin=subprocess.PIPE) as watch:
+        watch.stdin.write(data[: starts[60 + 25]])
+        watch.stdin.flush()
+        watch.until("start")
+        watch.stdin.write(data[starts[60 + 25] :])
+        watch.stdin.flush()
+        watch.until("start end")
+        watch.stdin.close()
+        assert "1 event in 200 frames." in watch.ended() and watch.returncode == 0
+    assert watch.lines[1]["first_frame"] == 60 and abs(watch.lines[1]["last_frame"] - 90) <= 3
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_the_open_event_and_saves(tmp_path, number):
+    data = write_video(tmp_path / "a.ts", crossings(40, 12), "libx264", "yuv420p").read_bytes()
+    folder = tmp_path / "out"
+    with Watching("-", "-o", folder, "--export", "clips", stdin=subprocess.PIPE) as watch:
+        watch.stdin.write(data)
+        watch.stdin.flush()
+        watch.until("start")
+        watch.send_signal(number)
+        assert "Stopped. 1 event" in watch.ended() and watch.returncode == 130
+    assert watch.types == "start end" and (folder / rows_in(folder)[0]["clip"]).is_file()
+    assert fgbg.load(folder).first_frame > 12
+    assert_all_opens(folder)
+
+
+def test_a_restart_carries_on_from_the_model_and_overwrites_nothing(command, tmp_path):
+    write_video(tmp_path / "a.mkv", crossings(40, 5))
+    write_video(tmp_path / "b.mkv", crossings(25, -3))
+    command("watch", "a.mkv", "-o", "out")
+    before = contents(tmp_path / "out")
+    with Path("out/events.csv").open("a") as file:
+        file.write("12,30,0.4")  # As a power cut leaves it.
+    Path("out/.fgbg-0123456789ab.npz").touch()
+    command("watch", "a.mkv", "-o", "out")
+    # Only a model knows that the box in the first frame is no part of the scene.
+    assert lines_of(command("watch", "b.mkv", "-o", "out").out)[0]["first_frame"] == 0
+    after = contents(tmp_path / "out")
+    assert after["events.csv"].startswith(before.pop("events.csv"))
+    assert all(after[name] == before[name] for name in before if name != "background.npz")
+    assert len({row["picture"] for row in rows_in(tmp_path / "out")}) == len(after) - 2 == 3
+    assert "remove that file" in command("watch", "a.mkv", "-o", "out", "--scale", 0.5, code=1).err
+    assert contents(tmp_path / "out") == after
+
+
+def test_the_oldest_clips_go_to_stay_within_the_limit(command, twice):
+    def watch(*more):
+        ran = command("watch", twice, "-o", "out", "--export", "clips", *more)
+        return ran.err, [Path(line["clip"]) for line in lines_of(ran.out)[1::2]]
+
+    _, old = watch()
+    own = Path(shutil.copy(old[0], "out/clips/keep.mp4")).absolute()
+    limit = sum(path.stat().st_size for path in old) + 10_000
+    said, new = watch("--clip-limit", f"{limit / 1000}kB")
+    assert set(Path("out/clips").absolute().iterdir()) == {own, *new} and "Removed" in said
+    said, new = watch("--clip-limit", f"{limit // 4000}kB")
+    assert "cut short" in said
+    assert sum(path.stat().st_size for path in Path("out/clips").glob("2*")) <= limit / 4
+    assert_all_opens(Path("out"))
+
+
+def test_a_picture_that_cannot_be_written_stops_no_news(tmp_path, twice):
+    folder = tmp_path / "out"
+    with Watching("-", "-o", folder, stdin=subprocess.PIPE) as watch:
+        wait_for((folder / "events.csv").exists, watch)
+        (folder / "pictures").rmdir()
+        (folder / "pictures").touch()
+        watch.stdin.write(twice.read_bytes())
+        watch.stdin.close()
+        assert "Warning: Cannot write" in watch.ended()
+    assert watch.types == "start end start end" and watch.lines[1]["picture"] is None
+
+
+def test_a_folder_takes_one_watch_and_no_other_results(command, walk):
+    with Watching("-", "-o", "out", stdin=subprocess.PIPE) as watch:
+        wait_for(Path("out/events.csv").exists, watch)
+        assert "in use" in command("watch", walk, "-o", "out", code=1).err
+    command("separate", walk, "--no-video")
+    before = contents(Path("outputs"))
+    assert "did not write" in command("watch", walk, "-o", "outputs/walk", code=1).err
+    assert contents(Path("outputs")) == before
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "cause"),
+    [
+        (["nothing.mp4"], 1, "does not exist"),
+        (["."], 1, "is a folder"),
+        ([__file__], 1, "not a video"),
+        (["/dev/null"], 1, "not a camera"),
+        (["udp://127.0.0.1:9"], 2, "no RTSP or HTTP address"),
+        (["a.mp4", "--export", "clips"], 2, "Give -o DIR"),
+        (["a.mp4", "--clip-limit", "1GB"], 2, "only with --export clips"),
+        (["a.mp4", "-o", "out", "--export", "clips", "--clip-limit", "5"], 2, "not a size"),
+        (["a.mp4", "--rest", "0s"], 2, "--rest 0s"),
+    ],
+)
+def test_what_cannot_be_watched_is_named(command, arguments, code, cause):
+    ran = command("watch", *arguments, code=code)
+    assert cause in ran.err and not ran.out

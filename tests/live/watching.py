@@ -1,0 +1,79 @@
+"""What the tests of `fgbg watch` share."""
+
+import csv
+import json
+import subprocess
+import sys
+import threading
+
+import cv2
+
+import fgbg
+from tests.footage import planted, read_video, wait_for
+
+SHAPE = (72, 96)
+
+
+def crossings(count, *starts):
+    """From each of these frames, the box crosses in 27."""
+
+    def place(frame):
+        return next((3 * (frame - one) for one in starts if 0 <= frame - one < 27), None)
+
+    return planted(count, SHAPE, colour=True, place=place).frames
+
+
+def lines_of(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+def rows_in(folder):
+    with (folder / "events.csv").open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def assert_all_opens(folder):
+    opens = {
+        ".npz": lambda path: len(fgbg.load(path)) == 1,
+        ".jpg": lambda path: cv2.imread(str(path)).shape[:2] == SHAPE,
+        ".mp4": lambda path: len(read_video(path)[0]),
+        ".csv": lambda path: all(None not in row.values() for row in rows_in(folder)),
+    }
+    for path in folder.rglob("*"):
+        # A draft is there for the moment in which a file is written, and the next run removes it.
+        assert path.is_dir() or path.name.startswith(".fgbg-") or opens[path.suffix](path), path
+
+
+class Watching(subprocess.Popen):
+    """The command in a process of its own. `setup` is Python that runs there first."""
+
+    def __init__(self, *arguments, setup="", **options):
+        code = f"{setup}\nimport fgbg.cli; fgbg.cli.main()"
+        words = [sys.executable, "-c", code, "watch", *map(str, arguments)]
+        super().__init__(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, **options)
+        self.lines = []
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+
+    def _read(self):
+        for line in self.stdout:
+            self.lines.append(json.loads(line))
+
+    @property
+    def types(self):
+        return " ".join(line["type"] for line in self.lines if line["type"] != "skipped")
+
+    def until(self, types):
+        wait_for(lambda: len(self.types) >= len(types), self)
+        assert self.types.startswith(types)
+
+    def ended(self):
+        """Its standard error."""
+        self.wait(120)
+        self._reader.join()
+        return self.stderr.read().decode()
+
+    def __exit__(self, *error):
+        self.kill()
+        self._reader.join()
+        super().__exit__(*error)
