@@ -36,6 +36,8 @@ RESTED = 0.5
 # thing, and joins after that share of the time.
 FAINT, FAINT_REST = 0.1, 1 / 12
 
+# What a moment adds to a thing's time at rest if the scene shows there, something else, or itself.
+_VOTES = np.resize(np.array([-4, -1, 1], np.float32), 256)
 _LOG = np.log(np.arange(256, dtype=np.float32) + PEDESTAL)
 
 
@@ -91,9 +93,9 @@ class Resting:
         self._seen += beats * (calm > self.covered)
 
         # A vote, so that whoever walks past a parked car sets its time back only a little.
-        same = distance(frame, self._lying) <= self._differs
-        self._lain += same * np.float32(2 * step) - np.float32(step)
-        outvoted = ((self._lain < 0) | (self.covered == 0)).view(np.uint8)
+        same = (distance(frame, self._lying) <= self._differs).view(np.uint8)
+        self._lain += cv2.LUT(self.covered + (self.covered & same), _VOTES * np.float32(step))
+        outvoted = (self._lain < 0).view(np.uint8)
         cv2.copyTo(frame, outvoted, self._lying)
         self._lain *= 1 - outvoted
 
