@@ -13,7 +13,7 @@ from fgbg.options import FitOptions
 
 # A refit holds up one frame, so it sees this many samples for at most this many iterations. It
 # starts close to its answer, and the detail image makes up for the rest.
-SAMPLES, ITERATIONS = 4, 3
+SAMPLES, ITERATIONS = 3, 2
 
 
 class Factors:

@@ -6,13 +6,15 @@ import cv2
 import numpy as np
 
 from fgbg.background.ghosts import FLOOR, UNREST
-from fgbg.background.spread import CALMER, PLANES, encoded, spread_planes
+from fgbg.background.spread import CALMER, CODES_AN_OCTAVE, PLANES, encoded, spread_planes
 from fgbg.images import distance, rounded, square, temporal_quantile, window
 
 SAMPLES = 32
 # With fewer samples than this, leaves cannot be told from someone who walks by. Until then all
 # pixels share one usual change, of at most these grey levels: more is a crowd, and no noise.
 TELLING, MOST_NOISE = 8, 6
+# A spread from n samples is widened by this over n, since a few rarely show the worst.
+DOUBT = 2
 # A patch is an object whatever the unrest if, in a square of this share of the frame's side, that
 # share of the pixels differs by these grey levels. Leaves and waves have gaps.
 SOLID_SIDE, SOLID_SHARE, SOLID_LEVELS = 0.1, 0.75, 24
@@ -20,8 +22,8 @@ SOLID_SIDE, SOLID_SHARE, SOLID_LEVELS = 0.1, 0.75, 24
 MOSTLY = 0.4
 # A faint patch in the mask is an object if it is this many pixels wide. Less is a glint.
 WIDE = 5
-# Grey levels of each plane before anything is known: a fair camera, on a calm day.
-AT_FIRST = np.array([0.5, 2.0, 2.0, 1.0], np.float32)
+# Grey levels of each plane before anything is known: a poor camera, on a calm day.
+AT_FIRST = np.array([1, 4, 4, 3], np.float32)
 
 
 def first_spread(shape: tuple[int, int]) -> np.ndarray:
@@ -94,7 +96,7 @@ class Unrest:
         hidden = np.array(list(map(self._hidden, marked, solid, away))).view(bool)
         planes = []
         for plane in spread_planes(lumas, chromas, hidden):
-            planes.append(plane)
+            planes.append(plane + np.uint8(CODES_AN_OCTAVE * np.log2(1 + DOUBT / len(lumas))))
             yield
         return np.dstack(planes)
 

@@ -33,7 +33,9 @@ NEW = 0.08
 EXAMINED = 2
 # While a view has had fewer frames than this and its masks are not empty, it takes that many steps
 # to a frame: most of what they hold may be what it has not learnt yet.
-YOUNG, HASTE = 25, 3
+YOUNG, HASTE = 25, 2
+# So it does with frames these seconds apart, most of which are samples.
+SLOW = 0.5
 # Frames before the first refit, and between the later ones. Each takes several frames' time.
 FIRST_REFIT, REFIT = 100, 500
 
@@ -64,7 +66,10 @@ class View:
         self._renewing: Iterator[None] | None = None
         self._frames, self._age, self._sampled = 0, 0.0, -math.inf
         self._measured = self._examined = 0
-        self._stale = self._turn = False
+        self._stale = False
+        """Whether more has been learnt than the scene in use knows."""
+        self._turn = False
+        """Whether the spread has had a step since the last new scene."""
         self._seen: Seen | None = None
 
     def add(self, pixels: Pixels, seconds: float) -> tuple[Separator, State, Found]:
@@ -79,7 +84,8 @@ class View:
             marked = _marked(found.blobs, scene.shape, evidence.difference.shape)
             step = seconds if self._rest.unit == "seconds" else 1
             self._seen = seen = learner.look(pixels, evidence.conditions, marked, seconds, step)
-            self._learn(seen, evidence, bool(found.blobs))
+            unlearnt = found.blobs and self._frames < YOUNG and not self._proven
+            self._learn(seen, evidence, hasty=bool(unlearnt) or seconds >= SLOW)
         self.upset = self._upsets.add(
             self._age, pixels, scene, evidence.conditions, learner.resting
         )
@@ -88,16 +94,12 @@ class View:
     def reaimed(self) -> "View":
         """The same scene, where the latest frame had it."""
         assert self._seen is not None and self._seen.conditions.shift is not None
-        scene, spread = (
-            self._learner.scene(self._learner.reaimed(self._seen)),
-            self.separator.spread,
-        )
+        scene, spread = self._learner.scene(self._learner.reaimed(self._seen)), self._spread
         spread = shifted(spread, rescaled(self._seen.conditions.shift, scene.shape, spread.shape))
         return View((scene, spread), self._options, self._region, self._rest)
 
-    def _learn(self, seen: Seen, evidence: Evidence, marked: bool) -> None:
+    def _learn(self, seen: Seen, evidence: Evidence, hasty: bool) -> None:
         learner, sampled = self._learner, False
-        hasty = marked and self._frames < YOUNG and not self._proven
         if self._renewing is None:
             if self._frames > 1 and self._age - self._sampled >= min(SPACING * self._age, FARTHEST):
                 learner.sample(seen, strays(evidence, self.separator.scene))

@@ -54,7 +54,7 @@ def test_the_ghost_of_someone_who_was_there_at_the_start_clears(stays):
     assert f_measure(masks_of(clip.frames)[-12:], clip.masks[-12:]) > 0.9
 
 
-@pytest.mark.parametrize(("rest", "fps"), [(50, 25), ("2s", 25), ("10s", 5)])
+@pytest.mark.parametrize(("rest", "fps"), [(50, 25), ("2s", 25), ("10s", 5), ("500s", 0.1)])
 def test_what_rests_joins_the_background_on_time_and_leaves_no_ghost(rest, fps):
     def place(frame):
         return None if not 10 <= frame < 100 else 2 * min(frame - 10, 15)
