@@ -59,7 +59,6 @@ def measure(video: Path, folder: Path, runs: int, dvr_scan: str | None, moving: 
     scan = [*separate, "--no-video", "--export", "events"]
     commands = {"Decoding once": [sys.executable, "-c", _DECODE, video], "The scan": scan}
     if moving:
-        commands["The scan, with tracks"] = [*scan, "--export", "tracks"]
         if shutil.which("taskset"):
             commands["The scan, on one core"] = ["taskset", "-c", "0", *scan]
         if dvr_scan:

@@ -90,7 +90,10 @@ class Bench:
         report("The same from a saved model", "The same", saved, peer)
 
         few = self.tensor[:200]
-        pair = self.times(partial(read_all, few, "foreground"), partial(robust_pca, few))
+        pair = [
+            *self.times(partial(read_all, few, "foreground")),
+            seconds(partial(robust_pca, few)),
+        ]
         report("200 frames of the tensor", "Robust PCA", *pair)
 
         products = partial(seconds, iteration.products(self.tensor))

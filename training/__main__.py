@@ -26,6 +26,8 @@ from training.real import clip_crops
 # Where Debian's opencv-doc package keeps its sample pictures.
 PHOTOGRAPHS = Path("/usr/share/doc/opencv-doc/examples/data")
 SCENES_A_SET = 200
+# Sets of made crops that are mixed with the real ones, of which there are about as many.
+MIXED_SETS = 12
 RUNS = ["all", *(f"fold-{fold}" for fold in range(FOLDS))]
 
 
@@ -37,7 +39,7 @@ def options() -> argparse.Namespace:
     parser.add_argument("--runs", nargs="*", choices=RUNS, default=RUNS, help="fold-N leaves N out")
     parser.add_argument("--sets", type=int, default=32, help="of made crops, 1,000 in each")
     parser.add_argument("--made-steps", type=int, default=13_000)
-    parser.add_argument("--steps", type=int, default=5_000)
+    parser.add_argument("--steps", type=int, default=4_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--install", action="store_true", help="make the run 'all' fgbg's network")
     given = parser.parse_args()
@@ -82,7 +84,7 @@ def main() -> None:
                     save_crops(clip_crops(folder, Chance([seed, 1, number], given.pictures)), path)
             real.append(np.load(path, mmap_mode="r"))
         network.load_state_dict(start)
-        learn(network, made, real, given.steps, work / f"{run}.pt", seed)
+        learn(network, made[:MIXED_SETS], real, given.steps, work / f"{run}.pt", seed)
         export(network, work / f"{run}.onnx")
         if run == "all" and given.install:
             shutil.copy(work / "all.onnx", WEIGHTS)

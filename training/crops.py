@@ -11,6 +11,7 @@ from fgbg.foreground.network import BLANK_CELL, BLANK_LUMA
 from training.chance import SIDE
 from training.made import Crop
 from training.objects import MOVING, STILL, UNKNOWN
+from training.plain import PLAIN
 
 # The share of real crops that lend their objects to another.
 TRANSPLANTED = 0.5
@@ -45,6 +46,9 @@ def draw(
     if real:
         _transplant(luma, cells, labels, rng)
         _camouflage(luma, cells, labels, rng)
+        for change, share in PLAIN:
+            for place in np.flatnonzero(rng.random(count) < share):
+                change(luma[place].numpy(), cells[place].numpy(), labels[place].numpy(), rng)
     for place in np.flatnonzero(rng.random(count) < 0.25):  # The edge of a place in the mosaic.
         at = 2 * int(rng.integers(2, SIDE // 2 - 4))
         gap = slice(at, at + 4) if rng.random() < 0.5 else slice(max(at, SIDE // 2), None)

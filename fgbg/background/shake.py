@@ -21,8 +21,9 @@ LEAST_CORNERS = 6
 AT_REST = 0.2
 # The camera is at rest if this share of the corners is: it cannot move without moving them all.
 RESTING_SHARE = 0.4
-# It has moved only if this share of them agree on how.
-AGREEING_SHARE = 0.25
+# It has moved only if this share of them agree on how, and span that share of the picture. On
+# bare ground all the corners may belong to one animal.
+AGREEING_SHARE, LEAST_SPAN = 0.25, 0.18
 # Pixels by which a corner may miss the common motion: in a sharp frame, and in one blurred by
 # fast shake.
 SCATTERS = (0.5, 3.0)
@@ -113,7 +114,8 @@ class Tracker:
         agreeing = before[agree.ravel() > 0]
         mended = _misfit(frame, shifted(self._reference, shift), agreeing)
         fits = mended < min(MENDED * _misfit(frame, self._reference, agreeing), MISFIT / 2)
-        spread_out = len(agreeing) > AGREEING_SHARE * len(self._corners)
+        span = cv2.contourArea(cv2.convexHull(agreeing)) / (frame.size * self._usable.mean())
+        spread_out = len(agreeing) > AGREEING_SHARE * len(self._corners) and span > LEAST_SPAN
         return False, shift if fits and spread_out else None
 
 

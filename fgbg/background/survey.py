@@ -8,7 +8,7 @@ import numpy as np
 
 from fgbg.background.conditions import Conditions, Follower, Stage
 from fgbg.background.crowds import Motion
-from fgbg.background.ghosts import Cover, empty_scene
+from fgbg.background.ghosts import Cover, EmptyScene, empty_scene
 from fgbg.background.levels import Levels
 from fgbg.background.light import BLACK, STEPS, Light
 from fgbg.background.outline import SAME_VIEW, Outline
@@ -29,6 +29,11 @@ GROUP = 8
 # Frames whose light varies over the view by this log ratio are left out of the scene, so long as
 # this share of the frames remains.
 UNEVEN, LEAST_PLAIN = 0.45, 0.3
+# What differs in this share of those frames is their light, and no object.
+RELIT = 0.4
+# The camera shakes if this share of the frames has a shift. They are levelled a second time if
+# that share has a shift or local light.
+SHAKEN, DISTURBED = 0.25, 1 / 8
 # The camera does not count as fixed if it goes this share of the frame's longer side, or if under
 # that share of the frames shows some of the scene. Even a thick crowd leaves gaps.
 FAR, ALIKE = 0.15, 0.4
@@ -95,39 +100,52 @@ def survey_scene(
         found = conditions_of(lumas, reference, stage)
         return found, stacked(lambda index: stage.undo(frames[index], found[index]), lit)
 
-    # The median would not do: shake blurs it, and it is a patchwork of different lights.
-    means = thumbnails[lit].mean(axis=(1, 2))
-    bright = np.array(lit)[means >= BRIGHT * np.quantile(means, 0.75)].tolist()
-    typical = max((lumas[bright[place]] for place in _central(thumbnails[bright])), key=_sharpness)
+    typical = _typical([lumas[index] for index in lit], thumbnails[lit])
     found, levelled = against(typical)
     shaken = np.mean([one.shift is not None for one in found])
-    if motion.crowded and shaken < 0.25:  # No one frame shows the scene.
+    if motion.crowded and shaken < SHAKEN:  # No one frame shows the scene.
         calm = temporal_quantile(stacked(rough, lit), skip=motion.restless(typical.shape))
         found, levelled = against(calm)
-    elif shaken + np.mean([one.light is not None for one in found]) > 1 / 8:
+    elif shaken + np.mean([one.light is not None for one in found]) > DISTURBED:
         # The objects in the typical frame led the estimates astray here and there.
         found, levelled = against(temporal_quantile(stacked(to_grey, levelled)))
+
     plain = _plainly_lit([found[index] for index in lit])
-    if shaken >= 0.25:  # Everything moves, so motion tells nothing of objects.
+    if shaken >= SHAKEN:  # Everything moves, so motion tells nothing of objects.
         motion = Motion([(glimpses[lit[place]][0],) * 2 for place in plain])
     elif len(plain) < len(lit):
         motion = Motion([glimpses[lit[place]] for place in plain])
-    if len(plain) == len(lit):
-        cover, hidden, unseen = empty_scene(levelled, motion)
-    else:
-        cover, hidden_there, unseen = empty_scene(levelled[plain], motion)
-        hidden = stacked(cover, levelled).view(bool)
-        # What differs in most of the other frames is their light, and no object.
-        hidden &= np.delete(hidden, plain, axis=0).mean(axis=0, dtype=np.float32) < 0.4
-        hidden[plain] = hidden_there
-    border = stage.border(typical.shape)
-    inside = True if border is None else border == 0
+    cover, hidden, unseen = _from_plain_frames(levelled, plain, motion)
+    inside = True if (border := stage.border(typical.shape)) is None else border == 0
     for place, index in enumerate(lit):
         if (shift := found[index].shift) is not None:
             hidden[place] |= inside & ~stage.shared(typical.shape, shift, undone=True)
-    rare = hidden[plain].sum(axis=0, dtype=np.uint16) > (1 - SEEN) * len(plain)
-    rare = cv2.morphologyEx(rare.view(np.uint8), cv2.MORPH_OPEN, square(window(rare.shape, 0.02)))
-    return Survey(stage.shape, cover, found, lit, plain, levelled, hidden, (rare > 0) | unseen)
+    guessed = _rarely_seen(hidden[plain]) | unseen
+    return Survey(stage.shape, cover, found, lit, plain, levelled, hidden, guessed)
+
+
+def _typical(lumas: list[np.ndarray], thumbnails: np.ndarray) -> np.ndarray:
+    """A bright, sharp frame that is like the rest. Their median would not do: shake blurs it, and
+    it is a patchwork of different lights."""
+    means = thumbnails.mean(axis=(1, 2))
+    bright = np.flatnonzero(means >= BRIGHT * np.quantile(means, 0.75)).tolist()
+    return max((lumas[bright[place]] for place in _central(thumbnails[bright])), key=_sharpness)
+
+
+def _from_plain_frames(levelled: np.ndarray, plain: list[int], motion: Motion) -> EmptyScene:
+    if len(plain) == len(levelled):
+        return empty_scene(levelled, motion)
+    found = empty_scene(levelled[plain], motion)
+    hidden = stacked(found.cover, levelled).view(bool)
+    hidden &= np.delete(hidden, plain, axis=0).mean(axis=0, dtype=np.float32) < RELIT
+    hidden[plain] = found.hidden
+    return found._replace(hidden=hidden)
+
+
+def _rarely_seen(hidden: np.ndarray) -> np.ndarray:
+    rare = hidden.sum(axis=0, dtype=np.uint16) > (1 - SEEN) * len(hidden)
+    speck = square(window(rare.shape, 0.02))
+    return cv2.morphologyEx(rare.view(np.uint8), cv2.MORPH_OPEN, speck) > 0
 
 
 def _plainly_lit(conditions: list[Conditions]) -> list[int]:

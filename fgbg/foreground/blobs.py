@@ -36,7 +36,11 @@ def blobs_of(mask: np.ndarray, x: int = 0, y: int = 0) -> list[Blob]:
             )
             pixels &= ones[top : top + rows, left : left + columns]
             blobs.append(Blob(x + left, y + top, pixels.view(bool), cv2.countNonZero(pixels)))
-    return blobs
+    return in_reading_order(blobs)
+
+
+def in_reading_order(blobs: list[Blob]) -> list[Blob]:
+    return sorted(blobs, key=lambda blob: (blob.y, blob.x))
 
 
 def painted(blobs: list[Blob], shape: tuple[int, int]) -> np.ndarray:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from fgbg.background.conditions import Conditions
 from fgbg.background.light import BLACK
 from fgbg.background.scene import Scene, State
 from fgbg.background.shake import rescaled, shifted
@@ -43,7 +42,7 @@ BLACK_NOISE = 1.2
 CLIPPED = 250
 # The network knows noise down to this many grey levels. Deep frames can have far less, and then
 # their small differences are magnified: at most so many times, and by at most so many grey levels.
-FAMILIAR_NOISE, MOST_MAGNIFIED, MOST_ADDED = 0.1, 32, 8
+FAMILIAR_NOISE, MOST_MAGNIFIED, MOST_ADDED = 0.2, 64, 24
 
 
 class Planes(NamedTuple):
@@ -125,28 +124,16 @@ class Evidence:
         self.gain = max(conditions.gain, BLACK)
         self.luma = scene.levels.unit(frame.luma, 255)
         self.background = scene.image(state, 255, shape)
-        self.spread, self.chromas, self._unknown = reference.spread, None, None
+        self.spread, self._unknown = reference.spread, None
         if reference.clipped is not None and (state.light is not None or abs(self.gain - 1) > 0.03):
-            # White stays white in more light, and may in less.
-            np.minimum(self.background, 255, out=self.background)
-            clipped = self.moved(reference.clipped)
-            cv2.copyTo(cv2.max(self.background, self.luma), clipped, self.background)
+            self._allow_for_white(reference.clipped)
         if state.shift is not None:
             # Beyond the scene's edge, and where it is blurred by it, there is nothing to compare.
             beyond = ~scene.stage.shared(shape, state.shift)
             self._unknown = unknown = cv2.dilate(beyond.view(np.uint8), square(7)) > 0
             self.background[unknown] = self.luma[unknown]
             self.spread = self.moved(self.spread)
-        if (
-            reference.chroma is not None
-            and (chroma := frame.chroma()) is not None
-            and _coloured(chroma)
-        ):
-            chroma *= 255 / scene.levels.scale
-            self.chromas = chroma, self._lit(reference.chroma, conditions)
-            if state.shift is not None:
-                beyond = halved(unknown.view(np.uint8) * np.uint8(255)) > 0
-                self.chromas[1][beyond] = chroma[beyond]
+        self.chromas = self._chromas(reference.chroma)
         self.difference = halved(cv2.subtract(self.luma, self.background))
         """By cell, with its sign."""
         most = MOST_NOISE * reference.usual_noise + 1
@@ -161,8 +148,22 @@ class Evidence:
             return image
         return shifted(image, rescaled(shift, self._scene.shape, image.shape))
 
-    def _lit(self, chroma: np.ndarray, conditions: Conditions) -> np.ndarray:
-        return self._scene.stage.apply(chroma * np.float32(conditions.gain), conditions, white=0)
+    def _allow_for_white(self, clipped: np.ndarray) -> None:
+        """White stays white in more light, and may in less."""
+        np.minimum(self.background, 255, out=self.background)
+        cv2.copyTo(cv2.max(self.background, self.luma), self.moved(clipped), self.background)
+
+    def _chromas(self, still: np.ndarray | None) -> tuple[np.ndarray, np.ndarray] | None:
+        """The frame's and the background's, if both have colour."""
+        if still is None or (ours := self._frame.chroma()) is None or not _coloured(ours):
+            return None
+        scene, conditions = self._scene, self.conditions
+        ours *= 255 / scene.levels.scale
+        theirs = scene.stage.apply(still * np.float32(conditions.gain), conditions, white=0)
+        if self._unknown is not None:
+            beyond = halved(self._unknown.view(np.uint8) * np.uint8(255)) > 0
+            theirs[beyond] = ours[beyond]
+        return ours, theirs
 
     def tint(self) -> np.ndarray | None:
         """By cell: the larger of the differences in Cr and Cb."""

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from fgbg.background.scene import Scene, State
-from fgbg.foreground.blobs import Blob, blobs_of, painted
+from fgbg.foreground.blobs import Blob, blobs_of, in_reading_order, painted
 from fgbg.foreground.evidence import Evidence, Planes, Reference, cells_of, magnified
 from fgbg.foreground.network import logits
 from fgbg.foreground.proposals import TILE, Proposal, Proposer
@@ -26,6 +26,8 @@ SUREST = 8
 LEAN, MOST_TIMES = 1.5, 4
 # From this sensitivity on, the network also sees the places that reach this share of that limit.
 KEEN, FAINT = 1.5, 0.7
+# A small thing that differs by this many times its sway ends where that has fallen to this share.
+DISTINCT, RIM = 12, 0.2
 # Steps of a byte to one of log odds, for drawing an edge between pixels.
 _STEPS = 16
 
@@ -60,12 +62,16 @@ class Detector:
                 faint[cells_of(proposal.box)] = 0
             more = self._judged(evidence, self._propose(faint), strength)
             blobs = blobs_of(painted(blobs + more, self._shape)) if more else blobs
-        return Found(blobs, None if blobs else self._strongest(strength))
+        return Found(in_reading_order(blobs), None if blobs else self._strongest(strength))
 
     def _judged(
         self, evidence: Evidence, proposals: list[Proposal], strength: np.ndarray
     ) -> list[Blob]:
-        found = logits([self._planes(evidence, one) for one in proposals]) if proposals else []
+        places = [self._planes(evidence, one) for one in proposals]
+        found = logits(places) if places else []
+        for proposal, place, odds in zip(proposals, places, found, strict=True):
+            if proposal.size == "full":
+                _trim(odds, place)
         return [
             blob
             for proposal, odds in zip(proposals, found, strict=True)
@@ -129,3 +135,11 @@ class Detector:
     def _strongest(self, strength: np.ndarray) -> tuple[float, float]:
         x, y = cv2.minMaxLoc(strength, self._propose.watched)[3]
         return x / strength.shape[1], y / len(strength)
+
+
+def _trim(odds: np.ndarray, place: Planes) -> None:
+    """The network adds a rim to small things, as people who label them do. In a close look that
+    rim would be much of the area."""
+    apart = cv2.absdiff(*place.luma)
+    if (most := float(apart.max())) > DISTINCT * place.cells[..., 5].mean():
+        odds[apart < RIM * most] = -SUREST

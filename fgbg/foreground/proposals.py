@@ -21,7 +21,7 @@ JITTER = 0.08
 TILE = 8
 # A place whose cells span no more than this is looked at in full size, with this many more around.
 # Only so many are, the strongest, since a storm of specks must not stall the frame.
-SMALL, AROUND, MOST_SMALL = 4, 3, 16
+SMALL, AROUND, MOST_SMALL = 6, 3, 16
 # A place is looked at in half the working size if it holds a square of this many cells, all of
 # which differ by this many times their limit.
 THICK, STRONGLY = 11, 2.5
@@ -91,7 +91,7 @@ class Proposer:
             tiles = (labels[y : y + height, x : x + width] == label).view(np.uint8)
             cells = np.s_[y * step : (y + height) * step, x * step : (x + width) * step]
             proposal = Proposal(self._box(cells), "working", tiles)
-            if self._reduced and max(width, height) <= 4:
+            if self._reduced and max(width, height) <= 5:
                 left, top, across, down = cv2.boundingRect(hot[cells])
                 if max(across, down) <= SMALL:
                     left, top = left + x * step, top + y * step

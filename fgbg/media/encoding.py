@@ -15,7 +15,8 @@ from fgbg.errors import OutputError
 from fgbg.threads import thread_count
 
 # The one quicker preset makes files half as large again. Without B-frames, pieces can be joined.
-ENCODER_OPTIONS = {"preset": "superfast", "crf": "27", "bf": "0"}
+# Chroma is kept finer, or thin trails would lose their colours.
+ENCODER_OPTIONS = {"preset": "superfast", "crf": "27", "bf": "0", "chromaoffset": "-4"}
 # For video that is coded again, or kept in place of its source: the loss is hard to see.
 FINE_OPTIONS = {"crf": "16"}
 # Frames between key frames, which bounds how long a jump to an event takes.

@@ -62,7 +62,7 @@ class Trails:
         inks = to_yuv(np.full((2, 2, 3), colour_of(track), np.uint8)).ravel()[3:].tolist()
         for plane, ink, shrink in zip(planes, inks, (1, 2, 2), strict=True):
             points = np.rint(trail * self._zoom / shrink).astype(np.int32)
-            cv2.polylines(plane, [points], False, ink, 2 // shrink, cv2.LINE_AA)
+            cv2.polylines(plane, [points], False, ink, 2, cv2.LINE_AA)
             cv2.rectangle(plane, (*(label // shrink).tolist(), *(size // shrink).tolist()), ink, -1)
         foot = int(label[0]) + 2, int(label[1]) + height + 1
         cv2.putText(planes[0], str(track), foot, _FONT, _FONT_SCALE, _BLACK, 1, cv2.LINE_AA)
