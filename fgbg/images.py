@@ -1,5 +1,6 @@
 """Small image operations that several layers share."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,8 +9,9 @@ import numpy as np
 
 from fgbg.threads import spread
 
-# Frames with about this many pixels (320×240) have their masks found at full size.
-WORKING_PIXELS = 76_800
+# For each of these numbers of pixels that a frame reaches, its working size is halved: 640×480 and
+# 768×576 once, 720p and 1080p twice, and 4K three times.
+HALVED_FROM = (260_000, 900_000, 6_000_000, 30_000_000)
 # Pixels of each frame that a temporal quantile works on at once, so that they stay in the cache.
 _STRIP = 16_384
 
@@ -88,7 +90,7 @@ def thumbnail(pixels: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
 
 def working_shape(shape: tuple[int, ...]) -> tuple[int, int]:
     """The size at which objects are looked for. It grows more slowly than the frame does."""
-    factor = max(1, round((shape[0] * shape[1] / WORKING_PIXELS) ** (1 / 3)))
+    factor = 2 ** bisect_right(HALVED_FROM, shape[0] * shape[1])
     return max(1, shape[0] // factor), max(1, shape[1] // factor)
 
 

@@ -70,9 +70,12 @@ def planes_of(
     if rows % 2 or columns % 2:
         luma[:, -1], luma[:, :, -1] = luma[:, rows - 1], luma[:, :, columns - 1]
         luma[:, -1, -1] = luma[:, rows - 1, columns - 1]
-    luma -= luma[1] - luma[1].clip(*BACKGROUND_RANGE)
-    luma[0].clip(*FRAME_RANGE, out=luma[0])
-    least = quiet / gain * QUIET_TO_SPREAD
+    low, high, *_ = cv2.minMaxLoc(luma.reshape(2, -1))
+    if low < BACKGROUND_RANGE[0] or high > BACKGROUND_RANGE[1]:
+        luma -= luma[1] - luma[1].clip(*BACKGROUND_RANGE)
+        luma[0].clip(*FRAME_RANGE, out=luma[0])
+    # A whole row of it, since NumPy is slow to broadcast along a short last axis.
+    least = (quiet / gain * QUIET_TO_SPREAD)[None].repeat(spread.shape[1], axis=0)
     colour = np.zeros_like(spread) if chromas is None else cv2.merge(chromas) / np.float32(gain)
     return Planes(luma, cv2.merge([colour.clip(-128, 128), np.maximum(spread, least)]))
 
@@ -181,10 +184,14 @@ class Evidence:
             chromas = chromas and (halved(chromas[0]), halved(chromas[1]))
         return planes_of(lumas, chromas, spread, self.quiet, self.gain)
 
-    def close_planes(self, box: Box, full_box: Box) -> Planes:
-        """Of the same box in the full-size frame."""
+    def close_planes(self, box: Box, full_box: Box, zoom: float) -> Planes:
+        """Of the same box, from the full-size frame, at so many times the working size."""
         scene, pixels = self._scene, self._frame.crop(full_box)
-        lumas = scene.levels.unit(to_grey(pixels), 255), scene.crop(self._state, 255, full_box)
+        background = scene.crop(self._state, 255, full_box)
+        if scene.shape[1] > 1.5 * zoom * self.luma.shape[1]:
+            size = tuple(round(zoom * (side.stop - side.start)) for side in box)
+            pixels, background = resized(pixels, size), resized(background, size)
+        lumas = scene.levels.unit(to_grey(pixels), 255), background
         cells = cells_of(box)
         if self._unknown is not None:
             unknown = resized(self._unknown[box].view(np.uint8), pixels.shape) > 0

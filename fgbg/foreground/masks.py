@@ -10,7 +10,7 @@ from fgbg.background.scene import Scene, State
 from fgbg.foreground.blobs import Blob, blobs_of, in_reading_order, painted
 from fgbg.foreground.evidence import Evidence, Planes, Reference, cells_of, magnified
 from fgbg.foreground.network import logits
-from fgbg.foreground.proposals import TILE, Proposal, Proposer
+from fgbg.foreground.proposals import Proposal, Proposer
 from fgbg.images import Box, half_shape, resized, rounded, square
 from fgbg.options import MaskOptions
 from fgbg.pixels import Pixels
@@ -28,8 +28,10 @@ LEAN, MOST_TIMES = 1.5, 4
 KEEN, FAINT = 1.5, 0.7
 # A small thing that differs by this many times its sway ends where that has fallen to this share.
 DISTINCT, RIM = 12, 0.2
-# Steps of a byte to one of log odds, for drawing an edge between pixels.
-_STEPS = 16
+# Log odds as a byte, for drawing an edge between pixels: steps to one, and the code for even odds.
+_STEPS, _EVEN = 16, 128
+_FILLED = np.arange(256, dtype=np.uint8)
+_FILLED[int(_EVEN - HOLE * _STEPS) + 1 : _EVEN + _STEPS] = _EVEN + _STEPS
 
 
 class Found(NamedTuple):
@@ -70,7 +72,7 @@ class Detector:
         places = [self._planes(evidence, one) for one in proposals]
         found = logits(places) if places else []
         for proposal, place, odds in zip(proposals, places, found, strict=True):
-            if proposal.size == "full":
+            if proposal.zoom > 1:
                 _trim(odds, place)
         return [
             blob
@@ -79,10 +81,10 @@ class Detector:
         ]
 
     def _planes(self, evidence: Evidence, proposal: Proposal) -> Planes:
-        if proposal.size == "full":
-            planes = evidence.close_planes(proposal.box, self._full(proposal.box))
+        if proposal.zoom > 1:
+            planes = evidence.close_planes(proposal.box, self._full(proposal.box), proposal.zoom)
         else:
-            planes = evidence.planes(proposal.box, shrunk=proposal.size == "half")
+            planes = evidence.planes(proposal.box, shrunk=proposal.zoom < 1)
         return magnified(planes, self.reference.magnification)
 
     def _full(self, box: Box) -> Box:
@@ -104,29 +106,23 @@ class Detector:
     def _blobs(self, proposal: Proposal, odds: np.ndarray) -> list[Blob]:
         if odds.max() <= CONVINCING:
             return []
-        rows, columns = full = self._full(proposal.box)
+        codes = rounded(odds, _STEPS, _EVEN)
+        if proposal.own is not None:
+            codes *= cv2.resize(proposal.own, codes.shape[::-1], interpolation=cv2.INTER_NEAREST)
+        if not (outlines := _settled(codes)):
+            return []
+        box = proposal.box
+        if proposal.zoom <= 1:  # Only the part that holds something is enlarged.
+            x, y, width, height = cv2.boundingRect(np.concatenate(outlines))
+            part = np.s_[max(y - 1, 0) : y + height + 1, max(x - 1, 0) : x + width + 1]
+            codes, box = codes[part], _part_of(box, part, round(1 / proposal.zoom))
+        rows, columns = full = self._full(box)
         shape = rows.stop - rows.start, columns.stop - columns.start
-        if proposal.tiles is not None and not proposal.tiles.all():
-            side = TILE // 2 if proposal.size == "half" else TILE
-            own = proposal.tiles.repeat(side, axis=0).repeat(side, axis=1)
-            odds[own[: len(odds), : odds.shape[1]] == 0] = -SUREST
-        # Whatever is not convincing anywhere goes, and so do the doubtful holes in what stays.
-        outlines = cv2.findContours(
-            (odds > 0).view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE
-        )[0]
-        for outline in outlines:
-            x, y, width, height = cv2.boundingRect(outline)
-            part = odds[y : y + height, x : x + width]
-            inside = np.zeros(part.shape, np.uint8)
-            cv2.drawContours(inside, [outline], 0, 1, cv2.FILLED, offset=(-x, -y))
-            if cv2.minMaxLoc(part, inside)[1] <= CONVINCING:
-                np.minimum(part, 0, out=part, where=inside.view(bool))
-            else:
-                np.maximum(part, 1, out=part, where=inside.view(bool) & (part > -HOLE))
-        if len(odds) - shape[0] in (0, 1) and odds.shape[1] - shape[1] in (0, 1):
-            mask = odds[: shape[0], : shape[1]] > 0
-        else:
-            mask = resized(rounded(odds, _STEPS, 128), shape) > 128
+        # A side that was odd has been made even.
+        codes = codes[
+            tuple(slice(math.ceil((side.stop - side.start) * proposal.zoom)) for side in box)
+        ]
+        mask = resized(codes, shape) > _EVEN
         if self._region is not None:
             mask &= self._region[full]
         least = self._options.least_area
@@ -135,6 +131,32 @@ class Detector:
     def _strongest(self, strength: np.ndarray) -> tuple[float, float]:
         x, y = cv2.minMaxLoc(strength, self._propose.watched)[3]
         return x / strength.shape[1], y / len(strength)
+
+
+def _settled(codes: np.ndarray) -> list[np.ndarray]:
+    """Whatever is not convincing anywhere goes, and so do the doubtful holes in what stays. Changes
+    the codes, and gives the outlines of what stays."""
+    found, kept = (codes > _EVEN).view(np.uint8), []
+    for outline in cv2.findContours(found, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
+        x, y, width, height = cv2.boundingRect(outline)
+        part = codes[y : y + height, x : x + width]
+        inside = np.zeros(part.shape, np.uint8)
+        cv2.drawContours(inside, [outline], 0, 1, cv2.FILLED, offset=(-x, -y))
+        if cv2.minMaxLoc(part, inside)[1] <= _EVEN + CONVINCING * _STEPS:
+            cv2.copyTo(np.minimum(part, _EVEN), inside, part)
+        else:
+            cv2.copyTo(cv2.LUT(part, _FILLED), inside, part)
+            kept.append(outline)
+    return kept
+
+
+def _part_of(box: Box, part: Box, times: int) -> Box:
+    """`part` indexes an image of the box, each of whose pixels is so many of the box's across."""
+    rows, columns = (
+        slice(side.start + own.start * times, min(side.start + own.stop * times, side.stop))
+        for side, own in zip(box, part, strict=True)
+    )
+    return rows, columns
 
 
 def _trim(odds: np.ndarray, place: Planes) -> None:

@@ -1,5 +1,6 @@
 """The small network that tells objects from shadows, leaves and noise. See docs/network.md."""
 
+import math
 import os
 from functools import cache
 from pathlib import Path
@@ -7,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fgbg.foreground.evidence import Planes
+from fgbg.foreground.evidence import Planes, cells_of
+from fgbg.images import Box
+from fgbg.threads import out_of_turn
 
 WEIGHTS = Path(__file__).with_name("network.onnx")
 # The sides of its input are multiples of this, since it halves them four times.
@@ -33,36 +36,56 @@ def _session(weights: str) -> Any:
 def logits(places: list[Planes]) -> list[np.ndarray]:
     """The log odds of an object at each pixel. The places are judged in one mosaic, since a call
     costs as much as a small place does."""
-    shapes = [place.luma.shape[1:] for place in places]
-    corners, (rows, columns) = _shelved(shapes)
-    luma = np.full((1, 2, rows, columns), BLANK_LUMA, np.float32)
-    cells = np.empty((1, rows // 2, columns // 2, 8), np.float32)
-    cells[0] = np.tile(BLANK_CELL, (columns // 2, 1))
-    for place, (y, x), (down, across) in zip(places, corners, shapes, strict=True):
-        luma[0, :, y : y + down, x : x + across] = place.luma
-        cells[0, y // 2 : (y + down) // 2, x // 2 : (x + across) // 2] = place.cells
+    (luma, cells), boxes = mosaic_of(places)
     session = _session(os.environ.get("FGBG_NETWORK") or str(WEIGHTS))
-    (found,) = session.run(None, {"luma": luma, "cells": cells})
-    return [
-        found[0, 0, y : y + down, x : x + across]
-        for (y, x), (down, across) in zip(corners, shapes, strict=True)
-    ]
+    with out_of_turn():
+        (found,) = session.run(None, {"luma": luma[None], "cells": cells[None]})
+    return [found[0, 0][box] for box in boxes]
 
 
-def _shelved(shapes: list[tuple[int, ...]]) -> tuple[list[tuple[int, int]], tuple[int, int]]:
-    """Each shape's top left corner, and the mosaic's shape. The tallest sets its height, and the
-    others are stacked in columns beside it."""
+def mosaic_of(places: list[Planes], multiple: int = MULTIPLE) -> tuple[Planes, list[Box]]:
+    """Also gives each place's box in it. Its width is a multiple of `multiple`."""
+    shapes = [place.luma.shape[1:] for place in places]
+    corners, (rows, columns) = _packed(shapes)
+    columns = _rounded_up(columns, multiple)
+    luma = np.full((2, rows, columns), BLANK_LUMA, np.float32)
+    cells = np.empty((rows // 2, columns // 2, 8), np.float32)
+    cells[:] = np.tile(BLANK_CELL, (columns // 2, 1))
+    boxes = []
+    for place, (y, x), (down, across) in zip(places, corners, shapes, strict=True):
+        boxes.append(box := (slice(y, y + down), slice(x, x + across)))
+        luma[:, *box], cells[cells_of(box)] = place
+    return Planes(luma, cells), boxes
+
+
+def _packed(shapes: list[tuple[int, ...]]) -> tuple[list[tuple[int, ...]], tuple[int, ...]]:
+    """Each shape's top left corner, and the mosaic's shape: the lesser of a row and a column."""
+    corners, shape = _in_a_row(shapes)
+    turned, turned_shape = _in_a_row([one[::-1] for one in shapes])
+    if math.prod(shape) <= math.prod(turned_shape):
+        return corners, shape
+    return [one[::-1] for one in turned], turned_shape[::-1]
+
+
+def _in_a_row(shapes: list[tuple[int, ...]]) -> tuple[list[tuple[int, ...]], tuple[int, ...]]:
+    """The tallest sets the height. Each of the others takes the first gap that holds it."""
     height = _rounded_up(max(rows for rows, _ in shapes), MULTIPLE)
-    corners, width = [(0, 0)] * len(shapes), 0
-    stacks: list[list[int]] = []  # Each one's left edge and the top of its free part.
+    corners: list[tuple[int, ...]] = [(0, 0)] * len(shapes)
+    gaps: list[tuple[int, int, int, int]] = []  # Top, left, bottom and right.
+    width = 0
     for index in sorted(range(len(shapes)), key=lambda index: -shapes[index][1]):
         rows, columns = shapes[index]
-        stack = next((one for one in stacks if one[1] + rows <= height), None)
-        if stack is None:
-            stacks.append(stack := [_rounded_up(width + GAP * bool(stacks), GAP), 0])
-            width = stack[0] + columns
-        corners[index] = stack[1], stack[0]
-        stack[1] = _rounded_up(stack[1] + rows + GAP, GAP)
+        fitting = (one for one in gaps if one[0] + rows <= one[2] and one[1] + columns <= one[3])
+        if gap := next(fitting, None):
+            gaps.remove(gap)
+        else:
+            left = width and _rounded_up(width + GAP, GAP)
+            gap, width = (0, left, height, left + columns), left + columns
+        top, left, bottom, right = gap
+        below, beside = _rounded_up(top + rows + GAP, GAP), _rounded_up(left + columns + GAP, GAP)
+        rest = (top, beside, top + rows, right), (below, left, bottom, right)
+        gaps += (one for one in rest if min(one[2] - one[0], one[3] - one[1]) > 2 * GAP)
+        corners[index] = top, left
     return corners, (height, _rounded_up(width, MULTIPLE))
 
 

@@ -1,11 +1,11 @@
 """The cheap test that says where the network need look, and how closely."""
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from fgbg.foreground.evidence import QUIET_TO_SPREAD, Evidence, Reference
+from fgbg.foreground.evidence import QUIET_TO_SPREAD, Evidence, Reference, cells_of
 from fgbg.images import Box, halved, square
 
 # A cell stands out if it differs by this many times its sway, which Gaussian noise does in one of
@@ -19,9 +19,12 @@ WIDE = 0.7
 JITTER = 0.08
 # Pixels along a tile. The network sees the tiles with such cells, and those next to them.
 TILE = 8
-# A place whose cells span no more than this is looked at in full size, with this many more around.
-# Only so many are, the strongest, since a storm of specks must not stall the frame.
-SMALL, AROUND, MOST_SMALL = 6, 3, 16
+# Where something differs by this many times its limit, it needs only so many cells around it.
+PLAINLY, MARGIN = 6, 3
+# A small place is looked at in the largest size at which its cells span no more than this many
+# pixels, with that many more around. Only so many are, the strongest, since a storm of specks must
+# not stall the frame.
+SMALL, AROUND, MOST_SMALL = 24, 12, 16
 # A place is looked at in half the working size if it holds a square of this many cells, all of
 # which differ by this many times their limit.
 THICK, STRONGLY = 11, 2.5
@@ -31,15 +34,25 @@ COSTLY = 10_000
 # differs that strongly holds a place together.
 SPRAWLING = 120
 
-Size = Literal["full", "working", "half"]
-
 
 class Proposal(NamedTuple):
     box: Box
     """At the working size."""
-    size: Size
-    tiles: np.ndarray | None
-    """uint8 for each tile of the box: whether it belongs to this proposal. None if all do."""
+    zoom: float
+    """The size at which it is looked at, over the working size: a power of two."""
+    own: np.ndarray | None
+    """uint8 for each cell of the box: whether it belongs to this proposal. None if all do."""
+
+
+def limit_of(sway: np.ndarray) -> np.ndarray:
+    """The difference in brightness at which a cell stands out."""
+    return np.minimum(NOISY * sway, SWAYING * sway + SWAYING_LEVELS)
+
+
+def tiles_with(cells: np.ndarray) -> np.ndarray:
+    """uint8 for each tile: whether any of its cells is marked."""
+    step = TILE // 2
+    return cv2.dilate(cells, square(step), anchor=(0, 0))[::step, ::step]
 
 
 class Proposer:
@@ -49,16 +62,15 @@ class Proposer:
         _, sway, _, tint = cv2.split(reference.spread)
         still = halved(scene.image(scene.empty, 255, reference.shape))
         slope = cv2.morphologyEx(still, cv2.MORPH_GRADIENT, square(3)) / 2
-        self._limit = np.minimum(NOISY * sway, SWAYING * sway + SWAYING_LEVELS)
-        self._limit += np.minimum(JITTER * slope, sway)
+        self._limit = limit_of(sway) + np.minimum(JITTER * slope, sway)
         self._tint_limit = TINTED * tint + TINTED_LEVELS
         self.watched = watched
-        self._shape, self._reduced = reference.shape, reference.shape != scene.shape
+        self._shape, self._full_zoom = reference.shape, round(scene.shape[1] / reference.shape[1])
+        self._reduced = self._full_zoom > 1
 
     def strength(self, evidence: Evidence) -> np.ndarray:
         """By cell: above 1 where it stands out."""
-        sway = evidence.quiet * float(QUIET_TO_SPREAD[1])
-        least = min(NOISY * sway, SWAYING * sway + SWAYING_LEVELS) / evidence.gain
+        least = limit_of(evidence.quiet * QUIET_TO_SPREAD[1]) / evidence.gain
         limit = np.maximum(evidence.moved(self._limit), np.float32(least))
         wide = cv2.boxFilter(evidence.difference, -1, (3, 3))
         wide *= 1 / WIDE
@@ -77,35 +89,45 @@ class Proposer:
         if not cv2.countNonZero(hot):
             return []
         step = TILE // 2
-        pooled = cv2.dilate(hot, square(step), anchor=(0, 0))[::step, ::step]
+        pooled = tiles_with(hot)
         _, labels, stats, _ = cv2.connectedComponentsWithStats(cv2.dilate(pooled, square(3)))
         if self._reduced and (sprawling := stats[:, cv2.CC_STAT_AREA] > SPRAWLING)[1:].any():
-            strong = cv2.dilate((strength > STRONGLY).view(np.uint8), square(step), anchor=(0, 0))
-            strong = cv2.morphologyEx(strong[::step, ::step], cv2.MORPH_CLOSE, square(3))
+            strong = tiles_with((strength > STRONGLY).view(np.uint8))
+            strong = cv2.morphologyEx(strong, cv2.MORPH_CLOSE, square(3))
             # What is faint all over, and so has few strong tiles, is kept whole.
             sprawling &= np.bincount(labels.ravel(), strong.ravel()) > 0.1 * stats[:, -1]
             pooled = np.where(sprawling[labels], pooled & strong, pooled)
             _, labels, stats, _ = cv2.connectedComponentsWithStats(cv2.dilate(pooled, square(3)))
+        owners = labels.repeat(step, axis=0).repeat(step, axis=1)
         proposals, small = [], []
         for label, (x, y, width, height, _) in enumerate(stats[1:].tolist(), 1):
-            tiles = (labels[y : y + height, x : x + width] == label).view(np.uint8)
-            cells = np.s_[y * step : (y + height) * step, x * step : (x + width) * step]
-            proposal = Proposal(self._box(cells), "working", tiles)
-            if self._reduced and max(width, height) <= 5:
-                left, top, across, down = cv2.boundingRect(hot[cells])
-                if max(across, down) <= SMALL:
-                    left, top = left + x * step, top + y * step
-                    near = np.s_[
-                        max(top - AROUND, 0) : top + down + AROUND,
-                        max(left - AROUND, 0) : left + across + AROUND,
-                    ]
-                    small.append((-float(strength[near].max()), label, near, proposal))
-                    continue
-            thick = self._reduced and min(width, height) * step > THICK and _thick(strength[cells])
-            proposals.append(proposal._replace(size="half") if thick else proposal)
+            tiles = np.s_[
+                y * step : min((y + height) * step, len(hot)),
+                x * step : min((x + width) * step, hot.shape[1]),
+            ]
+            left, top, across, down = cv2.boundingRect(hot[tiles] & (owners[tiles] == label))
+            core = left + x * step, top + y * step, across, down
+            cells = _around(core, MARGIN, tiles) if strength[tiles].max() > PLAINLY else tiles
+            own = (owners[cells] == label).view(np.uint8)
+            proposal = Proposal(self._box(cells), 1, own)
+            if (zoom := self._zoom(max(across, down))) > 1:
+                near = _around(core, -(-AROUND // (2 * zoom)), tiles)
+                close = Proposal(self._box(near), zoom, None)
+                small.append((-float(strength[near].max()), label, close, proposal))
+            elif self._reduced and min(across, down) >= THICK and _thick(strength[cells]):
+                proposals.append(proposal._replace(zoom=0.5))
+            else:
+                proposals.append(proposal)
         small.sort()
-        close = [Proposal(self._box(near), "full", None) for _, _, near, _ in small[:MOST_SMALL]]
-        return self._merged(proposals + [last for *_, last in small[MOST_SMALL:]], labels) + close
+        proposals += [proposal for *_, proposal in small[MOST_SMALL:]]
+        return self._merged(proposals) + [close for _, _, close, _ in small[:MOST_SMALL]]
+
+    def _zoom(self, cells: int) -> int:
+        """For a place of this span. The smallest thing may touch two cells, and gets full size."""
+        zoom = self._full_zoom
+        while zoom > 1 and cells > 2 and 2 * cells * zoom > SMALL:
+            zoom //= 2
+        return zoom
 
     def _box(self, cells: Box) -> Box:
         rows, columns = (
@@ -114,19 +136,25 @@ class Proposer:
         )
         return rows, columns
 
-    def _merged(self, proposals: list[Proposal], labels: np.ndarray) -> list[Proposal]:
+    def _merged(self, proposals: list[Proposal]) -> list[Proposal]:
         """Boxes overlap, so those of a busy frame can cost more than the whole of it."""
-        own = [
-            (box, part) for box, size, part in proposals if size == "working" and part is not None
-        ]
-        if sum(part.size for _, part in own) <= labels.size:
+        parts = [(box, own) for box, zoom, own in proposals if zoom == 1 and own is not None]
+        if sum(own.size for _, own in parts) <= self._limit.size:
             return proposals
-        tiles = np.zeros(labels.shape, np.uint8)
-        for (rows, columns), part in own:
-            top, left = rows.start // TILE, columns.start // TILE
-            tiles[top : top + len(part), left : left + part.shape[1]] |= part
-        whole = Proposal(np.s_[0 : self._shape[0], 0 : self._shape[1]], "working", tiles)
-        return [whole, *(one for one in proposals if one.size != "working")]
+        cells = np.zeros(self._limit.shape, np.uint8)
+        for box, own in parts:
+            cells[cells_of(box)] |= own
+        whole = Proposal(np.s_[0 : self._shape[0], 0 : self._shape[1]], 1, cells)
+        return [whole, *(one for one in proposals if one.zoom != 1)]
+
+
+def _around(core: tuple[int, int, int, int], margin: int, within: Box) -> Box:
+    """`core` is x, y, width and height."""
+    (x, y, width, height), (rows, columns) = core, within
+    return (
+        slice(max(y - margin, rows.start), min(y + height + margin, rows.stop)),
+        slice(max(x - margin, columns.start), min(x + width + margin, columns.stop)),
+    )
 
 
 def _thick(strength: np.ndarray) -> bool:

@@ -30,8 +30,9 @@ class Planar(NamedTuple):
 
     def crop(self, box: Box) -> np.ndarray:
         luma, *chromas = self._planes()
-        rows, columns = (np.arange(side.start, side.stop) // 2 for side in box)
-        parts = [one[rows[0] : rows[-1] + 1].take(columns, 1)[rows - rows[0]] for one in chromas]
+        halves = tuple(slice(side.start // 2, (side.stop + 1) // 2) for side in box)
+        own = tuple(slice(side.start % 2, side.stop - side.start // 2 * 2) for side in box)
+        parts = [_doubled(one[halves])[own] for one in chromas]
         return cv2.transform(cv2.merge([luma[box], *parts]), self.matrix)
 
     def _planes(self) -> list[np.ndarray]:
@@ -39,6 +40,10 @@ class Planar(NamedTuple):
             np.frombuffer(memoryview(plane), np.uint8).reshape(plane.height, -1)[:, : plane.width]
             for plane in self.frame.planes
         ]
+
+
+def _doubled(plane: np.ndarray) -> np.ndarray:
+    return cv2.resize(plane, None, fx=2, fy=2, interpolation=cv2.INTER_NEAREST)
 
 
 def _stretched(plane: np.ndarray, shape: tuple[int, int]) -> np.ndarray:

@@ -1,0 +1,23 @@
+"""The mosaic in which a frame's places are shown to the network."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fgbg.foreground.evidence import Planes, cells_of
+from fgbg.foreground.network import GAP, MULTIPLE, mosaic_of
+
+
+@given(st.lists(st.tuples(st.integers(1, 60), st.integers(1, 60)), min_size=1, max_size=25))
+def test_every_place_lies_whole_and_apart_in_it(shapes):
+    places = [
+        Planes(np.full((2, 2 * rows, 2 * columns), -k, "f"), np.full((rows, columns, 8), -k, "f"))
+        for k, (rows, columns) in enumerate(shapes, 1)
+    ]
+    (luma, cells), boxes = mosaic_of(places)
+    assert luma.shape[1] % MULTIPLE == luma.shape[2] % MULTIPLE == 0
+    for place, box in zip(places, boxes, strict=True):
+        np.testing.assert_array_equal(luma[:, *box], place.luma)
+        np.testing.assert_array_equal(cells[cells_of(box)], place.cells)
+        around = luma[0][tuple(slice(max(s.start - GAP, 0), s.stop + GAP) for s in box)]
+        assert np.count_nonzero(around < 0) == place.luma[0].size
