@@ -25,6 +25,9 @@ INSIDE = 0.5
 HIDDEN = 0.2
 # A blob of which the objects that join it make up less than this share is something else.
 EXPLAINED = 0.3
+# A new blob is a limb of an object if it has under this share of its area, and lies within that
+# many of its sizes.
+LIMB, LIMB_GAP = 0.25, 0.8
 # Seconds on its own after which a track is an object in its own right, and not a piece of another.
 OWN_RIGHT = 0.25
 # One is a piece after all if it keeps within this share of another's width of its middle, in one
@@ -62,16 +65,19 @@ class Following:
                 parts += self._place_one(shown[0], pieces[j], keys)
             else:
                 self._place_several(shown, pieces[j])
-        return list(left.values()), parts
+        held = [self._sightings[j].spot for j in members]
+        return [one for one in left.values() if not _is_limb(one.spot, held)], parts
 
     def _candidates(self) -> tuple[dict[Pair, float], list[tuple[Pair, float]]]:
         """What each possible pair gains, and the area shared by those that touch, largest first."""
         gains, touching, near = {}, [], Nearby(self._sightings)
         for i, (track, box) in enumerate(zip(self._tracks, self._boxes, strict=True)):
             unseen, among = self._time - track.seen, (self._before - track.alone) / MINGLING
-            doubt = WAY_ERROR * track.speed * unseen + min(1, among) * track.size / 2
-            for j in near.within(box, math.sqrt(GATE) * (SIZE_ERROR * track.size + doubt)):
-                if (gain := GATE - _misfit(track, box, doubt, self._sightings[j])) > 0:
+            middle, size = box.middle, track.size
+            doubt = WAY_ERROR * track.speed * unseen + min(1, among) * size / 2
+            errors = [SIZE_ERROR * max(side, size) + doubt for side in (track.width, track.height)]
+            for j in near.within(box, math.sqrt(GATE) * (SIZE_ERROR * size + doubt)):
+                if (gain := GATE - _misfit(track, middle, errors, self._sightings[j])) > 0:
                     gains[i, j] = gain / (1 + unseen / FADING)
                 if shared := box.shared(self._sightings[j].spot.box):
                     touching.append(((i, j), shared))
@@ -145,10 +151,25 @@ class Following:
                 track.see_among_others(time, share)
 
 
-def _misfit(track: Track, box: Box, doubt: float, sighting: Sighting) -> float:
-    (x, y), (seen_x, seen_y), size = box.middle, sighting.spot.box.middle, track.size
-    misfit = ((seen_x - x) / (SIZE_ERROR * max(track.width, size) + doubt)) ** 2
-    misfit += ((seen_y - y) / (SIZE_ERROR * max(track.height, size) + doubt)) ** 2
+def _is_limb(spot: Spot, objects: list[Spot]) -> bool:
+    """A tail or a foot that the mask has cut off, and which must not become a track."""
+    for other in objects:
+        if spot.area < LIMB * other.area:
+            margin = 2 * LIMB_GAP * math.sqrt(other.area)
+            near = Box.around(
+                *other.box.middle, other.box.width + margin, other.box.height + margin
+            )
+            if near.shared(spot.box):
+                return True
+    return False
+
+
+def _misfit(
+    track: Track, middle: tuple[float, float], errors: list[float], sighting: Sighting
+) -> float:
+    """`middle` is where it is expected, and `errors` how far off that may be, across and down."""
+    x, y = sighting.spot.box.middle
+    misfit = ((x - middle[0]) / errors[0]) ** 2 + ((y - middle[1]) / errors[1]) ** 2
     misfit += (2 * math.log(sighting.spot.area / track.area)) ** 2
     # Colours alone never rule a pair out: the light changes, and so does the side that is seen.
     return misfit if misfit >= GATE else misfit + min(track.unlikeness(sighting.palette), GATE / 2)

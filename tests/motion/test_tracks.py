@@ -125,3 +125,11 @@ def test_a_jostling_flickering_crowd_gives_sound_rows_and_events(seed, fps):
         end for one in story.events for end in (one.first_frame, one.peak_frame, one.last_frame)
     ]
     assert ends and ends == sorted(ends)
+
+
+def test_a_tail_that_comes_off_the_mask_is_no_second_animal():
+    path = 60 + 2 * np.arange(60)
+    images = [drawn((x, 60), radius=15) for x in path]
+    for x, image in zip(path[15:], images[15:], strict=True):
+        image[59:62, x - 40 : x - 21] = 200
+    assert set(rows_of(images)["track"]) == {1}
