@@ -141,6 +141,49 @@ def spread(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outco
     return outcomes
 
 
+class _Turns(threading.local):
+    """All threads share the lock, and each knows whether it holds it."""
+
+    lock, held = threading.Lock(), False
+
+    def take(self) -> None:
+        self.held = self.lock.acquire()
+
+    def give(self) -> None:
+        if self.held:
+            self.held = False
+            self.lock.release()
+
+
+_turns = _Turns()
+if sys.platform != "win32":  # A forked child does not have the thread whose turn it was.
+    os.register_at_fork(after_in_child=lambda: setattr(_Turns, "lock", threading.Lock()))
+
+
+@contextmanager
+def in_turn() -> Iterator[None]:
+    """For work that is many short calls of NumPy or OpenCV: one thread at a time does such work.
+
+    Each call lets go of the GIL, and handing it to a thread that waits takes longer than the call.
+    So two threads that make them at once are slower than one.
+    """
+    try:
+        _turns.take()
+        yield
+    finally:
+        _turns.give()
+
+
+@contextmanager
+def out_of_turn() -> Iterator[None]:
+    """For one long call within such work. Another thread has its turn meanwhile."""
+    held = _turns.held
+    _turns.give()
+    yield
+    if held:
+        _turns.take()
+
+
 def ahead(items: Generator[Item, None, None], threads: int) -> Generator[Item, None, None]:
     """The same items. With two threads or more, each is made while the one before is in use."""
     with closing(items):

@@ -5,18 +5,22 @@ Their arguments and results are small. Frames and models pass through files only
 
 import json
 import uuid
-from contextlib import ExitStack
+from collections.abc import Generator
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from fgbg.jobs.job import Job
 from fgbg.outputs.summary import SUMMARY_FILE, Summary
 from fgbg.outputs.workspace import remove
 from fgbg.outputs.writer import Pieces
+from fgbg.separation.frame import Batch
 from fgbg.separation.reader import Segment
 from fgbg.separation.segments import Skim
-from fgbg.threads import thread_count
+from fgbg.threads import ahead, thread_count
 
 _WARNINGS = "warnings.json"
+# The exports that need frames at full size.
+_IMAGES = {"background", "foreground", "objects", "cutout"}
 
 
 def divide(job: Job, skim: Skim) -> tuple[list[Segment], list[str]]:
@@ -48,11 +52,21 @@ def _stream(job: Job, segment: Segment, frames: range, folder: Path) -> None:
     separator = job.fitter.separator(segment)
     with ExitStack() as stack:
         takers = [stack.enter_context(one.piece(segment, folder)) for one in job.writers(frames)]
-        for batch in job.fitter.batches(segment, separator, thread_count()):
+        threads, images = thread_count(), not _IMAGES.isdisjoint(job.outputs.exports)
+        batches = job.fitter.batches(segment, separator, threads, images)
+        for batch in stack.enter_context(closing(ahead(_with_blobs(batches), threads))):
             for take in takers:
                 take(batch)
             job.progress("Separating", batch.first + len(batch) - frames[0], len(frames))
     (folder / _WARNINGS).write_text(json.dumps(job.fitter.reader.source.warnings))
+
+
+def _with_blobs(batches: Generator[Batch, None, None]) -> Generator[Batch, None, None]:
+    """Every job needs them, so they are found while the writers have the batch before."""
+    with closing(batches):
+        for batch in batches:
+            _ = batch.blobs
+            yield batch
 
 
 def join_segments(job: Job, pieces: Pieces, frames: range) -> Summary:

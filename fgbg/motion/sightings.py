@@ -117,26 +117,32 @@ class Sighting:
 
 
 def sight(blob: Blob, frame: np.ndarray, scene: np.ndarray, shape: tuple[int, ...]) -> Sighting:
-    """`frame` and its empty `scene` are uint8 at any size. `shape` is that of the masks."""
+    """`frame` and its empty `scene` are uint8, of any one size. `shape` is that of the masks."""
     rows, columns = blob.pixels.shape
     ones = blob.pixels.view(np.uint8)
-    across = cv2.reduce(ones, 0, cv2.REDUCE_SUM, dtype=cv2.CV_32S).ravel()
-    down = cv2.reduce(ones, 1, cv2.REDUCE_SUM, dtype=cv2.CV_32S).ravel()
+    by_column = cv2.reduce(ones, 0, cv2.REDUCE_SUM, dtype=cv2.CV_32S).ravel()
+    by_row = cv2.reduce(ones, 1, cv2.REDUCE_SUM, dtype=cv2.CV_32S).ravel()
     spot = Spot(
         Box(blob.x, blob.y, blob.x + columns, blob.y + rows),
-        blob.x + int(across @ np.arange(columns)) / blob.area,
-        blob.y + int(down @ np.arange(rows)) / blob.area,
+        blob.x + int(by_column @ np.arange(columns)) / blob.area,
+        blob.y + int(by_row @ np.arange(rows)) / blob.area,
         blob.area,
     )
     cell = math.ceil(math.sqrt(rows * columns / CELLS))
 
     inside = blob.pixels[::cell, ::cell]
-    ys, xs = np.arange(blob.y, blob.y + rows, cell), np.arange(blob.x, blob.x + columns, cell)
+    # From a cell of the silhouette to the nearest pixel of the images.
+    down, across = len(frame) / shape[0], frame.shape[1] / shape[1]
+    way = np.array(
+        [
+            (cell * across, 0, (blob.x + 0.5) * across - 0.5),
+            (0, cell * down, (blob.y + 0.5) * down - 0.5),
+        ]
+    )
 
     def points(image: np.ndarray) -> np.ndarray:
-        top, left = ys * len(image) // shape[0], xs * image.shape[1] // shape[1]
-        window = image[top[0] : top[-1] + 1, left[0] : left[-1] + 1]
-        return window[top - top[0]].take(left - left[0], axis=1)
+        flags = cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP
+        return cv2.warpAffine(image, way, inside.shape[::-1], None, flags, cv2.BORDER_REPLICATE)
 
     seen = points(frame)
     parts = cv2.LUT(cv2.cvtColor(to_rgb(seen), cv2.COLOR_RGB2YCrCb), _COLOUR_PARTS)
@@ -144,8 +150,8 @@ def sight(blob: Blob, frame: np.ndarray, scene: np.ndarray, shape: tuple[int, ..
     # No closer than the scene's own pixels, or neighbours would be one point.
     apart = np.s_[:: math.ceil(shape[0] / len(scene) / cell)]
     light = inside[apart, apart].size > LEAST_PAIRS and _is_relit(
-        seen[apart, apart],
-        points(scene)[apart, apart],
+        to_grey(seen)[apart, apart],
+        to_grey(points(scene))[apart, apart],
         inside[apart, apart],
         wide=blob.area > WIDE * shape[0] * shape[1],
     )
@@ -161,11 +167,10 @@ def palette(silhouette: np.ndarray) -> np.ndarray:
 
 
 def _is_relit(seen: np.ndarray, empty: np.ndarray, inside: np.ndarray, wide: bool) -> bool:
-    greys = [to_grey(image).astype(np.float32) for image in (seen, empty)]
-    dimmer, brighter = sorted(float(grey[inside].sum()) for grey in greys)
+    dimmer, brighter = sorted(cv2.mean(grey, inside.view(np.uint8))[0] for grey in (seen, empty))
     if not wide and dimmer > (1 - LEAST_CHANGE) * brighter:
         return False
-    ours, theirs = (grey[1:, 1:] - grey[:-1, :-1] for grey in greys)
+    ours, theirs = (np.subtract(one[1:, 1:], one[:-1, :-1], dtype="f") for one in (seen, empty))
     pairs = inside[1:, 1:] & inside[:-1, :-1] & (np.abs(theirs) >= TEXTURE)
     if np.count_nonzero(pairs) < LEAST_PAIRS:
         return False

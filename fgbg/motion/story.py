@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -24,15 +24,21 @@ _NAMES: dict[Kind, tuple[str, str]] = {
 }
 
 
+class Setting(NamedTuple):
+    shape: tuple[int, ...]
+    watched: float
+    """The area in which objects are looked for."""
+    least: Position | None
+    """The shortest event."""
+
+
 class Story:
     """Give it every frame in order, then `finish`. Segments mean nothing to it."""
 
-    def __init__(
-        self, shape: tuple[int, ...], watched: float, least: Position | None, store: BinaryIO
-    ) -> None:
-        """`watched` and `least` are for `EventFinder`, and `store` is for `Paths`."""
-        self._tracker, self._paths = Tracker(shape), Paths(shape, store)
-        self._finder = EventFinder(shape, watched, least)
+    def __init__(self, setting: Setting, store: BinaryIO) -> None:
+        """`store` is for `Paths`."""
+        self._tracker, self._paths = Tracker(setting.shape), Paths(setting.shape, store)
+        self._finder = EventFinder(*setting)
         self.events: list[Event] = []
 
     def add(self, frame: int, time: float, sightings: list[Sighting]) -> None:

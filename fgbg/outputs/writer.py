@@ -32,6 +32,8 @@ class Context:
     """The numbers in the source of all the segments' frames."""
     source_name: str
     model_name: str | None
+    alone: bool
+    """Whether one process does all the job's work, with one set of writers."""
 
     @property
     def reader(self) -> Reader:

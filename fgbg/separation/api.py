@@ -15,11 +15,12 @@ from fgbg.errors import FgbgWarning, with_arguments
 from fgbg.media.choice import Choice
 from fgbg.media.joined import Recording
 from fgbg.motion.events import Event
+from fgbg.motion.story import Story
 from fgbg.options import FitOptions, MaskOptions, Options, Position, Selection
 from fgbg.separation.fitting import Fitter
 from fgbg.separation.frame import Frame
 from fgbg.separation.model import Model, load, model_of
-from fgbg.separation.motion import new_story, placed, sightings_in
+from fgbg.separation.motion import placed, setting_of, sightings_in
 from fgbg.separation.separator import Separator
 from fgbg.threads import thread_count, using_threads
 
@@ -72,10 +73,11 @@ class Separation:
     @cached_property
     def _motion(self) -> tuple[np.ndarray, list[Event]]:
         fitter = self._fitter
-        story = new_story(fitter, io.BytesIO())
+        story = Story(setting_of(fitter), io.BytesIO())
         with using_threads(self._threads):
             for number, segment in enumerate(self._segments):
-                for batch in fitter.batches(segment, self._separator(number), self._threads):
+                separator = self._separator(number)
+                for batch in fitter.batches(segment, separator, self._threads, images=False):
                     for place, sightings in enumerate(sightings_in(batch, fitter.reader.shape)):
                         story.add(batch.first + place, float(batch.times[place]), sightings)
         story.finish()

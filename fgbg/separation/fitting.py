@@ -1,7 +1,7 @@
 """A model for each segment of a source: fitted to it, or borrowed from an earlier fit."""
 
 import os
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from contextlib import closing
 from functools import partial
 from itertools import count, islice
@@ -24,7 +24,7 @@ from fgbg.media.stills import read_image
 from fgbg.options import FitOptions, Options
 from fgbg.pixels import Pixels
 from fgbg.progress import Progress, silent
-from fgbg.separation.frame import Batch, Place, batch_size
+from fgbg.separation.frame import BATCH_PIXELS, MASK_BATCH_BYTES, Batch, Place, batch_size
 from fgbg.separation.model import Model, check_fits, segment_models
 from fgbg.separation.reader import Reader, Segment
 from fgbg.separation.region import region_of_interest
@@ -122,9 +122,15 @@ class Fitter:
             reader.source.warn(warning)
         return Separator(stored.scene, lambda: stored.spread, self.options, self.region)
 
-    def batches(self, segment: Segment, separator: Separator, threads: int) -> Iterator[Batch]:
+    def batches(
+        self, segment: Segment, separator: Separator, threads: int, images: bool = True
+    ) -> Generator[Batch, None, None]:
+        """`images` says whether backgrounds or foregrounds may be asked of them at full size."""
+        reader = self.reader
+        light = MASK_BATCH_BYTES // (np.dtype(reader.pixel_type).itemsize * reader.channels)
+        size = batch_size(reader.shape, threads, BATCH_PIXELS if images else light)
+
         def read() -> Generator[Batch, None, None]:
-            size = batch_size(self.reader.shape, threads)
             with closing(self.reader.frames(segment)) as frames:
                 for at in range(0, len(segment), size):
                     some, times = list(islice(frames, size)), segment.times[at : at + size]
@@ -138,7 +144,7 @@ class Fitter:
     def states(self, segment: Segment, separator: Separator, threads: int) -> list[State]:
         """Of all the segment's frames. The separator keeps them."""
         if separator.states is None:
-            batches = self.batches(segment, separator, threads)
+            batches = self.batches(segment, separator, threads, images=False)
             separator.states = [state for batch in batches for state in batch.states]
         return separator.states
 

@@ -11,26 +11,25 @@ from fgbg.foreground.blobs import Blob, painted
 from fgbg.images import to_rgb
 from fgbg.pixels import Pixels
 from fgbg.separation.separator import Separator
-from fgbg.threads import cached, spread, using_threads
+from fgbg.threads import cached, in_turn, spread, using_threads
 
 # Frames whose states are found in one call, which shares its fixed cost.
 GROUP = 16
 # Pixels in a batch: enough to keep the threads busy, and few enough to stay near the cache.
 BATCH_PIXELS, MOST_FRAMES = 2**22, 64
-# With many threads a batch grows to give each a group, but not beyond this many pixels.
+# Where only masks are wanted of it, it holds this many bytes of frames: threads then wait less.
+MASK_BATCH_BYTES = 2**26
+# With many threads a batch grows to give each its share, but not beyond this many pixels.
 MOST_PIXELS = 2**26
 
 Part = TypeVar("Part")
 
 
-def group_size(shape: tuple[int, ...]) -> int:
-    return max(1, min(GROUP, BATCH_PIXELS // (2 * shape[0] * shape[1])))
-
-
-def batch_size(shape: tuple[int, ...], threads: int) -> int:
-    group, pixels = group_size(shape), shape[0] * shape[1]
-    threads = max(1, min(threads, MOST_PIXELS // (group * pixels)))
-    return group * max(threads, min(MOST_FRAMES, BATCH_PIXELS // pixels) // group)
+def batch_size(shape: tuple[int, ...], threads: int, pixels: int = BATCH_PIXELS) -> int:
+    area = shape[0] * shape[1]
+    share = max(1, min(GROUP, BATCH_PIXELS // (2 * area)))
+    threads = max(1, min(threads, MOST_PIXELS // (share * area)))
+    return share * max(threads, min(MOST_FRAMES, pixels // area) // share)
 
 
 class Place(NamedTuple):
@@ -75,10 +74,16 @@ class Batch:
         return self._followed(self.scene)
 
     def _followed(self, scene: Scene) -> list[State]:
-        size = group_size(scene.shape)
+        size = min(GROUP, -(-len(self) // self._threads))
         groups = [self.frames[start : start + size] for start in range(0, len(self), size)]
+
+        def follow(group: list[Pixels]) -> list[State]:
+            _ = [frame.luma for frame in group]
+            with in_turn():
+                return scene.follow(group)
+
         with using_threads(self._threads):
-            return [state for states in spread(scene.follow, groups) for state in states]
+            return [state for states in spread(follow, groups) for state in states]
 
     @cached
     def backgrounds(self) -> list[np.ndarray]:
@@ -105,7 +110,7 @@ class Batch:
         states = self.states if detailed is self.scene else self._followed(detailed)
         with using_threads(self._threads):
             detect = self.separator.detector
-        found = self.each(lambda i: detect(self.frames[i], states[i]))
+        found = self.each(in_turn()(lambda i: detect(self.frames[i], states[i])))
         for number, one in enumerate(found, self.first):
             self.separator.doubts.add(number, one)
         return [one.blobs for one in found]

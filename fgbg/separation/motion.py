@@ -1,15 +1,15 @@
 """From separated frames to what `fgbg.motion` takes."""
 
 from dataclasses import asdict, dataclass
-from typing import BinaryIO
 
 from fgbg.media.joined import JoinedSource, part_at
 from fgbg.motion.events import Event
 from fgbg.motion.sightings import Sighting, sight
-from fgbg.motion.story import Story
+from fgbg.motion.story import Setting
 from fgbg.separation.fitting import Fitter
 from fgbg.separation.frame import Batch
 from fgbg.separation.reader import Segment
+from fgbg.threads import in_turn
 
 
 @dataclass(frozen=True)
@@ -20,10 +20,10 @@ class JoinedEvent(Event):
     file_time: float
 
 
-def new_story(fitter: Fitter, store: BinaryIO) -> Story:
+def setting_of(fitter: Fitter) -> Setting:
     shape, region = fitter.reader.shape, fitter.region
     watched = shape[0] * shape[1] if region is None else int(region.sum())
-    return Story(shape, watched, fitter.options.min_event, store)
+    return Setting(shape, watched, fitter.options.min_event)
 
 
 def placed(events: list[Event], fitter: Fitter, segment: Segment) -> list[Event]:
@@ -42,8 +42,9 @@ def sightings_in(batch: Batch, shape: tuple[int, ...]) -> list[list[Sighting]]:
     """For each frame. `shape` is that of the masks."""
     scene, blobs = batch.scene.picture, batch.blobs
 
+    @in_turn()
     def sightings(place: int) -> list[Sighting]:
         frame = batch.small(place) if blobs[place] else scene
         return [sight(blob, frame, scene, shape) for blob in blobs[place]]
 
-    return batch.each(sightings)
+    return [sightings(place) for place in range(len(batch))]

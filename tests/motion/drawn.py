@@ -7,7 +7,7 @@ import numpy as np
 
 from fgbg.foreground.blobs import blobs_of
 from fgbg.motion.sightings import sight
-from fgbg.motion.story import Story
+from fgbg.motion.story import Setting, Story
 
 SHAPE = (120, 240)
 BLACK = np.zeros(SHAPE, np.uint8)
@@ -26,7 +26,7 @@ def sightings(image):
 
 
 def followed(images, fps=25, least=None):
-    story = Story(SHAPE, BLACK.size, least, io.BytesIO())
+    story = Story(Setting(SHAPE, BLACK.size, least), io.BytesIO())
     for frame, image in enumerate(images):
         story.add(frame, frame / fps, sightings(image))
     story.finish()
