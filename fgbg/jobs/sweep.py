@@ -121,7 +121,8 @@ class _Trials:
         seconds = time.perf_counter() - began
 
         misfits = []
-        for batch in fitter.batches(segment, separator, thread_count()):
+        batches = fitter.batches(segment, separator, thread_count())
+        for batch in (portion for whole in batches for portion in whole.portions()):
             misfits += spread(
                 partial(_misfit, separator.scene.levels, options.delta), batch.foregrounds
             )

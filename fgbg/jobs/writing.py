@@ -19,8 +19,6 @@ from fgbg.separation.segments import Skim
 from fgbg.threads import ahead, thread_count
 
 _WARNINGS = "warnings.json"
-# The exports that need frames at full size.
-_IMAGES = {"background", "foreground", "objects", "cutout"}
 
 
 def divide(job: Job, skim: Skim) -> tuple[list[Segment], list[str]]:
@@ -52,11 +50,12 @@ def _stream(job: Job, segment: Segment, frames: range, folder: Path) -> None:
     separator = job.fitter.separator(segment)
     with ExitStack() as stack:
         takers = [stack.enter_context(one.piece(segment, folder)) for one in job.writers(frames)]
-        threads, images = thread_count(), not _IMAGES.isdisjoint(job.outputs.exports)
-        batches = job.fitter.batches(segment, separator, threads, images)
+        threads = thread_count()
+        batches = job.fitter.batches(segment, separator, threads)
         for batch in stack.enter_context(closing(ahead(_with_blobs(batches), threads))):
-            for take in takers:
-                take(batch)
+            for portion in batch.portions():
+                for take in takers:
+                    take(portion)
             job.progress("Separating", batch.first + len(batch) - frames[0], len(frames))
     (folder / _WARNINGS).write_text(json.dumps(job.fitter.reader.source.warnings))
 

@@ -22,11 +22,8 @@ class Planar(NamedTuple):
     """3×4, from Y, U, V and 1 to red, green and blue."""
 
     def shrunk(self, shape: tuple[int, int]) -> np.ndarray:
-        luma, *chromas = self._planes()
-        # Chroma is smooth, and interpolating it is many times as quick as averaging by thirds.
-        smooth = len(chromas[0]) < 2 * shape[0]
-        small = [_stretched(one, shape) if smooth else resized(one, shape) for one in chromas]
-        return cv2.transform(cv2.merge([resized(luma, shape), *small]), self.matrix)
+        planes = [_shrunk(plane, shape) for plane in self._planes()]
+        return cv2.transform(cv2.merge(planes), self.matrix)
 
     def crop(self, box: Box) -> np.ndarray:
         luma, *chromas = self._planes()
@@ -46,7 +43,10 @@ def _doubled(plane: np.ndarray) -> np.ndarray:
     return cv2.resize(plane, None, fx=2, fy=2, interpolation=cv2.INTER_NEAREST)
 
 
-def _stretched(plane: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+def _shrunk(plane: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Halving and then interpolating is many times as quick as averaging by thirds."""
+    while plane.shape[0] >= 2 * shape[0] and plane.shape[1] >= 2 * shape[1]:
+        plane = resized(plane, (plane.shape[0] // 2, plane.shape[1] // 2))
     return plane if plane.shape == shape else cv2.resize(plane, shape[::-1])
 
 

@@ -40,7 +40,8 @@ class Separation:
     def __iter__(self) -> Iterator[Frame]:
         for number, segment in enumerate(self._segments):
             for batch in self._fitter.batches(segment, self._separator(number), self._threads):
-                yield from (Frame(batch, place) for place in range(len(batch)))
+                for portion in batch.portions():
+                    yield from (Frame(portion, place) for place in range(len(portion)))
                 self._warn()
             self._warn()
 
@@ -76,8 +77,7 @@ class Separation:
         story = Story(setting_of(fitter), io.BytesIO())
         with using_threads(self._threads):
             for number, segment in enumerate(self._segments):
-                separator = self._separator(number)
-                for batch in fitter.batches(segment, separator, self._threads, images=False):
+                for batch in fitter.batches(segment, self._separator(number), self._threads):
                     for place, sightings in enumerate(sightings_in(batch, fitter.reader.shape)):
                         story.add(batch.first + place, float(batch.times[place]), sightings)
         story.finish()

@@ -24,7 +24,7 @@ from fgbg.media.stills import read_image
 from fgbg.options import FitOptions, Options
 from fgbg.pixels import Pixels
 from fgbg.progress import Progress, silent
-from fgbg.separation.frame import BATCH_PIXELS, MASK_BATCH_BYTES, Batch, Place, batch_size
+from fgbg.separation.frame import Batch, Place, batch_size
 from fgbg.separation.model import Model, check_fits, segment_models
 from fgbg.separation.reader import Reader, Segment
 from fgbg.separation.region import region_of_interest
@@ -123,12 +123,9 @@ class Fitter:
         return Separator(stored.scene, lambda: stored.spread, self.options, self.region)
 
     def batches(
-        self, segment: Segment, separator: Separator, threads: int, images: bool = True
+        self, segment: Segment, separator: Separator, threads: int
     ) -> Generator[Batch, None, None]:
-        """`images` says whether backgrounds or foregrounds may be asked of them at full size."""
-        reader = self.reader
-        light = MASK_BATCH_BYTES // (np.dtype(reader.pixel_type).itemsize * reader.channels)
-        size = batch_size(reader.shape, threads, BATCH_PIXELS if images else light)
+        size = batch_size(self.reader.held_bytes, threads)
 
         def read() -> Generator[Batch, None, None]:
             with closing(self.reader.frames(segment)) as frames:
@@ -144,7 +141,7 @@ class Fitter:
     def states(self, segment: Segment, separator: Separator, threads: int) -> list[State]:
         """Of all the segment's frames. The separator keeps them."""
         if separator.states is None:
-            batches = self.batches(segment, separator, threads, images=False)
+            batches = self.batches(segment, separator, threads)
             separator.states = [state for batch in batches for state in batch.states]
         return separator.states
 

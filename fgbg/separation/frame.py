@@ -1,6 +1,7 @@
 """Separated frames. Each part is worked out when first read, for a few frames at once."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar
 
 import cv2
@@ -15,21 +16,25 @@ from fgbg.threads import cached, in_turn, spread, using_threads
 
 # Frames whose states are found in one call, which shares its fixed cost.
 GROUP = 16
-# Pixels in a batch: enough to keep the threads busy, and few enough to stay near the cache.
-BATCH_PIXELS, MOST_FRAMES = 2**22, 64
-# Where only masks are wanted of it, it holds this many bytes of frames: threads then wait less.
-MASK_BATCH_BYTES = 2**26
-# With many threads a batch grows to give each its share, but not beyond this many pixels.
-MOST_PIXELS = 2**26
+# Bytes of frames in a batch: enough that threads seldom wait for one another.
+BATCH_BYTES, MOST_FRAMES = 2**26, 64
+# Pixels in a portion of it, whose full-size images are held at once: few enough to stay near the
+# cache.
+PORTION_PIXELS = 2**22
+# Either has a frame for each thread whatever their size, up to this many.
+MOST_THREADS = 8
 
 Part = TypeVar("Part")
 
 
-def batch_size(shape: tuple[int, ...], threads: int, pixels: int = BATCH_PIXELS) -> int:
-    area = shape[0] * shape[1]
-    share = max(1, min(GROUP, BATCH_PIXELS // (2 * area)))
-    threads = max(1, min(threads, MOST_PIXELS // (share * area)))
-    return share * max(threads, min(MOST_FRAMES, pixels // area) // share)
+def _shared_out(frames: int, threads: int) -> int:
+    """About that many frames, and as many for each thread."""
+    threads = min(threads, MOST_THREADS)
+    return threads * max(1, frames // threads)
+
+
+def batch_size(frame_bytes: int, threads: int) -> int:
+    return _shared_out(min(MOST_FRAMES, BATCH_BYTES // frame_bytes), threads)
 
 
 class Place(NamedTuple):
@@ -53,6 +58,11 @@ class Batch:
     def __len__(self) -> int:
         return len(self.times)
 
+    def portions(self) -> Iterator["Batch"]:
+        """Shorter batches, for making images. They share this one's states and blobs."""
+        size = _shared_out(PORTION_PIXELS // math.prod(self.scene.shape), self._threads)
+        return (_Portion(self, slice(at, at + size)) for at in range(0, len(self), size))
+
     def each(self, work: Callable[[int], Part]) -> list[Part]:
         """For each place in the batch, on its threads."""
         with using_threads(self._threads):
@@ -74,7 +84,8 @@ class Batch:
         return self._followed(self.scene)
 
     def _followed(self, scene: Scene) -> list[State]:
-        size = min(GROUP, -(-len(self) // self._threads))
+        share = math.ceil(len(self) / self._threads)
+        size = math.ceil(share / math.ceil(share / GROUP))
         groups = [self.frames[start : start + size] for start in range(0, len(self), size)]
 
         def follow(group: list[Pixels]) -> list[State]:
@@ -118,6 +129,21 @@ class Batch:
     @cached
     def masks(self) -> list[np.ndarray]:
         return [painted(blobs, self.scene.shape) for blobs in self.blobs]
+
+
+class _Portion(Batch):
+    def __init__(self, whole: Batch, own: slice) -> None:
+        place = Place(whole.first + own.start, whole.at + own.start, whole.times[own])
+        super().__init__(whole.separator, whole.frames[own], place, whole._threads)
+        self._whole, self._own = whole, own
+
+    @cached
+    def states(self) -> list[State]:
+        return self._whole.states[self._own]
+
+    @cached
+    def blobs(self) -> list[list[Blob]]:
+        return self._whole.blobs[self._own]
 
 
 class Frame:

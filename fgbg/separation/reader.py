@@ -1,5 +1,6 @@
 """Reads a source's frames, checked against its first and scaled as asked."""
 
+import math
 import sys
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
@@ -71,6 +72,8 @@ class Reader:
         self.shape = rows, columns = scaled_shape(self.source.name, first.shape, selection.scale)
         self.frame_bytes = rows * columns * np.dtype(self.pixel_type).itemsize
         """What one grey frame takes, uncompressed."""
+        self.held_bytes = first.nbytes * max(1, rows * columns // math.prod(self.source_shape))
+        """About what one takes while it is worked on."""
         self.kept: Sampler | None = None
         """Samples met while the source was divided, which the first fit need not read again."""
 
