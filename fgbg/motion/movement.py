@@ -1,7 +1,8 @@
 """Whether a tracked object is going anywhere.
 
 It has moved once it has glided some way from where it was. If its mask is too ragged to glide, as
-a flapping bird's is, it has moved once its box has gained much new ground, a little at a time.
+a flapping bird's is, it has moved once its box has gained much new ground, a little at a time. If it
+fills much of what is watched, and so is cut off by the edges, once one of its sides has rushed on.
 """
 
 import math
@@ -22,6 +23,8 @@ STEPS, RESTLESS_STEPS = 2, 5
 GROUND, GROUND_A_FRAME = 2.0, 0.25
 # Where blobs of its size seethe, nothing less than this many sizes of new ground is a first move.
 SEETHING_GROUND = 8.0
+# A side rushes if it advances this many sizes within that many frames, no faster than new ground.
+RUSH, RUSH_FRAMES = 1.0, 6
 # Progress is timed in strides of this many sizes, which is above the jitter of a mask.
 STRIDE = 0.1
 # The most strides that are remembered: enough for the longest way to a move.
@@ -75,6 +78,7 @@ class Movement:
         self._home, self._farthest = self.glide.point, 0.0
         self._home_ground, self._leap = self.ground.hull, 0.0
         self._strides = deque([first.time], maxlen=STRIDES)
+        self._latest = deque([first], maxlen=RUSH_FRAMES + 1)
 
     @property
     def oldest(self) -> float:
@@ -92,9 +96,10 @@ class Movement:
         glided = self._has_glided(moment, size, unrest > Unrest.CALM)
         if unrest is Unrest.SEETHING:
             self._seethed = moment.time
-        if moment.time - self._seethed < MARGIN / 2 and not self.moved:
+        rushed = self._has_rushed(moment, size)
+        if moment.time - self._seethed < MARGIN / 2 and not (self.moved or rushed):
             trusted = trusted and self.ground.gained >= SEETHING_GROUND
-        if not trusted or not (glided or self.ground.gained >= GROUND):
+        if not trusted or not (glided or rushed or self.ground.gained >= GROUND):
             return found
 
         start = self._credited
@@ -102,6 +107,8 @@ class Movement:
             start = self._start(list(self._strides if glided else self.ground.strides))
             if self.ground.strides and self.ground.strides[-1] >= start:
                 start = min(start, self._start(list(self.ground.strides)))
+            if rushed:
+                start = min(start, self._latest[0].time)
         found += (one for one in self._waiting if one.time >= start)
         self._waiting.clear()
         self.moved, self._credited, self._took = True, moment.time, moment.time - start
@@ -148,6 +155,16 @@ class Movement:
         # A shape that churns, or gains a digit at one leap, shifts its centroid and goes nowhere.
         gained = max(_beyond(moment.spot.box, self._home_ground)) - self._leap
         return self.moved or gained >= reach * size / 3
+
+    def _has_rushed(self, moment: Moment, size: float) -> bool:
+        if moment.frame > self._latest[-1].frame + 1:
+            self._latest.clear()
+        self._latest.append(moment)
+        if size < self._largest or self.until >= moment.time:
+            return False
+        most, steps = GROUND_A_FRAME * size, pairwise(one.spot.box for one in self._latest)
+        sides = zip(*(_beyond(later, earlier) for earlier, later in steps), strict=True)
+        return any(sum(min(step, most) for step in side) >= RUSH * size for side in sides)
 
     def _settle(self, home: Point) -> None:
         self._home, self._farthest = home, 0.0

@@ -115,3 +115,16 @@ def test_a_start_is_told_within_a_second_and_an_endless_event_takes_no_more_memo
     assert not ended and frame - event.first_frame <= 10
     assert sizes[-1] < 1.2 * max(sizes[:2])
     assert finder.finish(tracker.finish())[0].event.objects == 6 * 30
+
+
+def test_each_fast_car_through_a_region_no_longer_than_itself_is_an_event():
+    """Its mask grows and shrinks by leaps, and every car leaves a false start behind."""
+    images, rng = [BLACK.copy() for _ in range(1000)], np.random.default_rng(0)
+    for first in range(20, 1000, 80):
+        for step in range(12):
+            front, left = 4 + 17 * step + rng.integers(-5, 6), 150 + step**2 // 2
+            images[first + step][max(front - 90, 0) : max(front, 1), left + rng.integers(25) :] = (
+                200
+            )
+    starts = [first for first, _ in spans(followed(images))]
+    assert starts == pytest.approx(range(20, 1000, 80), abs=3)
