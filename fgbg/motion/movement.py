@@ -1,8 +1,8 @@
 """Whether a tracked object is going anywhere.
 
 It has moved once it has glided some way from where it was. If its mask is too ragged to glide, as
-a flapping bird's is, it has moved once its box has gained much new ground, a little at a time. If it
-fills much of what is watched, and so is cut off by the edges, once one of its sides has rushed on.
+a flapping bird's is, it has moved once its box has gained much new ground, a little at a time. If
+it fills much of what is watched, and so is cut off by the edges, once a side of it has rushed on.
 """
 
 import math
