@@ -40,6 +40,9 @@ BACKGROUND_RANGE, FRAME_RANGE = (-16, 272), (-64, 320)
 BLACK_NOISE = 1.2
 # From this grey level on, in any channel, a pixel of 8 bits may have been clipped.
 CLIPPED = 250
+# An object enters the rim of a shifted frame if it differs by this many times the sway, plus grey
+# levels. It is then looked for so many cells farther.
+ENTERING, ENTERING_LEVELS, ENTERED = 2, 12, 6
 # The network knows noise down to this many grey levels. Deep frames can have far less, and then
 # their small differences are magnified: at most so many times, and by at most so many grey levels.
 FAMILIAR_NOISE, MOST_MAGNIFIED, MOST_ADDED = 0.2, 64, 24
@@ -133,9 +136,11 @@ class Evidence:
         if state.shift is not None:
             # Beyond the scene's edge, and where it is blurred by it, there is nothing to compare.
             beyond = ~scene.stage.shared(shape, state.shift)
-            self._unknown = unknown = cv2.dilate(beyond.view(np.uint8), square(7)) > 0
-            self.background[unknown] = self.luma[unknown]
             self.spread = self.moved(self.spread)
+            self._unknown = unknown = self._unless_entered(
+                cv2.dilate(beyond.view(np.uint8), square(7)) > 0
+            )
+            self.background[unknown] = self.luma[unknown]
         self.chromas = self._chromas(reference.chroma)
         self.difference = halved(cv2.subtract(self.luma, self.background))
         """By cell, with its sign."""
@@ -150,6 +155,15 @@ class Evidence:
         if shift is None:
             return image
         return shifted(image, rescaled(shift, self._scene.shape, image.shape))
+
+    def _unless_entered(self, rim: np.ndarray) -> np.ndarray:
+        """Where something plainly reaches into the rim, the scene's edge serves for its background.
+        Otherwise an object would end short of the frame's edge."""
+        apart = cv2.absdiff(self.luma, self.background)
+        apart[rim] = 0
+        plain = (halved(apart) > ENTERING * self.spread[..., 1] + ENTERING_LEVELS).view(np.uint8)
+        near = cv2.dilate(cv2.erode(plain, square(3)), square(2 * ENTERED + 1))
+        return rim & (resized(near, rim.shape) == 0)
 
     def _allow_for_white(self, clipped: np.ndarray) -> None:
         """White stays white in more light, and may in less."""

@@ -181,3 +181,11 @@ def test_masks_that_cover_the_frame_for_long_are_not_silent():
 def test_a_region_that_does_not_fit_is_refused(roi, message):
     with pytest.raises(fgbg.OptionError, match=message):
         fgbg.separate(planted().frames, roi=roi)
+
+
+def test_an_object_reaches_the_edge_of_a_frame_that_has_shifted():
+    clip = planted(40, (104, 136), place=lambda _: None)
+    frames = np.concatenate([clip.frames[:30, :96, :128], clip.frames[30:, 3:99, :128]])
+    frames[34:37, 70:, 40:80] = 10
+    found = masks(frames)
+    assert found[34:37, -6:, 42:78].all() and not found[37:].any()
