@@ -146,6 +146,17 @@ class _Portion(Batch):
         return self._whole.blobs[self._own]
 
 
+class _Kept(NamedTuple):
+    """Stands for the batch of a frame that has been pickled or copied."""
+
+    first: int
+    times: list[float]
+    originals: list[np.ndarray]
+    backgrounds: list[np.ndarray]
+    foregrounds: list[np.ndarray]
+    masks: list[np.ndarray]
+
+
 class Frame:
     """One frame, taken apart. Its images are in the source's pixel units.
 
@@ -153,8 +164,13 @@ class Frame:
     is always (rows, columns). A part that is never read is never worked out.
     """
 
-    def __init__(self, batch: Batch, place: int) -> None:
+    def __init__(self, batch: Batch | _Kept, place: int) -> None:
         self._batch, self._place = batch, place
+
+    def __reduce__(self) -> tuple[type["Frame"], tuple[_Kept, int]]:
+        """All its parts are worked out, since its source and its threads cannot go with it."""
+        parts = ([one] for one in (self.original, self.background, self.foreground, self.mask))
+        return Frame, (_Kept(self.index, [self.time], *parts), 0)
 
     @property
     def index(self) -> int:

@@ -1,5 +1,7 @@
 """`fgbg.separate` and `fgbg.load` as a program uses them."""
 
+import pickle
+
 import cv2
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ import fgbg
 from fgbg.background.scene import Scene
 from fgbg.foreground.masks import Detector
 from fgbg.threads import available_cores, spread, using_threads
-from tests.footage import f_measure, part, planted
+from tests.footage import f_measure, part, planted, write_video
 
 CLIP = planted(60)
 
@@ -129,3 +131,14 @@ def test_a_frame_in_other_units_gets_one_warning(model, factor):
         for image in CLIP.frames[:3]:
             camera.apply(image * float(factor))
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("name", [None, "clip.npy", "clip.mkv"])
+def test_a_frame_can_be_sent_to_another_process(tmp_path, name):
+    np.save(tmp_path / "clip.npy", CLIP.frames)
+    write_video(tmp_path / "clip.mkv", CLIP.frames)
+    frame = list(fgbg.separate(tmp_path / name if name else CLIP.frames))[20]
+    sent = pickle.loads(pickle.dumps(frame))
+    for one in ("index", "time", "original", "background", "foreground", "mask"):
+        assert np.array_equal(getattr(sent, one), getattr(frame, one))
+    assert sent.index == 20 and sent.mask.any()
