@@ -8,6 +8,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fgbg.live.clips import Recorder
 from fgbg.live.connection import Arrival
 from fgbg.live.folder import Folder
@@ -54,14 +56,14 @@ class Newsroom:
         self.events = 0
         self.set_aside: Counter[Kind] = Counter()
 
-    def add(self, arrival: Arrival, batch: Batch, watched: int) -> None:
-        """`watched` is the area in which objects are looked for."""
+    def add(self, arrival: Arrival, batch: Batch, region: np.ndarray | None) -> None:
+        """`region` is where objects are looked for."""
         self._arrival, self._batch, shape = arrival, batch, batch.scene.shape
         if self._recorder:
             self._recorder.add(arrival.time, arrival.coded)
         self._following = self._following or (
             Tracker(shape),
-            EventFinder(shape, watched, self._least),
+            EventFinder(shape, region, self._least),
         )
         tracker, finder = self._following
         step = tracker.add(arrival.time, sightings_in(batch, shape)[0])

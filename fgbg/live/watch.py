@@ -107,7 +107,7 @@ class Watch(ExitStack):
         if stream.relearnt:
             self._note(f"The view changed before frame {arrival.number}, and is learnt again.")
             self.newsroom.finish()
-        self.newsroom.add(arrival, batch, stream.watched)
+        self.newsroom.add(arrival, batch, stream.region)
         if self._folder and arrival.time >= self._save_at:
             self._folder.save_soon(stream.model(self.newsroom.pixel_aspect))
             self._save_after = min(SAVE_GROWTH * self._save_after, LONGEST_SAVE)
@@ -118,7 +118,7 @@ class Watch(ExitStack):
         self.newsroom.live, self.newsroom.pixel_aspect = feed.live, feed.form.pixel_aspect
         options, start, name = self._plan.options, self._start, self._address.name
         shape = scaled_shape(name, arrival.picture.pixels().shape, options.selection.scale)
-        self._note(f"Watching {name}, at {size_text(shape)}.")
+        self._note(f"{name}: watching frames of {size_text(shape)}.")
         if self._folder and (resumed := self._resumed):
             path = self._folder.path / MODEL_FILE
             if resumed.shape[1:] != shape:

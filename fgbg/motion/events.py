@@ -4,8 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from fgbg.motion.aside import Kind, Ledger
 from fgbg.motion.movement import MARGIN, Moment, Movement
+from fgbg.motion.sightings import Box
 from fgbg.motion.track import Track
 from fgbg.motion.tracker import Step
 from fgbg.motion.unrest import UnrestMap
@@ -14,10 +17,12 @@ from fgbg.options import Position
 # A pause shorter than this many seconds does not end an event: cars in a stream are that far apart.
 LONGEST_PAUSE = 1.5
 # With frames over this many seconds apart, a passer-by may be in only one. So what is new counts,
-# which is whatever overlaps its last box by less than NEW.
-TIME_LAPSE, NEW = 0.45, 0.2
+# which is whatever overlaps its last box by less than NEW, or ONWARD if it was new just before.
+TIME_LAPSE, NEW, ONWARD = 0.45, 0.2, 0.75
 # An object larger than this share of the watched area's side has little room to move.
 LARGEST = 0.2
+# A box whose side is within this many pixels of a region's edge is cut off by it.
+CUT = 2
 
 
 @dataclass(frozen=True)
@@ -88,17 +93,22 @@ class _Watched:
     latest: Moment
     light: int = 0
     """In how many more of its sightings it looked like light than not."""
+    new: bool = True
+    """Whether its latest box was somewhere else than the one before."""
 
 
 class EventFinder:
     """Its memory follows the number of objects in view, however long an event lasts."""
 
-    def __init__(self, shape: tuple[int, ...], watched: float, least: Position | None) -> None:
-        """`watched` is the area in which objects are looked for, and `least` the shortest event."""
+    def __init__(
+        self, shape: tuple[int, ...], region: np.ndarray | None, least: Position | None
+    ) -> None:
+        """`region` is where objects are looked for, and `least` the shortest event."""
         self.set_aside = Ledger()
         self.movers: list[Track] = []
         """The tracks that the latest step showed to have moved."""
-        self._largest, self._least = LARGEST * math.sqrt(watched), least
+        watched = math.prod(shape) if region is None else np.count_nonzero(region)
+        self._largest, self._region, self._least = LARGEST * math.sqrt(watched), region, least
         self._unrest = UnrestMap(shape)
         self._watched: dict[Track, _Watched] = {}
         self._open: _Open | None = None
@@ -136,12 +146,14 @@ class EventFinder:
         spot, watched = moment.spot, self._watched.get(track)
         unrest = self._unrest.at(moment.time, spot)
         if watched is None:
-            watched = _Watched(Movement(moment, self._largest), moment)
-            self._watched[track], found, new = watched, [], True
+            watched = _Watched(Movement(moment, self._largest, moment.frame > self._first), moment)
+            self._watched[track], found = watched, []
         else:
+            watched.movement.across |= _reaches_across(spot.box, self._region)
             found = watched.movement.add(moment, unrest, track.confirmed and watched.light <= 0)
-            new, watched.latest = spot.box.overlap(watched.latest.spot.box) < NEW, moment
-        if self._lapse and new and not (found or unrest or track.light):
+            overlap, watched.latest = spot.box.overlap(watched.latest.spot.box), moment
+            watched.new = overlap < (ONWARD if watched.new else NEW)
+        if self._lapse and watched.new and not (found or unrest or track.light):
             found = watched.movement.claim()
         watched.light = min(max(watched.light + (1 if track.light else -1), -5), 5)
         if watched.movement.glide.jumped and not watched.movement.moved:
@@ -196,6 +208,19 @@ class EventFinder:
                 self._news.append(News(True, event.event()))
             else:
                 self.set_aside.add("short", event.first.time, event.last.time, event.box)
+
+
+def _reaches_across(box: Box, region: np.ndarray | None) -> bool:
+    """Whether the region ends just beyond two opposite sides of the box."""
+    if region is None:
+        return False
+    (x, y), (rows, columns) = box.middle, region.shape
+    down = (x, box.top - 1 - CUT), (x, box.bottom + CUT)
+    across = (box.left - 1 - CUT, y), (box.right + CUT, y)
+    return any(
+        not any(0 <= x < columns and 0 <= y < rows and region[int(y), int(x)] for x, y in ends)
+        for ends in (down, across)
+    )
 
 
 def _is_pause(last: Moment, following: Moment) -> bool:

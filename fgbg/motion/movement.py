@@ -3,6 +3,7 @@
 It has moved once it has glided some way from where it was. If its mask is too ragged to glide, as
 a flapping bird's is, it has moved once its box has gained much new ground, a little at a time. If
 it fills much of what is watched, and so is cut off by the edges, once a side of it has rushed on.
+If what is watched is a strip that it reaches across, it moves whenever it fills more or less of it.
 """
 
 import math
@@ -25,6 +26,8 @@ GROUND, GROUND_A_FRAME = 2.0, 0.25
 SEETHING_GROUND = 8.0
 # A side rushes if it advances this many sizes within that many frames, no faster than new ground.
 RUSH, RUSH_FRAMES = 1.0, 6
+# What reaches across a strip has moved once its area is this many times as large, or as small.
+SWELL = 1.5
 # Progress is timed in strides of this many sizes, which is above the jitter of a mask.
 STRIDE = 0.1
 # The most strides that are remembered: enough for the longest way to a move.
@@ -66,8 +69,9 @@ class _Ground:
 class Movement:
     """Takes one object's spots, and gives them back once it is clear that it moved in them."""
 
-    def __init__(self, first: Moment, largest: float) -> None:
-        """Objects larger than `largest` pixels count as that large: they have no room to go far."""
+    def __init__(self, first: Moment, largest: float, new: bool) -> None:
+        """Objects larger than `largest` pixels count as that large: they have no room to go far.
+        One that is not `new` was there in the first frame."""
         self._largest, self._born = largest, first.time
         self._waiting, self._time = deque([first]), first.time
         self.glide, self.ground = Glide(first.spot), _Ground(first.spot.box)
@@ -79,6 +83,9 @@ class Movement:
         self._home_ground, self._leap = self.ground.hull, 0.0
         self._strides = deque([first.time], maxlen=STRIDES)
         self._latest = deque([first], maxlen=RUSH_FRAMES + 1)
+        self.across = False
+        """Whether it has reached across what is watched, so that only a slice of it shows."""
+        self._area = 0 if new else first.spot.area
 
     @property
     def oldest(self) -> float:
@@ -99,21 +106,23 @@ class Movement:
         rushed = self._has_rushed(moment, size)
         if moment.time - self._seethed < MARGIN / 2 and not (self.moved or rushed):
             trusted = trusted and self.ground.gained >= SEETHING_GROUND
-        if not trusted or not (glided or rushed or self.ground.gained >= GROUND):
+        swelled = self.across and not self._area / SWELL < moment.spot.area < self._area * SWELL
+        if not trusted or not (glided or rushed or swelled or self.ground.gained >= GROUND):
             return found
 
         start = self._credited
         if self.until < moment.time:
-            start = self._start(list(self._strides if glided else self.ground.strides))
+            strides = self._strides if glided else self.ground.strides
+            start = self._start([] if self.across and self.moved else list(strides))
             if self.ground.strides and self.ground.strides[-1] >= start:
                 start = min(start, self._start(list(self.ground.strides)))
-            if rushed:
+            if rushed or swelled:
                 start = min(start, self._latest[0].time)
         found += (one for one in self._waiting if one.time >= start)
         self._waiting.clear()
         self.moved, self._credited, self._took = True, moment.time, moment.time - start
         self.until = moment.time + max(MARGIN, 3 * self._took)
-        self.ground = _Ground(moment.spot.box)
+        self.ground, self._area = _Ground(moment.spot.box), moment.spot.area
         self._settle(self.glide.point)
         return found
 

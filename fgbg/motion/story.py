@@ -26,8 +26,8 @@ _NAMES: dict[Kind, tuple[str, str]] = {
 
 class Setting(NamedTuple):
     shape: tuple[int, ...]
-    watched: float
-    """The area in which objects are looked for."""
+    region: np.ndarray | None
+    """Where objects are looked for, or None for everywhere."""
     least: Position | None
     """The shortest event."""
 

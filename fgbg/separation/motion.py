@@ -21,9 +21,7 @@ class JoinedEvent(Event):
 
 
 def setting_of(fitter: Fitter) -> Setting:
-    shape, region = fitter.reader.shape, fitter.region
-    watched = shape[0] * shape[1] if region is None else int(region.sum())
-    return Setting(shape, watched, fitter.options.min_event)
+    return Setting(fitter.reader.shape, fitter.region, fitter.options.min_event)
 
 
 def placed(events: list[Event], fitter: Fitter, segment: Segment) -> list[Event]:

@@ -83,10 +83,10 @@ class Stream:
         options, self._source_shape, self._type = self._options, image.shape[:2], type_of(image)
         self.shape = shape = scaled_shape("The stream", image.shape, options.selection.scale)
         options.fit.rank_for(shape)
-        self._region = region_of_interest(options.masks, self._source_shape, shape)
-        self.watched = shape[0] * shape[1] if self._region is None else int(self._region.sum())
+        self.region = region_of_interest(options.masks, self._source_shape, shape)
+        watched = shape[0] * shape[1] if self.region is None else int(self.region.sum())
         """Pixels in which objects are looked for."""
-        self._doubts, pixels = Doubts(options.masks, self.watched), self._pixels(picture)
+        self._doubts, pixels = Doubts(options.masks, watched), self._pixels(picture)
         if options.plate is not None:
             plate = read_plate(options.plate, self._source_shape, shape)
             if type_of(plate.pixels) != self._type:
@@ -112,10 +112,10 @@ class Stream:
                 f"{name} seems to be of another scene, or the camera has moved. If the view stays "
                 "like this, it is learnt anew."
             )
-        return View((scene, spread), options, self._region, self._rest)
+        return View((scene, spread), options, self.region, self._rest)
 
     def _new_view(self, pixels: Pixels) -> View:
-        return View(pixels, self._options, self._region, self._rest)
+        return View(pixels, self._options, self.region, self._rest)
 
     def _pixels(self, picture: Picture) -> Pixels:
         planar = picture.planar

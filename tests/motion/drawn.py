@@ -25,10 +25,10 @@ def sightings(image):
     return [sight(blob, image, BLACK, SHAPE) for blob in blobs_of(image > 0)]
 
 
-def followed(images, fps=25, least=None):
-    story = Story(Setting(SHAPE, BLACK.size, least), io.BytesIO())
+def followed(images, fps=25, least=None, region=None):
+    story = Story(Setting(SHAPE, region, least), io.BytesIO())
     for frame, image in enumerate(images):
-        story.add(frame, frame / fps, sightings(image))
+        story.add(frame, frame / fps, sightings(image if region is None else image * region))
     story.finish()
     return story
 

@@ -69,7 +69,7 @@ def test_a_clock_makes_no_event_and_is_told_of(closing):
 @pytest.mark.parametrize(("cover", "moves"), [(lambda scene: 0.6 * scene, 0), (np.flipud, 1)])
 def test_a_passing_shadow_is_light_and_a_passing_object_is_not(cover, moves):
     scene, rng = scenery(SHAPE), np.random.default_rng(0)
-    tracker, finder, news = Tracker(SHAPE), EventFinder(SHAPE, BLACK.size, None), []
+    tracker, finder, news = Tracker(SHAPE), EventFinder(SHAPE, None, None), []
     for frame in range(30):
         mask = drawn((50 + 4 * frame, 60), radius=30) > 0
         image = (np.where(mask, cover(scene), scene) + rng.normal(0, 0.7, SHAPE)).astype(np.uint8)
@@ -105,7 +105,7 @@ def test_short_events_are_dropped_on_request(least, kept):
 
 def test_a_start_is_told_within_a_second_and_an_endless_event_takes_no_more_memory():
     passing = [sightings(drawn((8 * k - 12, 60), (230, 10))) for k in range(34)]
-    tracker, finder, news, sizes = Tracker(SHAPE), EventFinder(SHAPE, BLACK.size, None), [], []
+    tracker, finder, news, sizes = Tracker(SHAPE), EventFinder(SHAPE, None, None), [], []
     for frame in range(6 * 1020):
         step = tracker.add(frame / 10, passing[frame % 34])
         news += [(frame, *one) for one in finder.add(frame, frame / 10, step)]
@@ -128,3 +128,28 @@ def test_each_fast_car_through_a_region_no_longer_than_itself_is_an_event():
             )
     starts = [first for first, _ in spans(followed(images))]
     assert starts == pytest.approx(range(20, 1000, 80), abs=3)
+
+
+@pytest.mark.parametrize("turned", [False, True])
+@pytest.mark.parametrize("width", [4, 10, 20])
+def test_what_crosses_a_narrow_strip_is_an_event_unless_it_parks_there(width, turned):
+    """The second car stands on the strip from frame 215 to 400."""
+    fronts = np.r_[[0] * 20, 0:180:3, [0] * 100, 0:90:3, [90] * 190, 90:180:3, [0] * 20]
+    images, region = np.zeros((len(fronts), *SHAPE), np.uint8), np.zeros(SHAPE, bool)
+    (region[:120, :120].T if turned else region)[60 : 60 + width] = True
+    for image, front in zip(images, fronts, strict=True):
+        (image.T if turned else image)[max(front - 60, 0) : front, 40:90] = 200
+    seen = np.flatnonzero((images * region).any(axis=(1, 2)))
+    passing, parking, leaving = spans(followed(images, region=region))
+    assert passing == pytest.approx((seen[0], seen[seen < 150][-1]), abs=2)
+    assert parking[0] == pytest.approx(seen[seen > 150][0], abs=2) and parking[1] < 225
+    assert leaving[0] > 390 and leaving[1] == pytest.approx(seen[-1], abs=2)
+
+
+def test_in_a_time_lapse_a_large_object_is_one_event_from_its_first_frame_to_its_last():
+    images = np.zeros((30, *SHAPE), np.uint8)
+    for image, (top, bottom) in zip(
+        images[10:], [(0, 25), (0, 60), (15, 110), (55, 120), (90, 120)], strict=False
+    ):
+        image[top:bottom, 80:160] = 200
+    assert spans(followed(images, fps=2)) == [(10, 14)]
