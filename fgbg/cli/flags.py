@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import re
 from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any, TypeVar
 
 import click
 
+from fgbg.errors import OptionError
 from fgbg.options import DEFAULT_MIN_AREA, FitOptions, MaskOptions, Selection
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -122,8 +124,19 @@ def fit_options(given: dict[str, Any]) -> FitOptions:
 
 
 def mask_options(given: dict[str, Any]) -> MaskOptions:
-    roi, ignore = (list(map(MaskOptions.region_from_text, given[key])) for key in ("roi", "ignore"))
+    roi, ignore = ([_region(key, text) for text in given[key]] for key in ("roi", "ignore"))
     return MaskOptions(given["sensitivity"], given["min_area"], roi, ignore)
+
+
+def _region(key: str, text: str) -> Path | tuple[int, ...]:
+    region = MaskOptions.region_from_text(text)
+    numbers = re.fullmatch(r"[-\d.,;:x+%()[\] ]+", text)
+    if numbers and isinstance(region, Path) and not region.exists():
+        raise OptionError(
+            f"--{key} {text} is no region. Give whole pixels with commas between them: "
+            "x,y,width,height, or three or more corners x,y,x,y,x,y."
+        )
+    return region
 
 
 def selection_of(given: dict[str, Any]) -> Selection:

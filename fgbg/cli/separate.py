@@ -128,6 +128,8 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
     if given["join"]:
         recording = Recording.of(inputs, Choice(selection.channel, selection.series))
     clips, warnings = ([recording.name], []) if recording else find_clips(inputs, selection)
+    if outputs.outline and not outputs.video:
+        warnings.append("--outline draws in the video, so with --no-video it does nothing.")
     warn(warnings)
     jobs = [
         Job(one, options, outputs, given["model"], given["threads"], recording) for one in clips

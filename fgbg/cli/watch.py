@@ -133,8 +133,9 @@ def _summary(watching: "Watch") -> str:
     from fgbg.motion.story import counted
 
     events, aside = watching.newsroom.events, watching.newsroom.set_aside
+    frames = watching.frames
     return (
-        f"{events:,} event{'s' * (events != 1)} in {watching.frames:,} frames."
+        f"{events:,} event{'s' * (events != 1)} in {frames:,} frame{'s' * (frames != 1)}."
         + f" {watching.skipped:,} more were skipped." * bool(watching.skipped)
         + f" Set aside as no event: {counted(aside)}." * bool(aside)
     )

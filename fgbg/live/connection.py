@@ -88,7 +88,7 @@ class Connection(ExitStack):
         """Why the frames stopped, unless they came to their end."""
         self.count = 0
         """Frames so far, with those that were passed over."""
-        self._decoded_at = time.monotonic()
+        self._decoded_at, self._began_badly = time.monotonic(), False
         self._coded: list[Coded] = []
 
     def _opened(self, stack: ExitStack) -> tuple[InputContainer, av.VideoStream]:
@@ -130,6 +130,8 @@ class Connection(ExitStack):
 
         def stamped(frame: av.VideoFrame) -> tuple[tuple[av.VideoFrame, int, float], float | None]:
             number, self.count, self._decoded_at = self.count, self.count + 1, time.monotonic()
+            if number == 0 and self._began_badly:
+                self._on_damage()
             ticks = frame.dts if in_avi else frame.pts  # AVI stamps in the order of decoding.
             stamp = None if ticks is None else ticks * tick
             if fps or unstamped:
@@ -146,7 +148,9 @@ class Connection(ExitStack):
             yield Arrival(number, seconds, clock, form(frame, aspect).picture(frame), coded)
 
     def _on_damage(self) -> None:
-        if self.count or not self.live:  # A camera is joined between two key frames.
+        """It waits for a first frame: without one, the cause may be something else."""
+        self._began_badly = not self.live  # A camera is joined between two key frames.
+        if self.count:
             self._warn(f"{self._address.name} has damaged frames. It is read as far as it decodes.")
 
     def _received(self) -> Iterator[av.Packet]:

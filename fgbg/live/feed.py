@@ -21,6 +21,11 @@ STALE, MOST_WAITING = 0.5, 32
 AHEAD = 4
 # The packets of skipped frames are kept for clips, up to this many.
 MOST_CODED = 3000
+# For a source that gives no frame, by its kind.
+_ADVICE = {
+    "pipe": " An MP4 or MOV cannot be piped unless its index comes first: name the file instead.",
+    "file": " If it is a stack or an array and no video, use `fgbg separate`.",
+}
 
 
 class Outage(NamedTuple):
@@ -119,7 +124,10 @@ class Feed(AbstractContextManager["Feed"]):
             except Dropped as error:
                 cause = str(error)
             if self._latest is None:
-                raise InputError(f"{name} cannot be read: {cause or 'no frame of it decodes'}.")
+                advice = _ADVICE.get(self._address.kind, "")
+                raise InputError(
+                    f"{name} cannot be read: {cause or 'no frame of it decodes'}.{advice}"
+                )
             if not self.live:
                 if cause:
                     raise InputError(f"{name} broke off after {self._frames:,} frames: {cause}.")

@@ -67,9 +67,10 @@ class ClipsWriter(Writer):
                 video.rename(pieces.results / CLIPS_FOLDER / video.name)
                 silent += bool(sounds)
         if left and isinstance(reader.files(pieces.segments[0], frames[:1])[0].source, VideoSource):
+            which = f"{len(left):,} of the {len(events):,} clips" if events[1:] else "The clip"
             pieces.warnings.append(
-                f"{len(left):,} of the {len(events):,} clips could not be copied from the source, "
-                "and were coded again as H.264." + f" {silent:,} lost their sound." * bool(silent)
+                f"{which} could not be copied from the source, and had to be coded again as H.264."
+                + f" The sound is lost in {silent:,}." * bool(silent)
             )
 
     def _origins(self, clip: Clip, pieces: Pieces) -> tuple[list[Cut], list[Sound]]:

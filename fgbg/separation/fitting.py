@@ -45,7 +45,9 @@ class Fitter:
         self.reader = reader = Reader(source, options.selection, progress)
         self.options, self._model = options, model
         if model is not None:
-            check_fits(model, reader.shape, reader.source.name)
+            scale = options.selection.scale
+            name = reader.source.name + f" at --scale {scale:g}" * (scale != 1)
+            check_fits(model, reader.shape, name)
         options.fit.rank_for(reader.shape)
         self.region = region_of_interest(options.masks, reader.source_shape, reader.shape)
         plate = options.plate

@@ -193,9 +193,10 @@ def _bounds(times: np.ndarray, cuts: list[int], length: Position) -> list[int]:
 
 def _too_few(name: str, selection: Selection, chosen: int, seen: int, time: float) -> Exception:
     if selection.start.amount or selection.end:
+        flags = ["--start"] * bool(selection.start.amount) + ["--end"] * bool(selection.end)
         return OptionError(
-            f"--start and --end leave {chosen} of the {seen} frames read from {name} (the last at "
-            f"{time:.2f} s). It takes two or more."
+            f"{' and '.join(flags)} would leave {chosen} of the {seen} frames read from {name} "
+            f"(the last at {time:.2f} s). It takes two or more."
         )
     return InputError(
         f"{name} is a single image. Name a video, a folder of images or a quoted pattern."

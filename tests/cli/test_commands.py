@@ -185,6 +185,8 @@ def test_evaluate_counts_by_the_changedetection_rules(command, span):
         ("walk.mkv --fit-frames some", 2, "some"),
         ("walk.mkv --export mask", 2, "masks"),
         ("walk.mkv --roi 60,0,10,10", 2, "64×48"),
+        ("walk.mkv --roi 0.1,0.1,0.8,0.8", 2, "whole pixels"),
+        ("walk.mkv --start 5000", 2, "--start would leave 0"),
         ("walk.mkv --model notes.txt", 1, "notes.txt is damaged or is not an fgbg model"),
         ("walk.mkv --rnak 3", 2, "--rank"),
     ],

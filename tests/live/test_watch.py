@@ -3,6 +3,7 @@
 import shutil
 import signal
 import subprocess
+import sys
 from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
@@ -161,3 +162,11 @@ def test_a_folder_takes_one_watch_and_no_other_results(command, walk):
 def test_what_cannot_be_watched_is_named(command, arguments, code, cause):
     ran = command("watch", *arguments, code=code)
     assert cause in ran.err and not ran.out
+
+
+def test_a_piped_mp4_whose_index_comes_last_is_not_called_damaged(tmp_path):
+    noise = np.random.default_rng(0).integers(0, 256, (60, *SHAPE), np.uint8)
+    path = write_video(tmp_path / "a.mp4", noise, "libx264", "yuv420p", crf="5")
+    command = [sys.executable, "-m", "fgbg", "watch", "-"]
+    ran = subprocess.run(command, input=path.read_bytes(), capture_output=True, check=False)
+    assert ran.returncode == 1 and b"name the file" in ran.stderr and b"damaged" not in ran.stderr
