@@ -34,6 +34,8 @@ DEPTHS = (3, 0)
 MISFIT = 24
 # A shift must bring that difference down to this share. Less is not worth its blur and its cost.
 MENDED = 0.75
+# If this share of the corners agree, that will do: a change of exposure leaves what no shift mends.
+MOST, NEARLY_MENDED = 0.6, 0.9
 # An edge rises by at least this many grey levels a pixel.
 EDGE = 4
 
@@ -113,7 +115,8 @@ class Tracker:
         # Corners can follow leaves or an object. Only the camera's motion mends many, far apart.
         agreeing = before[agree.ravel() > 0]
         mended = _misfit(frame, shifted(self._reference, shift), agreeing)
-        fits = mended < min(MENDED * _misfit(frame, self._reference, agreeing), MISFIT / 2)
+        enough = NEARLY_MENDED if agree.mean() > MOST else MENDED
+        fits = mended < min(enough * _misfit(frame, self._reference, agreeing), MISFIT / 2)
         span = cv2.contourArea(cv2.convexHull(agreeing)) / (frame.size * self._usable.mean())
         spread_out = len(agreeing) > AGREEING_SHARE * len(self._corners) and span > LEAST_SPAN
         return False, shift if fits and spread_out else None
