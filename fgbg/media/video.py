@@ -34,6 +34,8 @@ VIDEO_SUFFIXES |= {".tod", ".ts", ".vob", ".webm", ".wmv", ".y4m"}
 SLACK_SHARE, SLACK_FRAMES = 0.03, 4
 # Seconds before the wanted frame at which seeks aim, in turn. Some formats land after their aim.
 SEEK_MARGINS = (0.2, 5, 60)
+# The sizes that a transport stream's packets may have, each with the place of the byte SYNC in it.
+TRANSPORT_PACKETS, SYNC = {188: 0, 192: 4, 204: 0}, 0x47
 
 
 class VideoSource(Source):
@@ -154,11 +156,23 @@ class VideoSource(Source):
                 yield self.picture(frame)._replace(time=time, mark=frame.pts if seekable else None)
         if is_transport and (warning := gaps.taken_over(self._path, self._chosen)):
             self.warn(warning)
+        elif is_transport and not damaged and _ends_in_a_packet(self._path):
+            self.warn(f"{self.name} is cut short, after {count:,} frames that decode.")
         elif not damaged and self._is_short(end, step):
             self.warn(
                 f"{self.name} may be cut short: its header gives {self._stated_seconds:.1f} s, and "
                 f"{end:.1f} s decode."
             )
+
+
+def _ends_in_a_packet(path: Path) -> bool:
+    """A transport stream states no length, but its last packets should be whole."""
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 3 * max(TRANSPORT_PACKETS), 0))
+        tail = file.read()
+    return not any(
+        set(tail[-size + at :: -size]) == {SYNC} for size, at in TRANSPORT_PACKETS.items()
+    )
 
 
 def _stated_seconds(container: InputContainer, stream: av.VideoStream) -> float:

@@ -260,3 +260,14 @@ def test_another_threads_damage_is_not_this_files(tmp_path, walk):
 
     with ThreadPoolExecutor(2) as threads:
         assert list(threads.map(warnings, [walk, tmp_path / "cut.mkv"] * 10)) == [0, 1] * 10
+
+
+@pytest.mark.parametrize("name", ["a.ts", "a.m2ts"])
+def test_a_transport_stream_that_breaks_off_between_frames_is_cut_short(tmp_path, name):
+    path = write_video(tmp_path / name, planted(30).frames, "libx264", "yuv420p", bf="0")
+    assert len(fgbg.separate(path).model) == 30
+    with av.open(path) as container:
+        place = [packet.pos for packet in container.demux() if packet.size][20]
+    path.write_bytes(path.read_bytes()[: place + 2])
+    with pytest.warns(fgbg.FgbgWarning, match="cut short"):
+        assert len(fgbg.separate(path).model) == 20
