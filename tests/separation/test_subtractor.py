@@ -230,3 +230,9 @@ def test_a_frame_that_cannot_be_used_is_refused_and_harms_nothing():
 def test_a_wrong_option_is_named(options, cause):
     with pytest.raises(fgbg.OptionError, match=cause):
         fgbg.Subtractor(**options).apply(np.zeros(SHAPE))
+
+
+def test_a_chequered_object_is_found_in_every_frame_once_the_noise_is_known():
+    clip = planted(30, SHAPE, colour=True, place=passing(1))
+    found = (masks_of(clip.frames) & clip.masks).sum(axis=(1, 2))
+    assert (found >= 0.95 * clip.masks.sum(axis=(1, 2))).all()
