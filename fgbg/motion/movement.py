@@ -9,7 +9,6 @@ If what is watched is a strip that it reaches across, it moves whenever it fills
 import math
 from collections import deque
 from itertools import pairwise
-from statistics import median
 from typing import NamedTuple
 
 from fgbg.motion.glide import LEAST_SIZE, Glide, Point
@@ -61,8 +60,7 @@ class _Ground:
             for side, pixels in enumerate(sides):
                 self._gains[side] += min(max(pixels / size, 0), GROUND_A_FRAME)
             self.gained = max(self._gains)
-            if self.gained // STRIDE > before // STRIDE:
-                self.strides.append(moment.time)
+            self.strides.extend([moment.time] * int(self.gained // STRIDE - before // STRIDE))
         return max(sides)
 
 
@@ -79,9 +77,9 @@ class Movement:
         self.until = -math.inf
         """It counts as under way until this time, by which it must have moved again."""
         self._credited, self._took, self._seethed = first.time, 0.0, -math.inf
-        self._home, self._farthest = self.glide.point, 0.0
+        self._home = self.glide.point
         self._home_ground, self._leap = self.ground.hull, 0.0
-        self._strides = deque([first.time], maxlen=STRIDES)
+        self._strides = [first.time]
         self._latest = deque([first], maxlen=RUSH_FRAMES + 1)
         self.across = False
         """Whether it has reached across what is watched, so that only a slice of it shows."""
@@ -94,10 +92,14 @@ class Movement:
 
     def add(self, moment: Moment, unrest: Unrest, trusted: bool) -> list[Moment]:
         """Nothing is given back until the object is `trusted` to be one."""
-        slowest = max(SLOWEST, SLOWEST_FRAMES * (moment.time - self._time))
-        found, self._time = self.stop() if self.until < moment.time else [], moment.time
+        found, step = [], moment.time - self._time
+        if -math.inf < self.until < moment.time:
+            # It begins afresh, or jitter could complete a move that it left half done.
+            found, self.ground = self.stop(), _Ground(self._latest[-1].spot.box)
+            self._settle(self.glide.point)
+        self._time = moment.time
         self._waiting.append(moment)
-        self._forget(slowest)
+        self._forget(max(SLOWEST, SLOWEST_FRAMES * step))
         size = max(min(math.sqrt(moment.spot.area), self._largest), LEAST_SIZE)
         self._leap = max(self._leap, self.ground.add(moment, size))
         glided = self._has_glided(moment, size, unrest > Unrest.CALM)
@@ -113,9 +115,9 @@ class Movement:
         start = self._credited
         if self.until < moment.time:
             strides = self._strides if glided else self.ground.strides
-            start = self._start([] if self.across and self.moved else list(strides))
+            start = self._start([] if self.across and self.moved else list(strides), step)
             if self.ground.strides and self.ground.strides[-1] >= start:
-                start = min(start, self._start(list(self.ground.strides)))
+                start = min(start, self._start(list(self.ground.strides), step))
             if rushed or swelled:
                 start = min(start, self._latest[0].time)
         found += (one for one in self._waiting if one.time >= start)
@@ -155,9 +157,10 @@ class Movement:
             return False
         way = self.glide.point - self._home
         far = math.hypot(way.x, way.y, way.radius) / size
-        if far >= self._farthest + STRIDE:
-            self._farthest = far
-            self._strides.append(moment.time)
+        # A stride that is taken back was jitter. The first entry is when it settled.
+        count = 1 + min(int(far / STRIDE), STRIDES)
+        self._strides[count:] = []
+        self._strides += [moment.time] * (count - len(self._strides))
         reach, steps = (RESTLESS_REACH, RESTLESS_STEPS) if restless else (REACH, STEPS)
         if far < reach or self.glide.steps < steps:
             return False
@@ -176,9 +179,9 @@ class Movement:
         return any(sum(min(step, most) for step in side) >= RUSH * size for side in sides)
 
     def _settle(self, home: Point) -> None:
-        self._home, self._farthest = home, 0.0
+        self._home = home
         self._home_ground, self._leap = self.ground.hull, 0.0
-        self._strides = deque([self._time], maxlen=STRIDES)
+        self._strides = [self._time]
 
     def _forget(self, slowest: float) -> None:
         """Drops the moments that no movement could still reach back to."""
@@ -192,11 +195,12 @@ class Movement:
             while self._waiting[0].time < first - MARGIN:
                 self._waiting.popleft()
 
-    def _start(self, strides: list[float]) -> float:
-        """When it set off: a stride before the first that belongs with the latest."""
+    def _start(self, strides: list[float], step: float) -> float:
+        """When it set off: a stride before the first that belongs with the latest. Only the last
+        two set the pace, since those before may be the jitter of a long rest."""
         times = strides or [self._time]
         gaps = [later - earlier for earlier, later in pairwise(times)]
-        pace = median(gaps[-3:]) if gaps else 0.0
+        pace = max(sum(gaps[-2:]) / 2 if gaps[1:] else 0, step)
         first = len(times) - 1
         while first > 0 and gaps[first - 1] <= max(4 * pace, MARGIN / 4):
             first -= 1

@@ -26,6 +26,18 @@ def test_an_event_ends_when_its_object_comes_to_rest_and_another_begins_when_it_
     assert not story.set_aside and not story.warnings
 
 
+@pytest.mark.parametrize("speed", [1, 3, 6, 12])
+@pytest.mark.parametrize("jitter", [0, 0.5])
+@pytest.mark.parametrize("arrives", [False, True])
+def test_a_rest_is_no_part_of_the_dash_that_ends_it(speed, jitter, arrives):
+    before = np.r_[10 : 10 + 50 * arrives : 2, [60] * 250]
+    path = np.r_[before, 60 + speed : 160 : speed]
+    shakes = np.random.default_rng(0).normal(0, jitter, (len(path), 2))
+    story = followed([drawn((x + dx, 60 + dy)) for x, (dx, dy) in zip(path, shakes, strict=True)])
+    expected = [(0, 25)] * arrives + [(len(before), len(path) - 1)]
+    np.testing.assert_allclose(spans(story), expected, atol=12)
+
+
 def test_an_event_counts_its_objects_and_a_speck_does_not_stretch_its_box():
     images = [drawn((40 + 2 * k, 30), (40 + 2 * k, 60) if k >= 10 else None) for k in range(30)]
     images[15][110:114, 230:234] = 255
