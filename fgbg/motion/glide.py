@@ -11,6 +11,9 @@ LEAST_SIZE = 6
 JUMP = 0.3
 # Frames for which a jump may last and be overlooked, as when a drop of rain touches the object.
 GLITCH = 3
+# Recorders repeat frames to fill up a rate, and frogs hop. So after a long step, those under this
+# share of it are passed over, for up to that many frames.
+HALT, HALTED = 0.1, 30
 
 
 @dataclass(slots=True)
@@ -52,13 +55,18 @@ class Glide:
         self.jumped = False
         """Whether the latest spot was of another size, and followed from nothing."""
         self._step: Point | None = None
-        self._pace, self._glitch = _STILL, 0
+        self._pace, self._glitch, self._halted = _STILL, 0, 0
 
     def follows(self, spot: Spot) -> bool:
         point, last, before = Point.of(spot), self._last, self._step
         step, way, frames = point - last, point - self.point, self._glitch + 1
-        self._last, self._step, self.began = point, step, None
         leeway = JUMP * max(2 * min(point.radius, self.point.radius), LEAST_SIZE)
+        self.began, self.jumped = None, False
+        long = before.suddenness if before and before.suddenness > leeway else 0
+        if step.suddenness < HALT * long and self._halted < HALTED:
+            self._halted += 1
+            return False
+        self._last, self._step, self._halted = point, step, 0
         near = way.suddenness <= leeway or _keeps_pace(way, self._pace * frames, leeway)
         # Two long steps that agree are a fast object's.
         paced = before is not None and _keeps_pace(step, before, leeway)

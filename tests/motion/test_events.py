@@ -38,6 +38,13 @@ def test_a_rest_is_no_part_of_the_dash_that_ends_it(speed, jitter, arrives):
     np.testing.assert_allclose(spans(story), expected, atol=12)
 
 
+@pytest.mark.parametrize("repeats", [4, 8])
+def test_frames_that_a_recorder_repeats_do_not_hide_a_fast_object(repeats):
+    path = np.repeat(np.arange(60, 190, 25), repeats)
+    story = followed([BLACK] * 10 + [drawn((x, 60), radius=30) for x in path] + [BLACK] * 10)
+    np.testing.assert_allclose(spans(story), [(10, 9 + len(path))], atol=12)
+
+
 def test_an_event_counts_its_objects_and_a_speck_does_not_stretch_its_box():
     images = [drawn((40 + 2 * k, 30), (40 + 2 * k, 60) if k >= 10 else None) for k in range(30)]
     images[15][110:114, 230:234] = 255
