@@ -10,7 +10,17 @@ import numpy as np
 from fgbg.background.crowds import Motion
 from fgbg.background.light import PEDESTAL
 from fgbg.background.smears import without_smears
-from fgbg.images import Box, distance, evenly, square, stacked, temporal_quantile, to_grey, window
+from fgbg.images import (
+    Box,
+    channel_max,
+    distance,
+    evenly,
+    square,
+    stacked,
+    temporal_quantile,
+    to_grey,
+    window,
+)
 from fgbg.threads import spread
 
 # Grey levels by which a pixel must differ from the scene, however still it is ...
@@ -95,9 +105,9 @@ def empty_scene(samples: np.ndarray, motion: Motion) -> EmptyScene:
 
 
 def _edges(image: np.ndarray) -> np.ndarray:
-    """Contrast as a log ratio, so that shade does not weaken an edge."""
-    grey = to_grey(image)
-    return cv2.LUT(cv2.dilate(grey, square(3)), _LOG) - cv2.LUT(cv2.erode(grey, square(3)), _LOG)
+    """Contrast in the channel that has most: a log ratio, so that shade does not weaken it."""
+    high, low = (cv2.LUT(extreme(image, square(3)), _LOG) for extreme in (cv2.dilate, cv2.erode))
+    return channel_max(high - low)
 
 
 class Ghosts:

@@ -40,6 +40,16 @@ def test_an_animal_that_rests_nearly_all_the_time_is_not_in_the_scene(order):
     assert share_wrong(filmed(frames[::order]), scene) == 0
 
 
+def test_nor_is_a_car_that_differs_from_the_road_in_colour_more_than_in_brightness():
+    scene = scenery(SHAPE, colour=True)
+    frames = [
+        cv2.circle(scene.copy(), (min(8 * r - 200, 60), 50), 14, (40, 150, 250), -1)
+        for r in range(100)
+    ]
+    found = fgbg.separate(filmed(frames), rank=4, color=True).model.background(0, color=True)
+    assert np.abs(found - scene).max() < 40
+
+
 def test_nor_is_one_that_turns_on_the_spot_as_far_as_the_floor_shows():
     floor, turns = np.full((160, 200), 150.0), np.linspace(0, 2 * np.pi, 64)
     places = np.rint([100 + 7 * np.cos(turns), 80 + 7 * np.sin(turns)]).astype(int).T.tolist()
