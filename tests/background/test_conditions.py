@@ -88,11 +88,15 @@ def test_a_large_shaken_frame_is_looked_at_closely_where_the_camera_points():
     assert f_measure(part(fgbg.separate(frames, rank=8), "mask"), truth) > 0.8
 
 
-def test_a_drift_is_found_on_bare_ground_whose_tones_have_changed():
-    rng, ground = np.random.default_rng(0), np.full((200, 300), 110, np.float32)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_drift_is_found_on_bare_ground_whose_tones_have_changed(seed):
+    rng, ground = np.random.default_rng(seed), np.full((200, 300), 110, np.float32)
     ground[rng.integers(0, 200, 150), rng.integers(0, 300, 150)] = 400
     ground = cv2.GaussianBlur(ground, (0, 0), 1.2)
     drift = np.array([[1, 0, 1.0], [0, 1, -0.5]])
     frame = shifted(ground, drift) + np.linspace(-11, 11, 300)
     found = Tracker(ground.astype(np.uint8)).shift(frame.astype(np.uint8))
-    assert found is not None and np.abs(found - drift).max() < 0.15
+    assert found is not None
+    pixels = [*np.indices((300, 200)), np.ones((300, 200))]
+    errors = np.hypot(*np.tensordot(found - drift, pixels, 1))
+    assert errors.mean() < 0.15 and errors.max() < 0.25
