@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LABELLED = "$(or $(CLIPS),$(error Name a folder of labelled clips: make $@ CLIPS=DIR))"
 
-.PHONY: demo test lint bench accuracy live train scale paper
+.PHONY: demo test lint score bench accuracy live train scale paper
 
 demo: $(VENV)/with-base
 	$(BIN)/fgbg separate data/campus.mp4 data/campus-made-light.mp4 --color --outline --export masks,events,tracks,scene
@@ -17,6 +17,11 @@ lint: $(VENV)/with-lint $(VENV)/with-cluster
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# DATA is a folder of labelled footage: see docs/benchmarks.md.
+score: $(VENV)/with-base
+	$(BIN)/python -m benchmarks.score "$(or $(DATA),$(error Name a folder: make score DATA=DIR))" \
+		$(if $(QUICK),--quick) $(ARGS)
 
 # CLIPS is a folder of labelled clips and VIDEO a video: see docs/benchmarks.md.
 bench: $(VENV)/with-bench

@@ -1,0 +1,1 @@
+"""The scoreboard: masks, tracks and events against labels. See docs/benchmarks.md."""

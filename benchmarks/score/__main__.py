@@ -1,0 +1,127 @@
+"""Prints one table of fgbg's scores on all the labelled footage in a folder."""
+
+import argparse
+import json
+import multiprocessing
+import statistics
+import sys
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+from tqdm import tqdm
+
+import fgbg
+from benchmarks.common import heading, row
+from benchmarks.score.data import Data
+from benchmarks.score.runs import Row, case_row, clip_row, scene_row, video_row
+from fgbg.threads import available_cores
+
+PARTS = ("clips", "scenes", "cases", "videos")
+MASKS = ("Masks", "H.264", "Live", "Live H.264")
+TRACKS = ("Objects", "MOTA boxes", "IDF1 boxes", "MOTA centres", "IDF1 centres")
+COLUMNS = (*MASKS, *TRACKS, "Events", "Live events", "Tracks", "Verdict")
+# A score has changed if it differs by more than this.
+TOLERANCE = 0.01
+# The quick form leaves out these cases, whose hundreds of objects take most of the time.
+SLOW = ("diffusing_beads", "snowfall", "leaf_shadows", "fog_banks", "mouse")
+
+Table = dict[str, Row]
+
+
+def runs(data: Data, cache: Path, quick: bool) -> dict[str, dict[str, Callable[[], Row]]]:
+    """By part and by name."""
+    return {
+        "clips": {one.name: partial(clip_row, one, cache, quick) for one in data.clips},
+        "scenes": {one.name: partial(scene_row, one, quick) for one in data.scenes},
+        "cases": {one.name: partial(case_row, one, quick) for one in data.cases},
+        "videos": {one.stem: partial(video_row, one, data.videos[one]) for one in data.videos},
+    }
+
+
+def scored(parts: dict[str, dict[str, Callable[[], Row]]]) -> Table:
+    """Each part's rows, and then their mean."""
+    quiet = partial(warnings.simplefilter, "ignore", fgbg.FgbgWarning)
+    context, table = multiprocessing.get_context("spawn"), Table()
+    with ProcessPoolExecutor(available_cores(), context, quiet) as pool:
+        futures = {
+            part: {name: pool.submit(run) for name, run in named.items()}
+            for part, named in parts.items()
+        }
+        for part, named in futures.items():
+            waiting = tqdm(named.items(), part, leave=False, disable=None)
+            rows = {f"`{name}`": future.result() for name, future in waiting}
+            table |= rows | {f"**Mean of the {part}**": mean(list(rows.values()))}
+    return table
+
+
+def mean(rows: list[Row]) -> Row:
+    scores = {name: [one[name] for one in rows if name in one] for name in (*MASKS, *TRACKS)}
+    means: Row = {name: statistics.mean(values) for name, values in scores.items() if values}
+    if verdicts := [str(one["Verdict"]).startswith("right") for one in rows if "Verdict" in one]:
+        means["Verdict"] = f"{sum(verdicts)} of {len(verdicts)} right"
+    return means
+
+
+def cell(value: float | str, before: float | str) -> str:
+    if isinstance(value, float) and isinstance(before, float):
+        return f"{value:.3f}" + f" ({value - before:+.3f})" * (abs(value - before) > TOLERANCE)
+    return f"{value}" + f" (was {before})" * (value != before)
+
+
+def falls(table: Table, earlier: Table) -> list[str]:
+    """Masks count clip by clip, and tracks by their means."""
+    found = []
+    for name in table.keys() & earlier.keys():
+        now, before = table[name], earlier[name]
+        counted = {*MASKS, *TRACKS * name.startswith("**Mean")} & now.keys() & before.keys()
+        found += (f"{name}: {one}" for one in counted if now[one] < before[one] - TOLERANCE)
+        was, verdict = (str(one.get("Verdict")) for one in (before, now))
+        if was.startswith("right") and not verdict.startswith("right"):
+            found.append(f"{name}: {verdict}")
+    return sorted(found)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="a folder: see docs/benchmarks.md")
+    parser.add_argument("--quick", action="store_true", help="short clips, and fewer columns")
+    parser.add_argument("--only", nargs="+", metavar="NAME", help=f"footage, or one of {PARTS}")
+    parser.add_argument("--save", type=Path, metavar="FILE", help="keep the scores as JSON")
+    parser.add_argument("--against", type=Path, metavar="FILE", help="fail if a saved score fell")
+    parser.add_argument("--cache", type=Path, default=Path("outputs/score"), metavar="DIR")
+    given = parser.parse_args()
+    earlier = json.loads(given.against.read_text()) if given.against else {}
+
+    def wanted(part: str, name: str) -> bool:
+        if given.only and name in given.only:
+            return True
+        return part in (given.only or PARTS) and not (given.quick and name in SLOW)
+
+    data, parts = Data.find(given.data, given.cache), {}
+    for part, named in runs(data, given.cache, given.quick).items():
+        if chosen := {name: run for name, run in named.items() if wanted(part, name)}:
+            parts[part] = chosen
+    if not parts:
+        parser.error(f"{given.data} holds no labelled footage{' of that name' * bool(given.only)}")
+    table = scored(parts)
+    if given.only:  # A mean over other footage cannot be compared.
+        whole = [f"**Mean of the {part}**" for part in given.only]
+        earlier = {name: one for name, one in earlier.items() if name[0] == "`" or name in whole}
+    columns = [name for name in COLUMNS if any(name in one for one in table.values())]
+    heading("Footage", *columns)
+    for name, now in table.items():
+        before = now | earlier.get(name, {})
+        row(name, *(cell(now[one], before[one]) if one in now else "" for one in columns))
+    for line in data.missing:
+        print(f"Left out: {line}", file=sys.stderr)
+    if given.save:
+        given.save.write_text(json.dumps(table, indent=1))
+    if fallen := falls(table, earlier):
+        sys.exit("\n".join(["These have fallen:", *fallen]))
+
+
+if __name__ == "__main__":
+    main()
