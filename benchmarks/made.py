@@ -44,6 +44,11 @@ class Labelled:
         tally = sum((Tally.of(masks[at], label, self.region) for at, label in counted), Tally())
         return tally.measures()["f_measure"] or 0.0
 
+    def counted_labels(self) -> dict[int, np.ndarray]:
+        """With all that lies outside the region marked as not counted."""
+        inside = True if self.region is None else self.region
+        return {at: np.where(inside, one, np.uint8(UNCOUNTED)) for at, one in self.labels.items()}
+
     def relit(self, light: Callable[[int, int], float]) -> "Labelled":
         gains = [light(r, len(self.frames)) for r in range(len(self.frames))]
         pairs = zip(self.frames, gains, strict=True)

@@ -22,7 +22,8 @@ _LUMA = np.array([0.299, 0.587, 0.114])
 _YCC = np.array([_LUMA, 0.713 * ([1, 0, 0] - _LUMA), 0.564 * ([0, 0, 1] - _LUMA)])
 _FROM_CHROMA = np.linalg.inv(_YCC)[:, 1:].copy()
 
-Box = tuple[slice, slice]
+# Indexes a rectangle of an image.
+Slices = tuple[slice, slice]
 
 
 def to_grey(pixels: np.ndarray) -> np.ndarray:
@@ -94,13 +95,9 @@ def working_shape(shape: tuple[int, ...]) -> tuple[int, int]:
     return max(1, shape[0] // factor), max(1, shape[1] // factor)
 
 
-def window(shape: tuple[int, ...], share: float, least: int = 3) -> int:
+def kernel_size(shape: tuple[int, ...], share: float, least: int = 3) -> int:
     """An odd number of pixels that is about `share` of the image's mean side."""
     return max(least, 2 * int(share * (shape[0] * shape[1]) ** 0.5 / 2) + 1)
-
-
-def disc(width: int) -> np.ndarray:
-    return cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (width, width))
 
 
 def square(width: int) -> np.ndarray:

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import cv2
 import numpy as np
 
-from fgbg.background.spread import decoded, encoded, measure_spread
-from fgbg.foreground.evidence import Planes, planes_of, quiet_level
+from fgbg.background.noise import decoded, encoded, measure_noise
+from fgbg.foreground.residual import Planes, planes_of, quiet_level
 from fgbg.images import channel_max, halved, square, to_chroma, to_grey, to_rgb
 from training.chance import SIDE, Chance
 from training.objects import MOVING, UNKNOWN, Painter
@@ -54,7 +54,7 @@ def scene_crops(c: Chance) -> Iterator[Crop]:
             painter.paint(frame := empty[at].copy())
             samples[at] = filmed(frame)
     background = _median(samples) if slow else background
-    spread = _spread(c, samples, background)
+    spread = _noise(c, samples, background)
     for _ in range(CROPS):
         frame, scene = weather(ground).copy(), background
         if crawl and c.odds(0.7):
@@ -100,7 +100,7 @@ def visible(labels: np.ndarray, difference: np.ndarray, least: float) -> np.ndar
     return np.where((sums < least * areas)[blobs] & (blobs > 0), np.uint8(UNKNOWN), labels)
 
 
-def _spread(c: Chance, samples: np.ndarray, background: np.ndarray) -> np.ndarray:
+def _noise(c: Chance, samples: np.ndarray, background: np.ndarray) -> np.ndarray:
     hidden = np.zeros((SAMPLES, SIDE // 2, SIDE // 2), bool)
     differences = [halved(one - background) for one in samples]
     lumas = np.stack([np.abs(to_grey(one)) for one in differences])
@@ -110,7 +110,7 @@ def _spread(c: Chance, samples: np.ndarray, background: np.ndarray) -> np.ndarra
     for at, luma in enumerate(np.maximum(lumas, 1.5 * tints)):
         blobs = cv2.blur((luma > limit).astype(np.float32), (3, 3)) > 0.5
         hidden[at] = cv2.dilate(blobs.view(np.uint8), square(5))
-    return decoded(measure_spread(encoded(lumas), encoded(tints), hidden))
+    return decoded(measure_noise(encoded(lumas), encoded(tints), hidden))
 
 
 def beside(frame: np.ndarray, background: np.ndarray, spread: np.ndarray) -> Planes:

@@ -6,15 +6,15 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from fgbg.foreground.evidence import Evidence, Planes, Reference, planes_of
 from fgbg.foreground.proposals import Proposer
+from fgbg.foreground.residual import Planes, Reference, Residual, planes_of
 from fgbg.foreground.scores import MOVING as LABELLED_MOVING
 from fgbg.foreground.scores import SHADOW
 from fgbg.images import evenly, from_chroma, halved, resized, to_chroma, to_grey, to_rgb
 from fgbg.jobs.evaluate import LabelledClip
 from fgbg.media.stills import read_image
 from fgbg.options import Options
-from fgbg.pixels import Pixels
+from fgbg.picture import Picture
 from fgbg.separation.fitting import Fitter
 from training.chance import SIDE, Chance
 from training.made import Crop, visible
@@ -29,16 +29,16 @@ VISIBLE = 0.45
 def clip_crops(folder: Path, c: Chance) -> Iterator[Crop]:
     clip, fitter = LabelledClip(folder), Fitter(folder, Options())
     separator = fitter.separator(fitter.segments()[0])
-    reference = Reference(separator.scene, separator.spread)
+    reference = Reference(separator.background, separator.noise)
     propose, numbers = Proposer(reference, None), sorted(clip.labels)
     numbers = [numbers[at] for at in evenly(len(numbers), FRAMES)]
     for number in numbers:
         image = read_image(clip.frames[number])
-        frame = Pixels(lambda image=image: image)
-        evidence = Evidence(reference, frame, reference.scene.follow([frame])[0])
-        strength = resized(propose.strength(evidence), reference.shape)
+        frame = Picture(lambda image=image: image)
+        residual = Residual(reference, frame, reference.background.states([frame])[0])
+        strength = resized(propose.strength(residual), reference.shape)
         labels = _labels(clip.grey(clip.labels[number]), clip.region, strength)
-        planes = evidence.planes(np.s_[0 : len(labels), 0 : labels.shape[1]])
+        planes = residual.planes(np.s_[0 : len(labels), 0 : labels.shape[1]])
         objects, mistakes = (
             np.argwhere(labels == MOVING),
             np.argwhere((labels == STILL) & (strength > 1.3)),

@@ -37,7 +37,7 @@ def clip_row(folder: Path, cache: Path, quick: bool) -> Row:
         "Live": _f_measure(clip, map(fgbg.Subtractor().apply, clip.frames)),
     }
     if not quick:
-        row["Objects"] = objects_f_measure(clip.labels, result.tracks)
+        row["Objects"] = objects_f_measure(clip.counted_labels(), result.tracks)
         video = as_h264(clip.frames, cache / "h264" / f"{folder.name}.mp4")
         row["H.264"] = _f_measure(clip, fgbg.separate(video, threads=1))
         row["Live H.264"] = _f_measure(clip, map(fgbg.Subtractor().apply, video_frames(video)))

@@ -11,10 +11,10 @@ import numpy as np
 from fgbg.background import format_1
 from fgbg.background.basis import Basis
 from fgbg.background.levels import Levels
-from fgbg.background.model import SegmentModel
+from fgbg.background.model import Background, FitRecord
+from fgbg.background.noise import PLANES
 from fgbg.background.npz import Arrays, Layout, check_layout, read_arrays, write_arrays
-from fgbg.background.scene import FitRecord, Scene
-from fgbg.background.spread import PLANES
+from fgbg.background.segment import SegmentModel
 from fgbg.errors import InputError
 from fgbg.files import check_frame_size
 from fgbg.images import half_shape, working_shape
@@ -58,11 +58,11 @@ _PARTS = {"factors": ("U", "V", "D"), "detail": ("detail",)}
 
 
 def save(model: SegmentModel, path: Path) -> None:
-    scene, basis = model.scene, model.scene.basis
+    background, basis = model.background, model.background.basis
     lit, shifted = sorted(model.lights), sorted(model.shifts)
     # In the format's NumPy lines, these two decide the type of a background.
-    number = np.float64 if scene.pixel_type == "float64" else np.float32
-    chroma = [] if scene.chroma is None else list(np.moveaxis(scene.chroma, 2, 0))
+    number = np.float64 if background.pixel_type == "float64" else np.float32
+    chroma = [] if background.chroma is None else list(np.moveaxis(background.chroma, 2, 0))
     arrays: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "U": basis.U,
@@ -70,25 +70,25 @@ def save(model: SegmentModel, path: Path) -> None:
         "D": np.asfortranarray(model.D),  # A component's run through time packs best.
         "detail": _narrow(basis.detail),
         "gain": basis.gain(model.D),
-        "offset": number(scene.levels.offset),
-        "scale": number(scene.levels.scale),
+        "offset": number(background.levels.offset),
+        "scale": number(background.levels.scale),
         "first_frame": model.first_frame,
         "timestamps": model.timestamps,
         "typical": basis.typical,
-        "precision": scene.precision,
-        "pixel_type": scene.pixel_type,
+        "precision": background.precision,
+        "pixel_type": background.pixel_type,
         "pixel_aspect": float(model.pixel_aspect),
-        "settings": json.dumps(scene.record.settings),
-        "losses": np.array(scene.record.losses, float),
+        "settings": json.dumps(background.record.settings),
+        "losses": np.array(background.record.losses, float),
         "light_frames": np.array(lit, np.int32),
         "light": np.array([model.lights[row] for row in lit] or np.empty((0, 1, 1)), np.int8),
         "shift_frames": np.array(shifted, np.int32),
         "shift": np.array([model.shifts[row] for row in shifted], np.float32).reshape(-1, 2, 3),
-        "border": _images([scene.border], scene.shape),
-        "spare_detail": _images([scene.spare_detail], scene.shape),
-        "chroma": _images(chroma, scene.guessed.shape),
-        "spread": np.ascontiguousarray(np.moveaxis(model.spread, 2, 0)),
-        "guessed": scene.guessed,
+        "border": _images([background.border], background.shape),
+        "spare_detail": _images([background.spare_detail], background.shape),
+        "chroma": _images(chroma, background.guessed.shape),
+        "spread": np.ascontiguousarray(np.moveaxis(model.noise, 2, 0)),
+        "guessed": background.guessed,
     }
     write_arrays(path, arrays)
 
@@ -186,7 +186,7 @@ def _model(arrays: Arrays) -> SegmentModel:
     basis, D = Basis(*map(floats, ("U", "V", "detail", "typical"))), floats("D")
     if not np.allclose(basis.gain(D), arrays["gain"], atol=1e-3):
         raise ValueError("gain does not follow from D")
-    scene = Scene(
+    background = Background(
         basis,
         Levels(arrays["offset"].item(), arrays["scale"].item()),
         arrays["pixel_type"].item(),
@@ -198,7 +198,7 @@ def _model(arrays: Arrays) -> SegmentModel:
         _record(arrays),
     )
     return SegmentModel(
-        scene,
+        background,
         np.dstack(list(arrays["spread"])),
         D,
         by_row("light"),

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from fgbg.images import Box
+from fgbg.images import Slices
 from fgbg.threads import cached
 
 EVERYWHERE = slice(None), slice(None)
@@ -30,7 +30,7 @@ class Basis:
         energy = self.typical.dot(self.typical)
         return D.dot(self.typical) / energy if energy else np.ones_like(D[..., 0])
 
-    def image(self, row: np.ndarray, white: float, box: Box = EVERYWHERE) -> np.ndarray:
+    def image(self, row: np.ndarray, white: float, box: Slices = EVERYWHERE) -> np.ndarray:
         """From 0 to `white`."""
         image = (self.U[box[0]] * (row * white)) @ self._Vt[:, box[1]]
         cv2.scaleAdd(self.detail[box], white * float(self.gain(row)), image, dst=image)

@@ -5,8 +5,8 @@ import json
 import cv2
 import numpy as np
 
+from fgbg.background.noise import encoded
 from fgbg.background.npz import Arrays, Layout
-from fgbg.background.spread import SMOOTHING, encoded
 from fgbg.images import halved, resized, to_chroma, to_grey
 
 # Its arrays besides those that format 2 has too.
@@ -17,9 +17,9 @@ LAYOUT: Layout = {
     "restless": ("b", "hw"),
     "variants": ("u", "kchw"),
 }
-# Its threshold was the hypotenuse of twice a pixel's sway and a floor: this many grey levels on
-# mid-grey. So a sway of under that many is lost in it.
-FLOOR, LEAST_SWAY = 17, 2
+# Its threshold was the hypotenuse of twice the high quantile of a pixel's noise and a floor: this
+# many grey levels on mid-grey. So a quantile of under that many is lost in it.
+FLOOR, LEAST_NOISE = 17, 2
 
 
 def migrated(arrays: Arrays) -> Arrays:
@@ -42,14 +42,14 @@ def migrated(arrays: Arrays) -> Arrays:
         "border": none,
         "spare_detail": spare,
         "chroma": chroma,
-        "spread": _spread(arrays["threshold"].astype(np.float32), grey, arrays["restless"]),
+        "spread": _noise(arrays["threshold"].astype(np.float32), grey, arrays["restless"]),
         "guessed": np.zeros(grey.shape, bool),
     }
 
 
-def _spread(threshold: np.ndarray, grey: np.ndarray, restless: np.ndarray) -> np.ndarray:
-    """Where the scene is restless, its variants took about half of the sway away."""
+def _noise(threshold: np.ndarray, grey: np.ndarray, restless: np.ndarray) -> np.ndarray:
+    """Where the scene is restless, its variants took about half of the noise away."""
     floor = FLOOR * (0.5 + grey / 256)
-    sway = np.sqrt(np.maximum(threshold**2 - floor**2, 0)) / np.where(restless, 1, 2)
-    sway = np.maximum(cv2.blur(halved(sway.astype(np.float32)), SMOOTHING), LEAST_SWAY)
-    return encoded(np.array([sway / 3, sway, sway, sway / 2]))
+    high = np.sqrt(np.maximum(threshold**2 - floor**2, 0)) / np.where(restless, 1, 2)
+    high = np.maximum(cv2.blur(halved(high.astype(np.float32)), (5, 5)), LEAST_NOISE)
+    return encoded(np.array([high / 3, high, high, high / 2]))

@@ -1,45 +1,217 @@
-"""The model of one segment: all that a `background.npz` holds."""
+"""The one model of the background: what a camera sees when nothing is happening.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+background_r = shift_r( light_r ∘ (U diag(D[r]) Vᵀ + gain[r]·detail) )
+"""
 
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import cv2
 import numpy as np
 
-from fgbg.background.scene import Scene, State
+from fgbg.background.alignment import Aligner, Alignment, Warper
+from fgbg.background.basis import Basis, RowFinder
+from fgbg.background.illumination import gain_map
+from fgbg.background.levels import Levels
+from fgbg.background.signature import Signature
+from fgbg.images import (
+    Slices,
+    from_chroma,
+    resized,
+    rounded,
+    thumbnail,
+    to_rgb,
+    working_shape,
+)
+from fgbg.picture import Picture
+from fgbg.threads import cached
+
+# Pixels on which a row of the factors alone is found. Their residual holds every still edge, and
+# takes this many to average out.
+LATTICE_PIXELS = 20_000
+
+
+class FitRecord(NamedTuple):
+    """How a scene was fitted: plain values, kept in its file."""
+
+    settings: dict[str, int | float | bool | str]
+    losses: list[float]
+    """The mean Cauchy loss per fitted pixel, by iteration."""
+
+
+class State(NamedTuple):
+    """All that sets one frame's background apart from the others'."""
+
+    row: np.ndarray
+    """Its row of D."""
+    light: np.ndarray | None = None
+    shift: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class SegmentModel:
-    scene: Scene
-    spread: np.ndarray
-    D: np.ndarray
-    lights: dict[int, np.ndarray]
-    """By row of D, for the frames that have local light."""
-    shifts: dict[int, np.ndarray]
-    """The same for the frames in which the camera had moved."""
-    timestamps: np.ndarray
-    """Seconds since the source's first frame."""
-    first_frame: int
-    pixel_aspect: float
-    """A pixel's width over its height."""
+class Background:
+    """It serves any footage from its camera. Images here are float32 from 0 to 1."""
 
-    def state(self, row: int) -> State:
-        return State(self.D[row], self.lights.get(row), self.shifts.get(row))
+    basis: Basis
+    levels: Levels
+    pixel_type: str
+    precision: float
+    """The step that rounding D may take in a background."""
+    chroma: np.ndarray | None
+    """Cr and Cb at the working size, if there is colour."""
+    border: np.ndarray | None
+    """What the frame shows around its picture, whatever the light; 0 inside."""
+    spare_detail: np.ndarray | None
+    """The detail image, if backgrounds were to be the factors alone. Masks cannot do without."""
+    guessed: np.ndarray
+    """Boolean, at the working size: where hardly any sample showed the scene."""
+    record: FitRecord
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what it has cached, which is large and holds functions."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
-def tabulated(
-    states: Sequence[State],
-) -> tuple[np.ndarray, dict[int, np.ndarray], dict[int, np.ndarray]]:
-    """A model's D, lights and shifts."""
-    return (
-        np.array([state.row for state in states]),
-        {row: state.light for row, state in enumerate(states) if state.light is not None},
-        {row: state.shift for row, state in enumerate(states) if state.shift is not None},
-    )
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.basis.shape
 
+    @property
+    def empty(self) -> State:
+        """The state of the empty scene, in the source's brighter light."""
+        return State(self.basis.typical)
 
-def paper_ratio(lengths: Sequence[int], shape: tuple[int, ...], rank: int) -> float:
-    """Numbers in D, U and V over numbers in the backgrounds, R(l + m + n) / (lmn), for segments
-    of these lengths."""
-    numbers = sum(rank * (length + shape[0] + shape[1]) for length in lengths)
-    return numbers / (sum(lengths) * shape[0] * shape[1])
+    @property
+    def detailed(self) -> "Background":
+        """This scene, unless it is the factors alone."""
+        return self if self.spare_detail is None else self._with_spare_detail
+
+    @cached
+    def _with_spare_detail(self) -> "Background":
+        assert self.spare_detail is not None
+        return replace(self, basis=replace(self.basis, detail=self.spare_detail), spare_detail=None)
+
+    def states(self, frames: list[Picture]) -> list[State]:
+        """Each frame's state, from that frame alone."""
+        if self.spare_detail is not None:
+            return [State(row) for row in self.stored(self._plain_rows(frames))]
+        found, thumbnails = self._aligner([frame.luma for frame in frames])
+        thumbnails *= 1 / 255
+        gains = np.array([one.gain for one in found], np.float32)
+        rows = self.stored(self._row_finder(thumbnails, gains))
+        return [State(row, one.light, one.shift) for row, one in zip(rows, found, strict=True)]
+
+    def stored(self, D: np.ndarray) -> np.ndarray:
+        """D on a grid so fine that no pixel shows it, and so coarse that the file packs well."""
+        size = self.basis.detail.size
+        step = 2.0 ** np.floor(np.log2(self.precision * (size / D.shape[-1]) ** 0.5 / 2))
+        return (np.round(D / step) * step + 0).astype(np.float32)  # + 0 turns −0 into 0.
+
+    def alignment(self, state: State) -> Alignment:
+        return Alignment(float(self.basis.gain(state.row)), state.light, state.shift)
+
+    def render(self, state: State, color: bool = False) -> np.ndarray:
+        """In the source's units. Colour is the scene's chroma, over the model's brightness."""
+        image = self.image(state, self.levels.scale, color=color)
+        return self.levels.with_offset(image, self.pixel_type)
+
+    def image(
+        self, state: State, white: float, shape: tuple[int, int] | None = None, color: bool = False
+    ) -> np.ndarray:
+        """The background as float32 from 0 to `white`, resized to `shape`."""
+        shape = shape or self.shape
+        image = self._basis_at(shape).image(state.row, white)
+        if color:
+            image = to_rgb(image)
+            if self.chroma is not None:
+                gain = white * float(self.basis.gain(state.row))
+                cv2.scaleAdd(self._tint_at(shape), gain, image, dst=image)
+        if state.light is None and state.shift is None:
+            return image
+        return self.warper.apply(image, self.alignment(state), white)
+
+    def crop(self, state: State, white: float, box: Slices) -> np.ndarray:
+        """A part of the grey `image`, at a cost that follows the part's size."""
+        top, left = box[0].start, box[1].start
+        rows, columns = box[0].stop - top, box[1].stop - left
+        if state.shift is None:
+            return self._lit(state, white, box)
+        back = cv2.invertAffineTransform(state.shift)
+        corners = np.array([(left, top, 1), (left + columns, top + rows, 1)]) @ back.T
+        x, y = np.clip(corners[0] - 8, 0, np.subtract(self.shape[::-1], 1)).astype(int).tolist()
+        right, bottom = np.clip(corners[1] + 8, 1, self.shape[::-1]).astype(int).tolist()
+        back[:, 2] = corners[0] - (x, y)
+        return cv2.warpAffine(
+            self._lit(state, white, np.s_[y:bottom, x:right]),
+            back,
+            (columns, rows),
+            flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
+            borderMode=cv2.BORDER_REPLICATE,
+        )
+
+    def _lit(self, state: State, white: float, box: Slices) -> np.ndarray:
+        image = self.basis.image(state.row, white, box)
+        if state.light is None:
+            return image
+        gains = gain_map(state.light, self.shape, box)
+        image *= gains
+        if self.border is not None:
+            image += (1 - self.basis.gain(state.row) * gains) * white * self.border[box]
+        return image
+
+    @cached
+    def empty_scene(self) -> np.ndarray:
+        """The empty scene as uint8 at the working size, in RGB if it has colour."""
+        background = self.detailed
+        return rounded(
+            background.image(
+                background.empty, 255, working_shape(self.shape), self.chroma is not None
+            )
+        )
+
+    @cached
+    def signature(self) -> Signature:
+        return Signature.of(self.empty_scene)
+
+    @cached
+    def warper(self) -> Warper:
+        return Warper(self.shape, None if self.border is None else 255 * self.border)
+
+    @cached
+    def _basis_at(self) -> Callable[[tuple[int, int]], Basis]:
+        return cache(partial(self.basis.sampled, resized))
+
+    @cached
+    def _tint_at(self) -> Callable[[tuple[int, int]], np.ndarray]:
+        assert self.chroma is not None
+        return cache(partial(resized, from_chroma(self.chroma)))
+
+    @cached
+    def _aligner(self) -> Aligner:
+        reference = self.detailed.image(self.empty, 255, working_shape(self.shape))
+        return Aligner(self.warper, reference, self.levels)
+
+    @cached
+    def _row_finder(self) -> RowFinder:
+        delta, plain = float(self.record.settings["delta"]), self.spare_detail is not None
+        if plain:
+            at, whole = self._lattice, self.basis
+            small = Basis(
+                whole.U[at].copy(), whole.V[at].copy(), whole.detail[at, at], whole.typical
+            )
+        else:
+            working = self._basis_at(working_shape(self.shape))
+            small = working.sampled(thumbnail, self.warper.thumbnail_shape)
+        return RowFinder(small, self.basis.detail.size, delta, cautious=not plain)
+
+    @cached
+    def _lattice(self) -> slice:
+        stride = int((self.basis.detail.size / LATTICE_PIXELS) ** 0.5)
+        stride = max(1, min(stride, min(self.shape) // len(self.basis.typical) // 2))
+        return slice(stride // 2, None, stride)
+
+    def _plain_rows(self, frames: list[Picture]) -> np.ndarray:
+        at, found = self._lattice, self._aligner([frame.luma for frame in frames])[0]
+        lattices = self.levels.unit(np.stack([frame.grey[at, at] for frame in frames]))
+        return self._row_finder(lattices, np.array([one.gain for one in found], np.float32))

@@ -181,8 +181,8 @@ def _record(outcome: "Outcome") -> dict[str, Any]:
 
 
 def _describe(outcome: "Outcome", summary: dict[str, Any]) -> None:
+    from fgbg.events.clutter import counted
     from fgbg.files import bytes_text
-    from fgbg.motion.story import counted
 
     sizes, segments, events = summary["bytes"], len(summary["segments"]), summary["events"]
     say(

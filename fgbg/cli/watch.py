@@ -16,7 +16,7 @@ from fgbg.errors import OptionError
 from fgbg.options import DEFAULT_REST, Options, Position, parse_rest
 
 if TYPE_CHECKING:
-    from fgbg.live.watch import Watch
+    from fgbg.jobs.watch import Watch
 
 _BYTES_IN = {"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 
@@ -94,7 +94,7 @@ def watch(source: str, **given: Any) -> int:
             say(text, err=True)
 
     with _noting_signals() as stops:
-        from fgbg.live.watch import Plan, Watch
+        from fgbg.jobs.watch import Plan, Watch
 
         def tell(line: dict[str, Any]) -> None:
             if not print_line(json.dumps(line)):
@@ -130,9 +130,9 @@ def _noting_signals() -> Iterator[list[str]]:
 
 
 def _summary(watching: "Watch") -> str:
-    from fgbg.motion.story import counted
+    from fgbg.events.clutter import counted
 
-    events, aside = watching.newsroom.events, watching.newsroom.set_aside
+    events, aside = watching.announcer.events, watching.announcer.set_aside.counts()
     frames = watching.frames
     return (
         f"{events:,} event{'s' * (events != 1)} in {frames:,} frame{'s' * (frames != 1)}."

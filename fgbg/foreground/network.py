@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fgbg.foreground.evidence import Planes, cells_of
-from fgbg.images import Box
+from fgbg.foreground.residual import Planes, cells_of
+from fgbg.images import Slices
 from fgbg.threads import out_of_turn
 
 WEIGHTS = Path(__file__).with_name("network.onnx")
@@ -43,7 +43,7 @@ def logits(places: list[Planes]) -> list[np.ndarray]:
     return [found[0, 0][box] for box in boxes]
 
 
-def mosaic_of(places: list[Planes], multiple: int = MULTIPLE) -> tuple[Planes, list[Box]]:
+def mosaic_of(places: list[Planes], multiple: int = MULTIPLE) -> tuple[Planes, list[Slices]]:
     """Also gives each place's box in it. Its width is a multiple of `multiple`."""
     shapes = [place.luma.shape[1:] for place in places]
     corners, (rows, columns) = _packed(shapes)

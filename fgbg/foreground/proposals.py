@@ -5,38 +5,16 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from fgbg.foreground.evidence import QUIET_TO_SPREAD, Evidence, Reference, cells_of
-from fgbg.images import Box, halved, square
+from fgbg.foreground.residual import QUIET_TO_NOISE, Reference, Residual, cells_of
+from fgbg.foreground.settings import PROPOSALS
+from fgbg.images import Slices, halved, square
 
-# A cell stands out if it differs by this many times its sway, which Gaussian noise does in one of
-# 300,000. Leaves and water have lighter tails: there, that many times plus those grey levels do.
-NOISY, SWAYING, SWAYING_LEVELS = 3.2, 1.3, 8
-# The same for chroma, whose noise is far from Gaussian: a multiple, plus grey levels.
-TINTED, TINTED_LEVELS = 2.0, 2.5
-# A patch of 3×3 cells stands out at this share of that, which finds what is wide and faint.
-WIDE = 0.7
-# An edge may also differ as if it had moved by this share of a cell, up to its sway.
-JITTER = 0.08
 # Pixels along a tile. The network sees the tiles with such cells, and those next to them.
 TILE = 8
-# Where something differs by this many times its limit, it needs only so many cells around it.
-PLAINLY, MARGIN = 6, 3
-# A small place is looked at in the largest size at which its cells span no more than this many
-# pixels, with that many more around. Only so many are, the strongest, since a storm of specks must
-# not stall the frame.
-SMALL, AROUND, MOST_SMALL = 24, 12, 16
-# A place is looked at in half the working size if it holds a square of this many cells, all of
-# which differ by this many times their limit.
-THICK, STRONGLY = 11, 2.5
-# Such squares must make up half of it, unless it has over this many cells and so is too costly.
-COSTLY = 10_000
-# Soft shadows join the objects of a large frame into one place. From this many tiles on, only what
-# differs that strongly holds a place together.
-SPRAWLING = 120
 
 
 class Proposal(NamedTuple):
-    box: Box
+    box: Slices
     """At the working size."""
     zoom: float
     """The size at which it is looked at, over the working size: a power of two."""
@@ -44,9 +22,11 @@ class Proposal(NamedTuple):
     """uint8 for each cell of the box: whether it belongs to this proposal. None if all do."""
 
 
-def limit_of(sway: np.ndarray) -> np.ndarray:
+def limit_of(high: np.ndarray) -> np.ndarray:
     """The difference in brightness at which a cell stands out."""
-    return np.minimum(NOISY * sway, SWAYING * sway + SWAYING_LEVELS)
+    return np.minimum(
+        PROPOSALS.gaussian_ratio * high, PROPOSALS.restless_ratio * high + PROPOSALS.restless_levels
+    )
 
 
 def tiles_with(cells: np.ndarray) -> np.ndarray:
@@ -58,28 +38,31 @@ def tiles_with(cells: np.ndarray) -> np.ndarray:
 class Proposer:
     def __init__(self, reference: Reference, watched: np.ndarray | None) -> None:
         """`watched` is 1 or 0 by cell, or None for everywhere."""
-        scene = reference.scene
-        _, sway, _, tint = cv2.split(reference.spread)
-        still = halved(scene.image(scene.empty, 255, reference.shape))
+        background = reference.background
+        _, high, _, chroma = cv2.split(reference.noise)
+        still = halved(background.image(background.empty, 255, reference.shape))
         slope = cv2.morphologyEx(still, cv2.MORPH_GRADIENT, square(3)) / 2
-        self._limit = limit_of(sway) + np.minimum(JITTER * slope, sway)
-        self._tint_limit = TINTED * tint + TINTED_LEVELS
+        self._limit = limit_of(high) + np.minimum(PROPOSALS.jitter_cells * slope, high)
+        self._chroma_limit = PROPOSALS.chroma_ratio * chroma + PROPOSALS.chroma_levels
         self.watched = watched
-        self._shape, self._full_zoom = reference.shape, round(scene.shape[1] / reference.shape[1])
+        self._shape, self._full_zoom = (
+            reference.shape,
+            round(background.shape[1] / reference.shape[1]),
+        )
         self._reduced = self._full_zoom > 1
 
-    def strength(self, evidence: Evidence) -> np.ndarray:
+    def strength(self, residual: Residual) -> np.ndarray:
         """By cell: above 1 where it stands out."""
-        least = limit_of(evidence.quiet * QUIET_TO_SPREAD[1]) / evidence.gain
-        limit = np.maximum(evidence.moved(self._limit), np.float32(least))
-        wide = cv2.boxFilter(evidence.difference, -1, (3, 3))
-        wide *= 1 / WIDE
-        strength = cv2.max(np.abs(evidence.difference), np.abs(wide, out=wide))
+        least = limit_of(residual.quiet * QUIET_TO_NOISE[1]) / residual.gain
+        limit = np.maximum(residual.moved(self._limit), np.float32(least))
+        wide = cv2.boxFilter(residual.difference, -1, (3, 3))
+        wide *= 1 / PROPOSALS.wide_share
+        strength = cv2.max(np.abs(residual.difference), np.abs(wide, out=wide))
         strength /= limit
-        if (tint := evidence.tint()) is not None:
-            tint /= evidence.moved(self._tint_limit)
-            cv2.max(strength, tint, dst=strength)
-        strength *= 1 / evidence.gain
+        if (chroma := residual.chroma_difference()) is not None:
+            chroma /= residual.moved(self._chroma_limit)
+            cv2.max(strength, chroma, dst=strength)
+        strength *= 1 / residual.gain
         return strength
 
     def __call__(self, strength: np.ndarray) -> list[Proposal]:
@@ -91,8 +74,11 @@ class Proposer:
         step = TILE // 2
         pooled = tiles_with(hot)
         _, labels, stats, _ = cv2.connectedComponentsWithStats(cv2.dilate(pooled, square(3)))
-        if self._reduced and (sprawling := stats[:, cv2.CC_STAT_AREA] > SPRAWLING)[1:].any():
-            strong = tiles_with((strength > STRONGLY).view(np.uint8))
+        if (
+            self._reduced
+            and (sprawling := stats[:, cv2.CC_STAT_AREA] > PROPOSALS.sprawling_tiles)[1:].any()
+        ):
+            strong = tiles_with((strength > PROPOSALS.strong_limits).view(np.uint8))
             strong = cv2.morphologyEx(strong, cv2.MORPH_CLOSE, square(3))
             # What is faint all over, and so has few strong tiles, is kept whole.
             sprawling &= np.bincount(labels.ravel(), strong.ravel()) > 0.1 * stats[:, -1]
@@ -107,29 +93,39 @@ class Proposer:
             ]
             left, top, across, down = cv2.boundingRect(hot[tiles] & (owners[tiles] == label))
             core = left + x * step, top + y * step, across, down
-            cells = _around(core, MARGIN, tiles) if strength[tiles].max() > PLAINLY else tiles
+            cells = (
+                _around(core, PROPOSALS.margin_cells, tiles)
+                if strength[tiles].max() > PROPOSALS.plain_limits
+                else tiles
+            )
             own = (owners[cells] == label).view(np.uint8)
             proposal = Proposal(self._box(cells), 1, own)
             if (zoom := self._zoom(max(across, down))) > 1:
-                near = _around(core, -(-AROUND // (2 * zoom)), tiles)
+                near = _around(core, -(-PROPOSALS.around_pixels // (2 * zoom)), tiles)
                 close = Proposal(self._box(near), zoom, None)
                 small.append((-float(strength[near].max()), label, close, proposal))
-            elif self._reduced and min(across, down) >= THICK and _thick(strength[cells]):
+            elif (
+                self._reduced
+                and min(across, down) >= PROPOSALS.thick_cells
+                and _thick(strength[cells])
+            ):
                 proposals.append(proposal._replace(zoom=0.5))
             else:
                 proposals.append(proposal)
         small.sort()
-        proposals += [proposal for *_, proposal in small[MOST_SMALL:]]
-        return self._merged(proposals) + [close for _, _, close, _ in small[:MOST_SMALL]]
+        proposals += [proposal for *_, proposal in small[PROPOSALS.most_small_places :]]
+        return self._merged(proposals) + [
+            close for _, _, close, _ in small[: PROPOSALS.most_small_places]
+        ]
 
     def _zoom(self, cells: int) -> int:
         """For a place of this span. The smallest thing may touch two cells, and gets full size."""
         zoom = self._full_zoom
-        while zoom > 1 and cells > 2 and 2 * cells * zoom > SMALL:
+        while zoom > 1 and cells > 2 and 2 * cells * zoom > PROPOSALS.small_pixels:
             zoom //= 2
         return zoom
 
-    def _box(self, cells: Box) -> Box:
+    def _box(self, cells: Slices) -> Slices:
         rows, columns = (
             slice(2 * side.start, min(2 * side.stop, length))
             for side, length in zip(cells, self._shape, strict=True)
@@ -148,7 +144,7 @@ class Proposer:
         return [whole, *(one for one in proposals if one.zoom != 1)]
 
 
-def _around(core: tuple[int, int, int, int], margin: int, within: Box) -> Box:
+def _around(core: tuple[int, int, int, int], margin: int, within: Slices) -> Slices:
     """`core` is x, y, width and height."""
     (x, y, width, height), (rows, columns) = core, within
     return (
@@ -158,6 +154,10 @@ def _around(core: tuple[int, int, int, int], margin: int, within: Box) -> Box:
 
 
 def _thick(strength: np.ndarray) -> bool:
-    solid = cv2.morphologyEx((strength > STRONGLY).view(np.uint8), cv2.MORPH_CLOSE, square(3))
-    thick = cv2.countNonZero(cv2.morphologyEx(solid, cv2.MORPH_OPEN, square(THICK), borderValue=0))
-    return thick > (0 if strength.size > COSTLY else cv2.countNonZero(solid) / 2)
+    solid = cv2.morphologyEx(
+        (strength > PROPOSALS.strong_limits).view(np.uint8), cv2.MORPH_CLOSE, square(3)
+    )
+    thick = cv2.countNonZero(
+        cv2.morphologyEx(solid, cv2.MORPH_OPEN, square(PROPOSALS.thick_cells), borderValue=0)
+    )
+    return thick > (0 if strength.size > PROPOSALS.costly_cells else cv2.countNonZero(solid) / 2)

@@ -69,8 +69,8 @@ def score_background(estimate: Path, truth: Path) -> dict[str, float | None]:
     """`estimate` is an image, a model or a results folder. A model gives its empty scene."""
     true = read_image(truth)
     if estimate.is_dir() or estimate.suffix.lower() == ".npz":
-        scene = next(segment_models(load(estimate))).scene
-        image = scene.background(scene.empty, color=scene.chroma is not None)
+        background = next(segment_models(load(estimate))).background
+        image = background.render(background.empty, color=background.chroma is not None)
     else:
         image = read_image(estimate)
     if image.shape[:2] != true.shape[:2]:

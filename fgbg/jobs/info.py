@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from fgbg.background import archive
-from fgbg.background.model import paper_ratio
+from fgbg.background.segment import paper_ratio
 from fgbg.options import DEFAULT_FPS, Selection
 from fgbg.separation.model import load, model_files, segment_models
 from fgbg.separation.reader import Reader
@@ -38,10 +38,10 @@ def _describe_model(path: Path) -> dict[str, Any]:
         "first_frame": model.first_frame,
         "first_time": float(model.timestamps[0]),
         "last_time": float(model.timestamps[-1]),
-        "pixel_type": first.scene.pixel_type,
+        "pixel_type": first.background.pixel_type,
         "paper_ratio": paper_ratio(lengths, (rows, columns), model.rank),
         "bytes": dict(sizes),
-        "settings": first.scene.record.settings,
+        "settings": first.background.record.settings,
         "warnings": [],
     }
 

@@ -11,7 +11,7 @@ from fgbg.jobs.job import Job
 from fgbg.jobs.resume import run
 from fgbg.jobs.workers import Workers
 from fgbg.media.choice import Choice
-from fgbg.media.folders import Found, clips_in
+from fgbg.media.folders import ClipList, clips_in
 from fgbg.media.inputs import clip_name
 from fgbg.options import Destination, Selection
 from fgbg.outputs.index import INDEX_FILE, is_our_index, write_index
@@ -38,11 +38,11 @@ class Outcome:
         return with_flags(self.error) if self.error else ""
 
 
-def find_clips(inputs: Sequence[Path], selection: Selection) -> Found:
+def find_clips(inputs: Sequence[Path], selection: Selection) -> ClipList:
     """Folders of videos are opened up, and a clip named twice counts once."""
     found = [clips_in(path, Choice(selection.channel, selection.series)) for path in inputs]
     clips = {clip.absolute(): clip for one in found for clip in one.clips}
-    return Found(list(clips.values()), [warning for one in found for warning in one.warnings])
+    return ClipList(list(clips.values()), [warning for one in found for warning in one.warnings])
 
 
 def folder_names(clips: Sequence[Path]) -> list[str]:

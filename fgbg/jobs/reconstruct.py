@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fgbg.background.model import SegmentModel
+from fgbg.background.segment import SegmentModel
 from fgbg.errors import OptionError, OutputError
 from fgbg.files import replacing
 from fgbg.images import resized
@@ -69,32 +69,34 @@ class Reconstruction:
                 range(segment.first_frame, segment.first_frame + len(segment.D))
             ):
                 if index in self.frames:
-                    yield index, segment, segment.scene.background(segment.state(row), self._color)
+                    yield index, segment, segment.background.render(segment.state(row), self._color)
                     self._progress("Rebuilding", index + 1 - self.frames[0], len(self.frames))
 
     def _write_folder(self, destination: Destination) -> list[str]:
         files, suffix = (
             model_files(self._path),
-            suffix_for(next(self._backgrounds())[1].scene.pixel_type),
+            suffix_for(next(self._backgrounds())[1].background.pixel_type),
         )
         names = {frame_stem(index, self.frames[-1]) + suffix for index in self.frames}
         origin = origin_of(self._path, files)
         claim = Claim(destination.path, origin, files, names.__contains__, destination.overwrite)
         with writing_results(claim) as results:
             for index, segment, image in self._backgrounds():
-                name = frame_stem(index, self.frames[-1]) + suffix_for(segment.scene.pixel_type)
-                write_image(results.ready / name, in_type(image, segment.scene.pixel_type))
+                name = frame_stem(index, self.frames[-1]) + suffix_for(
+                    segment.background.pixel_type
+                )
+                write_image(results.ready / name, in_type(image, segment.background.pixel_type))
             return results.publish()
 
     def _write_image(self, path: Path) -> None:
         _, segment, image = next(self._backgrounds())
-        if path.suffix.lower() == ".png" and suffix_for(segment.scene.pixel_type) != ".png":
+        if path.suffix.lower() == ".png" and suffix_for(segment.background.pixel_type) != ".png":
             raise OptionError("This model's pixels are floats, which PNG cannot hold. Use .tif.")
-        write_image(path, in_type(image, segment.scene.pixel_type))
+        write_image(path, in_type(image, segment.background.pixel_type))
 
     def _write_video(self, path: Path) -> None:
         with writing_video(path, self._times) as video:
             for _, segment, image in self._backgrounds():
                 sides = (image.shape[0], image.shape[1] * segment.pixel_aspect)
                 even = tuple(2 * max(1, round(side / 2)) for side in sides)
-                video.write(to_yuv(resized(segment.scene.levels.as_bytes(image), even)))
+                video.write(to_yuv(resized(segment.background.levels.as_bytes(image), even)))

@@ -12,7 +12,7 @@ from fgbg.jobs.job import Job
 from fgbg.jobs.workers import Workers
 from fgbg.jobs.writing import divide, join_segments, write_segment
 from fgbg.media.joined import Part
-from fgbg.media.skimmed import Misjudged, Skimmed
+from fgbg.media.packet_index import Misjudged, PacketIndex
 from fgbg.options import Destination
 from fgbg.outputs.folder import Claim, Results, writing_results
 from fgbg.outputs.identity import Origin, digest, origin_of, stamps
@@ -21,7 +21,7 @@ from fgbg.outputs.workspace import remove
 from fgbg.outputs.writer import Pieces
 from fgbg.separation.model import load, model_files
 from fgbg.separation.reader import Segment
-from fgbg.separation.segments import Skim
+from fgbg.separation.segments import Indexing
 from fgbg.version import __version__
 
 _SEGMENTS = "segments.npz"
@@ -60,16 +60,21 @@ def run(job: Job, destination: Destination, workers: Workers) -> tuple[Summary, 
 
 
 def _write(
-    job: Job, destination: Destination, workers: Workers, results: Results, work: Path, skim: Skim
+    job: Job,
+    destination: Destination,
+    workers: Workers,
+    results: Results,
+    work: Path,
+    indexing: Indexing,
 ) -> tuple[Summary, int]:
     if not (work / _SEGMENTS).exists():
-        _save_segments(*workers.each(divide, job, [(skim,)])[0], work / _SEGMENTS)
+        _save_segments(*workers.each(divide, job, [(indexing,)])[0], work / _SEGMENTS)
     segments, warnings = _load_segments(work / _SEGMENTS)
     frames = range(segments[0].first, segments[-1].first + len(segments[-1]))
     _protect_model(job, frames, destination)
     results.check_room_for(frames)
-    # A worker may still be at a skimmed segment when the second try begins.
-    kind = "-skimmed" * bool(segments[0].skimmed)
+    # A worker may still be at an indexed segment when the second try begins.
+    kind = "-indexed" * bool(segments[0].packet_index)
     folders = [work / f"segment-{number}{kind}" for number in range(len(segments))]
     pairs = zip(segments, folders, strict=True)
     waiting = [(one, frames, folder) for one, folder in pairs if not folder.exists()]
@@ -101,7 +106,7 @@ def _key(job: Job, origin: Origin, inputs: list[Path]) -> str:
 
 
 def _save_segments(segments: list[Segment], warnings: list[str], path: Path) -> None:
-    skimmed = segments[0].skimmed
+    packet_index = segments[0].packet_index
     with replacing(path) as draft:
         np.savez(
             draft,
@@ -110,8 +115,8 @@ def _save_segments(segments: list[Segment], warnings: list[str], path: Path) -> 
             marks=[segment.mark or 0 for segment in segments],
             marked=[segment.mark is not None for segment in segments],
             parts=segments[0].parts,
-            stamps=skimmed.stamps if skimmed else [],
-            keys=skimmed.keys if skimmed else [],
+            stamps=packet_index.stamps if packet_index else [],
+            keys=packet_index.keys if packet_index else [],
             warnings=warnings,
         )
 
@@ -125,6 +130,6 @@ def _load_segments(path: Path) -> tuple[list[Segment], list[str]]:
             for mark, has in zip(saved["marks"].tolist(), saved["marked"], strict=True)
         ]
         parts = [Part(int(first), time) for first, time in saved["parts"].tolist()]
-        skimmed = Skimmed(saved["stamps"], saved["keys"]) if len(saved["keys"]) else None
-        segments = map(Segment, firsts.tolist(), times, marks, repeat(parts), repeat(skimmed))
+        packet_index = PacketIndex(saved["stamps"], saved["keys"]) if len(saved["keys"]) else None
+        segments = map(Segment, firsts.tolist(), times, marks, repeat(parts), repeat(packet_index))
         return list(segments), saved["warnings"].tolist()

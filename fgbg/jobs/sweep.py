@@ -11,7 +11,7 @@ import numpy as np
 
 from fgbg.background import archive
 from fgbg.background.levels import Levels
-from fgbg.background.model import paper_ratio
+from fgbg.background.segment import paper_ratio
 from fgbg.images import evenly, resized
 from fgbg.media.inputs import clip_name
 from fgbg.media.stills import encode_image
@@ -22,8 +22,8 @@ from fgbg.outputs.identity import origin_of
 from fgbg.outputs.pages import write_page
 from fgbg.outputs.panels import display_shape, strength
 from fgbg.progress import Progress, silent
+from fgbg.separation.engine import Batch
 from fgbg.separation.fitting import Fitter
-from fgbg.separation.frame import Batch
 from fgbg.separation.reader import Segment
 from fgbg.tensor.losses import LOSSES
 from fgbg.threads import spread, thread_count, using_threads
@@ -124,7 +124,7 @@ class _Trials:
         batches = fitter.batches(segment, separator, thread_count())
         for batch in (portion for whole in batches for portion in whole.portions()):
             misfits += spread(
-                partial(_misfit, separator.scene.levels, options.delta), batch.foregrounds
+                partial(_misfit, separator.background.levels, options.delta), batch.foregrounds
             )
             self._add_pictures(batch)
             fitter.reader.progress(f"Rank {options.rank}", batch.at + len(batch), len(segment))
@@ -135,7 +135,7 @@ class _Trials:
         self._scratch.unlink()
         return Row(
             rank=len(states[0].row),
-            iterations=len(separator.scene.record.losses),
+            iterations=len(separator.background.record.losses),
             seconds=round(seconds, 3),
             loss=loss,
             error=error,
@@ -145,11 +145,11 @@ class _Trials:
         )
 
     def _add_pictures(self, batch: Batch) -> None:
-        reader, levels = self._fitter.reader, batch.scene.levels
+        reader, levels = self._fitter.reader, batch.background.levels
         size = display_shape(reader.shape, reader.source.pixel_aspect)
         for frame, row in self.pictures.items():
             if 0 <= (place := frame - batch.first) < len(batch):
-                original = resized(levels.as_bytes(batch.frames[place].grey), size)
+                original = resized(levels.as_bytes(batch.pictures[place].grey), size)
                 background = resized(levels.as_bytes(batch.backgrounds[place]), size)
                 if not row:
                     row.append(encode_image(original, ".jpg"))

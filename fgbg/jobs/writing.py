@@ -13,17 +13,17 @@ from fgbg.jobs.job import Job
 from fgbg.outputs.summary import SUMMARY_FILE, Summary
 from fgbg.outputs.workspace import remove
 from fgbg.outputs.writer import Pieces
-from fgbg.separation.frame import Batch
+from fgbg.separation.engine import Batch
 from fgbg.separation.reader import Segment
-from fgbg.separation.segments import Skim
+from fgbg.separation.segments import Indexing
 from fgbg.threads import ahead, thread_count
 
 _WARNINGS = "warnings.json"
 
 
-def divide(job: Job, skim: Skim) -> tuple[list[Segment], list[str]]:
+def divide(job: Job, indexing: Indexing) -> tuple[list[Segment], list[str]]:
     """The source's segments, and the warnings that finding them gave."""
-    return job.fitter.segments(skim), job.fitter.reader.source.warnings
+    return job.fitter.segments(indexing), job.fitter.reader.source.warnings
 
 
 def write_segment(job: Job, segment: Segment, frames: range, folder: Path) -> None:
@@ -52,7 +52,7 @@ def _stream(job: Job, segment: Segment, frames: range, folder: Path) -> None:
         takers = [stack.enter_context(one.piece(segment, folder)) for one in job.writers(frames)]
         threads = thread_count()
         batches = job.fitter.batches(segment, separator, threads)
-        for batch in stack.enter_context(closing(ahead(_with_blobs(batches), threads))):
+        for batch in stack.enter_context(closing(ahead(_with_detections(batches), threads))):
             for portion in batch.portions():
                 for take in takers:
                     take(portion)
@@ -60,11 +60,11 @@ def _stream(job: Job, segment: Segment, frames: range, folder: Path) -> None:
     (folder / _WARNINGS).write_text(json.dumps(job.fitter.reader.source.warnings))
 
 
-def _with_blobs(batches: Generator[Batch, None, None]) -> Generator[Batch, None, None]:
+def _with_detections(batches: Generator[Batch, None, None]) -> Generator[Batch, None, None]:
     """Every job needs them, so they are found while the writers have the batch before."""
     with closing(batches):
         for batch in batches:
-            _ = batch.blobs
+            _ = batch.detections
             yield batch
 
 

@@ -6,17 +6,19 @@ from array import array
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from fractions import Fraction
-from itertools import chain, islice
+from itertools import chain, islice, starmap
 from pathlib import Path
 from typing import NamedTuple
 
 import av
 import numpy as np
+from av.container import OutputContainer
 from av.stream import Stream
 
 from fgbg.errors import OutputError
 from fgbg.media.decoding import decode, open_container, open_video, packets
 from fgbg.media.encoding import writing
+from fgbg.media.remuxer import Remuxer
 from fgbg.media.sound import RUN_UP, SEEK_MARGINS, Sound, sound_packets
 
 # Seconds. A copy has to begin at a key frame, and is not worth it if that is this far back.
@@ -142,30 +144,31 @@ def _write(
 ) -> None:
     lead = lead_of(path, cuts[0])
     with writing(path, kind, **({"movflags": "+faststart"} if kind in _HIDING else {})) as clip:
-        targets = [clip.add_stream_from_template(one, opaque=True) for one in templates]
-        streams = [_video(cuts, lead), _sound(sounds, lead, RUN_UP * (kind in _HIDING))]
-        for _, number, packet in heapq.merge(*streams, key=lambda timed: timed[0]):
-            packet.stream = targets[number]
+        video = _video(clip, templates[0], cuts, lead)
+        tracks = [clip.add_stream_from_template(one, opaque=True) for one in templates[1:]]
+        sound = _sound(tracks, sounds, lead, RUN_UP * (kind in _HIDING))
+        for packet in heapq.merge(
+            video, sound, key=lambda one: (one.dts or 0) * (one.time_base or 0)
+        ):
             clip.mux(packet)
 
 
-def _video(cuts: Sequence[Cut], lead: float) -> Iterator[tuple[float, int, av.Packet]]:
+def _video(
+    clip: OutputContainer, template: Stream, cuts: Sequence[Cut], lead: float
+) -> Iterator[av.Packet]:
     tick = cuts[0].tick
     shown = np.concatenate(
         [(cut.stamps - cut.start) * float(cut.tick) + cut.at + lead for cut in cuts]
     )
     shown = np.rint(shown / float(tick)).astype(np.int64)
-    # Not every container has times of decoding, and those of two files need not run on.
     order = np.sort(shown)
-    delay = int((np.arange(len(shown)) - np.searchsorted(order, shown)).max())
+    places = np.searchsorted(order, shown)
+    delay = (np.arange(len(shown)) - places).max()
     step = int(np.median(np.diff(order))) if len(order) > 1 else 1
-    decoded = np.r_[order[0] - step * np.arange(delay, 0, -1), order][: len(order)]
-    lengths = np.diff(order, append=order[-1] + step)[np.searchsorted(order, shown)]
+    remuxer = Remuxer(clip, template, tick, (order[0] - step * np.arange(delay, 0, -1)).tolist())
+    lengths = np.diff(order, append=order[-1] + step)[places]
     copied = chain.from_iterable(map(_packets_of, cuts))
-    for packet, *stamps in zip(copied, shown, decoded, lengths, strict=True):
-        packet.time_base = tick
-        packet.pts, packet.dts, packet.duration = map(int, stamps)
-        yield float(stamps[1] * tick), 0, packet
+    return starmap(remuxer.stamped, zip(copied, shown.tolist(), lengths.tolist(), strict=True))
 
 
 def _packets_of(cut: Cut) -> Iterator[av.Packet]:
@@ -185,8 +188,8 @@ def _packets_of(cut: Cut) -> Iterator[av.Packet]:
 
 
 def _sound(
-    sounds: Sequence[Sound], lead: float, run_up: float
-) -> Iterator[tuple[float, int, av.Packet]]:
+    tracks: list[Stream], sounds: Sequence[Sound], lead: float, run_up: float
+) -> Iterator[av.Packet]:
     latest = -math.inf
     for sound in sounds:
         start = sound.start - (lead + run_up if sound is sounds[0] else 0)
@@ -197,7 +200,8 @@ def _sound(
             if time > latest and packet.time_base:
                 packet.pts = packet.dts = round(time / packet.time_base)
                 latest = time + float((packet.duration or 0) * packet.time_base) / 2
-                yield time, 1, packet
+                packet.stream = tracks[0]
+                yield packet
 
 
 def _opens(path: Path) -> bool:

@@ -21,12 +21,12 @@ _MOST_NAMED = 8
 _COUNTER = re.compile(r"%0?\d*d")
 
 
-class Found(NamedTuple):
+class ClipList(NamedTuple):
     clips: list[Path]
     warnings: list[str]
 
 
-def clips_in(path: Path, choice: Choice) -> Found:
+def clips_in(path: Path, choice: Choice) -> ClipList:
     """The videos, stacks and animations of a folder or a pattern, unless it is mostly stills.
     Otherwise the path itself."""
     try:
@@ -40,15 +40,15 @@ def clips_in(path: Path, choice: Choice) -> Found:
             elif (stills := stills + 1) > max(_ENOUGH_STILLS, 2 * len(videos + films)):
                 break
         if not videos + films or stills > 2 * len(videos + films):
-            return Found([path], [])
+            return ClipList([path], [])
         # What shares a video's name was made from it, as a preview or its labels are.
         stems = {video.with_suffix("") for video in videos}
         clips = videos + [film for film in films if film.with_suffix("") not in stems]
         clips = in_order(clips, {clip.suffix.lower() for clip in clips})
         folders = [file for file in files if _holds_footage(file)]
-        return Found(clips, passed_over(path, files, clips, folders))
+        return ClipList(clips, passed_over(path, files, clips, folders))
     except OSError:
-        return Found([path], [])  # Opening it says why.
+        return ClipList([path], [])  # Opening it says why.
 
 
 def passed_over(path: Path, files: list[Path], used: list[Path], folders: list[Path]) -> list[str]:

@@ -14,8 +14,9 @@ from fgbg.files import size_text
 from fgbg.media.choice import Choice
 from fgbg.media.folders import clips_in
 from fgbg.media.order import Order
-from fgbg.media.source import Picture, Source
+from fgbg.media.source import Source
 from fgbg.options import DEFAULT_FPS
+from fgbg.picture import Picture
 
 # Up to this many files are all opened at once. More wait for the first pass: a worker needs few.
 FEW = 20
@@ -101,7 +102,7 @@ class JoinedSource(Source):
                 for index, picture in enumerate(pictures, skipped):
                     time = index * step if picture.time is None else picture.time
                     own_mark = _NO_MARK if picture.mark is None else picture.mark
-                    yield picture._replace(time=part.time + time, mark=own_mark)
+                    yield replace(picture, time=part.time + time, mark=own_mark)
                     if start == 0 and mark is None:
                         self._check()
             number, skipped, mark = number + 1, 0, None

@@ -10,7 +10,7 @@ import av
 import cv2
 import numpy as np
 
-from fgbg.images import Box, resized
+from fgbg.images import Slices, resized
 from fgbg.media.conversion import to_array
 
 _FORMATS = ("yuv420p", "yuvj420p")
@@ -21,11 +21,15 @@ class Planar(NamedTuple):
     matrix: np.ndarray
     """3×4, from Y, U, V and 1 to red, green and blue."""
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.frame.height, self.frame.width
+
     def shrunk(self, shape: tuple[int, int]) -> np.ndarray:
         planes = [_shrunk(plane, shape) for plane in self._planes()]
         return cv2.transform(cv2.merge(planes), self.matrix)
 
-    def crop(self, box: Box) -> np.ndarray:
+    def crop(self, box: Slices) -> np.ndarray:
         luma, *chromas = self._planes()
         halves = tuple(slice(side.start // 2, (side.stop + 1) // 2) for side in box)
         own = tuple(slice(side.start % 2, side.stop - side.start // 2 * 2) for side in box)

@@ -13,23 +13,11 @@ from fgbg.errors import InputError
 from fgbg.images import WIDE
 from fgbg.media.choice import Choice
 from fgbg.media.clock import timed
-from fgbg.media.planar import Planar
+from fgbg.picture import Picture
 
 
 class UnreadableError(InputError):
     """One image is damaged. Those around it may be fine."""
-
-
-class Picture(NamedTuple):
-    """One frame. Its pixels are made only when asked for, on any thread."""
-
-    pixels: Callable[[], np.ndarray]
-    time: float | None = None
-    """Seconds since the first frame, if the footage keeps time."""
-    mark: int | None = None
-    """Given to `Source.pictures`, it finds this frame again without reading those before it."""
-    planar: Planar | None = None
-    """Quick ways to a part of the pixels."""
 
 
 class Source(ABC):

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Generator, Iterator
 from contextlib import AbstractContextManager, closing
-from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 
@@ -15,14 +14,13 @@ from fgbg.errors import InputError
 from fgbg.files import check_frame_size
 from fgbg.media.choice import Choice
 from fgbg.media.clock import timed
-from fgbg.media.conversion import expanded, is_limited_grey, plain_format, to_array
+from fgbg.media.converter import Converter
 from fgbg.media.decoding import decode, decode_packets, open_video, packets, progressive
-from fgbg.media.orientation import Orientation
-from fgbg.media.planar import Planar, form_of, matrix_of
-from fgbg.media.skimmed import Misjudged, Skimmed
-from fgbg.media.source import Picture, Source, standard_pixels
+from fgbg.media.packet_index import Misjudged, PacketIndex
+from fgbg.media.source import Source
 from fgbg.media.streams import Gaps, choose_stream
 from fgbg.options import DEFAULT_FPS
+from fgbg.picture import Picture
 
 # Used only to pick the videos out of a folder. A file that is named is read whatever its suffix.
 VIDEO_SUFFIXES = {".264", ".265", ".3g2", ".3gp", ".asf", ".avi", ".cine", ".dav", ".divx", ".dv"}
@@ -40,7 +38,7 @@ TRANSPORT_PACKETS, SYNC = {188: 0, 192: 4, 204: 0}, 0x47
 
 class VideoSource(Source):
     def __init__(self, path: Path, choice: Choice) -> None:
-        self._path, self._choice, self._chosen = path, choice, choose_stream(path, choice)
+        self._path, self._chosen = path, choose_stream(path, choice)
         with self._open() as (container, stream):
             codec = stream.codec_context
             check_frame_size(path, codec.height, codec.width)
@@ -54,14 +52,8 @@ class VideoSource(Source):
             first = next(decode(container, stream, lambda: None), None)
             if first is None:
                 raise InputError(f"{path} has no frame that decodes as {codec.name}.")
-            check_frame_size(path, first.height, first.width)
-            self._format, self._size = plain_format(first), (first.width, first.height)
-            self._limited, self._palette = is_limited_grey(first), _palette(first)
-            aspect = float(stream.sample_aspect_ratio or 1)
-            self._orientation = Orientation.of_frame(first)
-            self.pixel_aspect = 1 / aspect if self._orientation.transposed else aspect
-            as_stored = self._orientation == Orientation() and choice.channel is None
-            self._form, self._matrix = form_of(first), matrix_of(first) if as_stored else None
+            self._converter = Converter(self.name, first, stream, choice, self.warn)
+            self.pixel_aspect, self._palette = self._converter.pixel_aspect, _palette(first)
             self._tick, self._interlaced = float(stream.time_base or 0), first.interlaced_frame
         self.warnings += self._chosen.warnings
 
@@ -76,35 +68,30 @@ class VideoSource(Source):
         for margin in SEEK_MARGINS if start and mark is not None else ():
             with self._open() as (container, stream):
                 if frames := _seek(container, stream, mark or 0, margin, self._palette):
-                    yield from map(self.picture, frames)
+                    yield from map(self._converter.picture, frames)
                     return
         yield from islice(self._from_the_top(), start, None)
 
-    def picture(self, frame: av.VideoFrame) -> Picture:
-        if (frame.width, frame.height) != self._size:
-            self.warn(f"{self.name} changes its frame size. All frames take the first's.")
-        matrix = self._matrix if form_of(frame) == self._form else None
-        planar = None if matrix is None else Planar(frame, matrix)
-        return Picture(partial(self._pixels, frame), planar=planar)
-
-    def skimmed_pictures(self, video: Skimmed, start: int) -> Generator[Picture, None, None]:
+    def indexed_pictures(self, video: PacketIndex, start: int) -> Generator[Picture, None, None]:
         begun = False
         try:
             with self._open() as (container, stream):
                 for frame in video.frames(container, stream, start):
                     begun = True
-                    yield self.picture(frame)
+                    yield self._converter.picture(frame)
         except Misjudged:
             if begun or not video.key_before(start):
                 raise
             # Not every key frame is one that a decoder can start from.
-            with closing(self.skimmed_pictures(video, 0)) as pictures:
+            with closing(self.indexed_pictures(video, 0)) as pictures:
                 yield from islice(pictures, start, None)
 
-    def skim(self, counted: Callable[[int], None]) -> tuple[Skimmed, np.ndarray] | None:
+    def index_packets(
+        self, counted: Callable[[int], None]
+    ) -> tuple[PacketIndex, np.ndarray] | None:
         """With each frame's time, if the packets seem to tell all that decoding would."""
         with self._open() as (container, stream):
-            if self._interlaced or not (video := Skimmed.of(container, stream, counted)):
+            if self._interlaced or not (video := PacketIndex.of(container, stream, counted)):
                 return None
         step, stamps = 1 / (self.fps or DEFAULT_FPS), (video.stamps * self._tick).tolist()
         times = np.array([time for _, time in timed(enumerate(stamps), step)])
@@ -112,18 +99,6 @@ class VideoSource(Source):
 
     def _is_short(self, end: float, step: float) -> bool:
         return self._stated_seconds - end > max(SLACK_SHARE * end, SLACK_FRAMES * step)
-
-    def _pixels(self, frame: av.VideoFrame) -> np.ndarray:
-        try:
-            pixels = to_array(frame, self._format, self._size)
-        except av.FFmpegError:
-            raise InputError(
-                f"{self.name} is in a colour space that FFmpeg cannot turn into RGB. Recode it."
-            ) from None
-        if self._limited:
-            pixels = expanded(pixels, self._format)
-        pixels = self._choice.of_image(self._orientation.upright(pixels), self.name)
-        return standard_pixels(pixels, self.name)
 
     def _from_the_top(self) -> Iterator[Picture]:
         step, count, end = 1 / (self.fps or DEFAULT_FPS), 0, 0.0
@@ -153,7 +128,7 @@ class VideoSource(Source):
                     seekable = False
                 last_pts, count = frame.pts or 0, count + 1
                 end = time + max(step, (frame.duration or 0) * tick)
-                yield self.picture(frame)._replace(time=time, mark=frame.pts if seekable else None)
+                yield self._converter.picture(frame, time, frame.pts if seekable else None)
         if is_transport and (warning := gaps.taken_over(self._path, self._chosen)):
             self.warn(warning)
         elif is_transport and not damaged and _ends_in_a_packet(self._path):

@@ -14,8 +14,9 @@ from fgbg.files import check_frame_size
 from fgbg.media.choice import Choice
 from fgbg.media.clock import timed
 from fgbg.media.orientation import EXIF_ORIENTATION, Orientation
-from fgbg.media.source import Kind, Picture, Source, standard_pixels
+from fgbg.media.source import Kind, Source, standard_pixels
 from fgbg.options import DEFAULT_FPS
+from fgbg.picture import Picture
 
 
 class WebpSource(Source):

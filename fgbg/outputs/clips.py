@@ -11,12 +11,12 @@ import cv2
 import numpy as np
 
 from fgbg.background import archive
+from fgbg.events.event import Event
 from fgbg.images import resized
 from fgbg.media.copying import Cut, Stamps, copy_clip, lead_of
 from fgbg.media.encoding import Encoder, to_yuv, writing_video
 from fgbg.media.sound import Sound, as_aac, has_sound
 from fgbg.media.video import VideoSource
-from fgbg.motion.events import Event
 from fgbg.outputs.images import frame_stem
 from fgbg.outputs.writer import Context, Pieces, Writer
 from fgbg.separation.model import MODEL_FILE
@@ -101,7 +101,7 @@ class ClipsWriter(Writer):
                 stop = segment.first + len(segment)
                 if not (under_way or (waiting and waiting[0].frames[0] < stop)):
                     continue
-                levels = archive.load(folder / MODEL_FILE).scene.levels
+                levels = archive.load(folder / MODEL_FILE).background.levels
                 with closing(reader.pictures(segment)) as pictures:
                     for frame, picture in enumerate(pictures, segment.first):
                         while waiting and waiting[0].frames[0] == frame:

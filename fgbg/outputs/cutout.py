@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from fgbg.foreground.blobs import Blob
+from fgbg.foreground.detections import Detection
 from fgbg.images import to_rgb
 from fgbg.media.prores import encode_frame, write_frames
 from fgbg.outputs.records import read_records, write_record
 from fgbg.outputs.writer import Pieces, Taker, Writer
-from fgbg.separation.frame import Batch
+from fgbg.separation.engine import Batch
 from fgbg.separation.reader import Segment
 from fgbg.threads import spread
 
@@ -28,10 +28,12 @@ class CutoutWriter(Writer):
         with (folder / _PIECE).open("wb") as file:
 
             def take(batch: Batch) -> None:
-                blobs, as_bytes = batch.blobs, batch.scene.levels.as_bytes
-                shown = {place: batch.frames[place] for place in range(len(batch)) if blobs[place]}
+                detections, as_bytes = batch.detections, batch.background.levels.as_bytes
+                shown = {
+                    place: batch.pictures[place] for place in range(len(batch)) if detections[place]
+                }
                 coded = spread(
-                    lambda at: self._coded(as_bytes(shown[at].full), blobs[at]), list(shown)
+                    lambda at: self._coded(as_bytes(shown[at].full), detections[at]), list(shown)
                 )
                 frames = dict(zip(shown, coded, strict=True))
                 for place in range(len(batch)):
@@ -46,10 +48,10 @@ class CutoutWriter(Writer):
         path = pieces.results / CUTOUT_FILE
         write_frames(path, frames, pieces.times, reader.shape, reader.source.pixel_aspect)
 
-    def _coded(self, frame: np.ndarray, blobs: list[Blob]) -> bytes:
+    def _coded(self, frame: np.ndarray, detections: list[Detection]) -> bytes:
         image = np.zeros((*self.context.reader.shape, 4), np.uint8)
-        for blob in blobs:
-            colours = to_rgb(frame[blob.box])
+        for detection in detections:
+            colours = to_rgb(frame[detection.box.slices])
             opaque = np.dstack([colours, np.full_like(colours[..., 0], 255)])
-            np.copyto(image[blob.box], opaque, where=blob.pixels[..., None])
+            np.copyto(image[detection.box.slices], opaque, where=detection.mask[..., None])
         return encode_frame(image)

@@ -1,27 +1,25 @@
 """`events.csv`. Objects are followed even if it is not asked for, since the report shows them.
 
-A segment only notes its blobs. They are followed in one run, so tracks and events do not depend on
-where segments end, or on which process did which.
+A segment only stores its detections. They are followed in one run, so tracks and events do not
+depend on where segments end, or on which process did which.
 """
 
-import csv
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
-from dataclasses import astuple, fields
 from pathlib import Path
 
+from fgbg.events.event import Event
+from fgbg.events.replay import Record, Replayer, packed, replay
 from fgbg.media.joined import JoinedSource
-from fgbg.motion.events import Event
-from fgbg.motion.replay import Note, Replayer, replay
-from fgbg.motion.storage import packed
+from fgbg.outputs.event_files import EVENTS_FILE, header, row
 from fgbg.outputs.records import read_records, write_record
 from fgbg.outputs.writer import Context, Findings, Pieces, Taker, Writer
-from fgbg.separation.frame import Batch
-from fgbg.separation.motion import JoinedEvent, placed, setting_of, sightings_in
+from fgbg.separation.engine import Batch
+from fgbg.separation.events import JoinedEvent, placed
 from fgbg.separation.reader import Segment
-from fgbg.threads import in_turn, thread_count
+from fgbg.threads import thread_count
 
-EVENTS_FILE, _PIECE, _ROWS = "events.csv", "sightings.bin", "rows.bin"
+_PIECE, _ROWS = "detections.bin", "rows.bin"
 # From this many frames on, it pays to start a process that follows them as they come.
 LONG = 500
 
@@ -45,50 +43,34 @@ class EventsWriter(Writer):
             and len(frames) >= LONG
             and thread_count() > 1
         ):
-            self._replayer = Replayer(setting_of(context.fitter), folder.parent / _ROWS)
+            self._replayer = Replayer(context.fitter.watched, folder.parent / _ROWS)
         with (folder / _PIECE).open("wb") as file:
 
             def take(batch: Batch) -> None:
-                sightings = sightings_in(batch, context.reader.shape)
-                with in_turn():
-                    notes = [
-                        (batch.first + place, float(batch.times[place]), packed(some))
-                        for place, some in enumerate(sightings)
-                    ]
-                for frame, _, content in notes:
+                records = [(packed(found), t, frame) for found, t, frame in batch.for_tracking()]
+                for content, _, frame in records:
                     write_record(file, frame, content)
                 if self._replayer and batch.first == self._next:
-                    self._replayer.add(notes)
+                    self._replayer.add(records)
                     self._next += len(batch)
 
             yield take
 
-    def _notes(self, pieces: Pieces) -> Iterator[Note]:
+    def _records(self, pieces: Pieces) -> Iterator[Record]:
         frames, records = self.context.frames, read_records(one / _PIECE for one in pieces.folders)
         for (frame, content), time in zip(records, pieces.times, strict=True):
-            yield frame, float(time), content
+            yield content, float(time), frame
             self.context.reader.progress("Following", frame + 1 - frames[0], len(frames))
 
     def join(self, pieces: Pieces) -> None:
-        fitter, rows_file = self.context.fitter, pieces.scratch / _ROWS
-        kept_up = self._next == self.context.frames.stop
-        told = self._replayer.result() if self._replayer and kept_up else None
+        reader, watched = self.context.reader, self.context.fitter.watched
+        rows_file, kept_up = pieces.scratch / _ROWS, self._next == self.context.frames.stop
+        found = self._replayer.result() if self._replayer and kept_up else None
         self._replayer = None
-        told = told or replay(self._notes(pieces), setting_of(fitter), rows_file)
-        events = placed(told.events, fitter, pieces.segments[0])
-        pieces.found = Findings(events, told.set_aside, rows_file)
-        pieces.warnings.extend(told.warnings)
+        events, set_aside = found or replay(self._records(pieces), watched, rows_file)
+        events = placed(events, reader, pieces.segments[0])
+        pieces.found = Findings(events, set_aside.entries(), rows_file)
+        pieces.warnings.extend(set_aside.warnings(sum(event.objects for event in events)))
         if self.writes(EVENTS_FILE):
-            self._write(events, pieces.results / EVENTS_FILE)
-
-    def _write(self, events: list[Event], path: Path) -> None:
-        kind = JoinedEvent if isinstance(self.context.reader.source, JoinedSource) else Event
-        with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
-            writer = csv.writer(file)
-            writer.writerow(field.name for field in fields(kind))
-            writer.writerows(map(_inert, astuple(event)) for event in events)
-
-
-def _inert(value: object) -> object:
-    """A spreadsheet would take a file's name that begins with such a sign for a formula."""
-    return f"./{value}" if isinstance(value, str) and value[0] in "=+-@\t\r" else value
+            kind = JoinedEvent if isinstance(reader.source, JoinedSource) else Event
+            (pieces.results / EVENTS_FILE).write_bytes(header(kind) + b"".join(map(row, events)))

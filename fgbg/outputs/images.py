@@ -10,7 +10,7 @@ from fgbg.images import to_rgb
 from fgbg.media.stills import in_type, suffix_for, write_image
 from fgbg.outputs.workspace import link
 from fgbg.outputs.writer import Context, Pieces, Taker, Writer
-from fgbg.separation.frame import Batch
+from fgbg.separation.engine import Batch
 from fgbg.separation.reader import Segment
 
 # Each is a folder of that name.
@@ -45,7 +45,7 @@ def frame_stem(index: int, last: int) -> str:
 def _export(batch: Batch, name: str, folder: Path, last: int) -> None:
     """`last` is the number of the clip's last frame."""
     parts = {"background": "backgrounds", "foreground": "foregrounds"}.get(name, "masks")
-    images, pixel_type = getattr(batch, parts), batch.frames[0].grey.dtype
+    images, pixel_type = getattr(batch, parts), batch.pictures[0].grey.dtype
 
     def write(place: int) -> None:
         image = images[place]
@@ -54,7 +54,7 @@ def _export(batch: Batch, name: str, folder: Path, last: int) -> None:
         elif name == "objects":
             if not image.any():
                 return
-            image = _cut_out(batch, batch.frames[place].full, image)
+            image = _cut_out(batch, batch.pictures[place].full, image)
         else:
             image = in_type(np.abs(image) if name == "foreground" else image, pixel_type)
         stem = frame_stem(batch.first + place, last)
@@ -66,6 +66,6 @@ def _export(batch: Batch, name: str, folder: Path, last: int) -> None:
 def _cut_out(batch: Batch, pixels: np.ndarray, mask: np.ndarray) -> np.ndarray:
     """The frame in its own colours, transparent outside the mask."""
     if pixels.dtype.kind == "f":
-        pixels = batch.scene.levels.as_bytes(pixels)
+        pixels = batch.background.levels.as_bytes(pixels)
     alpha = np.full_like(pixels, np.iinfo(pixels.dtype).max, shape=mask.shape)
     return np.dstack([to_rgb(pixels), alpha]) * mask[..., None]

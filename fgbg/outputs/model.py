@@ -9,7 +9,7 @@ from fgbg.background import archive
 from fgbg.media.stills import in_type, suffix_for, write_image
 from fgbg.outputs.workspace import link
 from fgbg.outputs.writer import Pieces, Taker, Writer
-from fgbg.separation.frame import Batch
+from fgbg.separation.engine import Batch
 from fgbg.separation.model import MODEL_FILE, model_file_names
 from fgbg.separation.reader import Segment
 
@@ -41,8 +41,8 @@ class SceneWriter(Writer):
 
     def join(self, pieces: Pieces) -> None:
         for number, folder in enumerate(pieces.folders, 1):
-            scene = archive.load(folder / MODEL_FILE).scene
-            image = scene.background(scene.empty, self.context.options.color)
+            background = archive.load(folder / MODEL_FILE).background
+            image = background.render(background.empty, self.context.options.color)
             stem = "scene" + f"-{number:04}" * (len(pieces.folders) > 1)
-            path = pieces.results / f"{stem}{suffix_for(scene.pixel_type)}"
-            write_image(path, in_type(image, scene.pixel_type))
+            path = pieces.results / f"{stem}{suffix_for(background.pixel_type)}"
+            write_image(path, in_type(image, background.pixel_type))

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
-from fgbg.foreground.blobs import painted
+from fgbg.foreground.detections import painted
 from fgbg.images import resized, rounded, to_grey, to_rgb
-from fgbg.separation.frame import Batch
+from fgbg.separation.engine import Batch
 
 LABELS = ("Original", "Background", "Foreground")
 # A panel's longer side is brought into this range of pixels, and its width to fit its label.
@@ -46,15 +46,15 @@ class Panels:
 
     def pictures(self, batch: Batch) -> Callable[[int], np.ndarray]:
         """Gives the picture of any place in the batch, on any thread."""
-        scene, states = batch.scene, batch.states
-        blobs = batch.blobs if self._outline else None
+        background, states = batch.background, batch.states
+        detections = batch.detections if self._outline else None
 
         def picture(place: int) -> np.ndarray:
-            original = scene.levels.as_bytes(batch.frames[place].at(self._shape))
+            original = background.levels.as_bytes(batch.pictures[place].at(self._shape))
             return self._compose(
                 to_rgb(original) if batch.color else to_grey(original),
-                rounded(scene.image(states[place], 255, self._shape, batch.color)),
-                painted(blobs[place], scene.shape) if blobs else None,
+                rounded(background.image(states[place], 255, self._shape, batch.color)),
+                painted(detections[place], background.shape) if detections else None,
             )
 
         return picture

@@ -15,11 +15,11 @@ from fgbg.outputs import figures
 from fgbg.outputs.overview import Overview
 from fgbg.outputs.pages import write_page
 from fgbg.outputs.panels import OUTLINE_RGB, Panels, display_shape
-from fgbg.outputs.reels import clips, reels
+from fgbg.outputs.playlist import clips, playlist
 from fgbg.outputs.summary import PAGE_FILE, SUMMARY_FILE, summarise
 from fgbg.outputs.thumbnails import Snapshots, thumbnails
 from fgbg.outputs.writer import Pieces, Taker, Writer
-from fgbg.separation.frame import Batch
+from fgbg.separation.engine import Batch
 from fgbg.separation.model import MODEL_FILE
 from fgbg.separation.reader import Segment
 
@@ -65,7 +65,7 @@ class ReportWriter(Writer):
             summary=summary,
             source_shape=self.context.reader.source_shape,
             aspect=self._shown[1] / self._shown[0],
-            reels=reels(self.context, pieces),
+            playlist=playlist(self.context, pieces),
             clips=clips(self.context, pieces),
             stills=_stills(pieces.folders),
             **self._motion(pieces, summary["tracks"]),
@@ -96,8 +96,9 @@ class ReportWriter(Writer):
     def _scene(self, pieces: Pieces) -> tuple[np.ndarray, np.ndarray]:
         """That of the longest segment, as uint8, and where it is a guess."""
         longest = np.argmax([len(segment) for segment in pieces.segments])
-        scene = archive.load(pieces.folders[longest] / MODEL_FILE).scene
-        return rounded(scene.image(scene.empty, 255, self._shown, color=True)), scene.guessed
+        background = archive.load(pieces.folders[longest] / MODEL_FILE).background
+        empty = background.image(background.empty, 255, self._shown, color=True)
+        return rounded(empty), background.guessed
 
 
 def _hatched(scene: np.ndarray, guessed: np.ndarray) -> np.ndarray:

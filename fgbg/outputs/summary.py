@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from fgbg.background import archive
-from fgbg.background.model import paper_ratio
+from fgbg.background.segment import paper_ratio
 from fgbg.media.joined import JoinedSource
 from fgbg.outputs.writer import Context, Pieces
 from fgbg.separation.model import model_files
@@ -63,7 +63,7 @@ def summarise(context: Context, pieces: Pieces) -> Summary:
                 "count": one.count,
                 "first_time": round(one.first_time, 3),
                 "last_time": round(one.last_time, 3),
-                **dict(zip(("x", "y", "width", "height"), one.box.whole(), strict=True)),
+                **dict(zip(("x", "y", "width", "height"), one.box.xywh(), strict=True)),
             }
             for one in pieces.found.set_aside
         ],

@@ -9,14 +9,14 @@ from bisect import bisect_right
 from pathlib import Path
 from typing import BinaryIO
 
-import cv2
 import numpy as np
+import simplejpeg
 
-from fgbg.images import resized, to_rgb
-from fgbg.motion.events import Event
-from fgbg.outputs.panels import OUTLINE_RGB
+from fgbg.events.event import Event
+from fgbg.images import resized
+from fgbg.outputs.event_files import as_jpeg, with_box
 from fgbg.outputs.records import read_records, write_record
-from fgbg.separation.frame import Batch
+from fgbg.separation.engine import Batch
 
 # Pixels along the longer side, for up to so many events: the page stays near 20 MB with 5,000.
 SIDES = {400: 288, 1500: 192, math.inf: 128}
@@ -32,29 +32,25 @@ def _fitted(shape: tuple[int, ...], side: int) -> tuple[int, int]:
     )
 
 
-def _jpeg(bgr: np.ndarray, quality: int) -> bytes:
-    settings = cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_OPTIMIZE, 1
-    return cv2.imencode(".jpg", bgr, settings)[1].tobytes()
-
-
 def _small(image: np.ndarray, shown: tuple[int, int]) -> np.ndarray:
-    return cv2.cvtColor(
-        to_rgb(resized(image, _fitted(shown, max(SIDES.values())))), cv2.COLOR_RGB2BGR
-    )
+    return resized(image, _fitted(shown, max(SIDES.values())))
 
 
 class Snapshots:
     def __init__(self, file: BinaryIO, shown: tuple[int, int]) -> None:
         """`shown` has the frame's proportions, in square pixels."""
         self._file, self._shown = file, shown
-        self._time, self._area, self._corners = -math.inf, 0, list[tuple[int, int]]()
+        self._time, self._area, self._corners = -math.inf, 0.0, list[tuple[float, float]]()
 
     def take(self, batch: Batch) -> None:
-        for place, blobs in enumerate(batch.blobs):
-            area, corners = sum(blob.area for blob in blobs), [(blob.x, blob.y) for blob in blobs]
+        for place, detections in enumerate(batch.detections):
+            area, corners = (
+                sum(detection.area for detection in detections),
+                [detection.box[:2] for detection in detections],
+            )
             due = batch.times[place] - self._time >= INTERVAL and corners != self._corners
             if area and (due or area > GROWTH * self._area):
-                image = _jpeg(_small(batch.small(place), self._shown), QUALITY + 10)
+                image = as_jpeg(_small(batch.small(place), self._shown), QUALITY + 10)
                 write_record(self._file, batch.first + place, image)
                 self._time, self._area, self._corners = batch.times[place], area, corners
             elif not area and batch.times[place] - self._time >= INTERVAL:
@@ -76,17 +72,12 @@ def thumbnails(
             best[number] = min(best.get(number, rank), rank)
     side = next(side for most, side in SIDES.items() if len(events) <= most)
 
-    def boxed(bgr: np.ndarray, event: Event) -> bytes:
-        image = resized(bgr, _fitted(bgr.shape, side)).copy()
-        zoom = np.divide(image.shape[1::-1], shape[::-1])
-        corner = np.floor(zoom * (event.x, event.y)) - 1
-        end = np.ceil(zoom * (event.x + event.width, event.y + event.height))
-        ends = np.clip([corner, end], 0, np.subtract(image.shape[1::-1], 1)).astype(int).tolist()
-        return _jpeg(cv2.rectangle(image, *ends, OUTLINE_RGB[::-1]), QUALITY)
+    def boxed(image: np.ndarray, event: Event) -> bytes:
+        return as_jpeg(with_box(image, event, shape, _fitted(image.shape, side)), QUALITY)
 
     chosen = {frame: events[number] for number, (_, frame) in best.items()}
     pictures = {
-        chosen[frame]: boxed(cv2.imdecode(np.frombuffer(jpeg, np.uint8), 1), chosen[frame])
+        chosen[frame]: boxed(simplejpeg.decode_jpeg(jpeg), chosen[frame])
         for frame, jpeg in read_records(files)
         if frame in chosen
     }

@@ -2,8 +2,8 @@
 
 import csv
 
-from fgbg.motion.paths import ROW
 from fgbg.outputs.writer import Pieces, Writer
+from fgbg.tracking.table import ROW
 
 TRACKS_FILE = "tracks.csv"
 

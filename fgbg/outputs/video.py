@@ -9,7 +9,7 @@ from fgbg.media.encoding import join_videos, playback_times, read_yuv, to_yuv, w
 from fgbg.outputs.panels import Panels, display_shape
 from fgbg.outputs.trails import Trails
 from fgbg.outputs.writer import Pieces, Taker, Writer
-from fgbg.separation.frame import Batch
+from fgbg.separation.engine import Batch
 from fgbg.separation.reader import Segment
 from fgbg.threads import spread
 

@@ -37,14 +37,7 @@ def _claim(folder: Path, results: Path) -> BinaryIO:
     folder.mkdir(parents=True, exist_ok=True)
     lock = (folder / _LOCK).open("ab")
     try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(lock.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        hold(lock.fileno())
         if not os.path.samestat(os.fstat(lock.fileno()), (folder / _LOCK).stat()):
             raise BlockingIOError  # Its holder has just removed it, and another run made a new one.
     except (BlockingIOError, PermissionError, FileNotFoundError):
@@ -53,6 +46,18 @@ def _claim(folder: Path, results: Path) -> BinaryIO:
             f"Another run is writing {results}. Wait for it, or choose another folder with -o."
         ) from None
     return lock
+
+
+def hold(descriptor: int) -> None:
+    """Locks an open file or folder, or raises if another process has."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def ignores_case(workspace: Path) -> bool:

@@ -13,13 +13,13 @@ from typing import Protocol
 
 import numpy as np
 
-from fgbg.motion.aside import SetAside
-from fgbg.motion.events import Event
-from fgbg.motion.paths import CHUNK, ROW
+from fgbg.events.clutter import Clutter
+from fgbg.events.event import Event
 from fgbg.options import Options, Outputs
+from fgbg.separation.engine import Batch
 from fgbg.separation.fitting import Fitter
-from fgbg.separation.frame import Batch
 from fgbg.separation.reader import Reader, Segment
+from fgbg.tracking.table import CHUNK, ROW
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Findings:
     """What happened in the source."""
 
     events: list[Event]
-    set_aside: list[SetAside]
+    set_aside: list[Clutter]
     rows_file: Path
     leads: dict[str, float] = field(default_factory=dict)
     """By a clip's stem, the seconds by which it begins early, at a key frame."""

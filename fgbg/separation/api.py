@@ -10,19 +10,21 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fgbg.background.model import SegmentModel
+from fgbg.background.segment import SegmentModel
 from fgbg.errors import FgbgWarning, with_arguments
+from fgbg.events.event import Event
+from fgbg.events.pipeline import find_events
 from fgbg.media.choice import Choice
 from fgbg.media.joined import Recording
-from fgbg.motion.events import Event
-from fgbg.motion.story import Story
 from fgbg.options import FitOptions, MaskOptions, Options, Position, Selection
+from fgbg.separation.engine import Batch
+from fgbg.separation.events import placed
 from fgbg.separation.fitting import Fitter
 from fgbg.separation.frame import Frame
 from fgbg.separation.model import Model, load, model_of
-from fgbg.separation.motion import placed, setting_of, sightings_in
 from fgbg.separation.separator import Separator
 from fgbg.threads import thread_count, using_threads
+from fgbg.tracking.table import TrackTable
 
 
 class Separation:
@@ -38,12 +40,11 @@ class Separation:
         return sum(map(len, self._segments))
 
     def __iter__(self) -> Iterator[Frame]:
-        for number, segment in enumerate(self._segments):
-            for batch in self._fitter.batches(segment, self._separator(number), self._threads):
-                for portion in batch.portions():
-                    yield from (Frame(portion, place) for place in range(len(portion)))
-                self._warn()
+        for batch in self._batches():
+            for portion in batch.portions():
+                yield from (Frame(portion, place) for place in range(len(portion)))
             self._warn()
+        self._warn()
 
     @property
     def warnings(self) -> list[str]:
@@ -73,18 +74,18 @@ class Separation:
 
     @cached_property
     def _motion(self) -> tuple[np.ndarray, list[Event]]:
-        fitter = self._fitter
-        story = Story(setting_of(fitter), io.BytesIO())
+        fitter, table = self._fitter, TrackTable(self._fitter.reader.shape, io.BytesIO())
+        frames = (frame for batch in self._batches() for frame in batch.for_tracking())
         with using_threads(self._threads):
-            for number, segment in enumerate(self._segments):
-                for batch in fitter.batches(segment, self._separator(number), self._threads):
-                    for place, sightings in enumerate(sightings_in(batch, fitter.reader.shape)):
-                        story.add(batch.first + place, float(batch.times[place]), sightings)
-        story.finish()
-        for message in story.warnings:
+            events, set_aside = find_events(frames, fitter.watched, table)
+        for message in set_aside.warnings(sum(event.objects for event in events)):
             fitter.reader.source.warn(message)
         self._warn(stacklevel=5)
-        return np.concatenate(list(story.rows())), placed(story.events, fitter, self._segments[0])
+        return np.concatenate(list(table.rows())), placed(events, fitter.reader, self._segments[0])
+
+    def _batches(self) -> Iterator[Batch]:
+        for number, segment in enumerate(self._segments):
+            yield from self._fitter.batches(segment, self._separator(number), self._threads)
 
     def _segment_model(self, number: int) -> SegmentModel:
         segment, separator = self._segments[number], self._separator(number)

@@ -10,26 +10,28 @@ from typing import Any
 
 import numpy as np
 
-from fgbg.background.fit import fit_scene
-from fgbg.background.model import SegmentModel, tabulated
-from fgbg.background.plate import OtherView, Plate
-from fgbg.background.samples import Sampler, Samples
-from fgbg.background.scene import State
+from fgbg.background.batch.fit import fit_background
+from fgbg.background.batch.plate import OtherView, Plate
+from fgbg.background.batch.samples import Sampler, Samples
+from fgbg.background.model import State
+from fgbg.background.segment import SegmentModel, tabulated
 from fgbg.errors import InputError
+from fgbg.events.pipeline import Watched
 from fgbg.files import size_text
 from fgbg.foreground.calibration import calibrate
 from fgbg.images import evenly, resized
 from fgbg.media.source import IndexedSource, standard_pixels
 from fgbg.media.stills import read_image
 from fgbg.options import FitOptions, Options
-from fgbg.pixels import Pixels
+from fgbg.picture import Picture
 from fgbg.progress import Progress, silent
-from fgbg.separation.frame import Batch, Place, batch_size
+from fgbg.separation.engine import Batch, Place, batch_size
+from fgbg.separation.matching import OTHER_SCENE, mismatch, other_units
 from fgbg.separation.model import Model, check_fits, segment_models
 from fgbg.separation.reader import Reader, Segment
 from fgbg.separation.region import region_of_interest
-from fgbg.separation.segments import CAMERA_MOVES, Skim, divide
-from fgbg.separation.separator import OTHER_SCENE, Separator, mismatch, other_units
+from fgbg.separation.segments import CAMERA_MOVES, Indexing, divide
+from fgbg.separation.separator import Separator
 from fgbg.threads import ahead
 
 # A borrowed model is compared with this many frames, from the first 250 of the segment.
@@ -50,13 +52,14 @@ class Fitter:
             check_fits(model, reader.shape, name)
         options.fit.rank_for(reader.shape)
         self.region = region_of_interest(options.masks, reader.source_shape, reader.shape)
+        self.watched = Watched(reader.shape, self.region, options.min_event)
         plate = options.plate
         self._plate = (
             None if plate is None else read_plate(plate, reader.source_shape, reader.shape)
         )
 
-    def segments(self, skim: Skim = "checked") -> list[Segment]:
-        return divide(self.reader, self.options.fit, self._model is None, skim)
+    def segments(self, indexing: Indexing = "checked") -> list[Segment]:
+        return divide(self.reader, self.options.fit, self._model is None, indexing)
 
     def separator(self, segment: Segment, fit: FitOptions | None = None) -> Separator:
         """`fit` takes the place of the options' own."""
@@ -64,13 +67,13 @@ class Fitter:
             return self._borrowed(segment, self._model)
         fit = fit or self.options.fit
         fitted = partial(
-            fit_scene,
+            fit_background,
             self._samples(segment, fit),
             fit,
             watch=lambda step: self.reader.progress("Fitting", step.iteration, None),
         )
         try:
-            scene, survey, surveyed, D = fitted(self._plate)
+            background, initial, sampled, D = fitted(self._plate)
         except OtherView:
             if self._is_first(segment):
                 raise
@@ -78,12 +81,12 @@ class Fitter:
                 f"--plate shows another view than frames {segment.first} to {segment.numbers[-1]}, "
                 "which were fitted without it."
             )
-            scene, survey, surveyed, D = fitted(None)
-        if survey.camera_moves():
+            background, initial, sampled, D = fitted(None)
+        if initial.camera_moves():
             self.reader.source.warn(f"{self.reader.source.name}: {CAMERA_MOVES}")
-        measure = partial(calibrate, scene, surveyed, survey.hidden)
+        measure = partial(calibrate, background, sampled, initial.hidden)
         states = None if D is None else list(map(State, D))
-        return Separator(scene, measure, self.options, self.region, states)
+        return Separator(background, measure, self.options, self.region, states)
 
     def _is_first(self, segment: Segment) -> bool:
         before = segment.first - 1, 2 * segment.times[0] - segment.times[1]
@@ -91,7 +94,7 @@ class Fitter:
 
     def _samples(self, segment: Segment, fit: FitOptions) -> Samples:
         reader = self.reader
-        quick = segment.skimmed.near_keys(segment.numbers) if segment.skimmed else ()
+        quick = segment.packet_index.near_keys(segment.numbers) if segment.packet_index else ()
         sampler = Sampler.over(segment.numbers, reader.shape, fit, quick)
         kept, reader.kept = reader.kept, None
         if kept and kept.numbers == sampler.numbers and not kept.missing:
@@ -99,7 +102,7 @@ class Fitter:
         del kept
         wanted, done = sampler.missing, count(1)
 
-        def add(number: int, frame: Pixels) -> None:
+        def add(number: int, frame: Picture) -> None:
             sampler.add(number, frame)
             reader.progress("Sampling", next(done), len(wanted))
 
@@ -113,16 +116,16 @@ class Fitter:
         frames = list(reader.frames_at(segment, [segment.first + place for place in places]))
 
         def unlikeness(stored: SegmentModel) -> float:
-            return sorted(mismatch(stored.scene, frame) for frame in frames)[len(frames) // 2]
+            return sorted(mismatch(stored.background, frame) for frame in frames)[len(frames) // 2]
 
         unlike, stored = min(
             ((unlikeness(one), one) for one in segment_models(model)), key=lambda pair: pair[0]
         )
         if np.isinf(unlike):
             reader.source.warn(OTHER_SCENE)
-        elif warning := other_units(stored.scene, frames[len(frames) // 2].small):
+        elif warning := other_units(stored.background, frames[len(frames) // 2].small):
             reader.source.warn(warning)
-        return Separator(stored.scene, lambda: stored.spread, self.options, self.region)
+        return Separator(stored.background, lambda: stored.noise, self.options, self.region)
 
     def batches(
         self, segment: Segment, separator: Separator, threads: int
@@ -137,7 +140,7 @@ class Fitter:
 
         # Other sources do no work until a frame's pixels are asked for.
         yield from ahead(read(), 1 if isinstance(self.reader.source, IndexedSource) else threads)
-        for warning in separator.doubts.warnings():
+        for warning in separator.diagnostics.warnings():
             self.reader.source.warn(warning)
 
     def states(self, segment: Segment, separator: Separator, threads: int) -> list[State]:
@@ -152,8 +155,8 @@ class Fitter:
     ) -> SegmentModel:
         aspect = self.reader.source.pixel_aspect
         return SegmentModel(
-            separator.scene,
-            separator.spread,
+            separator.background,
+            separator.noise,
             *tabulated(states),
             segment.times,
             segment.first,

@@ -14,15 +14,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fgbg.background import archive
-from fgbg.background.model import SegmentModel
+from fgbg.background.segment import SegmentModel
 from fgbg.errors import FgbgError, FgbgWarning, InputError, OutputError
 from fgbg.files import size_text
 from fgbg.media.source import standard_pixels
 from fgbg.options import MaskOptions, Options
-from fgbg.pixels import Pixels
-from fgbg.separation.frame import Batch, Frame, Place
+from fgbg.picture import Picture
+from fgbg.separation.engine import Batch, Place
+from fgbg.separation.frame import Frame
+from fgbg.separation.matching import OTHER_SCENE, mismatch, other_units
 from fgbg.separation.region import region_of_interest
-from fgbg.separation.separator import OTHER_SCENE, Separator, mismatch, other_units
+from fgbg.separation.separator import Separator
 from fgbg.threads import using_threads
 
 MODEL_FILE = "background.npz"
@@ -60,7 +62,7 @@ class Model:
         self._times = []
         for number in range(count):
             segment = self._segment(number)
-            shape = segment.scene.shape
+            shape = segment.background.shape
             if number == 0:
                 self._shape, self._first_frame = shape, segment.first_frame
             if shape != self._shape or segment.first_frame != self._first_frame + len(self):
@@ -69,6 +71,10 @@ class Model:
         self._starts = np.cumsum([0, *map(len, self._times)]).tolist()
         self._live: tuple[Any, Separator] | None = None
         self._applied, self._in_other_units = 0, False
+
+    def __reduce__(self) -> tuple[Callable[..., "Model"], tuple[list[SegmentModel]]]:
+        """All its segments go with it, since its files may not be there for whoever gets it."""
+        return model_of, (list(segment_models(self)),)
 
     def __len__(self) -> int:
         return sum(map(len, self._times))
@@ -109,22 +115,22 @@ class Model:
     @property
     def U(self) -> np.ndarray:
         """(rows, rank), with orthonormal columns."""
-        return self._only().scene.basis.U
+        return self._only().background.basis.U
 
     @property
     def V(self) -> np.ndarray:
         """(columns, rank), with orthonormal columns."""
-        return self._only().scene.basis.V
+        return self._only().background.basis.V
 
     @property
     def detail(self) -> np.ndarray:
         """(rows, columns): what the factors leave over of the still scene."""
-        return self._only().scene.basis.detail
+        return self._only().background.basis.detail
 
     @property
     def gain(self) -> np.ndarray:
         """(frames,): each frame's brightness beside a typical frame's."""
-        return self._only().scene.basis.gain(self.D)
+        return self._only().background.basis.gain(self.D)
 
     def _only(self) -> SegmentModel:
         if (count := len(self._times)) > 1:
@@ -143,7 +149,7 @@ class Model:
         number = bisect_right(self._starts, index) - 1
         segment = self._segment(number)
         with using_threads():
-            return segment.scene.background(segment.state(index - self._starts[number]), color)
+            return segment.background.render(segment.state(index - self._starts[number]), color)
 
     def apply(
         self,
@@ -170,17 +176,17 @@ class Model:
             self._live = (
                 choices,
                 Separator(
-                    segment.scene,
-                    lambda: segment.spread,
+                    segment.background,
+                    lambda: segment.noise,
                     Options(masks=options, color=color),
                     region,
                 ),
             )
         separator = self._live[1]
-        frame = Pixels(lambda: pixels)
-        if self._applied == 0 and np.isinf(mismatch(separator.scene, frame)):
+        frame = Picture(lambda: pixels)
+        if self._applied == 0 and np.isinf(mismatch(separator.background, frame)):
             warnings.warn(OTHER_SCENE, FgbgWarning, stacklevel=2)
-        warning = other_units(separator.scene, pixels)
+        warning = other_units(separator.background, pixels)
         if warning and not self._in_other_units:  # Once, not for each frame of a stream.
             warnings.warn(warning, FgbgWarning, stacklevel=2)
         self._in_other_units = bool(warning)

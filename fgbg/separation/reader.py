@@ -11,18 +11,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fgbg.background.samples import Sampler
+from fgbg.background.batch.samples import Sampler
 from fgbg.errors import InputError
-from fgbg.files import check_frame_size, size_text
-from fgbg.images import resized
 from fgbg.media.inputs import open_source
 from fgbg.media.joined import JoinedSource, Part, part_at
-from fgbg.media.skimmed import Skimmed
-from fgbg.media.source import Picture, Source
+from fgbg.media.packet_index import PacketIndex
+from fgbg.media.source import Source
 from fgbg.media.video import VideoSource
 from fgbg.options import Selection
-from fgbg.pixels import Pixels
+from fgbg.picture import Picture
 from fgbg.progress import Progress, silent
+from fgbg.separation.scaling import Scaler
 from fgbg.threads import spread, thread_count
 
 
@@ -36,7 +35,7 @@ class Segment:
     """Leads the source to the first frame without reading those before it."""
     parts: Sequence[Part] = ()
     """Where each file of a joined source begins."""
-    skimmed: Skimmed | None = None
+    packet_index: PacketIndex | None = None
     """The whole source's stamps and key frames, if they were taken from its packets."""
 
     def __len__(self) -> int:
@@ -67,9 +66,10 @@ class Reader:
             if picture is None:
                 raise InputError(f"{self.source.name} has no frames.")
             first = picture.pixels()
-        self.source_shape, self.pixel_type = first.shape[:2], type_of(first)
+        self.scaler = scaler = Scaler(self.source.name, first, selection.scale)
+        self.source_shape, self.pixel_type = scaler.source_shape, scaler.pixel_type
         self.channels = 1 if first.ndim == 2 else 3
-        self.shape = rows, columns = scaled_shape(self.source.name, first.shape, selection.scale)
+        self.shape = rows, columns = scaler.shape
         self.frame_bytes = rows * columns * np.dtype(self.pixel_type).itemsize
         """What one grey frame takes, uncompressed."""
         self.held_bytes = first.nbytes * max(1, rows * columns // math.prod(self.source_shape))
@@ -81,11 +81,8 @@ class Reader:
     def source_bytes(self) -> int:
         return sum(file.stat().st_size for file in self.source.files if file.exists())
 
-    def lazy(self, index: int, picture: Picture) -> Pixels:
-        planar = picture.planar if self.shape == self.source_shape else None
-        if planar and (planar.frame.height, planar.frame.width) != self.shape:
-            planar = None
-        return Pixels(partial(self._pixels, index, picture), planar, self.shape)
+    def scaled(self, index: int, picture: Picture) -> Picture:
+        return self.scaler(picture, partial(self.source.describe, index))
 
     def files(self, segment: Segment, frames: range) -> list[File]:
         """Those that hold these frames. Any segment of the source will do."""
@@ -100,22 +97,22 @@ class Reader:
     def pictures(self, segment: Segment) -> Generator[Picture, None, None]:
         if isinstance(self.source, JoinedSource):
             self.source.parts = segment.parts
-        if segment.skimmed and isinstance(self.source, VideoSource):
-            pictures = self.source.skimmed_pictures(segment.skimmed, segment.first)
+        if segment.packet_index and isinstance(self.source, VideoSource):
+            pictures = self.source.indexed_pictures(segment.packet_index, segment.first)
         else:
             pictures = self.source.pictures(segment.first, segment.mark)
         with closing(pictures):
             yield from islice(pictures, len(segment))
 
-    def frames(self, segment: Segment) -> Generator[Pixels, None, None]:
+    def frames(self, segment: Segment) -> Generator[Picture, None, None]:
         index = segment.first - 1
         with closing(self.pictures(segment)) as pictures:
             for index, picture in enumerate(pictures, segment.first):
-                yield self.lazy(index, picture)
+                yield self.scaled(index, picture)
         if index + 1 < segment.first + len(segment):
             raise InputError(f"{self.source.name} changed while it was read: frames are missing.")
 
-    def frames_at(self, segment: Segment, numbers: list[int]) -> Generator[Pixels, None, None]:
+    def frames_at(self, segment: Segment, numbers: list[int]) -> Generator[Picture, None, None]:
         """Some of a segment's frames, by their rising numbers in the source."""
         wanted = set(numbers)
         with closing(self.frames(segment)) as frames:
@@ -124,10 +121,10 @@ class Reader:
                     yield frame
 
     def visit(
-        self, segment: Segment, numbers: list[int], work: Callable[[int, Pixels], None]
+        self, segment: Segment, numbers: list[int], work: Callable[[int, Picture], None]
     ) -> None:
         """Gives `work` each of those frames with its number, on any thread and in any order."""
-        if not segment.skimmed:
+        if not segment.packet_index:
             with closing(self.frames_at(segment, numbers)) as frames:
                 numbered = zip(numbers, frames, strict=True)
                 while some := list(islice(numbered, 4 * thread_count())):
@@ -140,25 +137,7 @@ class Reader:
                 for number, frame in zip(run, frames, strict=True):
                     work(number, frame)
 
-        spread(from_one_key, [list(run) for _, run in groupby(numbers, segment.skimmed.key_before)])
-
-    def _pixels(self, index: int, picture: Picture) -> np.ndarray:
-        pixels = picture.pixels()
-        if pixels.shape[:2] != self.source_shape or type_of(pixels) != self.pixel_type:
-            raise InputError(
-                f"{self.source.describe(index)} is {size_text(pixels.shape)} {pixels.dtype}, but "
-                f"the first frame is {size_text(self.source_shape)} {self.pixel_type}. All frames "
-                "must have one size and depth."
-            )
-        return resized(pixels, self.shape)
-
-
-def scaled_shape(name: str, shape: tuple[int, ...], scale: float) -> tuple[int, int]:
-    rows, columns = (max(1, round(side * scale)) for side in shape[:2])
-    check_frame_size(f"{name} at --scale {scale:g}", rows, columns)
-    return rows, columns
-
-
-def type_of(pixels: np.ndarray) -> str:
-    """Of one source's floats, only the frames that need it are float64."""
-    return "float32" if pixels.dtype.kind == "f" else pixels.dtype.name
+        spread(
+            from_one_key,
+            [list(run) for _, run in groupby(numbers, segment.packet_index.key_before)],
+        )

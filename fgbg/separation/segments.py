@@ -10,15 +10,15 @@ from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
-from fgbg.background.cuts import CutFinder
-from fgbg.background.samples import Sampler
+from fgbg.background.batch.cuts import CutFinder
+from fgbg.background.batch.samples import Sampler
 from fgbg.errors import InputError, OptionError
 from fgbg.media.joined import JoinedSource, Part
-from fgbg.media.skimmed import Cursor, Misjudged, Skimmed
+from fgbg.media.packet_index import Cursor, Misjudged, PacketIndex
 from fgbg.media.source import IndexedSource
 from fgbg.media.video import VideoSource
 from fgbg.options import DEFAULT_FPS, DEFAULT_RANK, FitOptions, Position, Selection
-from fgbg.pixels import Pixels
+from fgbg.picture import Picture
 from fgbg.separation.reader import Reader, Segment
 
 # A last segment under this share of a whole one is joined to the one before: it would fit poorly.
@@ -33,7 +33,7 @@ CAMERA_MOVES = (
 
 
 Item = TypeVar("Item")
-Skim = Literal["trusted", "checked", "never"]
+Indexing = Literal["trusted", "checked", "never"]
 """What is made of a video's packets. If they are trusted, reading may later raise `Misjudged`."""
 
 
@@ -44,23 +44,25 @@ class _Pass(NamedTuple):
     times: np.ndarray
     marks: Sequence[int]
     finder: CutFinder
-    skimmed: Skimmed | None = None
+    packet_index: PacketIndex | None = None
 
 
-def divide(reader: Reader, fit: FitOptions, keep_samples: bool, skim: Skim) -> list[Segment]:
+def divide(
+    reader: Reader, fit: FitOptions, keep_samples: bool, indexing: Indexing
+) -> list[Segment]:
     """With `keep_samples`, a reader that has to decode all frames keeps those that the first fit
     will want if the header's count is right, which saves decoding them once more."""
     source, selection = reader.source, reader.selection
     rank = fit.rank_for(reader.shape)
     fps = selection.fps or source.fps or DEFAULT_FPS
     sampler, found = _likely_samples(reader, fit, fps), None
-    if skim != "never" and isinstance(source, VideoSource):
+    if indexing != "never" and isinstance(source, VideoSource):
         with suppress(Misjudged):
-            found = _skim(reader, source, fps, skim == "checked")
+            found = _from_index(reader, source, fps, indexing == "checked")
     if found is None:
         reader.kept = sampler if keep_samples and not isinstance(source, IndexedSource) else None
         found = _read(reader, fps)
-    first, stamps, marks, finder, skimmed = found
+    first, stamps, marks, finder, packet_index = found
     bounds = _bounds(
         stamps, finder.finish(), _segment_length(selection, np.median(np.diff(stamps)))
     )
@@ -74,7 +76,7 @@ def divide(reader: Reader, fit: FitOptions, keep_samples: bool, skim: Skim) -> l
             stamps[start:stop],
             marks[start] if stop <= len(marks) else None,
             parts,
-            skimmed,
+            packet_index,
         )
         for start, stop in pairwise(bounds)
     ]
@@ -124,7 +126,7 @@ def _read(reader: Reader, fps: float) -> _Pass:
     with closing(reader.source.pictures()) as pictures:
         counted = _counted(reader, pictures, "Reading", reader.source.expected)
         for index, time, picture in _selected(reader, ((one, one.time) for one in counted), fps):
-            pixels = reader.lazy(index, picture)
+            pixels = reader.scaled(index, picture)
             finder.add(time, pixels)
             if sampler and index in sampler.wanted:
                 sampler.add(index, pixels)
@@ -134,21 +136,25 @@ def _read(reader: Reader, fps: float) -> _Pass:
     return _Pass(index + 1 - len(times), np.array(times), marks, finder)
 
 
-def _skim(reader: Reader, source: VideoSource, fps: float, check: bool) -> _Pass | None:
-    if not (found := source.skim(lambda done: reader.progress("Counting", done, source.expected))):
+def _from_index(reader: Reader, source: VideoSource, fps: float, check: bool) -> _Pass | None:
+    if not (
+        found := source.index_packets(
+            lambda done: reader.progress("Counting", done, source.expected)
+        )
+    ):
         return None
     video, finder, times = found[0], CutFinder(), array("d")
     for last, time, _ in _selected(reader, zip(repeat(None), found[1].tolist()), fps):
         times.append(time)
         frames = range(last + 1 - len(times), last + 1)
     # Damage before the start would shift every number, and nothing else reads that far back.
-    with closing(source.skimmed_pictures(video, 0)) as pictures:
+    with closing(source.indexed_pictures(video, 0)) as pictures:
         checked = frames.stop if check else frames.start
         deque(_counted(reader, islice(pictures, checked), "Reading", checked), maxlen=0)
-    with Cursor(video, partial(source.skimmed_pictures, video)) as cursor:
+    with Cursor(video, partial(source.indexed_pictures, video)) as cursor:
 
-        def lazy(number: int) -> Pixels:
-            return Pixels(lambda: reader.lazy(number, cursor.picture(number)).small)
+        def lazy(number: int) -> Picture:
+            return Picture(lambda: reader.scaled(number, cursor.picture(number)).small)
 
         keys, numbers = set(video.keys.tolist()), _counted(reader, frames, "Reading", len(frames))
         finder.add_sparingly(

@@ -4,30 +4,27 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fgbg.background.model import SegmentModel, tabulated
-from fgbg.background.outline import Outline
-from fgbg.background.scene import State
-from fgbg.background.upsets import EVERY
+from fgbg.background.model import State
+from fgbg.background.segment import SegmentModel, tabulated
+from fgbg.background.settings import SCENE_CHANGE
+from fgbg.background.signature import Signature
 from fgbg.errors import FgbgError, InputError
-from fgbg.files import size_text
-from fgbg.foreground.doubts import Doubts
-from fgbg.images import resized
-from fgbg.media.source import Picture
+from fgbg.events.pipeline import Watched
+from fgbg.foreground.diagnostics import Diagnostics
 from fgbg.options import Options, Position
-from fgbg.pixels import Pixels
+from fgbg.picture import Picture
+from fgbg.separation.engine import Batch, Place
 from fgbg.separation.fitting import read_plate
-from fgbg.separation.frame import Batch, Place
+from fgbg.separation.matching import mismatch, other_units
 from fgbg.separation.model import Model, check_fits, model_of, segment_models
-from fgbg.separation.reader import scaled_shape, type_of
 from fgbg.separation.region import region_of_interest
-from fgbg.separation.separator import Separator, mismatch, other_units
+from fgbg.separation.scaling import Scaler, type_of
+from fgbg.separation.separator import Separator
 from fgbg.separation.view import View
 from fgbg.threads import using_threads
 
-# Seconds for which a view that was lost is kept, in case it was only blocked.
-KEPT = 60.0
-# Frames after which masks are doubted: one early stretch of empty ones proves nothing.
-DOUBTED = 1000
+# Frames between two diagnoses of the masks, since an early stretch of empty ones proves nothing.
+DIAGNOSED = 1000
 
 
 class Stream:
@@ -40,7 +37,7 @@ class Stream:
         self._view: View | None = None
         self._former: tuple[View, float] | None = None
         self._latest: tuple[Separator, State, int, float] | None = None
-        self._frames, self._doubted = 0, False
+        self._frames, self._warned = 0, False
         self.relearnt = False
         """Whether the latest frame is the first of another view."""
 
@@ -48,22 +45,26 @@ class Stream:
         """A batch of this one frame. Times must rise."""
         with using_threads(1):
             view = self._view or self._first_view(picture)
-            pixels, seconds = self._pixels(picture), time - self._latest[3] if self._latest else 0
+            pixels, seconds = (
+                self._scaler(picture, lambda: "The frame"),
+                time - self._latest[3] if self._latest else 0,
+            )
+            _ = pixels.shape  # A frame that cannot be used raises before anything has changed.
             self._view = view = self._next_view(view, pixels, time)
             separator, state, found = view.add(pixels, seconds)
         self._latest, self._frames = (separator, state, number, time), self._frames + 1
-        self._doubts.add(number, found)
-        if self._frames % DOUBTED == 0:
-            self.tell_doubts()
+        self._diagnostics.add(number, found)
+        if self._frames % DIAGNOSED == 0:
+            self.warn_of_diagnostics()
         batch = Batch(separator, [pixels], Place(number, 0, np.array([time])), threads=1)
-        batch.states, batch.blobs = [state], [found.blobs]
+        batch.states, batch.detections = [state], [found.detections]
         return batch
 
-    def tell_doubts(self) -> None:
+    def warn_of_diagnostics(self) -> None:
         """Warns, once, if the masks so far are probably wrong."""
-        if self._latest and not self._doubted:
-            for warning in self._doubts.warnings(in_segments=False):
-                self._doubted = True
+        if self._latest and not self._warned:
+            for warning in self._diagnostics.warnings(in_segments=False):
+                self._warned = True
                 self._warn(warning)
 
     def model(self, pixel_aspect: float = 1.0) -> Model:
@@ -73,79 +74,67 @@ class Stream:
                 raise FgbgError("There is no model before the first frame.")
             return self._start
         separator, state, number, time = self._latest
-        scene, spread, times = separator.scene, separator.spread, np.array([time])
+        background, noise, times = separator.background, separator.noise, np.array([time])
         return model_of(
-            [SegmentModel(scene, spread, *tabulated([state]), times, number, pixel_aspect)]
+            [SegmentModel(background, noise, *tabulated([state]), times, number, pixel_aspect)]
         )
 
     def _first_view(self, picture: Picture) -> View:
-        image = picture.pixels()
-        options, self._source_shape, self._type = self._options, image.shape[:2], type_of(image)
-        self.shape = shape = scaled_shape("The stream", image.shape, options.selection.scale)
+        options = self._options
+        self._scaler = scaler = Scaler("The stream", picture.pixels(), options.selection.scale)
+        shape, pixels = scaler.shape, scaler(picture, lambda: "The frame")
         options.fit.rank_for(shape)
-        self.region = region_of_interest(options.masks, self._source_shape, shape)
-        watched = shape[0] * shape[1] if self.region is None else int(self.region.sum())
-        """Pixels in which objects are looked for."""
-        self._doubts, pixels = Doubts(options.masks, watched), self._pixels(picture)
+        self.region = region_of_interest(options.masks, scaler.source_shape, shape)
+        self.watched = Watched(shape, self.region, options.min_event)
+        self._diagnostics = Diagnostics(options.masks, self.watched.area)
         if options.plate is not None:
-            plate = read_plate(options.plate, self._source_shape, shape)
-            if type_of(plate.pixels) != self._type:
+            plate = read_plate(options.plate, scaler.source_shape, shape)
+            if type_of(plate.pixels) != scaler.pixel_type:
                 raise InputError(
-                    f"{plate.name} is {plate.pixels.dtype}, but the frames are {self._type}. Take "
-                    "it with the same camera and settings."
+                    f"{plate.name} is {plate.pixels.dtype}, but the frames are "
+                    f"{scaler.pixel_type}. Take it with the same camera and settings."
                 )
-            empty = self._new_view(Pixels(lambda: plate.pixels)).separator
-            scene, spread, name = empty.scene, empty.spread, plate.name
+            empty = self._new_view(Picture(lambda: plate.pixels)).separator
+            background, noise, name = empty.background, empty.noise, plate.name
         elif self._start is not None:
             check_fits(self._start, shape, "The frame")
             *_, last = segment_models(self._start)
-            scene, spread, name = last.scene, last.spread, "The model"
+            background, noise, name = last.background, last.noise, "The model"
         else:
             return self._new_view(pixels)
-        if other_units(scene, pixels.small) or (scene.pixel_type == "uint8") != (
-            self._type == "uint8"
+        if other_units(background, pixels.small) or (background.pixel_type == "uint8") != (
+            scaler.pixel_type == "uint8"
         ):
             self._warn(f"{name} is in other units than the frames, so the scene is learnt anew.")
             return self._new_view(pixels)
-        if np.isinf(mismatch(scene, pixels)):
+        if np.isinf(mismatch(background, pixels)):
             self._warn(
                 f"{name} seems to be of another scene, or the camera has moved. If the view stays "
                 "like this, it is learnt anew."
             )
-        return View((scene, spread), options, self.region, self._rest)
+        return View((background, noise), options, self.region, self._rest)
 
-    def _new_view(self, pixels: Pixels) -> View:
+    def _new_view(self, pixels: Picture) -> View:
         return View(pixels, self._options, self.region, self._rest)
 
-    def _pixels(self, picture: Picture) -> Pixels:
-        planar = picture.planar
-        if planar and (planar.frame.height, planar.frame.width) == self._source_shape == self.shape:
-            return Pixels(picture.pixels, planar, self.shape)
-        image = picture.pixels()
-        if image.shape[:2] != self._source_shape or type_of(image) != self._type:
-            raise InputError(
-                f"The frame is {size_text(image.shape)} {image.dtype}, but the first was "
-                f"{size_text(self._source_shape)} {self._type}. All frames must have one size and "
-                "depth: use a Subtractor for each camera."
-            )
-        scaled = resized(image, self.shape)
-        return Pixels(lambda: scaled)
-
-    def _next_view(self, view: View, pixels: Pixels, time: float) -> View:
+    def _next_view(self, view: View, pixels: Picture, time: float) -> View:
         self.relearnt = False
-        if self._former and time - self._former[1] > KEPT:
+        if self._former and time - self._former[1] > SCENE_CHANGE.kept_seconds:
             self._former = None
-        if self._former and self._frames % EVERY == 0:
-            former, outline = self._former[0], Outline.of(pixels.small)
-            known, present = former.separator.scene.outline, view.separator.scene.outline
-            gone = outline.needs_another_model(present) or not present.telling
-            if gone and outline.telling and not outline.needs_another_model(known):
+        if self._former and self._frames % SCENE_CHANGE.live_step_frames == 0:
+            former, signature = self._former[0], Signature.of(pixels.small)
+            known, present = (
+                former.separator.background.signature,
+                view.separator.background.signature,
+            )
+            gone = signature.needs_another_model(present) or not present.distinctive
+            if gone and signature.distinctive and not signature.needs_another_model(known):
                 self._former, self.relearnt = None, True
                 return former
-        if view.upset == "aim":
+        if view.changes.new_aim:
             return view.reaimed()
-        if view.upset == "view":
-            if view.separator.scene.outline.telling:
+        if view.changes.new_view:
+            if view.separator.background.signature.distinctive:
                 self._former = self._former or (view, time)
             self.relearnt = True
             return self._new_view(pixels)

@@ -9,7 +9,6 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from fgbg.errors import FgbgWarning, OptionError, with_arguments
-from fgbg.media.source import Picture
 from fgbg.options import (
     DEFAULT_FPS,
     DEFAULT_REST,
@@ -19,6 +18,7 @@ from fgbg.options import (
     Selection,
     parse_rest,
 )
+from fgbg.picture import Picture
 from fgbg.separation.frame import Frame
 from fgbg.separation.model import Model, live_pixels, load
 from fgbg.separation.stream import Stream

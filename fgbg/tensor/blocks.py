@@ -1,4 +1,4 @@
-"""Outputs of a large tensor with CP factors, in blocks that fit the cache, on several threads."""
+"""A large tensor cut into blocks that fit the cache, and its products with the CP factors."""
 
 import math
 import threading

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fgbg
-from fgbg.background.shake import Tracker, shifted
+from fgbg.background.camera_motion import MotionEstimator, shifted
 from tests.footage import f_measure, part, planted
 
 SHAPE = (120, 160)
@@ -95,7 +95,7 @@ def test_a_drift_is_found_on_bare_ground_whose_tones_have_changed(seed):
     ground = cv2.GaussianBlur(ground, (0, 0), 1.2)
     drift = np.array([[1, 0, 1.0], [0, 1, -0.5]])
     frame = shifted(ground, drift) + np.linspace(-11, 11, 300)
-    found = Tracker(ground.astype(np.uint8)).shift(frame.astype(np.uint8))
+    found = MotionEstimator(ground.astype(np.uint8)).shift(frame.astype(np.uint8))
     assert found is not None
     pixels = [*np.indices((300, 200)), np.ones((300, 200))]
     errors = np.hypot(*np.tensordot(found - drift, pixels, 1))

@@ -219,7 +219,9 @@ def test_damage_is_told_on_the_terminal_and_in_the_report_and_a_name_stays_text(
     assert "cut short" in ran.err and "cut short" in page
     assert "\x1b" not in ran.out + ran.err
     assert "<b onclick" not in page and "&lt;b onclick=x&gt;$a_{$" in page
-    assert "=" not in (folder / "events.csv").read_text()
+    command("separate", name, walk, "--join", "--export", "events", "--no-video", "-o", "joined")
+    (table,) = Path("joined").glob("*/events.csv")
+    assert next(csv.DictReader(table.read_text().splitlines()))["file"] == f"./{name}"
 
 
 def test_progress_is_shown_on_a_terminal(walk, tmp_path):

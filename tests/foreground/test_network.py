@@ -4,8 +4,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fgbg.foreground.evidence import Planes, cells_of
 from fgbg.foreground.network import GAP, MULTIPLE, mosaic_of
+from fgbg.foreground.residual import Planes, cells_of
 
 
 @given(st.lists(st.tuples(st.integers(1, 60), st.integers(1, 60)), min_size=1, max_size=25))

@@ -53,7 +53,7 @@ def camera(video):
 def test_it_outlives_a_server_that_is_killed_and_one_that_stalls(camera, tmp_path):
     (server, port), folder = camera(), tmp_path / "porch"
     there = {**os.environ, "FGBG_SOURCE": f"rtsp://viewer:{PASSWORD}@127.0.0.1:{port}/camera"}
-    setup = "import fgbg.live.connection as c; c.STALL = 2"
+    setup = "import fgbg.media.connection as c; c.STALL = 2"
     with Watching("-o", folder, "--export", "clips", setup=setup, env=there) as watch:
         watch.until("start")
         server.kill()
@@ -124,7 +124,7 @@ def serving(answer):
         server.shutdown()
 
 
-@pytest.mark.parametrize("slow", ["fgbg.separation.stream.Stream.add", "c.Form.picture"])
+@pytest.mark.parametrize("slow", ["fgbg.separation.stream.Stream.add", "c.Converter.picture"])
 def test_frames_that_come_too_fast_to_separate_or_to_decode_are_skipped_and_counted(slow):
     jpegs = [cv2.imencode(".jpg", frame)[1].tobytes() for frame in crossings(400)]
     done = threading.Event()
@@ -138,7 +138,7 @@ def test_frames_that_come_too_fast_to_separate_or_to_decode_are_skipped_and_coun
         done.set()
 
     setup = (
-        "import time, fgbg.separation.stream, fgbg.live.connection as c; c.BUSY_SECONDS = 0.3\n"
+        "import time, fgbg.separation.stream, fgbg.media.connection as c; c.BUSY_SECONDS = 0.3\n"
         f"work = {slow}; {slow} = lambda *given: time.sleep(0.1) or work(*given)"
     )
     with serving(motion_jpeg) as address, Watching(address, setup=setup) as watch:

@@ -9,7 +9,7 @@ import pytest
 
 import fgbg
 from fgbg.images import resized
-from fgbg.media import skimmed
+from fgbg.media import packet_index
 from fgbg.media.inputs import open_source
 from fgbg.options import Options, Selection
 from fgbg.separation.fitting import Fitter
@@ -20,8 +20,8 @@ SHAPE = (60, 80)
 
 @pytest.fixture(autouse=True)
 def any_length_is_long(monkeypatch):
-    monkeypatch.setattr(skimmed, "LEAST_FRAMES", 2)
-    monkeypatch.setattr(skimmed, "LEAST_PIXELS", 0)
+    monkeypatch.setattr(packet_index, "LEAST_FRAMES", 2)
+    monkeypatch.setattr(packet_index, "LEAST_PIXELS", 0)
 
 
 def divided(path, skim, **selection):
@@ -46,7 +46,7 @@ def test_numbers_times_cuts_and_frames_are_those_of_decoding(tmp_path, name, cod
     (quick, ours), (slow, theirs) = (
         divided(path, skim, start=3, end=210, segment=50) for skim in ("trusted", "never")
     )
-    assert quick[0].skimmed and not slow[0].skimmed
+    assert quick[0].packet_index and not slow[0].packet_index
     assert [one.first for one in quick] == [one.first for one in slow] == [3, 53, 103, 147, 197]
     np.testing.assert_array_equal(
         *(np.concatenate([s.times for s in one]) for one in (quick, slow))
@@ -75,7 +75,7 @@ def test_damage_that_only_decoding_shows_sends_the_command_back_to_the_top(comma
     data = bytearray(video.read_bytes())
     data[place : place + 4] = b"\x7f\xff\xff\xff"
     video.write_bytes(data)
-    assert Fitter(video, Options()).segments("trusted")[0].skimmed
+    assert Fitter(video, Options()).segments("trusted")[0].packet_index
     summary = json.loads(command("separate", video, "--no-video", "--rank", "4", "--json").out)
     with pytest.warns(fgbg.FgbgWarning, match="damaged"):
         result = fgbg.separate(video, rank=4)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from fgbg.motion.replay import Replayer
+from fgbg.events.replay import Replayer
 from fgbg.outputs import events
 from tests.footage import planted, write_video
 

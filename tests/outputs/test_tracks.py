@@ -44,7 +44,7 @@ def test_the_files_and_the_library_agree_across_segments_and_processes(command, 
 
 def test_what_is_set_aside_is_told_everywhere(command, walk):
     ran = command("separate", walk, "--min-event", "9s", "--export", "events,tracks", "--no-video")
-    assert "No event was found. Set aside: 1 event under --min-event" in ran.err
+    assert "No event was found. Set aside: " in ran.err and "1 event under --min-event" in ran.err
     summary = json.loads(Path("outputs/walk/report.json").read_text())
     (aside,) = (one for one in summary["set_aside"] if one["kind"] == "short")
     assert aside["count"] == 1

@@ -8,8 +8,8 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fgbg
-from fgbg.background.scene import Scene
-from fgbg.foreground.masks import Detector
+from fgbg.background.model import Background
+from fgbg.foreground.detector import Detector
 from fgbg.threads import available_cores, spread, using_threads
 from tests.footage import f_measure, part, planted, write_video
 
@@ -41,9 +41,9 @@ def test_start_and_end_are_frames_or_times(start, end, expected):
 def test_what_is_not_read_is_not_worked_out(monkeypatch):
     result = fgbg.separate(CLIP.frames)
     with monkeypatch.context() as patch:
-        patch.delattr(Detector, "__call__")
+        patch.delattr(Detector, "detect")
         assert part(result, "foreground").shape == CLIP.frames.shape
-    monkeypatch.delattr(Scene, "background")
+    monkeypatch.delattr(Background, "render")
     assert f_measure(part(result, "mask"), CLIP.masks) > 0.93
 
 

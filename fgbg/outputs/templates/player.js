@@ -2,10 +2,10 @@
 const video = document.querySelector("video"), strip = document.getElementById("activity");
 const player = document.getElementById("player"), toggle = document.getElementById("toggle");
 const cursor = strip.appendChild(Object.assign(document.createElement("span"), {id: "cursor"}));
-const reels = report.reels.map(([address, start, end, at]) => ({address, start, end, at}));
+const playlist = report.playlist.map(([address, start, end, at]) => ({address, start, end, at}));
 // Seconds by which a jump lands inside its frame, whatever the rounding.
 const INSIDE = 0.001;
-let reel = reels[0], until = Infinity;
+let stretch = playlist[0], until = Infinity;
 
 function clock(seconds) {
   const tenths = Math.round(10 * seconds), minutes = Math.floor(tenths / 600);
@@ -21,14 +21,14 @@ function show(seconds) {
 
 function go(seconds, end = Infinity, playing = !video.paused) {
   // Clips may overlap, and the later is the one that goes on.
-  reel = reels.findLast(one => one.start <= seconds + INSIDE && seconds <= one.end + INSIDE)
-    ?? reels.find(one => one.start > seconds) ?? reels.at(-1);
-  seconds = Math.min(Math.max(seconds, reel.start), reel.end);
+  stretch = playlist.findLast(one => one.start <= seconds + INSIDE && seconds <= one.end + INSIDE)
+    ?? playlist.find(one => one.start > seconds) ?? playlist.at(-1);
+  seconds = Math.min(Math.max(seconds, stretch.start), stretch.end);
   until = end;
   player.hidden = false;
-  if (video.getAttribute("src") !== reel.address) video.src = reel.address;
+  if (video.getAttribute("src") !== stretch.address) video.src = stretch.address;
   video.onloadedmetadata = () => {
-    video.currentTime = reel.at + seconds - reel.start + INSIDE;
+    video.currentTime = stretch.at + seconds - stretch.start + INSIDE;
     if (playing) video.play().catch(() => {});  // A failure is told by onerror.
   };
   if (video.readyState) video.onloadedmetadata();
@@ -41,21 +41,21 @@ function play(seconds, end) {
 }
 
 function now() {
-  return reel.start + video.currentTime - reel.at;
+  return stretch.start + video.currentTime - stretch.at;
 }
 
 video.ontimeupdate = () => {
   if (video.seeking || !video.readyState) return;
-  reel = reels.findLast(one => one.address === reel.address && one.at <= video.currentTime + INSIDE) ?? reel;
-  show(Math.min(now(), reel.end));
+  stretch = playlist.findLast(one => one.address === stretch.address && one.at <= video.currentTime + INSIDE) ?? stretch;
+  show(Math.min(now(), stretch.end));
   if (!video.paused && now() >= until) {
     video.pause();
     until = Infinity;
   }
 };
 video.onended = () => {
-  const next = reels[reels.indexOf(reel) + 1];
-  if (next && next.start < until && next.start - reel.end < 1) play(Math.max(next.start, reel.end), until);
+  const next = playlist[playlist.indexOf(stretch) + 1];
+  if (next && next.start < until && next.start - stretch.end < 1) play(Math.max(next.start, stretch.end), until);
 };
 video.onplay = video.onpause = () => toggle.textContent = video.paused ? "Play" : "Pause";
 video.onloadstart = video.onerror = event => document.getElementById("unplayable").hidden = event.type !== "error";

@@ -1,0 +1,1 @@
+"""A background that is fitted to samples from the whole of a recording."""

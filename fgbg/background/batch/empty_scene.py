@@ -1,0 +1,137 @@
+"""The scene with nobody in it, even where someone stood for most of the time.
+
+It is each pixel's median over the samples that show it. Which those are is found in a few rounds.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from fgbg.background.batch.crowds import Motion
+from fgbg.background.cover import Cover, usual_change
+from fgbg.background.ghosts import LIKELY, PLAIN, Outlines
+from fgbg.background.illumination import texture_correlation
+from fgbg.background.settings import COVER, ILLUMINATION, INITIALISATION, NOISE
+from fgbg.images import (
+    Slices,
+    distance,
+    evenly,
+    kernel_size,
+    square,
+    stacked,
+    temporal_quantile,
+    to_grey,
+)
+from fgbg.threads import spread
+
+
+class EmptyScene(NamedTuple):
+    scene: np.ndarray
+    cover: Cover
+    hidden: np.ndarray
+    """For each sample, where it was left out of the scene."""
+    unseen: np.ndarray
+    """Where someone is known to have stood in every sample."""
+
+
+def empty_scene(samples: np.ndarray, motion: Motion) -> EmptyScene:
+    """`samples` are uint8, aligned, and in time order."""
+    shape, some = samples.shape[1:3], evenly(len(samples), NOISE.samples)
+    restless, busy = motion.restless(shape), motion.busy(shape)
+    between = temporal_quantile(stacked(lambda i: distance(samples[i], samples[i - 1]), some))
+    scene, haunted = temporal_quantile(samples, skip=restless), np.zeros(shape, bool)
+    for _ in range(INITIALISATION.rounds):
+        away = stacked(partial(distance, scene), samples)
+        usual = temporal_quantile(away[some], NOISE.low_quantile)
+        if busy.any():  # In a crowd even that quantile is an object's, so the calm samples count.
+            calm = temporal_quantile(away, 1 - NOISE.low_quantile, restless)
+            usual = np.where(busy, np.minimum(usual, calm), usual)
+        cover = Cover(usual_change(between, usual))
+        hidden, ghosts = _hidden(samples, away, scene, cover, restless & busy)
+        haunted |= ghosts
+        # A speck that is left in the scene looks covered in every sample.
+        seen = len(samples) - hidden.sum(axis=0, dtype=np.uint16)
+        unseen = seen < np.where(haunted, 1, INITIALISATION.witness_share * len(samples))
+        if unseen.any():
+            hidden = np.where(unseen, restless, hidden)
+        scene = temporal_quantile(samples, skip=hidden)
+        if not ghosts.any():
+            break
+    return EmptyScene(scene, cover, hidden, haunted & unseen)
+
+
+def _hidden(
+    samples: np.ndarray, away: np.ndarray, scene: np.ndarray, cover: Cover, moving: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """What to leave out of each sample for a better scene, and where the old one held a ghost.
+
+    Where a ghost shows, only the samples that show it count. Elsewhere, objects are left out.
+    """
+
+    def examine(at: int) -> tuple[np.ndarray, np.ndarray]:
+        patches = cover.core(away[at])
+        ghosts = _ghosts(samples[at], scene, patches)
+        return cover.widened(patches), cover.widened(ghosts) if ghosts.any() else ghosts
+
+    covered, ghosts = map(np.stack, zip(*spread(examine, range(len(samples))), strict=True))
+    ghosts[moving] = 0  # A smooth leaf in front of a busy scene has a ghost's outline.
+    witnesses = (ghosts > 0).sum(axis=0, dtype=np.uint16)
+    haunted = witnesses >= max(2, INITIALISATION.witness_share * len(samples))
+    haunted |= (ghosts[[0, -1]] == PLAIN).any(axis=0)
+    hidden = (haunted & (ghosts == 0)) | (~haunted & covered.view(bool))
+    for extreme in (samples.max(axis=0), samples.min(axis=0)):
+        for box, place, unseen in _turning(extreme, scene, covered):
+            differs = [distance(one[box], extreme[box]) > COVER.floor_levels for one in samples]
+            hidden[:, *box] = np.where(place, differs | unseen, hidden[:, *box])
+            haunted[box] |= place
+    return hidden, haunted
+
+
+def _ghosts(frame: np.ndarray, scene: np.ndarray, patches: np.ndarray) -> np.ndarray:
+    """uint8: the grade of each patch that is a ghost, with its holes filled, and elsewhere 0."""
+    ghosts, (rows, columns) = np.zeros_like(patches), patches.shape
+    shortest = min(kernel_size(patches.shape, 0.1), 40)
+    contours = cv2.findContours(patches, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]
+    if not (contours := [one for one in contours if len(one) >= shortest]):
+        return ghosts
+    x, y = np.concatenate(contours)[:, 0].T
+    labels = np.repeat(range(len(contours)), [len(one) for one in contours])
+    inner = (x > 0) & (y > 0) & (x < columns - 1) & (y < rows - 1)
+    outlines = Outlines.of(frame, scene, (y * columns + x)[inner], labels[inner], len(contours))
+    plain = outlines.show_ghosts(PLAIN)
+    for at in np.flatnonzero(outlines.show_ghosts(LIKELY)):
+        if not _is_light(frame, scene, contours[at]):
+            cv2.drawContours(ghosts, contours, at, PLAIN if plain[at] else LIKELY, cv2.FILLED)
+    return ghosts
+
+
+def _is_light(frame: np.ndarray, scene: np.ndarray, contour: np.ndarray) -> bool:
+    x, y, columns, rows = cv2.boundingRect(contour)
+    inside = np.zeros((rows, columns), np.uint8)
+    cv2.drawContours(inside, [contour], 0, 1, cv2.FILLED, offset=(-x, -y))
+    core = cv2.erode(inside, square(7), borderValue=0) > 0  # Its rim is an edge in both images.
+    seen, empty = (to_grey(image[y : y + rows, x : x + columns]) for image in (frame, scene))
+    return texture_correlation(seen, empty, core) > ILLUMINATION.no_ghost_correlation
+
+
+def _turning(
+    extreme: np.ndarray, scene: np.ndarray, covered: np.ndarray
+) -> Iterator[tuple[Slices, np.ndarray, np.ndarray]]:
+    """An animal that turns on the spot never leaves it whole, but most of the floor shows in some
+    sample, and so in the brightest or darkest of them all. Gives a box around each such place, the
+    place, and the part of it that never shows."""
+    patches = (distance(extreme, scene) > 2 * COVER.floor_levels).view(np.uint8)
+    ghosts = (_ghosts(extreme, scene, patches) == PLAIN).view(np.uint8)
+    for contour in cv2.findContours(ghosts, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
+        x, y, width, height = cv2.boundingRect(contour)
+        reach = 2 * max(width, height)
+        box = np.s_[max(y - reach, 0) : y + height + reach, max(x - reach, 0) : x + width + reach]
+        often = covered[:, *box].mean(axis=0) > INITIALISATION.turning_share
+        rim = np.concatenate([often[0], often[-1], often[:, 0], often[:, -1]])
+        ghost = np.zeros_like(ghosts)
+        ghost = cv2.drawContours(ghost, [contour], 0, 1, cv2.FILLED)[box]
+        if often[ghost > 0].mean() > 0.5 and not rim.any() and ghost.mean() < 0.06:
+            yield box, cv2.dilate(ghost, square(5)) > 0, cv2.erode(ghost, square(3)) > patches[box]

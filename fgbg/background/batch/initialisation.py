@@ -1,0 +1,178 @@
+"""Background initialisation: what a source's samples say of its scene, at the working size."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from fgbg.background.alignment import Aligner, Alignment, Warper
+from fgbg.background.batch.crowds import Motion
+from fgbg.background.batch.empty_scene import EmptyScene, empty_scene
+from fgbg.background.cover import Cover
+from fgbg.background.illumination import STEPS, LightEstimator
+from fgbg.background.levels import Levels
+from fgbg.background.settings import CAMERA_MOTION, ILLUMINATION, INITIALISATION, SCENE_CHANGE
+from fgbg.background.signature import Signature
+from fgbg.images import (
+    distance,
+    evenly,
+    kernel_size,
+    square,
+    stacked,
+    temporal_quantile,
+    thumbnail,
+    to_grey,
+)
+from fgbg.threads import spread
+
+# Frames whose alignments are found in one call.
+GROUP = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Initialisation:
+    shape: tuple[int, ...]
+    """Of a full-size frame."""
+    scene: np.ndarray
+    """The empty scene, in the source's brighter light."""
+    cover: Cover
+    alignments: list[Alignment]
+    """Of every frame that was sampled."""
+    lit: list[int]
+    """The frames that were not black. The two stacks hold only these."""
+    plain: list[int]
+    """The places in those stacks of the frames from which the scene is taken."""
+    aligned: np.ndarray
+    """Each, aligned with the scene."""
+    hidden: np.ndarray
+    """Where each does not show the scene."""
+    guessed: np.ndarray
+    """Where hardly any does."""
+
+    def covered(self, image: np.ndarray) -> np.ndarray:
+        """uint8: roughly where objects hide the scene in an aligned image."""
+        return self.cover(distance(image, self.scene))
+
+    def camera_moves(self) -> bool:
+        """Whether it went far, or the frames have edges and few share them with the scene."""
+        corner = np.array([*self.shape[::-1], 2]) / 2
+        shifts = [one.shift for one in self.alignments if one.shift is not None]
+        if shifts and np.ptp(
+            [shift @ corner for shift in shifts], axis=0
+        ).max() > CAMERA_MOTION.far_share * max(self.shape):
+            return True
+        some = self.aligned[evenly(len(self.aligned), 16)]
+        if (
+            np.median([distance(one, self.scene)[::4, ::4] for one in some])
+            <= CAMERA_MOTION.matched_levels
+        ):
+            return False
+        scene, frames = Signature.of(self.scene), list(map(Signature.of, some))
+        clear = [one for one in frames if one.distinctive and not one.bare]
+        alike = sum(one.likeness(scene) >= SCENE_CHANGE.same_view_share / 2 for one in clear)
+        return 2 * len(clear) > len(frames) and alike < CAMERA_MOTION.alike_share * len(clear)
+
+
+def initialise(
+    frames: Sequence[np.ndarray], glimpses: Sequence[tuple[np.ndarray, np.ndarray]], warper: Warper
+) -> Initialisation:
+    """From uint8 frames at the working size and their glimpses, in time order."""
+    lumas = spread(to_grey, frames)
+    thumbnails = stacked(lambda luma: thumbnail(luma, warper.thumbnail_shape), lumas)
+    gains = _rough_gains(thumbnails, warper)
+    lit = np.flatnonzero(gains >= ILLUMINATION.black_gain).tolist()
+
+    def against(reference: np.ndarray) -> tuple[list[Alignment], np.ndarray]:
+        found = alignments_of(lumas, reference, warper)
+        return found, stacked(lambda index: warper.undo(frames[index], found[index]), lit)
+
+    typical = _typical([lumas[index] for index in lit], thumbnails[lit])
+    found, aligned = against(typical)
+    disturbed = sum((one.shift is not None) + (one.light is not None) for one in found)
+    if disturbed > INITIALISATION.disturbed_share * len(found):
+        # The objects in the typical frame led the estimates astray here and there.
+        found, aligned = against(temporal_quantile(stacked(to_grey, aligned)))
+
+    plain = _plainly_lit([found[index] for index in lit])
+    motion = Motion([glimpses[lit[place]] for place in plain])
+    scene, cover, hidden, unseen = _from_plain_frames(aligned, plain, motion)
+    inside = True if (border := warper.border(typical.shape)) is None else border == 0
+    for place, index in enumerate(lit):
+        if (shift := found[index].shift) is not None:
+            hidden[place] |= inside & ~warper.shared(typical.shape, shift, undone=True)
+    guessed = _rarely_seen(hidden[plain]) | unseen
+    return Initialisation(warper.shape, scene, cover, found, lit, plain, aligned, hidden, guessed)
+
+
+def _typical(lumas: list[np.ndarray], thumbnails: np.ndarray) -> np.ndarray:
+    """A bright, sharp frame that is like the rest. Their median would not do: shake blurs it, and
+    it is a patchwork of different lights."""
+    means = thumbnails.mean(axis=(1, 2))
+    bright = np.flatnonzero(
+        means >= INITIALISATION.bright_share * np.quantile(means, 0.75)
+    ).tolist()
+    return max((lumas[bright[place]] for place in _central(thumbnails[bright])), key=_sharpness)
+
+
+def _from_plain_frames(aligned: np.ndarray, plain: list[int], motion: Motion) -> EmptyScene:
+    if len(plain) == len(aligned):
+        return empty_scene(aligned, motion)
+    found = empty_scene(aligned[plain], motion)
+    hidden = stacked(lambda one: found.cover(distance(one, found.scene)), aligned).view(bool)
+    hidden &= (
+        np.delete(hidden, plain, axis=0).mean(axis=0, dtype=np.float32) < INITIALISATION.relit_share
+    )
+    hidden[plain] = found.hidden
+    return found._replace(hidden=hidden)
+
+
+def _rarely_seen(hidden: np.ndarray) -> np.ndarray:
+    rare = hidden.sum(axis=0, dtype=np.uint16) > (1 - INITIALISATION.seen_share) * len(hidden)
+    speck = square(kernel_size(rare.shape, 0.02))
+    return cv2.morphologyEx(rare.view(np.uint8), cv2.MORPH_OPEN, speck) > 0
+
+
+def _plainly_lit(alignments: list[Alignment]) -> list[int]:
+    """A map of light cannot undo the sun's hard shadows, so a scene that is taken from frames in
+    sun and frames under cloud would be a patchwork that matches neither."""
+    ranges = [0 if one.light is None else np.ptp(one.light.astype(int)) for one in alignments]
+    plain = [
+        place for place, steps in enumerate(ranges) if steps < INITIALISATION.uneven_log * STEPS
+    ]
+    return (
+        plain
+        if len(plain) >= INITIALISATION.evenly_lit_share * len(ranges)
+        else list(range(len(ranges)))
+    )
+
+
+def alignments_of(
+    lumas: list[np.ndarray], reference: np.ndarray, warper: Warper
+) -> list[Alignment]:
+    """Of uint8 frames, beside a uint8 reference."""
+    follow = Aligner(warper, reference.astype(np.float32), Levels())
+    groups = [lumas[start : start + GROUP] for start in range(0, len(lumas), GROUP)]
+    return [one for found, _ in spread(follow, groups) for one in found]
+
+
+def _rough_gains(thumbnails: np.ndarray, warper: Warper) -> np.ndarray:
+    """Beside the bright frames'."""
+    border = warper.border(thumbnails.shape[1:])
+    pictures = thumbnails.astype(np.float32) - (0 if border is None else border)
+    share = 1.0 if border is None else float(np.mean(border == 0))
+    gains = LightEstimator(pictures.mean(axis=0), share).overall(pictures)
+    if not gains.any():
+        return np.ones_like(gains)
+    return gains / np.quantile(gains[gains >= ILLUMINATION.black_gain * gains.max()], 0.75)
+
+
+def _central(thumbnails: np.ndarray) -> list[int]:
+    """The eighth of the images that is nearest to their median."""
+    median = temporal_quantile(thumbnails)
+    order = np.argsort([cv2.norm(one, median, cv2.NORM_L1) for one in thumbnails], kind="stable")
+    return order[: 1 + len(order) // 8].tolist()
+
+
+def _sharpness(image: np.ndarray) -> float:
+    return cv2.norm(cv2.Laplacian(image, cv2.CV_16S), cv2.NORM_L1)

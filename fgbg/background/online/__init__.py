@@ -1,0 +1,1 @@
+"""A background that is learnt from a camera's past frames."""

@@ -1,0 +1,78 @@
+"""A camera's latest samples, from which its noise model is measured.
+
+Images here are uint8 at half the working size, aligned with the scene.
+"""
+
+from collections.abc import Generator
+
+import cv2
+import numpy as np
+
+from fgbg.background.cover import Cover, usual_change
+from fgbg.background.noise import CODES_AN_OCTAVE, PLANES, encoded, noise_planes
+from fgbg.background.settings import LEARNING, NOISE
+from fgbg.images import distance, kernel_size, square, temporal_quantile
+
+
+def first_noise(shape: tuple[int, int]) -> np.ndarray:
+    return np.full((*shape, len(PLANES)), encoded(np.array(NOISE.first_levels, np.float32)))
+
+
+class History:
+    def __init__(self, scene: np.ndarray) -> None:
+        shape = scene.shape[:2]
+        self._stacks = np.zeros((6, NOISE.samples, *shape), np.uint8)
+        self._last, self.count = scene, 0
+        self.cover = Cover(np.zeros(shape, np.uint8))
+        self._side = kernel_size(shape, LEARNING.solid_side_share)
+
+    def add(
+        self,
+        frame: np.ndarray,
+        scene: np.ndarray,
+        marked: np.ndarray,
+        residuals: tuple[np.ndarray, np.ndarray],
+    ) -> np.ndarray:
+        """`marked` is its mask, and `residuals` are those of brightness and chroma, encoded. Gives
+        where objects hide the scene."""
+        away, change = distance(frame, scene), distance(frame, self._last)
+        share = cv2.blur((away > LEARNING.solid_levels) * np.uint8(255), (self._side,) * 2)
+        solid = cv2.dilate((share > 255 * LEARNING.solid_share).view(np.uint8), square(self._side))
+        self._stacks[:, self.count % NOISE.samples] = *residuals, marked, solid, away, change
+        self._last, self.count = frame, self.count + 1
+        return self._hidden(marked, solid, away)
+
+    def forget(self, region: np.ndarray) -> None:
+        """The scene was wrong there, so the samples' differences say nothing of it."""
+        stacks = self._stacks[:, : self.count]
+        typical = np.sort(stacks[:, :, ::16, ::16].reshape(*stacks.shape[:2], -1))
+        stacks[:, :, region > 0] = typical[..., [typical.shape[2] // 2]]
+
+    def measure(self) -> Generator[None, None, np.ndarray]:
+        """Gives the noise model, in short steps. It may be given samples between them."""
+        lumas, chromas, marked, solid, away, changes = self._stacks[:, : self.count]
+        if len(changes) < LEARNING.telling_samples:
+            level = min(np.median(changes[:, ::4, ::4]), LEARNING.most_usual_levels)
+            usual = np.full_like(away[0], level)
+        else:
+            from_scene = temporal_quantile(away, NOISE.low_quantile, solid.view(bool))
+            yield
+            usual = usual_change(temporal_quantile(changes), from_scene, everywhere=True)
+            yield
+        self.cover = Cover(usual)
+        hidden, planes = np.array(list(map(self._hidden, marked, solid, away))).view(bool), []
+        widening = np.uint8(CODES_AN_OCTAVE * np.log2(1 + NOISE.widening_samples / len(lumas)))
+        for plane in noise_planes(lumas, chromas, hidden):
+            planes.append(plane + widening)
+            yield
+        return np.dstack(planes)
+
+    def _hidden(self, marked: np.ndarray, solid: np.ndarray, away: np.ndarray) -> np.ndarray:
+        """This is not simply the mask, since leaves are in that until their noise is known."""
+        if not cv2.countNonZero(marked):
+            return solid
+        covered = marked & self.cover.core(away, LEARNING.agreeing_share)
+        wide = cv2.morphologyEx(marked, cv2.MORPH_OPEN, square(LEARNING.wide_cells))
+        return (
+            self.cover.widened(covered | wide & (self.cover.limit < LEARNING.solid_levels)) | solid
+        )

@@ -1,0 +1,98 @@
+"""An event is a stretch of time in which something moves, with no long pause."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from fgbg.events.clutter import ClutterLog
+from fgbg.events.movement import Observation
+from fgbg.events.settings import EVENTS
+from fgbg.options import Position
+
+
+@dataclass(frozen=True)
+class Event:
+    """Frames count from 0 in the source, and the box holds everything that moved."""
+
+    first_frame: int
+    last_frame: int
+    first_time: float
+    last_time: float
+    peak_frame: int
+    peak_area: int
+    x: int
+    y: int
+    width: int
+    height: int
+    objects: int
+
+
+# An event is given twice: as far as it is known once it has begun, and whole once it has ended.
+Notice = tuple[Literal["start", "end"], Event]
+
+
+class _OpenEvent:
+    def __init__(self, first: Observation) -> None:
+        self.first = self.last = first
+        self.box, self.started = first.box, False
+        self._peak, self._areas = (0.0, 0), dict[int, float]()
+        self._ids, self._gone = set[int](), 0
+
+    def add(self, track_id: int, moved: list[Observation]) -> None:
+        self.first, self.last = min(self.first, moved[0]), max(self.last, moved[-1])
+        self._ids.add(track_id)
+        for one in moved:
+            self.box = self.box.union(one.box)
+            area = self._areas[one.frame] = self._areas.get(one.frame, 0) + one.area
+            self._peak = max(self._peak, (area, -one.frame))
+
+    def forget(self, before: float, ids: set[int]) -> None:
+        """Keeps only what frames from `before` on, and the tracks with these ids, can add to."""
+        self._areas = {frame: area for frame, area in self._areas.items() if frame >= before}
+        self._gone += len(self._ids - ids)
+        self._ids &= ids
+
+    def lasts(self, least: Position) -> bool:
+        frames = self.last.frame - self.first.frame + 1
+        seconds = (self.last.time - self.first.time) * frames / max(frames - 1, 1)
+        return least.reached(frames, seconds)
+
+    def event(self) -> Event:
+        times = round(self.first.time, 3), round(self.last.time, 3)
+        peak, objects = (-self._peak[1], round(self._peak[0])), self._gone + len(self._ids)
+        return Event(self.first.frame, self.last.frame, *times, *peak, *self.box.xywh(), objects)
+
+
+class EventGrouper:
+    """Gathers the movements of all the objects into events, one after another."""
+
+    def __init__(self, least: Position | None, set_aside: ClutterLog) -> None:
+        """`least` is the shortest event."""
+        self._least, self._set_aside = least, set_aside
+        self.open: _OpenEvent | None = None
+        self._closed: Observation | None = None
+
+    def add(self, track_id: int, moved: list[Observation]) -> list[Notice]:
+        if self._closed:  # A slow start may reach back to an event that has been given out.
+            moved = [one for one in moved if is_pause(self._closed, one)]
+        if not moved:
+            return []
+        self.open = event = self.open or _OpenEvent(moved[0])
+        event.add(track_id, moved)
+        if event.started or (self._least and not event.lasts(self._least)):
+            return []
+        event.started = True
+        return [("start", event.event())]
+
+    def close(self) -> list[Notice]:
+        event, self.open = self.open, None
+        if event is None:
+            return []
+        self._closed = event.last
+        if event.started:
+            return [("end", event.event())]
+        self._set_aside.add("short", event.first.time, event.last.time, event.box)
+        return []
+
+
+def is_pause(last: Observation, following: Observation) -> bool:
+    return following.time - last.time > EVENTS.pause_seconds and following.frame > last.frame + 1

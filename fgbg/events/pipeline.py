@@ -1,0 +1,149 @@
+"""From each frame's detections to tracks and events. Files and cameras both come through here."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fgbg.events.clutter import ClutterLog, ClutterMap, Kind
+from fgbg.events.event import Event, EventGrouper, Notice, is_pause
+from fgbg.events.movement import Movement, Observation, is_jump
+from fgbg.events.settings import EVENTS
+from fgbg.foreground.detections import Detection
+from fgbg.options import Position
+from fgbg.tracking.table import TrackTable
+from fgbg.tracking.track import Track
+from fgbg.tracking.tracker import Tracker
+
+# Frames between two times that an open event drops what it no longer needs.
+_TIDY_FRAMES = 1000
+
+
+@dataclass(frozen=True)
+class Watched:
+    """What is looked at, and what counts."""
+
+    shape: tuple[int, ...]
+    region: np.ndarray | None = None
+    """Where objects are looked for, or None for everywhere."""
+    min_event: Position | None = None
+
+    @property
+    def area(self) -> int:
+        return math.prod(self.shape) if self.region is None else int(self.region.sum())
+
+    def holds(self, x: float, y: float) -> bool:
+        inside = 0 <= x < self.shape[1] and 0 <= y < self.shape[0]
+        return inside and (self.region is None or bool(self.region[int(y), int(x)]))
+
+
+class EventPipeline:
+    """Its memory follows the number of objects in view, however long an event lasts."""
+
+    def __init__(
+        self, watched: Watched, table: TrackTable | None = None, set_aside: ClutterLog | None = None
+    ) -> None:
+        """`table` is given the rows of the tracks, and `set_aside` whatever makes no event."""
+        self._watched, self._table = watched, table
+        self.set_aside = ClutterLog() if set_aside is None else set_aside
+        self._tracker, self._clutter = Tracker(watched.shape), ClutterMap(watched.shape)
+        self._grouper = EventGrouper(watched.min_event, self.set_aside)
+        self._movements: dict[Track, Movement] = {}
+        self._most_size = EVENTS.most_size_share * math.sqrt(watched.area)
+        self._frame, self._time, self._interval, self._lapse = -1, math.nan, math.nan, False
+        self._first = True
+        self.moving_area = 0.0
+        """Pixels that the objects which moved cover in the latest frame."""
+
+    def update(self, detections: list[Detection], time: float, frame: int) -> list[Notice]:
+        """Frames need not be evenly spaced, but their times and numbers must rise."""
+        self._keep_time(time, frame)
+        seen, ended = self._tracker.update(detections, time)
+        moved = [(track, self._end(track)) for track in ended]
+        moved += [(track, self._observe(track)) for track in seen]
+        self.moving_area = sum(track.detection.area for track, some in moved if some)
+        for track, movement in self._movements.items():
+            if track.seen < time - EVENTS.margin_seconds / 2:
+                moved.append((track, movement.vanish(self._is_blind(track, movement))))
+        if self._table:
+            self._table.add(frame, time, seen)
+        notices = self._group(moved)
+        if event := self._grouper.open:
+            if time - event.last.time >= EVENTS.pause_seconds + EVENTS.margin_seconds - 1e-6:
+                notices += self._close_if_still()
+            elif frame % _TIDY_FRAMES == 0:
+                oldest = min((one.oldest for one in self._movements.values()), default=frame)
+                event.forget(oldest, {track.id for track in self._movements})
+        return notices
+
+    def finish(self) -> list[Notice]:
+        """After the last frame."""
+        self._lapse = False  # Whatever is in the last frame has not vanished.
+        moved = [(track, self._end(track)) for track in self._tracker.finish()]
+        return self._group(moved) + self._grouper.close()
+
+    def _keep_time(self, time: float, frame: int) -> None:
+        """The shorter of two intervals counts, so that one gap does not make a time-lapse."""
+        self._first = math.isnan(self._time)
+        before, self._interval = self._interval, (time - self._time) / (frame - self._frame)
+        self._lapse = self._interval > EVENTS.lapse_seconds and not before <= EVENTS.lapse_seconds
+        self._frame, self._time = frame, time
+
+    def _observe(self, track: Track) -> list[Observation]:
+        box, area = track.detection.box, track.detection.area
+        (x, y), grown = box.centre, box.grown(EVENTS.edge_pixels)
+        beyond = (grown.left - 1, y), (x, grown.top - 1), (grown.right, y), (x, grown.bottom)
+        size = max(min(math.sqrt(area), self._most_size), EVENTS.least_size_pixels)
+        cut = tuple(not self._watched.holds(*point) for point in beyond)
+        now = Observation(self._frame, self._time, box, area, size, cut)
+        if (movement := self._movements.get(track)) is None:
+            movement = self._movements[track] = Movement(now, not self._first)
+        movement.across |= self._watched.region is not None and (all(cut[::2]) or all(cut[1::2]))
+        if is_jump(movement.latest, now) and not (movement.moved or any(cut)):
+            self._clutter.add(now)
+        believed = (track.confirmed or self._lapse) and track.light <= 0
+        reach = self._clutter.reach(now) if believed else math.inf
+        return movement.update(now, reach, self._is_blind(track, movement))
+
+    def _is_blind(self, track: Track, movement: Movement) -> bool:
+        """Travel cannot be seen across a strip that an object fills, or in a time-lapse. There,
+        whatever appears is believed, unless that is common."""
+        calm = self._lapse and self._clutter.reach(movement.latest) < 2 * EVENTS.reach_sizes
+        return track.light <= 0 and (calm or (movement.across and track.confirmed))
+
+    def _end(self, track: Track) -> list[Observation]:
+        if (movement := self._movements.pop(track, None)) is None:
+            return []
+        blind = track.seen < self._time and self._is_blind(track, movement)
+        moved = movement.vanish(blind)
+        if not (movement.moved or track.absorbed):
+            kind: Kind = "light" if track.light > 0 else "in place" if track.confirmed else "specks"
+            self.set_aside.add(kind, track.born, track.seen, movement.hull)
+            self._clutter.add(movement.latest)
+        return moved
+
+    def _group(self, moved: list[tuple[Track, list[Observation]]]) -> list[Notice]:
+        notices = []
+        for track, some in moved:
+            if not some:
+                continue
+            if self._table:
+                self._table.keep(track)
+            if (event := self._grouper.open) and is_pause(event.last, some[0]):
+                notices += self._close_if_still(but=track)
+            notices += self._grouper.add(track.id, some)
+        return notices
+
+    def _close_if_still(self, but: Track | None = None) -> list[Notice]:
+        others = (one for track, one in self._movements.items() if track is not but)
+        return [] if any(one.is_under_way(self._time) for one in others) else self._grouper.close()
+
+
+def find_events(
+    frames: Iterable[tuple[list[Detection], float, int]], watched: Watched, table: TrackTable
+) -> tuple[list[Event], ClutterLog]:
+    """Of a whole recording, from each frame's detections, time and number."""
+    pipeline = EventPipeline(watched, table)
+    notices = [notice for frame in frames for notice in pipeline.update(*frame)] + pipeline.finish()
+    return [event for kind, event in notices if kind == "end"], pipeline.set_aside

@@ -1,0 +1,54 @@
+"""The thresholds by which tracks become events. A size is the root of an object's area."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class EventSettings:
+    # A shorter pause does not end an event, since cars in a stream are that far apart.
+    pause_seconds: float = 1.5
+    # An event's end is held back for this much longer, since a new movement is not known at once.
+    # An object that moves this soon before it vanishes never stopped.
+    margin_seconds: float = 1.0
+    # With frames farther apart than this, a passer-by may be in only one of them.
+    lapse_seconds: float = 0.45
+
+    # An object at rest has moved once it has gone this far, of which one step counts for at most
+    # that much. The flicker of a mask goes far in one step, or nowhere in many.
+    reach_sizes: float = 0.5
+    most_step_sizes: float = 0.24
+    # A step in which the area changes by this factor does not count, unless it is coming into view.
+    jump_area_ratio: float = 1.5
+    # A mask's edge jitters by a pixel or so, and so no object counts as smaller than this. None
+    # counts as larger than that share of the watched area's side, since it has no room to go far.
+    least_size_pixels: float = 6
+    most_size_share: float = 0.2
+    # A side of a box that lies this near to the edge of what is watched may be cut off by it.
+    edge_pixels: int = 2
+
+    # An object is under way while it keeps making strides. A stride is above the jitter of a mask,
+    # but a slow object's is no longer than it goes in those seconds, so that its stop is soon seen.
+    stride_sizes: float = 0.1
+    stride_seconds: float = 0.5
+    least_stride_pixels: float = 0.7
+    # A stride must take it farther from its anchor. The anchor follows it at this distance, so that
+    # it can turn.
+    turn_sizes: float = 0.25
+    # The next stride is due within this many times the longest of the last few, or those seconds.
+    stride_patience: float = 2.0
+    least_patience_seconds: float = 0.4
+    # Whatever makes no stride in this time is not on its way anywhere.
+    slowest_seconds: float = 30.0
+
+    # Clutter is counted on a grid with this many cells along the frame's mean side, and half of it
+    # is forgotten in that time.
+    clutter_cells: int = 24
+    clutter_half_life_seconds: float = 30.0
+    # Each false start near an object adds this to its reach, up to that in all.
+    clutter_sizes: float = 0.5
+    most_reach_sizes: float = 8.0
+    # They count less for an object of over this many times their area, such as a boat among waves.
+    clutter_area_ratio: float = 3.0
+
+
+EVENTS = EventSettings()

@@ -1,0 +1,63 @@
+"""What the tracker needs to know of a detection, which is little enough to keep for every frame."""
+
+import math
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from fgbg.background.illumination import is_only_light
+from fgbg.foreground.detections import Detection
+from fgbg.images import to_grey, to_rgb
+
+# The most values in a sampled mask. A crowd of ten still has over a hundred for each person.
+POINTS = 1600
+# A colour is a bin of brightness, which are narrower among the dark where most clothes are, and one
+# of three bins each of Cr and Cb. Colour 0 stands for a point outside the object.
+BRIGHTNESS_BINS, CHROMA_BINS = (24, 40, 60, 84, 112, 144, 180, 216), (121, 136)
+COLOURS = 1 + (len(BRIGHTNESS_BINS) + 1) * 9
+
+_CHROMA = np.digitize(range(256), CHROMA_BINS)
+_PARTS = np.dstack([9 * np.digitize(range(256), BRIGHTNESS_BINS), 3 * _CHROMA, 1 + _CHROMA])
+_PARTS = _PARTS.astype(np.uint8)
+
+
+def with_appearance(
+    detection: Detection, frame: np.ndarray, scene: np.ndarray, shape: tuple[int, ...]
+) -> Detection:
+    """With a sampled mask that holds each point's colour, and with `light` worked out.
+
+    `frame` and its empty `scene` are uint8, of any one size. `shape` is that of the masks.
+    """
+    box, step = detection.box, math.ceil(math.sqrt(detection.box.area / POINTS))
+    inside = detection.mask[::step, ::step]
+    down, across = len(frame) / shape[0], frame.shape[1] / shape[1]
+    to_image = np.array(
+        [
+            (step * across, 0, (box.left + 0.5) * across - 0.5),
+            (0, step * down, (box.top + 0.5) * down - 0.5),
+        ]
+    )
+
+    def sampled(image: np.ndarray) -> np.ndarray:
+        flags = cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP
+        return cv2.warpAffine(
+            image, to_image, inside.shape[::-1], None, flags, cv2.BORDER_REPLICATE
+        )
+
+    seen = sampled(frame)
+    parts = cv2.LUT(cv2.cvtColor(to_rgb(seen), cv2.COLOR_RGB2YCrCb), _PARTS)
+    colours = (parts[..., 0] + parts[..., 1] + parts[..., 2]) * inside
+    # Points closer than the scene's own pixels would show no texture.
+    apart = (np.s_[:: math.ceil(1 / down / step)],) * 2
+    greys = to_grey(seen)[apart], to_grey(sampled(scene))[apart]
+    light = is_only_light(*greys, inside[apart], detection.area / (shape[0] * shape[1]))
+    return replace(detection, mask=colours, step=step, light=light)
+
+
+def histogram(colours: np.ndarray) -> np.ndarray:
+    """(2, COLOURS): each colour's share in the upper half and the lower, as of coat and legs."""
+    halves = colours[: (len(colours) + 1) // 2], colours[len(colours) // 2 :]
+    counts = np.array([np.bincount(half.ravel(), minlength=COLOURS) for half in halves], np.float32)
+    counts[:, 0] = 0
+    return counts / max(float(counts.sum()), 1)

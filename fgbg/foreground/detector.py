@@ -1,0 +1,159 @@
+"""From a frame to the detections that are not its background. No frame depends on another."""
+
+import math
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from fgbg.background.model import Background
+from fgbg.foreground.detections import Detection, detections_in, in_reading_order, painted
+from fgbg.foreground.network import logits
+from fgbg.foreground.proposals import Proposal, Proposer
+from fgbg.foreground.residual import Planes, Reference, Residual, cells_of, magnified
+from fgbg.foreground.settings import MASKS
+from fgbg.images import Slices, half_shape, resized, rounded, square
+from fgbg.options import MaskOptions
+
+# Log odds as a byte, for drawing an edge between pixels: steps to one, and the code for even odds.
+_STEPS, _EVEN = 16, 128
+
+
+class Foreground(NamedTuple):
+    detections: list[Detection]
+    strongest: tuple[float, float] | None
+    """With no detection: where the frame differs most, as x and y in shares of its sides."""
+
+
+class Detector:
+    def __init__(
+        self,
+        background: Background,
+        noise: np.ndarray,
+        options: MaskOptions,
+        region: np.ndarray | None,
+    ) -> None:
+        self.reference, self._options, self._region = Reference(background, noise), options, region
+        self._shape, watched = background.shape, None
+        if region is not None:
+            cells = resized(region.astype(np.float32), half_shape(self.reference.shape)) > 0
+            watched = cv2.dilate(cells.view(np.uint8), square(3))
+        self._propose = Proposer(self.reference, watched)
+
+    def detect(self, residual: Residual) -> Foreground:
+        strength = self._propose.strength(residual)
+        proposals = self._propose(strength)
+        detections = self._judged(residual, proposals, strength)
+        if self._options.sensitivity >= MASKS.keen_sensitivity:
+            faint = strength / MASKS.faint_share
+            for proposal in proposals:
+                faint[cells_of(proposal.box)] = 0
+            more = self._judged(residual, self._propose(faint), strength)
+            detections = (
+                detections_in(painted(detections + more, self._shape)) if more else detections
+            )
+        return Foreground(
+            in_reading_order(detections), None if detections else self._strongest(strength)
+        )
+
+    def _judged(
+        self, residual: Residual, proposals: list[Proposal], strength: np.ndarray
+    ) -> list[Detection]:
+        places = [self._planes(residual, one) for one in proposals]
+        found = logits(places) if places else []
+        for proposal, place, odds in zip(proposals, places, found, strict=True):
+            if proposal.zoom > 1:
+                _trim(odds, place)
+        return [
+            detection
+            for proposal, odds in zip(proposals, found, strict=True)
+            for detection in self._detections(proposal, self._leant(odds, strength, proposal.box))
+        ]
+
+    def _planes(self, residual: Residual, proposal: Proposal) -> Planes:
+        if proposal.zoom > 1:
+            planes = residual.close_planes(proposal.box, self._full(proposal.box), proposal.zoom)
+        else:
+            planes = residual.planes(proposal.box, shrunk=proposal.zoom < 1)
+        return magnified(planes, self.reference.magnification)
+
+    def _full(self, box: Slices) -> Slices:
+        """A box of the working size, in the full-size frame."""
+        rows, columns = (
+            slice(side.start * full // working, side.stop * full // working)
+            for side, full, working in zip(box, self._shape, self.reference.shape, strict=True)
+        )
+        return rows, columns
+
+    def _leant(self, odds: np.ndarray, strength: np.ndarray, box: Slices) -> np.ndarray:
+        """Nothing before this depends on the sensitivity, so a higher one never finds less."""
+        odds = odds.clip(-MASKS.surest_odds, MASKS.surest_odds)
+        if self._options.sensitivity == 1:
+            return odds
+        times = resized(np.minimum(strength[cells_of(box)], MASKS.most_limits), odds.shape)
+        return odds + math.log(self._options.sensitivity) * MASKS.sensitivity_odds * (1 + times)
+
+    def _detections(self, proposal: Proposal, odds: np.ndarray) -> list[Detection]:
+        if odds.max() <= MASKS.convincing_odds:
+            return []
+        codes = rounded(odds, _STEPS, _EVEN)
+        if proposal.own is not None:
+            codes *= cv2.resize(proposal.own, codes.shape[::-1], interpolation=cv2.INTER_NEAREST)
+        if not (outlines := _settled(codes)):
+            return []
+        box = proposal.box
+        if proposal.zoom <= 1:  # Only the part that holds something is enlarged.
+            x, y, width, height = cv2.boundingRect(np.concatenate(outlines))
+            part = np.s_[max(y - 1, 0) : y + height + 1, max(x - 1, 0) : x + width + 1]
+            codes, box = codes[part], _part_of(box, part, round(1 / proposal.zoom))
+        rows, columns = full = self._full(box)
+        shape = rows.stop - rows.start, columns.stop - columns.start
+        # A side that was odd has been made even.
+        codes = codes[
+            tuple(slice(math.ceil((side.stop - side.start) * proposal.zoom)) for side in box)
+        ]
+        mask = resized(codes, shape) > _EVEN
+        if self._region is not None:
+            mask &= self._region[full]
+        least = self._options.least_area
+        return [
+            detection
+            for detection in detections_in(mask, columns.start, rows.start)
+            if detection.area >= least
+        ]
+
+    def _strongest(self, strength: np.ndarray) -> tuple[float, float]:
+        x, y = cv2.minMaxLoc(strength, self._propose.watched)[3]
+        return x / strength.shape[1], y / len(strength)
+
+
+def _settled(codes: np.ndarray) -> list[np.ndarray]:
+    """Whatever is not convincing anywhere leaves the codes. Gives the outlines of the rest."""
+    found, kept = (codes > _EVEN).view(np.uint8), []
+    for outline in cv2.findContours(found, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
+        x, y, width, height = cv2.boundingRect(outline)
+        part = codes[y : y + height, x : x + width]
+        inside = np.zeros(part.shape, np.uint8)
+        cv2.drawContours(inside, [outline], 0, 1, cv2.FILLED, offset=(-x, -y))
+        if cv2.minMaxLoc(part, inside)[1] <= _EVEN + MASKS.convincing_odds * _STEPS:
+            cv2.copyTo(np.minimum(part, _EVEN), inside, part)
+        else:
+            kept.append(outline)
+    return kept
+
+
+def _part_of(box: Slices, part: Slices, times: int) -> Slices:
+    """`part` indexes an image of the box, each of whose pixels is so many of the box's across."""
+    rows, columns = (
+        slice(side.start + own.start * times, min(side.start + own.stop * times, side.stop))
+        for side, own in zip(box, part, strict=True)
+    )
+    return rows, columns
+
+
+def _trim(odds: np.ndarray, place: Planes) -> None:
+    """The network adds a rim to small things, as people who label them do. In a close look that
+    rim would be much of the area."""
+    apart = cv2.absdiff(*place.luma)
+    if (most := float(apart.max())) > MASKS.distinct_ratio * place.cells[..., 5].mean():
+        odds[apart < MASKS.rim_share * most] = -MASKS.surest_odds

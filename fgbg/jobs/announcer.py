@@ -1,0 +1,100 @@
+"""A watch's events as they happen: lines to print, and files."""
+
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from fgbg.events.clutter import ClutterLog
+from fgbg.events.event import Event, Notice
+from fgbg.events.pipeline import EventPipeline, Watched
+from fgbg.media.connection import Arrival
+from fgbg.outputs.recorder import Recorder
+from fgbg.outputs.watch_folder import WatchFolder
+from fgbg.separation.engine import Batch
+
+Line = dict[str, Any]
+
+
+def line(kind: str, clock: float | None = None, **values: Any) -> Line:
+    """`clock` is by `time.time`, and now by default."""
+    moment = datetime.fromtimestamp(time.time() if clock is None else clock).astimezone()
+    return {"type": kind, "clock": moment.isoformat(timespec="milliseconds"), **values}
+
+
+@dataclass
+class _Started:
+    """An event whose start has been announced."""
+
+    clock: str
+    picture: Path | None
+    area: float
+    batch: Batch
+    """The frame in which moving objects have since covered most, and that is `area`."""
+
+
+class Announcer:
+    def __init__(
+        self, folder: WatchFolder | None, recorder: Recorder | None, tell: Callable[[Line], None]
+    ) -> None:
+        self._folder, self._recorder, self._tell = folder, recorder, tell
+        self._pipeline: EventPipeline | None = None
+        self._started: _Started | None = None
+        self.live, self.pixel_aspect = False, 1.0
+        self.events, self.set_aside = 0, ClutterLog()
+
+    def add(self, arrival: Arrival, batch: Batch, watched: Watched) -> None:
+        self._arrival, self._batch = arrival, batch
+        if self._recorder:
+            self._recorder.add(arrival.time, arrival.coded)
+        pipeline = self._pipeline or EventPipeline(watched, set_aside=self.set_aside)
+        self._pipeline = pipeline
+        for frame in batch.for_tracking():
+            self._announce(pipeline.update(*frame))
+        if self._started and pipeline.moving_area > self._started.area:
+            self._started.area, self._started.batch = pipeline.moving_area, batch
+
+    def finish(self) -> None:
+        """Ends the open event. Frames that come later have nothing to do with those before."""
+        pipeline, self._pipeline = self._pipeline, None
+        self._announce(pipeline.finish() if pipeline else [])
+
+    def _announce(self, notices: list[Notice]) -> None:
+        for kind, event in notices:
+            (self._start if kind == "start" else self._end)(event)
+
+    def _start(self, event: Event) -> None:
+        clock, picture = self._clock(event.first_time), None
+        if self._folder:
+            picture, clip = self._folder.new_paths(clock, event.first_frame)
+            self._draw(picture, self._batch, event)
+        said = line("start", clock, **asdict(event), picture=_shown(picture), clip=None)
+        self._started = _Started(said["clock"], picture, 0, self._batch)
+        self._tell(said)
+        if self._recorder:
+            self._recorder.start(clip, event.first_time)
+
+    def _end(self, event: Event) -> None:
+        started, self._started, self.events = self._started, None, self.events + 1
+        assert started is not None
+        clip = self._recorder.finish() if self._recorder else None
+        if self._folder and started.picture:
+            self._draw(started.picture, started.batch, event)
+            self._folder.write_row(event, started.clock, started.picture, clip)
+        paths = {"picture": _shown(started.picture), "clip": _shown(clip)}
+        self._tell(line("end", self._clock(event.last_time), **asdict(event), **paths))
+
+    def _clock(self, seconds: float) -> float:
+        """When a camera's frame of this time came. A file's frames come at any pace."""
+        return self._arrival.clock - self.live * (self._arrival.time - seconds)
+
+    def _draw(self, path: Path, batch: Batch, event: Event) -> None:
+        assert self._folder is not None
+        image = batch.background.levels.as_bytes(batch.pictures[0].full)
+        self._folder.write_picture(path, image, event, self.pixel_aspect)
+
+
+def _shown(path: Path | None) -> str | None:
+    return str(path.absolute()) if path and path.exists() else None

@@ -1,0 +1,165 @@
+"""Watches a source until it ends or is told to stop."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from fgbg.errors import InputError
+from fgbg.files import size_text
+from fgbg.jobs.announcer import Announcer, Line, line
+from fgbg.jobs.feed import End, Feed, Note, Outage
+from fgbg.media.address import Address
+from fgbg.media.connection import Arrival
+from fgbg.options import Options, Position
+from fgbg.outputs.recorder import Recorder
+from fgbg.outputs.watch_folder import WatchFolder
+from fgbg.separation.model import MODEL_FILE, Model, load
+from fgbg.separation.scaling import Scaler
+from fgbg.separation.stream import Stream
+from fgbg.threads import using_threads
+
+# Seconds of video before the model is first saved. Each later wait is that many times the last, up
+# to the longest, which spares a memory card.
+FIRST_SAVE, SAVE_GROWTH, LONGEST_SAVE = 2.0, 3, 300.0
+# Seconds between two lines that count skipped frames.
+SKIPS_TOLD = 5.0
+# Seconds after which a wait for a frame looks whether to stop.
+GLANCE = 0.1
+
+
+@dataclass(frozen=True)
+class Plan:
+    source: str
+    options: Options
+    rest: Position
+    model: Path | None
+    output: Path | None
+    clips: bool
+    clip_limit: float | None
+
+
+class Watch(ExitStack):
+    """Making one checks the source's name, the folder and the model."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        tell: Callable[[Line], None],
+        warn: Callable[[str], None],
+        note: Callable[[str], None],
+    ) -> None:
+        """`tell` takes the lines of standard output; `note` takes remarks for a person."""
+        super().__init__()
+        self._plan, self._tell, self._warn, self._note = plan, tell, warn, note
+        self._address, self._folder, recorder = Address.of(plan.source), None, None
+        self._start = load(plan.model) if plan.model else None
+        self._resumed: Model | None = None
+        with ExitStack() as stack:
+            if plan.output:
+                self._folder = folder = stack.enter_context(
+                    WatchFolder(plan.output, plan.clips, warn)
+                )
+                if plan.clips:
+                    recorder = Recorder(folder.clips(), plan.clip_limit, warn, note)
+                self._resumed = folder.model()
+            self.push(stack.pop_all())
+        self.announcer = Announcer(self._folder, recorder, tell)
+        self._stream: Stream | None = None
+        self.frames = self.skipped = 0
+        self._next, self._untold, self._told_at = 0, 0, -math.inf
+        self._save_at = self._save_after = FIRST_SAVE
+        self._outage: tuple[str, float] | None = None
+
+    def run(self, stopped: Callable[[], bool]) -> None:
+        """However it ends, the open event is closed and the model saved."""
+        plan = self._plan
+        with using_threads(1), Feed(self._address, plan.options.selection.fps, plan.clips) as feed:
+            try:
+                while not stopped():
+                    match feed.take(GLANCE):
+                        case Arrival() as arrival:
+                            self._add(arrival, feed)
+                        case Outage(cause, frames):
+                            self._pass_to(frames)
+                            self._lose(cause)
+                        case Note(warning):
+                            self._warn(warning)
+                        case End(error):
+                            if error:
+                                raise error
+                            break
+                    if time.monotonic() - self._told_at > SKIPS_TOLD:
+                        self._tell_skips()
+            finally:
+                self._finish()
+
+    def _add(self, arrival: Arrival, feed: Feed) -> None:
+        stream = self._stream = self._stream or self._begin(arrival, feed)
+        if self._outage:
+            seconds, self._outage = round(time.monotonic() - self._outage[1], 1), None
+            self._tell(line("regained", frame=arrival.number, seconds=seconds))
+            self._note(f"{self._address.name} is back after {seconds:g} s.")
+        self._pass_to(arrival.number)
+        self._next += 1
+        batch = stream.add(arrival.picture, arrival.number, arrival.time)
+        self.frames += 1
+        if stream.relearnt:
+            self._note(f"The view changed before frame {arrival.number}, and is learnt again.")
+            self.announcer.finish()
+        self.announcer.add(arrival, batch, stream.watched)
+        if self._folder and arrival.time >= self._save_at:
+            self._folder.save_soon(stream.model(self.announcer.pixel_aspect))
+            self._save_after = min(SAVE_GROWTH * self._save_after, LONGEST_SAVE)
+            self._save_at = arrival.time + self._save_after
+
+    def _begin(self, arrival: Arrival, feed: Feed) -> Stream:
+        assert feed.converter is not None
+        self.announcer.live, self.announcer.pixel_aspect = feed.live, feed.converter.pixel_aspect
+        options, start, name = self._plan.options, self._start, self._address.name
+        shape = Scaler(name, arrival.picture.pixels(), options.selection.scale).shape
+        self._note(f"{name}: watching frames of {size_text(shape)}.")
+        if self._folder and (resumed := self._resumed):
+            path = self._folder.path / MODEL_FILE
+            if resumed.shape[1:] != shape:
+                raise InputError(
+                    f"{path} is for frames of {size_text(resumed.shape[1:])}, but these are "
+                    f"{size_text(shape)}. Give the --scale of the last run, or remove that file."
+                )
+            if options.fit.rank not in (None, resumed.rank):
+                self._warn(f"{path} has rank {resumed.rank}, so --rank does not apply.")
+            self._note(f"Carrying on from {path}.")
+            options, start = replace(options, plate=None), resumed
+        return Stream(options, self._plan.rest, start, self._warn)
+
+    def _lose(self, cause: str) -> None:
+        """For each try that fails. A line is told only for the first."""
+        if self._outage is None:
+            self.announcer.finish()
+            self._tell_skips()
+            self._tell(line("lost", frame=self._next, reason=cause))
+        if self._outage is None or self._outage[0] != cause:
+            self._warn(f"{self._address.name} is lost: {cause}. It is tried until it is back.")
+        self._outage = cause, self._outage[1] if self._outage else time.monotonic()
+
+    def _pass_to(self, number: int) -> None:
+        """The frames before this one that have not come were skipped."""
+        self._untold, self._next = self._untold + number - self._next, number
+
+    def _tell_skips(self) -> None:
+        if frames := self._untold:
+            self.skipped, self._untold, self._told_at = self.skipped + frames, 0, time.monotonic()
+            self._tell(line("skipped", frames=frames, total=self.skipped))
+
+    def _finish(self) -> None:
+        if self._stream is None or not self.frames:
+            return
+        try:
+            self.announcer.finish()
+            self._tell_skips()
+            self._stream.warn_of_diagnostics()
+        finally:
+            if self._folder:
+                self._folder.save(self._stream.model(self.announcer.pixel_aspect))

@@ -1,1 +1,0 @@
-"""The work behind `fgbg watch`: a stream that may drop, its events, and their folder."""

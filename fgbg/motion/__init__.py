@@ -1,1 +1,0 @@
-"""From masks to what happened: tracks and events."""

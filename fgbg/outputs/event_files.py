@@ -1,0 +1,51 @@
+"""An event as a row of `events.csv` and as a picture, for a job and for a watch."""
+
+import csv
+import io
+from collections.abc import Iterable
+from dataclasses import astuple, fields
+
+import cv2
+import numpy as np
+
+from fgbg.events.event import Event
+from fgbg.images import resized, to_rgb
+from fgbg.outputs.panels import OUTLINE_RGB
+
+EVENTS_FILE = "events.csv"
+
+
+def header(kind: type[Event], *more: str) -> bytes:
+    return _line([*(field.name for field in fields(kind)), *more])
+
+
+def row(event: Event, *more: str) -> bytes:
+    return _line(map(_inert, (*astuple(event), *more)))
+
+
+def _line(cells: Iterable[object]) -> bytes:
+    csv.writer(text := io.StringIO()).writerow(cells)
+    return text.getvalue().encode(errors="backslashreplace")
+
+
+def _inert(value: object) -> object:
+    """A spreadsheet would take a file's name that begins with such a sign for a formula."""
+    return f"./{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
+
+
+def with_box(
+    image: np.ndarray, event: Event, frame_shape: tuple[int, ...], shape: tuple[int, int]
+) -> np.ndarray:
+    """A uint8 image of the event's frame, in RGB at `shape`, with a line around all that moved."""
+    image, zoom = to_rgb(resized(image, shape)).copy(), np.divide(shape, frame_shape[:2])[::-1]
+    corner = np.floor(zoom * (event.x, event.y)) - 1
+    end = np.ceil(zoom * (event.x + event.width, event.y + event.height))
+    ends = np.clip([corner, end], 0, np.subtract(shape[::-1], 1)).astype(int).tolist()
+    return cv2.rectangle(image, *ends, OUTLINE_RGB, 1 + shape[0] // 500)
+
+
+def as_jpeg(image: np.ndarray, quality: int) -> bytes:
+    settings = cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_OPTIMIZE, 1
+    return cv2.imencode(".jpg", cv2.cvtColor(to_rgb(image), cv2.COLOR_RGB2BGR), settings)[
+        1
+    ].tobytes()

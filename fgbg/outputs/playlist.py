@@ -1,0 +1,71 @@
+"""What the report's player shows at each time of the source."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import quote
+
+import numpy as np
+
+from fgbg.media.encoding import playback_times
+from fgbg.outputs.clips import CLIPS_FOLDER, clip_of
+from fgbg.outputs.video import VIDEO_FILE
+from fgbg.outputs.writer import Context, Pieces
+
+PLAYABLE = {".m4v", ".mkv", ".mov", ".mp4", ".webm"}
+
+
+class Stretch(NamedTuple):
+    """From `start` to `end` by the source's clock, the video at `address` plays from `at`."""
+
+    address: str
+    start: float
+    end: float
+    at: float
+
+
+def playlist(context: Context, pieces: Pieces) -> list[Stretch]:
+    """The side-by-side video, or failing that the clips, or the source itself."""
+    if context.outputs.video:
+        return _side_by_side(pieces.times)
+    return clips(context, pieces) or _files(context, pieces)
+
+
+def clips(context: Context, pieces: Pieces) -> list[Stretch]:
+    """One for each event, if they were written."""
+    if "clips" not in context.outputs.exports:
+        return []
+    files, found = {file.stem: file for file in (pieces.results / CLIPS_FOLDER).iterdir()}, []
+    for event in pieces.found.events:
+        stem, _, times = clip_of(event, context.frames, pieces.times)
+        address = f"{CLIPS_FOLDER}/{files[stem].name}"
+        lead = pieces.found.leads.get(stem, 0.0)
+        found.append(Stretch(address, float(times[0]), float(times[-1]), lead))
+    return found
+
+
+def _files(context: Context, pieces: Pieces) -> list[Stretch]:
+    """None unless a browser might play them all, and would keep the same time."""
+    frames, times, found = context.frames, pieces.times, []
+    for own, time, source in context.reader.files(pieces.segments[0], frames):
+        path = source.files[0].resolve()
+        if context.options.selection.fps or path.suffix.lower() not in PLAYABLE:
+            return []
+        start, end = times[max(own.start - frames[0], 0) : own.stop - frames[0]][[0, -1]].tolist()
+        try:  # The results are put together one folder deeper than where they are published.
+            address = Path(os.path.relpath(path, pieces.results.parent)).as_posix()
+        except ValueError:  # It is on another drive.
+            return []
+        found.append(Stretch(quote(address, errors="surrogateescape"), start, end, start - time))
+    return found
+
+
+def _side_by_side(times: np.ndarray) -> list[Stretch]:
+    """One stretch, and another after each gap that the video shortens."""
+    played = playback_times(times)
+    firsts = [0, *np.flatnonzero(np.diff(times - played) > 1) + 1]
+    lasts = [*(first - 1 for first in firsts[1:]), len(times) - 1]
+    return [
+        Stretch(quote(VIDEO_FILE), float(times[first]), float(times[last]), float(played[first]))
+        for first, last in zip(firsts, lasts, strict=True)
+    ]

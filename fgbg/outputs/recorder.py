@@ -1,0 +1,187 @@
+"""A clip of each event, written as it happens, within a limit on the disk that they take."""
+
+import os
+import shutil
+import tempfile
+from collections import deque
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+import av
+
+from fgbg.files import bytes_text, replacing
+from fgbg.media.encoding import TICK
+from fgbg.media.packet_index import MOST_REORDERED
+from fgbg.media.packetiser import Packet
+from fgbg.media.remuxer import Remuxer
+from fgbg.outputs.clips import MARGIN
+
+# Seconds of video that are kept, since a slow object's event is told well after it began; and the
+# most bytes, for a camera that hardly sends a key frame.
+KEPT_SECONDS, KEPT_BYTES = 35.0, 2**26
+# Bytes that MP4 adds to a clip, and to each of its packets, at most.
+OVERHEAD, OVERHEAD_A_PACKET = 2000, 40
+
+
+class GrowingClip:
+    """It has no name until it is whole, so a crash leaves nothing that does not open."""
+
+    def __init__(self, path: Path, first: Packet) -> None:
+        self.path, self.packetiser, self.size = path, first.packetiser, OVERHEAD
+        self._file = _unnamed(path.parent)
+        self._container = av.open(self._file, "w", format="mp4")
+        step = self.packetiser.step
+        due = list(range(-MOST_REORDERED * step, 0, step))
+        self._remuxer = Remuxer(self._container, self.packetiser.template, TICK, due)
+        self._shift, self._latest = -(first.stamp or 0), -step
+
+    def add(self, coded: Packet) -> None:
+        shown = None if coded.stamp is None else coded.stamp + self._shift
+        if shown is not None and self._remuxer.due[0] < shown < 0:
+            return  # It needs a frame from before the clip.
+        if (
+            shown is None or shown <= self._remuxer.due[0] or shown in self._remuxer.due
+        ):  # A clock was set back.
+            shown = self._latest + self.packetiser.step
+            self._shift = self._shift if coded.stamp is None else shown - coded.stamp
+        packet, self._latest = av.Packet(coded.data), max(self._latest, shown)
+        packet.is_keyframe = coded.key
+        self._container.mux(self._remuxer.stamped(packet, shown, self.packetiser.step))
+        self.size += len(coded.data) + OVERHEAD_A_PACKET
+
+    def finish(self) -> None:
+        with self._file as file:
+            self._container.close()
+            file.flush()
+            os.fsync(file.fileno())
+            try:
+                _link(file, self.path)
+            except OSError:
+                with replacing(self.path) as draft, draft.open("wb") as copy:
+                    file.seek(0)
+                    shutil.copyfileobj(file, copy)
+
+    def abandon(self) -> None:
+        with suppress(OSError, av.FFmpegError), self._file:
+            self._container.close()
+
+
+def _unnamed(folder: Path) -> BinaryIO:
+    """Python's own temporary files can never be given a name."""
+    try:
+        return os.fdopen(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "w+b")
+    except (AttributeError, OSError):
+        return tempfile.TemporaryFile(dir=folder)
+
+
+def _link(file: BinaryIO, path: Path) -> None:
+    with ExitStack() as stack:
+        stack.callback(os.close, files := os.open("/proc/self/fd", os.O_RDONLY))
+        os.link(str(file.fileno()), path, src_dir_fd=files)
+
+
+class Recorder:
+    def __init__(
+        self,
+        earlier: list[Path],
+        limit: float | None,
+        warn: Callable[[str], None],
+        note: Callable[[str], None],
+    ) -> None:
+        """`earlier` are the clips there already, oldest first. `limit` is in bytes."""
+        self._limit, self._warn, self._note = limit, warn, note
+        self._saved = deque((path, path.stat().st_size) for path in earlier if limit)
+        self._saved_bytes = sum(size for _, size in self._saved)
+        self._kept: deque[tuple[float, list[Packet]]] = deque()
+        """Each key frame's time, with the packets from it to the next."""
+        self._kept_bytes = 0
+        self._clip: GrowingClip | None = None
+        self._done: Path | None = None
+        self._make_room(0)
+
+    def add(self, time: float, packets: list[Packet]) -> None:
+        for coded in packets:
+            if self._kept and self._kept[-1][1][0].packetiser is not coded.packetiser:
+                self._kept, self._kept_bytes = deque(), 0
+            if coded.key:
+                self._kept.append((time, []))
+            if self._kept:
+                self._kept[-1][1].append(coded)
+                self._kept_bytes += len(coded.data)
+            self._write(coded)
+        while self._kept_bytes > KEPT_BYTES or (
+            len(self._kept) > 1 and self._kept[1][0] < time - KEPT_SECONDS
+        ):
+            self._kept_bytes -= sum(len(coded.data) for coded in self._kept.popleft()[1])
+
+    def start(self, path: Path, time: float) -> None:
+        """For an event that began at this time."""
+        runs = [run for _, run in self._kept]
+        runs = runs[max(sum(key <= time - MARGIN for key, _ in self._kept) - 1, 0) :]
+        if not runs:
+            self._warn(f"There is no clip {path.name}: the stream has sent no key frame lately.")
+            return
+        try:
+            path.parent.mkdir(exist_ok=True)
+            self._clip = GrowingClip(path, runs[0][0])
+        except (OSError, av.FFmpegError) as error:
+            self._fail(path, error)
+        for run in runs:
+            for coded in run:
+                self._write(coded)
+
+    def finish(self) -> Path | None:
+        """The event's clip, if it has one."""
+        self._close()
+        done, self._done = self._done, None
+        return done
+
+    def _write(self, coded: Packet) -> None:
+        if (clip := self._clip) is None:
+            return
+        needed = clip.size + len(coded.data) + OVERHEAD_A_PACKET
+        try:
+            if self._limit and needed > self._limit:
+                self._warn(
+                    f"{clip.path.name} is cut short: it alone fills --clip-limit, which is "
+                    f"{bytes_text(self._limit)}."
+                )
+                self._close()
+            else:
+                self._make_room(needed)
+                clip.add(coded)
+        except (OSError, av.FFmpegError) as error:
+            self._fail(clip.path, error)
+
+    def _close(self) -> None:
+        if (clip := self._clip) is None:
+            return
+        if clip.size == OVERHEAD:
+            clip.abandon()
+            self._clip = None
+            return
+        try:
+            clip.finish()
+            size = clip.path.stat().st_size
+        except (OSError, av.FFmpegError) as error:
+            self._fail(clip.path, error)
+            return
+        self._clip, self._done = None, clip.path
+        if self._limit:
+            self._saved.append((clip.path, size))
+            self._saved_bytes += size
+
+    def _fail(self, path: Path, error: OSError | av.FFmpegError) -> None:
+        self._warn(f"Cannot write {path}: {error.strerror}.")
+        if self._clip:
+            self._clip.abandon()
+        self._clip = None
+
+    def _make_room(self, needed: int) -> None:
+        while self._limit and self._saved and self._saved_bytes + needed > self._limit:
+            path, size = self._saved.popleft()
+            self._saved_bytes -= size
+            path.unlink(missing_ok=True)
+            self._note(f"Removed {path}, to stay within --clip-limit.")

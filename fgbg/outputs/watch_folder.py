@@ -1,0 +1,131 @@
+"""The folder of a watch. Later runs add to it, and each file in it is whole or not there."""
+
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from fgbg.errors import OutputError, with_flags
+from fgbg.events.event import Event
+from fgbg.files import replacing
+from fgbg.outputs.clips import CLIPS_FOLDER
+from fgbg.outputs.event_files import EVENTS_FILE, as_jpeg, header, row, with_box
+from fgbg.outputs.workspace import hold
+from fgbg.separation.model import MODEL_FILE, Model, load
+
+PICTURES_FOLDER = "pictures"
+QUALITY = 85
+
+_HEADER = header(Event, "clock", "picture", "clip")
+_OWN_CLIP = re.compile(r"\d{8}T\d{6}Z-\d{6,}(-\d+)?\.mp4")
+_DRAFT = ".fgbg-" + "[0-9a-f]" * 12 + ".*"
+
+
+class WatchFolder(ExitStack):
+    """Once it is open, what cannot be written is warned of: a full disk must not stop the watch."""
+
+    def __init__(self, path: Path, clips: bool, warn: Callable[[str], None]) -> None:
+        super().__init__()
+        self.path, self._warn = path, warn
+        self._saving: Future[None] | None = None
+        with ExitStack() as stack:
+            try:
+                self._open(stack, clips)
+            except OSError as error:
+                if isinstance(error, OutputError):
+                    raise
+                raise OutputError(f"Cannot write to {path}: {error.strerror}.") from None
+            self._saver = stack.enter_context(ThreadPoolExecutor(1, "fgbg-save"))
+            self.push(stack.pop_all())
+
+    def _open(self, stack: ExitStack, clips: bool) -> None:
+        path, events = self.path, self.path / EVENTS_FILE
+        path.mkdir(parents=True, exist_ok=True)
+        if sys.platform != "win32":  # Windows cannot open a folder.
+            stack.callback(os.close, handle := os.open(path, os.O_RDONLY))
+            try:
+                hold(handle)
+            except BlockingIOError:
+                raise OutputError(
+                    f"{path} is in use by another watch. Give each its own."
+                ) from None
+        rows = events.read_bytes() if events.exists() else _HEADER
+        if (path / "report.json").exists() or rows.splitlines()[:1] != _HEADER.splitlines():
+            raise OutputError(
+                f"{path} holds results that fgbg watch did not write. Give another folder; "
+                "--model starts from the model in this one."
+            )
+        for folder in (path, path / PICTURES_FOLDER, *[path / CLIPS_FOLDER] * clips):
+            folder.mkdir(exist_ok=True)
+            for draft in folder.glob(_DRAFT):
+                draft.unlink()
+        if not rows.endswith(b"\n") or not events.exists():
+            # A power cut may have torn the last row.
+            whole = rows.rpartition(b"\n")[2].count(b",") == _HEADER.count(b",")
+            with replacing(events) as draft:
+                draft.write_bytes(rows + b"\r\n" if whole else rows[: rows.rfind(b"\n") + 1])
+
+    def model(self) -> Model | None:
+        """That of the last run."""
+        return load(self.path / MODEL_FILE) if (self.path / MODEL_FILE).exists() else None
+
+    def clips(self) -> list[Path]:
+        """Only those that a watch wrote, oldest first."""
+        paths = (self.path / CLIPS_FOLDER).iterdir()
+        return sorted(path for path in paths if _OWN_CLIP.fullmatch(path.name))
+
+    def new_paths(self, clock: float, frame: int) -> tuple[Path, Path]:
+        """For an event's picture and its clip."""
+        stem = f"{datetime.fromtimestamp(clock, UTC):%Y%m%dT%H%M%SZ}-{frame:06}"
+        names = (stem + f"-{number}" * (number > 1) for number in count(1))
+        pairs = (
+            (self.path / PICTURES_FOLDER / f"{name}.jpg", self.path / CLIPS_FOLDER / f"{name}.mp4")
+            for name in names
+        )
+        return next(pair for pair in pairs if not any(map(os.path.lexists, pair)))
+
+    def write_picture(self, path: Path, image: np.ndarray, event: Event, aspect: float) -> None:
+        """`image` is uint8, grey or RGB."""
+        shape = len(image), max(1, round(image.shape[1] * aspect))
+        with self._trying(path), replacing(path) as draft:
+            path.parent.mkdir(exist_ok=True)  # It may have been removed to free the disk.
+            draft.write_bytes(as_jpeg(with_box(image, event, image.shape, shape), QUALITY))
+
+    def write_row(self, event: Event, clock: str, picture: Path, clip: Path | None) -> None:
+        """In one write, so that a row is never seen in part."""
+        files = (
+            one.relative_to(self.path).as_posix() if one and one.exists() else ""
+            for one in (picture, clip)
+        )
+        line, path = row(event, clock, *files), self.path / EVENTS_FILE
+        with self._trying(path), path.open("ab", buffering=0) as file:
+            size = file.tell()
+            line = line if size else _HEADER + line
+            if file.write(line) != len(line):
+                file.truncate(size)
+                raise OSError(0, "The disk is full")
+            os.fsync(file.fileno())
+
+    def save_soon(self, model: Model) -> None:
+        """On another thread, since packing a large model takes many frames' time."""
+        if self._saving is None or self._saving.done():
+            if self._saving and (error := self._saving.exception()):
+                self._warn(with_flags(error))
+            self._saving = self._saver.submit(model.save, self.path / MODEL_FILE)
+
+    def save(self, model: Model) -> None:
+        self._saver.submit(model.save, self.path / MODEL_FILE).result()
+
+    @contextmanager
+    def _trying(self, path: Path) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._warn(f"Cannot write {path}: {error.strerror}.")

@@ -1,0 +1,166 @@
+"""The path of every frame, in the library, in a job and in a watch.
+
+    picture ─▶ `states` ─▶ `detections` ─▶ `for_tracking` ─▶ `EventPipeline.update`
+
+A state says how the background is lit and aimed in that frame. The residual from that background
+gives the detections, and the pipeline makes tracks and events of those. A file and a camera differ
+only in where the background comes from: `fitting.py` fits it to samples, and `view.py` learns it.
+
+Each step is taken when its result is first read, for a batch of frames at once.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeVar
+
+import cv2
+import numpy as np
+
+from fgbg.background.model import Background, State
+from fgbg.foreground.appearance import with_appearance
+from fgbg.foreground.detections import Detection, painted
+from fgbg.images import to_rgb
+from fgbg.picture import Picture
+from fgbg.separation.separator import Separator
+from fgbg.threads import cached, in_turn, spread, using_threads
+
+# Frames whose states are found in one call, which shares its fixed cost.
+GROUP = 16
+# Bytes of frames in a batch: enough that threads seldom wait for one another.
+BATCH_BYTES, MOST_FRAMES = 2**26, 64
+# Pixels in a portion of it, whose full-size images are held at once: few enough to stay near the
+# cache.
+PORTION_PIXELS = 2**22
+# Either has a frame for each thread whatever their size, up to this many.
+MOST_THREADS = 8
+
+Part = TypeVar("Part")
+
+
+def _shared_out(frames: int, threads: int) -> int:
+    """About that many frames, and as many for each thread."""
+    threads = min(threads, MOST_THREADS)
+    return threads * max(1, frames // threads)
+
+
+def batch_size(frame_bytes: int, threads: int) -> int:
+    return _shared_out(min(MOST_FRAMES, BATCH_BYTES // frame_bytes), threads)
+
+
+class Place(NamedTuple):
+    """Where a batch begins in its source and in its segment, and its frames' times."""
+
+    first: int
+    at: int
+    times: np.ndarray
+
+
+class Batch:
+    """Consecutive frames of one segment."""
+
+    def __init__(
+        self, separator: Separator, pictures: list[Picture], place: Place, threads: int
+    ) -> None:
+        self.separator, self.pictures, self._threads = separator, pictures, threads
+        self.background, self.color = separator.background, separator.options.color
+        self.first, self.at, self.times = place
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def portions(self) -> Iterator["Batch"]:
+        """Shorter batches, for making images. They share this one's states and detections."""
+        size = _shared_out(PORTION_PIXELS // math.prod(self.background.shape), self._threads)
+        return (_Portion(self, slice(at, at + size)) for at in range(0, len(self), size))
+
+    def each(self, work: Callable[[int], Part]) -> list[Part]:
+        """For each place in the batch, on its threads."""
+        with using_threads(self._threads):
+            return spread(work, range(len(self)))
+
+    def small(self, place: int) -> np.ndarray:
+        """A frame as uint8 at the working size, grey or RGB."""
+        return self.background.levels.as_bytes(self.pictures[place].small)
+
+    @cached
+    def originals(self) -> list[np.ndarray]:
+        frames = self.pictures
+        return self.each(lambda i: to_rgb(frames[i].full) if self.color else frames[i].grey)
+
+    @cached
+    def states(self) -> list[State]:
+        if (known := self.separator.states) is not None:
+            return known[self.at : self.at + len(self)]
+        return self._states_in(self.background)
+
+    def _states_in(self, background: Background) -> list[State]:
+        share = math.ceil(len(self) / self._threads)
+        size = math.ceil(share / math.ceil(share / GROUP))
+        groups = [self.pictures[start : start + size] for start in range(0, len(self), size)]
+
+        def states_of(group: list[Picture]) -> list[State]:
+            _ = [frame.luma for frame in group]
+            with in_turn():
+                return background.states(group)
+
+        with using_threads(self._threads):
+            return [state for states in spread(states_of, groups) for state in states]
+
+    @cached
+    def backgrounds(self) -> list[np.ndarray]:
+        states = self.states
+        return self.each(lambda i: self.background.render(states[i], self.color))
+
+    @cached
+    def foregrounds(self) -> list[np.ndarray]:
+        originals, states = self.originals, self.states
+
+        def residual(i: int) -> np.ndarray:
+            # Built anew and overwritten while it is in the cache, which beats fetching it.
+            image = self.background.render(states[i], self.color)
+            if float in (image.dtype, originals[i].dtype):
+                return (originals[i] - image).astype(np.float32)
+            return cv2.subtract(originals[i], image, dst=image, dtype=cv2.CV_32F)
+
+        return self.each(residual)
+
+    @cached
+    def detections(self) -> list[list[Detection]]:
+        """Each frame's mask, in pieces."""
+        detailed = self.background.detailed
+        states = self.states if detailed is self.background else self._states_in(detailed)
+        with using_threads(self._threads):
+            _ = self.separator.detector  # It is made once, with all the threads.
+        detect = in_turn()(self.separator.detect)
+        found = self.each(lambda place: detect(self.pictures[place], states[place])[0])
+        for number, one in enumerate(found, self.first):
+            self.separator.diagnostics.add(number, one)
+        return [one.detections for one in found]
+
+    def for_tracking(self) -> Iterator[tuple[list[Detection], float, int]]:
+        """What `EventPipeline.update` takes of each frame."""
+        scene, shape = self.background.empty_scene, self.background.shape
+        for place, found in enumerate(self.detections):
+            with in_turn():
+                frame = self.small(place) if found else scene
+                described = [with_appearance(one, frame, scene, shape) for one in found]
+            yield described, float(self.times[place]), self.first + place
+
+    @cached
+    def masks(self) -> list[np.ndarray]:
+        return [painted(detections, self.background.shape) for detections in self.detections]
+
+
+class _Portion(Batch):
+    def __init__(self, whole: Batch, own: slice) -> None:
+        place = Place(whole.first + own.start, whole.at + own.start, whole.times[own])
+        super().__init__(whole.separator, whole.pictures[own], place, whole._threads)
+        self._whole, self._own = whole, own
+
+    @cached
+    def states(self) -> list[State]:
+        return self._whole.states[self._own]
+
+    @cached
+    def detections(self) -> list[list[Detection]]:
+        return self._whole.detections[self._own]

@@ -1,0 +1,1 @@
+"""Which detection is which object, frame after frame. Begin at `tracker.py`."""

@@ -1,0 +1,55 @@
+"""Which detection belongs to which track: a cost for each pair, and the cheapest assignment."""
+
+import numpy as np
+
+from fgbg.foreground.appearance import histogram
+from fgbg.foreground.detections import Detection
+from fgbg.tracking.settings import TRACKER
+from fgbg.tracking.track import Track
+
+
+def cost_matrix(tracks: list[Track], detections: list[Detection], clutter: float) -> np.ndarray:
+    """(tracks, detections): the log odds that a detection is clutter and not that track's object.
+
+    `clutter` is the number of false detections for each pixel. Outside the gate a cost is infinite.
+    """
+    known = np.array([_expectation(track) for track in tracks])[:, None]
+    seen = np.array([(*one.box.centre, one.area) for one in detections])
+    variances = known[..., 3:5]
+    misfit = ((seen[:, :2] - known[..., :2]) ** 2 / variances).sum(axis=2)
+    misfit += (np.log(seen[:, 2] / known[..., 2]) / known[..., 5]) ** 2
+    misfit[misfit > TRACKER.gate_variances] = np.inf
+    rows, columns = np.nonzero(misfit < np.inf)
+    histograms = {j: histogram(detections[j].mask) for j in set(columns.tolist())}
+    for i, j in zip(rows.tolist(), columns.tolist(), strict=True):
+        if tracks[i].confirmed:
+            misfit[i, j] += colour_misfit(tracks[i].histogram, histograms[j])
+    return misfit / 2 + np.log(2 * np.pi * np.sqrt(variances.prod(axis=2)) * clutter)
+
+
+def _expectation(track: Track) -> tuple[float, ...]:
+    """x, y and area; the variances of x and y; and the deviation of the area's logarithm."""
+    state, size = track.filter, track.size
+    variances = (
+        state.position_variance + (0.5 + TRACKER.association_sides * max(side, size)) ** 2
+        for side in (track.width, track.height)
+    )
+    deviation = TRACKER.area_log if track.confirmed else TRACKER.tentative_area_log
+    return state.x, state.y, track.area, *variances, deviation
+
+
+def colour_misfit(one: np.ndarray, other: np.ndarray) -> float:
+    """The squared Hellinger distance of two histograms, in units of its usual value. It alone never
+    rules a pair out, since the light changes and so does the side that is seen."""
+    distance = 1 - float(np.sqrt(one * other).sum())
+    return min(distance / TRACKER.colour_distance**2, TRACKER.gate_variances / 2)
+
+
+def assign(costs: np.ndarray) -> dict[int, int]:
+    """A column for some of the rows, at the least total cost. Only costs under 0 count."""
+    rows, columns = np.nonzero(costs < 0)
+    if len(set(rows.tolist())) < len(rows) or len(set(columns.tolist())) < len(rows):
+        from scipy.optimize import linear_sum_assignment  # Its import takes longer than most clips.
+
+        rows, columns = linear_sum_assignment(np.minimum(costs, 0))
+    return {i: j for i, j in zip(rows.tolist(), columns.tolist(), strict=True) if costs[i, j] < 0}

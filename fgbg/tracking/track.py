@@ -1,0 +1,122 @@
+"""One object, as far as it has been followed: where it should be next, and what it looks like."""
+
+import math
+from copy import copy
+
+from fgbg.boxes import Box
+from fgbg.foreground.appearance import histogram
+from fgbg.foreground.detections import Detection
+from fgbg.tracking.kalman import KalmanFilter
+from fgbg.tracking.settings import TRACKER
+
+
+class Track:
+    def __init__(self, id: int, detection: Detection, time: float) -> None:
+        self.id = id
+        """It takes that of a lost track which it turns out to be."""
+        self.born = self.seen = self._predicted = time
+        self.first = self.detection = detection
+        """`detection` is the latest, or its own share of one that holds several objects."""
+        box = detection.box
+        self.width, self.height, self.area = box.width, box.height, detection.area
+        self.filter = KalmanFilter(*box.centre, self._measurement_variance)
+        self.histogram = histogram(detection.mask)
+        self.hits, self.score, self.confirmed = 1, 0.0, False
+        """`score` is the log odds that its detections are of one thing, and not of clutter."""
+        self.light = 1 if detection.light else -1
+        """Above 0 if most of its latest detections looked like light."""
+        self.hidden = 0.0
+        """Seconds for which others have covered it."""
+        self.double = 0.0
+        """Seconds for which it has looked like two, less those for which it has not."""
+        self.absorbed = False
+        """Whether other tracks carry on in its place."""
+
+    @property
+    def size(self) -> float:
+        return math.sqrt(self.area)
+
+    @property
+    def speed(self) -> float:
+        return math.hypot(self.filter.vx, self.filter.vy)
+
+    @property
+    def box(self) -> Box:
+        """Where it is thought to be."""
+        return Box.around(self.filter.x, self.filter.y, self.width, self.height)
+
+    @property
+    def _measurement_variance(self) -> float:
+        return (0.5 + TRACKER.measurement_sizes * self.size) ** 2
+
+    @property
+    def unseen(self) -> float:
+        """Seconds from when it was last seen to the latest prediction."""
+        return self._predicted - self.seen
+
+    def predict(self, time: float) -> None:
+        seconds, self._predicted = time - self._predicted, time
+        if self.hits == 1:
+            self.filter.velocity_variance = (TRACKER.first_step_sizes * self.size / seconds) ** 2
+        rate = (TRACKER.acceleration_sizes * self.size) ** 2
+        rate += (TRACKER.acceleration_share * self.speed) ** 2
+        slowed = min(1, TRACKER.longest_step_seconds / seconds) ** 3
+        self.filter.predict(seconds, rate * seconds * slowed)
+
+    def update(self, detection: Detection, time: float) -> None:
+        """With a detection of it alone."""
+        seen, expected, gain = detection.box, self.box, self._gain(time, TRACKER.shape_seconds)
+        if self.confirmed:
+            self._resize(seen, gain)
+            self.area = _towards(self.area, detection.area, gain)
+        else:
+            self.width, self.height, self.area = seen.width, seen.height, detection.area
+        x = _centre(expected.centre[0], seen.left, seen.right, self.width)
+        y = _centre(expected.centre[1], seen.top, seen.bottom, self.height)
+        if self.confirmed:
+            self.filter.allow_for(x, y, self._measurement_variance, time - self.seen)
+        self.filter.update(x, y, self._measurement_variance)
+        gain = self._gain(time, TRACKER.colour_seconds)
+        self.histogram = self.histogram + gain * (histogram(detection.mask) - self.histogram)
+        most = TRACKER.light_detections
+        self.light = min(max(self.light + (1 if detection.light else -1), -most), most)
+        self.detection, self.seen, self.hits, self.hidden = detection, time, self.hits + 1, 0.0
+
+    def update_occluded(self, share: Detection, visible: float, time: float) -> None:
+        """With its share of a detection. The less of it is `visible`, the more it coasts."""
+        before = self.width * self.height
+        self._resize(share.box, self._gain(time, TRACKER.shape_seconds) * visible)
+        self.area *= self.width * self.height / before
+        variance = self._measurement_variance / max(visible, 0.05) ** 2
+        self.filter.update(*share.box.centre, variance)
+        self.detection, self.seen, self.hits = share, time, self.hits + 1
+
+    def _resize(self, box: Box, gain: float) -> None:
+        self.width = _towards(self.width, box.width, gain)
+        self.height = _towards(self.height, box.height, gain)
+
+    def part(self, id: int, box: Box) -> "Track":
+        """One of the objects that it turns out to be, which has come the same way."""
+        part = copy(self)
+        part.id, part.born, part.double, part.filter = id, self.seen, 0.0, copy(self.filter)
+        part.area = self.area * box.area / self.detection.box.area
+        (part.filter.x, part.filter.y), part.width, part.height = box.centre, box.width, box.height
+        part.first = part.detection = Detection(box, *box.centre, part.area, self.detection.mask)
+        return part
+
+    def _gain(self, time: float, memory: float) -> float:
+        """That of a running mean which reaches back these seconds."""
+        return max(1 / self.hits, 1 - math.exp((self.seen - time) / memory))
+
+
+def _towards(old: float, new: float, gain: float) -> float:
+    """A sudden change is a flaw of the mask, until it lasts."""
+    return old + gain * (
+        min(max(new, old / TRACKER.sudden_ratio), old * TRACKER.sudden_ratio) - old
+    )
+
+
+def _centre(expected: float, low: float, high: float, length: float) -> float:
+    """Along one axis. Where a part is hidden or something clings, only one side tells the truth."""
+    centre, slack = (low + high) / 2, abs(high - low - length) / 2
+    return min(max(expected, centre - slack), centre + slack)

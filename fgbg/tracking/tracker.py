@@ -1,0 +1,148 @@
+"""Tracking by detection, as in the textbooks: predict, associate, update, and keep house.
+
+Blackman and Popoli's "Design and Analysis of Modern Tracking Systems" has the track score.
+"""
+
+import math
+from collections import deque
+from itertools import count
+
+from fgbg.boxes import Box
+from fgbg.foreground.detections import Detection
+from fgbg.tracking.association import assign, colour_misfit, cost_matrix
+from fgbg.tracking.occlusion import Group, joined, resolve_occlusions
+from fgbg.tracking.pairs import side_by_side
+from fgbg.tracking.settings import TRACKER
+from fgbg.tracking.splitting import split
+from fgbg.tracking.track import Track
+
+
+class Tracker:
+    """Its memory and its work follow the number of objects in view."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._frame, self._ids, self._time = Box(0, 0, shape[1], shape[0]), count(), -math.inf
+        self._tracks: list[Track] = []
+        self._resting: deque[Track] = deque(maxlen=TRACKER.resting_tracks)
+        self._clutter = 0.0
+        """How many detections a frame come to nothing."""
+
+    def update(self, detections: list[Detection], time: float) -> tuple[list[Track], list[Track]]:
+        """Gives the tracks that are seen in this frame, and those that have ended.
+
+        Times must rise, in steps of any length. Until a track is `confirmed` it may be clutter.
+        """
+        step, self._time = time - self._time, time
+        for track in self._tracks:
+            track.predict(time)
+        confirmed = [track for track in self._tracks if track.confirmed]
+        tentative = [track for track in self._tracks if not track.confirmed]
+        if confirmed and detections:
+            costs = cost_matrix(confirmed, detections, self._density()) + TRACKER.association_odds
+            groups, detections = resolve_occlusions(confirmed, detections, assign(costs))
+            for group in groups:
+                self._update_group(group)
+        if tentative and detections:
+            detections = self._update_tentative(tentative, detections)
+        self._tracks += (Track(next(self._ids), one, time) for one in detections)
+        ended = self._remove_ended(step)
+        return [track for track in self._tracks if track.seen == time and not track.hidden], ended
+
+    def finish(self) -> list[Track]:
+        """Ends all the tracks, and gives them."""
+        ended, self._tracks = self._tracks, []
+        return ended
+
+    def _density(self, unexplained: int = 0) -> float:
+        return max(self._clutter + TRACKER.least_clutter_a_frame, unexplained) / self._frame.area
+
+    def _update_group(self, group: Group) -> None:
+        whole, time = joined(group.pieces), self._time
+        largest, *others = sorted(group.tracks, key=lambda track: -track.area)
+        # One that a much larger passes in front of is out of sight, and is not carried off.
+        others = [track for track in others if track.area > TRACKER.hidden_share * largest.area]
+        if not others:
+            self._update_alone(largest, whole)
+            return
+        tracks = [largest, *others]
+        for track, share in zip(tracks, split(whole, tracks), strict=True):
+            if share:
+                own, visible = share
+                hidden = visible < TRACKER.hidden_share and track is not largest
+                track.hidden = track.hidden + time - track.seen if hidden else 0.0
+                track.update_occluded(own, visible, time)
+
+    def _update_alone(self, track: Track, detection: Detection) -> None:
+        """A track that has long looked like two people becomes two tracks."""
+        step, halves = (
+            min(self._time - track.seen, TRACKER.pair_seconds / 2),
+            side_by_side(detection),
+        )
+        track.update(detection, self._time)
+        track.double = max(0, track.double + (step if halves else -step))
+        if track.double > TRACKER.pair_seconds and halves:
+            self._tracks += map(track.part, (track.id, next(self._ids)), halves)
+            track.absorbed = True
+
+    def _update_tentative(
+        self, tracks: list[Track], detections: list[Detection]
+    ) -> list[Detection]:
+        """Gives the detections that are left."""
+        costs = cost_matrix(tracks, detections, self._density(len(detections) - 1))
+        # Any pair in the gate is worth a try, and a longer run of detections has the first claim.
+        assigned = assign(costs - [[TRACKER.gate_variances + track.score] for track in tracks])
+        for i, j in assigned.items():
+            track = tracks[i]
+            track.update(detections[j], self._time)
+            track.score = max(track.score - float(costs[i, j]), 0)
+            if track.score >= TRACKER.confirmed_odds and track.hits >= TRACKER.confirmed_detections:
+                track.confirmed = True
+                self._reidentify(track)
+        taken = set(assigned.values())
+        return [one for j, one in enumerate(detections) if j not in taken]
+
+    def _reidentify(self, track: Track) -> None:
+        """A new track takes the id of the lost one that it most likely is."""
+
+        def misfit(lost: Track) -> float:
+            since = 0 if lost in self._resting else track.born - lost.seen
+            far = math.dist(track.first.box.centre, lost.detection.box.centre)
+            way = max(lost.speed, track.speed) * since
+            deviation = TRACKER.return_sizes * lost.size + TRACKER.return_way_share * way
+            areas = math.log(track.area / lost.area) / TRACKER.area_log
+            return (
+                (far / deviation) ** 2 + areas**2 + colour_misfit(lost.histogram, track.histogram)
+            )
+
+        unseen = [t for t in self._tracks if t.confirmed and t.seen < track.born and not t.absorbed]
+        lost = min([*unseen, *self._resting], key=misfit, default=None)
+        if lost and misfit(lost) < TRACKER.gate_variances:
+            track.id, lost.absorbed = lost.id, True
+            if lost in self._resting:
+                self._resting.remove(lost)
+
+    def _remove_ended(self, step: float) -> list[Track]:
+        tracks, self._tracks, ended = self._tracks, [], list[Track]()
+        for track in tracks:
+            (ended if self._has_ended(track, step) else self._tracks).append(track)
+        gain = max(0.1, 1 - math.exp(-step / TRACKER.clutter_seconds))
+        self._clutter += gain * (sum(not track.confirmed for track in ended) - self._clutter)
+        return ended
+
+    def _has_ended(self, track: Track, step: float) -> bool:
+        patience = max(TRACKER.lost_seconds, TRACKER.lost_frames * step)
+        if track.absorbed or track.hidden > patience:
+            return True
+        if not track.unseen:
+            return False
+        if not track.confirmed:  # One that has been seen twice may miss a frame.
+            return track.hits == 1 or track.unseen > 1.5 * step
+        if track.box.intersection(self._frame) < TRACKER.inside_share * track.box.area:
+            return True
+        if track.unseen <= patience:
+            return False
+        # One that came, stopped and vanished may have joined the background, and may leave it.
+        way = math.dist(track.first.box.centre, track.detection.box.centre)
+        if track.speed * TRACKER.lost_seconds < track.size < way:
+            self._resting.append(track)
+        return True
