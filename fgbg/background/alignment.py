@@ -8,7 +8,7 @@ import numpy as np
 from fgbg.background.camera_motion import MotionEstimator, in_view, rescaled, shifted, unshifted
 from fgbg.background.illumination import CELL, LightEstimator, gain_map, grid_shape
 from fgbg.background.levels import Levels
-from fgbg.background.settings import ILLUMINATION
+from fgbg.background.settings import LIGHT
 from fgbg.images import half_shape, resized, rounded, thumbnail, to_rgb
 
 # Shifts are rounded to these steps, so that they pack well and no pixel moves by a fiftieth.
@@ -67,10 +67,8 @@ class Warper:
     def undo(self, frame: np.ndarray, alignment: Alignment, sharp: bool = False) -> np.ndarray:
         """A uint8 or float32 frame of any size, in grey levels, aligned with the scene."""
         gain, light, shift = alignment
-        gain, depth = (
-            max(gain, ILLUMINATION.black_gain),
-            cv2.CV_8U if frame.dtype == np.uint8 else cv2.CV_32F,
-        )
+        gain = max(gain, LIGHT.black_gain)
+        depth = cv2.CV_8U if frame.dtype == np.uint8 else cv2.CV_32F
         if shift is not None:
             frame = self._framed(unshifted(frame, rescaled(shift, self.shape, frame.shape), sharp))
         if light is None:
@@ -104,10 +102,9 @@ class Aligner:
         thumbnails = np.array([self._thumbnail(luma) for luma in lumas], np.float32)
         thumbnails -= self._border
         found = [Alignment(*one) for one in self._light(thumbnails)]
-        gains = np.array([max(one.gain, ILLUMINATION.black_gain) for one in found], np.float32)
-        for at in np.flatnonzero(
-            self._motion.may_have_moved(lumas, gains) & (gains > ILLUMINATION.black_gain)
-        ).tolist():
+        gains = np.array([max(one.gain, LIGHT.black_gain) for one in found], np.float32)
+        suspect = self._motion.may_have_moved(lumas, gains) & (gains > LIGHT.black_gain)
+        for at in np.flatnonzero(suspect).tolist():
             luma = lumas[at]
             levelled = self._warper.undo(luma, found[at])
             shift = self._motion.shift(rounded(levelled))
@@ -119,10 +116,9 @@ class Aligner:
         for at, (gain, light, shift) in enumerate(found):
             if light is not None:
                 thumbnails[at] /= gain_map(light, thumbnails.shape[1:])
-            elif abs(gain - 1) * self._border_level > ILLUMINATION.border_error_levels:
-                found[at] = Alignment(
-                    gain, np.zeros(half_shape(thumbnails.shape[1:]), np.int8), shift
-                )
+            elif abs(gain - 1) * self._border_level > LIGHT.border_error_levels:
+                even = np.zeros(half_shape(thumbnails.shape[1:]), np.int8)
+                found[at] = Alignment(gain, even, shift)
             if self._border_level:
                 thumbnails[at] += gain * self._border
         return found, thumbnails

@@ -8,7 +8,7 @@ from itertools import pairwise
 import cv2
 import numpy as np
 
-from fgbg.background.settings import CAMERA_MOTION
+from fgbg.background.settings import CAMERA
 from fgbg.threads import cached
 
 # The best corner and edges of each of these many cells (rows, columns) are followed, so that no
@@ -31,23 +31,18 @@ class MotionEstimator:
         edges = []
         for across in (1, 0):
             slope = np.abs(cv2.Sobel(reference, cv2.CV_32F, across, 1 - across, scale=1 / 8))
-            at = np.array(
-                [
-                    y * slope.shape[1] + x
-                    for _, x, y in _peaks(slope * self._usable, CAMERA_MOTION.edge_levels)
-                ],
-                int,
-            )
+            peaks = _peaks(slope * self._usable, CAMERA.edge_levels)
+            at = np.array([y * slope.shape[1] + x for _, x, y in peaks], int)
             edges.append((at, reference.take(at).astype(np.float32), slope.take(at)))
-        self._edges = [edge for edge in edges if len(edge[0]) >= CAMERA_MOTION.least_corners]
+        self._edges = [edge for edge in edges if len(edge[0]) >= CAMERA.least_corners]
 
     def may_have_moved(self, frames: list[np.ndarray], gains: np.ndarray) -> np.ndarray:
         """A test that costs next to nothing: most upright edges differ, or most level ones."""
         suspect = np.zeros(len(frames), bool)
         for at, values, slopes in self._edges:
             seen = np.array([frame.take(at) for frame in frames]) / gains[:, None]
-            differs = np.abs(seen - values) > 1.5 + CAMERA_MOTION.resting_pixels * slopes
-            suspect |= differs.mean(axis=1) > 1 - CAMERA_MOTION.resting_share
+            differs = np.abs(seen - values) > 1.5 + CAMERA.resting_pixels * slopes
+            suspect |= differs.mean(axis=1) > 1 - CAMERA.resting_share
         return suspect
 
     @cached
@@ -62,10 +57,10 @@ class MotionEstimator:
 
     def shift(self, frame: np.ndarray) -> np.ndarray | None:
         """For a uint8 grey frame in the reference's light. None if the camera has not moved."""
-        if len(self._corners) < CAMERA_MOTION.least_corners:
+        if len(self._corners) < CAMERA.least_corners:
             return None
         frame = _softened(frame)
-        for depth in CAMERA_MOTION.pyramid_halvings:
+        for depth in CAMERA.pyramid_halvings:
             at_rest, shift = self._tracked(frame, depth)
             if at_rest or shift is not None:
                 return shift
@@ -83,48 +78,39 @@ class MotionEstimator:
             criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.02),
         )
         before, after = self._corners[found > 0], moved[found > 0]
-        resting = np.count_nonzero(np.hypot(*(after - before).T) < CAMERA_MOTION.resting_pixels)
-        if len(before) < CAMERA_MOTION.least_corners or resting > CAMERA_MOTION.resting_share * len(
-            before
-        ):
-            return len(before) >= CAMERA_MOTION.least_corners, None
-        for scatter in CAMERA_MOTION.scatter_pixels:
+        resting = np.count_nonzero(np.hypot(*(after - before).T) < CAMERA.resting_pixels)
+        if len(before) < CAMERA.least_corners or resting > CAMERA.resting_share * len(before):
+            return len(before) >= CAMERA.least_corners, None
+        for scatter in CAMERA.scatter_pixels:
             shift, agree = cv2.estimateAffinePartial2D(before, after, ransacReprojThreshold=scatter)
             if shift is not None and agree.mean() > 0.5:
                 break
-        if shift is None or agree.sum() < CAMERA_MOTION.least_corners:
+        if shift is None or agree.sum() < CAMERA.least_corners:
             return False, None
-        if (
-            np.linalg.norm(cv2.transform(before[None], shift)[0] - before, axis=1).mean()
-            < CAMERA_MOTION.resting_pixels
-        ):
+        ways = np.linalg.norm(cv2.transform(before[None], shift)[0] - before, axis=1)
+        if ways.mean() < CAMERA.resting_pixels:
             return True, None
-        # Corners can follow leaves or an object. Only the camera's motion mends many, far apart.
         agreeing = before[agree.ravel() > 0]
-        mended = _misfit(frame, shifted(self._reference, shift), agreeing)
-        enough = (
-            CAMERA_MOTION.nearly_mended_share
-            if agree.mean() > CAMERA_MOTION.most_share
-            else CAMERA_MOTION.mended_share
-        )
-        fits = mended < min(
-            enough * _misfit(frame, self._reference, agreeing), CAMERA_MOTION.misfit_levels / 2
-        )
-        span = cv2.contourArea(cv2.convexHull(agreeing)) / (frame.size * self._usable.mean())
-        spread_out = (
-            len(agreeing) > CAMERA_MOTION.agreeing_share * len(self._corners)
-            and span > CAMERA_MOTION.span_share
-        )
-        return False, shift if fits and spread_out else None
+        return False, shift if self._is_camera(frame, shift, agreeing, agree.mean()) else None
+
+    def _is_camera(
+        self, frame: np.ndarray, shift: np.ndarray, corners: np.ndarray, share: float
+    ) -> bool:
+        """Corners can follow leaves or an object. Only the camera's motion mends many, far apart.
+        These `corners` agree on the shift, and are that `share` of those that were found."""
+        span = cv2.contourArea(cv2.convexHull(corners)) / (frame.size * self._usable.mean())
+        if len(corners) <= CAMERA.agreeing_share * len(self._corners) or span <= CAMERA.span_share:
+            return False
+        enough = CAMERA.nearly_mended_share if share > CAMERA.most_share else CAMERA.mended_share
+        most = min(enough * _misfit(frame, self._reference, corners), CAMERA.misfit_levels / 2)
+        return _misfit(frame, shifted(self._reference, shift), corners) < most
 
 
 def _misfit(one: np.ndarray, other: np.ndarray, corners: np.ndarray) -> float:
     """Around the corners. Elsewhere a shift may change less than noise does."""
     x, y = corners.astype(int).T
     at = y[:, None, None] + _AROUND[:, None], x[:, None, None] + _AROUND
-    return float(
-        np.minimum(np.abs(one[at].astype(int) - other[at]), CAMERA_MOTION.misfit_levels).mean()
-    )
+    return float(np.minimum(np.abs(one[at].astype(int) - other[at]), CAMERA.misfit_levels).mean())
 
 
 def _peaks(strength: np.ndarray, least: float) -> list[tuple[float, int, int]]:
@@ -178,6 +164,5 @@ def in_view(
     `inside` is where both have a picture, if that is not everywhere."""
     inside = np.ones(shape[:2], bool) if inside is None else inside
     flags = cv2.INTER_NEAREST | (cv2.WARP_INVERSE_MAP if undone else 0)
-    return inside & cv2.warpAffine(inside.view(np.uint8), shift, shape[1::-1], flags=flags).view(
-        bool
-    )
+    moved = cv2.warpAffine(inside.view(np.uint8), shift, shape[1::-1], flags=flags)
+    return inside & moved.view(bool)

@@ -16,15 +16,7 @@ from fgbg.background.basis import Basis, RowFinder
 from fgbg.background.illumination import gain_map
 from fgbg.background.levels import Levels
 from fgbg.background.signature import Signature
-from fgbg.images import (
-    Slices,
-    from_chroma,
-    resized,
-    rounded,
-    thumbnail,
-    to_rgb,
-    working_shape,
-)
+from fgbg.images import Slices, from_chroma, resized, rounded, thumbnail, to_rgb, working_shape
 from fgbg.picture import Picture
 from fgbg.threads import cached
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fgbg.background.settings import SCENE_CHANGE
+from fgbg.background.settings import SHOTS
 from fgbg.background.signature import Signature
 
 
@@ -17,11 +17,11 @@ class Shot:
 
     @property
     def steady(self) -> bool:
-        return self.looks >= SCENE_CHANGE.steady_looks
+        return self.looks >= SHOTS.steady_looks
 
     def confirm(self, signature: Signature) -> None:
         self.looks += 1
-        share = 1 / min(self.looks, SCENE_CHANGE.memory_looks)
+        share = 1 / min(self.looks, SHOTS.memory_looks)
         self.signature = self.signature.blended(signature, share)
 
 

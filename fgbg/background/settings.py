@@ -254,8 +254,6 @@ class RestSettings:
     open_share: float = 0.3
     # What the outline has lost must be more than noise, on average.
     least_lost_log: float = 0.04
-    # With more of the frame covered than this, too little shows for outlines to tell.
-    most_covered_share: float = 0.75
     # A patch joins the scene whole once this share of it has rested for long enough.
     rested_share: float = 0.5
     # One that differs by under this share of the scene's brightness joins after that share of the
@@ -264,7 +262,6 @@ class RestSettings:
     faint_rest_share: float = 1 / 12
 
 
+LIGHT, CAMERA, SHOTS = IlluminationSettings(), CameraMotionSettings(), SceneChangeSettings()
+NOISE, COVER, INIT = NoiseSettings(), CoverSettings(), InitialisationSettings()
 LEARNING, REST = LearningSettings(), RestSettings()
-ILLUMINATION, CAMERA_MOTION = IlluminationSettings(), CameraMotionSettings()
-SCENE_CHANGE, NOISE = SceneChangeSettings(), NoiseSettings()
-COVER, INITIALISATION = CoverSettings(), InitialisationSettings()

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from fgbg.background.camera_motion import unshifted
-from fgbg.background.settings import SCENE_CHANGE
+from fgbg.background.settings import SHOTS
 from fgbg.images import resized, thumbnail, to_chroma, to_grey
 from fgbg.threads import cached
 
@@ -32,19 +32,15 @@ class Signature:
         floats = pixels - pixels.flat[0] if pixels.dtype == float else pixels
         image = thumbnail(floats, (rows * BLOCK, columns * BLOCK)).astype(np.float32)
         small = to_grey(image)
-        contrast, smooth = (
-            cv2.meanStdDev(one)[1].item() for one in (small, cv2.blur(small, (3, 3)))
-        )
-        if min(pixels.shape[:2]) < 2 * BLOCK or smooth <= SCENE_CHANGE.structure_share * contrast:
+        contrast = cv2.meanStdDev(small)[1].item()
+        smooth = cv2.meanStdDev(cv2.blur(small, (3, 3)))[1].item()
+        if min(pixels.shape[:2]) < 2 * BLOCK or smooth <= SHOTS.structure_share * contrast:
             return cls(np.zeros((rows * columns, 2 * BLOCK * BLOCK), np.float32), small)
         colour = cv2.meanStdDev(to_chroma(image))[1].max() / contrast if image.ndim == 3 else 0.0
         small = (small - small.mean()) / contrast
         quarters = resized(small, (2 * rows, 2 * columns)).reshape(rows, 2, columns, 2)
-        bare = bool(
-            (np.ptp(quarters, axis=(1, 3)) > SCENE_CHANGE.coarse_edge_share).mean()
-            < SCENE_CHANGE.edge_blocks_share
-        )
-        return cls(_blocks(small), small, bare, colour)
+        coarse = np.ptp(quarters, axis=(1, 3)) > SHOTS.coarse_edge_share
+        return cls(_blocks(small), small, bool(coarse.mean() < SHOTS.edge_blocks_share), colour)
 
     @cached
     def _lengths(self) -> np.ndarray:
@@ -52,17 +48,14 @@ class Signature:
 
     @cached
     def distinctive(self) -> bool:
-        return bool(
-            np.count_nonzero(self._lengths > 0.5)
-            >= SCENE_CHANGE.edge_blocks_share * len(self.blocks)
-        )
+        return bool(np.mean(self._lengths > 0.5) >= SHOTS.edge_blocks_share)
 
     def likeness(self, other: "Signature") -> float:
         """The share of the blocks with edges in both that agree, with any shake undone."""
-        if (share := self._agreeing(other)) >= 2 * SCENE_CHANGE.same_view_share:
+        if (share := self._agreeing(other)) >= 2 * SHOTS.same_view_share:
             return share
         (x, y), _ = cv2.phaseCorrelate(other.image, self.image)
-        if not max(abs(x), abs(y)) <= SCENE_CHANGE.shake_pixels:
+        if not max(abs(x), abs(y)) <= SHOTS.shake_pixels:
             return share
         steadied = unshifted(self.image, np.array([[1, 0, x], [0, 1, y]]))
         return max(share, replace(self, blocks=_blocks(steadied))._agreeing(other))
@@ -70,37 +63,27 @@ class Signature:
     def _agreeing(self, other: "Signature") -> float:
         both = (self._lengths > 0.5) & (other._lengths > 0.5)
         products = np.einsum("ij,ij->i", self.blocks, other.blocks)
-        agreeing = both & (products > SCENE_CHANGE.agreeing_cosine * self._lengths * other._lengths)
+        agreeing = both & (products > SHOTS.agreeing_cosine * self._lengths * other._lengths)
         return int(agreeing.sum()) / max(int(both.sum()), 1)
 
     def differs_from(self, other: "Signature") -> bool:
-        return (
-            self.distinctive
-            and other.distinctive
-            and self.likeness(other) < SCENE_CHANGE.same_view_share
-        )
+        both = self.distinctive and other.distinctive
+        return both and self.likeness(other) < SHOTS.same_view_share
 
     def needs_another_model(self, other: "Signature") -> bool:
         """Whether the views differ, or one is the other in infrared."""
         less, more = sorted((self.colour, other.colour))
-        infrared = (
-            self.distinctive
-            and other.distinctive
-            and more > SCENE_CHANGE.coloured_share
-            and less < SCENE_CHANGE.drained_share * more
-        )
-        return infrared or self.differs_from(other)
+        infrared = more > SHOTS.coloured_share and less < SHOTS.drained_share * more
+        return (infrared and self.distinctive and other.distinctive) or self.differs_from(other)
 
     def blended(self, other: "Signature", share: float) -> "Signature":
         colour = self.colour + share * (other.colour - self.colour)
-        if (
-            other._agreeing(self) < SCENE_CHANGE.same_view_share
-        ):  # It was shaken, and would only blur the edges.
+        if other._agreeing(self) < SHOTS.same_view_share:  # A shaken view would blur the edges.
             return replace(self, colour=colour)
-        blocks, image = (
-            a + share * (b - a) for a, b in ((self.blocks, other.blocks), (self.image, other.image))
+        blocks = self.blocks + share * (other.blocks - self.blocks)
+        return Signature(
+            blocks, self.image + share * (other.image - self.image), other.bare, colour
         )
-        return Signature(blocks, image, other.bare, colour)
 
 
 def _blocks(image: np.ndarray) -> np.ndarray:
@@ -110,4 +93,4 @@ def _blocks(image: np.ndarray) -> np.ndarray:
     blocks = blocks.reshape(rows * columns, 2, -1)
     blocks = (blocks - blocks.mean(axis=2, keepdims=True)).reshape(rows * columns, -1)
     lengths = np.linalg.norm(blocks, axis=1, keepdims=True)
-    return blocks / np.where(lengths > SCENE_CHANGE.faintest_edge_share * BLOCK, lengths, np.inf)
+    return blocks / np.where(lengths > SHOTS.faintest_edge_share * BLOCK, lengths, np.inf)

@@ -9,11 +9,8 @@ from fgbg.background.alignment import Warper
 from fgbg.background.basis import Basis
 from fgbg.background.levels import Levels
 from fgbg.background.model import Background, FitRecord
-from fgbg.background.settings import ILLUMINATION
-from fgbg.images import (
-    to_chroma,
-    working_shape,
-)
+from fgbg.background.settings import LIGHT
+from fgbg.images import to_chroma, working_shape
 from fgbg.options import FitOptions
 from fgbg.tensor import Step, hq_admm
 
@@ -56,7 +53,7 @@ def solve(
         callback=watch,
     )
     D, U, V = fit.factors[0] * (fit.weights / 255), *fit.factors[1:]
-    lit = gains >= ILLUMINATION.black_gain
+    lit = gains >= LIGHT.black_gain
     typical = np.median(D[lit] / gains[lit, None], axis=0) if lit.any() else D[0]
     if options.detail and frames[0].size >= TINY:
         U, V = _on_grid(U, FACTOR_STEP), _on_grid(V, FACTOR_STEP)

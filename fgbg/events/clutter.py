@@ -73,10 +73,8 @@ class ClutterLog:
         self._places: dict[Kind, list[Clutter]] = {}
 
     def add(self, kind: Kind, first_time: float, last_time: float, box: Box) -> None:
-        places, new = (
-            self._places.setdefault(kind, []),
-            Clutter(kind, 1, first_time, last_time, box),
-        )
+        places = self._places.setdefault(kind, [])
+        new = Clutter(kind, 1, first_time, last_time, box)
         while places:
             reach = max(new.box.height, new.box.width) if new.count == 1 else 0
             gap, nearest = min((new.box.gap(one.box), i) for i, one in enumerate(places))

@@ -54,14 +54,21 @@ class Strides:
     def patience(self) -> float:
         """Seconds after the latest stride by which another must come."""
         longest = max((seconds for seconds, _ in self._recent), default=0)
-        return max(EVENTS.least_patience_seconds, EVENTS.stride_patience * longest)
+        usual = longest + min(longest, EVENTS.stride_seconds)
+        return max(EVENTS.least_patience_seconds, usual, EVENTS.patience_pixels / self._speed)
+
+    @property
+    def _speed(self) -> float:
+        """Pixels a second. It is infinite until that is known."""
+        if not self._recent:
+            return math.inf
+        seconds, pixels = map(sum, zip(*self._recent, strict=True))
+        return pixels / seconds
 
     def update(self, now: Observation) -> bool:
         """Whether it has made a stride, which takes it farther than it has been."""
-        far, stride = travel(self._anchor, now), EVENTS.stride_sizes * now.size
-        if self._recent:
-            seconds, pixels = map(sum, zip(*self._recent, strict=True))
-            stride = min(stride, EVENTS.stride_seconds * pixels / seconds)
+        far = travel(self._anchor, now)
+        stride = min(EVENTS.stride_sizes * now.size, EVENTS.stride_seconds * self._speed)
         if far - self._farthest < max(stride, EVENTS.least_stride_pixels):
             return False
         self._recent.append((abs(now.time - self.latest.time), far - self._farthest))

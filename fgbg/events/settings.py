@@ -34,8 +34,9 @@ class EventSettings:
     # A stride must take it farther from its anchor. The anchor follows it at this distance, so that
     # it can turn.
     turn_sizes: float = 0.25
-    # The next stride is due within this many times the longest of the last few, or those seconds.
-    stride_patience: float = 2.0
+    # The next stride may take somewhat longer than the last few did, or as long as the object needs
+    # for these pixels, or those seconds.
+    patience_pixels: float = 2.5
     least_patience_seconds: float = 0.4
     # Whatever makes no stride in this time is not on its way anywhere.
     slowest_seconds: float = 30.0

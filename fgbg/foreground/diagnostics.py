@@ -5,7 +5,7 @@ import math
 from fgbg.foreground.detector import Foreground
 from fgbg.options import MaskOptions
 
-# Masks are nearly empty if under this share of the frames has a blob.
+# Masks are nearly empty if under this share of the frames has a detection.
 NEARLY_EMPTY = 0.05
 # Something moved if the place that differs most went on for this many frames, by steps of under
 # this share of the frame's side, and came this far. In noise that place jumps about.
@@ -24,10 +24,8 @@ class Diagnostics:
         self._flooded_at: int | None = None
 
     def add(self, number: int, found: Foreground) -> None:
-        self._frames, self._with_detections = (
-            self._frames + 1,
-            self._with_detections + bool(found.detections),
-        )
+        self._frames = self._frames + 1
+        self._with_detections = self._with_detections + bool(found.detections)
         flooded = sum(detection.area for detection in found.detections) > MOST * self._watched
         self._flooded = (self._flooded + 1) * flooded
         if self._flooded == LONG and self._flooded_at is None:

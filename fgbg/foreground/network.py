@@ -17,7 +17,7 @@ WEIGHTS = Path(__file__).with_name("network.onnx")
 MULTIPLE = 16
 # Places lie this many pixels apart in the mosaic, and begin at multiples of it.
 GAP = 4
-# What it sees where there is nothing: mid-grey, no colour, and a spread of one grey level.
+# What it sees where there is nothing: mid-grey, no colour, and a noise of one grey level.
 BLANK_LUMA, BLANK_CELL = 128, np.array([0, 0, 0, 0, 1, 1, 1, 1], np.float32)
 
 

@@ -29,12 +29,6 @@ def limit_of(high: np.ndarray) -> np.ndarray:
     )
 
 
-def tiles_with(cells: np.ndarray) -> np.ndarray:
-    """uint8 for each tile: whether any of its cells is marked."""
-    step = TILE // 2
-    return cv2.dilate(cells, square(step), anchor=(0, 0))[::step, ::step]
-
-
 class Proposer:
     def __init__(self, reference: Reference, watched: np.ndarray | None) -> None:
         """`watched` is 1 or 0 by cell, or None for everywhere."""
@@ -45,10 +39,8 @@ class Proposer:
         self._limit = limit_of(high) + np.minimum(PROPOSALS.jitter_cells * slope, high)
         self._chroma_limit = PROPOSALS.chroma_ratio * chroma + PROPOSALS.chroma_levels
         self.watched = watched
-        self._shape, self._full_zoom = (
-            reference.shape,
-            round(background.shape[1] / reference.shape[1]),
-        )
+        self._shape = reference.shape
+        self._full_zoom = round(background.shape[1] / reference.shape[1])
         self._reduced = self._full_zoom > 1
 
     def strength(self, residual: Residual) -> np.ndarray:
@@ -72,18 +64,8 @@ class Proposer:
         if not cv2.countNonZero(hot):
             return []
         step = TILE // 2
-        pooled = tiles_with(hot)
-        _, labels, stats, _ = cv2.connectedComponentsWithStats(cv2.dilate(pooled, square(3)))
-        if (
-            self._reduced
-            and (sprawling := stats[:, cv2.CC_STAT_AREA] > PROPOSALS.sprawling_tiles)[1:].any()
-        ):
-            strong = tiles_with((strength > PROPOSALS.strong_limits).view(np.uint8))
-            strong = cv2.morphologyEx(strong, cv2.MORPH_CLOSE, square(3))
-            # What is faint all over, and so has few strong tiles, is kept whole.
-            sprawling &= np.bincount(labels.ravel(), strong.ravel()) > 0.1 * stats[:, -1]
-            pooled = np.where(sprawling[labels], pooled & strong, pooled)
-            _, labels, stats, _ = cv2.connectedComponentsWithStats(cv2.dilate(pooled, square(3)))
+        tiles = cv2.dilate(hot, square(step), anchor=(0, 0))[::step, ::step]
+        _, labels, stats, _ = cv2.connectedComponentsWithStats(cv2.dilate(tiles, square(3)))
         owners = labels.repeat(step, axis=0).repeat(step, axis=1)
         proposals, small = [], []
         for label, (x, y, width, height, _) in enumerate(stats[1:].tolist(), 1):

@@ -11,7 +11,7 @@ import numpy as np
 from fgbg.background.camera_motion import rescaled, shifted
 from fgbg.background.model import Background, State
 from fgbg.background.noise import decoded
-from fgbg.background.settings import ILLUMINATION
+from fgbg.background.settings import LIGHT
 from fgbg.foreground.settings import RESIDUAL
 from fgbg.images import (
     Slices,
@@ -120,7 +120,7 @@ class Residual:
         background, shape = reference.background, reference.shape
         self._background, self._frame, self._state = background, frame, state
         self.alignment = alignment = background.alignment(state)
-        self.gain = max(alignment.gain, ILLUMINATION.black_gain)
+        self.gain = max(alignment.gain, LIGHT.black_gain)
         self.luma = background.levels.unit(frame.luma, 255)
         self.expected = background.image(state, 255, shape)
         self.noise, self._unknown = reference.noise, None
@@ -141,7 +141,7 @@ class Residual:
         """By cell, with its sign."""
         most = RESIDUAL.most_noise_ratio * reference.usual_noise + 1
         self.quiet = min(max(quiet_level(np.abs(self.difference)), reference.least_noise), most)
-        if alignment.gain < ILLUMINATION.black_gain:
+        if alignment.gain < LIGHT.black_gain:
             self.quiet = max(self.quiet, RESIDUAL.black_noise_levels)
 
     def moved(self, image: np.ndarray) -> np.ndarray:

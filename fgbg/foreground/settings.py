@@ -60,14 +60,11 @@ class ProposalSettings:
     thick_cells: int = 11
     strong_limits: float = 2.5
     costly_cells: int = 10_000
-    # Soft shadows join the objects of a large frame into one place. From this size on, only what
-    # differs strongly holds a place together.
-    sprawling_tiles: int = 120
 
 
 @dataclass(frozen=True)
 class MaskSettings:
-    # A blob is kept if the network's log odds of an object pass this somewhere in it.
+    # A detection is kept if the network's log odds of an object pass this somewhere in it.
     convincing_odds: float = 2.0
     # Log odds are held within this, so that a sensitivity can always outweigh them.
     surest_odds: float = 8

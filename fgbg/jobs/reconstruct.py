@@ -73,10 +73,8 @@ class Reconstruction:
                     self._progress("Rebuilding", index + 1 - self.frames[0], len(self.frames))
 
     def _write_folder(self, destination: Destination) -> list[str]:
-        files, suffix = (
-            model_files(self._path),
-            suffix_for(next(self._backgrounds())[1].background.pixel_type),
-        )
+        files = model_files(self._path)
+        suffix = suffix_for(next(self._backgrounds())[1].background.pixel_type)
         names = {frame_stem(index, self.frames[-1]) + suffix for index in self.frames}
         origin = origin_of(self._path, files)
         claim = Claim(destination.path, origin, files, names.__contains__, destination.overwrite)

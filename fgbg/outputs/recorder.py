@@ -41,9 +41,8 @@ class GrowingClip:
         shown = None if coded.stamp is None else coded.stamp + self._shift
         if shown is not None and self._remuxer.due[0] < shown < 0:
             return  # It needs a frame from before the clip.
-        if (
-            shown is None or shown <= self._remuxer.due[0] or shown in self._remuxer.due
-        ):  # A clock was set back.
+        due = self._remuxer.due
+        if shown is None or shown <= due[0] or shown in due:  # A clock was set back.
             shown = self._latest + self.packetiser.step
             self._shift = self._shift if coded.stamp is None else shown - coded.stamp
         packet, self._latest = av.Packet(coded.data), max(self._latest, shown)

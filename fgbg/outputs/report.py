@@ -74,10 +74,8 @@ class ReportWriter(Writer):
 
     def _motion(self, pieces: Pieces, tracks: int) -> dict[str, Any]:
         shape, frames, events = self.context.reader.shape, self.context.frames, pieces.found.events
-        overview, moving = (
-            Overview(pieces.found, frames, shape, tracks),
-            np.zeros(len(frames), bool),
-        )
+        overview = Overview(pieces.found, frames, shape, tracks)
+        moving = np.zeros(len(frames), bool)
         for event in events:
             moving[event.first_frame - frames[0] : event.last_frame + 1 - frames[0]] = True
         (scene, guessed), peaks = self._scene(pieces), figures.peaks(overview.counts * moving)

@@ -27,9 +27,8 @@ INTERVAL, GROWTH = 0.5, 1.5
 
 
 def _fitted(shape: tuple[int, ...], side: int) -> tuple[int, int]:
-    return max(1, round(shape[0] * side / max(shape[:2]))), max(
-        1, round(shape[1] * side / max(shape[:2]))
-    )
+    rows, columns = (max(1, round(one * side / max(shape[:2]))) for one in shape[:2])
+    return rows, columns
 
 
 def _small(image: np.ndarray, shown: tuple[int, int]) -> np.ndarray:
@@ -44,10 +43,8 @@ class Snapshots:
 
     def take(self, batch: Batch) -> None:
         for place, detections in enumerate(batch.detections):
-            area, corners = (
-                sum(detection.area for detection in detections),
-                [detection.box[:2] for detection in detections],
-            )
+            area = sum(detection.area for detection in detections)
+            corners = [detection.box[:2] for detection in detections]
             due = batch.times[place] - self._time >= INTERVAL and corners != self._corners
             if area and (due or area > GROWTH * self._area):
                 image = as_jpeg(_small(batch.small(place), self._shown), QUALITY + 10)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fgbg.background.model import Background
-from fgbg.background.settings import ILLUMINATION
+from fgbg.background.settings import LIGHT
 from fgbg.background.signature import Signature
 from fgbg.picture import Picture
 
@@ -19,7 +19,7 @@ def mismatch(background: Background, frame: Picture) -> float:
         return np.inf
     background = background.detailed
     state = background.states([frame])[0]
-    if (gain := background.alignment(state).gain) < ILLUMINATION.black_gain:
+    if (gain := background.alignment(state).gain) < LIGHT.black_gain:
         return 255.0
     expected = background.image(state, 255, frame.luma.shape)
     return float(np.abs(background.levels.unit(frame.luma, 255) - expected).mean()) / gain
@@ -32,11 +32,8 @@ def other_units(background: Background, pixels: np.ndarray) -> str | None:
     step, levels = max(1, min(pixels.shape[:2]) // 24), background.levels
     low, high = np.quantile(pixels[::step, ::step], (0.01, 0.99))
     span, away = (high - low) / levels.scale, abs(low - levels.offset) / levels.scale
-    faint = (
-        0 < span < NARROWER
-        and np.ptp(background.empty_scene) > 64
-        and Signature.of(pixels).distinctive
-    )
+    faint = 0 < span < NARROWER and np.ptp(background.empty_scene) > 64
+    faint = faint and Signature.of(pixels).distinctive
     if not (faint or span > WIDER or (span and away > WIDER)):
         return None
     return (

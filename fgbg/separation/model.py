@@ -173,15 +173,8 @@ class Model:
         if self._live is None or self._live[0] != choices:
             region = region_of_interest(options, self._shape, self._shape)
             segment = self._segment(len(self._times) - 1)
-            self._live = (
-                choices,
-                Separator(
-                    segment.background,
-                    lambda: segment.noise,
-                    Options(masks=options, color=color),
-                    region,
-                ),
-            )
+            both = Options(masks=options, color=color)
+            self._live = choices, Separator(segment.background, lambda: segment.noise, both, region)
         separator = self._live[1]
         frame = Picture(lambda: pixels)
         if self._applied == 0 and np.isinf(mismatch(separator.background, frame)):

@@ -6,7 +6,7 @@ import numpy as np
 
 from fgbg.background.model import State
 from fgbg.background.segment import SegmentModel, tabulated
-from fgbg.background.settings import SCENE_CHANGE
+from fgbg.background.settings import SHOTS
 from fgbg.background.signature import Signature
 from fgbg.errors import FgbgError, InputError
 from fgbg.events.pipeline import Watched
@@ -45,10 +45,8 @@ class Stream:
         """A batch of this one frame. Times must rise."""
         with using_threads(1):
             view = self._view or self._first_view(picture)
-            pixels, seconds = (
-                self._scaler(picture, lambda: "The frame"),
-                time - self._latest[3] if self._latest else 0,
-            )
+            pixels = self._scaler(picture, lambda: "The frame")
+            seconds = time - self._latest[3] if self._latest else 0
             _ = pixels.shape  # A frame that cannot be used raises before anything has changed.
             self._view = view = self._next_view(view, pixels, time)
             separator, state, found = view.add(pixels, seconds)
@@ -102,9 +100,8 @@ class Stream:
             background, noise, name = last.background, last.noise, "The model"
         else:
             return self._new_view(pixels)
-        if other_units(background, pixels.small) or (background.pixel_type == "uint8") != (
-            scaler.pixel_type == "uint8"
-        ):
+        both_or_neither = (background.pixel_type == "uint8") == (scaler.pixel_type == "uint8")
+        if other_units(background, pixels.small) or not both_or_neither:
             self._warn(f"{name} is in other units than the frames, so the scene is learnt anew.")
             return self._new_view(pixels)
         if np.isinf(mismatch(background, pixels)):
@@ -119,14 +116,12 @@ class Stream:
 
     def _next_view(self, view: View, pixels: Picture, time: float) -> View:
         self.relearnt = False
-        if self._former and time - self._former[1] > SCENE_CHANGE.kept_seconds:
+        if self._former and time - self._former[1] > SHOTS.kept_seconds:
             self._former = None
-        if self._former and self._frames % SCENE_CHANGE.live_step_frames == 0:
+        if self._former and self._frames % SHOTS.live_step_frames == 0:
             former, signature = self._former[0], Signature.of(pixels.small)
-            known, present = (
-                former.separator.background.signature,
-                view.separator.background.signature,
-            )
+            known = former.separator.background.signature
+            present = view.separator.background.signature
             gone = signature.needs_another_model(present) or not present.distinctive
             if gone and signature.distinctive and not signature.needs_another_model(known):
                 self._former, self.relearnt = None, True

@@ -14,7 +14,7 @@ from fgbg.background.model import Background, State
 from fgbg.background.online.changes import LiveChanges
 from fgbg.background.online.history import first_noise
 from fgbg.background.online.learner import Learner, Sample
-from fgbg.background.settings import ILLUMINATION, LEARNING, NOISE
+from fgbg.background.settings import LEARNING, LIGHT, NOISE
 from fgbg.foreground.calibration import encoded_residuals
 from fgbg.foreground.detections import Detection
 from fgbg.foreground.detector import Foreground
@@ -63,35 +63,29 @@ class View:
         state = background.states([picture])[0]
         found, residual = separator.detect(picture, state)
         self._frames, self._age = self._frames + 1, self._age + seconds
-        if residual.alignment.gain >= ILLUMINATION.black_gain:
+        if residual.alignment.gain >= LIGHT.black_gain:
             marked = _marked(found.detections, background.shape, residual.difference.shape)
             step = seconds if self._rest.unit == "seconds" else 1
             self._sample = sample = learner.look(picture, residual.alignment, marked, seconds, step)
-            unlearnt = (
-                found.detections and self._frames < LEARNING.young_frames and not self._proven
-            )
-            self._learn(sample, residual, hasty=bool(unlearnt) or seconds >= LEARNING.slow_seconds)
+            young = self._frames < LEARNING.young_frames and not self._proven
+            unlearnt = young and bool(found.detections)
+            self._learn(sample, residual, hasty=unlearnt or seconds >= LEARNING.slow_seconds)
         self.changes.update(picture, self._age, background, residual.alignment)
         return separator, state, found
 
     def reaimed(self) -> "View":
         """The same scene, where the latest frame had it."""
-        assert self._sample is not None and self._sample.alignment.shift is not None
-        background, noise = (
-            self._learner.background(self._learner.reaimed(self._sample)),
-            self._noise,
-        )
-        noise = shifted(
-            noise, rescaled(self._sample.alignment.shift, background.shape, noise.shape)
-        )
+        sample, noise = self._sample, self._noise
+        assert sample is not None and sample.alignment.shift is not None
+        background = self._learner.background(self._learner.reaimed(sample))
+        noise = shifted(noise, rescaled(sample.alignment.shift, background.shape, noise.shape))
         return View((background, noise), self._options, self._region, self._rest)
 
     def _learn(self, sample: Sample, residual: Residual, hasty: bool) -> None:
         learner, sampled = self._learner, False
         if self._renewing is None:
-            if self._frames > 1 and self._age - self._sampled >= min(
-                LEARNING.spacing_share * self._age, LEARNING.longest_gap_seconds
-            ):
+            gap = min(LEARNING.spacing_share * self._age, LEARNING.longest_gap_seconds)
+            if self._frames > 1 and self._age - self._sampled >= gap:
                 learner.learn(sample, encoded_residuals(residual, self.separator.background))
                 self._sampled, sampled, self._stale = self._age, True, True
             if self._frames - self._examined >= 2:  # Every second frame is soon enough.
@@ -107,9 +101,8 @@ class View:
         if self._renewing is None and self._stale and (self._turn or self._measuring is None):
             self._renewing, self._stale, self._turn = self._renewal(picture), False, False
         count = self._learner.history.count
-        if self._measuring is None and count - self._measured > LEARNING.new_share * min(
-            count, NOISE.samples
-        ):
+        enough = LEARNING.new_share * min(count, NOISE.samples)
+        if self._measuring is None and count - self._measured > enough:
             self._measuring, self._measured = self._measure(), count
         if self._renewing is not None:
             next(self._renewing, None)
@@ -140,7 +133,7 @@ class View:
 def _marked(
     detections: list[Detection], full: tuple[int, int], shape: tuple[int, ...]
 ) -> np.ndarray:
-    """The mask at a smaller size, as 1 and 0. No blob is too small to show."""
+    """The mask at a smaller size, as 1 and 0. No detection is too small to show."""
     marked = np.zeros(shape, np.uint8)
     for detection in detections:
         box = tuple(

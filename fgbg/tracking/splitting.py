@@ -25,10 +25,8 @@ def split(whole: Detection, tracks: list[Track]) -> list[tuple[Detection, float]
     for track in tracks:
         rows = min(filled.shape[0], max(1, round(track.height / step)))
         columns = min(filled.shape[1], max(1, round(track.width / step)))
-        top, left = (
-            (track.filter.y - whole.box.top) / step,
-            (track.filter.x - whole.box.left) / step,
-        )
+        top = (track.filter.y - whole.box.top) / step
+        left = (track.filter.x - whole.box.left) / step
         sizes.append((rows, columns))
         wishes.append((top - rows / 2, left - columns / 2))
     windows = [_window(*pair, filled.shape) for pair in zip(wishes, sizes, strict=True)]

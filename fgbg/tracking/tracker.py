@@ -74,10 +74,8 @@ class Tracker:
 
     def _update_alone(self, track: Track, detection: Detection) -> None:
         """A track that has long looked like two people becomes two tracks."""
-        step, halves = (
-            min(self._time - track.seen, TRACKER.pair_seconds / 2),
-            side_by_side(detection),
-        )
+        step = min(self._time - track.seen, TRACKER.pair_seconds / 2)
+        halves = side_by_side(detection)
         track.update(detection, self._time)
         track.double = max(0, track.double + (step if halves else -step))
         if track.double > TRACKER.pair_seconds and halves:

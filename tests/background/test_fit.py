@@ -47,6 +47,16 @@ def test_the_parts_add_up_and_the_factors_are_orthonormal():
         np.testing.assert_allclose(factor.T @ factor, np.eye(40), atol=1e-5)
 
 
+@pytest.mark.parametrize("shape", [(144, 176), (576, 768)])
+def test_factors_of_real_sizes_are_orthonormal_to_the_promised_precision(shape):
+    """They are rounded there, unless the fit is the paper's."""
+    frames = planted(6, shape, place=lambda frame: 20 * frame).frames
+    for detail, precision in ((True, 0.005), (False, 1e-5)):
+        model = fgbg.separate(frames, detail=detail).model
+        for factor in (model.U, model.V):
+            assert np.abs(factor.T @ factor - np.eye(30)).max() < precision
+
+
 def test_the_sampled_fit_is_within_a_percent_of_the_papers():
     frames = planted(150, gain=np.linspace(1, 0.7, 150)).frames
     losses = []

@@ -189,3 +189,26 @@ def test_an_object_reaches_the_edge_of_a_frame_that_has_shifted():
     frames[34:37, 70:, 40:80] = 10
     found = masks(frames)
     assert found[34:37, -6:, 42:78].all() and not found[37:].any()
+
+
+def test_a_wall_that_was_too_white_for_the_camera_is_no_object_in_less_light():
+    scene = scenery(SHAPE)
+    scene[30:46, 50:70] = 340
+    frames = np.array([scene] * 8 + [0.7 * scene]).clip(0, 255).astype(np.uint8)
+    assert not fgbg.separate(frames[:8], rank=4).model.apply(frames[8]).mask.any()
+
+
+@pytest.fixture(scope="module")
+def bare():
+    """A model of a large frame with little texture, and a frame of it as floats."""
+    rng, scene = np.random.default_rng(0), cv2.resize(scenery((12, 16)), (648, 486))
+    frames = np.rint(scene + rng.normal(0, 2, (9, 486, 648)))
+    return fgbg.separate(frames[:8].astype(np.uint8), rank=4).model, frames[8]
+
+
+def test_a_small_soft_thing_gets_no_rim(bare):
+    (model, frame), bird = bare, np.zeros((486, 648))
+    bird[200:203, 300:307] = 1
+    bird = cv2.GaussianBlur(bird, (0, 0), 0.8)
+    mask = model.apply((frame - 100 * bird).astype(np.uint8)).mask
+    assert mask[201, 303] and bird[mask].min() > 0.1

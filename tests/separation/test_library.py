@@ -1,6 +1,8 @@
 """`fgbg.separate` and `fgbg.load` as a program uses them."""
 
+import multiprocessing
 import pickle
+import shutil
 
 import cv2
 import numpy as np
@@ -142,3 +144,16 @@ def test_a_frame_can_be_sent_to_another_process(tmp_path, name):
     for one in ("index", "time", "original", "background", "foreground", "mask"):
         assert np.array_equal(getattr(sent, one), getattr(frame, one))
     assert sent.index == 20 and sent.mask.any()
+
+
+def test_a_model_can_be_sent_to_another_process_after_use_and_without_its_files(tmp_path):
+    fgbg.separate(CLIP.frames, segment=30).model.save(tmp_path / "parts")
+    model = fgbg.load(tmp_path / "parts")
+    mask, last = model.apply(CLIP.frames[9]).mask, model.background(-1)
+    content = pickle.dumps(model)
+    shutil.rmtree(tmp_path / "parts")
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        sent = pickle.loads(content)
+        np.testing.assert_array_equal(pool.apply(sent.background, (-1,)), last)
+        np.testing.assert_array_equal(pool.apply(sent.apply, (CLIP.frames[9],)).mask, mask)
+    assert mask.any() and len(sent.segments) == 2

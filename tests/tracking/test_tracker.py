@@ -6,7 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.drawn import BLACK, drawn, followed, rows_of
+from fgbg.tracking.occlusion import resolve_occlusions
+from fgbg.tracking.track import Track
+from fgbg.tracking.tracker import Tracker
+from tests.drawn import BLACK, SHAPE, detected, drawn, followed, rows_of
 
 
 def assert_paths(rows, *paths, within=3):
@@ -120,3 +123,29 @@ def test_a_tail_that_comes_off_the_mask_is_no_second_animal():
     for x, image in zip(path[15:], images[15:], strict=True):
         image[59:62, x - 40 : x - 21] = 200
     assert set(rows_of(images)["track"]) == {1}
+
+
+def test_a_small_one_that_a_large_one_passes_is_not_carried_off():
+    path = np.r_[60:120:2, [120] * 70]
+    images = [drawn((x, 60), radius=5) for x in path]
+    for frame, image in enumerate(images):
+        np.maximum(image, drawn((340 - 4 * frame, 60), radius=36), out=image)
+    rows = rows_of(images)
+    np.testing.assert_allclose(rows[rows["track"] == 1]["centroid_x"], path, atol=3)
+
+
+def test_the_speed_of_one_that_darts_off_is_known_within_three_frames():
+    tracker, path = Tracker(SHAPE), 30 + np.cumsum([0] * 30 + [6] * 3)
+    for frame, x in enumerate(path):
+        (track,), _ = tracker.update(detected(drawn((x, 60))), frame / 25)
+    assert track.id == 0 and track.speed == pytest.approx(6 * 25, rel=0.25)
+
+
+@pytest.mark.parametrize(("unseen", "tracks"), [(0.04, 2), (1.5, 1)])
+def test_only_one_that_was_just_seen_has_merged_with_a_passer_by(unseen, tracks):
+    (here,), (beside,) = detected(drawn((100, 60))), detected(drawn((104, 60), radius=14))
+    both = [Track(0, here, 2 - unseen), Track(1, beside, 1.96)]
+    for track in both:
+        track.predict(2)
+    ((group,), _) = resolve_occlusions(both, [beside], {1: 0})
+    assert len(group.tracks) == tracks

@@ -6,7 +6,7 @@ The idea is LaBGen's (Laugraud, Piérard and Van Droogenbroeck).
 import cv2
 import numpy as np
 
-from fgbg.background.settings import INITIALISATION
+from fgbg.background.settings import INIT
 from fgbg.images import kernel_size, resized, rounded, stacked, temporal_quantile
 
 # Motion is counted in these steps a grey level of difference, and a pixel of optical flow.
@@ -25,18 +25,15 @@ class Motion:
         repeated = np.array([np.array_equal(*pair) for pair in glimpses])
         if 0 < repeated.mean() < 0.75 and np.median(self._steps[~repeated]) > 1:
             self._steps[repeated] = temporal_quantile(self._steps[~repeated])
-        if (
-            self._busy().mean() > INITIALISATION.crowded_share
-            and min(self._steps.shape[1:]) >= FLOW_SIDE
-        ):
+        if self._busy().mean() > INIT.crowded_share and min(self._steps.shape[1:]) >= FLOW_SIDE:
             # A dark coat differs little from one frame to the next, however fast it moves.
             self._steps = np.minimum(stacked(_flow, glimpses), 192) + self._steps // 4
 
     def _busy(self) -> np.ndarray:
         least, usual = (
-            temporal_quantile(self._steps, share) for share in (INITIALISATION.calmest_share, 0.5)
+            temporal_quantile(self._steps, share) for share in (INIT.calmest_share, 0.5)
         )
-        return usual > 2.0 * least + INITIALISATION.busy_quarters
+        return usual > 2.0 * least + INIT.busy_quarters
 
     def busy(self, shape: tuple[int, ...]) -> np.ndarray:
         """Where something moves most of the time, but not always."""
@@ -44,10 +41,8 @@ class Motion:
 
     def restless(self, shape: tuple[int, ...]) -> np.ndarray:
         """For each sample, where it is clearly less calm than the calmest."""
-        least = temporal_quantile(self._steps, INITIALISATION.calmest_share)
-        above = self._steps > np.minimum(1.25 * least + INITIALISATION.calm_quarters, 255).astype(
-            np.uint8
-        )
+        least = temporal_quantile(self._steps, INIT.calmest_share)
+        above = self._steps > np.minimum(1.25 * least + INIT.calm_quarters, 255).astype(np.uint8)
         return stacked(lambda one: resized(one, shape), above.view(np.uint8)).view(bool)
 
 
@@ -66,4 +61,4 @@ def _flow(pair: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
 
 
 def _nearby(image: np.ndarray) -> np.ndarray:
-    return cv2.blur(image, (kernel_size(image.shape, INITIALISATION.nearby_share),) * 2)
+    return cv2.blur(image, (kernel_size(image.shape, INIT.nearby_share),) * 2)

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Iterable
 
 from fgbg.background.scene_change import SceneChanges, Shot
-from fgbg.background.settings import SCENE_CHANGE
+from fgbg.background.settings import SHOTS
 from fgbg.background.signature import Signature
 from fgbg.picture import Picture
 
@@ -19,7 +19,7 @@ class CutFinder:
 
     def add(self, time: float, pixels: Picture) -> None:
         """Takes the next frame, which is read only if it is needed."""
-        if self._frames % SCENE_CHANGE.file_step_frames:
+        if self._frames % SHOTS.file_step_frames:
             self._unread.append(pixels)
         else:
             self._look(time, Signature.of(pixels.small))
@@ -32,28 +32,22 @@ class CutFinder:
         stretch: list[tuple[float, Picture]] = []
         for time, pixels, quick in frames:
             stretch.append((time, pixels))
-            if time - stretch[0][0] >= (
-                SCENE_CHANGE.glance_seconds if quick else SCENE_CHANGE.gone_seconds
-            ):
+            if time - stretch[0][0] >= (SHOTS.glance_seconds if quick else SHOTS.gone_seconds):
                 self._glance(stretch)
                 stretch = []
         if stretch:
             self._glance(stretch)
 
     def _glance(self, stretch: list[tuple[float, Picture]]) -> None:
-        while (
-            len(stretch) > 1
-            and self._frames < SCENE_CHANGE.steady_looks * SCENE_CHANGE.file_step_frames
-        ):
+        while len(stretch) > 1 and self._frames < SHOTS.steady_looks * SHOTS.file_step_frames:
             self.add(*stretch.pop(0))
         signature, view = Signature.of(stretch[-1][1].small), self._view
-        steady = view and view.steady and not self._changes.others
-        if (view is None and not signature.distinctive) or (
-            view
-            and steady
-            and signature.distinctive
-            and not signature.needs_another_model(view.signature)
-        ):
+        if view is None:
+            unchanged = not signature.distinctive
+        else:
+            steady = view.steady and not self._changes.others and signature.distinctive
+            unchanged = steady and not signature.needs_another_model(view.signature)
+        if unchanged:
             self._frames += len(stretch)
             self._unread.clear()
             if view:
@@ -70,10 +64,7 @@ class CutFinder:
     @property
     def camera_moves(self) -> bool:
         """Whether, once finished, the source is one short view after another."""
-        return (
-            len(self._cuts) >= 3
-            and self._frames / (len(self._cuts) + 1) < 2 * SCENE_CHANGE.gone_frames
-        )
+        return len(self._cuts) >= 3 and self._frames / (len(self._cuts) + 1) < 2 * SHOTS.gone_frames
 
     def _look(self, time: float, signature: Signature) -> None:
         if not signature.distinctive:  # Darkness, fog, or the blank side of a lorry.
@@ -82,17 +73,15 @@ class CutFinder:
         if view is None or not view.signature.distinctive:
             self._view = shot
             return
-        latest, known = (
-            lost[-1] if lost else view,
-            not signature.needs_another_model(view.signature),
-        )
+        latest = lost[-1] if lost else view
+        known = not signature.needs_another_model(view.signature)
         if self._changes.update(shot, known):
             shot.frame = self._first_unlike(latest)
         if known:
             view.confirm(signature)
         elif (
-            time - lost[0].time >= SCENE_CHANGE.gone_seconds
-            and self._frames - lost[0].frame >= SCENE_CHANGE.gone_frames
+            time - lost[0].time >= SHOTS.gone_seconds
+            and self._frames - lost[0].frame >= SHOTS.gone_frames
         ):
             self._settle()
 

@@ -14,7 +14,7 @@ from fgbg.background.batch.crowds import Motion
 from fgbg.background.cover import Cover, usual_change
 from fgbg.background.ghosts import LIKELY, PLAIN, Outlines
 from fgbg.background.illumination import texture_correlation
-from fgbg.background.settings import COVER, ILLUMINATION, INITIALISATION, NOISE
+from fgbg.background.settings import COVER, INIT, LIGHT, NOISE
 from fgbg.images import (
     Slices,
     distance,
@@ -43,7 +43,7 @@ def empty_scene(samples: np.ndarray, motion: Motion) -> EmptyScene:
     restless, busy = motion.restless(shape), motion.busy(shape)
     between = temporal_quantile(stacked(lambda i: distance(samples[i], samples[i - 1]), some))
     scene, haunted = temporal_quantile(samples, skip=restless), np.zeros(shape, bool)
-    for _ in range(INITIALISATION.rounds):
+    for _ in range(INIT.rounds):
         away = stacked(partial(distance, scene), samples)
         usual = temporal_quantile(away[some], NOISE.low_quantile)
         if busy.any():  # In a crowd even that quantile is an object's, so the calm samples count.
@@ -54,7 +54,7 @@ def empty_scene(samples: np.ndarray, motion: Motion) -> EmptyScene:
         haunted |= ghosts
         # A speck that is left in the scene looks covered in every sample.
         seen = len(samples) - hidden.sum(axis=0, dtype=np.uint16)
-        unseen = seen < np.where(haunted, 1, INITIALISATION.witness_share * len(samples))
+        unseen = seen < np.where(haunted, 1, INIT.witness_share * len(samples))
         if unseen.any():
             hidden = np.where(unseen, restless, hidden)
         scene = temporal_quantile(samples, skip=hidden)
@@ -79,7 +79,7 @@ def _hidden(
     covered, ghosts = map(np.stack, zip(*spread(examine, range(len(samples))), strict=True))
     ghosts[moving] = 0  # A smooth leaf in front of a busy scene has a ghost's outline.
     witnesses = (ghosts > 0).sum(axis=0, dtype=np.uint16)
-    haunted = witnesses >= max(2, INITIALISATION.witness_share * len(samples))
+    haunted = witnesses >= max(2, INIT.witness_share * len(samples))
     haunted |= (ghosts[[0, -1]] == PLAIN).any(axis=0)
     hidden = (haunted & (ghosts == 0)) | (~haunted & covered.view(bool))
     for extreme in (samples.max(axis=0), samples.min(axis=0)):
@@ -114,7 +114,7 @@ def _is_light(frame: np.ndarray, scene: np.ndarray, contour: np.ndarray) -> bool
     cv2.drawContours(inside, [contour], 0, 1, cv2.FILLED, offset=(-x, -y))
     core = cv2.erode(inside, square(7), borderValue=0) > 0  # Its rim is an edge in both images.
     seen, empty = (to_grey(image[y : y + rows, x : x + columns]) for image in (frame, scene))
-    return texture_correlation(seen, empty, core) > ILLUMINATION.no_ghost_correlation
+    return texture_correlation(seen, empty, core) > LIGHT.no_ghost_correlation
 
 
 def _turning(
@@ -129,7 +129,7 @@ def _turning(
         x, y, width, height = cv2.boundingRect(contour)
         reach = 2 * max(width, height)
         box = np.s_[max(y - reach, 0) : y + height + reach, max(x - reach, 0) : x + width + reach]
-        often = covered[:, *box].mean(axis=0) > INITIALISATION.turning_share
+        often = covered[:, *box].mean(axis=0) > INIT.turning_share
         rim = np.concatenate([often[0], often[-1], often[:, 0], often[:, -1]])
         ghost = np.zeros_like(ghosts)
         ghost = cv2.drawContours(ghost, [contour], 0, 1, cv2.FILLED)[box]

@@ -14,13 +14,7 @@ from fgbg.background.border import find_border
 from fgbg.background.levels import Levels
 from fgbg.background.model import Background
 from fgbg.background.solver import TINY, Watcher, assemble, leading_singular, solve
-from fgbg.images import (
-    evenly,
-    resized,
-    stacked,
-    temporal_quantile,
-    to_grey,
-)
+from fgbg.images import evenly, resized, stacked, temporal_quantile, to_grey
 from fgbg.options import FitOptions
 from fgbg.threads import spread
 
@@ -105,7 +99,7 @@ def _for_solver(
 def _still_image(
     greys: list[np.ndarray], initial: Initialisation, warper: Warper, levels: Levels
 ) -> np.ndarray:
-    """In grey levels: the median of the frames that show the scene, under its conditions."""
+    """In grey levels: the median of the frames that show the scene, each aligned with it."""
     chosen, covers = [initial.lit[place] for place in initial.plain], initial.hidden.view(np.uint8)
     hidden = stacked(lambda place: resized(covers[place], warper.shape), initial.plain).view(bool)
 

@@ -12,7 +12,7 @@ from fgbg.background.batch.empty_scene import EmptyScene, empty_scene
 from fgbg.background.cover import Cover
 from fgbg.background.illumination import STEPS, LightEstimator
 from fgbg.background.levels import Levels
-from fgbg.background.settings import CAMERA_MOTION, ILLUMINATION, INITIALISATION, SCENE_CHANGE
+from fgbg.background.settings import CAMERA, INIT, LIGHT, SHOTS
 from fgbg.background.signature import Signature
 from fgbg.images import (
     distance,
@@ -58,20 +58,17 @@ class Initialisation:
         """Whether it went far, or the frames have edges and few share them with the scene."""
         corner = np.array([*self.shape[::-1], 2]) / 2
         shifts = [one.shift for one in self.alignments if one.shift is not None]
-        if shifts and np.ptp(
-            [shift @ corner for shift in shifts], axis=0
-        ).max() > CAMERA_MOTION.far_share * max(self.shape):
+        middles = [shift @ corner for shift in shifts]
+        if shifts and np.ptp(middles, axis=0).max() > CAMERA.far_share * max(self.shape):
             return True
         some = self.aligned[evenly(len(self.aligned), 16)]
-        if (
-            np.median([distance(one, self.scene)[::4, ::4] for one in some])
-            <= CAMERA_MOTION.matched_levels
-        ):
+        away = np.median([distance(one, self.scene)[::4, ::4] for one in some])
+        if away <= CAMERA.matched_levels:
             return False
         scene, frames = Signature.of(self.scene), list(map(Signature.of, some))
         clear = [one for one in frames if one.distinctive and not one.bare]
-        alike = sum(one.likeness(scene) >= SCENE_CHANGE.same_view_share / 2 for one in clear)
-        return 2 * len(clear) > len(frames) and alike < CAMERA_MOTION.alike_share * len(clear)
+        alike = sum(one.likeness(scene) >= SHOTS.same_view_share / 2 for one in clear)
+        return 2 * len(clear) > len(frames) and alike < CAMERA.alike_share * len(clear)
 
 
 def initialise(
@@ -81,7 +78,7 @@ def initialise(
     lumas = spread(to_grey, frames)
     thumbnails = stacked(lambda luma: thumbnail(luma, warper.thumbnail_shape), lumas)
     gains = _rough_gains(thumbnails, warper)
-    lit = np.flatnonzero(gains >= ILLUMINATION.black_gain).tolist()
+    lit = np.flatnonzero(gains >= LIGHT.black_gain).tolist()
 
     def against(reference: np.ndarray) -> tuple[list[Alignment], np.ndarray]:
         found = alignments_of(lumas, reference, warper)
@@ -90,11 +87,11 @@ def initialise(
     typical = _typical([lumas[index] for index in lit], thumbnails[lit])
     found, aligned = against(typical)
     disturbed = sum((one.shift is not None) + (one.light is not None) for one in found)
-    if disturbed > INITIALISATION.disturbed_share * len(found):
+    if disturbed > INIT.disturbed_share * len(found):
         # The objects in the typical frame led the estimates astray here and there.
         found, aligned = against(temporal_quantile(stacked(to_grey, aligned)))
 
-    plain = _plainly_lit([found[index] for index in lit])
+    plain = _evenly_lit([found[index] for index in lit])
     motion = Motion([glimpses[lit[place]] for place in plain])
     scene, cover, hidden, unseen = _from_plain_frames(aligned, plain, motion)
     inside = True if (border := warper.border(typical.shape)) is None else border == 0
@@ -109,9 +106,7 @@ def _typical(lumas: list[np.ndarray], thumbnails: np.ndarray) -> np.ndarray:
     """A bright, sharp frame that is like the rest. Their median would not do: shake blurs it, and
     it is a patchwork of different lights."""
     means = thumbnails.mean(axis=(1, 2))
-    bright = np.flatnonzero(
-        means >= INITIALISATION.bright_share * np.quantile(means, 0.75)
-    ).tolist()
+    bright = np.flatnonzero(means >= INIT.bright_share * np.quantile(means, 0.75)).tolist()
     return max((lumas[bright[place]] for place in _central(thumbnails[bright])), key=_sharpness)
 
 
@@ -120,31 +115,23 @@ def _from_plain_frames(aligned: np.ndarray, plain: list[int], motion: Motion) ->
         return empty_scene(aligned, motion)
     found = empty_scene(aligned[plain], motion)
     hidden = stacked(lambda one: found.cover(distance(one, found.scene)), aligned).view(bool)
-    hidden &= (
-        np.delete(hidden, plain, axis=0).mean(axis=0, dtype=np.float32) < INITIALISATION.relit_share
-    )
+    hidden &= np.delete(hidden, plain, axis=0).mean(axis=0, dtype=np.float32) < INIT.relit_share
     hidden[plain] = found.hidden
     return found._replace(hidden=hidden)
 
 
 def _rarely_seen(hidden: np.ndarray) -> np.ndarray:
-    rare = hidden.sum(axis=0, dtype=np.uint16) > (1 - INITIALISATION.seen_share) * len(hidden)
+    rare = hidden.sum(axis=0, dtype=np.uint16) > (1 - INIT.seen_share) * len(hidden)
     speck = square(kernel_size(rare.shape, 0.02))
     return cv2.morphologyEx(rare.view(np.uint8), cv2.MORPH_OPEN, speck) > 0
 
 
-def _plainly_lit(alignments: list[Alignment]) -> list[int]:
+def _evenly_lit(alignments: list[Alignment]) -> list[int]:
     """A map of light cannot undo the sun's hard shadows, so a scene that is taken from frames in
     sun and frames under cloud would be a patchwork that matches neither."""
     ranges = [0 if one.light is None else np.ptp(one.light.astype(int)) for one in alignments]
-    plain = [
-        place for place, steps in enumerate(ranges) if steps < INITIALISATION.uneven_log * STEPS
-    ]
-    return (
-        plain
-        if len(plain) >= INITIALISATION.evenly_lit_share * len(ranges)
-        else list(range(len(ranges)))
-    )
+    plain = [place for place, steps in enumerate(ranges) if steps < INIT.uneven_log * STEPS]
+    return plain if len(plain) >= INIT.evenly_lit_share * len(ranges) else list(range(len(ranges)))
 
 
 def alignments_of(
@@ -164,7 +151,7 @@ def _rough_gains(thumbnails: np.ndarray, warper: Warper) -> np.ndarray:
     gains = LightEstimator(pictures.mean(axis=0), share).overall(pictures)
     if not gains.any():
         return np.ones_like(gains)
-    return gains / np.quantile(gains[gains >= ILLUMINATION.black_gain * gains.max()], 0.75)
+    return gains / np.quantile(gains[gains >= LIGHT.black_gain * gains.max()], 0.75)
 
 
 def _central(thumbnails: np.ndarray) -> list[int]:

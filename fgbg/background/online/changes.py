@@ -7,7 +7,7 @@ from fgbg.background.alignment import Alignment
 from fgbg.background.model import Background
 from fgbg.background.online.resting import Resting
 from fgbg.background.scene_change import SceneChanges, Shot
-from fgbg.background.settings import ILLUMINATION, SCENE_CHANGE
+from fgbg.background.settings import LIGHT, SHOTS
 from fgbg.background.signature import GRID, Signature
 from fgbg.images import resized
 from fgbg.picture import Picture
@@ -24,12 +24,12 @@ class LiveChanges:
         self, picture: Picture, time: float, background: Background, alignment: Alignment
     ) -> None:
         self._frames, self.new_view, self.new_aim = self._frames + 1, False, False
-        if self._frames % SCENE_CHANGE.live_step_frames:
+        if self._frames % SHOTS.live_step_frames:
             return
         corners, others = _corners(alignment.shift, background), self._changes.others
-        dark = alignment.gain < ILLUMINATION.black_gain
-        covered = cv2.mean(self._resting.covered)[0] > SCENE_CHANGE.wrong_pixels_share
-        if dark or covered or others or self._frames % SCENE_CHANGE.calm_step_frames == 0:
+        dark = alignment.gain < LIGHT.black_gain
+        covered = cv2.mean(self._resting.covered)[0] > SHOTS.wrong_pixels_share
+        if dark or covered or others or self._frames % SHOTS.calm_step_frames == 0:
             signature = Signature.of(picture.small)
             lost = signature.distinctive if dark else self._is_wrong_all_over()
             lost |= corners is None and signature.needs_another_model(background.signature)
@@ -37,16 +37,16 @@ class LiveChanges:
             del others[:-1]
         if corners is None or others:
             self._aim = None
-        elif not self._aim or np.abs(corners - self._aim[0]).max() >= SCENE_CHANGE.same_aim_pixels:
+        elif not self._aim or np.abs(corners - self._aim[0]).max() >= SHOTS.same_aim_pixels:
             self._aim = corners, time
-        since = time - SCENE_CHANGE.live_steady_seconds
+        since = time - SHOTS.live_steady_seconds
         self.new_view = any(shot.steady and shot.time <= since for shot in others)
         self.new_aim = self._aim is not None and self._aim[1] <= since
 
     def _is_wrong_all_over(self) -> bool:
         blocks = resized(self._resting.settled.astype(np.float32), GRID)
-        wrong = blocks > SCENE_CHANGE.wrong_pixels_share
-        return bool(wrong.mean() >= SCENE_CHANGE.wrong_blocks_share)
+        wrong = blocks > SHOTS.wrong_pixels_share
+        return bool(wrong.mean() >= SHOTS.wrong_blocks_share)
 
 
 def _corners(shift: np.ndarray | None, background: Background) -> np.ndarray | None:
@@ -55,4 +55,4 @@ def _corners(shift: np.ndarray | None, background: Background) -> np.ndarray | N
         return None
     corners = np.array([(0, 0, 1), (*background.shape[::-1], 1)])
     moved = (corners @ shift.T - corners[:, :2]) * len(background.guessed) / background.shape[0]
-    return moved if np.abs(moved).max() > SCENE_CHANGE.off_aim_pixels else None
+    return moved if np.abs(moved).max() > SHOTS.off_aim_pixels else None

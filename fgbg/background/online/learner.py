@@ -125,13 +125,10 @@ class Learner:
         gain, levels = gain**LEARNING.relight_share, self.levels
         if self._depth != np.uint8 and self._warper.border(self._still.shape) is None:
             gain, levels = 1, replace(levels, scale=levels.scale * gain)  # It has no fixed range.
-        light = (
-            np.zeros((1, 1), np.float32)
-            if light is None
-            else light * np.float32(LEARNING.relight_share)
-        )
-        if self._latest.light is None and abs(gain - 1) < 0.001:
+        if light is None and abs(gain - 1) < 0.001:
             return Draft(self._still, self._picture, levels)
+        light = np.zeros((1, 1), np.int8) if light is None else light
+        light = light * np.float32(LEARNING.relight_share)
         still, picture = (
             self._warper.apply(image * np.float32(gain), Alignment(gain, light))
             for image in (self._still, self._picture)

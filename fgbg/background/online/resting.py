@@ -63,10 +63,9 @@ class Resting:
         if not cv2.countNonZero(settled):
             return None
         found = self._rested(frame)
-        if cv2.mean(self.covered)[0] < REST.most_covered_share:
-            x, y, width, height = cv2.boundingRect(self.covered)
-            box = np.s_[max(y - 2, 0) : y + height + 2, max(x - 2, 0) : x + width + 2]
-            found[box] |= self._no_objects(frame[box], scene[box], settled[box].copy(), box)
+        x, y, width, height = cv2.boundingRect(self.covered)
+        box = np.s_[max(y - 2, 0) : y + height + 2, max(x - 2, 0) : x + width + 2]
+        found[box] |= self._no_objects(frame[box], scene[box], settled[box].copy(), box)
         if not found.any():
             return None
         # With the soft rim, but nothing that moves.
@@ -81,9 +80,7 @@ class Resting:
             return due
         there = (self._lain >= self._rest / 2) & (distance(frame, self._lying) <= self._differs)
         count, labels = cv2.connectedComponents(there.view(np.uint8))
-        done = np.bincount(labels[due], minlength=count) >= REST.rested_share * np.bincount(
-            labels.ravel()
-        )
+        done = np.bincount(labels[due], None, count) >= REST.rested_share * np.bincount(labels.flat)
         return done[labels] & there
 
     def _no_objects(
@@ -99,18 +96,13 @@ class Resting:
 
         rim = settled - cv2.erode(settled, square(3))
         at = np.flatnonzero(rim > cv2.erode(self.covered[box], square(3)))
-        outlines, area = (
-            Outlines.of(frame, scene, at, labels.take(at), count),
-            np.maximum(total(settled), 1),
-        )
+        outlines = Outlines.of(frame, scene, at, labels.take(at), count)
+        area = np.maximum(total(settled), 1)
         _, wholes, sizes, _ = cv2.connectedComponentsWithStats(self.covered[box])
         still, seen = total(self._still[box]) / area, total(self._seen[box]) / area
         share = area**2 / np.maximum(np.bincount(whose, sizes[wholes.take(inside), -1], count), 1)
-        ghosts = (
-            (seen < REST.sure_beats)
-            & (still > REST.outlasting_ratio * seen)
-            & (share > REST.ghost_shares[0])
-        )
+        ghosts = (seen < REST.sure_beats) & (still > REST.outlasting_ratio * seen)
+        ghosts &= share > REST.ghost_shares[0]
         ghosts &= outlines.lost > REST.doubtful_ratio * outlines.gained
         for grade in (LIKELY, PLAIN):
             waited = still >= np.interp(seen, (0, REST.sure_beats), REST.ghost_beats[grade - 1])

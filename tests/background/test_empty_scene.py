@@ -1,12 +1,14 @@
 """The empty scene behind crowds and resting animals, and from a plate."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
 import pytest
 
 import fgbg
+from fgbg.background.batch.empty_scene import empty_scene
 from tests.footage import f_measure, part, planted, scenery, write_images
 
 SHAPE = (96, 128)
@@ -107,3 +109,71 @@ def test_a_later_view_is_fitted_without_the_plate_and_says_so():
     result = fgbg.separate(np.concatenate([first.frames, second.frames]), plate=first.scene)
     with pytest.warns(fgbg.FgbgWarning, match="another view than frames 40 to 79"):
         assert f_measure(part(result, "mask")[40:], second.masks) > 0.93
+
+
+def test_samples_in_hard_sun_are_left_out_of_the_scene():
+    scene, gains = scenery(SHAPE), np.ones(SHAPE)
+    gains[:, :50], gains[40:70, 80:110:3] = 0.5, 0.6
+    frames = filmed([scene * gains if r % 5 < 3 else scene for r in range(40)])
+    assert share_wrong(frames, scene, at=4) < 0.002
+
+
+def test_a_patch_of_sun_that_goes_in_is_no_ghost():
+    scene, sun = scenery(SHAPE) * 0.7, np.ones(SHAPE)
+    sun[30:50, 40:60] = 1.8
+    assert share_wrong(filmed([scene * sun] * 36 + [scene] * 4), scene * sun) < 0.002
+
+
+def test_a_parked_car_is_not_in_the_scene_though_the_ground_has_edges_too():
+    scene = 130 + 1.5 * (scenery(SHAPE) - 130)
+    frames = [scene.copy() for _ in range(60)]
+    for frame in frames[:45]:
+        frame[36:60, 40:80] = 80
+    assert share_wrong(filmed(frames), scene) < 0.01
+
+
+def test_a_crowd_in_plain_dark_coats_is_known_by_its_motion():
+    rng, scene = np.random.default_rng(0), scenery(SHAPE) + 20
+    starts, speeds = rng.uniform(0, 1, (20, 2)) * (160, 128), rng.uniform(-4, 4, (20, 2))
+    frames = [scene.copy() for _ in range(100)]
+    for r, frame in enumerate(frames):
+        for coat, place in enumerate(((starts + r * speeds) % (160, 128) - 16).astype(int)):
+            cv2.circle(frame, place.tolist(), 12, 20 + coat * 37 % 100 * 0.15, -1)
+    assert share_wrong(filmed(frames), scene) < 0.01
+
+
+def scene_behind(samples, moving):
+    """From samples in which something is known to move just where `moving` says."""
+    motion = SimpleNamespace(restless=lambda _: moving, busy=lambda _: moving.mean(axis=0) > 0.5)
+    return empty_scene(filmed(samples), motion)
+
+
+@pytest.fixture
+def leaf():
+    """A scene with strong edges, and where a leaf is, which is seldom away."""
+    scene, moving = np.where(scenery(SHAPE) > 130, 230.0, 110), np.zeros((64, *SHAPE), bool)
+    moving[np.arange(64) % 6 != 4, 34:60, 44:74] = True
+    return scene, moving
+
+
+def test_a_smooth_leaf_before_a_busy_scene_is_no_ghost(leaf):
+    scene, moving = leaf
+    scene[34:60, 44:74] += 25
+    ground = cv2.dilate(moving[0].view(np.uint8), np.ones((9, 9))) > moving[0]
+    scene[ground] = 60
+    found = scene_behind(np.where(moving, 60, scene), moving)
+    assert np.abs(found.scene - scene).max() < 20
+
+
+def test_leaves_that_hide_the_scene_most_of_the_time_do_not_pass_for_its_noise(leaf):
+    scene, moving = leaf
+    leaves = 10 + 50 * (np.arange(64) % 2)[:, None, None]
+    assert scene_behind(np.where(moving, leaves, scene), moving).hidden[moving].mean() > 0.99
+
+
+def test_where_no_sample_matches_the_scene_the_calm_ones_count(leaf):
+    scene, moving = leaf
+    samples = np.where(moving, 20, scene)
+    samples[4::6, 40:50, 52:64] = np.random.default_rng(0).integers(100, 250, (10, 10, 12))
+    found = scene_behind(samples, moving)
+    assert found.scene[40:50, 52:64].min() > 90

@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 
 import fgbg
+from fgbg.background.alignment import Warper
+from fgbg.background.batch.initialisation import initialise
 from fgbg.background.camera_motion import MotionEstimator, shifted
-from tests.footage import f_measure, part, planted
+from tests.footage import f_measure, part, planted, scenery
 
 SHAPE = (120, 160)
 
@@ -100,3 +102,21 @@ def test_a_drift_is_found_on_bare_ground_whose_tones_have_changed(seed):
     pixels = [*np.indices((300, 200)), np.ones((300, 200))]
     errors = np.hypot(*np.tensordot(found - drift, pixels, 1))
     assert errors.mean() < 0.15 and errors.max() < 0.25
+
+
+def test_a_shift_is_found_though_a_rolling_shutter_bends_the_frame():
+    scene, (y, x) = scenery((200, 300)).astype(np.uint8), np.indices((200, 300), np.float32)
+    frame = cv2.remap(scene, x - 6 + 2 * np.sin(y / 9), y + 2 * np.sin(x / 9), cv2.INTER_LINEAR)
+    found = MotionEstimator(scene).shift(frame)
+    assert found is not None
+    np.testing.assert_allclose(found @ (150, 100, 1), (156, 100), atol=1.5)
+
+
+def test_samples_are_aligned_again_once_the_objects_in_their_first_reference_are_gone():
+    clip, lorry = planted(32, (96, 128), place=lambda _: None), np.zeros((32, 96, 128), bool)
+    for r in range(32):
+        lorry[r, 33 * (r % 3) :, 14:][:30, :100] = True
+    frames = np.where(lorry, np.uint8(20), clip.frames)
+    frames[::2, :, :50] = 0.7 * frames[::2, :, :50]
+    found = initialise(frames, list(zip(frames, frames, strict=True)), Warper((96, 128), None))
+    assert (np.abs(found.aligned.astype(int) - found.scene)[~lorry] > 15).mean() < 0.0075

@@ -1,0 +1,42 @@
+"""`make score`, on a folder of planted footage."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks.score.mot import by_boxes, by_centres, mota_and_idf1
+from tests.footage import planted, write_images, write_video
+
+COLUMNS = "frame,track,x,y,width,height"
+
+
+def test_track_scores_count_misses_false_boxes_and_switches():
+    """Ten true boxes. One is missed, one is false, and the number changes once, after four."""
+    truth = np.rec.fromrecords([(k, 7, k, 0, 10, 10) for k in range(10)], names=COLUMNS)
+    rows = [(k, 1 + (k >= 4), k, 0, 10, 10) for k in range(9)] + [(9, 2, 50, 50, 10, 10)]
+    found = np.rec.fromrecords(rows, names=COLUMNS)
+    assert mota_and_idf1(truth, found, by_boxes) == pytest.approx((0.7, 0.5))
+    found["width"], found["x"] = 30, found["x"] - 10
+    assert mota_and_idf1(truth, found, by_boxes) == pytest.approx((-1, 0))
+    assert mota_and_idf1(truth, found, by_centres) == pytest.approx((0.7, 0.5))
+
+
+def test_it_scores_a_folder_and_fails_when_a_score_has_fallen(tmp_path):
+    clip, data, saved = planted(25), tmp_path / "data", tmp_path / "saved.json"
+    write_images(data / "walk/input", clip.frames, "in{:06}.png")
+    write_images(data / "walk/groundtruth", clip.masks * np.uint8(255), "gt{:06}.png")
+    write_video(data / "film.mkv", clip.frames)
+    rows = (f"{frame},1,{2 * frame},16,10,16" for frame in range(25))
+    (data / "film-tracks.csv").write_text("\n".join([COLUMNS, *rows]))
+    saved.write_text(json.dumps({"`walk`": {"Masks": 1.5, "H.264": 0.5}}))
+    options = "--cache", tmp_path, "--against", saved, "--save", saved
+    words = sys.executable, "-m", "benchmarks.score", data, *options
+    ran = subprocess.run(words, capture_output=True, text=True, cwd=Path(__file__).parents[1])
+    assert ran.returncode == 1 and ran.stderr.endswith("fallen:\n`walk`: Masks\n")
+    scores = json.loads(saved.read_text())
+    assert scores["`walk`"]["H.264"] > 0.9 and scores["`film`"]["MOTA boxes"] == 1
+    assert "| `film` |" in ran.stdout
