@@ -159,7 +159,7 @@ class CoverSettings:
     margin_share: float = 0.035
     # A patch is likely a ghost, or plainly one, if its outline has lost these many times the
     # contrast that it has gained. To that, chance adds these logs times the root of its length.
-    ghost_ratios: tuple[float, float] = (1.6, 3.0)
+    ghost_ratios: tuple[float, float] = (2.0, 3.0)
     ghost_chance_logs: tuple[float, float] = (0.2, 0.5)
 
 

@@ -19,6 +19,8 @@ class Observation(NamedTuple):
     """Pixels by which its travel is measured."""
     cut: tuple[bool, ...]
     """For each side of the box, whether the edge of what is watched may hide more of the object."""
+    regained: bool
+    """Whether it was missed in the frame that was looked at before."""
 
 
 def travel(one: Observation, other: Observation) -> float:
@@ -144,6 +146,8 @@ class Movement:
             self._farthest, self._gained_at = self._farthest + step, now.time
             if blind:
                 self.gained += step / now.size
+            elif now.regained:
+                pass  # It may as well be another thing that has appeared there.
             elif not is_jump(before, now) or (any(before.cut) and now.area > before.area):
                 self.gained += min(step / now.size, EVENTS.most_step_sizes)
         elif now.time - self._gained_at > EVENTS.slowest_seconds:

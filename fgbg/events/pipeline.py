@@ -52,7 +52,8 @@ class EventPipeline:
         self._movements: dict[Track, Movement] = {}
         self._most_size = EVENTS.most_size_share * math.sqrt(watched.area)
         self._frame, self._time, self._interval, self._lapse = -1, math.nan, math.nan, False
-        self._first = True
+        self._before = -1
+        """The frame that was given before the latest."""
         self.moving_area = 0.0
         """Pixels that the objects which moved cover in the latest frame."""
 
@@ -85,10 +86,9 @@ class EventPipeline:
 
     def _keep_time(self, time: float, frame: int) -> None:
         """The shorter of two intervals counts, so that one gap does not make a time-lapse."""
-        self._first = math.isnan(self._time)
         before, self._interval = self._interval, (time - self._time) / (frame - self._frame)
         self._lapse = self._interval > EVENTS.lapse_seconds and not before <= EVENTS.lapse_seconds
-        self._frame, self._time = frame, time
+        self._before, self._frame, self._time = self._frame, frame, time
 
     def _observe(self, track: Track) -> list[Observation]:
         box, area = track.detection.box, track.detection.area
@@ -96,9 +96,11 @@ class EventPipeline:
         beyond = (grown.left - 1, y), (x, grown.top - 1), (grown.right, y), (x, grown.bottom)
         size = max(min(math.sqrt(area), self._most_size), EVENTS.least_size_pixels)
         cut = tuple(not self._watched.holds(*point) for point in beyond)
-        now = Observation(self._frame, self._time, box, area, size, cut)
-        if (movement := self._movements.get(track)) is None:
-            movement = self._movements[track] = Movement(now, not self._first)
+        movement = self._movements.get(track)
+        regained = movement is not None and movement.latest.frame < self._before
+        now = Observation(self._frame, self._time, box, area, size, cut, regained)
+        if movement is None:
+            movement = self._movements[track] = Movement(now, self._before >= 0)
         movement.across |= self._watched.region is not None and (all(cut[::2]) or all(cut[1::2]))
         if is_jump(movement.latest, now) and not (movement.moved or any(cut)):
             self._clutter.add(now)

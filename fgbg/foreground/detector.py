@@ -17,6 +17,9 @@ from fgbg.options import MaskOptions
 
 # Log odds as a byte, for drawing an edge between pixels: steps to one, and the code for even odds.
 _STEPS, _EVEN = 16, 128
+# For each code, the one that it has inside a detection.
+_FILLED = np.arange(256, dtype=np.uint8)
+_FILLED[int(_EVEN + MASKS.hole_odds * _STEPS) + 1 : _EVEN + _STEPS] = _EVEN + _STEPS
 
 
 class Foreground(NamedTuple):
@@ -128,7 +131,8 @@ class Detector:
 
 
 def _settled(codes: np.ndarray) -> list[np.ndarray]:
-    """Whatever is not convincing anywhere leaves the codes. Gives the outlines of the rest."""
+    """Whatever is not convincing anywhere leaves the codes, and doubtful holes in the rest are
+    filled. Gives the outlines of the rest."""
     found, kept = (codes > _EVEN).view(np.uint8), []
     for outline in cv2.findContours(found, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
         x, y, width, height = cv2.boundingRect(outline)
@@ -138,6 +142,7 @@ def _settled(codes: np.ndarray) -> list[np.ndarray]:
         if cv2.minMaxLoc(part, inside)[1] <= _EVEN + MASKS.convincing_odds * _STEPS:
             cv2.copyTo(np.minimum(part, _EVEN), inside, part)
         else:
+            cv2.copyTo(cv2.LUT(part, _FILLED), inside, part)
             kept.append(outline)
     return kept
 

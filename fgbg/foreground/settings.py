@@ -66,6 +66,8 @@ class ProposalSettings:
 class MaskSettings:
     # A detection is kept if the network's log odds of an object pass this somewhere in it.
     convincing_odds: float = 2.0
+    # A hole in it is filled unless its log odds are below this.
+    hole_odds: float = -3.0
     # Log odds are held within this, so that a sensitivity can always outweigh them.
     surest_odds: float = 8
     # Multiplying the sensitivity by e adds this to the log odds, and as much again for each limit

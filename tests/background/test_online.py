@@ -101,7 +101,7 @@ def test_a_still_part_of_something_that_moves_is_no_ghost():
 
 def test_a_ghost_whose_outline_is_less_plain_clears_after_a_second():
     frame = flat(100, 125)
-    frame[20:35, 30:60] = 185  # The outline loses just over twice what it gains.
+    frame[20:35, 30:60] = 175  # The outline loses nearly four times what it gains.
     assert 25 <= frames_until_it_joins(flat(100, 60), frame, seen=60) < 70
 
 

@@ -190,3 +190,8 @@ def test_in_a_time_lapse_a_large_object_is_one_event_from_its_first_frame_to_its
     ):
         image[top:bottom, 80:160] = 200
     assert spans(followed(images, fps=2)) == [(10, 14)]
+
+
+def test_cells_that_flash_one_after_another_are_not_one_thing_that_moves():
+    images = [drawn((40 + 7 * (k // 12), 60) if k % 12 < 8 else None) for k in range(100)]
+    assert followed(images).events == []

@@ -57,10 +57,13 @@ def test_a_faint_thing_is_shown_with_more_around_it_than_a_plain_one(asked):
     assert faint[0] > plain[0] > 16
 
 
-def test_a_blob_stands_whole_if_the_network_is_sure_of_some_of_it(monkeypatch):
+def test_a_detection_stands_whole_if_the_network_is_sure_of_some_of_it(monkeypatch):
     def hesitant(places):
         differences = [place.luma[0] - place.luma[1] for place in places]
-        return [np.select([one > 50, one > 20], [4, 1], -8).astype("f") for one in differences]
+        return [
+            np.select([one > 50, one > 20, one > 8], [4, 1, -2], -8).astype("f")
+            for one in differences
+        ]
 
     monkeypatch.setattr(detector, "logits", hesitant)
     clip = planted(12, SHAPE, place=lambda _: None)
@@ -68,5 +71,6 @@ def test_a_blob_stands_whole_if_the_network_is_sure_of_some_of_it(monkeypatch):
     frame[40:50, 40:50] += 30
     frame[40:50, 54:64] += 30
     frame[44:46, 44:46] += 30
+    frame[47, 47] -= 16
     mask = model_of(clip.frames).apply(frame.astype(np.uint8)).mask
-    assert cv2.boundingRect(mask.view(np.uint8)) == (40, 40, 10, 10)
+    assert cv2.boundingRect(mask.view(np.uint8)) == (40, 40, 10, 10) and mask.sum() == 100
