@@ -36,8 +36,8 @@ PEOPLE = {
         "paper": (618, 255, 354),
     },
 }  # fmt: skip
-# These may lack a track of their own: two who have not been apart yet, and one who is half in view.
-UNSURE = {(10, "red"), (10, "woman"), (130, "paper")}
+# These may lack a track of their own: two who have not been apart yet, and two who are half hidden.
+UNSURE = {(10, "red"), (10, "woman"), (10, "behind the sign"), (130, "paper")}
 # People are on this part of the path in frames 90, 110 and 150, and nobody is up to frame 70.
 PATH = (120, 170, 110, 100)
 

@@ -254,6 +254,8 @@ class RestSettings:
     open_share: float = 0.3
     # What the outline has lost must be more than noise, on average.
     least_lost_log: float = 0.04
+    # With more of the frame covered than this, it is another view and no ghost.
+    most_covered_share: float = 0.75
     # A patch joins the scene whole once this share of it has rested for long enough.
     rested_share: float = 0.5
     # One that differs by under this share of the scene's brightness joins after that share of the

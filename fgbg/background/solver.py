@@ -16,8 +16,8 @@ from fgbg.tensor import Step, hq_admm
 
 # What rounding D may do to a background, from 0 to 1: half a level of 8 bits, or one of 16.
 PRECISION_8_BIT, PRECISION_DEEP = 2.0**-9, 2.0**-16
-# The grid of U and V, which keeps them orthonormal to 0.005. The detail image makes up for it.
-FACTOR_STEP = 2.0**-9
+# The coarsest grid of U and V, and how orthonormal they stay. The detail image makes up for it.
+FACTOR_STEP, ORTHONORMAL = 2.0**-9, 0.005
 # Those of an 8-bit detail image and of chroma: one grey level, or 2¼ and 1½ where masks average
 # several pixels into one. Backgrounds stay within one grey level (rms).
 FINE_STEPS, COARSE_STEPS = (2.0**-8, 2.0**-8), (9 * 2.0**-10, 3 * 2.0**-9)
@@ -56,7 +56,7 @@ def solve(
     lit = gains >= LIGHT.black_gain
     typical = np.median(D[lit] / gains[lit, None], axis=0) if lit.any() else D[0]
     if options.detail and frames[0].size >= TINY:
-        U, V = _on_grid(U, FACTOR_STEP), _on_grid(V, FACTOR_STEP)
+        U, V = _rounded_factor(U), _rounded_factor(V)
     settings: dict[str, int | float | bool | str] = {
         "rank": len(typical),
         "fit_frames": len(frames),
@@ -103,6 +103,15 @@ def assemble(
         np.zeros(picture.shape[:2], bool),
         record,
     )
+
+
+def _rounded_factor(factor: np.ndarray) -> np.ndarray:
+    """In a bare scene the first column is nearly flat, so that its errors add up."""
+    for halvings in range(8):
+        coarse = _on_grid(factor, FACTOR_STEP / 2**halvings)
+        if np.abs(coarse.T @ coarse - np.eye(factor.shape[1])).max() < ORTHONORMAL:
+            break
+    return coarse
 
 
 def _on_grid(values: np.ndarray, step: float) -> np.ndarray:

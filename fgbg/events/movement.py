@@ -49,7 +49,7 @@ class Strides:
     def __init__(self, start: Observation) -> None:
         self.latest = self._anchor = start
         self._farthest = 0.0
-        self._recent: deque[tuple[float, float]] = deque(maxlen=3)
+        self._recent: deque[tuple[float, float]] = deque(maxlen=EVENTS.recent_strides)
         """The seconds and the pixels of each."""
 
     @property

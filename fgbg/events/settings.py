@@ -36,7 +36,8 @@ class EventSettings:
     turn_sizes: float = 0.25
     # The next stride may take somewhat longer than the last few did, or as long as the object needs
     # for these pixels, or those seconds.
-    patience_pixels: float = 2.5
+    recent_strides: int = 6
+    patience_pixels: float = 3
     least_patience_seconds: float = 0.4
     # Whatever makes no stride in this time is not on its way anywhere.
     slowest_seconds: float = 30.0

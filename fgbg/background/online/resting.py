@@ -63,9 +63,10 @@ class Resting:
         if not cv2.countNonZero(settled):
             return None
         found = self._rested(frame)
-        x, y, width, height = cv2.boundingRect(self.covered)
-        box = np.s_[max(y - 2, 0) : y + height + 2, max(x - 2, 0) : x + width + 2]
-        found[box] |= self._no_objects(frame[box], scene[box], settled[box].copy(), box)
+        if cv2.mean(self.covered)[0] < REST.most_covered_share:
+            x, y, width, height = cv2.boundingRect(self.covered)
+            box = np.s_[max(y - 2, 0) : y + height + 2, max(x - 2, 0) : x + width + 2]
+            found[box] |= self._no_objects(frame[box], scene[box], settled[box].copy(), box)
         if not found.any():
             return None
         # With the soft rim, but nothing that moves.
