@@ -31,6 +31,8 @@ class Picture:
     mark: int | None = None
     """Given to `Source.pictures`, it finds this frame again without reading those before it."""
     planar: Shortcuts | None = None
+    entry: bool = False
+    """Whether reading can begin here at little cost."""
 
     @classmethod
     def at_working_size(cls, small: np.ndarray) -> "Picture":
@@ -72,6 +74,7 @@ class Picture:
         """Grey, at the working size."""
         return to_grey(self.small)
 
+    @cached
     def chroma(self) -> np.ndarray | None:
         """float32 Cr and Cb at half the working size. None for a grey frame."""
         return None if self.small.ndim == 2 else to_chroma(halved(self.small))

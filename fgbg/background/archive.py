@@ -11,10 +11,10 @@ import numpy as np
 from fgbg.background import format_1
 from fgbg.background.basis import Basis
 from fgbg.background.levels import Levels
-from fgbg.background.model import Background, FitRecord
+from fgbg.background.model import Background, FitRecord, State
 from fgbg.background.noise import PLANES
 from fgbg.background.npz import Arrays, Layout, check_layout, read_arrays, write_arrays
-from fgbg.background.segment import SegmentModel
+from fgbg.background.segment import SegmentModel, tabulated
 from fgbg.errors import InputError
 from fgbg.files import check_frame_size
 from fgbg.images import half_shape, working_shape
@@ -57,9 +57,9 @@ _LAYOUTS = {
 _PARTS = {"factors": ("U", "V", "D"), "detail": ("detail",)}
 
 
-def save(model: SegmentModel, path: Path) -> None:
+def save(model: SegmentModel, path: Path, packed: bool = True) -> None:
+    """One that is not `packed` is many times as large, and as quick to write and read."""
     background, basis = model.background, model.background.basis
-    lit, shifted = sorted(model.lights), sorted(model.shifts)
     # In the format's NumPy lines, these two decide the type of a background.
     number = np.float64 if background.pixel_type == "float64" else np.float32
     chroma = [] if background.chroma is None else list(np.moveaxis(background.chroma, 2, 0))
@@ -80,17 +80,40 @@ def save(model: SegmentModel, path: Path) -> None:
         "pixel_aspect": float(model.pixel_aspect),
         "settings": json.dumps(background.record.settings),
         "losses": np.array(background.record.losses, float),
-        "light_frames": np.array(lit, np.int32),
-        "light": np.array([model.lights[row] for row in lit] or np.empty((0, 1, 1)), np.int8),
-        "shift_frames": np.array(shifted, np.int32),
-        "shift": np.array([model.shifts[row] for row in shifted], np.float32).reshape(-1, 2, 3),
+        **_light_and_shift(model.lights, model.shifts),
         "border": _images([background.border], background.shape),
         "spare_detail": _images([background.spare_detail], background.shape),
         "chroma": _images(chroma, background.guessed.shape),
         "spread": np.ascontiguousarray(np.moveaxis(model.noise, 2, 0)),
         "guessed": background.guessed,
     }
-    write_arrays(path, arrays)
+    write_arrays(path, arrays, packed)
+
+
+def _light_and_shift(lights: dict[int, np.ndarray], shifts: dict[int, np.ndarray]) -> Arrays:
+    lit, shifted = sorted(lights), sorted(shifts)
+    return {
+        "light_frames": np.array(lit, np.int32),
+        "light": np.array([lights[row] for row in lit] or np.empty((0, 1, 1)), np.int8),
+        "shift_frames": np.array(shifted, np.int32),
+        "shift": np.array([shifts[row] for row in shifted], np.float32).reshape(-1, 2, 3),
+    }
+
+
+def _by_row(arrays: Arrays, name: str) -> dict[int, np.ndarray]:
+    return dict(zip(arrays[f"{name}_frames"].tolist(), arrays[name], strict=True))
+
+
+def save_states(states: list[State], path: Path) -> None:
+    """Those of some frames, until their segment's file is written."""
+    D, *others = tabulated(states)
+    write_arrays(path, {"D": D, **_light_and_shift(*others)}, packed=False)
+
+
+def load_states(path: Path) -> list[State]:
+    arrays = read_arrays(path, ["D", *_light_and_shift({}, {})])
+    lights, shifts = _by_row(arrays, "light"), _by_row(arrays, "shift")
+    return [State(row, lights.get(at), shifts.get(at)) for at, row in enumerate(arrays["D"])]
 
 
 def _narrow(values: np.ndarray) -> np.ndarray:
@@ -180,9 +203,6 @@ def _model(arrays: Arrays) -> SegmentModel:
     def floats(name: str) -> np.ndarray:
         return np.ascontiguousarray(arrays[name], np.float32)
 
-    def by_row(name: str) -> dict[int, np.ndarray]:
-        return dict(zip(arrays[f"{name}_frames"].tolist(), arrays[name], strict=True))
-
     basis, D = Basis(*map(floats, ("U", "V", "detail", "typical"))), floats("D")
     if not np.allclose(basis.gain(D), arrays["gain"], atol=1e-3):
         raise ValueError("gain does not follow from D")
@@ -201,8 +221,8 @@ def _model(arrays: Arrays) -> SegmentModel:
         background,
         np.dstack(list(arrays["spread"])),
         D,
-        by_row("light"),
-        by_row("shift"),
+        _by_row(arrays, "light"),
+        _by_row(arrays, "shift"),
         arrays["timestamps"],
         arrays["first_frame"].item(),
         arrays["pixel_aspect"].item(),

@@ -27,12 +27,13 @@ _BZIP2_FROM = 4096
 _MAY_BE_EMPTY = "?abk"
 
 
-def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+def write_arrays(path: Path, arrays: Mapping[str, Any], packed: bool = True) -> None:
     with replacing(path) as draft, zipfile.ZipFile(draft, "w") as archive:
         for name, array in arrays.items():
             entry, array = zipfile.ZipInfo(f"{name}.npy"), np.asanyarray(array)
             large = _HAS_BZIP2 and array.nbytes >= _BZIP2_FROM
-            entry.compress_type = zipfile.ZIP_BZIP2 if large else zipfile.ZIP_DEFLATED
+            if packed:
+                entry.compress_type = zipfile.ZIP_BZIP2 if large else zipfile.ZIP_DEFLATED
             with archive.open(entry, "w", force_zip64=array.nbytes > 2**30) as file:
                 np.lib.format.write_array(file, array, allow_pickle=False)
 

@@ -41,7 +41,7 @@ def main() -> NoReturn:
         click.echo(error.format_message())
         code = 0
     except click.Abort:
-        click.echo("Stopped. Any segments that were finished are kept for the next run.", err=True)
+        click.echo("Stopped. Any stretches that were finished are kept for the next run.", err=True)
         code = INTERRUPTED
     except Exception as error:
         complain(error)

@@ -113,7 +113,7 @@ overwrite = click.option(
 )
 color = click.option("--color", is_flag=True, help="Colour backgrounds and video instead of grey.")
 threads = click.option(
-    "--threads", type=click.IntRange(1), metavar="N", help="Threads to use.  [default: every core]"
+    "--threads", type=click.IntRange(1), metavar="N", help="Cores to use.  [default: every core]"
 )
 quiet = click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")

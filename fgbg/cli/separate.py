@@ -189,7 +189,7 @@ def _describe(outcome: "Outcome", summary: dict[str, Any]) -> None:
         f"{outcome.input}: {summary['frames']:,} frames of {summary['width']}×{summary['height']}, "
         f"rank {summary['rank']}, {events} event{'s' * (events != 1)}"
         + (f", {segments} segments" if segments > 1 else "")
-        + (f" ({outcome.resumed} resumed)" if outcome.resumed else "")
+        + (f" ({outcome.resumed:,} frames resumed)" if outcome.resumed else "")
     )
     aside: Counter[Any] = Counter()
     for one in summary["set_aside"]:

@@ -89,7 +89,7 @@ class Movement:
 
     def __init__(self, first: Observation, new: bool) -> None:
         """One that is not `new` was there in the first frame."""
-        self.moved, self.hull, self.latest = False, first.box, first
+        self.moved_at, self.hull, self.latest = -math.inf, first.box, first
         self.across = False
         """Whether it has reached across a strip of what is watched, so that only a slice shows."""
         self._pending: deque[Observation] = deque()
@@ -104,6 +104,10 @@ class Movement:
 
     def is_under_way(self, time: float) -> bool:
         return bool(self._strides and time - self._strides.latest.time <= self._strides.patience)
+
+    @property
+    def moved(self) -> bool:
+        return self.moved_at > -math.inf
 
     @property
     def oldest(self) -> float:
@@ -167,7 +171,7 @@ class Movement:
         return first.time if start - first.time <= strides.patience else start
 
     def _moving_since(self, time: float) -> list[Observation]:
-        found, self.moved = [one for one in self._pending if one.time >= time], True
+        found, self.moved_at = [one for one in self._pending if one.time >= time], self.latest.time
         self._pending.clear()
         return found
 

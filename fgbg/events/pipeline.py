@@ -54,11 +54,22 @@ class EventPipeline:
         self._frame, self._time, self._interval, self._lapse = -1, math.nan, math.nan, False
         self._before = -1
         """The frame that was given before the latest."""
+        self._ongoing_at = -math.inf
         self.moving_area = 0.0
         """Pixels that the objects which moved cover in the latest frame."""
 
-    def update(self, detections: list[Detection], time: float, frame: int) -> list[Notice]:
-        """Frames need not be evenly spaced, but their times and numbers must rise."""
+    def movers(self, seconds: float) -> int:
+        """How many of the objects in the latest frame have moved within these seconds."""
+        now = self._time
+        seen = (one for one in self._movements.values() if one.latest.time == now)
+        return sum(now - one.moved_at <= seconds for one in seen)
+
+    def update(
+        self, detections: list[Detection], time: float, frame: int, ongoing: bool = False
+    ) -> list[Notice]:
+        """Frames need not be evenly spaced, but their times and numbers must rise. `ongoing` says
+        that the open event is known to go on here, whatever these detections show."""
+        self._ongoing_at = time if ongoing else self._ongoing_at
         self._keep_time(time, frame)
         seen, ended = self._tracker.update(detections, time)
         moved = [(track, self._end(track)) for track in ended]
@@ -73,7 +84,7 @@ class EventPipeline:
         if event := self._grouper.open:
             if time - event.last.time >= EVENTS.pause_seconds + EVENTS.margin_seconds - 1e-6:
                 notices += self._close_if_still()
-            elif frame % _TIDY_FRAMES == 0:
+            elif frame // _TIDY_FRAMES > self._before // _TIDY_FRAMES:
                 oldest = min((one.oldest for one in self._movements.values()), default=frame)
                 event.forget(oldest, {track.id for track in self._movements})
         return notices
@@ -138,14 +149,16 @@ class EventPipeline:
         return notices
 
     def _close_if_still(self, but: Track | None = None) -> list[Notice]:
+        if self._time - self._ongoing_at <= EVENTS.pause_seconds:
+            return []
         others = (one for track, one in self._movements.items() if track is not but)
         return [] if any(one.is_under_way(self._time) for one in others) else self._grouper.close()
 
 
 def find_events(
-    frames: Iterable[tuple[list[Detection], float, int]], watched: Watched, table: TrackTable
+    frames: Iterable[tuple[list[Detection], float, int, bool]], watched: Watched, table: TrackTable
 ) -> tuple[list[Event], ClutterLog]:
-    """Of a whole recording, from each frame's detections, time and number."""
+    """Of a whole recording, from what `EventPipeline.update` takes of each frame."""
     pipeline = EventPipeline(watched, table)
     notices = [notice for frame in frames for notice in pipeline.update(*frame)] + pipeline.finish()
     return [event for kind, event in notices if kind == "end"], pipeline.set_aside

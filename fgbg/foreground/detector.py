@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from fgbg.background.model import Background
+from fgbg.foreground.change import ChangeTest, strongest
 from fgbg.foreground.detections import Detection, detections_in, in_reading_order, painted
 from fgbg.foreground.network import logits
 from fgbg.foreground.proposals import Proposal, Proposer
@@ -44,7 +45,9 @@ class Detector:
         self._propose = Proposer(self.reference, watched)
 
     def detect(self, residual: Residual) -> Foreground:
-        strength = self._propose.strength(residual)
+        strength = self._propose.limits(residual).strength(
+            residual.difference, residual.chroma_difference()
+        )
         proposals = self._propose(strength)
         detections = self._judged(residual, proposals, strength)
         if self._options.sensitivity >= MASKS.keen_sensitivity:
@@ -55,9 +58,15 @@ class Detector:
             detections = (
                 detections_in(painted(detections + more, self._shape)) if more else detections
             )
-        return Foreground(
-            in_reading_order(detections), None if detections else self._strongest(strength)
-        )
+        where = None if detections else strongest(strength, self._propose.watched)[1]
+        return Foreground(in_reading_order(detections), where)
+
+    def change_test(self, residual: Residual) -> ChangeTest:
+        """For the frames that follow this one."""
+        keen = self._options.sensitivity >= MASKS.keen_sensitivity
+        limits, share = self._propose.limits(residual), MASKS.faint_share if keen else 1
+        levels = self.reference.background.levels
+        return ChangeTest(residual, levels, limits, share, self._propose.watched)
 
     def _judged(
         self, residual: Residual, proposals: list[Proposal], strength: np.ndarray
@@ -124,10 +133,6 @@ class Detector:
             for detection in detections_in(mask, columns.start, rows.start)
             if detection.area >= least
         ]
-
-    def _strongest(self, strength: np.ndarray) -> tuple[float, float]:
-        x, y = cv2.minMaxLoc(strength, self._propose.watched)[3]
-        return x / strength.shape[1], y / len(strength)
 
 
 def _settled(codes: np.ndarray) -> list[np.ndarray]:

@@ -19,17 +19,20 @@ class Diagnostics:
         """`watched` is the number of pixels in which objects are looked for."""
         self._options, self._watched = options, watched
         self._frames = self._with_detections = self._flooded = 0
+        self._latest: int | None = None
         self._run: list[tuple[float, float]] = []
         self._missed_at: int | None = None
         self._flooded_at: int | None = None
 
     def add(self, number: int, found: Foreground) -> None:
-        self._frames = self._frames + 1
-        self._with_detections = self._with_detections + bool(found.detections)
+        """It also stands for any frames since the last that was added."""
+        frames, self._latest = 1 if self._latest is None else number - self._latest, number
+        self._frames += frames
+        self._with_detections += frames * bool(found.detections)
         flooded = sum(detection.area for detection in found.detections) > MOST * self._watched
-        self._flooded = (self._flooded + 1) * flooded
-        if self._flooded == LONG and self._flooded_at is None:
-            self._flooded_at = number + 1 - LONG
+        self._flooded = (self._flooded + frames) * flooded
+        if self._flooded >= LONG and self._flooded_at is None:
+            self._flooded_at = number + 1 - self._flooded
         place = found.strongest
         if place is None or (self._run and math.dist(place, self._run[-1]) > STEP):
             self._run = []

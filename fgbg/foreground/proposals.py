@@ -29,6 +29,21 @@ def limit_of(high: np.ndarray) -> np.ndarray:
     )
 
 
+class Limits(NamedTuple):
+    """By cell, in one frame: the differences at which it stands out."""
+
+    luma: np.ndarray
+    chroma: np.ndarray
+
+    def strength(self, luma: np.ndarray, chroma: np.ndarray | None) -> np.ndarray:
+        """Of a frame's differences, by cell: above 1 where it stands out."""
+        wide = cv2.boxFilter(luma, -1, (3, 3))
+        wide *= 1 / PROPOSALS.wide_share
+        strength = cv2.max(np.abs(luma), np.abs(wide, out=wide))
+        strength /= self.luma
+        return strength if chroma is None else cv2.max(strength, chroma / self.chroma)
+
+
 class Proposer:
     def __init__(self, reference: Reference, watched: np.ndarray | None) -> None:
         """`watched` is 1 or 0 by cell, or None for everywhere."""
@@ -43,19 +58,11 @@ class Proposer:
         self._full_zoom = round(background.shape[1] / reference.shape[1])
         self._reduced = self._full_zoom > 1
 
-    def strength(self, residual: Residual) -> np.ndarray:
-        """By cell: above 1 where it stands out."""
+    def limits(self, residual: Residual) -> Limits:
         least = limit_of(residual.quiet * QUIET_TO_NOISE[1]) / residual.gain
-        limit = np.maximum(residual.moved(self._limit), np.float32(least))
-        wide = cv2.boxFilter(residual.difference, -1, (3, 3))
-        wide *= 1 / PROPOSALS.wide_share
-        strength = cv2.max(np.abs(residual.difference), np.abs(wide, out=wide))
-        strength /= limit
-        if (chroma := residual.chroma_difference()) is not None:
-            chroma /= residual.moved(self._chroma_limit)
-            cv2.max(strength, chroma, dst=strength)
-        strength *= 1 / residual.gain
-        return strength
+        luma = np.maximum(residual.moved(self._limit), np.float32(least))
+        gain = np.float32(residual.gain)
+        return Limits(gain * luma, gain * residual.moved(self._chroma_limit))
 
     def __call__(self, strength: np.ndarray) -> list[Proposal]:
         hot = (strength > 1).view(np.uint8)

@@ -118,7 +118,7 @@ class Reference:
 class Residual:
     def __init__(self, reference: Reference, frame: Picture, state: State) -> None:
         background, shape = reference.background, reference.shape
-        self._background, self._frame, self._state = background, frame, state
+        self.picture, self._background, self._state = frame, background, state
         self.alignment = alignment = background.alignment(state)
         self.gain = max(alignment.gain, LIGHT.black_gain)
         self.luma = background.levels.unit(frame.luma, 255)
@@ -169,10 +169,10 @@ class Residual:
 
     def _chromas(self, still: np.ndarray | None) -> tuple[np.ndarray, np.ndarray] | None:
         """The frame's and the background's, if both have colour."""
-        if still is None or (ours := self._frame.chroma()) is None or not _coloured(ours):
+        if still is None or (ours := self.picture.chroma) is None or not _coloured(ours):
             return None
         background, alignment = self._background, self.alignment
-        ours *= 255 / background.levels.scale
+        ours = ours * np.float32(255 / background.levels.scale)
         theirs = background.warper.apply(still * np.float32(alignment.gain), alignment, white=0)
         if self._unknown is not None:
             beyond = halved(self._unknown.view(np.uint8) * np.uint8(255)) > 0
@@ -197,7 +197,7 @@ class Residual:
 
     def close_planes(self, box: Slices, full_box: Slices, zoom: float) -> Planes:
         """Of the same box, from the full-size frame, at so many times the working size."""
-        background, pixels = self._background, self._frame.crop(full_box)
+        background, pixels = self._background, self.picture.crop(full_box)
         expected = background.crop(self._state, 255, full_box)
         if background.shape[1] > 1.5 * zoom * self.luma.shape[1]:
             size = tuple(round(zoom * (side.stop - side.start)) for side in box)

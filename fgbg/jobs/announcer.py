@@ -51,9 +51,9 @@ class Announcer:
             self._recorder.add(arrival.time, arrival.coded)
         pipeline = self._pipeline or EventPipeline(watched, set_aside=self.set_aside)
         self._pipeline = pipeline
-        for frame in batch.for_tracking():
-            self._announce(pipeline.update(*frame))
-        if self._started and pipeline.moving_area > self._started.area:
+        for place in batch.found:
+            self._announce(pipeline.update(*batch.for_tracking(place)))
+        if batch.found and self._started and pipeline.moving_area > self._started.area:
             self._started.area, self._started.batch = pipeline.moving_area, batch
 
     def finish(self) -> None:

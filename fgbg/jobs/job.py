@@ -22,8 +22,6 @@ class Job:
     threads: int | None = None
     recording: Recording | None = None
     """With `--join`, the files. `input` is then only their name."""
-    alone: bool = True
-    """Whether one process does all its work."""
     progress: Progress = field(default=silent, compare=False)
 
     @cached_property
@@ -33,17 +31,9 @@ class Job:
         return Fitter(self.recording or self.input, self.options, model, self.progress)
 
     def writers(self, frames: range = range(0)) -> list[Writer]:
-        """For these frames of the source. They last from one segment to the next."""
-        if frames not in self._writers:
-            names = self.input.absolute().name, self.model.absolute().name if self.model else None
-            self._writers[frames] = writers(
-                Context(self.fitter, self.outputs, frames, *names, self.alone)
-            )
-        return self._writers[frames]
-
-    @cached_property
-    def _writers(self) -> dict[range, list[Writer]]:
-        return {}
+        """For these frames of the source."""
+        names = self.input.absolute().name, self.model.absolute().name if self.model else None
+        return writers(Context(self.fitter, self.outputs, frames, *names))
 
     @property
     def option_files(self) -> list[Path]:
@@ -64,4 +54,4 @@ class Job:
         model = self.model and self.model.absolute()
         recording = self.recording and self.recording.anywhere()
         source = self.input.absolute()
-        return Job(source, options, self.outputs, model, self.threads, recording, alone=False)
+        return Job(source, options, self.outputs, model, self.threads, recording)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -16,6 +17,8 @@ from fgbg.media.connection import Arrival
 from fgbg.options import Options, Position
 from fgbg.outputs.recorder import Recorder
 from fgbg.outputs.watch_folder import WatchFolder
+from fgbg.separation.engine import Batch
+from fgbg.separation.looks import Looks
 from fgbg.separation.model import MODEL_FILE, Model, load
 from fgbg.separation.scaling import Scaler
 from fgbg.separation.stream import Stream
@@ -68,6 +71,9 @@ class Watch(ExitStack):
             self.push(stack.pop_all())
         self.announcer = Announcer(self._folder, recorder, tell)
         self._stream: Stream | None = None
+        self._looks: Looks | None = None
+        self._arrivals: deque[Arrival] = deque()
+        """Those of the batches that `_looks` holds."""
         self.frames = self.skipped = 0
         self._next, self._untold, self._told_at = 0, 0, -math.inf
         self._save_at = self._save_after = FIRST_SAVE
@@ -104,16 +110,33 @@ class Watch(ExitStack):
             self._note(f"{self._address.name} is back after {seconds:g} s.")
         self._pass_to(arrival.number)
         self._next += 1
-        batch = stream.add(arrival.picture, arrival.number, arrival.time)
+        batch = stream.batch(arrival.picture, arrival.number, arrival.time)
         self.frames += 1
         if stream.relearnt:
             self._note(f"The view changed before frame {arrival.number}, and is learnt again.")
-            self.announcer.finish()
-        self.announcer.add(arrival, batch, stream.watched)
+            self._end_events()
+        looks = self._looks = self._looks or Looks(stream.watched)
+        self._arrivals.append(arrival)
+        settled = looks.add(batch, every_frame=stream.young)
+        if residual := looks.residual_of(batch):
+            stream.learn(batch, residual)
+        self._announce(settled)
         if self._folder and arrival.time >= self._save_at:
             self._folder.save_soon(stream.model(self.announcer.pixel_aspect))
             self._save_after = min(SAVE_GROWTH * self._save_after, LONGEST_SAVE)
             self._save_at = arrival.time + self._save_after
+
+    def _announce(self, settled: list[Batch]) -> None:
+        for batch in settled:
+            assert self._stream is not None
+            self._stream.diagnose(batch)
+            self.announcer.add(self._arrivals.popleft(), batch, self._stream.watched)
+
+    def _end_events(self) -> None:
+        """Frames that come later have nothing to do with those before."""
+        looks, self._looks = self._looks, None
+        self._announce(looks.finish() if looks else [])
+        self.announcer.finish()
 
     def _begin(self, arrival: Arrival, feed: Feed) -> Stream:
         assert feed.converter is not None
@@ -137,7 +160,7 @@ class Watch(ExitStack):
     def _lose(self, cause: str) -> None:
         """For each try that fails. A line is told only for the first."""
         if self._outage is None:
-            self.announcer.finish()
+            self._end_events()
             self._tell_skips()
             self._tell(line("lost", frame=self._next, reason=cause))
         if self._outage is None or self._outage[0] != cause:
@@ -157,7 +180,7 @@ class Watch(ExitStack):
         if self._stream is None or not self.frames:
             return
         try:
-            self.announcer.finish()
+            self._end_events()
             self._tell_skips()
             self._stream.warn_of_diagnostics()
         finally:

@@ -1,25 +1,30 @@
-"""Where a job's work is done: in this process, in a local pool, or on a Dask cluster."""
+"""Where a job's work is done: in this process, on this machine's cores, or on a Dask cluster."""
 
 import logging
+import math
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import (
     BrokenExecutor,
     CancelledError,
     Executor,
     Future,
     ProcessPoolExecutor,
-    as_completed,
 )
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager
+from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from typing import Any, TypeVar
 
 from fgbg.errors import FgbgError
+from fgbg.files import usable_memory
 from fgbg.jobs.job import Job
+from fgbg.separation.segments import STRETCH_FRAMES
 from fgbg.threads import available_cores, using_threads
 
 # Seconds to wait for a scheduler to answer, and then for its first worker.
@@ -27,8 +32,11 @@ PATIENCE = 4
 # One killed worker takes a whole local pool with it, so each input gets this many tries.
 ATTEMPTS = 3
 
+# Bytes that a worker is allowed, for each pixel of a frame and besides.
+PIXEL_BYTES, BASE_BYTES = 150, 2 * 10**8
+
 Result = TypeVar("Result")
-Calls = Sequence[tuple[Any, ...]]
+Calls = Iterable[tuple[Any, ...]]
 
 
 class Workers:
@@ -36,12 +44,25 @@ class Workers:
 
     jobs_at_once = 1
 
-    def each(self, work: Callable[..., Result], job: Job, calls: Calls) -> list[Result]:
-        """`work(job, *arguments)` for each tuple of arguments."""
-        return [_perform(work, job, job.threads, arguments) for arguments in calls]
+    @contextmanager
+    def taking(self, job: Job) -> Iterator[None]:
+        """Around all of one job's steps."""
+        yield
+
+    def call(self, step: Callable[..., Result], job: Job, *arguments: Any) -> Result:
+        return _perform(step, job, job.threads, arguments)
+
+    def map(
+        self, step: Callable[..., Result], job: Job, calls: Calls, shared: bool = False
+    ) -> Iterator[Result]:
+        """`step(job, *arguments)` for each tuple of arguments, in order, as the results come.
+        They may be `shared` among the cores of this machine."""
+        return (self.call(step, job, *arguments) for arguments in calls)
 
 
 class _OtherProcesses(Workers):
+    """They do every step."""
+
     def __init__(
         self,
         executor: Executor,
@@ -53,36 +74,96 @@ class _OtherProcesses(Workers):
         self._executor, self.jobs_at_once, self._threads = executor, jobs_at_once, threads
         self._is_lost = is_lost
 
-    def each(self, work: Callable[..., Result], job: Job, calls: Calls) -> list[Result]:
-        task = partial(_perform, work, job.anywhere(), job.threads or self._threads)
-        try:
-            for _ in range(ATTEMPTS):
-                with suppress(BrokenExecutor):
-                    return self._all(task, calls)
-        except Exception as error:
-            if not (isinstance(error, CancelledError) or self._is_lost(error)):
-                raise
-        raise FgbgError(
-            f"The work on {job.input.name} was lost: workers keep dying, as when memory runs out, "
-            "or the scheduler is gone. The same command goes on from the finished segments."
-        )
+    def call(self, step: Callable[..., Result], job: Job, *arguments: Any) -> Result:
+        sent = tuple(list(one) if isinstance(one, Iterator) else one for one in arguments)
+        (result,) = self.map(step, job, [sent])
+        return result
 
-    def _all(self, task: Callable[..., Result], calls: Calls) -> list[Result]:
-        futures = [self._executor.submit(task, call) for call in calls]
+    def map(
+        self, step: Callable[..., Result], job: Job, calls: Calls, shared: bool = False
+    ) -> Iterator[Result]:
+        task = partial(_perform, step, job.anywhere(), job.threads or self._threads)
         try:
-            for future in as_completed(futures):
-                future.result()
+            yield from self._results(task, calls)
+        except Exception as error:
+            if not (isinstance(error, BrokenExecutor | CancelledError) or self._is_lost(error)):
+                raise
+            raise FgbgError(
+                f"The work on {job.input.name} was lost: workers keep dying, as when memory runs "
+                "out, or the scheduler is gone. The same command goes on from the finished frames."
+            ) from None
+
+    def _results(self, task: Callable[..., Result], calls: Calls) -> Iterator[Result]:
+        waiting: deque[tuple[tuple[Any, ...], Future[Result]]] = deque()
+        try:
+            waiting.extend((call, self._executor.submit(task, call)) for call in calls)
+            while waiting:
+                for _ in range(ATTEMPTS - 1):
+                    if isinstance(waiting[0][1].exception(), BrokenExecutor):
+                        waiting = deque(
+                            (one, self._executor.submit(task, one)) for one, _ in waiting
+                        )
+                yield waiting.popleft()[1].result()
         finally:
-            for future in futures:
+            for _, future in waiting:
                 future.cancel()
-        return [future.result() for future in futures]
+
+
+class _Cores(Workers):
+    """This process, with a pool for the stretches of a long source."""
+
+    def __init__(self) -> None:
+        self._pool: _Pool | None = None
+
+    @contextmanager
+    def taking(self, job: Job) -> Iterator[None]:
+        """The pool starts now, so that it is ready when the first fit is."""
+        self._shares(job, (job.fitter.reader.source.expected or 0) // STRETCH_FRAMES[0])
+        try:
+            yield
+        except BaseException:
+            self.close(at_once=True)  # No worker may go on writing.
+            raise
+
+    def map(
+        self, step: Callable[..., Result], job: Job, calls: Calls, shared: bool = False
+    ) -> Iterator[Result]:
+        if shared and (pool := self._shares(job, 2)):
+            return _OtherProcesses(pool, 1, 1).map(step, replace(job, threads=1), calls)
+        return super().map(step, job, calls)
+
+    def _shares(self, job: Job, stretches: int) -> "_Pool | None":
+        room = usable_memory() // (BASE_BYTES + PIXEL_BYTES * math.prod(job.fitter.reader.shape))
+        count = int(min(job.threads or available_cores(), room - 1))
+        if self._pool and self._pool.size != count:
+            self.close()
+        if self._pool is None and min(count, stretches) > 1:
+            try:
+                self._pool = _Pool(count)
+                for _ in range(min(count, stretches)):
+                    self._pool.submit(_warm_up)
+            except (OSError, NotImplementedError):  # Some sandboxes have no semaphores.
+                self.close(at_once=True)
+        return self._pool
+
+    def close(self, at_once: bool = False) -> None:
+        pool, self._pool = self._pool, None
+        if pool:
+            if at_once:
+                pool.kill()
+            pool.shutdown()
+
+
+def _warm_up() -> None:
+    import_module("fgbg.jobs.writing")
+    import_module("onnxruntime")
 
 
 def _perform(
-    work: Callable[..., Result], job: Job, threads: int | None, arguments: tuple[Any, ...]
+    step: Callable[..., Result], job: Job, threads: int | None, arguments: tuple[Any, ...]
 ) -> Result:
     with using_threads(threads):
-        return work(job, *arguments)
+        return step(job, *arguments)
 
 
 @contextmanager
@@ -91,7 +172,8 @@ def starting_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
         with _cluster(scheduler) if scheduler else _pool(jobs) as workers:
             yield workers
     else:
-        yield Workers()
+        with closing(_Cores()) as workers:
+            yield workers
 
 
 class _Pool(Executor):
@@ -102,6 +184,7 @@ class _Pool(Executor):
         context = multiprocessing.get_context("spawn")
         self._make = partial(ProcessPoolExecutor, jobs, context, initializer=_follow_parent)
         self._pool, self._lock, self._killed = self._make(), threading.Lock(), False
+        self.size = jobs
 
     def submit(self, work: Callable[..., Any], /, *arguments: Any, **named: Any) -> Future[Any]:
         with self._lock:
@@ -114,7 +197,7 @@ class _Pool(Executor):
                 return self._pool.submit(work, *arguments, **named)
 
     def kill(self) -> None:
-        """At once and for good. A segment that was under way is only a draft."""
+        """At once and for good. A stretch that was under way is only a draft."""
         with self._lock:
             self._killed = True
             for child in multiprocessing.active_children():

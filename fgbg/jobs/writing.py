@@ -1,78 +1,143 @@
-"""The three things that a job does, each of which may run in another process.
+"""The steps of a job, each of which may run in another process.
 
-Their arguments and results are small. Frames and models pass through files only.
+Their arguments and results are small. Frames, models and detections pass through files only.
 """
 
 import json
-import uuid
-from collections.abc import Generator
-from contextlib import ExitStack, closing
+import threading
+from collections.abc import Callable, Generator, Iterable
+from contextlib import AbstractContextManager, ExitStack, closing
+from functools import lru_cache
 from pathlib import Path
 
+from fgbg.background import archive
 from fgbg.jobs.job import Job
+from fgbg.jobs.work import Work, load_warnings, save_warnings
+from fgbg.outputs.findings import Findings, follow
+from fgbg.outputs.looked import LOOKS_FILE, write_looks
 from fgbg.outputs.summary import SUMMARY_FILE, Summary
 from fgbg.outputs.workspace import remove
-from fgbg.outputs.writer import Pieces
+from fgbg.outputs.writer import SECOND, Pieces, Taker
 from fgbg.separation.engine import Batch
-from fgbg.separation.reader import Segment
+from fgbg.separation.looks import sparingly
+from fgbg.separation.model import MODEL_FILE
 from fgbg.separation.segments import Indexing
+from fgbg.separation.separator import Separator
 from fgbg.threads import ahead, thread_count
 
-_WARNINGS = "warnings.json"
+Batches = Generator[Batch, None, None]
 
 
-def divide(job: Job, indexing: Indexing) -> tuple[list[Segment], list[str]]:
-    """The source's segments, and the warnings that finding them gave."""
-    return job.fitter.segments(indexing), job.fitter.reader.source.warnings
+class _Opened:
+    """What a worker keeps from one stretch to the next, since it takes a while to open."""
 
+    _latest = threading.local()
 
-def write_segment(job: Job, segment: Segment, frames: range, folder: Path) -> None:
-    """Every writer's piece, in a folder that is there whole or not at all.
+    def __init__(self, job: Job, work: Work) -> None:
+        self.job, self.work, self.writers = job, work, job.writers(work.frames)
+        self._separator = lru_cache(maxsize=1)(self._load)
 
-    `frames` are those of all segments. Running twice at once, as on a cluster, is safe.
-    """
-    if folder.exists():
-        return
-    draft = folder.with_name(f"draft-{uuid.uuid4().hex}")
-    draft.mkdir()
-    try:
-        _stream(job, segment, frames, draft)
-        try:
-            draft.rename(folder)
-        except OSError:
-            if not folder.is_dir():
-                raise
-    finally:
-        remove(draft)
+    @classmethod
+    def of(cls, job: Job, work: Work) -> "_Opened":
+        opened = getattr(cls._latest, "opened", None)
+        if opened is None or opened.work != work:
+            opened = cls._latest.opened = cls(job, work)
+        return opened
 
+    def _load(self, segment: int) -> Separator:
+        model, fitter = archive.load(self.work.fit(segment) / MODEL_FILE), self.job.fitter
+        states = list(map(model.state, range(len(model.D)))) if len(model.D) > 1 else None
+        return Separator(
+            model.background, lambda: model.noise, fitter.options, fitter.region, states
+        )
 
-def _stream(job: Job, segment: Segment, frames: range, folder: Path) -> None:
-    separator = job.fitter.separator(segment)
-    with ExitStack() as stack:
-        takers = [stack.enter_context(one.piece(segment, folder)) for one in job.writers(frames)]
-        threads = thread_count()
-        batches = job.fitter.batches(segment, separator, threads)
-        for batch in stack.enter_context(closing(ahead(_with_detections(batches), threads))):
-            for portion in batch.portions():
+    def stream(
+        self,
+        where: tuple[int, int],
+        pieces: Iterable[AbstractContextManager[Taker]],
+        prepared: Callable[[Batches], Batches],
+        stage: str,
+    ) -> None:
+        """Gives a stretch's batches to the pieces. The next is `prepared` meanwhile."""
+        segment, frames, threads = self.work.segments[where[0]], self.work.frames, thread_count()
+        stretch, separator = segment.stretches[where[1]], self._separator(where[0])
+        with ExitStack() as stack:
+            takers = list(map(stack.enter_context, pieces))
+            batches = self.job.fitter.batches(
+                stretch, separator, threads, stretch.first - segment.first
+            )
+            batches = ahead(prepared(stack.enter_context(closing(batches))), threads)
+            for batch in stack.enter_context(closing(batches)):
                 for take in takers:
-                    take(portion)
-            job.progress("Separating", batch.first + len(batch) - frames[0], len(frames))
-    (folder / _WARNINGS).write_text(json.dumps(job.fitter.reader.source.warnings))
+                    take(batch)
+                self.job.progress(stage, batch.first + len(batch) - frames[0], len(frames))
 
 
-def _with_detections(batches: Generator[Batch, None, None]) -> Generator[Batch, None, None]:
-    """Every job needs them, so they are found while the writers have the batch before."""
-    with closing(batches):
+def divide(job: Job, work: Work, indexing: Indexing) -> None:
+    work.save_segments(job.fitter.segments(indexing), job.fitter.reader.source.warnings)
+
+
+def fit(job: Job, work: Work, number: int) -> int:
+    """Saves a segment's background, with every frame's state if the fit gave those, and else with
+    one. Gives the number back."""
+    if not work.fit(number).exists():
+        fitter, segment = job.fitter, work.segments[number]
+        fitter.reader.source.warnings.clear()
+        with work.drafting(work.fit(number)) as draft:
+            separator = fitter.separator(segment)
+            states = separator.states or [separator.background.empty]
+            archive.save(
+                fitter.segment_model(segment, separator, states), draft / MODEL_FILE, False
+            )
+            save_warnings(draft, fitter.reader.source.warnings)
+    return number
+
+
+def write_stretch(job: Job, work: Work, where: tuple[int, int]) -> Path:
+    """Its looks and every writer's piece. Gives their folder."""
+    if (folder := work.stretch(*where)).exists():
+        return folder
+    opened = _Opened.of(job, work)
+    fitter, stretch = opened.job.fitter, opened.work.segments[where[0]].stretches[where[1]]
+    fitter.reader.source.warnings.clear()
+
+    def looked_at(batches: Batches) -> Batches:
+        if not any(writer.every_frame for writer in opened.writers):
+            batches = sparingly(batches, fitter.watched)
         for batch in batches:
-            _ = batch.detections
+            write_looks(file, batch)
             yield batch
 
+    with work.drafting(folder) as draft, (draft / LOOKS_FILE).open("wb") as file:
+        pieces = (writer.piece(stretch, draft) for writer in opened.writers)
+        opened.stream(where, pieces, looked_at, "Separating")
+        save_warnings(draft, fitter.reader.source.warnings)
+    return folder
 
-def join_segments(job: Job, pieces: Pieces, frames: range) -> Summary:
-    for leftover in pieces.results.iterdir():  # From a worker that died doing this.
+
+def follow_stretches(job: Job, work: Work, folders: Iterable[Path]) -> Findings:
+    return follow(job.fitter, work.segments, folders, work.path)
+
+
+def write_second_pieces(job: Job, work: Work, where: tuple[int, int], found: Findings) -> None:
+    if ((first := work.stretch(*where)) / SECOND).exists():
+        return
+    opened = _Opened.of(job, work)
+    stretch = opened.work.segments[where[0]].stretches[where[1]]
+    with work.drafting(first / SECOND) as draft:
+        writers = (writer for writer in opened.writers if writer.second_pass)
+        pieces = (writer.second_piece(stretch, draft, first, found) for writer in writers)
+        opened.stream(where, pieces, lambda batches: batches, "Drawing")
+
+
+def join(job: Job, work: Work, found: Findings, results: Path) -> Summary:
+    for leftover in results.iterdir():  # From a worker that died doing this.
         remove(leftover)
-    for folder in pieces.folders:
-        pieces.warnings.extend(json.loads((folder / _WARNINGS).read_text()))
-    for writer in job.writers(frames):
+    fits = list(map(work.fit, range(len(work.segments))))
+    folders = [work.stretch(*where) for where in work.stretches]
+    warnings = [one for folder in (work.path, *fits, *folders) for one in load_warnings(folder)]
+    models = [folder / MODEL_FILE for folder in fits]
+    pieces = Pieces(work.segments, models, folders, found, results, warnings + found.warnings)
+    for writer in job.writers(work.frames):
         writer.join(pieces)
-    return json.loads((pieces.results / SUMMARY_FILE).read_text())
+    return json.loads((results / SUMMARY_FILE).read_text())

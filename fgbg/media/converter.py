@@ -38,13 +38,17 @@ class Converter:
         self.pixel_aspect = 1 / aspect if self._orientation.transposed else aspect
 
     def picture(
-        self, frame: av.VideoFrame, time: float | None = None, mark: int | None = None
+        self,
+        frame: av.VideoFrame,
+        time: float | None = None,
+        mark: int | None = None,
+        entry: bool = False,
     ) -> Picture:
         if (frame.width, frame.height) != self._size:
             self._warn(f"{self._name} changes its frame size. All frames take the first's.")
         matrix = self._matrix if form_of(frame) == self._form else None
         planar = None if matrix is None else Planar(frame, matrix)
-        return Picture(partial(self._pixels, frame), time, mark, planar)
+        return Picture(partial(self._pixels, frame), time, mark, planar, entry)
 
     def _pixels(self, frame: av.VideoFrame) -> np.ndarray:
         try:

@@ -12,12 +12,11 @@ import numpy as np
 from av.container import OutputContainer
 
 from fgbg.errors import OutputError
-from fgbg.threads import thread_count
 
 # The one quicker preset makes files half as large again. Without B-frames, pieces can be joined.
 # Chroma is kept finer, or thin trails would lose their colours.
 ENCODER_OPTIONS = {"preset": "superfast", "crf": "27", "bf": "0", "chromaoffset": "-4"}
-# For video that is coded again, or kept in place of its source: the loss is hard to see.
+# For video that is kept in place of its source: the loss is hard to see.
 FINE_OPTIONS = {"crf": "16"}
 # Frames between key frames, which bounds how long a jump to an event takes.
 KEY_INTERVAL = 100
@@ -92,8 +91,7 @@ class Encoder:
             codec.width, codec.height, codec.pix_fmt = frame.width, frame.height, "yuv420p"
             codec.time_base, codec.gop_size = TICK, KEY_INTERVAL
             codec.colorspace, codec.color_range = _REC_601, _LIMITED
-            # Frame threads code in the background, while the next frames are worked out.
-            codec.thread_type, codec.thread_count = "FRAME", thread_count()
+            codec.thread_count = 1  # The bytes would depend on the number of threads.
         frame.pts, frame.time_base = int(self._ticks[self._written]), TICK
         self._written += 1
         self._mux(frame)
@@ -114,13 +112,6 @@ def writing_video(path: Path, times: np.ndarray, fine: bool = False) -> Iterator
         encoder = Encoder(container, times, fine)
         yield encoder
         encoder.finish()
-
-
-def read_yuv(path: Path) -> Iterator[np.ndarray]:
-    """The frames of one of our own videos, as `to_yuv` gives them."""
-    with av.open(f"file:{path.absolute()}") as container:
-        for frame in container.decode(video=0):
-            yield frame.to_ndarray().copy()  # The decoder still needs its own.
 
 
 def join_videos(pieces: Iterable[tuple[Path, float]], path: Path) -> None:

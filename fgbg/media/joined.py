@@ -102,7 +102,8 @@ class JoinedSource(Source):
                 for index, picture in enumerate(pictures, skipped):
                     time = index * step if picture.time is None else picture.time
                     own_mark = _NO_MARK if picture.mark is None else picture.mark
-                    yield replace(picture, time=part.time + time, mark=own_mark)
+                    entry = picture.entry or index == 0
+                    yield replace(picture, time=part.time + time, mark=own_mark, entry=entry)
                     if start == 0 and mark is None:
                         self._check()
             number, skipped, mark = number + 1, 0, None

@@ -73,7 +73,7 @@ class IndexedSource(Source):
     def pictures(self, start: int = 0, mark: int | None = None) -> Generator[Picture, None, None]:
         for index in range(start, self.expected):
             time = self._times[index] if self._times else None
-            yield Picture(partial(self._read_or_nearest, index), time)
+            yield Picture(partial(self._read_or_nearest, index), time, entry=True)
 
     def _read_or_nearest(self, index: int) -> np.ndarray:
         """A neighbour stands in for a damaged frame, so that results still pair up with inputs."""

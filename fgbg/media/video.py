@@ -102,7 +102,7 @@ class VideoSource(Source):
 
     def _from_the_top(self) -> Iterator[Picture]:
         step, count, end = 1 / (self.fps or DEFAULT_FPS), 0, 0.0
-        last_pts, seekable, damaged = -math.inf, True, False
+        last_pts, seekable, damaged, next_entry = -math.inf, True, False, math.inf
 
         def on_damage() -> None:
             nonlocal seekable, damaged
@@ -128,7 +128,11 @@ class VideoSource(Source):
                     seekable = False
                 last_pts, count = frame.pts or 0, count + 1
                 end = time + max(step, (frame.duration or 0) * tick)
-                yield self._converter.picture(frame, time, frame.pts if seekable else None)
+                if entry := seekable and time > next_entry:
+                    next_entry = math.inf
+                elif frame.key_frame:  # A seek aims early, and lands on the key frame before that.
+                    next_entry = min(next_entry, time + SEEK_MARGINS[0])
+                yield self._converter.picture(frame, time, frame.pts if seekable else None, entry)
         if is_transport and (warning := gaps.taken_over(self._path, self._chosen)):
             self.warn(warning)
         elif is_transport and not damaged and _ends_in_a_packet(self._path):

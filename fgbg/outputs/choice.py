@@ -7,7 +7,7 @@ from fgbg.outputs.images import FRAME_EXPORTS, ImagesWriter
 from fgbg.outputs.model import ModelWriter, SceneWriter
 from fgbg.outputs.report import ReportWriter
 from fgbg.outputs.tracks import TracksWriter
-from fgbg.outputs.video import VideoWriter
+from fgbg.outputs.video import OutlinedVideoWriter, VideoWriter
 from fgbg.outputs.writer import Context, Writer
 
 
@@ -17,9 +17,9 @@ def writers(context: Context) -> list[Writer]:
         ModelWriter(context),
         *[SceneWriter(context)] * ("scene" in outputs.exports),
         *(ImagesWriter(context, name) for name in FRAME_EXPORTS if name in outputs.exports),
-        EventsWriter(context),
+        *[EventsWriter(context)] * ("events" in outputs.exports),
         *[TracksWriter(context)] * ("tracks" in outputs.exports),
-        *[VideoWriter(context)] * outputs.video,
+        *[(OutlinedVideoWriter if outputs.outline else VideoWriter)(context)] * outputs.video,
         *[ClipsWriter(context)] * ("clips" in outputs.exports),
         *[CutoutWriter(context)] * ("cutout" in outputs.exports),
         ReportWriter(context),

@@ -19,7 +19,6 @@ from fgbg.media.sound import Sound, as_aac, has_sound
 from fgbg.media.video import VideoSource
 from fgbg.outputs.images import frame_stem
 from fgbg.outputs.writer import Context, Pieces, Writer
-from fgbg.separation.model import MODEL_FILE
 
 CLIPS_FOLDER = "clips"
 # Seconds before and after the event.
@@ -97,11 +96,11 @@ class ClipsWriter(Writer):
         shape = rows, round(columns * reader.source.pixel_aspect)
         under_way: deque[tuple[Clip, Encoder, ExitStack]] = deque()
         with ExitStack() as unfinished:
-            for segment, folder in zip(pieces.segments, pieces.folders, strict=True):
+            for segment, fit in zip(pieces.segments, pieces.fits, strict=True):
                 stop = segment.first + len(segment)
                 if not (under_way or (waiting and waiting[0].frames[0] < stop)):
                     continue
-                levels = archive.load(folder / MODEL_FILE).background.levels
+                levels = archive.load(fit).background.levels
                 with closing(reader.pictures(segment)) as pictures:
                     for frame, picture in enumerate(pictures, segment.first):
                         while waiting and waiting[0].frames[0] == frame:

@@ -19,11 +19,13 @@ CUTOUT_FILE, _PIECE = "cutout.mov", "cutout.bin"
 
 
 class CutoutWriter(Writer):
+    every_frame = True
+
     def writes(self, name: str) -> bool:
         return name == CUTOUT_FILE
 
     @contextmanager
-    def piece(self, segment: Segment, folder: Path) -> Generator[Taker, None, None]:
+    def piece(self, stretch: Segment, folder: Path) -> Generator[Taker, None, None]:
         """A frame without objects is left empty, since all such are alike."""
         with (folder / _PIECE).open("wb") as file:
 

@@ -20,15 +20,20 @@ FRAME_EXPORTS = ("background", "foreground", "masks", "objects")
 class ImagesWriter(Writer):
     def __init__(self, context: Context, name: str) -> None:
         super().__init__(context)
-        self._name = name
+        self._name, self.every_frame = name, name in ("masks", "objects")
 
     def writes(self, name: str) -> bool:
         return name == self._name
 
     @contextmanager
-    def piece(self, segment: Segment, folder: Path) -> Generator[Taker, None, None]:
+    def piece(self, stretch: Segment, folder: Path) -> Generator[Taker, None, None]:
         (folder / self._name).mkdir()
-        yield lambda batch: _export(batch, self._name, folder / self._name, self.context.frames[-1])
+
+        def take(batch: Batch) -> None:
+            for portion in batch.portions():
+                _export(portion, self._name, folder / self._name, self.context.frames[-1])
+
+        yield take
 
     def join(self, pieces: Pieces) -> None:
         (pieces.results / self._name).mkdir()

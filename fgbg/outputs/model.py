@@ -3,15 +3,20 @@
 import re
 from collections.abc import Generator
 from contextlib import contextmanager
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 from fgbg.background import archive
+from fgbg.background.model import State
+from fgbg.background.segment import tabulated
 from fgbg.media.stills import in_type, suffix_for, write_image
-from fgbg.outputs.workspace import link
 from fgbg.outputs.writer import Pieces, Taker, Writer
-from fgbg.separation.engine import Batch
-from fgbg.separation.model import MODEL_FILE, model_file_names
+from fgbg.separation.model import model_file_names
 from fgbg.separation.reader import Segment
+from fgbg.threads import spread
+
+_STATES = "states.npz"
 
 
 class ModelWriter(Writer):
@@ -19,20 +24,23 @@ class ModelWriter(Writer):
         return bool(re.fullmatch(r"background(-\d+-of-\d+)?\.npz", name))
 
     @contextmanager
-    def piece(self, segment: Segment, folder: Path) -> Generator[Taker, None, None]:
-        states, separators = [], set()
-
-        def take(batch: Batch) -> None:
-            states.extend(batch.states)
-            separators.add(batch.separator)
-
-        yield take
-        model = self.context.fitter.segment_model(segment, separators.pop(), states)
-        archive.save(model, folder / MODEL_FILE)
+    def piece(self, stretch: Segment, folder: Path) -> Generator[Taker, None, None]:
+        states: list[State] = []
+        yield lambda batch: states.extend(batch.states)
+        archive.save_states(states, folder / _STATES)
 
     def join(self, pieces: Pieces) -> None:
-        for folder, name in zip(pieces.folders, model_file_names(len(pieces.folders)), strict=True):
-            link(folder / MODEL_FILE, pieces.results / name)
+        folders, names = iter(pieces.folders), model_file_names(len(pieces.segments))
+        own = [list(islice(folders, len(segment.stretches))) for segment in pieces.segments]
+
+        def save(number: int) -> None:
+            states = [state for one in own[number] for state in archive.load_states(one / _STATES)]
+            D, lights, shifts = tabulated(states)
+            model, times = archive.load(pieces.fits[number]), pieces.segments[number].times
+            model = replace(model, D=D, lights=lights, shifts=shifts, timestamps=times)
+            archive.save(model, pieces.results / names[number])
+
+        spread(save, range(len(names)))
 
 
 class SceneWriter(Writer):
@@ -40,9 +48,9 @@ class SceneWriter(Writer):
         return bool(re.fullmatch(r"scene(-\d+)?\.(png|tif)", name))
 
     def join(self, pieces: Pieces) -> None:
-        for number, folder in enumerate(pieces.folders, 1):
-            background = archive.load(folder / MODEL_FILE).background
+        for number, fit in enumerate(pieces.fits, 1):
+            background = archive.load(fit).background
             image = background.render(background.empty, self.context.options.color)
-            stem = "scene" + f"-{number:04}" * (len(pieces.folders) > 1)
+            stem = "scene" + f"-{number:04}" * (len(pieces.fits) > 1)
             path = pieces.results / f"{stem}{suffix_for(background.pixel_type)}"
             write_image(path, in_type(image, background.pixel_type))

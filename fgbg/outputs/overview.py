@@ -1,14 +1,14 @@
 """What the report shows of all the tracks at once: how many, which ways, and where most."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from fgbg.images import resized, rounded, to_grey, to_rgb
+from fgbg.outputs.findings import Findings
 from fgbg.outputs.trails import colour_of
-from fgbg.outputs.writer import Findings
 
 # The most paths, and about the most points, that are drawn. More would be a blur, and slow.
 MOST_PATHS, MOST_POINTS = 500, 30_000
@@ -29,13 +29,14 @@ class Overview:
     """Reads the rows twice, and holds a number for each frame and each track."""
 
     def __init__(self, found: Findings, frames: range, shape: tuple[int, int], tracks: int) -> None:
-        self.counts = np.zeros(len(frames), np.int32)
-        """Objects in each frame."""
+        looked = found.looked()
+        spans = np.diff(looked, append=frames.stop)  # A look stands for the frames up to the next.
+        counts = np.zeros(len(looked), np.int32)
         cell = -(-max(shape) // HEAT_CELLS)
         corners = np.zeros((-(-shape[0] // cell) + 1, -(-shape[1] // cell) + 1))
         lengths = np.zeros(tracks + 1, int)
         for rows in found.rows():
-            np.add.at(self.counts, rows["frame"] - frames[0], 1)
+            np.add.at(counts, looks := np.searchsorted(looked, rows["frame"]), 1)
             np.add.at(lengths, rows["track"], 1)
             top, left = rows["y"] // cell, rows["x"] // cell
             bottom = np.minimum(-(-(rows["y"] + rows["height"]) // cell), corners.shape[0] - 1)
@@ -46,7 +47,9 @@ class Overview:
                 (bottom, left, -1),
                 (bottom, right, 1),
             ):
-                np.add.at(corners, (y, x), sign)
+                np.add.at(corners, (y, x), sign * spans[looks])
+        self.counts = counts.repeat(spans)
+        """Objects in each frame."""
         self._heat = corners.cumsum(0).cumsum(1)[:-1, :-1]
         self.ways = _ways(found, lengths)
 
@@ -65,10 +68,12 @@ def _ways(found: Findings, lengths: np.ndarray) -> list[Way]:
     step = 1 + int(lengths[longest].sum()) // MOST_POINTS
     points: dict[int, list[tuple[int, int]]] = defaultdict(list)
     times: dict[int, float] = {}
+    passed: Counter[int] = Counter()
     for rows in found.rows():
         rows = rows[np.isin(rows["track"], longest)]
-        for frame, time, track, *_, x, y, _ in rows.tolist():
-            if track not in times or frame % step == 0:
+        for _, time, track, *_, x, y, _ in rows.tolist():
+            passed[track] += 1
+            if (passed[track] - 1) % step == 0:
                 times.setdefault(track, time)
                 points[track].append((round(x), round(y)))
     return [

@@ -1,11 +1,9 @@
 """Original, background and foreground side by side, with labels."""
 
-from collections.abc import Callable
-
 import cv2
 import numpy as np
 
-from fgbg.foreground.detections import painted
+from fgbg.foreground.detections import Detection, painted
 from fgbg.images import resized, rounded, to_grey, to_rgb
 from fgbg.separation.engine import Batch
 
@@ -34,8 +32,8 @@ def strength(original: np.ndarray, background: np.ndarray) -> np.ndarray:
 
 
 class Panels:
-    def __init__(self, shape: tuple[int, ...], pixel_aspect: float, outline: bool) -> None:
-        self._shape, self._outline = display_shape(shape, pixel_aspect), outline
+    def __init__(self, shape: tuple[int, ...], pixel_aspect: float) -> None:
+        self._frame_shape, self._shape = (shape[0], shape[1]), display_shape(shape, pixel_aspect)
         self._pitch = max(self._shape[1], NARROWEST)
         self._bar = np.full((BAR_HEIGHT, 3 * self._pitch), 24, np.uint8)
         for place, label in enumerate(LABELS):
@@ -44,33 +42,29 @@ class Panels:
                 self._bar, label, corner, cv2.FONT_HERSHEY_SIMPLEX, 0.55, 240, 1, cv2.LINE_AA
             )
 
-    def pictures(self, batch: Batch) -> Callable[[int], np.ndarray]:
-        """Gives the picture of any place in the batch, on any thread."""
-        background, states = batch.background, batch.states
-        detections = batch.detections if self._outline else None
-
-        def picture(place: int) -> np.ndarray:
-            original = background.levels.as_bytes(batch.pictures[place].at(self._shape))
-            return self._compose(
-                to_rgb(original) if batch.color else to_grey(original),
-                rounded(background.image(states[place], 255, self._shape, batch.color)),
-                painted(detections[place], background.shape) if detections else None,
-            )
-
-        return picture
-
-    def _compose(
-        self, original: np.ndarray, background: np.ndarray, outlined: np.ndarray | None = None
-    ) -> np.ndarray:
-        """From uint8 images. With a mask to outline, the result is RGB even if they are grey."""
+    def picture(self, batch: Batch, place: int) -> np.ndarray:
+        """uint8, grey or RGB."""
+        original = batch.background.levels.as_bytes(batch.pictures[place].at(self._shape))
+        original = to_rgb(original) if batch.color else to_grey(original)
+        state = batch.states[place]
+        background = rounded(batch.background.image(state, 255, self._shape, batch.color))
         rows, columns = self._shape
         canvas = np.zeros((BAR_HEIGHT + rows, 3 * self._pitch, *original.shape[2:]), np.uint8)
         canvas[:BAR_HEIGHT] = self._bar if original.ndim == 2 else to_rgb(self._bar)
-        for place, panel in enumerate((original, background, strength(original, background))):
-            canvas[BAR_HEIGHT:, place * self._pitch : place * self._pitch + columns] = panel
-        if outlined is not None:
-            canvas = to_rgb(canvas)
-            mask = cv2.compare(resized(outlined * np.uint8(255), self._shape), 127, cv2.CMP_GT)
-            outlines = cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
-            cv2.drawContours(canvas, outlines, -1, OUTLINE_RGB, 2, offset=(0, BAR_HEIGHT))
+        for at, panel in enumerate((original, background, strength(original, background))):
+            canvas[BAR_HEIGHT:, at * self._pitch : at * self._pitch + columns] = panel
         return canvas
+
+    def outlines(self, detections: list[Detection]) -> list[np.ndarray]:
+        """OpenCV's contours of a frame's mask, in a panel."""
+        if not detections:
+            return []
+        mask = resized(painted(detections, self._frame_shape) * np.uint8(255), self._shape) > 127
+        return list(
+            cv2.findContours(mask.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
+        )
+
+
+def with_outlines(picture: np.ndarray, outlines: list[np.ndarray]) -> np.ndarray:
+    """In RGB, even if the picture is grey."""
+    return cv2.drawContours(to_rgb(picture), outlines, -1, OUTLINE_RGB, 2, offset=(0, BAR_HEIGHT))

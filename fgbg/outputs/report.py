@@ -14,13 +14,13 @@ from fgbg.media.stills import encode_image
 from fgbg.outputs import figures
 from fgbg.outputs.overview import Overview
 from fgbg.outputs.pages import write_page
-from fgbg.outputs.panels import OUTLINE_RGB, Panels, display_shape
+from fgbg.outputs.panels import OUTLINE_RGB, Panels, display_shape, with_outlines
 from fgbg.outputs.playlist import clips, playlist
 from fgbg.outputs.summary import PAGE_FILE, SUMMARY_FILE, summarise
 from fgbg.outputs.thumbnails import Snapshots, thumbnails
 from fgbg.outputs.writer import Pieces, Taker, Writer
 from fgbg.separation.engine import Batch
-from fgbg.separation.model import MODEL_FILE
+from fgbg.separation.model import model_files
 from fgbg.separation.reader import Segment
 
 # Points of D that are plotted, over all segments.
@@ -40,9 +40,12 @@ class ReportWriter(Writer):
         return display_shape(self.context.reader.shape, self.context.reader.source.pixel_aspect)
 
     @contextmanager
-    def piece(self, segment: Segment, folder: Path) -> Generator[Taker, None, None]:
+    def piece(self, stretch: Segment, folder: Path) -> Generator[Taker, None, None]:
         reader, frames = self.context.reader, self.context.frames
-        panels = Panels(reader.shape, reader.source.pixel_aspect, self.context.outputs.outline)
+        panels, outlined = (
+            Panels(reader.shape, reader.source.pixel_aspect),
+            self.context.outputs.outline,
+        )
         stills = {frames[int(share * len(frames))] for share in STILLS}
         with (folder / _SNAPSHOTS).open("wb") as file:
             snapshots = Snapshots(file, self._shown)
@@ -50,8 +53,11 @@ class ReportWriter(Writer):
             def take(batch: Batch) -> None:
                 snapshots.take(batch)
                 for index in stills.intersection(range(batch.first, batch.first + len(batch))):
-                    image = encode_image(panels.pictures(batch)(index - batch.first), ".jpg")
-                    (folder / f"still-{index}.jpg").write_bytes(image)
+                    image = panels.picture(batch, place := index - batch.first)
+                    if outlined:
+                        found = batch.look(place)[0].detections
+                        image = with_outlines(image, panels.outlines(found))
+                    (folder / f"still-{index}.jpg").write_bytes(encode_image(image, ".jpg"))
 
             yield take
 
@@ -94,7 +100,7 @@ class ReportWriter(Writer):
     def _scene(self, pieces: Pieces) -> tuple[np.ndarray, np.ndarray]:
         """That of the longest segment, as uint8, and where it is a guess."""
         longest = np.argmax([len(segment) for segment in pieces.segments])
-        background = archive.load(pieces.folders[longest] / MODEL_FILE).background
+        background = archive.load(pieces.fits[longest]).background
         empty = background.image(background.empty, 255, self._shown, color=True)
         return rounded(empty), background.guessed
 
@@ -107,9 +113,9 @@ def _hatched(scene: np.ndarray, guessed: np.ndarray) -> np.ndarray:
 
 def _fit(pieces: Pieces) -> dict[str, figures.Chart]:
     losses, columns = [], []
-    for segment, folder in zip(pieces.segments, pieces.folders, strict=True):
-        record, D = archive.fit_of(folder / MODEL_FILE)
-        shown = evenly(len(D), max(20, PLOTTED // len(pieces.folders)))
+    for segment, path in zip(pieces.segments, model_files(pieces.results), strict=True):
+        record, D = archive.fit_of(path)
+        shown = evenly(len(D), max(20, PLOTTED // len(pieces.segments)))
         losses.append(record.losses)
         columns.append((segment.times[shown], D[shown, : len(figures.COLOURS)]))
     return {"loss": figures.loss_chart(losses), "factors": figures.factor_chart(columns)}

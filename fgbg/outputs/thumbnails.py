@@ -1,7 +1,7 @@
 """A small picture of each event.
 
-Events are not known until all segments are done, and going back for their frames would mean
-decoding the source again. So each segment keeps small snapshots, from which the best are picked.
+Events are not known until all stretches are done, and going back for their frames would mean
+decoding the source again. So each stretch keeps small snapshots, from which the best are picked.
 """
 
 import math
@@ -42,7 +42,7 @@ class Snapshots:
         self._time, self._area, self._corners = -math.inf, 0.0, list[tuple[float, float]]()
 
     def take(self, batch: Batch) -> None:
-        for place, detections in enumerate(batch.detections):
+        for place, (detections, _) in sorted(batch.found.items()):
             area = sum(detection.area for detection in detections)
             corners = [detection.box[:2] for detection in detections]
             due = batch.times[place] - self._time >= INTERVAL and corners != self._corners

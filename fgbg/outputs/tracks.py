@@ -9,6 +9,8 @@ TRACKS_FILE = "tracks.csv"
 
 
 class TracksWriter(Writer):
+    every_frame = True
+
     def writes(self, name: str) -> bool:
         return name == TRACKS_FILE
 

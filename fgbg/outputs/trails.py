@@ -25,7 +25,7 @@ def colour_of(track: int) -> tuple[int, int, int]:
 
 
 class Trails:
-    """Give it every frame in order."""
+    """Give it consecutive frames. Rows of earlier ones only lengthen the trails."""
 
     def __init__(
         self, rows: Iterator[np.ndarray], shape: tuple[int, int], panel: tuple[int, int]
@@ -35,6 +35,7 @@ class Trails:
         self._next = next(self._rows, None)
         self._panel, self._zoom = panel, (panel[1] / shape[1], panel[0] / shape[0])
         self._trails: dict[int, deque[tuple[float, float, float]]] = {}
+        self._frame = -1
 
     def draw(self, yuv: np.ndarray, frame: int) -> None:
         """On the first panel. It draws on the planes as they are, which spares two conversions."""
@@ -42,15 +43,23 @@ class Trails:
         luma = yuv[BAR_HEIGHT:rows, : self._panel[1]]
         chroma = yuv[rows:].reshape(2, rows // 2, columns // 2)
         planes = [luma, *chroma[:, BAR_HEIGHT // 2 :, : self._panel[1] // 2]]
-        earlier, self._trails = self._trails, {}
+        while self._next and self._next[0] < frame:
+            self._advance(self._next[0])
+        for track, corner in self._advance(frame).items():
+            self._draw_one(planes, track, np.array(self._trails[track])[:, 1:], corner)
+
+    def _advance(self, frame: int) -> dict[int, tuple[int, int]]:
+        """Gives the top left corner of each track in this frame."""
+        earlier = self._trails if frame == self._frame + 1 else {}
+        self._frame, self._trails, corners = frame, {}, {}
         while self._next and self._next[0] == frame:
             _, time, track, left, top, _, _, x, y, _ = self._next
-            self._next = next(self._rows, None)
+            self._next, corners[track] = next(self._rows, None), (left, top)
             trail = self._trails[track] = earlier.get(track) or deque(maxlen=MOST_FRAMES)
             trail.append((time, x, y))
             while len(trail) > LEAST_FRAMES and trail[0][0] < time - TRAIL:
                 trail.popleft()
-            self._draw_one(planes, track, np.array(trail)[:, 1:], (left, top))
+        return corners
 
     def _draw_one(
         self, planes: list[np.ndarray], track: int, trail: np.ndarray, corner: tuple[int, int]

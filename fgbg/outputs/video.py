@@ -1,54 +1,103 @@
-"""`side_by_side.mp4`."""
+"""`side_by_side.mp4`. Each frame is coded once."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import contextmanager
-from itertools import chain
 from pathlib import Path
 
-from fgbg.media.encoding import join_videos, playback_times, read_yuv, to_yuv, writing_video
-from fgbg.outputs.panels import Panels, display_shape
-from fgbg.outputs.trails import Trails
-from fgbg.outputs.writer import Pieces, Taker, Writer
+import numpy as np
+
+from fgbg.media.encoding import join_videos, playback_times, to_yuv, writing_video
+from fgbg.outputs.findings import Findings
+from fgbg.outputs.panels import Panels, display_shape, with_outlines
+from fgbg.outputs.records import read_records, write_record
+from fgbg.outputs.trails import MOST_FRAMES, Trails
+from fgbg.outputs.writer import SECOND, Context, Pieces, Taker, Writer
 from fgbg.separation.engine import Batch
 from fgbg.separation.reader import Segment
-from fgbg.threads import spread
 
-VIDEO_FILE = "side_by_side.mp4"
+VIDEO_FILE, _OUTLINES = "side_by_side.mp4", "outlines.bin"
 
 
 class VideoWriter(Writer):
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._panels = Panels(context.reader.shape, context.reader.source.pixel_aspect)
+
     def writes(self, name: str) -> bool:
         return name == VIDEO_FILE
 
     @contextmanager
-    def piece(self, segment: Segment, folder: Path) -> Generator[Taker, None, None]:
-        reader, outline = self.context.reader, self.context.outputs.outline
-        panels = Panels(reader.shape, reader.source.pixel_aspect, outline)
-        with writing_video(folder / VIDEO_FILE, segment.times, fine=outline) as video:
-
-            def take(batch: Batch) -> None:
-                picture = panels.pictures(batch)
-                for yuv in spread(lambda place: to_yuv(picture(place)), range(len(batch))):
-                    video.write(yuv)
-
+    def piece(self, stretch: Segment, folder: Path) -> Generator[Taker, None, None]:
+        with _coding(stretch, folder, lambda *at: to_yuv(self._panels.picture(*at))) as take:
             yield take
 
     def join(self, pieces: Pieces) -> None:
         clock = playback_times(pieces.times)
-        starts = [clock[segment.first - self.context.frames[0]] for segment in pieces.segments]
-        videos = [folder / VIDEO_FILE for folder in pieces.folders]
-        if self.context.outputs.outline:
-            videos, starts = [self._with_trails(videos, pieces)], starts[:1]
+        starts = [clock[stretch.first - self.context.frames[0]] for stretch in pieces.stretches]
+        videos = [self._video(folder) for folder in pieces.folders]
         join_videos(zip(videos, starts, strict=True), pieces.results / VIDEO_FILE)
 
-    def _with_trails(self, videos: list[Path], pieces: Pieces) -> Path:
-        """All the pieces in one. Numbers are not known until every segment has been followed."""
-        reader, frames, path = self.context.reader, self.context.frames, pieces.scratch / VIDEO_FILE
+    def _video(self, folder: Path) -> Path:
+        return folder / VIDEO_FILE
+
+
+class OutlinedVideoWriter(VideoWriter):
+    """Tracks have no numbers until every stretch has been followed. So the first pass only keeps
+    the outlines, and the second draws and codes."""
+
+    every_frame = second_pass = True
+
+    @contextmanager
+    def piece(self, stretch: Segment, folder: Path) -> Generator[Taker, None, None]:
+        with (folder / _OUTLINES).open("wb") as file:
+
+            def take(batch: Batch) -> None:
+                for frame, detections in enumerate(batch.detections, batch.first):
+                    write_record(file, frame, _packed(self._panels.outlines(detections)))
+
+            yield take
+
+    @contextmanager
+    def second_piece(
+        self, stretch: Segment, folder: Path, first: Path, found: Findings
+    ) -> Generator[Taker, None, None]:
+        reader, outlines = self.context.reader, read_records([first / _OUTLINES])
         panel = display_shape(reader.shape, reader.source.pixel_aspect)
-        trails = Trails(pieces.found.rows(), reader.shape, panel)
-        with writing_video(path, pieces.times) as video:
-            for place, yuv in enumerate(chain.from_iterable(map(read_yuv, videos))):
-                trails.draw(yuv, frames[place])
-                video.write(yuv)
-                reader.progress("Numbering", place + 1, len(frames))
-        return path
+        trails = Trails(found.rows(stretch.first - MOST_FRAMES), reader.shape, panel)
+
+        def drawn(batch: Batch, place: int) -> np.ndarray:
+            frame, content = next(outlines)
+            yuv = to_yuv(with_outlines(self._panels.picture(batch, place), _unpacked(content)))
+            trails.draw(yuv, frame)
+            return yuv
+
+        with _coding(stretch, folder, drawn) as take:
+            yield take
+
+    def _video(self, folder: Path) -> Path:
+        return folder / SECOND / VIDEO_FILE
+
+
+@contextmanager
+def _coding(
+    stretch: Segment, folder: Path, image: Callable[[Batch, int], np.ndarray]
+) -> Generator[Taker, None, None]:
+    with writing_video(folder / VIDEO_FILE, stretch.times) as video:
+
+        def take(batch: Batch) -> None:
+            for place in range(len(batch)):
+                video.write(image(batch, place))
+
+        yield take
+
+
+def _packed(outlines: list[np.ndarray]) -> bytes:
+    """Their number, each one's length, and then all their points."""
+    lengths = np.array([len(outlines), *map(len, outlines)], np.int32)
+    return b"".join(one.tobytes() for one in (lengths, *outlines))
+
+
+def _unpacked(content: bytes) -> list[np.ndarray]:
+    numbers = np.frombuffer(content, np.int32)
+    lengths, points = np.split(numbers[1:], numbers[:1])
+    return np.split(points.reshape(-1, 1, 2), lengths.cumsum())[:-1]

@@ -1,25 +1,26 @@
 """What every writer is given, and what it must do.
 
-Segments are separated apart, perhaps on different machines. So a writer first leaves a piece in
-each segment's folder, and when all are there it joins them into its result.
+Stretches of frames are separated apart, perhaps on different machines. So a writer first leaves a
+piece in each stretch's folder, and when all are there it joins them into its result.
 """
 
-from collections.abc import Generator, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Generator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
-from fgbg.events.clutter import Clutter
-from fgbg.events.event import Event
 from fgbg.options import Options, Outputs
+from fgbg.outputs.findings import Findings
 from fgbg.separation.engine import Batch
 from fgbg.separation.fitting import Fitter
 from fgbg.separation.reader import Reader, Segment
-from fgbg.tracking.table import CHUNK, ROW
+
+# The folder of a stretch's second pieces, within that of its first.
+SECOND = "second"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +33,6 @@ class Context:
     """The numbers in the source of all the segments' frames."""
     source_name: str
     model_name: str | None
-    alone: bool
-    """Whether one process does all the job's work, with one set of writers."""
 
     @property
     def reader(self) -> Reader:
@@ -44,34 +43,23 @@ class Context:
         return self.fitter.options
 
 
-@dataclass(frozen=True)
-class Findings:
-    """What happened in the source."""
-
-    events: list[Event]
-    set_aside: list[Clutter]
-    rows_file: Path
-    leads: dict[str, float] = field(default_factory=dict)
-    """By a clip's stem, the seconds by which it begins early, at a key frame."""
-
-    def rows(self) -> Iterator[np.ndarray]:
-        """The rows of `tracks.csv`, some thousands at a time."""
-        with self.rows_file.open("rb") as file:
-            while chunk := file.read(CHUNK * ROW.itemsize):
-                yield np.frombuffer(chunk, ROW)
-
-
 @dataclass(eq=False)
 class Pieces:
-    """The finished segments, and the folder into which their pieces are joined."""
+    """The finished work, and the folder into which it is joined."""
 
     segments: list[Segment]
+    fits: list[Path]
+    """For each segment, a model file that holds its background."""
     folders: list[Path]
+    """For each of `stretches`."""
+    found: Findings
     results: Path
     warnings: list[str]
     """A writer may add to them."""
-    found: Findings = field(init=False)
-    """The events' writer leaves them for those after it."""
+
+    @property
+    def stretches(self) -> list[Segment]:
+        return [stretch for segment in self.segments for stretch in segment.stretches]
 
     @property
     def scratch(self) -> Path:
@@ -86,10 +74,15 @@ class Pieces:
 
 class Taker(Protocol):
     def __call__(self, batch: Batch, /) -> None:
-        """Takes a segment's next frames."""
+        """Takes a stretch's next frames."""
 
 
 class Writer:
+    every_frame = False
+    """Whether it needs every frame's detections. If no writer does, fewer frames are looked at."""
+    second_pass = False
+    """Whether it has a `second_piece`."""
+
     def __init__(self, context: Context) -> None:
         self.context = context
 
@@ -98,9 +91,15 @@ class Writer:
         return False
 
     @contextmanager
-    def piece(self, segment: Segment, folder: Path) -> Generator[Taker, None, None]:
+    def piece(self, stretch: Segment, folder: Path) -> Generator[Taker, None, None]:
         """The piece is complete when the block ends."""
         yield lambda batch: None
+
+    def second_piece(
+        self, stretch: Segment, folder: Path, first: Path, found: Findings
+    ) -> AbstractContextManager[Taker]:
+        """The same for a piece that needs the tracks. Its `first` piece is in that folder."""
+        raise NotImplementedError
 
     def join(self, pieces: Pieces) -> None:
         raise NotImplementedError

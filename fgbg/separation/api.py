@@ -14,6 +14,7 @@ from fgbg.background.segment import SegmentModel
 from fgbg.errors import FgbgWarning, with_arguments
 from fgbg.events.event import Event
 from fgbg.events.pipeline import find_events
+from fgbg.foreground.diagnostics import Diagnostics
 from fgbg.media.choice import Choice
 from fgbg.media.joined import Recording
 from fgbg.options import FitOptions, MaskOptions, Options, Position, Selection
@@ -75,7 +76,7 @@ class Separation:
     @cached_property
     def _motion(self) -> tuple[np.ndarray, list[Event]]:
         fitter, table = self._fitter, TrackTable(self._fitter.reader.shape, io.BytesIO())
-        frames = (frame for batch in self._batches() for frame in batch.for_tracking())
+        frames = (batch.for_tracking(place) for batch in self._batches() for place in batch.found)
         with using_threads(self._threads):
             events, set_aside = find_events(frames, fitter.watched, table)
         for message in set_aside.warnings(sum(event.objects for event in events)):
@@ -84,8 +85,15 @@ class Separation:
         return np.concatenate(list(table.rows())), placed(events, fitter.reader, self._segments[0])
 
     def _batches(self) -> Iterator[Batch]:
+        fitter = self._fitter
         for number, segment in enumerate(self._segments):
-            yield from self._fitter.batches(segment, self._separator(number), self._threads)
+            diagnostics = Diagnostics(fitter.options.masks, fitter.watched.area)
+            for batch in fitter.batches(segment, self._separator(number), self._threads):
+                yield batch
+                for place, found in batch.found.items() if batch.searched else ():
+                    diagnostics.add(batch.first + place, found)
+            for warning in diagnostics.warnings():
+                fitter.reader.source.warn(warning)
 
     def _segment_model(self, number: int) -> SegmentModel:
         segment, separator = self._segments[number], self._separator(number)

@@ -1,12 +1,13 @@
 """The path of every frame, in the library, in a job and in a watch.
 
-    picture ─▶ `states` ─▶ `detections` ─▶ `for_tracking` ─▶ `EventPipeline.update`
+    picture ─▶ `states` ─▶ `look` ─▶ `for_tracking` ─▶ `EventPipeline.update`
 
 A state says how the background is lit and aimed in that frame. The residual from that background
 gives the detections, and the pipeline makes tracks and events of those. A file and a camera differ
 only in where the background comes from: `fitting.py` fits it to samples, and `view.py` learns it.
 
-Each step is taken when its result is first read, for a batch of frames at once.
+Each step is taken when its result is first read, for a batch of frames at once. Where no
+result holds every mask, `looks.py` chooses the frames that take the last three.
 """
 
 import math
@@ -19,6 +20,8 @@ import numpy as np
 from fgbg.background.model import Background, State
 from fgbg.foreground.appearance import with_appearance
 from fgbg.foreground.detections import Detection, painted
+from fgbg.foreground.detector import Foreground
+from fgbg.foreground.residual import Residual
 from fgbg.images import to_rgb
 from fgbg.picture import Picture
 from fgbg.separation.separator import Separator
@@ -64,6 +67,9 @@ class Batch:
         self.separator, self.pictures, self._threads = separator, pictures, threads
         self.background, self.color = separator.background, separator.options.color
         self.first, self.at, self.times = place
+        self.ongoing: set[int] = set()
+        """The places up to which `Looks` passed over frames because an event went on."""
+        self._described: dict[int, list[Detection]] = {}
 
     def __len__(self) -> int:
         return len(self.times)
@@ -125,26 +131,44 @@ class Batch:
         return self.each(residual)
 
     @cached
+    def _detailed_states(self) -> list[State]:
+        detailed = self.background.detailed
+        return self.states if detailed is self.background else self._states_in(detailed)
+
+    def look(self, place: int) -> tuple[Foreground, Residual]:
+        """The network's look at one frame."""
+        state = self._detailed_states[place]
+        with in_turn():
+            return self.separator.detect(self.pictures[place], state)
+
+    @cached
+    def found(self) -> dict[int, Foreground]:
+        """By place, for every frame unless `Looks` has chosen among them."""
+        with using_threads(self._threads):  # Both are made once, with all the threads.
+            _ = self.separator.detector, self._detailed_states
+        return dict(enumerate(self.each(lambda place: self.look(place)[0])))
+
+    @property
+    def searched(self) -> bool:
+        """Whether anything has asked for `found`."""
+        return "found" in vars(self)
+
+    @cached
     def detections(self) -> list[list[Detection]]:
         """Each frame's mask, in pieces."""
-        detailed = self.background.detailed
-        states = self.states if detailed is self.background else self._states_in(detailed)
-        with using_threads(self._threads):
-            _ = self.separator.detector  # It is made once, with all the threads.
-        detect = in_turn()(self.separator.detect)
-        found = self.each(lambda place: detect(self.pictures[place], states[place])[0])
-        for number, one in enumerate(found, self.first):
-            self.separator.diagnostics.add(number, one)
-        return [one.detections for one in found]
+        return [self.found[place].detections for place in range(len(self))]
 
-    def for_tracking(self) -> Iterator[tuple[list[Detection], float, int]]:
-        """What `EventPipeline.update` takes of each frame."""
-        scene, shape = self.background.empty_scene, self.background.shape
-        for place, found in enumerate(self.detections):
+    def for_tracking(self, place: int) -> tuple[list[Detection], float, int, bool]:
+        """What `EventPipeline.update` takes of a frame that was looked at."""
+        if place not in self._described:
+            scene, found = self.background.empty_scene, self.found[place].detections
             with in_turn():
-                frame = self.small(place) if found else scene
-                described = [with_appearance(one, frame, scene, shape) for one in found]
-            yield described, float(self.times[place]), self.first + place
+                frame, shape = self.small(place) if found else scene, self.background.shape
+                self._described[place] = [
+                    with_appearance(one, frame, scene, shape) for one in found
+                ]
+        time = float(self.times[place])
+        return self._described[place], time, self.first + place, place in self.ongoing
 
     @cached
     def masks(self) -> list[np.ndarray]:

@@ -128,20 +128,21 @@ class Fitter:
         return Separator(stored.background, lambda: stored.noise, self.options, self.region)
 
     def batches(
-        self, segment: Segment, separator: Separator, threads: int
+        self, segment: Segment, separator: Separator, threads: int, start: int = 0
     ) -> Generator[Batch, None, None]:
+        """Of a segment, or of a stretch that begins at this place in its segment."""
         size = batch_size(self.reader.held_bytes, threads)
 
         def read() -> Generator[Batch, None, None]:
             with closing(self.reader.frames(segment)) as frames:
                 for at in range(0, len(segment), size):
                     some, times = list(islice(frames, size)), segment.times[at : at + size]
-                    yield Batch(separator, some, Place(segment.first + at, at, times), threads)
+                    yield Batch(
+                        separator, some, Place(segment.first + at, start + at, times), threads
+                    )
 
         # Other sources do no work until a frame's pixels are asked for.
         yield from ahead(read(), 1 if isinstance(self.reader.source, IndexedSource) else threads)
-        for warning in separator.diagnostics.warnings():
-            self.reader.source.warn(warning)
 
     def states(self, segment: Segment, separator: Separator, threads: int) -> list[State]:
         """Of all the segment's frames. The separator keeps them."""
@@ -158,7 +159,7 @@ class Fitter:
             separator.background,
             separator.noise,
             *tabulated(states),
-            segment.times,
+            segment.times[: len(states)],
             segment.first,
             aspect,
         )

@@ -27,7 +27,7 @@ from fgbg.threads import spread, thread_count
 
 @dataclass(frozen=True, eq=False)
 class Segment:
-    """A stretch of a source's frames that has one model."""
+    """Consecutive frames of a source that have one model."""
 
     first: int
     times: np.ndarray
@@ -37,6 +37,8 @@ class Segment:
     """Where each file of a joined source begins."""
     packet_index: PacketIndex | None = None
     """The whole source's stamps and key frames, if they were taken from its packets."""
+    stretches: Sequence["Segment"] = ()
+    """The same frames, in runs that can be read apart from one another."""
 
     def __len__(self) -> int:
         return len(self.times)

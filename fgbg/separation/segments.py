@@ -1,11 +1,13 @@
 """The first pass over a source: count its frames, note their times and divide it into segments."""
 
 from array import array
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from functools import partial
-from itertools import islice, pairwise, repeat
+from itertools import islice, pairwise, repeat, starmap
 from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
@@ -25,6 +27,9 @@ from fgbg.separation.reader import Reader, Segment
 SHORTEST_TAIL = 0.1
 # A segment is ten minutes by default, but in a time-lapse no fewer than this many frames.
 SEGMENT_SECONDS, SEGMENT_FRAMES = 600, 300
+# A segment has about this many stretches, so that workers finish together, each of about between
+# these numbers of frames. That does not depend on the machine, and so no result does.
+STRETCHES, STRETCH_FRAMES = 8, (350, 1000)
 
 CAMERA_MOVES = (
     "the view keeps changing, as when a camera pans. The model needs a fixed camera, so it does "
@@ -43,6 +48,8 @@ class _Pass(NamedTuple):
     first: int
     times: np.ndarray
     marks: Sequence[int]
+    entries: Sequence[int]
+    """The places among them at which reading can begin at little cost."""
     finder: CutFinder
     packet_index: PacketIndex | None = None
 
@@ -62,23 +69,22 @@ def divide(
     if found is None:
         reader.kept = sampler if keep_samples and not isinstance(source, IndexedSource) else None
         found = _read(reader, fps)
-    first, stamps, marks, finder, packet_index = found
+    first, stamps, marks, entries, finder, packet_index = found
     bounds = _bounds(
         stamps, finder.finish(), _segment_length(selection, np.median(np.diff(stamps)))
     )
     parts = source.parts if isinstance(source, JoinedSource) else ()
     if selection.fps:
         parts = [Part(part.first, part.first / fps) for part in parts]
+
+    def frames(start: int, stop: int) -> Segment:
+        # Marks stop at the first damage, and whatever reaches it is read from the top.
+        mark = marks[start] if stop <= len(marks) else None
+        return Segment(first + start, stamps[start:stop], mark, parts, packet_index)
+
     segments = [
-        # Marks stop at the first damage, and a segment that reaches it is read from the top.
-        Segment(
-            first + start,
-            stamps[start:stop],
-            marks[start] if stop <= len(marks) else None,
-            parts,
-            packet_index,
-        )
-        for start, stop in pairwise(bounds)
+        replace(frames(*ends), stretches=list(starmap(frames, _stretches(*ends, entries))))
+        for ends in pairwise(bounds)
     ]
     if finder.camera_moves:
         source.warn(f"{source.name}: {CAMERA_MOVES}")
@@ -87,6 +93,18 @@ def divide(
             f"The rank was lowered from {DEFAULT_RANK} to {rank}, the frame's shorter side."
         )
     return segments
+
+
+def _stretches(start: int, stop: int, entries: Sequence[int]) -> Iterator[tuple[int, int]]:
+    """An even number of them, since cores come in pairs."""
+    count = (stop - start) / np.clip((stop - start) / STRETCHES, *STRETCH_FRAMES)
+    bounds = {start, stop}
+    for wish in np.linspace(start, stop, 2 * round(count / 2), endpoint=False)[1:]:
+        at = bisect_left(entries, wish)
+        nearest = min(entries[max(at - 1, 0) : at + 1], key=lambda one: abs(one - wish), default=0)
+        if start + STRETCH_FRAMES[0] / 4 < nearest < stop - STRETCH_FRAMES[0] / 4:
+            bounds.add(nearest)
+    return pairwise(sorted(bounds))
 
 
 def _selected(
@@ -122,7 +140,8 @@ def _counted(
 
 
 def _read(reader: Reader, fps: float) -> _Pass:
-    times, marks, finder, sampler = array("d"), array("q"), CutFinder(), reader.kept
+    times, marks, entries = array("d"), array("q"), array("q")
+    finder, sampler = CutFinder(), reader.kept
     with closing(reader.source.pictures()) as pictures:
         counted = _counted(reader, pictures, "Reading", reader.source.expected)
         for index, time, picture in _selected(reader, ((one, one.time) for one in counted), fps):
@@ -130,10 +149,12 @@ def _read(reader: Reader, fps: float) -> _Pass:
             finder.add(time, pixels)
             if sampler and index in sampler.wanted:
                 sampler.add(index, pixels)
+            if picture.entry:
+                entries.append(len(times))
             times.append(time)
             if picture.mark is not None:
                 marks.append(picture.mark)
-    return _Pass(index + 1 - len(times), np.array(times), marks, finder)
+    return _Pass(index + 1 - len(times), np.array(times), marks, entries, finder)
 
 
 def _from_index(reader: Reader, source: VideoSource, fps: float, check: bool) -> _Pass | None:
@@ -161,7 +182,9 @@ def _from_index(reader: Reader, source: VideoSource, fps: float, check: bool) ->
             (time, lazy(number), number in keys)
             for number, time in zip(numbers, times, strict=True)
         )
-    return _Pass(frames.start, np.array(times), (), finder, video)
+    return _Pass(
+        frames.start, np.array(times), (), (video.keys - frames.start).tolist(), finder, video
+    )
 
 
 def _likely_samples(reader: Reader, fit: FitOptions, fps: float) -> Sampler | None:

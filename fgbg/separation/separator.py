@@ -6,7 +6,6 @@ import numpy as np
 
 from fgbg.background.model import Background, State
 from fgbg.foreground.detector import Detector, Foreground
-from fgbg.foreground.diagnostics import Diagnostics
 from fgbg.foreground.residual import Residual
 from fgbg.options import Options
 from fgbg.picture import Picture
@@ -28,8 +27,6 @@ class Separator:
         self._find_noise = noise
         self.states = states
         """Every frame's, once they are known."""
-        watched = background.basis.detail.size if region is None else int(region.sum())
-        self.diagnostics = Diagnostics(options.masks, watched)
 
     @cached
     def noise(self) -> np.ndarray:

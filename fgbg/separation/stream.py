@@ -11,6 +11,7 @@ from fgbg.background.signature import Signature
 from fgbg.errors import FgbgError, InputError
 from fgbg.events.pipeline import Watched
 from fgbg.foreground.diagnostics import Diagnostics
+from fgbg.foreground.residual import Residual
 from fgbg.options import Options, Position
 from fgbg.picture import Picture
 from fgbg.separation.engine import Batch, Place
@@ -38,24 +39,49 @@ class Stream:
         self._former: tuple[View, float] | None = None
         self._latest: tuple[Separator, State, int, float] | None = None
         self._frames, self._warned = 0, False
+        self._given = 0
+        """Frames since the last that it learnt from."""
         self.relearnt = False
         """Whether the latest frame is the first of another view."""
 
-    def add(self, picture: Picture, number: int, time: float) -> Batch:
-        """A batch of this one frame. Times must rise."""
-        with using_threads(1):
-            view = self._view or self._first_view(picture)
-            pixels = self._scaler(picture, lambda: "The frame")
-            seconds = time - self._latest[3] if self._latest else 0
-            _ = pixels.shape  # A frame that cannot be used raises before anything has changed.
-            self._view = view = self._next_view(view, pixels, time)
-            separator, state, found = view.add(pixels, seconds)
-        self._latest, self._frames = (separator, state, number, time), self._frames + 1
-        self._diagnostics.add(number, found)
-        if self._frames % DIAGNOSED == 0:
+    @property
+    def young(self) -> bool:
+        """Whether it still needs every frame to learn from."""
+        return self._view is None or self._view.young
+
+    def batch(self, picture: Picture, number: int, time: float) -> Batch:
+        """Of this one frame, with nothing worked out yet. Times must rise."""
+        view = self._view or self._first_view(picture)
+        pixels = self._scaler(picture, lambda: "The frame")
+        _ = pixels.shape  # A frame that cannot be used raises before anything has changed.
+        self.relearnt, self._given = False, self._given + 1
+        self._view = view = self._next_view(view, pixels, time) if self._given == 1 else view
+        return Batch(view.separator, [pixels], Place(number, 0, np.array([time])), threads=1)
+
+    def learn(self, batch: Batch, residual: Residual) -> None:
+        """From the latest batch, if it was looked at."""
+        assert self._view is not None
+        time = float(batch.times[0])
+        seconds = time - self._latest[3] if self._latest else 0
+        self._view.learn(residual, batch.found[0], seconds, self._given)
+        self._latest = batch.separator, batch.states[0], batch.first, time
+        self._frames, self._given = self._frames + 1, 0
+
+    def diagnose(self, batch: Batch) -> None:
+        """Takes every batch in order, once what was found in it is final."""
+        for found in batch.found.values():
+            self._diagnostics.add(batch.first, found)
+        if (batch.first + 1) % DIAGNOSED == 0:
             self.warn_of_diagnostics()
-        batch = Batch(separator, [pixels], Place(number, 0, np.array([time])), threads=1)
-        batch.states, batch.detections = [state], [found.detections]
+
+    def add(self, picture: Picture, number: int, time: float) -> Batch:
+        """All three steps, for a caller who wants every frame's mask."""
+        with using_threads(1):
+            batch = self.batch(picture, number, time)
+            found, residual = batch.look(0)
+            batch.found = {0: found}
+            self.learn(batch, residual)
+        self.diagnose(batch)
         return batch
 
     def warn_of_diagnostics(self) -> None:
@@ -115,7 +141,6 @@ class Stream:
         return View(pixels, self._options, self.region, self._rest)
 
     def _next_view(self, view: View, pixels: Picture, time: float) -> View:
-        self.relearnt = False
         if self._former and time - self._former[1] > SHOTS.kept_seconds:
             self._former = None
         if self._former and self._frames % SHOTS.live_step_frames == 0:

@@ -10,11 +10,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from fgbg.background.camera_motion import rescaled, shifted
-from fgbg.background.model import Background, State
+from fgbg.background.model import Background
 from fgbg.background.online.changes import LiveChanges
 from fgbg.background.online.history import first_noise
 from fgbg.background.online.learner import Learner, Sample
-from fgbg.background.settings import LEARNING, LIGHT, NOISE
+from fgbg.background.settings import LEARNING, LIGHT, NOISE, REST
 from fgbg.foreground.calibration import encoded_residuals
 from fgbg.foreground.detections import Detection
 from fgbg.foreground.detector import Foreground
@@ -56,22 +56,24 @@ class View:
         """Whether the noise model has had a step since the last new scene."""
         self._sample: Sample | None = None
 
-    def add(self, picture: Picture, seconds: float) -> tuple[Separator, State, Foreground]:
-        """`seconds` have passed since the last frame."""
-        separator, learner = self.separator, self._learner
-        background = separator.background
-        state = background.states([picture])[0]
-        found, residual = separator.detect(picture, state)
+    @property
+    def young(self) -> bool:
+        """Whether it still needs every frame to learn from."""
+        return self._frames < LEARNING.first_refit_frames
+
+    def learn(self, residual: Residual, found: Foreground, seconds: float, frames: int) -> None:
+        """From a frame that comes so many `seconds` and `frames` after the last that it had."""
+        learner, picture, background = self._learner, residual.picture, self.separator.background
         self._frames, self._age = self._frames + 1, self._age + seconds
         if residual.alignment.gain >= LIGHT.black_gain:
             marked = _marked(found.detections, background.shape, residual.difference.shape)
-            step = seconds if self._rest.unit == "seconds" else 1
-            self._sample = sample = learner.look(picture, residual.alignment, marked, seconds, step)
+            step = seconds if self._rest.unit == "seconds" else frames
+            beats = min(seconds / REST.beat_seconds, frames)
+            self._sample = sample = learner.look(picture, residual.alignment, marked, beats, step)
             young = self._frames < LEARNING.young_frames and not self._proven
             unlearnt = young and bool(found.detections)
-            self._learn(sample, residual, hasty=unlearnt or seconds >= LEARNING.slow_seconds)
-        self.changes.update(picture, self._age, background, residual.alignment)
-        return separator, state, found
+            self._learn(sample, residual, unlearnt or seconds / frames >= LEARNING.slow_seconds)
+        self.changes.update(picture, self._age, frames, background, residual.alignment)
 
     def reaimed(self) -> "View":
         """The same scene, where the latest frame had it."""

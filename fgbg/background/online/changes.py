@@ -21,15 +21,26 @@ class LiveChanges:
         self.new_view = self.new_aim = False
 
     def update(
-        self, picture: Picture, time: float, background: Background, alignment: Alignment
+        self,
+        picture: Picture,
+        time: float,
+        frames: int,
+        background: Background,
+        alignment: Alignment,
     ) -> None:
-        self._frames, self.new_view, self.new_aim = self._frames + 1, False, False
-        if self._frames % SHOTS.live_step_frames:
+        """The picture comes so many `frames` after the last."""
+        before, self._frames = self._frames, self._frames + frames
+        self.new_view = self.new_aim = False
+        due, calm_due = (
+            before // step < self._frames // step
+            for step in (SHOTS.live_step_frames, SHOTS.calm_step_frames)
+        )
+        if not due:
             return
         corners, others = _corners(alignment.shift, background), self._changes.others
         dark = alignment.gain < LIGHT.black_gain
         covered = cv2.mean(self._resting.covered)[0] > SHOTS.wrong_pixels_share
-        if dark or covered or others or self._frames % SHOTS.calm_step_frames == 0:
+        if dark or covered or others or calm_due:
             signature = Signature.of(picture.small)
             lost = signature.distinctive if dark else self._is_wrong_all_over()
             lost |= corners is None and signature.needs_another_model(background.signature)

@@ -73,11 +73,11 @@ class Learner:
         picture: Picture,
         alignment: Alignment,
         marked: np.ndarray,
-        seconds: float,
+        beats: float,
         step: float,
     ) -> Sample:
-        """For every frame. `marked` is its mask at half the working size; for the times, see
-        `Resting.add`."""
+        """For every frame that is looked at. `marked` is its mask at half the working size. For
+        the times, see `Resting.add`."""
         cells = self._like_picture(self.levels.as_bytes(halved(picture.small)))
         cells, beyond = self._warper.undo(cells, alignment), None
         if alignment.shift is not None:
@@ -85,7 +85,7 @@ class Learner:
             shift = rescaled(alignment.shift, self._warper.shape, marked.shape)
             beyond = ~in_view(marked.shape, shift, undone=True)
             cells[beyond] = self._cells[beyond]
-        self.resting.add(cells, self._cells, marked, seconds, step)
+        self.resting.add(cells, self._cells, marked, beats, step)
         return Sample(picture, alignment, cells, marked, beyond)
 
     def take_what_rests(self, sample: Sample) -> bool:

@@ -36,19 +36,18 @@ class Resting:
         return (self._still >= REST.settled_beats) & self.covered.view(bool)
 
     def add(
-        self, frame: np.ndarray, scene: np.ndarray, marked: np.ndarray, seconds: float, step: float
+        self, frame: np.ndarray, scene: np.ndarray, marked: np.ndarray, beats: float, step: float
     ) -> None:
-        """`marked` is the mask. `seconds` have passed since the last frame, which is `step` in
-        the unit of `rest`."""
-        beats = np.float32(min(seconds / REST.beat_seconds, 1))
+        """`marked` is the mask. So many `beats` have passed since the last frame, which is `step`
+        in the unit of `rest`."""
         differs = (distance(frame, scene) > self._differs).view(np.uint8)
         self.covered = cv2.morphologyEx(differs | marked, cv2.MORPH_CLOSE, square(3))
         stirred = (distance(frame, self._anchor) > self._stirred).view(np.uint8)
         cv2.copyTo(frame, stirred, self._anchor)
         calm = 1 - cv2.dilate(stirred, square(3))
-        self._still += beats
+        self._still += np.float32(beats)
         self._still *= calm
-        self._seen += beats * (calm > self.covered)
+        self._seen += np.float32(beats) * (calm > self.covered)
 
         # A vote, so that whoever walks past a parked car sets its time back only a little.
         same = (distance(frame, self._lying) <= self._differs).view(np.uint8)

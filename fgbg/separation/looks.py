@@ -1,0 +1,142 @@
+"""Which frames the network and the tracker look at, where no result needs every frame's mask.
+
+A frame is passed over if nothing has changed since the last look, or if an event plainly goes on
+through it. The second is known only afterwards. So such frames are held for a moment, and are
+looked at after all if no more movement follows. An event thus begins and ends among frames that
+were all looked at.
+"""
+
+import math
+from collections import deque
+from collections.abc import Generator, Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from fgbg.events.pipeline import EventPipeline, Watched
+from fgbg.foreground.change import ChangeTest
+from fgbg.foreground.detector import Foreground
+from fgbg.foreground.residual import Residual
+from fgbg.separation.engine import Batch
+
+
+@dataclass(frozen=True)
+class LookSettings:
+    # With anything in view, looks are at most this far apart, which the tracker can bridge. An
+    # empty scene gets one that often, to follow its light.
+    busy_seconds: float = 0.2
+    busy_frames: int = 8
+    empty_seconds: float = 0.5
+    # An event plainly goes on in a crowd: so many objects have moved within these seconds, and that
+    # was so at most those seconds ago. Whether one or two objects rest or creep is a close call,
+    # which other looks would make differently.
+    crowd_objects: int = 3
+    together_seconds: float = 3
+    crowd_seconds: float = 10
+    # Something must also have moved within this time, which is less than the pause between events.
+    moving_seconds: float = 1
+    # A held frame is let go once something moves this much later, in seconds or in frames.
+    later_seconds: float = 0.4
+    later_frames: int = 12
+    # No more is held than this, in frames or in their pixels.
+    held_frames: int = 48
+    held_pixels: int = 2**27
+
+
+LOOKS = LookSettings()
+
+
+class _Frame(NamedTuple):
+    time: float
+    number: int
+    batch: Batch
+    place: int
+
+
+class Looks:
+    """Fills in `found` of consecutive batches, and gives each back once that is final."""
+
+    def __init__(self, watched: Watched) -> None:
+        self._scout = EventPipeline(watched)
+        """It only advises. The events come from a pipeline that also sees the late looks."""
+        self._room = min(LOOKS.held_frames, LOOKS.held_pixels // math.prod(watched.shape))
+        self._waiting: deque[Batch] = deque()
+        self._held: deque[_Frame] = deque()
+        self._latest: tuple[_Frame, Residual] | None = None
+        self._test: ChangeTest | None = None
+        self._plain, self._moved_at, self._crowded_at = False, -math.inf, -math.inf
+
+    def add(self, batch: Batch, every_frame: bool = False) -> list[Batch]:
+        batch.found, settled = {}, []
+        self._waiting.append(batch)
+        for place, time in enumerate(batch.times.tolist()):
+            frame = _Frame(time, batch.first + place, batch, place)
+            if every_frame or not self._passes_over(frame):
+                self._look(frame)
+        while self._waiting and not (self._held and self._held[0].batch is self._waiting[0]):
+            settled.append(self._waiting.popleft())
+        return settled
+
+    def finish(self) -> list[Batch]:
+        self._look_back()
+        settled, self._waiting = list(self._waiting), deque()
+        return settled
+
+    def residual_of(self, batch: Batch) -> Residual | None:
+        """That of the latest look, if it was at this batch."""
+        return self._latest[1] if self._latest and self._latest[0].batch is batch else None
+
+    def _passes_over(self, frame: _Frame) -> bool:
+        if self._latest is None:
+            return False
+        latest, residual = self._latest
+        empty = not latest.batch.found[latest.place].detections
+        due = _after(latest, frame, LOOKS.busy_seconds, LOOKS.busy_frames)
+        if not self._plain:
+            self._test = self._test or latest.batch.separator.detector.change_test(residual)
+            changed, strongest = self._test(frame.batch.pictures[frame.place])
+            if changed:
+                return False
+            self._held.clear()  # Only the last frame in which all stands still may matter.
+            if empty:
+                frame.batch.found[frame.place] = Foreground([], strongest)
+                return not _after(latest, frame, LOOKS.empty_seconds, math.inf)
+        if not due:
+            self._held.append(frame)
+        return not due
+
+    def _look(self, frame: _Frame) -> None:
+        time, _, batch, place = frame
+        batch.found[place], residual = batch.look(place)
+        self._latest, self._test = (frame, residual), None
+        self._scout.update(*batch.for_tracking(place))
+        if self._scout.movers(LOOKS.together_seconds) >= LOOKS.crowd_objects:
+            self._crowded_at = time
+        if self._scout.movers(0):
+            self._moved_at = time
+            if self._plain:
+                batch.ongoing.add(place)
+                later = LOOKS.later_seconds, LOOKS.later_frames
+                self._held = deque(one for one in self._held if not _after(one, frame, *later))
+        self._plain = (
+            time - self._moved_at <= LOOKS.moving_seconds
+            and time - self._crowded_at <= LOOKS.crowd_seconds
+        )
+        if not self._plain or len(self._held) >= self._room:
+            self._look_back()
+
+    def _look_back(self) -> None:
+        while self._held:
+            *_, batch, place = self._held.popleft()
+            batch.found[place] = batch.look(place)[0]
+
+
+def _after(one: _Frame, other: _Frame, seconds: float, frames: float) -> bool:
+    """Whether the other comes so much later, in either measure."""
+    return other.time - one.time >= seconds - 1e-6 or other.number - one.number >= frames
+
+
+def sparingly(batches: Iterable[Batch], watched: Watched) -> Generator[Batch, None, None]:
+    looks = Looks(watched)
+    for batch in batches:
+        yield from looks.add(batch)
+    yield from looks.finish()
