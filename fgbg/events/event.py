@@ -1,6 +1,7 @@
 """An event is a stretch of time in which something moves, with no long pause."""
 
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Literal
 
 from fgbg.events.clutter import ClutterLog
@@ -29,6 +30,8 @@ class Event:
 # An event is given twice: as far as it is known once it has begun, and whole once it has ended.
 Notice = tuple[Literal["start", "end"], Event]
 
+_frame = attrgetter("frame")
+
 
 class _OpenEvent:
     def __init__(self, first: Observation) -> None:
@@ -38,7 +41,7 @@ class _OpenEvent:
         self._ids, self._gone = set[int](), 0
 
     def add(self, track_id: int, moved: list[Observation]) -> None:
-        self.first, self.last = min(self.first, moved[0]), max(self.last, moved[-1])
+        self.first, self.last = min(self.first, moved[0], key=_frame), max(self.last, moved[-1], key=_frame)
         self._ids.add(track_id)
         for one in moved:
             self.box = self.box.union(one.box)

@@ -21,6 +21,8 @@ class Observation(NamedTuple):
     """For each side of the box, whether the edge of what is watched may hide more of the object."""
     regained: bool
     """Whether it was missed in the frame that was looked at before."""
+    centroid: tuple[float, float] | None = None
+    """If it may be a crowd, whose box stays where it is while people come and go at its ends."""
 
 
 def travel(one: Observation, other: Observation) -> float:
@@ -35,7 +37,8 @@ def travel(one: Observation, other: Observation) -> float:
         cut = one.cut[low] or one.cut[high] or other.cut[low] or other.cut[high]
         moves.append((first + second) / 2 if cut else _agreed(first, second))
         growths.append(0 if cut else (second - first) / 2)
-    return math.hypot(*moves, _agreed(*growths))
+    within = math.dist(one.centroid, other.centroid) if one.centroid and other.centroid else 0
+    return max(math.hypot(*moves, _agreed(*growths)), within)
 
 
 def _agreed(one: float, other: float) -> float:

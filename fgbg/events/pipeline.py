@@ -54,7 +54,6 @@ class EventPipeline:
         self._frame, self._time, self._interval, self._lapse = -1, math.nan, math.nan, False
         self._before = -1
         """The frame that was given before the latest."""
-        self._ongoing_at = -math.inf
         self.moving_area = 0.0
         """Pixels that the objects which moved cover in the latest frame."""
 
@@ -69,7 +68,6 @@ class EventPipeline:
     ) -> list[Notice]:
         """Frames need not be evenly spaced, but their times and numbers must rise. `ongoing` says
         that the open event is known to go on here, whatever these detections show."""
-        self._ongoing_at = time if ongoing else self._ongoing_at
         self._keep_time(time, frame)
         seen, ended = self._tracker.update(detections, time)
         moved = [(track, self._end(track)) for track in ended]
@@ -80,6 +78,8 @@ class EventPipeline:
                 moved.append((track, movement.vanish(self._is_blind(track, movement))))
         if self._table:
             self._table.add(frame, time, seen)
+        if ongoing and (event := self._grouper.open):
+            event.last = event.last._replace(frame=frame, time=time)
         notices = self._group(moved)
         if event := self._grouper.open:
             if time - event.last.time >= EVENTS.pause_seconds + EVENTS.margin_seconds - 1e-6:
@@ -109,15 +109,23 @@ class EventPipeline:
         cut = tuple(not self._watched.holds(*point) for point in beyond)
         movement = self._movements.get(track)
         regained = movement is not None and movement.latest.frame < self._before
-        now = Observation(self._frame, self._time, box, area, size, cut, regained)
+        crowd = size == self._most_size and movement is not None and movement.moved
+        centroid = (track.detection.x, track.detection.y) if crowd else None
+        now = Observation(self._frame, self._time, box, area, size, cut, regained, centroid)
         if movement is None:
             movement = self._movements[track] = Movement(now, self._before >= 0)
         movement.across |= self._watched.region is not None and (all(cut[::2]) or all(cut[1::2]))
         if is_jump(movement.latest, now) and not (movement.moved or any(cut)):
-            self._clutter.add(now)
+            self._add_clutter(now)
         believed = (track.confirmed or self._lapse) and track.light <= 0
-        reach = self._clutter.reach(now) if believed else math.inf
-        return movement.update(now, reach, self._is_blind(track, movement))
+        reach = EVENTS.restart_sizes if movement.moved else self._clutter.reach(now)
+        return movement.update(now, reach if believed else math.inf, self._is_blind(track, movement))
+
+    def _add_clutter(self, false_start: Observation) -> None:
+        """What an object leaves in its own wake says nothing of the place."""
+        movers = (one.latest for one in self._movements.values() if one.moved)
+        if not any(one.box.intersection(false_start.box) for one in movers):
+            self._clutter.add(false_start)
 
     def _is_blind(self, track: Track, movement: Movement) -> bool:
         """Travel cannot be seen across a strip that an object fills, or in a time-lapse. There,
@@ -133,7 +141,7 @@ class EventPipeline:
         if not (movement.moved or track.absorbed):
             kind: Kind = "light" if track.light > 0 else "in place" if track.confirmed else "specks"
             self.set_aside.add(kind, track.born, track.seen, movement.hull)
-            self._clutter.add(movement.latest)
+            self._add_clutter(movement.latest)
         return moved
 
     def _group(self, moved: list[tuple[Track, list[Observation]]]) -> list[Notice]:
@@ -149,8 +157,6 @@ class EventPipeline:
         return notices
 
     def _close_if_still(self, but: Track | None = None) -> list[Notice]:
-        if self._time - self._ongoing_at <= EVENTS.pause_seconds:
-            return []
         others = (one for track, one in self._movements.items() if track is not but)
         return [] if any(one.is_under_way(self._time) for one in others) else self._grouper.close()
 

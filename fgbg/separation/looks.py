@@ -77,6 +77,8 @@ class Looks:
         return settled
 
     def finish(self) -> list[Batch]:
+        if self._held and self._latest and self._held[-1].time > self._latest[0].time:
+            self._look(self._held.pop())
         self._look_back()
         settled, self._waiting = list(self._waiting), deque()
         return settled
