@@ -19,7 +19,7 @@ lint: $(VENV)/with-lint $(VENV)/with-cluster
 	$(BIN)/lint-imports
 
 # DATA is a folder of labelled footage: see docs/benchmarks.md.
-score: $(VENV)/with-base
+score: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.score "$(or $(DATA),$(error Name a folder: make score DATA=DIR))" \
 		$(if $(QUICK),--quick) $(ARGS)
 
@@ -28,17 +28,17 @@ bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.speed $(if $(VIDEO),--video "$(VIDEO)") $(if $(CLIPS),--clips "$(CLIPS)") $(ARGS)
 	$(BIN)/python -m benchmarks.command $(COMMAND)
 
-accuracy: $(VENV)/with-base
+accuracy: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.accuracy $(LABELLED) $(ARGS)
 
-live: $(VENV)/with-base
+live: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.live $(if $(VIDEO),--video "$(VIDEO)") $(if $(CLIPS),--clips "$(CLIPS)") $(ARGS)
 
 # The new weights replace the shipped ones: see docs/network.md.
 train: $(VENV)/with-train
 	$(BIN)/python -m training $(LABELLED) --install $(ARGS)
 
-scale: $(VENV)/with-base
+scale: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.scale $(ARGS)
 
 paper: $(VENV)/with-bench

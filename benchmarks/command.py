@@ -1,4 +1,7 @@
-"""The whole command on H.264 files, beside decoding them once and beside DVR-Scan."""
+"""The whole command on H.264 files, beside decoding them once and beside DVR-Scan.
+
+A scan of quiet footage is made from the first video, and `watch` is timed on the last.
+"""
 
 import argparse
 import shutil
@@ -13,13 +16,16 @@ import numpy as np
 
 from benchmarks.common import DEMO_CLIP, FGBG, alternate, heading, row, video_frames, whole_process
 from fgbg.images import rounded
+from fgbg.outputs.video import VIDEO_FILE
 
 _DECODE = (
-    "import av, sys; file = av.open(sys.argv[1]); file.streams.video[0].thread_type = 'AUTO';"
+    "import av, sys; file = av.open(sys.argv[1]); file.streams.video[0].thread_type = sys.argv[2];"
     "sum(1 for _ in file.decode(video=0))"
 )
 # Frames of the footage in which nothing moves, before it is repeated, and its noise in grey levels.
 STILL_FRAMES, STILL_NOISE = 250, 2
+# Times that it is repeated: for ten minutes of a file, and for two of a camera.
+QUIET_FILE, QUIET_CAMERA = 60, 12
 
 
 def repeated(source: Path, times: int, target: Path) -> Path:
@@ -54,31 +60,48 @@ def still(source: Path, target: Path) -> Path:
     return target
 
 
-def measure(video: Path, folder: Path, runs: int, dvr_scan: str | None, moving: bool) -> None:
-    separate = [*FGBG, "separate", video, "-q", "--overwrite", "-o", folder]
-    scan = [*separate, "--no-video", "--export", "events"]
-    commands = {"Decoding once": [sys.executable, "-c", _DECODE, video], "The scan": scan}
-    if moving:
-        if shutil.which("taskset"):
-            commands["The scan, on one core"] = ["taskset", "-c", "0", *scan]
-        if dvr_scan:
-            commands["DVR-Scan, scan only"] = [dvr_scan, "-i", video, "--scan-only", "--quiet"]
-        commands["`fgbg separate`"] = separate
+def compare(title: str, commands: dict[str, list[object]], runs: int, figure: str) -> None:
+    """By that figure of their `Cost`, beside the first two."""
     peaks = dict.fromkeys(commands, 0.0)
 
     def timed(name: str) -> float:
-        time, peak = whole_process(commands[name])
-        peaks[name] = max(peaks[name], peak)
-        return time
+        cost = whole_process(commands[name])
+        peaks[name] = max(peaks[name], cost.megabytes)
+        return getattr(cost, figure)
 
     times = alternate(runs, *(partial(timed, name) for name in commands))
-    heading(f"`{video.name}`", "Time", "Over decoding", "Over the scan", "Peak memory")
+    kind = figure.replace("_", " ").capitalize()
+    heading(title, kind, "Over decoding", "Over the second row", "Peak memory")
     for (name, peak), time in zip(peaks.items(), times, strict=True):
         ratios = (f"{time / other:.2f}×" for other in times[:2])
-        row(name, f"{time:.1f} s", *ratios, f"{peak:.0f} MB")
+        row(name, f"{time:.1f}", *ratios, f"{peak:.0f} MB")
+
+
+def separating(video: Path, runs: int, dvr_scan: str | None, moving: bool) -> None:
+    def separate(folder: str, *more: str) -> list[object]:
+        return [*FGBG, "separate", video, "-q", "--overwrite", "-o", video.parent / folder, *more]
+
+    commands = {
+        "Decoding once": [sys.executable, "-c", _DECODE, video, "AUTO"],
+        "The scan": separate("scan", "--no-video", "--export", "events"),
+    }
+    if dvr_scan:
+        commands["DVR-Scan, scan only"] = [dvr_scan, "-i", video, "--scan-only", "--quiet"]
     if moving:
-        size = (folder / video.stem / "side_by_side.mp4").stat().st_size / video.stat().st_size
-        print(f"\nIts side_by_side.mp4 is {size:.2f} times the source's size.")
+        commands["The default run"] = separate("default")
+        commands["Tracks"] = separate("tracks", "--no-video", "--export", "tracks")
+    compare(f"`{video.name}`", commands, runs, "seconds")
+    if moving:
+        size = (video.parent / "default" / video.stem / VIDEO_FILE).stat().st_size
+        print(f"\nIts {VIDEO_FILE} is {size / video.stat().st_size:.2f} times the source's size.")
+
+
+def watching(video: Path, runs: int) -> None:
+    commands = {
+        "Decoding on one thread": [sys.executable, "-c", _DECODE, video, "NONE"],
+        "`fgbg watch`": [*FGBG, "watch", video, "-q"],
+    }
+    compare(f"`{video.name}`", commands, runs, "processor_seconds")
 
 
 def main() -> None:
@@ -91,11 +114,17 @@ def main() -> None:
         print("DVR-Scan is not on PATH, and is left out. Give it an environment of its own.")
     with tempfile.TemporaryDirectory() as name:
         folder, sources = Path(name), [text.rsplit(":", 1) for text in given.videos]
-        for source, times in sources:
-            video = repeated(Path(source), int(times), folder / f"{Path(source).stem}.mp4")
-            measure(video, folder, given.runs, given.dvr_scan, moving=True)
-        video = repeated(still(Path(sources[0][0]), folder / "one.mp4"), 12, folder / "still.mp4")
-        measure(video, folder, given.runs, None, moving=False)
+        videos = [
+            repeated(Path(source), int(times), folder / f"{Path(source).stem}.mp4")
+            for source, times in sources
+        ]
+        for video in videos:
+            separating(video, given.runs, given.dvr_scan, moving=True)
+        quiet = repeated(still(videos[0], folder / "one.mp4"), QUIET_FILE, folder / "quiet.mp4")
+        separating(quiet, given.runs, None, moving=False)
+        quiet = repeated(still(videos[-1], folder / "one.mp4"), QUIET_CAMERA, quiet)
+        for video in (videos[-1], quiet):
+            watching(video, given.runs)
 
 
 if __name__ == "__main__":

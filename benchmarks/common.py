@@ -1,15 +1,20 @@
 """What the benchmarks share: footage, the OpenCV peers, paired timing and tables."""
 
+import os
 import statistics
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import av
 import cv2
 import numpy as np
+import psutil
 
 DEMO_CLIP = Path(__file__).parents[1] / "data" / "campus.mp4"
 FGBG = [sys.executable, "-m", "fgbg"]
@@ -43,18 +48,28 @@ def alternate(runs: int, *contenders: Callable[[], float]) -> list[float]:
     return [statistics.median(figures) for figures in zip(*rounds, strict=True)]
 
 
-_MEASURE = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=sys.stderr);"
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-)
+class Cost(NamedTuple):
+    seconds: float
+    processor_seconds: float
+    megabytes: float
+    """The peak of resident memory, summed over the processes."""
 
 
-def whole_process(words: Sequence[object]) -> tuple[float, float]:
-    """Seconds and peak megabytes. A small launcher stands between, since a child's peak starts
-    from its parent's."""
-    began = time.perf_counter()
-    peak = subprocess.check_output([sys.executable, "-S", "-c", _MEASURE, *map(str, words)])
-    return time.perf_counter() - began, int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
+def whole_process(words: Sequence[object]) -> Cost:
+    began, before, peak = time.perf_counter(), os.times(), 0
+    with subprocess.Popen(list(map(str, words)), stdout=subprocess.DEVNULL) as process:
+        parent = psutil.Process(process.pid)
+        ended = threading.Thread(target=process.wait)
+        ended.start()
+        while ended.is_alive():
+            with suppress(psutil.Error):
+                family = parent, *parent.children(recursive=True)
+                peak = max(peak, sum(one.memory_info().rss for one in family))
+            ended.join(0.1)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, process.args)
+    used = sum(os.times()[2:4]) - sum(before[2:4])
+    return Cost(time.perf_counter() - began, used, peak / 1e6)
 
 
 def row(*cells: object) -> None:

@@ -80,7 +80,7 @@ def memory() -> None:
     heading(f"Frames of {SMALL[0]}×{SMALL[1]}", "Peak memory, MB")
     for count in (10_000, 100_000):
         code = f"from benchmarks.live import feed; feed({count})"
-        row(f"{count:,}", f"{whole_process([sys.executable, '-c', code])[1]:.1f}")
+        row(f"{count:,}", f"{whole_process([sys.executable, '-c', code]).megabytes:.1f}")
 
 
 def main() -> None:

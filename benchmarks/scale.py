@@ -44,9 +44,8 @@ def main() -> None:
             columns, rows, count = CASES[name]
             path = Path(folder, f"{name}.mp4")
             write_clip(path, columns, rows, count)
-            time, peak = measured[name] = whole_process(
-                [*FGBG, "separate", path, "-q", "-o", folder]
-            )
+            time, _, peak = whole_process([*FGBG, "separate", path, "-q", "-o", folder])
+            measured[name] = time, peak
             clip = f"{count:,} frames of {columns}×{rows}"
             row(clip, f"{time:.0f} s", f"{count / time:.1f}", f"{peak:.0f} MB")
     if {"short", "long"} <= measured.keys():

@@ -144,7 +144,7 @@ class Bench:
         heading("At paper size and rank 30", "Measured")
         row(
             "Peak memory of a process that iterates over all frames",
-            f"{whole_process(words)[1]:.0f} MB",
+            f"{whole_process(words).megabytes:.0f} MB",
         )
         storage.report(self.tensor, self.folder)
 

@@ -79,7 +79,8 @@ class _SerialLibraries:
             self._users += 1
             if self._users == 1:
                 self._undo.enter_context(_blas().limit(limits=1))
-                if cv2 := sys.modules.get("cv2"):  # The tensor solver alone never loads it.
+                # The tensor solver alone never loads OpenCV.
+                if (cv2 := sys.modules.get("cv2")) and cv2.getNumThreads() > 1:
                     self._undo.callback(cv2.setNumThreads, cv2.getNumThreads())
                     cv2.setNumThreads(1)
 

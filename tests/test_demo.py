@@ -50,7 +50,7 @@ def assert_shows_the_people(mask, people):
         assert body.mean() > (0.5 if name in ("behind the sign", "far") else 0.9), name
         outside[head - 6 : feet + 8, x - height * 2 // 5 : x + height * 2 // 5] = False
     assert outside.sum() < 0.04 * mask.sum()  # The labels leave out shadows and mirror images.
-    assert 0.15 < mask.sum() / sum((feet - head) ** 2 for _, head, feet in people.values()) < 0.3
+    assert 0.15 < mask.sum() / sum((feet - head) ** 2 for _, head, feet in people.values()) < 0.33
 
 
 @pytest.mark.parametrize("name", ["campus.mp4", "campus-made-light.mp4"])

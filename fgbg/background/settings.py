@@ -108,12 +108,10 @@ class SceneChangeSettings:
     # It is the mean of about this many looks, so that it follows a scene that changes slowly.
     memory_looks: int = 30
     # In a file, one frame in so many is looked at, and a view is gone once it has been missing for
-    # both these seconds and these frames. Where frames are costly to reach, a steady view is
-    # checked only at key frames that are those seconds apart.
+    # both these seconds and these frames.
     file_step_frames: int = 10
     gone_seconds: float = 10.0
     gone_frames: int = 50
-    glance_seconds: float = 2.0
     # A camera cannot wait that long, since its masks are wrong meanwhile. While nearly all of the
     # frame shows the scene, it is looked at more seldom.
     live_step_frames: int = 4
@@ -200,6 +198,8 @@ class LearningSettings:
     # of it. The longest gap is no round number, so as not to keep time with a flashing lamp.
     spacing_share: float = 1 / 12
     longest_gap_seconds: float = 1.37
+    # While the scene is empty and frames are passed over as unchanged, there is little to learn.
+    quiet_gap_seconds: float = 7.3
     # The scene is the mean of about this many of the latest samples that showed it. A difference
     # counts up to these levels, since a larger one is what the mask missed of an object.
     memory_samples: int = 16

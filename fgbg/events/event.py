@@ -41,7 +41,10 @@ class _OpenEvent:
         self._ids, self._gone = set[int](), 0
 
     def add(self, track_id: int, moved: list[Observation]) -> None:
-        self.first, self.last = min(self.first, moved[0], key=_frame), max(self.last, moved[-1], key=_frame)
+        self.first, self.last = (
+            min(self.first, moved[0], key=_frame),
+            max(self.last, moved[-1], key=_frame),
+        )
         self._ids.add(track_id)
         for one in moved:
             self.box = self.box.union(one.box)

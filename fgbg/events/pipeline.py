@@ -119,7 +119,9 @@ class EventPipeline:
             self._add_clutter(now)
         believed = (track.confirmed or self._lapse) and track.light <= 0
         reach = EVENTS.restart_sizes if movement.moved else self._clutter.reach(now)
-        return movement.update(now, reach if believed else math.inf, self._is_blind(track, movement))
+        return movement.update(
+            now, reach if believed else math.inf, self._is_blind(track, movement)
+        )
 
     def _add_clutter(self, false_start: Observation) -> None:
         """What an object leaves in its own wake says nothing of the place."""

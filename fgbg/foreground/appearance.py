@@ -1,7 +1,6 @@
 """What the tracker needs to know of a detection, which is little enough to keep for every frame."""
 
 import math
-from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -52,12 +51,16 @@ def with_appearance(
     apart = (np.s_[:: math.ceil(1 / down / step)],) * 2
     greys = to_grey(seen)[apart], to_grey(sampled(scene))[apart]
     light = is_only_light(*greys, inside[apart], detection.area / (shape[0] * shape[1]))
-    return replace(detection, mask=colours, step=step, light=light)
+    return Detection(box, detection.x, detection.y, detection.area, colours, step, light)
 
 
-def histogram(colours: np.ndarray) -> np.ndarray:
+def histogram(detection: Detection) -> np.ndarray:
     """(2, COLOURS): each colour's share in the upper half and the lower, as of coat and legs."""
-    halves = colours[: (len(colours) + 1) // 2], colours[len(colours) // 2 :]
-    counts = np.array([np.bincount(half.ravel(), minlength=COLOURS) for half in halves], np.float32)
-    counts[:, 0] = 0
-    return counts / max(float(counts.sum()), 1)
+    if detection.histogram is None:
+        colours = detection.mask
+        counts = np.empty((2, COLOURS), np.float32)
+        counts[0] = np.bincount(colours[: (len(colours) + 1) // 2].ravel(), None, COLOURS)
+        counts[1] = np.bincount(colours[len(colours) // 2 :].ravel(), None, COLOURS)
+        counts[:, 0] = 0
+        detection.histogram = counts / max(cv2.sumElems(counts)[0], 1)
+    return detection.histogram

@@ -23,23 +23,35 @@ class Detection:
     """Pixels from one value of `mask` to the next."""
     light: bool = False
     """Whether the scene shows through it, as through a shadow or a patch of sun."""
+    histogram: np.ndarray | None = None
+    """Of its colours, once it has been worked out."""
 
 
 def detections_in(mask: np.ndarray, x: int = 0, y: int = 0) -> list[Detection]:
     """`mask` is boolean, and its top left corner lies at (x, y) in the frame."""
     ones = mask.view(np.uint8)
     outlines, tree = cv2.findContours(ones, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
-    found = []
+    found, several = [], len(outlines) > 1 and np.count_nonzero(tree[0, :, 3] < 0) > 1
     for index, outline in enumerate(outlines):
         if tree[0, index, 3] >= 0:  # It is the outline of a hole.
             continue
         left, top, columns, rows = cv2.boundingRect(outline)
-        own = np.zeros((rows, columns), np.uint8)
-        cv2.drawContours(own, outlines, index, 1, cv2.FILLED, cv2.LINE_8, tree, 1, (-left, -top))
-        own &= ones[top : top + rows, left : left + columns]
-        sums, box = cv2.moments(own), Box(x + left, y + top, x + left + columns, y + top + rows)
-        area = sums["m00"]
-        centroid = box.left + sums["m10"] / area, box.top + sums["m01"] / area
+        own = ones[top : top + rows, left : left + columns].copy()
+        if several:
+            inside = np.zeros_like(own)
+            cv2.drawContours(
+                inside, outlines, index, 1, cv2.FILLED, cv2.LINE_8, tree, 1, (-left, -top)
+            )
+            own &= inside
+        box = Box(x + left, y + top, x + left + columns, y + top + rows)
+        across, down = (
+            cv2.reduce(own, axis, cv2.REDUCE_SUM, None, cv2.CV_32S).ravel() for axis in (0, 1)
+        )
+        area = float(across.sum())
+        centroid = (
+            box.left + float(across @ np.arange(columns)) / area,
+            box.top + float(down @ np.arange(rows)) / area,
+        )
         found.append(Detection(box, *centroid, area, own.view(bool)))
     return in_reading_order(found)
 

@@ -13,9 +13,10 @@ from concurrent.futures import (
     CancelledError,
     Executor,
     Future,
+    InvalidStateError,
     ProcessPoolExecutor,
 )
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -191,10 +192,13 @@ class _Pool(Executor):
             if self._killed:
                 raise CancelledError
             try:
-                return self._pool.submit(work, *arguments, **named)
+                future = self._pool.submit(work, *arguments, **named)
             except BrokenExecutor:
                 self._pool = self._make()
-                return self._pool.submit(work, *arguments, **named)
+                future = self._pool.submit(work, *arguments, **named)
+        # In Python 3.11 a broken pool fails its cancelled futures too, and prints a traceback.
+        vars(future)["set_exception"] = partial(_fail, future)
+        return future
 
     def kill(self) -> None:
         """At once and for good. A stretch that was under way is only a draft."""
@@ -205,6 +209,11 @@ class _Pool(Executor):
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         self._pool.shutdown(wait, cancel_futures=cancel_futures)
+
+
+def _fail(future: Future[Any], error: BaseException) -> None:
+    with suppress(InvalidStateError):
+        Future.set_exception(future, error)
 
 
 @contextmanager

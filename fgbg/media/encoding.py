@@ -13,11 +13,17 @@ from av.container import OutputContainer
 
 from fgbg.errors import OutputError
 
-# The one quicker preset makes files half as large again. Without B-frames, pieces can be joined.
-# Chroma is kept finer, or thin trails would lose their colours.
-ENCODER_OPTIONS = {"preset": "superfast", "crf": "27", "bf": "0", "chromaoffset": "-4"}
+# Without B-frames, pieces can be joined. Chroma is kept finer, or thin trails would lose their
+# colours.
+_SHARED = {"preset": "superfast", "bf": "0", "chromaoffset": "-4"}
+# A fixed quantiser needs no look ahead. With the plainest search, it takes under half the time of
+# CRF 27 for as many bytes.
+ENCODER_OPTIONS = _SHARED | {
+    "qp": "28",
+    "x264-params": "scenecut=0:weightp=0:partitions=none:subme=0",
+}
 # For video that is kept in place of its source: the loss is hard to see.
-FINE_OPTIONS = {"crf": "16"}
+FINE_OPTIONS = _SHARED | {"crf": "16"}
 # Frames between key frames, which bounds how long a jump to an event takes.
 KEY_INTERVAL = 100
 TICK = Fraction(1, 90_000)
@@ -81,7 +87,7 @@ class Encoder:
     def __init__(self, container: OutputContainer, times: np.ndarray, fine: bool) -> None:
         self._ticks, self._lengths, rate = Timeline.of(times)
         self._container, self._written, self._muxed = container, 0, 0
-        options = ENCODER_OPTIONS | (FINE_OPTIONS if fine else {})
+        options = FINE_OPTIONS if fine else ENCODER_OPTIONS
         self._stream = container.add_stream("libx264", rate, options)
 
     def write(self, yuv: np.ndarray) -> None:

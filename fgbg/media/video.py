@@ -1,8 +1,9 @@
 """A video file as footage: its frames, their times, and the way back to any of them."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from contextlib import AbstractContextManager, closing
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from itertools import chain, islice
 from pathlib import Path
 
@@ -21,6 +22,7 @@ from fgbg.media.source import Source
 from fgbg.media.streams import Gaps, choose_stream
 from fgbg.options import DEFAULT_FPS
 from fgbg.picture import Picture
+from fgbg.threads import available_cores
 
 # Used only to pick the videos out of a folder. A file that is named is read whatever its suffix.
 VIDEO_SUFFIXES = {".264", ".265", ".3g2", ".3gp", ".asf", ".avi", ".cine", ".dav", ".divx", ".dv"}
@@ -34,6 +36,8 @@ SLACK_SHARE, SLACK_FRAMES = 0.03, 4
 SEEK_MARGINS = (0.2, 5, 60)
 # The sizes that a transport stream's packets may have, each with the place of the byte SYNC in it.
 TRANSPORT_PACKETS, SYNC = {188: 0, 192: 4, 204: 0}, 0x47
+
+Opened = tuple[InputContainer, av.VideoStream]
 
 
 class VideoSource(Source):
@@ -56,12 +60,13 @@ class VideoSource(Source):
             self.pixel_aspect, self._palette = self._converter.pixel_aspect, _palette(first)
             self._tick, self._interlaced = float(stream.time_base or 0), first.interlaced_frame
         self.warnings += self._chosen.warnings
+        self._idle: deque[tuple[ExitStack, Opened]] = deque(maxlen=available_cores())
 
     @property
     def stream_index(self) -> int:
         return self._chosen.stream_index
 
-    def _open(self) -> AbstractContextManager[tuple[InputContainer, av.VideoStream]]:
+    def _open(self) -> AbstractContextManager[Opened]:
         return open_video(self._path, self.stream_index)
 
     def pictures(self, start: int = 0, mark: int | None = None) -> Generator[Picture, None, None]:
@@ -75,7 +80,7 @@ class VideoSource(Source):
     def indexed_pictures(self, video: PacketIndex, start: int) -> Generator[Picture, None, None]:
         begun = False
         try:
-            with self._open() as (container, stream):
+            with self._reopened(at_the_top=not video.key_before(start)) as (container, stream):
                 for frame in video.frames(container, stream, start):
                     begun = True
                     yield self._converter.picture(frame)
@@ -85,6 +90,23 @@ class VideoSource(Source):
             # Not every key frame is one that a decoder can start from.
             with closing(self.indexed_pictures(video, 0)) as pictures:
                 yield from islice(pictures, start, None)
+
+    @contextmanager
+    def _reopened(self, at_the_top: bool) -> Iterator[Opened]:
+        """Opening takes as long as decoding several frames, so one that a seek is to follow is
+        kept for the next. It is closed when this source is no longer used."""
+        with ExitStack() as stack:
+            try:
+                own, opened = ([] if at_the_top else self._idle).pop()
+            except IndexError:
+                own = ExitStack()
+                opened = own.enter_context(self._open())
+            stack.enter_context(own)
+            try:
+                yield opened
+            except GeneratorExit:  # Its reader has all that it wanted.
+                self._idle.append((stack.pop_all(), opened))
+                raise
 
     def index_packets(
         self, counted: Callable[[int], None]

@@ -72,7 +72,8 @@ class View:
             self._sample = sample = learner.look(picture, residual.alignment, marked, beats, step)
             young = self._frames < LEARNING.young_frames and not self._proven
             unlearnt = young and bool(found.detections)
-            self._learn(sample, residual, unlearnt or seconds / frames >= LEARNING.slow_seconds)
+            hasty = unlearnt or seconds / frames >= LEARNING.slow_seconds
+            self._learn(sample, residual, hasty, quiet=frames > 1 and not found.detections)
         self.changes.update(picture, self._age, frames, background, residual.alignment)
 
     def reaimed(self) -> "View":
@@ -83,10 +84,11 @@ class View:
         noise = shifted(noise, rescaled(sample.alignment.shift, background.shape, noise.shape))
         return View((background, noise), self._options, self._region, self._rest)
 
-    def _learn(self, sample: Sample, residual: Residual, hasty: bool) -> None:
+    def _learn(self, sample: Sample, residual: Residual, hasty: bool, quiet: bool) -> None:
         learner, sampled = self._learner, False
         if self._renewing is None:
-            gap = min(LEARNING.spacing_share * self._age, LEARNING.longest_gap_seconds)
+            longest = LEARNING.quiet_gap_seconds if quiet else LEARNING.longest_gap_seconds
+            gap = min(LEARNING.spacing_share * self._age, longest)
             if self._frames > 1 and self._age - self._sampled >= gap:
                 learner.learn(sample, encoded_residuals(residual, self.separator.background))
                 self._sampled, sampled, self._stale = self._age, True, True

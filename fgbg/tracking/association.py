@@ -12,6 +12,7 @@ def cost_matrix(tracks: list[Track], detections: list[Detection], clutter: float
     """(tracks, detections): the log odds that a detection is clutter and not that track's object.
 
     `clutter` is the number of false detections for each pixel. Outside the gate a cost is infinite.
+    The tracks are all confirmed, or all tentative.
     """
     known = np.array([_expectation(track) for track in tracks])[:, None]
     seen = np.array([(*one.box.centre, one.area) for one in detections])
@@ -20,10 +21,10 @@ def cost_matrix(tracks: list[Track], detections: list[Detection], clutter: float
     misfit += (np.log(seen[:, 2] / known[..., 2]) / known[..., 5]) ** 2
     misfit[misfit > TRACKER.gate_variances] = np.inf
     rows, columns = np.nonzero(misfit < np.inf)
-    histograms = {j: histogram(detections[j].mask) for j in set(columns.tolist())}
-    for i, j in zip(rows.tolist(), columns.tolist(), strict=True):
-        if tracks[i].confirmed:
-            misfit[i, j] += colour_misfit(tracks[i].histogram, histograms[j])
+    if len(rows) and tracks[0].confirmed:
+        ours = np.array([tracks[i].histogram for i in rows.tolist()])
+        theirs = np.array([histogram(detections[j]) for j in columns.tolist()])
+        misfit[rows, columns] += colour_misfit(ours, theirs)
     return misfit / 2 + np.log(2 * np.pi * np.sqrt(variances.prod(axis=2)) * clutter)
 
 
@@ -38,11 +39,11 @@ def _expectation(track: Track) -> tuple[float, ...]:
     return state.x, state.y, track.area, *variances, deviation
 
 
-def colour_misfit(one: np.ndarray, other: np.ndarray) -> float:
+def colour_misfit(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """The squared Hellinger distance of two histograms, in units of its usual value. It alone never
     rules a pair out, since the light changes and so does the side that is seen."""
-    distance = 1 - float(np.sqrt(one * other).sum())
-    return min(distance / TRACKER.colour_distance**2, TRACKER.gate_variances / 2)
+    distance = 1 - np.sqrt(one * other).sum(axis=(-2, -1))
+    return np.minimum(distance / TRACKER.colour_distance**2, TRACKER.gate_variances / 2)
 
 
 def assign(costs: np.ndarray) -> dict[int, int]:

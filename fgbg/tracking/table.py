@@ -83,7 +83,9 @@ class TrackTable:
         """Fills the frames still held in which it was out of sight."""
         gap, end_time, end = [], 0.0, _Place()
         for time, places in reversed(self._held.values()):
-            start = next((place for one, place in places.items() if one.id == track.id), None)
+            start = places.get(track)
+            if start is None and time < track.born:  # It may have taken a lost track's id.
+                start = next((place for one, place in places.items() if one.id == track.id), None)
             if start is None:
                 gap.append((time, places))
                 continue

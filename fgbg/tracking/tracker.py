@@ -109,7 +109,9 @@ class Tracker:
             deviation = TRACKER.return_sizes * lost.size + TRACKER.return_way_share * way
             areas = math.log(track.area / lost.area) / TRACKER.area_log
             return (
-                (far / deviation) ** 2 + areas**2 + colour_misfit(lost.histogram, track.histogram)
+                (far / deviation) ** 2
+                + areas**2
+                + float(colour_misfit(lost.histogram, track.histogram))
             )
 
         unseen = [t for t in self._tracks if t.confirmed and t.seen < track.born and not t.absorbed]

@@ -73,10 +73,10 @@ def frames_until_it_joins(scene, frame, seen=0, around=None, marked=NOTHING):
     """The scene is first `seen` for so many frames. `around` gives each frame's other objects."""
     resting = Resting(scene, rest=1e9, proven=False)
     for _ in range(seen):
-        resting.add(scene, scene, NOTHING, 0.04, 0.04)
+        resting.add(scene, scene, NOTHING, 1, 0.04)
     for count in range(100):
         now = around(frame, count) if around else frame
-        resting.add(now, scene, marked, 0.04, 0.04)
+        resting.add(now, scene, marked, 1, 0.04)
         if (joining := resting.joining(now, scene)) is not None and joining[35, 45]:
             return count
     return None

@@ -77,4 +77,4 @@ def test_a_lost_scheduler_is_said_plainly(walk, monkeypatch):
         cluster.close()
         for _ in range(2):  # While the client still looks for it, and once it has given up.
             with pytest.raises(fgbg.FgbgError, match="scheduler is gone"):
-                lost.each(print, Job(walk, Options(), Outputs()), [()])
+                lost.call(print, Job(walk, Options(), Outputs()))

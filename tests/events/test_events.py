@@ -195,3 +195,22 @@ def test_in_a_time_lapse_a_large_object_is_one_event_from_its_first_frame_to_its
 def test_cells_that_flash_one_after_another_are_not_one_thing_that_moves():
     images = [drawn((40 + 7 * (k // 12), 60) if k % 12 < 8 else None) for k in range(100)]
     assert followed(images).events == []
+
+
+def test_a_crowd_whose_box_stays_put_is_still_on_its_way():
+    """It comes in as one blob. Then its ends stay where they are, while its bulk moves on."""
+
+    def crowd(left, bulk):
+        image = cv2.rectangle(BLACK.copy(), (left, 55), (left + 130, 65), 200, -1)
+        return cv2.rectangle(image, (left + bulk, 20), (left + bulk + 40, 100), 200, -1)
+
+    images = [crowd(left, 0) for left in range(10, 60, 2)] + [crowd(60, k) for k in range(90)]
+    np.testing.assert_allclose(spans(followed(images + images[-1:] * 80)), [(0, 114)], atol=8)
+
+
+def test_an_object_that_has_moved_is_believed_again_among_clutter():
+    rng, path = np.random.default_rng(0), np.r_[20:120:2, [120] * 100, 120:140:2, [140] * 80]
+    images = [drawn((x, 60)) for x in path]
+    for image in images[60:140:4]:
+        cv2.circle(image, (120 + int(rng.integers(-8, 9)), 80), 6, 90, -1)
+    np.testing.assert_allclose(spans(followed(images)), [(0, 50), (150, 160)], atol=3)

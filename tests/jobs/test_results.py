@@ -125,7 +125,7 @@ def test_a_stopped_run_shows_nothing_and_resumes_to_the_same_models(command, sto
     )
     arguments = ("separate", video, "--segment", "20", "--rank", "4", "--export", "tracks")
     process = start(*arguments, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
-    wait_for(lambda: list(OUT.glob(".*/work/*/segment-1")), process)
+    wait_for(lambda: list(OUT.glob(".*/work/*/segment-1-0")), process)
     process.send_signal(stop)
     assert b"Traceback" not in process.communicate()[1]
     assert process.returncode == code

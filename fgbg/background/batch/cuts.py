@@ -29,12 +29,13 @@ class CutFinder:
     def add_sparingly(self, frames: Iterable[tuple[float, Picture, bool]]) -> None:
         """Takes all the frames, each with its time and whether it is quick to reach. A stretch is
         passed over if the view is still there after it, before it could count as gone."""
-        stretch: list[tuple[float, Picture]] = []
+        stretch, reach = list[tuple[float, Picture]](), 0
         for time, pixels, quick in frames:
+            if stretch and time - stretch[0][0] >= SHOTS.gone_seconds:
+                self._glance(stretch[: reach or None])
+                stretch, reach = stretch[reach:] if reach else [], 0
             stretch.append((time, pixels))
-            if time - stretch[0][0] >= (SHOTS.glance_seconds if quick else SHOTS.gone_seconds):
-                self._glance(stretch)
-                stretch = []
+            reach = len(stretch) if quick and len(stretch) > 1 else reach
         if stretch:
             self._glance(stretch)
 
