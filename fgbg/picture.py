@@ -74,7 +74,6 @@ class Picture:
         """Grey, at the working size."""
         return to_grey(self.small)
 
-    @cached
     def chroma(self) -> np.ndarray | None:
         """float32 Cr and Cb at half the working size. None for a grey frame."""
         return None if self.small.ndim == 2 else to_chroma(halved(self.small))

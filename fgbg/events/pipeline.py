@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Watched:
     """Where objects are looked for, or None for everywhere."""
     min_event: Position | None = None
 
-    @property
+    @cached_property
     def area(self) -> int:
         return math.prod(self.shape) if self.region is None else int(self.region.sum())
 
@@ -62,6 +63,11 @@ class EventPipeline:
         now = self._time
         seen = (one for one in self._movements.values() if one.latest.time == now)
         return sum(now - one.moved_at <= seconds for one in seen)
+
+    def objects(self, least_share: float) -> int:
+        """How many objects in the latest frame cover that share of what is watched."""
+        seen = (track for track in self._movements if track.confirmed and track.seen == self._time)
+        return sum(track.area >= least_share * self._watched.area for track in seen)
 
     def update(
         self, detections: list[Detection], time: float, frame: int, ongoing: bool = False

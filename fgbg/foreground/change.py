@@ -6,7 +6,7 @@ import numpy as np
 from fgbg.background.levels import Levels
 from fgbg.foreground.proposals import Limits
 from fgbg.foreground.residual import Residual
-from fgbg.images import halved, square
+from fgbg.images import halved, rounded, square, to_rgb
 from fgbg.picture import Picture
 
 
@@ -29,17 +29,26 @@ class ChangeTest:
         np.subtract(
             self._luma, earlier.difference, self._luma, where=cv2.dilate(stood_out, square(5)) == 0
         )
-        self._chroma = earlier.picture.chroma if earlier.chromas else None
+        self._colours = None
+        if earlier.chromas:
+            # Less a level for rounding. Brightness is judged more finely, and so is left free.
+            slack = to_rgb(rounded(limits.chroma, share, -1)) | np.array([255, 0, 0], np.uint8)
+            colours = self._colours_of(earlier.picture)
+            self._colours = cv2.subtract(colours, slack), cv2.add(colours, slack)
 
     def __call__(self, picture: Picture) -> tuple[bool, tuple[float, float]]:
-        """Whether it has changed, and where most."""
-        luma, chroma = halved(self._levels.unit(picture.luma, 255)), None
+        """Whether it has changed, and where its brightness has most."""
+        luma = halved(self._levels.unit(picture.luma, 255))
         luma -= self._luma
-        if self._chroma is not None and picture.chroma is not None:
-            chroma = cv2.max(*cv2.split(cv2.absdiff(picture.chroma, self._chroma)))
-            chroma *= 255 / self._levels.scale
-        most, where = strongest(self._limits.strength(luma, chroma), self._watched)
+        most, where = strongest(self._limits.strength(luma, None), self._watched)
+        if most <= self._share and self._colours:
+            same = cv2.inRange(self._colours_of(picture), *self._colours)
+            return cv2.minMaxLoc(same, self._watched)[0] == 0, where
         return most > self._share, where
+
+    def _colours_of(self, picture: Picture) -> np.ndarray:
+        cells = to_rgb(self._levels.as_bytes(halved(picture.small)))
+        return cv2.cvtColor(cells, cv2.COLOR_RGB2YCrCb)
 
 
 def strongest(

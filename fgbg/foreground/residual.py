@@ -169,10 +169,10 @@ class Residual:
 
     def _chromas(self, still: np.ndarray | None) -> tuple[np.ndarray, np.ndarray] | None:
         """The frame's and the background's, if both have colour."""
-        if still is None or (ours := self.picture.chroma) is None or not _coloured(ours):
+        if still is None or (ours := self.picture.chroma()) is None or not _coloured(ours):
             return None
         background, alignment = self._background, self.alignment
-        ours = ours * np.float32(255 / background.levels.scale)
+        ours *= 255 / background.levels.scale
         theirs = background.warper.apply(still * np.float32(alignment.gain), alignment, white=0)
         if self._unknown is not None:
             beyond = halved(self._unknown.view(np.uint8) * np.uint8(255)) > 0

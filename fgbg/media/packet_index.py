@@ -26,7 +26,7 @@ LEAST_FRAMES, LEAST_PIXELS = 1000, 2**28
 MOST_REORDERED = 16
 # A frame is near a key frame in this first share of the way to the next. It takes this many key
 # frames to stand for a stretch.
-NEAR, LEAST_KEYS = 0.15, 8
+NEAR, LEAST_KEYS = 0.08, 8
 # Frames that are kept for a reader who steps back, as one who bisects does.
 _RECENT = 12
 

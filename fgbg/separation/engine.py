@@ -68,7 +68,7 @@ class Batch:
         self.background, self.color = separator.background, separator.options.color
         self.first, self.at, self.times = place
         self.ongoing: set[int] = set()
-        """The places up to which `Looks` passed over frames because an event went on."""
+        """The places at which `Looks` saw a crowd's event go on."""
         self._described: dict[int, list[Detection]] = {}
 
     def __len__(self) -> int:

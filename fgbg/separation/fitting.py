@@ -136,7 +136,8 @@ class Fitter:
         def read() -> Generator[Batch, None, None]:
             with closing(self.reader.frames(segment)) as frames:
                 for at in range(0, len(segment), size):
-                    some, times = list(islice(frames, size)), segment.times[at : at + size]
+                    some = list(map(_shrunk_at_once, islice(frames, size)))
+                    times = segment.times[at : at + size]
                     yield Batch(
                         separator, some, Place(segment.first + at, start + at, times), threads
                     )
@@ -163,6 +164,12 @@ class Fitter:
             segment.first,
             aspect,
         )
+
+
+def _shrunk_at_once(picture: Picture) -> Picture:
+    """A frame that has just been decoded is still in the cache, where that takes half the time."""
+    _ = picture.planar and picture.luma
+    return picture
 
 
 def read_plate(given: Any, source_shape: tuple[int, ...], shape: tuple[int, ...]) -> Plate:

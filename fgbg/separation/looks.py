@@ -32,6 +32,8 @@ class LookSettings:
     crowd_objects: int = 3
     together_seconds: float = 3
     crowd_seconds: float = 10
+    # Once one has moved, any other counts that covers this share of what is watched.
+    large_share: float = 0.004
     # Something must also have moved within this time, which is less than the pause between events.
     moving_seconds: float = 1
     # A held frame is let go once something moves this much later, in seconds or in frames.
@@ -111,11 +113,11 @@ class Looks:
         batch.found[place], residual = batch.look(place)
         self._latest, self._test = (frame, residual), None
         self._scout.update(*batch.for_tracking(place))
-        if self._scout.movers(LOOKS.together_seconds) >= LOOKS.crowd_objects:
+        if self._is_crowded():
             self._crowded_at = time
         if self._scout.movers(0):
             self._moved_at = time
-            if self._plain:
+            if time - self._crowded_at <= LOOKS.crowd_seconds:
                 batch.ongoing.add(place)
                 later = LOOKS.later_seconds, LOOKS.later_frames
                 self._held = deque(one for one in self._held if not _after(one, frame, *later))
@@ -125,6 +127,11 @@ class Looks:
         )
         if not self._plain or len(self._held) >= self._room:
             self._look_back()
+
+    def _is_crowded(self) -> bool:
+        """People at eye level hide one another, and so few of them are seen to move."""
+        movers = self._scout.movers(LOOKS.together_seconds)
+        return max(movers, movers and self._scout.objects(LOOKS.large_share)) >= LOOKS.crowd_objects
 
     def _look_back(self) -> None:
         while self._held:

@@ -76,7 +76,7 @@ def test_a_disk_that_fills_up_loses_no_finished_stretch(command, video, tmp_path
     """No file may be larger than this. A stretch's pieces are not, and the whole cutout is."""
     arguments = "separate", video, "--no-video", "--export", "cutout", "--threads", 2
     run = start(
-        *arguments, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2**19,) * 2)
+        *arguments, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2**17,) * 2)
     )
     assert b"too large" in run.communicate()[1] and run.returncode == 1
     assert "1,400 frames resumed" in command(*arguments).out
