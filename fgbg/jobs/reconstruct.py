@@ -9,7 +9,7 @@ from fgbg.background.segment import SegmentModel
 from fgbg.errors import OptionError, OutputError
 from fgbg.files import replacing
 from fgbg.images import resized
-from fgbg.media.encoding import to_yuv, writing_video
+from fgbg.media.encoding import FINE_OPTIONS, to_yuv, writing_video
 from fgbg.media.stills import IMAGE_SUFFIXES, in_type, suffix_for, write_image
 from fgbg.media.video import VIDEO_SUFFIXES
 from fgbg.options import Destination, Selection
@@ -93,7 +93,7 @@ class Reconstruction:
         write_image(path, in_type(image, segment.background.pixel_type))
 
     def _write_video(self, path: Path) -> None:
-        with writing_video(path, self._times) as video:
+        with writing_video(path, self._times, FINE_OPTIONS) as video:
             for _, segment, image in self._backgrounds():
                 sides = (image.shape[0], image.shape[1] * segment.pixel_aspect)
                 even = tuple(2 * max(1, round(side / 2)) for side in sides)

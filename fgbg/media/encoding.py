@@ -22,7 +22,9 @@ ENCODER_OPTIONS = _SHARED | {
     "qp": "28",
     "x264-params": "scenecut=0:weightp=0:partitions=none:subme=0",
 }
-# For video that is kept in place of its source: the loss is hard to see.
+# That search leaves specks behind thin lines that move.
+DRAWN_OPTIONS = _SHARED | {"qp": "26", "x264-params": "scenecut=0:weightp=0"}
+# For video that is kept in place of its source or its model: the loss is hard to see.
 FINE_OPTIONS = _SHARED | {"crf": "16"}
 # Frames between key frames, which bounds how long a jump to an event takes.
 KEY_INTERVAL = 100
@@ -84,10 +86,11 @@ class Timeline(NamedTuple):
 class Encoder:
     """Takes one frame for each of `times`. The file's clock starts at the first."""
 
-    def __init__(self, container: OutputContainer, times: np.ndarray, fine: bool) -> None:
+    def __init__(
+        self, container: OutputContainer, times: np.ndarray, options: dict[str, str]
+    ) -> None:
         self._ticks, self._lengths, rate = Timeline.of(times)
         self._container, self._written, self._muxed = container, 0, 0
-        options = FINE_OPTIONS if fine else ENCODER_OPTIONS
         self._stream = container.add_stream("libx264", rate, options)
 
     def write(self, yuv: np.ndarray) -> None:
@@ -113,9 +116,9 @@ class Encoder:
 
 
 @contextmanager
-def writing_video(path: Path, times: np.ndarray, fine: bool = False) -> Iterator[Encoder]:
+def writing_video(path: Path, times: np.ndarray, options: dict[str, str]) -> Iterator[Encoder]:
     with writing(path, "mp4") as container:
-        encoder = Encoder(container, times, fine)
+        encoder = Encoder(container, times, options)
         yield encoder
         encoder.finish()
 

@@ -166,5 +166,6 @@ class StackSource(IndexedSource):
         except Exception as error:  # Decoders raise many kinds on damaged bytes.
             raise UnreadableError(f"{self.describe(index)} does not decode ({error})") from error
         kept = [letter for letter, at in zip(stack.axes, key, strict=True) if isinstance(at, slice)]
-        pixels = np.moveaxis(pixels, (kept.index("Y"), kept.index("X")), (0, 1))
+        if kept[:2] != ["Y", "X"]:
+            pixels = np.moveaxis(pixels, (kept.index("Y"), kept.index("X")), (0, 1))
         return standard_pixels(pixels, self.describe(index))

@@ -14,7 +14,7 @@ from fgbg.background import archive
 from fgbg.events.event import Event
 from fgbg.images import resized
 from fgbg.media.copying import Cut, Stamps, copy_clip, lead_of
-from fgbg.media.encoding import Encoder, to_yuv, writing_video
+from fgbg.media.encoding import FINE_OPTIONS, Encoder, to_yuv, writing_video
 from fgbg.media.sound import Sound, as_aac, has_sound
 from fgbg.media.video import VideoSource
 from fgbg.outputs.images import frame_stem
@@ -105,7 +105,7 @@ class ClipsWriter(Writer):
                     for frame, picture in enumerate(pictures, segment.first):
                         while waiting and waiting[0].frames[0] == frame:
                             clip, own = waiting.popleft(), unfinished.enter_context(ExitStack())
-                            video = writing_video(_draft(clip, pieces), clip.times, fine=True)
+                            video = writing_video(_draft(clip, pieces), clip.times, FINE_OPTIONS)
                             under_way.append((clip, own.enter_context(video), own))
                         if under_way:
                             yuv = to_yuv(_even(resized(levels.as_bytes(picture.pixels()), shape)))

@@ -6,7 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from fgbg.media.encoding import join_videos, playback_times, to_yuv, writing_video
+from fgbg.media.encoding import (
+    DRAWN_OPTIONS,
+    ENCODER_OPTIONS,
+    join_videos,
+    playback_times,
+    to_yuv,
+    writing_video,
+)
 from fgbg.outputs.findings import Findings
 from fgbg.outputs.panels import Panels, display_shape, with_outlines
 from fgbg.outputs.records import read_records, write_record
@@ -28,7 +35,10 @@ class VideoWriter(Writer):
 
     @contextmanager
     def piece(self, stretch: Segment, folder: Path) -> Generator[Taker, None, None]:
-        with _coding(stretch, folder, lambda *at: to_yuv(self._panels.picture(*at))) as take:
+        def plain(batch: Batch, place: int) -> np.ndarray:
+            return to_yuv(self._panels.picture(batch, place))
+
+        with _coding(stretch, folder, plain, ENCODER_OPTIONS) as take:
             yield take
 
     def join(self, pieces: Pieces) -> None:
@@ -71,7 +81,7 @@ class OutlinedVideoWriter(VideoWriter):
             trails.draw(yuv, frame)
             return yuv
 
-        with _coding(stretch, folder, drawn) as take:
+        with _coding(stretch, folder, drawn, DRAWN_OPTIONS) as take:
             yield take
 
     def _video(self, folder: Path) -> Path:
@@ -80,9 +90,12 @@ class OutlinedVideoWriter(VideoWriter):
 
 @contextmanager
 def _coding(
-    stretch: Segment, folder: Path, image: Callable[[Batch, int], np.ndarray]
+    stretch: Segment,
+    folder: Path,
+    image: Callable[[Batch, int], np.ndarray],
+    options: dict[str, str],
 ) -> Generator[Taker, None, None]:
-    with writing_video(folder / VIDEO_FILE, stretch.times) as video:
+    with writing_video(folder / VIDEO_FILE, stretch.times, options) as video:
 
         def take(batch: Batch) -> None:
             for place in range(len(batch)):

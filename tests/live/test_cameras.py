@@ -124,7 +124,7 @@ def serving(answer):
         server.shutdown()
 
 
-@pytest.mark.parametrize("slow", ["fgbg.separation.stream.Stream.add", "c.Converter.picture"])
+@pytest.mark.parametrize("slow", ["fgbg.separation.stream.Stream.batch", "c.Converter.picture"])
 def test_frames_that_come_too_fast_to_separate_or_to_decode_are_skipped_and_counted(slow):
     jpegs = [cv2.imencode(".jpg", frame)[1].tobytes() for frame in crossings(400)]
     done = threading.Event()
