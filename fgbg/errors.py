@@ -11,19 +11,6 @@ import re
 # A word of its own, so not a part of a file's name; then the number that it was given, if any.
 _FLAG = re.compile(r"(?<![^\s(])--([a-z]+(?:-[a-z]+)*)(?![\w/\\-]|\.\w)(?: (?=-?\.?\d)())?")
 
-# In an address: all between the user's name and the last @, and the value of a parameter such as
-# pwd=. A path has one slash where the address had two.
-_LOGIN = re.compile(r"(\b[a-z][a-z0-9+]+:/+[^\s:/]*:).*@", re.IGNORECASE)
-_SECRET = re.compile(
-    r"((?:pass|pw|loginpas|token|secret|key|auth)\w*=|[?&]p=)[^&\s\"]*", re.IGNORECASE
-)
-_ADDRESS = re.compile(r"\b(?:rtsp|http|rtmp|srt)s?:/\S*", re.IGNORECASE)
-
-
-def without_passwords(text: str) -> str:
-    """With *** for any password in an address."""
-    return _ADDRESS.sub(lambda found: _SECRET.sub(r"\1***", found[0]), _LOGIN.sub(r"\1***@", text))
-
 
 def with_arguments(message: str) -> str:
     """The message as the library gives it."""
@@ -40,14 +27,14 @@ def with_arguments(message: str) -> str:
 def with_flags(error: BaseException) -> str:
     """The error's message as a command gives it."""
     ours = isinstance(error, FgbgError) and error.args
-    return without_passwords(str(error.args[0] if ours else error))
+    return str(error.args[0] if ours else error)
 
 
 class FgbgError(Exception):
     """Base of every error that fgbg raises on purpose."""
 
     def __str__(self) -> str:
-        return with_arguments(without_passwords(super().__str__()))
+        return with_arguments(super().__str__())
 
 
 class OptionError(FgbgError, ValueError):

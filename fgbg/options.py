@@ -2,7 +2,9 @@
 
 import numbers
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,6 +15,10 @@ DEFAULT_FPS = 25.0
 DEFAULT_MIN_AREA = 4
 # Longer than people wait at a door or cars at a light.
 DEFAULT_REST = "2min"
+# A shorter pause does not end an event, since cars in a stream are that far apart.
+DEFAULT_GAP = "1.5s"
+# Seconds of a clip before and after its event.
+DEFAULT_MARGIN = 1.5
 EXPORTS = (
     "background", "foreground", "masks", "objects", "scene", "events", "tracks", "clips", "cutout",
 )  # fmt: skip
@@ -58,6 +64,22 @@ def parse_rest(value: object) -> Position:
     if not (rest := Position.parse("--rest", value)).amount:
         raise OptionError(f"--rest {value} would take every object for background. Give more.")
     return rest
+
+
+def parse_gap(value: object = None) -> Position:
+    return Position.parse("--event-gap", DEFAULT_GAP if value is None else value)
+
+
+def parse_clock(value: object) -> datetime | None:
+    if value is None or isinstance(value, datetime):
+        return value
+    with suppress(ValueError):
+        if re.search(r"\d[Tt ]\d", text := str(value).strip()):  # A date alone is not midnight.
+            return datetime.fromisoformat(text.upper())
+    raise OptionError(
+        f"--clock {value} is no date and time. Give one as 2026-03-01T22:00, or with its zone as "
+        "2026-03-01T22:00:05+01:00."
+    )
 
 
 @dataclass(frozen=True)
@@ -148,11 +170,19 @@ class MaskOptions:
     those."""
     ignore: Any = None
     """In the same forms."""
+    max_area: int | None = None
 
     def __post_init__(self) -> None:
         require_positive("--sensitivity", self.sensitivity)
         if self.min_area is not None:
             require_count("--min-area", self.min_area, least=0)
+        if self.max_area is not None:
+            require_count("--max-area", self.max_area)
+            if self.max_area < self.least_area:
+                raise OptionError(
+                    f"--max-area {self.max_area} is below --min-area {self.least_area}, so nothing "
+                    "could be found."
+                )
 
     @property
     def least_area(self) -> int:
@@ -199,6 +229,9 @@ class Options:
     min_event: Position | None = None
     plate: Any = None
     """A picture of the empty scene: a path or an array."""
+    event_gap: Position = field(default_factory=parse_gap)
+    clock: datetime | None = None
+    """When the source's first frame was taken."""
 
     def __post_init__(self) -> None:
         if self.plate is not None and not self.fit.detail:
@@ -218,6 +251,7 @@ class Outputs:
     video: bool = True
     outline: bool = False
     exports: frozenset[str] = frozenset()
+    clip_margin: float = DEFAULT_MARGIN
 
     def __post_init__(self) -> None:
         if unknown := sorted(self.exports - set(EXPORTS)):

@@ -45,16 +45,17 @@ def test_the_librarys_names_are_pinned():
         (
             fgbg.separate,
             "source rank fit_frames detail delta tau max_iter tol model plate start end scale "
-            "segment fps channel series sensitivity min_area roi ignore min_event join color "
+            "segment fps channel series sensitivity min_area max_area roi ignore min_event "
+            "event_gap clock join color "
             "threads",
         ),
         (
             fgbg.Subtractor,
-            "rank model plate rest fps scale sensitivity min_area roi ignore color",
+            "rank model plate rest fps scale sensitivity min_area max_area roi ignore color",
         ),
         (fgbg.Subtractor.apply, "self image time"),
         (fgbg.load, "path"),
-        (fgbg.Model.apply, "self image sensitivity min_area roi ignore color"),
+        (fgbg.Model.apply, "self image sensitivity min_area max_area roi ignore color"),
         (fgbg.Model.background, "self index color"),
         (
             fgbg.tensor.hq_admm,
@@ -81,11 +82,13 @@ def test_the_flags_are_pinned():
         for name, command in commands.commands.items()
     } == {
         "separate": "-o --output --rank --export --color --outline --no-video --sensitivity "
-        "--min-area --roi --ignore --min-event --join --start --end --channel --series "
+        "--min-area --max-area --roi --ignore --min-event --event-gap --clip-margin --clock "
+        "--join --start --end --channel --series "
         "--scale --fps --segment --model --plate "
         f"--no-detail {fit} --jobs --scheduler --config --threads --overwrite -q --quiet --json",
-        "watch": "-o --output --export --clip-limit --rest --sensitivity --min-area --roi --ignore "
-        "--min-event --scale --fps --rank --model --plate --config -q --quiet",
+        "watch": "-o --output --export --clip-limit --clip-margin --rest --sensitivity --min-area "
+        "--max-area --roi --ignore --min-event --event-gap --clock --scale --fps --rank --model "
+        "--plate --ca-file --config -q --quiet",
         "sweep": f"--ranks -o --output --start --end --channel --series --scale {fit} "
         "--threads --overwrite -q "
         "--quiet --json",

@@ -3,6 +3,7 @@
 A shift is a 2×3 map from the scene's pixels (x, y) to the frame's.
 """
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import cv2
@@ -104,6 +105,31 @@ class MotionEstimator:
         enough = CAMERA.nearly_mended_share if share > CAMERA.most_share else CAMERA.mended_share
         most = min(enough * _misfit(frame, self._reference, corners), CAMERA.misfit_levels / 2)
         return _misfit(frame, shifted(self._reference, shift), corners) < most
+
+
+def pans(pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> bool:
+    """Whether most of the view keeps going one way, from one small uint8 image of each pair to the
+    other. A shake keeps no direction, and a caption that stays put is outvoted."""
+    steps = [_common_step(*pair) for pair in pairs]
+    kept = sum(
+        one @ other > CAMERA.same_way_cosine * np.hypot(*one) * np.hypot(*other)
+        for one, other in pairwise(steps)
+    )
+    return bool(kept > len(steps) / 2)
+
+
+def _common_step(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """x and y by which most corners move, or zeros if they do not agree."""
+    peaks = _peaks(cv2.cornerMinEigenVal(one, 5), 0)
+    if len(peaks) < CAMERA.least_corners:
+        return np.zeros(2)
+    corners = np.array([[(x, y)] for _, x, y in peaks], np.float32)
+    steps = (cv2.calcOpticalFlowPyrLK(one, other, corners, None, winSize=(11, 11))[0] - corners)[
+        :, 0
+    ]
+    length = float(np.hypot(*(usual := np.median(steps, axis=0))))
+    agreeing = np.hypot(*(steps - usual).T) < length / 2
+    return usual if length > CAMERA.pan_pixels and agreeing.mean() > 0.5 else np.zeros(2)
 
 
 def _misfit(one: np.ndarray, other: np.ndarray, corners: np.ndarray) -> float:

@@ -81,6 +81,11 @@ class CameraMotionSettings:
     alike_share: float = 0.4
     # It does count as fixed if most pixels are this close to the scene.
     matched_levels: float = 4
+    # It pans if the samples together show under this share of the scene, and most of a glimpse
+    # moves by that much, at that cosine to its last step.
+    seen_share: float = 0.75
+    pan_pixels: float = 0.1
+    same_way_cosine: float = 0.7
 
 
 @dataclass(frozen=True)
@@ -95,6 +100,8 @@ class SceneChangeSettings:
     # blocks with edges agree, since objects may hide the rest.
     agreeing_cosine: float = 0.7
     same_view_share: float = 0.25
+    # In a pan, this share of the frames may agree with any one block by chance.
+    few_share: float = 0.15
     # Blurring leaves noise a third of its contrast, and a real picture more than this share.
     structure_share: float = 0.6
     # A view is in colour if its chroma varies by this share of its contrast. It has turned to

@@ -60,11 +60,20 @@ class Signature:
         steadied = unshifted(self.image, np.array([[1, 0, x], [0, 1, y]]))
         return max(share, replace(self, blocks=_blocks(steadied))._agreeing(other))
 
+    def seen_share(self, others: list["Signature"]) -> float:
+        """The share of all the blocks in which more than a few of the others agree with it."""
+        shares = np.mean([self._agrees(other)[0] for other in others], axis=0)
+        return float(np.mean(shares > SHOTS.few_share))
+
     def _agreeing(self, other: "Signature") -> float:
+        agreeing, both = self._agrees(other)
+        return int(agreeing.sum()) / max(int(both.sum()), 1)
+
+    def _agrees(self, other: "Signature") -> tuple[np.ndarray, np.ndarray]:
+        """By block: whether the two agree, and whether both have edges."""
         both = (self._lengths > 0.5) & (other._lengths > 0.5)
         products = np.einsum("ij,ij->i", self.blocks, other.blocks)
-        agreeing = both & (products > SHOTS.agreeing_cosine * self._lengths * other._lengths)
-        return int(agreeing.sum()) / max(int(both.sum()), 1)
+        return both & (products > SHOTS.agreeing_cosine * self._lengths * other._lengths), both
 
     def differs_from(self, other: "Signature") -> bool:
         both = self.distinctive and other.distinctive

@@ -1,7 +1,9 @@
 """`--config`: a command's options from a TOML file."""
 
 import codecs
+import re
 import tomllib
+import unicodedata
 from collections.abc import Callable
 from difflib import get_close_matches
 from pathlib import Path
@@ -14,6 +16,15 @@ from fgbg.errors import OptionError
 from fgbg.options import MaskOptions, listed_regions
 
 _REGIONS = ("roi", "ignore")
+_BACKSLASHES = r"A path with backslashes goes in single quotes: output = 'C:\Users\me'."
+# What a line may look like once its quoted text is taken out, and the way to mend that.
+_REMEDIES = {
+    r"^\s*[\w-]+\s*(:|$|\s[^=]*$)": "Write each option as key = value: rank = 30, color = true.",
+    r"(?i)=\s*(true|false|yes|no|on|off)\s*$": "A switch is true or false, in small letters.",
+    r"=\s*$": "The key has no value.",
+    r"=\s*\d+,\d+\s*$": "A decimal number has a point: sensitivity = 1.5.",
+    r"=\s*[^\s'\[]|[\[,]\s*[A-Za-z]": "Text, times and paths go in quotes: start = '1:30'.",
+}
 
 
 def _apply(context: click.Context, own: click.Parameter, path: Path | None) -> None:
@@ -44,15 +55,33 @@ def _read(path: Path) -> dict[str, Any]:
     try:
         content = path.read_bytes()
         wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
+        return tomllib.loads(text := content.decode("utf-16" if wide else "utf-8-sig"))
     except OSError as error:
         raise OptionError(f"Cannot read --config {path}: {error.strerror}.") from None
     except UnicodeError:
         raise OptionError(f"{path} is not text in UTF-8. Save it as that.") from None
     except tomllib.TOMLDecodeError as error:
-        raise OptionError(
-            f"{path} is not TOML: {error}. Text, times and paths go in quotes: start = '1:30'."
-        ) from None
+        raise OptionError(f"{path} is not TOML: {error}.{_remedy(text, str(error))}") from None
+
+
+def _remedy(text: str, error: str) -> str:
+    """For what is wrong in the line that the error names. None is better than a wrong one."""
+    number, lines = re.search(r"at line (\d+)", error), text.split("\n")
+    line = (lines[int(number[1]) - 1] if number else text.rstrip().rsplit("\n")[-1]).rstrip("\r")
+    bare = re.sub(r"#.*", "", re.sub(r"\"[^\"]*\"|'[^']*'", "''", line))
+    if "overwrite a value" in error:
+        return " Give each key once."
+    if re.search(r"[“”„‘’]", bare):
+        return " Use straight quotes in place of curly ones."
+    if odd := next((sign for sign in bare if not (sign.isprintable() or sign == "\t")), None):
+        return (
+            f" Delete the invisible U+{ord(odd):04X} ({unicodedata.name(odd, 'control').lower()})."
+        )
+    if re.search(r'^[^\'#]*"[^"]*\\', line):
+        return f" {_BACKSLASHES}"
+    if re.search("['\"]", bare.replace("''", "")):
+        return " A quote is not closed."
+    return next((f" {said}" for signs, said in _REMEDIES.items() if re.search(signs, bare)), "")
 
 
 def _advice(key: str, value: object, options: dict[str, click.Option]) -> str:
@@ -66,14 +95,23 @@ def _default(option: click.Option, value: Any, folder: Path) -> Any:
     if option.is_flag:
         if not isinstance(value, bool):
             raise click.BadParameter(f"it must be true or false, not {value!r}")
-        return not value if option.flag_value is False else value  # As --no-detail sets `detail`.
+        return value
     if option.name in _REGIONS:
         return [_region(one, folder) for one in listed_regions(value)]
     if option.multiple:
         return [_text(one) for one in (value if isinstance(value, list) else [value])]
     # As text, so that it is checked as a flag is: int() would take 2.5 for 2.
     converted = option.type.convert(_text(value), option, None)
-    return folder / converted.expanduser() if isinstance(converted, Path) else converted
+    return _path(converted, folder) if isinstance(converted, Path) else converted
+
+
+def _path(path: Path, folder: Path) -> Path:
+    if any(unicodedata.category(sign) == "Cc" for sign in str(path)):  # As in "C:\new\table".
+        raise click.BadParameter(f"{str(path)!r} holds a control character. {_BACKSLASHES}")
+    try:
+        return folder / path.expanduser()
+    except RuntimeError:
+        raise click.BadParameter(f"there is no home folder {path.parts[0]}") from None
 
 
 def _text(value: Any) -> str:
@@ -92,7 +130,7 @@ def _region(value: Any, folder: Path) -> str:
             raise click.BadParameter(f"{value} is no rectangle or polygon in whole pixels")
         return text
     region = MaskOptions.region_from_text(_text(value))
-    return str(folder / region.expanduser()) if isinstance(region, Path) else value
+    return str(_path(region, folder)) if isinstance(region, Path) else value
 
 
 config: Callable[[Callable[..., Any]], Callable[..., Any]] = click.option(

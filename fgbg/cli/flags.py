@@ -9,7 +9,15 @@ from typing import Any, TypeVar
 import click
 
 from fgbg.errors import OptionError
-from fgbg.options import DEFAULT_MIN_AREA, FitOptions, MaskOptions, Selection
+from fgbg.options import (
+    DEFAULT_GAP,
+    DEFAULT_MARGIN,
+    DEFAULT_MIN_AREA,
+    FitOptions,
+    MaskOptions,
+    Position,
+    Selection,
+)
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -63,6 +71,7 @@ masks = group(
         metavar="PIXELS",
         help=f"Ignore objects smaller than this.  [default: {DEFAULT_MIN_AREA}]",
     ),
+    click.option("--max-area", type=int, metavar="PIXELS", help="Ignore objects larger than this."),
     click.option(
         "--roi",
         multiple=True,
@@ -75,10 +84,27 @@ masks = group(
         "--ignore", multiple=True, metavar="REGION", help="Look for no objects here. As for --roi."
     ),
 )
-min_event = click.option(
-    "--min-event",
-    metavar="FRAMES|TIME",
-    help="Drop events shorter than this, such as 2s. A bare number is frames.",
+events = group(
+    click.option(
+        "--min-event",
+        metavar="FRAMES|TIME",
+        help="Drop events shorter than this, such as 2s. A bare number is frames.",
+    ),
+    click.option(
+        "--event-gap",
+        metavar="FRAMES|TIME",
+        help=f"A longer pause ends an event.  [default: {DEFAULT_GAP}]",
+    ),
+)
+clock = click.option(
+    "--clock",
+    metavar="DATE-TIME",
+    help="When the recording's first frame was taken, such as 2026-03-01T22:00.",
+)
+clip_margin = click.option(
+    "--clip-margin",
+    metavar="TIME",
+    help=f"How much a clip shows before and after its event.  [default: {DEFAULT_MARGIN}s]",
 )
 fit = group(
     click.option(
@@ -107,16 +133,15 @@ output = click.option(
     help="Results go to a folder in DIR, named after the input.",
 )
 overwrite = click.option(
-    "--overwrite",
-    is_flag=True,
+    "--overwrite/--no-overwrite",
     help="Replace another input's results, or files fgbg did not write.",
 )
-color = click.option("--color", is_flag=True, help="Colour backgrounds and video instead of grey.")
+color = click.option("--color/--no-color", help="Colour backgrounds and video instead of grey.")
 threads = click.option(
     "--threads", type=click.IntRange(1), metavar="N", help="Cores to use.  [default: every core]"
 )
-quiet = click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
-as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+quiet = click.option("-q", "--quiet/--no-quiet", help="Print only warnings and errors.")
+as_json = click.option("--json/--no-json", "as_json", help="Print the result as JSON.")
 
 
 def fit_options(given: dict[str, Any]) -> FitOptions:
@@ -125,7 +150,19 @@ def fit_options(given: dict[str, Any]) -> FitOptions:
 
 def mask_options(given: dict[str, Any]) -> MaskOptions:
     roi, ignore = ([_region(key, text) for text in given[key]] for key in ("roi", "ignore"))
-    return MaskOptions(given["sensitivity"], given["min_area"], roi, ignore)
+    return MaskOptions(given["sensitivity"], given["min_area"], roi, ignore, given["max_area"])
+
+
+def margin_of(given: dict[str, Any], clips: bool) -> float:
+    """In seconds."""
+    if (text := given["clip_margin"]) is None:
+        return DEFAULT_MARGIN
+    if not clips:
+        raise OptionError("--clip-margin applies only with --export clips.")
+    margin = Position.parse("--clip-margin", text)
+    if margin.unit == "frames" and margin.amount:
+        raise OptionError(f"--clip-margin {text} needs a unit of time, as in {text}s.")
+    return margin.amount
 
 
 def _region(key: str, text: str) -> Path | tuple[int, ...]:

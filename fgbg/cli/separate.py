@@ -25,6 +25,8 @@ from fgbg.options import (
     Options,
     Outputs,
     Position,
+    parse_clock,
+    parse_gap,
 )
 
 if TYPE_CHECKING:
@@ -43,13 +45,15 @@ if TYPE_CHECKING:
 )
 @flags.color
 @click.option(
-    "--outline", is_flag=True, help="Outline the objects in the video, with numbers and trails."
+    "--outline/--no-outline", help="Outline the objects in the video, with numbers and trails."
 )
-@click.option("--no-video", is_flag=True, help="Write no side-by-side video.")
+@click.option("--no-video/--video", "no_video", help="Write no side-by-side video.")
 @flags.masks
-@flags.min_event
+@flags.events
+@flags.clip_margin
+@flags.clock
 @click.option(
-    "--join", is_flag=True, help="Take the files as one recording, in the order of their names."
+    "--join/--no-join", help="Take the files as one recording, in the order of their names."
 )
 @flags.selection
 @click.option("--fps", type=float, help="Frames a second, in place of the source's. Images get 25.")
@@ -69,10 +73,8 @@ if TYPE_CHECKING:
     help="A picture of the empty scene. Whoever never moves is then found too.",
 )
 @click.option(
-    "--no-detail",
-    "detail",
-    flag_value=False,
-    default=True,
+    "--no-detail/--detail",
+    "no_detail",
     help="Backgrounds from the factors alone. With --fit-frames all, this is the paper's fit.",
 )
 @flags.fit
@@ -104,16 +106,19 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
     """
     options = Options(
         flags.selection_of(given),
-        flags.fit_options(given),
+        flags.fit_options(given | {"detail": not given["no_detail"]}),
         flags.mask_options(given),
         given["color"],
         Position.optional("--min-event", given["min_event"]),
         given["plate"],
+        parse_gap(given["event_gap"]),
+        parse_clock(given["clock"]),
     )
     if given["model"]:
         options.check_without_fit()
     exports = {name.strip() for text in given["export"] for name in text.split(",")} - {""}
-    outputs = Outputs(not given["no_video"], given["outline"], frozenset(exports))
+    margin = flags.margin_of(given, "clips" in exports)
+    outputs = Outputs(not given["no_video"], given["outline"], frozenset(exports), margin)
     _refuse_exports_as_inputs(inputs, given["export"])
     destination = Destination(given["output"], given["overwrite"])
 
@@ -121,13 +126,15 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
     from fgbg.jobs.many import find_clips, run_many
     from fgbg.jobs.workers import starting_workers
     from fgbg.media.choice import Choice
-    from fgbg.media.joined import Recording
+    from fgbg.media.inputs import recording_of
     from fgbg.outputs.index import INDEX_FILE
 
     recording, selection = None, options.selection
     if given["join"]:
-        recording = Recording.of(inputs, Choice(selection.channel, selection.series))
+        recording = recording_of(inputs, Choice(selection.channel, selection.series))
     clips, warnings = ([recording.name], []) if recording else find_clips(inputs, selection)
+    if options.clock and len(clips) > 1:
+        raise OptionError("--clock is the time of one recording. Name one input, or add --join.")
     if outputs.outline and not outputs.video:
         warnings.append("--outline draws in the video, so with --no-video it does nothing.")
     warn(warnings)
@@ -160,7 +167,7 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
         print_json(records[0] if alone else records)
     elif talkative and len(jobs) > 1 and done:
         say(f"{done} of {len(jobs)} inputs done. Open {destination.path / INDEX_FILE}")
-    return exit_code_of_many(done, len(jobs))
+    return exit_code_of_many(done, len(jobs) + len(recording.unreadable if recording else ()))
 
 
 def _refuse_exports_as_inputs(inputs: tuple[Path, ...], exports: tuple[str, ...]) -> None:

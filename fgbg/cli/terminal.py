@@ -12,7 +12,8 @@ from typing import Any
 
 import click
 
-from fgbg.errors import FgbgError, OptionError, OutputError, with_flags, without_passwords
+from fgbg.errors import FgbgError, OptionError, OutputError, with_flags
+from fgbg.logins import without_secrets
 
 FAILED, BAD_USAGE, SOME_FAILED, INTERRUPTED = 1, 2, 3, 130
 
@@ -28,16 +29,22 @@ def exit_code_of_many(done: int, inputs: int) -> int:
 def say(text: str, *, err: bool = False) -> None:
     """One line. A file's name cannot move the cursor, nor fail to encode."""
     plain = "".join(
-        ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs") else char for char in text
+        ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs") else char
+        for char in _hidden(text)
     )
     encoding = (sys.stderr if err else sys.stdout).encoding or "utf-8"
     print_line(plain.encode(encoding, "backslashreplace").decode(encoding), err)
 
 
+def _hidden(text: str) -> str:
+    """Any word of the command may be a camera's address, and any library may quote it."""
+    return without_secrets(text, [*sys.argv[1:], os.environ.get("FGBG_SOURCE", "")])
+
+
 def print_line(text: str, err: bool = False) -> bool:
     """Flushed at once. False if the reader has left, as `head` does, which is no error."""
     try:
-        click.echo("\n".join(map(without_passwords, text.split("\n"))), err=err)
+        click.echo(_hidden(text), err=err)
     except OSError as error:
         # Python would fail again at exit, on what is left in the stream's buffer.
         with Path(os.devnull).open("w") as nowhere:

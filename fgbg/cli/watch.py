@@ -13,7 +13,7 @@ from fgbg.cli import flags
 from fgbg.cli.config import config
 from fgbg.cli.terminal import INTERRUPTED, print_line, say, warn
 from fgbg.errors import OptionError
-from fgbg.options import DEFAULT_REST, Options, Position, parse_rest
+from fgbg.options import DEFAULT_REST, Options, Position, parse_clock, parse_gap, parse_rest
 
 if TYPE_CHECKING:
     from fgbg.jobs.watch import Watch
@@ -38,6 +38,7 @@ _BYTES_IN = {"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
     metavar="SIZE",
     help="The most disk that clips take, such as 500MB or 20GB. The oldest are removed.",
 )
+@flags.clip_margin
 @click.option(
     "--rest",
     default=DEFAULT_REST,
@@ -46,7 +47,8 @@ _BYTES_IN = {"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
     help="How long a thing lies still before it joins the background.",
 )
 @flags.masks
-@flags.min_event
+@flags.events
+@flags.clock
 @flags.scale
 @click.option("--fps", type=float, help="Frames a second, in place of the source's.")
 @flags.rank
@@ -58,6 +60,12 @@ _BYTES_IN = {"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
     type=flags.PATH,
     metavar="IMAGE",
     help="Start from this picture of the empty scene, unless DIR has a model.",
+)
+@click.option(
+    "--ca-file",
+    type=flags.PATH,
+    metavar="FILE",
+    help="Accept an rtsps or https camera only if its certificate is in FILE, or signed by one.",
 )
 @config
 @flags.quiet
@@ -79,6 +87,8 @@ def watch(source: str, **given: Any) -> int:
         flags.mask_options(given),
         min_event=Position.optional("--min-event", given["min_event"]),
         plate=given["plate"],
+        event_gap=parse_gap(given["event_gap"]),
+        clock=parse_clock(given["clock"]),
     )
     if given["model"]:
         options.check_without_fit()
@@ -88,6 +98,7 @@ def watch(source: str, **given: Any) -> int:
     if limit is not None and not clips:
         raise OptionError("--clip-limit applies only with --export clips.")
     limit = None if limit is None else _size(limit)
+    margin = flags.margin_of(given, clips)
 
     def note(text: str) -> None:
         if not given["quiet"]:
@@ -100,7 +111,17 @@ def watch(source: str, **given: Any) -> int:
             if not print_line(json.dumps(line)):
                 stops.append("Nothing reads standard output any more.")
 
-        plan = Plan(source, options, rest, given["model"], given["output"], clips, limit)
+        plan = Plan(
+            source,
+            options,
+            rest,
+            given["model"],
+            given["output"],
+            clips,
+            limit,
+            margin,
+            given["ca_file"],
+        )
         with Watch(plan, tell, lambda text: warn([text]), note) as watching:
             watching.run(lambda: bool(stops))
     note(" ".join([*stops[:1], _summary(watching)]))

@@ -6,7 +6,6 @@ from typing import Literal
 
 from fgbg.events.clutter import ClutterLog
 from fgbg.events.movement import Observation
-from fgbg.events.settings import EVENTS
 from fgbg.options import Position
 
 
@@ -25,6 +24,9 @@ class Event:
     width: int
     height: int
     objects: int
+
+    clock = None
+    """The date and time of its first frame. It is a column only where that is known."""
 
 
 # An event is given twice: as far as it is known once it has begun, and whole once it has ended.
@@ -71,15 +73,15 @@ class _OpenEvent:
 class EventGrouper:
     """Gathers the movements of all the objects into events, one after another."""
 
-    def __init__(self, least: Position | None, set_aside: ClutterLog) -> None:
-        """`least` is the shortest event."""
-        self._least, self._set_aside = least, set_aside
+    def __init__(self, least: Position | None, gap: Position, set_aside: ClutterLog) -> None:
+        """`least` is the shortest event, and `gap` the longest pause in one."""
+        self._least, self._gap, self._set_aside = least, gap, set_aside
         self.open: _OpenEvent | None = None
         self._closed: Observation | None = None
 
     def add(self, track_id: int, moved: list[Observation]) -> list[Notice]:
         if self._closed:  # A slow start may reach back to an event that has been given out.
-            moved = [one for one in moved if is_pause(self._closed, one)]
+            moved = [one for one in moved if self.is_pause(self._closed, one)]
         if not moved:
             return []
         self.open = event = self.open or _OpenEvent(moved[0])
@@ -89,16 +91,19 @@ class EventGrouper:
         event.started = True
         return [("start", event.event())]
 
-    def close(self) -> list[Notice]:
+    def close(self, for_good: bool = False) -> list[Notice]:
+        """After one that is closed `for_good`, the very next frame may begin another."""
         event, self.open = self.open, None
+        self._closed = None if for_good else event.last if event else self._closed
         if event is None:
             return []
-        self._closed = event.last
         if event.started:
             return [("end", event.event())]
         self._set_aside.add("short", event.first.time, event.last.time, event.box)
         return []
 
-
-def is_pause(last: Observation, following: Observation) -> bool:
-    return following.time - last.time > EVENTS.pause_seconds and following.frame > last.frame + 1
+    def is_pause(self, last: Observation, following: Observation) -> bool:
+        """Whether one comes so long after the other that they are in two events."""
+        between = following.frame - last.frame - 1
+        length = between if self._gap.unit == "frames" else following.time - last.time
+        return length > self._gap.amount and between > 0

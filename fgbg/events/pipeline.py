@@ -1,18 +1,19 @@
 """From each frame's detections to tracks and events. Files and cameras both come through here."""
 
 import math
+from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from fgbg.events.clutter import ClutterLog, ClutterMap, Kind
-from fgbg.events.event import Event, EventGrouper, Notice, is_pause
+from fgbg.events.event import Event, EventGrouper, Notice
 from fgbg.events.movement import Movement, Observation, is_jump
 from fgbg.events.settings import EVENTS
 from fgbg.foreground.detections import Detection
-from fgbg.options import Position
+from fgbg.options import Position, parse_gap
 from fgbg.tracking.table import TrackTable
 from fgbg.tracking.track import Track
 from fgbg.tracking.tracker import Tracker
@@ -29,6 +30,7 @@ class Watched:
     region: np.ndarray | None = None
     """Where objects are looked for, or None for everywhere."""
     min_event: Position | None = None
+    event_gap: Position = field(default_factory=parse_gap)
 
     @cached_property
     def area(self) -> int:
@@ -43,16 +45,29 @@ class EventPipeline:
     """Its memory follows the number of objects in view, however long an event lasts."""
 
     def __init__(
-        self, watched: Watched, table: TrackTable | None = None, set_aside: ClutterLog | None = None
+        self,
+        watched: Watched,
+        table: TrackTable | None = None,
+        set_aside: ClutterLog | None = None,
+        times: np.ndarray | None = None,
     ) -> None:
-        """`table` is given the rows of the tracks, and `set_aside` whatever makes no event."""
+        """`table` is given the rows of the tracks, and `set_aside` whatever makes no event.
+        `times` are those of all the frames, if they are known beforehand."""
         self._watched, self._table = watched, table
         self.set_aside = ClutterLog() if set_aside is None else set_aside
         self._tracker, self._clutter = Tracker(watched.shape), ClutterMap(watched.shape)
-        self._grouper = EventGrouper(watched.min_event, self.set_aside)
+        self._grouper = EventGrouper(watched.min_event, watched.event_gap, self.set_aside)
         self._movements: dict[Track, Movement] = {}
         self._most_size = EVENTS.most_size_share * math.sqrt(watched.area)
-        self._frame, self._time, self._interval, self._lapse = -1, math.nan, math.nan, False
+        self._frame, self._time, self._lapse = -1, math.nan, False
+        self._intervals = deque[float](maxlen=EVENTS.recent_intervals)
+        self._burst = 0
+        """How many more frames count as a time-lapse, because they follow a break."""
+        if times is not None and len(steps := np.diff(times)):
+            self._intervals.append(float(np.quantile(steps, 0.25, method="lower")))
+            self._burst = EVENTS.burst_frames * self._is_break(steps.max())
+        self._new = self._burst > 0
+        """Whether what is seen for the first time has just appeared."""
         self._before = -1
         """The frame that was given before the latest."""
         self.moving_area = 0.0
@@ -74,7 +89,7 @@ class EventPipeline:
     ) -> list[Notice]:
         """Frames need not be evenly spaced, but their times and numbers must rise. `ongoing` says
         that the open event is known to go on here, whatever these detections show."""
-        self._keep_time(time, frame)
+        notices = self._keep_time(time, frame)
         seen, ended = self._tracker.update(detections, time)
         moved = [(track, self._end(track)) for track in ended]
         moved += [(track, self._observe(track)) for track in seen]
@@ -86,9 +101,10 @@ class EventPipeline:
             self._table.add(frame, time, seen)
         if ongoing and (event := self._grouper.open):
             event.last = event.last._replace(frame=frame, time=time)
-        notices = self._group(moved)
+        notices += self._group(moved)
+        self._new = True
         if event := self._grouper.open:
-            if time - event.last.time >= EVENTS.pause_seconds + EVENTS.margin_seconds - 1e-6:
+            if time - event.last.time >= self.gap_seconds + EVENTS.margin_seconds - 1e-6:
                 notices += self._close_if_still()
             elif frame // _TIDY_FRAMES > self._before // _TIDY_FRAMES:
                 oldest = min((one.oldest for one in self._movements.values()), default=frame)
@@ -97,15 +113,36 @@ class EventPipeline:
 
     def finish(self) -> list[Notice]:
         """After the last frame."""
-        self._lapse = False  # Whatever is in the last frame has not vanished.
-        moved = [(track, self._end(track)) for track in self._tracker.finish()]
-        return self._group(moved) + self._grouper.close()
+        return self._end_all() + self._grouper.close()
 
-    def _keep_time(self, time: float, frame: int) -> None:
-        """The shorter of two intervals counts, so that one gap does not make a time-lapse."""
-        before, self._interval = self._interval, (time - self._time) / (frame - self._frame)
-        self._lapse = self._interval > EVENTS.lapse_seconds and not before <= EVENTS.lapse_seconds
+    @property
+    def gap_seconds(self) -> float:
+        """The longest pause in an event."""
+        gap = self._watched.event_gap
+        return gap.amount * (min(self._intervals, default=0) if gap.unit == "frames" else 1)
+
+    def _end_all(self) -> list[Notice]:
+        self._lapse = False  # Whatever is in the latest frame has not vanished.
+        return self._group([(track, self._end(track)) for track in self._tracker.finish()])
+
+    def _is_break(self, interval: float) -> bool:
+        usual = min(self._intervals, default=math.inf)
+        return bool(interval > max(EVENTS.break_seconds, EVENTS.break_ratio * usual))
+
+    def _keep_time(self, time: float, frame: int) -> list[Notice]:
+        """No track goes on through a break in the recording, and no event unless it may pause."""
+        interval, notices = (time - self._time) / (frame - self._frame), list[Notice]()
+        if self._is_break(interval):
+            notices, self._burst = self._end_all(), EVENTS.burst_frames
+            notices += self._grouper.close(for_good=True) if interval > self.gap_seconds else []
+        # The shorter of two intervals counts, so that one late frame does not make a time-lapse.
+        before = self._intervals[-1] if self._intervals else math.inf
+        self._lapse = self._burst > 0 or min(interval, before) > EVENTS.lapse_seconds
+        if self._frame >= 0:
+            self._intervals.append(interval)
         self._before, self._frame, self._time = self._frame, frame, time
+        self._burst = max(self._burst - 1, 0)
+        return notices
 
     def _observe(self, track: Track) -> list[Observation]:
         box, area = track.detection.box, track.detection.area
@@ -119,7 +156,7 @@ class EventPipeline:
         centroid = (track.detection.x, track.detection.y) if crowd else None
         now = Observation(self._frame, self._time, box, area, size, cut, regained, centroid)
         if movement is None:
-            movement = self._movements[track] = Movement(now, self._before >= 0)
+            movement = self._movements[track] = Movement(now, self._new)
         movement.across |= self._watched.region is not None and (all(cut[::2]) or all(cut[1::2]))
         if is_jump(movement.latest, now) and not (movement.moved or any(cut)):
             self._add_clutter(now)
@@ -159,7 +196,7 @@ class EventPipeline:
                 continue
             if self._table:
                 self._table.keep(track)
-            if (event := self._grouper.open) and is_pause(event.last, some[0]):
+            if (event := self._grouper.open) and self._grouper.is_pause(event.last, some[0]):
                 notices += self._close_if_still(but=track)
             notices += self._grouper.add(track.id, some)
         return notices
@@ -170,9 +207,12 @@ class EventPipeline:
 
 
 def find_events(
-    frames: Iterable[tuple[list[Detection], float, int, bool]], watched: Watched, table: TrackTable
+    frames: Iterable[tuple[list[Detection], float, int, bool]],
+    watched: Watched,
+    table: TrackTable,
+    times: np.ndarray,
 ) -> tuple[list[Event], ClutterLog]:
     """Of a whole recording, from what `EventPipeline.update` takes of each frame."""
-    pipeline = EventPipeline(watched, table)
+    pipeline = EventPipeline(watched, table, times=times)
     notices = [notice for frame in frames for notice in pipeline.update(*frame)] + pipeline.finish()
     return [event for kind, event in notices if kind == "end"], pipeline.set_aside

@@ -5,13 +5,18 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class EventSettings:
-    # A shorter pause does not end an event, since cars in a stream are that far apart.
-    pause_seconds: float = 1.5
-    # An event's end is held back for this much longer, since a new movement is not known at once.
-    # An object that moves this soon before it vanishes never stopped.
+    # An event's end is held back for this much after its gap, since a new movement is not known at
+    # once. An object that moves this soon before it vanishes never stopped.
     margin_seconds: float = 1.0
     # With frames farther apart than this, a passer-by may be in only one of them.
     lapse_seconds: float = 0.45
+    # The recording has a break where a frame comes this long after the last, and that many times as
+    # long as the shortest of the latest intervals. The next frames count as a time-lapse, since a
+    # trail camera takes only a few.
+    break_seconds: float = 5
+    break_ratio: float = 4
+    recent_intervals: int = 8
+    burst_frames: int = 3
 
     # An object at rest has moved once it has gone this far, of which one step counts for at most
     # that much. The flicker of a mask goes far in one step, or nowhere in many.

@@ -58,6 +58,8 @@ class Detector:
             detections = (
                 detections_in(painted(detections + more, self._shape)) if more else detections
             )
+        if most := self._options.max_area:
+            detections = [one for one in detections if one.area <= most]
         where = None if detections else strongest(strength, self._propose.watched)[1]
         return Foreground(in_reading_order(detections), where)
 

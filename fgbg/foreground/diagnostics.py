@@ -45,6 +45,7 @@ class Diagnostics:
         said = []
         if self._missed_at and self._with_detections < NEARLY_EMPTY * self._frames:
             smaller = " or a smaller --min-area" * bool(self._options.min_area)
+            smaller += " or a larger --max-area" * bool(self._options.max_area)
             said.append(
                 f"The masks are {'nearly ' * bool(self._with_detections)}empty, but something "
                 f"faint or small moves near frame {self._missed_at}. Try --sensitivity "

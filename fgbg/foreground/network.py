@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fgbg.errors import InputError
 from fgbg.foreground.residual import Planes, cells_of
 from fgbg.images import Slices
 from fgbg.threads import out_of_turn
@@ -30,7 +31,16 @@ def _session(weights: str) -> Any:
     # Frames are spread over our own threads, and so the sums never depend on their number.
     options.intra_op_num_threads, options.log_severity_level = 1, 3
     options.enable_mem_pattern = False  # It would be planned and kept for every size of mosaic.
-    return onnxruntime.InferenceSession(weights, options, ["CPUExecutionProvider"])
+    name = f"FGBG_NETWORK={weights}" if weights != str(WEIGHTS) else weights
+    if not Path(weights).is_file():
+        raise InputError(f"{name} is not a file. It should hold the network's weights.")
+    try:
+        session = onnxruntime.InferenceSession(weights, options, ["CPUExecutionProvider"])
+    except Exception as error:  # ONNX Runtime's errors share no other base.
+        raise InputError(f"{name} is damaged or is not an ONNX model.") from error
+    if {one.name for one in session.get_inputs()} != {"luma", "cells"}:
+        raise InputError(f"{name} is an ONNX model, but not one that `make train` made.")
+    return session
 
 
 def logits(places: list[Planes]) -> list[np.ndarray]:

@@ -42,6 +42,10 @@ class Announcer:
         self._folder, self._recorder, self._tell = folder, recorder, tell
         self._pipeline: EventPipeline | None = None
         self._started: _Started | None = None
+        self._ended: Event | None = None
+        """One whose end is told once its clip has its margin."""
+        self.began: datetime | None = None
+        """When a recording's first frame was taken, if the user said."""
         self.live, self.pixel_aspect = False, 1.0
         self.events, self.set_aside = 0, ClutterLog()
 
@@ -53,17 +57,30 @@ class Announcer:
         self._pipeline = pipeline
         for place in batch.found:
             self._announce(pipeline.update(*batch.for_tracking(place)))
-        if batch.found and self._started and pipeline.moving_area > self._started.area:
+        margin = self._recorder.margin if self._recorder else 0
+        if self._ended and arrival.time >= self._ended.last_time + margin:
+            self._end()
+        if (
+            batch.found
+            and not self._ended
+            and self._started
+            and pipeline.moving_area > self._started.area
+        ):
             self._started.area, self._started.batch = pipeline.moving_area, batch
 
     def finish(self) -> None:
         """Ends the open event. Frames that come later have nothing to do with those before."""
         pipeline, self._pipeline = self._pipeline, None
         self._announce(pipeline.finish() if pipeline else [])
+        self._end()
 
     def _announce(self, notices: list[Notice]) -> None:
         for kind, event in notices:
-            (self._start if kind == "start" else self._end)(event)
+            if kind == "start":
+                self._end()
+                self._start(event)
+            else:
+                self._ended = event
 
     def _start(self, event: Event) -> None:
         clock, picture = self._clock(event.first_time), None
@@ -76,7 +93,10 @@ class Announcer:
         if self._recorder:
             self._recorder.start(clip, event.first_time)
 
-    def _end(self, event: Event) -> None:
+    def _end(self) -> None:
+        event, self._ended = self._ended, None
+        if event is None:
+            return
         started, self._started, self.events = self._started, None, self.events + 1
         assert started is not None
         clip = self._recorder.finish() if self._recorder else None
@@ -88,6 +108,8 @@ class Announcer:
 
     def _clock(self, seconds: float) -> float:
         """When a camera's frame of this time came. A file's frames come at any pace."""
+        if self.began:
+            return self.began.timestamp() + seconds
         return self._arrival.clock - self.live * (self._arrival.time - seconds)
 
     def _draw(self, path: Path, batch: Batch, event: Event) -> None:

@@ -1,5 +1,6 @@
 """A source's frames, read on a thread of their own and through any number of outages."""
 
+import math
 import threading
 import time
 from collections import deque
@@ -14,8 +15,9 @@ from fgbg.media.converter import Converter
 # Seconds before a source is opened again. Each pause is twice the last, up to the longest; they
 # start anew once it has stayed for as long as that.
 FIRST_PAUSE, LONGEST_PAUSE = 0.5, 30.0
-# A camera's frame is skipped if it has waited these seconds, or that many newer ones are waiting.
-STALE, MOST_WAITING = 0.5, 32
+# A camera's frame is skipped if the work is these seconds behind its stamp. So many frames may
+# wait. The rest of a burst, such as a playlist's segment, waits in the network's buffers.
+STALE, MOST_WAITING = 1.0, 32
 # A file or pipe is read this many frames ahead.
 AHEAD = 4
 # The packets of skipped frames are kept for clips, up to this many.
@@ -56,6 +58,8 @@ class Feed(AbstractContextManager["Feed"]):
         self._frames = 0
         self._latest: tuple[float, float] | None = None
         """The latest frame's time, and when it came."""
+        self._delay = -math.inf
+        """The most by which a frame that was waited for has come after its stamp."""
         self._warned: set[str] = set()
         self.converter: Converter | None = None
         self.live = False
@@ -74,12 +78,24 @@ class Feed(AbstractContextManager["Feed"]):
     def take(self, seconds: float) -> Item | None:
         """The next item, if one comes in that time."""
         with self._changed:
+            idle = not self._items
             if not self._changed.wait_for(lambda: self._items, seconds):
                 return None
-            while self.live and time.monotonic() - self._items[0][1] > STALE and self._skip(0):
+            while self.live and self._lateness(idle) > STALE and self._skip(0):
                 pass
             self._changed.notify_all()
             return self._items.popleft()[0]
+
+    def _lateness(self, idle: bool) -> float:
+        """Seconds since the next item was due. A frame without a stamp was due when it came."""
+        (item, came), now = self._items[0], time.monotonic()
+        if isinstance(item, Outage):
+            self._delay = -math.inf  # The next connection has a clock of its own.
+        if not isinstance(item, Arrival) or item.stamp is None:
+            return now - came
+        if idle or self._delay == -math.inf:
+            self._delay = max(self._delay, now - item.stamp)
+        return now - item.stamp - self._delay
 
     def _skip(self, at: int) -> bool:
         """Takes out this item, if it and the next are frames."""
@@ -94,9 +110,10 @@ class Feed(AbstractContextManager["Feed"]):
 
     def _put(self, item: Item) -> None:
         with self._changed:
-            if not self.live:
-                self._changed.wait_for(lambda: len(self._items) < AHEAD or self._stopped.is_set())
-            elif len(self._items) >= MOST_WAITING:
+            room = MOST_WAITING if self.live else AHEAD
+            if not self.live or (isinstance(item, Arrival) and item.stamp is not None):
+                self._changed.wait_for(lambda: len(self._items) < room or self._stopped.is_set())
+            elif len(self._items) >= room:
                 any(map(self._skip, range(len(self._items))))
             self._items.append((item, time.monotonic()))
             self._changed.notify_all()

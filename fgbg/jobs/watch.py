@@ -8,7 +8,6 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fgbg.errors import InputError
 from fgbg.files import size_text
 from fgbg.jobs.announcer import Announcer, Line, line
 from fgbg.jobs.feed import End, Feed, Note, Outage
@@ -42,6 +41,8 @@ class Plan:
     output: Path | None
     clips: bool
     clip_limit: float | None
+    clip_margin: float
+    ca_file: Path | None
 
 
 class Watch(ExitStack):
@@ -57,7 +58,7 @@ class Watch(ExitStack):
         """`tell` takes the lines of standard output; `note` takes remarks for a person."""
         super().__init__()
         self._plan, self._tell, self._warn, self._note = plan, tell, warn, note
-        self._address, self._folder, recorder = Address.of(plan.source), None, None
+        self._address, self._folder, recorder = Address.of(plan.source, plan.ca_file), None, None
         self._start = load(plan.model) if plan.model else None
         self._resumed: Model | None = None
         with ExitStack() as stack:
@@ -66,7 +67,9 @@ class Watch(ExitStack):
                     WatchFolder(plan.output, plan.clips, warn)
                 )
                 if plan.clips:
-                    recorder = Recorder(folder.clips(), plan.clip_limit, warn, note)
+                    recorder = Recorder(
+                        folder.clips(), plan.clip_limit, plan.clip_margin, warn, note
+                    )
                 self._resumed = folder.model()
             self.push(stack.pop_all())
         self.announcer = Announcer(self._folder, recorder, tell)
@@ -143,14 +146,17 @@ class Watch(ExitStack):
         self.announcer.live, self.announcer.pixel_aspect = feed.live, feed.converter.pixel_aspect
         options, start, name = self._plan.options, self._start, self._address.name
         shape = Scaler(name, arrival.picture.pixels(), options.selection.scale).shape
+        if options.clock and feed.live:
+            self._warn(f"{name} is live, so its events have this machine's time and not --clock.")
+        elif options.clock:
+            self.announcer.began = options.clock
         self._note(f"{name}: watching frames of {size_text(shape)}.")
-        if self._folder and (resumed := self._resumed):
+        if self._folder and self._resumed and (old := self._resumed.shape[1:]) != shape:
+            self._folder.keep_model_aside(
+                f"is for frames of {size_text(old)}, not {size_text(shape)}"
+            )
+        elif self._folder and (resumed := self._resumed):
             path = self._folder.path / MODEL_FILE
-            if resumed.shape[1:] != shape:
-                raise InputError(
-                    f"{path} is for frames of {size_text(resumed.shape[1:])}, but these are "
-                    f"{size_text(shape)}. Give the --scale of the last run, or remove that file."
-                )
             if options.fit.rank not in (None, resumed.rank):
                 self._warn(f"{path} has rank {resumed.rank}, so --rank does not apply.")
             self._note(f"Carrying on from {path}.")

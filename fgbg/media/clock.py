@@ -1,8 +1,11 @@
-"""Times that always rise, from the stamps that files really hold."""
+"""Times that always rise, from the stamps that files really hold, and the time of day."""
 
-from collections.abc import Iterable, Iterator
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from datetime import datetime, timedelta
 from itertools import chain, pairwise
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 Item = TypeVar("Item")
 
@@ -23,6 +26,36 @@ _SECONDS_IN = {
     )
     for name in names.split()
 }
+
+
+class Clock(NamedTuple):
+    """A recording's time of day."""
+
+    origin: str
+    """Where it came from, in words."""
+    starts: list[tuple[float, datetime]]
+    """Rising seconds in the recording, each with its date and time."""
+
+    def at(self, seconds: float) -> str:
+        """In ISO 8601, with a zone only if one is known."""
+        place = bisect_right(self.starts, seconds + 1e-3, key=lambda start: start[0])
+        time, moment = self.starts[max(place - 1, 0)]
+        return (moment + timedelta(seconds=round(seconds - time, 3))).isoformat("T", "milliseconds")
+
+
+def is_set(moment: datetime) -> bool:
+    """A device whose clock was never set counts from 1904, 1970 or the first days of 2000."""
+    return moment.year > 2000 or (moment.year == 2000 and moment.month > 1)
+
+
+def clock_in(tags: Mapping[str, str]) -> Clock | None:
+    """From a container's tags. Apple's has the local zone, and outlasts an edit."""
+    tags = {name.lower(): value for name, value in tags.items()}
+    for name in ("com.apple.quicktime.creationdate", "creation_time"):
+        with suppress(KeyError, ValueError):
+            if ":" in tags[name] and is_set(moment := datetime.fromisoformat(tags[name])):
+                return Clock(f"the video's {name} tag", [(0.0, moment)])
+    return None
 
 
 def seconds_in(unit: str) -> float | None:

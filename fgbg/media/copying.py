@@ -8,7 +8,7 @@ from contextlib import ExitStack, suppress
 from fractions import Fraction
 from itertools import chain, islice, starmap
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import av
 import numpy as np
@@ -18,6 +18,7 @@ from av.stream import Stream
 from fgbg.errors import OutputError
 from fgbg.media.decoding import decode, open_container, open_video, packets
 from fgbg.media.encoding import writing
+from fgbg.media.orientation import Geometry
 from fgbg.media.remuxer import Remuxer
 from fgbg.media.sound import RUN_UP, SEEK_MARGINS, Sound, sound_packets
 
@@ -45,6 +46,7 @@ class Cut(NamedTuple):
     """In the order of decoding, from a key frame on."""
     start: int
     at: float
+    geometry: Geometry
 
 
 class Stamps:
@@ -55,6 +57,7 @@ class Stamps:
         stamps, keys, faults = array("q"), array("b"), list[bool]()
         with open_video(path, stream) as (container, video):
             first = next(decode(container, video, lambda: None), None)
+            self._geometry = Geometry.of(video, first) if first else Geometry(Fraction(1), None)
             tick = video.time_base or Fraction(0)
             self._tick = Fraction(tick.numerator, tick.denominator)
             top = first.pts if first and first.pts is not None else video.start_time or 0
@@ -75,7 +78,15 @@ class Stamps:
         self._shown = np.sort(self._decoded[self._decoded >= top])
 
     def whole(self) -> Cut:
-        return Cut(self._path, self._stream, self._tick, self._decoded, int(self._shown[0]), 0.0)
+        return Cut(
+            self._path,
+            self._stream,
+            self._tick,
+            self._decoded,
+            int(self._shown[0]),
+            0.0,
+            self._geometry,
+        )
 
     def cut(self, first: int, times: np.ndarray, at: float) -> Cut | None:
         """The frames from number `first` on, or None unless the packets bear out their `times`."""
@@ -98,7 +109,7 @@ class Stamps:
         stamps = stamps[:stop]
         if len(np.unique(stamps)) < len(stamps):
             return None
-        return Cut(self._path, self._stream, self._tick, stamps, int(wanted[0]), at)
+        return Cut(self._path, self._stream, self._tick, stamps, int(wanted[0]), at, self._geometry)
 
 
 def lead_of(clip: Path, first: Cut) -> float:
@@ -114,15 +125,20 @@ def copy_clip(stem: Path, cuts: Sequence[Cut], sounds: Sequence[Sound]) -> Path 
         videos = [stack.enter_context(open_video(cut.path, cut.stream))[1] for cut in cuts]
         audios = [stack.enter_context(open_container(one.path)).streams.audio[0] for one in sounds]
         hidden_start = any(cut.stamps[0] != cut.start for cut in cuts[1:])
+        geometry = cuts[0].geometry
+        if not all(geometry.matches(cut.geometry) for cut in cuts):
+            return None
         if hidden_start or any(len(set(map(_form, streams))) > 1 for streams in (videos, audios)):
             return None
-        templates: list[Stream] = [videos[0], *audios[:1]]
+        templates: list[Any] = [videos[0], *audios[:1]]
         codecs = {_form(stream)[0] for stream in templates}
-        for kind in [*(kind for kind in _HIDING if codecs <= _HIDING[kind]), "matroska"]:
+        # Matroska is given no pixel aspect but the codec's own. MOV is, and takes most codecs.
+        others = ["matroska", *["mov"] * (geometry.aspect != 1)]
+        for kind in [*(kind for kind in _HIDING if codecs <= _HIDING[kind]), *others]:
             path = stem.with_suffix(f".{kind}" if kind in _HIDING else ".mkv")
             try:
                 _write(path, kind, templates, cuts, sounds)
-                if _opens(path):
+                if _opens(path, geometry):
                     return path
             except (ValueError, OutputError) as error:  # A codec or a stamp that it will not take.
                 if isinstance(error.__cause__, OSError):
@@ -136,11 +152,14 @@ def _form(stream: Stream) -> tuple[object, ...]:
     if (codec := stream.codec_context) is None:
         return (None,)
     settings = (getattr(codec, name, None) for name in ("width", "height", "sample_rate"))
-    return codec.codec.canonical_name, codec.extradata, *settings
+    header = codec.extradata or b""
+    if header.startswith((b"\0\0\1", b"\0\0\0\1")):  # Zeros may pad the units of such a one.
+        header = b"\0\0\1".join(unit.rstrip(b"\0") for unit in header.split(b"\0\0\1"))
+    return codec.codec.canonical_name, header, *settings
 
 
 def _write(
-    path: Path, kind: str, templates: list[Stream], cuts: Sequence[Cut], sounds: Sequence[Sound]
+    path: Path, kind: str, templates: list[Any], cuts: Sequence[Cut], sounds: Sequence[Sound]
 ) -> None:
     lead = lead_of(path, cuts[0])
     with writing(path, kind, **({"movflags": "+faststart"} if kind in _HIDING else {})) as clip:
@@ -154,7 +173,7 @@ def _write(
 
 
 def _video(
-    clip: OutputContainer, template: Stream, cuts: Sequence[Cut], lead: float
+    clip: OutputContainer, template: av.VideoStream, cuts: Sequence[Cut], lead: float
 ) -> Iterator[av.Packet]:
     tick = cuts[0].tick
     shown = np.concatenate(
@@ -165,7 +184,8 @@ def _video(
     places = np.searchsorted(order, shown)
     delay = (np.arange(len(shown)) - places).max()
     step = int(np.median(np.diff(order))) if len(order) > 1 else 1
-    remuxer = Remuxer(clip, template, tick, (order[0] - step * np.arange(delay, 0, -1)).tolist())
+    due = (order[0] - step * np.arange(delay, 0, -1)).tolist()
+    remuxer = Remuxer(clip, template, cuts[0].geometry, tick, due)
     lengths = np.diff(order, append=order[-1] + step)[places]
     copied = chain.from_iterable(map(_packets_of, cuts))
     return starmap(remuxer.stamped, zip(copied, shown.tolist(), lengths.tolist(), strict=True))
@@ -204,12 +224,13 @@ def _sound(
                 yield packet
 
 
-def _opens(path: Path) -> bool:
-    """Whether its first frame decodes, hidden or not."""
+def _opens(path: Path, geometry: Geometry) -> bool:
+    """Whether its first frame decodes, hidden or not, and is shown as the source's is."""
     options = {"ignore_editlist": "1"} if path.suffix[1:] in _HIDING else {}
     with (
         suppress(av.FFmpegError),
         av.open(f"file:{path.absolute()}", container_options=options) as clip,
     ):
-        return next(clip.decode(video=0), None) is not None
+        frame = next(clip.decode(video=0), None)
+        return frame is not None and geometry.matches(Geometry.of(clip.streams.video[0], frame))
     return False

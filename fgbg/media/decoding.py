@@ -111,17 +111,19 @@ def packets(
             yield packet
 
 
-@contextmanager
-def _noticing_errors(on_damage: Callable[[], None], only_from: str = "") -> Iterator[None]:
-    """Matroska's reader, FFV1's decoder and others pass over damage and say so only in the log.
-
-    PyAV gives a thread its own messages, but only down to the level that is set, and by default
-    not one that repeats the last.
-    """
+def logged_errors() -> av.logging.Capture:
+    """PyAV gives a thread its own messages, but only down to the level that is set, and by default
+    not one that repeats the last."""
     if (av.logging.get_level() or 0) < av.logging.ERROR:
         av.logging.set_level(av.logging.ERROR)
     av.logging.set_skip_repeated(False)
-    with av.logging.Capture() as logged:
+    return av.logging.Capture()
+
+
+@contextmanager
+def _noticing_errors(on_damage: Callable[[], None], only_from: str = "") -> Iterator[None]:
+    """Matroska's reader, FFV1's decoder and others pass over damage and say so only in the log."""
+    with logged_errors() as logged:
         yield
     for level, name, message in logged:
         if level <= av.logging.ERROR and only_from in ("", name) and not _HARMLESS.search(message):

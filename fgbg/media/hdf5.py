@@ -2,14 +2,14 @@
 
 import json
 import math
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fgbg.errors import InputError
+from fgbg.errors import InputError, with_flags
 from fgbg.media.choice import Choice
 from fgbg.media.source import Kind, Source
 from fgbg.media.stacks import Key, Stack, StackSource, chosen_series, guessed_axes, series_of
@@ -18,6 +18,8 @@ from fgbg.media.stacks import Key, Stack, StackSource, chosen_series, guessed_ax
 _CHUNK_CACHE = {"rdcc_nbytes": 2**28, "rdcc_nslots": 100_003, "rdcc_w0": 1.0}
 # Pixels. Beside a movie, an array with a shorter side is a table, such as one of shifts.
 _LEAST_SIDE = 8
+# Virtual datasets are followed into one another this far, since they may form a ring.
+_DEEPEST = 8
 _RATE_NAMES = ("fr", "fps", "frame_rate", "framerate", "rate")
 
 
@@ -26,23 +28,28 @@ def _open(path: Path, choice: Choice) -> Source:
 
     with suppress(ImportError):
         import_module("hdf5plugin")  # It adds Blosc, LZ4 and other filters.
-    found: list[Any] = []
     try:
         file = h5py.File(path, "r", locking="best-effort", **_CHUNK_CACHE)
-        file.visititems(lambda _, item: found.append(item))
-        datasets = [item for item in found if isinstance(item, h5py.Dataset)]
-        movies = {stack: one for one in datasets if (stack := _stack(one))}
+        items = _items(file, path)
+        datasets = {name: one for name, one in items.items() if isinstance(one, h5py.Dataset)}
+        movies = {stack: one for name, one in datasets.items() if (stack := _stack(one, name))}
     except (OSError, RuntimeError, KeyError) as error:
         raise InputError(f"{path} is damaged, in use, or not an HDF5 file ({error}).") from None
     stacks = [stack for stack in movies if min(stack.frame_shape) >= _LEAST_SIDE] or list(movies)
     series = [one for stack in stacks for one in series_of(stack, choice) if len(one) > 1]
     if not series:
-        there = ", ".join(f"{one.name} {one.shape}" for one in datasets[:5]) or "no dataset"
+        if broken := next((one for one in items.values() if isinstance(one, InputError)), None):
+            raise broken
+        there = (
+            ", ".join([f"{name} {one.shape}" for name, one in datasets.items()][:5]) or "no dataset"
+        )
         raise InputError(f"{path} holds no array of (frames, rows, columns). It has {there}.")
     chosen = chosen_series(str(path), series, choice)
     dataset = movies[chosen.stack]
-    _check_readable(path, dataset)
-    source = StackSource(str(path), [path], [chosen], choice)
+    files = dict.fromkeys([path, *_holders(dataset, path)])
+    source = StackSource(str(path), list(files), [chosen], choice)
+    for broken in (one for one in items.values() if isinstance(one, InputError)):
+        source.warn(with_flags(broken))
     if _has_gaps(dataset):
         source.warn(
             f"Parts of {dataset.name} in {path} were never written, as when a recording is cut "
@@ -51,7 +58,28 @@ def _open(path: Path, choice: Choice) -> Source:
     return source
 
 
-def _stack(dataset: Any) -> Stack | None:
+def _items(group: Any, path: Path, name: str = "", above: tuple[Any, ...] = ()) -> dict[str, Any]:
+    """All below it by name, through links to other files too. A broken one is an error."""
+    import h5py
+
+    found: dict[str, Any] = {}
+    for key in sorted(group):
+        link, item, own = group.get(key, getlink=True), group.get(key), f"{name}/{key}"
+        if isinstance(link, h5py.ExternalLink) and item is None:
+            found[own] = InputError(
+                f"{path} links {own} to {link.path} in {link.filename}, which is not there."
+            )
+        elif isinstance(link, h5py.SoftLink):
+            continue  # It is another name for what is met anyway.
+        elif isinstance(item, h5py.Group) and item not in (*above, group):
+            found |= _items(item, path, own, (*above, group))
+        else:
+            found[own] = item
+    # Of a dataset with several names, the first counts.
+    return dict(reversed({item: (own, item) for own, item in reversed(found.items())}.values()))
+
+
+def _stack(dataset: Any, name: str) -> Stack | None:
     if not dataset.size or dataset.dtype.kind not in "buif":
         return None
     if not (axes := _stated_axes(dataset) or guessed_axes(dataset.shape)):
@@ -64,7 +92,7 @@ def _stack(dataset: Any) -> Stack | None:
 
     stamps = dataset.parent.get("timestamps")
     seconds = stamps[:].tolist() if dataset.name.endswith("/data") and _is_list(stamps) else ()
-    return Stack(take, axes, dataset.shape, dataset.name, fps=_rate(dataset), stamps=seconds)
+    return Stack(take, axes, dataset.shape, name, fps=_rate(dataset), stamps=seconds)
 
 
 def _is_list(item: Any) -> bool:
@@ -94,10 +122,13 @@ def _rate(dataset: Any) -> float | None:
     return None
 
 
-def _check_readable(path: Path, dataset: Any) -> None:
-    """HDF5 gives a vague error for a missing filter, and zeros for a missing part."""
+def _holders(dataset: Any, path: Path, depth: int = 0) -> list[Path]:
+    """The files that hold its values. Raises unless all are there, since HDF5 gives a vague error
+    for a missing filter, and zeros for a missing part."""
+    import h5py
     from h5py import h5z
 
+    own = Path(dataset.file.filename)
     settings = dataset.id.get_create_plist()
     for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
         if not h5z.filter_avail(code):
@@ -105,15 +136,43 @@ def _check_readable(path: Path, dataset: Any) -> None:
                 f"{path} is packed with the filter {name.decode(errors='replace') or code}. "
                 "Install it: pip install hdf5plugin"
             )
-    for part in dataset.virtual_sources() if dataset.is_virtual else ():
-        places = (path.parent / part.file_name, path.parent / Path(part.file_name).name)
-        if not any(place.exists() for place in places):
-            raise InputError(f"{path} keeps its frames in {part.file_name}, which is not there.")
+    files = [own]
+    for part in dataset.virtual_sources() if dataset.is_virtual and depth < _DEEPEST else ():
+        places = (own.parent / part.file_name, own.parent / Path(part.file_name).name)
+        place = own if part.file_name == "." else next(filter(Path.is_file, places), None)
+        where = f"{path} keeps its frames in {part.dset_name} of {part.file_name}"
+        if place is None:
+            raise InputError(f"{where}, which is not there.")
+        try:
+            with (
+                h5py.File(place, "r", locking="best-effort")
+                if place != own
+                else nullcontext(dataset.file) as file
+            ):
+                if not isinstance(held := file.get(part.dset_name), h5py.Dataset):
+                    raise InputError(f"{where}, which has no such dataset.")
+                if held.size < _mapped(part):
+                    raise InputError(f"{where}, which holds too few: its shape is {held.shape}.")
+                files += _holders(held, path, depth + 1)
+        except OSError as error:
+            raise InputError(f"{where}, which is damaged or in use ({error}).") from None
+    return files
+
+
+def _mapped(part: Any) -> int:
+    """How many values a virtual dataset takes from one source, or 0 if that has no limit."""
+    with suppress(RuntimeError, ValueError):
+        if 0 <= (count := part.vspace.get_select_npoints()) < 2**62:
+            return count
+    return 0
 
 
 def _has_gaps(dataset: Any) -> bool:
+    if dataset.is_virtual:
+        counts = list(map(_mapped, dataset.virtual_sources()))
+        return all(counts) and sum(counts) < dataset.size
     if dataset.chunks is None:
-        return not (dataset.is_virtual or dataset.external or dataset.id.get_storage_size())
+        return not (dataset.external or dataset.id.get_storage_size())
     sides = zip(dataset.shape, dataset.chunks, strict=True)
     return dataset.id.get_num_chunks() < math.prod(math.ceil(side / step) for side, step in sides)
 

@@ -2,15 +2,17 @@
 
 import os
 import re
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fgbg.errors import InputError, OptionError
+from fgbg.errors import InputError, OptionError, with_flags
+from fgbg.logins import MASK, masked
 from fgbg.media.arrays import open_array
-from fgbg.media.choice import Choice
+from fgbg.media.choice import Choice, NoChoiceError
 from fgbg.media.folders import clips_in, is_pattern, listing, passed_over
 from fgbg.media.joined import JoinedSource, Recording
 from fgbg.media.kinds import open_file
@@ -41,8 +43,26 @@ def open_source(footage: Any, *, channel: int | None = None, series: int | None 
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
 
 
+def recording_of(footage: Any, choice: Choice) -> Recording:
+    """Without the files that cannot be opened, such as the last before a power cut."""
+    recording, errors = Recording.of(footage, choice), dict[Path, InputError]()
+    for file in recording.files:
+        try:
+            open_source(file, channel=choice.channel, series=choice.series)
+        except InputError as error:
+            if isinstance(error, NoChoiceError) or not os.path.lexists(file):
+                raise
+            errors[file] = error
+    if not (files := tuple(file for file in recording.files if file not in errors)):
+        raise errors[recording.files[0]]
+    said = (f"{with_flags(error)} The recording goes on without it." for error in errors.values())
+    warnings = (*said, *recording.warnings)
+    return replace(recording, files=files, warnings=warnings, unreadable=tuple(errors))
+
+
 def clip_name(path: Path) -> str:
     """A file's name without its suffix, a folder's name, or that of a pattern's folder."""
+    path = path if os.path.lexists(path) else Path(masked(str(path)).replace(MASK, "-"))
     full = Path(os.path.normpath(path.absolute()))
     if full.is_dir():
         name = full.name
@@ -55,7 +75,7 @@ def _open_images(path: Path, choice: Choice) -> Source:
     if path.exists() and not path.is_dir():
         raise InputError(f"{path} is not a regular file. Save the stream to one first.")
     if re.match(r"[a-z][a-z0-9+]+:/", str(path)) and not path.exists():
-        raise InputError(f"{path} is not a local file. fgbg opens no network address.")
+        raise InputError(f"{masked(str(path))} is not a local file. fgbg opens no network address.")
     files = listing(path)
     if not path.is_dir() and not files:
         raise InputError(f"{path} {'matches no file' if is_pattern(path) else 'does not exist'}.")

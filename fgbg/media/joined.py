@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from fgbg.errors import InputError, OptionError
 from fgbg.files import size_text
 from fgbg.media.choice import Choice
+from fgbg.media.clock import Clock
 from fgbg.media.folders import clips_in
 from fgbg.media.order import Order
 from fgbg.media.source import Source
@@ -39,6 +40,8 @@ class Recording:
     """What was named, or for several things a name made of the first and the last."""
     files: tuple[Path, ...]
     warnings: tuple[str, ...]
+    unreadable: tuple[Path, ...] = ()
+    """Those that were left out of `files`."""
 
     @classmethod
     def of(cls, footage: Any, choice: Choice) -> "Recording":
@@ -89,7 +92,7 @@ class JoinedSource(Source):
             source = self._sources[number] = self._open_one(self.recording.files[number])
             for warning in source.warnings:
                 self.warn(warning)
-            source.warnings = self.warnings
+            source.warnings, self.untimed = self.warnings, self.untimed or source.untimed
         return self._sources[number]
 
     def pictures(self, start: int = 0, mark: int | None = None) -> Generator[Picture, None, None]:
@@ -111,6 +114,17 @@ class JoinedSource(Source):
                 return
             if number == len(self.parts):
                 self.parts = [*self.parts, Part(part.first + index + 1, part.time + time + step)]
+
+    def clock(self) -> Clock | None:
+        """Each file's own, since a camera may have been off between two. All must have one."""
+        clocks = [self.source(number).clock() for number in range(len(self.parts))]
+        known = [one for one in clocks if one]
+        if len(known) < len(clocks) or len({one.starts[0][1] for one in known}) < len(known):
+            return None
+        starts = [
+            (part.time, one.starts[0][1]) for part, one in zip(self.parts, known, strict=True)
+        ]
+        return Clock(known[0].origin, starts)
 
     def describe(self, index: int) -> str:
         number = part_at(self.parts, index)

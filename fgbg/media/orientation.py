@@ -1,5 +1,7 @@
 """Turning a stored image upright, by a video's display matrix or a TIFF's orientation tag."""
 
+import operator
+from fractions import Fraction
 from typing import NamedTuple
 
 import av
@@ -18,10 +20,9 @@ class Orientation(NamedTuple):
     @classmethod
     def of_frame(cls, frame: av.VideoFrame) -> "Orientation":
         """From the whole matrix: its angle alone takes a mirror for a half turn."""
-        matrix = frame.side_data.get("DISPLAYMATRIX")
-        if matrix is None:
+        if (matrix := _matrix(frame)) is None:
             return cls()
-        a, b, _, c, d = np.frombuffer(bytes(matrix), np.int32)[:5].tolist()
+        a, b, _, c, d = matrix[:5]
         return cls(True, c < 0, b < 0) if abs(b) > abs(a) else cls(False, a < 0, d < 0)
 
     @classmethod
@@ -31,3 +32,30 @@ class Orientation(NamedTuple):
     def upright(self, pixels: np.ndarray) -> np.ndarray:
         pixels = pixels.swapaxes(0, 1) if self.transposed else pixels
         return pixels[:: -1 if self.flip_down else 1, :: -1 if self.flip_across else 1]
+
+
+class Geometry(NamedTuple):
+    """How a video's stored pixels are to be shown."""
+
+    aspect: Fraction
+    """A pixel's width over its height."""
+    matrix: tuple[int, ...] | None
+    """FFmpeg's display matrix, unless they are upright."""
+
+    @classmethod
+    def of(cls, stream: av.VideoStream, frame: av.VideoFrame) -> "Geometry":
+        aspect = stream.sample_aspect_ratio or Fraction(1)
+        turned = Orientation.of_frame(frame) != Orientation()
+        return cls(
+            Fraction(aspect.numerator, aspect.denominator), _matrix(frame) if turned else None
+        )
+
+    def matches(self, other: "Geometry") -> bool:
+        """Containers round the aspect, and shift the matrix, each in its own way."""
+        signs = (np.sign(one.matrix[:5]).tolist() if one.matrix else None for one in (self, other))
+        return abs(self.aspect / other.aspect - 1) < 0.005 and operator.eq(*signs)
+
+
+def _matrix(frame: av.VideoFrame) -> tuple[int, ...] | None:
+    data = frame.side_data.get("DISPLAYMATRIX")
+    return None if data is None else tuple(np.frombuffer(bytes(data), np.int32).tolist())

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import av
 
-from fgbg.media.encoding import ENCODER_OPTIONS, TICK
+from fgbg.media.encoding import DRAWN_OPTIONS, TICK
+from fgbg.media.orientation import Geometry
 
 COPIED = ("h264", "hevc")
 # Seconds between the key frames of video that is coded again. A clip begins at one.
@@ -30,12 +31,14 @@ class Packetiser:
         self.step = max(1, round(step / TICK))
         self._holder, codec = av.open(io.BytesIO(), "w", format="mp4"), source.codec_context
         self.copies = stamped and codec.name in COPIED and bool(codec.width and codec.extradata)
+        self.geometry = Geometry(Fraction(1), None)
+        """It is known once a frame has been decoded, which is before any clip begins."""
         self._keyed: float | None = None
         if self.copies:
             self.template = self._holder.add_stream_from_template(source, opaque=True)
         else:
             rate = Fraction(1 / step).limit_denominator(1001) or Fraction(1)
-            options = ENCODER_OPTIONS | {"tune": "zerolatency", "forced-idr": "1"}
+            options = DRAWN_OPTIONS | {"tune": "zerolatency", "forced-idr": "1"}
             self.template = self._holder.add_stream("libx264", rate, options)
 
     def copied(self, packet: av.Packet) -> Packet:
@@ -47,6 +50,7 @@ class Packetiser:
         if self._keyed is None:
             codec.width, codec.height = (side + side % 2 for side in (frame.width, frame.height))
             codec.pix_fmt, codec.time_base, codec.thread_count = "yuv420p", TICK, 1
+            codec.sample_aspect_ratio = self.geometry.aspect
             self._holder.start_encoding()
         frame = frame.reformat(codec.width, codec.height, "yuv420p", dst_color_range=1)
         frame.pts, frame.time_base = round(time / TICK), TICK

@@ -5,7 +5,8 @@ from fractions import Fraction
 
 import av
 from av.container import OutputContainer
-from av.stream import Stream
+
+from fgbg.media.orientation import Geometry
 
 
 class Remuxer:
@@ -16,12 +17,24 @@ class Remuxer:
     """
 
     def __init__(
-        self, container: OutputContainer, template: Stream, tick: Fraction, due: list[int]
+        self,
+        container: OutputContainer,
+        template: av.VideoStream,
+        geometry: Geometry,
+        tick: Fraction,
+        due: list[int],
     ) -> None:
         """`due` are the ticks at which the first packets are decoded: as many as any packet comes
         after its place in the order of showing."""
         self._tick, self.due = tick, due
         self._stream = container.add_stream_from_template(template, opaque=True)
+        codec = self._stream.codec_context
+        if codec.codec.canonical_name == "hevc" and container.format.name in ("mp4", "mov"):
+            codec.codec_tag = "hvc1"  # FFmpeg's own choice is hev1, which Apple's players refuse.
+        if geometry.aspect != 1:  # A template lacks what only its container said.
+            codec.sample_aspect_ratio = geometry.aspect
+        if geometry.matrix:
+            self._stream.set_display_matrix(geometry.matrix)
 
     def stamped(self, packet: av.Packet, shown: int, duration: int) -> av.Packet:
         """The same packet, ready to be muxed."""

@@ -12,7 +12,7 @@ import numpy as np
 from fgbg.errors import InputError
 from fgbg.images import WIDE
 from fgbg.media.choice import Choice
-from fgbg.media.clock import timed
+from fgbg.media.clock import Clock, timed
 from fgbg.picture import Picture
 
 
@@ -25,6 +25,8 @@ class Source(ABC):
     large offset needs it."""
 
     pixel_aspect = 1.0
+    untimed: str | None = None
+    """Why its frames' own times cannot be used, if it has some."""
 
     def __init__(
         self, name: str, files: list[Path], expected: int | None, fps: float | None
@@ -37,6 +39,10 @@ class Source(ABC):
     @abstractmethod
     def pictures(self, start: int = 0, mark: int | None = None) -> Generator[Picture, None, None]:
         """The frames from number `start` on."""
+
+    def clock(self) -> Clock | None:
+        """The time of day, if its files give one."""
+        return None
 
     def describe(self, index: int) -> str:
         """Names a frame in a message."""

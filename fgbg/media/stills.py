@@ -14,6 +14,8 @@ from PIL import Image
 from fgbg.errors import FgbgError, InputError
 from fgbg.files import MAX_PIXELS, check_frame_size
 from fgbg.media.choice import Choice, NoChoiceError
+from fgbg.media.clock import Clock, is_set
+from fgbg.media.exif import Untimed, times_of
 from fgbg.media.jpeg import DamagedJpegError, decode_jpeg
 from fgbg.media.order import in_order
 from fgbg.media.source import IndexedSource, UnreadableError, standard_pixels
@@ -142,6 +144,20 @@ class ImageSource(IndexedSource):
             self.warn(
                 f"The JPEG files of {name} are flawed throughout. They were read as they are."
             )
+        self._clock: Clock | None = None
+        try:
+            if moments := times_of(files):
+                self.keep_time([(moment - moments[0]).total_seconds() for moment in moments])
+                self._clock = (
+                    Clock("the photos' EXIF tags", [(0.0, moments[0])])
+                    if is_set(moments[0])
+                    else None
+                )
+        except Untimed as reason:
+            self.untimed = f"The EXIF times of the photos in {name} cannot be used ({reason})"
+
+    def clock(self) -> Clock | None:
+        return self._clock
 
     def read(self, index: int) -> np.ndarray:
         return read_image(self.files[index], self._choice, self._strict)

@@ -14,7 +14,7 @@ from av.container import InputContainer
 from fgbg.errors import InputError
 from fgbg.files import check_frame_size
 from fgbg.media.choice import Choice
-from fgbg.media.clock import timed
+from fgbg.media.clock import Clock, clock_in, timed
 from fgbg.media.converter import Converter
 from fgbg.media.decoding import decode, decode_packets, open_video, packets, progressive
 from fgbg.media.packet_index import Misjudged, PacketIndex
@@ -58,6 +58,7 @@ class VideoSource(Source):
                 raise InputError(f"{path} has no frame that decodes as {codec.name}.")
             self._converter = Converter(self.name, first, stream, choice, self.warn)
             self.pixel_aspect, self._palette = self._converter.pixel_aspect, _palette(first)
+            self._clock = clock_in(container.metadata)
             self._tick, self._interlaced = float(stream.time_base or 0), first.interlaced_frame
         self.warnings += self._chosen.warnings
         self._idle: deque[tuple[ExitStack, Opened]] = deque(maxlen=available_cores())
@@ -65,6 +66,9 @@ class VideoSource(Source):
     @property
     def stream_index(self) -> int:
         return self._chosen.stream_index
+
+    def clock(self) -> Clock | None:
+        return self._clock
 
     def _open(self) -> AbstractContextManager[Opened]:
         return open_video(self._path, self.stream_index)

@@ -21,8 +21,6 @@ from fgbg.outputs.images import frame_stem
 from fgbg.outputs.writer import Context, Pieces, Writer
 
 CLIPS_FOLDER = "clips"
-# Seconds before and after the event.
-MARGIN = 1.5
 
 
 class Clip(NamedTuple):
@@ -31,10 +29,11 @@ class Clip(NamedTuple):
     times: np.ndarray
 
 
-def clip_of(event: Event, frames: range, times: np.ndarray) -> Clip:
-    """`times` are those of `frames`, all that were separated."""
-    first = int(np.searchsorted(times, times[event.first_frame - frames[0]] - MARGIN))
-    stop = int(np.searchsorted(times, times[event.last_frame - frames[0]] + MARGIN, "right"))
+def clip_of(event: Event, context: Context, times: np.ndarray) -> Clip:
+    """`times` are those of all the frames that were separated."""
+    frames, margin = context.frames, context.outputs.clip_margin
+    first = int(np.searchsorted(times, times[event.first_frame - frames[0]] - margin))
+    stop = int(np.searchsorted(times, times[event.last_frame - frames[0]] + margin, "right"))
     return Clip(frame_stem(event.first_frame, frames[-1]), frames[first:stop], times[first:stop])
 
 
@@ -52,7 +51,7 @@ class ClipsWriter(Writer):
         left: dict[str, tuple[Clip, list[Sound]]] = {}
         for done, event in enumerate(events):
             reader.progress("Copying clips", done, len(events))
-            clip = clip_of(event, frames, pieces.times)
+            clip = clip_of(event, self.context, pieces.times)
             cuts, sounds = self._origins(clip, pieces)
             if not (cuts and _copied(clip, cuts, sounds, pieces)):
                 left[clip.stem] = clip, sounds

@@ -1,10 +1,8 @@
 """`events.csv`."""
 
-from fgbg.events.event import Event
-from fgbg.media.joined import JoinedSource
 from fgbg.outputs.event_files import EVENTS_FILE, header, row
 from fgbg.outputs.writer import Pieces, Writer
-from fgbg.separation.events import JoinedEvent
+from fgbg.separation.events import event_type
 
 
 class EventsWriter(Writer):
@@ -12,6 +10,6 @@ class EventsWriter(Writer):
         return name == EVENTS_FILE
 
     def join(self, pieces: Pieces) -> None:
-        kind = JoinedEvent if isinstance(self.context.reader.source, JoinedSource) else Event
+        kind = event_type(self.context.reader, pieces.found.clock)
         rows = map(row, pieces.found.events)
         (pieces.results / EVENTS_FILE).write_bytes(header(kind) + b"".join(rows))

@@ -17,6 +17,7 @@ from fgbg.events.event import Event
 from fgbg.events.pipeline import find_events
 from fgbg.foreground.detections import Detection
 from fgbg.foreground.diagnostics import Diagnostics
+from fgbg.media.clock import Clock
 from fgbg.outputs.looked import read_looks
 from fgbg.separation.events import placed
 from fgbg.separation.fitting import Fitter
@@ -29,6 +30,7 @@ class Findings:
     events: list[Event]
     set_aside: list[Clutter]
     warnings: list[str]
+    clock: Clock | None
     folder: Path
     """It holds the tables, which are too long to pass from one process to another."""
     leads: dict[str, float] = field(default_factory=dict)
@@ -70,12 +72,14 @@ def follow(
                 yield found.detections, float(times[frame - segment.first]), frame, ongoing
             warnings.extend(diagnostics.warnings())
 
+    times = np.concatenate([segment.times for segment in segments])
     with TemporaryFile(dir=scratch) as store:
         table = TrackTable(watched.shape, store)
-        events, set_aside = find_events(frames(), watched, table)
+        events, set_aside = find_events(frames(), watched, table, times)
         with (scratch / _ROWS).open("wb") as file:
             file.writelines(rows.tobytes() for rows in table.rows())
     (scratch / _LOOKED).write_bytes(looked)
     warnings += set_aside.warnings(sum(event.objects for event in events))
-    events = placed(events, fitter.reader, segments[0])
-    return Findings(events, set_aside.entries(), warnings, scratch)
+    clock = fitter.clock(segments[0])
+    events = placed(events, fitter.reader, segments[0], clock)
+    return Findings(events, set_aside.entries(), warnings, clock, scratch)

@@ -1,6 +1,7 @@
 """The HTML pages. Each is one file that needs no network."""
 
 import base64
+from datetime import datetime
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -48,6 +49,7 @@ def _environment() -> Environment:
         percent=percent,
         bytes=bytes_text,
         clock=clock,
+        dated=lambda text: f"{datetime.fromisoformat(text):%Y-%m-%d %H:%M:%S %Z}".strip(),
         duration=lambda seconds: f"{seconds:.1f} s" if seconds < 60 else clock(seconds, 0),
         counted=lambda count, word: f"{count:,} {word}{'s' * (count != 1)}",
         region=lambda one: one if isinstance(one, str) else ",".join(map(str, one)),

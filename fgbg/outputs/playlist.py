@@ -15,7 +15,7 @@ from fgbg.outputs.writer import Context, Pieces
 PLAYABLE = {".m4v", ".mkv", ".mov", ".mp4", ".webm"}
 
 
-class Stretch(NamedTuple):
+class Entry(NamedTuple):
     """From `start` to `end` by the source's clock, the video at `address` plays from `at`."""
 
     address: str
@@ -24,27 +24,27 @@ class Stretch(NamedTuple):
     at: float
 
 
-def playlist(context: Context, pieces: Pieces) -> list[Stretch]:
+def playlist(context: Context, pieces: Pieces) -> list[Entry]:
     """The side-by-side video, or failing that the clips, or the source itself."""
     if context.outputs.video:
         return _side_by_side(pieces.times)
     return clips(context, pieces) or _files(context, pieces)
 
 
-def clips(context: Context, pieces: Pieces) -> list[Stretch]:
+def clips(context: Context, pieces: Pieces) -> list[Entry]:
     """One for each event, if they were written."""
     if "clips" not in context.outputs.exports:
         return []
     files, found = {file.stem: file for file in (pieces.results / CLIPS_FOLDER).iterdir()}, []
     for event in pieces.found.events:
-        stem, _, times = clip_of(event, context.frames, pieces.times)
+        stem, _, times = clip_of(event, context, pieces.times)
         address = f"{CLIPS_FOLDER}/{files[stem].name}"
         lead = pieces.found.leads.get(stem, 0.0)
-        found.append(Stretch(address, float(times[0]), float(times[-1]), lead))
+        found.append(Entry(address, float(times[0]), float(times[-1]), lead))
     return found
 
 
-def _files(context: Context, pieces: Pieces) -> list[Stretch]:
+def _files(context: Context, pieces: Pieces) -> list[Entry]:
     """None unless a browser might play them all, and would keep the same time."""
     frames, times, found = context.frames, pieces.times, []
     for own, time, source in context.reader.files(pieces.segments[0], frames):
@@ -56,16 +56,16 @@ def _files(context: Context, pieces: Pieces) -> list[Stretch]:
             address = Path(os.path.relpath(path, pieces.results.parent)).as_posix()
         except ValueError:  # It is on another drive.
             return []
-        found.append(Stretch(quote(address, errors="surrogateescape"), start, end, start - time))
+        found.append(Entry(quote(address, errors="surrogateescape"), start, end, start - time))
     return found
 
 
-def _side_by_side(times: np.ndarray) -> list[Stretch]:
+def _side_by_side(times: np.ndarray) -> list[Entry]:
     """One stretch, and another after each gap that the video shortens."""
     played = playback_times(times)
     firsts = [0, *np.flatnonzero(np.diff(times - played) > 1) + 1]
     lasts = [*(first - 1 for first in firsts[1:]), len(times) - 1]
     return [
-        Stretch(quote(VIDEO_FILE), float(times[first]), float(times[last]), float(played[first]))
+        Entry(quote(VIDEO_FILE), float(times[first]), float(times[last]), float(played[first]))
         for first, last in zip(firsts, lasts, strict=True)
     ]

@@ -16,7 +16,6 @@ from fgbg.media.encoding import TICK
 from fgbg.media.packet_index import MOST_REORDERED
 from fgbg.media.packetiser import Packet
 from fgbg.media.remuxer import Remuxer
-from fgbg.outputs.clips import MARGIN
 
 # Seconds of video that are kept, since a slow object's event is told well after it began; and the
 # most bytes, for a camera that hardly sends a key frame.
@@ -34,7 +33,9 @@ class GrowingClip:
         self._container = av.open(self._file, "w", format="mp4")
         step = self.packetiser.step
         due = list(range(-MOST_REORDERED * step, 0, step))
-        self._remuxer = Remuxer(self._container, self.packetiser.template, TICK, due)
+        self._remuxer = Remuxer(
+            self._container, self.packetiser.template, self.packetiser.geometry, TICK, due
+        )
         self._shift, self._latest = -(first.stamp or 0), -step
 
     def add(self, coded: Packet) -> None:
@@ -86,10 +87,13 @@ class Recorder:
         self,
         earlier: list[Path],
         limit: float | None,
+        margin: float,
         warn: Callable[[str], None],
         note: Callable[[str], None],
     ) -> None:
-        """`earlier` are the clips there already, oldest first. `limit` is in bytes."""
+        """`earlier` are the clips there already, oldest first. `limit` is in bytes, and
+        `margin` in seconds."""
+        self.margin = margin
         self._limit, self._warn, self._note = limit, warn, note
         self._saved = deque((path, path.stat().st_size) for path in earlier if limit)
         self._saved_bytes = sum(size for _, size in self._saved)
@@ -111,14 +115,14 @@ class Recorder:
                 self._kept_bytes += len(coded.data)
             self._write(coded)
         while self._kept_bytes > KEPT_BYTES or (
-            len(self._kept) > 1 and self._kept[1][0] < time - KEPT_SECONDS
+            len(self._kept) > 1 and self._kept[1][0] < time - KEPT_SECONDS - self.margin
         ):
             self._kept_bytes -= sum(len(coded.data) for coded in self._kept.popleft()[1])
 
     def start(self, path: Path, time: float) -> None:
         """For an event that began at this time."""
         runs = [run for _, run in self._kept]
-        runs = runs[max(sum(key <= time - MARGIN for key, _ in self._kept) - 1, 0) :]
+        runs = runs[max(sum(key <= time - self.margin for key, _ in self._kept) - 1, 0) :]
         if not runs:
             self._warn(f"There is no clip {path.name}: the stream has sent no key frame lately.")
             return

@@ -36,6 +36,7 @@ def summarise(context: Context, pieces: Pieces) -> Summary:
                 "stop_reason": record.settings.get("stop_reason"),
             }
         )
+    joined = reader.source if isinstance(reader.source, JoinedSource) else None
     written = [entry.name for entry in pieces.results.iterdir()]
     return {
         "version": __version__,
@@ -48,6 +49,7 @@ def summarise(context: Context, pieces: Pieces) -> Summary:
         "first_frame": segments[0].first,
         "first_time": float(segments[0].times[0]),
         "last_time": float(segments[-1].times[-1]),
+        "clock": _clock(pieces),
         "bytes": {
             **sizes,
             "raw": len(context.frames) * reader.frame_bytes,
@@ -67,9 +69,17 @@ def summarise(context: Context, pieces: Pieces) -> Summary:
             }
             for one in pieces.found.set_aside
         ],
+        "unreadable": [path.name for path in joined.recording.unreadable] if joined else [],
         "warnings": _shortened(pieces.warnings),
         "files": sorted([*written, PAGE_FILE, SUMMARY_FILE]),
     }
+
+
+def _clock(pieces: Pieces) -> dict[str, str] | None:
+    if (clock := pieces.found.clock) is None:
+        return None
+    first, last = map(clock.at, pieces.times[[0, -1]].tolist())
+    return {"first": first, "last": last, "origin": clock.origin}
 
 
 def _settings(context: Context, fitted: dict[str, Any]) -> dict[str, Any]:
@@ -89,9 +99,12 @@ def _settings(context: Context, fitted: dict[str, Any]) -> dict[str, Any]:
         "series": selection.series,
         "sensitivity": options.masks.sensitivity,
         "min_area": options.masks.min_area,
+        "max_area": options.masks.max_area,
         "roi": [one.name if isinstance(one, Path) else one for one in options.masks.regions],
         "ignore": [one.name if isinstance(one, Path) else one for one in options.masks.ignored],
         "min_event": options.min_event and str(options.min_event),
+        "event_gap": str(options.event_gap),
+        "clip_margin": context.outputs.clip_margin,
         "join": source.recording.labels() if isinstance(source, JoinedSource) else None,
         "plate": options.plate and options.plate.name,
         "color": options.color,

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fgbg.errors import OutputError, with_flags
+from fgbg.errors import InputError, OutputError, with_flags
 from fgbg.events.event import Event
 from fgbg.files import replacing
 from fgbg.outputs.clips import CLIPS_FOLDER
@@ -73,8 +73,24 @@ class WatchFolder(ExitStack):
                 draft.write_bytes(rows + b"\r\n" if whole else rows[: rows.rfind(b"\n") + 1])
 
     def model(self) -> Model | None:
-        """That of the last run."""
-        return load(self.path / MODEL_FILE) if (self.path / MODEL_FILE).exists() else None
+        """That of the last run. One that cannot be read must not stop every later run."""
+        try:
+            return load(self.path / MODEL_FILE) if (self.path / MODEL_FILE).exists() else None
+        except InputError as error:
+            self._warn(with_flags(error))
+            self.keep_model_aside("cannot be used")
+            return None
+
+    def keep_model_aside(self, reason: str) -> None:
+        path, names = self.path / MODEL_FILE, (self.path / f"earlier-{n}.npz" for n in count(1))
+        kept = next(name for name in names if not os.path.lexists(name))
+        try:
+            path.rename(kept)
+        except OSError as error:
+            raise OutputError(
+                f"{path} {reason}, and cannot be renamed: {error.strerror}."
+            ) from None
+        self._warn(f"{path} {reason}. It is kept as {kept.name}, and the scene is learnt afresh.")
 
     def clips(self) -> list[Path]:
         """Only those that a watch wrote, oldest first."""

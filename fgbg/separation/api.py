@@ -4,6 +4,7 @@ import io
 import os
 import warnings
 from collections.abc import Iterator, Sequence
+from datetime import datetime
 from functools import cached_property
 from typing import Any, Literal
 
@@ -16,10 +17,19 @@ from fgbg.events.event import Event
 from fgbg.events.pipeline import find_events
 from fgbg.foreground.diagnostics import Diagnostics
 from fgbg.media.choice import Choice
-from fgbg.media.joined import Recording
-from fgbg.options import FitOptions, MaskOptions, Options, Position, Selection
+from fgbg.media.inputs import recording_of
+from fgbg.options import (
+    DEFAULT_GAP,
+    FitOptions,
+    MaskOptions,
+    Options,
+    Position,
+    Selection,
+    parse_clock,
+    parse_gap,
+)
 from fgbg.separation.engine import Batch
-from fgbg.separation.events import placed
+from fgbg.separation.events import placed, with_clock
 from fgbg.separation.fitting import Fitter
 from fgbg.separation.frame import Frame
 from fgbg.separation.model import Model, load, model_of
@@ -77,12 +87,15 @@ class Separation:
     def _motion(self) -> tuple[np.ndarray, list[Event]]:
         fitter, table = self._fitter, TrackTable(self._fitter.reader.shape, io.BytesIO())
         frames = (batch.for_tracking(place) for batch in self._batches() for place in batch.found)
+        times = np.concatenate([segment.times for segment in self._segments])
         with using_threads(self._threads):
-            events, set_aside = find_events(frames, fitter.watched, table)
+            events, set_aside = find_events(frames, fitter.watched, table, times)
         for message in set_aside.warnings(sum(event.objects for event in events)):
             fitter.reader.source.warn(message)
         self._warn(stacklevel=5)
-        return np.concatenate(list(table.rows())), placed(events, fitter.reader, self._segments[0])
+        clock = fitter.clock(self._segments[0])
+        rows = with_clock(np.concatenate(list(table.rows())), clock)
+        return rows, placed(events, fitter.reader, self._segments[0], clock)
 
     def _batches(self) -> Iterator[Batch]:
         fitter = self._fitter
@@ -135,9 +148,12 @@ def separate(
     series: int | None = None,
     sensitivity: float = 1.0,
     min_area: int | None = None,
+    max_area: int | None = None,
     roi: Any = None,
     ignore: Any = None,
     min_event: int | str | None = None,
+    event_gap: int | str = DEFAULT_GAP,
+    clock: datetime | str | None = None,
     join: bool = False,
     color: bool = False,
     threads: int | None = None,
@@ -169,11 +185,14 @@ def separate(
         series: The position, depth, dataset or video stream to read, counted from 0.
         sensitivity: Above 1 finds fainter objects; below 1 gives fewer false alarms.
         min_area: The least object, in pixels of the result; 4 by default.
+        max_area: The largest object, in the same pixels; by default any.
         roi: Where to look for objects, in the source's pixels: a rectangle (x, y, width,
             height), a polygon [(x, y), ...], an image that is white there (a path or an array),
             or a list of those.
         ignore: Where not to look, in the same forms.
         min_event: The shortest event that is kept: frames, or a time such as "2s".
+        event_gap: A longer pause ends an event, in the same form.
+        clock: When the source's first frame was taken, in place of the time that its files give.
         join: Take `source`, a list of files or a folder of them, as one recording in natural order.
         color: Give each frame's images in RGB. Masks use the source's colour either way.
         threads: How many to use; by default, every available core. The result is the same.
@@ -188,14 +207,16 @@ def separate(
     options = Options(
         Selection.parse(start, end, scale, segment, fps, channel, series),
         FitOptions(rank, fit_frames, detail, delta, tau, max_iter, tol),
-        MaskOptions(sensitivity, min_area, roi, ignore),
+        MaskOptions(sensitivity, min_area, roi, ignore, max_area),
         color,
         Position.optional("--min-event", min_event),
         plate,
+        parse_gap(event_gap),
+        parse_clock(clock),
     )
     if model is not None:
         options.check_without_fit()
-    footage = Recording.of(source, Choice(channel, series)) if join else source
+    footage = recording_of(source, Choice(channel, series)) if join else source
     with using_threads(threads):
         borrowed = model if model is None or isinstance(model, Model) else load(model)
         return Separation(Fitter(footage, options, borrowed))

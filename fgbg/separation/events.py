@@ -1,8 +1,11 @@
-"""An event's place among the files of a joined recording."""
+"""The columns that events and tracks gain from their source: its files, and its time of day."""
 
 from dataclasses import asdict, dataclass
 
+import numpy as np
+
 from fgbg.events.event import Event
+from fgbg.media.clock import Clock
 from fgbg.media.joined import JoinedSource, part_at
 from fgbg.separation.reader import Reader, Segment
 
@@ -15,13 +18,46 @@ class JoinedEvent(Event):
     file_time: float
 
 
-def placed(events: list[Event], reader: Reader, segment: Segment) -> list[Event]:
-    """Each with its file, if the source is joined. Any segment of it will do."""
-    if not isinstance(source := reader.source, JoinedSource):
-        return events
-    labels, joined = source.recording.labels(), list[Event]()
+@dataclass(frozen=True)
+class ClockedEvent(Event):
+    clock: str = ""  # type: ignore[assignment]
+
+
+@dataclass(frozen=True)
+class ClockedJoinedEvent(JoinedEvent):
+    clock: str = ""  # type: ignore[assignment]
+
+
+def event_type(reader: Reader, clock: Clock | None) -> type[Event]:
+    if isinstance(reader.source, JoinedSource):
+        return ClockedJoinedEvent if clock else JoinedEvent
+    return ClockedEvent if clock else Event
+
+
+def placed(
+    events: list[Event], reader: Reader, segment: Segment, clock: Clock | None
+) -> list[Event]:
+    """Each with its file and its time of day, if it has them. Any segment of the source will do."""
+    source, kind, found = reader.source, event_type(reader, clock), []
+    labels = source.recording.labels() if isinstance(source, JoinedSource) else None
     for event in events:
-        number = part_at(segment.parts, event.first_frame)
-        time = max(0.0, round(event.first_time - segment.parts[number].time, 3))
-        joined.append(JoinedEvent(**asdict(event), file=labels[number], file_time=time))
-    return joined
+        columns = asdict(event)
+        if clock:
+            columns["clock"] = clock.at(event.first_time)
+        if labels:
+            number = part_at(segment.parts, event.first_frame)
+            time = max(0.0, round(event.first_time - segment.parts[number].time, 3))
+            columns |= {"file": labels[number], "file_time": time}
+        found.append(kind(**columns))
+    return found
+
+
+def with_clock(rows: np.ndarray, clock: Clock | None) -> np.ndarray:
+    """The rows of `tracks.csv`, with a last column for the time of day if that is known."""
+    if clock is None:
+        return rows
+    longer = np.empty(len(rows), [*rows.dtype.descr, ("clock", "U32")])
+    longer[list(rows.dtype.names or ())] = rows
+    times, places = np.unique(rows["time"], return_inverse=True)
+    longer["clock"] = np.array([clock.at(time) for time in times.tolist()], "U32")[places]
+    return longer

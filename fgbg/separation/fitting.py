@@ -20,6 +20,8 @@ from fgbg.events.pipeline import Watched
 from fgbg.files import size_text
 from fgbg.foreground.calibration import calibrate
 from fgbg.images import evenly, resized
+from fgbg.media.clock import Clock
+from fgbg.media.joined import JoinedSource
 from fgbg.media.source import IndexedSource, standard_pixels
 from fgbg.media.stills import read_image
 from fgbg.options import FitOptions, Options
@@ -52,7 +54,7 @@ class Fitter:
             check_fits(model, reader.shape, name)
         options.fit.rank_for(reader.shape)
         self.region = region_of_interest(options.masks, reader.source_shape, reader.shape)
-        self.watched = Watched(reader.shape, self.region, options.min_event)
+        self.watched = Watched(reader.shape, self.region, options.min_event, options.event_gap)
         plate = options.plate
         self._plate = (
             None if plate is None else read_plate(plate, reader.source_shape, reader.shape)
@@ -60,6 +62,15 @@ class Fitter:
 
     def segments(self, indexing: Indexing = "checked") -> list[Segment]:
         return divide(self.reader, self.options.fit, self._model is None, indexing)
+
+    def clock(self, segment: Segment) -> Clock | None:
+        """The source's time of day, if it is known. Any of its segments will do."""
+        if self.options.clock:
+            return Clock("--clock", [(0.0, self.options.clock)])
+        if isinstance(source := self.reader.source, JoinedSource):
+            source.parts = segment.parts
+        # At another rate than its own, each frame's time would contradict the file's.
+        return None if self.options.selection.fps else source.clock()
 
     def separator(self, segment: Segment, fit: FitOptions | None = None) -> Separator:
         """`fit` takes the place of the options' own."""

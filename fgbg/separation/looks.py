@@ -34,7 +34,7 @@ class LookSettings:
     crowd_seconds: float = 10
     # Once one has moved, any other counts that covers this share of what is watched.
     large_share: float = 0.004
-    # Something must also have moved within this time, which is less than the pause between events.
+    # Something must also have moved within this time, which must be less than an event's gap.
     moving_seconds: float = 1
     # A held frame is let go once something moves this much later, in seconds or in frames.
     later_seconds: float = 0.4
@@ -122,7 +122,8 @@ class Looks:
                 later = LOOKS.later_seconds, LOOKS.later_frames
                 self._held = deque(one for one in self._held if not _after(one, frame, *later))
         self._plain = (
-            time - self._moved_at <= LOOKS.moving_seconds
+            LOOKS.moving_seconds + LOOKS.later_seconds < self._scout.gap_seconds
+            and time - self._moved_at <= LOOKS.moving_seconds
             and time - self._crowded_at <= LOOKS.crowd_seconds
         )
         if not self._plain or len(self._held) >= self._room:

@@ -157,6 +157,7 @@ class Model:
         *,
         sensitivity: float = 1.0,
         min_area: int | None = None,
+        max_area: int | None = None,
         roi: Any = None,
         ignore: Any = None,
         color: bool = False,
@@ -168,8 +169,8 @@ class Model:
         """
         pixels = live_pixels(image)
         check_fits(self, pixels.shape, "The frame")
-        options = MaskOptions(sensitivity, min_area, roi, ignore)
-        choices = (sensitivity, min_area, color, options.region_key())
+        options = MaskOptions(sensitivity, min_area, roi, ignore, max_area)
+        choices = (sensitivity, min_area, max_area, color, options.region_key())
         if self._live is None or self._live[0] != choices:
             region = region_of_interest(options, self._shape, self._shape)
             segment = self._segment(len(self._times) - 1)

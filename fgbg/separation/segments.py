@@ -25,7 +25,7 @@ from fgbg.separation.reader import Reader, Segment
 
 # A last segment under this share of a whole one is joined to the one before: it would fit poorly.
 SHORTEST_TAIL = 0.1
-# A segment is ten minutes by default, but in a time-lapse no fewer than this many frames.
+# A segment is ten minutes by default, but of photos no fewer than this many frames.
 SEGMENT_SECONDS, SEGMENT_FRAMES = 600, 300
 # A segment has about this many stretches, so that workers finish together, each of about between
 # these numbers of frames. That does not depend on the machine, and so no result does.
@@ -70,9 +70,8 @@ def divide(
         reader.kept = sampler if keep_samples and not isinstance(source, IndexedSource) else None
         found = _read(reader, fps)
     first, stamps, marks, entries, finder, packet_index = found
-    bounds = _bounds(
-        stamps, finder.finish(), _segment_length(selection, np.median(np.diff(stamps)))
-    )
+    length, least = _segment_length(selection), 2 if selection.segment else SEGMENT_FRAMES
+    bounds = _bounds(stamps, finder.finish(), length, least)
     parts = source.parts if isinstance(source, JoinedSource) else ()
     if selection.fps:
         parts = [Part(part.first, part.first / fps) for part in parts]
@@ -86,6 +85,10 @@ def divide(
         replace(frames(*ends), stretches=list(starmap(frames, _stretches(*ends, entries))))
         for ends in pairwise(bounds)
     ]
+    if source.untimed and not selection.fps:
+        source.warn(
+            f"{source.untimed}, so they count as {fps:g} a second. Give --fps if that is wrong."
+        )
     if finder.camera_moves:
         source.warn(f"{source.name}: {CAMERA_MOVES}")
     if fit.rank is None and rank < DEFAULT_RANK:
@@ -197,25 +200,31 @@ def _likely_samples(reader: Reader, fit: FitOptions, fps: float) -> Sampler | No
     if selection.end:
         stop = min(stop, frames(selection.end))
     first = frames(selection.start)
-    count = min(stop - first, frames(_segment_length(selection, 1 / fps)))
+    count = min(
+        stop - first,
+        max(frames(_segment_length(selection)), SEGMENT_FRAMES * (not selection.segment)),
+    )
     return Sampler.over(range(first, first + count), reader.shape, fit) if count > 1 else None
 
 
-def _segment_length(selection: Selection, seconds_per_frame: float) -> Position:
-    if seconds_per_frame * SEGMENT_FRAMES > SEGMENT_SECONDS:
-        return selection.segment or Position(SEGMENT_FRAMES, "frames")
+def _segment_length(selection: Selection) -> Position:
     return selection.segment or Position(SEGMENT_SECONDS, "seconds")
 
 
-def _bounds(times: np.ndarray, cuts: list[int], length: Position) -> list[int]:
-    """Where segments begin, and where the last ends. Each view is divided on its own."""
+def _bounds(times: np.ndarray, cuts: list[int], length: Position, least: int) -> list[int]:
+    """Where segments begin, and where the last ends. Each view is divided on its own, into
+    segments of that length which have `least` frames or more."""
     clock = np.arange(len(times), dtype=float) if length.unit == "frames" else times
     bounds = []
     for start, stop in pairwise([0, *cuts, len(times)]):
         while start < stop:
             bounds.append(start)
-            start = max(start + 2, int(np.searchsorted(clock, clock[start] + length.amount - 1e-6)))
-            if start >= stop - 1 or clock[stop - 1] - clock[start] < SHORTEST_TAIL * length.amount:
+            start = max(
+                start + least, int(np.searchsorted(clock, clock[start] + length.amount - 1e-6))
+            )
+            if stop - start <= max(1, SHORTEST_TAIL * least):
+                break
+            if clock[stop - 1] - clock[start] < SHORTEST_TAIL * length.amount:
                 break
     return [*bounds, len(times)]
 

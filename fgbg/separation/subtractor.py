@@ -40,6 +40,7 @@ class Subtractor:
         scale: A factor by which the frames are resized first.
         sensitivity: Above 1 finds fainter objects; below 1 gives fewer false alarms.
         min_area: The least object, in pixels of the result; 4 by default.
+        max_area: The largest object, in the same pixels; by default any.
         roi: Where to look for objects, as for `fgbg.separate`.
         ignore: Where not to look, in the same forms.
         color: Give each frame's images in RGB. Masks use the frames' colour either way.
@@ -64,6 +65,7 @@ class Subtractor:
         scale: float = 1.0,
         sensitivity: float = 1.0,
         min_area: int | None = None,
+        max_area: int | None = None,
         roi: Any = None,
         ignore: Any = None,
         color: bool = False,
@@ -71,7 +73,7 @@ class Subtractor:
         options = Options(
             Selection(scale=scale, fps=fps),
             FitOptions(rank),
-            MaskOptions(sensitivity, min_area, roi, ignore),
+            MaskOptions(sensitivity, min_area, roi, ignore, max_area),
             color,
             plate=plate,
         )

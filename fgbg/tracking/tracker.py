@@ -49,8 +49,9 @@ class Tracker:
         return [track for track in self._tracks if track.seen == time and not track.hidden], ended
 
     def finish(self) -> list[Track]:
-        """Ends all the tracks, and gives them."""
+        """Ends all the tracks, and gives them. Any later ones are other objects."""
         ended, self._tracks = self._tracks, []
+        self._resting.clear()
         return ended
 
     def _density(self, unexplained: int = 0) -> float:

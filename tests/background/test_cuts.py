@@ -1,5 +1,8 @@
 """What begins a new segment, and what does not."""
 
+from itertools import product
+
+import cv2
 import numpy as np
 import pytest
 
@@ -56,3 +59,15 @@ def test_a_turn_to_infrared_begins_a_segment_and_loses_no_frame():
     firsts, result = first_frames(frames)
     assert firsts == [0, 43]
     assert f_measure(part(result, "mask"), clip.masks) > 0.93
+
+
+@pytest.mark.parametrize("speed", [0.5, 2, 6])
+@pytest.mark.parametrize("rows", [(225,), (25, 225)])
+def test_so_does_a_pan_under_a_caption_that_stays_put(speed, rows):
+    wide = scenery((240, 1100)).astype(np.uint8)
+    frames = np.stack([wide[:, int(speed * index) :][:, :320] for index in range(120)])
+    for frame, row in product(frames, rows):
+        cv2.putText(frame, "CAMERA 01 2026-03-01", (5, row), 0, 0.8, 255, 2)
+    with pytest.warns(fgbg.FgbgWarning) as caught:
+        fgbg.separate(frames, rank=4)
+    assert any("does not suit" in str(warning.message) for warning in caught)

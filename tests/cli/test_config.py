@@ -62,3 +62,39 @@ def test_a_mistake_is_named_with_its_file(command, text, cause):
         Path("a.toml").write_text(text, "cp1252")
     error = command("separate", "walk.mkv", "--config", "a.toml", code=2).err
     assert cause in error and "a.toml" in error and error.count("\n") == 1
+
+
+def test_a_flag_turns_off_each_switch_that_the_file_turns_on(command, walk):
+    switches = "no_video", "no_detail", "color", "outline", "join", "overwrite", "quiet", "json"
+    Path("on.toml").write_text("".join(f"{name} = true\n" for name in switches))
+    off = (f"--{name[3:]}" if name.startswith("no_") else f"--no-{name}" for name in switches)
+    assert "30 frames of" in command("separate", walk, "--config", "on.toml", *off).out
+    summary = json.loads(Path("outputs/walk/report.json").read_text())
+    assert "side_by_side.mp4" in summary["files"]
+    assert [summary["settings"][key] for key in ("detail", "color", "join")] == [True, False, None]
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        (r'output = "C:\Users\me"', "single quotes"),
+        (r'output = "C:\new\table"', "single quotes"),
+        ("color = True", "small letters"),
+        ("color = yes  # Why not?", "small letters"),
+        ("rank\u00a0= 5", "U+00A0 (no-break space)"),
+        ("start = “1:30”", "straight quotes"),
+        ("start = 1:30", "go in quotes"),
+        ("export = [events, tracks]", "go in quotes"),
+        ("start = '1:30", "not closed"),
+        ("rank: 5", "key = value"),
+        ("rank =", "no value"),
+        ("sensitivity = 1,5", "has a point"),
+        ("scale = 2", "each key once"),
+        ("output = '~nobody-at-all/x'", "no home folder ~nobody-at-all"),
+        ("ignore = '~nobody-at-all/x.png'", "no home folder"),
+    ],
+)
+def test_the_advice_fits_the_mistake(command, walk, line, advice):
+    Path("a.toml").write_text(f"scale = 1\n{line}\n", encoding="utf-8")
+    said = command("separate", walk, "--config", "a.toml", code=2).err
+    assert advice in said and ("go in quotes" in said) == (advice == "go in quotes")

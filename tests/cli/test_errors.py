@@ -78,3 +78,13 @@ def test_a_lost_scheduler_is_said_plainly(walk, monkeypatch):
         for _ in range(2):  # While the client still looks for it, and once it has given up.
             with pytest.raises(fgbg.FgbgError, match="scheduler is gone"):
                 lost.call(print, Job(walk, Options(), Outputs()))
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [("none.onnx", "not a file"), ("walk.mkv", "not an ONNX")]
+)
+def test_weights_that_cannot_be_used_are_named(command, walk, monkeypatch, name, cause):
+    monkeypatch.setenv("FGBG_NETWORK", name)
+    for word in ("separate", "watch"):
+        said = command(word, walk, code=1).err
+        assert f"FGBG_NETWORK={name}" in said and cause in said

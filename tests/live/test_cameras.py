@@ -3,6 +3,7 @@
 import base64
 import os
 import signal
+import ssl
 import subprocess
 import threading
 from contextlib import contextmanager, suppress
@@ -10,14 +11,15 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import quote
 
+import av
 import cv2
+import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from fgbg.errors import without_passwords
+from fgbg.media import connection
+from fgbg.media.address import Address
 from tests.footage import contents, read_video, wait_for, write_video
-from tests.live.watching import Watching, assert_all_opens, crossings, lines_of, rows_in
+from tests.live.watching import SHAPE, Watching, assert_all_opens, crossings, lines_of, rows_in
 
 SERVER = ["/usr/bin/python3", str(Path(__file__).with_name("rtsp_server.py"))]
 PASSWORD = "s3cret/p@ss#word"
@@ -94,19 +96,16 @@ def test_a_wrong_password_path_or_port_is_named_without_the_password(camera, com
     assert "opens no network address" in ran.err and "s3cret" not in ran.err
 
 
-@given(st.text(st.characters(exclude_characters="\n"), min_size=1))
-def test_any_password_is_hidden(password):
-    said = without_passwords(f"Cannot read rtsp://me:{password}@127.0.0.1:554/a?password=b&c=1")
-    assert said == "Cannot read rtsp://me:***@127.0.0.1:554/a?password=***&c=1"
-
-
 @contextmanager
-def serving(answer):
-    """`answer` takes the request's handler. The server asks for me:s3cret."""
+def serving(answer, login="me:s3cret", certificate=None):
+    """`answer` takes the request's handler. The server asks for this login."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            if self.headers["Authorization"] == "Basic " + base64.b64encode(b"me:s3cret").decode():
+            if (
+                self.headers["Authorization"]
+                == "Basic " + base64.b64encode(login.encode()).decode()
+            ):
                 self.send_response(200)
                 with suppress(ConnectionError):
                     answer(self)
@@ -119,8 +118,12 @@ def serving(answer):
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        if certificate:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(certificate)
+            server.socket = context.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
-        yield f"http://me:s3cret@127.0.0.1:{server.server_port}/video"
+        yield f"http{'s' * bool(certificate)}://{login}@127.0.0.1:{server.server_port}/video"
         server.shutdown()
 
 
@@ -168,3 +171,120 @@ def test_a_recording_on_a_web_server_is_read_once_and_whole(command, tmp_path):
         assert "one picture" in command("watch", f"{address}.jpg", code=1).err
     _, end = lines_of(ran.out)
     assert "1 event in 60 frames" in ran.err and len(read_video(end["clip"])[0]) == 60
+
+
+def sending(body, length=True):
+    def answer(handler):
+        if length:
+            handler.send_header("Content-Length", str(len(body)))
+        handler.end_headers()
+        handler.wfile.write(body)
+
+    return answer
+
+
+def coded(path, count=60, codec="libx264", kind=None, **muxing):
+    """The box crosses from frame 10 on, and again every 100."""
+    with av.open(path, "w", kind, muxing) as container:
+        stream = container.add_stream(codec, 25, {"g": "25", "bf": "0"})
+        stream.height, stream.width = SHAPE
+        for frame in crossings(count, *range(10, count, 100)):
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "rgb24")))
+        container.mux(stream.encode())
+    return path.read_bytes()
+
+
+@pytest.mark.parametrize("name", ["a.ts", "a.h264", "a.webm", "a.mp4"])
+def test_a_file_that_states_no_length_is_still_read_once_and_whole(command, tmp_path, name):
+    muxing = {"a.webm": {"live": "1"}, "a.mp4": {"movflags": "frag_keyframe+empty_moov"}}
+    codec = "libvpx" if name == "a.webm" else "libx264"
+    with serving(sending(coded(tmp_path / name, 160, codec, **muxing.get(name, {})))) as address:
+        assert "2 events in 160 frames." in command("watch", address).err
+
+
+def test_an_mp4_whose_server_cannot_send_its_index_first_is_explained(command, tmp_path):
+    frames = np.random.default_rng(0).integers(0, 255, (90, *SHAPE, 3), np.uint8)
+    body = write_video(tmp_path / "a.mp4", frames, "libx264", "yuv420p").read_bytes()
+    with serving(sending(body)) as address:
+        assert "index comes last" in command("watch", address, code=1).err
+
+
+@pytest.mark.parametrize("flags", ["frag_keyframe+empty_moov", "frag_keyframe", "dash"])
+def test_a_camera_that_sends_fragmented_mp4_is_opened_again(tmp_path, flags):
+    body = coded(tmp_path / "a.mp4", movflags=flags)
+    with serving(sending(body, length=False)) as address, Watching(address) as watch:
+        wait_for(lambda: "regained" in watch.types, watch)
+
+
+def test_a_playlists_bursts_lose_no_frame(tmp_path):
+    """Three segments of 6 s are there at once, which is many times what may wait."""
+    listed = coded(tmp_path / "a.m3u8", 450, hls_time="6", hls_flags="omit_endlist")
+
+    def answer(handler):
+        name = handler.path.rpartition("/")[2]
+        sending((tmp_path / name).read_bytes() if name.endswith(".ts") else listed)(handler)
+
+    setup = (  # It takes longer than a frame may be late, but not as long as the frames last.
+        "import time, fgbg.separation.stream as s; work = s.Stream.batch\n"
+        "s.Stream.batch = lambda *given: time.sleep(0.004) or work(*given)"
+    )
+    with serving(answer) as address, Watching(f"{address}.m3u8", setup=setup) as watch:
+        watch.until("start end " * 4 + "start")
+    assert [line["first_frame"] for line in watch.lines[::2]] == [10, 110, 210, 310, 410]
+
+
+def test_work_that_falls_behind_the_stamps_skips_frames(tmp_path):
+    setup = (
+        "import time, fgbg.separation.stream as s; work = s.Stream.batch\n"
+        "s.Stream.batch = lambda *given: time.sleep(0.3) or work(*given)"
+    )
+    answer = sending(coded(tmp_path / "a.ts", 75), length=False)
+    with serving(answer) as address, Watching(address, setup=setup) as watch:
+        wait_for(lambda: "lost" in watch.types, watch)
+    assert sum(line["frames"] for line in watch.lines if line["type"] == "skipped") > 50
+
+
+def test_a_stall_is_noticed_by_the_first_read_that_times_out(camera, monkeypatch):
+    """FFmpeg then gives the packet that it was holding, which must not count as a sign of life."""
+    monkeypatch.setattr(connection, "STALL", 1.5)
+    server, port = camera()
+    address = Address.of(f"rtsp://viewer:{PASSWORD}@127.0.0.1:{port}/camera")
+    with connection.Connection(address, None, print) as opened:
+        clocks = []
+        for arrival in opened.arrivals(None, False):
+            clocks.append(arrival.clock)
+            if arrival.number == 20:
+                server.send_signal(signal.SIGSTOP)
+        server.kill()
+    assert opened.failure == "no frame came for 1.5 s"
+    assert (np.diff(clocks[20:]) > 1.4).sum() <= 1  # The decoder's last frames come together.
+
+
+@pytest.mark.parametrize("login", ["admin:2024#Cam", "admin:2024/Cam", "a b:20?4=@x", "me@home:1"])
+def test_a_login_arrives_as_it_was_typed(command, tmp_path, login):
+    with serving(sending(coded(tmp_path / "a.ts")), login) as address:
+        ran = command("watch", address)
+    assert "1 event in 60 frames" in ran.err and f"{login}@" not in ran.err
+    assert lines_of(ran.out)[1]["first_frame"] == 10
+
+
+def certified(path, name):
+    """One file with a key and a certificate that it has signed itself."""
+    words = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=camera"
+    files = "-keyout", "-", "-out", "-", "-addext", f"subjectAltName={name}"
+    path.write_bytes(subprocess.check_output([*words.split(), *files], stderr=subprocess.DEVNULL))
+    return path
+
+
+def test_a_certificate_is_checked_on_request_and_else_that_is_said(command, tmp_path):
+    ours, other = (certified(tmp_path / f"{name}.pem", "IP:127.0.0.1") for name in "ab")
+    elsewhere = certified(tmp_path / "c.pem", "DNS:elsewhere.invalid")
+    answer = sending(coded(tmp_path / "a.ts"))
+    with serving(answer, certificate=ours) as address:
+        assert command("watch", address).err.count("Nobody has checked") == 1
+        assert "Warning" not in command("watch", address, "--ca-file", ours).err
+        assert "not signed" in command("watch", address, "--ca-file", other, code=1).err
+        assert "no certificate" in command("watch", address, "--ca-file", "a.ts", code=2).err
+        assert "Cannot read" in command("watch", address, "--ca-file", "none", code=2).err
+    with serving(answer, certificate=elsewhere) as address:
+        assert "another host" in command("watch", address, "--ca-file", elsewhere, code=1).err

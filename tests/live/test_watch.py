@@ -103,8 +103,6 @@ def test_a_restart_carries_on_from_the_model_and_overwrites_nothing(command, tmp
     assert after["events.csv"].startswith(before.pop("events.csv"))
     assert all(after[name] == before[name] for name in before if name != "background.npz")
     assert len({row["picture"] for row in rows_in(tmp_path / "out")}) == len(after) - 2 == 3
-    assert "remove that file" in command("watch", "a.mkv", "-o", "out", "--scale", 0.5, code=1).err
-    assert contents(tmp_path / "out") == after
 
 
 def test_the_oldest_clips_go_to_stay_within_the_limit(command, twice):
@@ -187,3 +185,42 @@ def test_a_slow_walkers_end_is_told_soon_after_the_stop(tmp_path, speed, frames)
         watch.stdin.flush()
         watch.until("start end")
     assert watch.lines[1]["first_frame"] == 10 and abs(watch.lines[1]["last_frame"] - stop) <= 10
+
+
+@pytest.mark.parametrize(
+    ("gap", "events"), [("1s", 3), (None, 2), ("4s", 1), ("100", 1), ("20", 3)]
+)
+def test_the_gap_that_ends_an_event_is_the_same_in_both_commands(command, tmp_path, gap, events):
+    """The pauses are of 33 and 73 frames."""
+    video = write_video(tmp_path / "a.mkv", crossings(230, 30, 90, 190))
+    more = ("--event-gap", gap) if gap else ()
+    assert f"{events} event" in command("watch", video, *more).err
+    assert f"{events} event" in command("separate", video, "--no-video", *more).out
+
+
+def test_an_object_above_the_largest_area_is_left_out_everywhere(command, tmp_path):
+    frames = crossings(60, 20)  # The box has 384 pixels.
+    video = write_video(tmp_path / "a.mkv", frames)
+    for area, events in ((300, 0), (500, 1)):
+        assert f"{events} event" in command("watch", video, "--max-area", area).err
+        assert f"{events} event" in command("separate", video, "--no-video", "--max-area", area).out
+        subtractor = fgbg.Subtractor(max_area=area)
+        assert [subtractor.apply(frame) for frame in frames[:30]][-1].mask.any() == events
+        assert subtractor.model.apply(frames[30], max_area=area).mask.any() == events
+    assert "below --min-area" in command("watch", video, "--max-area", 3, code=2).err
+
+
+def test_a_live_clip_has_its_margin_on_both_sides(command, tmp_path):
+    video = write_video(tmp_path / "a.mp4", crossings(330, 150), "libx264", "yuv420p", g="10")
+    ran = command("watch", video, "-o", "out", "--export", "clips", "--clip-margin", "5s")
+    assert 277 <= len(read_video(lines_of(ran.out)[1]["clip"])[0]) <= 295
+
+
+def test_a_model_that_cannot_be_used_is_kept_aside(command, walk):
+    command("watch", walk, "-o", "out")
+    first = Path("out/background.npz").read_bytes()
+    assert "kept as earlier-1.npz" in command("watch", walk, "-o", "out", "--scale", 0.5).err
+    assert fgbg.load("out/background.npz").shape[1:] == (24, 32)
+    Path("out/background.npz").write_bytes(first[:100])
+    assert "kept as earlier-2.npz" in command("watch", walk, "-o", "out").err
+    assert Path("out/earlier-1.npz").read_bytes() == first and len(rows_in(Path("out"))) == 3

@@ -85,3 +85,41 @@ def test_damage_and_the_lack_of_a_movie_are_said(tmp_path):
         file["trace"] = np.zeros(9)
     with pytest.raises(fgbg.InputError, match=r"/trace \(9,\)"):
         open_source(path)
+
+
+def virtual(path, file, name):
+    layout = h5py.VirtualLayout(FRAMES.shape, FRAMES.dtype)
+    layout[:] = h5py.VirtualSource(file, name, FRAMES.shape)
+    with h5py.File(path, "a") as holder:
+        holder.create_virtual_dataset("movie", layout)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("name", "fault"), [("frames", None), ("other", "no such dataset"), ("few", "too few")]
+)
+@pytest.mark.parametrize("nested", [False, True])
+def test_a_virtual_dataset_is_read_only_if_its_frames_are_there(tmp_path, name, fault, nested):
+    with h5py.File(tmp_path / "part.h5", "w") as file:
+        file["frames"], file["few"] = FRAMES, FRAMES[:5]
+    path = virtual(tmp_path / "a.h5", "part.h5", name)
+    path = virtual(tmp_path / "b.h5", "a.h5", "movie") if nested else path
+    if fault:
+        with pytest.raises(fgbg.InputError, match=fault):
+            open_source(path)
+    else:
+        np.testing.assert_array_equal(part(fgbg.separate(path), "original"), FRAMES)
+
+
+@pytest.mark.parametrize("target", ["/entry/frames", "/entry"])
+def test_links_to_other_files_are_followed_and_a_broken_one_is_named(tmp_path, target):
+    with h5py.File(tmp_path / "part.h5", "w") as file:
+        file["entry/frames"] = FRAMES
+        file["entry/again"], file["entry/ring"] = file["entry/frames"], file["entry"]
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["data"] = h5py.ExternalLink("part.h5", target)
+    np.testing.assert_array_equal(part(fgbg.separate(tmp_path / "a.h5"), "original"), FRAMES)
+    with h5py.File(tmp_path / "b.h5", "w") as file:
+        file["data"] = h5py.ExternalLink("gone.h5", target)
+    with pytest.raises(fgbg.InputError, match=r"gone\.h5, which is not there"):
+        open_source(tmp_path / "b.h5")

@@ -1,6 +1,7 @@
 """`--join`: a recording that was cut into files gives what the whole would."""
 
 import csv
+import json
 from dataclasses import astuple
 from itertools import pairwise
 from pathlib import Path
@@ -80,3 +81,21 @@ def test_what_cannot_be_joined_is_refused_and_damage_is_told(tmp_path):
     with pytest.warns(fgbg.FgbgWarning, match="take8.mkv .*cut short"):
         result = fgbg.separate(files, join=True, segment=40)
     np.testing.assert_array_equal(part(result, "original")[-60:], CLIP.frames[60:])
+
+
+def test_a_file_that_cannot_be_opened_is_left_out_and_named(command):
+    Path("card").mkdir()
+    for number in range(3):
+        write_video(
+            Path(f"card/{number}.mp4"), CLIP.frames[40 * number :][:40], "libx264", "yuv420p"
+        )
+    cut = Path("card/2.mp4")
+    cut.write_bytes(cut.read_bytes()[:-1500])  # Its index was never written.
+    ran = command("separate", "card", "--join", "--no-video", "--json", code=3)
+    summary = json.loads(ran.out)
+    assert (summary["frames"], summary["events"], summary["unreadable"]) == (80, 1, ["2.mp4"])
+    assert "2.mp4" in ran.err and "2.mp4" in Path("outputs/card/report.html").read_text()
+    with pytest.warns(fgbg.FgbgWarning, match=r"2\.mp4"):
+        assert len(fgbg.separate("card", join=True)) == 80
+    assert "does not exist" in command("separate", "card/0.mp4", "b.mp4", "--join", code=1).err
+    command("separate", cut, "--join", code=1)

@@ -1,12 +1,15 @@
 """Clips, in real codecs and containers, with a click in the sound to show that it keeps step."""
 
 import json
+from fractions import Fraction
 from pathlib import Path
+from types import SimpleNamespace
 
 import av
 import numpy as np
 import pytest
 
+from fgbg.media.copying import _form
 from tests.footage import planted, read_video, write_images, write_video
 
 # Two events, of frames 60 to 79 and 170 to 189, with a click at the tenth frame of each.
@@ -113,3 +116,66 @@ def test_a_second_run_leaves_no_old_clip(command, walk):
     assert any(Path("outputs/walk/clips").iterdir())
     command("separate", walk, "--export", "clips", "--no-video", "--min-event", "9s")
     assert not any(Path("outputs/walk/clips").iterdir())
+
+
+def shown_as(path, source, aspect=None, degrees=0):
+    """A copy of the video whose container alone gives it this aspect and rotation."""
+    with av.open(source) as plain, av.open(path, "w") as container:
+        stream = container.add_stream_from_template(plain.streams[0], opaque=True)
+        stream.codec_context.sample_aspect_ratio = aspect or Fraction(1)
+        stream.set_display_rotation(degrees)
+        for packet in (one for one in plain.demux() if one.size):
+            packet.stream = stream
+            container.mux(packet)
+    return path
+
+
+@pytest.mark.parametrize("codec", ["libx264", "libx265", "mjpeg"])
+def test_the_clips_of_both_commands_are_shown_as_their_source_is(command, tmp_path, codec):
+    options = {"x265-params": "log-level=none"} if codec == "libx265" else {}
+    pixels = "yuvj420p" if codec == "mjpeg" else "yuv420p"
+    plain = write_video(tmp_path / "plain.mov", CLIP.frames[:130], codec, pixels, **options)
+    video = shown_as(tmp_path / "a.mov", plain, Fraction(4, 3), 90)
+    assert "coded again" not in command("separate", video, "--no-video", "--export", "clips").err
+    command("watch", video, "-o", "outputs/live", "--export", "clips")
+    clips = list(Path("outputs").glob("*/clips/*"))
+    assert len(clips) == 2
+    for clip in clips:
+        with av.open(clip) as file:
+            stream = file.streams.video[0]
+            assert stream.sample_aspect_ratio == Fraction(4, 3)
+            assert next(file.decode(stream)).rotation == 90
+            assert (stream.codec_context.codec_tag == "hvc1") == (codec == "libx265")
+
+
+def test_a_clip_across_files_that_are_turned_differently_stays_upright(command, tmp_path):
+    for name, frames, degrees in (
+        ("1", CLIP.frames[:70], 0),
+        ("2", CLIP.frames[70:, ::-1, ::-1], 180),
+    ):
+        plain = write_video(tmp_path / "plain.mp4", frames, **H264)
+        shown_as(tmp_path / f"{name}.mp4", plain, degrees=degrees)
+    command("separate", "1.mp4", "2.mp4", "--join", "--no-video", "--export", "clips")
+    _, frames = read_video("outputs/1-to-2/clips/000060.mp4")
+    assert np.abs(frames[-1, ..., 1] - CLIP.scene).mean() < 4
+
+
+def test_zeros_that_pad_a_header_do_not_stop_a_copy():
+    def stream(header):
+        codec = SimpleNamespace(codec=av.Codec("h264"), extradata=header, width=64, height=48)
+        return SimpleNamespace(codec_context=codec)
+
+    header = b"\0\0\0\1\x67\x64\x0a\0\0\0\1\x68\xeb"
+    assert _form(stream(header)) == _form(stream(header + b"\0")) == _form(stream(header[1:]))
+    assert _form(stream(header)) != _form(stream(header + b"\1"))
+
+
+@pytest.mark.parametrize(("margin", "frames"), [("0", 20), ("0.4s", 40), ("2s", 120)])
+def test_a_clip_has_the_margin_that_was_asked_for(command, tmp_path, margin, frames):
+    video = write_video(tmp_path / "a.mp4", CLIP.frames, **H264)
+    command("separate", video, "--no-video", "--export", "clips", "--clip-margin", margin)
+    assert abs(len(read_video("outputs/a/clips/000060.mp4")[0]) - frames) <= 3  # B-frames add some.
+    assert (
+        "needs a unit"
+        in command("separate", video, "--export", "clips", "--clip-margin", 3, code=2).err
+    )

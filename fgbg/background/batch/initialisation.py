@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import cv2
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from fgbg.background.alignment import Aligner, Alignment, Warper
 from fgbg.background.batch.crowds import Motion
 from fgbg.background.batch.empty_scene import EmptyScene, empty_scene
+from fgbg.background.camera_motion import pans
 from fgbg.background.cover import Cover
 from fgbg.background.illumination import STEPS, LightEstimator
 from fgbg.background.levels import Levels
@@ -49,6 +51,7 @@ class Initialisation:
     """Where each does not show the scene."""
     guessed: np.ndarray
     """Where hardly any does."""
+    glimpses: Sequence[tuple[np.ndarray, np.ndarray]]
 
     def covered(self, image: np.ndarray) -> np.ndarray:
         """uint8: roughly where objects hide the scene in an aligned image."""
@@ -66,9 +69,16 @@ class Initialisation:
         if away <= CAMERA.matched_levels:
             return False
         scene, frames = Signature.of(self.scene), list(map(Signature.of, some))
+        # A crowd may go one way too, but it lets most of the scene show now and then.
+        if scene.seen_share(frames) < CAMERA.seen_share and self._pans():
+            return True
         clear = [one for one in frames if one.distinctive and not one.bare]
         alike = sum(one.likeness(scene) >= SHOTS.same_view_share / 2 for one in clear)
         return 2 * len(clear) > len(frames) and alike < CAMERA.alike_share * len(clear)
+
+    def _pans(self) -> bool:
+        """A quick pan shows from one frame to the next, and a slow one between samples."""
+        return pans(self.glimpses) or pans(list(pairwise(one for one, _ in self.glimpses)))
 
 
 def initialise(
@@ -99,7 +109,9 @@ def initialise(
         if (shift := found[index].shift) is not None:
             hidden[place] |= inside & ~warper.shared(typical.shape, shift, undone=True)
     guessed = _rarely_seen(hidden[plain]) | unseen
-    return Initialisation(warper.shape, scene, cover, found, lit, plain, aligned, hidden, guessed)
+    return Initialisation(
+        warper.shape, scene, cover, found, lit, plain, aligned, hidden, guessed, glimpses
+    )
 
 
 def _typical(lumas: list[np.ndarray], thumbnails: np.ndarray) -> np.ndarray:
