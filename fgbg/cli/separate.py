@@ -83,7 +83,7 @@ if TYPE_CHECKING:
     type=click.IntRange(1),
     default=1,
     metavar="N",
-    help="Work on N inputs or segments at once, each in its own process.",
+    help="Work on N inputs at once, in N processes. One input uses every core anyway.",
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 @config

@@ -99,10 +99,9 @@ class Address:
         return options
 
     def cause(self, error: av.FFmpegError, log: str = "") -> str:
-        """In our own words, since FFmpeg's quote the address."""
+        """In our own words, since FFmpeg's quote the address. `log` is of the opening."""
         if self.kind == "device" and error.errno == errno.ENOTTY:
             return "it is not a camera"
-        log += str(error.log)
         logged = next((cause for words, cause in _LOGGED.items() if words in log), None)
         return logged or _CAUSES.get(type(error)) or str(error.strerror).lower()
 

@@ -113,6 +113,7 @@ class Connection(ExitStack):
             except av.FFmpegError as error:
                 raise Dropped(address.cause(error, str(log))) from None
         stack.enter_context(container)
+        self._log = str(log)
         if not (streams := [one for one in container.streams.video if one.codec_context]):
             raise Dropped("it has no video in any codec that fgbg reads")
         if container.format.name == "image2":
@@ -163,26 +164,19 @@ class Connection(ExitStack):
 
     def _received(self) -> Iterator[av.Packet]:
         """Every stream is read, since one whose sound goes on would never time out."""
-        stalled, demuxed = f"no frame came for {self._stall:g} s", self._container.demux()
-        while True:
-            with logged_errors() as log:
-                try:
-                    packet = next(demuxed, None)
-                except av.FFmpegError as error:
-                    timed_out = isinstance(error, av.ExitError)
-                    self.failure = stalled if timed_out else self._address.cause(error, str(log))
+        stalled = f"no frame came for {self._stall:g} s"
+        try:
+            for packet in self._container.demux():
+                # A read that has timed out still gives the packet that FFmpeg was holding.
+                if self.live and time.monotonic() - self._decoded_at > self._stall:
+                    self.failure = stalled
                     return
-            # A read that has timed out still gives the packet that FFmpeg was holding.
-            if (
-                packet is not None
-                and self.live
-                and time.monotonic() - self._decoded_at > self._stall
-            ):
-                self.failure = stalled
-            if packet is None or self.failure:
-                return
-            if packet.size and packet.stream is self._stream:
-                yield packet
+                if packet.size and packet.stream is self._stream:
+                    yield packet
+        except av.ExitError:
+            self.failure = stalled
+        except av.FFmpegError as error:
+            self.failure = self._address.cause(error, "" if self.count or self.live else self._log)
 
     def _wanted(
         self, read: Iterator[av.Packet], packetiser: Packetiser | None, tick: float
