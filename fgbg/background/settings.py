@@ -11,6 +11,8 @@ from dataclasses import dataclass
 class IlluminationSettings:
     # A frame with less of the scene's light than this shows nothing that could be compared.
     black_gain: float = 0.06
+    # From this level on, in any channel, a pixel of 8 bits may have been clipped.
+    clipped_levels: float = 250
     # The gain is the middle of the tightest cluster that holds this share of the pixels' ratios.
     # Unlike a median, it stays right when objects hide more than half of the scene.
     cluster_share: float = 0.35

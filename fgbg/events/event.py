@@ -59,6 +59,10 @@ class _OpenEvent:
         self._gone += len(self._ids - ids)
         self._ids &= ids
 
+    @property
+    def objects(self) -> int:
+        return self._gone + len(self._ids)
+
     def lasts(self, least: Position) -> bool:
         frames = self.last.frame - self.first.frame + 1
         seconds = (self.last.time - self.first.time) * frames / max(frames - 1, 1)
@@ -66,7 +70,7 @@ class _OpenEvent:
 
     def event(self) -> Event:
         times = round(self.first.time, 3), round(self.last.time, 3)
-        peak, objects = (-self._peak[1], round(self._peak[0])), self._gone + len(self._ids)
+        peak, objects = (-self._peak[1], round(self._peak[0])), self.objects
         return Event(self.first.frame, self.last.frame, *times, *peak, *self.box.xywh(), objects)
 
 

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from statistics import median
 
 import numpy as np
 
@@ -66,7 +67,8 @@ class EventPipeline:
         if times is not None and len(steps := np.diff(times)):
             self._intervals.append(float(np.quantile(steps, 0.25, method="lower")))
             self._burst = EVENTS.burst_frames * self._is_break(steps.max())
-        self._new = self._burst > 0
+        self._has_breaks = self._burst > 0
+        self._new = self._has_breaks
         """Whether what is seen for the first time has just appeared."""
         self._before = -1
         """The frame that was given before the latest."""
@@ -104,7 +106,10 @@ class EventPipeline:
         notices += self._group(moved)
         self._new = True
         if event := self._grouper.open:
-            if time - event.last.time >= self.gap_seconds + EVENTS.margin_seconds - 1e-6:
+            waited = time - event.last.time >= self.gap_seconds + EVENTS.margin_seconds - 1e-6
+            if waited and self._grouper.is_pause(
+                event.last, event.last._replace(frame=frame + 1, time=time)
+            ):
                 notices += self._close_if_still()
             elif frame // _TIDY_FRAMES > self._before // _TIDY_FRAMES:
                 oldest = min((one.oldest for one in self._movements.values()), default=frame)
@@ -119,7 +124,7 @@ class EventPipeline:
     def gap_seconds(self) -> float:
         """The longest pause in an event."""
         gap = self._watched.event_gap
-        return gap.amount * (min(self._intervals, default=0) if gap.unit == "frames" else 1)
+        return gap.amount * (median(self._intervals or [0]) if gap.unit == "frames" else 1)
 
     def _end_all(self) -> list[Notice]:
         self._lapse = False  # Whatever is in the latest frame has not vanished.
@@ -133,7 +138,7 @@ class EventPipeline:
         """No track goes on through a break in the recording, and no event unless it may pause."""
         interval, notices = (time - self._time) / (frame - self._frame), list[Notice]()
         if self._is_break(interval):
-            notices, self._burst = self._end_all(), EVENTS.burst_frames
+            notices, self._burst, self._has_breaks = self._end_all(), EVENTS.burst_frames, True
             notices += self._grouper.close(for_good=True) if interval > self.gap_seconds else []
         # The shorter of two intervals counts, so that one late frame does not make a time-lapse.
         before = self._intervals[-1] if self._intervals else math.inf
@@ -152,7 +157,8 @@ class EventPipeline:
         cut = tuple(not self._watched.holds(*point) for point in beyond)
         movement = self._movements.get(track)
         regained = movement is not None and movement.latest.frame < self._before
-        crowd = size == self._most_size and movement is not None and movement.moved
+        many = (event := self._grouper.open) and event.objects >= EVENTS.crowd_objects
+        crowd = many and size == self._most_size and movement is not None and movement.moved
         centroid = (track.detection.x, track.detection.y) if crowd else None
         now = Observation(self._frame, self._time, box, area, size, cut, regained, centroid)
         if movement is None:
@@ -161,7 +167,9 @@ class EventPipeline:
         if is_jump(movement.latest, now) and not (movement.moved or any(cut)):
             self._add_clutter(now)
         believed = (track.confirmed or self._lapse) and track.light <= 0
-        reach = EVENTS.restart_sizes if movement.moved else self._clutter.reach(now)
+        reach = self._clutter.reach(now)
+        if movement.moved:  # It is no clutter, wherever it stops.
+            reach = EVENTS.crowd_reach_sizes if many else EVENTS.reach_sizes
         return movement.update(
             now, reach if believed else math.inf, self._is_blind(track, movement)
         )
@@ -176,6 +184,8 @@ class EventPipeline:
         """Travel cannot be seen across a strip that an object fills, or in a time-lapse. There,
         whatever appears is believed, unless that is common."""
         calm = self._lapse and self._clutter.reach(movement.latest) < 2 * EVENTS.reach_sizes
+        # Each burst has its own light and white balance, which leave faint marks.
+        calm = calm and not (self._has_breaks and track.detection.faint)
         return track.light <= 0 and (calm or (movement.across and track.confirmed))
 
     def _end(self, track: Track) -> list[Observation]:

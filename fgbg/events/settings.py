@@ -22,15 +22,16 @@ class EventSettings:
     # that much. The flicker of a mask goes far in one step, or nowhere in many.
     reach_sizes: float = 0.5
     most_step_sizes: float = 0.24
-    # One that has moved before is no clutter, wherever it stops, and needs only this.
-    restart_sizes: float = 0.25
     # A step in which the area changes by this factor does not count, unless it is coming into view.
     jump_area_ratio: float = 1.5
     # A mask's edge jitters by a pixel or so, and so no object counts as smaller than this. None
     # counts as larger than that share of the watched area's side, since it has no room to go far.
-    # One that is larger may be a crowd.
+    # One that is larger may be a crowd, in an event that has had so many objects.
     least_size_pixels: float = 6
     most_size_share: float = 0.2
+    crowd_objects: int = 3
+    # In such an event, tracks are often cut short. One that has moved before needs only this reach.
+    crowd_reach_sizes: float = 0.25
     # A side of a box that lies this near to the edge of what is watched may be cut off by it.
     edge_pixels: int = 2
 

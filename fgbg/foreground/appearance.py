@@ -51,7 +51,9 @@ def with_appearance(
     apart = (np.s_[:: math.ceil(1 / down / step)],) * 2
     greys = to_grey(seen)[apart], to_grey(sampled(scene))[apart]
     light = is_only_light(*greys, inside[apart], detection.area / (shape[0] * shape[1]))
-    return Detection(box, detection.x, detection.y, detection.area, colours, step, light)
+    return Detection(
+        box, detection.x, detection.y, detection.area, colours, step, light, detection.faint
+    )
 
 
 def histogram(detection: Detection) -> np.ndarray:

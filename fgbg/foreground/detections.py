@@ -23,6 +23,8 @@ class Detection:
     """Pixels from one value of `mask` to the next."""
     light: bool = False
     """Whether the scene shows through it, as through a shadow or a patch of sun."""
+    faint: bool = False
+    """Whether it differs from the background by no more than a change of light can leave."""
     histogram: np.ndarray | None = None
     """Of its colours, once it has been worked out."""
 

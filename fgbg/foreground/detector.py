@@ -7,12 +7,13 @@ import cv2
 import numpy as np
 
 from fgbg.background.model import Background
+from fgbg.boxes import Box
 from fgbg.foreground.change import ChangeTest, strongest
 from fgbg.foreground.detections import Detection, detections_in, in_reading_order, painted
 from fgbg.foreground.network import logits
 from fgbg.foreground.proposals import Proposal, Proposer
 from fgbg.foreground.residual import Planes, Reference, Residual, cells_of, magnified
-from fgbg.foreground.settings import MASKS
+from fgbg.foreground.settings import MASKS, PROPOSALS
 from fgbg.images import Slices, half_shape, resized, rounded, square
 from fgbg.options import MaskOptions
 
@@ -60,6 +61,8 @@ class Detector:
             )
         if most := self._options.max_area:
             detections = [one for one in detections if one.area <= most]
+        for one in detections:
+            one.faint = self._peak(strength, one.box) <= PROPOSALS.plain_limits
         where = None if detections else strongest(strength, self._propose.watched)[1]
         return Foreground(in_reading_order(detections), where)
 
@@ -69,6 +72,13 @@ class Detector:
         limits, share = self._propose.limits(residual), MASKS.faint_share if keen else 1
         levels = self.reference.background.levels
         return ChangeTest(residual, levels, limits, share, self._propose.watched)
+
+    def _peak(self, strength: np.ndarray, box: Box) -> float:
+        rows, columns = (
+            slice(side.start * cells // full, -(-side.stop * cells // full))
+            for side, cells, full in zip(box.slices, strength.shape, self._shape, strict=True)
+        )
+        return float(strength[rows, columns].max())
 
     def _judged(
         self, residual: Residual, proposals: list[Proposal], strength: np.ndarray

@@ -100,10 +100,8 @@ class Reference:
         self.chroma = None if background.chroma is None else 255 * halved(background.chroma)
         self.noise = decoded(np.zeros((1, 1, 4), np.uint8) if noise is None else noise)
         self.usual_noise = float(np.median(self.noise[..., 0]))
-        white = cv2.dilate(
-            (channel_max(background.empty_scene) >= RESIDUAL.clipped_levels).view(np.uint8),
-            square(3),
-        )
+        peaks = channel_max(background.empty_scene)
+        white = cv2.dilate((peaks >= LIGHT.clipped_levels).view(np.uint8), square(3))
         self.clipped = white if background.pixel_type == "uint8" else None
         """Where the scene may be brighter than its camera could show."""
         self.least_noise = RESIDUAL.rounding_steps * (

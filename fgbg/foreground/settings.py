@@ -17,9 +17,7 @@ class ResidualSettings:
     rounding_steps: float = 0.08
     # A frame that is all but black counts as this noisy, so that only lights are found in it.
     black_noise_levels: float = 1.2
-    # From this level on, in any channel, a pixel of 8 bits may have been clipped. That matters once
-    # the frame's gain is that far from 1.
-    clipped_levels: float = 250
+    # Clipped white matters once the frame's gain is this far from 1.
     relit_gain: float = 0.03
     # An object enters the rim of a shifted frame if it differs by this many times the noise's high
     # quantile, plus these levels. It is then looked for that much farther.

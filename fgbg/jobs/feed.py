@@ -18,6 +18,8 @@ FIRST_PAUSE, LONGEST_PAUSE = 0.5, 30.0
 # A camera's frame is skipped if the work is these seconds behind its stamp. So many frames may
 # wait. The rest of a burst, such as a playlist's segment, waits in the network's buffers.
 STALE, MOST_WAITING = 1.0, 32
+# No stream comes more than these seconds ahead of its stamps.
+LONGEST_BURST = 60
 # A file or pipe is read this many frames ahead.
 AHEAD = 4
 # The packets of skipped frames are kept for clips, up to this many.
@@ -93,7 +95,9 @@ class Feed(AbstractContextManager["Feed"]):
             self._delay = -math.inf  # The next connection has a clock of its own.
         if not isinstance(item, Arrival) or item.stamp is None:
             return now - came
-        if idle or self._delay == -math.inf:
+        if abs(now - item.stamp - self._delay) > LONGEST_BURST:
+            self._delay = now - item.stamp  # It is the first frame, or the camera's clock was set.
+        elif idle:
             self._delay = max(self._delay, now - item.stamp)
         return now - item.stamp - self._delay
 

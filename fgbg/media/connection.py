@@ -114,7 +114,9 @@ class Connection(ExitStack):
                 raise Dropped(address.cause(error, str(log))) from None
         stack.enter_context(container)
         self._log = str(log)
-        if not (streams := [one for one in container.streams.video if one.codec_context]):
+        cover = av.stream.Disposition.attached_pic
+        videos = (one for one in container.streams.video if not one.disposition & cover)
+        if not (streams := [one for one in videos if one.codec_context]):
             raise Dropped("it has no video in any codec that fgbg reads")
         if container.format.name == "image2":
             raise Dropped("it gives one picture, and no video")

@@ -16,7 +16,7 @@ from fgbg.separation.engine import Batch
 
 LOOKS_FILE = "looks.bin"
 
-_LOOK, _DETECTION = struct.Struct("<2d?"), struct.Struct("<4i3d3H?")
+_LOOK, _DETECTION = struct.Struct("<2d?"), struct.Struct("<4i3d3H2?")
 
 
 def write_looks(file: BinaryIO, batch: Batch) -> None:
@@ -36,7 +36,7 @@ def read_looks(folders: Iterable[Path]) -> Iterator[tuple[int, Foreground, bool]
 def _packed(detections: list[Detection]) -> bytes:
     parts: list[bytes] = []
     for one in detections:
-        fields = *one.box, one.x, one.y, one.area, *one.mask.shape, one.step, one.light
+        fields = *one.box, one.x, one.y, one.area, *one.mask.shape, one.step, one.light, one.faint
         parts += _DETECTION.pack(*fields), one.mask.tobytes()
     return zlib.compress(b"".join(parts), 1) if parts else b""
 
@@ -44,8 +44,10 @@ def _packed(detections: list[Detection]) -> bytes:
 def _unpacked(content: bytes) -> list[Detection]:
     parts, at, detections = content and zlib.decompress(content), 0, []
     while at < len(parts):
-        *box, x, y, area, rows, columns, step, light = _DETECTION.unpack_from(parts, at)
+        *box, x, y, area, rows, columns, step, light, faint = _DETECTION.unpack_from(parts, at)
         mask = np.frombuffer(parts, np.uint8, rows * columns, at + _DETECTION.size)
         at += _DETECTION.size + mask.size
-        detections.append(Detection(Box(*box), x, y, area, mask.reshape(rows, -1), step, light))
+        detections.append(
+            Detection(Box(*box), x, y, area, mask.reshape(rows, -1), step, light, faint)
+        )
     return detections

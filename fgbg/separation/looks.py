@@ -9,42 +9,15 @@ were all looked at.
 import math
 from collections import deque
 from collections.abc import Generator, Iterable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from fgbg.events.pipeline import EventPipeline, Watched
+from fgbg.events.settings import EVENTS
 from fgbg.foreground.change import ChangeTest
 from fgbg.foreground.detector import Foreground
 from fgbg.foreground.residual import Residual
 from fgbg.separation.engine import Batch
-
-
-@dataclass(frozen=True)
-class LookSettings:
-    # With anything in view, looks are at most this far apart, which the tracker can bridge. An
-    # empty scene gets one that often, to follow its light.
-    busy_seconds: float = 0.2
-    busy_frames: int = 8
-    empty_seconds: float = 0.5
-    # An event plainly goes on in a crowd: so many objects have moved within these seconds, and that
-    # was so at most those seconds ago. Whether one or two objects rest or creep is a close call,
-    # which other looks would make differently.
-    crowd_objects: int = 3
-    together_seconds: float = 3
-    crowd_seconds: float = 10
-    # Once one has moved, any other counts that covers this share of what is watched.
-    large_share: float = 0.004
-    # Something must also have moved within this time, which must be less than an event's gap.
-    moving_seconds: float = 1
-    # A held frame is let go once something moves this much later, in seconds or in frames.
-    later_seconds: float = 0.4
-    later_frames: int = 12
-    # No more is held than this, in frames or in their pixels.
-    held_frames: int = 48
-    held_pixels: int = 2**27
-
-
-LOOKS = LookSettings()
+from fgbg.separation.settings import LOOKS
 
 
 class _Frame(NamedTuple):
@@ -132,7 +105,9 @@ class Looks:
     def _is_crowded(self) -> bool:
         """People at eye level hide one another, and so few of them are seen to move."""
         movers = self._scout.movers(LOOKS.together_seconds)
-        return max(movers, movers and self._scout.objects(LOOKS.large_share)) >= LOOKS.crowd_objects
+        return (
+            max(movers, movers and self._scout.objects(LOOKS.large_share)) >= EVENTS.crowd_objects
+        )
 
     def _look_back(self) -> None:
         while self._held:

@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import fgbg
+from fgbg.background.alignment import Warper
 from fgbg.background.batch.empty_scene import empty_scene
+from fgbg.background.batch.initialisation import initialise
 from tests.footage import f_measure, part, planted, scenery, write_images
 
 SHAPE = (96, 128)
@@ -177,3 +179,13 @@ def test_where_no_sample_matches_the_scene_the_calm_ones_count(leaf):
     samples[4::6, 40:50, 52:64] = np.random.default_rng(0).integers(100, 250, (10, 10, 12))
     found = scene_behind(samples, moving)
     assert found.scene[40:50, 52:64].min() > 90
+
+
+def test_frames_whose_light_clips_the_scene_leave_no_grey_patch_in_it():
+    scene = scenery((96, 128))
+    scene[20:70, 30:100] = 235
+    scene[35:55, 50:80] = 252
+    gains = np.resize([1, 1, 1, 0.7, 0.97, 1.12], 48)
+    frames = np.rint(gains[:, None, None] * scene).clip(0, 255).astype(np.uint8)
+    initial = initialise(frames, [(one, one) for one in frames], Warper(scene.shape, None))
+    assert np.abs(initial.aligned[5, 38:52, 53:77] - 252.0).max() <= 3

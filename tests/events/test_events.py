@@ -205,6 +205,10 @@ def test_a_crowd_whose_box_stays_put_is_still_on_its_way():
         return cv2.rectangle(image, (left + bulk, 20), (left + bulk + 40, 100), 200, -1)
 
     images = [crowd(left, 0) for left in range(10, 60, 2)] + [crowd(60, k) for k in range(90)]
+    alone = spans(followed(images + images[-1:] * 80))
+    np.testing.assert_allclose(alone, [(0, 25)], atol=3)  # It may be one animal on a tether.
+    for k, image in enumerate(images[:15]):
+        image |= drawn((20 + 3 * k, 7), (120 + 3 * k, 112))
     np.testing.assert_allclose(spans(followed(images + images[-1:] * 80)), [(0, 114)], atol=8)
 
 
@@ -214,3 +218,13 @@ def test_an_object_that_has_moved_is_believed_again_among_clutter():
     for image in images[60:140:4]:
         cv2.circle(image, (120 + int(rng.integers(-8, 9)), 80), 6, 90, -1)
     np.testing.assert_allclose(spans(followed(images)), [(0, 50), (150, 160)], atol=3)
+
+
+def test_a_gap_in_frames_is_counted_in_frames_whatever_their_times():
+    pipeline, notices = EventPipeline(Watched(SHAPE, event_gap=Position(250, "frames"))), []
+    for frame in range(200):
+        there = 50 <= frame < 80 or 155 <= frame < 185
+        time = frame / 25 - 0.038 * min(max(frame - 119, 0), 9)
+        notices += pipeline.update(detected(drawn((frame, 60))) if there else [], time, frame)
+    ends = [event for kind, event in notices + pipeline.finish() if kind == "end"]
+    assert [(event.first_frame, event.last_frame) for event in ends] == [(50, 184)]

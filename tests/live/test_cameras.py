@@ -233,12 +233,15 @@ def test_a_playlists_bursts_lose_no_frame(tmp_path):
     assert [line["first_frame"] for line in watch.lines[::2]] == [10, 110, 210, 310, 410]
 
 
-def test_work_that_falls_behind_the_stamps_skips_frames(tmp_path):
+@pytest.mark.parametrize("jump", [0, 3_600_000])
+def test_work_that_falls_behind_the_stamps_skips_frames(tmp_path, jump):
     setup = (
         "import time, fgbg.separation.stream as s; work = s.Stream.batch\n"
         "s.Stream.batch = lambda *given: time.sleep(0.3) or work(*given)"
     )
-    answer = sending(coded(tmp_path / "a.ts", 75), length=False)
+    millis = [40 * frame + jump * (frame > 1) for frame in range(75)]
+    video = write_video(tmp_path / "a.ts", crossings(75), "libx264", "yuv420p", millis=millis)
+    answer = sending(video.read_bytes(), length=False)
     with serving(answer) as address, Watching(address, setup=setup) as watch:
         wait_for(lambda: "lost" in watch.types, watch)
     assert sum(line["frames"] for line in watch.lines if line["type"] == "skipped") > 50
@@ -288,3 +291,13 @@ def test_a_certificate_is_checked_on_request_and_else_that_is_said(command, tmp_
         assert "Cannot read" in command("watch", address, "--ca-file", "none", code=2).err
     with serving(answer, certificate=elsewhere) as address:
         assert "another host" in command("watch", address, "--ca-file", elsewhere, code=1).err
+
+
+def test_a_cover_picture_is_not_taken_for_the_video(command, tmp_path):
+    def add_cover(container, _):
+        picture = cv2.imencode(".jpg", np.zeros((400, 400), np.uint8))[1].tobytes()
+        container.add_attachment("cover.jpg", "image/jpeg", picture)
+
+    video = write_video(tmp_path / "a.mkv", crossings(60, 10), prepare=add_cover)
+    with serving(sending(video.read_bytes())) as address:
+        assert "1 event in 60 frames" in command("watch", address).err

@@ -1,7 +1,9 @@
 """Photos' own times, breaks in a recording, and the time of day."""
 
 import csv
+import io
 import json
+from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -10,6 +12,9 @@ import pytest
 from PIL import Image
 
 import fgbg
+from fgbg.events.pipeline import Watched, find_events
+from fgbg.tracking.table import TrackTable
+from tests.drawn import SHAPE, detected, drawn
 from tests.footage import planted, write_video
 from tests.live.watching import lines_of
 
@@ -118,3 +123,12 @@ def test_a_watch_of_a_recording_takes_its_time_and_a_wrong_one_is_refused(comman
     assert since.total_seconds() == pytest.approx(line["last_time"], abs=0.002)
     for wrong in ("2026-03-01", "22:00", "2026-02-30T10:00"):
         assert "no date and time" in command("separate", walk, "--clock", wrong, code=2).err
+
+
+@pytest.mark.parametrize(("faint", "events"), [(True, 0), (False, 1)])
+def test_what_stands_still_through_a_burst_is_an_event_unless_it_is_faint(faint, events):
+    times = np.array(bursts(1), float)
+    (mark,) = detected(drawn((100, 60)))
+    frames = [([replace(mark, faint=faint)] * (k // 3 == 4), times[k], k, False) for k in range(36)]
+    found, _ = find_events(frames, Watched(SHAPE), TrackTable(SHAPE, io.BytesIO()), times)
+    assert len(found) == events

@@ -25,6 +25,7 @@ from fgbg.images import (
     temporal_quantile,
     thumbnail,
     to_grey,
+    to_rgb,
 )
 from fgbg.threads import spread
 
@@ -92,7 +93,7 @@ def initialise(
 
     def against(reference: np.ndarray) -> tuple[list[Alignment], np.ndarray]:
         found = alignments_of(lumas, reference, warper)
-        return found, stacked(lambda index: warper.undo(frames[index], found[index]), lit)
+        return found, stacked(lambda at: _aligned(frames[at], found[at], reference, warper), lit)
 
     typical = _typical([lumas[index] for index in lit], thumbnails[lit])
     found, aligned = against(typical)
@@ -112,6 +113,18 @@ def initialise(
     return Initialisation(
         warper.shape, scene, cover, found, lit, plain, aligned, hidden, guessed, glimpses
     )
+
+
+def _aligned(
+    frame: np.ndarray, alignment: Alignment, reference: np.ndarray, warper: Warper
+) -> np.ndarray:
+    """Where a bright frame is clipped, it says only that the scene is at least so bright. Dimmed
+    as it is, it would show a grey patch there."""
+    aligned = warper.undo(frame, alignment)
+    if alignment.gain <= 1 or alignment.shift is not None:
+        return aligned
+    least = to_rgb(reference) if frame.ndim == 3 else reference
+    return np.where(frame >= LIGHT.clipped_levels, np.maximum(aligned, least), aligned)
 
 
 def _typical(lumas: list[np.ndarray], thumbnails: np.ndarray) -> np.ndarray:
