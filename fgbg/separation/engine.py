@@ -47,7 +47,9 @@ def _shared_out(frames: int, threads: int) -> int:
 
 
 def batch_size(frame_bytes: int, threads: int) -> int:
-    return _shared_out(min(MOST_FRAMES, BATCH_BYTES // frame_bytes), threads)
+    """One thread waits for no other, and may be one of several workers that share the memory."""
+    room = BATCH_BYTES // 2 if threads == 1 else BATCH_BYTES
+    return _shared_out(min(MOST_FRAMES, room // frame_bytes), threads)
 
 
 class Place(NamedTuple):
