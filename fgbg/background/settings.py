@@ -177,6 +177,8 @@ class InitialisationSettings:
     bright_share: float = 0.93
     # The samples are aligned a second time if this share of them has a shift or local light.
     disturbed_share: float = 1 / 8
+    # A sample with more than this gain may have clipped a part of the scene that others show.
+    clipping_gain: float = 1.05
     # Samples whose light varies over the view by this much are left out of the scene, so long as
     # that share remains. Whatever differs in so large a share of them is their light.
     uneven_log: float = 0.45

@@ -71,7 +71,8 @@ class Proposer:
         if not cv2.countNonZero(hot):
             return []
         step = TILE // 2
-        labels, stats = self._places(hot, strength)
+        tiles = cv2.dilate(hot, square(step), anchor=(0, 0))[::step, ::step]
+        _, labels, stats, _ = cv2.connectedComponentsWithStats(cv2.dilate(tiles, square(3)))
         owners = labels.repeat(step, axis=0).repeat(step, axis=1)
         proposals, small = [], []
         for label, (x, y, width, height, _) in enumerate(stats[1:].tolist(), 1):
@@ -106,22 +107,6 @@ class Proposer:
             close for _, _, close, _ in small[: PROPOSALS.most_small_places]
         ]
 
-    def _places(self, hot: np.ndarray, strength: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each tile's place, and OpenCV's statistics of those."""
-
-        def joined(tiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return cv2.connectedComponentsWithStats(cv2.dilate(tiles, square(3)))[1:3]
-
-        labels, stats = joined(tiles := _tiles_with(hot))
-        sprawling = stats[:, cv2.CC_STAT_AREA] > PROPOSALS.sprawling_tiles
-        if not (self._reduced and sprawling[1:].any()):
-            return labels, stats
-        strong = _tiles_with((strength > PROPOSALS.strong_limits).view(np.uint8))
-        strong = cv2.morphologyEx(strong, cv2.MORPH_CLOSE, square(3))
-        shares = np.bincount(labels.ravel(), strong.ravel()) / stats[:, cv2.CC_STAT_AREA].clip(1)
-        sprawling &= shares > PROPOSALS.strong_share
-        return joined(np.where(sprawling[labels], tiles & strong, tiles))
-
     def _zoom(self, cells: int) -> int:
         """For a place of this span. The smallest thing may touch two cells, and gets full size."""
         zoom = self._full_zoom
@@ -146,11 +131,6 @@ class Proposer:
             cells[cells_of(box)] |= own
         whole = Proposal(np.s_[0 : self._shape[0], 0 : self._shape[1]], 1, cells)
         return [whole, *(one for one in proposals if one.zoom != 1)]
-
-
-def _tiles_with(cells: np.ndarray) -> np.ndarray:
-    step = TILE // 2
-    return cv2.dilate(cells, square(step), anchor=(0, 0))[::step, ::step]
 
 
 def _around(core: tuple[int, int, int, int], margin: int, within: Slices) -> Slices:

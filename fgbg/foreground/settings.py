@@ -58,11 +58,6 @@ class ProposalSettings:
     thick_cells: int = 11
     strong_limits: float = 2.5
     costly_cells: int = 10_000
-    # Soft shadows join the objects of a large frame into one place. In a place of this many tiles,
-    # only strong cells count, unless under that share of it is strong. That changes no score, and
-    # spares the network a third of its pixels.
-    sprawling_tiles: int = 120
-    strong_share: float = 0.1
 
 
 @dataclass(frozen=True)

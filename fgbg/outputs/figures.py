@@ -122,11 +122,19 @@ def activity_chart(times: np.ndarray, counts: np.ndarray, moving: np.ndarray) ->
     x = Axis.of_time(float(times[0]), float(times[-1]))
     y = Axis.of_numbers("Objects", np.array([0, max(1, counts.max())]), whole=True)
     edges = np.unique(np.searchsorted(times, np.linspace(x.low, x.high, ACTIVITY_BARS + 1)[:-1]))
-    ends = x.percent(np.append(times[edges[1:]], x.high))
+    # A bar stops soon after its last frame, and does not reach across a break in the recording.
+    starts, linger = (
+        times[edges],
+        max((x.high - x.low) / ACTIVITY_BARS, 2 * np.median(np.diff(times))),
+    )
+    stops = np.minimum(
+        np.append(starts[1:], x.high), times[np.append(edges[1:], len(times)) - 1] + linger
+    )
     lines = []
     for values, colour in ((counts, "#c3cad3"), (counts * moving, COLOURS[0])):
         heights = 100 - y.percent(np.maximum.reduceat(values, edges))
-        steps = "".join(f"V{top:.4g}H{end:g}" for top, end in zip(heights, ends, strict=True))
+        bars = zip(x.percent(starts), heights, x.percent(stops), strict=True)
+        steps = "".join(f"H{start:g}V{top:.4g}H{stop:g}V100" for start, top, stop in bars)
         lines.append(Line(f"M0 100{steps}V100Z", colour, filled=True))
     return Chart(x, y, lines)
 

@@ -74,12 +74,3 @@ def test_a_detection_stands_whole_if_the_network_is_sure_of_some_of_it(monkeypat
     frame[47, 47] -= 16
     mask = model_of(clip.frames).apply(frame.astype(np.uint8)).mask
     assert cv2.boundingRect(mask.view(np.uint8)) == (40, 40, 10, 10) and mask.sum() == 100
-
-
-def test_a_soft_shadow_between_two_objects_is_not_looked_at_with_them(asked):
-    scene = np.full((480, 640), 120.0)
-    model = model_of(scene + np.random.default_rng(0).normal(0, 2, (16, *scene.shape)))
-    scene[200:260, 100:540] -= 3
-    scene[160:300, 80:116] = scene[160:300, 524:560] = 20
-    assert model.apply(scene.astype(np.uint8)).mask[230, [100, 540]].all()
-    assert len(asked) == 2 and max(columns for _, columns in asked) < 60

@@ -121,7 +121,7 @@ def _aligned(
     """Where a bright frame is clipped, it says only that the scene is at least so bright. Dimmed
     as it is, it would show a grey patch there."""
     aligned = warper.undo(frame, alignment)
-    if alignment.gain <= 1 or alignment.shift is not None:
+    if alignment.gain <= INIT.clipping_gain or alignment.shift is not None:
         return aligned
     least = to_rgb(reference) if frame.ndim == 3 else reference
     return np.where(frame >= LIGHT.clipped_levels, np.maximum(aligned, least), aligned)
