@@ -51,7 +51,7 @@ class Position:
     def optional(cls, option: str, value: object) -> "Position | None":
         return None if value is None else cls.parse(option, value)
 
-    def reached(self, frames: int, seconds: float) -> bool:
+    def reached(self, frames: float, seconds: float) -> bool:
         if self.unit == "frames":
             return frames >= self.amount
         return seconds >= self.amount - 1e-6
@@ -232,8 +232,12 @@ class Options:
     event_gap: Position = field(default_factory=parse_gap)
     clock: datetime | None = None
     """When the source's first frame was taken."""
+    rest: Position | None = None
+    """In a file, how long a thing lies still before it joins the background."""
 
     def __post_init__(self) -> None:
+        if self.rest and not self.fit.detail:
+            raise OptionError("--rest adds to the scene's modes, which --no-detail leaves out.")
         if self.plate is not None and not self.fit.detail:
             raise OptionError("--plate goes into the detail image, which --no-detail leaves out.")
 

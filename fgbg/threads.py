@@ -196,3 +196,12 @@ def ahead(items: Generator[Item, None, None], threads: int) -> Generator[Item, N
             while (item := coming.result()) is not None:
                 coming = pool.submit(next, items, None)
                 yield item
+
+
+def finished(steps: Generator[None, None, Outcome]) -> Outcome:
+    """The result of work that is written in short steps for a camera's sake."""
+    while True:
+        try:
+            next(steps)
+        except StopIteration as end:
+            return end.value

@@ -1,6 +1,8 @@
 """The random numbers, fields and textures from which crops are made."""
 
+import math
 from pathlib import Path
+from typing import Any
 
 import cv2
 import numpy as np
@@ -35,15 +37,18 @@ class Chance:
         ]
         self._white = self.rng.standard_normal((4 * SIDE, 4 * SIDE, 3), np.float32)
 
+    def uniform(self) -> float:
+        return self.rng.random()
+
     def odds(self, share: float) -> bool:
-        return self.rng.random() < share
+        return self.uniform() < share
 
     def between(self, low: float, high: float) -> float:
-        return low + (high - low) * self.rng.random()
+        return low + (high - low) * self.uniform()
 
     def scale(self, low: float, high: float) -> float:
         """Even on a log scale."""
-        return low * (high / low) ** self.rng.random()
+        return low * (high / low) ** self.uniform()
 
     def whole(self, low: int, high: int) -> int:
         return int(self.rng.integers(low, high + 1))
@@ -104,3 +109,33 @@ class Chance:
             weave = np.sin(self.normal() * x + self.normal() * y) + self.odds(0.5) * np.sin(y)
             image *= np.exp(self.scale(0.1, 0.8) * weave.clip(-0.5, 0.5))[..., None]
         return image.clip(0, 255)
+
+
+class Drift(Chance):
+    """Each frame's draws are like the last frame's, so that a video's weather changes smoothly."""
+
+    def __init__(self, c: Chance, frames: float) -> None:
+        """It forgets a draw in about so many `frames`."""
+        vars(self).update(vars(c))
+        self._kept = math.exp(-1 / frames)
+        self._earlier: dict[tuple[str, int], Any] = {}
+        self._draws = 0
+
+    def next_frame(self) -> None:
+        self._draws = 0
+
+    def normal(self, size: float = 1.0) -> float:
+        return size * self._drifted("normal", super().normal())
+
+    def uniform(self) -> float:
+        return 0.5 + 0.5 * math.erf(self.normal() / 2**0.5)
+
+    def white(self) -> np.ndarray:
+        return self._drifted("white", super().white())
+
+    def _drifted(self, kind: str, fresh: Any) -> Any:
+        key, self._draws = (kind, self._draws), self._draws + 1
+        if key in self._earlier:
+            fresh = self._kept * self._earlier[key] + math.sqrt(1 - self._kept**2) * fresh
+        self._earlier[key] = fresh
+        return fresh

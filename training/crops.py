@@ -45,10 +45,10 @@ def draw(
     luma, cells = _recoloured(luma.float(), cells.float(), rng)
     if real:
         _transplant(luma, cells, labels, rng)
-        _camouflage(luma, cells, labels, rng)
-        for change, share in PLAIN:
-            for place in np.flatnonzero(rng.random(count) < share):
-                change(luma[place].numpy(), cells[place].numpy(), labels[place].numpy(), rng)
+    _camouflage(luma, cells, labels, rng)
+    for change, share in PLAIN:
+        for place in np.flatnonzero(rng.random(count) < share):
+            change(luma[place].numpy(), cells[place].numpy(), labels[place].numpy(), rng)
     for place in np.flatnonzero(rng.random(count) < 0.25):  # The edge of a place in the mosaic.
         at = 2 * int(rng.integers(2, SIDE // 2 - 4))
         gap = slice(at, at + 4) if rng.random() < 0.5 else slice(max(at, SIDE // 2), None)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from fgbg.files import replacing
@@ -16,9 +17,10 @@ BATCH, RATE, DECAY = 12, 4e-3, 0.05
 WARM_UP, SAVE_EVERY = 100, 500
 # Pixels added to both sides of a crop's Dice score, so that one without objects has a score too.
 SMOOTHING = 12
+HAS_BFLOAT16 = torch.cpu._is_avx512_bf16_supported()
 
 
-def loss_of(odds: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
+def loss_of(odds: Tensor, labels: Tensor) -> Tensor:
     """Cross-entropy, plus each crop's own Dice loss, by which a small object counts as a large."""
     counted, truth = (labels != UNKNOWN).float(), (labels == MOVING).float()
     entropy = binary_cross_entropy_with_logits(odds, truth, counted)
@@ -27,7 +29,15 @@ def loss_of(odds: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
     return 2 * entropy + (1 - (2 * shared + SMOOTHING) / (total + SMOOTHING)).mean()
 
 
-def _as_matrix(kernel: torch.Tensor) -> torch.Tensor:
+def _loss(network: Network, luma: Tensor, cells: Tensor, labels: Tensor) -> Tensor:
+    inputs = [one.contiguous(memory_format=torch.channels_last) for one in features(luma, cells)]
+    # On other processors bfloat16 is slower than float32.
+    with torch.autocast("cpu", enabled=HAS_BFLOAT16):
+        odds = network.judge(*inputs)
+    return loss_of(odds[:, 0].float(), labels)
+
+
+def _as_matrix(kernel: Tensor) -> Tensor:
     """A view of a kernel that is stored with its channels last."""
     return kernel.permute(0, 2, 3, 1).view(len(kernel), -1)
 
@@ -39,6 +49,7 @@ def learn(
     steps: int,
     state: Path,
     seed: int,
+    compiled: bool = False,
 ) -> None:
     """`state` is the file from which an interrupted run goes on."""
     network.train().to(memory_format=torch.channels_last)
@@ -56,18 +67,11 @@ def learn(
         network.load_state_dict(weights)
         for optimiser, saved in zip(optimisers, moments, strict=True):
             optimiser.load_state_dict(saved)
-    half = torch.cpu._is_avx512_bf16_supported()  # Elsewhere bfloat16 is slower than float32.
+    judged = torch.compile(_loss, dynamic=False, disable=not compiled)
     for step in range(done, steps):
         rate = RATE * min((step + 1) / WARM_UP, 1.5 * (1 - step / steps), 1)
-        luma, cells, labels = draw(
-            made, real, BATCH, np.random.default_rng([seed, step, len(real)])
-        )
-        inputs = [
-            one.contiguous(memory_format=torch.channels_last) for one in features(luma, cells)
-        ]
-        with torch.autocast("cpu", enabled=half):
-            odds = network.judge(*inputs)
-        loss = loss_of(odds[:, 0].float(), labels)
+        batch = draw(made, real, BATCH, np.random.default_rng([seed, step, len(real)]))
+        loss = judged(network, *(one.contiguous() for one in batch))
         network.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 2.0)

@@ -1,6 +1,6 @@
-"""Crops of made scenes, whose spread is measured as a real scene's is."""
+"""Crops of made scenes, whose noise is measured as a real scene's is."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import cv2
 import numpy as np
@@ -18,7 +18,7 @@ Crop = tuple[Planes, np.ndarray]
 SAMPLES, CROPS = 10, 5
 
 
-def _ground(c: Chance) -> np.ndarray:
+def ground_of(c: Chance) -> np.ndarray:
     ground = c.photograph() if c.odds(0.65) else c.texture()
     if c.odds(0.08):  # Distant ground, seen at a low angle.
         ground = c.between(60, 180) + c.scale(4, 30) * to_rgb(
@@ -32,7 +32,7 @@ def _ground(c: Chance) -> np.ndarray:
 
 
 def scene_crops(c: Chance) -> Iterator[Crop]:
-    ground, grey = _ground(c), c.odds(0.3)
+    ground, grey = ground_of(c), c.odds(0.3)
     weather, lens, camera = effects(c, WEATHER), effects(c, LENS), sensor(c)
 
     def filmed(image: np.ndarray) -> np.ndarray:
@@ -44,24 +44,15 @@ def scene_crops(c: Chance) -> Iterator[Crop]:
     background = _median(samples)
     usual = np.quantile([np.abs(halved(to_grey(one - background))) for one in samples[:4]], 0.75)
     noise = float(1.3 * usual + 0.4)
-    painter, slow = Painter(c, noise), c.odds(0.25)
-    traffic = c.odds(0.35) * c.between(0.2, 0.7)
-    crawl = _crawling(c, painter, ground) if slow else None
+    painter, traffic = Painter(c, noise), c.odds(0.35) * c.between(0.2, 0.7)
     for at in range(SAMPLES):
-        if crawl:
-            samples[at] = filmed(empty[at] + crawl(at)[0])
-        elif c.odds(traffic):
+        if c.odds(traffic):
             painter.paint(frame := empty[at].copy())
             samples[at] = filmed(frame)
-    background = _median(samples) if slow else background
     spread = _noise(c, samples, background)
     for _ in range(CROPS):
         frame, scene = weather(ground).copy(), background
-        if crawl and c.odds(0.7):
-            change, labels = crawl(c.whole(0, SAMPLES - 1))
-            frame += change
-        else:
-            labels = painter.paint(frame, 0 if c.odds(0.2) else None)
+        labels = painter.paint(frame, 0 if c.odds(0.2) else None)
         if c.odds(0.05):  # A ghost: someone who has left is still in the scene.
             Painter(c, 5).paint(scene := background.copy(), 1)
         frame = filmed(frame)
@@ -73,23 +64,6 @@ def scene_crops(c: Chance) -> Iterator[Crop]:
 
 def _median(samples: np.ndarray) -> np.ndarray:
     return np.sort(samples, axis=0)[4:-4].mean(axis=0)
-
-
-def _crawling(
-    c: Chance, painter: Painter, ground: np.ndarray
-) -> Callable[[int], tuple[np.ndarray, np.ndarray]]:
-    """Objects so slow that they stain the scene and its spread. For each time, what they add to
-    the ground, and their labels."""
-    labels, velocity = painter.paint(frame := ground.copy()), c.white()[0, 0, :2] * c.scale(1.5, 6)
-
-    def at(time: int) -> tuple[np.ndarray, np.ndarray]:
-        x, y = np.rint(velocity * (time - SAMPLES / 2))
-        move = np.float32([[1, 0, x], [0, 1, y]])
-        return cv2.warpAffine(frame - ground, move, (SIDE,) * 2), cv2.warpAffine(
-            labels, move, (SIDE,) * 2
-        )
-
-    return at
 
 
 def visible(labels: np.ndarray, difference: np.ndarray, least: float) -> np.ndarray:

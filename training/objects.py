@@ -1,5 +1,6 @@
-"""Made objects, with their shadows: people, cars, animals, cells and specks."""
+"""Made objects, with their shadows: people, cars, animals, worms, cells and specks."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import cv2
@@ -21,12 +22,34 @@ class Shape(NamedTuple):
     """The row in which it meets the ground."""
 
 
+class Sprite(NamedTuple):
+    """An object with its shadow. It turns a frame into `frame * times + plus`."""
+
+    times: np.ndarray
+    plus: np.ndarray
+    labels: np.ndarray
+
+    def moved(self, x: float, y: float, turn: float = 0) -> "Sprite":
+        move = cv2.getRotationMatrix2D((SIDE / 2, SIDE / 2), turn, 1)
+        move[:, 2] += x, y
+        return Sprite(
+            cv2.warpAffine(self.times, move, (SIDE, SIDE), borderValue=(1, 1, 1)),
+            cv2.warpAffine(self.plus, move, (SIDE, SIDE)),
+            cv2.warpAffine(self.labels, move, (SIDE, SIDE), flags=cv2.INTER_NEAREST),
+        )
+
+    def paint(self, frame: np.ndarray, labels: np.ndarray) -> None:
+        frame *= self.times
+        frame += self.plus
+        np.copyto(labels, self.labels, where=self.labels != STILL)
+
+
 class _Pen:
     """Draws in units of the object's size, about its middle."""
 
     def __init__(self, centre: np.ndarray, size: float, angle: float) -> None:
         cos, sin = size * np.cos(angle), size * np.sin(angle)
-        self._centre, self._turn, self._size = centre, np.array([[cos, sin], [-sin, cos]]), size
+        self._centre, self._turn, self.pixel = centre, np.array([[cos, sin], [-sin, cos]]), 1 / size
 
     def part(self, *outlines: np.ndarray) -> np.ndarray:
         canvas = np.zeros((SIDE, SIDE), np.uint8)
@@ -120,12 +143,22 @@ def _leaves(c: Chance, pen: _Pen) -> list[np.ndarray]:
     ]
 
 
-_KINDS = (_person, _person, _person, _car, _car, _animal, _lump, _lump, _plain, _plain, _leaves)
+def _worm(c: Chance, pen: _Pen) -> list[np.ndarray]:
+    """Long and thin: a worm, a fish, or an animal with a tail or on a cable."""
+    turns = np.cumsum(c.rng.normal(0, c.scale(0.03, 0.4), 10))
+    spine = np.cumsum(np.column_stack([np.cos(turns), np.sin(turns)]), axis=0) * c.between(0.1, 0.3)
+    spine, width = spine - spine[2], max(c.scale(0.03, 0.2), 1.2 * pen.pixel)
+    body = [_limb(*one, *other, width) for one, other in pairwise(spine)]
+    return [pen.part(*body, *[_oval(*spine[0], 0.3, 0.16)] * c.odds(0.5))]
 
 
-def shape(c: Chance, size: float) -> Shape:
+_KINDS = (*[_person] * 3, *[_car, _lump, _plain] * 2, _animal, _leaves, _worm)
+
+
+def shape(c: Chance, size: float, centred: bool = False) -> Shape:
     kind = _KINDS[c.whole(0, len(_KINDS) - 1)]
     centre = c.rng.uniform(-0.3 * size + 2, SIDE + 0.3 * size - 2, 2)
+    centre = np.full(2, SIDE / 2) if centred else centre
     upright = kind in (_person, _car) or c.odds(0.3)
     pen = _Pen(centre, size, c.normal(0.15) * c.odds(0.7) if upright else c.between(0, 7))
     return Shape(kind(c, pen), size, centre[1] + size * (0.45 if kind is _person else 0.2))
@@ -134,12 +167,12 @@ def shape(c: Chance, size: float) -> Shape:
 class Painter:
     """Adds the objects of one scene to its frames. They share a size, a sun and a contrast."""
 
-    def __init__(self, c: Chance, noise: float) -> None:
+    def __init__(self, c: Chance, noise: float, largest: float = 300) -> None:
         """`noise` is the least difference, in grey levels, that could be seen."""
         self._c, self._noise = c, noise
-        self._size = c.scale(3, 24) if c.odds(0.33) else c.scale(12, 300)
+        self.size = c.scale(3, 24) if c.odds(0.33) else c.scale(12, largest)
         # What is both large and faint is far more often light than an object.
-        self._faint, self._cells = c.odds(0.4) and self._size < 36, c.odds(0.06)
+        self._faint, self._cells = c.odds(0.4) and self.size < 36, c.odds(0.06)
         self._mirror = c.odds(0.15) * c.between(0.05, 0.35)
         self._sun = (c.normal(0.9), c.normal(0.5)) if c.odds(0.65) else None
         self._shade = np.float32(c.between(0.22, 0.85)) ** (
@@ -151,17 +184,24 @@ class Painter:
         """Changes the frame, and gives its labels."""
         c, labels = self._c, np.zeros((SIDE, SIDE), np.uint8)
         if count is None:
-            count = c.whole(1, 2) if self._size > 50 else c.whole(1, 6)
-        if self._cells:
-            return self._flash(frame, labels, count)
-        shapes = [shape(c, max(2.5, self._size * c.scale(0.6, 1.6))) for _ in range(count)]
-        for one in shapes if not self._faint else ():
-            self._cast(frame, one)
+            count = c.whole(1, 2) if self.size > 50 else c.whole(1, 6)
+        for _ in range(count):
+            self.sprite(frame).paint(frame, labels)
         if self._sun and c.odds(0.25):  # Of something out of view, so it comes in from the side.
             self._cast(frame, shape(c, c.between(70, 250)), alone=True)
-        for one in shapes:
-            self._paste(frame, labels, one)
         return labels
+
+    def sprite(self, ground: np.ndarray, centred: bool = False) -> Sprite:
+        c, blank = self._c, np.zeros_like(ground)
+        sprite = Sprite(blank + 1, blank, np.zeros((SIDE, SIDE), np.uint8))
+        if self._cells:
+            self._flash(sprite, centred)
+            return sprite
+        one = shape(c, max(2.5, self.size * c.scale(0.6, 1.6)), centred)
+        if not self._faint:
+            self._cast(sprite.times, one)
+        self._paste(sprite, ground * sprite.times, one)
+        return sprite
 
     def _cast(self, frame: np.ndarray, one: Shape, alone: bool = False) -> None:
         c, whole = self._c, np.max(one.parts, axis=0)
@@ -178,7 +218,7 @@ class Painter:
             halo = cv2.blur(np.roll(whole, c.whole(0, 8), 0), (min(41, int(one.size / 3)) | 1,) * 2)
             frame *= (1 - c.between(-0.1, 0.45) * halo)[..., None]
 
-    def _paste(self, frame: np.ndarray, labels: np.ndarray, one: Shape) -> None:
+    def _paste(self, sprite: Sprite, frame: np.ndarray, one: Shape) -> None:
         c, look, fill = self._c, frame.copy(), self._c.texture()
         whole = np.max(one.parts, axis=0)
         inside = whole > 0.5
@@ -193,31 +233,29 @@ class Painter:
                         axis=(0, 1)
                     )
             np.copyto(look, fill, where=cv2.dilate(part, np.ones((3, 3)))[..., None] > 0)
-        change = look - frame
+        cover = cv2.GaussianBlur(whole, (0, 0), min(self._blur, one.size / 7))[..., None]
         if self._faint:
-            change = change + c.odds(0.5) * np.sign(c.normal()) * c.between(10, 80)
-            change *= min(
-                1, self._noise * c.scale(1.3, 12) / (np.abs(change[inside]).mean() + 1e-3)
-            )
-        change *= cv2.GaussianBlur(whole, (0, 0), min(self._blur, one.size / 7))[..., None]
-        frame += change
+            look += c.odds(0.5) * np.sign(c.normal()) * c.between(10, 80)
+            contrast = np.abs(look - frame)[inside].mean() + 1e-3
+            cover *= min(1, self._noise * c.scale(1.3, 12) / contrast)
+        change = (look - frame) * cover
+        sprite.times[:] *= 1 - cover
+        sprite.plus[:] = look * cover
         if self._mirror and one.size > 10:  # A polished floor, or still water.
             below = cv2.warpAffine(
                 change, np.float32([[1, 0, 0], [0, -1, 2 * one.foot]]), (SIDE, SIDE)
             )
-            frame += self._mirror * cv2.blur(below, (3, 7)) * ~inside[..., None]
+            sprite.plus[:] += self._mirror * cv2.blur(below, (3, 7)) * ~inside[..., None]
         seen = np.abs(change[inside]).mean() > self._noise * (1 if inside.sum() > 30 else 2)
         if 6 < one.size < (36 if self._faint else 20):  # People who label these take the blur in.
             inside = cv2.dilate(whole, np.ones((3, 3))) > 0.5
-        labels[inside] = MOVING if seen else UNKNOWN
+        sprite.labels[inside] = MOVING if seen else UNKNOWN
 
-    def _flash(self, frame: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
-        """Cells and particles, which have no edge."""
+    def _flash(self, sprite: Sprite, centred: bool) -> None:
+        """A cell or a particle, which has no edge."""
         c, (y, x) = self._c, np.mgrid[:SIDE, :SIDE].astype(np.float32)
         width, height = c.scale(1, 6), self._noise * c.scale(3, 40) * (1 if c.odds(0.7) else -1)
-        for _ in range(count):
-            apart = (x - c.between(0, SIDE)) ** 2 + (y - c.between(0, SIDE)) ** 2
-            glow = np.exp(-apart / (2 * width**2))
-            frame += (np.clip(height, -60, 120) * glow)[..., None]
-            labels[(glow > 0.2) & (labels == STILL)], labels[glow > 0.42] = UNKNOWN, MOVING
-        return labels
+        across, down = (SIDE / 2 if centred else c.between(0, SIDE) for _ in "xy")
+        glow = np.exp(-((x - across) ** 2 + (y - down) ** 2) / (2 * width**2))
+        sprite.plus[:] = (np.clip(height, -60, 120) * glow)[..., None]
+        sprite.labels[glow > 0.2], sprite.labels[glow > 0.42] = UNKNOWN, MOVING

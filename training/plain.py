@@ -50,4 +50,4 @@ def far_away(
 
 
 # Each with the share of crops that get it.
-PLAIN = ((on_bare_ground, 0.04), (far_away, 0.25))
+PLAIN = ((on_bare_ground, 0.02), (far_away, 0.15))

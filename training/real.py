@@ -36,7 +36,9 @@ def clip_crops(folder: Path, c: Chance) -> Iterator[Crop]:
         image = read_image(clip.frames[number])
         frame = Picture(lambda image=image: image)
         residual = Residual(reference, frame, reference.background.states([frame])[0])
-        strength = resized(propose.strength(residual), reference.shape)
+        limits = propose.limits(residual)
+        strength = limits.strength(residual.difference, residual.chroma_difference())
+        strength = resized(strength, reference.shape)
         labels = _labels(clip.grey(clip.labels[number]), clip.region, strength)
         planes = residual.planes(np.s_[0 : len(labels), 0 : labels.shape[1]])
         objects, mistakes = (

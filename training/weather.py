@@ -8,7 +8,7 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
-from training.chance import SIDE, Chance
+from training.chance import SIDE, Chance, Drift
 
 Effect = Callable[[np.ndarray], np.ndarray]
 
@@ -74,8 +74,8 @@ def shimmer(c: Chance) -> Effect:
 
 
 def jolt(c: Chance) -> Effect:
-    """What is left of a shake once it has been followed, and a hunting focus."""
-    reach, blur = c.scale(0.1, 1), c.scale(0.3, 1.5)
+    """What is left of a shake once it has been followed."""
+    reach, blur = c.scale(0.1, 1), c.scale(0.3, 1.2)
 
     def effect(image: np.ndarray) -> np.ndarray:
         image = _pushed(image, c, 200, reach * (3 if c.odds(0.1) else 1))
@@ -156,35 +156,122 @@ def rain(c: Chance) -> Effect:
     return effect
 
 
-# In the order in which they act, each with the share of scenes that have it.
-WEATHER = (
-    (sway, 0.15),
-    (leaves, 0.2),
-    (drift, 0.07),
-    (water, 0.12),
-    (sun, 0.15),
-    (cloud, 0.15),
-    (glow, 0.55),
-    (rain, 0.04),
-)
-LENS = ((shimmer, 0.15), (jolt, 0.35), (exposure, 0.2))
-
-
-def effects(c: Chance, kinds: tuple[tuple[Callable[[Chance], Effect], float], ...]) -> Effect:
-    chosen = [kind(c) for kind, share in kinds if c.odds(share)]
+def focus(c: Chance) -> Effect:
+    """A lens that hunts, and breathes as it does."""
+    most, calm, breath = c.scale(1, 5), c.between(-0.3, 0.9), c.normal(0.008)
+    centre = c.normal(100), c.normal(100)
 
     def effect(image: np.ndarray) -> np.ndarray:
-        for one in chosen:
+        if (blur := min(c.normal() - calm, 1)) <= 0.05:
+            return image
+        zoom = cv2.getRotationMatrix2D(centre, 0, 1 + breath * blur)
+        image = cv2.warpAffine(image, zoom, (SIDE, SIDE), borderMode=cv2.BORDER_REFLECT)
+        return cv2.GaussianBlur(image, (0, 0), most * blur)
+
+    return effect
+
+
+def dapple(c: Chance) -> Effect:
+    """The shadow of a tree, which sways in gusts."""
+    pattern = (c.fractal(c.scale(6, 30), c.scale(0.6, 2.5)) > c.normal(0.4)).astype(np.float32)
+    pattern, where = cv2.GaussianBlur(pattern, (0, 0), c.scale(0.6, 3)), c.region(0.6)
+    depth = c.between(0.2, 0.65) * (1 + np.float32([1, 0, -1.5]) * c.odds(0.6) * c.between(0, 0.1))
+    reach, grain, gusty = c.scale(1, 7), c.scale(25, 200), c.between(0.2, 1)
+
+    def effect(image: np.ndarray) -> np.ndarray:
+        shade = where * _pushed(pattern, c, grain, float(reach * np.exp(c.normal(gusty))))
+        return image * (1 - shade[..., None] * depth)
+
+    return effect
+
+
+def creep(c: Chance) -> Effect:
+    """The straight shadow of a roof or a pole, which crosses the ground as clouds come and go."""
+    turn, width, soft = c.between(0, 7), c.scale(8, 150), c.scale(1, 8)
+    along = np.float32(np.cos(turn)) * (_X - SIDE / 2) + np.float32(np.sin(turn)) * (_Y - SIDE / 2)
+    where, deepest, cloudy = c.region(0.6), c.between(0.25, 0.7), c.odds(0.6)
+    tint = 1 + np.float32([1, 0, -1.5]) * c.odds(0.6) * c.between(0, 0.1)
+
+    def effect(image: np.ndarray) -> np.ndarray:
+        grain = np.abs(cv2.Laplacian(image[..., 1], -1)).mean()
+        edge = soft if grain > 1.5 else max(soft, 6)  # On bare ground it would be an object.
+        shade = where * ((width / 2 - np.abs(along - c.normal(40 + width / 3))) / edge).clip(0, 1)
+        return image * (1 - shade[..., None] * (deepest * (c.uniform() if cloudy else 1) * tint))
+
+    return effect
+
+
+def fog(c: Chance) -> Effect:
+    tone, most, grain = c.between(140, 240), c.between(0.15, 0.8), c.scale(35, 200)
+
+    def effect(image: np.ndarray) -> np.ndarray:
+        veil = (most * (0.5 + 0.35 * c.field(grain))).clip(0, 0.85)
+        return image + veil[..., None] * (tone - image)
+
+    return effect
+
+
+def web(c: Chance) -> Effect:
+    """Threads just before the lens, out of focus and lit by the camera's lamp."""
+    threads = np.zeros((SIDE, SIDE), np.uint8)
+    for _ in range(c.whole(1, 4)):
+        ends = np.rint(SIDE / 2 + c.rng.normal(0, 25, 2) + c.rng.normal(0, 200, 2) * [[1], [-1]])
+        cv2.line(threads, *ends.astype(int).tolist(), c.whole(100, 255), c.whole(1, 5))
+    veil = cv2.GaussianBlur(threads / np.float32(255), (0, 0), c.scale(1.5, 5))
+    veil, reach = veil * (c.between(0.15, 0.7) / (veil.max() + 1e-3)), c.scale(1, 12)
+
+    def effect(image: np.ndarray) -> np.ndarray:
+        glow = _pushed(veil, c, 150, reach) * min(float(np.exp(c.normal(0.3))), 1.3)
+        return image + glow[..., None] * (245 - image)
+
+    return effect
+
+
+# In the order in which they act. Each has the share of scenes with it, and the most frames for
+# which it stays alike in a video. The weather acts on the ground, and the rest on objects too.
+Kinds = tuple[tuple[Callable[[Chance], Effect], float, float], ...]
+WEATHER: Kinds = (
+    (sway, 0.12, 8),
+    (leaves, 0.18, 8),
+    (drift, 0.07, 30),
+    (water, 0.14, 12),
+    (sun, 0.1, 30),
+    (cloud, 0.14, 30),
+    (creep, 0.08, 30),
+    (glow, 0.45, 200),
+    (rain, 0.03, 1),
+)
+LENS: Kinds = (
+    (dapple, 0.09, 8),
+    (fog, 0.05, 40),
+    (web, 0.025, 8),
+    (shimmer, 0.15, 4),
+    (jolt, 0.25, 8),
+    (focus, 0.06, 10),
+    (exposure, 0.15, 30),
+)
+
+
+def effects(c: Chance, kinds: Kinds, video: bool = False) -> Effect:
+    chosen = []
+    for kind, share, frames in kinds:
+        if c.odds(share):
+            own = Drift(c, c.scale(frames / 20, frames) if video else 0.01)
+            chosen.append((own, kind(own)))
+
+    def effect(image: np.ndarray) -> np.ndarray:
+        for own, one in chosen:
+            own.next_frame()
             image = one(image).astype(np.float32, copy=False)
         return image
 
     return effect
 
 
-def sensor(c: Chance) -> Effect:
-    """Noise, then perhaps a codec whose quality jumps as it does at a key frame."""
+def sensor(c: Chance, video: bool = False) -> Effect:
+    """Noise, and then perhaps JPEG at a quality that jumps, unless a video's codec follows."""
     noise, colour, grain = c.scale(0.15, 7), c.scale(0.05, 1), c.scale(0.2, 0.9)
-    quality = c.whole(25, 95) if c.odds(0.55) else 0
+    quality = c.whole(25, 95) if c.odds(0.15 if video else 0.55) else 0
     deep = not quality and c.odds(0.3)
 
     def effect(image: np.ndarray) -> np.ndarray:

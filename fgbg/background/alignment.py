@@ -39,8 +39,15 @@ class Warper:
             self._borders[shape[:2]] = resized(self._borders[self.shape], shape)
         return self._borders[shape[:2]]
 
-    def apply(self, image: np.ndarray, alignment: Alignment, white: float = 255) -> np.ndarray:
-        """Adds light and shift to a float32 image of any size that already has the gain."""
+    def apply(
+        self,
+        image: np.ndarray,
+        alignment: Alignment,
+        white: float = 255,
+        change: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Adds light, then the modes' `change`, and then shift to a float32 image of any size that
+        already has the gain."""
         gain, light, shift = alignment
         if light is not None:
             gains = gain_map(light, image.shape)
@@ -48,6 +55,8 @@ class Warper:
             if white and (border := self.border(image.shape)) is not None:
                 kept = (1 - gain * gains) * border * (white / 255)
                 image += kept if image.ndim == 2 else kept[..., None]
+        if change is not None:
+            image = image + resized(change, image.shape)
         if shift is None:
             return image
         return self._framed(shifted(image, rescaled(shift, self.shape, image.shape)), white)
@@ -113,6 +122,16 @@ class Aligner:
                 shift = rescaled(shift, luma.shape, self._warper.shape)
                 shift = (np.rint(shift / _SHIFT_STEPS) * _SHIFT_STEPS).astype(np.float32)
                 found[at] = Alignment(*self._light(thumbnails[at, None])[0], shift)
+        return self._levelled(found, thumbnails)
+
+    def lights(self, lumas: list[np.ndarray]) -> tuple[list[Alignment], np.ndarray]:
+        """The same for frames in grey levels whose shifts have been undone."""
+        thumbnails = np.array([self._thumbnail(luma) for luma in lumas], np.float32) - self._border
+        return self._levelled([Alignment(*one) for one in self._light(thumbnails)], thumbnails)
+
+    def _levelled(
+        self, found: list[Alignment], thumbnails: np.ndarray
+    ) -> tuple[list[Alignment], np.ndarray]:
         for at, (gain, light, shift) in enumerate(found):
             if light is not None:
                 thumbnails[at] /= gain_map(light, thumbnails.shape[1:])

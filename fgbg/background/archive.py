@@ -12,6 +12,7 @@ from fgbg.background import format_1
 from fgbg.background.basis import Basis
 from fgbg.background.levels import Levels
 from fgbg.background.model import Background, FitRecord, State
+from fgbg.background.modes import Modes
 from fgbg.background.noise import PLANES
 from fgbg.background.npz import Arrays, Layout, check_layout, read_arrays, write_arrays
 from fgbg.background.segment import SegmentModel, tabulated
@@ -19,7 +20,7 @@ from fgbg.errors import InputError
 from fgbg.files import check_frame_size
 from fgbg.images import half_shape, working_shape
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PIXEL_TYPES = ("uint8", "uint16", "float32", "float64")
 
 _SHARED: Layout = {
@@ -54,6 +55,12 @@ _LAYOUTS = {
         "guessed": ("b", "hw"),
     },
 }
+_LAYOUTS[3] = _LAYOUTS[2] | {
+    "modes": ("f", "khw"),
+    "mode_chroma": ("f", "?pq2"),
+    "weights": ("f", "lk"),
+    "rested": ("i", ""),
+}
 _PARTS = {"factors": ("U", "V", "D"), "detail": ("detail",)}
 
 
@@ -64,7 +71,7 @@ def save(model: SegmentModel, path: Path, packed: bool = True) -> None:
     number = np.float64 if background.pixel_type == "float64" else np.float32
     chroma = [] if background.chroma is None else list(np.moveaxis(background.chroma, 2, 0))
     arrays: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
+        "format_version": 2,  # Without modes, so that the release before format 3 opens it too.
         "U": basis.U,
         "V": basis.V,
         "D": np.asfortranarray(model.D),  # A component's run through time packs best.
@@ -87,6 +94,15 @@ def save(model: SegmentModel, path: Path, packed: bool = True) -> None:
         "spread": np.ascontiguousarray(np.moveaxis(model.noise, 2, 0)),
         "guessed": background.guessed,
     }
+    if modes := background.modes:
+        tints = [] if modes.chroma is None else list(modes.chroma)
+        arrays |= {
+            "format_version": FORMAT_VERSION,
+            "modes": _narrow(modes.luma),
+            "mode_chroma": _images(tints, (*model.noise.shape[:2], 2)),
+            "weights": np.asfortranarray(model.weights),
+            "rested": modes.rested,
+        }
     write_arrays(path, arrays, packed)
 
 
@@ -106,14 +122,15 @@ def _by_row(arrays: Arrays, name: str) -> dict[int, np.ndarray]:
 
 def save_states(states: list[State], path: Path) -> None:
     """Those of some frames, until their segment's file is written."""
-    D, *others = tabulated(states)
-    write_arrays(path, {"D": D, **_light_and_shift(*others)}, packed=False)
+    D, lights, shifts, weights = tabulated(states)
+    write_arrays(path, {"D": D, "weights": weights, **_light_and_shift(lights, shifts)}, False)
 
 
 def load_states(path: Path) -> list[State]:
-    arrays = read_arrays(path, ["D", *_light_and_shift({}, {})])
+    arrays = read_arrays(path, ["D", "weights", *_light_and_shift({}, {})])
     lights, shifts = _by_row(arrays, "light"), _by_row(arrays, "shift")
-    return [State(row, lights.get(at), shifts.get(at)) for at, row in enumerate(arrays["D"])]
+    rows = enumerate(zip(arrays["D"], arrays["weights"], strict=True))
+    return [State(row, lights.get(at), shifts.get(at), weights) for at, (row, weights) in rows]
 
 
 def _narrow(values: np.ndarray) -> np.ndarray:
@@ -197,6 +214,13 @@ def _check(arrays: Arrays) -> None:
             raise ValueError(f"its {name} are not rising rows of D")
 
 
+def _modes(arrays: Arrays) -> Modes:
+    luma, chroma = (arrays[name].astype(np.float32) for name in ("modes", "mode_chroma"))
+    if len(chroma) not in (0, len(luma)) or not 0 <= arrays["rested"] <= len(luma):
+        raise ValueError("its mode_chroma or rested does not fit its modes")
+    return Modes(luma, chroma if len(chroma) else None, arrays["rested"].item())
+
+
 def _model(arrays: Arrays) -> SegmentModel:
     _check(arrays)
 
@@ -216,6 +240,7 @@ def _model(arrays: Arrays) -> SegmentModel:
         next(iter(floats("spare_detail")), None),
         arrays["guessed"],
         _record(arrays),
+        _modes(arrays) if "modes" in arrays else None,
     )
     return SegmentModel(
         background,
@@ -223,6 +248,7 @@ def _model(arrays: Arrays) -> SegmentModel:
         D,
         _by_row(arrays, "light"),
         _by_row(arrays, "shift"),
+        floats("weights") if background.modes else np.empty((len(D), 0), np.float32),
         arrays["timestamps"],
         arrays["first_frame"].item(),
         arrays["pixel_aspect"].item(),

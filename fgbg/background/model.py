@@ -1,6 +1,6 @@
 """The one model of the background: what a camera sees when nothing is happening.
 
-background_r = shift_r( light_r ∘ (U diag(D[r]) Vᵀ + gain[r]·detail) )
+background_r = shift_r( light_r ∘ (U diag(D[r]) Vᵀ + gain[r]·detail) + Σ weights[r, k]·mode_k )
 """
 
 from collections.abc import Callable
@@ -15,6 +15,7 @@ from fgbg.background.alignment import Aligner, Alignment, Warper
 from fgbg.background.basis import Basis, RowFinder
 from fgbg.background.illumination import gain_map
 from fgbg.background.levels import Levels
+from fgbg.background.modes import WEIGHT_STEP, Modes, WeightFinder, probes_of
 from fgbg.background.signature import Signature
 from fgbg.images import Slices, from_chroma, resized, rounded, thumbnail, to_rgb, working_shape
 from fgbg.picture import Picture
@@ -40,6 +41,8 @@ class State(NamedTuple):
     """Its row of D."""
     light: np.ndarray | None = None
     shift: np.ndarray | None = None
+    weights: np.ndarray | None = None
+    """Of the modes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +63,7 @@ class Background:
     guessed: np.ndarray
     """Boolean, at the working size: where hardly any sample showed the scene."""
     record: FitRecord
+    modes: Modes | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what it has cached, which is large and holds functions."""
@@ -75,9 +79,21 @@ class Background:
         return State(self.basis.typical)
 
     @property
+    def stand_in(self) -> State:
+        """The same with a weight for each mode, as a file needs."""
+        return self.empty._replace(weights=np.zeros(len(self.modes or ()), np.float32))
+
+    @property
     def detailed(self) -> "Background":
         """This scene, unless it is the factors alone."""
         return self if self.spare_detail is None else self._with_spare_detail
+
+    @property
+    def lent(self) -> "Background":
+        """For other footage, in which nothing has come to rest yet."""
+        return (
+            replace(self, modes=self.modes.fitted()) if self.modes and self.modes.rested else self
+        )
 
     @cached
     def _with_spare_detail(self) -> "Background":
@@ -89,10 +105,47 @@ class Background:
         if self.spare_detail is not None:
             return [State(row) for row in self.stored(self._plain_rows(frames))]
         found, thumbnails = self._aligner([frame.luma for frame in frames])
+        weights: list[np.ndarray | None] = [None] * len(frames)
+        if self.modes:
+            each = zip(frames, found, strict=True)
+            weights, rests = map(
+                list, zip(*(self._less_modes(*pair) for pair in each), strict=True)
+            )
+            lights, thumbnails = self._aligner.lights(rests)
+            found = [new._replace(shift=old.shift) for new, old in zip(lights, found, strict=True)]
         thumbnails *= 1 / 255
         gains = np.array([one.gain for one in found], np.float32)
         rows = self.stored(self._row_finder(thumbnails, gains))
-        return [State(row, one.light, one.shift) for row, one in zip(rows, found, strict=True)]
+        each_one = zip(rows, found, weights, strict=True)
+        return [State(row, one.light, one.shift, own) for row, one, own in each_one]
+
+    def steadied(self, image: np.ndarray, state: State) -> np.ndarray:
+        """A frame of any size in grey levels, as float32 without its shift, modes and light."""
+        gain, light, shift = self.alignment(state)
+        image = self.warper.undo(image.astype(np.float32), Alignment(1, None, shift))
+        if (change := self._change(state, 255, image.ndim == 3)) is not None:
+            image -= resized(change, image.shape)
+        return self.warper.undo(image, Alignment(gain, light))
+
+    def _change(self, state: State, white: float, color: bool) -> np.ndarray | None:
+        """What the modes add, at the working size."""
+        if not self.modes or state.weights is None:
+            return None
+        change = self.modes.brightness(white * state.weights)
+        if not color:
+            return change
+        tint = self.modes.colour(white * state.weights)
+        return to_rgb(change) + (0 if tint is None else resized(from_chroma(tint), change.shape))
+
+    def _less_modes(self, frame: Picture, alignment: Alignment) -> tuple[Any, np.ndarray]:
+        """Its weights, and the frame in grey levels without its shift and those modes."""
+        assert self.modes
+        luma = self.levels.unit(frame.luma, 255)
+        luma = self.warper.undo(luma, Alignment(1, None, alignment.shift))
+        probes, find = self._weight_finder
+        weights = np.rint(find(luma.take(probes))[1:] / WEIGHT_STEP) * WEIGHT_STEP + 0
+        weights = np.append(weights, np.zeros(self.modes.rested, np.float32))
+        return weights, luma - self.modes.brightness(255 * weights)
 
     def stored(self, D: np.ndarray) -> np.ndarray:
         """D on a grid so fine that no pixel shows it, and so coarse that the file packs well."""
@@ -119,9 +172,10 @@ class Background:
             if self.chroma is not None:
                 gain = white * float(self.basis.gain(state.row))
                 cv2.scaleAdd(self._tint_at(shape), gain, image, dst=image)
-        if state.light is None and state.shift is None:
+        change = self._change(state, white, color)
+        if state.light is None and state.shift is None and change is None:
             return image
-        return self.warper.apply(image, self.alignment(state), white)
+        return self.warper.apply(image, self.alignment(state), white, change)
 
     def crop(self, state: State, white: float, box: Slices) -> np.ndarray:
         """A part of the grey `image`, at a cost that follows the part's size."""
@@ -144,12 +198,13 @@ class Background:
 
     def _lit(self, state: State, white: float, box: Slices) -> np.ndarray:
         image = self.basis.image(state.row, white, box)
-        if state.light is None:
-            return image
-        gains = gain_map(state.light, self.shape, box)
-        image *= gains
-        if self.border is not None:
-            image += (1 - self.basis.gain(state.row) * gains) * white * self.border[box]
+        if state.light is not None:
+            gains = gain_map(state.light, self.shape, box)
+            image *= gains
+            if self.border is not None:
+                image += (1 - self.basis.gain(state.row) * gains) * white * self.border[box]
+        if self.modes and state.weights is not None:
+            image += self.modes.crop(white * state.weights, self.shape, box)
         return image
 
     @cached
@@ -183,6 +238,13 @@ class Background:
     def _aligner(self) -> Aligner:
         reference = self.detailed.image(self.empty, 255, working_shape(self.shape))
         return Aligner(self.warper, reference, self.levels)
+
+    @cached
+    def _weight_finder(self) -> tuple[np.ndarray, WeightFinder]:
+        assert self.modes
+        probes, count = probes_of(shape := working_shape(self.shape)), len(self.modes)
+        modes = 255 * self.modes.luma.reshape(count, -1)[: count - self.modes.rested, probes]
+        return probes, WeightFinder(self.image(self.empty, 255, shape).take(probes), modes)
 
     @cached
     def _row_finder(self) -> RowFinder:

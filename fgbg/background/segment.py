@@ -17,6 +17,8 @@ class SegmentModel:
     """By row of D, for the frames that have local light."""
     shifts: dict[int, np.ndarray]
     """The same for the frames in which the camera had moved."""
+    weights: np.ndarray
+    """(frames, modes)."""
     timestamps: np.ndarray
     """Seconds since the source's first frame."""
     first_frame: int
@@ -24,17 +26,19 @@ class SegmentModel:
     """A pixel's width over its height."""
 
     def state(self, row: int) -> State:
-        return State(self.D[row], self.lights.get(row), self.shifts.get(row))
+        weights = self.weights[row] if self.weights.size else None
+        return State(self.D[row], self.lights.get(row), self.shifts.get(row), weights)
 
 
 def tabulated(
     states: Sequence[State],
-) -> tuple[np.ndarray, dict[int, np.ndarray], dict[int, np.ndarray]]:
-    """A model's D, lights and shifts."""
+) -> tuple[np.ndarray, dict[int, np.ndarray], dict[int, np.ndarray], np.ndarray]:
+    """A model's D, lights, shifts and weights."""
     return (
         np.array([state.row for state in states]),
         {row: state.light for row, state in enumerate(states) if state.light is not None},
         {row: state.shift for row, state in enumerate(states) if state.shift is not None},
+        np.array([() if one.weights is None else one.weights for one in states], np.float32),
     )
 
 

@@ -134,8 +134,12 @@ class SceneChangeSettings:
     # learning anew does.
     off_aim_pixels: float = 1.5
     same_aim_pixels: float = 0.5
-    # A view that it has lost is kept for this long, in case the lens was only blocked.
-    kept_seconds: float = 60.0
+    # So many views that it has lost are kept for that long, in case the lens was only blocked or
+    # the camera is on a tour.
+    kept_views: int = 8
+    kept_seconds: float = 600.0
+    # A view is a preset of a tour once two visits to it have each had this many looks.
+    preset_looks: int = 2
 
 
 @dataclass(frozen=True)
@@ -204,6 +208,35 @@ class InitialisationSettings:
 
 
 @dataclass(frozen=True)
+class ModeSettings:
+    # Weights are found from this many pixels, by reweighted least squares with each of these δ.
+    probe_pixels: int = 3000
+    falling_deltas_levels: tuple[float, ...] = (60, 30, 15, 8)
+    # A weight of 1 costs as much as one pixel that is off by this.
+    prior_levels: float = 12
+    # These numbers of modes are tried, up to that share of the samples. Fewer samples get none.
+    counts: tuple[int, ...] = (1, 2, 4, 8, 16, 24)
+    most_share: float = 0.4
+    least_samples: int = 16
+    # Every fourth run of so many samples is held out, and judged by the Cauchy loss with that δ.
+    run_samples: int = 2
+    delta_levels: float = 16
+    # Modes must lower that loss by this share and by that much. A codec's patterns and a slow drift
+    # do not, and masks need no help with them. The fewest that come that near to the best are kept.
+    first_share: float = 0.4
+    least_gain: float = 0.025
+    further_share: float = 0.03
+    # The quick trial cuts the samples into only so many runs, so that a change must come back.
+    trial_runs: int = 8
+    trial_modes: int = 16
+    trial_share: float = 0.25
+    # HQ-ADMM's δ, which is wide since the objects are already left out, and when it stops.
+    fit_delta_levels: float = 16
+    tolerance_share: float = 0.003
+    iterations: int = 20
+
+
+@dataclass(frozen=True)
 class LearningSettings:
     # A camera's samples are this share of the view's age apart, so that they reach back over most
     # of it. The longest gap is no round number, so as not to keep time with a flashing lamp.
@@ -237,6 +270,9 @@ class LearningSettings:
     # and if frames are so far apart that most are samples.
     young_frames: int = 25
     slow_seconds: float = 0.5
+    # Modes are fitted to this many of the latest samples, each time that so many are new.
+    mode_samples: int = 48
+    new_mode_samples: int = 6
     # A refit of U and V takes several frames' time, so it is seldom done.
     first_refit_frames: int = 100
     refit_frames: int = 500
@@ -273,8 +309,12 @@ class RestSettings:
     # time, since it is more likely sun or shade than a thing.
     faint_share: float = 0.1
     faint_rest_share: float = 1 / 12
+    # In a file, a thing is known to be there while this share of it shows. Each costs the model an
+    # image, so a segment lets in only so many.
+    shown_share: float = 0.8
+    most_things: int = 64
 
 
 LIGHT, CAMERA, SHOTS = IlluminationSettings(), CameraMotionSettings(), SceneChangeSettings()
 NOISE, COVER, INIT = NoiseSettings(), CoverSettings(), InitialisationSettings()
-LEARNING, REST = LearningSettings(), RestSettings()
+MODES, LEARNING, REST = ModeSettings(), LearningSettings(), RestSettings()

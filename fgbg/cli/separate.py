@@ -27,6 +27,7 @@ from fgbg.options import (
     Position,
     parse_clock,
     parse_gap,
+    parse_rest,
 )
 
 if TYPE_CHECKING:
@@ -48,6 +49,11 @@ if TYPE_CHECKING:
     "--outline/--no-outline", help="Outline the objects in the video, with numbers and trails."
 )
 @click.option("--no-video/--video", "no_video", help="Write no side-by-side video.")
+@click.option(
+    "--rest",
+    metavar="FRAMES|TIME",
+    help="How long a thing lies still before it joins the background.  [default: it never does]",
+)
 @flags.masks
 @flags.events
 @flags.clip_margin
@@ -113,6 +119,7 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
         given["plate"],
         parse_gap(given["event_gap"]),
         parse_clock(given["clock"]),
+        None if given["rest"] is None else parse_rest(given["rest"]),
     )
     if given["model"]:
         options.check_without_fit()

@@ -117,8 +117,8 @@ class EventPipeline:
         return notices
 
     def finish(self) -> list[Notice]:
-        """After the last frame."""
-        return self._end_all() + self._grouper.close()
+        """After the last frame of a view."""
+        return self._end_all() + self._grouper.close(for_good=True)
 
     @property
     def gap_seconds(self) -> float:
@@ -221,8 +221,16 @@ def find_events(
     watched: Watched,
     table: TrackTable,
     times: np.ndarray,
+    cuts: Iterable[int] = (),
 ) -> tuple[list[Event], ClutterLog]:
-    """Of a whole recording, from what `EventPipeline.update` takes of each frame."""
-    pipeline = EventPipeline(watched, table, times=times)
-    notices = [notice for frame in frames for notice in pipeline.update(*frame)] + pipeline.finish()
+    """Of a whole recording, from what `EventPipeline.update` takes of each frame. Nothing goes on
+    through the `cuts`, at which another view begins."""
+    pipeline, notices = EventPipeline(watched, table, times=times), list[Notice]()
+    coming = deque(sorted(set(cuts)))
+    for frame in frames:
+        while coming and coming[0] <= frame[2]:
+            coming.popleft()
+            notices += pipeline.finish()
+        notices += pipeline.update(*frame)
+    notices += pipeline.finish()
     return [event for kind, event in notices if kind == "end"], pipeline.set_aside

@@ -66,6 +66,21 @@ class Detector:
         where = None if detections else strongest(strength, self._propose.watched)[1]
         return Foreground(in_reading_order(detections), where)
 
+    def objects(self, residual: Residual) -> np.ndarray:
+        """uint8 at the working size: wherever the network leans towards an object, with a rim.
+        It needs no full-size frame."""
+        strength = self._propose.limits(residual).strength(
+            residual.difference, residual.chroma_difference()
+        )
+        mask, boxes = (
+            np.zeros(self.reference.shape, np.uint8),
+            [one.box for one in self._propose(strength)],
+        )
+        places = [magnified(residual.planes(box), self.reference.magnification) for box in boxes]
+        for box, odds in zip(boxes, logits(places) if places else [], strict=True):
+            mask[box] |= odds[: len(mask[box]), : mask[box].shape[1]] > 0
+        return cv2.dilate(mask, square(MASKS.rim_pixels))
+
     def change_test(self, residual: Residual) -> ChangeTest:
         """For the frames that follow this one."""
         keen = self._options.sensitivity >= MASKS.keen_sensitivity

@@ -171,7 +171,9 @@ class Residual:
             return None
         background, alignment = self._background, self.alignment
         ours *= 255 / background.levels.scale
-        theirs = background.warper.apply(still * np.float32(alignment.gain), alignment, white=0)
+        modes, weights = background.modes, self._state.weights
+        change = modes.colour(255 * weights) if modes and weights is not None else None
+        theirs = background.warper.apply(still * np.float32(alignment.gain), alignment, 0, change)
         if self._unknown is not None:
             beyond = halved(self._unknown.view(np.uint8) * np.uint8(255)) > 0
             theirs[beyond] = ours[beyond]

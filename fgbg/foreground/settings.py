@@ -79,6 +79,8 @@ class MaskSettings:
     # difference has fallen to that share.
     distinct_ratio: float = 12
     rim_share: float = 0.2
+    # The modes are fitted without the objects, each widened by a square of this side.
+    rim_pixels: int = 7
 
 
 RESIDUAL, PROPOSALS, MASKS = ResidualSettings(), ProposalSettings(), MaskSettings()

@@ -116,7 +116,8 @@ class Watch(ExitStack):
         batch = stream.batch(arrival.picture, arrival.number, arrival.time)
         self.frames += 1
         if stream.relearnt:
-            self._note(f"The view changed before frame {arrival.number}, and is learnt again.")
+            how = "is learnt again" if stream.young else "is one that is known"
+            self._note(f"The view changed before frame {arrival.number}, and {how}.")
             self._end_events()
         looks = self._looks = self._looks or Looks(stream.watched)
         self._arrivals.append(arrival)

@@ -15,9 +15,10 @@ from fgbg.media.joined import Part
 from fgbg.media.packet_index import PacketIndex
 from fgbg.outputs.workspace import remove
 from fgbg.separation.reader import Segment
+from fgbg.separation.segments import with_visits
 
 # Raise it when the folder's files change, so that no run resumes from another layout.
-LAYOUT = 2
+LAYOUT = 3
 
 _SEGMENTS, _WARNINGS = "segments.npz", "warnings.json"
 
@@ -60,7 +61,10 @@ class Work:
 
     def save_segments(self, segments: list[Segment], warnings: list[str]) -> None:
         def rows(some: list[Segment]) -> list[tuple[int, ...]]:
-            return [(one.first, len(one), one.mark or 0, one.mark is not None) for one in some]
+            return [
+                (one.first, len(one), one.mark or 0, one.mark is not None, one.cut, one.arrived)
+                for one in some
+            ]
 
         save_warnings(self.path, warnings)
         packet_index = segments[0].packet_index
@@ -69,6 +73,7 @@ class Work:
                 draft,
                 segments=rows(segments),
                 stretches=rows([one for segment in segments for one in segment.stretches]),
+                fits=[(one.visits or [one])[0].first for one in segments],
                 times=np.concatenate([segment.times for segment in segments]),
                 parts=segments[0].parts,
                 stamps=packet_index.stamps if packet_index else [],
@@ -82,17 +87,18 @@ class Work:
         parts = [Part(int(first), time) for first, time in saved["parts"].tolist()]
         index = PacketIndex(saved["stamps"], saved["keys"]) if len(saved["keys"]) else None
 
-        def segment(first: int, length: int, mark: int, marked: bool) -> Segment:
+        def segment(first: int, length: int, mark: int, marked: bool, *aim: int) -> Segment:
             times = saved["times"][first - saved["segments"][0, 0] :][:length]
-            return Segment(first, times, mark if marked else None, parts, index)
+            return Segment(first, times, mark if marked else None, parts, index, (), aim[0], aim[1])
 
         wholes, stretches = (
             [segment(*row) for row in saved[name].tolist()] for name in ("segments", "stretches")
         )
-        return [
+        wholes = [
             replace(whole, stretches=[one for one in stretches if one.first in whole.numbers])
             for whole in wholes
         ]
+        return with_visits(wholes, saved["fits"].tolist())
 
     @contextmanager
     def drafting(self, folder: Path) -> Iterator[Path]:

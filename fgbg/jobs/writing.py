@@ -83,9 +83,15 @@ def fit(job: Job, work: Work, number: int) -> int:
     if not work.fit(number).exists():
         fitter, segment = job.fitter, work.segments[number]
         fitter.reader.source.warnings.clear()
+        if segment.visits and not job.model:
+            first = segment.visits[0].first
+            earlier = work.fit([one.first for one in work.segments].index(first))
+            if earlier.exists():
+                model = archive.load(earlier / MODEL_FILE)
+                fitter.presets = {first: (model.background.lent, model.noise)}
         with work.drafting(work.fit(number)) as draft:
             separator = fitter.separator(segment)
-            states = separator.states or [separator.background.empty]
+            states = separator.states or [separator.background.stand_in]
             archive.save(
                 fitter.segment_model(segment, separator, states), draft / MODEL_FILE, False
             )

@@ -75,7 +75,9 @@ def follow(
     times = np.concatenate([segment.times for segment in segments])
     with TemporaryFile(dir=scratch) as store:
         table = TrackTable(watched.shape, store)
-        events, set_aside = find_events(frames(), watched, table, times)
+        events, set_aside = find_events(
+            frames(), watched, table, times, [one.cut for one in segments]
+        )
         with (scratch / _ROWS).open("wb") as file:
             file.writelines(rows.tobytes() for rows in table.rows())
     (scratch / _LOOKED).write_bytes(looked)

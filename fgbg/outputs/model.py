@@ -3,13 +3,12 @@
 import re
 from collections.abc import Generator
 from contextlib import contextmanager
-from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
 from fgbg.background import archive
 from fgbg.background.model import State
-from fgbg.background.segment import tabulated
+from fgbg.background.segment import SegmentModel, tabulated
 from fgbg.media.stills import in_type, suffix_for, write_image
 from fgbg.outputs.writer import Pieces, Taker, Writer
 from fgbg.separation.model import model_file_names
@@ -35,9 +34,9 @@ class ModelWriter(Writer):
 
         def save(number: int) -> None:
             states = [state for one in own[number] for state in archive.load_states(one / _STATES)]
-            D, lights, shifts = tabulated(states)
-            model, times = archive.load(pieces.fits[number]), pieces.segments[number].times
-            model = replace(model, D=D, lights=lights, shifts=shifts, timestamps=times)
+            fit, times = archive.load(pieces.fits[number]), pieces.segments[number].times
+            place = times, fit.first_frame, fit.pixel_aspect
+            model = SegmentModel(fit.background, fit.noise, *tabulated(states), *place)
             archive.save(model, pieces.results / names[number])
 
         spread(save, range(len(names)))

@@ -27,6 +27,7 @@ from fgbg.options import (
     Selection,
     parse_clock,
     parse_gap,
+    parse_rest,
 )
 from fgbg.separation.engine import Batch
 from fgbg.separation.events import placed, with_clock
@@ -88,8 +89,9 @@ class Separation:
         fitter, table = self._fitter, TrackTable(self._fitter.reader.shape, io.BytesIO())
         frames = (batch.for_tracking(place) for batch in self._batches() for place in batch.found)
         times = np.concatenate([segment.times for segment in self._segments])
+        cuts = [segment.cut for segment in self._segments]
         with using_threads(self._threads):
-            events, set_aside = find_events(frames, fitter.watched, table, times)
+            events, set_aside = find_events(frames, fitter.watched, table, times, cuts)
         for message in set_aside.warnings(sum(event.objects for event in events)):
             fitter.reader.source.warn(message)
         self._warn(stacklevel=5)
@@ -154,6 +156,7 @@ def separate(
     min_event: int | str | None = None,
     event_gap: int | str = DEFAULT_GAP,
     clock: datetime | str | None = None,
+    rest: int | str | None = None,
     join: bool = False,
     color: bool = False,
     threads: int | None = None,
@@ -193,6 +196,8 @@ def separate(
         min_event: The shortest event that is kept: frames, or a time such as "2s".
         event_gap: A longer pause ends an event, in the same form.
         clock: When the source's first frame was taken, in place of the time that its files give.
+        rest: How long a thing lies still before it joins the background, in the same form as
+            `start`. By default it never does.
         join: Take `source`, a list of files or a folder of them, as one recording in natural order.
         color: Give each frame's images in RGB. Masks use the source's colour either way.
         threads: How many to use; by default, every available core. The result is the same.
@@ -213,6 +218,7 @@ def separate(
         plate,
         parse_gap(event_gap),
         parse_clock(clock),
+        None if rest is None else parse_rest(rest),
     )
     if model is not None:
         options.check_without_fit()

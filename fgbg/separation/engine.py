@@ -58,6 +58,8 @@ class Place(NamedTuple):
     first: int
     at: int
     times: np.ndarray
+    arrived: int = 0
+    """Before this frame the camera is between two views, and nothing is looked for."""
 
 
 class Batch:
@@ -68,7 +70,7 @@ class Batch:
     ) -> None:
         self.separator, self.pictures, self._threads = separator, pictures, threads
         self.background, self.color = separator.background, separator.options.color
-        self.first, self.at, self.times = place
+        self.first, self.at, self.times, self.arrived = place
         self.ongoing: set[int] = set()
         """The places at which `Looks` saw a crowd's event go on."""
         self._described: dict[int, list[Detection]] = {}
@@ -133,21 +135,24 @@ class Batch:
         return self.each(residual)
 
     @cached
-    def _detailed_states(self) -> list[State]:
+    def detailed_states(self) -> list[State]:
         detailed = self.background.detailed
         return self.states if detailed is self.background else self._states_in(detailed)
 
     def look(self, place: int) -> tuple[Foreground, Residual]:
         """The network's look at one frame."""
-        state = self._detailed_states[place]
+        state = self.detailed_states[place]
         with in_turn():
-            return self.separator.detect(self.pictures[place], state)
+            picture, detector = self.pictures[place], self.separator.detector
+            if self.first + place < self.arrived:
+                return Foreground([], (0, 0)), Residual(detector.reference, picture, state)
+            return self.separator.detect(picture, state)
 
     @cached
     def found(self) -> dict[int, Foreground]:
         """By place, for every frame unless `Looks` has chosen among them."""
         with using_threads(self._threads):  # Both are made once, with all the threads.
-            _ = self.separator.detector, self._detailed_states
+            _ = self.separator.detector, self.detailed_states
         return dict(enumerate(self.each(lambda place: self.look(place)[0])))
 
     @property

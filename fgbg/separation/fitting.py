@@ -1,7 +1,7 @@
 """A model for each segment of a source: fitted to it, or borrowed from an earlier fit."""
 
 import os
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from contextlib import closing
 from functools import partial
 from itertools import count, islice
@@ -13,8 +13,10 @@ import numpy as np
 from fgbg.background.batch.fit import fit_background
 from fgbg.background.batch.plate import OtherView, Plate
 from fgbg.background.batch.samples import Sampler, Samples
-from fgbg.background.model import State
+from fgbg.background.model import Background, State
+from fgbg.background.rested import RestedThings
 from fgbg.background.segment import SegmentModel, tabulated
+from fgbg.background.settings import REST, SHOTS
 from fgbg.errors import InputError
 from fgbg.events.pipeline import Watched
 from fgbg.files import size_text
@@ -24,9 +26,10 @@ from fgbg.media.clock import Clock
 from fgbg.media.joined import JoinedSource
 from fgbg.media.source import IndexedSource, standard_pixels
 from fgbg.media.stills import read_image
-from fgbg.options import FitOptions, Options
+from fgbg.options import FitOptions, Options, Position
 from fgbg.picture import Picture
 from fgbg.progress import Progress, silent
+from fgbg.separation.changes import with_modes
 from fgbg.separation.engine import Batch, Place, batch_size
 from fgbg.separation.matching import OTHER_SCENE, mismatch, other_units
 from fgbg.separation.model import Model, check_fits, segment_models
@@ -34,7 +37,7 @@ from fgbg.separation.reader import Reader, Segment
 from fgbg.separation.region import region_of_interest
 from fgbg.separation.segments import CAMERA_MOVES, Indexing, divide
 from fgbg.separation.separator import Separator
-from fgbg.threads import ahead
+from fgbg.threads import ahead, thread_count
 
 # A borrowed model is compared with this many frames, from the first 250 of the segment.
 COMPARED, COMPARED_WITHIN = 5, 250
@@ -55,6 +58,8 @@ class Fitter:
         options.fit.rank_for(reader.shape)
         self.region = region_of_interest(options.masks, reader.source_shape, reader.shape)
         self.watched = Watched(reader.shape, self.region, options.min_event, options.event_gap)
+        self.presets: dict[int, tuple[Background, np.ndarray]] = {}
+        """The latest fits that visits share, with their noise, by the first visit's first frame."""
         plate = options.plate
         self._plate = (
             None if plate is None else read_plate(plate, reader.source_shape, reader.shape)
@@ -75,16 +80,50 @@ class Fitter:
     def separator(self, segment: Segment, fit: FitOptions | None = None) -> Separator:
         """`fit` takes the place of the options' own."""
         if self._model is not None:
-            return self._borrowed(segment, self._model)
-        fit = fit or self.options.fit
+            separator = self._borrowed(segment, self._model)
+        elif segment.visits and not fit and self.options.fit.fit_frames != "all":
+            background, noise = self._preset(segment)
+            separator = Separator(background, lambda: noise, self.options, self.region)
+        else:
+            separator = self._fitted([segment], fit or self.options.fit)
+        return (
+            self._rested(segment, separator, self.options.rest) if self.options.rest else separator
+        )
+
+    def _preset(self, segment: Segment) -> tuple[Background, np.ndarray]:
+        if (first := segment.visits[0].first) not in self.presets:
+            fitted = self._fitted(segment.visits, self.options.fit)
+            kept = list(self.presets.items())[-SHOTS.kept_views :]
+            self.presets = {**dict(kept), first: (fitted.background, fitted.noise)}
+        return self.presets[first]
+
+    def _rested(self, segment: Segment, separator: Separator, rest: Position) -> Separator:
+        things = RestedThings(separator.background.detailed, separator.noise, rest)
+        for batch in self.batches(segment, separator, thread_count()):
+            for each in zip(
+                batch.pictures, batch.detailed_states, batch.times.tolist(), strict=True
+            ):
+                things.add(*each)
+            self.reader.progress("Finding what rests", batch.at + len(batch), len(segment))
+        if things.too_many:
+            self.reader.source.warn(
+                f"Over {REST.most_things} things came to rest in frames {segment.first} to "
+                f"{segment.numbers[-1]}, and the later ones stay in the masks. Use a longer --rest "
+                "or a shorter --segment."
+            )
+        background, states = things.finish()
+        return Separator(background, lambda: separator.noise, self.options, self.region, states)
+
+    def _fitted(self, visits: Sequence[Segment], fit: FitOptions) -> Separator:
+        segment = visits[0]
         fitted = partial(
             fit_background,
-            self._samples(segment, fit),
+            self._samples(visits, fit),
             fit,
             watch=lambda step: self.reader.progress("Fitting", step.iteration, None),
         )
         try:
-            background, initial, sampled, D = fitted(self._plate)
+            found = fitted(self._plate)
         except OtherView:
             if self._is_first(segment):
                 raise
@@ -92,9 +131,12 @@ class Fitter:
                 f"--plate shows another view than frames {segment.first} to {segment.numbers[-1]}, "
                 "which were fitted without it."
             )
-            background, initial, sampled, D = fitted(None)
+            found = fitted(None)
+        background, initial, sampled, D = found
         if initial.camera_moves():
             self.reader.source.warn(f"{self.reader.source.name}: {CAMERA_MOVES}")
+        elif fit.detail:
+            background = with_modes(found)
         measure = partial(calibrate, background, sampled, initial.hidden)
         states = None if D is None else list(map(State, D))
         return Separator(background, measure, self.options, self.region, states)
@@ -103,10 +145,12 @@ class Fitter:
         before = segment.first - 1, 2 * segment.times[0] - segment.times[1]
         return segment.first == 0 or not self.options.selection.start.reached(*before)
 
-    def _samples(self, segment: Segment, fit: FitOptions) -> Samples:
-        reader = self.reader
-        quick = segment.packet_index.near_keys(segment.numbers) if segment.packet_index else ()
-        sampler = Sampler.over(segment.numbers, reader.shape, fit, quick)
+    def _samples(self, visits: Sequence[Segment], fit: FitOptions) -> Samples:
+        reader, index = self.reader, visits[0].packet_index
+        runs = [one.numbers[min(max(one.arrived - one.first, 0), len(one) - 2) :] for one in visits]
+        runs = [visits[0].numbers] if fit.fit_frames == "all" else runs
+        quick = [number for run in runs for number in index.near_keys(run)] if index else ()
+        sampler = Sampler.over(runs, reader.shape, fit, quick)
         kept, reader.kept = reader.kept, None
         if kept and kept.numbers == sampler.numbers and not kept.missing:
             return kept.samples()
@@ -117,7 +161,9 @@ class Fitter:
             sampler.add(number, frame)
             reader.progress("Sampling", next(done), len(wanted))
 
-        reader.visit(segment, wanted, add)
+        for segment in visits:
+            if own := [number for number in wanted if number in segment.numbers]:
+                reader.visit(segment, own, add)
         return sampler.samples()
 
     def _borrowed(self, segment: Segment, model: Model) -> Separator:
@@ -136,7 +182,7 @@ class Fitter:
             reader.source.warn(OTHER_SCENE)
         elif warning := other_units(stored.background, frames[len(frames) // 2].small):
             reader.source.warn(warning)
-        return Separator(stored.background, lambda: stored.noise, self.options, self.region)
+        return Separator(stored.background.lent, lambda: stored.noise, self.options, self.region)
 
     def batches(
         self, segment: Segment, separator: Separator, threads: int, start: int = 0
@@ -149,9 +195,8 @@ class Fitter:
                 for at in range(0, len(segment), size):
                     some = list(map(_shrunk_at_once, islice(frames, size)))
                     times = segment.times[at : at + size]
-                    yield Batch(
-                        separator, some, Place(segment.first + at, start + at, times), threads
-                    )
+                    place = Place(segment.first + at, start + at, times, segment.arrived)
+                    yield Batch(separator, some, place, threads)
 
         # Other sources do no work until a frame's pixels are asked for.
         yield from ahead(read(), 1 if isinstance(self.reader.source, IndexedSource) else threads)

@@ -175,7 +175,10 @@ class Model:
             region = region_of_interest(options, self._shape, self._shape)
             segment = self._segment(len(self._times) - 1)
             both = Options(masks=options, color=color)
-            self._live = choices, Separator(segment.background, lambda: segment.noise, both, region)
+            self._live = (
+                choices,
+                Separator(segment.background.lent, lambda: segment.noise, both, region),
+            )
         separator = self._live[1]
         frame = Picture(lambda: pixels)
         if self._applied == 0 and np.isinf(mismatch(separator.background, frame)):

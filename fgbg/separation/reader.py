@@ -39,6 +39,12 @@ class Segment:
     """The whole source's stamps and key frames, if they were taken from its packets."""
     stretches: Sequence["Segment"] = ()
     """The same frames, in runs that can be read apart from one another."""
+    cut: int = 0
+    """The frame in the source at which the camera last left a view."""
+    arrived: int = 0
+    """The frame from which it showed this one. Until then it was turning."""
+    visits: Sequence["Segment"] = ()
+    """If the camera tours, the segments about this time that show this view and share a fit."""
 
     def __len__(self) -> int:
         return len(self.times)

@@ -1,8 +1,8 @@
 """The first pass over a source: count its frames, note their times and divide it into segments."""
 
 from array import array
-from bisect import bisect_left
-from collections import deque
+from bisect import bisect_left, bisect_right
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
-from fgbg.background.batch.cuts import CutFinder
+from fgbg.background.batch.cuts import Cut, CutFinder
 from fgbg.background.batch.samples import Sampler
 from fgbg.errors import InputError, OptionError
 from fgbg.media.joined import JoinedSource, Part
@@ -71,7 +71,8 @@ def divide(
         found = _read(reader, fps)
     first, stamps, marks, entries, finder, packet_index = found
     length, least = _segment_length(selection), 2 if selection.segment else SEGMENT_FRAMES
-    bounds = _bounds(stamps, finder.finish(), length, least)
+    cuts = finder.finish()
+    bounds = _bounds(stamps, [cut.frame for cut in cuts[1:]], length, least)
     parts = source.parts if isinstance(source, JoinedSource) else ()
     if selection.fps:
         parts = [Part(part.first, part.first / fps) for part in parts]
@@ -79,12 +80,25 @@ def divide(
     def frames(start: int, stop: int) -> Segment:
         # Marks stop at the first damage, and whatever reaches it is read from the top.
         mark = marks[start] if stop <= len(marks) else None
-        return Segment(first + start, stamps[start:stop], mark, parts, packet_index)
+        left, arrived, _ = cut_before(start)
+        own = Segment(first + start, stamps[start:stop], mark, parts, packet_index)
+        return replace(own, cut=first + left, arrived=first + arrived)
+
+    def cut_before(start: int) -> Cut:
+        return cuts[bisect_right(cuts, start, key=lambda cut: cut.frame) - 1]
 
     segments = [
         replace(frames(*ends), stretches=list(starmap(frames, _stretches(*ends, entries))))
         for ends in pairwise(bounds)
     ]
+    clock = np.arange(len(stamps)) if length.unit == "frames" else stamps
+    views = [(cut_before(start), clock[start]) for start in bounds[:-1]]
+    segments = with_visits(segments, _shared_fits(views, length.amount))
+    if turning := sum(cut.arrived - cut.frame for cut in cuts):
+        source.warn(
+            f"{source.name}: the camera is between two views in {turning:,} "
+            f"frame{'s' * (turning > 1)}, in which no object is looked for."
+        )
     if source.untimed and not selection.fps:
         source.warn(
             f"{source.untimed}, so they count as {fps:g} a second. Give --fps if that is wrong."
@@ -96,6 +110,30 @@ def divide(
             f"The rank was lowered from {DEFAULT_RANK} to {rank}, the frame's shorter side."
         )
     return segments
+
+
+def _shared_fits(segments: list[tuple[Cut, float]], length: float) -> list[int]:
+    """For each segment, from its cut and its time, the first of those that it shares a fit with:
+    the other visits to its view, within one segment's `length`."""
+    firsts, latest = [], dict[int, tuple[int, Cut, float]]()
+    for number, (cut, time) in enumerate(segments):
+        known = latest.get(cut.view)
+        if known is None or known[1] == cut or time - known[2] >= length:
+            known = number, cut, time
+        latest[cut.view] = known[0], cut, known[2]
+        firsts.append(known[0])
+    return firsts
+
+
+def with_visits(segments: list[Segment], groups: list[int]) -> list[Segment]:
+    """Segments with the same number in `groups` share a fit."""
+    visits = defaultdict[int, list[Segment]](list)
+    for segment, group in zip(segments, groups, strict=True):
+        visits[group].append(segment)
+    return [
+        replace(segment, visits=visits[group]) if len(visits[group]) > 1 else segment
+        for segment, group in zip(segments, groups, strict=True)
+    ]
 
 
 def _stretches(start: int, stop: int, entries: Sequence[int]) -> Iterator[tuple[int, int]]:
@@ -185,6 +223,10 @@ def _from_index(reader: Reader, source: VideoSource, fps: float, check: bool) ->
             (time, lazy(number), number in keys)
             for number, time in zip(numbers, times, strict=True)
         )
+        if finder.may_tour:
+            finder, numbers = CutFinder(), _counted(reader, frames, "Reading", len(frames))
+            for number, time in zip(numbers, times, strict=True):
+                finder.add(time, lazy(number))
     return _Pass(
         frames.start, np.array(times), (), (video.keys - frames.start).tolist(), finder, video
     )
@@ -204,7 +246,7 @@ def _likely_samples(reader: Reader, fit: FitOptions, fps: float) -> Sampler | No
         stop - first,
         max(frames(_segment_length(selection)), SEGMENT_FRAMES * (not selection.segment)),
     )
-    return Sampler.over(range(first, first + count), reader.shape, fit) if count > 1 else None
+    return Sampler.over([range(first, first + count)], reader.shape, fit) if count > 1 else None
 
 
 def _segment_length(selection: Selection) -> Position:

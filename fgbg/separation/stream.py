@@ -36,7 +36,10 @@ class Stream:
     ) -> None:
         self._options, self._rest, self._start, self._warn = options, rest, model, warn
         self._view: View | None = None
-        self._former: tuple[View, float] | None = None
+        self._former: dict[View, float] = {}
+        """The views that the camera has left, and when."""
+        self._turning = False
+        """Whether the latest frame shows none of several known views."""
         self._latest: tuple[Separator, State, int, float] | None = None
         self._frames, self._warned = 0, False
         self._given = 0
@@ -55,15 +58,16 @@ class Stream:
         pixels = self._scaler(picture, lambda: "The frame")
         _ = pixels.shape  # A frame that cannot be used raises before anything has changed.
         self.relearnt, self._given = False, self._given + 1
-        self._view = view = self._next_view(view, pixels, time) if self._given == 1 else view
-        return Batch(view.separator, [pixels], Place(number, 0, np.array([time])), threads=1)
+        self._view = view = self._next_view(view, pixels, time)
+        place = Place(number, 0, np.array([time]), arrived=(number + 1) * self._turning)
+        return Batch(view.separator, [pixels], place, threads=1)
 
     def learn(self, batch: Batch, residual: Residual) -> None:
         """From the latest batch, if it was looked at."""
         assert self._view is not None
         time = float(batch.times[0])
         seconds = time - self._latest[3] if self._latest else 0
-        self._view.learn(residual, batch.found[0], seconds, self._given)
+        self._view.learn(residual, None if self._turning else batch.found[0], seconds, self._given)
         self._latest = batch.separator, batch.states[0], batch.first, time
         self._frames, self._given = self._frames + 1, 0
 
@@ -141,21 +145,25 @@ class Stream:
         return View(pixels, self._options, self.region, self._rest)
 
     def _next_view(self, view: View, pixels: Picture, time: float) -> View:
-        if self._former and time - self._former[1] > SHOTS.kept_seconds:
-            self._former = None
-        if self._former and self._frames % SHOTS.live_step_frames == 0:
-            former, signature = self._former[0], Signature.of(pixels.small)
-            known = former.separator.background.signature
-            present = view.separator.background.signature
-            gone = signature.needs_another_model(present) or not present.distinctive
-            if gone and signature.distinctive and not signature.needs_another_model(known):
-                self._former, self.relearnt = None, True
-                return former
-        if view.changes.new_aim:
+        former = {one: at for one, at in self._former.items() if time - at <= SHOTS.kept_seconds}
+        self._former, self._turning = former, False
+        if former:
+            signature, present = Signature.of(pixels.small), view.signature
+            self._turning = signature.needs_another_model(present)
+            if signature.distinctive and (self._turning or not present.distinctive):
+                for known in reversed(former):
+                    if not signature.needs_another_model(known.signature):
+                        return self._turn(view, known, time)
+        if self._given == 1 and view.changes.new_aim:
             return view.reaimed()
-        if view.changes.new_view:
-            if view.separator.background.signature.distinctive:
-                self._former = self._former or (view, time)
-            self.relearnt = True
-            return self._new_view(pixels)
+        if self._given == 1 and view.changes.new_view:
+            return self._turn(view, self._new_view(pixels), time)
         return view
+
+    def _turn(self, old: View, new: View, time: float) -> View:
+        self._former.pop(new, None)
+        new.changes.reset()
+        if old.signature.distinctive:
+            self._former = dict([*self._former.items(), (old, time)][-SHOTS.kept_views :])
+        self.relearnt, self._turning = True, False
+        return new

@@ -15,6 +15,7 @@ from fgbg.background.online.changes import LiveChanges
 from fgbg.background.online.history import first_noise
 from fgbg.background.online.learner import Learner, Sample
 from fgbg.background.settings import LEARNING, LIGHT, NOISE, REST
+from fgbg.background.signature import Signature
 from fgbg.foreground.calibration import encoded_residuals
 from fgbg.foreground.detections import Detection
 from fgbg.foreground.detector import Foreground
@@ -41,7 +42,7 @@ class View:
             background = self._learner.background(self._learner.relit())
             noise = first_noise(half_shape(working_shape(background.shape)))
         else:
-            background, noise = start[0].detailed, start[1]
+            background, noise = start[0].detailed.lent, start[1]
             self._learner = Learner(background, options.fit, rest.amount)
         self.separator = self._separator(background, noise)
         self.changes = LiveChanges(self._learner.resting)
@@ -61,11 +62,18 @@ class View:
         """Whether it still needs every frame to learn from."""
         return self._frames < LEARNING.first_refit_frames
 
-    def learn(self, residual: Residual, found: Foreground, seconds: float, frames: int) -> None:
-        """From a frame that comes so many `seconds` and `frames` after the last that it had."""
+    @property
+    def signature(self) -> Signature:
+        return self.separator.background.signature
+
+    def learn(
+        self, residual: Residual, found: Foreground | None, seconds: float, frames: int
+    ) -> None:
+        """From a frame that comes so many `seconds` and `frames` after the last that it had.
+        Nothing was `found` in one that shows another view."""
         learner, picture, background = self._learner, residual.picture, self.separator.background
         self._frames, self._age = self._frames + 1, self._age + seconds
-        if residual.alignment.gain >= LIGHT.black_gain:
+        if found and residual.alignment.gain >= LIGHT.black_gain:
             marked = _marked(found.detections, background.shape, residual.difference.shape)
             step = seconds if self._rest.unit == "seconds" else frames
             beats = min(seconds / REST.beat_seconds, frames)
@@ -74,7 +82,7 @@ class View:
             unlearnt = young and bool(found.detections)
             hasty = unlearnt or seconds / frames >= LEARNING.slow_seconds
             self._learn(sample, residual, hasty, quiet=frames > 1 and not found.detections)
-        self.changes.update(picture, self._age, frames, background, residual.alignment)
+        self.changes.update(picture, self._age, frames, background, residual.alignment, not found)
 
     def reaimed(self) -> "View":
         """The same scene, where the latest frame had it."""
@@ -117,6 +125,8 @@ class View:
     def _measure(self) -> Iterator[None]:
         if not self._proven or self._learner.history.count >= NOISE.samples // 2:
             self._noise = yield from self._learner.noise()
+        if self._learner.changes.due:
+            yield from self._learner.modes(self.separator.background.precision)
         self._measuring, self._stale = None, True
 
     def _renewal(self, picture: Picture) -> Iterator[None]:

@@ -1,21 +1,49 @@
 """Finds a recording's scene changes, to the frame, while it reads as few frames as it can."""
 
 from bisect import bisect_left
-from collections.abc import Iterable
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from itertools import groupby, islice
+from typing import NamedTuple
 
-from fgbg.background.scene_change import SceneChanges, Shot
+from fgbg.background.scene_change import Shot
 from fgbg.background.settings import SHOTS
 from fgbg.background.signature import Signature
 from fgbg.picture import Picture
 
 
+@dataclass(eq=False)
+class Visit:
+    """A run of looks that show one view."""
+
+    view: Shot
+    left: int
+    """The first frame that did not show the view before."""
+    arrived: int
+    """The first frame that showed this one."""
+    time: float
+    looks: int = 1
+
+
+class Cut(NamedTuple):
+    """Frames count from the first one added. Until it has `arrived`, the camera is turning."""
+
+    frame: int
+    arrived: int
+    view: int
+    """It is the same for each visit to one view."""
+
+
 class CutFinder:
     def __init__(self) -> None:
-        self._cuts: list[int] = []
-        self._view: Shot | None = None
-        self._changes = SceneChanges()
+        self._visits: list[Visit] = []
+        self._views: deque[Shot] = deque(maxlen=SHOTS.kept_views * 4)
         self._unread: list[Picture] = []
         self._frames = 0
+        self._left: int | None = None
+        self.camera_moves = False
+        """Whether, once finished, the source is one short view after another."""
 
     def add(self, time: float, pixels: Picture) -> None:
         """Takes the next frame, which is read only if it is needed."""
@@ -42,64 +70,86 @@ class CutFinder:
     def _glance(self, stretch: list[tuple[float, Picture]]) -> None:
         while len(stretch) > 1 and self._frames < SHOTS.steady_looks * SHOTS.file_step_frames:
             self.add(*stretch.pop(0))
-        signature, view = Signature.of(stretch[-1][1].small), self._view
-        if view is None:
+        signature = Signature.of(stretch[-1][1].small)
+        visit = self._visits[-1] if self._visits else None
+        if visit is None:
             unchanged = not signature.distinctive
         else:
-            steady = view.steady and not self._changes.others and signature.distinctive
-            unchanged = steady and not signature.needs_another_model(view.signature)
+            unchanged = visit.looks >= SHOTS.steady_looks and _shows(signature, visit.view)
         if unchanged:
             self._frames += len(stretch)
             self._unread.clear()
-            if view:
-                view.confirm(signature)
+            if visit:
+                visit.view.confirm(signature)
         else:
             for time, pixels in stretch:
                 self.add(time, pixels)
 
-    def finish(self) -> list[int]:
-        """The frames, counted from the first one added, that begin a new view."""
-        self._settle()
-        return self._cuts
-
     @property
-    def camera_moves(self) -> bool:
-        """Whether, once finished, the source is one short view after another."""
-        return len(self._cuts) >= 3 and self._frames / (len(self._cuts) + 1) < 2 * SHOTS.gone_frames
+    def may_tour(self) -> bool:
+        """Whether the camera has come back from another view. If stretches were passed over, they
+        may have held more such visits."""
+        views = [one.view for one in self._visits if one.looks >= SHOTS.preset_looks]
+        views = [view for view, _ in groupby(views)]
+        return len(set(views)) < len(views)
+
+    def finish(self) -> list[Cut]:
+        """The first is at frame 0. A visit begins a segment if its view is a preset, or if it is
+        steady and the view before it is gone."""
+        stays = [one.view for one in self._visits if one.looks >= SHOTS.preset_looks]
+        presets = {view for view, count in Counter(stays).items() if count > 1}
+        cuts, home, lost, strange = [Cut(0, 0, -1)], None, None, 0
+        for at, visit in enumerate(self._visits):
+            if visit.view is home:
+                lost = None
+                continue
+            lost = lost or visit
+            steady = visit.looks >= SHOTS.steady_looks
+            if visit.view in presets or (steady and not self._returns(home, lost, at)):
+                if home is None:
+                    cuts[0] = Cut(0, 0, visit.view.frame)
+                elif lost.left > cuts[-1].arrived + 1 and visit.arrived < self._frames - 1:
+                    cuts.append(Cut(lost.left, visit.arrived, visit.view.frame))
+                    strange += visit.view not in presets
+                home, lost = visit.view, None
+        self.camera_moves = strange >= 3 and self._frames / len(cuts) < 2 * SHOTS.gone_frames
+        return cuts
+
+    def _returns(self, home: Shot | None, lost: Visit, at: int) -> bool:
+        """Whether it comes back after the visit `at`, before it counts as gone."""
+        for visit in islice(self._visits, at, None):
+            seconds, frames = visit.time - lost.time, visit.arrived - lost.left
+            if seconds >= SHOTS.gone_seconds and frames >= SHOTS.gone_frames:
+                return False
+            if visit.view is home:
+                return True
+        return False
 
     def _look(self, time: float, signature: Signature) -> None:
+        visit = self._visits[-1] if self._visits else None
+        if visit and _shows(signature, visit.view):
+            visit.looks, self._left = visit.looks + 1, None
+            visit.view.confirm(signature)
+            return
+        if visit and (self._left is None or self._frames - self._left > SHOTS.gone_frames):
+            self._left = self._first(lambda one: not _shows(one, visit.view))
         if not signature.distinctive:  # Darkness, fog, or the blank side of a lorry.
             return
-        view, lost, shot = self._view, self._changes.others, Shot(self._frames, time, signature)
-        if view is None or not view.signature.distinctive:
-            self._view = shot
-            return
-        latest = lost[-1] if lost else view
-        known = not signature.needs_another_model(view.signature)
-        if self._changes.update(shot, known):
-            shot.frame = self._first_unlike(latest)
-        if known:
-            view.confirm(signature)
-        elif (
-            time - lost[0].time >= SHOTS.gone_seconds
-            and self._frames - lost[0].frame >= SHOTS.gone_frames
-        ):
-            self._settle()
+        view = next((one for one in self._views if _shows(signature, one)), None)
+        if view is None:
+            view = Shot(self._frames, time, signature)
+        else:
+            self._views.remove(view)
+        self._views.appendleft(view)
+        arrived = self._first(lambda one: _shows(one, view)) if visit else 0
+        self._visits.append(Visit(view, min(self._left or 0, arrived), arrived, time))
+        self._left = None
 
-    def _first_unlike(self, view: Shot) -> int:
-        def unlike(pixels: Picture) -> bool:
-            return Signature.of(pixels.small).needs_another_model(view.signature)
+    def _first(self, holds: Callable[[Signature], bool]) -> int:
+        """The first frame since the last look of which that is true, as it is of the latest."""
+        found = bisect_left(self._unread, True, key=lambda one: holds(Signature.of(one.small)))
+        return self._frames - len(self._unread) + found
 
-        return self._frames - len(self._unread) + bisect_left(self._unread, True, key=unlike)
 
-    def _settle(self) -> None:
-        """The old view is gone: each steady view seen since then begins a segment."""
-        lost, began = self._changes.others, None
-        for shot in lost:
-            began = shot.frame if began is None else began
-            if not shot.steady:
-                continue
-            if self._view and self._view.steady:
-                self._cuts.append(began)
-            self._view, began = shot, None
-        lost.clear()
+def _shows(signature: Signature, view: Shot) -> bool:
+    return signature.distinctive and not signature.needs_another_model(view.signature)

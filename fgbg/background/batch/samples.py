@@ -1,7 +1,8 @@
 """The frames that a fit sees: which, in what form, and whether they fit in memory."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -46,10 +47,10 @@ def conformed(images: list[np.ndarray]) -> list[np.ndarray]:
 class Sampler:
     """Gathers the frames with these numbers, in any order and on any thread."""
 
-    def __init__(self, numbers: list[int], last: int) -> None:
-        """`last` is the number of the segment's last frame, which has none after it."""
+    def __init__(self, numbers: list[int], lasts: Container[int]) -> None:
+        """`lasts` are the frames after which the view ends."""
         self.numbers, self._places = numbers, {number: at for at, number in enumerate(numbers)}
-        self._neighbours = [number + 1 if number < last else number - 1 for number in numbers]
+        self._neighbours = [number - 1 if number in lasts else number + 1 for number in numbers]
         self.wanted = {*numbers, *self._neighbours}
         self._greys, self._lock = np.empty(0), threading.Lock()
         self._small: dict[int, np.ndarray] = {}
@@ -57,12 +58,19 @@ class Sampler:
 
     @classmethod
     def over(
-        cls, frames: range, shape: tuple[int, ...], options: FitOptions, quick: Sequence[int] = ()
+        cls,
+        runs: list[range],
+        shape: tuple[int, ...],
+        options: FitOptions,
+        quick: Sequence[int] = (),
     ) -> "Sampler":
         """The samples are among the `quick` frames, if there are enough of those."""
+        frames = runs[0] if len(runs) == 1 else list(chain(*runs))
         count = sample_count(len(frames), shape, options)
         choice = quick if len(quick) >= count else frames
-        return cls([choice[place] for place in evenly(len(choice), count)], frames[-1])
+        return cls(
+            [choice[place] for place in evenly(len(choice), count)], {run[-1] for run in runs}
+        )
 
     def add(self, number: int, frame: Picture) -> None:
         self._glimpses[number] = glimpse(frame)

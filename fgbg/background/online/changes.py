@@ -20,6 +20,11 @@ class LiveChanges:
         """How far two corners have moved, if the camera is off its aim, and since when."""
         self.new_view = self.new_aim = False
 
+    def reset(self) -> None:
+        """The camera has come back to this view."""
+        self._changes.others.clear()
+        self._aim, self.new_view, self.new_aim = None, False, False
+
     def update(
         self,
         picture: Picture,
@@ -27,8 +32,10 @@ class LiveChanges:
         frames: int,
         background: Background,
         alignment: Alignment,
+        away: bool,
     ) -> None:
-        """The picture comes so many `frames` after the last."""
+        """The picture comes so many `frames` after the last. It may be known to be `away` from
+        this view."""
         before, self._frames = self._frames, self._frames + frames
         self.new_view = self.new_aim = False
         due, calm_due = (
@@ -40,11 +47,11 @@ class LiveChanges:
         corners, others = _corners(alignment.shift, background), self._changes.others
         dark = alignment.gain < LIGHT.black_gain
         covered = cv2.mean(self._resting.covered)[0] > SHOTS.wrong_pixels_share
-        if dark or covered or others or calm_due:
+        if away or dark or covered or others or calm_due:
             signature = Signature.of(picture.small)
             lost = signature.distinctive if dark else self._is_wrong_all_over()
             lost |= corners is None and signature.needs_another_model(background.signature)
-            self._changes.update(Shot(self._frames, time, signature), known=not lost)
+            self._changes.update(Shot(self._frames, time, signature), known=not (lost or away))
             del others[:-1]
         if corners is None or others:
             self._aim = None

@@ -14,6 +14,7 @@ from fgbg.background.levels import Levels
 from fgbg.background.model import Background
 from fgbg.background.online.factors import Factors
 from fgbg.background.online.history import History
+from fgbg.background.online.modes import LiveModes
 from fgbg.background.online.resting import Resting
 from fgbg.background.settings import LEARNING
 from fgbg.background.solver import assemble
@@ -66,6 +67,7 @@ class Learner:
             self._cells.shape[:2], LEARNING.memory_samples if proven else 1, np.float32
         )
         self._latest = Alignment(1)
+        self.changes = LiveModes(start.lent.modes if isinstance(start, Background) else None)
         self.resting, self.history = Resting(self._cells, rest, proven), History(self._cells)
 
     def look(
@@ -96,6 +98,7 @@ class Learner:
         self._blend(sample, region.astype(np.float32), None)
         self._counts[region > 0] = 1
         self.history.forget(region)
+        self.changes.forget(region)
         return bool((region & sample.marked).any())
 
     def learn(self, sample: Sample, residuals: tuple[np.ndarray, np.ndarray]) -> None:
@@ -108,10 +111,22 @@ class Learner:
             sample, (hidden == 0) / np.maximum(self._counts, 1), LEARNING.pull_levels
         )
         self._factors.add(grey, hidden)
+        gain, light, shift = sample.alignment
+        frame = self._like_picture(self.levels.as_bytes(sample.picture.small))
+        frame = self._warper.undo(frame, Alignment(1, None, shift)).copy()
+        left = gain * (
+            to_grey(self._warper.undo(frame, Alignment(gain, light))) - to_grey(self._picture)
+        )
+        beyond = sample.marked if sample.beyond is None else sample.marked | sample.beyond
+        self.changes.add(frame, beyond, left)
         self._latest = sample.alignment
 
     def refit(self) -> None:
         self._factors.refit(self._still)
+
+    def modes(self, step: float) -> Generator[None, None, None]:
+        """In short steps."""
+        return self.changes.refit(self._picture, step)
 
     def noise(self) -> Generator[None, None, np.ndarray]:
         """In short steps."""
@@ -139,6 +154,7 @@ class Learner:
         """As the camera now points. What is new to it comes from the frame."""
         gain, light, shift = sample.alignment
         assert shift is not None
+        self.changes = LiveModes(None)
 
         def moved(image: np.ndarray, pixels: np.ndarray) -> np.ndarray:
             own = rescaled(shift, self._warper.shape, image.shape)
@@ -153,7 +169,8 @@ class Learner:
     def background(self, draft: Draft) -> Background:
         still, picture, levels = draft
         basis, record = self._factors.basis(still), self._factors.record
-        return assemble(basis, still, picture, self._warper, levels, self._depth, record)
+        background = assemble(basis, still, picture, self._warper, levels, self._depth, record)
+        return replace(background, modes=self.changes.modes)
 
     def adopt(self, draft: Draft) -> None:
         """From now on, frames are aligned with this draft's scene."""

@@ -56,13 +56,14 @@ class Resting:
         cv2.copyTo(frame, outvoted, self._lying)
         self._lain *= 1 - outvoted
 
-    def joining(self, frame: np.ndarray, scene: np.ndarray) -> np.ndarray | None:
-        """uint8: where the scene should take the latest frame's pixels, if anywhere."""
+    def joining(self, frame: np.ndarray, scene: np.ndarray | None) -> np.ndarray | None:
+        """uint8: where the scene should take the latest frame's pixels, if anywhere. Without the
+        `scene`, no ghost is looked for."""
         settled = self.settled.view(np.uint8)
         if not cv2.countNonZero(settled):
             return None
         found = self._rested(frame)
-        if cv2.mean(self.covered)[0] < REST.most_covered_share:
+        if scene is not None and cv2.mean(self.covered)[0] < REST.most_covered_share:
             x, y, width, height = cv2.boundingRect(self.covered)
             box = np.s_[max(y - 2, 0) : y + height + 2, max(x - 2, 0) : x + width + 2]
             found[box] |= self._no_objects(frame[box], scene[box], settled[box].copy(), box)

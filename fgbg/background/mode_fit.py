@@ -1,0 +1,155 @@
+"""Finds a scene's modes from its samples, and how many it has.
+
+The samples make a matrix of frames × pixels, in which objects are missing entries. HQ-ADMM finds
+its few strong components on some thousands of pixels. Their number is the one that best explains
+samples which the fit did not see, and the other pixels then follow by weighted least squares.
+"""
+
+from collections.abc import Generator
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from fgbg.background.modes import Modes, WeightFinder, probes_of
+from fgbg.background.settings import MODES
+from fgbg.images import halved, to_chroma, to_grey
+from fgbg.tensor import hq_admm
+
+# Pixels whose modes are solved for at once, so that they stay in the cache.
+_STRIP = 4096
+# Rounds in which a pixel's missing entries and its modes are each found from the other.
+_ROUNDS = 6
+
+
+class Probed(NamedTuple):
+    """The samples at the probes, as (samples, probes) in grey levels, with any shift undone."""
+
+    frames: np.ndarray
+    scene: np.ndarray
+    gains: np.ndarray
+    left: np.ndarray
+    """Each, less the background that it has without modes."""
+
+    @property
+    def changes(self) -> np.ndarray:
+        return self.frames - np.outer(self.gains, self.scene)
+
+
+def at_probes(image: np.ndarray) -> np.ndarray:
+    """The float32 brightness there, of an image at the working size."""
+    pixels = image.reshape(1, image.shape[0] * image.shape[1], *image.shape[2:])
+    return to_grey(pixels.take(probes_of(image.shape[:2]), axis=1))[0].astype(np.float32)
+
+
+def may_have_modes(samples: Probed) -> bool:
+    """A quick trial with the objects left in, so that a steady scene pays for nothing more."""
+    if (count := len(samples.frames)) < MODES.least_samples:
+        return False
+    frames, scene, gains, left = samples
+    some = Probed(frames[:, ::3], scene[::3], gains, left[:, ::3])
+    seen, unseen = np.ones(some.left.shape, bool), _held_out(count, count // MODES.trial_runs)
+    if (before := _loss(some.left[unseen], seen[unseen])) < MODES.least_gain:
+        return False
+    courses = _orthogonal(some.changes[~unseen])[:, : min(_counts(count)[-1], MODES.trial_modes)]
+    after = _held_out_loss(courses, some, seen, unseen)
+    return before - after > max(MODES.trial_share * before, MODES.least_gain)
+
+
+def sample_weights(samples: Probed, hidden: np.ndarray) -> Generator[None, None, np.ndarray]:
+    """In short steps: each sample's gain, and then its weight of each mode that there is.
+    `hidden` is where objects are, at the working size."""
+    seen = ~hidden.reshape(len(hidden), -1)[:, probes_of(hidden.shape[1:])]
+    unseen, counts = _held_out(len(seen), MODES.run_samples), _counts(len(seen))
+    if not seen[~unseen].any():
+        return samples.gains[:, None]
+    courses, losses = _courses(samples.changes[~unseen], seen[~unseen], counts[-1]), []
+    for count in counts:
+        yield
+        losses.append(_held_out_loss(courses[:, :count], samples, seen, unseen))
+    before, least = _loss(samples.left[unseen], seen[unseen]), min(losses)
+    if before - least < max(MODES.first_share * before, MODES.least_gain):
+        return samples.gains[:, None]
+    yield
+    enough = np.flatnonzero(np.array(losses) <= least + MODES.further_share * before)[0]
+    return np.column_stack([samples.gains, _courses(samples.changes, seen, counts[enough])])
+
+
+def modes_of(
+    weights: np.ndarray, frames: np.ndarray, scene: np.ndarray, hidden: np.ndarray, step: float
+) -> Generator[None, None, Modes]:
+    """In short steps. `frames` and their `scene` are in grey levels at the working size, with the
+    camera's shift undone. The modes are rounded to this `step`."""
+
+    def solved(
+        stack: np.ndarray, still: np.ndarray, seen: np.ndarray
+    ) -> Generator[None, None, np.ndarray]:
+        stack, seen = stack.reshape(len(stack), -1), seen.reshape(len(stack), -1)
+        modes = np.empty((weights.shape[1] - 1, still.size), np.float32)
+        for start in range(0, still.size, _STRIP):
+            at = np.s_[start : start + _STRIP]
+            changes = stack[:, at] - np.outer(weights[:, 0], still.ravel()[at])
+            modes[:, at] = _solved(weights[:, 1:], changes, seen[:, at])
+            yield
+        return (np.rint(modes / (255 * step)) * step + 0).reshape(-1, *still.shape)
+
+    luma = yield from solved(np.array(list(map(to_grey, frames))), to_grey(scene), ~hidden)
+    if scene.ndim == 2:
+        return Modes(luma, None)
+    chromas = np.array([to_chroma(halved(frame)) for frame in frames])
+    seen = np.array([cv2.merge([halved(one * np.uint8(255))] * 2) == 0 for one in hidden])
+    return Modes(luma, (yield from solved(chromas, to_chroma(halved(scene)), seen)))
+
+
+def _held_out(count: int, run: int) -> np.ndarray:
+    """Every fourth run of samples, since one alone is too like its neighbours."""
+    return np.arange(count) // run % 4 == 2
+
+
+def _held_out_loss(
+    courses: np.ndarray, samples: Probed, seen: np.ndarray, unseen: np.ndarray
+) -> float:
+    modes = _solved(courses, samples.changes[~unseen], seen[~unseen])
+    find, frames = WeightFinder(samples.scene, modes), samples.frames[unseen]
+    found = np.array(list(map(find, frames, seen[unseen])))
+    return _loss(frames - found @ np.vstack([samples.scene, modes]), seen[unseen])
+
+
+def _counts(samples: int) -> list[int]:
+    return [count for count in MODES.counts if count <= MODES.most_share * samples]
+
+
+def _loss(residuals: np.ndarray, seen: np.ndarray) -> float:
+    """The mean Cauchy loss of what was seen."""
+    return float(np.log1p((residuals / MODES.delta_levels) ** 2)[seen].sum() / max(seen.sum(), 1))
+
+
+def _courses(changes: np.ndarray, seen: np.ndarray, count: int) -> np.ndarray:
+    """(samples, count): how the strongest modes come and go, each with a mean square of 1."""
+    left, strengths, right = np.linalg.svd(changes * seen, full_matrices=False)
+    fit = hq_admm(
+        changes,
+        count,
+        mask=seen,
+        delta=MODES.fit_delta_levels,
+        start=(strengths[:count] + 1e-3, [left[:, :count], right[:count].T]),
+        tol=MODES.tolerance_share,
+        max_iter=MODES.iterations,
+    )
+    return _orthogonal(fit.factors[0] * fit.weights)
+
+
+def _orthogonal(columns: np.ndarray) -> np.ndarray:
+    """Any rotation of the components fits as well. This one has the strongest first."""
+    return np.linalg.svd(columns, full_matrices=False)[0] * np.float32(len(columns) ** 0.5)
+
+
+def _solved(courses: np.ndarray, changes: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """(modes, pixels). A missing entry begins as no change, and stays so if nothing tells of it."""
+    inverse, filled = courses.T / np.float32(len(courses)), changes * seen
+    for _ in range(_ROUNDS):
+        model = courses @ (inverse @ filled)
+        misfit = changes - model
+        misfit /= 1 + (misfit * np.float32(1 / MODES.fit_delta_levels)) ** 2
+        filled = model + misfit * seen
+    return inverse @ filled

@@ -1,0 +1,57 @@
+"""A camera's modes, fitted again now and then to its latest samples."""
+
+from collections import deque
+from collections.abc import Generator
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from fgbg.background.mode_fit import Probed, at_probes, may_have_modes, modes_of, sample_weights
+from fgbg.background.modes import Modes
+from fgbg.background.settings import LEARNING, MODES
+from fgbg.images import resized, square
+
+
+class _Sample(NamedTuple):
+    frame: np.ndarray
+    """uint8 at the working size, with its shift undone."""
+    hidden: np.ndarray
+    """uint8 at half that size."""
+    probes: np.ndarray
+    left: np.ndarray
+
+
+class LiveModes:
+    def __init__(self, start: Modes | None) -> None:
+        self.modes, self._new = start, 0
+        self._samples: deque[_Sample] = deque(maxlen=LEARNING.mode_samples)
+
+    @property
+    def due(self) -> bool:
+        return len(self._samples) >= MODES.least_samples and self._new >= LEARNING.new_mode_samples
+
+    def add(self, frame: np.ndarray, marked: np.ndarray, left: np.ndarray) -> None:
+        """`marked` is its mask, and `left` what the background without modes leaves of it."""
+        hidden = cv2.dilate(marked, square(5))
+        self._samples.append(_Sample(frame, hidden, at_probes(frame), at_probes(left)))
+        self._new += 1
+
+    def forget(self, region: np.ndarray) -> None:
+        """The scene has changed there, so the samples say nothing of it."""
+        for sample in self._samples:
+            sample.hidden[region > 0] = 1
+
+    def refit(self, scene: np.ndarray, step: float) -> Generator[None, None, None]:
+        """In short steps. `scene` is in grey levels, and the modes are rounded to `step`."""
+        (frames, hiddens, probes, left), self._new = zip(*self._samples, strict=True), 0
+        scene, still = scene.copy(), at_probes(scene)
+        gains = np.median((np.array(probes) + 1) / (np.abs(still) + 1), axis=1)
+        samples = Probed(np.array(probes), still, gains, np.array(left))
+        if self.modes or may_have_modes(samples):
+            yield
+            hidden = np.array([resized(one, scene.shape) > 0 for one in hiddens])
+            if (weights := (yield from sample_weights(samples, hidden))).shape[1] > 1:
+                self.modes = yield from modes_of(weights, np.array(frames), scene, hidden, step)
+                return
+        self.modes = None

@@ -1,0 +1,49 @@
+"""Gives a fitted background its modes. The network says where its samples hold objects."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fgbg.background.alignment import Alignment
+from fgbg.background.batch.fit import Fitted
+from fgbg.background.mode_fit import Probed, at_probes, may_have_modes, modes_of, sample_weights
+from fgbg.background.model import Background
+from fgbg.foreground.calibration import calibrate
+from fgbg.foreground.detector import Detector
+from fgbg.foreground.residual import Residual
+from fgbg.images import stacked
+from fgbg.options import MaskOptions
+from fgbg.picture import Picture
+from fgbg.threads import finished
+
+
+def with_modes(fitted: Fitted) -> Background:
+    background, initial, sampled, _ = fitted
+    warper, shape = background.warper, initial.hidden.shape[1:]
+    alignments = [initial.alignments[index] for index in initial.lit]
+
+    def unshifted(image: np.ndarray, at: int) -> np.ndarray:
+        return warper.undo(image, Alignment(1, None, alignments[at].shift))
+
+    frames = [unshifted(background.levels.as_bytes(one), at) for at, one in enumerate(sampled)]
+    scene, gains = at_probes(initial.scene), np.array([one.gain for one in alignments], np.float32)
+    left = (np.array(list(map(at_probes, initial.aligned))) - scene) * gains[:, None]
+    samples = Probed(np.array(list(map(at_probes, frames))), scene, gains, left)
+    if not may_have_modes(samples):
+        return background
+
+    noise = calibrate(background, sampled, initial.hidden)
+    detector = Detector(background, noise, MaskOptions(), None)
+
+    def objects(at: int) -> np.ndarray:
+        frame, shift = Picture.at_working_size(sampled[at]), alignments[at].shift
+        residual = Residual(detector.reference, frame, background.states([frame])[0])
+        hidden = unshifted(detector.objects(residual), at) > 0
+        return hidden if shift is None else hidden | ~warper.shared(shape, shift, undone=True)
+
+    hidden = stacked(objects, range(len(frames)))
+    if (weights := finished(sample_weights(samples, hidden))).shape[1] == 1:
+        return background
+    still = background.image(background.empty, 255, shape, initial.scene.ndim == 3)
+    modes = modes_of(weights, np.array(frames), still, hidden, background.precision)
+    return replace(background, modes=finished(modes))

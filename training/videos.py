@@ -1,0 +1,151 @@
+"""Crops of made videos, which have been through a real codec and fgbg's own fit."""
+
+import io
+from collections.abc import Callable, Iterator
+
+import av
+import cv2
+import numpy as np
+
+from fgbg.foreground.residual import Residual
+from fgbg.images import channel_max, halved, resized, rounded, to_grey, to_rgb
+from fgbg.options import FitOptions, Options
+from fgbg.picture import Picture
+from fgbg.separation.fitting import Fitter
+from training.chance import SIDE, Chance
+from training.made import Crop, ground_of, visible
+from training.objects import MOVING, STILL, UNKNOWN, Painter
+from training.weather import LENS, WEATHER, effects, sensor
+
+# Frames of a video, and crops taken from it.
+FRAMES, CROPS = 28, 8
+
+# Paints the objects of the frame with this number onto it, and gives its labels.
+Actors = Callable[[np.ndarray, int], np.ndarray]
+
+
+def video_crops(c: Chance) -> Iterator[Crop]:
+    frames, labels, seen, noise = _filmed(c)
+    fitter = Fitter(_coded(c, frames), Options(fit=FitOptions(rank=12)))
+    separator = fitter.separator(segment := fitter.segments()[0])
+    chosen = sorted(c.rng.permutation(len(segment))[:CROPS].tolist())
+    pictures: list[Picture] = list(fitter.reader.frames_at(segment, chosen))
+    states = separator.background.states(pictures)
+    for at, picture, state in zip(chosen, pictures, states, strict=True):
+        planes = Residual(separator.detector.reference, picture, state).planes(
+            np.s_[0:SIDE, 0:SIDE]
+        )
+        tint = np.abs(planes.cells[..., :2] - planes.cells[..., 2:4]).max(axis=2)
+        tint = resized(tint, (SIDE, SIDE))
+        apart = np.maximum(np.abs(planes.luma[0] - planes.luma[1]), 1.5 * tint)
+        least = np.maximum(1.3 * resized(planes.cells[..., 5].copy(), (SIDE, SIDE)), noise + 0.6)
+        yield planes, visible(labels[at], np.minimum(apart, seen[at]) / least, 1)
+
+
+def _filmed(c: Chance) -> tuple[np.ndarray, list[np.ndarray], np.ndarray, float]:
+    """The frames, their labels, what their objects changed, and the least that could be seen."""
+    ground, grey, swarming = ground_of(c), c.odds(0.3), c.odds(0.07)
+    calm = swarming or c.odds(0.2)  # Only then does a codec leave most blocks as they were.
+    if swarming or c.odds(0.12):  # An arena, a wall or a slide.
+        ground = c.colour().clip(15, 220) + c.scale(0.3, 8) * to_rgb(c.fractal(c.scale(1.5, 20)))
+    weather, lens = (effects(c, () if calm else kinds, video=True) for kinds in (WEATHER, LENS))
+    camera, empty = sensor(c, video=True), [weather(ground) for _ in range(FRAMES)]
+    some = [to_grey(camera(lens(image))) for image in empty[::5]]
+    usual = np.median(
+        [np.quantile(np.abs(halved(one - some[2])), 0.75) for one in some[:2] + some[3:]]
+    )
+    noise = float(min(usual, 6 + usual / 4) + 1)
+    actors = _swarm(c, noise) if swarming else _traffic(c, ground, noise)
+    snow = _snow(c) if not calm and c.odds(0.03) else None
+    frames, labels, seen = [], [], []
+    for at, image in enumerate(empty):
+        labels.append(actors(frame := image.copy(), at))
+        seen.append(channel_max(cv2.absdiff(frame, image)))
+        if snow:
+            labels[-1][(snow(frame, at) != STILL) & (labels[-1] == STILL)] = UNKNOWN
+        frame = rounded(camera(lens(frame)))
+        frames.append(to_rgb(to_grey(frame)) if grey else frame)
+    return np.array(frames), labels, np.array(seen), noise
+
+
+def _traffic(c: Chance, ground: np.ndarray, noise: float) -> Actors:
+    """Objects that cross the view. Some are so slow that they stain the scene, and some stop."""
+    painter, actors = Painter(c, noise, largest=60), []
+    count = 0 if c.odds(0.08) else c.whole(1, 3 if painter.size > 30 else 7)
+    pace = painter.size * (c.scale(0.04, 0.12) if c.odds(0.3) else c.scale(0.1, 0.6))
+    for _ in range(count):
+        turn = c.between(0, 7) if c.odds(0.5) else c.normal(0.2) + np.pi * c.odds(0.5)
+        step = min(pace * c.scale(0.7, 1.4), 10) * np.array([np.cos(turn), np.sin(turn)])
+        times = np.arange(FRAMES) - c.between(3, FRAMES - 3)
+        times -= times.clip(0, c.odds(0.2) * c.between(2, 10))
+        path = c.rng.uniform(-0.4, 0.4, 2) * SIDE + np.outer(times, step)
+        actors.append((painter.sprite(ground, centred=True), path, c.odds(0.4) * c.scale(1, 6)))
+
+    def paint(frame: np.ndarray, at: int) -> np.ndarray:
+        labels = np.zeros((SIDE, SIDE), np.uint8)
+        for sprite, path, wobble in actors:
+            if np.abs(path[at]).max() < SIDE:
+                sprite.moved(*path[at], wobble * np.sin(at)).paint(frame, labels)
+        return labels
+
+    return paint
+
+
+def _dots(places: np.ndarray, heights: np.ndarray, width: float) -> np.ndarray:
+    image, (x, y) = np.zeros((SIDE, SIDE), np.float32), (places % SIDE).astype(int).T
+    np.add.at(image, (y, x), heights * 2 * np.pi * width**2)
+    return cv2.GaussianBlur(image, (0, 0), width)
+
+
+def _swarm(c: Chance, noise: float) -> Actors:
+    """Dense particles that jiggle or flow, among fainter ones that are out of focus."""
+    width, height, sign = c.scale(1, 3.2), noise * c.scale(5, 40), 1 if c.odds(0.5) else -1
+    count = 1 + int(c.scale(0.01, 0.2) * SIDE**2 / (7 * width**2))
+    every = count + int(c.odds(0.6) * c.between(0.5, 2.5) * count)
+    heights, blur = min(height, 90) * c.rng.uniform(0.65, 1.35, every), c.between(1.5, 2.5)
+    steps = c.rng.normal(c.odds(0.3) * c.rng.normal(0, 2, 2), c.scale(1, 5), (FRAMES, every, 2))
+    paths, dimmed = c.rng.uniform(0, SIDE, (every, 2)) + steps.cumsum(axis=0), c.between(0.1, 0.35)
+
+    def paint(frame: np.ndarray, at: int) -> np.ndarray:
+        sharp = _dots(paths[at, :count], heights[:count], width)
+        soft = _dots(paths[at, count:], dimmed * heights[count:], blur * width)
+        frame += sign * (sharp + soft)[..., None]
+        share = sharp / heights.mean()
+        return np.select([share > 0.42, share > 0.25], [MOVING, UNKNOWN], STILL).astype(np.uint8)
+
+    return paint
+
+
+def _snow(c: Chance) -> Actors:
+    """One flake looks like any small object, so only its way down gives it away."""
+    count, width = c.whole(3, 25), c.scale(0.8, 2.5)
+    starts, steps = (
+        c.rng.uniform(0, SIDE, (count, 2)),
+        c.rng.normal((c.normal(2), 7), 1.5, (count, 2)),
+    )
+
+    def paint(frame: np.ndarray, at: int) -> np.ndarray:
+        cover = _dots(starts + at * steps, np.full(count, 0.9), width).clip(0, 0.8)
+        frame += cover[..., None] * (240 - frame)
+        return (cover > 0.05).view(np.uint8)
+
+    return paint
+
+
+def _coded(c: Chance, frames: np.ndarray) -> np.ndarray:
+    """As they come out of H.264, or now and then out of MPEG-4 or of no codec at all."""
+    if c.odds(0.15):
+        return frames
+    codec, options = "libx264", {"crf": str(c.whole(17, 31)), "threads": "1"}
+    options["preset"] = ("ultrafast", "veryfast", "veryfast", "medium")[c.whole(0, 3)]
+    if c.odds(0.12):
+        codec, options = "mpeg4", dict.fromkeys(("qmin", "qmax"), str(c.whole(2, 9)))
+    with av.open(file := io.BytesIO(), "w", "matroska") as container:
+        stream = container.add_stream(codec, 25, options | {"g": str(c.whole(6, 40))})
+        stream.width = stream.height = SIDE
+        for frame in frames:
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "rgb24")))
+        container.mux(stream.encode())
+    file.seek(0)
+    with av.open(file, "r") as container:
+        return np.array([one.to_ndarray(format="rgb24") for one in container.decode()])
