@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from fgbg.errors import OptionError, require_count, require_positive
+from fgbg.questions import Questions
 
 DEFAULT_RANK = 30
 DEFAULT_FPS = 25.0
@@ -21,6 +22,7 @@ DEFAULT_GAP = "1.5s"
 DEFAULT_MARGIN = 1.5
 EXPORTS = (
     "background", "foreground", "masks", "objects", "scene", "events", "tracks", "clips", "cutout",
+    "summary", "plots", "mot",
 )  # fmt: skip
 
 _NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
@@ -188,12 +190,6 @@ class MaskOptions:
     def least_area(self) -> int:
         return DEFAULT_MIN_AREA if self.min_area is None else self.min_area
 
-    @staticmethod
-    def region_from_text(text: str) -> Path | tuple[int, ...]:
-        if "," in text and re.fullmatch(r" *-?\d+(( *[,;] *| +)-?\d+)+ *", text):
-            return tuple(int(number) for number in re.findall(r"-?\d+", text))
-        return Path(text)
-
     @property
     def regions(self) -> list[Any]:
         return listed_regions(self.roi)
@@ -234,6 +230,7 @@ class Options:
     """When the source's first frame was taken."""
     rest: Position | None = None
     """In a file, how long a thing lies still before it joins the background."""
+    questions: Questions = field(default_factory=Questions)
 
     def __post_init__(self) -> None:
         if self.rest and not self.fit.detail:

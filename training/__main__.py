@@ -1,4 +1,4 @@
-"""Train the network: first on made crops alone, then on those and labelled clips.
+"""Train the network: first on made crops and videos alone, then on those and labelled clips.
 
 Every file in the work folder is made once, so the same command goes on after an interruption.
 """
@@ -6,7 +6,7 @@ Every file in the work folder is made once, so the same command goes on after an
 import argparse
 import shutil
 import warnings
-from itertools import chain
+from itertools import chain, product
 from pathlib import Path
 
 import numpy as np
@@ -22,12 +22,12 @@ from training.learn import learn
 from training.made import scene_crops
 from training.network import Network, export
 from training.real import clip_crops
+from training.videos import video_crops
 
 # Where Debian's opencv-doc package keeps its sample pictures.
 PHOTOGRAPHS = Path("/usr/share/doc/opencv-doc/examples/data")
-SCENES_A_SET = 200
-# Sets of made crops that are mixed with the real ones, of which there are about as many.
-MIXED_SETS = 12
+# Each kind of set: what makes its crops, how many scenes give 1,000 of them, and its own seed.
+KINDS = {"made": (scene_crops, 200, 0), "video": (video_crops, 125, 2)}
 RUNS = ["all", *(f"fold-{fold}" for fold in range(FOLDS))]
 
 
@@ -37,9 +37,10 @@ def options() -> argparse.Namespace:
     parser.add_argument("--photographs", type=Path, default=PHOTOGRAPHS, help="a folder of any")
     parser.add_argument("--work", type=Path, default=Path("outputs/training"))
     parser.add_argument("--runs", nargs="*", choices=RUNS, default=RUNS, help="fold-N leaves N out")
-    parser.add_argument("--sets", type=int, default=32, help="of made crops, 1,000 in each")
-    parser.add_argument("--made-steps", type=int, default=13_000)
-    parser.add_argument("--steps", type=int, default=4_000)
+    parser.add_argument("--sets", type=int, default=25, help="of each kind, of 1,000 crops")
+    parser.add_argument("--made-steps", type=int, default=85_000)
+    parser.add_argument("--steps", type=int, default=6_000)
+    parser.add_argument("--compile", action="store_true", help="a fifth quicker; needs g++")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--install", action="store_true", help="make the run 'all' fgbg's network")
     given = parser.parse_args()
@@ -63,14 +64,14 @@ def main() -> None:
     torch.set_num_threads(1)  # Its sums are then the same on every run, and crops are small.
 
     made = []
-    for number in range(given.sets):
-        if not (path := work / f"made-{number}.npy").exists():
-            c = Chance([seed, 0, number], given.pictures)
+    for number, (kind, (crops, scenes, own)) in product(range(given.sets), KINDS.items()):
+        if not (path := work / f"{kind}-{number}.npy").exists():
+            c = Chance([seed, own, number], given.pictures)
             with using_threads(1):
-                save_crops(chain(*(scene_crops(c) for _ in range(SCENES_A_SET))), path)
+                save_crops(chain(*(crops(c) for _ in range(scenes))), path)
         made.append(np.load(path, mmap_mode="r"))
     network = Network()
-    learn(network, made, [], given.made_steps, work / "made.pt", seed)
+    learn(network, made, [], given.made_steps, work / "made.pt", seed, given.compile)
     export(network, work / "made.onnx")
     start = {name: value.clone() for name, value in network.state_dict().items()}
 
@@ -80,11 +81,14 @@ def main() -> None:
             if run == f"fold-{fold_of(folder.name)}":
                 continue
             if not (path := work / f"clip-{folder.name}.npy").exists():
+                c = Chance([seed, 1, number], given.pictures)
                 with using_threads(1):
-                    save_crops(clip_crops(folder, Chance([seed, 1, number], given.pictures)), path)
+                    save_crops(
+                        chain(*(clip_crops(folder, c, coded) for coded in (False, True))), path
+                    )
             real.append(np.load(path, mmap_mode="r"))
         network.load_state_dict(start)
-        learn(network, made[:MIXED_SETS], real, given.steps, work / f"{run}.pt", seed)
+        learn(network, made, real, given.steps, work / f"{run}.pt", seed, given.compile)
         export(network, work / f"{run}.onnx")
         if run == "all" and given.install:
             shutil.copy(work / "all.onnx", WEIGHTS)

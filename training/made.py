@@ -28,7 +28,11 @@ def ground_of(c: Chance) -> np.ndarray:
         ground += c.region(0)[..., None] * (c.texture() - ground)
     if c.odds(0.25):  # Fog, night, or a thermal camera.
         ground = (ground - ground.mean()) * c.scale(0.1, 0.7) + c.between(15, 220)
-    return (ground * c.scale(0.7, 1.3)).clip(0, 255).astype(np.float32)
+    return (
+        (ground * (c.scale(0.7, 1.3) if c.odds(0.9) else c.scale(1.3, 2.2)))
+        .clip(0, 255)
+        .astype(np.float32)
+    )
 
 
 def scene_crops(c: Chance) -> Iterator[Crop]:

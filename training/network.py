@@ -46,15 +46,21 @@ def _texture(luma: Tensor, means: Tensor, noise: Tensor) -> tuple[Tensor, Tensor
     return 4 * shared / total, apart, 2 * (frame - scene) / total
 
 
-def _foreign(means: Tensor) -> Tensor:
-    """How far the frame lies outside what the background has nearby, which leaves never do."""
+def _foreign(means: Tensor) -> tuple[Tensor, Tensor]:
+    """How far the frame lies outside what the background has nearby, and within a gust's reach.
+    Leaves and their shadows never do."""
     frame, background = (torch.cat([one, -one], 1) for one in means.chunk(2, 1))
-    nearby = max_pool2d(background.contiguous(memory_format=torch.channels_last), 5, 1, 2)
-    return torch.maximum(*(frame - nearby).chunk(2, 1)) / 12
+    background = background.contiguous(memory_format=torch.channels_last)
+    far = interpolate(max_pool2d(max_pool2d(background, 4), 5, 1, 2), scale_factor=4.0)
+    near, gust = (
+        torch.maximum(*(frame - most).chunk(2, 1)) / 12
+        for most in (max_pool2d(background, 5, 1, 2), far)
+    )
+    return near, gust
 
 
 def features(luma: Tensor, cells: Tensor) -> tuple[Tensor, Tensor]:
-    """From `Planes`: five numbers a pixel and sixteen a cell, each between about −1 and 1."""
+    """From `Planes`: five numbers a pixel and seventeen a cell, each between about −1 and 1."""
     cells = cells.permute(0, 3, 1, 2)
     frame, background = luma[:, :1], luma[:, 1:]
     difference, both = frame - background, luma * (1 / 128) - 1
@@ -71,7 +77,7 @@ def features(luma: Tensor, cells: Tensor) -> tuple[Tensor, Tensor]:
     apart = (means[:, :1] - means[:, 1:]) / (3 * spread[:, 1:3] + 0.05)
     tinted = (tint[:, :1].abs() + tint[:, 1:].abs()) / (4 * spread[:, 3:] + 1)
     wide = [*colours, apart, tinted, spread[:, :1] / 2, spread[:, 1:3] / 10]
-    wide += [*_texture(luma, means, spread[:, :1]), _foreign(means)]
+    wide += [*_texture(luma, means, spread[:, :1]), *_foreign(means)]
     return torch.cat(pixels, 1), softsign(torch.cat(wide, 1))
 
 
@@ -79,7 +85,7 @@ class Network(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         first, last = WIDTHS[0], WIDTHS[-1]
-        self.pixels, self.cells = nn.Conv2d(5, first, 2, 2), nn.Conv2d(16, first, 1)
+        self.pixels, self.cells = nn.Conv2d(5, first, 2, 2), nn.Conv2d(17, first, 1)
         self.down = nn.ModuleList(
             nn.Sequential(_layer(fine, coarse, 2), *[_layer(coarse, coarse)] * (fine > first))
             for fine, coarse in pairwise(WIDTHS)
@@ -107,7 +113,7 @@ class Network(nn.Module):
 def export(network: Network, path: Path) -> None:
     example = torch.zeros(1, 2, 32, 32), torch.zeros(1, 16, 16, 8)
     sides = {"luma": {2: "rows", 3: "columns"}, "cells": {1: "down", 2: "across"}}
-    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+    with warnings.catch_warnings(action="ignore"):
         torch.onnx.export(
             network.eval(),
             example,

@@ -1,45 +1,52 @@
 """Crops of labelled clips, beside the backgrounds that fgbg itself finds for them."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import cv2
 import numpy as np
 
+from benchmarks.made import Labelled
 from fgbg.foreground.proposals import Proposer
 from fgbg.foreground.residual import Planes, Reference, Residual, planes_of
 from fgbg.foreground.scores import MOVING as LABELLED_MOVING
 from fgbg.foreground.scores import SHADOW
 from fgbg.images import evenly, from_chroma, halved, resized, to_chroma, to_grey, to_rgb
-from fgbg.jobs.evaluate import LabelledClip
-from fgbg.media.stills import read_image
 from fgbg.options import Options
 from fgbg.picture import Picture
 from fgbg.separation.fitting import Fitter
 from training.chance import SIDE, Chance
 from training.made import Crop, visible
 from training.objects import MOVING, STILL, UNKNOWN, Painter
+from training.videos import through_codec
 
 # Labelled frames of a clip that are used, and crops taken from it, at most so many a frame.
-FRAMES, CROPS, MOST_A_FRAME = 100, 900, 100
+FRAMES, CROPS, MOST_A_FRAME = 100, 700, 100
 # An object whose mean difference is under this share of the cheap test's limit cannot be seen.
 VISIBLE = 0.45
 
 
-def clip_crops(folder: Path, c: Chance) -> Iterator[Crop]:
-    clip, fitter = LabelledClip(folder), Fitter(folder, Options())
+def clip_crops(folder: Path, c: Chance, coded: bool) -> Iterator[Crop]:
+    """From its stills, or from H.264."""
+    clip = Labelled.read(folder)
+    frames = (
+        through_codec(clip.frames, "libx264", {"crf": str(c.whole(21, 27))})
+        if coded
+        else clip.frames
+    )
+    fitter = Fitter(frames, Options())
     separator = fitter.separator(fitter.segments()[0])
     reference = Reference(separator.background, separator.noise)
     propose, numbers = Proposer(reference, None), sorted(clip.labels)
     numbers = [numbers[at] for at in evenly(len(numbers), FRAMES)]
     for number in numbers:
-        image = read_image(clip.frames[number])
-        frame = Picture(lambda image=image: image)
+        frame = Picture(partial(frames.__getitem__, number))
         residual = Residual(reference, frame, reference.background.states([frame])[0])
         limits = propose.limits(residual)
         strength = limits.strength(residual.difference, residual.chroma_difference())
         strength = resized(strength, reference.shape)
-        labels = _labels(clip.grey(clip.labels[number]), clip.region, strength)
+        labels = _labels(clip.labels[number], clip.region, strength)
         planes = residual.planes(np.s_[0 : len(labels), 0 : labels.shape[1]])
         objects, mistakes = (
             np.argwhere(labels == MOVING),

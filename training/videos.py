@@ -44,9 +44,9 @@ def video_crops(c: Chance) -> Iterator[Crop]:
 
 def _filmed(c: Chance) -> tuple[np.ndarray, list[np.ndarray], np.ndarray, float]:
     """The frames, their labels, what their objects changed, and the least that could be seen."""
-    ground, grey, swarming = ground_of(c), c.odds(0.3), c.odds(0.07)
+    ground, grey, swarming = ground_of(c), c.odds(0.3), c.odds(0.1)
     calm = swarming or c.odds(0.2)  # Only then does a codec leave most blocks as they were.
-    if swarming or c.odds(0.12):  # An arena, a wall or a slide.
+    if swarming or c.odds(0.15):  # An arena, a wall or a slide.
         ground = c.colour().clip(15, 220) + c.scale(0.3, 8) * to_rgb(c.fractal(c.scale(1.5, 20)))
     weather, lens = (effects(c, () if calm else kinds, video=True) for kinds in (WEATHER, LENS))
     camera, empty = sensor(c, video=True), [weather(ground) for _ in range(FRAMES)]
@@ -136,16 +136,27 @@ def _coded(c: Chance, frames: np.ndarray) -> np.ndarray:
     """As they come out of H.264, or now and then out of MPEG-4 or of no codec at all."""
     if c.odds(0.15):
         return frames
-    codec, options = "libx264", {"crf": str(c.whole(17, 31)), "threads": "1"}
+    codec, options = "libx264", {"crf": str(c.whole(17, 31))}
     options["preset"] = ("ultrafast", "veryfast", "veryfast", "medium")[c.whole(0, 3)]
     if c.odds(0.12):
         codec, options = "mpeg4", dict.fromkeys(("qmin", "qmax"), str(c.whole(2, 9)))
+    return through_codec(frames, codec, options | {"g": str(c.whole(6, 40))})
+
+
+def through_codec(frames: np.ndarray, codec: str, options: dict[str, str]) -> np.ndarray:
+    """In RGB."""
+    rows, columns = frames.shape[1:3]
     with av.open(file := io.BytesIO(), "w", "matroska") as container:
-        stream = container.add_stream(codec, 25, options | {"g": str(c.whole(6, 40))})
-        stream.width = stream.height = SIDE
+        stream = container.add_stream(codec, 25, options | {"threads": "1"})
+        stream.height, stream.width = rows + rows % 2, columns + columns % 2
         for frame in frames:
-            container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "rgb24")))
+            even = cv2.copyMakeBorder(
+                to_rgb(frame), 0, rows % 2, 0, columns % 2, cv2.BORDER_REPLICATE
+            )
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(even, "rgb24")))
         container.mux(stream.encode())
     file.seek(0)
     with av.open(file, "r") as container:
-        return np.array([one.to_ndarray(format="rgb24") for one in container.decode()])
+        return np.array(
+            [one.to_ndarray(format="rgb24")[:rows, :columns] for one in container.decode()]
+        )

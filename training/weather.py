@@ -173,10 +173,10 @@ def focus(c: Chance) -> Effect:
 
 def dapple(c: Chance) -> Effect:
     """The shadow of a tree, which sways in gusts."""
-    pattern = (c.fractal(c.scale(6, 30), c.scale(0.6, 2.5)) > c.normal(0.4)).astype(np.float32)
+    pattern = (c.fractal(c.scale(8, 30), c.scale(0.6, 2)) > c.normal(0.4)).astype(np.float32)
     pattern, where = cv2.GaussianBlur(pattern, (0, 0), c.scale(0.6, 3)), c.region(0.6)
     depth = c.between(0.2, 0.65) * (1 + np.float32([1, 0, -1.5]) * c.odds(0.6) * c.between(0, 0.1))
-    reach, grain, gusty = c.scale(1, 7), c.scale(25, 200), c.between(0.2, 1)
+    reach, grain, gusty = c.scale(1, 6), c.scale(40, 250), c.between(0.3, 1.2)
 
     def effect(image: np.ndarray) -> np.ndarray:
         shade = where * _pushed(pattern, c, grain, float(reach * np.exp(c.normal(gusty))))
@@ -237,17 +237,17 @@ WEATHER: Kinds = (
     (water, 0.14, 12),
     (sun, 0.1, 30),
     (cloud, 0.14, 30),
-    (creep, 0.08, 30),
+    (creep, 0.12, 30),
     (glow, 0.45, 200),
     (rain, 0.03, 1),
 )
 LENS: Kinds = (
-    (dapple, 0.09, 8),
+    (dapple, 0.14, 8),
     (fog, 0.05, 40),
-    (web, 0.025, 8),
-    (shimmer, 0.15, 4),
+    (web, 0.04, 8),
+    (shimmer, 0.2, 4),
     (jolt, 0.25, 8),
-    (focus, 0.06, 10),
+    (focus, 0.09, 10),
     (exposure, 0.15, 30),
 )
 

@@ -160,6 +160,10 @@ def fit_of(path: Path) -> tuple[FitRecord, np.ndarray]:
     return _record(arrays), arrays["D"]
 
 
+def mode_count(path: Path) -> int:
+    return read_arrays(path, ["weights"])["weights"].shape[1] if format_version(path) > 2 else 0
+
+
 def _record(arrays: Arrays) -> FitRecord:
     settings = json.loads(arrays["settings"].item())
     if not 0 < settings["delta"] < math.inf:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fgbg.background.settings import LIGHT
-from fgbg.images import Slices, halved, square
+from fgbg.images import Slices, halved, square, to_grey
 
 # Pixels from which the overall gain is taken.
 GAIN_PIXELS = 600
@@ -61,6 +61,20 @@ def texture_correlation(seen: np.ndarray, scene: np.ndarray, inside: np.ndarray)
     # Roots keep a few strong edges along the patch's rim from outvoting all the rest.
     ours, theirs = (np.copysign(np.sqrt(np.abs(one)), one) for one in (ours[pairs], theirs[pairs]))
     return float(ours @ theirs) / (math.sqrt(ours @ ours) * math.sqrt(theirs @ theirs) or 1)
+
+
+def coarse_likeness(frame: np.ndarray, scene: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Around each pixel: the correlation of the two images' coarse textures, which blur and fog
+    spare, and whether the scene has any. They are in grey levels."""
+    ours, theirs = (
+        cv2.GaussianBlur(grey, (0, 0), 2) - cv2.blur(grey, (11, 11))
+        for grey in (to_grey(one).astype(np.float32) for one in (frame, scene))
+    )
+    shared, own, usual = (
+        cv2.blur(one, (LIGHT.coarse_pixels,) * 2) for one in (ours * theirs, ours**2, theirs**2)
+    )
+    floor = LIGHT.coarse_levels**2
+    return shared / np.sqrt((own + floor / 16) * (usual + floor / 16)), usual > floor
 
 
 class LightEstimator:

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from fgbg.background.illumination import coarse_likeness
 from fgbg.background.modes import Modes, WeightFinder, probes_of
 from fgbg.background.settings import MODES
-from fgbg.images import halved, to_chroma, to_grey
+from fgbg.images import halved, square, to_chroma, to_grey
 from fgbg.tensor import hq_admm
 
 # Pixels whose modes are solved for at once, so that they stay in the cache.
@@ -42,6 +43,19 @@ def at_probes(image: np.ndarray) -> np.ndarray:
     return to_grey(pixels.take(probes_of(image.shape[:2]), axis=1))[0].astype(np.float32)
 
 
+def objects_in(frame: np.ndarray, scene: np.ndarray, marked: np.ndarray) -> np.ndarray:
+    """Boolean: what the modes must not learn from a frame in grey levels.
+
+    The network has `marked` it, but takes some changes of the scene for objects and misses parts of
+    large ones. Under fog, blur and light the scene's coarse texture still shows, and under an
+    object it does not. So that texture decides wherever it is plain.
+    """
+    alike, textured = coarse_likeness(frame, scene)
+    replaced = textured & (alike < MODES.replaced_correlation)
+    found = (marked > 0) & (alike < MODES.showing_correlation) | replaced
+    return cv2.dilate(found.view(np.uint8), square(MODES.rim_pixels)) > 0
+
+
 def may_have_modes(samples: Probed) -> bool:
     """A quick trial with the objects left in, so that a steady scene pays for nothing more."""
     if (count := len(samples.frames)) < MODES.least_samples:
@@ -61,7 +75,7 @@ def sample_weights(samples: Probed, hidden: np.ndarray) -> Generator[None, None,
     `hidden` is where objects are, at the working size."""
     seen = ~hidden.reshape(len(hidden), -1)[:, probes_of(hidden.shape[1:])]
     unseen, counts = _held_out(len(seen), MODES.run_samples), _counts(len(seen))
-    if not seen[~unseen].any():
+    if seen.mean() < 1 - MODES.crowded_share:
         return samples.gains[:, None]
     courses, losses = _courses(samples.changes[~unseen], seen[~unseen], counts[-1]), []
     for count in counts:

@@ -49,6 +49,11 @@ class IlluminationSettings:
     # share, or cover that share of the frame.
     change_share: float = 0.15
     wide_share: float = 0.02
+    # Coarse textures are compared in squares of this side, where the scene has that contrast. A
+    # patch that is only blurred has a ghost's outline, and is spared at that correlation.
+    coarse_pixels: int = 13
+    coarse_levels: float = 1.5
+    blurred_correlation: float = 0.6
 
 
 @dataclass(frozen=True)
@@ -205,6 +210,19 @@ class InitialisationSettings:
     turning_share: float = 0.3
     # The scene is a guess where a smaller share of the samples showed it.
     seen_share: float = 0.1
+    # A block has texture if its pixels differ by this much. The texture comes back if it is seen,
+    # to that cosine, in so many separate runs of samples. A parked car's is seen in one.
+    texture_log: float = 0.025
+    same_texture_cosine: float = 0.8
+    least_returns: int = 2
+    # A view is under a smooth cover if this share of its blocks has such texture, and that share of
+    # those is covered for that share of the time. It takes so many samples to tell.
+    textured_share: float = 0.1
+    smooth_share: float = 0.4
+    least_covered_samples: int = 16
+    # The scene is then taken from the samples that are at most this much likelier to be covered
+    # than the clearest.
+    doubt_share: float = 0.15
 
 
 @dataclass(frozen=True)
@@ -218,6 +236,8 @@ class ModeSettings:
     counts: tuple[int, ...] = (1, 2, 4, 8, 16, 24)
     most_share: float = 0.4
     least_samples: int = 16
+    # Nor does a view that objects cover by this share, since they would sway the weights.
+    crowded_share: float = 0.2
     # Every fourth run of so many samples is held out, and judged by the Cauchy loss with that δ.
     run_samples: int = 2
     delta_levels: float = 16
@@ -230,6 +250,11 @@ class ModeSettings:
     trial_runs: int = 8
     trial_modes: int = 16
     trial_share: float = 0.25
+    # The scene shows through at this correlation of coarse textures, and is replaced under that.
+    showing_correlation: float = 0.8
+    replaced_correlation: float = 0.3
+    # Objects are left out with a rim of a square of this side.
+    rim_pixels: int = 7
     # HQ-ADMM's δ, which is wide since the objects are already left out, and when it stops.
     fit_delta_levels: float = 16
     tolerance_share: float = 0.003

@@ -13,7 +13,8 @@ import click
 
 from fgbg.cli.flags import PATH
 from fgbg.errors import OptionError
-from fgbg.options import MaskOptions, listed_regions
+from fgbg.options import listed_regions
+from fgbg.questions import region_from_text
 
 _REGIONS = ("roi", "ignore")
 _BACKSLASHES = r"A path with backslashes goes in single quotes: output = 'C:\Users\me'."
@@ -98,11 +99,36 @@ def _default(option: click.Option, value: Any, folder: Path) -> Any:
         return value
     if option.name in _REGIONS:
         return [_region(one, folder) for one in listed_regions(value)]
+    if option.name in ("line", "zone"):
+        return _named(value, folder if option.name == "zone" else None)
     if option.multiple:
         return [_text(one) for one in (value if isinstance(value, list) else [value])]
     # As text, so that it is checked as a flag is: int() would take 2.5 for 2.
     converted = option.type.convert(_text(value), option, None)
     return _path(converted, folder) if isinstance(converted, Path) else converted
+
+
+def _named(value: Any, folder: Path | None) -> list[str]:
+    """From texts NAME=PLACE, or from a table of them. A place may be an image in the `folder`."""
+    if isinstance(value, dict):
+        pairs = [(name, "=", place) for name, place in value.items()]
+    else:
+        pairs = [
+            _text(one).rpartition("=") for one in (value if isinstance(value, list) else [value])
+        ]
+
+    def place_of(place: Any, named: bool) -> str:
+        if isinstance(place, list):
+            return _numbers(place)
+        numbers = re.fullmatch(r"[-\d.,; ]*", text := _text(place).strip())
+        return _region(text, folder) if folder and named and not numbers else text
+
+    return [name + sign + place_of(place, bool(sign)) for name, sign, place in pairs]
+
+
+def _numbers(value: list[Any]) -> str:
+    corners = (one if isinstance(one, list) else [one] for one in value)
+    return ",".join(_text(number) for corner in corners for number in corner)
 
 
 def _path(path: Path, folder: Path) -> Path:
@@ -124,12 +150,10 @@ def _text(value: Any) -> str:
 
 def _region(value: Any, folder: Path) -> str:
     if isinstance(value, list):
-        corners = (one if isinstance(one, list) else [one] for one in value)
-        text = ",".join(_text(number) for corner in corners for number in corner)
-        if isinstance(MaskOptions.region_from_text(text), Path):
+        if isinstance(region_from_text(text := _numbers(value)), Path):
             raise click.BadParameter(f"{value} is no rectangle or polygon in whole pixels")
         return text
-    region = MaskOptions.region_from_text(_text(value))
+    region = region_from_text(_text(value))
     return str(_path(region, folder)) if isinstance(region, Path) else value
 
 

@@ -1,6 +1,5 @@
 """Options that several commands share."""
 
-import re
 from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
@@ -18,6 +17,7 @@ from fgbg.options import (
     Position,
     Selection,
 )
+from fgbg.questions import Questions, parse_region
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -96,6 +96,35 @@ events = group(
         help=f"A longer pause ends an event.  [default: {DEFAULT_GAP}]",
     ),
 )
+questions = group(
+    click.option(
+        "--line",
+        multiple=True,
+        metavar="NAME=X,Y,X,Y",
+        help="Count the objects that cross this line, by direction. Repeat it to add lines.",
+    ),
+    click.option(
+        "--zone",
+        multiple=True,
+        metavar="NAME=REGION",
+        help="List the visits to this region, which is given as for --roi. Repeat it to add zones.",
+    ),
+    click.option(
+        "--ruler", metavar="X,Y,X,Y=LENGTH", help="The scale, from one known length such as 50cm."
+    ),
+    click.option(
+        "--ground",
+        metavar="CORNERS=SIZE",
+        help="The scale under perspective, from the four corners of a rectangle on the ground and "
+        "its first and second side, such as 3.5x20m.",
+    ),
+    click.option(
+        "--objects",
+        type=int,
+        metavar="N",
+        help="A closed arena holds N animals. Each then has one whole track.",
+    ),
+)
 clock = click.option(
     "--clock",
     metavar="DATE-TIME",
@@ -149,7 +178,9 @@ def fit_options(given: dict[str, Any]) -> FitOptions:
 
 
 def mask_options(given: dict[str, Any]) -> MaskOptions:
-    roi, ignore = ([_region(key, text) for text in given[key]] for key in ("roi", "ignore"))
+    roi, ignore = (
+        [parse_region(f"--{key} ", text) for text in given[key]] for key in ("roi", "ignore")
+    )
     return MaskOptions(given["sensitivity"], given["min_area"], roi, ignore, given["max_area"])
 
 
@@ -165,15 +196,8 @@ def margin_of(given: dict[str, Any], clips: bool) -> float:
     return margin.amount
 
 
-def _region(key: str, text: str) -> Path | tuple[int, ...]:
-    region = MaskOptions.region_from_text(text)
-    numbers = re.fullmatch(r"[-\d.,;:x+%()[\] ]+", text)
-    if numbers and isinstance(region, Path) and not region.exists():
-        raise OptionError(
-            f"--{key} {text} is no region. Give whole pixels with commas between them: "
-            "x,y,width,height, or three or more corners x,y,x,y,x,y."
-        )
-    return region
+def questions_of(given: dict[str, Any]) -> Questions:
+    return Questions.parse(*(given[key] for key in ("line", "zone", "ruler", "ground", "objects")))
 
 
 def selection_of(given: dict[str, Any]) -> Selection:

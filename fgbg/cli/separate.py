@@ -56,6 +56,7 @@ if TYPE_CHECKING:
 )
 @flags.masks
 @flags.events
+@flags.questions
 @flags.clip_margin
 @flags.clock
 @click.option(
@@ -107,6 +108,7 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
     Examples:
       fgbg separate airport.avi --rank 30
       fgbg separate shop.mp4 --color --outline --export masks,events
+      fgbg separate road.mp4 --line gate=0,400,1280,400 --outline
       fgbg separate cameras/ --jobs 4 --no-video
       fgbg separate dashcam/ --join --export events,clips
     """
@@ -120,6 +122,7 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
         parse_gap(given["event_gap"]),
         parse_clock(given["clock"]),
         None if given["rest"] is None else parse_rest(given["rest"]),
+        flags.questions_of(given),
     )
     if given["model"]:
         options.check_without_fit()
@@ -205,6 +208,12 @@ def _describe(outcome: "Outcome", summary: dict[str, Any]) -> None:
         + (f", {segments} segments" if segments > 1 else "")
         + (f" ({outcome.resumed:,} frames resumed)" if outcome.resumed else "")
     )
+    for line in summary["lines"]:
+        ways = ", ".join(f"{count:,} {way}" for way, count in line["crossings"].items())
+        say(f"  Line {line['name']}: {ways}")
+    for zone in summary["zones"]:
+        visits = f"{zone['visits']:,} visit{'s' * (zone['visits'] != 1)}"
+        say(f"  Zone {zone['name']}: {visits}, {zone['seconds']:,.1f} s")
     aside: Counter[Any] = Counter()
     for one in summary["set_aside"]:
         aside[one["kind"]] += one["count"]

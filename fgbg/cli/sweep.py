@@ -16,6 +16,9 @@ from fgbg.options import Destination, Options
 @click.argument("clip", metavar="INPUT", type=flags.PATH)
 @click.option("--ranks", metavar="LIST", help="Ranks to try.  [default: 10,20,30,40,50]")
 @flags.output
+@click.option(
+    "--export", type=click.Choice(["plots"]), multiple=True, help="Also write figures for a paper."
+)
 @flags.selection
 @flags.fit
 @flags.threads
@@ -40,7 +43,9 @@ def sweep(clip: Path, ranks: str | None, **given: Any) -> None:
     bar = ProgressBar(given["quiet"])
     try:
         with using_threads(given["threads"]):
-            found = library.sweep(clip, list(map(int, words)), options, destination, bar)
+            found = library.sweep(
+                clip, list(map(int, words)), options, destination, bar, bool(given["export"])
+            )
     finally:
         bar.clear()
     warn(found.warnings)

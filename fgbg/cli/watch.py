@@ -48,6 +48,7 @@ _BYTES_IN = {"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 )
 @flags.masks
 @flags.events
+@flags.questions
 @flags.clock
 @flags.scale
 @click.option("--fps", type=float, help="Frames a second, in place of the source's.")
@@ -89,6 +90,7 @@ def watch(source: str, **given: Any) -> int:
         plate=given["plate"],
         event_gap=parse_gap(given["event_gap"]),
         clock=parse_clock(given["clock"]),
+        questions=flags.questions_of(given),
     )
     if given["model"]:
         options.check_without_fit()

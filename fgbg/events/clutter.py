@@ -9,7 +9,7 @@ from fgbg.boxes import Box
 from fgbg.events.movement import Observation
 from fgbg.events.settings import EVENTS
 
-Kind = Literal["specks", "light", "in place", "short"]
+Kind = Literal["specks", "light", "in place", "short", "snow"]
 
 # The report keeps this many places of one kind apart. Beyond that, the nearest are merged.
 PLACES = 6
@@ -20,6 +20,7 @@ _NAMES: dict[Kind, tuple[str, str]] = {
     "specks": ("speck", "specks"),
     "light": ("change of light", "changes of light"),
     "in place": ("thing that stayed in place", "things that stayed in place"),
+    "snow": ("flake of snow", "flakes of snow"),
     "short": ("event under --min-event", "events under --min-event"),
 }
 
@@ -96,6 +97,11 @@ class ClutterLog:
     def warnings(self, movers: int) -> list[str]:
         """`movers` is the sum of the events' objects."""
         counts = self.counts()
+        if counts["snow"] > OUTNUMBERED:
+            return [
+                f"{counts['snow']:,} small things fell through the view, and were taken for snow. "
+                "While they fell, nothing as small made an event or a track."
+            ]
         if counts.total() - counts["short"] * bool(movers) <= OUTNUMBERED * movers:
             return []
         found = "Most of what is in the masks made no event" if movers else "No event was found"

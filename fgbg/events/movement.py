@@ -95,6 +95,8 @@ class Movement:
         self.moved_at, self.hull, self.latest = -math.inf, first.box, first
         self.across = False
         """Whether it has reached across a strip of what is watched, so that only a slice shows."""
+        self.waits = False
+        """Whether it would be believed, but that it may be the first flake of snow."""
         self._pending: deque[Observation] = deque()
         self._appeared, self._vanished = first.time if new else -math.inf, False
         self._rest(first)
@@ -138,6 +140,10 @@ class Movement:
         self._appeared = -math.inf
         return self._moving_since(start)
 
+    def release(self, reach: float) -> list[Observation]:
+        """Its track has ended, and no snow has followed it."""
+        return self._moving_since(-math.inf) if self.waits and self.gained >= reach else []
+
     def vanish(self, blind: bool) -> list[Observation]:
         """It is out of sight, perhaps for good."""
         if self._vanished:
@@ -153,7 +159,7 @@ class Movement:
             self._farthest, self._gained_at = self._farthest + step, now.time
             if blind:
                 self.gained += step / now.size
-            elif now.regained:
+            elif now.regained and step > EVENTS.blinking_sizes * now.size:
                 pass  # It may as well be another thing that has appeared there.
             elif not is_jump(before, now) or (any(before.cut) and now.area > before.area):
                 self.gained += min(step / now.size, EVENTS.most_step_sizes)

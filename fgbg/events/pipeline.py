@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from statistics import median
+from typing import Protocol
 
 import numpy as np
 
@@ -13,8 +14,10 @@ from fgbg.events.clutter import ClutterLog, ClutterMap, Kind
 from fgbg.events.event import Event, EventGrouper, Notice
 from fgbg.events.movement import Movement, Observation, is_jump
 from fgbg.events.settings import EVENTS
+from fgbg.events.snow import Snow
 from fgbg.foreground.detections import Detection
-from fgbg.options import Position, parse_gap
+from fgbg.options import Options, Position, parse_gap
+from fgbg.tracking.arena import ArenaTracker
 from fgbg.tracking.table import TrackTable
 from fgbg.tracking.track import Track
 from fgbg.tracking.tracker import Tracker
@@ -32,6 +35,12 @@ class Watched:
     """Where objects are looked for, or None for everywhere."""
     min_event: Position | None = None
     event_gap: Position = field(default_factory=parse_gap)
+    objects: int | None = None
+    """How many there are, in a closed arena."""
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], region: np.ndarray | None, options: Options) -> "Watched":
+        return cls(shape, region, options.min_event, options.event_gap, options.questions.objects)
 
     @cached_property
     def area(self) -> int:
@@ -42,13 +51,27 @@ class Watched:
         return inside and (self.region is None or bool(self.region[int(y), int(x)]))
 
 
+class Follower(Protocol):
+    """Whatever takes the tracks as they come: a file's table, or a camera's counters."""
+
+    def add(self, frame: int, time: float, seen: list[Track]) -> None: ...
+
+    def keep(self, track: Track) -> None:
+        """It has moved, and so is an object."""
+
+    def end(self, track: Track) -> None: ...
+
+    def cut(self) -> None:
+        """Later frames have nothing to do with those before."""
+
+
 class EventPipeline:
     """Its memory follows the number of objects in view, however long an event lasts."""
 
     def __init__(
         self,
         watched: Watched,
-        table: TrackTable | None = None,
+        table: Follower | None = None,
         set_aside: ClutterLog | None = None,
         times: np.ndarray | None = None,
     ) -> None:
@@ -56,7 +79,8 @@ class EventPipeline:
         `times` are those of all the frames, if they are known beforehand."""
         self._watched, self._table = watched, table
         self.set_aside = ClutterLog() if set_aside is None else set_aside
-        self._tracker, self._clutter = Tracker(watched.shape), ClutterMap(watched.shape)
+        self._tracker = ArenaTracker(watched.objects) if watched.objects else Tracker(watched.shape)
+        self._clutter, self._snow = ClutterMap(watched.shape), Snow(watched.shape)
         self._grouper = EventGrouper(watched.min_event, watched.event_gap, self.set_aside)
         self._movements: dict[Track, Movement] = {}
         self._most_size = EVENTS.most_size_share * math.sqrt(watched.area)
@@ -93,6 +117,8 @@ class EventPipeline:
         that the open event is known to go on here, whatever these detections show."""
         notices = self._keep_time(time, frame)
         seen, ended = self._tracker.update(detections, time)
+        if not self._watched.objects:
+            self._snow.update(seen, time)
         moved = [(track, self._end(track)) for track in ended]
         moved += [(track, self._observe(track)) for track in seen]
         self.moving_area = sum(track.detection.area for track, some in moved if some)
@@ -101,9 +127,11 @@ class EventPipeline:
                 moved.append((track, movement.vanish(self._is_blind(track, movement))))
         if self._table:
             self._table.add(frame, time, seen)
+            for track in seen if self._watched.objects else ():
+                self._table.keep(track)
         if ongoing and (event := self._grouper.open):
             event.last = event.last._replace(frame=frame, time=time)
-        notices += self._group(moved)
+        notices += self._group(moved, ended)
         self._new = True
         if event := self._grouper.open:
             waited = time - event.last.time >= self.gap_seconds + EVENTS.margin_seconds - 1e-6
@@ -120,6 +148,9 @@ class EventPipeline:
         """After the last frame of a view."""
         return self._end_all() + self._grouper.close(for_good=True)
 
+    def arena_warnings(self) -> list[str]:
+        return self._tracker.warnings() if isinstance(self._tracker, ArenaTracker) else []
+
     @property
     def gap_seconds(self) -> float:
         """The longest pause in an event."""
@@ -128,7 +159,11 @@ class EventPipeline:
 
     def _end_all(self) -> list[Notice]:
         self._lapse = False  # Whatever is in the latest frame has not vanished.
-        return self._group([(track, self._end(track)) for track in self._tracker.finish()])
+        ended = self._tracker.finish()
+        notices = self._group([(track, self._end(track)) for track in ended], ended)
+        if self._table:
+            self._table.cut()
+        return notices
 
     def _is_break(self, interval: float) -> bool:
         usual = min(self._intervals, default=math.inf)
@@ -167,6 +202,10 @@ class EventPipeline:
         if is_jump(movement.latest, now) and not (movement.moved or any(cut)):
             self._add_clutter(now)
         believed = (track.confirmed or self._lapse) and track.light <= 0
+        if not movement.moved and not self._watched.objects:
+            young = self._time - track.born < EVENTS.falling_seconds
+            movement.waits = believed and young and self._snow.falls(track)
+            believed = believed and not (movement.waits or self._snow.hides(track))
         reach = self._clutter.reach(now)
         if movement.moved:  # It is no clutter, wherever it stops.
             reach = EVENTS.crowd_reach_sizes if many else EVENTS.reach_sizes
@@ -192,14 +231,19 @@ class EventPipeline:
         if (movement := self._movements.pop(track, None)) is None:
             return []
         blind = track.seen < self._time and self._is_blind(track, movement)
-        moved = movement.vanish(blind)
+        snow = self._snow.hides(track)
+        moved = movement.release(self._clutter.reach(movement.latest)) if not snow else []
+        moved += movement.vanish(blind)
         if not (movement.moved or track.absorbed):
             kind: Kind = "light" if track.light > 0 else "in place" if track.confirmed else "specks"
+            kind = "snow" if snow else kind
             self.set_aside.add(kind, track.born, track.seen, movement.hull)
             self._add_clutter(movement.latest)
         return moved
 
-    def _group(self, moved: list[tuple[Track, list[Observation]]]) -> list[Notice]:
+    def _group(
+        self, moved: list[tuple[Track, list[Observation]]], ended: list[Track]
+    ) -> list[Notice]:
         notices = []
         for track, some in moved:
             if not some:
@@ -209,6 +253,9 @@ class EventPipeline:
             if (event := self._grouper.open) and self._grouper.is_pause(event.last, some[0]):
                 notices += self._close_if_still(but=track)
             notices += self._grouper.add(track.id, some)
+        for track in ended:
+            if self._table:
+                self._table.end(track)
         return notices
 
     def _close_if_still(self, but: Track | None = None) -> list[Notice]:
@@ -222,9 +269,9 @@ def find_events(
     table: TrackTable,
     times: np.ndarray,
     cuts: Iterable[int] = (),
-) -> tuple[list[Event], ClutterLog]:
+) -> tuple[list[Event], ClutterLog, list[str]]:
     """Of a whole recording, from what `EventPipeline.update` takes of each frame. Nothing goes on
-    through the `cuts`, at which another view begins."""
+    through the `cuts`, at which another view begins. The last part of the result is warnings."""
     pipeline, notices = EventPipeline(watched, table, times=times), list[Notice]()
     coming = deque(sorted(set(cuts)))
     for frame in frames:
@@ -233,4 +280,6 @@ def find_events(
             notices += pipeline.finish()
         notices += pipeline.update(*frame)
     notices += pipeline.finish()
-    return [event for kind, event in notices if kind == "end"], pipeline.set_aside
+    events = [event for kind, event in notices if kind == "end"]
+    warnings = pipeline.set_aside.warnings(sum(one.objects for one in events))
+    return events, pipeline.set_aside, pipeline.arena_warnings() + warnings

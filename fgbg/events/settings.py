@@ -22,6 +22,8 @@ class EventSettings:
     # that much. The flicker of a mask goes far in one step, or nowhere in many.
     reach_sizes: float = 0.5
     most_step_sizes: float = 0.24
+    # A step across missed frames counts only up to this length, as that of a spot which blinks.
+    blinking_sizes: float = 0.75
     # A step in which the area changes by this factor does not count, unless it is coming into view.
     jump_area_ratio: float = 1.5
     # A mask's edge jitters by a pixel or so, and so no object counts as smaller than this. None
@@ -60,6 +62,19 @@ class EventSettings:
     most_reach_sizes: float = 8.0
     # They count less for an object of over this many times their area, such as a boat among waves.
     clutter_area_ratio: float = 3.0
+
+    # A thing falls if its size is under this share of the frame's side, it goes that many sizes a
+    # second, and its way is at least so steep. Traffic seen from above is slower.
+    flake_share: float = 0.06
+    falling_sizes: float = 12
+    falling_slope: float = 0.6
+    # It snows once so many have fallen within these seconds, in most of that many columns of the
+    # frame. A thing that falls is believed only after that wait, in case others follow it.
+    snow_flakes: int = 6
+    snow_seconds: float = 3.0
+    snow_columns: int = 6
+    falling_seconds: float = 1.0
+    kept_flakes: int = 64
 
 
 EVENTS = EventSettings()

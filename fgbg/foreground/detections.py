@@ -25,8 +25,15 @@ class Detection:
     """Whether the scene shows through it, as through a shadow or a patch of sun."""
     faint: bool = False
     """Whether it differs from the background by no more than a change of light can leave."""
+    contrast: float = 1.0
+    """Its mean difference from the empty scene, in grey levels."""
     histogram: np.ndarray | None = None
     """Of its colours, once it has been worked out."""
+
+    @property
+    def weight(self) -> float:
+        """A mirror image or a shadow has an object's area, and far less than its weight."""
+        return self.area * self.contrast
 
 
 def detections_in(mask: np.ndarray, x: int = 0, y: int = 0) -> list[Detection]:

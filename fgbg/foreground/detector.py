@@ -62,13 +62,13 @@ class Detector:
         if most := self._options.max_area:
             detections = [one for one in detections if one.area <= most]
         for one in detections:
-            one.faint = self._peak(strength, one.box) <= PROPOSALS.plain_limits
+            one.faint = bool(self._cells(strength, one.box).max() <= PROPOSALS.plain_limits)
         where = None if detections else strongest(strength, self._propose.watched)[1]
         return Foreground(in_reading_order(detections), where)
 
     def objects(self, residual: Residual) -> np.ndarray:
-        """uint8 at the working size: wherever the network leans towards an object, with a rim.
-        It needs no full-size frame."""
+        """uint8 at the working size: wherever the network leans towards an object. It needs no
+        full-size frame."""
         strength = self._propose.limits(residual).strength(
             residual.difference, residual.chroma_difference()
         )
@@ -79,7 +79,7 @@ class Detector:
         places = [magnified(residual.planes(box), self.reference.magnification) for box in boxes]
         for box, odds in zip(boxes, logits(places) if places else [], strict=True):
             mask[box] |= odds[: len(mask[box]), : mask[box].shape[1]] > 0
-        return cv2.dilate(mask, square(MASKS.rim_pixels))
+        return mask
 
     def change_test(self, residual: Residual) -> ChangeTest:
         """For the frames that follow this one."""
@@ -88,12 +88,19 @@ class Detector:
         levels = self.reference.background.levels
         return ChangeTest(residual, levels, limits, share, self._propose.watched)
 
-    def _peak(self, strength: np.ndarray, box: Box) -> float:
+    def _cells(self, strength: np.ndarray, box: Box) -> np.ndarray:
         rows, columns = (
             slice(side.start * cells // full, -(-side.stop * cells // full))
             for side, cells, full in zip(box.slices, strength.shape, self._shape, strict=True)
         )
-        return float(strength[rows, columns].max())
+        return strength[rows, columns]
+
+    def _differs(self, strength: np.ndarray, detection: Detection) -> bool:
+        """Whatever the network says, nothing stands where the frame is as its background."""
+        cells = self._cells(strength, detection.box)
+        mask = detection.mask.view(np.uint8)
+        inside = cv2.resize(mask, cells.shape[::-1], interpolation=cv2.INTER_NEAREST_EXACT)
+        return cv2.minMaxLoc(cells, inside if inside.any() else None)[1] > MASKS.faint_share
 
     def _judged(
         self, residual: Residual, proposals: list[Proposal], strength: np.ndarray
@@ -107,6 +114,7 @@ class Detector:
             detection
             for proposal, odds in zip(proposals, found, strict=True)
             for detection in self._detections(proposal, self._leant(odds, strength, proposal.box))
+            if self._differs(strength, detection)
         ]
 
     def _planes(self, residual: Residual, proposal: Proposal) -> Planes:

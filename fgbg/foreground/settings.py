@@ -79,8 +79,12 @@ class MaskSettings:
     # difference has fallen to that share.
     distinct_ratio: float = 12
     rim_share: float = 0.2
-    # The modes are fitted without the objects, each widened by a square of this side.
-    rim_pixels: int = 7
+    # A detection may have a tail if it fills under this share of its box, and has that area. Parts
+    # of under that share of its greatest thickness are left out, if the box then shrinks to this.
+    sprawling_share: float = 0.5
+    least_body_pixels: int = 60
+    thin_share: float = 0.35
+    body_share: float = 0.65
 
 
 RESIDUAL, PROPOSALS, MASKS = ResidualSettings(), ProposalSettings(), MaskSettings()

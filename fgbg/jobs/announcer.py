@@ -7,10 +7,16 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from fgbg.answers.lines import Crossing
+from fgbg.answers.live import LiveAnswers
+from fgbg.answers.markings import Answer
+from fgbg.answers.zones import Entry, Visit
 from fgbg.events.clutter import ClutterLog
 from fgbg.events.event import Event, Notice
 from fgbg.events.pipeline import EventPipeline, Watched
 from fgbg.media.connection import Arrival
+from fgbg.outputs.answers import CROSSINGS_FILE, VISITS_FILE
+from fgbg.outputs.event_files import named_row
 from fgbg.outputs.recorder import Recorder
 from fgbg.outputs.watch_folder import WatchFolder
 from fgbg.separation.engine import Batch
@@ -48,12 +54,14 @@ class Announcer:
         """When a recording's first frame was taken, if the user said."""
         self.live, self.pixel_aspect = False, 1.0
         self.events, self.set_aside = 0, ClutterLog()
+        self.answers: LiveAnswers | None = None
+        self.warnings: list[str] = []
 
     def add(self, arrival: Arrival, batch: Batch, watched: Watched) -> None:
         self._arrival, self._batch = arrival, batch
         if self._recorder:
             self._recorder.add(arrival.time, arrival.coded)
-        pipeline = self._pipeline or EventPipeline(watched, set_aside=self.set_aside)
+        pipeline = self._pipeline or EventPipeline(watched, self.answers, self.set_aside)
         self._pipeline = pipeline
         for place in batch.found:
             self._announce(pipeline.update(*batch.for_tracking(place)))
@@ -72,6 +80,7 @@ class Announcer:
         """Ends the open event. Frames that come later have nothing to do with those before."""
         pipeline, self._pipeline = self._pipeline, None
         self._announce(pipeline.finish() if pipeline else [])
+        self.warnings = pipeline.arena_warnings() if pipeline else self.warnings
         self._end()
 
     def _announce(self, notices: list[Notice]) -> None:
@@ -81,6 +90,23 @@ class Announcer:
                 self._start(event)
             else:
                 self._ended = event
+        for answer in self.answers.take() if self.answers else ():
+            self._answer(answer)
+
+    def _answer(self, answer: Answer) -> None:
+        match answer:
+            case Crossing():
+                said = line("crossing", self._clock(answer.time), **answer._asdict())
+                table, clock = CROSSINGS_FILE, said["clock"]
+            case Visit():
+                said = line("visit", self._clock(answer.last_time), **answer._asdict())
+                table, clock = VISITS_FILE, line("", self._clock(answer.first_time))["clock"]
+            case Entry():
+                self._tell(line("enter", self._clock(answer.first_time), **answer._asdict()))
+                return
+        if self._folder:
+            self._folder.append(table, named_row((*answer, clock)))
+        self._tell(said)
 
     def _start(self, event: Event) -> None:
         clock, picture = self._clock(event.first_time), None

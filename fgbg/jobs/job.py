@@ -22,6 +22,7 @@ class Job:
     threads: int | None = None
     recording: Recording | None = None
     """With `--join`, the files. `input` is then only their name."""
+    sweep: Path | None = None
     progress: Progress = field(default=silent, compare=False)
 
     @cached_property
@@ -33,25 +34,30 @@ class Job:
     def writers(self, frames: range = range(0)) -> list[Writer]:
         """For these frames of the source."""
         names = self.input.absolute().name, self.model.absolute().name if self.model else None
-        return writers(Context(self.fitter, self.outputs, frames, *names))
+        return writers(Context(self.fitter, self.outputs, frames, *names, self.sweep))
 
     @property
     def option_files(self) -> list[Path]:
         """The pictures that the options name."""
         masks = self.options.masks
-        named = [*masks.regions, *masks.ignored, self.options.plate]
+        zones = (region for _, region in self.options.questions.zones)
+        named = [*masks.regions, *masks.ignored, *zones, self.options.plate]
         return [one for one in named if isinstance(one, Path)]
 
     def anywhere(self) -> "Job":
         """With nothing open, and with paths that hold in any working directory."""
         masks = self.options.masks
-        roi, ignore = (
-            [one.absolute() if isinstance(one, Path) else one for one in regions]
-            for regions in (masks.regions, masks.ignored)
-        )
+        roi, ignore = (list(map(_absolute, some)) for some in (masks.regions, masks.ignored))
         plate = self.options.plate and self.options.plate.absolute()
-        options = replace(self.options, masks=replace(masks, roi=roi, ignore=ignore), plate=plate)
+        masks, questions = replace(masks, roi=roi, ignore=ignore), self.options.questions
+        zones = tuple((name, _absolute(one)) for name, one in questions.zones)
+        questions = replace(questions, zones=zones)
+        options = replace(self.options, masks=masks, plate=plate, questions=questions)
         model = self.model and self.model.absolute()
         recording = self.recording and self.recording.anywhere()
         source = self.input.absolute()
-        return Job(source, options, self.outputs, model, self.threads, recording)
+        return Job(source, options, self.outputs, model, self.threads, recording, self.sweep)
+
+
+def _absolute(region: object) -> object:
+    return region.absolute() if isinstance(region, Path) else region

@@ -20,6 +20,7 @@ from fgbg.media.packet_index import Misjudged
 from fgbg.options import Destination
 from fgbg.outputs.folder import Claim, Results, writing_results
 from fgbg.outputs.identity import Origin, digest, origin_of, stamps
+from fgbg.outputs.plots import SWEEP_FILE, SWEEP_SUFFIX
 from fgbg.outputs.summary import Summary
 from fgbg.outputs.workspace import remove
 from fgbg.separation.model import load, model_files
@@ -29,6 +30,8 @@ from fgbg.version import __version__
 
 def run(job: Job, destination: Destination, workers: Workers) -> tuple[Summary, int, list[str]]:
     """Returns the summary, how many frames an earlier run had finished, and what was removed."""
+    if "plots" in job.outputs.exports:
+        job = replace(job, sweep=Path(f"{destination.path.absolute()}{SWEEP_SUFFIX}", SWEEP_FILE))
     files, writers = job.fitter.reader.source.files, job.writers()
     if job.input.resolve() == destination.path.resolve():
         raise OutputError(f"The results would go among the frames in {job.input}. Use another -o.")

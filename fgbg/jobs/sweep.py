@@ -16,11 +16,12 @@ from fgbg.images import evenly, resized
 from fgbg.media.inputs import clip_name
 from fgbg.media.stills import encode_image
 from fgbg.options import Destination, FitOptions, Options
-from fgbg.outputs.figures import trade_off_chart
+from fgbg.outputs import figures
 from fgbg.outputs.folder import Claim, writing_results
 from fgbg.outputs.identity import origin_of
 from fgbg.outputs.pages import write_page
 from fgbg.outputs.panels import display_shape, strength
+from fgbg.outputs.plots import PLOTS_FOLDER, SWEEP_FILE, SWEEP_SUFFIX, sweep_figures
 from fgbg.progress import Progress, silent
 from fgbg.separation.engine import Batch
 from fgbg.separation.fitting import Fitter
@@ -29,7 +30,7 @@ from fgbg.tensor.losses import LOSSES
 from fgbg.threads import spread, thread_count, using_threads
 
 DEFAULT_RANKS = (10, 20, 30, 40, 50)
-TABLE_FILE, PAGE_FILE = "sweep.csv", "sweep.html"
+PAGE_FILE = "sweep.html"
 # Error falls ever more slowly with rank. This share of the fall marks the bend of the curve.
 ENOUGH = 0.8
 RULE = (
@@ -69,12 +70,16 @@ def sweep(
     options: Options,
     destination: Destination,
     progress: Progress = silent,
+    plots: bool = False,
 ) -> Sweep:
     plain = replace(options.fit, rank=max(ranks or [1]), detail=False)
     fitter = Fitter(path, replace(options, fit=plain), progress=progress)
     ranks = sorted(set(ranks or [min(rank, *fitter.reader.shape) for rank in DEFAULT_RANKS]))
-    files, folder = fitter.reader.source.files, destination.path / f"{clip_name(path)}-sweep"
-    writes = (TABLE_FILE, PAGE_FILE).__contains__
+    files, folder = (
+        fitter.reader.source.files,
+        destination.path / f"{clip_name(path)}{SWEEP_SUFFIX}",
+    )
+    writes = (SWEEP_FILE, PAGE_FILE, *[PLOTS_FOLDER] * plots).__contains__
     claim = Claim(folder, origin_of(path, files), files, writes, destination.overwrite)
     with writing_results(claim) as results, using_threads():
         (segment, *others), warnings = fitter.segments(), fitter.reader.source.warnings
@@ -83,7 +88,7 @@ def sweep(
         trials = _Trials(fitter, segment, results.ready / "trial.npz")
         rows = [trials.measure(replace(plain, rank=rank)) for rank in ranks]
         found = Sweep(rows, _suggestion(rows), RULE, warnings, folder)
-        with (results.ready / TABLE_FILE).open("w", newline="") as file:
+        with (results.ready / SWEEP_FILE).open("w", newline="") as file:
             csv.writer(file).writerows([[field.name for field in fields(Row)], *map(astuple, rows)])
         sizes, errors = [row.factor_bytes for row in rows], [row.error for row in rows]
         write_page(
@@ -92,8 +97,10 @@ def sweep(
             source=path.absolute().name,
             sweep=found,
             pictures=trials.pictures,
-            trade_off=trade_off_chart(ranks, sizes, errors, found.suggested),
+            trade_off=figures.Figure(figures.error_against_size, ranks, sizes, errors),
         )
+        for name, figure in sweep_figures(results.ready / SWEEP_FILE).items() if plots else ():
+            figure.save(results.ready / PLOTS_FOLDER / name)
         results.publish()
     return found
 

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from fgbg.answers.live import LiveAnswers
 from fgbg.files import size_text
 from fgbg.jobs.announcer import Announcer, Line, line
 from fgbg.jobs.feed import End, Feed, Note, Outage
@@ -19,6 +20,7 @@ from fgbg.outputs.watch_folder import WatchFolder
 from fgbg.separation.engine import Batch
 from fgbg.separation.looks import Looks
 from fgbg.separation.model import MODEL_FILE, Model, load
+from fgbg.separation.region import markings_of, region_of_interest
 from fgbg.separation.scaling import Scaler
 from fgbg.separation.stream import Stream
 from fgbg.threads import using_threads
@@ -64,7 +66,7 @@ class Watch(ExitStack):
         with ExitStack() as stack:
             if plan.output:
                 self._folder = folder = stack.enter_context(
-                    WatchFolder(plan.output, plan.clips, warn)
+                    WatchFolder(plan.output, plan.clips, plan.options.questions, warn)
                 )
                 if plan.clips:
                     recorder = Recorder(
@@ -119,7 +121,9 @@ class Watch(ExitStack):
             how = "is learnt again" if stream.young else "is one that is known"
             self._note(f"The view changed before frame {arrival.number}, and {how}.")
             self._end_events()
-        looks = self._looks = self._looks or Looks(stream.watched)
+        looks = self._looks = self._looks or Looks(
+            stream.watched, counting=self.announcer.answers is not None
+        )
         self._arrivals.append(arrival)
         settled = looks.add(batch, every_frame=stream.young)
         if residual := looks.residual_of(batch):
@@ -146,7 +150,14 @@ class Watch(ExitStack):
         assert feed.converter is not None
         self.announcer.live, self.announcer.pixel_aspect = feed.live, feed.converter.pixel_aspect
         options, start, name = self._plan.options, self._start, self._address.name
-        shape = Scaler(name, arrival.picture.pixels(), options.selection.scale).shape
+        scaler = Scaler(name, arrival.picture.pixels(), options.selection.scale)
+        shapes, shape = (scaler.source_shape, scaler.shape), scaler.shape
+        region = region_of_interest(options.masks, *shapes)
+        markings = markings_of(options.questions, *shapes, feed.converter.pixel_aspect, region)
+        if markings.counts_anything:
+            self.announcer.answers = LiveAnswers(
+                markings, self._folder.next_track() if self._folder else 1
+            )
         if options.clock and feed.live:
             self._warn(f"{name} is live, so its events have this machine's time and not --clock.")
         elif options.clock:
@@ -190,6 +201,8 @@ class Watch(ExitStack):
             self._end_events()
             self._tell_skips()
             self._stream.warn_of_diagnostics()
+            for warning in self.announcer.warnings:
+                self._warn(warning)
         finally:
             if self._folder:
                 self._folder.save(self._stream.model(self.announcer.pixel_aspect))

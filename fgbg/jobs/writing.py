@@ -108,7 +108,7 @@ def write_stretch(job: Job, work: Work, where: tuple[int, int]) -> Path:
     fitter.reader.source.warnings.clear()
 
     def looked_at(batches: Batches) -> Batches:
-        if not any(writer.every_frame for writer in opened.writers):
+        if not (fitter.watched.objects or any(one.every_frame for one in opened.writers)):
             batches = sparingly(batches, fitter.watched)
         for batch in batches:
             write_looks(file, batch)

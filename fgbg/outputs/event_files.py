@@ -16,21 +16,30 @@ EVENTS_FILE = "events.csv"
 
 
 def header(kind: type[Event], *more: str) -> bytes:
-    return _line([*(field.name for field in fields(kind)), *more])
+    return csv_line([*(field.name for field in fields(kind)), *more])
 
 
 def row(event: Event, *more: str) -> bytes:
-    return _line(map(_inert, (*astuple(event), *more)))
+    return csv_line(map(_inert, (*astuple(event), *more)))
 
 
-def _line(cells: Iterable[object]) -> bytes:
+def csv_line(cells: Iterable[object]) -> bytes:
     csv.writer(text := io.StringIO()).writerow(cells)
     return text.getvalue().encode(errors="backslashreplace")
 
 
+def named_row(cells: Iterable[object]) -> bytes:
+    """A user's name that a spreadsheet would take for a formula gets an apostrophe before it."""
+    return csv_line(f"'{one}" if _is_formula(one) else one for one in cells)
+
+
+def _is_formula(value: object) -> bool:
+    return isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))
+
+
 def _inert(value: object) -> object:
     """A spreadsheet would take a file's name that begins with such a sign for a formula."""
-    return f"./{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
+    return f"./{value}" if _is_formula(value) else value
 
 
 def with_box(

@@ -1,150 +1,172 @@
-"""Charts, as the numbers from which `templates/chart.html` draws them."""
+"""The figures that need no interaction, drawn by matplotlib. It is imported when the first is."""
 
-import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+import io
+import logging
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fgbg.answers.lines import Crossing, Line
+from fgbg.answers.markings import Markings
 from fgbg.outputs.pages import clock
 
-COLOURS = ("#1f6feb", "#e8590c", "#2f9e44", "#9c36b5", "#868e96")
-# About this many ticks on an axis.
-TICKS = 6
-# Bars in the strip of activity, and how many of its peaks are named.
-ACTIVITY_BARS, PEAKS = 600, 5
-# Seconds between the ticks of a clock, up to a day.
-_CLOCK_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200, 86400)
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's, which people who are colour-blind can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+# Inches: one column of a paper, and the margins that hold the labels.
+SIZE, MARGINS = (4.6, 2.8), (0.75, 0.5, 0.15, 0.15)
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "text.parse_math": False,  # Names are users' text.
+    "pdf.fonttype": 42,  # Journals refuse the default kind of font.
+    "svg.hashsalt": "fgbg",
+    "svg.fonttype": "none",
+}
 
 
-class Axis(NamedTuple):
-    label: str
-    low: float
-    high: float
-    ticks: list[tuple[float, str]]
-    """Each one's place, in percent of the axis, and its text."""
+class Figure:
+    """A function draws it anew for each file, on axes of this size."""
 
-    @classmethod
-    def over(
-        cls, label: str, low: float, high: float, step: float, text: Callable[[float], str]
-    ) -> "Axis":
-        high = high if high > low else low + step
-        counts = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
-        ticks = [(round(100 * (k * step - low) / (high - low), 2), text(k * step)) for k in counts]
-        return cls(label, low, high, ticks)
+    def __init__(self, draw: Any, *data: Any, size: tuple[float, float] = SIZE) -> None:
+        self._draw, self._data, self._size = draw, data, size
 
-    @classmethod
-    def of_numbers(cls, label: str, values: np.ndarray, whole: bool = False) -> "Axis":
-        """From one round number to another."""
-        low, high = float(values.min()), float(values.max())
-        step = max(_round_step(high - low or abs(high) or 1), whole)
-        low, high = step * math.floor(low / step), step * math.ceil(high / step)
-        return cls.over(label, low, high, step, "{:,.6g}".format)
+    def svg(self) -> bytes:
+        with self._drawn() as figure:
+            figure.savefig(file := io.BytesIO(), format="svg", metadata={"Date": None})
+        return file.getvalue()
 
-    @classmethod
-    def of_time(cls, first: float, last: float) -> "Axis":
-        step = _round_step(last - first)
-        if step > 1:
-            days = 86400 * _round_step((last - first) / 86400)
-            step = next((one for one in _CLOCK_STEPS if one * TICKS >= last - first), days)
-        digits = max(0, math.ceil(-math.log10(step) - 1e-9))
-        return cls.over("Time in the source", first, last, step, lambda time: clock(time, digits))
+    def save(self, stem: Path) -> None:
+        """As PDF for a paper, and as PNG for a slide."""
+        stem.parent.mkdir(exist_ok=True)
+        with self._drawn() as figure:
+            figure.set_layout_engine("constrained")
+            figure.savefig(stem.with_suffix(".pdf"), dpi=300, metadata={"CreationDate": None})
+            figure.savefig(stem.with_suffix(".png"), dpi=300)
 
-    def percent(self, values: np.ndarray) -> np.ndarray:
-        return np.round(100 * (values - self.low) / (self.high - self.low), 2)
+    @contextmanager
+    def _drawn(self) -> Iterator[Any]:
+        # It would tell of building its cache of fonts, and of letters that its font lacks.
+        logging.getLogger("matplotlib").setLevel(logging.ERROR)
+        from matplotlib import figure, rc_context
+
+        (width, height), (left, bottom, right, top) = self._size, MARGINS
+        with rc_context(_STYLE), warnings.catch_warnings(action="ignore", category=UserWarning):
+            drawn = figure.Figure(self._size)
+            drawn.subplots_adjust(
+                left / width, bottom / height, 1 - right / width, 1 - top / height
+            )
+            self._draw(drawn.add_subplot(), *self._data)
+            yield drawn
 
 
-class Line(NamedTuple):
-    path: str
-    """SVG, in a box of 100 × 100."""
-    colour: str
-    filled: bool = False
+def _time_axis(axes: "Axes", first: float, last: float) -> None:
+    digits = int(last - first < 10) + int(last - first < 1)
+    axes.xaxis.set_major_formatter(lambda time, _: clock(max(time, 0), digits))
+    axes.locator_params("x", nbins=6, steps=[1, 1.5, 2, 3, 6, 10])
+    axes.set(xlabel="Time in the source", xlim=(first, last if last > first else first + 1))
 
 
-class Dot(NamedTuple):
-    x: float
-    y: float
-    text: str
-    colour: str
+def loss(axes: "Axes", histories: Sequence[Sequence[float]]) -> None:
+    """One line for each segment."""
+    for history in histories:
+        axes.plot(1 + np.arange(len(history)), 1e6 * np.array(history), ".-", color=COLOURS[0])
+    axes.locator_params("x", integer=True, min_n_ticks=1)
+    axes.set(xlabel="Iteration", ylabel="Loss per pixel (×10⁻⁶)")
 
 
-class Chart(NamedTuple):
-    x: Axis
-    y: Axis
-    lines: list[Line]
-    dots: Sequence[Dot] = ()
-
-
-def _round_step(span: float) -> float:
-    power = 10 ** math.floor(math.log10(span / TICKS))
-    return next(power * factor for factor in (1, 2, 5, 10) if power * factor * TICKS >= span)
-
-
-def _line(x: Axis, y: Axis, xs: np.ndarray, ys: np.ndarray, colour: str) -> Line:
-    points = zip(x.percent(xs), 100 - y.percent(ys), strict=True)
-    return Line("M" + "L".join(f"{across:g} {down:.4g}" for across, down in points), colour)
-
-
-def loss_chart(histories: Sequence[Sequence[float]]) -> Chart:
-    """One line per segment."""
-    losses = [1e6 * np.array(history or [0]) for history in map(list, histories)]
-    x = Axis.of_numbers("Iteration", np.array([1, max(map(len, losses))]), whole=True)
-    y = Axis.of_numbers("Loss per pixel (×10⁻⁶)", np.concatenate(losses))
-    return Chart(x, y, [_line(x, y, 1 + np.arange(len(one)), one, COLOURS[0]) for one in losses])
-
-
-def factor_chart(segments: Sequence[tuple[np.ndarray, np.ndarray]]) -> Chart:
+def weights(axes: "Axes", segments: Sequence[tuple[np.ndarray, np.ndarray]]) -> None:
     """Each segment's times and the leading columns of its D."""
-    x = Axis.of_time(float(segments[0][0][0]), float(segments[-1][0][-1]))
-    y = Axis.of_numbers("Weight", np.concatenate([D.ravel() for _, D in segments]))
-    lines = [
-        _line(x, y, times, column, colour)
-        for times, D in segments
-        for column, colour in zip(D.T, COLOURS, strict=False)
+    for times, D in segments:
+        for column, colour in zip(D.T, COLOURS, strict=False):
+            axes.plot(times, column, color=colour, linewidth=1)
+    _time_axis(axes, segments[0][0][0], segments[-1][0][-1])
+    axes.set(ylabel="Weight")
+
+
+def error_against_size(
+    axes: "Axes", ranks: Sequence[int], sizes: Sequence[float], errors: Sequence[float]
+) -> None:
+    axes.plot(kilobytes := np.array(sizes) / 1e3, errors, "o-", color=COLOURS[0])
+    for rank, *place in zip(ranks, kilobytes, errors, strict=True):
+        axes.annotate(f"R = {rank}", (place[0], place[1]), (4, 4), textcoords="offset points")
+    axes.margins(0.14)
+    axes.set(xlabel="Factors on disk (kB)", ylabel="Error (grey levels)")
+
+
+def size_against_rank(axes: "Axes", ranks: Sequence[int], sizes: Sequence[float]) -> None:
+    axes.plot(ranks, np.array(sizes) / 1e3, "o-", color=COLOURS[0])
+    axes.set(xlabel="Rank R", ylabel="Factors on disk (kB)", xticks=ranks, ylim=(0, None))
+
+
+def crossings(axes: "Axes", lines: list[Line], found: list[Crossing], times: np.ndarray) -> None:
+    """Running totals: a colour for each line, and dashes for its second direction."""
+    drawn, labels = [], []
+    for number, line in enumerate(lines):
+        for way, dashes in zip(line.directions, ("-", "--"), strict=True):
+            own = [one.time for one in found if (one.line, one.direction) == (line.name, way)]
+            steps = [times[0], *own, times[-1]], [*range(len(own) + 1), len(own)]
+            drawn += axes.step(*steps, dashes, where="post", color=COLOURS[number % len(COLOURS)])
+            labels.append(f"{line.name}, {way}")
+    axes.legend(drawn, [f" {one}" for one in labels], loc="upper left", ncols=1 + len(lines) // 4)
+    _time_axis(axes, times[0], times[-1])
+    axes.locator_params("y", integer=True)
+    axes.set(ylabel="Crossings so far", ylim=(0, max(1, axes.get_ylim()[1])))
+
+
+def objects_in_view(axes: "Axes", times: np.ndarray, counts: np.ndarray) -> None:
+    changes = np.r_[np.flatnonzero(np.diff(counts, prepend=-1)), len(counts) - 1]
+    axes.fill_between(times[changes], counts[changes], step="post", color=COLOURS[0], linewidth=0)
+    _time_axis(axes, times[0], times[-1])
+    axes.locator_params("y", integer=True)
+    axes.set(ylabel="Objects in view", ylim=(0, max(1, counts.max())))
+
+
+def time_in_zones(axes: "Axes", zones: list[dict[str, Any]]) -> None:
+    bars = axes.barh(range(len(zones)), [one["seconds"] for one in zones], 0.45, color=COLOURS[0])
+    for at, one in enumerate(zones):  # Above its bar, a name of any length has room.
+        axes.annotate(one["name"], (0, at - 0.225), (3, 3), textcoords="offset points")
+    axes.bar_label(bars, fmt="{:,.1f} s", padding=3)
+    axes.margins(x=0.2)
+    axes.set(xlabel="Seconds in the zone, summed over the tracks", yticks=[], xlim=(0, None))
+    axes.set_ylim(len(zones) - 0.5, -0.7)
+
+
+def _scene(axes: "Axes", scene: np.ndarray, shape: tuple[int, ...], markings: Markings) -> None:
+    """Pale, in the source's pixels, with the lines and zones on it."""
+    extent, aspect = (0, shape[1], shape[0], 0), len(scene) * shape[1] / (scene.shape[1] * shape[0])
+    axes.imshow(scene, "gray", vmin=-200, vmax=255, extent=extent, aspect=aspect)
+    axes.set(xlabel="x (pixels)", ylabel="y (pixels)", xlim=extent[:2], ylim=extent[2:])
+    shapes = [(line.name, [np.reshape(line.ends, (2, 2))]) for line in markings.lines]
+    shapes += [
+        (one.name, [np.r_[ring, ring[:1]] for ring in one.outlines()]) for one in markings.zones
     ]
-    return Chart(x, y, lines)
+    for name, rings in shapes:
+        for ring in rings:
+            axes.plot(*ring.T, color="black", linewidth=0.8, zorder=3)
+        axes.annotate(name, tuple(rings[0][0]), (2, -9), textcoords="offset points", fontsize=8)
 
 
-def trade_off_chart(
-    ranks: Sequence[int], sizes: Sequence[int], errors: Sequence[float], chosen: int
-) -> Chart:
-    xs, ys = np.array(sizes) / 1e3, np.array(errors)
-    x, y = Axis.of_numbers("Factors on disk (kB)", xs), Axis.of_numbers("Error (grey levels)", ys)
-    dots = [
-        Dot(across, up, f"R = {rank}", COLOURS[rank == chosen])
-        for rank, across, up in zip(ranks, x.percent(xs), y.percent(ys), strict=True)
-    ]
-    return Chart(x, y, [_line(x, y, xs, ys, COLOURS[0])], dots)
+def paths(axes: "Axes", view: tuple[Any, ...], ways: Iterable[np.ndarray]) -> None:
+    """`view` is the grey scene, the source's shape and the markings."""
+    _scene(axes, *view)
+    for number, way in enumerate(ways):
+        colour = COLOURS[number % len(COLOURS)]
+        axes.plot(*way.T, "-o", color=colour, linewidth=0.8, markersize=2.5, markevery=[-1])
 
 
-def activity_chart(times: np.ndarray, counts: np.ndarray, moving: np.ndarray) -> Chart:
-    """The most objects in each stretch of time: in blue during events, and otherwise in grey."""
-    x = Axis.of_time(float(times[0]), float(times[-1]))
-    y = Axis.of_numbers("Objects", np.array([0, max(1, counts.max())]), whole=True)
-    edges = np.unique(np.searchsorted(times, np.linspace(x.low, x.high, ACTIVITY_BARS + 1)[:-1]))
-    # A bar stops soon after its last frame, and does not reach across a break in the recording.
-    starts, linger = (
-        times[edges],
-        max((x.high - x.low) / ACTIVITY_BARS, 2 * np.median(np.diff(times))),
+def occupancy(axes: "Axes", view: tuple[Any, ...], seconds: np.ndarray) -> None:
+    _scene(axes, *view)
+    shown, extent = np.ma.masked_equal(seconds, 0), (0, view[1][1], view[1][0], 0)
+    glow = axes.imshow(
+        shown, "viridis", vmin=0, alpha=0.85, extent=extent, aspect=axes.get_aspect()
     )
-    stops = np.minimum(
-        np.append(starts[1:], x.high), times[np.append(edges[1:], len(times)) - 1] + linger
-    )
-    lines = []
-    for values, colour in ((counts, "#c3cad3"), (counts * moving, COLOURS[0])):
-        heights = 100 - y.percent(np.maximum.reduceat(values, edges))
-        bars = zip(x.percent(starts), heights, x.percent(stops), strict=True)
-        steps = "".join(f"H{start:g}V{top:.4g}H{stop:g}V100" for start, top, stop in bars)
-        lines.append(Line(f"M0 100{steps}V100Z", colour, filled=True))
-    return Chart(x, y, lines)
-
-
-def peaks(counts: np.ndarray) -> list[int]:
-    """The places of the highest counts that stand out, well apart and in order."""
-    left, apart, usual = counts.copy(), len(counts) // (4 * PEAKS) + 1, max(1, np.median(counts))
-    found: list[int] = []
-    while len(found) < PEAKS and left.max() > usual:
-        found.append(place := int(left.argmax()))
-        lower = np.flatnonzero(left[place:] < left[place])
-        left[max(0, place - apart) : place + (lower[0] if len(lower) else len(left)) + apart] = 0
-    return sorted(found)
+    axes.figure.colorbar(glow, ax=axes, label="Seconds", shrink=0.8)

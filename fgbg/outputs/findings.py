@@ -6,23 +6,26 @@ They are followed in one run, so tracks and events do not depend on which proces
 from array import array
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import count, islice
 from pathlib import Path
 from tempfile import TemporaryFile
 
 import numpy as np
 
+from fgbg.answers.lines import Crossing
+from fgbg.answers.markings import crossings_and_visits, horizon_warnings
+from fgbg.answers.zones import Visit
 from fgbg.events.clutter import Clutter
 from fgbg.events.event import Event
-from fgbg.events.pipeline import find_events
-from fgbg.foreground.detections import Detection
 from fgbg.foreground.diagnostics import Diagnostics
 from fgbg.media.clock import Clock
 from fgbg.outputs.looked import read_looks
 from fgbg.separation.events import placed
 from fgbg.separation.fitting import Fitter
+from fgbg.separation.following import Look, follow_looks
 from fgbg.separation.reader import Segment
-from fgbg.tracking.table import CHUNK, ROW, TrackTable
+from fgbg.tracking.table import CHUNK, ROW
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,8 @@ class Findings:
     clock: Clock | None
     folder: Path
     """It holds the tables, which are too long to pass from one process to another."""
+    crossings: list[Crossing] = field(default_factory=list)
+    visits: list[Visit] = field(default_factory=list)
     leads: dict[str, float] = field(default_factory=dict)
     """By a clip's stem, the seconds by which it begins early, at a key frame."""
 
@@ -49,6 +54,10 @@ class Findings:
             while chunk := file.read(CHUNK * ROW.itemsize):
                 yield np.frombuffer(chunk, ROW)
 
+    @property
+    def tracks(self) -> int:
+        return max((int(rows["track"].max()) for rows in self.rows()), default=0)
+
     def looked(self) -> np.ndarray:
         """The numbers of the frames that were looked at. Only they have rows."""
         return np.fromfile(self.folder / _LOOKED, np.int64)
@@ -61,27 +70,35 @@ def follow(
     fitter: Fitter, segments: list[Segment], folders: Iterable[Path], scratch: Path
 ) -> Findings:
     """`folders` are those of all the stretches in order. Each is read as soon as it comes."""
-    watched, warnings, looked, coming = fitter.watched, list[str](), array("q"), iter(folders)
+    watched, warnings, looked = fitter.watched, list[str](), array("q")
+    come, coming = list[Path](), iter(folders)
 
-    def frames() -> Iterator[tuple[list[Detection], float, int, bool]]:
+    def folder(number: int) -> Path:
+        come.extend(islice(coming, max(0, number + 1 - len(come))))
+        return come[number]
+
+    def looks() -> Iterator[Look]:
+        numbers = count()
+        del looked[:]
         for segment in segments:
             diagnostics, times = Diagnostics(fitter.options.masks, watched.area), segment.times
-            for frame, found, ongoing in read_looks(next(coming) for _ in segment.stretches):
+            own = (folder(next(numbers)) for _ in segment.stretches)
+            for frame, found, ongoing in read_looks(own):
                 diagnostics.add(frame, found)
                 looked.append(frame)
                 yield found.detections, float(times[frame - segment.first]), frame, ongoing
             warnings.extend(diagnostics.warnings())
 
-    times = np.concatenate([segment.times for segment in segments])
     with TemporaryFile(dir=scratch) as store:
-        table = TrackTable(watched.shape, store)
-        events, set_aside = find_events(
-            frames(), watched, table, times, [one.cut for one in segments]
-        )
+        events, set_aside, table, said = follow_looks(looks, watched, segments, store)
         with (scratch / _ROWS).open("wb") as file:
             file.writelines(rows.tobytes() for rows in table.rows())
     (scratch / _LOOKED).write_bytes(looked)
-    warnings += set_aside.warnings(sum(event.objects for event in events))
     clock = fitter.clock(segments[0])
     events = placed(events, fitter.reader, segments[0], clock)
-    return Findings(events, set_aside.entries(), warnings, clock, scratch)
+    found = Findings(
+        events, set_aside.entries(), warnings + said + table.warnings(), clock, scratch
+    )
+    found.warnings.extend(horizon_warnings(found.rows, fitter.markings.ground))
+    crossings, visits = crossings_and_visits(found.rows, fitter.markings)
+    return replace(found, crossings=crossings, visits=visits)

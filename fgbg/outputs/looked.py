@@ -16,7 +16,7 @@ from fgbg.separation.engine import Batch
 
 LOOKS_FILE = "looks.bin"
 
-_LOOK, _DETECTION = struct.Struct("<2d?"), struct.Struct("<4i3d3H2?")
+_LOOK, _DETECTION = struct.Struct("<2d?"), struct.Struct("<4i3d3H2?d")
 
 
 def write_looks(file: BinaryIO, batch: Batch) -> None:
@@ -36,18 +36,17 @@ def read_looks(folders: Iterable[Path]) -> Iterator[tuple[int, Foreground, bool]
 def _packed(detections: list[Detection]) -> bytes:
     parts: list[bytes] = []
     for one in detections:
-        fields = *one.box, one.x, one.y, one.area, *one.mask.shape, one.step, one.light, one.faint
-        parts += _DETECTION.pack(*fields), one.mask.tobytes()
+        place = *one.box, one.x, one.y, one.area, *one.mask.shape, one.step
+        parts += _DETECTION.pack(*place, one.light, one.faint, one.contrast), one.mask.tobytes()
     return zlib.compress(b"".join(parts), 1) if parts else b""
 
 
 def _unpacked(content: bytes) -> list[Detection]:
     parts, at, detections = content and zlib.decompress(content), 0, []
     while at < len(parts):
-        *box, x, y, area, rows, columns, step, light, faint = _DETECTION.unpack_from(parts, at)
+        values = _DETECTION.unpack_from(parts, at)
+        (x, y, area, rows, columns), box = values[4:9], values[:4]
         mask = np.frombuffer(parts, np.uint8, rows * columns, at + _DETECTION.size)
         at += _DETECTION.size + mask.size
-        detections.append(
-            Detection(Box(*box), x, y, area, mask.reshape(rows, -1), step, light, faint)
-        )
+        detections.append(Detection(Box(*box), x, y, area, mask.reshape(rows, -1), *values[9:]))
     return detections

@@ -21,8 +21,7 @@ class Way(NamedTuple):
     time: float
     """When it began."""
     colour: str
-    points: str
-    end: tuple[int, int]
+    points: list[tuple[int, int]]
 
 
 class Overview:
@@ -81,8 +80,7 @@ def _ways(found: Findings, lengths: np.ndarray) -> list[Way]:
             track,
             times[track],
             "#" + bytes(colour_of(track)).hex(),
-            " ".join(f"{x},{y}" for x, y in way),
-            way[-1],
+            way,
         )
         for track, way in points.items()
     ]

@@ -31,7 +31,7 @@ def clock(seconds: float, digits: int = 1) -> str:
 
 
 def _embedded(image: bytes) -> str:
-    kind = "png" if image.startswith(b"\x89PNG") else "jpeg"
+    kind = "png" if image.startswith(b"\x89PNG") else "svg+xml" if image[:1] == b"<" else "jpeg"
     return f"data:image/{kind};base64,{base64.b64encode(image).decode()}"
 
 
@@ -54,6 +54,7 @@ def _environment() -> Environment:
         counted=lambda count, word: f"{count:,} {word}{'s' * (count != 1)}",
         region=lambda one: one if isinstance(one, str) else ",".join(map(str, one)),
         count="{:,}".format,
+        measure=lambda value: f"{value:,.0f}" if value >= 100 else f"{value:.3g}",
         link=lambda name: quote(name, safe="", errors="surrogateescape"),
     )
     return environment

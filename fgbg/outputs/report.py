@@ -8,14 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from fgbg.answers.markings import travels
 from fgbg.background import archive
 from fgbg.images import evenly, resized, rounded
 from fgbg.media.stills import encode_image
 from fgbg.outputs import figures
+from fgbg.outputs.activity import activity_chart, peaks
 from fgbg.outputs.overview import Overview
 from fgbg.outputs.pages import write_page
 from fgbg.outputs.panels import OUTLINE_RGB, Panels, display_shape, with_outlines
 from fgbg.outputs.playlist import clips, playlist
+from fgbg.outputs.plots import answer_figures
 from fgbg.outputs.summary import PAGE_FILE, SUMMARY_FILE, summarise
 from fgbg.outputs.thumbnails import Snapshots, thumbnails
 from fgbg.outputs.writer import Pieces, Taker, Writer
@@ -25,6 +28,8 @@ from fgbg.separation.reader import Segment
 
 # Points of D that are plotted, over all segments.
 PLOTTED = 1500
+# Tracks whose distances are listed.
+LISTED = 50
 # Where, as shares of the source, the sample frames are taken.
 STILLS = (0.15, 0.5, 0.85)
 
@@ -75,8 +80,21 @@ class ReportWriter(Writer):
             clips=clips(self.context, pieces),
             stills=_stills(pieces.folders),
             **self._motion(pieces, summary["tracks"]),
+            **self._answers(pieces),
             **_fit(pieces),
         )
+
+    def _answers(self, pieces: Pieces) -> dict[str, Any]:
+        context, markings = self.context, self.context.fitter.markings
+        measured = "summary" in context.outputs.exports or markings.ground.scale
+        found = travels(pieces.found.rows, markings.ground) if measured else []
+        return {
+            "answers": answer_figures(context, pieces),
+            "travels": sorted(found, key=lambda one: -one.distance)[:LISTED],
+            "outlines": {
+                one.name: [ring.tolist() for ring in one.outlines()] for one in markings.zones
+            },
+        }
 
     def _motion(self, pieces: Pieces, tracks: int) -> dict[str, Any]:
         shape, frames, events = self.context.reader.shape, self.context.frames, pieces.found.events
@@ -84,12 +102,12 @@ class ReportWriter(Writer):
         moving = np.zeros(len(frames), bool)
         for event in events:
             moving[event.first_frame - frames[0] : event.last_frame + 1 - frames[0]] = True
-        (scene, guessed), peaks = self._scene(pieces), figures.peaks(overview.counts * moving)
+        (scene, guessed), busiest = self._scene(pieces), peaks(overview.counts * moving)
         pictures = thumbnails(events, [one / _SNAPSHOTS for one in pieces.folders], scene, shape)
         return {
             "events": list(zip(events, pictures, strict=True)),
-            "activity": figures.activity_chart(pieces.times, overview.counts, moving),
-            "peaks": [(pieces.times[place], overview.counts[place]) for place in peaks],
+            "activity": activity_chart(pieces.times, overview.counts, moving),
+            "peaks": [(pieces.times[place], overview.counts[place]) for place in busiest],
             "scene": encode_image(scene, ".jpg"),
             "guessed": guessed.mean(),
             "guesses": encode_image(_hatched(scene, guessed), ".jpg") if guessed.any() else None,
@@ -99,8 +117,7 @@ class ReportWriter(Writer):
 
     def _scene(self, pieces: Pieces) -> tuple[np.ndarray, np.ndarray]:
         """That of the longest segment, as uint8, and where it is a guess."""
-        longest = np.argmax([len(segment) for segment in pieces.segments])
-        background = archive.load(pieces.fits[longest]).background
+        background = archive.load(pieces.longest_fit).background
         empty = background.image(background.empty, 255, self._shown, color=True)
         return rounded(empty), background.guessed
 
@@ -111,14 +128,17 @@ def _hatched(scene: np.ndarray, guessed: np.ndarray) -> np.ndarray:
     return np.where(marked[..., None], np.array(OUTLINE_RGB, np.uint8), scene)
 
 
-def _fit(pieces: Pieces) -> dict[str, figures.Chart]:
+def _fit(pieces: Pieces) -> dict[str, figures.Figure]:
     losses, columns = [], []
     for segment, path in zip(pieces.segments, model_files(pieces.results), strict=True):
         record, D = archive.fit_of(path)
         shown = evenly(len(D), max(20, PLOTTED // len(pieces.segments)))
         losses.append(record.losses)
         columns.append((segment.times[shown], D[shown, : len(figures.COLOURS)]))
-    return {"loss": figures.loss_chart(losses), "factors": figures.factor_chart(columns)}
+    return {
+        "loss": figures.Figure(figures.loss, losses),
+        "factors": figures.Figure(figures.weights, columns),
+    }
 
 
 def _stills(folders: list[Path]) -> list[dict[str, Any]]:

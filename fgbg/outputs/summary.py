@@ -7,7 +7,9 @@ from typing import Any
 from fgbg.background import archive
 from fgbg.background.segment import paper_ratio
 from fgbg.media.joined import JoinedSource
+from fgbg.outputs.answers import totals
 from fgbg.outputs.writer import Context, Pieces
+from fgbg.questions import as_text
 from fgbg.separation.model import model_files
 from fgbg.version import __version__
 
@@ -34,6 +36,7 @@ def summarise(context: Context, pieces: Pieces) -> Summary:
                 "fit_frames": record.settings.get("fit_frames"),
                 "iterations": len(record.losses),
                 "stop_reason": record.settings.get("stop_reason"),
+                "modes": archive.mode_count(path),
             }
         )
     joined = reader.source if isinstance(reader.source, JoinedSource) else None
@@ -58,7 +61,8 @@ def summarise(context: Context, pieces: Pieces) -> Summary:
         "settings": _settings(context, record.settings),
         "segments": described,
         "events": len(pieces.found.events),
-        "tracks": max((int(rows["track"].max()) for rows in pieces.found.rows()), default=0),
+        "tracks": pieces.found.tracks,
+        **totals(pieces.found, context.fitter.markings),
         "set_aside": [
             {
                 "kind": one.kind,
@@ -84,7 +88,7 @@ def _clock(pieces: Pieces) -> dict[str, str] | None:
 
 def _settings(context: Context, fitted: dict[str, Any]) -> dict[str, Any]:
     options, selection = context.options, context.options.selection
-    source = context.reader.source
+    source, questions, scale = context.reader.source, options.questions, options.questions.scale
     solver = ("rank", "detail", "delta", "tau", "max_iter", "tol")
     return {
         **{name: fitted.get(name) for name in solver},
@@ -108,6 +112,15 @@ def _settings(context: Context, fitted: dict[str, Any]) -> dict[str, Any]:
         "join": source.recording.labels() if isinstance(source, JoinedSource) else None,
         "plate": options.plate and options.plate.name,
         "color": options.color,
+        "rest": options.rest and str(options.rest),
+        "line": [f"{name}={as_text(ends)}" for name, ends in questions.lines],
+        "zone": [
+            f"{name}={one.name if isinstance(one, Path) else as_text(one)}"
+            for name, one in questions.zones
+        ],
+        "ruler": str(scale) if scale and scale.flag == "--ruler" else None,
+        "ground": str(scale) if scale and scale.flag == "--ground" else None,
+        "objects": questions.objects,
     }
 
 

@@ -1,14 +1,14 @@
-"""`tracks.csv`."""
+"""`tracks.csv`, and the same in MOTChallenge's form."""
 
 import csv
 
 import numpy as np
 
 from fgbg.outputs.writer import Pieces, Writer
-from fgbg.separation.events import with_clock
+from fgbg.separation.events import track_columns
 from fgbg.tracking.table import ROW
 
-TRACKS_FILE = "tracks.csv"
+TRACKS_FILE, MOT_FILE = "tracks.csv", "tracks.mot.txt"
 
 
 class TracksWriter(Writer):
@@ -18,10 +18,26 @@ class TracksWriter(Writer):
         return name == TRACKS_FILE
 
     def join(self, pieces: Pieces) -> None:
+        known = pieces.found.clock, self.context.fitter.markings.ground
         with (pieces.results / TRACKS_FILE).open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file)
-            writer.writerow(
-                with_clock(np.empty(0, ROW), clock := pieces.found.clock).dtype.names or ()
-            )
+            writer.writerow(track_columns(np.empty(0, ROW), *known).dtype.names or ())
             for rows in pieces.found.rows():
-                writer.writerows(with_clock(rows, clock).tolist())
+                writer.writerows(track_columns(rows, *known).tolist())
+
+
+class MotWriter(Writer):
+    """That format counts frames and pixels from 1, and has no header."""
+
+    every_frame = True
+
+    def writes(self, name: str) -> bool:
+        return name == MOT_FILE
+
+    def join(self, pieces: Pieces) -> None:
+        with (pieces.results / MOT_FILE).open("w", newline="", encoding="utf-8") as file:
+            for rows in pieces.found.rows():
+                file.writelines(
+                    f"{frame + 1},{track},{x + 1},{y + 1},{width},{height},1,-1,-1,-1\n"
+                    for frame, _, track, x, y, width, height, *_ in rows.tolist()
+                )

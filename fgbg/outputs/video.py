@@ -14,6 +14,7 @@ from fgbg.media.encoding import (
     to_yuv,
     writing_video,
 )
+from fgbg.outputs.counters import DrawnCounters
 from fgbg.outputs.findings import Findings
 from fgbg.outputs.panels import Panels, display_shape, with_outlines
 from fgbg.outputs.records import read_records, write_record
@@ -74,11 +75,13 @@ class OutlinedVideoWriter(VideoWriter):
         reader, outlines = self.context.reader, read_records([first / _OUTLINES])
         panel = display_shape(reader.shape, reader.source.pixel_aspect)
         trails = Trails(found.rows(stretch.first - MOST_FRAMES), reader.shape, panel)
+        counters = DrawnCounters(self.context.fitter.markings, found, reader.source_shape, panel)
 
         def drawn(batch: Batch, place: int) -> np.ndarray:
             frame, content = next(outlines)
-            yuv = to_yuv(with_outlines(self._panels.picture(batch, place), _unpacked(content)))
-            trails.draw(yuv, frame)
+            picture = with_outlines(self._panels.picture(batch, place), _unpacked(content))
+            counters.draw(picture, frame)
+            trails.draw(yuv := to_yuv(picture), frame)
             return yuv
 
         with _coding(stretch, folder, drawn, DRAWN_OPTIONS) as take:

@@ -1,5 +1,6 @@
 """The folder of a watch. Later runs add to it, and each file in it is whole or not there."""
 
+import csv
 import os
 import re
 import sys
@@ -12,18 +13,26 @@ from pathlib import Path
 
 import numpy as np
 
+from fgbg.answers.lines import Crossing
+from fgbg.answers.zones import Visit
 from fgbg.errors import InputError, OutputError, with_flags
 from fgbg.events.event import Event
 from fgbg.files import replacing
+from fgbg.outputs.answers import CROSSINGS_FILE, VISITS_FILE
 from fgbg.outputs.clips import CLIPS_FOLDER
-from fgbg.outputs.event_files import EVENTS_FILE, as_jpeg, header, row, with_box
+from fgbg.outputs.event_files import EVENTS_FILE, as_jpeg, csv_line, header, row, with_box
 from fgbg.outputs.workspace import hold
+from fgbg.questions import Questions
 from fgbg.separation.model import MODEL_FILE, Model, load
 
 PICTURES_FOLDER = "pictures"
 QUALITY = 85
 
-_HEADER = header(Event, "clock", "picture", "clip")
+_HEADERS = {
+    EVENTS_FILE: header(Event, "clock", "picture", "clip"),
+    CROSSINGS_FILE: csv_line([*Crossing._fields, "clock"]),
+    VISITS_FILE: csv_line([*Visit._fields, "clock"]),
+}
 _OWN_CLIP = re.compile(r"\d{8}T\d{6}Z-\d{6,}(-\d+)?\.mp4")
 _DRAFT = ".fgbg-" + "[0-9a-f]" * 12 + ".*"
 
@@ -31,8 +40,15 @@ _DRAFT = ".fgbg-" + "[0-9a-f]" * 12 + ".*"
 class WatchFolder(ExitStack):
     """Once it is open, what cannot be written is warned of: a full disk must not stop the watch."""
 
-    def __init__(self, path: Path, clips: bool, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, path: Path, clips: bool, questions: Questions, warn: Callable[[str], None]
+    ) -> None:
         super().__init__()
+        self._tables = [
+            EVENTS_FILE,
+            *[CROSSINGS_FILE] * bool(questions.lines),
+            *[VISITS_FILE] * bool(questions.zones),
+        ]
         self.path, self._warn = path, warn
         self._saving: Future[None] | None = None
         with ExitStack() as stack:
@@ -46,7 +62,7 @@ class WatchFolder(ExitStack):
             self.push(stack.pop_all())
 
     def _open(self, stack: ExitStack, clips: bool) -> None:
-        path, events = self.path, self.path / EVENTS_FILE
+        path = self.path
         path.mkdir(parents=True, exist_ok=True)
         if sys.platform != "win32":  # Windows cannot open a folder.
             stack.callback(os.close, handle := os.open(path, os.O_RDONLY))
@@ -56,8 +72,14 @@ class WatchFolder(ExitStack):
                 raise OutputError(
                     f"{path} is in use by another watch. Give each its own."
                 ) from None
-        rows = events.read_bytes() if events.exists() else _HEADER
-        if (path / "report.json").exists() or rows.splitlines()[:1] != _HEADER.splitlines():
+        tables = {
+            name: (path / name).read_bytes() if (path / name).exists() else _HEADERS[name]
+            for name in self._tables
+        }
+        others = any(
+            rows.splitlines()[:1] != _HEADERS[name].splitlines() for name, rows in tables.items()
+        )
+        if (path / "report.json").exists() or others:
             raise OutputError(
                 f"{path} holds results that fgbg watch did not write. Give another folder; "
                 "--model starts from the model in this one."
@@ -66,11 +88,22 @@ class WatchFolder(ExitStack):
             folder.mkdir(exist_ok=True)
             for draft in folder.glob(_DRAFT):
                 draft.unlink()
-        if not rows.endswith(b"\n") or not events.exists():
-            # A power cut may have torn the last row.
-            whole = rows.rpartition(b"\n")[2].count(b",") == _HEADER.count(b",")
-            with replacing(events) as draft:
-                draft.write_bytes(rows + b"\r\n" if whole else rows[: rows.rfind(b"\n") + 1])
+        for name, rows in tables.items():
+            if not rows.endswith(b"\n") or not (path / name).exists():
+                # A power cut may have torn the last row.
+                last = next(csv.reader([rows.rpartition(b"\n")[2].decode(errors="replace")]))
+                whole = len(last) == _HEADERS[name].count(b",") + 1
+                with replacing(path / name) as draft:
+                    draft.write_bytes(rows + b"\r\n" if whole else rows[: rows.rfind(b"\n") + 1])
+
+    def next_track(self) -> int:
+        """A number that no earlier run's crossing or visit has."""
+        latest = 0
+        for name in {CROSSINGS_FILE, VISITS_FILE}.intersection(self._tables):
+            with (self.path / name).open(newline="", encoding="utf-8", errors="replace") as file:
+                tracks = (row["track"] or "" for row in csv.DictReader(file))
+                latest = max([latest, *map(int, filter(str.isdecimal, tracks))])
+        return latest + 1
 
     def model(self) -> Model | None:
         """That of the last run. One that cannot be read must not stop every later run."""
@@ -115,15 +148,18 @@ class WatchFolder(ExitStack):
             draft.write_bytes(as_jpeg(with_box(image, event, image.shape, shape), QUALITY))
 
     def write_row(self, event: Event, clock: str, picture: Path, clip: Path | None) -> None:
-        """In one write, so that a row is never seen in part."""
         files = (
             one.relative_to(self.path).as_posix() if one and one.exists() else ""
             for one in (picture, clip)
         )
-        line, path = row(event, clock, *files), self.path / EVENTS_FILE
+        self.append(EVENTS_FILE, row(event, clock, *files))
+
+    def append(self, table: str, line: bytes) -> None:
+        """In one write, so that a row is never seen in part."""
+        path = self.path / table
         with self._trying(path), path.open("ab", buffering=0) as file:
             size = file.tell()
-            line = line if size else _HEADER + line
+            line = line if size else _HEADERS[table] + line
             if file.write(line) != len(line):
                 file.truncate(size)
                 raise OSError(0, "The disk is full")

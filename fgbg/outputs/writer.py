@@ -33,6 +33,8 @@ class Context:
     """The numbers in the source of all the segments' frames."""
     source_name: str
     model_name: str | None
+    sweep: Path | None = None
+    """Where `fgbg sweep` would have left its table for this source."""
 
     @property
     def reader(self) -> Reader:
@@ -65,6 +67,11 @@ class Pieces:
     def scratch(self) -> Path:
         """A folder for files that are not published."""
         return self.folders[0].parent
+
+    @property
+    def longest_fit(self) -> Path:
+        """The model file whose scene stands for the source."""
+        return self.fits[int(np.argmax([len(segment) for segment in self.segments]))]
 
     @cached_property
     def times(self) -> np.ndarray:

@@ -11,10 +11,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fgbg.answers.lines import Crossing
+from fgbg.answers.markings import crossings_and_visits, horizon_warnings, travels
+from fgbg.answers.travel import Travel
+from fgbg.answers.zones import Visit
 from fgbg.background.segment import SegmentModel
 from fgbg.errors import FgbgWarning, with_arguments
 from fgbg.events.event import Event
-from fgbg.events.pipeline import find_events
 from fgbg.foreground.diagnostics import Diagnostics
 from fgbg.media.choice import Choice
 from fgbg.media.inputs import recording_of
@@ -29,14 +32,16 @@ from fgbg.options import (
     parse_gap,
     parse_rest,
 )
+from fgbg.questions import Questions
 from fgbg.separation.engine import Batch
-from fgbg.separation.events import placed, with_clock
+from fgbg.separation.events import placed, track_columns
 from fgbg.separation.fitting import Fitter
+from fgbg.separation.following import Look, follow_looks
 from fgbg.separation.frame import Frame
 from fgbg.separation.model import Model, load, model_of
 from fgbg.separation.separator import Separator
 from fgbg.threads import thread_count, using_threads
-from fgbg.tracking.table import TrackTable
+from fgbg.tracking.table import CHUNK
 
 
 class Separation:
@@ -84,20 +89,47 @@ class Separation:
         """The rows of `events.csv`. Each has the columns as attributes."""
         return self._motion[1]
 
+    @property
+    def crossings(self) -> np.ndarray:
+        """The rows of `crossings.csv`, for the lines that were given. Like the next two, it is a
+        record array, whose columns are both keys and attributes."""
+        return _records(self._answers[0], Crossing)
+
+    @property
+    def visits(self) -> np.ndarray:
+        """The rows of `visits.csv`, for the zones that were given."""
+        return _records(self._answers[1], Visit)
+
+    @cached_property
+    def summary(self) -> np.ndarray:
+        """The rows of `summary.csv`: each track's distance, speeds and time spent still."""
+        return _records(travels(self._rows, self._fitter.markings.ground), Travel)
+
+    @cached_property
+    def _answers(self) -> tuple[list[Crossing], list[Visit]]:
+        return crossings_and_visits(self._rows, self._fitter.markings)
+
+    def _rows(self) -> Iterator[np.ndarray]:
+        return (self.tracks[at : at + CHUNK] for at in range(0, len(self.tracks), CHUNK))
+
     @cached_property
     def _motion(self) -> tuple[np.ndarray, list[Event]]:
-        fitter, table = self._fitter, TrackTable(self._fitter.reader.shape, io.BytesIO())
-        frames = (batch.for_tracking(place) for batch in self._batches() for place in batch.found)
-        times = np.concatenate([segment.times for segment in self._segments])
-        cuts = [segment.cut for segment in self._segments]
+        fitter, ground = self._fitter, self._fitter.markings.ground
+
+        def looks() -> Iterator[Look]:
+            return (batch.for_tracking(place) for batch in self._batches() for place in batch.found)
+
         with using_threads(self._threads):
-            events, set_aside = find_events(frames, fitter.watched, table, times, cuts)
-        for message in set_aside.warnings(sum(event.objects for event in events)):
+            events, _, table, said = follow_looks(
+                looks, fitter.watched, self._segments, io.BytesIO()
+            )
+        rows = np.concatenate(list(table.rows()))
+        for message in said + table.warnings() + horizon_warnings(lambda: [rows], ground):
             fitter.reader.source.warn(message)
         self._warn(stacklevel=5)
         clock = fitter.clock(self._segments[0])
-        rows = with_clock(np.concatenate(list(table.rows())), clock)
-        return rows, placed(events, fitter.reader, self._segments[0], clock)
+        events = placed(events, fitter.reader, self._segments[0], clock)
+        return track_columns(rows, clock, ground), events
 
     def _batches(self) -> Iterator[Batch]:
         fitter = self._fitter
@@ -129,6 +161,14 @@ class Separation:
                 warnings.warn(message, FgbgWarning, stacklevel=stacklevel)
 
 
+def _records(rows: Sequence[tuple[Any, ...]], kind: Any) -> np.ndarray:
+    types = kind.__annotations__
+    columns = [np.array([row[at] for row in rows], of) for at, of in enumerate(types.values())]
+    return np.rec.fromarrays(
+        columns, [(name, one.dtype) for name, one in zip(types, columns, strict=True)]
+    )
+
+
 def separate(
     source: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | ArrayLike,
     rank: int | None = None,
@@ -157,6 +197,11 @@ def separate(
     event_gap: int | str = DEFAULT_GAP,
     clock: datetime | str | None = None,
     rest: int | str | None = None,
+    line: Any = None,
+    zone: Any = None,
+    ruler: str | None = None,
+    ground: str | None = None,
+    objects: int | None = None,
     join: bool = False,
     color: bool = False,
     threads: int | None = None,
@@ -198,6 +243,13 @@ def separate(
         clock: When the source's first frame was taken, in place of the time that its files give.
         rest: How long a thing lies still before it joins the background, in the same form as
             `start`. By default it never does.
+        line: Lines whose crossings are counted, in the source's pixels: {"gate": (x, y, x, y)},
+            or one or more texts as for the command.
+        zone: Regions whose visits are listed: {"door": region}, with a region as for `roi`, or
+            such texts.
+        ruler: The scale, from a known length: "x,y,x,y=50cm".
+        ground: The scale under perspective, from a rectangle: "x,y,x,y,x,y,x,y=3.5x20m".
+        objects: How many animals a closed arena holds. Each then has one whole track.
         join: Take `source`, a list of files or a folder of them, as one recording in natural order.
         color: Give each frame's images in RGB. Masks use the source's colour either way.
         threads: How many to use; by default, every available core. The result is the same.
@@ -219,6 +271,7 @@ def separate(
         parse_gap(event_gap),
         parse_clock(clock),
         None if rest is None else parse_rest(rest),
+        Questions.parse(line, zone, ruler, ground, objects),
     )
     if model is not None:
         options.check_without_fit()

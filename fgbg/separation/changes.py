@@ -6,7 +6,14 @@ import numpy as np
 
 from fgbg.background.alignment import Alignment
 from fgbg.background.batch.fit import Fitted
-from fgbg.background.mode_fit import Probed, at_probes, may_have_modes, modes_of, sample_weights
+from fgbg.background.mode_fit import (
+    Probed,
+    at_probes,
+    may_have_modes,
+    modes_of,
+    objects_in,
+    sample_weights,
+)
 from fgbg.background.model import Background
 from fgbg.foreground.calibration import calibrate
 from fgbg.foreground.detector import Detector
@@ -38,7 +45,7 @@ def with_modes(fitted: Fitted) -> Background:
     def objects(at: int) -> np.ndarray:
         frame, shift = Picture.at_working_size(sampled[at]), alignments[at].shift
         residual = Residual(detector.reference, frame, background.states([frame])[0])
-        hidden = unshifted(detector.objects(residual), at) > 0
+        hidden = objects_in(frames[at], initial.scene, unshifted(detector.objects(residual), at))
         return hidden if shift is None else hidden | ~warper.shared(shape, shift, undone=True)
 
     hidden = stacked(objects, range(len(frames)))

@@ -1,9 +1,10 @@
-"""The columns that events and tracks gain from their source: its files, and its time of day."""
+"""The columns that events and tracks gain: the source's files, the time of day and the scale."""
 
 from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from fgbg.answers.ground import Ground, significant
 from fgbg.events.event import Event
 from fgbg.media.clock import Clock
 from fgbg.media.joined import JoinedSource, part_at
@@ -52,12 +53,20 @@ def placed(
     return found
 
 
-def with_clock(rows: np.ndarray, clock: Clock | None) -> np.ndarray:
-    """The rows of `tracks.csv`, with a last column for the time of day if that is known."""
-    if clock is None:
+def track_columns(rows: np.ndarray, clock: Clock | None, ground: Ground) -> np.ndarray:
+    """The rows of `tracks.csv`, with the time of day and the place on the ground if known."""
+    more: dict[str, np.ndarray] = {}
+    if clock:
+        times, places = np.unique(rows["time"], return_inverse=True)
+        more["clock"] = np.array([clock.at(time) for time in times.tolist()], "U32")[places]
+    if ground.scale:
+        more["world_x"], more["world_y"] = significant(ground.world(ground.places(rows))).T
+    if not more:
         return rows
-    longer = np.empty(len(rows), [*rows.dtype.descr, ("clock", "U32")])
+    longer = np.empty(
+        len(rows), [*rows.dtype.descr, *((name, one.dtype) for name, one in more.items())]
+    )
     longer[list(rows.dtype.names or ())] = rows
-    times, places = np.unique(rows["time"], return_inverse=True)
-    longer["clock"] = np.array([clock.at(time) for time in times.tolist()], "U32")[places]
+    for name, column in more.items():
+        longer[name] = column
     return longer

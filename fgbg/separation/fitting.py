@@ -34,7 +34,7 @@ from fgbg.separation.engine import Batch, Place, batch_size
 from fgbg.separation.matching import OTHER_SCENE, mismatch, other_units
 from fgbg.separation.model import Model, check_fits, segment_models
 from fgbg.separation.reader import Reader, Segment
-from fgbg.separation.region import region_of_interest
+from fgbg.separation.region import markings_of, region_of_interest
 from fgbg.separation.segments import CAMERA_MOVES, Indexing, divide
 from fgbg.separation.separator import Separator
 from fgbg.threads import ahead, thread_count
@@ -57,7 +57,9 @@ class Fitter:
             check_fits(model, reader.shape, name)
         options.fit.rank_for(reader.shape)
         self.region = region_of_interest(options.masks, reader.source_shape, reader.shape)
-        self.watched = Watched(reader.shape, self.region, options.min_event, options.event_gap)
+        self.watched = Watched.of(reader.shape, self.region, options)
+        shapes, aspect = (reader.source_shape, reader.shape), reader.source.pixel_aspect
+        self.markings = markings_of(options.questions, *shapes, aspect, self.region)
         self.presets: dict[int, tuple[Background, np.ndarray]] = {}
         """The latest fits that visits share, with their noise, by the first visit's first frame."""
         plate = options.plate

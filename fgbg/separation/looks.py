@@ -30,7 +30,9 @@ class _Frame(NamedTuple):
 class Looks:
     """Fills in `found` of consecutive batches, and gives each back once that is final."""
 
-    def __init__(self, watched: Watched) -> None:
+    def __init__(self, watched: Watched, counting: bool = False) -> None:
+        """If crossings or visits are `counting`, no frame is passed over that has changed."""
+        self._sparse = not (counting or watched.objects)
         self._scout = EventPipeline(watched)
         """It only advises. The events come from a pipeline that also sees the late looks."""
         self._room = min(LOOKS.held_frames, LOOKS.held_pixels // math.prod(watched.shape))
@@ -95,7 +97,8 @@ class Looks:
                 later = LOOKS.later_seconds, LOOKS.later_frames
                 self._held = deque(one for one in self._held if not _after(one, frame, *later))
         self._plain = (
-            LOOKS.moving_seconds + LOOKS.later_seconds < self._scout.gap_seconds
+            self._sparse
+            and LOOKS.moving_seconds + LOOKS.later_seconds < self._scout.gap_seconds
             and time - self._moved_at <= LOOKS.moving_seconds
             and time - self._crowded_at <= LOOKS.crowd_seconds
         )

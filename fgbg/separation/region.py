@@ -1,19 +1,25 @@
-"""Where objects are looked for, from images, rectangles and polygons."""
+"""Places in the frame, from what the user gave: where to look, and what to count there."""
 
 import os
 import re
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
 import cv2
 import numpy as np
 
+from fgbg.answers.ground import Ground
+from fgbg.answers.lines import Line
+from fgbg.answers.markings import Markings
+from fgbg.answers.zones import Zone
 from fgbg.errors import OptionError
 from fgbg.files import size_text
 from fgbg.images import channel_max, resized
 from fgbg.media.source import standard_pixels
 from fgbg.media.stills import read_image
 from fgbg.options import MaskOptions
+from fgbg.questions import Questions, as_text
 
 
 def region_of_interest(
@@ -34,6 +40,48 @@ def region_of_interest(
     if not inside.any():
         raise OptionError("The region to watch is under one pixel at this --scale.")
     return inside
+
+
+def markings_of(
+    questions: Questions,
+    source_shape: tuple[int, ...],
+    shape: tuple[int, ...],
+    pixel_aspect: float,
+    watched: np.ndarray | None,
+) -> Markings:
+    """`watched` is the region of interest at `shape`."""
+    given = [(f"--line {name}={as_text(ends)}", ends) for name, ends in questions.lines]
+    if scale := questions.scale:
+        given.append((f"{scale.flag} {scale}", scale.points))
+    for text, points in given:
+        for x, y in zip(points[::2], points[1::2], strict=True):
+            if not (0 <= x <= source_shape[1] and 0 <= y <= source_shape[0]):
+                raise OptionError(
+                    f"{text} has the point {x:g},{y:g} outside the frame, which is "
+                    f"{size_text(source_shape)}."
+                )
+    zones = {name: _region(f"--zone {name}:", one, source_shape) for name, one in questions.zones}
+    if watched is not None:
+        _check_watched(questions, zones, resized(watched.view(np.uint8), source_shape) > 0)
+    zoom = source_shape[1] / shape[1], source_shape[0] / shape[0]
+    return Markings(
+        list(starmap(Line, questions.lines)),
+        list(starmap(Zone, zones.items())),
+        Ground(scale, zoom, pixel_aspect),
+    )
+
+
+def _check_watched(questions: Questions, zones: dict[str, np.ndarray], watched: np.ndarray) -> None:
+    places = {f"--zone {name}": inside for name, inside in zones.items()}
+    for name, ends in questions.lines:
+        points = np.rint(ends).astype(int).reshape(2, 2).tolist()
+        places[f"--line {name}"] = cv2.line(np.zeros(watched.shape, np.uint8), *points, 1, 3) > 0
+    for name, place in places.items():
+        if not (place & watched).any():
+            raise OptionError(
+                f"{name} lies where --roi and --ignore leave nothing to watch, so it would count "
+                "nothing."
+            )
 
 
 def _region(flag: str, given: Any, shape: tuple[int, ...]) -> np.ndarray:

@@ -113,7 +113,7 @@ class Stream:
         shape, pixels = scaler.shape, scaler(picture, lambda: "The frame")
         options.fit.rank_for(shape)
         self.region = region_of_interest(options.masks, scaler.source_shape, shape)
-        self.watched = Watched(shape, self.region, options.min_event, options.event_gap)
+        self.watched = Watched.of(shape, self.region, options)
         self._diagnostics = Diagnostics(options.masks, self.watched.area)
         if options.plate is not None:
             plate = read_plate(options.plate, scaler.source_shape, shape)

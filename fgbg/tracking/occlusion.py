@@ -29,7 +29,8 @@ def resolve_occlusions(
         least = min(boxes[i].area, math.inf if j in groups else detections[j].box.area)
         speck = detections[j].area <= TRACKER.hidden_share * tracks[i].area
         waiting = i not in homes and tracks[i].unseen < TRACKER.merging_seconds
-        if waiting and shared > TRACKER.inside_share * least and not speck:
+        dwarfed = j not in groups and detections[j].area > TRACKER.dwarfed_ratio * tracks[i].area
+        if waiting and shared > TRACKER.inside_share * least and not (speck or dwarfed):
             groups.setdefault(j, Group([], [detections[j]])).tracks.append(tracks[i])
             homes[i] = j
     # A detection without a track is a piece of the one in whose box it lies.
@@ -38,6 +39,8 @@ def resolve_occlusions(
         group = groups.get(homes.get(i, -1))
         if group and j in left and shared > TRACKER.inside_share * left[j].box.area:
             home = group.pieces[0].box
+            if len(group.tracks) == 1 and left[j].area > TRACKER.piece_ratio * group.pieces[0].area:
+                continue
             if len(group.tracks) > 1 or boxes[i].iou(home.union(left[j].box)) >= boxes[i].iou(home):
                 group.pieces.append(left.pop(j))
     held = [group.pieces[0] for group in groups.values()]
@@ -77,4 +80,4 @@ def joined(pieces: list[Detection]) -> Detection:
         top, left = int(piece.box.top - box.top), int(piece.box.left - box.left)
         mask[(top + ys * piece.step) // step, (left + xs * piece.step) // step] = piece.mask[ys, xs]
     x, y = (sum(getattr(one, axis) * one.area for one in pieces) / area for axis in "xy")
-    return Detection(box, x, y, area, mask, step, first.light, first.faint)
+    return Detection(box, x, y, area, mask, step, first.light, first.faint, first.contrast)

@@ -1,4 +1,6 @@
-"""Two people who came in together, and so were never seen apart."""
+"""People who came in side by side, and so were never seen apart."""
+
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,21 +11,31 @@ from fgbg.tracking.splitting import part_of
 
 
 def side_by_side(detection: Detection) -> list[Box]:
-    """The boxes of two upright figures, from the left, if a dip between two heads shows them."""
+    """The boxes of several upright figures, from the left, if dips between heads show them."""
     (rows, columns), (stoutest, slimmest) = detection.mask.shape, TRACKER.upright_ratios
-    if columns < TRACKER.pair_points or not stoutest < 2 * rows / columns < slimmest:
+    if columns < TRACKER.pair_points or 2 * rows / columns >= slimmest:
         return []
-    filled, margin = detection.mask > 0, columns // 3
+    filled = detection.mask > 0
     tops = np.where(filled.any(axis=0), filled.argmax(axis=0), rows)
-    heads = np.maximum(np.minimum.accumulate(tops), np.minimum.accumulate(tops[::-1])[::-1])
-    dips = (tops - heads)[margin:-margin]
+    cuts, boxes = _cuts(tops, 0, columns, rows), []
+    for start, stop in pairwise([0, *cuts, columns]) if cuts else ():
+        body = np.flatnonzero(filled[:, start:stop].sum(axis=1) > (stop - start) / 4)
+        if len(body):
+            boxes.append(part_of(detection, np.s_[body[0] : body[-1] + 1, start:stop]))
+    upright = sum(box.height >= stoutest * box.width for box in boxes)
+    return boxes if upright >= max(2, len(boxes) / 2) else []
+
+
+def _cuts(tops: np.ndarray, start: int, stop: int, rows: int) -> list[int]:
+    """At the deepest dip of the skyline, and then on each side of it."""
+    own = tops[start:stop]
+    margin = max(2, min(len(own) // 3, round(TRACKER.figure_share * rows)))
+    if len(own) <= 2 * margin or 2 * rows / len(own) >= TRACKER.upright_ratios[1]:
+        return []
+    heads = np.maximum(np.minimum.accumulate(own), np.minimum.accumulate(own[::-1])[::-1])
+    dips = (own - heads)[margin:-margin]
     if dips.max() < TRACKER.dip_share * rows:
         return []
-    cut, boxes = margin + round(float(np.flatnonzero(dips == dips.max()).mean())), []
-    for half in (slice(0, cut), slice(cut, columns)):
-        width = half.stop - half.start
-        body = np.flatnonzero(filled[:, half].sum(axis=1) > width / 4)
-        if len(body) < stoutest * width:
-            return []
-        boxes.append(part_of(detection, (slice(body[0], body[-1] + 1), half)))
-    return boxes
+    deepest = np.flatnonzero(dips == dips.max())
+    cut = start + margin + int(deepest[len(deepest) // 2])
+    return [*_cuts(tops, start, cut, rows), cut, *_cuts(tops, cut, stop, rows)]

@@ -18,7 +18,7 @@ class TrackerSettings:
     first_step_sizes: float = 2.0
     # Width, height and area are averaged over about a stride, and colours over about a turn.
     shape_seconds: float = 0.3
-    colour_seconds: float = 1.0
+    colour_seconds: float = 2.0
     # A larger change of shape at once is a flaw of the mask, until it lasts.
     sudden_ratio: float = 1.3
     # Whether a track is only light goes by this many of its latest detections.
@@ -40,6 +40,10 @@ class TrackerSettings:
     # The rate of clutter is averaged over this time, and is never taken to be less than that.
     clutter_seconds: float = 2.0
     least_clutter_a_frame: float = 0.01
+    # With less clutter than this, a tentative track may miss that many frames of under that length.
+    blinking_clutter_a_frame: float = 0.5
+    blink_frames: int = 2
+    blink_seconds: float = 0.25
     # An object that is out of sight is expected for this time, and for at least so many frames.
     lost_seconds: float = 2.0
     lost_frames: int = 2
@@ -54,6 +58,10 @@ class TrackerSettings:
     # lately. A detection is a piece of a track whose box covers the same share of it.
     inside_share: float = 0.5
     merging_seconds: float = 0.5
+    # It cannot be all of a detection with so many times its area.
+    dwarfed_ratio: float = 8
+    # A piece has at most this many times the area of the detection that the track took.
+    piece_ratio: float = 2
     # An object is hidden if less of it shows than this, or if it has less than this share of the
     # area of the detection's largest.
     hidden_share: float = 0.25
@@ -71,7 +79,47 @@ class TrackerSettings:
     upright_ratios: tuple[float, float] = (1.6, 4.5)
     dip_share: float = 0.06
     pair_points: int = 10
-    pair_seconds: float = 0.5
+    pair_seconds: float = 0.25
+    # In a wider crowd, each figure is at least this share of the height across.
+    figure_share: float = 0.3
+
+    # A track that begins this near to another's detection has come out of it. It is followed back
+    # into it once it is that old, so long as the detection has room for this share of it as well.
+    emerging_sizes: float = 0.3
+    emerged_seconds: float = 0.4
+    room_share: float = 0.3
+
+    # In a file, a track carries on another that ended at most this long before it. Between them it
+    # may have strayed this far in a second, beside its way.
+    joining_seconds: float = 5.0
+    straying_sizes: float = 0.5
+    joining_variances: float = 10.0
+    # A track is a tail or a mirror image if, in this share of its frames, it lies that near to one
+    # whose area or whose contrast is so many times its own.
+    attached_share: float = 0.8
+    attached_sizes: float = 2.0
+    attached_ratio: float = 3.0
+    # One that has been free for this many frames is never taken for either.
+    free_frames: int = 50
+
+    # In an arena, a detection with an animal's weight is worth this much in log odds to the first
+    # track that takes it, and that much to each further one that it has the weight for.
+    occupied_odds: float = 8.0
+    sharing_odds: float = 4.0
+    # Under this share of an animal's weight it is a speck. From that share on, it is an animal.
+    speck_share: float = 0.1
+    animal_share: float = 0.5
+    # A turn by a right angle from one frame to the next costs this much, for a slim animal.
+    turning_odds: float = 2.0
+    # The arena holds more than was said if a further animal shows in this share of the frames, and
+    # fewer if all are seen apart in under that share.
+    surplus_share: float = 0.3
+    apart_share: float = 0.02
+    # Footage is taken for an arena if, in this share of the frames, its animals together weigh
+    # within that ratio of the usual and none is at the frame's edge. It holds at most so many.
+    closed_share: float = 0.9
+    steady_ratio: float = 1.35
+    most_animals: int = 50
 
     # In `tracks.csv`, a box's size is averaged over this time to each side, which is about how long
     # a walker is behind a post, and over at most so many frames.

@@ -73,7 +73,9 @@ def _share(whole: Detection, claims: np.ndarray, window: Slices) -> tuple[Detect
     box = part_of(whole, window)
     x, y = box.left + step * moments["m10"] / area, box.top + step * moments["m01"] / area
     visible = np.count_nonzero(mask * (claims == 1)) / np.count_nonzero(mask)
-    return Detection(box, x, y, max(1, area * step * step), mask, step), visible
+    return Detection(
+        box, x, y, max(1, area * step * step), mask, step, contrast=whole.contrast
+    ), visible
 
 
 def part_of(whole: Detection, window: Slices) -> Box:

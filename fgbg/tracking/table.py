@@ -1,12 +1,16 @@
 """The rows of `tracks.csv`. A file can wait a little, to fill gaps and to leave out clutter."""
 
 import math
+from array import array
 from collections.abc import Iterator
 from typing import BinaryIO
 
 import numpy as np
 
 from fgbg.boxes import Box
+from fgbg.foreground.detections import Detection
+from fgbg.tracking.joining import End, Tracklet, host_of, joined_ids
+from fgbg.tracking.retracing import Seen, retrace
 from fgbg.tracking.settings import TRACKER
 from fgbg.tracking.track import Track
 
@@ -23,44 +27,77 @@ ROW = np.dtype(
 # Rows that are read at once.
 CHUNK = 8192
 
-# The four sides of a box, the centroid and the area.
-_Place = tuple[float, ...]
+_MEASURES = ("x", "y", "width", "height", "centroid_x", "centroid_y", "area")
+
+
+def row_of(frame: int, time: float, track: int, one: Detection) -> tuple[float, ...]:
+    place = round(one.x, 2), round(one.y, 2), round(one.area)
+    return frame, round(time, 3), track, *one.box.xywh(), *place
 
 
 class TrackTable:
-    """Rows go to `store`, so that memory holds only a few seconds and the kept ids."""
+    """Rows go to `store`, so that memory holds only a few seconds and the ends of each track."""
 
-    def __init__(self, shape: tuple[int, ...], store: BinaryIO) -> None:
-        self._shape, self._store = shape, store
-        self._held: dict[int, tuple[float, dict[Track, _Place]]] = {}
+    def __init__(self, shape: tuple[int, ...], store: BinaryIO, whole: bool = False) -> None:
+        """`whole` tracks are an arena's, each of which has a row in every frame."""
+        self._shape, self._store, self._whole = shape, store, whole
+        self._view, self._views = Box(0, 0, shape[1], shape[0]), 0
+        self._held: dict[int, tuple[float, Seen]] = {}
         """By frame, for as long as it takes to lose a track, and as long again to find it."""
-        self._unbroken: set[int] = set()
-        """The ids of the confirmed tracks in the latest frame."""
+        self._frames, self._times = array("q"), array("d")
+        self._tracklets: dict[int, Tracklet] = {}
+        self._young: dict[Track, None] = {}
+        """Those that have yet to be followed back."""
         self._kept: set[int] = set()
+        self._guessed = 0.0
 
     def add(self, frame: int, time: float, seen: list[Track]) -> None:
-        places = ((track, track.detection) for track in seen)
-        self._held[frame] = time, {key: (*one.box, one.x, one.y, one.area) for key, one in places}
+        self._held[frame] = time, {track: (track.detection, track.whole) for track in seen}
+        self._frames.append(frame)
+        self._times.append(round(time, 3))
         confirmed = [track for track in seen if track.confirmed]
-        for track in confirmed:
-            if track.id not in self._unbroken:
-                self._interpolate(track)
-        self._unbroken = {track.id for track in confirmed}
+        for track in confirmed if not self._whole else ():
+            self._note(track, confirmed)
         while len(self._held) > 6 * TRACKER.lost_frames:
             if time - self._held[oldest := next(iter(self._held))][0] <= 2 * TRACKER.lost_seconds:
                 break
             self._write(oldest)
 
     def keep(self, track: Track) -> None:
-        """Only the tracks that are named here get rows."""
+        """Only the tracks that are named here get rows, with those that they are joined to."""
         self._kept.add(track.id)
+
+    def end(self, track: Track) -> None:
+        self._young.pop(track, None)
+
+    def cut(self) -> None:
+        """Later frames have nothing to do with those before."""
+        self._views += 1
+        for frame in list(self._held):
+            self._write(frame)
+
+    def _note(self, track: Track, seen: list[Track]) -> None:
+        end = End.of(track, track.detection.box, track.seen)
+        if (tracklet := self._tracklets.get(track.id)) is None:
+            first = End.of(track, track.first.box, track.born)
+            tracklet = self._tracklets[track.id] = Tracklet(first, end, self._views)
+            self._young[track] = None
+        tracklet.last, tracklet.frames = end, tracklet.frames + 1
+        # One that has long been free is an object, wherever it goes from then on.
+        free = tracklet.frames - tracklet.attached.total()
+        if free < TRACKER.free_frames and (host := host_of(track, seen)):
+            tracklet.attached[host.id] += 1
+        if track in self._young and track.seen - track.born >= TRACKER.emerged_seconds:
+            del self._young[track]
+            tracklet.first = End.of(track, track.first.box, track.born)
+            if not tracklet.is_attached and track.light <= 0:
+                retrace(track, reversed(self._held.values()), self._view)
 
     def rows(self) -> Iterator[np.ndarray]:
         """After the last frame: arrays of ROW, by frame and track. Tracks count from 1."""
-        for frame in list(self._held):
-            self._write(frame)
+        self.cut()
         rows, done, span = np.empty(0, ROW), -math.inf, 2 * TRACKER.smoothing_seconds
-        for chunk in self._numbered():
+        for chunk in self._numbered(self._filled()):
             # Rows are smoothed once those around them are there, and kept for those after them.
             rows = np.concatenate([rows[rows["time"] > done - span], chunk])
             ready = rows["time"].max(initial=-math.inf) - span
@@ -68,49 +105,93 @@ class TrackTable:
             done = ready
         yield _smoothed(rows, done, math.inf, self._shape)
 
-    def _numbered(self) -> Iterator[np.ndarray]:
+    def warnings(self) -> list[str]:
+        """Once the rows have been read."""
+        if not self._whole or self._guessed <= TRACKER.apart_share:
+            return []
+        return [
+            f"An animal was not seen in {self._guessed:.0%} of the tracks' rows. Its place there "
+            "is a guess from where it was seen before and after."
+        ]
+
+    def _stored(self, ids: dict[int, int]) -> Iterator[np.ndarray]:
+        """The rows of the tracks that are kept, each under the id of its chain."""
         self._store.seek(0)
-        numbers: dict[int, int] = {}
+        latest: dict[int, int] = {}
         while chunk := self._store.read(CHUNK * ROW.itemsize):
-            rows = np.frombuffer(chunk, ROW)
-            rows = rows[[id in self._kept for id in rows["track"].tolist()]]
-            rows["track"] = [
-                numbers.setdefault(id, len(numbers) + 1) for id in rows["track"].tolist()
-            ]
+            rows, wanted = np.frombuffer(chunk, ROW), []
+            for frame, id in rows[["frame", "track"]].tolist():
+                # One that was followed back may overlap the track that it carries on.
+                wanted.append(id in ids and latest.get(ids[id], -1) < frame)
+                if wanted[-1]:
+                    latest[ids[id]] = frame
+            rows = rows[wanted]
+            rows["track"] = [ids[id] for id in rows["track"].tolist()]
             yield rows
 
-    def _interpolate(self, track: Track) -> None:
-        """Fills the frames still held in which it was out of sight."""
-        gap, end_time, end = [], 0.0, _Place()
-        for time, places in reversed(self._held.values()):
-            start = places.get(track)
-            if start is None and time < track.born:  # It may have taken a lost track's id.
-                start = next((place for one, place in places.items() if one.id == track.id), None)
-            if start is None:
-                gap.append((time, places))
-                continue
-            for between, unseen in gap:
-                share = (between - time) / (end_time - time)
-                unseen[track] = tuple(a + share * (b - a) for a, b in zip(start, end, strict=True))
-            gap, end_time, end = [], time, start
+    def _chains(self) -> dict[int, int]:
+        """For the id of each track that is kept, that of its chain."""
+        free = {id: one for id, one in self._tracklets.items() if not one.is_attached}
+        first, attached = joined_ids(free, self._view), self._tracklets.keys() - free.keys()
+        kept = {first.get(id, id) for id in self._kept - attached}
+        return {
+            id: first.get(id, id)
+            for id in {*free, *self._kept} - attached
+            if first.get(id, id) in kept
+        }
+
+    def _filled(self) -> Iterator[np.ndarray]:
+        """With rows for the frames in which a track was out of sight."""
+        ids, frames, times = self._chains(), np.array(self._frames), np.array(self._times)
+        latest, gaps = dict[int, np.void](), [np.empty(0, ROW)]
+        for rows in self._stored(ids):
+            for track in np.unique(rows["track"]).tolist():
+                own = rows[rows["track"] == track]
+                if track in latest:
+                    own = np.append(latest[track], own)
+                elif self._whole:
+                    gaps.append(_between(own[[0]], frames, times, frames < own["frame"][0]))
+                places, latest[track] = np.searchsorted(frames, own["frame"]), own[-1].copy()
+                for at in np.flatnonzero(np.diff(places) > 1):
+                    if self._whole or np.ptp(own["time"][at : at + 2]) <= TRACKER.joining_seconds:
+                        missed = np.s_[places[at] + 1 : places[at + 1]]
+                        gaps.append(_between(own[at : at + 2], frames, times, missed))
+        for last in latest.values() if self._whole else ():
+            gaps.append(_between(np.array([last]), frames, times, frames > last["frame"]))
+        filling = np.sort(np.concatenate(gaps), order=["frame", "track"])
+        self._guessed = len(filling) / max(len(latest) * len(frames), 1)
+        for rows in self._stored(ids):
+            due = np.searchsorted(filling["frame"], rows["frame"].max(initial=-1), "right")
+            rows, filling = np.concatenate([rows, filling[:due]]), filling[due:]
+            yield rows[np.argsort(rows["frame"], kind="stable")]
+        yield filling
+
+    @staticmethod
+    def _numbered(chunks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+        numbers: dict[int, int] = {}
+        for rows in chunks:
+            ids = rows["track"].tolist()
+            rows["track"] = [numbers.setdefault(id, len(numbers) + 1) for id in ids]
+            if len(rows):
+                yield rows
 
     def _write(self, frame: int) -> None:
-        time, places = self._held.pop(frame)
-        rows = [
-            (
-                frame,
-                round(time, 3),
-                track.id,
-                *Box(*box).xywh(),
-                round(x, 2),
-                round(y, 2),
-                round(area),
-            )
-            for track, (*box, x, y, area) in places.items()
-            if track.confirmed or track.id in self._kept
-        ]
-        if rows:
+        time, seen = self._held.pop(frame)
+        wanted = (track for track in seen if track.confirmed or track.id in self._kept)
+        if rows := [row_of(frame, time, track.id, seen[track][0]) for track in wanted]:
             self._store.write(np.array(rows, ROW).tobytes())
+
+
+def _between(
+    ends: np.ndarray, frames: np.ndarray, times: np.ndarray, missed: slice | np.ndarray
+) -> np.ndarray:
+    """Rows for the `missed` frames, on a straight line between the `ends`."""
+    rows = np.empty(len(frames[missed]), ROW)
+    rows["frame"], rows["time"], rows["track"] = frames[missed], times[missed], ends["track"][0]
+    for name in _MEASURES:
+        values = np.interp(rows["time"], ends["time"], ends[name])
+        rows[name] = values.round(2 if name.startswith("centroid") else 0)
+    return rows
 
 
 def _smoothed(rows: np.ndarray, after: float, until: float, shape: tuple[int, ...]) -> np.ndarray:

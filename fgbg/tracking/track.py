@@ -17,6 +17,8 @@ class Track:
         self.born = self.seen = self._predicted = time
         self.first = self.detection = detection
         """`detection` is the latest, or its own share of one that holds several objects."""
+        self.whole = detection
+        """The detection of which that is all or a share."""
         box = detection.box
         self.width, self.height, self.area = box.width, box.height, detection.area
         self.filter = KalmanFilter(*box.centre, self._measurement_variance)
@@ -56,7 +58,7 @@ class Track:
 
     def predict(self, time: float) -> None:
         seconds, self._predicted = time - self._predicted, time
-        if self.hits == 1:
+        if self.hits == 1 and self.unseen == seconds:
             self.filter.velocity_variance = (TRACKER.first_step_sizes * self.size / seconds) ** 2
         rate = (TRACKER.acceleration_sizes * self.size) ** 2
         rate += (TRACKER.acceleration_share * self.speed) ** 2
@@ -81,6 +83,7 @@ class Track:
         most = TRACKER.light_detections
         self.light = min(max(self.light + (1 if detection.light else -1), -most), most)
         self.detection, self.seen, self.hits, self.hidden = detection, time, self.hits + 1, 0.0
+        self.whole = detection
 
     def update_occluded(self, share: Detection, visible: float, time: float) -> None:
         """With its share of a detection. The less of it is `visible`, the more it coasts."""

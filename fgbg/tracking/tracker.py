@@ -5,7 +5,7 @@ Blackman and Popoli's "Design and Analysis of Modern Tracking Systems" has the t
 
 import math
 from collections import deque
-from itertools import count
+from itertools import chain, count
 
 from fgbg.boxes import Box
 from fgbg.foreground.detections import Detection
@@ -70,8 +70,10 @@ class Tracker:
             if share:
                 own, visible = share
                 hidden = visible < TRACKER.hidden_share and track is not largest
+                hidden &= whole.area < largest.area + TRACKER.room_share * track.area
                 track.hidden = track.hidden + time - track.seen if hidden else 0.0
                 track.update_occluded(own, visible, time)
+                track.whole = whole
 
     def _update_alone(self, track: Track, detection: Detection) -> None:
         """A track that has long looked like two people becomes two tracks."""
@@ -80,7 +82,7 @@ class Tracker:
         track.update(detection, self._time)
         track.double = max(0, track.double + (step if halves else -step))
         if track.double > TRACKER.pair_seconds and halves:
-            self._tracks += map(track.part, (track.id, next(self._ids)), halves)
+            self._tracks += map(track.part, chain([track.id], self._ids), halves)
             track.absorbed = True
 
     def _update_tentative(
@@ -136,8 +138,10 @@ class Tracker:
             return True
         if not track.unseen:
             return False
-        if not track.confirmed:  # One that has been seen twice may miss a frame.
-            return track.hits == 1 or track.unseen > 1.5 * step
+        if not track.confirmed:
+            # Amid clutter, whatever came next would be taken for it.
+            calm = self._clutter < TRACKER.blinking_clutter_a_frame and step < TRACKER.blink_seconds
+            return track.unseen > (0.5 + (TRACKER.blink_frames if calm else track.hits > 1)) * step
         if track.box.intersection(self._frame) < TRACKER.inside_share * track.box.area:
             return True
         if track.unseen <= patience:

@@ -13,7 +13,7 @@ import numpy as np
 from fgbg.background.batch.crowds import Motion
 from fgbg.background.cover import Cover, usual_change
 from fgbg.background.ghosts import LIKELY, PLAIN, Outlines
-from fgbg.background.illumination import texture_correlation
+from fgbg.background.illumination import coarse_likeness, texture_correlation
 from fgbg.background.settings import COVER, INIT, LIGHT, NOISE
 from fgbg.images import (
     Slices,
@@ -103,18 +103,28 @@ def _ghosts(frame: np.ndarray, scene: np.ndarray, patches: np.ndarray) -> np.nda
     outlines = Outlines.of(frame, scene, (y * columns + x)[inner], labels[inner], len(contours))
     plain = outlines.show_ghosts(PLAIN)
     for at in np.flatnonzero(outlines.show_ghosts(LIKELY)):
-        if not _is_light(frame, scene, contours[at]):
+        if not _shows_scene(frame, scene, contours[at]):
             cv2.drawContours(ghosts, contours, at, PLAIN if plain[at] else LIKELY, cv2.FILLED)
     return ghosts
 
 
-def _is_light(frame: np.ndarray, scene: np.ndarray, contour: np.ndarray) -> bool:
+def _shows_scene(frame: np.ndarray, scene: np.ndarray, contour: np.ndarray) -> bool:
+    """Whether the patch is only the scene in another light, or out of focus."""
     x, y, columns, rows = cv2.boundingRect(contour)
     inside = np.zeros((rows, columns), np.uint8)
     cv2.drawContours(inside, [contour], 0, 1, cv2.FILLED, offset=(-x, -y))
     core = cv2.erode(inside, square(7), borderValue=0) > 0  # Its rim is an edge in both images.
     seen, empty = (to_grey(image[y : y + rows, x : x + columns]) for image in (frame, scene))
-    return texture_correlation(seen, empty, core) > LIGHT.no_ghost_correlation
+    if texture_correlation(seen, empty, core) > LIGHT.no_ghost_correlation:
+        return True
+    top, left = min(y, LIGHT.coarse_pixels), min(x, LIGHT.coarse_pixels)
+    around = np.s_[
+        y - top : y + rows + LIGHT.coarse_pixels, x - left : x + columns + LIGHT.coarse_pixels
+    ]
+    alike = coarse_likeness(frame[around], scene[around])[0][
+        top : top + rows, left : left + columns
+    ]
+    return bool(alike[inside > 0].mean() > LIGHT.blurred_correlation)
 
 
 def _turning(

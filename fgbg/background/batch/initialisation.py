@@ -10,6 +10,7 @@ import numpy as np
 from fgbg.background.alignment import Aligner, Alignment, Warper
 from fgbg.background.batch.crowds import Motion
 from fgbg.background.batch.empty_scene import EmptyScene, empty_scene
+from fgbg.background.batch.smooth_cover import Uncovered, behind_smooth_cover
 from fgbg.background.camera_motion import pans
 from fgbg.background.cover import Cover
 from fgbg.background.illumination import STEPS, LightEstimator
@@ -91,6 +92,10 @@ def initialise(
     gains = _rough_gains(thumbnails, warper)
     lit = np.flatnonzero(gains >= LIGHT.black_gain).tolist()
 
+    few = np.array([glimpses[index][0] for index in lit])
+    if uncovered := behind_smooth_cover([frames[index] for index in lit], few):
+        return _from_uncovered(uncovered, frames, lit, glimpses, warper)
+
     def against(reference: np.ndarray) -> tuple[list[Alignment], np.ndarray]:
         found = alignments_of(lumas, reference, warper)
         return found, stacked(lambda at: _aligned(frames[at], found[at], reference, warper), lit)
@@ -110,6 +115,32 @@ def initialise(
         if (shift := found[index].shift) is not None:
             hidden[place] |= inside & ~warper.shared(typical.shape, shift, undone=True)
     guessed = _rarely_seen(hidden[plain]) | unseen
+    return Initialisation(
+        warper.shape, scene, cover, found, lit, plain, aligned, hidden, guessed, glimpses
+    )
+
+
+def _from_uncovered(
+    uncovered: Uncovered,
+    frames: Sequence[np.ndarray],
+    lit: list[int],
+    glimpses: Sequence[tuple[np.ndarray, np.ndarray]],
+    warper: Warper,
+) -> Initialisation:
+    """The cover would mislead the usual search for light and shift, so only a gain is undone."""
+    gains, scene = (
+        dict(zip(lit, np.nan_to_num(uncovered.gains, nan=1).tolist(), strict=True)),
+        uncovered.scene,
+    )
+    found = [Alignment(gains.get(index, 0)) for index in range(len(frames))]
+    aligned = stacked(lambda at: _aligned(frames[at], found[at], to_grey(scene), warper), lit)
+    cover = Cover(np.zeros(scene.shape[:2], np.uint8))
+    hidden = stacked(lambda one: cover(distance(one, scene)), aligned).view(bool)
+    guessed = _rarely_seen(hidden)
+    hidden = np.where(
+        guessed, stacked(lambda one: distance(one, scene) > cover.limit, aligned), hidden
+    )
+    plain = list(range(len(lit)))
     return Initialisation(
         warper.shape, scene, cover, found, lit, plain, aligned, hidden, guessed, glimpses
     )

@@ -4,13 +4,19 @@ from collections import deque
 from collections.abc import Generator
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
-from fgbg.background.mode_fit import Probed, at_probes, may_have_modes, modes_of, sample_weights
+from fgbg.background.mode_fit import (
+    Probed,
+    at_probes,
+    may_have_modes,
+    modes_of,
+    objects_in,
+    sample_weights,
+)
 from fgbg.background.modes import Modes
 from fgbg.background.settings import LEARNING, MODES
-from fgbg.images import resized, square
+from fgbg.images import resized
 
 
 class _Sample(NamedTuple):
@@ -33,7 +39,7 @@ class LiveModes:
 
     def add(self, frame: np.ndarray, marked: np.ndarray, left: np.ndarray) -> None:
         """`marked` is its mask, and `left` what the background without modes leaves of it."""
-        hidden = cv2.dilate(marked, square(5))
+        hidden = marked.copy()
         self._samples.append(_Sample(frame, hidden, at_probes(frame), at_probes(left)))
         self._new += 1
 
@@ -49,8 +55,10 @@ class LiveModes:
         gains = np.median((np.array(probes) + 1) / (np.abs(still) + 1), axis=1)
         samples = Probed(np.array(probes), still, gains, np.array(left))
         if self.modes or may_have_modes(samples):
-            yield
-            hidden = np.array([resized(one, scene.shape) > 0 for one in hiddens])
+            hidden = np.empty((len(frames), *scene.shape[:2]), bool)
+            for at, (frame, marked) in enumerate(zip(frames, hiddens, strict=True)):
+                yield
+                hidden[at] = objects_in(frame, scene, resized(marked, scene.shape))
             if (weights := (yield from sample_weights(samples, hidden))).shape[1] > 1:
                 self.modes = yield from modes_of(weights, np.array(frames), scene, hidden, step)
                 return

@@ -1,0 +1,95 @@
+"""`plots/`: figures for a paper."""
+
+import csv
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from fgbg.background import archive
+from fgbg.images import rounded
+from fgbg.outputs import figures
+from fgbg.outputs.answers import totals
+from fgbg.outputs.figures import Figure
+from fgbg.outputs.overview import Overview
+from fgbg.outputs.writer import Context, Pieces, Writer
+
+PLOTS_FOLDER, SWEEP_FILE, SWEEP_SUFFIX = "plots", "sweep.csv", "-sweep"
+# Cells along the longer side of the map of occupancy.
+CELLS = 48
+
+
+class PlotsWriter(Writer):
+    every_frame = True
+
+    def writes(self, name: str) -> bool:
+        return name == PLOTS_FOLDER
+
+    def join(self, pieces: Pieces) -> None:
+        context, found = self.context, pieces.found
+        reader, markings = context.reader, context.fitter.markings
+        overview = Overview(found, context.frames, reader.shape, found.tracks)
+        background = archive.load(pieces.longest_fit).background
+        shape = round(reader.shape[0] / reader.source.pixel_aspect), reader.shape[1]
+        view = (
+            rounded(background.image(background.empty, 255, shape)),
+            reader.source_shape,
+            markings,
+        )
+        zoom = np.divide(reader.source_shape, reader.shape)[::-1]
+        size = figures.SIZE[0], float(np.clip(figures.SIZE[0] * shape[0] / shape[1], 2, 6))
+        ways = [way.points * zoom for way in overview.ways]
+        drawn = {
+            "paths": Figure(figures.paths, view, ways, size=size),
+            "occupancy": Figure(figures.occupancy, view, self._occupancy(pieces), size=size),
+            "counts": Figure(figures.objects_in_view, pieces.times, overview.counts),
+            "loss": Figure(figures.loss, [archive.fit_of(one)[0].losses for one in pieces.fits]),
+            **answer_figures(context, pieces),
+        }
+        if context.sweep and context.sweep.is_file():
+            try:
+                drawn |= sweep_figures(context.sweep)
+            except (OSError, KeyError, TypeError, ValueError, csv.Error):
+                pieces.warnings.append(
+                    f"{context.sweep} is not as fgbg wrote it, and is not drawn."
+                )
+        for name, figure in drawn.items():
+            figure.save(pieces.results / PLOTS_FOLDER / name)
+
+    def _occupancy(self, pieces: Pieces) -> np.ndarray:
+        """The seconds for which an object's place was in each cell."""
+        shape, ground = self.context.reader.source_shape, self.context.fitter.markings.ground
+        cells = [max(1, round(CELLS * side / max(shape))) for side in shape]
+        total, span = np.zeros(cells), [(-0.5, side - 0.5) for side in shape]
+        for rows in pieces.found.rows():
+            x, y = ground.places(rows).T
+            total += np.histogram2d(y, x, cells, span)[0]
+        return total * np.median(np.diff(pieces.times))
+
+
+def answer_figures(context: Context, pieces: Pieces) -> dict[str, Figure]:
+    """Those of the lines and zones, which the report shows too."""
+    markings, drawn = context.fitter.markings, {}
+    if markings.lines:
+        data = markings.lines, pieces.found.crossings, pieces.times
+        drawn["crossings"] = Figure(figures.crossings, *data)
+    if zones := totals(pieces.found, markings)["zones"]:
+        size = figures.SIZE[0], 0.9 + 0.42 * len(zones)
+        drawn["zones"] = Figure(figures.time_in_zones, zones, size=size)
+    return drawn
+
+
+def sweep_figures(table: Path) -> dict[str, Figure]:
+    with table.open(newline="") as file:
+        rows = list(csv.DictReader(file))
+
+    def column(name: str) -> Iterable[float]:
+        return (float(row[name]) for row in rows)
+
+    ranks, sizes = list(map(int, column("rank"))), list(column("factor_bytes"))
+    return {
+        "size-against-rank": Figure(figures.size_against_rank, ranks, sizes),
+        "error-against-size": Figure(
+            figures.error_against_size, ranks, sizes, list(column("error"))
+        ),
+    }

@@ -1,0 +1,63 @@
+"""Follows an object back in time, into the detection that it came out of.
+
+Objects that come into view together are one track until they part. A file can mend that afterwards.
+"""
+
+from collections.abc import Iterable
+
+from fgbg.boxes import Box
+from fgbg.foreground.detections import Detection
+from fgbg.tracking.settings import TRACKER
+from fgbg.tracking.splitting import split
+from fgbg.tracking.track import Track
+
+# For each track in one frame: its own detection, and the one of which that is all or a share.
+Seen = dict[Track, tuple[Detection, Detection]]
+
+
+def retrace(track: Track, frames: Iterable[tuple[float, Seen]], view: Box) -> None:
+    """`frames` go back from the latest. Those before the track began gain its share."""
+    backwards: dict[Track, Track] = {}
+    hosts, cramped, later = set[Track](), 0.0, 0.0
+    for time, seen in frames:
+        for one in backwards.values():
+            one.predict(-time)
+        own = backwards.get(track)
+        if own is None or time >= track.born:
+            near = seen[track][0].box.grown(2 * track.size) if track in seen else None
+            hosts |= {key for key, (one, _) in seen.items() if near and one.box.intersection(near)}
+            shared = []
+        else:
+            whole = _holder(own, seen)
+            if whole is None or own.box.intersection(view) < TRACKER.inside_share * own.box.area:
+                return
+            shared = [key for key, (_, other) in seen.items() if other is whole]
+            for key in shared:
+                backwards.setdefault(key, Track(key.id, seen[key][0], -time))
+            tracks = [backwards[key] for key in (track, *shared)]
+            room = whole.area - sum(one.area for one in tracks[1:]) > TRACKER.room_share * own.area
+            cramped = 0 if room else cramped + later - time
+            if cramped > TRACKER.merging_seconds or (shares := split(whole, tracks))[0] is None:
+                return
+            for key, one, share in zip((track, *shared), tracks, shares, strict=True):
+                if share:
+                    one.update_occluded(*share, -time)
+                    seen[key] = share[0], whole
+            hosts.update(shared)
+        for key in hosts.intersection(seen).difference(shared) - ({track} if shared else set()):
+            if key in backwards:
+                backwards[key].update(seen[key][0], -time)
+                backwards[key].confirmed = backwards[key].hits > TRACKER.confirmed_detections
+            else:
+                backwards[key] = Track(key.id, seen[key][0], -time)
+        later = time
+
+
+def _holder(track: Track, seen: Seen) -> Detection | None:
+    """The detection that covers most of its box, if any is large enough and near enough."""
+    box = track.box.grown(TRACKER.emerging_sizes * track.size)
+    wholes = (whole for _, whole in seen.values() if whole.area > track.area)
+    whole = max(wholes, key=lambda one: one.box.intersection(track.box), default=None)
+    return (
+        whole if whole and whole.box.intersection(box) > TRACKER.hidden_share * box.area else None
+    )
