@@ -28,7 +28,7 @@ def test_the_librarys_names_are_pinned():
     )
     assert " ".join(fgbg.tensor.__all__) == "Fit Step als hq_admm"
     assert public(fgbg.Frame) == "background foreground index mask original time"
-    assert public(fgbg.Separation) == "events model tracks warnings"
+    assert public(fgbg.Separation) == "crossings events model summary tracks visits warnings"
     assert public(fgbg.Subtractor) == "apply model"
     assert public(fgbg.Model) == (
         "D U V apply background detail first_frame gain rank save segments shape timestamps"
@@ -46,8 +46,7 @@ def test_the_librarys_names_are_pinned():
             fgbg.separate,
             "source rank fit_frames detail delta tau max_iter tol model plate start end scale "
             "segment fps channel series sensitivity min_area max_area roi ignore min_event "
-            "event_gap clock join color "
-            "threads",
+            "event_gap clock rest line zone ruler ground objects join color threads",
         ),
         (
             fgbg.Subtractor,
@@ -76,20 +75,21 @@ def test_parameters_are_pinned_and_examples_run(function, parameters):
 
 
 def test_the_flags_are_pinned():
+    asked = "--line --zone --ruler --ground --objects"
     fit = "--fit-frames --delta --tau --max-iter --tol"
     assert {
         name: " ".join(flag for one in command.params for flag in one.opts if flag[0] == "-")
         for name, command in commands.commands.items()
     } == {
-        "separate": "-o --output --rank --export --color --outline --no-video --sensitivity "
-        "--min-area --max-area --roi --ignore --min-event --event-gap --clip-margin --clock "
-        "--join --start --end --channel --series "
+        "separate": "-o --output --rank --export --color --outline --no-video --rest --sensitivity "
+        f"--min-area --max-area --roi --ignore --min-event --event-gap {asked} --clip-margin "
+        "--clock --join --start --end --channel --series "
         "--scale --fps --segment --model --plate "
         f"--no-detail {fit} --jobs --scheduler --config --threads --overwrite -q --quiet --json",
         "watch": "-o --output --export --clip-limit --clip-margin --rest --sensitivity --min-area "
-        "--max-area --roi --ignore --min-event --event-gap --clock --scale --fps --rank --model "
-        "--plate --ca-file --config -q --quiet",
-        "sweep": f"--ranks -o --output --start --end --channel --series --scale {fit} "
+        f"--max-area --roi --ignore --min-event --event-gap {asked} --clock --scale --fps --rank "
+        "--model --plate --ca-file --config -q --quiet",
+        "sweep": f"--ranks -o --output --export --start --end --channel --series --scale {fit} "
         "--threads --overwrite -q "
         "--quiet --json",
         "reconstruct": "-o --output --frame --start --end --color --overwrite -q --quiet",

@@ -6,7 +6,7 @@ Every file in the work folder is made once, so the same command goes on after an
 import argparse
 import shutil
 import warnings
-from itertools import chain, product
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -22,12 +22,16 @@ from training.learn import learn
 from training.made import scene_crops
 from training.network import Network, export
 from training.real import clip_crops
-from training.videos import video_crops
+from training.videos import hard_crops, video_crops
 
 # Where Debian's opencv-doc package keeps its sample pictures.
 PHOTOGRAPHS = Path("/usr/share/doc/opencv-doc/examples/data")
-# Each kind of set: what makes its crops, how many scenes give 1,000 of them, and its own seed.
-KINDS = {"made": (scene_crops, 200, 0), "video": (video_crops, 125, 2)}
+# Each kind of set: what makes its crops, how many scenes give 1,000 of them, and how many it has.
+KINDS = {
+    "made": (scene_crops, 200, 24),
+    "video": (video_crops, 125, 27),
+    "hard": (hard_crops, 125, 12),
+}
 RUNS = ["all", *(f"fold-{fold}" for fold in range(FOLDS))]
 
 
@@ -37,7 +41,7 @@ def options() -> argparse.Namespace:
     parser.add_argument("--photographs", type=Path, default=PHOTOGRAPHS, help="a folder of any")
     parser.add_argument("--work", type=Path, default=Path("outputs/training"))
     parser.add_argument("--runs", nargs="*", choices=RUNS, default=RUNS, help="fold-N leaves N out")
-    parser.add_argument("--sets", type=int, default=25, help="of each kind, of 1,000 crops")
+    parser.add_argument("--sets", type=int, default=99, help="the most of each kind")
     parser.add_argument("--made-steps", type=int, default=85_000)
     parser.add_argument("--steps", type=int, default=6_000)
     parser.add_argument("--compile", action="store_true", help="a fifth quicker; needs g++")
@@ -64,9 +68,11 @@ def main() -> None:
     torch.set_num_threads(1)  # Its sums are then the same on every run, and crops are small.
 
     made = []
-    for number, (kind, (crops, scenes, own)) in product(range(given.sets), KINDS.items()):
+    sets = ((kind, number) for kind in KINDS for number in range(min(given.sets, KINDS[kind][2])))
+    for kind, number in sets:
         if not (path := work / f"{kind}-{number}.npy").exists():
-            c = Chance([seed, own, number], given.pictures)
+            c = Chance([seed, 2 * list(KINDS).index(kind), number], given.pictures)
+            crops, scenes, _ = KINDS[kind]
             with using_threads(1):
                 save_crops(chain(*(crops(c) for _ in range(scenes))), path)
         made.append(np.load(path, mmap_mode="r"))

@@ -5,28 +5,34 @@ from pathlib import Path
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import binary_cross_entropy_with_logits
+from torch.nn.functional import binary_cross_entropy_with_logits, max_pool2d, softplus
 
 from fgbg.files import replacing
 from training.crops import draw
 from training.network import Network, features
-from training.objects import MOVING, UNKNOWN
+from training.objects import MOVING, STILL, UNKNOWN
 
 BATCH, RATE, DECAY = 12, 4e-3, 0.05
 # Steps over which the rate rises at first, and between saves.
 WARM_UP, SAVE_EVERY = 100, 500
 # Pixels added to both sides of a crop's Dice score, so that one without objects has a score too.
 SMOOTHING = 12
+# The weight of that worst pixel.
+FALSE_ALARM = 0.08
 HAS_BFLOAT16 = torch.cpu._is_avx512_bf16_supported()
 
 
 def loss_of(odds: Tensor, labels: Tensor) -> Tensor:
-    """Cross-entropy, plus each crop's own Dice loss, by which a small object counts as a large."""
+    """Cross-entropy; each crop's own Dice loss, by which a small object counts as a large; and its
+    worst pixel away from any object, since one false blob is enough for a false event."""
     counted, truth = (labels != UNKNOWN).float(), (labels == MOVING).float()
     entropy = binary_cross_entropy_with_logits(odds, truth, counted)
     found = odds.sigmoid() * counted
     shared, total = (found * truth).sum((1, 2)), (found + truth).sum((1, 2))
-    return 2 * entropy + (1 - (2 * shared + SMOOTHING) / (total + SMOOTHING)).mean()
+    dice = (1 - (2 * shared + SMOOTHING) / (total + SMOOTHING)).mean()
+    near = max_pool2d(max_pool2d((labels != STILL).float()[:, None], 4), 3, 1, 1)
+    worst = (max_pool2d(odds[:, None], 4) - 30 * near).amax((1, 2, 3))
+    return 2 * entropy + dice + FALSE_ALARM * softplus(worst).mean()
 
 
 def _loss(network: Network, luma: Tensor, cells: Tensor, labels: Tensor) -> Tensor:

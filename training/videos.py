@@ -15,7 +15,7 @@ from fgbg.separation.fitting import Fitter
 from training.chance import SIDE, Chance
 from training.made import Crop, ground_of, visible
 from training.objects import MOVING, STILL, UNKNOWN, Painter
-from training.weather import LENS, WEATHER, effects, sensor
+from training.weather import HARD, LENS, WEATHER, effects, sensor
 
 # Frames of a video, and crops taken from it.
 FRAMES, CROPS = 28, 8
@@ -24,8 +24,12 @@ FRAMES, CROPS = 28, 8
 Actors = Callable[[np.ndarray, int], np.ndarray]
 
 
-def video_crops(c: Chance) -> Iterator[Crop]:
-    frames, labels, seen, noise = _filmed(c)
+def hard_crops(c: Chance) -> Iterator[Crop]:
+    return video_crops(c, _swarm if c.odds(0.2) else HARD[c.whole(0, len(HARD) - 1)])
+
+
+def video_crops(c: Chance, hard: object = None) -> Iterator[Crop]:
+    frames, labels, seen, noise = _filmed(c, hard)
     fitter = Fitter(_coded(c, frames), Options(fit=FitOptions(rank=12)))
     separator = fitter.separator(segment := fitter.segments()[0])
     chosen = sorted(c.rng.permutation(len(segment))[:CROPS].tolist())
@@ -42,20 +46,20 @@ def video_crops(c: Chance) -> Iterator[Crop]:
         yield planes, visible(labels[at], np.minimum(apart, seen[at]) / least, 1)
 
 
-def _filmed(c: Chance) -> tuple[np.ndarray, list[np.ndarray], np.ndarray, float]:
+def _filmed(c: Chance, hard: object) -> tuple[np.ndarray, list[np.ndarray], np.ndarray, float]:
     """The frames, their labels, what their objects changed, and the least that could be seen."""
-    ground, grey, swarming = ground_of(c), c.odds(0.3), c.odds(0.1)
-    calm = swarming or c.odds(0.2)  # Only then does a codec leave most blocks as they were.
-    if swarming or c.odds(0.15):  # An arena, a wall or a slide.
+    ground, grey, swarming = ground_of(c), c.odds(0.3), hard is _swarm or (not hard and c.odds(0.1))
+    calm = swarming or (not hard and c.odds(0.2))  # Only then does a codec skip most blocks.
+    if swarming or (not hard and c.odds(0.15)):  # An arena, a wall or a slide.
         ground = c.colour().clip(15, 220) + c.scale(0.3, 8) * to_rgb(c.fractal(c.scale(1.5, 20)))
-    weather, lens = (effects(c, () if calm else kinds, video=True) for kinds in (WEATHER, LENS))
+    weather, lens = (effects(c, () if calm else kinds, True, hard) for kinds in (WEATHER, LENS))
     camera, empty = sensor(c, video=True), [weather(ground) for _ in range(FRAMES)]
     some = [to_grey(camera(lens(image))) for image in empty[::5]]
     usual = np.median(
         [np.quantile(np.abs(halved(one - some[2])), 0.75) for one in some[:2] + some[3:]]
     )
     noise = float(min(usual, 6 + usual / 4) + 1)
-    actors = _swarm(c, noise) if swarming else _traffic(c, ground, noise)
+    actors = _swarm(c, noise) if swarming else _traffic(c, ground, noise, 2 if hard else 7)
     snow = _snow(c) if not calm and c.odds(0.03) else None
     frames, labels, seen = [], [], []
     for at, image in enumerate(empty):
@@ -68,10 +72,10 @@ def _filmed(c: Chance) -> tuple[np.ndarray, list[np.ndarray], np.ndarray, float]
     return np.array(frames), labels, np.array(seen), noise
 
 
-def _traffic(c: Chance, ground: np.ndarray, noise: float) -> Actors:
+def _traffic(c: Chance, ground: np.ndarray, noise: float, most: int) -> Actors:
     """Objects that cross the view. Some are so slow that they stain the scene, and some stop."""
     painter, actors = Painter(c, noise, largest=60), []
-    count = 0 if c.odds(0.08) else c.whole(1, 3 if painter.size > 30 else 7)
+    count = 0 if c.odds(0.08) else c.whole(1, min(most, 3) if painter.size > 30 else most)
     pace = painter.size * (c.scale(0.04, 0.12) if c.odds(0.3) else c.scale(0.1, 0.6))
     for _ in range(count):
         turn = c.between(0, 7) if c.odds(0.5) else c.normal(0.2) + np.pi * c.odds(0.5)
@@ -99,8 +103,8 @@ def _dots(places: np.ndarray, heights: np.ndarray, width: float) -> np.ndarray:
 
 def _swarm(c: Chance, noise: float) -> Actors:
     """Dense particles that jiggle or flow, among fainter ones that are out of focus."""
-    width, height, sign = c.scale(1, 3.2), noise * c.scale(5, 40), 1 if c.odds(0.5) else -1
-    count = 1 + int(c.scale(0.01, 0.2) * SIDE**2 / (7 * width**2))
+    width, height, sign = c.scale(1, 3.2), noise * c.scale(4, 30), 1 if c.odds(0.5) else -1
+    count = 1 + int(c.scale(0.02, 0.2) * SIDE**2 / (7 * width**2))
     every = count + int(c.odds(0.6) * c.between(0.5, 2.5) * count)
     heights, blur = min(height, 90) * c.rng.uniform(0.65, 1.35, every), c.between(1.5, 2.5)
     steps = c.rng.normal(c.odds(0.3) * c.rng.normal(0, 2, 2), c.scale(1, 5), (FRAMES, every, 2))
@@ -111,7 +115,7 @@ def _swarm(c: Chance, noise: float) -> Actors:
         soft = _dots(paths[at, count:], dimmed * heights[count:], blur * width)
         frame += sign * (sharp + soft)[..., None]
         share = sharp / heights.mean()
-        return np.select([share > 0.42, share > 0.25], [MOVING, UNKNOWN], STILL).astype(np.uint8)
+        return np.select([share > 0.38, share > 0.2], [MOVING, UNKNOWN], STILL).astype(np.uint8)
 
     return paint
 

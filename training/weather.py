@@ -218,10 +218,11 @@ def web(c: Chance) -> Effect:
         ends = np.rint(SIDE / 2 + c.rng.normal(0, 25, 2) + c.rng.normal(0, 200, 2) * [[1], [-1]])
         cv2.line(threads, *ends.astype(int).tolist(), c.whole(100, 255), c.whole(1, 5))
     veil = cv2.GaussianBlur(threads / np.float32(255), (0, 0), c.scale(1.5, 5))
-    veil, reach = veil * (c.between(0.15, 0.7) / (veil.max() + 1e-3)), c.scale(1, 12)
+    veil, reach = veil * (c.between(0.15, 0.75) / (veil.max() + 1e-3)), c.scale(1, 12)
 
     def effect(image: np.ndarray) -> np.ndarray:
-        glow = _pushed(veil, c, 150, reach) * min(float(np.exp(c.normal(0.3))), 1.3)
+        glow = _pushed(veil, c, 150, reach * float(np.exp(c.normal(0.5))))
+        glow *= min(float(np.exp(c.normal(0.3))), 1.3)
         return image + glow[..., None] * (245 - image)
 
     return effect
@@ -252,10 +253,15 @@ LENS: Kinds = (
 )
 
 
-def effects(c: Chance, kinds: Kinds, video: bool = False) -> Effect:
+# What most often passes for an object.
+HARD = (dapple, dapple, creep, creep, web, web, fog, focus, leaves, leaves, water, drift, cloud)
+
+
+def effects(c: Chance, kinds: Kinds, video: bool = False, only: object = None) -> Effect:
+    """With `only`, that kind acts if it is one of these, and the others seldom do."""
     chosen = []
     for kind, share, frames in kinds:
-        if c.odds(share):
+        if kind is only or c.odds(share / (4 if only else 1)):
             own = Drift(c, c.scale(frames / 20, frames) if video else 0.01)
             chosen.append((own, kind(own)))
 

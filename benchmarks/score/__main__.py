@@ -22,7 +22,7 @@ from fgbg.threads import available_cores
 PARTS = ("clips", "scenes", "cases", "videos")
 MASKS = ("Masks", "H.264", "Live", "Live H.264")
 TRACKS = ("Objects", "MOTA boxes", "IDF1 boxes", "MOTA centres", "IDF1 centres")
-COLUMNS = (*MASKS, *TRACKS, "Events", "Live events", "Tracks", "Verdict")
+COLUMNS = (*MASKS, *TRACKS, "Count error", "Events", "Live events", "Tracks", "Verdict")
 # A score has changed if it differs by more than this.
 TOLERANCE = 0.01
 # The quick form leaves out these cases, whose hundreds of objects take most of the time.

@@ -1,6 +1,5 @@
 """fgbg on one piece of footage, through its public names alone. Each run gives a row's cells."""
 
-import inspect
 import subprocess
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 import fgbg
 from benchmarks.common import FGBG, video_frames
 from benchmarks.made import Labelled
+from benchmarks.score.counts import count_error, lines_in
 from benchmarks.score.data import ANSWERS, Answer, as_h264, read_table
 from benchmarks.score.mot import by_boxes, by_centres, mota_and_idf1, objects_f_measure
 from fgbg.foreground.scores import MOVING
@@ -56,8 +56,7 @@ def scene_row(folder: Path, quick: bool) -> Row:
 
 def case_row(folder: Path, quick: bool) -> Row:
     (footage, answer), clip, row = Answer.read(folder), Labelled.read(folder), Row()
-    known = inspect.signature(fgbg.separate).parameters
-    options = {name: value for name, value in answer.options.items() if name in known}
+    options = answer.options
     result = fgbg.separate(footage, threads=1, **options)
     if _has_objects(clip):
         row["H.264" if footage.is_file() else "Masks"] = _f_measure(clip, result)
@@ -72,17 +71,16 @@ def case_row(folder: Path, quick: bool) -> Row:
             [*FGBG, "watch", "-q", footage, *rate], stderr=subprocess.DEVNULL
         )
         row["Live events"] = lines.count(b'"type": "end"')
-    row = _judged(row, result, answer)
-    if unknown := answer.options.keys() - known:
-        row["Verdict"] = f"{row['Verdict']} (run without {', '.join(sorted(unknown))})"
-    return row
+    return _judged(row, result, answer)
 
 
 def video_row(video: Path, labels: Path | None) -> Row:
     answer, row = ANSWERS.get(video.stem, Answer()), Row()
-    result = fgbg.separate(video, threads=1, **answer.options)
     if labels is None:
-        return _judged(row, result, answer)
+        return _judged(row, fgbg.separate(video, threads=1, **answer.options), answer)
+    shape = next(iter(video_frames(video))).shape
+    result = fgbg.separate(video, threads=1, line=lines_in(shape), **answer.options)
+    row["Count error"] = count_error(read_table(labels), result.crossings, shape)
     for name, similarity in (("boxes", by_boxes), ("centres", by_centres)):
         scores = mota_and_idf1(read_table(labels), result.tracks, similarity)
         row[f"MOTA {name}"], row[f"IDF1 {name}"] = scores

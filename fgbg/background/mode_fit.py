@@ -46,13 +46,15 @@ def at_probes(image: np.ndarray) -> np.ndarray:
 def objects_in(frame: np.ndarray, scene: np.ndarray, marked: np.ndarray) -> np.ndarray:
     """Boolean: what the modes must not learn from a frame in grey levels.
 
-    The network has `marked` it, but takes some changes of the scene for objects and misses parts of
-    large ones. Under fog, blur and light the scene's coarse texture still shows, and under an
-    object it does not. So that texture decides wherever it is plain.
+    The network has `marked` it, but takes some changes of the scene for objects. Under fog, blur
+    and light the scene's coarse texture still shows, so there the mark is dropped. Where much of
+    that texture is gone, something fills the view, whatever the network says.
     """
     alike, textured = coarse_likeness(frame, scene)
     replaced = textured & (alike < MODES.replaced_correlation)
-    found = (marked > 0) & (alike < MODES.showing_correlation) | replaced
+    found = (marked > 0) & (alike < MODES.showing_correlation)
+    if replaced.sum() > MODES.filled_share * textured.sum():
+        found |= replaced
     return cv2.dilate(found.view(np.uint8), square(MODES.rim_pixels)) > 0
 
 
@@ -85,7 +87,7 @@ def sample_weights(samples: Probed, hidden: np.ndarray) -> Generator[None, None,
     if before - least < max(MODES.first_share * before, MODES.least_gain):
         return samples.gains[:, None]
     yield
-    enough = np.flatnonzero(np.array(losses) <= least + MODES.further_share * before)[0]
+    enough = np.flatnonzero(np.array(losses) <= least * MODES.enough_ratio + MODES.enough_loss)[0]
     return np.column_stack([samples.gains, _courses(samples.changes, seen, counts[enough])])
 
 

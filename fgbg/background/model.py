@@ -123,11 +123,11 @@ class Background:
         """A frame of any size in grey levels, as float32 without its shift, modes and light."""
         gain, light, shift = self.alignment(state)
         image = self.warper.undo(image.astype(np.float32), Alignment(1, None, shift))
-        if (change := self._change(state, 255, image.ndim == 3)) is not None:
+        if (change := self.change(state, 255, image.ndim == 3)) is not None:
             image -= resized(change, image.shape)
         return self.warper.undo(image, Alignment(gain, light))
 
-    def _change(self, state: State, white: float, color: bool) -> np.ndarray | None:
+    def change(self, state: State, white: float, color: bool) -> np.ndarray | None:
         """What the modes add, at the working size."""
         if not self.modes or state.weights is None:
             return None
@@ -172,7 +172,7 @@ class Background:
             if self.chroma is not None:
                 gain = white * float(self.basis.gain(state.row))
                 cv2.scaleAdd(self._tint_at(shape), gain, image, dst=image)
-        change = self._change(state, white, color)
+        change = self.change(state, white, color)
         if state.light is None and state.shift is None and change is None:
             return image
         return self.warper.apply(image, self.alignment(state), white, change)

@@ -117,6 +117,10 @@ class SceneChangeSettings:
     drained_share: float = 0.15
     # A camera that only shakes stays within this many pixels of the signature's small image.
     shake_pixels: float = 3.2
+    # One that has not moved stays within this many. If no more than that share of the blocks agree
+    # from one look to the next even so, it shows only things that move.
+    stayed_pixels: float = 0.6
+    stirred_share: float = 0.8
     # A view is steady once this many looks have agreed with it. A passing lorry never is.
     steady_looks: int = 3
     # It is the mean of about this many looks, so that it follows a scene that changes slowly.
@@ -243,16 +247,19 @@ class ModeSettings:
     delta_levels: float = 16
     # Modes must lower that loss by this share and by that much. A codec's patterns and a slow drift
     # do not, and masks need no help with them. The fewest that come that near to the best are kept.
-    first_share: float = 0.4
+    first_share: float = 0.5
     least_gain: float = 0.025
-    further_share: float = 0.03
+    enough_ratio: float = 1.1
+    enough_loss: float = 0.001
     # The quick trial cuts the samples into only so many runs, so that a change must come back.
     trial_runs: int = 8
     trial_modes: int = 16
     trial_share: float = 0.25
     # The scene shows through at this correlation of coarse textures, and is replaced under that.
-    showing_correlation: float = 0.8
+    showing_correlation: float = 0.6
     replaced_correlation: float = 0.3
+    # Something fills the view if it has replaced this share of the texture.
+    filled_share: float = 0.25
     # Objects are left out with a rim of a square of this side.
     rim_pixels: int = 7
     # HQ-ADMM's δ, which is wide since the objects are already left out, and when it stops.

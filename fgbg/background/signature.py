@@ -60,6 +60,13 @@ class Signature:
         steadied = unshifted(self.image, np.array([[1, 0, x], [0, 1, y]]))
         return max(share, replace(self, blocks=_blocks(steadied))._agreeing(other))
 
+    def has_stirred(self, earlier: "Signature") -> bool:
+        """Whether much of the picture has changed while the camera has stayed where it was."""
+        if self._agreeing(earlier) > SHOTS.stirred_share:
+            return False
+        (x, y), _ = cv2.phaseCorrelate(earlier.image, self.image)
+        return bool(max(abs(x), abs(y)) < SHOTS.stayed_pixels)
+
     def seen_share(self, others: list["Signature"]) -> float:
         """The share of all the blocks in which more than a few of the others agree with it."""
         shares = np.mean([self._agrees(other)[0] for other in others], axis=0)

@@ -94,8 +94,8 @@ class ClutterLog:
     def counts(self) -> Counter[Kind]:
         return Counter({kind: sum(one.count for one in own) for kind, own in self._places.items()})
 
-    def warnings(self, movers: int) -> list[str]:
-        """`movers` is the sum of the events' objects."""
+    def warnings(self, movers: int, dense: bool = False) -> list[str]:
+        """`movers` is the sum of the events' objects. A `dense` view has many detections."""
         counts = self.counts()
         if counts["snow"] > OUTNUMBERED:
             return [
@@ -106,6 +106,8 @@ class ClutterLog:
             return []
         found = "Most of what is in the masks made no event" if movers else "No event was found"
         advice = " If the frames are far apart in time, give --fps." * ("specks" in counts)
+        if dense:
+            advice = " So many small things are in view at once that they cannot be told apart."
         advice += " The masks still show what changes in place." * ("in place" in counts)
         return [f"{found}. Set aside: {counted(counts)}.{advice}"]
 

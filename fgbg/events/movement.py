@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from fgbg.boxes import Box
 from fgbg.events.settings import EVENTS
+from fgbg.tracking.settings import TRACKER
 
 
 class Observation(NamedTuple):
@@ -159,7 +160,7 @@ class Movement:
             self._farthest, self._gained_at = self._farthest + step, now.time
             if blind:
                 self.gained += step / now.size
-            elif now.regained and step > EVENTS.blinking_sizes * now.size:
+            elif now.regained and not _is_blink(before, now, step):
                 pass  # It may as well be another thing that has appeared there.
             elif not is_jump(before, now) or (any(before.cut) and now.area > before.area):
                 self.gained += min(step / now.size, EVENTS.most_step_sizes)
@@ -183,6 +184,11 @@ class Movement:
         found, self.moved_at = [one for one in self._pending if one.time >= time], self.latest.time
         self._pending.clear()
         return found
+
+
+def _is_blink(before: Observation, now: Observation, step: float) -> bool:
+    missed = now.frame - before.frame - 1
+    return missed <= TRACKER.blink_frames and step <= EVENTS.blinking_sizes * now.size
 
 
 def is_jump(before: Observation, now: Observation) -> bool:

@@ -1,7 +1,7 @@
 """From each frame's detections to tracks and events. Files and cameras both come through here."""
 
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -273,13 +273,16 @@ def find_events(
     """Of a whole recording, from what `EventPipeline.update` takes of each frame. Nothing goes on
     through the `cuts`, at which another view begins. The last part of the result is warnings."""
     pipeline, notices = EventPipeline(watched, table, times=times), list[Notice]()
-    coming = deque(sorted(set(cuts)))
+    coming, dense = deque(sorted(set(cuts))), Counter[bool]()
     for frame in frames:
         while coming and coming[0] <= frame[2]:
             coming.popleft()
             notices += pipeline.finish()
         notices += pipeline.update(*frame)
+        dense[len(frame[0]) >= EVENTS.dense_detections] += 1
     notices += pipeline.finish()
     events = [event for kind, event in notices if kind == "end"]
-    warnings = pipeline.set_aside.warnings(sum(one.objects for one in events))
+    warnings = pipeline.set_aside.warnings(
+        sum(one.objects for one in events), dense[True] > dense[False]
+    )
     return events, pipeline.set_aside, pipeline.arena_warnings() + warnings

@@ -63,6 +63,9 @@ class EventSettings:
     # They count less for an object of over this many times their area, such as a boat among waves.
     clutter_area_ratio: float = 3.0
 
+    # A view is dense if most frames have this many detections.
+    dense_detections: int = 20
+
     # A thing falls if its size is under this share of the frame's side, it goes that many sizes a
     # second, and its way is at least so steep. Traffic seen from above is slower.
     flake_share: float = 0.06

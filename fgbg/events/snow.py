@@ -19,8 +19,12 @@ class Snow:
         return track.size < self._largest and fast and down > EVENTS.falling_slope * across
 
     def update(self, seen: list[Track], time: float) -> None:
-        known = {id for _, id, _, _ in self._flakes}
-        new = [one for one in seen if one.confirmed and one.id not in known and self.falls(one)]
+        small = [one for one in seen if one.confirmed and one.size < self._largest]
+        falling = list(filter(self.falls, small))
+        if 2 * len(falling) < len(small):  # Of particles that jiggle, a few always seem to fall.
+            return
+        known = {id for _, id, _, _ in self._flakes} if falling else ()
+        new = [one for one in falling if one.id not in known]
         self._flakes.extend((time, one.id, one.filter.x, one.area) for one in new)
         if not new:
             return

@@ -116,7 +116,7 @@ class Reference:
 class Residual:
     def __init__(self, reference: Reference, frame: Picture, state: State) -> None:
         background, shape = reference.background, reference.shape
-        self.picture, self._background, self._state = frame, background, state
+        self.picture, self._background, self.state = frame, background, state
         self.alignment = alignment = background.alignment(state)
         self.gain = max(alignment.gain, LIGHT.black_gain)
         self.luma = background.levels.unit(frame.luma, 255)
@@ -144,7 +144,7 @@ class Residual:
 
     def moved(self, image: np.ndarray) -> np.ndarray:
         """An image of the scene, of any size, where this frame has it."""
-        shift = self._state.shift
+        shift = self.state.shift
         if shift is None:
             return image
         return shifted(image, rescaled(shift, self._background.shape, image.shape))
@@ -171,7 +171,7 @@ class Residual:
             return None
         background, alignment = self._background, self.alignment
         ours *= 255 / background.levels.scale
-        modes, weights = background.modes, self._state.weights
+        modes, weights = background.modes, self.state.weights
         change = modes.colour(255 * weights) if modes and weights is not None else None
         theirs = background.warper.apply(still * np.float32(alignment.gain), alignment, 0, change)
         if self._unknown is not None:
@@ -198,7 +198,7 @@ class Residual:
     def close_planes(self, box: Slices, full_box: Slices, zoom: float) -> Planes:
         """Of the same box, from the full-size frame, at so many times the working size."""
         background, pixels = self._background, self.picture.crop(full_box)
-        expected = background.crop(self._state, 255, full_box)
+        expected = background.crop(self.state, 255, full_box)
         if background.shape[1] > 1.5 * zoom * self.luma.shape[1]:
             size = tuple(round(zoom * (side.stop - side.start)) for side in box)
             pixels, expected = resized(pixels, size), resized(expected, size)

@@ -118,7 +118,7 @@ class Watch(ExitStack):
         batch = stream.batch(arrival.picture, arrival.number, arrival.time)
         self.frames += 1
         if stream.relearnt:
-            how = "is learnt again" if stream.young else "is one that is known"
+            how = "is one that is known" if stream.returned else "is learnt again"
             self._note(f"The view changed before frame {arrival.number}, and {how}.")
             self._end_events()
         looks = self._looks = self._looks or Looks(

@@ -166,7 +166,5 @@ def paths(axes: "Axes", view: tuple[Any, ...], ways: Iterable[np.ndarray]) -> No
 def occupancy(axes: "Axes", view: tuple[Any, ...], seconds: np.ndarray) -> None:
     _scene(axes, *view)
     shown, extent = np.ma.masked_equal(seconds, 0), (0, view[1][1], view[1][0], 0)
-    glow = axes.imshow(
-        shown, "viridis", vmin=0, alpha=0.85, extent=extent, aspect=axes.get_aspect()
-    )
-    axes.figure.colorbar(glow, ax=axes, label="Seconds", shrink=0.8)
+    glow = axes.imshow(shown, "YlOrRd", vmin=0, alpha=0.85, extent=extent, aspect=axes.get_aspect())
+    axes.figure.colorbar(glow, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="Seconds")

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from fgbg.answers.markings import by_track
 from fgbg.background import archive
-from fgbg.images import rounded
+from fgbg.images import evenly, rounded
 from fgbg.outputs import figures
 from fgbg.outputs.answers import totals
 from fgbg.outputs.figures import Figure
@@ -17,6 +18,8 @@ from fgbg.outputs.writer import Context, Pieces, Writer
 PLOTS_FOLDER, SWEEP_FILE, SWEEP_SUFFIX = "plots", "sweep.csv", "-sweep"
 # Cells along the longer side of the map of occupancy.
 CELLS = 48
+# The most points that are drawn of one path.
+PATH_POINTS = 20_000
 
 
 class PlotsWriter(Writer):
@@ -36,9 +39,10 @@ class PlotsWriter(Writer):
             reader.source_shape,
             markings,
         )
-        zoom = np.divide(reader.source_shape, reader.shape)[::-1]
         size = figures.SIZE[0], float(np.clip(figures.SIZE[0] * shape[0] / shape[1], 2, 6))
-        ways = [way.points * zoom for way in overview.ways]
+        shown = {way.track for way in overview.ways}
+        own = (rows for rows in by_track(found.rows) if rows["track"][0] in shown)
+        ways = [markings.ground.places(rows[evenly(len(rows), PATH_POINTS)]) for rows in own]
         drawn = {
             "paths": Figure(figures.paths, view, ways, size=size),
             "occupancy": Figure(figures.occupancy, view, self._occupancy(pieces), size=size),

@@ -46,6 +46,8 @@ class Stream:
         """Frames since the last that it learnt from."""
         self.relearnt = False
         """Whether the latest frame is the first of another view."""
+        self.returned = False
+        """Whether the latest change of view was to one that it knew."""
 
     @property
     def young(self) -> bool:
@@ -161,7 +163,7 @@ class Stream:
         return view
 
     def _turn(self, old: View, new: View, time: float) -> View:
-        self._former.pop(new, None)
+        self.returned = self._former.pop(new, None) is not None
         new.changes.reset()
         if old.signature.distinctive:
             self._former = dict([*self._former.items(), (old, time)][-SHOTS.kept_views :])

@@ -77,7 +77,9 @@ class View:
             marked = _marked(found.detections, background.shape, residual.difference.shape)
             step = seconds if self._rest.unit == "seconds" else frames
             beats = min(seconds / REST.beat_seconds, frames)
-            self._sample = sample = learner.look(picture, residual.alignment, marked, beats, step)
+            change = background.change(residual.state, 255, background.chroma is not None)
+            sample = learner.look(picture, residual.alignment, marked, beats, step, change)
+            self._sample = sample
             young = self._frames < LEARNING.young_frames and not self._proven
             unlearnt = young and bool(found.detections)
             hasty = unlearnt or seconds / frames >= LEARNING.slow_seconds

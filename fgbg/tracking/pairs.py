@@ -1,4 +1,4 @@
-"""People who came in side by side, and so were never seen apart."""
+"""Objects that came in together, and so share a track until they are told apart."""
 
 from itertools import pairwise
 
@@ -8,6 +8,15 @@ from fgbg.boxes import Box
 from fgbg.foreground.detections import Detection
 from fgbg.tracking.settings import TRACKER
 from fgbg.tracking.splitting import part_of
+
+
+def apart(pieces: list[Detection]) -> list[Box]:
+    """The boxes of two like pieces, if the gap between them is too wide for a post to have made."""
+    if len(pieces) < 2:
+        return []
+    smaller, larger = sorted(pieces, key=lambda one: one.area)[-2:]
+    wide = smaller.box.gap(larger.box) > TRACKER.parted_sizes * smaller.area**0.5
+    return [larger.box, smaller.box] * (wide and TRACKER.piece_ratio * smaller.area > larger.area)
 
 
 def side_by_side(detection: Detection) -> list[Box]:

@@ -17,40 +17,39 @@ Seen = dict[Track, tuple[Detection, Detection]]
 
 def retrace(track: Track, frames: Iterable[tuple[float, Seen]], view: Box) -> None:
     """`frames` go back from the latest. Those before the track began gain its share."""
-    backwards: dict[Track, Track] = {}
-    hosts, cramped, later = set[Track](), 0.0, 0.0
+    backwards: dict[int, Track] = {}
+    """By id: it and its neighbours, as tracks that run against time."""
+    near, cramped, later = set[int](), 0.0, 0.0
     for time, seen in frames:
         for one in backwards.values():
             one.predict(-time)
-        own = backwards.get(track)
-        if own is None or time >= track.born:
-            near = seen[track][0].box.grown(2 * track.size) if track in seen else None
-            hosts |= {key for key, (one, _) in seen.items() if near and one.box.intersection(near)}
-            shared = []
-        else:
+        sharing = []
+        if (own := backwards.get(track.id)) and time < track.born:
             whole = _holder(own, seen)
             if whole is None or own.box.intersection(view) < TRACKER.inside_share * own.box.area:
                 return
-            shared = [key for key, (_, other) in seen.items() if other is whole]
-            for key in shared:
-                backwards.setdefault(key, Track(key.id, seen[key][0], -time))
-            tracks = [backwards[key] for key in (track, *shared)]
+            sharing = [track, *(key for key, (_, other) in seen.items() if other is whole)]
+            for key in sharing[1:]:
+                backwards.setdefault(key.id, Track(key.id, seen[key][0], -time))
+            tracks = [backwards[key.id] for key in sharing]
             room = whole.area - sum(one.area for one in tracks[1:]) > TRACKER.room_share * own.area
             cramped = 0 if room else cramped + later - time
             if cramped > TRACKER.merging_seconds or (shares := split(whole, tracks))[0] is None:
                 return
-            for key, one, share in zip((track, *shared), tracks, shares, strict=True):
+            for key, one, share in zip(sharing, tracks, shares, strict=True):
                 if share:
                     one.update_occluded(*share, -time)
                     seen[key] = share[0], whole
-            hosts.update(shared)
-        for key in hosts.intersection(seen).difference(shared) - ({track} if shared else set()):
-            if key in backwards:
-                backwards[key].update(seen[key][0], -time)
-                backwards[key].confirmed = backwards[key].hits > TRACKER.confirmed_detections
+        elif track in seen:
+            around = seen[track][0].box.grown(2 * track.size)
+            near |= {key.id for key, (one, _) in seen.items() if one.box.intersection(around)}
+        for key in (key for key in seen if key.id in near and key not in sharing):
+            if known := backwards.get(key.id):
+                known.update(seen[key][0], -time)
+                known.confirmed = known.hits > TRACKER.confirmed_detections
             else:
-                backwards[key] = Track(key.id, seen[key][0], -time)
-        later = time
+                backwards[key.id] = Track(key.id, seen[key][0], -time)
+        near, later = near | {key.id for key in sharing}, time
 
 
 def _holder(track: Track, seen: Seen) -> Detection | None:

@@ -80,6 +80,8 @@ class TrackerSettings:
     dip_share: float = 0.06
     pair_points: int = 10
     pair_seconds: float = 0.25
+    # So are two pieces with a gap of this width between them.
+    parted_sizes: float = 0.7
     # In a wider crowd, each figure is at least this share of the height across.
     figure_share: float = 0.3
 

@@ -11,7 +11,7 @@ from fgbg.boxes import Box
 from fgbg.foreground.detections import Detection
 from fgbg.tracking.association import assign, colour_misfit, cost_matrix
 from fgbg.tracking.occlusion import Group, joined, resolve_occlusions
-from fgbg.tracking.pairs import side_by_side
+from fgbg.tracking.pairs import apart, side_by_side
 from fgbg.tracking.settings import TRACKER
 from fgbg.tracking.splitting import split
 from fgbg.tracking.track import Track
@@ -63,7 +63,7 @@ class Tracker:
         # One that a much larger passes in front of is out of sight, and is not carried off.
         others = [track for track in others if track.area > TRACKER.hidden_share * largest.area]
         if not others:
-            self._update_alone(largest, whole)
+            self._update_alone(largest, whole, group.pieces)
             return
         tracks = [largest, *others]
         for track, share in zip(tracks, split(whole, tracks), strict=True):
@@ -75,10 +75,10 @@ class Tracker:
                 track.update_occluded(own, visible, time)
                 track.whole = whole
 
-    def _update_alone(self, track: Track, detection: Detection) -> None:
-        """A track that has long looked like two people becomes two tracks."""
+    def _update_alone(self, track: Track, detection: Detection, pieces: list[Detection]) -> None:
+        """A track that has long looked like several objects becomes a track for each."""
         step = min(self._time - track.seen, TRACKER.pair_seconds / 2)
-        halves = side_by_side(detection)
+        halves = apart(pieces) or side_by_side(detection)
         track.update(detection, self._time)
         track.double = max(0, track.double + (step if halves else -step))
         if track.double > TRACKER.pair_seconds and halves:

@@ -118,7 +118,7 @@ def test_nothing_is_unpickled(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"format_version": 3, "U": None}, "format 3.*Upgrade"),
+        ({"format_version": 4, "U": None}, "format 4.*Upgrade"),
         ({"format_version": None}, "not an fgbg model"),
         ({"V": np.zeros((64, 5))}, r"V has shape \(64, 5\)"),
         ({"D": np.full((30, 4), np.nan)}, "D holds nan"),

@@ -201,12 +201,12 @@ def test_a_crowd_whose_box_stays_put_is_still_on_its_way():
     """It comes in as one blob. Then its ends stay where they are, while its bulk moves on."""
 
     def crowd(left, bulk):
-        image = cv2.rectangle(BLACK.copy(), (left, 55), (left + 130, 65), 200, -1)
+        image = cv2.rectangle(BLACK.copy(), (left, 48), (left + 130, 72), 200, -1)
         return cv2.rectangle(image, (left + bulk, 20), (left + bulk + 40, 100), 200, -1)
 
     images = [crowd(left, 0) for left in range(10, 60, 2)] + [crowd(60, k) for k in range(90)]
     alone = spans(followed(images + images[-1:] * 80))
-    np.testing.assert_allclose(alone, [(0, 25)], atol=3)  # It may be one animal on a tether.
+    np.testing.assert_allclose(alone, [(0, 25)], atol=3)  # It may be one animal that stirs.
     for k, image in enumerate(images[:15]):
         image |= drawn((20 + 3 * k, 7), (120 + 3 * k, 112))
     np.testing.assert_allclose(spans(followed(images + images[-1:] * 80)), [(0, 114)], atol=8)

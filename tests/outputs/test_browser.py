@@ -1,6 +1,7 @@
 """The report in a real browser."""
 
 import os
+import shlex
 import shutil
 from pathlib import Path
 
@@ -121,3 +122,35 @@ def test_without_the_video_an_event_plays_from_its_clip_or_its_file(
     page.wait_for_function("video.played.length && video.currentTime > video.played.start(0)")
     assert page.evaluate("video.currentSrc").endswith(played)
     assert page.evaluate("video.played.start(0)") == pytest.approx(at, abs=0.02)
+
+
+def test_lines_zones_and_a_ruler_are_drawn_and_the_report_then_opens_on_their_answers(
+    command, walk, opened
+):
+    command("separate", walk, "--no-video")
+    page = opened("outputs/walk")
+    assert not page.locator("#answers").count()
+
+    def drag(flag, start, end, label):
+        page.check(f"[value={flag}]")
+        page.locator("#board").scroll_into_view_if_needed()
+        box = page.locator("#board").bounding_box()
+        for (x, y), act in ((start, page.mouse.down), (end, page.mouse.up)):
+            page.mouse.move(box["x"] + box["width"] * x / 64, box["y"] + box["height"] * y / 48)
+            act()
+        page.fill("#name", label)
+
+    name = "<b>it's</b>"
+    drag("line", (30, 4), (30, 44), name)
+    drag("zone", (40, 10), (50, 40), "door")
+    drag("ruler", (2, 2), (62, 2), "3m")
+    flags = shlex.split(page.input_value("#flags"))
+    assert flags[1::2] == [f"{name}=30,4,30,44", "door=40,10,10,30", "2,2,62,2=3m"]
+    command("separate", walk, *flags, "--no-video")
+    page = opened("outputs/walk")
+    assert page.locator("#answers").bounding_box()["y"] < 200 and not page.locator("b").count()
+    assert page.inner_text("#lines tbody").split() == [name, "0", "left", "1", "right", "1"]
+    assert page.inner_text("#zones tbody").split()[:2] == ["door", "1"]
+    assert "Distance (m)" in page.inner_text("#travels")
+    assert min(page.evaluate("[...document.images].map(image => image.naturalWidth)")) > 250
+    assert shlex.split(page.input_value("#flags")) == flags

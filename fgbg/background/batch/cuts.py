@@ -42,6 +42,8 @@ class CutFinder:
         self._unread: list[Picture] = []
         self._frames = 0
         self._left: int | None = None
+        self._latest: Signature | None = None
+        self._stirs: Counter[bool] = Counter()
         self.camera_moves = False
         """Whether, once finished, the source is one short view after another."""
 
@@ -96,6 +98,9 @@ class CutFinder:
     def finish(self) -> list[Cut]:
         """The first is at frame 0. A visit begins a segment if its view is a preset, or if it is
         steady and the view before it is gone."""
+        longest = max((one.looks for one in self._visits), default=0)
+        if self._stirs[True] > self._stirs[False] and longest < SHOTS.memory_looks:
+            return [Cut(0, 0, -1)]  # All that it shows is on the move, as under a microscope.
         stays = [one.view for one in self._visits if one.looks >= SHOTS.preset_looks]
         presets = {view for view, count in Counter(stays).items() if count > 1}
         cuts, home, lost, strange = [Cut(0, 0, -1)], None, None, 0
@@ -127,6 +132,8 @@ class CutFinder:
 
     def _look(self, time: float, signature: Signature) -> None:
         visit = self._visits[-1] if self._visits else None
+        before, self._latest = self._latest, signature
+        self._stirs[before is not None and signature.has_stirred(before)] += 1
         if visit and _shows(signature, visit.view):
             visit.looks, self._left = visit.looks + 1, None
             visit.view.confirm(signature)

@@ -34,6 +34,8 @@ class Sample(NamedTuple):
     """Its mask in the same form, as 1 and 0."""
     beyond: np.ndarray | None
     """Boolean in the same form: what the camera's shift has put out of view."""
+    change: np.ndarray | None
+    """What the modes add to it, at the working size in the scene's light."""
 
 
 class Draft(NamedTuple):
@@ -77,18 +79,22 @@ class Learner:
         marked: np.ndarray,
         beats: float,
         step: float,
+        change: np.ndarray | None,
     ) -> Sample:
         """For every frame that is looked at. `marked` is its mask at half the working size. For
-        the times, see `Resting.add`."""
+        the times, see `Resting.add`. `change` is what the modes add, in grey levels."""
         cells = self._like_picture(self.levels.as_bytes(halved(picture.small)))
         cells, beyond = self._warper.undo(cells, alignment), None
+        if change is not None:
+            change = self._like_picture(change) / np.float32(alignment.gain)
+            cells = rounded(cells - halved(change))
         if alignment.shift is not None:
             marked = self._warper.undo(marked, Alignment(1, None, alignment.shift))
             shift = rescaled(alignment.shift, self._warper.shape, marked.shape)
             beyond = ~in_view(marked.shape, shift, undone=True)
             cells[beyond] = self._cells[beyond]
         self.resting.add(cells, self._cells, marked, beats, step)
-        return Sample(picture, alignment, cells, marked, beyond)
+        return Sample(picture, alignment, cells, marked, beyond, change)
 
     def take_what_rests(self, sample: Sample) -> bool:
         """Clears ghosts and lets in what has lain long enough. True if that changes the mask."""
@@ -189,6 +195,9 @@ class Learner:
             levelled = self._warper.undo(
                 self.levels.unit(pixels, 255), sample.alignment, sharp=True
             )
+            if sample.change is not None:  # The modes hold that, and the scene must stay put.
+                added = sample.change if image is self._picture else to_grey(sample.change)
+                levelled = levelled - resized(added, image.shape)
             change = levelled - image
             if most is not None:
                 change.clip(-most, most, out=change)

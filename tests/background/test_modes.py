@@ -1,0 +1,131 @@
+"""A scene that changes gets modes, a steady one gets none, and no object ends up in them."""
+
+import json
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+
+import fgbg
+from tests.footage import f_measure, part, planted, read_images, scenery, write_video
+
+SHAPE = (72, 96)
+# Written from `fog_and_a_parcel()` at rank 4, with rest=10. Never write it again.
+FORMAT_3 = Path(__file__).with_name("format-3.npz")
+
+
+def crossing(frame):
+    return 3 * (frame - 60) if 60 <= frame < 86 else None
+
+
+def fogged(frames):
+    """Banks that drift by, and take up to 70% of the contrast."""
+    x, r = np.arange(frames.shape[2]), np.arange(len(frames))[:, None, None]
+    fog = 0.35 + 0.35 * np.sin(x / 25 + r / 6) * np.ones((frames.shape[1], 1))
+    fog = fog if frames.ndim == 3 else fog[..., None]
+    return np.rint(frames * (1 - fog) + 230 * fog).astype(np.uint8)
+
+
+def hunting(frames):
+    blurs = (3 * np.sin(np.pi * (r % 30) / 12) * (r % 30 < 12) for r in range(len(frames)))
+    stark = np.clip(2.0 * frames - 130, 0, 255).astype(np.uint8)
+    pairs = zip(stark, blurs, strict=True)
+    return np.array([cv2.GaussianBlur(f, (0, 0), s) if s > 0.1 else f for f, s in pairs])
+
+
+def fog_and_a_parcel():
+    return fogged(planted(60, SHAPE, colour=True, place=lambda r: 40 if r >= 45 else None).frames)
+
+
+def version_of(model, tmp_path):
+    model.save(tmp_path / "model.npz")
+    return np.load(tmp_path / "model.npz")["format_version"]
+
+
+@pytest.mark.parametrize("change", [fogged, hunting])
+def test_the_background_follows_the_change_and_the_masks_show_only_the_object(change, tmp_path):
+    clip, empty = planted(120, SHAPE, place=crossing), planted(120, SHAPE, place=lambda _: None)
+    result = fgbg.separate(change(clip.frames))
+    assert np.abs(part(result, "background") - change(empty.frames)).mean() < 2
+    assert f_measure(part(result, "mask"), clip.masks) > 0.85
+    assert len(result.events) == 1 and version_of(result.model, tmp_path) == 3
+
+
+def test_a_steady_scene_gets_no_mode_and_its_file_stays_in_format_2(tmp_path):
+    assert version_of(fgbg.separate(planted(120, SHAPE).frames).model, tmp_path) == 2
+
+
+def test_the_papers_fit_gets_none(tmp_path):
+    frames = fogged(planted(60, SHAPE).frames)
+    assert version_of(fgbg.separate(frames, 4, detail=False).model, tmp_path) == 2
+
+
+def test_someone_who_keeps_coming_back_to_one_place_is_not_absorbed():
+    clip = planted(120, SHAPE, place=lambda r: 40 if r % 30 >= 19 else None)
+    assert f_measure(part(fgbg.separate(fogged(clip.frames)), "mask"), clip.masks) > 0.9
+
+
+def test_the_command_the_library_and_a_saved_model_give_one_background(command):
+    frames = fogged(planted(120, SHAPE, colour=True, place=crossing).frames)
+    command("separate", write_video("fog.mkv", frames), "--color", "--export", "background")
+    (segment,) = json.loads(Path("outputs/fog/report.json").read_text())["segments"]
+    written, model = (
+        read_images(Path("outputs/fog/background"))[..., ::-1],
+        fgbg.load("outputs/fog"),
+    )
+    empty = fogged(planted(120, SHAPE, colour=True, place=lambda _: None, noise=0).frames)
+    assert segment["modes"] > 0 and np.abs(written.astype(int) - empty).mean() < 2
+    for rebuilt in (
+        model.background(70, color=True),
+        model.apply(frames[70], color=True).background,
+    ):
+        assert np.abs(rebuilt - written[70]).max() <= 1
+
+
+def test_a_camera_learns_them_too():
+    frames, subtractor = fogged(planted(300, SHAPE, place=lambda _: None).frames), fgbg.Subtractor()
+    errors = [np.abs(subtractor.apply(frame).foreground).mean() for frame in frames]
+    assert np.mean(errors[-40:]) < min(2, np.mean(errors[5:30]) / 3)
+
+
+def test_with_rest_a_thing_is_background_from_then_until_it_leaves():
+    def place(frame):
+        return min(3 * (frame - 30), 45) + 3 * max(frame - 110, 0) if 30 <= frame < 121 else None
+
+    clip = planted(200, SHAPE, place=place)
+    assert part(fgbg.separate(clip.frames), "mask")[30:121].any(axis=(1, 2)).all()
+    result = fgbg.separate(clip.frames, rest="1s")
+    shown = part(result, "mask").any(axis=(1, 2))
+    assert shown[30:68].all() and not shown[74:110].any()
+    assert shown[113:121].all() and not shown[121:].any()
+    assert np.abs(result.model.background(90) - clip.frames[90]).mean() < 1.5
+    assert result.model.apply(clip.frames[90]).mask.any()  # In other footage it has not rested.
+    with pytest.raises(fgbg.OptionError, match="detail=False"):
+        fgbg.separate(clip.frames, rest=5, detail=False)
+
+
+def test_a_format_3_file_still_opens_whole():
+    frames, model = fog_and_a_parcel(), fgbg.load(FORMAT_3)
+    assert np.load(FORMAT_3)["rested"] == 1
+    for at in (10, 30, 59):
+        assert np.median(np.abs(model.background(at, color=True) - frames[at])) < 3
+
+
+@pytest.mark.parametrize("follows", [False, True], ids=["fixed", "exposure follows"])
+def test_the_scene_is_found_behind_large_smooth_leaves(follows):
+    rng, scene, frames = np.random.default_rng(1), scenery((96, 128), colour=True), []
+    leaves, seen = rng.uniform(0, (128, 96, 7, 180), (13, 4)), np.zeros((96, 128))
+    for r in range(100):
+        cover = np.zeros((96, 128), np.uint8)
+        for x, y, phase, angle in leaves:
+            place = round(x + 40 * np.sin(r / 7 + phase)), round(y + 20 * np.sin(r / 5 + 2 * phase))
+            cv2.ellipse(cover, place, (36, 20), angle, 0, 360, 1, -1)
+        frame, seen = np.where(cover[..., None], (35.0, 80, 30), scene), seen + (cover == 0)
+        gain = (scene.mean() / frame.mean()) ** 0.4 if follows else 1
+        frames.append((gain * frame + rng.normal(0, 1.5, frame.shape)).clip(0, 255))
+    assert np.median(seen) < 45
+    model = fgbg.separate(np.array(frames, np.uint8)).model
+    found = model.background(int(np.abs(model.gain - 1).argmin()), color=True)
+    found *= np.median(scene / found.clip(1))
+    assert (np.abs(found - scene).mean(axis=2) > 20)[seen > 10].mean() < 0.05
