@@ -7,7 +7,8 @@ LABELLED = "$(or $(CLIPS),$(error Name a folder of labelled clips: make $@ CLIPS
 .PHONY: demo test lint score bench accuracy live train scale paper
 
 demo: $(VENV)/with-base
-	$(BIN)/fgbg separate data/campus.mp4 data/campus-made-light.mp4 --color --outline --export masks,events,tracks,scene
+	$(BIN)/fgbg separate data/campus.mp4 data/campus-made-light.mp4 --color --outline --line path=340,100,340,420 \
+		--export masks,events,tracks,scene
 
 test: $(VENV)/with-test
 	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)

@@ -5,9 +5,12 @@ import shlex
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import fgbg
 from tests.background.test_archive import FORMAT_2
+from tests.background.test_modes import FORMAT_3
 from tests.footage import planted, write_video
 
 ROOT = Path(__file__).parents[1]
@@ -35,6 +38,15 @@ def test_the_examples_run(page, command, tmp_path):
             program, *arguments = shlex.split(line, comments=True)
             assert program == "fgbg"
             command(*arguments)
+
+
+def test_the_formats_recipe_gives_a_background_with_modes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(FORMAT_3, "background.npz")
+    names = {}
+    for _, code in examples(ROOT / "docs/format.md"):
+        exec(code, names)
+    np.testing.assert_allclose(names["frame"], fgbg.load(FORMAT_3).background(17), atol=0.1)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

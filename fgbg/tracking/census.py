@@ -17,6 +17,9 @@ class Census:
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._inside = Box(0, 0, shape[1], shape[0]).grown(-1)
         self._totals = array("f")
+        self._centre: complex | None = None
+        self._jumps = 0
+        """Frames in which one thing vanished as another appeared elsewhere."""
         self._animals: Counter[int] = Counter()
         """How many frames showed each number of like animals apart."""
 
@@ -24,13 +27,22 @@ class Census:
         heaviest = max((one.weight for one in detections), default=0)
         found = [one for one in detections if one.weight > TRACKER.speck_share * heaviest]
         inside = all(one.box.intersection(self._inside) == one.box.area for one in found)
-        self._totals.append(sum(one.weight for one in found) * inside)
+        self._totals.append((total := sum(one.weight for one in found)) * inside)
+        before, self._centre = self._centre, None
+        if found:
+            self._centre = sum(one.weight * complex(one.x, one.y) for one in found) / total
+            size = max(one.area for one in found) ** 0.5
+            self._jumps += (
+                before is not None and abs(self._centre - before) > TRACKER.jump_sizes * size
+            )
         self._animals[sum(one.weight * TRACKER.attached_ratio > heaviest for one in found)] += 1
 
     def count(self, rows: Iterable[np.ndarray]) -> int | None:
         """Their number, if it is an arena and these rows of `tracks.csv` are not yet whole."""
         totals = np.array(self._totals)
         usual, ratio = np.median(totals), TRACKER.steady_ratio
+        if self._jumps > TRACKER.jump_share * len(totals):
+            return None
         if np.mean((usual < totals * ratio) & (totals < usual * ratio)) < TRACKER.closed_share:
             return None
         at_once, tracks = Counter[int](), set[int]()

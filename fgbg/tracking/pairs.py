@@ -26,7 +26,8 @@ def side_by_side(detection: Detection) -> list[Box]:
         return []
     filled = detection.mask > 0
     tops = np.where(filled.any(axis=0), filled.argmax(axis=0), rows)
-    cuts, boxes = _cuts(tops, 0, columns, rows), []
+    dip = max(TRACKER.dip_share * rows, TRACKER.least_dip_pixels / detection.step)
+    cuts, boxes = _cuts(tops, 0, columns, rows, dip), []
     for start, stop in pairwise([0, *cuts, columns]) if cuts else ():
         body = np.flatnonzero(filled[:, start:stop].sum(axis=1) > (stop - start) / 4)
         if len(body):
@@ -35,7 +36,7 @@ def side_by_side(detection: Detection) -> list[Box]:
     return boxes if upright >= max(2, len(boxes) / 2) else []
 
 
-def _cuts(tops: np.ndarray, start: int, stop: int, rows: int) -> list[int]:
+def _cuts(tops: np.ndarray, start: int, stop: int, rows: int, dip: float) -> list[int]:
     """At the deepest dip of the skyline, and then on each side of it."""
     own = tops[start:stop]
     margin = max(2, min(len(own) // 3, round(TRACKER.figure_share * rows)))
@@ -43,8 +44,8 @@ def _cuts(tops: np.ndarray, start: int, stop: int, rows: int) -> list[int]:
         return []
     heads = np.maximum(np.minimum.accumulate(own), np.minimum.accumulate(own[::-1])[::-1])
     dips = (own - heads)[margin:-margin]
-    if dips.max() < TRACKER.dip_share * rows:
+    if dips.max() < dip:
         return []
     deepest = np.flatnonzero(dips == dips.max())
     cut = start + margin + int(deepest[len(deepest) // 2])
-    return [*_cuts(tops, start, cut, rows), cut, *_cuts(tops, cut, stop, rows)]
+    return [*_cuts(tops, start, cut, rows, dip), cut, *_cuts(tops, cut, stop, rows, dip)]

@@ -80,7 +80,9 @@ class TrackerSettings:
     dip_share: float = 0.06
     pair_points: int = 10
     pair_seconds: float = 0.25
-    # So are two pieces with a gap of this width between them.
+    # A shallower dip is the jitter of a mask.
+    least_dip_pixels: float = 3
+    # Two pieces with a gap of this width between them are two objects too.
     parted_sizes: float = 0.7
     # In a wider crowd, each figure is at least this share of the height across.
     figure_share: float = 0.3
@@ -122,6 +124,9 @@ class TrackerSettings:
     closed_share: float = 0.9
     steady_ratio: float = 1.35
     most_animals: int = 50
+    # Their common centre may jump this far in at most that share of the frames.
+    jump_sizes: float = 1.5
+    jump_share: float = 0.002
 
     # In `tracks.csv`, a box's size is averaged over this time to each side, which is about how long
     # a walker is behind a post, and over at most so many frames.

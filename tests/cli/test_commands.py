@@ -139,7 +139,7 @@ def test_sweep_tabulates_ranks_and_suggests_the_planted_one(command):
     # The median of |N(0, 1)| is 0.67, and for small residuals the loss is half their square.
     assert float(rows[1]["error"]) == pytest.approx(0.7, abs=0.1)
     assert float(rows[1]["loss"]) == pytest.approx(0.54 / 255**2, rel=0.2)
-    assert Path("outputs/flat-sweep/sweep.html").read_text().count("<img") == 4 * 4
+    assert Path("outputs/flat-sweep/sweep.html").read_text().count("<img") == 4 * 4 + 1
 
 
 @pytest.mark.parametrize("span", [b"2 3", "2\t3\r\n".encode("utf-16"), "2,3".encode("utf-8-sig")])

@@ -49,10 +49,12 @@ def test_rows_in_which_an_animal_was_not_seen_are_said_to_be_guesses():
 
 
 def test_an_arena_is_known_unasked_and_that_is_said():
-    jumping = [drawn((20 + r, 30 if r < 70 else 95), (220 - r, 60)) for r in range(140)]
+    """They touch for longer than a track can be followed back."""
+    near = [(60 + r / 2, 50 + (12 + max(r - 200, 0) / 2) * k) for r in range(260) for k in (0, 1)]
+    frames = filmed([drawn(*near[2 * r : 2 * r + 2]) for r in range(260)])
     with pytest.warns(fgbg.FgbgWarning, match="same 2 objects"):
-        tracks = fgbg.separate(filmed(jumping)).tracks
-    assert (count(tracks), len(tracks)) == (2, 280)
+        tracks = fgbg.separate(frames).tracks
+    assert (count(tracks), len(tracks)) == (2, 520)
 
 
 def test_a_track_is_joined_through_a_long_gap_but_not_to_another_object():
