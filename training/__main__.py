@@ -22,7 +22,7 @@ from training.learn import learn
 from training.made import scene_crops
 from training.network import Network, export
 from training.real import clip_crops
-from training.videos import hard_crops, video_crops
+from training.videos import hard_crops, swarm_crops, video_crops
 
 # Where Debian's opencv-doc package keeps its sample pictures.
 PHOTOGRAPHS = Path("/usr/share/doc/opencv-doc/examples/data")
@@ -31,6 +31,7 @@ KINDS = {
     "made": (scene_crops, 200, 24),
     "video": (video_crops, 125, 27),
     "hard": (hard_crops, 125, 12),
+    "swarm": (swarm_crops, 125, 4),
 }
 RUNS = ["all", *(f"fold-{fold}" for fold in range(FOLDS))]
 
@@ -42,9 +43,8 @@ def options() -> argparse.Namespace:
     parser.add_argument("--work", type=Path, default=Path("outputs/training"))
     parser.add_argument("--runs", nargs="*", choices=RUNS, default=RUNS, help="fold-N leaves N out")
     parser.add_argument("--sets", type=int, default=99, help="the most of each kind")
-    parser.add_argument("--made-steps", type=int, default=85_000)
-    parser.add_argument("--steps", type=int, default=6_000)
-    parser.add_argument("--compile", action="store_true", help="a fifth quicker; needs g++")
+    parser.add_argument("--made-steps", type=int, default=84_000)
+    parser.add_argument("--steps", type=int, default=20_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--install", action="store_true", help="make the run 'all' fgbg's network")
     given = parser.parse_args()
@@ -77,7 +77,7 @@ def main() -> None:
                 save_crops(chain(*(crops(c) for _ in range(scenes))), path)
         made.append(np.load(path, mmap_mode="r"))
     network = Network()
-    learn(network, made, [], given.made_steps, work / "made.pt", seed, given.compile)
+    learn(network, made, [], given.made_steps, work / "made.pt", seed)
     export(network, work / "made.onnx")
     start = {name: value.clone() for name, value in network.state_dict().items()}
 
@@ -94,7 +94,7 @@ def main() -> None:
                     )
             real.append(np.load(path, mmap_mode="r"))
         network.load_state_dict(start)
-        learn(network, made, real, given.steps, work / f"{run}.pt", seed, given.compile)
+        learn(network, made, real, given.steps, work / f"{run}.pt", seed)
         export(network, work / f"{run}.onnx")
         if run == "all" and given.install:
             shutil.copy(work / "all.onnx", WEIGHTS)

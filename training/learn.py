@@ -18,7 +18,7 @@ WARM_UP, SAVE_EVERY = 100, 500
 # Pixels added to both sides of a crop's Dice score, so that one without objects has a score too.
 SMOOTHING = 12
 # The weight of that worst pixel.
-FALSE_ALARM = 0.08
+FALSE_ALARM = 0.05
 HAS_BFLOAT16 = torch.cpu._is_avx512_bf16_supported()
 
 
@@ -55,7 +55,6 @@ def learn(
     steps: int,
     state: Path,
     seed: int,
-    compiled: bool = False,
 ) -> None:
     """`state` is the file from which an interrupted run goes on."""
     network.train().to(memory_format=torch.channels_last)
@@ -73,11 +72,10 @@ def learn(
         network.load_state_dict(weights)
         for optimiser, saved in zip(optimisers, moments, strict=True):
             optimiser.load_state_dict(saved)
-    judged = torch.compile(_loss, dynamic=False, disable=not compiled)
     for step in range(done, steps):
         rate = RATE * min((step + 1) / WARM_UP, 1.5 * (1 - step / steps), 1)
         batch = draw(made, real, BATCH, np.random.default_rng([seed, step, len(real)]))
-        loss = judged(network, *(one.contiguous() for one in batch))
+        loss = _loss(network, *batch)
         network.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 2.0)

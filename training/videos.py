@@ -25,7 +25,11 @@ Actors = Callable[[np.ndarray, int], np.ndarray]
 
 
 def hard_crops(c: Chance) -> Iterator[Crop]:
-    return video_crops(c, _swarm if c.odds(0.2) else HARD[c.whole(0, len(HARD) - 1)])
+    return video_crops(c, HARD[c.whole(0, len(HARD) - 1)])
+
+
+def swarm_crops(c: Chance) -> Iterator[Crop]:
+    return video_crops(c, _swarm)
 
 
 def video_crops(c: Chance, hard: object = None) -> Iterator[Crop]:
@@ -103,7 +107,7 @@ def _dots(places: np.ndarray, heights: np.ndarray, width: float) -> np.ndarray:
 
 def _swarm(c: Chance, noise: float) -> Actors:
     """Dense particles that jiggle or flow, among fainter ones that are out of focus."""
-    width, height, sign = c.scale(1, 3.2), noise * c.scale(4, 30), 1 if c.odds(0.5) else -1
+    width, height, sign = c.scale(1, 3.2), noise * c.scale(6, 30), 1 if c.odds(0.5) else -1
     count = 1 + int(c.scale(0.02, 0.2) * SIDE**2 / (7 * width**2))
     every = count + int(c.odds(0.6) * c.between(0.5, 2.5) * count)
     heights, blur = min(height, 90) * c.rng.uniform(0.65, 1.35, every), c.between(1.5, 2.5)
@@ -114,8 +118,11 @@ def _swarm(c: Chance, noise: float) -> Actors:
         sharp = _dots(paths[at, :count], heights[:count], width)
         soft = _dots(paths[at, count:], dimmed * heights[count:], blur * width)
         frame += sign * (sharp + soft)[..., None]
-        share = sharp / heights.mean()
-        return np.select([share > 0.38, share > 0.2], [MOVING, UNKNOWN], STILL).astype(np.uint8)
+        plain, dim = (
+            sharp > 0.38 * heights.mean(),
+            sharp + soft > 0.22 * heights.mean() + np.median(soft),
+        )
+        return np.select([plain, dim], [MOVING, UNKNOWN], STILL).astype(np.uint8)
 
     return paint
 

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import threading
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -31,6 +32,8 @@ _STYLE: Any = {
     "svg.hashsalt": "fgbg",
     "svg.fonttype": "none",
 }
+# Its settings are global, and a worker on Dask may draw on several threads.
+_DRAWING = threading.Lock()
 
 
 class Figure:
@@ -56,10 +59,11 @@ class Figure:
     def _drawn(self) -> Iterator[Any]:
         # It would tell of building its cache of fonts, and of letters that its font lacks.
         logging.getLogger("matplotlib").setLevel(logging.ERROR)
-        from matplotlib import figure, rc_context
+        with warnings.catch_warnings(action="ignore"):  # Older releases warn of their own parser.
+            from matplotlib import figure, rc_context
 
         (width, height), (left, bottom, right, top) = self._size, MARGINS
-        with rc_context(_STYLE), warnings.catch_warnings(action="ignore", category=UserWarning):
+        with _DRAWING, rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
             drawn = figure.Figure(self._size)
             drawn.subplots_adjust(
                 left / width, bottom / height, 1 - right / width, 1 - top / height

@@ -68,7 +68,11 @@ class TrackTable:
         self._kept.add(track.id)
 
     def end(self, track: Track) -> None:
+        """Brief clutter is forgotten at once, since a night of snow would fill the memory."""
         self._young.pop(track, None)
+        brief = track.hits < TRACKER.free_frames and not track.absorbed
+        if brief and track.id not in self._kept:
+            self._tracklets.pop(track.id, None)
 
     def cut(self) -> None:
         """Later frames have nothing to do with those before."""

@@ -4,8 +4,11 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+import fgbg
+from fgbg.foreground import detector
 from fgbg.foreground.network import GAP, MULTIPLE, mosaic_of
 from fgbg.foreground.residual import Planes, cells_of
+from tests.footage import part, planted
 
 
 @given(st.lists(st.tuples(st.integers(1, 60), st.integers(1, 60)), min_size=1, max_size=25))
@@ -21,3 +24,16 @@ def test_every_place_lies_whole_and_apart_in_it(shapes):
         np.testing.assert_array_equal(cells[cells_of(box)], place.cells)
         around = luma[0][tuple(slice(max(s.start - GAP, 0), s.stop + GAP) for s in box)]
         assert np.count_nonzero(around < 0) == place.luma[0].size
+
+
+def test_no_blob_stands_where_the_frame_is_as_its_background(monkeypatch):
+    def mistaken(places):
+        odds = [np.full(place.luma.shape[1:], -8, "f") for place in places]
+        for one, place in zip(odds, places, strict=True):
+            one[np.abs(place.luma[0] - place.luma[1]) > 15] = one[:3, :3] = 8
+        return odds
+
+    monkeypatch.setattr(detector, "logits", mistaken)
+    clip = planted(place=lambda frame: 16 + frame)
+    masks = part(fgbg.separate(clip.frames), "mask")
+    assert masks[clip.masks].mean() > 0.9 and not masks[~clip.masks].any()
