@@ -63,7 +63,8 @@ def test_the_papers_fit_gets_none(tmp_path):
 
 def test_someone_who_keeps_coming_back_to_one_place_is_not_absorbed():
     clip = planted(120, SHAPE, place=lambda r: 40 if r % 30 >= 19 else None)
-    assert f_measure(part(fgbg.separate(fogged(clip.frames)), "mask"), clip.masks) > 0.9
+    masks = part(fgbg.separate(fogged(clip.frames)), "mask")
+    assert masks[clip.masks].mean() > 0.95 and masks[~clip.masks].mean() < 0.02
 
 
 def test_the_command_the_library_and_a_saved_model_give_one_background(command):

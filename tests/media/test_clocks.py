@@ -33,6 +33,7 @@ def card(folder, seconds, zone=None):
             tags[0x9003] = f"{moment:%Y:%m:%d %H:%M:%S}"
             tags.update({0x9291: f"{moment:%f}"[:2]} if moment.microsecond else {})
             tags.update({0x9011: zone} if zone else {})
+            exif[0x8769] = tags  # Older Pillows save no directory that the main one does not name.
         Image.fromarray(frame).save(folder / f"IMG_{number:04}.JPG", quality=95, exif=exif)
     return folder
 
@@ -130,5 +131,5 @@ def test_what_stands_still_through_a_burst_is_an_event_unless_it_is_faint(faint,
     times = np.array(bursts(1), float)
     (mark,) = detected(drawn((100, 60)))
     frames = [([replace(mark, faint=faint)] * (k // 3 == 4), times[k], k, False) for k in range(36)]
-    found, _ = find_events(frames, Watched(SHAPE), TrackTable(SHAPE, io.BytesIO()), times)
+    found, *_ = find_events(frames, Watched(SHAPE), TrackTable(SHAPE, io.BytesIO()), times)
     assert len(found) == events

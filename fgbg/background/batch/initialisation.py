@@ -64,7 +64,9 @@ class Initialisation:
         corner = np.array([*self.shape[::-1], 2]) / 2
         shifts = [one.shift for one in self.alignments if one.shift is not None]
         middles = [shift @ corner for shift in shifts]
-        if shifts and np.ptp(middles, axis=0).max() > CAMERA.far_share * max(self.shape):
+        gone = np.ptp(middles, axis=0).max() / max(self.shape) if shifts else 0
+        # A pan is lost sight of on its way, so half as far will do if it keeps one direction.
+        if gone > CAMERA.far_share or (gone > CAMERA.far_share / 2 and self._pans()):
             return True
         some = self.aligned[evenly(len(self.aligned), 16)]
         away = np.median([distance(one, self.scene)[::4, ::4] for one in some])
