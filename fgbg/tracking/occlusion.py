@@ -30,6 +30,7 @@ def resolve_occlusions(
         speck = detections[j].area <= TRACKER.hidden_share * tracks[i].area
         waiting = i not in homes and tracks[i].unseen < TRACKER.merging_seconds
         dwarfed = j not in groups and detections[j].area > TRACKER.dwarfed_ratio * tracks[i].area
+        dwarfed = dwarfed and tracks[i].speed > TRACKER.flitting_sizes * tracks[i].size
         if waiting and shared > TRACKER.inside_share * least and not (speck or dwarfed):
             groups.setdefault(j, Group([], [detections[j]])).tracks.append(tracks[i])
             homes[i] = j

@@ -58,8 +58,10 @@ class TrackerSettings:
     # lately. A detection is a piece of a track whose box covers the same share of it.
     inside_share: float = 0.5
     merging_seconds: float = 0.5
-    # It cannot be all of a detection with so many times its area.
+    # It cannot be all of a detection with so many times its area if it flits by, at that many sizes
+    # a second, as a flake does before a walker.
     dwarfed_ratio: float = 8
+    flitting_sizes: float = 12
     # A piece has at most this many times the area of the detection that the track took.
     piece_ratio: float = 2
     # An object is hidden if less of it shows than this, or if it has less than this share of the
