@@ -46,9 +46,7 @@ class Detector:
         self._propose = Proposer(self.reference, watched)
 
     def detect(self, residual: Residual) -> Foreground:
-        strength = self._propose.limits(residual).strength(
-            residual.difference, residual.chroma_difference()
-        )
+        strength = self._strength(residual)
         proposals = self._propose(strength)
         detections = self._judged(residual, proposals, strength)
         if self._options.sensitivity >= MASKS.keen_sensitivity:
@@ -69,9 +67,7 @@ class Detector:
     def objects(self, residual: Residual) -> np.ndarray:
         """uint8 at the working size: wherever the network leans towards an object. It needs no
         full-size frame."""
-        strength = self._propose.limits(residual).strength(
-            residual.difference, residual.chroma_difference()
-        )
+        strength = self._strength(residual)
         mask, boxes = (
             np.zeros(self.reference.shape, np.uint8),
             [one.box for one in self._propose(strength)],
@@ -87,6 +83,10 @@ class Detector:
         limits, share = self._propose.limits(residual), MASKS.faint_share if keen else 1
         levels = self.reference.background.levels
         return ChangeTest(residual, levels, limits, share, self._propose.watched)
+
+    def _strength(self, residual: Residual) -> np.ndarray:
+        limits = self._propose.limits(residual)
+        return limits.strength(residual.difference, residual.chroma_difference())
 
     def _cells(self, strength: np.ndarray, box: Box) -> np.ndarray:
         rows, columns = (

@@ -91,9 +91,6 @@ class ReportWriter(Writer):
         return {
             "answers": answer_figures(context, pieces),
             "travels": sorted(found, key=lambda one: -one.distance)[:LISTED],
-            "outlines": {
-                one.name: [ring.tolist() for ring in one.outlines()] for one in markings.zones
-            },
         }
 
     def _motion(self, pieces: Pieces, tracks: int) -> dict[str, Any]:
