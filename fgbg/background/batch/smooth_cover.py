@@ -50,7 +50,7 @@ def behind_smooth_cover(frames: Sequence[np.ndarray], glimpses: np.ndarray) -> U
 
     colours, shows, covered = stacked(_colours, levelled), maps(shows), maps(covered)
     ours, theirs = (
-        np.bincount(colours[where > 0.75], minlength=BINS**3) / max((where > 0.75).sum(), 1)
+        np.bincount(colours[where > 0.75], minlength=BINS**3) / max(int((where > 0.75).sum()), 1)
         for where in (shows, covered)
     )
     likely, side = (
