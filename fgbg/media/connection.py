@@ -2,6 +2,7 @@
 
 import re
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -100,6 +101,8 @@ class Connection(ExitStack):
             index = choose_stream(path, Choice()).stream_index
             container = stack.enter_context(open_container(path))
             return container, next(one for one in container.streams.video if one.index == index)
+        # The options for TLS are there for a redirect or a playlist's parts, and may go unused.
+        warnings.filterwarnings("ignore", "The demuxer did not use these options")
         with logged_errors() as log:
             try:
                 container = av.open(

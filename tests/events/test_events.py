@@ -1,5 +1,7 @@
 """Events are movement, and what is not is accounted for."""
 
+import copyreg
+import itertools
 import pickle
 
 import cv2
@@ -117,7 +119,8 @@ def test_short_events_are_dropped_on_request(least, kept):
     assert sum(one.count for one in found.set_aside if one.kind == "short") == 2 - kept
 
 
-def test_a_start_is_told_within_a_second_and_an_endless_event_takes_no_more_memory():
+def test_a_start_is_told_within_a_second_and_an_endless_event_takes_no_more_memory(monkeypatch):
+    monkeypatch.setitem(copyreg.dispatch_table, itertools.count, lambda _: (int, ()))
     passing = [detected(drawn((8 * k - 12, 60), (230, 10))) for k in range(34)]
     pipeline, notices, sizes = EventPipeline(Watched(SHAPE)), [], []
     for frame in range(6 * 1020):

@@ -203,8 +203,9 @@ def test_a_file_that_states_no_length_is_still_read_once_and_whole(command, tmp_
 
 
 def test_an_mp4_whose_server_cannot_send_its_index_first_is_explained(command, tmp_path):
-    frames = np.random.default_rng(0).integers(0, 255, (90, *SHAPE, 3), np.uint8)
+    frames = np.random.default_rng(0).integers(0, 255, (90, 240, 320, 3), np.uint8)
     body = write_video(tmp_path / "a.mp4", frames, "libx264", "yuv420p").read_bytes()
+    assert len(body) > 2**21  # FFmpeg can go back within a file that its buffer holds whole.
     with serving(sending(body)) as address:
         assert "index comes last" in command("watch", address, code=1).err
 
