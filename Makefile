@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LABELLED = "$(or $(CLIPS),$(error Name a folder of labelled clips: make $@ CLIPS=DIR))"
 
-.PHONY: demo test lint score bench accuracy live train scale paper
+.PHONY: demo test test-classify lint score bench accuracy live train scale paper
 
 demo: $(VENV)/with-base
 	$(BIN)/fgbg separate data/campus.mp4 data/campus-made-light.mp4 --color --outline --line path=340,100,340,420 \
@@ -12,6 +12,10 @@ demo: $(VENV)/with-base
 
 test: $(VENV)/with-test
 	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
+
+# It installs PyTorch, and downloads the detector.
+test-classify: $(VENV)/with-test $(VENV)/with-classify
+	$(BIN)/pytest tests/pretrained/test_*.py $(ARGS)
 
 lint: $(VENV)/with-lint $(VENV)/with-cluster
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
-"""What the user asks of the tracks: lines, zones and a scale, checked as far as no frame is needed.
+"""What the user asks of the tracks: lines, zones, a scale and classes.
 
-Places are in the source's pixels, before `--scale`.
+They are checked here as far as no frame is needed. Places are in the source's pixels, before
+`--scale`.
 """
 
 import math
@@ -17,8 +18,12 @@ from typing import Any, NamedTuple
 from fgbg.errors import OptionError, require_count
 
 UNITS = ("nm", "µm", "um", "mm", "cm", "m", "km", "in", "ft", "yd", "mi")
+DEFAULT_DETECTOR = "facebook/detr-resnet-50"
+# The class of whatever the detector cannot name.
+UNKNOWN = "unknown"
 
 _NUMBER = r"\d+(?:\.\d*)?|\.\d+"
+_HUB_NAME = r"\w[\w.-]*(/\w[\w.-]*)?"
 
 
 class Scale(NamedTuple):
@@ -36,6 +41,36 @@ class Scale(NamedTuple):
         return f"{as_text(self.points)}={'x'.join(f'{one:g}' for one in self.lengths)}{self.unit}"
 
 
+class Classes(NamedTuple):
+    """The model that names the tracks, and the classes that are kept. None keeps all."""
+
+    detector: str = DEFAULT_DETECTOR
+    only: tuple[str, ...] | None = None
+
+    @classmethod
+    def parse(cls, classify: bool, only: Any, detector: Any) -> "Classes | None":
+        """Either of the last two implies the first."""
+        if not (classify or only is not None or detector is not None):
+            return None
+        name = DEFAULT_DETECTOR if detector is None else str(detector)
+        if name.strip() and os.path.isdir(name):  # noqa: PTH112, since it never raises.
+            name = str(Path(name).absolute())
+        elif isinstance(detector, os.PathLike) or not re.fullmatch(_HUB_NAME, name):
+            raise OptionError(
+                f"--detector {name} is neither a folder nor the name of a model on the Hugging "
+                f"Face hub, such as {DEFAULT_DETECTOR}."
+            )
+        return cls(name, None if only is None else _class_names(only))
+
+
+def _class_names(given: Any) -> tuple[str, ...]:
+    texts = list(given) if isinstance(given, list | tuple | set | frozenset) else [given]
+    names = {" ".join(name.lower().split()) for text in texts for name in str(text).split(",")}
+    if not (names := names - {""}):
+        raise OptionError("--only needs one or more classes, as in person,car.")
+    return tuple(sorted(names))
+
+
 @dataclass(frozen=True)
 class Questions:
     lines: tuple[tuple[str, tuple[float, ...]], ...] = ()
@@ -44,6 +79,7 @@ class Questions:
     scale: Scale | None = None
     objects: int | None = None
     """How many a closed arena holds."""
+    classes: Classes | None = None
 
     @classmethod
     def parse(
@@ -53,6 +89,7 @@ class Questions:
         ruler: Any = None,
         ground: Any = None,
         objects: int | None = None,
+        classes: Classes | None = None,
     ) -> "Questions":
         if ruler is not None and ground is not None:
             raise OptionError("--ruler and --ground each give the scale. Use one of them.")
@@ -69,7 +106,7 @@ class Questions:
                     f"The name {name} is used twice. Give each line and zone its own."
                 )
         scale = None if ruler is None else _ruler(ruler)
-        return cls(lines, zones, scale if ground is None else _ground(ground), objects)
+        return cls(lines, zones, scale if ground is None else _ground(ground), objects, classes)
 
 
 def region_from_text(text: str) -> Path | tuple[int, ...]:

@@ -46,7 +46,8 @@ def test_the_librarys_names_are_pinned():
             fgbg.separate,
             "source rank fit_frames detail delta tau max_iter tol model plate start end scale "
             "segment fps channel series sensitivity min_area max_area roi ignore min_event "
-            "event_gap clock rest line zone ruler ground objects join color threads",
+            "event_gap clock rest line zone ruler ground objects classify only detector join color "
+            "threads",
         ),
         (
             fgbg.Subtractor,
@@ -75,7 +76,7 @@ def test_parameters_are_pinned_and_examples_run(function, parameters):
 
 
 def test_the_flags_are_pinned():
-    asked = "--line --zone --ruler --ground --objects"
+    asked = "--line --zone --ruler --ground --objects --classify --only --detector"
     fit = "--fit-frames --delta --tau --max-iter --tol"
     assert {
         name: " ".join(flag for one in command.params for flag in one.opts if flag[0] == "-")

@@ -21,7 +21,7 @@ class LiveAnswers:
         self._markings, self._numbers = markings, count(first)
         self._counters: dict[int, Counters] = {}
         self._held: dict[Track, deque[Position]] = {}
-        self._answers: list[Answer] = []
+        self._answers: list[tuple[int, Answer]] = []
 
     def add(self, frame: int, time: float, seen: list[Track]) -> None:
         rows = np.array([row_of(frame, time, one.id, one.detection) for one in seen], ROW)
@@ -37,17 +37,17 @@ class LiveAnswers:
     def end(self, track: Track) -> None:
         self._held.pop(track, None)
         if not any(one.id == track.id for one in self._held) and track.id in self._counters:
-            self._answers += self._counters.pop(track.id).finish()
+            self._answers += ((track.id, one) for one in self._counters.pop(track.id).finish())
 
     def cut(self) -> None:
         """Every track has already ended."""
 
-    def take(self) -> list[Answer]:
-        """Those that have come since the last call."""
+    def take(self) -> list[tuple[int, Answer]]:
+        """Those that have come since the last call, each after its track's id."""
         answers, self._answers = self._answers, []
         return answers
 
     def _count(self, track: Track) -> None:
         if counters := self._counters.get(track.id):
-            self._answers += counters.update(list(self._held[track]))
+            self._answers += ((track.id, one) for one in counters.update(list(self._held[track])))
             self._held[track].clear()

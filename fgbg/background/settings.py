@@ -115,6 +115,8 @@ class SceneChangeSettings:
     # infrared if that has fallen to that share of what it was.
     coloured_share: float = 0.03
     drained_share: float = 0.15
+    # Colour is measured at this quantile of the picture, which leaves out the objects in it.
+    colour_quantile: float = 0.8
     # A camera that only shakes stays within this many pixels of the signature's small image.
     shake_pixels: float = 3.2
     # One that has not moved stays within this many. If no more than that share of the blocks agree

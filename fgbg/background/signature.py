@@ -36,7 +36,7 @@ class Signature:
         smooth = cv2.meanStdDev(cv2.blur(small, (3, 3)))[1].item()
         if min(pixels.shape[:2]) < 2 * BLOCK or smooth <= SHOTS.structure_share * contrast:
             return cls(np.zeros((rows * columns, 2 * BLOCK * BLOCK), np.float32), small)
-        colour = cv2.meanStdDev(to_chroma(image))[1].max() / contrast if image.ndim == 3 else 0.0
+        colour = _colour(image) / contrast if image.ndim == 3 else 0.0
         small = (small - small.mean()) / contrast
         quarters = resized(small, (2 * rows, 2 * columns)).reshape(rows, 2, columns, 2)
         coarse = np.ptp(quarters, axis=(1, 3)) > SHOTS.coarse_edge_share
@@ -100,6 +100,14 @@ class Signature:
         return Signature(
             blocks, self.image + share * (other.image - self.image), other.bare, colour
         )
+
+
+def _colour(image: np.ndarray) -> float:
+    """The spread of its chroma. It is a quantile, so that a red car in a grey yard adds nothing."""
+    chroma = np.ascontiguousarray(to_chroma(image)[::2, ::2].reshape(-1, 2).T)
+    middle, high = chroma.shape[1] // 2, int(SHOTS.colour_quantile * chroma.shape[1])
+    apart = np.abs(chroma - np.partition(chroma, middle)[:, middle, None])
+    return float(np.partition(apart, high)[:, high].max())
 
 
 def _blocks(image: np.ndarray) -> np.ndarray:

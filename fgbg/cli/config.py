@@ -1,6 +1,7 @@
 """`--config`: a command's options from a TOML file."""
 
 import codecs
+import os
 import re
 import tomllib
 import unicodedata
@@ -101,8 +102,12 @@ def _default(option: click.Option, value: Any, folder: Path) -> Any:
         return [_region(one, folder) for one in listed_regions(value)]
     if option.name in ("line", "zone"):
         return _named(value, folder if option.name == "zone" else None)
+    if option.name == "only" and value == []:
+        raise click.BadParameter("it is empty")
     if option.multiple:
         return [_text(one) for one in (value if isinstance(value, list) else [value])]
+    if option.name == "detector" and os.path.isdir(beside := _path(Path(_text(value)), folder)):  # noqa: PTH112
+        return str(beside)
     # As text, so that it is checked as a flag is: int() would take 2.5 for 2.
     converted = option.type.convert(_text(value), option, None)
     return _path(converted, folder) if isinstance(converted, Path) else converted

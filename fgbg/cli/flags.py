@@ -17,7 +17,7 @@ from fgbg.options import (
     Position,
     Selection,
 )
-from fgbg.questions import Questions, parse_region
+from fgbg.questions import DEFAULT_DETECTOR, Classes, Questions, parse_region
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -124,6 +124,23 @@ questions = group(
         metavar="N",
         help="A closed arena holds N animals. Each then has one whole track.",
     ),
+    click.option(
+        "--classify/--no-classify",
+        help="Say what each object is, with a pretrained detector. It needs the extra "
+        "fgbg[classify], and downloads the model once.",
+    ),
+    click.option(
+        "--only",
+        multiple=True,
+        metavar="LIST",
+        help="Keep only objects of these classes, such as person,car or unknown. It classifies.",
+    ),
+    click.option(
+        "--detector",
+        metavar="MODEL",
+        help="Classify with this model from the Hugging Face hub, or from this folder.  [default: "
+        f"{DEFAULT_DETECTOR}]",
+    ),
 )
 clock = click.option(
     "--clock",
@@ -197,7 +214,19 @@ def margin_of(given: dict[str, Any], clips: bool) -> float:
 
 
 def questions_of(given: dict[str, Any]) -> Questions:
-    return Questions.parse(*(given[key] for key in ("line", "zone", "ruler", "ground", "objects")))
+    """--no-classify also turns off the --only and --detector of a config file."""
+    classes = None
+    if given["classify"] or not _is_typed("classify"):
+        classes = Classes.parse(given["classify"], given["only"] or None, given["detector"])
+    elif given["only"] and _is_typed("only"):
+        raise OptionError("--only needs the classes, which --no-classify turns off.")
+    asked = {key: given[key] for key in ("line", "zone", "ruler", "ground", "objects")}
+    return Questions.parse(**asked, classes=classes)
+
+
+def _is_typed(name: str) -> bool:
+    source = click.get_current_context().get_parameter_source(name)
+    return source is click.core.ParameterSource.COMMANDLINE
 
 
 def selection_of(given: dict[str, Any]) -> Selection:

@@ -132,6 +132,7 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
     _refuse_exports_as_inputs(inputs, given["export"])
     destination = Destination(given["output"], given["overwrite"])
 
+    from fgbg.classification.detector import detector_for
     from fgbg.jobs.job import Job
     from fgbg.jobs.many import find_clips, run_many
     from fgbg.jobs.workers import starting_workers
@@ -139,6 +140,8 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
     from fgbg.media.inputs import recording_of
     from fgbg.outputs.index import INDEX_FILE
 
+    if classes := options.questions.classes:
+        detector_for(classes)  # It fails before any work, and once for all the inputs.
     recording, selection = None, options.selection
     if given["join"]:
         recording = recording_of(inputs, Choice(selection.channel, selection.series))
@@ -208,12 +211,18 @@ def _describe(outcome: "Outcome", summary: dict[str, Any]) -> None:
         + (f", {segments} segments" if segments > 1 else "")
         + (f" ({outcome.resumed:,} frames resumed)" if outcome.resumed else "")
     )
+    if summary["classes"]:
+        say(f"  Tracks: {_listed(summary['classes'])}")
+    if summary["unwanted"]:
+        say(f"  Not in --only: {_listed(summary['unwanted'])}")
     for line in summary["lines"]:
-        ways = ", ".join(f"{count:,} {way}" for way, count in line["crossings"].items())
-        say(f"  Line {line['name']}: {ways}")
+        say(f"  Line {line['name']}: {_listed(line['crossings'])}")
+        for name, own in line.get("classes", {}).items():
+            say(f"    {name}: {_listed(own['crossings'])}")
     for zone in summary["zones"]:
-        visits = f"{zone['visits']:,} visit{'s' * (zone['visits'] != 1)}"
-        say(f"  Zone {zone['name']}: {visits}, {zone['seconds']:,.1f} s")
+        say(f"  Zone {zone['name']}: {_visits(zone)}")
+        for name, own in zone.get("classes", {}).items():
+            say(f"    {name}: {_visits(own)}")
     aside: Counter[Any] = Counter()
     for one in summary["set_aside"]:
         aside[one["kind"]] += one["count"]
@@ -226,3 +235,11 @@ def _describe(outcome: "Outcome", summary: dict[str, Any]) -> None:
     names = dict.fromkeys(re.sub(r"-\d{4}[^.]*", "-*", name) for name in summary["files"])
     say(f"  Wrote {', '.join(names)}")
     say(f"  Open {outcome.folder / 'report.html'}")
+
+
+def _listed(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {what}" for what, count in counts.items())
+
+
+def _visits(zone: dict[str, Any]) -> str:
+    return f"{zone['visits']:,} visit{'s' * (zone['visits'] != 1)}, {zone['seconds']:,.1f} s"

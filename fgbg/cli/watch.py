@@ -156,9 +156,11 @@ def _summary(watching: "Watch") -> str:
     from fgbg.events.clutter import counted
 
     events, aside = watching.announcer.events, watching.announcer.set_aside.counts()
-    frames = watching.frames
+    frames, dropped = watching.frames, watching.announcer.set_aside.unwanted
+    unwanted = [f"{count:,} {name}" for name, count in dropped.most_common()]
     return (
         f"{events:,} event{'s' * (events != 1)} in {frames:,} frame{'s' * (frames != 1)}."
         + f" {watching.skipped:,} more were skipped." * bool(watching.skipped)
         + f" Set aside as no event: {counted(aside)}." * bool(aside)
+        + f" Not in --only: {', '.join(unwanted)}." * bool(unwanted)
     )

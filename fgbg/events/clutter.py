@@ -9,7 +9,7 @@ from fgbg.boxes import Box
 from fgbg.events.movement import Observation
 from fgbg.events.settings import EVENTS
 
-Kind = Literal["specks", "light", "in place", "short", "snow"]
+Kind = Literal["specks", "light", "in place", "short", "snow", "unwanted"]
 
 # The report keeps this many places of one kind apart. Beyond that, the nearest are merged.
 PLACES = 6
@@ -22,6 +22,7 @@ _NAMES: dict[Kind, tuple[str, str]] = {
     "in place": ("thing that stayed in place", "things that stayed in place"),
     "snow": ("flake of snow", "flakes of snow"),
     "short": ("event under --min-event", "events under --min-event"),
+    "unwanted": ("object of another class", "objects of other classes"),
 }
 
 
@@ -72,6 +73,12 @@ class ClutterLog:
 
     def __init__(self) -> None:
         self._places: dict[Kind, list[Clutter]] = {}
+        self.unwanted = Counter[str]()
+        """By class, the objects that `--only` has dropped."""
+
+    def add_unwanted(self, class_name: str, first_time: float, last_time: float, box: Box) -> None:
+        self.unwanted[class_name] += 1
+        self.add("unwanted", first_time, last_time, box)
 
     def add(self, kind: Kind, first_time: float, last_time: float, box: Box) -> None:
         places = self._places.setdefault(kind, [])

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from statistics import median
@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from fgbg.events.clutter import ClutterLog, ClutterMap, Kind
-from fgbg.events.event import Event, EventGrouper, Notice
+from fgbg.events.event import Event, EventGrouper, Named, Notice
 from fgbg.events.movement import Movement, Observation, is_jump
 from fgbg.events.settings import EVENTS
 from fgbg.events.snow import Snow
@@ -25,6 +25,9 @@ from fgbg.tracking.tracker import Tracker
 # Frames between two times that an open event drops what it no longer needs.
 _TIDY_FRAMES = 1000
 
+# From a track's id to its class. It gives None for what is no object of its own, such as a tail.
+ClassOf = Callable[[int], Named | None]
+
 
 @dataclass(frozen=True)
 class Watched:
@@ -37,10 +40,17 @@ class Watched:
     event_gap: Position = field(default_factory=parse_gap)
     objects: int | None = None
     """How many there are, in a closed arena."""
+    only: tuple[str, ...] | None = None
+    """The classes that count, or None for all."""
 
     @classmethod
     def of(cls, shape: tuple[int, ...], region: np.ndarray | None, options: Options) -> "Watched":
-        return cls(shape, region, options.min_event, options.event_gap, options.questions.objects)
+        objects, classes = options.questions.objects, options.questions.classes
+        only = classes.only if classes else None
+        return cls(shape, region, options.min_event, options.event_gap, objects, only)
+
+    def wants(self, class_name: str | None) -> bool:
+        return self.only is None or class_name in self.only
 
     @cached_property
     def area(self) -> int:
@@ -74,14 +84,18 @@ class EventPipeline:
         table: Follower | None = None,
         set_aside: ClutterLog | None = None,
         times: np.ndarray | None = None,
+        class_of: ClassOf | None = None,
     ) -> None:
         """`table` is given the rows of the tracks, and `set_aside` whatever makes no event.
-        `times` are those of all the frames, if they are known beforehand."""
-        self._watched, self._table = watched, table
+        `times` are those of all the frames, if they are known beforehand. Without `class_of`,
+        objects of every class count."""
+        self._watched, self._table, self._class_of = watched, table, class_of
         self.set_aside = ClutterLog() if set_aside is None else set_aside
         self._tracker = ArenaTracker(watched.objects) if watched.objects else Tracker(watched.shape)
         self._clutter, self._snow = ClutterMap(watched.shape), Snow(watched.shape)
-        self._grouper = EventGrouper(watched.min_event, watched.event_gap, self.set_aside)
+        self._grouper = EventGrouper(
+            watched.min_event, watched.event_gap, self.set_aside, class_of is not None
+        )
         self._movements: dict[Track, Movement] = {}
         self._most_size = EVENTS.most_size_share * math.sqrt(watched.area)
         self._frame, self._time, self._lapse = -1, math.nan, False
@@ -121,13 +135,15 @@ class EventPipeline:
             self._snow.update(seen, time)
         moved = [(track, self._end(track)) for track in ended]
         moved += [(track, self._observe(track)) for track in seen]
-        self.moving_area = sum(track.detection.area for track, some in moved if some)
+        self.moving_area = sum(
+            track.detection.area for track, some in moved if some and self._counts(track)
+        )
         for track, movement in self._movements.items():
             if track.seen < time - EVENTS.margin_seconds / 2:
                 moved.append((track, movement.vanish(self._is_blind(track, movement))))
         if self._table:
             self._table.add(frame, time, seen)
-            for track in seen if self._watched.objects else ():
+            for track in filter(self._counts, seen) if self._watched.objects else ():
                 self._table.keep(track)
         if ongoing and (event := self._grouper.open):
             event.last = event.last._replace(frame=frame, time=time)
@@ -246,33 +262,42 @@ class EventPipeline:
     ) -> list[Notice]:
         notices = []
         for track, some in moved:
-            if not some:
+            if not (some and self._counts(track)):
                 continue
             if self._table:
                 self._table.keep(track)
             if (event := self._grouper.open) and self._grouper.is_pause(event.last, some[0]):
                 notices += self._close_if_still(but=track)
-            notices += self._grouper.add(track.id, some)
+            named = self._class_of(track.id) if self._class_of else None
+            notices += self._grouper.add(track.id, some, named)
         for track in ended:
             if self._table:
                 self._table.end(track)
         return notices
 
+    def _counts(self, track: Track) -> bool:
+        if self._class_of is None:
+            return True
+        named = self._class_of(track.id)
+        return self._watched.wants(named.class_name if named else None)
+
     def _close_if_still(self, but: Track | None = None) -> list[Notice]:
-        others = (one for track, one in self._movements.items() if track is not but)
+        tracks = (track for track in self._movements if track is not but and self._counts(track))
+        others = (self._movements[track] for track in tracks)
         return [] if any(one.is_under_way(self._time) for one in others) else self._grouper.close()
 
 
 def find_events(
     frames: Iterable[tuple[list[Detection], float, int, bool]],
     watched: Watched,
-    table: TrackTable,
+    table: TrackTable | None,
     times: np.ndarray,
     cuts: Iterable[int] = (),
+    class_of: ClassOf | None = None,
 ) -> tuple[list[Event], ClutterLog, list[str]]:
     """Of a whole recording, from what `EventPipeline.update` takes of each frame. Nothing goes on
     through the `cuts`, at which another view begins. The last part of the result is warnings."""
-    pipeline, notices = EventPipeline(watched, table, times=times), list[Notice]()
+    pipeline, notices = EventPipeline(watched, table, None, times, class_of), list[Notice]()
     coming, dense = deque(sorted(set(cuts))), Counter[bool]()
     for frame in frames:
         while coming and coming[0] <= frame[2]:

@@ -29,6 +29,8 @@ class Detection:
     """Its mean difference from the empty scene, in grey levels."""
     histogram: np.ndarray | None = None
     """Of its colours, once it has been worked out."""
+    identity: int | None = None
+    """If a pretrained detector has found it to be one whole person, that person's number."""
 
     @property
     def weight(self) -> float:

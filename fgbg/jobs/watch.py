@@ -9,8 +9,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fgbg.answers.live import LiveAnswers
+from fgbg.classification.detector import detector_for
+from fgbg.classification.live import LiveClassifier
 from fgbg.files import size_text
 from fgbg.jobs.announcer import Announcer, Line, line
+from fgbg.jobs.delay import Delay
 from fgbg.jobs.feed import End, Feed, Note, Outage
 from fgbg.media.address import Address
 from fgbg.media.connection import Arrival
@@ -48,7 +51,7 @@ class Plan:
 
 
 class Watch(ExitStack):
-    """Making one checks the source's name, the folder and the model."""
+    """Making one checks the source's name, the folder, the model and the detector."""
 
     def __init__(
         self,
@@ -62,6 +65,8 @@ class Watch(ExitStack):
         self._plan, self._tell, self._warn, self._note = plan, tell, warn, note
         self._address, self._folder, recorder = Address.of(plan.source, plan.ca_file), None, None
         self._start = load(plan.model) if plan.model else None
+        classes = plan.options.questions.classes
+        self._detector = detector_for(classes) if classes else None
         self._resumed: Model | None = None
         with ExitStack() as stack:
             if plan.output:
@@ -83,6 +88,7 @@ class Watch(ExitStack):
         self._next, self._untold, self._told_at = 0, 0, -math.inf
         self._save_at = self._save_after = FIRST_SAVE
         self._outage: tuple[str, float] | None = None
+        self._overloaded = False
 
     def run(self, stopped: Callable[[], bool]) -> None:
         """However it ends, the open event is closed and the model saved."""
@@ -102,6 +108,7 @@ class Watch(ExitStack):
                             if error:
                                 raise error
                             break
+                    self._catch_up()
                     if time.monotonic() - self._told_at > SKIPS_TOLD:
                         self._tell_skips()
             finally:
@@ -120,10 +127,9 @@ class Watch(ExitStack):
         if stream.relearnt:
             how = "is one that is known" if stream.returned else "is learnt again"
             self._note(f"The view changed before frame {arrival.number}, and {how}.")
-            self._end_events()
-        looks = self._looks = self._looks or Looks(
-            stream.watched, counting=self.announcer.answers is not None
-        )
+            self._end_events(wait=False)
+        counting = bool(self.announcer.answers or self._detector)
+        looks = self._looks = self._looks or Looks(stream.watched, counting)
         self._arrivals.append(arrival)
         settled = looks.add(batch, every_frame=stream.young)
         if residual := looks.residual_of(batch):
@@ -140,11 +146,20 @@ class Watch(ExitStack):
             self._stream.diagnose(batch)
             self.announcer.add(self._arrivals.popleft(), batch, self._stream.watched)
 
-    def _end_events(self) -> None:
+    def _catch_up(self) -> None:
+        self.announcer.catch_up()
+        if (delay := self.announcer.delay) and delay.overloaded and not self._overloaded:
+            self._overloaded = True
+            self._warn(
+                "Objects come faster than the detector names them, so some are unknown. Watch less "
+                "with --roi or --min-area, or add unknown to --only."
+            )
+
+    def _end_events(self, wait: bool = True) -> None:
         """Frames that come later have nothing to do with those before."""
         looks, self._looks = self._looks, None
         self._announce(looks.finish() if looks else [])
-        self.announcer.finish()
+        self.announcer.finish(wait)
 
     def _begin(self, arrival: Arrival, feed: Feed) -> Stream:
         assert feed.converter is not None
@@ -158,6 +173,11 @@ class Watch(ExitStack):
             self.announcer.answers = LiveAnswers(
                 markings, self._folder.next_track() if self._folder else 1
             )
+        if self._detector and (classes := options.questions.classes):
+            aspect = feed.converter.pixel_aspect
+            classifier = LiveClassifier(self._detector, classes.only, aspect, feed.live)
+            self.callback(classifier.close)
+            self.announcer.delay = Delay(classifier, not (classes.only or markings.counts_anything))
         if options.clock and feed.live:
             self._warn(f"{name} is live, so its events have this machine's time and not --clock.")
         elif options.clock:

@@ -109,7 +109,7 @@ def write_stretch(job: Job, work: Work, where: tuple[int, int]) -> Path:
 
     def looked_at(batches: Batches) -> Batches:
         if not (fitter.watched.objects or any(one.every_frame for one in opened.writers)):
-            batches = sparingly(batches, fitter.watched)
+            batches = sparingly(batches, fitter.watched, bool(job.options.questions.classes))
         for batch in batches:
             write_looks(file, batch)
             yield batch

@@ -1,16 +1,20 @@
 """`crossings.csv`, `visits.csv` and `summary.csv`, and their totals."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, ClassVar
 
-from fgbg.answers.lines import Crossing
+import numpy as np
+
+from fgbg.answers.lines import Crossing, Line
 from fgbg.answers.markings import Markings, travels
 from fgbg.answers.travel import Travel
 from fgbg.answers.zones import Visit
 from fgbg.outputs.event_files import csv_line, named_row
 from fgbg.outputs.findings import Findings
 from fgbg.outputs.writer import Pieces, Writer
+from fgbg.separation.events import records, with_labels
 
 CROSSINGS_FILE, VISITS_FILE = "crossings.csv", "visits.csv"
 
@@ -18,50 +22,68 @@ CROSSINGS_FILE, VISITS_FILE = "crossings.csv", "visits.csv"
 class _TableWriter(Writer):
     every_frame = True
     name: ClassVar[str]
-    columns: ClassVar[Sequence[str]]
 
     def writes(self, name: str) -> bool:
         return name == self.name
 
-    def rows(self, found: Findings) -> Iterable[tuple[Any, ...]]:
+    def table(self, found: Findings) -> np.ndarray:
         raise NotImplementedError
 
     def join(self, pieces: Pieces) -> None:
-        rows = b"".join(map(named_row, self.rows(pieces.found)))
-        (pieces.results / self.name).write_bytes(csv_line(self.columns) + rows)
+        table = self.table(pieces.found)
+        rows = b"".join(map(named_row, table.tolist()))
+        (pieces.results / self.name).write_bytes(csv_line(table.dtype.names or ()) + rows)
 
 
 class CrossingsWriter(_TableWriter):
-    name, columns = CROSSINGS_FILE, Crossing._fields
+    name = CROSSINGS_FILE
 
-    def rows(self, found: Findings) -> list[Crossing]:
-        return found.crossings
+    def table(self, found: Findings) -> np.ndarray:
+        return with_labels(records(found.crossings, Crossing), found.labels, confidence=False)
 
 
 class VisitsWriter(_TableWriter):
-    name, columns = VISITS_FILE, Visit._fields
+    name = VISITS_FILE
 
-    def rows(self, found: Findings) -> list[Visit]:
-        return found.visits
+    def table(self, found: Findings) -> np.ndarray:
+        return with_labels(records(found.visits, Visit), found.labels, confidence=False)
 
 
 class TravelWriter(_TableWriter):
-    name, columns = "summary.csv", Travel._fields
+    name = "summary.csv"
 
-    def rows(self, found: Findings) -> list[Travel]:
-        return travels(found.rows, self.context.fitter.markings.ground)
+    def table(self, found: Findings) -> np.ndarray:
+        rows = travels(found.rows, self.context.fitter.markings.ground)
+        return with_labels(records(rows, Travel), found.labels)
 
 
 def totals(found: Findings, markings: Markings) -> dict[str, list[dict[str, Any]]]:
     """The keys `lines` and `zones` of `report.json`."""
-    crossed = Counter((one.line, one.direction) for one in found.crossings)
-    lines = [
-        {"name": one.name, "crossings": {way: crossed[one.name, way] for way in one.directions}}
-        for one in markings.lines
-    ]
-    zones = []
+
+    def total(name: str, rows: Sequence[Any], sums: Callable[[Any], Any]) -> dict[str, Any]:
+        if (labels := found.labels) is None:
+            return {"name": name, **sums(rows)}
+        by_class: dict[str, list[Any]] = {}
+        for one in rows:
+            by_class.setdefault(labels[one.track].class_name, []).append(one)
+        classes = {name: sums(own) for name, own in sorted(by_class.items())}
+        return {"name": name, **sums(rows), "classes": classes}
+
+    lines, zones = [], []
+    for line in markings.lines:
+        crossings = [one for one in found.crossings if one.line == line.name]
+        lines.append(total(line.name, crossings, partial(_crossed, line)))
     for zone in markings.zones:
-        own = [one for one in found.visits if one.zone == zone.name]
-        tracks, seconds = len({one.track for one in own}), round(sum(one.seconds for one in own), 3)
-        zones.append({"name": zone.name, "visits": len(own), "tracks": tracks, "seconds": seconds})
+        visits = [one for one in found.visits if one.zone == zone.name]
+        zones.append(total(zone.name, visits, _visited))
     return {"lines": lines, "zones": zones}
+
+
+def _crossed(line: Line, crossings: list[Crossing]) -> dict[str, Any]:
+    counts = Counter(one.direction for one in crossings)
+    return {"crossings": {way: counts[way] for way in line.directions}}
+
+
+def _visited(visits: list[Visit]) -> dict[str, Any]:
+    tracks, seconds = {one.track for one in visits}, sum(one.seconds for one in visits)
+    return {"visits": len(visits), "tracks": len(tracks), "seconds": round(seconds, 3)}

@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable
-from dataclasses import astuple, fields
+from dataclasses import asdict, fields
 
 import cv2
 import numpy as np
@@ -15,12 +15,20 @@ from fgbg.outputs.panels import OUTLINE_RGB
 EVENTS_FILE = "events.csv"
 
 
-def header(kind: type[Event], *more: str) -> bytes:
-    return csv_line([*(field.name for field in fields(kind)), *more])
+def header(kind: type[Event]) -> bytes:
+    return csv_line(field.name for field in fields(kind))
 
 
-def row(event: Event, *more: str) -> bytes:
-    return csv_line(map(_inert, (*astuple(event), *more)))
+def row(event: Event) -> bytes:
+    return csv_line(cells_of(event).values())
+
+
+def cells_of(event: Event) -> dict[str, object]:
+    """By column. Classes stand in one cell, with semicolons between them."""
+    cells = asdict(event)
+    if event.classes is not None:
+        cells["classes"] = as_cell(";".join(event.classes))
+    return {name: _inert(value) for name, value in cells.items()}
 
 
 def csv_line(cells: Iterable[object]) -> bytes:
@@ -29,8 +37,12 @@ def csv_line(cells: Iterable[object]) -> bytes:
 
 
 def named_row(cells: Iterable[object]) -> bytes:
-    """A user's name that a spreadsheet would take for a formula gets an apostrophe before it."""
-    return csv_line(f"'{one}" if _is_formula(one) else one for one in cells)
+    return csv_line(map(as_cell, cells))
+
+
+def as_cell(value: object) -> object:
+    """A name that a spreadsheet would take for a formula gets an apostrophe before it."""
+    return f"'{value}" if _is_formula(value) else value
 
 
 def _is_formula(value: object) -> bool:

@@ -1,8 +1,9 @@
 """`events.csv`."""
 
+from fgbg.events.event import event_type
 from fgbg.outputs.event_files import EVENTS_FILE, header, row
 from fgbg.outputs.writer import Pieces, Writer
-from fgbg.separation.events import event_type
+from fgbg.separation.events import event_columns
 
 
 class EventsWriter(Writer):
@@ -10,6 +11,7 @@ class EventsWriter(Writer):
         return name == EVENTS_FILE
 
     def join(self, pieces: Pieces) -> None:
-        kind = event_type(self.context.reader, pieces.found.clock)
-        rows = map(row, pieces.found.events)
+        found = pieces.found
+        kind = event_type(event_columns(self.context.reader, found.clock, found.labels))
+        rows = map(row, found.events)
         (pieces.results / EVENTS_FILE).write_bytes(header(kind) + b"".join(rows))

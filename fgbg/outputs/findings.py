@@ -21,7 +21,7 @@ from fgbg.events.event import Event
 from fgbg.foreground.diagnostics import Diagnostics
 from fgbg.media.clock import Clock
 from fgbg.outputs.looked import read_looks
-from fgbg.separation.events import placed
+from fgbg.separation.events import Labels, placed
 from fgbg.separation.fitting import Fitter
 from fgbg.separation.following import Look, follow_looks
 from fgbg.separation.reader import Segment
@@ -38,6 +38,10 @@ class Findings:
     """It holds the tables, which are too long to pass from one process to another."""
     crossings: list[Crossing] = field(default_factory=list)
     visits: list[Visit] = field(default_factory=list)
+    labels: Labels = None
+    """By track, if classes were asked for."""
+    unwanted: dict[str, int] = field(default_factory=dict)
+    """By class, the tracks that `--only` has dropped."""
     leads: dict[str, float] = field(default_factory=dict)
     """By a clip's stem, the seconds by which it begins early, at a key frame."""
 
@@ -63,7 +67,7 @@ class Findings:
         return np.fromfile(self.folder / _LOOKED, np.int64)
 
 
-_ROWS, _LOOKED = "rows.bin", "looked.bin"
+_ROWS, _LOOKED, _PREDICTIONS = "rows.bin", "looked.bin", "predictions.jsonl"
 
 
 def follow(
@@ -90,7 +94,10 @@ def follow(
             warnings.extend(diagnostics.warnings())
 
     with TemporaryFile(dir=scratch) as store:
-        events, set_aside, table, said = follow_looks(looks, watched, segments, store)
+        classifier = fitter.classifier(segments, scratch / _PREDICTIONS)
+        events, set_aside, table, said, labels = follow_looks(
+            looks, watched, segments, store, classifier
+        )
         with (scratch / _ROWS).open("wb") as file:
             file.writelines(rows.tobytes() for rows in table.rows())
     (scratch / _LOOKED).write_bytes(looked)
@@ -101,4 +108,5 @@ def follow(
     )
     found.warnings.extend(horizon_warnings(found.rows, fitter.markings.ground))
     crossings, visits = crossings_and_visits(found.rows, fitter.markings)
-    return replace(found, crossings=crossings, visits=visits)
+    unwanted = dict(set_aside.unwanted.most_common())
+    return replace(found, crossings=crossings, visits=visits, labels=labels, unwanted=unwanted)

@@ -74,6 +74,7 @@ class ReportWriter(Writer):
             "report",
             pieces.results / PAGE_FILE,
             summary=summary,
+            labels=pieces.found.labels,
             source_shape=self.context.reader.source_shape,
             aspect=self._shown[1] / self._shown[0],
             playlist=playlist(self.context, pieces),

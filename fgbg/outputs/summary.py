@@ -62,6 +62,8 @@ def summarise(context: Context, pieces: Pieces) -> Summary:
         "segments": described,
         "events": len(pieces.found.events),
         "tracks": pieces.found.tracks,
+        "classes": _classes(pieces),
+        "unwanted": pieces.found.unwanted,
         **totals(pieces.found, context.fitter.markings),
         "set_aside": [
             {
@@ -79,6 +81,12 @@ def summarise(context: Context, pieces: Pieces) -> Summary:
     }
 
 
+def _classes(pieces: Pieces) -> dict[str, int] | None:
+    if (labels := pieces.found.labels) is None:
+        return None
+    return dict(Counter(label.class_name for label in labels.values()).most_common())
+
+
 def _clock(pieces: Pieces) -> dict[str, str] | None:
     if (clock := pieces.found.clock) is None:
         return None
@@ -89,6 +97,7 @@ def _clock(pieces: Pieces) -> dict[str, str] | None:
 def _settings(context: Context, fitted: dict[str, Any]) -> dict[str, Any]:
     options, selection = context.options, context.options.selection
     source, questions, scale = context.reader.source, options.questions, options.questions.scale
+    classes = questions.classes
     solver = ("rank", "detail", "delta", "tau", "max_iter", "tol")
     return {
         **{name: fitted.get(name) for name in solver},
@@ -121,7 +130,15 @@ def _settings(context: Context, fitted: dict[str, Any]) -> dict[str, Any]:
         "ruler": str(scale) if scale and scale.flag == "--ruler" else None,
         "ground": str(scale) if scale and scale.flag == "--ground" else None,
         "objects": questions.objects,
+        "classify": classes is not None,
+        "only": classes and classes.only,
+        "detector": classes and _shown(classes.detector),
     }
+
+
+def _shown(detector: str) -> str:
+    """A folder goes by its own name, as other files do here."""
+    return Path(detector).name if Path(detector).is_absolute() else detector
 
 
 def _shortened(warnings: list[str]) -> list[str]:

@@ -4,6 +4,7 @@ import csv
 
 import numpy as np
 
+from fgbg.outputs.event_files import as_cell
 from fgbg.outputs.writer import Pieces, Writer
 from fgbg.separation.events import track_columns
 from fgbg.tracking.table import ROW
@@ -18,7 +19,11 @@ class TracksWriter(Writer):
         return name == TRACKS_FILE
 
     def join(self, pieces: Pieces) -> None:
-        known = pieces.found.clock, self.context.fitter.markings.ground
+        labels = pieces.found.labels and {
+            track: label._replace(class_name=str(as_cell(label.class_name)))
+            for track, label in pieces.found.labels.items()
+        }
+        known = pieces.found.clock, self.context.fitter.markings.ground, labels
         with (pieces.results / TRACKS_FILE).open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file)
             writer.writerow(track_columns(np.empty(0, ROW), *known).dtype.names or ())

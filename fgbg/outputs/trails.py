@@ -1,4 +1,4 @@
-"""Each object's number and the way that it has just come, drawn on the video."""
+"""Each object's number and class, and the way that it has just come, drawn on the video."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -9,6 +9,7 @@ import numpy as np
 
 from fgbg.media.encoding import to_yuv
 from fgbg.outputs.panels import BAR_HEIGHT
+from fgbg.separation.events import Labels
 
 # Seconds of a trail, and the most frames. A time-lapse still gets the least.
 TRAIL, MOST_FRAMES, LEAST_FRAMES = 2.0, 120, 5
@@ -28,14 +29,18 @@ class Trails:
     """Give it consecutive frames. Rows of earlier ones only lengthen the trails."""
 
     def __init__(
-        self, rows: Iterator[np.ndarray], shape: tuple[int, int], panel: tuple[int, int]
+        self,
+        rows: Iterator[np.ndarray],
+        shape: tuple[int, int],
+        panel: tuple[int, int],
+        labels: Labels = None,
     ) -> None:
         """`rows` are those of `tracks.csv`, in frames of `shape`, which are shown at `panel`."""
         self._rows = chain.from_iterable(chunk.tolist() for chunk in rows)
         self._next = next(self._rows, None)
         self._panel, self._zoom = panel, (panel[1] / shape[1], panel[0] / shape[0])
         self._trails: dict[int, deque[tuple[float, float, float]]] = {}
-        self._frame = -1
+        self._frame, self._labels = -1, labels
 
     def draw(self, yuv: np.ndarray, frame: int) -> None:
         """On the first panel. It draws on the planes as they are, which spares two conversions."""
@@ -64,7 +69,8 @@ class Trails:
     def _draw_one(
         self, planes: list[np.ndarray], track: int, trail: np.ndarray, corner: tuple[int, int]
     ) -> None:
-        (width, height), _ = cv2.getTextSize(str(track), _FONT, _FONT_SCALE, 1)
+        text = f"{track} {self._labels[track].class_name}" if self._labels else str(track)
+        (width, height), _ = cv2.getTextSize(text, _FONT, _FONT_SCALE, 1)
         size = np.array([width + 4, height + 4])
         label = np.multiply(corner, self._zoom) - (0, size[1] + 1)
         label = label.clip(0, np.maximum(self._panel[::-1] - size, 0)).astype(int) // 2 * 2
@@ -74,4 +80,4 @@ class Trails:
             cv2.polylines(plane, [points], False, ink, 2, cv2.LINE_AA)
             cv2.rectangle(plane, (*(label // shrink).tolist(), *(size // shrink).tolist()), ink, -1)
         foot = int(label[0]) + 2, int(label[1]) + height + 1
-        cv2.putText(planes[0], str(track), foot, _FONT, _FONT_SCALE, _BLACK, 1, cv2.LINE_AA)
+        cv2.putText(planes[0], text, foot, _FONT, _FONT_SCALE, _BLACK, 1, cv2.LINE_AA)

@@ -74,7 +74,7 @@ class OutlinedVideoWriter(VideoWriter):
     ) -> Generator[Taker, None, None]:
         reader, outlines = self.context.reader, read_records([first / _OUTLINES])
         panel = display_shape(reader.shape, reader.source.pixel_aspect)
-        trails = Trails(found.rows(stretch.first - MOST_FRAMES), reader.shape, panel)
+        trails = Trails(found.rows(stretch.first - MOST_FRAMES), reader.shape, panel, found.labels)
         counters = DrawnCounters(self.context.fitter.markings, found, reader.source_shape, panel)
 
         def drawn(batch: Batch, place: int) -> np.ndarray:

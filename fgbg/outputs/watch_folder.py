@@ -1,12 +1,14 @@
 """The folder of a watch. Later runs add to it, and each file in it is whole or not there."""
 
 import csv
+import io
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from dataclasses import fields
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
@@ -20,7 +22,7 @@ from fgbg.events.event import Event
 from fgbg.files import replacing
 from fgbg.outputs.answers import CROSSINGS_FILE, VISITS_FILE
 from fgbg.outputs.clips import CLIPS_FOLDER
-from fgbg.outputs.event_files import EVENTS_FILE, as_jpeg, csv_line, header, row, with_box
+from fgbg.outputs.event_files import EVENTS_FILE, as_jpeg, cells_of, csv_line, named_row, with_box
 from fgbg.outputs.workspace import hold
 from fgbg.questions import Questions
 from fgbg.separation.model import MODEL_FILE, Model, load
@@ -28,10 +30,11 @@ from fgbg.separation.model import MODEL_FILE, Model, load
 PICTURES_FOLDER = "pictures"
 QUALITY = 85
 
-_HEADERS = {
-    EVENTS_FILE: header(Event, "clock", "picture", "clip"),
-    CROSSINGS_FILE: csv_line([*Crossing._fields, "clock"]),
-    VISITS_FILE: csv_line([*Visit._fields, "clock"]),
+# Each table's columns, and the one that it gains once a run has classified.
+_TABLES = {
+    EVENTS_FILE: ([*(one.name for one in fields(Event)), "clock", "picture", "clip"], "classes"),
+    CROSSINGS_FILE: ([*Crossing._fields, "clock"], "class_name"),
+    VISITS_FILE: ([*Visit._fields, "clock"], "class_name"),
 }
 _OWN_CLIP = re.compile(r"\d{8}T\d{6}Z-\d{6,}(-\d+)?\.mp4")
 _DRAFT = ".fgbg-" + "[0-9a-f]" * 12 + ".*"
@@ -44,11 +47,14 @@ class WatchFolder(ExitStack):
         self, path: Path, clips: bool, questions: Questions, warn: Callable[[str], None]
     ) -> None:
         super().__init__()
-        self._tables = [
+        tables = [
             EVENTS_FILE,
             *[CROSSINGS_FILE] * bool(questions.lines),
             *[VISITS_FILE] * bool(questions.zones),
         ]
+        self._columns = {
+            name: _TABLES[name][0] + [_TABLES[name][1]] * bool(questions.classes) for name in tables
+        }
         self.path, self._warn = path, warn
         self._saving: Future[None] | None = None
         with ExitStack() as stack:
@@ -73,11 +79,13 @@ class WatchFolder(ExitStack):
                     f"{path} is in use by another watch. Give each its own."
                 ) from None
         tables = {
-            name: (path / name).read_bytes() if (path / name).exists() else _HEADERS[name]
-            for name in self._tables
+            name: (path / name).read_bytes() if (path / name).exists() else csv_line(columns)
+            for name, columns in self._columns.items()
         }
+        headers = {name: _first_row(rows) for name, rows in tables.items()}
         others = any(
-            rows.splitlines()[:1] != _HEADERS[name].splitlines() for name, rows in tables.items()
+            header not in (_TABLES[name][0], [*_TABLES[name][0], _TABLES[name][1]])
+            for name, header in headers.items()
         )
         if (path / "report.json").exists() or others:
             raise OutputError(
@@ -89,17 +97,18 @@ class WatchFolder(ExitStack):
             for draft in folder.glob(_DRAFT):
                 draft.unlink()
         for name, rows in tables.items():
-            if not rows.endswith(b"\n") or not (path / name).exists():
-                # A power cut may have torn the last row.
-                last = next(csv.reader([rows.rpartition(b"\n")[2].decode(errors="replace")]))
-                whole = len(last) == _HEADERS[name].count(b",") + 1
+            columns = self._columns[name] = max(self._columns[name], headers[name], key=len)
+            mended = _without_torn_row(rows, len(headers[name]))
+            if columns != headers[name]:
+                mended = _with_column(mended, columns[-1])
+            if mended != rows or not (path / name).exists():
                 with replacing(path / name) as draft:
-                    draft.write_bytes(rows + b"\r\n" if whole else rows[: rows.rfind(b"\n") + 1])
+                    draft.write_bytes(mended)
 
     def next_track(self) -> int:
         """A number that no earlier run's crossing or visit has."""
         latest = 0
-        for name in {CROSSINGS_FILE, VISITS_FILE}.intersection(self._tables):
+        for name in {CROSSINGS_FILE, VISITS_FILE}.intersection(self._columns):
             with (self.path / name).open(newline="", encoding="utf-8", errors="replace") as file:
                 tracks = (row["track"] or "" for row in csv.DictReader(file))
                 latest = max([latest, *map(int, filter(str.isdecimal, tracks))])
@@ -152,14 +161,16 @@ class WatchFolder(ExitStack):
             one.relative_to(self.path).as_posix() if one and one.exists() else ""
             for one in (picture, clip)
         )
-        self.append(EVENTS_FILE, row(event, clock, *files))
+        more = dict(zip(("clock", "picture", "clip"), (clock, *files), strict=True))
+        self.append(EVENTS_FILE, cells_of(event) | more)
 
-    def append(self, table: str, line: bytes) -> None:
-        """In one write, so that a row is never seen in part."""
-        path = self.path / table
+    def append(self, table: str, cells: Mapping[str, object]) -> None:
+        """A row, by column. It is one write, so that it is never seen in part."""
+        path, columns = self.path / table, self._columns[table]
+        line = named_row(cells.get(name, "") for name in columns)
         with self._trying(path), path.open("ab", buffering=0) as file:
             size = file.tell()
-            line = line if size else _HEADERS[table] + line
+            line = line if size else csv_line(columns) + line
             if file.write(line) != len(line):
                 file.truncate(size)
                 raise OSError(0, "The disk is full")
@@ -181,3 +192,23 @@ class WatchFolder(ExitStack):
             yield
         except OSError as error:
             self._warn(f"Cannot write {path}: {error.strerror}.")
+
+
+def _first_row(rows: bytes) -> list[str]:
+    return next(csv.reader([one.decode(errors="replace") for one in rows.splitlines()[:1]]), [])
+
+
+def _without_torn_row(rows: bytes, columns: int) -> bytes:
+    """A power cut may have torn the last."""
+    if rows.endswith(b"\n"):
+        return rows
+    whole = len(_first_row(rows.rpartition(b"\n")[2])) == columns
+    return rows + b"\r\n" if whole else rows[: rows.rfind(b"\n") + 1]
+
+
+def _with_column(rows: bytes, name: str) -> bytes:
+    """It is empty in the rows that there are. Latin-1 keeps their bytes, whatever those are."""
+    header, *body = csv.reader(io.StringIO(rows.decode("latin-1"), newline=""))
+    writer = csv.writer(text := io.StringIO())
+    writer.writerows([[*header, name], *([*row, ""] for row in body if row)])
+    return text.getvalue().encode("latin-1")

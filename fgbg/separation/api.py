@@ -16,6 +16,7 @@ from fgbg.answers.markings import crossings_and_visits, horizon_warnings, travel
 from fgbg.answers.travel import Travel
 from fgbg.answers.zones import Visit
 from fgbg.background.segment import SegmentModel
+from fgbg.classification.detector import detector_for
 from fgbg.errors import FgbgWarning, with_arguments
 from fgbg.events.event import Event
 from fgbg.foreground.diagnostics import Diagnostics
@@ -32,9 +33,9 @@ from fgbg.options import (
     parse_gap,
     parse_rest,
 )
-from fgbg.questions import Questions
+from fgbg.questions import Classes, Questions
 from fgbg.separation.engine import Batch
-from fgbg.separation.events import placed, track_columns
+from fgbg.separation.events import Labels, placed, records, track_columns, with_labels
 from fgbg.separation.fitting import Fitter
 from fgbg.separation.following import Look, follow_looks
 from fgbg.separation.frame import Frame
@@ -93,17 +94,18 @@ class Separation:
     def crossings(self) -> np.ndarray:
         """The rows of `crossings.csv`, for the lines that were given. Like the next two, it is a
         record array, whose columns are both keys and attributes."""
-        return _records(self._answers[0], Crossing)
+        return with_labels(records(self._answers[0], Crossing), self._motion[2], confidence=False)
 
     @property
     def visits(self) -> np.ndarray:
         """The rows of `visits.csv`, for the zones that were given."""
-        return _records(self._answers[1], Visit)
+        return with_labels(records(self._answers[1], Visit), self._motion[2], confidence=False)
 
     @cached_property
     def summary(self) -> np.ndarray:
         """The rows of `summary.csv`: each track's distance, speeds and time spent still."""
-        return _records(travels(self._rows, self._fitter.markings.ground), Travel)
+        rows = records(travels(self._rows, self._fitter.markings.ground), Travel)
+        return with_labels(rows, self._motion[2])
 
     @cached_property
     def _answers(self) -> tuple[list[Crossing], list[Visit]]:
@@ -113,15 +115,16 @@ class Separation:
         return (self.tracks[at : at + CHUNK] for at in range(0, len(self.tracks), CHUNK))
 
     @cached_property
-    def _motion(self) -> tuple[np.ndarray, list[Event]]:
+    def _motion(self) -> tuple[np.ndarray, list[Event], Labels]:
         fitter, ground = self._fitter, self._fitter.markings.ground
 
         def looks() -> Iterator[Look]:
             return (batch.for_tracking(place) for batch in self._batches() for place in batch.found)
 
         with using_threads(self._threads):
-            events, _, table, said = follow_looks(
-                looks, fitter.watched, self._segments, io.BytesIO()
+            classifier = fitter.classifier(self._segments)
+            events, _, table, said, labels = follow_looks(
+                looks, fitter.watched, self._segments, io.BytesIO(), classifier
             )
         rows = np.concatenate(list(table.rows()))
         for message in said + table.warnings() + horizon_warnings(lambda: [rows], ground):
@@ -129,7 +132,7 @@ class Separation:
         self._warn(stacklevel=5)
         clock = fitter.clock(self._segments[0])
         events = placed(events, fitter.reader, self._segments[0], clock)
-        return track_columns(rows, clock, ground), events
+        return track_columns(rows, clock, ground, labels), events, labels
 
     def _batches(self) -> Iterator[Batch]:
         fitter = self._fitter
@@ -159,14 +162,6 @@ class Separation:
             if message not in self._warned:
                 self._warned.append(message)
                 warnings.warn(message, FgbgWarning, stacklevel=stacklevel)
-
-
-def _records(rows: Sequence[tuple[Any, ...]], kind: Any) -> np.ndarray:
-    types = kind.__annotations__
-    columns = [np.array([row[at] for row in rows], of) for at, of in enumerate(types.values())]
-    return np.rec.fromarrays(
-        columns, [(name, one.dtype) for name, one in zip(types, columns, strict=True)]
-    )
 
 
 def separate(
@@ -202,6 +197,9 @@ def separate(
     ruler: str | None = None,
     ground: str | None = None,
     objects: int | None = None,
+    classify: bool = False,
+    only: str | Sequence[str] | None = None,
+    detector: str | os.PathLike[str] | None = None,
     join: bool = False,
     color: bool = False,
     threads: int | None = None,
@@ -250,6 +248,10 @@ def separate(
         ruler: The scale, from a known length: "x,y,x,y=50cm".
         ground: The scale under perspective, from a rectangle: "x,y,x,y,x,y,x,y=3.5x20m".
         objects: How many animals a closed arena holds. Each then has one whole track.
+        classify: Say what each object is, with a pretrained detector that is downloaded once.
+            It needs the extra `fgbg[classify]`.
+        only: The classes to keep, such as "person" or ["car", "unknown"]. It implies `classify`.
+        detector: Another model on the Hugging Face hub, or a folder. It implies `classify` too.
         join: Take `source`, a list of files or a folder of them, as one recording in natural order.
         color: Give each frame's images in RGB. Masks use the source's colour either way.
         threads: How many to use; by default, every available core. The result is the same.
@@ -271,10 +273,14 @@ def separate(
         parse_gap(event_gap),
         parse_clock(clock),
         None if rest is None else parse_rest(rest),
-        Questions.parse(line, zone, ruler, ground, objects),
+        Questions.parse(
+            line, zone, ruler, ground, objects, Classes.parse(classify, only, detector)
+        ),
     )
     if model is not None:
         options.check_without_fit()
+    if options.questions.classes:
+        detector_for(options.questions.classes)  # It fails before any work.
     footage = recording_of(source, Choice(channel, series)) if join else source
     with using_threads(threads):
         borrowed = model if model is None or isinstance(model, Model) else load(model)

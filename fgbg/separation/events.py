@@ -1,66 +1,74 @@
-"""The columns that events and tracks gain: the source's files, the time of day and the scale."""
+"""The columns that events and tracks gain: the source's files, time of day, scale and classes."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from fgbg.answers.ground import Ground, significant
-from fgbg.events.event import Event
+from fgbg.classification.labels import Label
+from fgbg.events.event import Event, with_columns
 from fgbg.media.clock import Clock
 from fgbg.media.joined import JoinedSource, part_at
 from fgbg.separation.reader import Reader, Segment
 
-
-@dataclass(frozen=True)
-class JoinedEvent(Event):
-    """With the file in which it begins, and its seconds from that file's first frame."""
-
-    file: str
-    file_time: float
+Labels = dict[int, Label] | None
 
 
-@dataclass(frozen=True)
-class ClockedEvent(Event):
-    clock: str = ""  # type: ignore[assignment]
-
-
-@dataclass(frozen=True)
-class ClockedJoinedEvent(JoinedEvent):
-    clock: str = ""  # type: ignore[assignment]
-
-
-def event_type(reader: Reader, clock: Clock | None) -> type[Event]:
-    if isinstance(reader.source, JoinedSource):
-        return ClockedJoinedEvent if clock else JoinedEvent
-    return ClockedEvent if clock else Event
+def event_columns(reader: Reader, clock: Clock | None, labels: Labels) -> frozenset[str]:
+    """The optional ones that a source's events have."""
+    joined = ["file", "file_time"] * isinstance(reader.source, JoinedSource)
+    return frozenset(joined + ["clock"] * bool(clock) + ["classes"] * (labels is not None))
 
 
 def placed(
     events: list[Event], reader: Reader, segment: Segment, clock: Clock | None
 ) -> list[Event]:
     """Each with its file and its time of day, if it has them. Any segment of the source will do."""
-    source, kind, found = reader.source, event_type(reader, clock), []
-    labels = source.recording.labels() if isinstance(source, JoinedSource) else None
+    source, found = reader.source, []
+    names = source.recording.labels() if isinstance(source, JoinedSource) else None
     for event in events:
-        columns = asdict(event)
-        if clock:
-            columns["clock"] = clock.at(event.first_time)
-        if labels:
+        columns: dict[str, object] = {"clock": clock.at(event.first_time)} if clock else {}
+        if names:
             number = part_at(segment.parts, event.first_frame)
             time = max(0.0, round(event.first_time - segment.parts[number].time, 3))
-            columns |= {"file": labels[number], "file_time": time}
-        found.append(kind(**columns))
+            columns |= {"file": names[number], "file_time": time}
+        found.append(with_columns(event, **columns))
     return found
 
 
-def track_columns(rows: np.ndarray, clock: Clock | None, ground: Ground) -> np.ndarray:
-    """The rows of `tracks.csv`, with the time of day and the place on the ground if known."""
+def track_columns(
+    rows: np.ndarray, clock: Clock | None, ground: Ground, labels: Labels
+) -> np.ndarray:
+    """The rows of `tracks.csv`, with the time of day, the place on the ground and the class."""
     more: dict[str, np.ndarray] = {}
     if clock:
         times, places = np.unique(rows["time"], return_inverse=True)
         more["clock"] = np.array([clock.at(time) for time in times.tolist()], "U32")[places]
     if ground.scale:
         more["world_x"], more["world_y"] = significant(ground.world(ground.places(rows))).T
+    return with_labels(_extended(rows, more), labels)
+
+
+def records(rows: Sequence[tuple[Any, ...]], kind: Any) -> np.ndarray:
+    """A structured array, from named tuples of that kind."""
+    types = kind.__annotations__
+    columns = [np.array([row[at] for row in rows], of) for at, of in enumerate(types.values())]
+    return np.rec.fromarrays(
+        columns, [(name, one.dtype) for name, one in zip(types, columns, strict=True)]
+    )
+
+
+def with_labels(rows: np.ndarray, labels: Labels, confidence: bool = True) -> np.ndarray:
+    """Any table with a column `track`, with the class of each row's track if there are classes."""
+    if labels is None:
+        return rows
+    tracks, places = np.unique(rows["track"], return_inverse=True)
+    own = records([labels[track] for track in tracks.tolist()], Label)[places]
+    return _extended(rows, {name: own[name] for name in Label._fields[: 1 + confidence]})
+
+
+def _extended(rows: np.ndarray, more: dict[str, np.ndarray]) -> np.ndarray:
     if not more:
         return rows
     longer = np.empty(
@@ -69,4 +77,4 @@ def track_columns(rows: np.ndarray, clock: Clock | None, ground: Ground) -> np.n
     longer[list(rows.dtype.names or ())] = rows
     for name, column in more.items():
         longer[name] = column
-    return longer
+    return longer.view(type(rows))

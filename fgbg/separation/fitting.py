@@ -17,6 +17,7 @@ from fgbg.background.model import Background, State
 from fgbg.background.rested import RestedThings
 from fgbg.background.segment import SegmentModel, tabulated
 from fgbg.background.settings import REST, SHOTS
+from fgbg.classification.detector import detector_for
 from fgbg.errors import InputError
 from fgbg.events.pipeline import Watched
 from fgbg.files import size_text
@@ -30,6 +31,7 @@ from fgbg.options import FitOptions, Options, Position
 from fgbg.picture import Picture
 from fgbg.progress import Progress, silent
 from fgbg.separation.changes import with_modes
+from fgbg.separation.classifying import Classifier
 from fgbg.separation.engine import Batch, Place, batch_size
 from fgbg.separation.matching import OTHER_SCENE, mismatch, other_units
 from fgbg.separation.model import Model, check_fits, segment_models
@@ -78,6 +80,10 @@ class Fitter:
             source.parts = segment.parts
         # At another rate than its own, each frame's time would contradict the file's.
         return None if self.options.selection.fps else source.clock()
+
+    def classifier(self, segments: list[Segment], journal: Path | None = None) -> Classifier | None:
+        classes = self.options.questions.classes
+        return classes and Classifier(detector_for(classes), self.reader, segments, journal)
 
     def separator(self, segment: Segment, fit: FitOptions | None = None) -> Separator:
         """`fit` takes the place of the options' own."""

@@ -1,21 +1,29 @@
-"""From the detections of a whole recording to its events and its tracks."""
+"""From the detections of a whole recording to its events, its tracks and their classes."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from fgbg.answers.markings import by_track
+from fgbg.boxes import Box
+from fgbg.classification.crowds import Splitter
+from fgbg.classification.labels import Label, label_of
 from fgbg.events.clutter import ClutterLog
 from fgbg.events.event import Event
 from fgbg.events.pipeline import Watched, find_events
 from fgbg.foreground.detections import Detection
+from fgbg.separation.classifying import Classifier
 from fgbg.separation.reader import Segment
 from fgbg.tracking.census import Census
 from fgbg.tracking.table import TrackTable
 
 # What `EventPipeline.update` takes of a frame.
 Look = tuple[list[Detection], float, int, bool]
+# Each call reads a recording's looks anew.
+AllLooks = Callable[[], Iterable[Look]]
 
 
 class Followed(NamedTuple):
@@ -23,30 +31,75 @@ class Followed(NamedTuple):
     set_aside: ClutterLog
     table: TrackTable
     warnings: list[str]
+    labels: dict[int, Label] | None = None
+    """By track, if classes were asked for."""
 
 
 def follow_looks(
-    looks: Callable[[], Iterable[Look]], watched: Watched, segments: list[Segment], store: BinaryIO
+    looks: AllLooks,
+    watched: Watched,
+    segments: list[Segment],
+    store: BinaryIO,
+    classifier: Classifier | None = None,
 ) -> Followed:
-    """The looks are read a second time if they turn out to be of a closed arena."""
+    """The looks are read again if they are of a closed arena, hold crowds, or are classified."""
     times = np.concatenate([segment.times for segment in segments])
     cuts, census = [segment.cut for segment in segments], Census(watched.shape)
 
-    def counted() -> Iterator[Look]:
-        for look in looks():
-            census.add(look[0])
-            yield look
-
-    table = TrackTable(watched.shape, store, whole=bool(watched.objects))
-    events, set_aside, warnings = find_events(counted(), watched, table, times, cuts)
-    if not watched.objects and len(set(cuts)) == 1 and (count := census.count(table.rows())):
+    def follow(looks: Iterable[Look]) -> Followed:
         store.seek(0)
         store.truncate()
-        table = TrackTable(watched.shape, store, whole=True)
-        find_events(looks(), replace(watched, objects=count), table, times)
-        warnings.append(
+        table = TrackTable(watched.shape, store, whole=bool(watched.objects))
+        events, set_aside, warnings = find_events(looks, watched, table, times, cuts)
+        return Followed(events, set_aside, table, warnings)
+
+    found = follow(_counted(looks(), census))
+    if not watched.objects and len(set(cuts)) == 1 and (count := census.count(found.table.rows())):
+        watched = replace(watched, objects=count)
+        found = found._replace(table=follow(looks()).table)
+        found.warnings.append(
             f"The same {count} object{'s' * (count > 1)} seem{'s' * (count == 1)} to be in view "
             f"throughout, so the tracks are those of --objects {count}. Give the number if it is "
             "another."
         )
-    return Followed(events, set_aside, table, warnings)
+    if classifier is None:
+        return found
+
+    matches = classifier.matches(found.table.rows)
+    if not watched.objects and (walks := classifier.walks(matches, found.table.rows)):
+        whole = looks
+
+        def looks() -> Iterator[Look]:
+            split = Splitter(walks, watched.shape)
+            for blobs, time, frame, ongoing in whole():
+                yield split(blobs, time), time, frame, ongoing
+
+        found = follow(looks())
+        matches = classifier.matches(found.table.rows)
+    labels = {track: label_of(own) for track, own in matches.items()}
+    by_id = {id: labels[number] for id, number in found.table.numbers.items()}
+    events, *_ = find_events(looks(), watched, None, times, cuts, by_id.get)
+    return _wanted(found._replace(events=events), labels, watched)
+
+
+def _counted(looks: Iterable[Look], census: Census) -> Iterator[Look]:
+    for look in looks:
+        census.add(look[0])
+        yield look
+
+
+def _wanted(found: Followed, labels: dict[int, Label], watched: Watched) -> Followed:
+    """With the tracks of other classes set aside, and the rest numbered anew."""
+    kept = [track for track, label in labels.items() if watched.wants(label.class_name)]
+    for rows in by_track(found.table.rows) if len(kept) < len(labels) else ():
+        if not watched.wants(name := labels[int(rows["track"][0])].class_name):
+            ends = (rows["x"] + rows["width"]).max(), (rows["y"] + rows["height"]).max()
+            hull = Box(*map(int, (rows["x"].min(), rows["y"].min(), *ends)))
+            first, last = rows["time"][[0, -1]].tolist()
+            found.set_aside.add_unwanted(name, first, last, hull)
+    if labels and not kept:
+        names = Counter(label.class_name for label in labels.values()).most_common()
+        listed = ", ".join(f"{count:,} {name}" for name, count in names)
+        found.warnings.append(f"No track is of a class in --only. Set aside: {listed}.")
+    found.table.keep_only(set(kept))
+    return found._replace(labels={at: labels[track] for at, track in enumerate(kept, 1)})

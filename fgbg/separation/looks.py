@@ -31,7 +31,7 @@ class Looks:
     """Fills in `found` of consecutive batches, and gives each back once that is final."""
 
     def __init__(self, watched: Watched, counting: bool = False) -> None:
-        """If crossings or visits are `counting`, no frame is passed over that has changed."""
+        """Where tracks must hold, as for `counting` them, no changed frame is passed over."""
         self._sparse = not (counting or watched.objects)
         self._scout = EventPipeline(watched)
         """It only advises. The events come from a pipeline that also sees the late looks."""
@@ -123,8 +123,10 @@ def _after(one: _Frame, other: _Frame, seconds: float, frames: float) -> bool:
     return other.time - one.time >= seconds - 1e-6 or other.number - one.number >= frames
 
 
-def sparingly(batches: Iterable[Batch], watched: Watched) -> Generator[Batch, None, None]:
-    looks = Looks(watched)
+def sparingly(
+    batches: Iterable[Batch], watched: Watched, counting: bool = False
+) -> Generator[Batch, None, None]:
+    looks = Looks(watched, counting)
     for batch in batches:
         yield from looks.add(batch)
     yield from looks.finish()

@@ -33,7 +33,24 @@ def cost_matrix(tracks: list[Track], detections: list[Detection], clutter: float
         ours = np.array([tracks[i].histogram for i in rows.tolist()])
         theirs = np.array([histogram(detections[j]) for j in columns.tolist()])
         misfit[rows, columns] += colour_misfit(ours, theirs)
-    return misfit / 2 + np.log(2 * np.pi * np.sqrt(variances.prod(axis=2)) * clutter)
+    costs = misfit / 2 + np.log(2 * np.pi * np.sqrt(variances.prod(axis=2)) * clutter)
+    _keep_identities(costs, tracks, detections)
+    return costs
+
+
+def _keep_identities(costs: np.ndarray, tracks: list[Track], detections: list[Detection]) -> None:
+    """A person whom a pretrained detector follows keeps its track. Where that finds or loses the
+    person, the track goes on only with a box much like its own, and not with whatever lies near."""
+    ours, theirs = [one.detection.identity for one in tracks], [one.identity for one in detections]
+    if ours.count(None) + theirs.count(None) == len(ours) + len(theirs):
+        return
+    for i, j in np.argwhere(costs < np.inf).tolist():
+        if ours[i] != theirs[j] and detections[j].box.iou(tracks[i].box) < TRACKER.inside_share:
+            costs[i, j] = np.inf
+    for i, identity in enumerate(ours):
+        if identity is not None and identity in theirs:
+            j = theirs.index(identity)
+            costs[i], costs[:, j], costs[i, j] = np.inf, np.inf, -TRACKER.confirmed_odds
 
 
 def _expectation(track: Track) -> tuple[float, ...]:

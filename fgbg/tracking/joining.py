@@ -47,7 +47,7 @@ class Tracklet:
 def host_of(track: Track, seen: list[Track]) -> Track | None:
     """The track of which it may be a tail or a mirror image, in this frame."""
     own, ratio = track.detection, TRACKER.attached_ratio
-    for other in seen:
+    for other in seen if own.identity is None else ():
         host = other.detection
         # A child or a dog comes into view with whoever it is beside.
         small = host.area > ratio * own.area and track.born > other.born + TRACKER.lost_seconds

@@ -24,6 +24,12 @@ def resolve_occlusions(
     boxes, homes = [track.box for track in tracks], dict(assigned)
     groups = {j: Group([tracks[i]], [detections[j]]) for i, j in assigned.items()}
     overlaps = _overlaps(np.array(boxes), np.array([one.box for one in detections]))
+    # A person whom a pretrained detector has found is one whole object, and shares with no other.
+    overlaps = [
+        (i, j, shared)
+        for i, j, shared in overlaps
+        if detections[j].identity is None and tracks[i].detection.identity is None
+    ]
     # A track without a detection of its own has merged with the one that covers it.
     for i, j, shared in overlaps:
         least = min(boxes[i].area, math.inf if j in groups else detections[j].box.area)
@@ -40,6 +46,8 @@ def resolve_occlusions(
         group = groups.get(homes.get(i, -1))
         if group and j in left and shared > TRACKER.inside_share * left[j].box.area:
             home = group.pieces[0].box
+            if group.pieces[0].identity is not None:
+                continue
             if len(group.tracks) == 1 and left[j].area > TRACKER.piece_ratio * group.pieces[0].area:
                 continue
             if len(group.tracks) > 1 or boxes[i].iou(home.union(left[j].box)) >= boxes[i].iou(home):
@@ -60,7 +68,7 @@ def _overlaps(ours: np.ndarray, theirs: np.ndarray) -> list[tuple[int, int, floa
 
 def _is_limb(piece: Detection, objects: list[Detection]) -> bool:
     """A tail or a foot that the mask has cut off must not become a track."""
-    return any(
+    return piece.identity is None and any(
         piece.area < TRACKER.limb_share * one.area
         and piece.box.gap(one.box) < TRACKER.limb_sizes * math.sqrt(one.area)
         for one in objects

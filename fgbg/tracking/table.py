@@ -50,6 +50,9 @@ class TrackTable:
         """Those that have yet to be followed back."""
         self._kept: set[int] = set()
         self._guessed = 0.0
+        self._dropped: set[int] = set()
+        self.numbers: dict[int, int] = {}
+        """By a track's id, its number in the rows, once those have been read."""
 
     def add(self, frame: int, time: float, seen: list[Track]) -> None:
         self._held[frame] = time, {track: (track.detection, track.whole) for track in seen}
@@ -74,6 +77,10 @@ class TrackTable:
         if brief and track.id not in self._kept:
             self._tracklets.pop(track.id, None)
 
+    def keep_only(self, numbers: set[int]) -> None:
+        """Of the tracks in the rows that have been read. They are then numbered anew."""
+        self._dropped |= {id for id, number in self.numbers.items() if number not in numbers}
+
     def cut(self) -> None:
         """Later frames have nothing to do with those before."""
         self._views += 1
@@ -94,14 +101,14 @@ class TrackTable:
         if track in self._young and track.seen - track.born >= TRACKER.emerged_seconds:
             del self._young[track]
             tracklet.first = End.of(track, track.first.box, track.born)
-            if not tracklet.is_attached and track.light <= 0:
+            if not tracklet.is_attached and track.light <= 0 and track.first.identity is None:
                 retrace(track, reversed(self._held.values()), self._view)
 
     def rows(self) -> Iterator[np.ndarray]:
         """After the last frame: arrays of ROW, by frame and track. Tracks count from 1."""
         self.cut()
         rows, done, span = np.empty(0, ROW), -math.inf, 2 * TRACKER.smoothing_seconds
-        for chunk in self._numbered(self._filled()):
+        for chunk in self._numbered(self._chains()):
             # Rows are smoothed once those around them are there, and kept for those after them.
             rows = np.concatenate([rows[rows["time"] > done - span], chunk])
             ready = rows["time"].max(initial=-math.inf) - span
@@ -140,13 +147,13 @@ class TrackTable:
         kept = {first.get(id, id) for id in self._kept - attached}
         return {
             id: first.get(id, id)
-            for id in {*free, *self._kept} - attached
+            for id in {*free, *self._kept} - attached - self._dropped
             if first.get(id, id) in kept
         }
 
-    def _filled(self) -> Iterator[np.ndarray]:
+    def _filled(self, ids: dict[int, int]) -> Iterator[np.ndarray]:
         """With rows for the frames in which a track was out of sight."""
-        ids, frames, times = self._chains(), np.array(self._frames), np.array(self._times)
+        frames, times = np.array(self._frames), np.array(self._times)
         latest, gaps = dict[int, np.void](), [np.empty(0, ROW)]
         for rows in self._stored(ids):
             for track in np.unique(rows["track"]).tolist():
@@ -170,14 +177,14 @@ class TrackTable:
             yield rows[np.argsort(rows["frame"], kind="stable")]
         yield filling
 
-    @staticmethod
-    def _numbered(chunks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+    def _numbered(self, chains: dict[int, int]) -> Iterator[np.ndarray]:
         numbers: dict[int, int] = {}
-        for rows in chunks:
+        for rows in self._filled(chains):
             ids = rows["track"].tolist()
             rows["track"] = [numbers.setdefault(id, len(numbers) + 1) for id in ids]
             if len(rows):
                 yield rows
+        self.numbers = {id: numbers[first] for id, first in chains.items() if first in numbers}
 
     def _write(self, frame: int) -> None:
         time, seen = self._held.pop(frame)

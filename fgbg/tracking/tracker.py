@@ -78,7 +78,7 @@ class Tracker:
     def _update_alone(self, track: Track, detection: Detection, pieces: list[Detection]) -> None:
         """A track that has long looked like several objects becomes a track for each."""
         step = min(self._time - track.seen, TRACKER.pair_seconds / 2)
-        halves = apart(pieces) or side_by_side(detection)
+        halves = apart(pieces) or side_by_side(detection) if detection.identity is None else []
         track.update(detection, self._time)
         track.double = max(0, track.double + (step if halves else -step))
         if track.double > TRACKER.pair_seconds and halves:

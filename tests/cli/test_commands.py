@@ -38,7 +38,7 @@ def test_separate_writes_the_model_the_video_and_true_figures(command, walk):
     assert set(summary) == {
         "version", "source", "frames", "height", "width", "rank", "paper_ratio", "first_frame",
         "first_time", "last_time", "bytes", "settings", "segments", "events", "warnings", "files",
-        "tracks", "set_aside", "clock", "unreadable", "lines", "zones",
+        "tracks", "set_aside", "clock", "unreadable", "lines", "zones", "classes", "unwanted",
     }  # fmt: skip
     assert np.abs(read_images(RESULTS / "background") - CLIP.scene).max() < 4
     assert np.abs(read_images(RESULTS / "foreground") - np.abs(CLIP.frames - CLIP.scene)).max() < 4

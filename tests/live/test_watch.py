@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import fgbg
+from tests.classification.stand_in import STREET
 from tests.footage import contents, planted, read_video, wait_for, write_video
 from tests.live.watching import SHAPE, Watching, assert_all_opens, crossings, lines_of, rows_in
 
@@ -224,3 +225,9 @@ def test_a_model_that_cannot_be_used_is_kept_aside(command, walk):
     Path("out/background.npz").write_bytes(first[:100])
     assert "kept as earlier-2.npz" in command("watch", walk, "-o", "out").err
     assert Path("out/earlier-1.npz").read_bytes() == first and len(rows_in(Path("out"))) == 3
+
+
+def test_coloured_objects_in_a_grey_scene_are_no_end_of_infrared(command):
+    ran = command("watch", write_video(Path("street.mkv"), STREET[150:]))
+    assert [line["type"] for line in lines_of(ran.out)] == ["start", "end"]
+    assert "view changed" not in ran.err

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
+from tests.classification.stand_in import STREET, installed
 from tests.footage import planted, read_images, write_images, write_video
 
 BROWSER = next(
@@ -154,3 +155,24 @@ def test_lines_zones_and_a_ruler_are_drawn_and_the_report_then_opens_on_their_an
     assert "Distance (m)" in page.inner_text("#travels")
     assert min(page.evaluate("[...document.images].map(image => image.naturalWidth)")) > 250
     assert shlex.split(page.input_value("#flags")) == flags
+
+
+def test_the_report_can_be_filtered_by_class(command, opened, monkeypatch):
+    installed(monkeypatch)
+    asked = "--classify", "--line", "gate=80,0,80,96", "--export", "summary", "--no-video"
+    command("separate", write_video(Path("street.mkv"), STREET), *asked)
+    page = opened("outputs/street")
+
+    def shown(selector):
+        return [
+            " ".join(one.split()) for one in page.locator(f"{selector}:visible").all_inner_texts()
+        ]
+
+    assert shown(".event .classes") == ["person", "car", "car, person, unknown"]
+    assert shown("#lines tbody tr")[0] == "gate 0 left 5 right 5"
+    page.select_option("#class", "person")
+    assert shown(".event .classes") == ["person", "car, person, unknown"]
+    assert shown("#lines tbody tr") == ["gate: person 0 left 2 right 2"]
+    assert len(shown("#travels tbody tr")) == page.locator("#ways g:visible").count() == 2
+    page.select_option("#class", "")
+    assert len(shown(".event")) == 3 and len(shown("#lines tbody tr")) == 4

@@ -1,0 +1,1 @@
+"""What each object is, according to a pretrained detector. See docs/classes.md."""
