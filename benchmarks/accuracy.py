@@ -17,6 +17,7 @@ import fgbg
 from benchmarks.clips import KINDS, fold_of, kind_of, labelled_folders
 from benchmarks.common import grey, heading, row, tidy
 from benchmarks.made import LIGHTS, Labelled, bleaching_cells
+from fgbg.foreground.network import SYNTHETIC
 
 # The clip from which each is made, and how.
 SCENES: dict[str, tuple[str, Callable[[Labelled], Labelled]]] = {
@@ -38,7 +39,7 @@ SCENES: dict[str, tuple[str, Callable[[Labelled], Labelled]]] = {
 
 
 @contextmanager
-def network(weights: Path) -> Iterator[None]:
+def network(weights: Path | str) -> Iterator[None]:
     os.environ["FGBG_NETWORK"] = str(weights)
     try:
         yield
@@ -70,7 +71,7 @@ def clips(
     folds: Path | None,
     score: Callable[[Labelled], float] = ours,
 ) -> None:
-    heading("Clip", *["Left out"] * bool(folds), "Shipped", *peers)
+    heading("Clip", *["Held out"] * bool(folds), "Synthetic", "Shipped", *peers)
     table = []
     for kind in [*KINDS, "Other"]:
         first = len(table)
@@ -79,11 +80,14 @@ def clips(
             if folds:
                 with network(folds / f"fold-{fold_of(folder.name)}.onnx"):
                     left_out.append(score(clip))
+            with network(SYNTHETIC):
+                left_out.append(score(clip))
             table.append([*left_out, score(clip), *(peer(name, clip) for name in peers)])
             figures(f"`{folder.name}`", table[-1])
         if table[first:]:
             figures(f"**{kind}**", np.mean(table[first:], axis=0))
-    figures("**All**", np.mean(table, axis=0))
+    figures("**Mean of all**", np.mean(table, axis=0))
+    figures("**Median of all**", np.median(table, axis=0))
 
 
 def lights(folders: list[Path]) -> None:

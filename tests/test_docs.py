@@ -24,10 +24,13 @@ def examples(page):
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, command, tmp_path):
-    """On small stand-ins for the demo clips, to be quick."""
+    """On short stand-ins for the demo clips. Only the README's places need a large frame."""
     (tmp_path / "data").mkdir()
-    for name in ("campus.mp4", "campus-made-light.mp4"):
-        frames = planted(30, (64, 80), colour=True).frames
+    count, shape = (12, (432, 368)) if page.name == "README.md" else (30, (64, 80))
+    for name in ("campus.mp4", "campus-made-light.mp4", "arena.mp4"):
+        frames = planted(
+            count, shape, colour=True, place=lambda frame: 2 * frame * shape[1] // 80
+        ).frames
         write_video(tmp_path / "data" / name, frames, "libx264", "yuv420p")
     shutil.copy(FORMAT_2, "background.npz")
     names = {}
@@ -51,5 +54,9 @@ def test_the_formats_recipe_gives_a_background_with_modes(tmp_path, monkeypatch)
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_no_link_is_dead(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", one).replace(" ", "-") for one in headings]

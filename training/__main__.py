@@ -14,7 +14,7 @@ import torch
 
 from benchmarks.clips import FOLDS, fold_of, labelled_folders
 from fgbg import FgbgWarning
-from fgbg.foreground.network import WEIGHTS
+from fgbg.foreground.network import SYNTHETIC_WEIGHTS, WEIGHTS
 from fgbg.threads import using_threads
 from training.chance import Chance, read_photographs
 from training.crops import save_crops
@@ -46,7 +46,7 @@ def options() -> argparse.Namespace:
     parser.add_argument("--made-steps", type=int, default=84_000)
     parser.add_argument("--steps", type=int, default=20_000)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--install", action="store_true", help="make the run 'all' fgbg's network")
+    parser.add_argument("--install", action="store_true", help="replace the package's weights")
     given = parser.parse_args()
     given.folders = labelled_folders(given.clips)
     given.pictures = read_photographs(given.photographs)
@@ -98,6 +98,7 @@ def main() -> None:
         export(network, work / f"{run}.onnx")
         if run == "all" and given.install:
             shutil.copy(work / "all.onnx", WEIGHTS)
+            shutil.copy(work / "made.onnx", SYNTHETIC_WEIGHTS)
 
 
 if __name__ == "__main__":

@@ -31,13 +31,17 @@ SLOW = ("diffusing_beads", "snowfall", "leaf_shadows", "fog_banks", "mouse")
 Table = dict[str, Row]
 
 
-def runs(data: Data, cache: Path, quick: bool) -> dict[str, dict[str, Callable[[], Row]]]:
+def runs(
+    data: Data, cache: Path, quick: bool, classify: bool = False
+) -> dict[str, dict[str, Callable[[], Row]]]:
     """By part and by name."""
     return {
         "clips": {one.name: partial(clip_row, one, cache, quick) for one in data.clips},
         "scenes": {one.name: partial(scene_row, one, quick) for one in data.scenes},
         "cases": {one.name: partial(case_row, one, quick) for one in data.cases},
-        "videos": {one.stem: partial(video_row, one, data.videos[one]) for one in data.videos},
+        "videos": {
+            one.stem: partial(video_row, one, data.videos[one], classify) for one in data.videos
+        },
     }
 
 
@@ -88,6 +92,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="a folder: see docs/benchmarks.md")
     parser.add_argument("--quick", action="store_true", help="short clips, and fewer columns")
+    parser.add_argument(
+        "--classify", action="store_true", help="labelled videos, with the detector"
+    )
     parser.add_argument("--only", nargs="+", metavar="NAME", help=f"footage, or one of {PARTS}")
     parser.add_argument("--save", type=Path, metavar="FILE", help="keep the scores as JSON")
     parser.add_argument("--against", type=Path, metavar="FILE", help="fail if a saved score fell")
@@ -101,7 +108,7 @@ def main() -> None:
         return part in (given.only or PARTS) and not (given.quick and name in SLOW)
 
     data, parts = Data.find(given.data, given.cache), {}
-    for part, named in runs(data, given.cache, given.quick).items():
+    for part, named in runs(data, given.cache, given.quick, given.classify).items():
         if chosen := {name: run for name, run in named.items() if wanted(part, name)}:
             parts[part] = chosen
     if not parts:

@@ -74,12 +74,14 @@ def case_row(folder: Path, quick: bool) -> Row:
     return _judged(row, result, answer)
 
 
-def video_row(video: Path, labels: Path | None) -> Row:
+def video_row(video: Path, labels: Path | None, classify: bool = False) -> Row:
     answer, row = ANSWERS.get(video.stem, Answer()), Row()
     if labels is None:
         return _judged(row, fgbg.separate(video, threads=1, **answer.options), answer)
     shape = next(iter(video_frames(video))).shape
-    result = fgbg.separate(video, threads=1, line=lines_in(shape), **answer.options)
+    result = fgbg.separate(
+        video, threads=1, line=lines_in(shape), classify=classify, **answer.options
+    )
     row["Count error"] = count_error(read_table(labels), result.crossings, shape)
     for name, similarity in (("boxes", by_boxes), ("centres", by_centres)):
         scores = mota_and_idf1(read_table(labels), result.tracks, similarity)

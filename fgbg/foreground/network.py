@@ -14,12 +14,19 @@ from fgbg.images import Slices
 from fgbg.threads import out_of_turn
 
 WEIGHTS = Path(__file__).with_name("network.onnx")
+# The weights that have seen no labelled clip, and what FGBG_NETWORK calls them.
+SYNTHETIC_WEIGHTS, SYNTHETIC = WEIGHTS.with_name("network-synthetic.onnx"), "synthetic"
 # The sides of its input are multiples of this, since it halves them four times.
 MULTIPLE = 16
 # Places lie this many pixels apart in the mosaic, and begin at multiples of it.
 GAP = 4
 # What it sees where there is nothing: mid-grey, no colour, and a noise of one grey level.
 BLANK_LUMA, BLANK_CELL = 128, np.array([0, 0, 0, 0, 1, 1, 1, 1], np.float32)
+
+
+def chosen_weights() -> str:
+    given = os.environ.get("FGBG_NETWORK") or str(WEIGHTS)
+    return str(SYNTHETIC_WEIGHTS) if given == SYNTHETIC else given
 
 
 @cache
@@ -33,7 +40,7 @@ def _session(weights: str) -> Any:
     options.enable_mem_pattern = False  # It would be planned and kept for every size of mosaic.
     name = f"FGBG_NETWORK={weights}" if weights != str(WEIGHTS) else weights
     if not Path(weights).is_file():
-        raise InputError(f"{name} is not a file. It should hold the network's weights.")
+        raise InputError(f"{name} is not a file. Give one of weights, or {SYNTHETIC}.")
     try:
         session = onnxruntime.InferenceSession(weights, options, ["CPUExecutionProvider"])
     except Exception as error:  # ONNX Runtime's errors share no other base.
@@ -47,7 +54,7 @@ def logits(places: list[Planes]) -> list[np.ndarray]:
     """The log odds of an object at each pixel. The places are judged in one mosaic, since a call
     costs as much as a small place does."""
     (luma, cells), boxes = mosaic_of(places)
-    session = _session(os.environ.get("FGBG_NETWORK") or str(WEIGHTS))
+    session = _session(chosen_weights())
     with out_of_turn():
         (found,) = session.run(None, {"luma": luma[None], "cells": cells[None]})
     return [found[0, 0][box] for box in boxes]

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fgbg.errors import OutputError
+from fgbg.foreground.network import chosen_weights
 from fgbg.jobs.job import Job
 from fgbg.jobs.work import LAYOUT, Work
 from fgbg.jobs.workers import Calls, Result, Workers
@@ -117,4 +118,6 @@ def _key(job: Job, origin: Origin, inputs: list[Path]) -> str:
     """Changes with anything that would change a stretch's pieces."""
     files = inputs + (model_files(job.model) if job.model else [])
     outputs = job.outputs.video, job.outputs.outline, sorted(job.outputs.exports)
-    return digest(__version__, LAYOUT, origin, stamps(files), job.options, outputs)
+    return digest(
+        __version__, LAYOUT, origin, stamps(files), job.options, outputs, chosen_weights()
+    )

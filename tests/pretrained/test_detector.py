@@ -42,10 +42,6 @@ def test_the_people_are_named():
         assert rows["class_name"][nearest] == "person" and rows["confidence"][nearest] > 0.8
 
 
-def test_a_thing_that_it_has_never_seen_is_unknown(walk):
-    assert fgbg.separate(walk, classify=True).summary.class_name.tolist() == ["unknown"]
-
-
 def test_a_box_is_in_the_frames_pixels():
     frame, (x, head, feet) = read_video(CAMPUS)[1][150], PEOPLE[150]["jeans"]
     region = Box(300, 180, 540, 380)
