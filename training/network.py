@@ -3,6 +3,7 @@
 import warnings
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -20,7 +21,17 @@ from torch.nn.functional import (
 # Channels at a half to a sixteenth of the size. ONNX Runtime works in blocks of 16.
 WIDTHS = (16, 32, 48, 64)
 
-_POOL = torch.ones(3, 2, 3, 3) / 9
+
+class _Softsign(torch.autograd.Function):
+    """PyTorch would export three passes over the planes, where ONNX has one operator."""
+
+    @staticmethod
+    def forward(_: Any, planes: Tensor) -> Tensor:
+        return softsign(planes)
+
+    @staticmethod
+    def symbolic(graph: Any, planes: Any) -> Any:
+        return graph.op("Softsign", planes)
 
 
 def _layer(before: int, after: int, stride: int = 1, dilation: int = 1) -> nn.Sequential:
@@ -35,12 +46,12 @@ def _texture(luma: Tensor, means: Tensor, noise: Tensor) -> tuple[Tensor, Tensor
     across = torch.tensor([[0.0, 0, 0, 0], [-1, -1, 1, 1], [-1, -1, 1, 1], [0, 0, 0, 0]]) / 4
     kernels = torch.stack([across, across.T])[:, None]
     padded, light = pad(luma, (1, 1, 1, 1), "replicate"), means.abs() + 10
-    ours, theirs = (
-        conv2d(padded[:, k, None], kernels, stride=2) / light[:, k, None] for k in (0, 1)
-    )
-    products = torch.cat([ours * theirs, ours * ours, theirs * theirs], 1)
-    shared, frame, scene = conv2d(products, _POOL, padding=1, groups=3).chunk(3, 1)
-    floor = ((noise + 0.3) / light[:, :1]).square()
+    pairs = zip(padded.split([1, 1], 1), lights := light.split([1, 1], 1), strict=True)
+    ours, theirs = (conv2d(image, kernels, stride=2) / own for image, own in pairs)
+    products = (ours * theirs, ours * ours, theirs * theirs)
+    sums = torch.cat([torch.add(*one.split([1, 1], 1)) for one in products], 1)
+    shared, frame, scene = avg_pool2d(sums, 3, 1, 1).split([1, 1, 1], 1)
+    floor = ((noise + 0.3) / lights[0]).square()
     total = frame + scene + 2 * floor
     apart = (frame + scene - 2 * shared) / (8 * floor + 0.002)
     return 4 * shared / total, apart, 2 * (frame - scene) / total
@@ -49,11 +60,11 @@ def _texture(luma: Tensor, means: Tensor, noise: Tensor) -> tuple[Tensor, Tensor
 def _foreign(means: Tensor) -> tuple[Tensor, Tensor]:
     """How far the frame lies outside what the background has nearby, and within a gust's reach.
     Leaves and their shadows never do."""
-    frame, background = (torch.cat([one, -one], 1) for one in means.chunk(2, 1))
+    frame, background = (torch.cat([one, -one], 1) for one in means.split([1, 1], 1))
     background = background.contiguous(memory_format=torch.channels_last)
     far = interpolate(max_pool2d(max_pool2d(background, 4), 5, 1, 2), scale_factor=4.0)
     near, gust = (
-        torch.maximum(*(frame - most).chunk(2, 1)) / 12
+        torch.maximum(*(frame - most).split([1, 1], 1)) / 12
         for most in (max_pool2d(background, 5, 1, 2), far)
     )
     return near, gust
@@ -61,24 +72,32 @@ def _foreign(means: Tensor) -> tuple[Tensor, Tensor]:
 
 def features(luma: Tensor, cells: Tensor) -> tuple[Tensor, Tensor]:
     """From `Planes`: five numbers a pixel and seventeen a cell, each between about −1 and 1."""
-    cells = cells.permute(0, 3, 1, 2)
-    frame, background = luma[:, :1], luma[:, 1:]
+    planes = cells.flatten(1, 2).transpose(1, 2).reshape(-1, 8, *cells.shape[1:3])
+    ours, theirs, low, high, tints = planes.split([2, 2, 1, 2, 1], 1)
+    frame, background = luma.split([1, 1], 1)
     difference, both = frame - background, luma * (1 / 128) - 1
-    noise = interpolate(cells[:, 4:5] * 8 + 0.02, scale_factor=2.0)
+    noise = interpolate(low * 8 + 0.02, scale_factor=2.0)
     size = difference.abs()
     ratio = difference / (frame.abs() + background.abs() + 8)
     pixels = [both, difference / (size + 20), difference / (size + noise), 2 * ratio]
 
     means = avg_pool2d(luma, 2)
-    gain = (means[:, :1].abs() + 4) / (means[:, 1:].abs() + 4)
-    ours, theirs, spread = cells[:, :2], cells[:, 2:4], cells[:, 4:]
+    gain = torch.div(*(means.abs() + 4).split([1, 1], 1))
     tint = ours - theirs
     colours = [tint / 8, (ours - theirs * gain.clamp(max=2)) / 4, theirs / 16]
-    apart = (means[:, :1] - means[:, 1:]) / (3 * spread[:, 1:3] + 0.05)
-    tinted = (tint[:, :1].abs() + tint[:, 1:].abs()) / (4 * spread[:, 3:] + 1)
-    wide = [*colours, apart, tinted, spread[:, :1] / 2, spread[:, 1:3] / 10]
-    wide += [*_texture(luma, means, spread[:, :1]), *_foreign(means)]
-    return torch.cat(pixels, 1), softsign(torch.cat(wide, 1))
+    apart = torch.sub(*means.split([1, 1], 1)) / (3 * high + 0.05)
+    tinted = torch.add(*tint.abs().split([1, 1], 1)) / (4 * tints + 1)
+    wide = [
+        *colours,
+        apart,
+        tinted,
+        low / 2,
+        high / 10,
+        *_texture(luma, means, low),
+        *_foreign(means),
+    ]
+    squash = _Softsign.apply if torch.onnx.is_in_onnx_export() else softsign
+    return torch.cat(pixels, 1), squash(torch.cat(wide, 1))
 
 
 class Network(nn.Module):

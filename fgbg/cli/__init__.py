@@ -7,6 +7,7 @@ from typing import NoReturn
 
 import click
 
+from fgbg.cli.allocator import keep_freed_memory
 from fgbg.cli.inspect import evaluate, info
 from fgbg.cli.reconstruct import reconstruct
 from fgbg.cli.separate import separate
@@ -32,6 +33,7 @@ def main() -> NoReturn:
     # fgbg says itself what is wrong with an image, and runs its own threads.
     os.environ.setdefault("OPENCV_LOG_LEVEL", "SILENT")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    keep_freed_memory()
     replace_closed_streams()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
