@@ -1,6 +1,7 @@
 """A pretrained object detector. PyTorch and Transformers are imported only when one is loaded."""
 
 import logging
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -125,7 +126,7 @@ def _loaded(name: str) -> tuple[Any, Any]:
         return transformers.AutoImageProcessor.from_pretrained(name, **where), model
 
     try:
-        with _quietly(transformers):
+        with _quietly(transformers), _without_conversion():
             try:
                 return load(local_files_only=True)
             except OSError:
@@ -158,6 +159,18 @@ def _explained(name: str, folder: bool, error: Exception) -> str:
 
 def _first_line(error: Exception) -> str:
     return (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")
+
+
+@contextmanager
+def _without_conversion() -> Iterator[None]:
+    """For a model without safetensors, Transformers would ask a bot on the hub to make them."""
+    before = os.environ.get(variable := "DISABLE_SAFETENSORS_CONVERSION")
+    os.environ[variable] = "1"
+    try:
+        yield
+    finally:
+        del os.environ[variable]
+        os.environ.update({} if before is None else {variable: before})
 
 
 @contextmanager

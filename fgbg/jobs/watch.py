@@ -219,6 +219,7 @@ class Watch(ExitStack):
             return
         try:
             self._end_events()
+            self._catch_up()
             self._tell_skips()
             self._stream.warn_of_diagnostics()
             for warning in self.announcer.warnings:

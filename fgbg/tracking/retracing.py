@@ -44,7 +44,9 @@ def retrace(track: Track, frames: Iterable[tuple[float, Seen]], view: Box) -> No
             around = seen[track][0].box.grown(2 * track.size)
             near |= {key.id for key, (one, _) in seen.items() if one.box.intersection(around)}
         for key in (key for key in seen if key.id in near and key not in sharing):
-            if known := backwards.get(key.id):
+            if (known := backwards.get(key.id)) and known.seen == -time:
+                continue  # A track that took a lost one's id may have been seen beside it.
+            if known:
                 known.update(seen[key][0], -time)
                 known.confirmed = known.hits > TRACKER.confirmed_detections
             else:

@@ -1,14 +1,16 @@
 """The mosaic in which a frame's places are shown to the network."""
 
+from pathlib import Path
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
 import fgbg
 from fgbg.foreground import detector
-from fgbg.foreground.network import GAP, MULTIPLE, mosaic_of
+from fgbg.foreground.network import GAP, MULTIPLE, WEIGHTS, chosen_weights, mosaic_of
 from fgbg.foreground.residual import Planes, cells_of
-from tests.footage import part, planted
+from tests.footage import f_measure, part, planted
 
 
 @given(st.lists(st.tuples(st.integers(1, 60), st.integers(1, 60)), min_size=1, max_size=25))
@@ -37,3 +39,10 @@ def test_no_blob_stands_where_the_frame_is_as_its_background(monkeypatch):
     clip = planted(place=lambda frame: 16 + frame)
     masks = part(fgbg.separate(clip.frames), "mask")
     assert masks[clip.masks].mean() > 0.9 and not masks[~clip.masks].any()
+
+
+def test_the_synthetic_weights_are_others_and_find_a_plain_object(monkeypatch):
+    clip = planted()
+    monkeypatch.setenv("FGBG_NETWORK", "synthetic")
+    assert Path(chosen_weights()).read_bytes() != WEIGHTS.read_bytes()
+    assert f_measure(part(fgbg.separate(clip.frames), "mask"), clip.masks) > 0.9

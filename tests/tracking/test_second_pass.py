@@ -7,6 +7,10 @@ import numpy as np
 import pytest
 
 import fgbg
+from fgbg.boxes import Box
+from fgbg.foreground.detections import Detection
+from fgbg.tracking.retracing import retrace
+from fgbg.tracking.track import Track
 from tests.drawn import BLACK, drawn, followed, rows_of, spans
 
 
@@ -115,3 +119,14 @@ def test_snow_makes_no_event_and_a_walker_in_it_does():
 def test_one_thing_that_falls_is_an_event():
     found = followed([drawn((100, 8 * (r - 20)) if r >= 20 else None, radius=3) for r in range(90)])
     np.testing.assert_allclose(spans(found), [(20, 35)], atol=1)
+
+
+def test_two_tracks_with_one_id_in_a_frame_do_not_stop_the_retracing():
+    def at(x):
+        return Detection(Box(x, 0, x + 10, 10), x + 5, 5, 100, np.ones((10, 10), np.uint8))
+
+    lost, heir, track = Track(0, at(0), 0), Track(0, at(12), 0), Track(1, at(24), 0)
+    seen = {one: (one.detection, one.detection) for one in (track, lost, heir)}
+    frames = [(time / 25, dict(seen)) for time in range(9, -1, -1)]
+    retrace(track, frames, Box(0, 0, 100, 100))
+    assert [own for _, own in frames] == [seen] * 10
