@@ -5,6 +5,7 @@ its few strong components on some thousands of pixels. Their number is the one t
 samples which the fit did not see, and the other pixels then follow by weighted least squares.
 """
 
+import math
 from collections.abc import Generator
 from typing import NamedTuple
 
@@ -19,8 +20,9 @@ from fgbg.tensor import hq_admm
 
 # Pixels whose modes are solved for at once, so that they stay in the cache.
 _STRIP = 4096
-# Rounds in which a pixel's missing entries and its modes are each found from the other.
-_ROUNDS = 6
+# Rounds in which a pixel's missing entries and its modes are each found from the other, as the
+# share of the modes that each uses.
+_ROUNDS = (0.25, 0.25, 0.5, 0.5, 0.5, 1, 1, 1, 1, 1)
 
 
 class Probed(NamedTuple):
@@ -56,6 +58,20 @@ def objects_in(frame: np.ndarray, scene: np.ndarray, marked: np.ndarray) -> np.n
     if replaced.sum() > MODES.filled_share * textured.sum():
         found |= replaced
     return cv2.dilate(found.view(np.uint8), square(MODES.rim_pixels)) > 0
+
+
+def with_returns(hidden: np.ndarray, frames: list[np.ndarray], scene: np.ndarray) -> np.ndarray:
+    """The network may miss a visit in thick fog, and one is enough for the modes to learn the
+    visitor. So a place to which objects keep coming is left out whole while much of it is gone."""
+    count, places = cv2.connectedComponents(
+        (hidden.mean(axis=0) > MODES.visited_share).view(np.uint8)
+    )
+    areas = np.bincount(places.ravel(), None, count)
+    for own, frame in zip(hidden, frames, strict=True) if count > 1 else ():
+        alike, textured = coarse_likeness(frame, scene)
+        gone = np.bincount(places[textured & (alike < MODES.replaced_correlation)], None, count)
+        own |= (gone > MODES.filled_share * areas)[places] & (places > 0)
+    return hidden
 
 
 def may_have_modes(samples: Probed) -> bool:
@@ -161,10 +177,12 @@ def _orthogonal(columns: np.ndarray) -> np.ndarray:
 
 
 def _solved(courses: np.ndarray, changes: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """(modes, pixels). A missing entry begins as no change, and stays so if nothing tells of it."""
+    """(modes, pixels). A missing entry begins as no change, and stays so if nothing tells of it.
+    The strongest modes fill it first, or a weak one would learn the hole that an object leaves."""
     inverse, filled = courses.T / np.float32(len(courses)), changes * seen
-    for _ in range(_ROUNDS):
-        model = courses @ (inverse @ filled)
+    for share in _ROUNDS:
+        count = math.ceil(share * len(inverse))
+        model = courses[:, :count] @ (inverse[:count] @ filled)
         misfit = changes - model
         misfit /= 1 + (misfit * np.float32(1 / MODES.fit_delta_levels)) ** 2
         filled = model + misfit * seen

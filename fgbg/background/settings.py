@@ -264,6 +264,8 @@ class ModeSettings:
     filled_share: float = 0.25
     # Objects are left out with a rim of a square of this side.
     rim_pixels: int = 7
+    # Objects keep coming to a place if they are marked there in over this share of the samples.
+    visited_share: float = 0.15
     # HQ-ADMM's δ, which is wide since the objects are already left out, and when it stops.
     fit_delta_levels: float = 16
     tolerance_share: float = 0.003

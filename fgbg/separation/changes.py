@@ -13,6 +13,7 @@ from fgbg.background.mode_fit import (
     modes_of,
     objects_in,
     sample_weights,
+    with_returns,
 )
 from fgbg.background.model import Background
 from fgbg.foreground.calibration import calibrate
@@ -48,7 +49,7 @@ def with_modes(fitted: Fitted) -> Background:
         hidden = objects_in(frames[at], initial.scene, unshifted(detector.objects(residual), at))
         return hidden if shift is None else hidden | ~warper.shared(shape, shift, undone=True)
 
-    hidden = stacked(objects, range(len(frames)))
+    hidden = with_returns(stacked(objects, range(len(frames))), frames, initial.scene)
     if (weights := finished(sample_weights(samples, hidden))).shape[1] == 1:
         return background
     still = background.image(background.empty, 255, shape, initial.scene.ndim == 3)

@@ -61,10 +61,22 @@ def test_the_papers_fit_gets_none(tmp_path):
     assert version_of(fgbg.separate(frames, 4, detail=False).model, tmp_path) == 2
 
 
-def test_someone_who_keeps_coming_back_to_one_place_is_not_absorbed():
-    clip = planted(120, SHAPE, place=lambda r: 40 if r % 30 >= 19 else None)
-    masks = part(fgbg.separate(fogged(clip.frames)), "mask")
+def returning(seed):
+    clip = planted(120, SHAPE, seed=seed, place=lambda r: 40 if r % 30 >= 19 else None)
+    return clip, fgbg.separate(fogged(clip.frames))
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_someone_who_keeps_coming_back_to_one_place_is_not_absorbed(seed):
+    clip, result = returning(seed)
+    masks = part(result, "mask")
     assert masks[clip.masks].mean() > 0.95 and masks[~clip.masks].mean() < 0.02
+
+
+def test_the_fog_goes_on_behind_them():
+    clip, result = returning(0)
+    empty = fogged(planted(120, SHAPE, place=lambda _: None).frames)
+    assert np.abs(part(result, "background") - empty)[clip.masks].mean() < 25
 
 
 def test_the_command_the_library_and_a_saved_model_give_one_background(command):
