@@ -17,6 +17,8 @@ from training.plain import PLAIN
 TRANSPLANTED = 0.5
 # The share of crops whose objects differ from the background in colour alone.
 CAMOUFLAGED = 0.04
+# The share of crops that are seen through thick fog.
+FOGGY = 0.15
 
 _CROP = np.dtype(
     [
@@ -105,6 +107,9 @@ def _recoloured(
     count = len(luma)
     gain = np.exp(rng.uniform(-0.7, 0.25, count))
     haze = rng.uniform(0, 1, count) * np.maximum(1 - gain, 0) * 200 * (rng.random(count) < 0.3)
+    foggy = rng.random(count) < FOGGY
+    gain[foggy] = np.exp(rng.uniform(-1.5, -0.7, foggy.sum()))
+    haze[foggy] = (1 - gain[foggy]) * rng.uniform(110, 235, foggy.sum())
     turn = np.where(rng.random(count) < 0.25, rng.uniform(0, 7, count), rng.normal(0, 0.2, count))
     colour = gain * np.exp(rng.normal(0, 0.3, count)) * (rng.random(count) > 0.08)
     mix = np.zeros((count, 8, 8), np.float32)
