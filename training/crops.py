@@ -45,6 +45,7 @@ def draw(
         crops[place] = one[rng.integers(len(one))]
     luma, cells, labels = (torch.from_numpy(crops[name].copy()) for name in _CROP.names)
     luma, cells = _recoloured(luma.float(), cells.float(), rng)
+    _spare_the_glaring(luma, cells, labels)
     if real:
         _transplant(luma, cells, labels, rng)
     _camouflage(luma, cells, labels, rng)
@@ -64,6 +65,15 @@ def draw(
     if rng.random() < 0.5:  # Four to a mosaic, or its coarsest layers would always see an edge.
         return _tiled(luma, 2), _tiled(cells, 1), _tiled(labels, 1)
     return luma, cells, labels
+
+
+def _spare_the_glaring(luma: torch.Tensor, cells: torch.Tensor, labels: torch.Tensor) -> None:
+    """What glares on a calm, dark ground is not taught as background, since a lit web or a wisp of
+    smoke there looks just like an insect or a fish."""
+    noise = cells[..., 5].repeat_interleave(2, 1).repeat_interleave(2, 2)
+    frame, background = luma.unbind(1)
+    glaring = frame - background > torch.maximum(1.5 * background + 30, 10 * noise)
+    labels[glaring & (labels == STILL)] = UNKNOWN
 
 
 def _tiled(crops: torch.Tensor, rows_axis: int) -> torch.Tensor:

@@ -18,7 +18,7 @@ WARM_UP, SAVE_EVERY = 100, 500
 # Pixels added to both sides of a crop's Dice score, so that one without objects has a score too.
 SMOOTHING = 12
 # The weight of that worst pixel.
-FALSE_ALARM = 0.025
+FALSE_ALARM = 0.015
 HAS_BFLOAT16 = torch.cpu._is_avx512_bf16_supported()
 
 

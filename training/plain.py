@@ -106,6 +106,6 @@ PLAIN = (
     (on_bare_ground, 0.02),
     (far_away, 0.2),
     (faint, 0.04),
-    (on_a_dark_field, 0.03),
+    (on_a_dark_field, 0.05),
     (lingering, 0.1),
 )

@@ -3,6 +3,7 @@
 from array import array
 from collections import Counter
 from collections.abc import Iterable
+from statistics import median
 
 import numpy as np
 
@@ -49,7 +50,10 @@ class Census:
         for chunk in rows:
             at_once.update(chunk["frame"].tolist())
             tracks.update(chunk["track"].tolist())
-        count = min(map(_most, (self._animals, Counter(at_once.values()))))
+        count, tracked = _most(self._animals), _most(Counter(at_once.values()))
+        # The pieces of one animal are apart only now and then, and the tracker then knows better.
+        if median(self._animals.elements()) <= tracked:
+            count = min(count, tracked)
         whole = len(tracks) == count and at_once.total() >= TRACKER.closed_share * count * len(
             totals
         )

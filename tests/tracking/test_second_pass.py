@@ -9,7 +9,9 @@ import pytest
 import fgbg
 from fgbg.boxes import Box
 from fgbg.foreground.detections import Detection
+from fgbg.tracking.census import Census
 from fgbg.tracking.retracing import retrace
+from fgbg.tracking.table import ROW
 from fgbg.tracking.track import Track
 from tests.drawn import BLACK, drawn, followed, rows_of, spans
 
@@ -130,3 +132,13 @@ def test_two_tracks_with_one_id_in_a_frame_do_not_stop_the_retracing():
     frames = [(time / 25, dict(seen)) for time in range(9, -1, -1)]
     retrace(track, frames, Box(0, 0, 100, 100))
     assert [own for _, own in frames] == [seen] * 10
+
+
+@pytest.mark.parametrize(("apart", "animals"), [(70, 2), (20, None)])
+def test_blobs_that_are_mostly_apart_are_animals_even_if_one_track_holds_them(apart, animals):
+    census, rows = Census((100, 100)), np.zeros(100, ROW)
+    rows["frame"] = range(100)
+    for frame in range(100):
+        lefts, area = ((30, 50), 100) if frame < apart else ((40,), 200)
+        census.add([Detection(Box(x, 40, x + 10, 50), x + 5, 45, area, None) for x in lefts])
+    assert census.count([rows]) == animals
