@@ -127,6 +127,8 @@ class Movement:
         self._pending.append(now)
         if self._vanished:
             self._appeared, self._vanished = now.time, False
+            if self.moved:  # It may be the next car, on its way to where the last one vanished.
+                self._rest(now)
         if self._strides and not self.is_under_way(before.time):
             self._rest(before)
         if self._strides:

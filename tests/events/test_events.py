@@ -8,6 +8,8 @@ import cv2
 import numpy as np
 import pytest
 
+from fgbg.boxes import Box
+from fgbg.events.movement import Movement, Observation
 from fgbg.events.pipeline import EventPipeline, Watched
 from fgbg.options import Position
 from tests.drawn import BLACK, SHAPE, detected, drawn, followed, spans
@@ -231,3 +233,16 @@ def test_a_gap_in_frames_is_counted_in_frames_whatever_their_times():
         notices += pipeline.update(detected(drawn((frame, 60))) if there else [], time, frame)
     ends = [event for kind, event in notices + pipeline.finish() if kind == "end"]
     assert [(event.first_frame, event.last_frame) for event in ends] == [(50, 184)]
+
+
+def test_a_track_that_the_next_car_takes_over_moves_again():
+    def passing(first):
+        for frame in range(first, first + 8):
+            box = Box(0, 5 * (frame - first), 20, 20 + 5 * (frame - first))
+            yield Observation(frame, frame / 25, box, 400, 20, (False,) * 4, frame == first > 0)
+
+    movement = Movement(next(passing(0)), True)
+    for first in (0, 40):
+        moved = [one.frame for now in passing(first) for one in movement.update(now, 0.5, False)]
+        assert moved == list(range(first, first + 8))
+        movement.vanish(False)
