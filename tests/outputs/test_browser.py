@@ -173,6 +173,8 @@ def test_the_report_can_be_filtered_by_class(command, opened, monkeypatch):
     page.select_option("#class", "person")
     assert shown(".event .classes") == ["person", "car, person, unknown"]
     assert shown("#lines tbody tr") == ["gate: person 0 left 2 right 2"]
-    assert len(shown("#travels tbody tr")) == page.locator("#ways g:visible").count() == 2
+    displays = "all => all.map(one => getComputedStyle(one).display)"
+    assert page.eval_on_selector_all("#ways g", displays).count("none") == 3
+    assert len(shown("#travels tbody tr")) == 2
     page.select_option("#class", "")
     assert len(shown(".event")) == 3 and len(shown("#lines tbody tr")) == 4
