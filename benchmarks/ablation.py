@@ -22,7 +22,7 @@ from fgbg.foreground.residual import Planes
 from fgbg.images import resized
 
 # The last frames of each ordinary clip that are used, and the cases in which the scene changes.
-FRAMES, CHANGING = 300, ("focus_hunts", "fog_banks")
+FRAMES, CHANGING = 150, ("focus_hunts", "fog_banks")
 
 
 def thresholded(places: list[Planes]) -> list[np.ndarray]:
