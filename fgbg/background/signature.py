@@ -83,7 +83,8 @@ class Signature:
         return both & (products > SHOTS.agreeing_cosine * self._lengths * other._lengths), both
 
     def differs_from(self, other: "Signature") -> bool:
-        both = self.distinctive and other.distinctive
+        """The few edges of two bare pictures may all be those of objects, as on a dark field."""
+        both = self.distinctive and other.distinctive and not (self.bare and other.bare)
         return both and self.likeness(other) < SHOTS.same_view_share
 
     def needs_another_model(self, other: "Signature") -> bool:

@@ -71,3 +71,15 @@ def test_so_does_a_pan_under_a_caption_that_stays_put(speed, rows):
     with pytest.warns(fgbg.FgbgWarning) as caught:
         fgbg.separate(frames, rank=4)
     assert any("does not suit" in str(warning.message) for warning in caught)
+
+
+def test_a_dark_field_whose_grain_a_codec_renews_stays_one_view():
+    (y, x), rng = np.indices((120, 160)), np.random.default_rng(0)
+    grains = rng.normal(20, 1.5, (2, 120, 160)).repeat(60, axis=0)
+    spots = [
+        sum(np.exp(-((x - 15 - r) ** 2 + (y - row) ** 2) / 8) for row in (30, 90))
+        for r in range(120)
+    ]
+    firsts, result = first_frames(np.rint(grains + 160 * np.array(spots)).astype(np.uint8))
+    assert firsts == [0]
+    assert all(frame.mask.any() for frame in result)
