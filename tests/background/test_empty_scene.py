@@ -189,3 +189,23 @@ def test_frames_whose_light_clips_the_scene_leave_no_grey_patch_in_it():
     frames = np.rint(gains[:, None, None] * scene).clip(0, 255).astype(np.uint8)
     initial = initialise(frames, [(one, one) for one in frames], Warper(scene.shape, None))
     assert np.abs(initial.aligned[5, 38:52, 53:77] - 252.0).max() <= 3
+
+
+def test_one_that_only_just_sets_off_in_the_last_frames_is_not_in_the_scene():
+    scene = scenery(SHAPE)
+    frames = [
+        cv2.circle(scene.copy(), (30 + 6 * max(r - 295, 0), 50), 9, 20, -1) for r in range(300)
+    ]
+    assert share_wrong(filmed(frames), scene) == 0
+
+
+def test_few_shadows_that_a_gust_blows_aside_are_taken_for_ghosts():
+    (y, x), wrong = np.indices(SHAPE, np.float32), []
+    gusts = [14 * np.sin(r / 25) ** 8 * np.sin(r / 3 + y / 60) for r in range(240)]
+    for seed in range(3):
+        shade, ground = np.zeros(SHAPE, np.float32), scenery(SHAPE, seed) / 4 + 140
+        for place in np.random.default_rng(seed).integers(10, (118, 86), (12, 2)).tolist():
+            cv2.circle(shade, place, 5, 0.5, -1)
+        blown = [cv2.remap(shade, np.float32(x + gust), y, cv2.INTER_LINEAR) for gust in gusts]
+        wrong.append(share_wrong(filmed(ground * (1 - np.array(blown))), ground * (1 - shade)))
+    assert np.mean(wrong) < 0.017  # The shadows cover 7% of the view.

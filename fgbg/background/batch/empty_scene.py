@@ -41,6 +41,10 @@ def empty_scene(samples: np.ndarray, motion: Motion) -> EmptyScene:
     """`samples` are uint8, aligned, and in time order."""
     shape, some = samples.shape[1:3], evenly(len(samples), NOISE.samples)
     restless, busy = motion.restless(shape), motion.busy(shape)
+    # Leaves and their shadows have a ghost's outline in a gust, so only calm samples can show one.
+    # Whoever has just come or is just leaving moves too, and shows at an end of the clip alone.
+    moving = restless.copy()
+    moving[[0, -1]] &= busy
     between = temporal_quantile(stacked(lambda i: distance(samples[i], samples[i - 1]), some))
     scene, haunted = temporal_quantile(samples, skip=restless), np.zeros(shape, bool)
     for _ in range(INIT.rounds):
@@ -50,7 +54,7 @@ def empty_scene(samples: np.ndarray, motion: Motion) -> EmptyScene:
             calm = temporal_quantile(away, 1 - NOISE.low_quantile, restless)
             usual = np.where(busy, np.minimum(usual, calm), usual)
         cover = Cover(usual_change(between, usual))
-        hidden, ghosts = _hidden(samples, away, scene, cover, restless & busy)
+        hidden, ghosts = _hidden(samples, away, scene, cover, moving)
         haunted |= ghosts
         # A speck that is left in the scene looks covered in every sample.
         seen = len(samples) - hidden.sum(axis=0, dtype=np.uint16)
@@ -77,7 +81,7 @@ def _hidden(
         return cover.widened(patches), cover.widened(ghosts) if ghosts.any() else ghosts
 
     covered, ghosts = map(np.stack, zip(*spread(examine, range(len(samples))), strict=True))
-    ghosts[moving] = 0  # A smooth leaf in front of a busy scene has a ghost's outline.
+    ghosts[moving] = 0
     witnesses = (ghosts > 0).sum(axis=0, dtype=np.uint16)
     haunted = witnesses >= max(2, INIT.witness_share * len(samples))
     haunted |= (ghosts[[0, -1]] == PLAIN).any(axis=0)
