@@ -64,6 +64,9 @@ class TrackerSettings:
     flitting_sizes: float = 12
     # A piece has at most this many times the area of the detection that the track took.
     piece_ratio: float = 2
+    # A detection with more than that, and with colours this far from a known track's, holds
+    # something else as well: a bag that was dropped, or someone who had no track yet.
+    met_variances: float = 7
     # An object is hidden if less of it shows than this, or if it has less than this share of the
     # area of the detection's largest.
     hidden_share: float = 0.25

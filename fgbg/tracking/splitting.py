@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from fgbg.boxes import Box
+from fgbg.foreground.appearance import histogram
 from fgbg.foreground.detections import Detection
 from fgbg.images import Slices
 from fgbg.tracking.settings import TRACKER
@@ -38,7 +39,9 @@ def split(whole: Detection, tracks: list[Track]) -> list[tuple[Detection, float]
         for worth in (1, TRACKER.shared_worth)
     )
     # For each object, how much more its own each point's colour is than the others'.
-    shares = np.array([track.histogram for track in tracks]).sum(axis=1) + 0.01
+    # A single track shares the detection with something unknown, which has the rest of its colours.
+    histograms = [track.histogram for track in tracks] + [histogram(whole)] * (len(tracks) == 1)
+    shares = np.array(histograms).sum(axis=1) + 0.01
     own = (TRACKER.colour_worth * (shares / shares.mean(axis=0) - 1).clip(max=1))[:, whole.mask]
     for _ in range(ROUNDS):
         for at, (wish, size) in enumerate(zip(wishes, sizes, strict=True)):

@@ -8,6 +8,7 @@ from collections import deque
 from itertools import chain, count
 
 from fgbg.boxes import Box
+from fgbg.foreground.appearance import histogram
 from fgbg.foreground.detections import Detection
 from fgbg.tracking.association import assign, colour_misfit, cost_matrix
 from fgbg.tracking.occlusion import Group, joined, resolve_occlusions
@@ -62,7 +63,7 @@ class Tracker:
         largest, *others = sorted(group.tracks, key=lambda track: -track.area)
         # One that a much larger passes in front of is out of sight, and is not carried off.
         others = [track for track in others if track.area > TRACKER.hidden_share * largest.area]
-        if not others:
+        if not others and not _has_met_something(largest, whole):
             self._update_alone(largest, whole, group.pieces)
             return
         tracks = [largest, *others]
@@ -151,3 +152,12 @@ class Tracker:
         if track.speed * TRACKER.lost_seconds < track.size < way:
             self._resting.append(track)
         return True
+
+
+def _has_met_something(track: Track, whole: Detection) -> bool:
+    """Whether the detection is far larger than the track, and the rest has other colours."""
+    if whole.area < TRACKER.piece_ratio * track.area or whole.identity is not None:
+        return False
+    if track.seen - track.born < TRACKER.colour_seconds:
+        return False
+    return bool(colour_misfit(track.histogram, histogram(whole)) >= TRACKER.met_variances)

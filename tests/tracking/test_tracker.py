@@ -149,3 +149,17 @@ def test_only_one_that_was_just_seen_has_merged_with_a_passer_by(unseen, tracks)
         track.predict(2)
     ((group,), _) = resolve_occlusions(both, [beside], {1: 0})
     assert len(group.tracks) == tracks
+
+
+@pytest.mark.parametrize("speed", [0.5, 2])
+def test_one_that_drops_something_large_keeps_its_number_and_its_path(speed):
+    path, images = 20 + speed * np.arange(200 / speed), []
+    for frame, x in enumerate(path):
+        image = BLACK.copy()
+        if frame >= 60:
+            cv2.circle(image, (int(path[60]), 60), 12, 230, -1)
+        images.append(np.where(drawn((x, 60)) > 0, np.uint8(90), image))
+    rows = rows_of(images)
+    own = rows[rows["track"] == 1]
+    assert own["frame"].tolist() == list(range(len(path)))
+    np.testing.assert_allclose(own["centroid_x"], path, atol=5)
