@@ -31,30 +31,31 @@ class ClutterMap:
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._side = math.sqrt(shape[0] * shape[1]) / EVENTS.clutter_cells
-        self._cells: dict[tuple[int, int], tuple[float, float, float]] = {}
-        """The count of false starts, their summed area, and as of when."""
+        self._cells: dict[tuple[int, int], tuple[float, float, float, float]] = {}
+        """The count of false starts, their summed area and age, and as of when."""
 
     def add(self, false_start: Observation) -> None:
         """It counts for the cells around it too."""
         column, row = self._cell(false_start)
         for cell in ((column + i, row + j) for i in (-1, 0, 1) for j in (-1, 0, 1)):
-            count, area = self._sums(cell, false_start.time)
-            self._cells[cell] = count + 1, area + false_start.area, false_start.time
+            count, area, age = self._sums(cell, false_start.time)
+            sums = count + 1, area + false_start.area, age + false_start.age
+            self._cells[cell] = *sums, false_start.time
 
     def reach(self, at: Observation) -> float:
         """The sizes that an object must go there."""
-        count, area = self._sums(self._cell(at), at.time)
-        count = min(count, EVENTS.clutter_area_ratio * area / at.area)
+        count, area, age = self._sums(self._cell(at), at.time)
+        count = min(count, EVENTS.clutter_ratio * min(area / at.area, age / at.age))
         return min(EVENTS.reach_sizes + EVENTS.clutter_sizes * count, EVENTS.most_reach_sizes)
 
     def _cell(self, one: Observation) -> tuple[int, int]:
         x, y = one.box.centre
         return int(x / self._side), int(y / self._side)
 
-    def _sums(self, cell: tuple[int, int], time: float) -> tuple[float, float]:
-        count, area, then = self._cells.get(cell, (0.0, 0.0, time))
+    def _sums(self, cell: tuple[int, int], time: float) -> tuple[float, float, float]:
+        count, area, age, then = self._cells.get(cell, (0.0, 0.0, 0.0, time))
         kept = 0.5 ** (max(time - then, 0) / EVENTS.clutter_half_life_seconds)
-        return count * kept, area * kept
+        return count * kept, area * kept, age * kept
 
 
 @dataclass

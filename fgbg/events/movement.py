@@ -24,6 +24,8 @@ class Observation(NamedTuple):
     """Whether it was missed in the frame that was looked at before."""
     centroid: tuple[float, float] | None = None
     """If it may be a crowd, whose box stays where it is while people come and go at its ends."""
+    age: int = 1
+    """The frames in which its track has been seen so far."""
 
 
 def travel(one: Observation, other: Observation) -> float:
@@ -194,5 +196,6 @@ def _is_blink(before: Observation, now: Observation, step: float) -> bool:
 
 
 def is_jump(before: Observation, now: Observation) -> bool:
-    """Whether its area changed too fast for one object's."""
-    return max(now.area / before.area, before.area / now.area) >= EVENTS.jump_area_ratio
+    """Whether its area changed too fast for one object's, beyond the jitter of a small mask."""
+    less, more = sorted(max(one.area, EVENTS.least_size_pixels**2) for one in (before, now))
+    return more >= EVENTS.jump_area_ratio * less

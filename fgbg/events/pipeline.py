@@ -211,7 +211,9 @@ class EventPipeline:
         many = (event := self._grouper.open) and event.objects >= EVENTS.crowd_objects
         crowd = many and size == self._most_size and movement is not None and movement.moved
         centroid = (track.detection.x, track.detection.y) if crowd else None
-        now = Observation(self._frame, self._time, box, area, size, cut, regained, centroid)
+        now = Observation(
+            self._frame, self._time, box, area, size, cut, regained, centroid, track.hits
+        )
         if movement is None:
             movement = self._movements[track] = Movement(now, self._new)
         movement.across |= self._watched.region is not None and (all(cut[::2]) or all(cut[1::2]))

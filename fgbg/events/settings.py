@@ -60,8 +60,9 @@ class EventSettings:
     # Each false start near an object adds this to its reach, up to that in all.
     clutter_sizes: float = 0.5
     most_reach_sizes: float = 8.0
-    # They count less for an object of over this many times their area, such as a boat among waves.
-    clutter_area_ratio: float = 3.0
+    # They count less for an object of over this many times their area, such as a boat among waves,
+    # or their age, such as a particle among specks of noise.
+    clutter_ratio: float = 3.0
 
     # A view is dense if most frames have this many detections.
     dense_detections: int = 20

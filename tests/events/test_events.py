@@ -246,3 +246,18 @@ def test_a_track_that_the_next_car_takes_over_moves_again():
         moved = [one.frame for now in passing(first) for one in movement.update(now, 0.5, False)]
         assert moved == list(range(first, first + 8))
         movement.vanish(False)
+
+
+@pytest.mark.parametrize(("specks", "flickers"), [(2, False), (0, True)], ids=["specks", "flicker"])
+def test_particles_that_barely_drift_are_believed_among(specks, flickers):
+    rng, images = np.random.default_rng(0), []
+    for frame in range(250):
+        image = BLACK.copy()
+        for x in (30, 110, 190):
+            left, height = x + frame // 35, 4 + 2 * (flickers and frame % 2)
+            image[60 - height // 2 : 60 + height // 2, left : left + 4] = 200
+            for dx, dy in rng.integers(-14, 15, (specks, 2)) if frame % 10 == 0 else ():
+                if abs(dy) > 7:
+                    image[60 + dy : 63 + dy, x + dx : x + dx + 3] = 90
+        images.append(image)
+    assert len(set(followed(images).rows["track"])) == 3
