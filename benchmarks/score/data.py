@@ -30,6 +30,8 @@ class Answer:
     masks: float | None = None
     """The least F-measure."""
     options: dict[str, Any] = field(default_factory=dict)
+    padding: int = 0
+    """Frames by which the events go on after their movement, as far as the footage does."""
 
     @classmethod
     def read(cls, case: Path) -> tuple[Path, "Answer"]:
@@ -43,10 +45,11 @@ class Answer:
 
 
 # For footage that comes without an answer.json. The region of the road and its events are those of
-# DVR-Scan's tests. The rest is how the scenes were made, or how many animals there are.
+# DVR-Scan's tests, which adds 2 s to each. The rest is how the scenes were made, or how many animals
+# there are.
 ANSWERS = {
     "traffic_camera": Answer(
-        [[10, 148], [359, 490], [543, 575]], options={"roi": (631, 532, 210, 127)}
+        [[10, 148], [359, 490], [543, 575]], options={"roi": (631, 532, 210, 127)}, padding=50
     ),
     "mouse": Answer(tracks=1),
     "distant_birds": Answer([[0, 59]], 3),

@@ -114,7 +114,8 @@ def _judged(row: Row, result: fgbg.Separation, answer: Answer) -> Row:
     """With its counts and its verdict, which names what is wrong."""
     row, wrong = row | _counts(result), []
     if answer.events is not None:
-        ends = [(event.first_frame, event.last_frame) for event in result.events]
+        final = len(result) - 1
+        ends = [(e.first_frame, min(e.last_frame + answer.padding, final)) for e in result.events]
         if len(ends) != len(answer.events) or any(
             np.abs(np.subtract(found, (first, last))).max() > min(SLACK, (last + 1 - first) // 2)
             for found, (first, last) in zip(ends, answer.events, strict=True)
