@@ -45,8 +45,8 @@ class Answer:
 
 
 # For footage that comes without an answer.json. The region of the road and its events are those of
-# DVR-Scan's tests, which adds 2 s to each. The rest is how the scenes were made, or how many animals
-# there are.
+# DVR-Scan's tests, which adds 2 s to each. The rest is how the scenes were made, or how many
+# animals there are.
 ANSWERS = {
     "traffic_camera": Answer(
         [[10, 148], [359, 490], [543, 575]], options={"roi": (631, 532, 210, 127)}, padding=50

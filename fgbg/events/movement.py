@@ -195,7 +195,7 @@ def _is_blink(before: Observation, now: Observation, step: float) -> bool:
     return missed <= TRACKER.blink_frames and step <= EVENTS.blinking_sizes * now.size
 
 
-def is_jump(before: Observation, now: Observation) -> bool:
-    """Whether its area changed too fast for one object's, beyond the jitter of a small mask."""
-    less, more = sorted(max(one.area, EVENTS.least_size_pixels**2) for one in (before, now))
+def is_jump(before: Observation, now: Observation, least_area: float = 0) -> bool:
+    """Whether its area changed too fast for one object's. None counts as less than the least."""
+    less, more = sorted(max(one.area, least_area) for one in (before, now))
     return more >= EVENTS.jump_area_ratio * less

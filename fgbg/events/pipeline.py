@@ -217,7 +217,8 @@ class EventPipeline:
         if movement is None:
             movement = self._movements[track] = Movement(now, self._new)
         movement.across |= self._watched.region is not None and (all(cut[::2]) or all(cut[1::2]))
-        if is_jump(movement.latest, now) and not (movement.moved or any(cut)):
+        jumped = is_jump(movement.latest, now, EVENTS.least_size_pixels**2)
+        if jumped and not (movement.moved or any(cut)):
             self._add_clutter(now)
         believed = (track.confirmed or self._lapse) and track.light <= 0
         if not movement.moved and not self._watched.objects:

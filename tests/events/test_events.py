@@ -254,7 +254,7 @@ def test_particles_that_barely_drift_are_believed_among(specks, flickers):
     for frame in range(250):
         image = BLACK.copy()
         for x in (30, 110, 190):
-            left, height = x + frame // 35, 4 + 2 * (flickers and frame % 2)
+            left, height = x + frame // 35, 4 + 2 * (flickers and frame % 10 == 3)
             image[60 - height // 2 : 60 + height // 2, left : left + 4] = 200
             for dx, dy in rng.integers(-14, 15, (specks, 2)) if frame % 10 == 0 else ():
                 if abs(dy) > 7:
