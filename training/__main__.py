@@ -20,7 +20,7 @@ from training.chance import Chance, read_photographs
 from training.crops import save_crops
 from training.learn import learn
 from training.made import scene_crops
-from training.network import Network, export
+from training.network import Network, blend, export, load
 from training.real import clip_crops
 from training.videos import hard_crops, swarm_crops, video_crops
 
@@ -33,6 +33,9 @@ KINDS = {
     "hard": (hard_crops, 125, 12),
     "swarm": (swarm_crops, 125, 4),
 }
+# The highest learning rates. With the clips it is low, or the network would learn their few scenes
+# by heart and forget the synthetic ones.
+MADE_RATE, RATE = 4e-3, 1e-3
 RUNS = ["all", *(f"fold-{fold}" for fold in range(FOLDS))]
 
 
@@ -43,8 +46,13 @@ def options() -> argparse.Namespace:
     parser.add_argument("--work", type=Path, default=Path("outputs/training"))
     parser.add_argument("--runs", nargs="*", choices=RUNS, default=RUNS, help="fold-N leaves N out")
     parser.add_argument("--sets", type=int, default=99, help="the most of each kind")
-    parser.add_argument("--made-steps", type=int, default=84_000)
-    parser.add_argument("--steps", type=int, default=20_000)
+    parser.add_argument(
+        "--made-steps", type=int, default=84_000, help="0 starts from the synthetic weights"
+    )
+    parser.add_argument("--steps", type=int, default=2000)
+    parser.add_argument(
+        "--kept-share", type=float, default=0.5, help="of the synthetic weights, in the result"
+    )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--install", action="store_true", help="replace the package's weights")
     given = parser.parse_args()
@@ -76,10 +84,10 @@ def main() -> None:
             with using_threads(1):
                 save_crops(chain(*(crops(c) for _ in range(scenes))), path)
         made.append(np.load(path, mmap_mode="r"))
-    network = Network()
-    learn(network, made, [], given.made_steps, work / "made.pt", seed)
-    export(network, work / "made.onnx")
-    start = {name: value.clone() for name, value in network.state_dict().items()}
+    start = SYNTHETIC_WEIGHTS
+    if given.made_steps:
+        learn(network := Network(), made, [], given.made_steps, work / "made.pt", seed, MADE_RATE)
+        export(network, start := work / "made.onnx")
 
     for run in given.runs:
         real = []
@@ -93,12 +101,13 @@ def main() -> None:
                         chain(*(clip_crops(folder, c, coded) for coded in (False, True))), path
                     )
             real.append(np.load(path, mmap_mode="r"))
-        network.load_state_dict(start)
-        learn(network, made, real, given.steps, work / f"{run}.pt", seed)
+        learn(network := load(start), made, real, given.steps, work / f"{run}.pt", seed, RATE)
+        blend(network, load(start), given.kept_share)
         export(network, work / f"{run}.onnx")
         if run == "all" and given.install:
             shutil.copy(work / "all.onnx", WEIGHTS)
-            shutil.copy(work / "made.onnx", SYNTHETIC_WEIGHTS)
+            if given.made_steps:
+                shutil.copy(start, SYNTHETIC_WEIGHTS)
 
 
 if __name__ == "__main__":

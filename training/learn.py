@@ -12,7 +12,7 @@ from training.crops import draw
 from training.network import Network, features
 from training.objects import MOVING, STILL, UNKNOWN
 
-BATCH, RATE, DECAY = 12, 4e-3, 0.05
+BATCH, DECAY = 12, 0.05
 # Steps over which the rate rises at first, and between saves.
 WARM_UP, SAVE_EVERY = 100, 500
 # Pixels added to both sides of a crop's Dice score, so that one without objects has a score too.
@@ -55,6 +55,7 @@ def learn(
     steps: int,
     state: Path,
     seed: int,
+    top_rate: float,
 ) -> None:
     """`state` is the file from which an interrupted run goes on."""
     network.train().to(memory_format=torch.channels_last)
@@ -63,8 +64,8 @@ def learn(
     others = [one for one in network.parameters() if one.shape[2:] != (3, 3)]
     matrices = [_as_matrix(kernel.detach()) for kernel in kernels]
     optimisers = (
-        torch.optim.Muon(matrices, RATE, DECAY, adjust_lr_fn="match_rms_adamw"),
-        torch.optim.AdamW(others, RATE, weight_decay=0, fused=True),
+        torch.optim.Muon(matrices, top_rate, DECAY, adjust_lr_fn="match_rms_adamw"),
+        torch.optim.AdamW(others, top_rate, weight_decay=0, fused=True),
     )
     done, losses = 0, []
     if state.exists():
@@ -73,7 +74,7 @@ def learn(
         for optimiser, saved in zip(optimisers, moments, strict=True):
             optimiser.load_state_dict(saved)
     for step in range(done, steps):
-        rate = RATE * min((step + 1) / WARM_UP, 1.5 * (1 - step / steps), 1)
+        rate = top_rate * min((step + 1) / WARM_UP, 1.5 * (1 - step / steps), 1)
         batch = draw(made, real, BATCH, np.random.default_rng([seed, step, len(real)]))
         loss = _loss(network, *batch)
         network.zero_grad()

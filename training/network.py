@@ -5,6 +5,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import onnx
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import (
@@ -127,6 +128,27 @@ class Network(nn.Module):
         for across, up in zip(self.across[::-1], self.up[::-1], strict=True):
             found = up(levels.pop() + interpolate(across(found), scale_factor=2.0))
         return pixel_shuffle(self.answer(found), 2)
+
+
+def load(path: Path) -> Network:
+    """From what `export` wrote, which has each batch normalisation folded into its convolution."""
+    network, graph = Network(), onnx.load(path).graph
+    arrays = {one.name: torch.tensor(onnx.numpy_helper.to_array(one)) for one in graph.initializer}
+    for layer in list(network.modules()):
+        if isinstance(layer, nn.Sequential) and isinstance(layer[0], nn.Conv2d):
+            del layer[1]
+    for node in graph.node:
+        if node.op_type == "Conv" and node.input[1] in arrays:
+            own = network.get_submodule(node.name.split("/")[-2])
+            own.weight, own.bias = (nn.Parameter(arrays[name]) for name in node.input[1:])
+    return network
+
+
+def blend(network: Network, other: Network, share: float) -> None:
+    """Moves each of its weights by that share of the way to the other's."""
+    with torch.no_grad():
+        for own, theirs in zip(network.parameters(), other.parameters(), strict=True):
+            own.lerp_(theirs, share)
 
 
 def export(network: Network, path: Path) -> None:
