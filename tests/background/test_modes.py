@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import fgbg
+from fgbg.separation.model import segment_models
 from tests.footage import f_measure, part, planted, read_images, scenery, write_video
 
 SHAPE = (72, 96)
@@ -66,11 +67,17 @@ def returning(seed):
     return clip, fgbg.separate(fogged(clip.frames))
 
 
-@pytest.mark.parametrize(("seed", "least"), [(0, 0.95), (1, 0.9)])
+@pytest.mark.parametrize(("seed", "least"), [(0, 0.95), (1, 0.95), (5, 0.9), (6, 0.95)])
 def test_someone_who_keeps_coming_back_to_one_place_is_not_absorbed(seed, least):
     clip, result = returning(seed)
     masks = part(result, "mask")
     assert masks[clip.masks].mean() > least and masks[~clip.masks].mean() < 0.02
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_thick_fog_does_not_set_the_light_and_so_burn_out_the_empty_scene(seed):
+    (segment,) = segment_models(returning(seed)[1].model)
+    assert np.mean(segment.background.empty_scene > 240) < 0.01  # The fog itself is 230.
 
 
 def test_the_fog_goes_on_behind_them():

@@ -163,8 +163,9 @@ def _aligned(
 def _typical(lumas: list[np.ndarray], thumbnails: np.ndarray) -> np.ndarray:
     """A bright, sharp frame that is like the rest. Their median would not do: shake blurs it, and
     it is a patchwork of different lights."""
-    means = thumbnails.mean(axis=(1, 2))
-    bright = np.flatnonzero(means >= INIT.bright_share * np.quantile(means, 0.75)).tolist()
+    # Light is judged by the texture that it shows, since a frame in fog is bright too.
+    lights = np.array(list(map(_sharpness, thumbnails)))
+    bright = np.flatnonzero(lights >= INIT.bright_share * np.quantile(lights, 0.75)).tolist()
     return max((lumas[bright[place]] for place in _central(thumbnails[bright])), key=_sharpness)
 
 

@@ -77,7 +77,10 @@ def _witnesses(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     each, best = np.arange(len(blocks)), support.argmax(axis=1)
     known = (support[each, best] >= INIT.seen_share * count)[:, None]
     shows = alike[each, best] & known
-    return shows, known & ~shows & (roughness < roughness[each, best, None] / 2)
+    # Fog makes a texture fainter too, but it stays the same texture.
+    unit = texture / (np.linalg.norm(texture, axis=2, keepdims=True) + 1e-6)
+    faded = np.einsum("bst,bt->bs", unit, unit[each, best]) > INIT.same_texture_cosine
+    return shows, known & ~(shows | faded) & (roughness < roughness[each, best, None] / 2)
 
 
 def _gains(means: np.ndarray, shows: np.ndarray) -> np.ndarray:
