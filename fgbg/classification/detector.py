@@ -98,8 +98,8 @@ def _imported(module: str) -> Any:
 
 def _needs_extra(error: Exception) -> FgbgError:
     return FgbgError(
-        f"--classify needs PyTorch and Transformers ({_first_line(error)}). Install fgbg with its "
-        "extra: pip install '.[classify]'"
+        f"--only and --classify need PyTorch and Transformers ({_first_line(error)}). Install fgbg "
+        "with its extra: pip install '.[classify]'"
     )
 
 

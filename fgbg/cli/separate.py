@@ -1,5 +1,6 @@
 """`fgbg separate`."""
 
+import csv
 import re
 from collections import Counter
 from pathlib import Path
@@ -32,6 +33,9 @@ from fgbg.options import (
 
 if TYPE_CHECKING:
     from fgbg.jobs.many import Outcome
+
+# The distances of more tracks than this are left to `summary.csv`.
+_MOST_TRACKS = 8
 
 
 @click.command(short_help="Split videos into background and foreground.")
@@ -223,6 +227,8 @@ def _describe(outcome: "Outcome", summary: dict[str, Any]) -> None:
         say(f"  Zone {zone['name']}: {_visits(zone)}")
         for name, own in zone.get("classes", {}).items():
             say(f"    {name}: {_visits(own)}")
+    if "summary.csv" in summary["files"] and summary["tracks"] <= _MOST_TRACKS:
+        _describe_travels(outcome.folder / "summary.csv")
     aside: Counter[Any] = Counter()
     for one in summary["set_aside"]:
         aside[one["kind"]] += one["count"]
@@ -235,6 +241,13 @@ def _describe(outcome: "Outcome", summary: dict[str, Any]) -> None:
     names = dict.fromkeys(re.sub(r"-\d{4}[^.]*", "-*", name) for name in summary["files"])
     say(f"  Wrote {', '.join(names)}")
     say(f"  Open {outcome.folder / 'report.html'}")
+
+
+def _describe_travels(table: Path) -> None:
+    with table.open(newline="", encoding="utf-8") as file:
+        for row in csv.DictReader(file):
+            way, speed = (f"{row[name]} {row['unit']}" for name in ("distance", "mean_speed"))
+            say(f"  Track {row['track']}: {way}, at {speed} a second")
 
 
 def _listed(counts: dict[str, int]) -> str:

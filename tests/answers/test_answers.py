@@ -131,6 +131,8 @@ def test_the_command_writes_every_table_and_figure_and_names_stay_text(command, 
     ran = command("separate", walk_and_waver, "--config", "a.toml", "--outline")
     folder = Path("outputs/w")
     assert "Line =1+1: 1 left, 1 right" in ran.out and "Zone $x$ é: 1 visit" in ran.out
+    (travel,) = table(folder / "summary.csv")
+    assert f"Track 1: {travel['distance']} m, at {travel['mean_speed']} m a second" in ran.out
     assert [row["line"] for row in table(folder / "crossings.csv")] == ["'=1+1"] * 2
     assert json.loads((folder / "report.json").read_text())["lines"] == [
         {"name": "=1+1", "crossings": {"left": 1, "right": 1}}

@@ -147,7 +147,7 @@ def test_without_the_extra_the_error_says_how_to_get_it(command, walk, monkeypat
     monkeypatch.setitem(sys.modules, "torch", None)
     assert "pip install '.[classify]'" in command(name, walk, "-o", "out", "--classify", code=1).err
     assert not Path("out").exists()
-    with pytest.raises(fgbg.FgbgError, match="classify needs PyTorch"):
+    with pytest.raises(fgbg.FgbgError, match="classify need PyTorch"):
         fgbg.separate(walk, classify=True)
 
 
