@@ -31,8 +31,9 @@ class followed:
     """`frames` are the numbers of those that are looked at, if not all are."""
 
     def __init__(self, images, fps=25, least=None, region=None, frames=None):
-        table = TrackTable(SHAPE, io.BytesIO())
-        pipeline, self.ends = EventPipeline(Watched(SHAPE, region, least), table), []
+        watched = Watched(SHAPE, region, least)
+        table = TrackTable(SHAPE, io.BytesIO(), view=watched.view)
+        pipeline, self.ends = EventPipeline(watched, table), []
         for frame, image in enumerate(images):
             if frames is None or frame in frames:
                 found = detected(image if region is None else image * region)

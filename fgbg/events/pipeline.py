@@ -10,6 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
+from fgbg.boxes import Box
 from fgbg.events.clutter import ClutterLog, ClutterMap, Kind
 from fgbg.events.event import Event, EventGrouper, Named, Notice
 from fgbg.events.movement import Movement, Observation, is_jump
@@ -56,6 +57,14 @@ class Watched:
     def area(self) -> int:
         return math.prod(self.shape) if self.region is None else int(self.region.sum())
 
+    @cached_property
+    def view(self) -> Box:
+        """The box around the region. An object that goes beyond it has left, and is not hidden."""
+        if self.region is None:
+            return Box(0, 0, self.shape[1], self.shape[0])
+        columns, rows = (np.flatnonzero(self.region.any(axis)).tolist() for axis in (0, 1))
+        return Box(columns[0], rows[0], columns[-1] + 1, rows[-1] + 1)
+
     def holds(self, x: float, y: float) -> bool:
         inside = 0 <= x < self.shape[1] and 0 <= y < self.shape[0]
         return inside and (self.region is None or bool(self.region[int(y), int(x)]))
@@ -91,7 +100,8 @@ class EventPipeline:
         objects of every class count."""
         self._watched, self._table, self._class_of = watched, table, class_of
         self.set_aside = ClutterLog() if set_aside is None else set_aside
-        self._tracker = ArenaTracker(watched.objects) if watched.objects else Tracker(watched.shape)
+        arena = ArenaTracker(watched.objects) if watched.objects else None
+        self._tracker = arena or Tracker(watched.shape, watched.view)
         self._clutter, self._snow = ClutterMap(watched.shape), Snow(watched.shape)
         self._grouper = EventGrouper(
             watched.min_event, watched.event_gap, self.set_aside, class_of is not None

@@ -62,7 +62,7 @@ class EventSettings:
     most_reach_sizes: float = 8.0
     # They count less for an object of over this many times their area, such as a boat among waves,
     # or their age, such as a particle among specks of noise.
-    clutter_ratio: float = 3.0
+    clutter_ratio: float = 2.0
 
     # A view is dense if most frames have this many detections.
     dense_detections: int = 20

@@ -63,10 +63,7 @@ def with_appearance(
 def body_of(detection: Detection) -> Detection:
     """Without a tail, a cable or a thin shadow, which would drag its place."""
     box = detection.box
-    if (
-        detection.area > MASKS.sprawling_share * box.area
-        or detection.area < MASKS.least_body_pixels
-    ):
+    if detection.area > MASKS.body_share * box.area or detection.area < MASKS.least_body_pixels:
         return detection
     step = math.ceil(math.sqrt(detection.area / POINTS))
     mask = cv2.copyMakeBorder(detection.mask[::step, ::step].astype(np.uint8), *[1] * 4, 0)

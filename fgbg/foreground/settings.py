@@ -79,9 +79,8 @@ class MaskSettings:
     # difference has fallen to that share.
     distinct_ratio: float = 12
     rim_share: float = 0.2
-    # A detection may have a tail if it fills under this share of its box, and has that area. Parts
-    # of under that share of its greatest thickness are left out, if the box then shrinks to this.
-    sprawling_share: float = 0.5
+    # A detection of this area may have a tail. Parts of under that share of its greatest thickness
+    # are left out, if its box then shrinks to the last share.
     least_body_pixels: int = 60
     thin_share: float = 0.35
     body_share: float = 0.65

@@ -49,7 +49,7 @@ def follow_looks(
     def follow(looks: Iterable[Look]) -> Followed:
         store.seek(0)
         store.truncate()
-        table = TrackTable(watched.shape, store, whole=bool(watched.objects))
+        table = TrackTable(watched.shape, store, bool(watched.objects), watched.view)
         events, set_aside, warnings = find_events(looks, watched, table, times, cuts)
         return Followed(events, set_aside, table, warnings)
 

@@ -18,7 +18,8 @@ class Census:
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._inside = Box(0, 0, shape[1], shape[0]).grown(-1)
         self._totals = array("f")
-        self._centre: complex | None = None
+        self._latest = 0j, 0.0
+        """The last frame's centre of weight, and its weight."""
         self._jumps = 0
         """Frames in which one thing vanished as another appeared elsewhere."""
         self._animals: Counter[int] = Counter()
@@ -29,13 +30,11 @@ class Census:
         found = [one for one in detections if one.weight > TRACKER.speck_share * heaviest]
         inside = all(one.box.intersection(self._inside) == one.box.area for one in found)
         self._totals.append((total := sum(one.weight for one in found)) * inside)
-        before, self._centre = self._centre, None
-        if found:
-            self._centre = sum(one.weight * complex(one.x, one.y) for one in found) / total
+        centre = sum(one.weight * complex(one.x, one.y) for one in found) / (total or 1)
+        (before, weight), self._latest = self._latest, (centre, total)
+        if max(total, weight) < TRACKER.steady_ratio * min(total, weight):
             size = max(one.area for one in found) ** 0.5
-            self._jumps += (
-                before is not None and abs(self._centre - before) > TRACKER.jump_sizes * size
-            )
+            self._jumps += abs(centre - before) > TRACKER.jump_sizes * size
         self._animals[sum(one.weight * TRACKER.attached_ratio > heaviest for one in found)] += 1
 
     def count(self, rows: Iterable[np.ndarray]) -> int | None:

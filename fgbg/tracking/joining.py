@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fgbg.boxes import Box
+from fgbg.foreground.detections import Detection
 from fgbg.tracking.association import colour_misfit
 from fgbg.tracking.settings import TRACKER
 from fgbg.tracking.track import Track
@@ -45,8 +46,10 @@ class Tracklet:
 
 
 def host_of(track: Track, seen: list[Track]) -> Track | None:
-    """The track of which it may be a tail or a mirror image, in this frame."""
+    """The track of which it may be a tail, a cable or a mirror image, in this frame."""
     own, ratio = track.detection, TRACKER.attached_ratio
+    length, thickness = _length_and_thickness(own)
+    thread = length > TRACKER.thread_ratio * thickness
     for other in seen if own.identity is None else ():
         host = other.detection
         # A child or a dog comes into view with whoever it is beside.
@@ -55,7 +58,15 @@ def host_of(track: Track, seen: list[Track]) -> Track | None:
         reach = TRACKER.attached_sizes if faint else TRACKER.limb_sizes
         if (small or faint) and own.box.gap(host.box) < reach * other.size:
             return other
+        thin = thread and _length_and_thickness(host)[1] > ratio * thickness
+        if thin and own.box.gap(host.box) < ratio * length:
+            return other
     return None
+
+
+def _length_and_thickness(detection: Detection) -> tuple[float, float]:
+    length = math.hypot(detection.box.width, detection.box.height)
+    return length, detection.area / length
 
 
 def joined_ids(tracklets: dict[int, Tracklet], view: Box) -> dict[int, int]:

@@ -21,6 +21,8 @@ class TrackerSettings:
     colour_seconds: float = 2.0
     # A larger change of shape at once is a flaw of the mask, until it lasts.
     sudden_ratio: float = 1.3
+    # But for this long, a new object at the edge of the view may still be coming into it.
+    entering_seconds: float = 1.0
     # Whether a track is only light goes by this many of its latest detections.
     light_detections: int = 5
 
@@ -108,6 +110,9 @@ class TrackerSettings:
     attached_share: float = 0.8
     attached_sizes: float = 2.0
     attached_ratio: float = 3.0
+    # So is a piece of a cable, which is this many times as long as it is thick. For it, that ratio
+    # is the one of their thicknesses, and of their gap to its length.
+    thread_ratio: float = 12
     # One that has been free for this many frames is never taken for either.
     free_frames: int = 50
 

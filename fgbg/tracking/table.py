@@ -38,10 +38,13 @@ def row_of(frame: int, time: float, track: int, one: Detection) -> tuple[float, 
 class TrackTable:
     """Rows go to `store`, so that memory holds only a few seconds and the ends of each track."""
 
-    def __init__(self, shape: tuple[int, ...], store: BinaryIO, whole: bool = False) -> None:
-        """`whole` tracks are an arena's, each of which has a row in every frame."""
+    def __init__(
+        self, shape: tuple[int, ...], store: BinaryIO, whole: bool = False, view: Box | None = None
+    ) -> None:
+        """`whole` tracks are an arena's, each of which has a row in every frame. `view` is the
+        part of the frame that is watched, if not all of it is."""
         self._shape, self._store, self._whole = shape, store, whole
-        self._view, self._views = Box(0, 0, shape[1], shape[0]), 0
+        self._view, self._views = view or Box(0, 0, shape[1], shape[0]), 0
         self._held: dict[int, tuple[float, Seen]] = {}
         """By frame, for as long as it takes to lose a track, and as long again to find it."""
         self._frames, self._times = array("q"), array("d")

@@ -65,10 +65,10 @@ class Track:
         slowed = min(1, TRACKER.longest_step_seconds / seconds) ** 3
         self.filter.predict(seconds, rate * seconds * slowed)
 
-    def update(self, detection: Detection, time: float) -> None:
-        """With a detection of it alone."""
+    def update(self, detection: Detection, time: float, entering: bool = False) -> None:
+        """With a detection of it alone. While it is `entering` the view, its growth is no flaw."""
         seen, expected, gain = detection.box, self.box, self._gain(time, TRACKER.shape_seconds)
-        if self.confirmed:
+        if self.confirmed and not entering:
             self._resize(seen, gain)
             self.area = _towards(self.area, detection.area, gain)
         else:

@@ -21,8 +21,10 @@ from fgbg.tracking.track import Track
 class Tracker:
     """Its memory and its work follow the number of objects in view."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
+    def __init__(self, shape: tuple[int, ...], view: Box | None = None) -> None:
+        """`view` is the part of the frame that is watched, if not all of it is."""
         self._frame, self._ids, self._time = Box(0, 0, shape[1], shape[0]), count(), -math.inf
+        self._view = view or self._frame
         self._tracks: list[Track] = []
         self._resting: deque[Track] = deque(maxlen=TRACKER.resting_tracks)
         self._clutter = 0.0
@@ -80,11 +82,16 @@ class Tracker:
         """A track that has long looked like several objects becomes a track for each."""
         step = min(self._time - track.seen, TRACKER.pair_seconds / 2)
         halves = apart(pieces) or side_by_side(detection) if detection.identity is None else []
-        track.update(detection, self._time)
+        track.update(detection, self._time, self._is_entering(track, detection))
         track.double = max(0, track.double + (step if halves else -step))
         if track.double > TRACKER.pair_seconds and halves:
             self._tracks += map(track.part, chain([track.id], self._ids), halves)
             track.absorbed = True
+
+    def _is_entering(self, track: Track, detection: Detection) -> bool:
+        """Whether it is new, and more of it shows over the edge of the view."""
+        young, box = self._time - track.born < TRACKER.entering_seconds, detection.box.grown(1)
+        return young and detection.area > track.area and box.intersection(self._view) < box.area
 
     def _update_tentative(
         self, tracks: list[Track], detections: list[Detection]
@@ -143,7 +150,7 @@ class Tracker:
             # Amid clutter, whatever came next would be taken for it.
             calm = self._clutter < TRACKER.blinking_clutter_a_frame and step < TRACKER.blink_seconds
             return track.unseen > (0.5 + (TRACKER.blink_frames if calm else track.hits > 1)) * step
-        if track.box.intersection(self._frame) < TRACKER.inside_share * track.box.area:
+        if track.box.intersection(self._view) < TRACKER.inside_share * track.box.area:
             return True
         if track.unseen <= patience:
             return False

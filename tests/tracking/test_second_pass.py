@@ -142,3 +142,20 @@ def test_blobs_that_are_mostly_apart_are_animals_even_if_one_track_holds_them(ap
         lefts, area = ((30, 50), 100) if frame < apart else ((40,), 200)
         census.add([Detection(Box(x, 40, x + 10, 50), x + 5, 45, area, None) for x in lefts])
     assert census.count([rows]) == animals
+
+
+def test_a_hand_that_reaches_in_over_the_edge_does_not_hide_an_arena():
+    census, rows = Census((100, 100)), np.zeros(200, ROW)
+    rows["frame"], rows["track"] = range(200), [1] * 100 + [2] * 100
+    for frame in range(200):
+        hand = [Detection(Box(0, 80, 15, 100), 7, 90, 300, None)] * (frame in range(2, 20, 2))
+        census.add([Detection(Box(60, 20, 70, 30), 65, 25, 100, None), *hand])
+    assert census.count([rows]) == 1
+
+
+@pytest.mark.parametrize(("thickness", "tracks"), [(1, 1), (9, 2)])
+def test_a_loose_piece_of_a_cable_gets_no_track_but_a_slim_animal_does(thickness, tracks):
+    images = [drawn((30 + 2 * r, 100)) for r in range(80)]
+    for r, image in enumerate(images):
+        cv2.line(image, (30 + 2 * r, 10), (36 + 2 * r, 45), 200, thickness)
+    assert count(rows_of(images)) == tracks

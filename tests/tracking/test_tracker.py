@@ -163,3 +163,21 @@ def test_one_that_drops_something_large_keeps_its_number_and_its_path(speed):
     own = rows[rows["track"] == 1]
     assert own["frame"].tolist() == list(range(len(path)))
     np.testing.assert_allclose(own["centroid_x"], path, atol=5)
+
+
+@pytest.mark.parametrize("back", [False, True], ids=["behind", "where it left"])
+def test_one_that_comes_into_a_region_after_another_has_left_it_is_another(back):
+    region, way = np.zeros(SHAPE, bool), np.arange(60, 180, 3)
+    region[30:90, 90:150] = True
+    images = [drawn((x, 60)) for x in (*way, *way[:: -1 if back else 1])]
+    rows = followed(images, fps=10, region=region).rows
+    firsts, seconds = (set(rows["track"][own]) for own in (rows["frame"] < 40, rows["frame"] > 40))
+    assert (firsts, seconds) == ({1}, {2})
+
+
+def test_one_that_comes_into_view_as_a_sliver_stays_one():
+    images = [BLACK.copy() for _ in range(40)]
+    for image, shown in zip(images, np.cumsum([2, 0, 1, 2, 9, 2, 5, 6] + [5] * 32), strict=True):
+        image[30 : 30 + min(3 * shown + 3, 56), max(shown - 27, 0) : shown] = 200
+    rows = rows_of(images, fps=10)
+    assert set(rows["track"]) == {1} and len(rows) == 40
