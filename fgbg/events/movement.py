@@ -195,7 +195,8 @@ def _is_blink(before: Observation, now: Observation, step: float) -> bool:
     return missed <= TRACKER.blink_frames and step <= EVENTS.blinking_sizes * now.size
 
 
-def is_jump(before: Observation, now: Observation, least_area: float = 0) -> bool:
-    """Whether its area changed too fast for one object's. None counts as less than the least."""
-    less, more = sorted(max(one.area, least_area) for one in (before, now))
-    return more >= EVENTS.jump_area_ratio * less
+def is_jump(before: Observation, now: Observation, jitter_area: float = 0) -> bool:
+    """Whether its area changed too fast for one object's. A small mask may also double by jitter
+    alone, as far as that area."""
+    less, more = sorted((before.area, now.area))
+    return more >= EVENTS.jump_area_ratio * max(less, min(2 * less, jitter_area))
