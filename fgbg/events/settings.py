@@ -79,6 +79,8 @@ class EventSettings:
     snow_columns: int = 6
     falling_seconds: float = 1.0
     kept_flakes: int = 64
+    # While it snows, whatever has up to this many times a large flake's area may be a few of them.
+    clump_ratio: float = 3.0
 
 
 EVENTS = EventSettings()

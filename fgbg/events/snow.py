@@ -31,7 +31,7 @@ class Snow:
         recent = [one for one in self._flakes if time - one[0] <= EVENTS.snow_seconds]
         columns = {int(EVENTS.snow_columns * x / self._width) for _, _, x, _ in recent}
         if len(recent) >= EVENTS.snow_flakes and len(columns) > EVENTS.snow_columns / 2:
-            self._area = EVENTS.clutter_ratio * sorted(one[3] for one in recent)[-2]
+            self._area = EVENTS.clump_ratio * sorted(one[3] for one in recent)[-2]
             self._until = time + 2 * EVENTS.snow_seconds
 
     def hides(self, track: Track) -> bool:
