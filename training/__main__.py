@@ -22,7 +22,7 @@ from training.learn import learn
 from training.made import scene_crops
 from training.network import Network, blend, export, load
 from training.real import clip_crops
-from training.videos import hard_crops, swarm_crops, video_crops
+from training.videos import crawl_crops, hard_crops, swarm_crops, video_crops
 
 # Where Debian's opencv-doc package keeps its sample pictures.
 PHOTOGRAPHS = Path("/usr/share/doc/opencv-doc/examples/data")
@@ -32,6 +32,7 @@ KINDS = {
     "video": (video_crops, 125, 27),
     "hard": (hard_crops, 125, 12),
     "swarm": (swarm_crops, 125, 4),
+    "crawl": (crawl_crops, 125, 6),
 }
 # The highest learning rates. With the clips it is low, or the network would learn their few scenes
 # by heart and forget the synthetic ones.

@@ -5,20 +5,23 @@ from pathlib import Path
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import binary_cross_entropy_with_logits, max_pool2d, softplus
+from torch.nn.functional import binary_cross_entropy_with_logits, softplus
 
 from fgbg.files import replacing
 from training.crops import draw
-from training.network import Network, features
+from training.muon import Muon
+from training.network import Network, features, greatest
 from training.objects import MOVING, STILL, UNKNOWN
 
-BATCH, DECAY = 12, 0.05
+BATCH = 12
 # Steps over which the rate rises at first, and between saves.
 WARM_UP, SAVE_EVERY = 100, 500
 # Pixels added to both sides of a crop's Dice score, so that one without objects has a score too.
 SMOOTHING = 12
 # The weight of that worst pixel.
 FALSE_ALARM = 0.015
+# Adam's rate, over the share of its size by which Muon moves a kernel in a step.
+ADAM_SHARE = 0.3
 HAS_BFLOAT16 = torch.cpu._is_avx512_bf16_supported()
 
 
@@ -30,8 +33,8 @@ def loss_of(odds: Tensor, labels: Tensor) -> Tensor:
     found = odds.sigmoid() * counted
     shared, total = (found * truth).sum((1, 2)), (found + truth).sum((1, 2))
     dice = (1 - (2 * shared + SMOOTHING) / (total + SMOOTHING)).mean()
-    near = max_pool2d(max_pool2d((labels != STILL).float()[:, None], 4), 3, 1, 1)
-    worst = (max_pool2d(odds[:, None], 4) - 30 * near).amax((1, 2, 3))
+    near = greatest(greatest((labels != STILL).float()[:, None], 4), 3, 1, 1)
+    worst = (greatest(odds[:, None], 4) - 30 * near).amax((1, 2, 3))
     return 2 * entropy + dice + FALSE_ALARM * softplus(worst).mean()
 
 
@@ -41,11 +44,6 @@ def _loss(network: Network, luma: Tensor, cells: Tensor, labels: Tensor) -> Tens
     with torch.autocast("cpu", enabled=HAS_BFLOAT16):
         odds = network.judge(*inputs)
     return loss_of(odds[:, 0].float(), labels)
-
-
-def _as_matrix(kernel: Tensor) -> Tensor:
-    """A view of a kernel that is stored with its channels last."""
-    return kernel.permute(0, 2, 3, 1).view(len(kernel), -1)
 
 
 def learn(
@@ -59,14 +57,10 @@ def learn(
 ) -> None:
     """`state` is the file from which an interrupted run goes on."""
     network.train().to(memory_format=torch.channels_last)
-    # Muon needs fewer steps than Adam, but takes only matrices.
+    # Muon needs fewer steps than Adam, but suits only the wide kernels.
     kernels = [one for one in network.parameters() if one.shape[2:] == (3, 3)]
     others = [one for one in network.parameters() if one.shape[2:] != (3, 3)]
-    matrices = [_as_matrix(kernel.detach()) for kernel in kernels]
-    optimisers = (
-        torch.optim.Muon(matrices, top_rate, DECAY, adjust_lr_fn="match_rms_adamw"),
-        torch.optim.AdamW(others, top_rate, weight_decay=0, fused=True),
-    )
+    optimisers = Muon(kernels), torch.optim.Adam(others, fused=True)
     done, losses = 0, []
     if state.exists():
         done, weights, moments = torch.load(state)
@@ -80,10 +74,8 @@ def learn(
         network.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 2.0)
-        for matrix, kernel in zip(matrices, kernels, strict=True):
-            matrix.grad = _as_matrix(kernel.grad)
-        for optimiser in optimisers:
-            optimiser.param_groups[0]["lr"] = rate
+        for optimiser, share in zip(optimisers, (1, ADAM_SHARE), strict=True):
+            optimiser.param_groups[0]["lr"] = share * rate
             optimiser.step()
         losses.append(loss.item())
         if (step + 1) % SAVE_EVERY == 0 or step + 1 == steps:

@@ -40,6 +40,14 @@ def _layer(before: int, after: int, stride: int = 1, dilation: int = 1) -> nn.Se
     return nn.Sequential(convolution, nn.BatchNorm2d(after), nn.ReLU(inplace=True))
 
 
+def greatest(planes: Tensor, *window: int) -> Tensor:
+    """`max_pool2d`, which in PyTorch is quick only over many channels that are stored last."""
+    if torch.onnx.is_in_onnx_export():
+        return max_pool2d(planes, *window)
+    together = planes.flatten(0, 1)[None].contiguous(memory_format=torch.channels_last)
+    return max_pool2d(together, *window)[0].unflatten(0, planes.shape[:2]).contiguous()
+
+
 def _texture(luma: Tensor, means: Tensor, noise: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Around each cell: how alike the frame's texture is to the background's, how far they differ,
     and which has more. Light keeps a texture and an object replaces it. These are products, which
@@ -58,21 +66,19 @@ def _texture(luma: Tensor, means: Tensor, noise: Tensor) -> tuple[Tensor, Tensor
     return 4 * shared / total, apart, 2 * (frame - scene) / total
 
 
-def _foreign(means: Tensor) -> tuple[Tensor, Tensor]:
-    """How far the frame lies outside what the background has nearby, and within a gust's reach.
-    Leaves and their shadows never do."""
+def _foreign(means: Tensor) -> list[Tensor]:
+    """How far the frame lies outside what the background has nearby, and within a gust's reach, and
+    the background outside what the frame has nearby. Leaves and their shadows never do."""
     frame, background = (torch.cat([one, -one], 1) for one in means.split([1, 1], 1))
-    background = background.contiguous(memory_format=torch.channels_last)
-    far = interpolate(max_pool2d(max_pool2d(background, 4), 5, 1, 2), scale_factor=4.0)
-    near, gust = (
-        torch.maximum(*(frame - most).split([1, 1], 1)) / 12
-        for most in (max_pool2d(background, 5, 1, 2), far)
-    )
-    return near, gust
+    far = interpolate(greatest(greatest(background, 4), 5, 1, 2), scale_factor=4.0)
+    near, own = (greatest(one, 5, 1, 2) for one in (background, frame))
+    beyond = frame - near, frame - far, background - own
+    return [torch.maximum(*one.split([1, 1], 1)) / 12 for one in beyond]
 
 
 def features(luma: Tensor, cells: Tensor) -> tuple[Tensor, Tensor]:
-    """From `Planes`: five numbers a pixel and seventeen a cell, each between about −1 and 1."""
+    """From `Planes`: five numbers a pixel and twenty a cell, each between about −1 and 1. ONNX
+    Runtime has its quick convolutions only for a multiple of four."""
     planes = cells.flatten(1, 2).transpose(1, 2).reshape(-1, 8, *cells.shape[1:3])
     ours, theirs, low, high, tints = planes.split([2, 2, 1, 2, 1], 1)
     frame, background = luma.split([1, 1], 1)
@@ -96,6 +102,7 @@ def features(luma: Tensor, cells: Tensor) -> tuple[Tensor, Tensor]:
         high / 10,
         *_texture(luma, means, low),
         *_foreign(means),
+        avg_pool2d(apart.abs(), 5, 1, 2) * 2,
     ]
     squash = _Softsign.apply if torch.onnx.is_in_onnx_export() else softsign
     return torch.cat(pixels, 1), squash(torch.cat(wide, 1))
@@ -105,7 +112,7 @@ class Network(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         first, last = WIDTHS[0], WIDTHS[-1]
-        self.pixels, self.cells = nn.Conv2d(5, first, 2, 2), nn.Conv2d(17, first, 1)
+        self.pixels, self.cells = nn.Conv2d(5, first, 2, 2), nn.Conv2d(20, first, 1)
         self.down = nn.ModuleList(
             nn.Sequential(_layer(fine, coarse, 2), *[_layer(coarse, coarse)] * (fine > first))
             for fine, coarse in pairwise(WIDTHS)

@@ -167,14 +167,17 @@ def shape(c: Chance, size: float, centred: bool = False) -> Shape:
 class Painter:
     """Adds the objects of one scene to its frames. They share a size, a sun and a contrast."""
 
-    def __init__(self, c: Chance, noise: float, largest: float = 300) -> None:
-        """`noise` is the least difference, in grey levels, that could be seen."""
+    def __init__(
+        self, c: Chance, noise: float, largest: float = 300, faint: float = 0.4, sunny: float = 0.65
+    ) -> None:
+        """`noise` is the least difference, in grey levels, that could be seen. The last two are
+        the odds of faint objects and of hard shadows."""
         self._c, self._noise = c, noise
         self.size = c.scale(3, 24) if c.odds(0.33) else c.scale(12, largest)
         # What is both large and faint is far more often light than an object.
-        self._faint, self._cells = c.odds(0.4) and self.size < 36, c.odds(0.06)
+        self._faint, self._cells = c.odds(faint) and self.size < 36, c.odds(0.06)
         self._mirror = c.odds(0.15) * c.between(0.05, 0.35)
-        self._sun = (c.normal(0.9), c.normal(0.5)) if c.odds(0.65) else None
+        self._sun = (c.normal(0.9), c.normal(0.5)) if c.odds(sunny) else None
         self._shade = np.float32(c.between(0.22, 0.85)) ** (
             1 + np.float32([1, 0, -1.5]) * c.between(-0.04, 0.14)
         )

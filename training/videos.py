@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import av
 import cv2
@@ -14,8 +15,8 @@ from fgbg.picture import Picture
 from fgbg.separation.fitting import Fitter
 from training.chance import SIDE, Chance
 from training.made import Crop, ground_of, visible
-from training.objects import MOVING, STILL, UNKNOWN, Painter
-from training.weather import HARD, LENS, WEATHER, effects, sensor
+from training.objects import MOVING, STILL, UNKNOWN, Painter, Sprite
+from training.weather import HARD, LENS, WEATHER, effects, sea, sensor
 
 # Frames of a video, and crops taken from it.
 FRAMES, CROPS = 28, 8
@@ -32,8 +33,12 @@ def swarm_crops(c: Chance) -> Iterator[Crop]:
     return video_crops(c, _swarm)
 
 
+def crawl_crops(c: Chance) -> Iterator[Crop]:
+    return video_crops(c, _crawl)
+
+
 def video_crops(c: Chance, hard: object = None) -> Iterator[Crop]:
-    frames, labels, seen, noise = _filmed(c, hard)
+    frames, labels, seen, noise, sway = _filmed(c, hard)
     fitter = Fitter(_coded(c, frames), Options(fit=FitOptions(rank=12)))
     separator = fitter.separator(segment := fitter.segments()[0])
     chosen = sorted(c.rng.permutation(len(segment))[:CROPS].tolist())
@@ -46,12 +51,24 @@ def video_crops(c: Chance, hard: object = None) -> Iterator[Crop]:
         tint = np.abs(planes.cells[..., :2] - planes.cells[..., 2:4]).max(axis=2)
         tint = resized(tint, (SIDE, SIDE))
         apart = np.maximum(np.abs(planes.luma[0] - planes.luma[1]), 1.5 * tint)
-        least = np.maximum(1.3 * resized(planes.cells[..., 5].copy(), (SIDE, SIDE)), noise + 0.6)
+        # A slow, faint object raises the noise model where it passes, and can still be seen.
+        high = np.minimum(1.3 * planes.cells[..., 5], sway)
+        least = np.maximum(resized(high, (SIDE, SIDE)), noise + 0.6)
         yield planes, visible(labels[at], np.minimum(apart, seen[at]) / least, 1)
 
 
-def _filmed(c: Chance, hard: object) -> tuple[np.ndarray, list[np.ndarray], np.ndarray, float]:
-    """The frames, their labels, what their objects changed, and the least that could be seen."""
+class _Filmed(NamedTuple):
+    frames: np.ndarray
+    labels: list[np.ndarray]
+    seen: np.ndarray
+    """What the objects changed in each frame."""
+    noise: float
+    """The least that could be seen."""
+    sway: np.ndarray
+    """By cell, how far the frames would range without their objects."""
+
+
+def _filmed(c: Chance, hard: object) -> _Filmed:
     ground, grey, swarming = ground_of(c), c.odds(0.3), hard is _swarm or (not hard and c.odds(0.1))
     calm = swarming or (not hard and c.odds(0.2))  # Only then does a codec skip most blocks.
     if swarming or (not hard and c.odds(0.15)):  # An arena, a wall or a slide.
@@ -63,7 +80,14 @@ def _filmed(c: Chance, hard: object) -> tuple[np.ndarray, list[np.ndarray], np.n
         [np.quantile(np.abs(halved(one - some[2])), 0.75) for one in some[:2] + some[3:]]
     )
     noise = float(min(usual, 6 + usual / 4) + 1)
-    actors = _swarm(c, noise) if swarming else _traffic(c, ground, noise, 2 if hard else 7)
+    sway = cv2.blur(np.ptp([halved(one) for one in some], axis=0), (5, 5))
+    if swarming or hard is _crawl:
+        actors = (_swarm if swarming else _crawl)(c, empty[0], noise)
+    elif hard is sea:
+        actors = _boats(c, empty[0], noise)
+    else:
+        painter = Painter(c, noise, largest=60)
+        actors = _acted(_traffic(c, ground, painter, 3 if hard else 7, c.odds(0.3)))
     snow = _snow(c) if not calm and c.odds(0.03) else None
     frames, labels, seen = [], [], []
     for at, image in enumerate(empty):
@@ -73,22 +97,36 @@ def _filmed(c: Chance, hard: object) -> tuple[np.ndarray, list[np.ndarray], np.n
             labels[-1][(snow(frame, at) != STILL) & (labels[-1] == STILL)] = UNKNOWN
         frame = rounded(camera(lens(frame)))
         frames.append(to_rgb(to_grey(frame)) if grey else frame)
-    return np.array(frames), labels, np.array(seen), noise
+    return _Filmed(np.array(frames), labels, np.array(seen), noise, sway)
 
 
-def _traffic(c: Chance, ground: np.ndarray, noise: float, most: int) -> Actors:
-    """Objects that cross the view. Some are so slow that they stain the scene, and some stop."""
-    painter, actors = Painter(c, noise, largest=60), []
+class _Actor(NamedTuple):
+    sprite: Sprite
+    path: np.ndarray
+    """Its x and y in each frame, from the middle of the view."""
+    wobble: float
+
+
+def _traffic(
+    c: Chance, ground: np.ndarray, painter: Painter, most: int, slow: bool, level: float = 0.5
+) -> list[_Actor]:
+    """Objects that cross the view, of which that share goes `level`. Some stop, and `slow` ones
+    stain the scene."""
+    actors = []
     count = 0 if c.odds(0.08) else c.whole(1, min(most, 3) if painter.size > 30 else most)
-    pace = painter.size * (c.scale(0.04, 0.12) if c.odds(0.3) else c.scale(0.1, 0.6))
+    pace = painter.size * (c.scale(0.04, 0.12) if slow else c.scale(0.1, 0.6))
     for _ in range(count):
-        turn = c.between(0, 7) if c.odds(0.5) else c.normal(0.2) + np.pi * c.odds(0.5)
+        turn = c.normal(0.2) + np.pi * c.odds(0.5) if c.odds(level) else c.between(0, 7)
         step = min(pace * c.scale(0.7, 1.4), 10) * np.array([np.cos(turn), np.sin(turn)])
         times = np.arange(FRAMES) - c.between(3, FRAMES - 3)
         times -= times.clip(0, c.odds(0.2) * c.between(2, 10))
         path = c.rng.uniform(-0.4, 0.4, 2) * SIDE + np.outer(times, step)
-        actors.append((painter.sprite(ground, centred=True), path, c.odds(0.4) * c.scale(1, 6)))
+        sprite = painter.sprite(ground, centred=True)
+        actors.append(_Actor(sprite, path, c.odds(0.4) * c.scale(1, 6)))
+    return actors
 
+
+def _acted(actors: list[_Actor]) -> Actors:
     def paint(frame: np.ndarray, at: int) -> np.ndarray:
         labels = np.zeros((SIDE, SIDE), np.uint8)
         for sprite, path, wobble in actors:
@@ -99,13 +137,39 @@ def _traffic(c: Chance, ground: np.ndarray, noise: float, most: int) -> Actors:
     return paint
 
 
+def _crawl(c: Chance, ground: np.ndarray, noise: float) -> Actors:
+    """Small, faint and slow, as distant traffic is in haze or in infrared."""
+    painter = Painter(c, noise, largest=22, faint=0.85, sunny=0.2)
+    return _acted(_traffic(c, ground, painter, 7, c.odds(0.7)))
+
+
+def _boats(c: Chance, water: np.ndarray, noise: float) -> Actors:
+    """Water shows no shadow. A wake is foam beside a dark trough, and is no object."""
+    painter = Painter(c, noise, largest=55, faint=0.15, sunny=0)
+    actors = _traffic(c, water, painter, 3, c.odds(0.3), level=0.9)
+    foam, width, boats = c.odds(0.7) * c.scale(15, 90), max(1, painter.size / 7), _acted(actors)
+
+    def paint(frame: np.ndarray, at: int) -> np.ndarray:
+        wakes = np.zeros((SIDE, SIDE), np.float32)
+        for actor in actors:
+            ends = actor.path[[0, at]] + SIDE / 2 + (0, painter.size / 5)
+            for down, tone in ((width, -0.5), (0, 1)):
+                line = np.rint(ends + np.array([0, down])).astype(int).tolist()
+                cv2.line(wakes, *line, tone, round(width))
+        wakes = cv2.blur(wakes, (5, 3)) * (1 + 0.6 * c.fractal(3, 4))
+        frame += foam * wakes[..., None]
+        return boats(frame, at)
+
+    return paint
+
+
 def _dots(places: np.ndarray, heights: np.ndarray, width: float) -> np.ndarray:
     image, (x, y) = np.zeros((SIDE, SIDE), np.float32), (places % SIDE).astype(int).T
     np.add.at(image, (y, x), heights * 2 * np.pi * width**2)
     return cv2.GaussianBlur(image, (0, 0), width)
 
 
-def _swarm(c: Chance, noise: float) -> Actors:
+def _swarm(c: Chance, ground: np.ndarray, noise: float) -> Actors:
     """Dense particles that jiggle or flow, among fainter ones that are out of focus."""
     width, height, sign = c.scale(1, 3.2), noise * c.scale(6, 30), 1 if c.odds(0.5) else -1
     count = 1 + int(c.scale(0.02, 0.2) * SIDE**2 / (7 * width**2))

@@ -44,6 +44,49 @@ def leaves(c: Chance) -> Effect:
     return effect
 
 
+def branches(c: Chance) -> Effect:
+    """Sprays of single leaves on twigs, which swing far in a gust, and flutter as they do."""
+    canvas, size = np.zeros((SIDE, SIDE, 4), np.uint8), c.scale(0.8, 3)
+    colour, dappled = c.colour().clip(15, 170), c.between(0.15, 0.6)
+    centre, spread = c.rng.uniform(0, SIDE, 2), c.scale(15, 70)
+    for _ in range(c.whole(2, 40)):
+        tip, width = centre + c.rng.normal(0, spread, 2), c.scale(2, 9)
+        root = tip + c.between(0, 0.7) * (centre - tip)
+        cv2.line(canvas, *np.rint([root, tip]).astype(int).tolist(), (30, 25, 20, 255))
+        for _ in range(int(c.between(1, 4) * (width / size) ** 2) + 1):
+            at = np.rint(tip + c.rng.normal(0, width, 2)).astype(int).tolist()
+            axes = int(size * c.between(0.7, 1.6)), int(size * c.between(0.3, 1))
+            tone = (colour * np.exp(c.normal(dappled) + 0.1 * c.rng.standard_normal(3))).tolist()
+            cv2.ellipse(canvas, at, axes, c.between(0, 180), 0, 360, (*tone, 255), -1)
+    layer = cv2.GaussianBlur(canvas.astype(np.float32), (0, 0), c.between(0.4, 0.8))
+    reach, grain, gusty = c.scale(1.5, 9), c.scale(40, 200), c.between(0.2, 0.8)
+    sky, tone = c.odds(0.5) * c.region(0.4)[..., None], c.between(180, 255) + 8 * c.white()[0, 0]
+
+    def effect(image: np.ndarray) -> np.ndarray:
+        moved = _pushed(layer, c, grain, float(reach * np.exp(c.normal(gusty))))
+        moved = _pushed(moved, c, 5, 0.15 * reach)
+        return (image + sky * (tone - image)) * (1 - moved[..., 3:] / 255) + moved[..., :3]
+
+    return effect
+
+
+def sea(c: Chance) -> Effect:
+    """Open water, which hides the ground. Its waves grow towards the camera."""
+    level, tint = c.between(50, 190), np.exp(c.scale(0.01, 0.15) * np.float32([-1, 0, 1]))
+    nearer = np.linspace(c.between(0.3, 1), 1, SIDE, dtype=np.float32)[:, None]
+    grain, stretch, strength = c.scale(1.2, 5), c.scale(2, 8), c.scale(2, 16)
+    glints, slope = c.odds(0.6) * c.scale(40, 300), c.normal(25)
+
+    def effect(_: np.ndarray) -> np.ndarray:
+        waves = c.fractal(grain, stretch)
+        crests = (c.field(1.3, 2) + waves / 2 - 2.6).clip(0, 0.6)
+        troughs = (-1 - waves).clip(0)
+        grey = level + nearer * (slope + strength * (waves - troughs) + glints * crests)
+        return grey[..., None] * tint
+
+    return effect
+
+
 def water(c: Chance) -> Effect:
     where, grain, stretch = c.region(), c.scale(1.2, 7), c.scale(1.5, 8)
     strength, glints, foam = c.scale(2, 25), c.odds(0.5) * c.scale(30, 300), c.odds(0.3)
@@ -232,10 +275,12 @@ def web(c: Chance) -> Effect:
 # which it stays alike in a video. The weather acts on the ground, and the rest on objects too.
 Kinds = tuple[tuple[Callable[[Chance], Effect], float, float], ...]
 WEATHER: Kinds = (
+    (sea, 0.04, 12),
     (sway, 0.12, 8),
-    (leaves, 0.18, 8),
+    (leaves, 0.12, 8),
+    (branches, 0.1, 8),
     (drift, 0.07, 30),
-    (water, 0.14, 12),
+    (water, 0.12, 12),
     (sun, 0.1, 30),
     (cloud, 0.14, 30),
     (creep, 0.12, 30),
@@ -254,7 +299,7 @@ LENS: Kinds = (
 
 
 # What most often passes for an object.
-HARD = (dapple, dapple, creep, creep, web, web, fog, focus, leaves, leaves, water, drift, cloud)
+HARD = (*(dapple, creep, branches, sea) * 2, creep, web, fog, focus, leaves, water, drift, cloud)
 
 
 def effects(c: Chance, kinds: Kinds, video: bool = False, only: object = None) -> Effect:
