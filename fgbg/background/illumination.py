@@ -173,8 +173,9 @@ def _roughness(cells: np.ndarray) -> np.ndarray:
     return np.abs(cells @ _WITHOUT_RAMPS) @ (1.6 * _MEAN)
 
 
-def _neighbourhood_median(cells: np.ndarray) -> np.ndarray:
-    """Infinite cells do not count. Where all are, the answer comes from further away."""
+def _neighbourhood_median(cells: np.ndarray, were_unknown: float = math.inf) -> np.ndarray:
+    """Infinite cells do not count. Where nearly all are, the answer comes from further away, for as
+    long as each round leaves fewer unknown than the one before."""
     width = 2 * LIGHT.median_cells + 1
     padded = cv2.copyMakeBorder(cells, *[LIGHT.median_cells] * 4, cv2.BORDER_REPLICATE)
     ordered = np.sort(sliding_window_view(padded, (width, width)).reshape(cells.size, -1), axis=1)
@@ -183,6 +184,9 @@ def _neighbourhood_median(cells: np.ndarray) -> np.ndarray:
     unknown = counts.reshape(cells.shape) < width
     if unknown.all():
         return np.zeros_like(cells)
-    if unknown.any():
-        return np.where(unknown, _neighbourhood_median(np.where(unknown, np.inf, medians)), medians)
-    return medians
+    if not (count := int(unknown.sum())):
+        return medians
+    if count >= were_unknown:
+        return np.where(unknown, np.median(medians[~unknown]), medians)
+    further = _neighbourhood_median(np.where(unknown, np.inf, medians), count)
+    return np.where(unknown, further, medians)

@@ -1,8 +1,9 @@
 """The light of a frame, against the gains that were planted in it."""
 
 import numpy as np
+import pytest
 
-from fgbg.background.illumination import LightEstimator, gain_map
+from fgbg.background.illumination import LightEstimator, _neighbourhood_median, gain_map
 from tests.footage import scenery
 
 SHAPE = (72, 96)
@@ -39,3 +40,11 @@ def test_a_small_patch_through_which_the_scene_shows_is_not_explained_away():
     scene, gains = np.full(SHAPE, 150.0), np.ones(SHAPE)
     scene[32:44, 40:52], gains[32:44, 40:52] = scenery((12, 12)), 1.12
     np.testing.assert_allclose(gains_found(scene, gains), 1, atol=0.01)
+
+
+@pytest.mark.parametrize("known", [np.s_[9, 6:11], np.s_[6:11, 9], np.s_[:3, :3]])
+def test_a_few_cells_of_known_light_speak_for_all_the_others(known):
+    """A row of five once turned into a column of five and back, without end."""
+    cells = np.full((18, 18), np.inf)
+    cells[known] = 0.25
+    assert (_neighbourhood_median(cells) == 0.25).all()
