@@ -1,66 +1,11 @@
-"""The strip of activity, which the report draws itself since a click on it plays the video."""
-
-import math
-from collections.abc import Callable
-from typing import NamedTuple
+"""The report's strip of activity, on which a click plays the video."""
 
 import numpy as np
 
-from fgbg.outputs.pages import clock
+from fgbg.outputs.chart import Axis, Chart
 
-# About this many ticks on an axis.
-TICKS = 6
 # Bars in the strip of activity, and how many of its peaks are named.
 ACTIVITY_BARS, PEAKS = 600, 5
-# Seconds between the ticks of a clock, up to a day.
-_CLOCK_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200, 86400)
-
-
-class Axis(NamedTuple):
-    label: str
-    low: float
-    high: float
-    ticks: list[tuple[float, str]]
-    """Each one's place, in percent of the axis, and its text."""
-
-    @classmethod
-    def over(
-        cls, label: str, low: float, high: float, step: float, text: Callable[[float], str]
-    ) -> "Axis":
-        high = high if high > low else low + step
-        counts = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
-        ticks = [(round(100 * (k * step - low) / (high - low), 2), text(k * step)) for k in counts]
-        return cls(label, low, high, ticks)
-
-    @classmethod
-    def of_counts(cls, label: str, most: int) -> "Axis":
-        """From 0 to a round number."""
-        step = max(_round_step(most), 1)
-        return cls.over(label, 0, step * math.ceil(most / step), step, "{:,.6g}".format)
-
-    @classmethod
-    def of_time(cls, first: float, last: float) -> "Axis":
-        step = _round_step(last - first)
-        if step > 1:
-            days = 86400 * _round_step((last - first) / 86400)
-            step = next((one for one in _CLOCK_STEPS if one * TICKS >= last - first), days)
-        digits = max(0, math.ceil(-math.log10(step) - 1e-9))
-        return cls.over("Time in the source", first, last, step, lambda time: clock(time, digits))
-
-    def percent(self, values: np.ndarray) -> np.ndarray:
-        return np.round(100 * (values - self.low) / (self.high - self.low), 2)
-
-
-class Chart(NamedTuple):
-    x: Axis
-    y: Axis
-    areas: list[tuple[str, str]]
-    """Each is an SVG path in a box of 100 × 100, and its colour."""
-
-
-def _round_step(span: float) -> float:
-    power = 10 ** math.floor(math.log10(span / TICKS))
-    return next(power * factor for factor in (1, 2, 5, 10) if power * factor * TICKS >= span)
 
 
 def activity_chart(times: np.ndarray, counts: np.ndarray, moving: np.ndarray) -> Chart:

@@ -1,4 +1,4 @@
-"""The figures that need no interaction, drawn by matplotlib. It is imported when the first is."""
+"""The figures of answers and for papers, drawn by matplotlib. It is imported when the first is."""
 
 import io
 import logging
@@ -13,13 +13,12 @@ import numpy as np
 
 from fgbg.answers.lines import Crossing, Line
 from fgbg.answers.markings import Markings
+from fgbg.outputs.chart import COLOURS
 from fgbg.outputs.pages import clock
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Okabe and Ito's, which people who are colour-blind can tell apart.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 # Inches: one column of a paper, and the margins that hold the labels.
 SIZE, MARGINS = (4.6, 2.8), (0.75, 0.5, 0.15, 0.15)
 _STYLE: Any = {
@@ -85,15 +84,6 @@ def loss(axes: "Axes", histories: Sequence[Sequence[float]]) -> None:
         axes.plot(1 + np.arange(len(history)), 1e6 * np.array(history), ".-", color=COLOURS[0])
     axes.locator_params("x", integer=True, min_n_ticks=1)
     axes.set(xlabel="Iteration", ylabel="Loss per pixel (×10⁻⁶)")
-
-
-def weights(axes: "Axes", segments: Sequence[tuple[np.ndarray, np.ndarray]]) -> None:
-    """Each segment's times and the leading columns of its D."""
-    for times, D in segments:
-        for column, colour in zip(D.T, COLOURS, strict=False):
-            axes.plot(times, column, color=colour, linewidth=1)
-    _time_axis(axes, segments[0][0][0], segments[-1][0][-1])
-    axes.set(ylabel="Weight")
 
 
 def error_against_size(

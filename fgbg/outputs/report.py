@@ -12,8 +12,8 @@ from fgbg.answers.markings import travels
 from fgbg.background import archive
 from fgbg.images import evenly, resized, rounded
 from fgbg.media.stills import encode_image
-from fgbg.outputs import figures
 from fgbg.outputs.activity import activity_chart, peaks
+from fgbg.outputs.chart import COLOURS, Chart, loss_chart, weights_chart
 from fgbg.outputs.overview import Overview
 from fgbg.outputs.pages import write_page
 from fgbg.outputs.panels import OUTLINE_RGB, Panels, display_shape, with_outlines
@@ -126,17 +126,14 @@ def _hatched(scene: np.ndarray, guessed: np.ndarray) -> np.ndarray:
     return np.where(marked[..., None], np.array(OUTLINE_RGB, np.uint8), scene)
 
 
-def _fit(pieces: Pieces) -> dict[str, figures.Figure]:
+def _fit(pieces: Pieces) -> dict[str, Chart]:
     losses, columns = [], []
     for segment, path in zip(pieces.segments, model_files(pieces.results), strict=True):
         record, D = archive.fit_of(path)
         shown = evenly(len(D), max(20, PLOTTED // len(pieces.segments)))
         losses.append(record.losses)
-        columns.append((segment.times[shown], D[shown, : len(figures.COLOURS)]))
-    return {
-        "loss": figures.Figure(figures.loss, losses),
-        "factors": figures.Figure(figures.weights, columns),
-    }
+        columns.append((segment.times[shown], D[shown, : len(COLOURS)]))
+    return {"loss": loss_chart(losses), "factors": weights_chart(columns)}
 
 
 def _stills(folders: list[Path]) -> list[dict[str, Any]]:
