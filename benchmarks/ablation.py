@@ -42,7 +42,7 @@ WITHOUT: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
         {"detail": False},
         {f"{Background.__module__}.Background.detailed": property(lambda self: self)},
     ),
-    "The modes": ({}, {"fgbg.separation.fitting.with_modes": lambda fitted: fitted[0]}),
+    "The modes": ({}, {"fgbg.separation.fitting.with_modes": lambda fitted, _: fitted[0]}),
     "The network: a threshold instead": ({}, {"fgbg.foreground.detector.logits": thresholded}),
 }
 

@@ -141,7 +141,6 @@ def temporal_quantile(
     flat = stack.reshape(len(stack), -1)
     counter = np.min_scalar_type(len(stack))
     if skip is not None:
-        skip = skip & ~skip.all(axis=0)
         if skip.ndim < stack.ndim:
             skip = stacked(to_rgb, skip.view(np.uint8)).view(bool)
         skip = skip.reshape(flat.shape)
@@ -150,7 +149,8 @@ def temporal_quantile(
         values = flat[:, start : start + _STRIP].copy()
         counted = np.full(values.shape[1], len(stack), counter)
         if skip is not None:
-            skipped = skip[:, start : start + _STRIP].view(np.uint8)
+            skipped = skip[:, start : start + _STRIP]
+            skipped = (skipped > skipped.all(axis=0)).view(np.uint8)
             values |= np.negative(skipped, dtype=stack.dtype)
             counted -= skipped.sum(axis=0, dtype=counter)
         rank = ((counted - 1) * np.float32(share) + 0.5).astype(counter)

@@ -88,12 +88,24 @@ def may_have_modes(samples: Probed) -> bool:
     return before - after > max(MODES.trial_share * before, MODES.least_gain)
 
 
+def held_out_samples(count: int) -> np.ndarray:
+    """Boolean: those on which the number of modes is chosen."""
+    return _held_out(count, MODES.run_samples)
+
+
+def has_changed(left: np.ndarray, hidden: np.ndarray) -> bool:
+    """Whether the scene shows in these samples, and differs from the background by more than noise.
+    Where footage repeats itself, modes would otherwise learn its noise by heart."""
+    seen = _seen(hidden)
+    beyond = np.maximum(np.abs(left) - MODES.noise_levels, 0)
+    return seen.mean() >= 1 - MODES.crowded_share and _loss(beyond, seen) >= MODES.least_change
+
+
 def sample_weights(samples: Probed, hidden: np.ndarray) -> Generator[None, None, np.ndarray]:
     """In short steps: each sample's gain, and then its weight of each mode that there is.
     `hidden` is where objects are, at the working size."""
-    seen = ~hidden.reshape(len(hidden), -1)[:, probes_of(hidden.shape[1:])]
-    unseen, counts = _held_out(len(seen), MODES.run_samples), _counts(len(seen))
-    if seen.mean() < 1 - MODES.crowded_share:
+    seen, unseen, counts = _seen(hidden), held_out_samples(len(hidden)), _counts(len(hidden))
+    if not has_changed(samples.left, hidden):
         return samples.gains[:, None]
     courses, losses = _courses(samples.changes[~unseen], seen[~unseen], counts[-1]), []
     for count in counts:
@@ -131,6 +143,11 @@ def modes_of(
     chromas = np.array([to_chroma(halved(frame)) for frame in frames])
     seen = np.array([cv2.merge([halved(one * np.uint8(255))] * 2) == 0 for one in hidden])
     return Modes(luma, (yield from solved(chromas, to_chroma(halved(scene)), seen)))
+
+
+def _seen(hidden: np.ndarray) -> np.ndarray:
+    """Boolean (samples, probes)."""
+    return ~hidden.reshape(len(hidden), -1)[:, probes_of(hidden.shape[1:])]
 
 
 def _held_out(count: int, run: int) -> np.ndarray:

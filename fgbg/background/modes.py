@@ -90,11 +90,21 @@ class WeightFinder:
     def __call__(self, probes: np.ndarray, seen: np.ndarray | float = 1.0) -> np.ndarray:
         """The scene's gain, and then each mode's weight. δ falls from step to step, so that the
         first steps find the change and the last ones shun the objects."""
-        images, trust = self._images, np.float32(seen) * np.ones_like(probes)
-        for delta in (*MODES.falling_deltas_levels, None):
-            weighted = images * trust
-            found = np.linalg.solve(weighted @ images.T + self._prior, weighted @ probes)
-            if delta:
-                misfit = (probes - found.astype(np.float32) @ images) / np.float32(delta)
-                trust = np.float32(seen) / (1 + misfit * misfit) ** 2
-        return found.astype(np.float32)
+        roots = np.float32(seen) * np.ones_like(probes)
+        found = self._plain @ probes if np.isscalar(seen) else self._solved(probes, roots)
+        for delta in MODES.falling_deltas_levels:
+            misfit = (probes - found @ self._images) / np.float32(delta)
+            found = self._solved(probes, roots / (1 + misfit * misfit))
+        return found
+
+    @cached
+    def _plain(self) -> np.ndarray:
+        """It takes a frame's probes to their least squares."""
+        images = self._images.astype(float)
+        return np.linalg.solve(images @ images.T + self._prior, images).astype(np.float32)
+
+    def _solved(self, probes: np.ndarray, roots: np.ndarray) -> np.ndarray:
+        """With the squares of `roots` as weights. A matrix times itself takes half the work."""
+        weighted = self._images * roots
+        gram = weighted @ weighted.T + self._prior
+        return np.linalg.solve(gram, weighted @ (probes * roots)).astype(np.float32)

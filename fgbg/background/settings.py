@@ -244,6 +244,9 @@ class ModeSettings:
     least_samples: int = 16
     # Nor does a view that objects cover by this share, since they would sway the weights.
     crowded_share: float = 0.2
+    # Nor does one whose differences, less that much for noise, have under this Cauchy loss.
+    noise_levels: float = 3
+    least_change: float = 0.018
     # Every fourth run of so many samples is held out, and judged by the Cauchy loss with that δ.
     run_samples: int = 2
     delta_levels: float = 16

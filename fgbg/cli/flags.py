@@ -157,7 +157,7 @@ fit = group(
         "--fit-frames",
         metavar="N|all",
         callback=lambda _, __, text: int(text) if text and text.isdecimal() else text,
-        help="Frames that the solver sees.  [default: 8 to 64, by their size]",
+        help="Frames that the solver sees.  [default: 4 to 64, by their size]",
     ),
     tuning("--delta", FitOptions.delta, "δ of the Cauchy loss, for pixels scaled from 0 to 1."),
     tuning("--tau", FitOptions.tau, "τ, the ADMM penalty."),

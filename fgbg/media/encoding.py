@@ -16,11 +16,11 @@ from fgbg.errors import OutputError
 # Without B-frames, pieces can be joined. Chroma is kept finer, or thin trails would lose their
 # colours.
 _SHARED = {"preset": "superfast", "bf": "0", "chromaoffset": "-4"}
-# A fixed quantiser needs no look ahead. With the plainest search, it takes under half the time of
-# CRF 27 for as many bytes.
+# A fixed quantiser needs no look ahead. With the plainest search and the baseline profile's coding,
+# it takes about a third of the time of CRF 27 for as many bytes.
 ENCODER_OPTIONS = _SHARED | {
-    "qp": "28",
-    "x264-params": "scenecut=0:weightp=0:partitions=none:subme=0",
+    "qp": "29",
+    "x264-params": "scenecut=0:weightp=0:partitions=none:subme=0:cabac=0:8x8dct=0:psy=0",
 }
 # That search leaves specks behind thin lines that move.
 DRAWN_OPTIONS = _SHARED | {"qp": "26", "x264-params": "scenecut=0:weightp=0"}

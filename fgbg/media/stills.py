@@ -6,7 +6,6 @@ from contextlib import suppress
 from pathlib import Path
 
 import cv2
-import imageio.v3 as iio
 import numpy as np
 import tifffile
 from PIL import Image
@@ -96,9 +95,10 @@ def _check_header(path: Path) -> None:
     shape: tuple[int, ...] = (0, 0)
     with suppress(Exception), warnings.catch_warnings(action="ignore"):
         try:
-            shape = iio.improps(path.absolute(), plugin="pillow", index=0).shape
-        except OSError as error:  # Pillow has a limit of its own, which is above ours.
-            if match := re.search(r"\((\d+) pixels\)", str(error.__cause__)):
+            with Image.open(path) as image:
+                shape = image.size[::-1]
+        except Image.DecompressionBombError as error:  # Pillow's own limit is above ours.
+            if match := re.search(r"\((\d+) pixels\)", str(error)):
                 shape = (1, int(match[1]))
     if shape[0] == 1 and shape[1] > MAX_PIXELS:
         raise InputError(f"{path} has {shape[1]:,} pixels; the limit is {MAX_PIXELS:,}. Shrink it.")

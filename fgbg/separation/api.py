@@ -213,7 +213,7 @@ def separate(
         source: A video, an image stack, a folder or pattern of images, or an array of shape
             (frames, rows, columns) or (frames, rows, columns, 3) in RGB.
         rank: R, at most the frame's shorter side. By default 30, or that side if it is less.
-        fit_frames: How many frames the solver sees, or "all". By default 8 to 64, by their size.
+        fit_frames: How many frames the solver sees, or "all". By default 4 to 64, by their size.
         detail: False gives the paper's model: the factors alone, fitted to every pixel.
         delta: δ of the Cauchy loss, for pixels scaled from 0 to 1.
         tau: τ, the ADMM penalty.

@@ -1,6 +1,8 @@
 """Gives a fitted background its modes. The network says where its samples hold objects."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -9,6 +11,8 @@ from fgbg.background.batch.fit import Fitted
 from fgbg.background.mode_fit import (
     Probed,
     at_probes,
+    has_changed,
+    held_out_samples,
     may_have_modes,
     modes_of,
     objects_in,
@@ -16,7 +20,6 @@ from fgbg.background.mode_fit import (
     with_returns,
 )
 from fgbg.background.model import Background
-from fgbg.foreground.calibration import calibrate
 from fgbg.foreground.detector import Detector
 from fgbg.foreground.residual import Residual
 from fgbg.images import stacked
@@ -25,7 +28,8 @@ from fgbg.picture import Picture
 from fgbg.threads import finished
 
 
-def with_modes(fitted: Fitted) -> Background:
+def with_modes(fitted: Fitted, noise: Callable[[], np.ndarray]) -> Background:
+    """The same background if it has none. `noise` measures that one's noise model."""
     background, initial, sampled, _ = fitted
     warper, shape = background.warper, initial.hidden.shape[1:]
     alignments = [initial.alignments[index] for index in initial.lit]
@@ -40,15 +44,18 @@ def with_modes(fitted: Fitted) -> Background:
     if not may_have_modes(samples):
         return background
 
-    noise = calibrate(background, sampled, initial.hidden)
-    detector = Detector(background, noise, MaskOptions(), None)
+    detector = Detector(background, noise(), MaskOptions(), None)
 
+    @cache
     def objects(at: int) -> np.ndarray:
         frame, shift = Picture.at_working_size(sampled[at]), alignments[at].shift
         residual = Residual(detector.reference, frame, background.states([frame])[0])
         hidden = objects_in(frames[at], initial.scene, unshifted(detector.objects(residual), at))
         return hidden if shift is None else hidden | ~warper.shared(shape, shift, undone=True)
 
+    some = np.flatnonzero(held_out_samples(len(frames))).tolist()
+    if not has_changed(left[some], stacked(objects, some)):  # That spares most of the looks.
+        return background
     hidden = with_returns(stacked(objects, range(len(frames))), frames, initial.scene)
     if (weights := finished(sample_weights(samples, hidden))).shape[1] == 1:
         return background

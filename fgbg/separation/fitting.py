@@ -3,7 +3,7 @@
 import os
 from collections.abc import Generator, Sequence
 from contextlib import closing
-from functools import partial
+from functools import cache, partial
 from itertools import count, islice
 from pathlib import Path
 from typing import Any
@@ -141,13 +141,13 @@ class Fitter:
             )
             found = fitted(None)
         background, initial, sampled, D = found
+        noise = cache(partial(calibrate, frames=sampled, hidden=initial.hidden))
         if initial.camera_moves():
             self.reader.source.warn(f"{self.reader.source.name}: {CAMERA_MOVES}")
         elif fit.detail:
-            background = with_modes(found)
-        measure = partial(calibrate, background, sampled, initial.hidden)
+            background = with_modes(found, partial(noise, background))
         states = None if D is None else list(map(State, D))
-        return Separator(background, measure, self.options, self.region, states)
+        return Separator(background, partial(noise, background), self.options, self.region, states)
 
     def _is_first(self, segment: Segment) -> bool:
         before = segment.first - 1, 2 * segment.times[0] - segment.times[1]

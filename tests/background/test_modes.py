@@ -57,6 +57,11 @@ def test_a_steady_scene_gets_no_mode_and_its_file_stays_in_format_2(tmp_path):
     assert version_of(fgbg.separate(planted(120, SHAPE).frames).model, tmp_path) == 2
 
 
+def test_a_steady_scene_on_a_loop_gets_none_though_its_noise_comes_back(tmp_path):
+    frames = np.tile(planted(13, SHAPE, place=lambda _: None, noise=3).frames, (12, 1, 1))
+    assert version_of(fgbg.separate(frames).model, tmp_path) == 2
+
+
 def test_the_papers_fit_gets_none(tmp_path):
     frames = fogged(planted(60, SHAPE).frames)
     assert version_of(fgbg.separate(frames, 4, detail=False).model, tmp_path) == 2

@@ -15,7 +15,7 @@ from fgbg.picture import Picture
 
 # Frames from which the empty scene is found. Above 4 million pixels they are fewer, down to 16.
 SAMPLED, SAMPLED_PIXELS = 64, 2**28
-# Pixels that the solver sees by default, in at least 8 frames. The detail image makes up for what
+# Pixels that the solver sees by default, in at least 4 frames. The detail image makes up for what
 # U and V miss, so they need far less with it than without.
 SOLVER_PIXELS_WITH_DETAIL, SOLVER_PIXELS_WITHOUT = 2**19, 2**26
 # Bytes per fitted pixel at the peak: the solver's two arrays, the frames, their masks and copies.
@@ -117,4 +117,4 @@ def solver_count(frames: int, shape: tuple[int, ...], options: FitOptions) -> in
     if options.fit_frames == "all":
         return frames
     budget = SOLVER_PIXELS_WITH_DETAIL if options.detail else SOLVER_PIXELS_WITHOUT
-    return min(frames, options.fit_frames or min(SAMPLED, max(8, budget // (shape[0] * shape[1]))))
+    return min(frames, options.fit_frames or min(SAMPLED, max(4, budget // (shape[0] * shape[1]))))
