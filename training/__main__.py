@@ -18,6 +18,7 @@ from fgbg.foreground.network import SYNTHETIC_WEIGHTS, WEIGHTS
 from fgbg.threads import using_threads
 from training.chance import Chance, read_photographs
 from training.crops import save_crops
+from training.followed import followed_crops
 from training.learn import learn
 from training.made import scene_crops
 from training.network import Network, blend, export, load
@@ -33,6 +34,7 @@ KINDS = {
     "hard": (hard_crops, 125, 12),
     "swarm": (swarm_crops, 125, 4),
     "crawl": (crawl_crops, 125, 6),
+    "followed": (followed_crops, 200, 10),
 }
 # The highest learning rates. With the clips it is low, or the network would learn their few scenes
 # by heart and forget the synthetic ones.

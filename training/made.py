@@ -53,7 +53,7 @@ def scene_crops(c: Chance) -> Iterator[Crop]:
         if c.odds(traffic):
             painter.paint(frame := empty[at].copy())
             samples[at] = filmed(frame)
-    spread = _noise(c, samples, background)
+    spread = noise_model(c, samples - background)
     for _ in range(CROPS):
         frame, scene = weather(ground).copy(), background
         labels = painter.paint(frame, 0 if c.odds(0.2) else None)
@@ -78,9 +78,10 @@ def visible(labels: np.ndarray, difference: np.ndarray, least: float) -> np.ndar
     return np.where((sums < least * areas)[blobs] & (blobs > 0), np.uint8(UNKNOWN), labels)
 
 
-def _noise(c: Chance, samples: np.ndarray, background: np.ndarray) -> np.ndarray:
+def noise_model(c: Chance, residuals: np.ndarray) -> np.ndarray:
+    """From RGB samples less their backgrounds."""
     hidden = np.zeros((SAMPLES, SIDE // 2, SIDE // 2), bool)
-    differences = [halved(one - background) for one in samples]
+    differences = [halved(one) for one in residuals]
     lumas = np.stack([np.abs(to_grey(one)) for one in differences])
     tints = np.stack([np.abs(to_chroma(one)).max(axis=2) for one in differences])
     # As in a survey, whatever differs by far more than is usual there is taken for an object.
