@@ -7,9 +7,9 @@ import numpy as np
 import torch
 
 from fgbg.files import replacing
-from fgbg.foreground.network import BLANK_CELL, BLANK_LUMA
 from training.chance import SIDE
 from training.made import Crop
+from training.mosaics import mosaics_of
 from training.objects import MOVING, STILL, UNKNOWN
 from training.plain import PLAIN
 
@@ -19,6 +19,8 @@ TRANSPLANTED = 0.5
 CAMOUFLAGED = 0.04
 # The share of crops that are seen through thick fog.
 FOGGY = 0.15
+# The share of batches that are cut up into mosaics. Those take twice as many crops.
+CUT_UP = 0.55
 
 _CROP = np.dtype(
     [
@@ -36,8 +38,10 @@ def save_crops(crops: Iterable[Crop], path: Path) -> None:
 
 def draw(
     made: list[np.ndarray], real: list[np.ndarray], count: int, rng: np.random.Generator
-) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+) -> tuple[torch.Tensor, ...]:
     """A third of them are real, if there are any such. Each clip is as likely as any other."""
+    cut_up = rng.random() < CUT_UP
+    count *= 1 + cut_up
     crops = np.empty(count, _CROP)
     for place in range(count):
         sets = real if real and place % 3 == 1 else made
@@ -52,17 +56,12 @@ def draw(
     for change, share in PLAIN:
         for place in np.flatnonzero(rng.random(count) < share):
             change(luma[place].numpy(), cells[place].numpy(), labels[place].numpy(), rng)
-    for place in np.flatnonzero(rng.random(count) < 0.25):  # The edge of a place in the mosaic.
-        at = 2 * int(rng.integers(2, SIDE // 2 - 4))
-        gap = slice(at, at + 4) if rng.random() < 0.5 else slice(max(at, SIDE // 2), None)
-        half = slice(gap.start // 2, gap.stop and gap.stop // 2)
-        down, cell = ((gap,), (half,)) if rng.random() < 0.5 else ((..., gap), (slice(None), half))
-        luma[place, 0][down] = luma[place, 1][down] = BLANK_LUMA
-        cells[place][cell], labels[place][down] = torch.from_numpy(BLANK_CELL), UNKNOWN
     for axis, share in ((-1, 0.5), (-2, 0.15)):
         if rng.random() < share:
             luma, cells, labels = luma.flip(axis), cells.flip(axis - 1), labels.flip(axis)
-    if rng.random() < 0.5:  # Four to a mosaic, or its coarsest layers would always see an edge.
+    if cut_up:
+        return mosaics_of(luma, cells, labels, rng)
+    if rng.random() < 0.6:  # Four together, or its coarsest layers would always see an edge.
         return _tiled(luma, 2), _tiled(cells, 1), _tiled(labels, 1)
     return luma, cells, labels
 

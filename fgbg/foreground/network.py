@@ -60,11 +60,10 @@ def logits(places: list[Planes]) -> list[np.ndarray]:
     return [found[0, 0][box] for box in boxes]
 
 
-def mosaic_of(places: list[Planes], multiple: int = MULTIPLE) -> tuple[Planes, list[Slices]]:
-    """Also gives each place's box in it. Its width is a multiple of `multiple`."""
+def mosaic_of(places: list[Planes]) -> tuple[Planes, list[Slices]]:
+    """Also gives each place's box in it."""
     shapes = [place.luma.shape[1:] for place in places]
     corners, (rows, columns) = _packed(shapes)
-    columns = _rounded_up(columns, multiple)
     luma = np.full((2, rows, columns), BLANK_LUMA, np.float32)
     cells = np.empty((rows // 2, columns // 2, 8), np.float32)
     cells[:] = np.tile(BLANK_CELL, (columns // 2, 1))

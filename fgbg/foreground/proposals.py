@@ -1,5 +1,6 @@
 """The cheap test that says where the network need look, and how closely."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import cv2
@@ -44,6 +45,39 @@ class Limits(NamedTuple):
         return strength if chroma is None else cv2.max(strength, chroma / self.chroma)
 
 
+class Patch(NamedTuple):
+    """Cells that stand out, and lie near one another."""
+
+    cells: Slices
+    """They and as much around them as the network needs."""
+    own: np.ndarray
+    """uint8 for each of `cells`: whether it belongs to this patch."""
+    tiles: Slices
+    """The most that may be taken around them."""
+    core: tuple[int, int, int, int]
+    """Their own x, y, width and height."""
+
+
+def patches_of(strength: np.ndarray, hot: np.ndarray) -> Iterator[Patch]:
+    """`hot` is 1 for each cell that stands out, and otherwise 0."""
+    if not cv2.countNonZero(hot):
+        return
+    step = TILE // 2
+    tiles = cv2.dilate(hot, square(step), anchor=(0, 0))[::step, ::step]
+    _, labels, stats, _ = cv2.connectedComponentsWithStats(cv2.dilate(tiles, square(3)))
+    owners = labels.repeat(step, axis=0).repeat(step, axis=1)
+    for label, (x, y, width, height, _) in enumerate(stats[1:].tolist(), 1):
+        tiles = np.s_[
+            y * step : min((y + height) * step, len(hot)),
+            x * step : min((x + width) * step, hot.shape[1]),
+        ]
+        left, top, across, down = cv2.boundingRect(hot[tiles] & (owners[tiles] == label))
+        core = left + x * step, top + y * step, across, down
+        plain = strength[tiles].max() > PROPOSALS.plain_limits
+        cells = _around(core, PROPOSALS.margin_cells, tiles) if plain else tiles
+        yield Patch(cells, (owners[cells] == label).view(np.uint8), tiles, core)
+
+
 class Proposer:
     def __init__(self, reference: Reference, watched: np.ndarray | None) -> None:
         """`watched` is 1 or 0 by cell, or None for everywhere."""
@@ -68,26 +102,9 @@ class Proposer:
         hot = (strength > 1).view(np.uint8)
         if self.watched is not None:
             hot &= self.watched
-        if not cv2.countNonZero(hot):
-            return []
-        step = TILE // 2
-        tiles = cv2.dilate(hot, square(step), anchor=(0, 0))[::step, ::step]
-        _, labels, stats, _ = cv2.connectedComponentsWithStats(cv2.dilate(tiles, square(3)))
-        owners = labels.repeat(step, axis=0).repeat(step, axis=1)
         proposals, small = [], []
-        for label, (x, y, width, height, _) in enumerate(stats[1:].tolist(), 1):
-            tiles = np.s_[
-                y * step : min((y + height) * step, len(hot)),
-                x * step : min((x + width) * step, hot.shape[1]),
-            ]
-            left, top, across, down = cv2.boundingRect(hot[tiles] & (owners[tiles] == label))
-            core = left + x * step, top + y * step, across, down
-            cells = (
-                _around(core, PROPOSALS.margin_cells, tiles)
-                if strength[tiles].max() > PROPOSALS.plain_limits
-                else tiles
-            )
-            own = (owners[cells] == label).view(np.uint8)
+        for label, (cells, own, tiles, core) in enumerate(patches_of(strength, hot)):
+            across, down = core[2:]
             proposal = Proposal(self._box(cells), 1, own)
             if (zoom := self._zoom(max(across, down))) > 1:
                 near = _around(core, -(-PROPOSALS.around_pixels // (2 * zoom)), tiles)
