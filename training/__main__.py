@@ -34,7 +34,7 @@ KINDS = {
     "hard": (hard_crops, 125, 12),
     "swarm": (swarm_crops, 125, 4),
     "crawl": (crawl_crops, 125, 6),
-    "followed": (followed_crops, 200, 10),
+    "followed": (followed_crops, 200, 20),
 }
 # The highest learning rates. With the clips it is low, or the network would learn their few scenes
 # by heart and forget the synthetic ones.

@@ -14,22 +14,24 @@ from fgbg.images import channel_max, halved, resized, to_grey, to_rgb
 from training.chance import SIDE, Chance
 from training.made import CROPS, SAMPLES, Crop, beside, ground_of, noise_model, visible
 from training.objects import Painter
-from training.weather import Effect, creep, dapple, focus, fog, sensor, sun
+from training.weather import Effect, creep, dapple, focus, fog, roof, sensor, sun
 
-_KINDS = (creep, creep, creep, dapple, dapple, sun, focus, focus, fog)
+_KINDS = (*(roof, dapple) * 3, creep, creep, sun, focus, focus, fog)
 
 
 def followed_crops(c: Chance) -> Iterator[Crop]:
     ground, grey, kind = ground_of(c), c.odds(0.25), _KINDS[c.whole(0, len(_KINDS) - 1)]
     change, camera = kind(c), sensor(c)
-    by_light = kind in (creep, sun) and c.odds(0.65)
+    by_light = kind in (creep, sun, roof) and c.odds(0.7)
     follow = _as_light(c, ground) if by_light else _as_modes(c, ground, change)
 
-    def filmed(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A frame and its background. The image and the bare ground get the very same change."""
+    def filmed(image: np.ndarray, missed: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """A frame and its background. The image and the bare ground get the very same change,
+        unless that is `missed`, as a gust is that is stronger than any in the samples."""
         drawn = c.rng.bit_generator.state
         empty = change(ground).astype(np.float32)
-        c.rng.bit_generator.state = drawn
+        if not missed:
+            c.rng.bit_generator.state = drawn
         frame, background = camera(change(image).astype(np.float32)), follow(empty).clip(0, 255)
         return (frame, background) if not grey else tuple(map(_drained, (frame, background)))
 
@@ -38,7 +40,7 @@ def followed_crops(c: Chance) -> Iterator[Crop]:
     painter, spread = Painter(c, noise, largest=90, faint=0.1), noise_model(c, left)
     for _ in range(CROPS):
         labels = painter.paint(image := ground.copy(), c.whole(0, 2))
-        frame, background = filmed(image)
+        frame, background = filmed(image, missed=kind in (dapple, focus) and c.odds(0.5))
         apart = channel_max(np.abs(frame - background))
         yield beside(frame, background, spread), visible(labels, apart, 2 * noise)
 

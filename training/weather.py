@@ -219,7 +219,7 @@ def dapple(c: Chance) -> Effect:
     pattern = (c.fractal(c.scale(8, 30), c.scale(0.6, 2)) > c.normal(0.4)).astype(np.float32)
     pattern, where = cv2.GaussianBlur(pattern, (0, 0), c.scale(0.6, 3)), c.region(0.6)
     depth = c.between(0.2, 0.65) * (1 + np.float32([1, 0, -1.5]) * c.odds(0.6) * c.between(0, 0.1))
-    reach, grain, gusty = c.scale(1, 6), c.scale(40, 250), c.between(0.3, 1.2)
+    reach, grain, gusty = c.scale(1, 9), c.scale(40, 250), c.between(0.3, 1.2)
 
     def effect(image: np.ndarray) -> np.ndarray:
         shade = where * _pushed(pattern, c, grain, float(reach * np.exp(c.normal(gusty))))
@@ -240,6 +240,22 @@ def creep(c: Chance) -> Effect:
         edge = soft if grain > 1.5 else max(soft, 6)  # On bare ground it would be an object.
         shade = where * ((width / 2 - np.abs(along - c.normal(40 + width / 3))) / edge).clip(0, 1)
         return image * (1 - shade[..., None] * (deepest * (c.uniform() if cloudy else 1) * tint))
+
+    return effect
+
+
+def roof(c: Chance) -> Effect:
+    """The hard shadow of a building, with its corners, wherever the sun has put it."""
+    soft, deepest = c.scale(0.4, 2), c.between(0.3, 0.7)
+    tint = 1 + np.float32([1, 0, -1.5]) * c.odds(0.5) * c.between(0, 0.1)
+
+    def effect(image: np.ndarray) -> np.ndarray:
+        turn = c.between(0, 7) + np.array([0, c.between(0.6, 2.5)])
+        one, other = np.column_stack([np.cos(turn), np.sin(turn)]) * [[c.scale(45, 250)], [250]]
+        corners = c.rng.uniform(0, SIDE, 2) + np.array([0 * one, one, one + other, other])
+        shade = cv2.fillConvexPoly(np.zeros_like(_X), np.rint(corners).astype(np.int32), 1)
+        shade = cv2.GaussianBlur(shade, (0, 0), soft)
+        return image * (1 - shade[..., None] * (deepest * c.between(0.3, 1) * tint))
 
     return effect
 
