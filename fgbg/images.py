@@ -168,3 +168,8 @@ def temporal_quantile(
 def rounded(image: np.ndarray, factor: float = 1.0, plus: float = 0.0) -> np.ndarray:
     """`image × factor + plus`, rounded and clipped to uint8."""
     return cv2.addWeighted(image, factor, image, 0, plus, dtype=cv2.CV_8U)
+
+
+def sharpness(image: np.ndarray) -> float:
+    """Of a uint8 image, to set beside others of its size."""
+    return cv2.norm(cv2.Laplacian(image, cv2.CV_16S), cv2.NORM_L1)

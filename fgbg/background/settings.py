@@ -49,11 +49,9 @@ class IlluminationSettings:
     # share, or cover that share of the frame.
     change_share: float = 0.15
     wide_share: float = 0.02
-    # Coarse textures are compared in squares of this side, where the scene has that contrast. A
-    # patch that is only blurred has a ghost's outline, and is spared at that correlation.
+    # Coarse textures are compared in squares of this side, where the scene has that contrast.
     coarse_pixels: int = 13
     coarse_levels: float = 1.5
-    blurred_correlation: float = 0.6
 
 
 @dataclass(frozen=True)
@@ -211,6 +209,8 @@ class InitialisationSettings:
     # A ghost is believed if this share of the samples shows it, or the first or last does plainly.
     # The scene is mended that many times at most.
     witness_share: float = 0.04
+    # A sample can show a ghost only if it has this share of the usual sharpness.
+    sharp_share: float = 0.75
     rounds: int = 3
     # An animal that turns on one spot covers it in at least this share of the samples.
     turning_share: float = 0.3

@@ -57,6 +57,7 @@ class Detector:
             detections = (
                 detections_in(painted(detections + more, self._shape)) if more else detections
             )
+        detections = self._confirmed(detections, residual, strength)
         if most := self._options.max_area:
             detections = [one for one in detections if one.area <= most]
         for one in detections:
@@ -67,15 +68,10 @@ class Detector:
     def objects(self, residual: Residual) -> np.ndarray:
         """uint8 at the working size: wherever the network leans towards an object. It needs no
         full-size frame."""
-        strength = self._strength(residual)
-        mask, boxes = (
-            np.zeros(self.reference.shape, np.uint8),
-            [one.box for one in self._propose(strength)],
-        )
-        places = [magnified(residual.planes(box), self.reference.magnification) for box in boxes]
-        for box, odds in zip(boxes, logits(places) if places else [], strict=True):
-            mask[box] |= odds[: len(mask[box]), : mask[box].shape[1]] > 0
-        return mask
+        marked = self._marked(residual)
+        if residual.state.light is not None and marked.any():
+            marked &= self._marked(self._plain(residual))
+        return marked
 
     def change_test(self, residual: Residual) -> ChangeTest:
         """For the frames that follow this one."""
@@ -87,6 +83,38 @@ class Detector:
     def _strength(self, residual: Residual) -> np.ndarray:
         limits = self._propose.limits(residual)
         return limits.strength(residual.difference, residual.chroma_difference())
+
+    def _marked(self, residual: Residual) -> np.ndarray:
+        mask = np.zeros(self.reference.shape, np.uint8)
+        boxes = [one.box for one in self._propose(self._strength(residual))]
+        places = [magnified(residual.planes(box), self.reference.magnification) for box in boxes]
+        for box, odds in zip(boxes, logits(places) if places else [], strict=True):
+            mask[box] |= odds[: len(mask[box]), : mask[box].shape[1]] > 0
+        return mask
+
+    def _plain(self, residual: Residual) -> Residual:
+        state = residual.state._replace(light=None, weights=None)
+        return Residual(self.reference, residual.picture, state)
+
+    def _confirmed(
+        self, detections: list[Detection], residual: Residual, strength: np.ndarray
+    ) -> list[Detection]:
+        """A map of light or a mode that misses a shadow's edge leaves a blob there. So whatever
+        their edges could account for must also be an object beside the background without them."""
+        if not detections or (residual.state.light is None and residual.state.weights is None):
+            return detections
+        plain = self._plain(residual)
+        added, apart = plain.difference - residual.difference, self._strength(plain)
+        edges = cv2.morphologyEx(added, cv2.MORPH_GRADIENT, square(MASKS.edge_cells))
+        sure = np.minimum(strength, apart) * (
+            np.abs(residual.difference) > MASKS.edge_ratio * edges
+        )
+        if not (doubted := [one for one in detections if not self._differs(sure, one)]):
+            return detections
+        again = painted(self._judged(plain, self._propose(apart), apart), self._shape)
+        return [
+            one for one in detections if one not in doubted or again[one.box.slices][one.mask].any()
+        ]
 
     def _cells(self, strength: np.ndarray, box: Box) -> np.ndarray:
         rows, columns = (

@@ -96,7 +96,9 @@ class Proposer:
         least = limit_of(residual.quiet * QUIET_TO_NOISE[1]) / residual.gain
         luma = np.maximum(residual.moved(self._limit), np.float32(least))
         gain = np.float32(residual.gain)
-        return Limits(gain * luma, gain * residual.moved(self._chroma_limit))
+        # A codec's errors in colour do not dim with the light.
+        undimmed = PROPOSALS.chroma_levels * max(1 - gain, 0)
+        return Limits(gain * luma, gain * residual.moved(self._chroma_limit) + undimmed)
 
     def __call__(self, strength: np.ndarray) -> list[Proposal]:
         hot = (strength > 1).view(np.uint8)

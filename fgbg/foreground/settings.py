@@ -75,6 +75,10 @@ class MaskSettings:
     # From this sensitivity on, the network also sees the places that reach that share of the limit.
     keen_sensitivity: float = 1.5
     faint_share: float = 0.7
+    # Light and modes can account for a difference of this many times their range within a square
+    # of that side.
+    edge_ratio: float = 2
+    edge_cells: int = 15
     # A small thing that differs by this many times the noise's high quantile ends where its
     # difference has fallen to that share.
     distinct_ratio: float = 12

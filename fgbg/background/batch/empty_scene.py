@@ -13,13 +13,15 @@ import numpy as np
 from fgbg.background.batch.crowds import Motion
 from fgbg.background.cover import Cover, usual_change
 from fgbg.background.ghosts import LIKELY, PLAIN, Outlines
-from fgbg.background.illumination import coarse_likeness, texture_correlation
+from fgbg.background.illumination import texture_correlation
 from fgbg.background.settings import COVER, INIT, LIGHT, NOISE
 from fgbg.images import (
     Slices,
     distance,
     evenly,
+    halved,
     kernel_size,
+    sharpness,
     square,
     stacked,
     temporal_quantile,
@@ -45,6 +47,9 @@ def empty_scene(samples: np.ndarray, motion: Motion) -> EmptyScene:
     # Whoever has just come or is just leaving moves too, and shows at an end of the clip alone.
     moving = restless.copy()
     moving[[0, -1]] &= busy
+    # A sample that is out of focus or in fog lacks every outline, which is no sign of a ghost.
+    sharp = np.array([sharpness(halved(one)) for one in samples])
+    moving[sharp < INIT.sharp_share * np.median(sharp)] = True
     between = temporal_quantile(stacked(lambda i: distance(samples[i], samples[i - 1]), some))
     scene, haunted = temporal_quantile(samples, skip=restless), np.zeros(shape, bool)
     for _ in range(INIT.rounds):
@@ -113,22 +118,13 @@ def _ghosts(frame: np.ndarray, scene: np.ndarray, patches: np.ndarray) -> np.nda
 
 
 def _shows_scene(frame: np.ndarray, scene: np.ndarray, contour: np.ndarray) -> bool:
-    """Whether the patch is only the scene in another light, or out of focus."""
+    """Whether the patch is only the scene in another light."""
     x, y, columns, rows = cv2.boundingRect(contour)
     inside = np.zeros((rows, columns), np.uint8)
     cv2.drawContours(inside, [contour], 0, 1, cv2.FILLED, offset=(-x, -y))
     core = cv2.erode(inside, square(7), borderValue=0) > 0  # Its rim is an edge in both images.
     seen, empty = (to_grey(image[y : y + rows, x : x + columns]) for image in (frame, scene))
-    if texture_correlation(seen, empty, core) > LIGHT.no_ghost_correlation:
-        return True
-    top, left = min(y, LIGHT.coarse_pixels), min(x, LIGHT.coarse_pixels)
-    around = np.s_[
-        y - top : y + rows + LIGHT.coarse_pixels, x - left : x + columns + LIGHT.coarse_pixels
-    ]
-    alike = coarse_likeness(frame[around], scene[around])[0][
-        top : top + rows, left : left + columns
-    ]
-    return bool(alike[inside > 0].mean() > LIGHT.blurred_correlation)
+    return texture_correlation(seen, empty, core) > LIGHT.no_ghost_correlation
 
 
 def _turning(

@@ -13,7 +13,7 @@ from fgbg.background.batch.empty_scene import EmptyScene, empty_scene
 from fgbg.background.batch.smooth_cover import Uncovered, behind_smooth_cover
 from fgbg.background.camera_motion import pans
 from fgbg.background.cover import Cover
-from fgbg.background.illumination import STEPS, LightEstimator
+from fgbg.background.illumination import STEPS, LightEstimator, gain_map
 from fgbg.background.levels import Levels
 from fgbg.background.settings import CAMERA, INIT, LIGHT, SHOTS
 from fgbg.background.signature import Signature
@@ -21,6 +21,8 @@ from fgbg.images import (
     distance,
     evenly,
     kernel_size,
+    rounded,
+    sharpness,
     square,
     stacked,
     temporal_quantile,
@@ -107,7 +109,8 @@ def initialise(
     disturbed = sum((one.shift is not None) + (one.light is not None) for one in found)
     if disturbed > INIT.disturbed_share * len(found):
         # The objects in the typical frame led the estimates astray here and there.
-        found, aligned = against(temporal_quantile(stacked(to_grey, aligned)))
+        median = temporal_quantile(stacked(to_grey, aligned))
+        found, aligned = against(_in_usual_light(median, [found[index] for index in lit]))
 
     plain = _evenly_lit([found[index] for index in lit])
     motion = Motion([glimpses[lit[place]] for place in plain])
@@ -164,9 +167,19 @@ def _typical(lumas: list[np.ndarray], thumbnails: np.ndarray) -> np.ndarray:
     """A bright, sharp frame that is like the rest. Their median would not do: shake blurs it, and
     it is a patchwork of different lights."""
     # Light is judged by the texture that it shows, since a frame in fog is bright too.
-    lights = np.array(list(map(_sharpness, thumbnails)))
+    lights = np.array(list(map(sharpness, thumbnails)))
     bright = np.flatnonzero(lights >= INIT.bright_share * np.quantile(lights, 0.75)).tolist()
-    return max((lumas[bright[place]] for place in _central(thumbnails[bright])), key=_sharpness)
+    return max((lumas[bright[place]] for place in _central(thumbnails[bright])), key=sharpness)
+
+
+def _in_usual_light(reference: np.ndarray, alignments: list[Alignment]) -> np.ndarray:
+    """Or a shadow that was only passing in the typical frame would become part of the scene."""
+    lights = [one.light for one in alignments if one.light is not None]
+    if 2 * len(lights) <= len(alignments):
+        return reference
+    even = [np.zeros_like(lights[0])] * (len(alignments) - len(lights))
+    usual = np.median(lights + even, axis=0).astype(np.float32)
+    return rounded(reference * gain_map(usual - np.median(usual), reference.shape))
 
 
 def _from_plain_frames(aligned: np.ndarray, plain: list[int], motion: Motion) -> EmptyScene:
@@ -218,7 +231,3 @@ def _central(thumbnails: np.ndarray) -> list[int]:
     median = temporal_quantile(thumbnails)
     order = np.argsort([cv2.norm(one, median, cv2.NORM_L1) for one in thumbnails], kind="stable")
     return order[: 1 + len(order) // 8].tolist()
-
-
-def _sharpness(image: np.ndarray) -> float:
-    return cv2.norm(cv2.Laplacian(image, cv2.CV_16S), cv2.NORM_L1)
