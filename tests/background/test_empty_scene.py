@@ -11,6 +11,7 @@ import fgbg
 from fgbg.background.alignment import Warper
 from fgbg.background.batch.empty_scene import empty_scene
 from fgbg.background.batch.initialisation import initialise
+from fgbg.separation.model import segment_models
 from tests.footage import f_measure, part, planted, scenery, write_images
 
 SHAPE = (96, 128)
@@ -19,6 +20,10 @@ SHAPE = (96, 128)
 def filmed(frames):
     noise = np.random.default_rng(0).normal(0, 1.5, np.shape(frames))
     return np.rint(frames + noise).clip(0, 255).astype(np.uint8)
+
+
+def scene_of(frames):
+    return next(segment_models(fgbg.separate(frames, rank=4).model)).background.empty_scene
 
 
 def share_wrong(frames, scene, at=0):
@@ -209,3 +214,26 @@ def test_few_shadows_that_a_gust_blows_aside_are_taken_for_ghosts():
         blown = [cv2.remap(shade, np.float32(x + gust), y, cv2.INTER_LINEAR) for gust in gusts]
         wrong.append(share_wrong(filmed(ground * (1 - np.array(blown))), ground * (1 - shade)))
     assert np.mean(wrong) < 0.017  # The shadows cover 7% of the view.
+
+
+def test_a_shadow_that_passes_in_the_brightest_hour_does_not_stay_in_the_scene():
+    (y, x), r = np.indices((120, 180)), np.arange(90)[:, None, None]
+    shade = np.clip(np.minimum(28 - np.abs(x - 2 * r - 0.5 * (y - 85)), y - 45) / 2, 0, 1)
+    sun = (np.random.default_rng(0).random(r.shape) + np.sin(np.pi * r / 90)) / 2
+    scene = scenery(x.shape)
+    frames = filmed(scene * (0.55 + 0.55 * sun * (1 - shade)))
+    light = cv2.blur(scene_of(frames) / scene, (9, 9))
+    assert light.min() > 0.9 * light.max()
+
+
+def test_a_lens_that_hunts_and_breathes_leaves_the_scene_sharp():
+    scene = np.clip(3 * scenery((120, 180)) - 260, 0, 255)
+
+    def blurred(share):
+        zoom = cv2.getRotationMatrix2D((90, 60), 0, 1 + 0.04 * share)
+        return cv2.GaussianBlur(cv2.warpAffine(scene, zoom, (180, 120)), (0, 0), 3.5 * share)
+
+    frames = filmed(
+        [blurred(np.sin(0.1 * np.pi * r)) if 0 < r < 10 else scene for r in range(30)] * 2
+    )
+    assert np.mean(np.abs(scene_of(frames) - scene) > 25) < 0.01
