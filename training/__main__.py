@@ -23,22 +23,23 @@ from training.learn import learn
 from training.made import scene_crops
 from training.network import Network, blend, export, load
 from training.real import clip_crops
-from training.videos import crawl_crops, hard_crops, swarm_crops, video_crops
+from training.videos import crawl_crops, hard_crops, sea_crops, swarm_crops, video_crops
 
 # Where Debian's opencv-doc package keeps its sample pictures.
 PHOTOGRAPHS = Path("/usr/share/doc/opencv-doc/examples/data")
 # Each kind of set: what makes its crops, how many scenes give 1,000 of them, and how many it has.
 KINDS = {
-    "made": (scene_crops, 200, 24),
-    "video": (video_crops, 125, 27),
-    "hard": (hard_crops, 125, 12),
-    "swarm": (swarm_crops, 125, 4),
-    "crawl": (crawl_crops, 125, 6),
-    "followed": (followed_crops, 200, 20),
+    "made": (scene_crops, 200, 15),
+    "video": (video_crops, 125, 17),
+    "hard": (hard_crops, 125, 8),
+    "swarm": (swarm_crops, 125, 3),
+    "crawl": (crawl_crops, 125, 4),
+    "followed": (followed_crops, 200, 13),
+    "sea": (sea_crops, 125, 4),
 }
 # The highest learning rates. With the clips it is low, or the network would learn their few scenes
 # by heart and forget the synthetic ones.
-MADE_RATE, RATE = 4e-3, 1e-3
+MADE_RATE, RATE = 5e-3, 2e-3
 RUNS = ["all", *(f"fold-{fold}" for fold in range(FOLDS))]
 
 
@@ -50,7 +51,7 @@ def options() -> argparse.Namespace:
     parser.add_argument("--runs", nargs="*", choices=RUNS, default=RUNS, help="fold-N leaves N out")
     parser.add_argument("--sets", type=int, default=99, help="the most of each kind")
     parser.add_argument(
-        "--made-steps", type=int, default=84_000, help="0 starts from the synthetic weights"
+        "--made-steps", type=int, default=68_000, help="0 starts from the synthetic weights"
     )
     parser.add_argument("--steps", type=int, default=2000)
     parser.add_argument(

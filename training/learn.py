@@ -20,6 +20,8 @@ WARM_UP, SAVE_EVERY = 100, 500
 SMOOTHING = 12
 # The weight of that worst pixel.
 FALSE_ALARM = 0.015
+# The weight of an object's pixel in the cross-entropy. That worst pixel would make it timid.
+MISS = 1.6
 # Adam's rate, over the share of its size by which Muon moves a kernel in a step.
 ADAM_SHARE = 0.3
 HAS_BFLOAT16 = torch.cpu._is_avx512_bf16_supported()
@@ -29,7 +31,7 @@ def loss_of(odds: Tensor, labels: Tensor) -> Tensor:
     """Cross-entropy; each crop's own Dice loss, by which a small object counts as a large; and its
     worst pixel away from any object, since one false blob is enough for a false event."""
     counted, truth = (labels != UNKNOWN).float(), (labels == MOVING).float()
-    entropy = binary_cross_entropy_with_logits(odds, truth, counted)
+    entropy = binary_cross_entropy_with_logits(odds, truth, counted, pos_weight=torch.tensor(MISS))
     found = odds.sigmoid() * counted
     shared, total = (found * truth).sum((1, 2)), (found + truth).sum((1, 2))
     dice = (1 - (2 * shared + SMOOTHING) / (total + SMOOTHING)).mean()

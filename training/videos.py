@@ -37,6 +37,10 @@ def crawl_crops(c: Chance) -> Iterator[Crop]:
     return video_crops(c, _crawl)
 
 
+def sea_crops(c: Chance) -> Iterator[Crop]:
+    return video_crops(c, sea)
+
+
 def video_crops(c: Chance, hard: object = None) -> Iterator[Crop]:
     frames, labels, seen, noise, sway = _filmed(c, hard)
     fitter = Fitter(_coded(c, frames), Options(fit=FitOptions(rank=12)))
@@ -144,8 +148,9 @@ def _crawl(c: Chance, ground: np.ndarray, noise: float) -> Actors:
 
 
 def _boats(c: Chance, water: np.ndarray, noise: float) -> Actors:
-    """Water shows no shadow. A wake is foam beside a dark trough, and is no object."""
-    painter = Painter(c, noise, largest=55, faint=0.15, sunny=0)
+    """Water shows no shadow. A wake is foam beside a dark trough. It is not counted, since a
+    network that learns to pass over it passes over white boats too."""
+    painter = Painter(c, noise, largest=55, faint=0.3, sunny=0)
     actors = _traffic(c, water, painter, 3, c.odds(0.3), level=0.9)
     foam, width, boats = c.odds(0.7) * c.scale(15, 90), max(1, painter.size / 7), _acted(actors)
 
@@ -158,7 +163,9 @@ def _boats(c: Chance, water: np.ndarray, noise: float) -> Actors:
                 cv2.line(wakes, *line, tone, round(width))
         wakes = cv2.blur(wakes, (5, 3)) * (1 + 0.6 * c.fractal(3, 4))
         frame += foam * wakes[..., None]
-        return boats(frame, at)
+        labels = boats(frame, at)
+        labels[(np.abs(foam * wakes) > noise) & (labels == STILL)] = UNKNOWN
+        return labels
 
     return paint
 
