@@ -115,8 +115,7 @@ class EventPipeline:
         if times is not None and len(steps := np.diff(times)):
             self._intervals.append(float(np.quantile(steps, 0.25, method="lower")))
             self._burst = EVENTS.burst_frames * self._is_break(steps.max())
-        self._has_breaks = self._burst > 0
-        self._new = self._has_breaks
+        self._new = self._burst > 0
         """Whether what is seen for the first time has just appeared."""
         self._before = -1
         """The frame that was given before the latest."""
@@ -199,7 +198,7 @@ class EventPipeline:
         """No track goes on through a break in the recording, and no event unless it may pause."""
         interval, notices = (time - self._time) / (frame - self._frame), list[Notice]()
         if self._is_break(interval):
-            notices, self._burst, self._has_breaks = self._end_all(), EVENTS.burst_frames, True
+            notices, self._burst = self._end_all(), EVENTS.burst_frames
             notices += self._grouper.close(for_good=True) if interval > self.gap_seconds else []
         # The shorter of two intervals counts, so that one late frame does not make a time-lapse.
         before = self._intervals[-1] if self._intervals else math.inf
@@ -250,10 +249,9 @@ class EventPipeline:
 
     def _is_blind(self, track: Track, movement: Movement) -> bool:
         """Travel cannot be seen across a strip that an object fills, or in a time-lapse. There,
-        whatever appears is believed, unless that is common."""
+        whatever plainly appears is believed, unless that is common."""
         calm = self._lapse and self._clutter.reach(movement.latest) < 2 * EVENTS.reach_sizes
-        # Each burst has its own light and white balance, which leave faint marks.
-        calm = calm and not (self._has_breaks and track.detection.faint)
+        calm = calm and not track.detection.unsure
         return track.light <= 0 and (calm or (movement.across and track.confirmed))
 
     def _end(self, track: Track) -> list[Observation]:

@@ -81,7 +81,9 @@ def body_of(detection: Detection) -> Detection:
     moments = cv2.moments(body)
     x, y = (moments[name] / moments["m00"] for name in ("m10", "m01"))
     box = Box(left, top, left + width, top + height)
-    return Detection(box, left + x, top + y, moments["m00"], body.view(bool), faint=detection.faint)
+    return Detection(
+        box, left + x, top + y, moments["m00"], body.view(bool), unsure=detection.unsure
+    )
 
 
 def histogram(detection: Detection) -> np.ndarray:

@@ -23,8 +23,8 @@ class Detection:
     """Pixels from one value of `mask` to the next."""
     light: bool = False
     """Whether the scene shows through it, as through a shadow or a patch of sun."""
-    faint: bool = False
-    """Whether it differs from the background by no more than a change of light can leave."""
+    unsure: bool = False
+    """Whether the network was too unsure of it for one sighting to be believed."""
     contrast: float = 1.0
     """Its mean difference from the empty scene, in grey levels."""
     histogram: np.ndarray | None = None

@@ -13,7 +13,7 @@ from fgbg.foreground.detections import Detection, detections_in, in_reading_orde
 from fgbg.foreground.network import logits
 from fgbg.foreground.proposals import Proposal, Proposer
 from fgbg.foreground.residual import Planes, Reference, Residual, cells_of, magnified
-from fgbg.foreground.settings import MASKS, PROPOSALS
+from fgbg.foreground.settings import MASKS
 from fgbg.images import Slices, half_shape, resized, rounded, square
 from fgbg.options import MaskOptions
 
@@ -54,14 +54,10 @@ class Detector:
             for proposal in proposals:
                 faint[cells_of(proposal.box)] = 0
             more = self._judged(residual, self._propose(faint), strength)
-            detections = (
-                detections_in(painted(detections + more, self._shape)) if more else detections
-            )
+            detections = self._joined(detections + more) if more else detections
         detections = self._confirmed(detections, residual, strength)
         if most := self._options.max_area:
             detections = [one for one in detections if one.area <= most]
-        for one in detections:
-            one.faint = bool(self._cells(strength, one.box).max() <= PROPOSALS.plain_limits)
         where = None if detections else strongest(strength, self._propose.watched)[1]
         return Foreground(in_reading_order(detections), where)
 
@@ -92,6 +88,14 @@ class Detector:
             mask[box] |= odds[: len(mask[box]), : mask[box].shape[1]] > 0
         return mask
 
+    def _joined(self, detections: list[Detection]) -> list[Detection]:
+        """Those that touch become one."""
+        sure = painted([one for one in detections if not one.unsure], self._shape)
+        joined = detections_in(painted(detections, self._shape))
+        for one in joined:
+            one.unsure = not sure[one.box.slices][one.mask].any()
+        return joined
+
     def _plain(self, residual: Residual) -> Residual:
         state = residual.state._replace(light=None, weights=None)
         return Residual(self.reference, residual.picture, state)
@@ -99,9 +103,10 @@ class Detector:
     def _confirmed(
         self, detections: list[Detection], residual: Residual, strength: np.ndarray
     ) -> list[Detection]:
-        """A map of light or a mode that misses a shadow's edge leaves a blob there. So whatever
-        their edges could account for must also be an object beside the background without them."""
-        if not detections or (residual.state.light is None and residual.state.weights is None):
+        """A map of light or a mode that misses a shadow's edge leaves a blob there. So an unsure one
+        that their edges could account for must also be found beside the background without them."""
+        doubted = [one for one in detections if one.unsure]
+        if not doubted or (residual.state.light is None and residual.state.weights is None):
             return detections
         plain = self._plain(residual)
         added, apart = plain.difference - residual.difference, self._strength(plain)
@@ -109,7 +114,7 @@ class Detector:
         sure = np.minimum(strength, apart) * (
             np.abs(residual.difference) > MASKS.edge_ratio * edges
         )
-        if not (doubted := [one for one in detections if not self._differs(sure, one)]):
+        if not (doubted := [one for one in doubted if not self._differs(sure, one)]):
             return detections
         again = painted(self._judged(plain, self._propose(apart), apart), self._shape)
         return [
@@ -187,15 +192,18 @@ class Detector:
         codes = codes[
             tuple(slice(math.ceil((side.stop - side.start) * proposal.zoom)) for side in box)
         ]
-        mask = resized(codes, shape) > _EVEN
+        codes = resized(codes, shape)
+        mask = codes > _EVEN
         if self._region is not None:
             mask &= self._region[full]
         least = self._options.least_area
-        return [
-            detection
-            for detection in detections_in(mask, columns.start, rows.start)
-            if detection.area >= least
-        ]
+        kept = [one for one in detections_in(mask, columns.start, rows.start) if one.area >= least]
+        for one in kept:
+            own = codes[one.box.top - rows.start :, one.box.left - columns.start :]
+            own = own[: len(one.mask), : one.mask.shape[1]]
+            surest = cv2.minMaxLoc(own, one.mask.view(np.uint8))[1]
+            one.unsure = surest <= _EVEN + MASKS.sure_odds * _STEPS
+        return kept
 
 
 def _settled(codes: np.ndarray) -> list[np.ndarray]:

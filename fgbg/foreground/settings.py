@@ -64,6 +64,8 @@ class ProposalSettings:
 class MaskSettings:
     # A detection is kept if the network's log odds of an object pass this somewhere in it.
     convincing_odds: float = 2.0
+    # It is believed without travelling, as in a time-lapse, if they pass this.
+    sure_odds: float = 4.0
     # A hole in it is filled unless its log odds are below this.
     hole_odds: float = -3.0
     # Log odds are held within this, so that a sensitivity can always outweigh them.

@@ -37,7 +37,7 @@ def _packed(detections: list[Detection]) -> bytes:
     parts: list[bytes] = []
     for one in detections:
         place = *one.box, one.x, one.y, one.area, *one.mask.shape, one.step
-        parts += _DETECTION.pack(*place, one.light, one.faint, one.contrast), one.mask.tobytes()
+        parts += _DETECTION.pack(*place, one.light, one.unsure, one.contrast), one.mask.tobytes()
     return zlib.compress(b"".join(parts), 1) if parts else b""
 
 

@@ -89,4 +89,4 @@ def joined(pieces: list[Detection]) -> Detection:
         top, left = int(piece.box.top - box.top), int(piece.box.left - box.left)
         mask[(top + ys * piece.step) // step, (left + xs * piece.step) // step] = piece.mask[ys, xs]
     x, y = (sum(getattr(one, axis) * one.area for one in pieces) / area for axis in "xy")
-    return Detection(box, x, y, area, mask, step, first.light, first.faint, first.contrast)
+    return Detection(box, x, y, area, mask, step, first.light, first.unsure, first.contrast)

@@ -126,10 +126,12 @@ def test_a_watch_of_a_recording_takes_its_time_and_a_wrong_one_is_refused(comman
         assert "no date and time" in command("separate", walk, "--clock", wrong, code=2).err
 
 
-@pytest.mark.parametrize(("faint", "events"), [(True, 0), (False, 1)])
-def test_what_stands_still_through_a_burst_is_an_event_unless_it_is_faint(faint, events):
+@pytest.mark.parametrize(("unsure", "events"), [(True, 0), (False, 1)])
+def test_what_stands_still_through_a_burst_is_an_event_unless_it_is_unsure(unsure, events):
     times = np.array(bursts(1), float)
     (mark,) = detected(drawn((100, 60)))
-    frames = [([replace(mark, faint=faint)] * (k // 3 == 4), times[k], k, False) for k in range(36)]
+    frames = [
+        ([replace(mark, unsure=unsure)] * (k // 3 == 4), times[k], k, False) for k in range(36)
+    ]
     found, *_ = find_events(frames, Watched(SHAPE), TrackTable(SHAPE, io.BytesIO()), times)
     assert len(found) == events
