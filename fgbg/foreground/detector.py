@@ -103,8 +103,8 @@ class Detector:
     def _confirmed(
         self, detections: list[Detection], residual: Residual, strength: np.ndarray
     ) -> list[Detection]:
-        """A map of light or a mode that misses a shadow's edge leaves a blob there. So an unsure one
-        that their edges could account for must also be found beside the background without them."""
+        """A map of light or a mode that misses a shadow's edge leaves a blob there. So an unsure
+        one that their edges could account for must also be found without them."""
         doubted = [one for one in detections if one.unsure]
         if not doubted or (residual.state.light is None and residual.state.weights is None):
             return detections
