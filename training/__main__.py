@@ -19,7 +19,7 @@ from fgbg.threads import using_threads
 from training.chance import Chance, read_photographs
 from training.crops import save_crops
 from training.followed import followed_crops
-from training.learn import calibrate, learn
+from training.learn import learn
 from training.made import scene_crops
 from training.network import Network, blend, export, load
 from training.real import clip_crops
@@ -107,7 +107,6 @@ def main() -> None:
             real.append(np.load(path, mmap_mode="r"))
         learn(network := load(start), made, real, given.steps, work / f"{run}.pt", seed, RATE)
         blend(network, load(start), given.kept_share)
-        calibrate(network)
         export(network, work / f"{run}.onnx")
         if run == "all" and given.install:
             shutil.copy(work / "all.onnx", WEIGHTS)

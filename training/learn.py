@@ -1,6 +1,5 @@
 """The loop that trains a network. It can be stopped at any time, and goes on where it was."""
 
-import math
 from pathlib import Path
 
 import numpy as np
@@ -39,12 +38,6 @@ def loss_of(odds: Tensor, labels: Tensor) -> Tensor:
     near = greatest(greatest((labels != STILL).float()[:, None], 4), 3, 1, 1)
     worst = (greatest(odds[:, None], 4) - 30 * near).amax((1, 2, 3))
     return 2 * entropy + dice + FALSE_ALARM * softplus(worst).mean()
-
-
-def calibrate(network: Network) -> None:
-    """Takes `MISS` out of its odds again. Its wider masks would join neighbours in the tracks."""
-    with torch.no_grad():
-        network.answer.bias -= math.log(MISS)
 
 
 def _loss(network: Network, luma: Tensor, cells: Tensor, labels: Tensor) -> Tensor:
