@@ -97,7 +97,7 @@ class Proposer:
         luma = np.maximum(residual.moved(self._limit), np.float32(least))
         gain = np.float32(residual.gain)
         # A codec's errors in colour do not dim with the light.
-        undimmed = PROPOSALS.chroma_levels * max(1 - gain, 0)
+        undimmed = PROPOSALS.chroma_levels * np.maximum(1 - gain, np.float32(0))
         return Limits(gain * luma, gain * residual.moved(self._chroma_limit) + undimmed)
 
     def __call__(self, strength: np.ndarray) -> list[Proposal]:
