@@ -122,9 +122,8 @@ class Proposer:
                 proposals.append(proposal)
         small.sort()
         proposals += [proposal for *_, proposal in small[PROPOSALS.most_small_places :]]
-        return self._merged(proposals) + [
-            close for _, _, close, _ in small[: PROPOSALS.most_small_places]
-        ]
+        proposals += [close for _, _, close, _ in small[: PROPOSALS.most_small_places]]
+        return self._merged(proposals)
 
     def _zoom(self, cells: int) -> int:
         """For a place of this span. The smallest thing may touch two cells, and gets full size."""
@@ -141,15 +140,17 @@ class Proposer:
         return rows, columns
 
     def _merged(self, proposals: list[Proposal]) -> list[Proposal]:
-        """Boxes overlap, so those of a busy frame can cost more than the whole of it."""
-        parts = [(box, own) for box, zoom, own in proposals if zoom == 1 and own is not None]
-        if sum(own.size for _, own in parts) <= self._limit.size:
+        """Boxes overlap, so those of a busy frame can cost more than the whole of it. Once the
+        network sees the whole, it may find things anywhere. Dense particles need that, since they
+        raise the noise model where they linger."""
+        cost = sum(self._limit[cells_of(one.box)].size for one in proposals if one.zoom == 1)
+        if cost <= self._limit.size:
             return proposals
-        cells = np.zeros(self._limit.shape, np.uint8)
-        for box, own in parts:
-            cells[cells_of(box)] |= own
-        whole = Proposal(np.s_[0 : self._shape[0], 0 : self._shape[1]], 1, cells)
-        return [whole, *(one for one in proposals if one.zoom != 1)]
+        others = [one for one in proposals if one.zoom != 1]
+        rest = np.ones(self._limit.shape, np.uint8)
+        for box, _, own in others:
+            rest[cells_of(box)] &= 0 if own is None else 1 - own
+        return [Proposal(np.s_[0 : self._shape[0], 0 : self._shape[1]], 1, rest), *others]
 
 
 def _around(core: tuple[int, int, int, int], margin: int, within: Slices) -> Slices:
