@@ -74,3 +74,17 @@ def test_a_detection_stands_whole_if_the_network_is_sure_of_some_of_it(monkeypat
     frame[47, 47] -= 16
     mask = model_of(clip.frames).apply(frame.astype(np.uint8)).mask
     assert cv2.boundingRect(mask.view(np.uint8)) == (40, 40, 10, 10) and mask.sum() == 100
+
+
+@pytest.mark.parametrize("busy", [False, True])
+def test_what_is_just_under_the_limit_is_found_in_a_frame_that_is_seen_whole(busy, monkeypatch):
+    """The boxes of two rings cost more than the frame. A cell stands out at about 17 levels."""
+    monkeypatch.setattr(
+        detector, "logits", lambda places: [np.subtract(*one.luma) - 5 for one in places]
+    )
+    scene = np.full((192, 256), 120, np.uint8)
+    model = model_of(scene + np.random.default_rng(0).normal(0, 8, (32, *scene.shape)))
+    scene[94:98, 126:130] = 134
+    for margin in (2, 36)[: 1 + busy]:
+        cv2.rectangle(scene, (margin, margin), (255 - margin, 191 - margin), 200, 3)
+    assert model.apply(scene).mask[96, 128] == busy
