@@ -76,7 +76,7 @@ def _is_limb(piece: Detection, objects: list[Detection]) -> bool:
 
 
 def joined(pieces: list[Detection]) -> Detection:
-    """The pieces as one detection. It is light if the first is."""
+    """The pieces as one detection. It is light if the first is, and sure if any is."""
     first, *others = pieces
     if not others:
         return first
@@ -89,4 +89,5 @@ def joined(pieces: list[Detection]) -> Detection:
         top, left = int(piece.box.top - box.top), int(piece.box.left - box.left)
         mask[(top + ys * piece.step) // step, (left + xs * piece.step) // step] = piece.mask[ys, xs]
     x, y = (sum(getattr(one, axis) * one.area for one in pieces) / area for axis in "xy")
-    return Detection(box, x, y, area, mask, step, first.light, first.unsure, first.contrast)
+    unsure = all(one.unsure for one in pieces)
+    return Detection(box, x, y, area, mask, step, first.light, unsure, first.contrast)

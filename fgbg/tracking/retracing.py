@@ -38,8 +38,8 @@ def retrace(track: Track, frames: Iterable[tuple[float, Seen]], view: Box) -> No
                 return
             for key, one, share in zip(sharing, tracks, shares, strict=True):
                 if share:
-                    one.update_occluded(*share, -time)
-                    seen[key] = share[0], whole
+                    one.update_occluded(share, -time)
+                    seen[key] = share.detection, whole
         elif track in seen:
             around = seen[track][0].box.grown(2 * track.size)
             near |= {key.id for key, (one, _) in seen.items() if one.box.intersection(around)}

@@ -80,6 +80,8 @@ class TrackerSettings:
     empty_worth: float = -0.25
     shared_worth: float = 0.25
     colour_worth: float = 0.75
+    # A box grows into the mask that no box holds, within this share of its height above and below.
+    overflow_share: float = 0.4
     # A standing figure is between these times as tall as it is wide, and no car or dog is. Two of
     # them show a dip between their heads of this share of their height, in a mask of so many points
     # across. They must show it for that long, since a raised arm makes a dip too.

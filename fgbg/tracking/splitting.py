@@ -12,15 +12,14 @@ from fgbg.foreground.appearance import histogram
 from fgbg.foreground.detections import Detection
 from fgbg.images import Slices
 from fgbg.tracking.settings import TRACKER
-from fgbg.tracking.track import Track
+from fgbg.tracking.track import Share, Track
 
 # Each box is placed this many times, since each placing changes what is left for the others.
 ROUNDS = 2
 
 
-def split(whole: Detection, tracks: list[Track]) -> list[tuple[Detection, float] | None]:
-    """Each track's share, and how much of that lies in no other's box. None if nothing of the mask
-    is left near it."""
+def split(whole: Detection, tracks: list[Track]) -> list[Share | None]:
+    """Each track's share. None if nothing of the mask is left near it."""
     filled, step = whole.mask > 0, whole.step
     sizes, wishes = [], []
     for track in tracks:
@@ -49,7 +48,9 @@ def split(whole: Detection, tracks: list[Track]) -> list[tuple[Detection, float]
             corner = _best_corner(np.where(claims, taken, free) + own[at], wish, size)
             windows[at] = _window(corner, size, filled.shape)
             claims[windows[at]] += 1
-    return [_share(whole, claims, window) for window in windows]
+    # What lies beyond a single track's box is that unknown thing, and no overflow.
+    reach = TRACKER.overflow_share if len(tracks) > 1 else 0
+    return [_share(whole, claims, window, reach) for window in windows]
 
 
 def _window(corner: tuple[float, float], size: tuple[int, int], shape: tuple[int, ...]) -> Slices:
@@ -68,17 +69,20 @@ def _best_corner(
     return divmod(int(held.argmax()), held.shape[1])
 
 
-def _share(whole: Detection, claims: np.ndarray, window: Slices) -> tuple[Detection, float] | None:
+def _share(whole: Detection, claims: np.ndarray, window: Slices, reach: float) -> Share | None:
+    rows, columns = window
+    margin = round(reach * (rows.stop - rows.start))
+    taller = np.s_[max(rows.start - margin, 0) : rows.stop + margin, columns]
+    overflow = np.count_nonzero(whole.mask[taller] * (claims[taller] == 0))
     mask, claims, step = whole.mask[window], claims[window], whole.step
     moments = cv2.moments(((mask > 0) / claims).astype(np.float32))
     if not (area := moments["m00"]):
         return None
     box = part_of(whole, window)
     x, y = box.left + step * moments["m10"] / area, box.top + step * moments["m01"] / area
-    visible = np.count_nonzero(mask * (claims == 1)) / np.count_nonzero(mask)
-    return Detection(
-        box, x, y, max(1, area * step * step), mask, step, contrast=whole.contrast
-    ), visible
+    own = Detection(box, x, y, max(1, area * step * step), mask, step, contrast=whole.contrast)
+    visible, points = np.count_nonzero(mask * (claims == 1)), np.count_nonzero(mask)
+    return Share(own, visible / points, min(overflow / points, 1))
 
 
 def part_of(whole: Detection, window: Slices) -> Box:

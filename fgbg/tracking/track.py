@@ -2,12 +2,23 @@
 
 import math
 from copy import copy
+from typing import NamedTuple
 
 from fgbg.boxes import Box
 from fgbg.foreground.appearance import histogram
 from fgbg.foreground.detections import Detection
 from fgbg.tracking.kalman import KalmanFilter
 from fgbg.tracking.settings import TRACKER
+
+
+class Share(NamedTuple):
+    """One track's part of a detection that holds several objects."""
+
+    detection: Detection
+    visible: float
+    """How much of it lies in no other's box."""
+    overflow: float
+    """The mask just above and below it that lies in no box, over its own mask."""
 
 
 class Track:
@@ -85,14 +96,18 @@ class Track:
         self.detection, self.seen, self.hits, self.hidden = detection, time, self.hits + 1, 0.0
         self.whole = detection
 
-    def update_occluded(self, share: Detection, visible: float, time: float) -> None:
-        """With its share of a detection. The less of it is `visible`, the more it coasts."""
-        before = self.width * self.height
-        self._resize(share.box, self._gain(time, TRACKER.shape_seconds) * visible)
+    def update_occluded(self, share: Share, time: float) -> None:
+        """The less of it is visible, the more it coasts. A share is never larger than the track's
+        box, so only its overflow can show that it is coming nearer."""
+        (own, visible, overflow), before = share, self.width * self.height
+        gain = self._gain(time, TRACKER.shape_seconds) * visible
+        self._resize(own.box, gain)
+        growth = 1 + gain * overflow
+        self.width, self.height = growth * self.width, growth * self.height
         self.area *= self.width * self.height / before
         variance = self._measurement_variance / max(visible, 0.05) ** 2
-        self.filter.update(*share.box.centre, variance)
-        self.detection, self.seen, self.hits = share, time, self.hits + 1
+        self.filter.update(*own.box.centre, variance)
+        self.detection, self.seen, self.hits = own, time, self.hits + 1
 
     def _resize(self, box: Box, gain: float) -> None:
         self.width = _towards(self.width, box.width, gain)

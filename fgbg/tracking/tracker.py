@@ -71,11 +71,10 @@ class Tracker:
         tracks = [largest, *others]
         for track, share in zip(tracks, split(whole, tracks), strict=True):
             if share:
-                own, visible = share
-                hidden = visible < TRACKER.hidden_share and track is not largest
+                hidden = share.visible < TRACKER.hidden_share and track is not largest
                 hidden &= whole.area < largest.area + TRACKER.room_share * track.area
                 track.hidden = track.hidden + time - track.seen if hidden else 0.0
-                track.update_occluded(own, visible, time)
+                track.update_occluded(share, time)
                 track.whole = whole
 
     def _update_alone(self, track: Track, detection: Detection, pieces: list[Detection]) -> None:

@@ -80,6 +80,17 @@ def test_two_who_come_in_side_by_side_are_split(touching):
     np.testing.assert_allclose(last["centroid_x"], [188, 204], atol=2)
 
 
+def test_two_who_come_nearer_while_they_touch_grow():
+    images = [BLACK.copy() for _ in range(100)]
+    for frame, image in enumerate(images):
+        x, gap, height = 40 + frame, max(15 - frame, 0), 30 + max(frame - 30, 0) // 2
+        image[20 : 20 + height, x - gap - height // 3 : x - gap] = 90
+        image[20 : 20 + height, x + gap : x + gap + height // 3] = 230
+    last = rows_of(images)[-2:]
+    assert last["frame"].tolist() == [99, 99]
+    np.testing.assert_allclose(last["height"], height, rtol=0.15)
+
+
 @pytest.mark.parametrize(("radius", "speed"), [(2, 14), (3, 0.1)])
 def test_small_ones_are_followed_whether_fast_or_slow(radius, speed):
     path = np.arange(10, 230, speed)[:200]
