@@ -84,7 +84,7 @@ def test_what_is_just_under_the_limit_is_found_in_a_frame_that_is_seen_whole(bus
     )
     scene = np.full((192, 256), 120, np.uint8)
     model = model_of(scene + np.random.default_rng(0).normal(0, 8, (32, *scene.shape)))
-    scene[94:98, 126:130] = 134
-    for margin in (2, 36)[: 1 + busy]:
+    scene[94:98, 126:130] = 133
+    for margin in (2, 36) if busy else ():
         cv2.rectangle(scene, (margin, margin), (255 - margin, 191 - margin), 200, 3)
     assert model.apply(scene).mask[96, 128] == busy
