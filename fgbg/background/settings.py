@@ -181,6 +181,8 @@ class CoverSettings:
     # contrast that it has gained. To that, chance adds these logs times the root of its length.
     ghost_ratios: tuple[float, float] = (2.0, 3.0)
     ghost_chance_logs: tuple[float, float] = (0.2, 0.5)
+    # It is none if its gradients keep their directions to this cosine, as those under fog do.
+    same_outline_cosine: float = 0.8
 
 
 @dataclass(frozen=True)

@@ -237,3 +237,13 @@ def test_a_lens_that_hunts_and_breathes_leaves_the_scene_sharp():
         [blurred(np.sin(0.1 * np.pi * r)) if 0 < r < 10 else scene for r in range(30)] * 2
     )
     assert np.mean(np.abs(scene_of(frames) - scene) > 25) < 0.01
+
+
+def test_dark_tiles_that_a_bank_of_fog_makes_faint_are_no_ghosts():
+    scene = np.full(SHAPE, 170.0)
+    for x in (10, 40, 70, 100):
+        scene[36:60, x : x + 18] = 40
+    banks = (0.7 * np.exp(-((np.arange(128) - 3 * r + 30) ** 2) / 500) for r in range(64))
+    assert (
+        np.abs(scene_of(filmed([scene + fog * (190 - scene) for fog in banks])) - scene).max() < 20
+    )

@@ -118,13 +118,20 @@ def _ghosts(frame: np.ndarray, scene: np.ndarray, patches: np.ndarray) -> np.nda
 
 
 def _shows_scene(frame: np.ndarray, scene: np.ndarray, contour: np.ndarray) -> bool:
-    """Whether the patch is only the scene in another light."""
+    """Whether the patch is only the scene in another light, or in fog. Either its texture still
+    shows, or its outline is the same and only fainter."""
     x, y, columns, rows = cv2.boundingRect(contour)
-    inside = np.zeros((rows, columns), np.uint8)
-    cv2.drawContours(inside, [contour], 0, 1, cv2.FILLED, offset=(-x, -y))
+    box = np.s_[max(y - 1, 0) : y + rows + 1, max(x - 1, 0) : x + columns + 1]
+    seen, empty = to_grey(frame[box]), to_grey(scene[box])
+    inside = np.zeros_like(seen)
+    cv2.drawContours(inside, [contour], 0, 1, cv2.FILLED, offset=(-box[1].start, -box[0].start))
     core = cv2.erode(inside, square(7), borderValue=0) > 0  # Its rim is an edge in both images.
-    seen, empty = (to_grey(image[y : y + rows, x : x + columns]) for image in (frame, scene))
-    return texture_correlation(seen, empty, core) > LIGHT.no_ghost_correlation
+    if texture_correlation(seen, empty, core) > LIGHT.no_ghost_correlation:
+        return True
+    around = cv2.dilate(inside, square(3)) > 0
+    ours, theirs = (np.array(cv2.spatialGradient(one), "f")[:, around] for one in (seen, empty))
+    most = np.linalg.norm(ours) * np.linalg.norm(theirs)
+    return bool(np.vdot(ours, theirs) > COVER.same_outline_cosine * most)
 
 
 def _turning(
