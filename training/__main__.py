@@ -34,7 +34,7 @@ KINDS = {
     "hard": (hard_crops, 125, 8),
     "swarm": (swarm_crops, 125, 3),
     "crawl": (crawl_crops, 125, 4),
-    "followed": (followed_crops, 200, 13),
+    "followed": (followed_crops, 200, 22),
     "sea": (sea_crops, 125, 4),
 }
 # The highest learning rates. With the clips it is low, or the network would learn their few scenes

@@ -16,7 +16,7 @@ from training.made import CROPS, SAMPLES, Crop, beside, ground_of, noise_model, 
 from training.objects import Painter
 from training.weather import Effect, creep, dapple, focus, fog, roof, sensor, sun
 
-_KINDS = (*(roof, dapple) * 3, creep, creep, sun, focus, focus, fog)
+_KINDS = (*(roof, roof, dapple) * 4, creep, creep, sun, focus, focus, fog)
 
 
 def followed_crops(c: Chance) -> Iterator[Crop]:
@@ -50,12 +50,15 @@ def _drained(image: np.ndarray) -> np.ndarray:
 
 
 def _as_light(c: Chance, ground: np.ndarray) -> Effect:
-    """A grid of gains, of which some have kept their neighbours' value."""
-    cells, stray = round(SIDE / c.scale(5, 16)), c.between(0, 0.4)
+    """A grid of gains, of which some have kept their neighbours' value. Where the ground is too
+    bare to prove the light, it has not been followed at all."""
+    cells, stray = round(SIDE / c.scale(5, 20)), c.between(0, 0.4)
+    proven = cv2.resize(c.region(0.3) * c.odds(0.8), (cells, cells)) > 0.5
 
     def follow(empty: np.ndarray) -> np.ndarray:
         gains = resized((to_grey(empty) + 1) / (to_grey(ground) + 1), (cells, cells))
         gains = np.where(c.rng.random(gains.shape) < stray, cv2.medianBlur(gains, 5), gains)
+        gains = np.where(proven, gains, np.float32(1))
         if c.odds(0.5):
             gains = cv2.medianBlur(gains, 3)
         return ground * resized(gains, (SIDE, SIDE))[..., None]
