@@ -74,6 +74,29 @@ def with_returns(hidden: np.ndarray, frames: list[np.ndarray], scene: np.ndarray
     return hidden
 
 
+def without_foretold(
+    hidden: np.ndarray, samples: Probed, count: int, frames: list[np.ndarray], scene: np.ndarray
+) -> np.ndarray:
+    """The network takes some of a web or a swaying shadow for an object, which would leave a hole
+    in the modes. A mark is dropped if it keeps coming and going, and `count` modes of the rest of
+    the view foretell it. A long stay is not, since any slow change would foretell it."""
+    visits = (hidden[1:] > hidden[:-1]).sum(axis=0)
+    at = visits >= np.maximum(MODES.least_visits, hidden.sum(axis=0) / MODES.visit_samples)
+    if not at.any():
+        return hidden
+    near = cv2.dilate((visits > 1).view(np.uint8), square(2 * MODES.rim_pixels + 1)) > 0
+    courses = _orthogonal(samples.changes * _seen(hidden | near))[:, :count]
+    changes = np.array([to_grey(one)[at] for one in frames])
+    changes = changes - np.outer(samples.gains, to_grey(scene)[at])
+    hat = courses @ courses.T / len(courses)
+    # The errors of leave-one-out regression, which need no further fit.
+    errors = (changes - hat @ changes) / np.maximum(1 - np.diag(hat), 0.05)[:, None]
+    sums = np.zeros((2, *at.shape), np.float32)
+    sums[:, at] = [(np.abs(one) * hidden[:, at]).sum(axis=0) for one in (errors, changes)]
+    missed, whole = (cv2.blur(one, (MODES.rim_pixels,) * 2) for one in sums)
+    return hidden & (missed >= MODES.first_share * whole)
+
+
 def may_have_modes(samples: Probed) -> bool:
     """A quick trial with the objects left in, so that a steady scene pays for nothing more."""
     if (count := len(samples.frames)) < MODES.least_samples:
@@ -195,12 +218,32 @@ def _orthogonal(columns: np.ndarray) -> np.ndarray:
 
 def _solved(courses: np.ndarray, changes: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """(modes, pixels). A missing entry begins as no change, and stays so if nothing tells of it.
-    The strongest modes fill it first, or a weak one would learn the hole that an object leaves."""
+    The strongest modes go first, or a weak one would learn an object that was not marked."""
     inverse, filled = courses.T / np.float32(len(courses)), changes * seen
-    for share in _ROUNDS:
+    for done, share in enumerate(_ROUNDS):
+        if done == _ROUNDS.index(1):
+            _fill_gaps(filled, courses, changes, seen)
         count = math.ceil(share * len(inverse))
         model = courses[:, :count] @ (inverse[:count] @ filled)
         misfit = changes - model
         misfit /= 1 + (misfit * np.float32(1 / MODES.fit_delta_levels)) ** 2
         filled = model + misfit * seen
     return inverse @ filled
+
+
+def _fill_gaps(
+    filled: np.ndarray, courses: np.ndarray, changes: np.ndarray, seen: np.ndarray
+) -> None:
+    """Where a pixel is often hidden, the rounds would take too long, and a weak mode would learn
+    the hole. There the missing entries get their expected values, as in probabilistic PCA: each
+    mode is likely to be as strong as it is where the scene shows."""
+    shown, count = seen.mean(axis=0), courses.shape[1]
+    if not (often := shown < 1 - MODES.visited_share).any():
+        return
+    usual = courses.T @ filled[:, shown >= np.median(shown)] / len(courses)
+    prior = np.diag(MODES.noise_levels**2 / (np.mean(usual**2, axis=1) + 1e-3))
+    known = seen[:, often]
+    products = (courses[:, :, None] * courses[:, None]).reshape(len(courses), -1)
+    grams = (known.T.astype(np.float32) @ products).reshape(-1, count, count) + prior
+    modes = np.linalg.solve(grams, ((changes[:, often] * known).T @ courses)[..., None])[..., 0]
+    filled[:, often] = np.where(known, filled[:, often], courses @ modes.T)

@@ -271,6 +271,9 @@ class ModeSettings:
     rim_pixels: int = 7
     # Objects keep coming to a place if they are marked there in over this share of the samples.
     visited_share: float = 0.15
+    # A mark may be a change of the scene if it comes this often, and stays for at most so long.
+    least_visits: int = 4
+    visit_samples: float = 4
     # HQ-ADMM's δ, which is wide since the objects are already left out, and when it stops.
     fit_delta_levels: float = 16
     tolerance_share: float = 0.003

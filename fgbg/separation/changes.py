@@ -18,6 +18,7 @@ from fgbg.background.mode_fit import (
     objects_in,
     sample_weights,
     with_returns,
+    without_foretold,
 )
 from fgbg.background.model import Background
 from fgbg.foreground.detector import Detector
@@ -60,5 +61,6 @@ def with_modes(fitted: Fitted, noise: Callable[[], np.ndarray]) -> Background:
     if (weights := finished(sample_weights(samples, hidden))).shape[1] == 1:
         return background
     still = background.image(background.empty, 255, shape, initial.scene.ndim == 3)
+    hidden = without_foretold(hidden, samples, weights.shape[1] - 1, frames, still)
     modes = modes_of(weights, np.array(frames), still, hidden, background.precision)
     return replace(background, modes=finished(modes))

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import fgbg
+from fgbg.background.mode_fit import Probed, at_probes, without_foretold
 from fgbg.separation.model import segment_models
 from tests.footage import f_measure, part, planted, read_images, scenery, write_video
 
@@ -72,11 +73,12 @@ def returning(seed):
     return clip, fgbg.separate(fogged(clip.frames))
 
 
-@pytest.mark.parametrize(("seed", "least"), [(0, 0.95), (1, 0.95), (5, 0.9), (6, 0.95)])
-def test_someone_who_keeps_coming_back_to_one_place_is_not_absorbed(seed, least):
+@pytest.mark.parametrize("seed", [0, 1, 5, 6])
+def test_someone_who_keeps_coming_back_is_not_absorbed_and_the_fog_goes_on_behind_them(seed):
     clip, result = returning(seed)
-    masks = part(result, "mask")
-    assert masks[clip.masks].mean() > least and masks[~clip.masks].mean() < 0.02
+    masks, empty = part(result, "mask"), planted(120, SHAPE, seed=seed, place=lambda _: None)
+    assert masks[clip.masks].mean() > 0.95 and masks[~clip.masks].mean() < 0.02
+    assert np.abs(part(result, "background") - fogged(empty.frames))[clip.masks].mean() < 5
 
 
 @pytest.mark.parametrize("seed", [1, 3])
@@ -85,10 +87,34 @@ def test_thick_fog_does_not_set_the_light_and_so_burn_out_the_empty_scene(seed):
     assert np.mean(segment.background.empty_scene > 240) < 0.01  # The fog itself is 230.
 
 
-def test_the_fog_goes_on_behind_them():
-    clip, result = returning(0)
-    empty = fogged(planted(120, SHAPE, place=lambda _: None).frames)
-    assert np.abs(part(result, "background") - empty)[clip.masks].mean() < 25
+def webbed(frames, ends):
+    """Bright threads sway before the lens. Each has the columns of its top and its bottom."""
+    threads = np.zeros_like(frames)
+    for r, image in enumerate(threads):
+        for top, bottom in np.rint(16 * (ends + np.sin(r / 2.3) * np.array([5, 2.5]))).astype(int):
+            cv2.line(image, (top, 0), (bottom, 16 * len(image)), 255, 2, cv2.LINE_AA, 4)
+    cover = np.array([cv2.GaussianBlur(one / 255, (0, 0), 1.2) for one in threads])
+    return np.rint(frames * (1 - cover) + 250 * cover).astype(np.uint8)
+
+
+def test_a_web_makes_no_event_and_someone_who_walks_behind_it_does():
+    clip = planted(120, SHAPE, place=crossing)
+    result = fgbg.separate(webbed(clip.frames, np.array([(25, 30), (78, 9), (58, 70)])))
+    assert [(one.first_frame, one.last_frame) for one in result.events] == [(60, 85)]
+    assert f_measure(part(result, "mask"), clip.masks) > 0.75
+
+
+def test_a_mark_in_step_with_the_scene_is_dropped_and_a_visitors_is_kept():
+    rng, scene = np.random.default_rng(0), scenery(SHAPE).astype(np.float32)
+    sway, visits = rng.normal(size=64), rng.random(64) < 0.3
+    frames = (scene + sway[:, None, None] * rng.normal(0, 10, SHAPE)).astype(np.float32)
+    hidden, web, door = np.zeros(frames.shape, bool), np.s_[10:30, 10:20], np.s_[40:60, 60:70]
+    frames[visits, *door] = 20
+    hidden[sway > 0.5, *web] = hidden[visits, *door] = True
+    probed, empty = np.array([at_probes(one) for one in frames]), at_probes(scene)
+    samples = Probed(probed, empty, np.ones(64), probed - empty)
+    kept = without_foretold(hidden, samples, 1, list(frames), scene)
+    assert not kept[:, *web].any() and kept[visits, *door].all()
 
 
 def test_the_command_the_library_and_a_saved_model_give_one_background(command):
