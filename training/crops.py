@@ -19,6 +19,9 @@ TRANSPLANTED = 0.5
 CAMOUFLAGED = 0.04
 # The share of crops that are seen through thick fog.
 FOGGY = 0.15
+# The share of crops whose frame has paler or deeper colours than its background, as when a codec
+# is slow to follow the light.
+FADED = 0.25
 # The share of batches that are cut up into mosaics. Those take twice as many crops.
 CUT_UP = 0.55
 
@@ -125,6 +128,7 @@ def _recoloured(
     for at in (0, 2):
         mix[:, at, at] = mix[:, at + 1, at + 1] = colour * np.cos(turn)
         mix[:, at, at + 1], mix[:, at + 1, at] = colour * np.sin(turn), -colour * np.sin(turn)
+    mix[:, :2, :2] *= np.exp(rng.normal(0, 0.2, count) * (rng.random(count) < FADED))[:, None, None]
     for at in (4, 5, 6, 7):
         mix[:, at, at] = (colour if at == 7 else gain) * np.exp(rng.normal(0, 0.15, count))
     times, plus = (torch.from_numpy(one).float()[:, None, None, None] for one in (gain, haze))
