@@ -13,7 +13,7 @@ from fgbg.foreground.detections import Detection, detections_in, in_reading_orde
 from fgbg.foreground.network import logits
 from fgbg.foreground.proposals import Proposal, Proposer
 from fgbg.foreground.residual import Planes, Reference, Residual, cells_of, magnified
-from fgbg.foreground.settings import MASKS
+from fgbg.foreground.settings import MASKS, PROPOSALS
 from fgbg.images import Slices, half_shape, resized, rounded, square
 from fgbg.options import MaskOptions
 
@@ -103,17 +103,15 @@ class Detector:
     def _confirmed(
         self, detections: list[Detection], residual: Residual, strength: np.ndarray
     ) -> list[Detection]:
-        """A map of light or a mode that misses a shadow's edge leaves a blob there. So an unsure
-        one that their edges could account for must also be found without them."""
-        doubted = [one for one in detections if one.unsure]
+        """A map of light or a mode that misses a shadow's edge leaves a blob there. So one that
+        their edges could account for must also be found without them. Modes miss by less, so beside
+        them alone the network is believed where it is sure."""
+        doubted = [one for one in detections if one.unsure or residual.state.light is not None]
         if not doubted or (residual.state.light is None and residual.state.weights is None):
             return detections
         plain = self._plain(residual)
-        added, apart = plain.difference - residual.difference, self._strength(plain)
-        edges = cv2.morphologyEx(added, cv2.MORPH_GRADIENT, square(MASKS.edge_cells))
-        sure = np.minimum(strength, apart) * (
-            np.abs(residual.difference) > MASKS.edge_ratio * edges
-        )
+        apart = self._strength(plain)
+        sure = np.minimum(strength, apart) * _beyond_edges(residual, plain)
         if not (doubted := [one for one in doubted if not self._differs(sure, one)]):
             return detections
         again = painted(self._judged(plain, self._propose(apart), apart), self._shape)
@@ -204,6 +202,22 @@ class Detector:
             surest = cv2.minMaxLoc(own, one.mask.view(np.uint8))[1]
             one.unsure = surest <= _EVEN + MASKS.sure_odds * _STEPS
         return kept
+
+
+def _beyond_edges(residual: Residual, plain: Residual) -> np.ndarray:
+    """The cells that differ by more than the edges of the light and the modes can account for.
+    `plain` is the same frame's residual without those."""
+
+    def edges(added: np.ndarray) -> np.ndarray:
+        ranges = cv2.morphologyEx(added, cv2.MORPH_GRADIENT, square(MASKS.edge_cells))
+        return MASKS.edge_ratio * ranges
+
+    beyond = np.abs(residual.difference) > edges(plain.difference - residual.difference)
+    if residual.chromas is None or plain.chromas is None:
+        return beyond
+    added = np.subtract(residual.chromas[1], plain.chromas[1], dtype=np.float32)
+    coloured = cv2.absdiff(*residual.chromas) > edges(added) + PROPOSALS.chroma_levels
+    return beyond | coloured.any(axis=2)
 
 
 def _settled(codes: np.ndarray) -> list[np.ndarray]:
