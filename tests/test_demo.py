@@ -46,8 +46,11 @@ def assert_shows_the_people(mask, people):
     outside = mask.copy()
     for name, (x, head, feet) in people.items():
         height = feet - head
-        body = mask[head + height // 5 : feet - height // 2, x - height // 16 : x + height // 16]
-        assert body.mean() > (0.5 if name in ("behind the sign", "far") else 0.9), name
+        chest = slice(head + height // 5, feet - height // 2)
+        legs = slice(feet - height // 2, feet - height // 5)
+        body = mask[legs if name == "behind the sign" else chest]
+        body = body[:, x - height // 16 : x + height // 16]
+        assert body.mean() > (0.5 if name == "far" else 0.9), name
         outside[head - 6 : feet + 8, x - height * 2 // 5 : x + height * 2 // 5] = False
     assert outside.sum() < 0.04 * mask.sum()  # The labels leave out shadows and mirror images.
     assert 0.15 < mask.sum() / sum((feet - head) ** 2 for _, head, feet in people.values()) < 0.33
