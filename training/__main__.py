@@ -51,11 +51,11 @@ def options() -> argparse.Namespace:
     parser.add_argument("--runs", nargs="*", choices=RUNS, default=RUNS, help="fold-N leaves N out")
     parser.add_argument("--sets", type=int, default=99, help="the most of each kind")
     parser.add_argument(
-        "--made-steps", type=int, default=68_000, help="0 starts from the synthetic weights"
+        "--made-steps", type=int, default=90_000, help="0 starts from the synthetic weights"
     )
     parser.add_argument("--steps", type=int, default=2000)
     parser.add_argument(
-        "--kept-share", type=float, default=0.5, help="of the synthetic weights, in the result"
+        "--kept-share", type=float, default=0.7, help="of the synthetic weights, in the result"
     )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--install", action="store_true", help="replace the package's weights")
