@@ -218,14 +218,18 @@ class InitialisationSettings:
     turning_share: float = 0.3
     # The scene is a guess where a smaller share of the samples showed it.
     seen_share: float = 0.1
-    # A block has texture if its pixels differ by this much. The texture comes back if it is seen,
-    # to that cosine, in so many separate runs of samples. A parked car's is seen in one.
+    # A block is textured if the log brightness of neighbouring pixels differs by this much.
     texture_log: float = 0.025
+    # Two samples of a block show the same texture if their gradients agree to this cosine.
     same_texture_cosine: float = 0.8
-    least_returns: int = 2
-    # A view is under a smooth cover if this share of its blocks has such texture, and that share of
-    # those is covered for that share of the time. It takes so many samples to tell.
-    textured_share: float = 0.1
+    # A texture belongs to the scene if it is visible in this many separate runs of samples, which
+    # span this share of the clip. A parked car has one run, and a passing car a short span.
+    min_texture_runs: int = 2
+    min_texture_span_share: float = 0.5
+    # Smooth cover is looked for only if this share of the blocks has scene texture.
+    textured_share: float = 0.25
+    # A view is under smooth cover if this share of its textured blocks is hidden in this share of
+    # the samples.
     smooth_share: float = 0.4
     least_covered_samples: int = 16
     # The scene is then taken from the samples that are at most this much likelier to be covered

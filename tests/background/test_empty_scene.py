@@ -247,3 +247,16 @@ def test_dark_tiles_that_a_bank_of_fog_makes_faint_are_no_ghosts():
     assert (
         np.abs(scene_of(filmed([scene + fog * (190 - scene) for fog in banks])) - scene).max() < 20
     )
+
+
+@pytest.mark.parametrize("count", [24, 50])
+def test_a_textured_car_that_fills_a_short_clip_of_bare_road_is_not_the_scene(count):
+    """The car's lengthwise edges recur at the same pixels, as a scene behind leaves does."""
+    car = np.tile(np.random.default_rng(0).choice([30.0, 240], 48), (70, 1))
+    car[30:44] = 150
+    frames = np.full((count, 120 + 140, 160), 110.0)
+    for frame, top in zip(frames, np.linspace(12, 178, count).astype(int), strict=True):
+        frame[top : top + 70, 50:98] = car
+    result = fgbg.separate(filmed(frames[:, 70:-70]), fps=12)
+    assert np.abs(result.model.background(count // 2) - 110).mean() < 2
+    assert [(one.first_frame, one.last_frame) for one in result.events] == [(0, count - 1)]

@@ -64,8 +64,8 @@ def behind_smooth_cover(frames: Sequence[np.ndarray], glimpses: np.ndarray) -> U
 
 
 def _witnesses(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """By block and sample: whether it shows a texture that comes back, and whether that texture is
-    plainly covered by something smoother."""
+    """Return two boolean arrays of (block, sample): where the scene's texture is visible, and
+    where something smoother hides it."""
     logs, count = np.log(blocks), blocks.shape[1]
     slopes = [np.diff(logs, axis=axis).reshape(*blocks.shape[:2], -1) for axis in (2, 3)]
     texture = np.concatenate([one - one.mean(axis=2, keepdims=True) for one in slopes], axis=2)
@@ -73,7 +73,9 @@ def _witnesses(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     texture /= np.maximum(roughness, INIT.texture_log)[..., None]
     alike = texture @ texture.swapaxes(1, 2) > INIT.same_texture_cosine * texture.shape[2]
     returns = (alike[..., 1:] > alike[..., :-1]).sum(axis=2) + alike[..., 0]
-    support = alike.sum(axis=2) * (returns >= INIT.least_returns)
+    span = count - alike[..., ::-1].argmax(axis=2) - alike.argmax(axis=2)
+    recurs = (returns >= INIT.min_texture_runs) & (span > INIT.min_texture_span_share * count)
+    support = alike.sum(axis=2) * recurs
     each, best = np.arange(len(blocks)), support.argmax(axis=1)
     known = (support[each, best] >= INIT.seen_share * count)[:, None]
     shows = alike[each, best] & known
