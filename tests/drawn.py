@@ -22,6 +22,12 @@ def drawn(*animals, radius=9):
     return image
 
 
+def filmed(images):
+    """Return drawn images as a camera would give them, with a grey floor and noise."""
+    noise = np.random.default_rng(0).normal(0, 1.5, np.shape(images))
+    return (20.0 + np.array(images) + noise).clip(0, 255).astype(np.uint8)
+
+
 def detected(image, scene=BLACK, mask=None):
     found = detections_in(image > 0 if mask is None else mask)
     return [with_appearance(one, image, scene, SHAPE) for one in found]

@@ -51,7 +51,8 @@ ANSWERS = {
     "traffic_camera": Answer(
         [[10, 148], [359, 490], [543, 575]], options={"roi": (631, 532, 210, 127)}, padding=50
     ),
-    "mouse": Answer(tracks=1),
+    "mouse": Answer(tracks=1, options={"objects": 1}),
+    "three-flies": Answer(options={"objects": 3}),
     "distant_birds": Answer([[0, 59]], 3),
     "fading_cells": Answer([], 0),
     "resting_animal": Answer([[582, 599]], 1),

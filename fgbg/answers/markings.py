@@ -66,8 +66,8 @@ def by_track(rows: Rows) -> Iterator[np.ndarray]:
                 yield np.concatenate(held.pop(track))
 
 
-def travels(rows: Rows, ground: Ground) -> list[Travel]:
-    return sorted(travel_of(own, ground) for own in by_track(rows))
+def travels(rows: Rows, ground: Ground, has_rate: bool) -> list[Travel]:
+    return sorted(travel_of(own, ground, has_rate) for own in by_track(rows))
 
 
 def horizon_warnings(rows: Rows, ground: Ground) -> list[str]:

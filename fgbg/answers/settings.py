@@ -15,13 +15,17 @@ class AnswerSettings:
     # It has entered or left a zone once it is farther than its jitter from the edge, or has stayed
     # on that side for this long. It is still if it stays within its jitter for as long.
     settled_seconds: float = 1.0
-    # Distances are measured along a path that is smoothed over this time to each side.
+    # A path is smoothed over this time to each side, and over at most this many frames. Without
+    # the second limit, a high-speed camera's paths would have their corners cut.
     smoothing_seconds: float = 0.12
-    # A top speed is taken over this far and that long at least, so that jitter adds little. An
-    # object that takes longer than the most to go so far has its speed taken over that time.
+    max_smoothing_frames: int = 3
+    # A top speed is measured over a sprint of this distance, so that jitter adds little.
     sprint_sizes: float = 1.5
-    least_sprint_seconds: float = 0.2
-    most_sprint_seconds: float = 2.0
+    # A sprint lasts at least this time or this many frames, whichever is shorter.
+    min_sprint_seconds: float = 0.2
+    min_sprint_frames: int = 6
+    # A slow object's sprint ends after this time, however far it has gone.
+    max_sprint_seconds: float = 2.0
 
 
 ANSWERS = AnswerSettings()

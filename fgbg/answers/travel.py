@@ -7,10 +7,11 @@ import numpy as np
 
 from fgbg.answers.ground import Ground, significant
 from fgbg.answers.settings import ANSWERS
+from fgbg.media.clock import round_seconds
 
 
 class Travel(NamedTuple):
-    """A row of `summary.csv`. Speeds are in the unit a second."""
+    """A row of `summary.csv`."""
 
     track: int
     first_time: float
@@ -20,51 +21,98 @@ class Travel(NamedTuple):
     top_speed: float
     still_seconds: float
     unit: str
+    speed_unit: str
 
 
-def travel_of(rows: np.ndarray, ground: Ground) -> Travel:
-    """From all the rows of one track."""
-    times, size = rows["time"], float(np.median(ground.sizes(rows)))
-    places = _smoothed(ground.places(rows), times)
-    marks = _marks(places, max(ANSWERS.jitter_sizes * size, ANSWERS.least_jitter_pixels))
-    waits = np.diff(times[marks], append=times[-1])
-    if len(marks) > 1 and waits[-1] < ANSWERS.settled_seconds:  # It was still under way.
-        marks[-1] = len(places) - 1
-    steps = np.hypot(*np.diff(ground.world(places[marks]), axis=0).T)
-    gone, seconds = np.nancumsum(np.r_[0, steps]), times[-1] - times[0]
-    mean = gone[-1] / seconds if seconds else 0.0
-    top = max(mean, _top_speed(places[marks] / size, times[marks], gone))
-    still = round(float(waits[waits >= ANSWERS.settled_seconds].sum()), 3)
-    figures = significant(np.array([gone[-1], mean, top])).tolist()
-    ends = int(rows["track"][0]), float(times[0]), float(times[-1])
-    return Travel(*ends, figures[0], figures[1], figures[2], still, ground.unit)
+class _Path(NamedTuple):
+    """The waypoints of a track, each of which is beyond the jitter from the one before."""
+
+    rows: np.ndarray
+    """The index of each waypoint among the rows."""
+    points: np.ndarray
+    """x and y in the source's pixels."""
+    distances: np.ndarray
+    """The distance from the first waypoint, in the ground's unit."""
 
 
-def _smoothed(places: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """A running mean that reaches equally far each way, so that a steady walk is left as it is."""
-    at, span = np.arange(len(times)), ANSWERS.smoothing_seconds + 1e-3
-    before, behind = np.searchsorted(times, times - span), np.searchsorted(times, times + span)
-    reach = np.minimum(at - before, behind - 1 - at)
-    sums = np.cumsum(np.vstack([(0, 0), places]), axis=0)
-    return (sums[at + reach + 1] - sums[at - reach]) / (2 * reach + 1)[:, None]
+def travel_of(rows: np.ndarray, ground: Ground, has_rate: bool) -> Travel:
+    """Measure one track from all its rows. Speeds are per frame unless the source `has_rate`."""
+    size = float(np.median(ground.sizes(rows)))
+    measured = rows[rows["observed"] > 0]
+    # A frame that the recorder only repeated holds no new measurement.
+    moved = np.diff(ground.places(measured), axis=0, prepend=np.nan).any(axis=1)
+    distance = _path(measured[moved], ground, size).distances[-1]
+    clock = "time" if has_rate else "frame"
+    duration = np.ptp(rows[clock])
+    mean_speed = distance / duration if duration else 0.0
 
+    # After a gap, the track may have jumped. No speed is measured across such a step.
+    steps = np.hypot(*np.diff(ground.places(measured), axis=0).T)
+    gaps = np.diff(np.flatnonzero(rows["observed"])) > 1
+    jumps = np.flatnonzero(gaps & (steps > size)) + 1
+    runs = zip(np.split(measured, jumps), np.split(moved, jumps), strict=True)
+    top_speed = max(_top_speed(run[is_new], ground, size, clock) for run, is_new in runs)
+    if not len(jumps):
+        top_speed = max(top_speed, mean_speed)
 
-def _marks(places: np.ndarray, jitter: float) -> list[int]:
-    """The first place, and each that lies beyond the jitter from the last of these."""
-    marks, points = [0], places.tolist()
-    for at, point in enumerate(points):
-        if math.dist(point, points[marks[-1]]) > jitter:
-            marks.append(at)
-    return marks
-
-
-def _top_speed(places: np.ndarray, times: np.ndarray, gone: np.ndarray) -> float:
-    """`places` are in sizes, and `gone` is the distance up to each."""
-    sizes = np.cumsum(np.r_[0, np.hypot(*np.diff(places, axis=0).T)])
-    ends = np.searchsorted(sizes, sizes + ANSWERS.sprint_sizes).clip(
-        np.searchsorted(times, times + ANSWERS.least_sprint_seconds - 1e-3),
-        np.searchsorted(times, times + ANSWERS.most_sprint_seconds),
+    distance, mean_speed, top_speed = significant(np.array([distance, mean_speed, top_speed]))
+    return Travel(
+        track=int(rows["track"][0]),
+        first_time=float(rows["time"][0]),
+        last_time=float(rows["time"][-1]),
+        distance=float(distance),
+        mean_speed=float(mean_speed),
+        top_speed=float(top_speed),
+        still_seconds=_still_seconds(rows, ground, size),
+        unit=ground.unit,
+        speed_unit=f"{ground.unit}/{'s' if has_rate else 'frame'}",
     )
+
+
+def _path(rows: np.ndarray, ground: Ground, size: float) -> _Path:
+    times = rows["time"]
+    points = _smoothed(ground.places(rows), times)
+    jitter = max(ANSWERS.jitter_sizes * size, ANSWERS.least_jitter_pixels)
+    waypoints, listed = [0], points.tolist()
+    for index, point in enumerate(listed):
+        if math.dist(point, listed[waypoints[-1]]) > jitter:
+            waypoints.append(index)
+    if len(waypoints) > 1 and times[-1] - times[waypoints[-1]] < ANSWERS.settled_seconds:
+        waypoints[-1] = len(rows) - 1  # The object was still moving when its track ended.
+    steps = np.hypot(*np.diff(ground.world(points[waypoints]), axis=0).T)
+    return _Path(np.array(waypoints), points[waypoints], np.nancumsum(np.r_[0, steps]))
+
+
+def _smoothed(points: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Return a centred running mean, which leaves a steady walk unchanged."""
+    index, span = np.arange(len(times)), ANSWERS.smoothing_seconds + 1e-3
+    first, stop = np.searchsorted(times, times - span), np.searchsorted(times, times + span)
+    radius = np.minimum(index - first, stop - 1 - index).clip(max=ANSWERS.max_smoothing_frames)
+    sums = np.cumsum(np.vstack([(0, 0), points]), axis=0)
+    return (sums[index + radius + 1] - sums[index - radius]) / (2 * radius + 1)[:, None]
+
+
+def _top_speed(rows: np.ndarray, ground: Ground, size: float, clock: str) -> float:
+    """Return the highest speed over any sprint, per unit of the column named `clock`."""
+    path = _path(rows, ground, size)
+    waypoints = rows[path.rows]
+    times, frames = waypoints["time"], waypoints["frame"]
+    sizes = np.cumsum(np.r_[0, np.hypot(*np.diff(path.points, axis=0).T)]) / size
+    earliest = np.minimum(
+        np.searchsorted(times, times + ANSWERS.min_sprint_seconds - 1e-3),
+        np.searchsorted(frames, frames + ANSWERS.min_sprint_frames),
+    )
+    latest = np.searchsorted(times, times + ANSWERS.max_sprint_seconds)
+    ends = np.searchsorted(sizes, sizes + ANSWERS.sprint_sizes).clip(earliest, latest)
     starts = np.flatnonzero(ends < len(times))
     ends = ends[starts]
-    return float(np.max((gone[ends] - gone[starts]) / (times[ends] - times[starts]), initial=0))
+    durations = waypoints[clock][ends] - waypoints[clock][starts]
+    return float(np.max((path.distances[ends] - path.distances[starts]) / durations, initial=0))
+
+
+def _still_seconds(rows: np.ndarray, ground: Ground, size: float) -> float:
+    """Return the total length of the pauses. A pause lasts until the row before a waypoint."""
+    starts = _path(rows, ground, size).rows
+    ends = np.append(starts[1:] - 1, len(rows) - 1)
+    pauses = rows["time"][ends] - rows["time"][starts]
+    return round_seconds(pauses[pauses >= ANSWERS.settled_seconds].sum())

@@ -7,6 +7,7 @@ import numpy as np
 
 from fgbg.answers.ground import Position
 from fgbg.answers.settings import ANSWERS
+from fgbg.media.clock import round_seconds
 
 
 class Visit(NamedTuple):
@@ -90,5 +91,5 @@ class ZoneCounter:
             return [Entry(*whose, after.frame, after.time)]
         # A track can be lost for long between two positions, and so can a recording pause.
         own = min(after.time - last.time, max(self._step, 0))
-        seconds = round(last.time + own - first.time, 3)
+        seconds = round_seconds(last.time + own - first.time)
         return [Visit(*whose, first.frame, last.frame, first.time, last.time, seconds)]

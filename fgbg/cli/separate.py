@@ -64,7 +64,8 @@ _MOST_TRACKS = 8
 @flags.clip_margin
 @flags.clock
 @click.option(
-    "--join/--no-join", help="Take the files as one recording, in the order of their names."
+    "--join/--no-join",
+    help="Take the files as one recording, in order of their recording times or else their names.",
 )
 @flags.selection
 @click.option("--fps", type=float, help="Frames a second, in place of the source's. Images get 25.")
@@ -246,8 +247,8 @@ def _describe(outcome: "Outcome", summary: dict[str, Any]) -> None:
 def _describe_travels(table: Path) -> None:
     with table.open(newline="", encoding="utf-8") as file:
         for row in csv.DictReader(file):
-            way, speed = (f"{row[name]} {row['unit']}" for name in ("distance", "mean_speed"))
-            say(f"  Track {row['track']}: {way}, at {speed} a second")
+            distance = f"{row['distance']} {row['unit']}"
+            say(f"  Track {row['track']}: {distance}, at {row['mean_speed']} {row['speed_unit']}")
 
 
 def _listed(counts: dict[str, int]) -> str:

@@ -7,6 +7,7 @@ from typing import Any, Literal, Protocol
 
 from fgbg.events.clutter import ClutterLog
 from fgbg.events.movement import Observation
+from fgbg.media.clock import round_seconds
 from fgbg.options import Position
 
 
@@ -108,7 +109,7 @@ class _OpenEvent:
         return least.reached(frames, seconds)
 
     def event(self) -> Event:
-        times = round(self.first.time, 3), round(self.last.time, 3)
+        times = round_seconds(self.first.time), round_seconds(self.last.time)
         peak, objects = (-self._peak[1], round(self._peak[0])), self.objects
         event = Event(self.first.frame, self.last.frame, *times, *peak, *self.box.xywh(), objects)
         classes = self.classes

@@ -122,9 +122,15 @@ class Movement:
         """The first frame that it may yet give back."""
         return self._pending[0].frame if self._pending else math.inf
 
-    def update(self, now: Observation, reach: float, blind: bool) -> list[Observation]:
-        """`reach` is how many sizes it must go from rest. Where travel cannot be seen, as in a
-        time-lapse, we are `blind`, and then to appear or to vanish is to move."""
+    def update(
+        self, now: Observation, reach: float, blind: bool, sparse: bool = False
+    ) -> list[Observation]:
+        """Take the next observation, and return those in which the object is now known to move.
+
+        `reach` is how many sizes the object must travel from rest. `blind` says that travel cannot
+        be seen, as in a time-lapse, so that appearing or vanishing counts as movement. `sparse`
+        says that new pictures are far apart, so that a leap is ordinary travel.
+        """
         before, self.latest, self.hull = self.latest, now, self.hull.union(now.box)
         self._pending.append(now)
         if self._vanished:
@@ -135,7 +141,7 @@ class Movement:
             self._rest(before)
         if self._strides:
             return self._moving_since(-math.inf) if self._strides.update(now) else []
-        self._gain(before, now, blind)
+        self._gain(before, now, blind, sparse)
         appeared = blind and now.time - self._appeared <= EVENTS.margin_seconds
         if self.gained < reach and not appeared:
             return []
@@ -159,11 +165,13 @@ class Movement:
             return self._moving_since(-math.inf)
         return self._moving_since(last.time) if blind else []
 
-    def _gain(self, before: Observation, now: Observation, blind: bool) -> None:
+    def _gain(self, before: Observation, now: Observation, blind: bool, sparse: bool) -> None:
         if (step := travel(self._anchor, now) - self._farthest) > 0:
             self._farthest, self._gained_at = self._farthest + step, now.time
             if blind:
                 self.gained += step / now.size
+            elif sparse:  # Two leaps are needed, since lamps that flash in turn make one.
+                self.gained += min(step / now.size, EVENTS.reach_sizes / 2)
             elif now.regained and not _is_blink(before, now, step):
                 pass  # It may as well be another thing that has appeared there.
             elif not is_jump(before, now) or (any(before.cut) and now.area > before.area):

@@ -5,6 +5,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain, islice
 from statistics import median
 from typing import Protocol
 
@@ -19,6 +20,8 @@ from fgbg.events.snow import Snow
 from fgbg.foreground.detections import Detection
 from fgbg.options import Options, Position, parse_gap
 from fgbg.tracking.arena import ArenaTracker
+from fgbg.tracking.repeats import RepeatFilter
+from fgbg.tracking.settings import TRACKER
 from fgbg.tracking.table import TrackTable
 from fgbg.tracking.track import Track
 from fgbg.tracking.tracker import Tracker
@@ -26,7 +29,7 @@ from fgbg.tracking.tracker import Tracker
 # Frames between two times that an open event drops what it no longer needs.
 _TIDY_FRAMES = 1000
 
-# From a track's id to its class. It gives None for what is no object of its own, such as a tail.
+# From a track's id to its class. It gives None for a track that has no rows.
 ClassOf = Callable[[int], Named | None]
 
 
@@ -43,6 +46,8 @@ class Watched:
     """How many there are, in a closed arena."""
     only: tuple[str, ...] | None = None
     """The classes that count, or None for all."""
+    time_lapse: bool = False
+    """Whether the frames are far apart, whatever their times say."""
 
     @classmethod
     def of(cls, shape: tuple[int, ...], region: np.ndarray | None, options: Options) -> "Watched":
@@ -94,13 +99,14 @@ class EventPipeline:
         set_aside: ClutterLog | None = None,
         times: np.ndarray | None = None,
         class_of: ClassOf | None = None,
+        preview: Iterable[list[Detection]] = (),
     ) -> None:
-        """`table` is given the rows of the tracks, and `set_aside` whatever makes no event.
-        `times` are those of all the frames, if they are known beforehand. Without `class_of`,
-        objects of every class count."""
+        """`table` receives the rows of the tracks, and `set_aside` whatever makes no event.
+        Without `class_of`, objects of every class count. For a file, `times` holds the times of
+        all the frames, and `preview` the detections of the first ones."""
         self._watched, self._table, self._class_of = watched, table, class_of
         self.set_aside = ClutterLog() if set_aside is None else set_aside
-        arena = ArenaTracker(watched.objects) if watched.objects else None
+        arena = ArenaTracker(watched.objects, preview) if watched.objects else None
         self._tracker = arena or Tracker(watched.shape, watched.view)
         self._clutter, self._snow = ClutterMap(watched.shape), Snow(watched.shape)
         self._grouper = EventGrouper(
@@ -117,8 +123,9 @@ class EventPipeline:
             self._burst = EVENTS.burst_frames * self._is_break(steps.max())
         self._new = self._burst > 0
         """Whether what is seen for the first time has just appeared."""
-        self._before = -1
-        """The frame that was given before the latest."""
+        self._repeats, self._seen = RepeatFilter(), list[Track]()
+        self._before = self._tracked = -1
+        """The last two frames that the tracker was given."""
         self.moving_area = 0.0
         """Pixels that the objects which moved cover in the latest frame."""
 
@@ -139,7 +146,13 @@ class EventPipeline:
         """Frames need not be evenly spaced, but their times and numbers must rise. `ongoing` says
         that the open event is known to go on here, whatever these detections show."""
         notices = self._keep_time(time, frame)
+        if self._repeats.is_repeat(detections, time):
+            if self._table:
+                self._table.add(frame, time, self._seen)
+            return notices
+        self._before, self._tracked = self._tracked, frame
         seen, ended = self._tracker.update(detections, time)
+        self._seen = seen
         if not self._watched.objects:
             self._snow.update(seen, time)
         moved = [(track, self._end(track)) for track in ended]
@@ -184,7 +197,7 @@ class EventPipeline:
 
     def _end_all(self) -> list[Notice]:
         self._lapse = False  # Whatever is in the latest frame has not vanished.
-        ended = self._tracker.finish()
+        ended, self._repeats = self._tracker.finish(), RepeatFilter()
         notices = self._group([(track, self._end(track)) for track in ended], ended)
         if self._table:
             self._table.cut()
@@ -203,9 +216,10 @@ class EventPipeline:
         # The shorter of two intervals counts, so that one late frame does not make a time-lapse.
         before = self._intervals[-1] if self._intervals else math.inf
         self._lapse = self._burst > 0 or min(interval, before) > EVENTS.lapse_seconds
+        self._lapse |= self._watched.time_lapse
         if self._frame >= 0:
             self._intervals.append(interval)
-        self._before, self._frame, self._time = self._frame, frame, time
+        self._frame, self._time = frame, time
         self._burst = max(self._burst - 1, 0)
         return notices
 
@@ -229,7 +243,8 @@ class EventPipeline:
         jumped = is_jump(movement.latest, now, EVENTS.least_size_pixels**2)
         if jumped and not (movement.moved or any(cut)):
             self._add_clutter(now)
-        believed = (track.confirmed or self._lapse) and track.light <= 0
+        sparse = self._repeats.held_seconds > EVENTS.lapse_seconds
+        believed = (track.confirmed or self._lapse or sparse) and track.light <= 0
         if not movement.moved and not self._watched.objects:
             young = self._time - track.born < EVENTS.falling_seconds
             movement.waits = believed and young and self._snow.falls(track)
@@ -238,7 +253,7 @@ class EventPipeline:
         if movement.moved:  # It is no clutter, wherever it stops.
             reach = EVENTS.crowd_reach_sizes if many else EVENTS.reach_sizes
         return movement.update(
-            now, reach if believed else math.inf, self._is_blind(track, movement)
+            now, reach if believed else math.inf, self._is_blind(track, movement), sparse
         )
 
     def _add_clutter(self, false_start: Observation) -> None:
@@ -308,9 +323,13 @@ def find_events(
 ) -> tuple[list[Event], ClutterLog, list[str]]:
     """Of a whole recording, from what `EventPipeline.update` takes of each frame. Nothing goes on
     through the `cuts`, at which another view begins. The last part of the result is warnings."""
-    pipeline, notices = EventPipeline(watched, table, None, times, class_of), list[Notice]()
+    frames = iter(frames)
+    first_frames = list(islice(frames, TRACKER.weight_frames)) if watched.objects else []
+    preview = (detections for detections, *_ in first_frames)
+    pipeline = EventPipeline(watched, table, None, times, class_of, preview)
+    notices = list[Notice]()
     coming, dense = deque(sorted(set(cuts))), Counter[bool]()
-    for frame in frames:
+    for frame in chain(first_frames, frames):
         while coming and coming[0] <= frame[2]:
             coming.popleft()
             notices += pipeline.finish()

@@ -10,6 +10,9 @@ class EventSettings:
     margin_seconds: float = 1.0
     # With frames farther apart than this, a passer-by may be in only one of them.
     lapse_seconds: float = 0.45
+    # In a time-lapse without times, the objects in brief visits have at least this share of the
+    # area of those in long ones. Smaller ones are noise.
+    min_visitor_area_share: float = 0.25
     # The recording has a break where a frame comes this long after the last, and that many times as
     # long as the shortest of the latest intervals. The next frames count as a time-lapse, since a
     # trail camera takes only a few.

@@ -43,6 +43,11 @@ class Clock(NamedTuple):
         return (moment + timedelta(seconds=round(seconds - time, 3))).isoformat("T", "milliseconds")
 
 
+def round_seconds(seconds: float) -> float:
+    """Round a time for a table. Nanoseconds keep the frames of any high-speed camera apart."""
+    return round(float(seconds), 9)
+
+
 def is_set(moment: datetime) -> bool:
     """A device whose clock was never set counts from 1904, 1970 or the first days of 2000."""
     return moment.year > 2000 or (moment.year == 2000 and moment.month > 1)

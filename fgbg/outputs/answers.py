@@ -11,6 +11,7 @@ from fgbg.answers.lines import Crossing, Line
 from fgbg.answers.markings import Markings, travels
 from fgbg.answers.travel import Travel
 from fgbg.answers.zones import Visit
+from fgbg.media.clock import round_seconds
 from fgbg.outputs.event_files import csv_line, named_row
 from fgbg.outputs.findings import Findings
 from fgbg.outputs.writer import Pieces, Writer
@@ -53,7 +54,8 @@ class TravelWriter(_TableWriter):
     name = "summary.csv"
 
     def table(self, found: Findings) -> np.ndarray:
-        rows = travels(found.rows, self.context.fitter.markings.ground)
+        fitter = self.context.fitter
+        rows = travels(found.rows, fitter.markings.ground, fitter.has_rate)
         return with_labels(records(rows, Travel), found.labels)
 
 
@@ -86,4 +88,4 @@ def _crossed(line: Line, crossings: list[Crossing]) -> dict[str, Any]:
 
 def _visited(visits: list[Visit]) -> dict[str, Any]:
     tracks, seconds = {one.track for one in visits}, sum(one.seconds for one in visits)
-    return {"visits": len(visits), "tracks": len(tracks), "seconds": round(seconds, 3)}
+    return {"visits": len(visits), "tracks": len(tracks), "seconds": round_seconds(seconds)}

@@ -96,7 +96,7 @@ def follow(
     with TemporaryFile(dir=scratch) as store:
         classifier = fitter.classifier(segments, scratch / _PREDICTIONS)
         events, set_aside, table, said, labels = follow_looks(
-            looks, watched, segments, store, classifier
+            looks, watched, segments, store, classifier, fitter.has_rate
         )
         with (scratch / _ROWS).open("wb") as file:
             file.writelines(rows.tobytes() for rows in table.rows())

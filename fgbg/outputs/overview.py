@@ -70,7 +70,7 @@ def _ways(found: Findings, lengths: np.ndarray) -> list[Way]:
     passed: Counter[int] = Counter()
     for rows in found.rows():
         rows = rows[np.isin(rows["track"], longest)]
-        for _, time, track, *_, x, y, _ in rows.tolist():
+        for time, track, x, y in rows[["time", "track", "centroid_x", "centroid_y"]].tolist():
             passed[track] += 1
             if (passed[track] - 1) % step == 0:
                 times.setdefault(track, time)

@@ -88,7 +88,8 @@ class ReportWriter(Writer):
     def _answers(self, pieces: Pieces) -> dict[str, Any]:
         context, markings = self.context, self.context.fitter.markings
         measured = "summary" in context.outputs.exports or markings.ground.scale
-        found = travels(pieces.found.rows, markings.ground) if measured else []
+        has_rate = context.fitter.has_rate
+        found = travels(pieces.found.rows, markings.ground, has_rate) if measured else []
         return {
             "answers": answer_figures(context, pieces),
             "travels": sorted(found, key=lambda one: -one.distance)[:LISTED],

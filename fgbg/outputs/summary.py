@@ -6,6 +6,7 @@ from typing import Any
 
 from fgbg.background import archive
 from fgbg.background.segment import paper_ratio
+from fgbg.media.clock import round_seconds
 from fgbg.media.joined import JoinedSource
 from fgbg.outputs.answers import totals
 from fgbg.outputs.writer import Context, Pieces
@@ -69,8 +70,8 @@ def summarise(context: Context, pieces: Pieces) -> Summary:
             {
                 "kind": one.kind,
                 "count": one.count,
-                "first_time": round(one.first_time, 3),
-                "last_time": round(one.last_time, 3),
+                "first_time": round_seconds(one.first_time),
+                "last_time": round_seconds(one.last_time),
                 **dict(zip(("x", "y", "width", "height"), one.box.xywh(), strict=True)),
             }
             for one in pieces.found.set_aside

@@ -58,7 +58,7 @@ class Trails:
         earlier = self._trails if frame == self._frame + 1 else {}
         self._frame, self._trails, corners = frame, {}, {}
         while self._next and self._next[0] == frame:
-            _, time, track, left, top, _, _, x, y, _ = self._next
+            _, time, track, left, top, _, _, x, y, *_ = self._next
             self._next, corners[track] = next(self._rows, None), (left, top)
             trail = self._trails[track] = earlier.get(track) or deque(maxlen=MOST_FRAMES)
             trail.append((time, x, y))

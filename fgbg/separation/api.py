@@ -104,7 +104,8 @@ class Separation:
     @cached_property
     def summary(self) -> np.ndarray:
         """The rows of `summary.csv`: each track's distance, speeds and time spent still."""
-        rows = records(travels(self._rows, self._fitter.markings.ground), Travel)
+        fitter = self._fitter
+        rows = records(travels(self._rows, fitter.markings.ground, fitter.has_rate), Travel)
         return with_labels(rows, self._motion[2])
 
     @cached_property
@@ -124,7 +125,7 @@ class Separation:
         with using_threads(self._threads):
             classifier = fitter.classifier(self._segments)
             events, _, table, said, labels = follow_looks(
-                looks, fitter.watched, self._segments, io.BytesIO(), classifier
+                looks, fitter.watched, self._segments, io.BytesIO(), classifier, fitter.has_rate
             )
         rows = np.concatenate(list(table.rows()))
         for message in said + table.warnings() + horizon_warnings(lambda: [rows], ground):
@@ -247,12 +248,13 @@ def separate(
             such texts.
         ruler: The scale, from a known length: "x,y,x,y=50cm".
         ground: The scale under perspective, from a rectangle: "x,y,x,y,x,y,x,y=3.5x20m".
-        objects: How many animals a closed arena holds. Each then has one whole track.
+        objects: How many animals a closed arena holds. Each that is seen has one whole track.
         classify: Say what each object is, with a pretrained detector that is downloaded once.
             It needs the extra `fgbg[classify]`.
         only: The classes to keep, such as "person" or ["car", "unknown"]. It implies `classify`.
         detector: Another model on the Hugging Face hub, or a folder. It implies `classify` too.
-        join: Take `source`, a list of files or a folder of them, as one recording in natural order.
+        join: Take `source`, a list of files or a folder of them, as one recording, in order of
+            their recording times or else of their names.
         color: Give each frame's images in RGB. Masks use the source's colour either way.
         threads: How many to use; by default, every available core. The result is the same.
 

@@ -8,11 +8,14 @@ import numpy as np
 from fgbg.answers.ground import Ground, significant
 from fgbg.classification.labels import Label
 from fgbg.events.event import Event, with_columns
-from fgbg.media.clock import Clock
+from fgbg.media.clock import Clock, round_seconds
 from fgbg.media.joined import JoinedSource, part_at
 from fgbg.separation.reader import Reader, Segment
 
 Labels = dict[int, Label] | None
+
+# These columns end their tables, after whichever optional columns a run has.
+_FINAL_COLUMNS = ("observed", "speed_unit")
 
 
 def event_columns(reader: Reader, clock: Clock | None, labels: Labels) -> frozenset[str]:
@@ -31,7 +34,7 @@ def placed(
         columns: dict[str, object] = {"clock": clock.at(event.first_time)} if clock else {}
         if names:
             number = part_at(segment.parts, event.first_frame)
-            time = max(0.0, round(event.first_time - segment.parts[number].time, 3))
+            time = max(0.0, round_seconds(event.first_time - segment.parts[number].time))
             columns |= {"file": names[number], "file_time": time}
         found.append(with_columns(event, **columns))
     return found
@@ -68,13 +71,13 @@ def with_labels(rows: np.ndarray, labels: Labels, confidence: bool = True) -> np
     return _extended(rows, {name: own[name] for name in Label._fields[: 1 + confidence]})
 
 
-def _extended(rows: np.ndarray, more: dict[str, np.ndarray]) -> np.ndarray:
-    if not more:
+def _extended(rows: np.ndarray, optional: dict[str, np.ndarray]) -> np.ndarray:
+    """Return the table with these optional columns, placed before any of `_FINAL_COLUMNS`."""
+    if not optional:
         return rows
-    longer = np.empty(
-        len(rows), [*rows.dtype.descr, *((name, one.dtype) for name, one in more.items())]
-    )
-    longer[list(rows.dtype.names or ())] = rows
-    for name, column in more.items():
-        longer[name] = column
-    return longer.view(type(rows))
+    columns = {name: rows[name] for name in rows.dtype.names or ()} | optional
+    names = sorted(columns, key=lambda name: name in _FINAL_COLUMNS)
+    table = np.empty(len(rows), [(name, columns[name].dtype) for name in names])
+    for name in names:
+        table[name] = columns[name]
+    return table.view(type(rows))

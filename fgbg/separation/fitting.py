@@ -59,6 +59,8 @@ class Fitter:
             check_fits(model, reader.shape, name)
         options.fit.rank_for(reader.shape)
         self.region = region_of_interest(options.masks, reader.source_shape, reader.shape)
+        self.has_rate = bool(options.selection.fps or reader.source.fps)
+        """False if the frames' times are only assumed, as an array's are."""
         self.watched = Watched.of(reader.shape, self.region, options)
         shapes, aspect = (reader.source_shape, reader.shape), reader.source.pixel_aspect
         self.markings = markings_of(options.questions, *shapes, aspect, self.region)

@@ -14,10 +14,11 @@ from fgbg.classification.labels import Label, label_of
 from fgbg.events.clutter import ClutterLog
 from fgbg.events.event import Event
 from fgbg.events.pipeline import Watched, find_events
+from fgbg.events.time_lapse import TimeLapseTest
 from fgbg.foreground.detections import Detection
+from fgbg.options import Position
 from fgbg.separation.classifying import Classifier
 from fgbg.separation.reader import Segment
-from fgbg.tracking.census import Census
 from fgbg.tracking.table import TrackTable
 
 # What `EventPipeline.update` takes of a frame.
@@ -41,10 +42,15 @@ def follow_looks(
     segments: list[Segment],
     store: BinaryIO,
     classifier: Classifier | None = None,
+    has_rate: bool = True,
 ) -> Followed:
-    """The looks are read again if they are of a closed arena, hold crowds, or are classified."""
+    """Track the detections of a whole recording, and find its events.
+
+    The detections are read again if they are classified, or if a source without a frame rate turns
+    out to be a time-lapse.
+    """
     times = np.concatenate([segment.times for segment in segments])
-    cuts, census = [segment.cut for segment in segments], Census(watched.shape)
+    cuts = [segment.cut for segment in segments]
 
     def follow(looks: Iterable[Look]) -> Followed:
         store.seek(0)
@@ -53,14 +59,15 @@ def follow_looks(
         events, set_aside, warnings = find_events(looks, watched, table, times, cuts)
         return Followed(events, set_aside, table, warnings)
 
-    found = follow(_counted(looks(), census))
-    if not watched.objects and len(set(cuts)) == 1 and (count := census.count(found.table.rows())):
-        watched = replace(watched, objects=count)
-        found = found._replace(table=follow(looks()).table)
+    test = TimeLapseTest()
+    found = follow(looks() if has_rate else _feeding(test, looks()))
+    if test.is_time_lapse():
+        gap = watched.event_gap if watched.event_gap.unit == "frames" else Position(0, "frames")
+        watched = replace(watched, time_lapse=True, event_gap=gap)
+        found = follow(looks())
         found.warnings.append(
-            f"The same {count} object{'s' * (count > 1)} seem{'s' * (count == 1)} to be in view "
-            f"throughout, so the tracks are those of --objects {count}. Give the number if it is "
-            "another."
+            "The frames have no times, and most objects appear in only one or two, so they were "
+            "taken for a time-lapse. Give --fps to get true times."
         )
     if classifier is None:
         return found
@@ -82,9 +89,9 @@ def follow_looks(
     return _wanted(found._replace(events=events), labels, watched)
 
 
-def _counted(looks: Iterable[Look], census: Census) -> Iterator[Look]:
+def _feeding(test: TimeLapseTest, looks: Iterable[Look]) -> Iterator[Look]:
     for look in looks:
-        census.add(look[0])
+        test.add(look[0])
         yield look
 
 

@@ -1,15 +1,13 @@
-"""A second pass over a file's tracks: it joins broken ones, and drops tails and mirror images."""
+"""Joins the tracklets of a file that belong to one object."""
 
 import math
 from bisect import bisect_right
-from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from fgbg.boxes import Box
-from fgbg.foreground.detections import Detection
 from fgbg.tracking.association import colour_misfit
 from fgbg.tracking.settings import TRACKER
 from fgbg.tracking.track import Track
@@ -36,37 +34,6 @@ class Tracklet:
     last: End
     view: int
     """No track is joined to one of another view, or through a break in the recording."""
-    frames: int = 0
-    attached: Counter[int] = field(default_factory=Counter)
-    """By the id of a far larger or plainer track, the frames in which it lay beside that."""
-
-    @property
-    def is_attached(self) -> bool:
-        return self.attached.total() >= TRACKER.attached_share * self.frames > 0
-
-
-def host_of(track: Track, seen: list[Track]) -> Track | None:
-    """The track of which it may be a tail, a cable or a mirror image, in this frame."""
-    own, ratio = track.detection, TRACKER.attached_ratio
-    length, thickness = _length_and_thickness(own)
-    thread = length > TRACKER.thread_ratio * thickness
-    for other in seen if own.identity is None else ():
-        host = other.detection
-        # A child or a dog comes into view with whoever it is beside.
-        small = host.area > ratio * own.area and track.born > other.born + TRACKER.lost_seconds
-        faint = host.contrast > ratio * own.contrast and host.area * ratio > own.area
-        reach = TRACKER.attached_sizes if faint else TRACKER.limb_sizes
-        if (small or faint) and own.box.gap(host.box) < reach * other.size:
-            return other
-        thin = thread and _length_and_thickness(host)[1] > ratio * thickness
-        if thin and own.box.gap(host.box) < ratio * length:
-            return other
-    return None
-
-
-def _length_and_thickness(detection: Detection) -> tuple[float, float]:
-    length = math.hypot(detection.box.width, detection.box.height)
-    return length, detection.area / length
 
 
 def joined_ids(tracklets: dict[int, Tracklet], view: Box) -> dict[int, int]:

@@ -72,7 +72,8 @@ class TrackerSettings:
     # An object is hidden if less of it shows than this, or if it has less than this share of the
     # area of the detection's largest.
     hidden_share: float = 0.25
-    # A detection is a limb of an object if it has under this share of its area, and lies that near.
+    # A detection is a limb of an object, and starts no track, if it has under this share of the
+    # object's area and lies this near to it.
     limb_share: float = 0.25
     limb_sizes: float = 0.8
     # In splitting, a point in a track's box is worth 1 if it is filled and in no other box. It is
@@ -107,16 +108,8 @@ class TrackerSettings:
     joining_seconds: float = 5.0
     straying_sizes: float = 0.5
     joining_variances: float = 10.0
-    # A track is a tail or a mirror image if, in this share of its frames, it lies that near to one
-    # whose area or whose contrast is so many times its own.
-    attached_share: float = 0.8
-    attached_sizes: float = 2.0
-    attached_ratio: float = 3.0
-    # So is a piece of a cable, which is this many times as long as it is thick. For it, that ratio
-    # is the one of their thicknesses, and of their gap to its length.
-    thread_ratio: float = 12
-    # One that has been free for this many frames is never taken for either.
-    free_frames: int = 50
+    # A track that never moved and has fewer detections than this is forgotten when it ends.
+    min_joined_detections: int = 50
 
     # In an arena, a detection with an animal's weight is worth this much in log odds to the first
     # track that takes it, and that much to each further one that it has the weight for.
@@ -131,14 +124,24 @@ class TrackerSettings:
     # fewer if all are seen apart in under that share.
     surplus_share: float = 0.3
     apart_share: float = 0.02
-    # Footage is taken for an arena if, in this share of the frames, its animals together weigh
-    # within that ratio of the usual and none is at the frame's edge. It holds at most so many.
-    closed_share: float = 0.9
-    steady_ratio: float = 1.35
-    most_animals: int = 50
-    # Their common centre may jump this far in at most that share of the frames.
-    jump_sizes: float = 1.5
-    jump_share: float = 0.002
+    # A piece of an animal has at least this share of its contrast.
+    piece_contrast_share: float = 0.33
+    # A track starts in, or jumps to, only a detection between these multiples of an animal's
+    # weight. The upper limit is for each declared animal, and excludes the keeper's hand.
+    min_animal_weight: float = 0.2
+    max_animal_weight: float = 2.0
+    # A step of more than this many sizes is a jump.
+    jump_sizes: float = 2.0
+    # An animal's weight is estimated over this many frames. In a file, the first of them are read
+    # before tracking begins.
+    weight_frames: int = 3000
+
+    # A frame repeats a picture if its typical detection has moved less than this.
+    repeat_sizes: float = 0.02
+    # A frame shows a new picture if any detection has moved this far.
+    leap_sizes: float = 0.1
+    # A picture that lasts longer than this shows objects at rest, and is not a repeat.
+    max_repeat_seconds: float = 2.1
 
     # In `tracks.csv`, a box's size is averaged over this time to each side, which is about how long
     # a walker is behind a post, and over at most so many frames.

@@ -9,7 +9,8 @@ import numpy as np
 
 from fgbg.boxes import Box
 from fgbg.foreground.detections import Detection
-from fgbg.tracking.joining import End, Tracklet, host_of, joined_ids
+from fgbg.media.clock import round_seconds
+from fgbg.tracking.joining import End, Tracklet, joined_ids
 from fgbg.tracking.retracing import Seen, retrace
 from fgbg.tracking.settings import TRACKER
 from fgbg.tracking.track import Track
@@ -22,6 +23,7 @@ ROW = np.dtype(
         ("centroid_x", np.float64),
         ("centroid_y", np.float64),
         ("area", np.int32),
+        ("observed", np.int8),
     ]
 )
 # Rows that are read at once.
@@ -32,7 +34,7 @@ _MEASURES = ("x", "y", "width", "height", "centroid_x", "centroid_y", "area")
 
 def row_of(frame: int, time: float, track: int, one: Detection) -> tuple[float, ...]:
     place = round(one.x, 2), round(one.y, 2), round(one.area)
-    return frame, round(time, 3), track, *one.box.xywh(), *place
+    return frame, round_seconds(time), track, *one.box.xywh(), *place, 1
 
 
 class TrackTable:
@@ -60,10 +62,10 @@ class TrackTable:
     def add(self, frame: int, time: float, seen: list[Track]) -> None:
         self._held[frame] = time, {track: (track.detection, track.whole) for track in seen}
         self._frames.append(frame)
-        self._times.append(round(time, 3))
-        confirmed = [track for track in seen if track.confirmed]
-        for track in confirmed if not self._whole else ():
-            self._note(track, confirmed)
+        self._times.append(round_seconds(time))
+        for track in seen:
+            if track.confirmed and not self._whole:
+                self._update_tracklet(track)
         while len(self._held) > 6 * TRACKER.lost_frames:
             if time - self._held[oldest := next(iter(self._held))][0] <= 2 * TRACKER.lost_seconds:
                 break
@@ -76,7 +78,7 @@ class TrackTable:
     def end(self, track: Track) -> None:
         """Brief clutter is forgotten at once, since a night of snow would fill the memory."""
         self._young.pop(track, None)
-        brief = track.hits < TRACKER.free_frames and not track.absorbed
+        brief = track.hits < TRACKER.min_joined_detections and not track.absorbed
         if brief and track.id not in self._kept:
             self._tracklets.pop(track.id, None)
 
@@ -90,21 +92,17 @@ class TrackTable:
         for frame in list(self._held):
             self._write(frame)
 
-    def _note(self, track: Track, seen: list[Track]) -> None:
+    def _update_tracklet(self, track: Track) -> None:
         end = End.of(track, track.detection.box, track.seen)
         if (tracklet := self._tracklets.get(track.id)) is None:
             first = End.of(track, track.first.box, track.born)
             tracklet = self._tracklets[track.id] = Tracklet(first, end, self._views)
             self._young[track] = None
-        tracklet.last, tracklet.frames = end, tracklet.frames + 1
-        # One that has long been free is an object, wherever it goes from then on.
-        free = tracklet.frames - tracklet.attached.total()
-        if free < TRACKER.free_frames and (host := host_of(track, seen)):
-            tracklet.attached[host.id] += 1
+        tracklet.last = end
         if track in self._young and track.seen - track.born >= TRACKER.emerged_seconds:
             del self._young[track]
             tracklet.first = End.of(track, track.first.box, track.born)
-            if not tracklet.is_attached and track.light <= 0 and track.first.identity is None:
+            if track.light <= 0 and track.first.identity is None:
                 retrace(track, reversed(self._held.values()), self._view)
 
     def rows(self) -> Iterator[np.ndarray]:
@@ -124,8 +122,8 @@ class TrackTable:
         if not self._whole or self._guessed <= TRACKER.apart_share:
             return []
         return [
-            f"An animal was not seen in {self._guessed:.0%} of the tracks' rows. Its place there "
-            "is a guess from where it was seen before and after."
+            f"An animal was not seen in {self._guessed:.0%} of the tracks' rows. Those rows are "
+            "interpolated, and have 0 in the column observed."
         ]
 
     def _stored(self, ids: dict[int, int]) -> Iterator[np.ndarray]:
@@ -145,12 +143,11 @@ class TrackTable:
 
     def _chains(self) -> dict[int, int]:
         """For the id of each track that is kept, that of its chain."""
-        free = {id: one for id, one in self._tracklets.items() if not one.is_attached}
-        first, attached = joined_ids(free, self._view), self._tracklets.keys() - free.keys()
-        kept = {first.get(id, id) for id in self._kept - attached}
+        first = joined_ids(self._tracklets, self._view)
+        kept = {first.get(id, id) for id in self._kept}
         return {
             id: first.get(id, id)
-            for id in {*free, *self._kept} - attached - self._dropped
+            for id in {*self._tracklets, *self._kept} - self._dropped
             if first.get(id, id) in kept
         }
 
@@ -199,8 +196,8 @@ class TrackTable:
 def _between(
     ends: np.ndarray, frames: np.ndarray, times: np.ndarray, missed: slice | np.ndarray
 ) -> np.ndarray:
-    """Rows for the `missed` frames, on a straight line between the `ends`."""
-    rows = np.empty(len(frames[missed]), ROW)
+    """Return unobserved rows for the `missed` frames, interpolated between the `ends`."""
+    rows = np.zeros(len(frames[missed]), ROW)
     rows["frame"], rows["time"], rows["track"] = frames[missed], times[missed], ends["track"][0]
     for name in _MEASURES:
         values = np.interp(rows["time"], ends["time"], ends[name])

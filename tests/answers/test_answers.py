@@ -99,7 +99,7 @@ def test_time_in_zones_that_overlap_is_right_to_two_frames(scale):
 def test_distance_and_speed_are_within_3_percent_and_sitting_adds_none():
     turns = np.cumsum([0] + [0.03] * 75 + [0] * 100 + [0.06] * 50)
     path = [(100 + 45 * math.cos(turn), 60 + 45 * math.sin(turn)) for turn in turns]
-    result = fgbg.separate(filmed(path), ruler="0,0,100,0=50cm")
+    result = fgbg.separate(filmed(path), ruler="0,0,100,0=50cm", fps=25)
     (row,), distance = result.summary, 45 * turns[-1] / 2
     assert row.unit == "cm" and row.still_seconds == pytest.approx(4, abs=0.2)
     assert row.distance == pytest.approx(distance, rel=0.03)
@@ -114,7 +114,7 @@ def test_so_they_are_under_perspective():
     way = np.linspace((0.6, 0.5), (3.2, 9.5), 126)
     feet = cv2.perspectiveTransform(way[None], to_frame)[0]
     path = [(x, y - (4 + y / 20), 4 + y / 20) for x, y in feet]
-    result = fgbg.separate(filmed(path), ground="70,25,130,25,190,115,10,115=4x10m")
+    result = fgbg.separate(filmed(path), ground="70,25,130,25,190,115,10,115=4x10m", fps=25)
     (row,), distance = result.summary, math.dist(way[0], way[-1])
     assert (row.distance, row.mean_speed) == pytest.approx((distance, distance / 5), rel=0.03)
     assert np.abs(result.tracks["world_y"] - way[:, 1]).mean() < 0.2
@@ -132,7 +132,7 @@ def test_the_command_writes_every_table_and_figure_and_names_stay_text(command, 
     folder = Path("outputs/w")
     assert "Line =1+1: 1 left, 1 right" in ran.out and "Zone $x$ é: 1 visit" in ran.out
     (travel,) = table(folder / "summary.csv")
-    assert f"Track 1: {travel['distance']} m, at {travel['mean_speed']} m a second" in ran.out
+    assert f"Track 1: {travel['distance']} m, at {travel['mean_speed']} m/s" in ran.out
     assert [row["line"] for row in table(folder / "crossings.csv")] == ["'=1+1"] * 2
     assert json.loads((folder / "report.json").read_text())["lines"] == [
         {"name": "=1+1", "crossings": {"left": 1, "right": 1}}
@@ -140,8 +140,10 @@ def test_the_command_writes_every_table_and_figure_and_names_stay_text(command, 
     for name, columns in {
         "crossings": "frame time track line direction",
         "visits": "zone track first_frame last_frame first_time last_time seconds",
-        "summary": "track first_time last_time distance mean_speed top_speed still_seconds unit",
-        "tracks": "frame time track x y width height centroid_x centroid_y area world_x world_y",
+        "summary": "track first_time last_time distance mean_speed top_speed still_seconds unit "
+        "speed_unit",
+        "tracks": "frame time track x y width height centroid_x centroid_y area world_x world_y "
+        "observed",
     }.items():
         assert " ".join(table(folder / f"{name}.csv")[0]) == columns
     first, mot = (

@@ -68,7 +68,7 @@ def test_the_tables_and_the_report_say_when_and_how_that_is_known(command, tmp_p
     command("separate", folder, "--no-video", "--export", "events,tracks")
     events, tracks = (table(f"outputs/card/{name}.csv") for name in ("events", "tracks"))
     assert list(events[1].items())[-1] == ("clock", "2026-03-01T07:30:00.000+02:00")
-    assert list(tracks[4].items())[-1] == ("clock", "2026-03-01T07:30:01.000+02:00")
+    assert list(tracks[4].items())[-2] == ("clock", "2026-03-01T07:30:01.000+02:00")
     page = Path("outputs/card/report.html").read_text()
     assert "2026-03-01 07:30:00 UTC+02:00" in page and "EXIF" in page
 

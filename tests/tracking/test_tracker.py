@@ -26,7 +26,7 @@ def test_a_row_holds_the_box_centroid_and_area_of_the_mask():
     for frame, image in enumerate(images):
         image[30:50, 3 * frame + 10 : 3 * frame + 14] = 200
         image[46:50, 3 * frame + 14 : 3 * frame + 34] = 200
-    assert rows_of(images)[5].tolist() == (5, 0.2, 1, 25, 30, 24, 20, 32.5, 43.5, 160)
+    assert rows_of(images)[5].tolist() == (5, 0.2, 1, 25, 30, 24, 20, 32.5, 43.5, 160, 1)
 
 
 @settings(max_examples=12)
