@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, islice
@@ -182,9 +182,15 @@ class EventPipeline:
                 event.forget(oldest, {track.id for track in self._movements})
         return notices
 
-    def finish(self) -> list[Notice]:
-        """After the last frame of a view."""
-        return self._end_all() + self._grouper.close(for_good=True)
+    def finish(self, at_gap: bool = False) -> list[Notice]:
+        """End all tracks and the open event, after the last frame of a view.
+
+        An arena's animals keep their numbers in the next view, unless this is `at_gap` in time.
+        """
+        notices = self._end_all() + self._grouper.close(for_good=True)
+        if at_gap and isinstance(self._tracker, ArenaTracker):
+            self._tracker.renumber()
+        return notices
 
     def arena_warnings(self) -> list[str]:
         return self._tracker.warnings() if isinstance(self._tracker, ArenaTracker) else []
@@ -319,20 +325,23 @@ def find_events(
     table: TrackTable | None,
     times: np.ndarray,
     cuts: Iterable[int] = (),
+    gaps: Sequence[int] = (),
     class_of: ClassOf | None = None,
 ) -> tuple[list[Event], ClutterLog, list[str]]:
-    """Of a whole recording, from what `EventPipeline.update` takes of each frame. Nothing goes on
-    through the `cuts`, at which another view begins. The last part of the result is warnings."""
+    """Return a whole recording's events, what was set aside, and warnings.
+
+    `frames` holds the arguments of `EventPipeline.update`. No event goes on through the `cuts`, at
+    which another view begins, or through the `gaps` between joined files.
+    """
     frames = iter(frames)
     first_frames = list(islice(frames, TRACKER.weight_frames)) if watched.objects else []
     preview = (detections for detections, *_ in first_frames)
     pipeline = EventPipeline(watched, table, None, times, class_of, preview)
     notices = list[Notice]()
-    coming, dense = deque(sorted(set(cuts))), Counter[bool]()
+    coming, dense = deque(sorted({*cuts, *gaps})), Counter[bool]()
     for frame in chain(first_frames, frames):
         while coming and coming[0] <= frame[2]:
-            coming.popleft()
-            notices += pipeline.finish()
+            notices += pipeline.finish(at_gap=coming.popleft() in gaps)
         notices += pipeline.update(*frame)
         dense[len(frame[0]) >= EVENTS.dense_detections] += 1
     notices += pipeline.finish()

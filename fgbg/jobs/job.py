@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
-from fgbg.media.joined import Recording
+from fgbg.media.recording import Recording
 from fgbg.options import Options, Outputs
 from fgbg.outputs.choice import writers
 from fgbg.outputs.writer import Context, Writer

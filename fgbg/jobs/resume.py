@@ -91,7 +91,7 @@ def _write(
                 yield result
 
         # These are lazy. Where they can, the fits, the stretches and the following overlap.
-        fitted = workers.map(fit, job, [(work, number) for number in range(len(segments))])
+        fitted = (workers.call(fit, job, work, number) for number in range(len(segments)))
         calls = ((work, (n, k)) for n in fitted for k in range(len(segments[n].stretches)))
         found = workers.call(follow_stretches, job, work, each(write_stretch, calls, "Separating"))
         if any(writer.second_pass for writer in job.writers()):

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from fgbg.files import replacing
-from fgbg.media.joined import Part
 from fgbg.media.packet_index import PacketIndex
+from fgbg.media.recording import Part
 from fgbg.outputs.workspace import remove
 from fgbg.separation.reader import Segment
 from fgbg.separation.segments import with_visits

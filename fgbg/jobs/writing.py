@@ -7,7 +7,7 @@ import json
 import threading
 from collections.abc import Callable, Generator, Iterable
 from contextlib import AbstractContextManager, ExitStack, closing
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
 from fgbg.background import archive
@@ -28,6 +28,12 @@ from fgbg.threads import ahead, thread_count
 Batches = Generator[Batch, None, None]
 
 
+def _load_separator(job: Job, work: Work, segment: int) -> Separator:
+    model, fitter = archive.load(work.fit(segment) / MODEL_FILE), job.fitter
+    states = list(map(model.state, range(len(model.D)))) if len(model.D) > 1 else None
+    return Separator(model.background, lambda: model.noise, fitter.options, fitter.region, states)
+
+
 class _Opened:
     """What a worker keeps from one stretch to the next, since it takes a while to open."""
 
@@ -35,7 +41,7 @@ class _Opened:
 
     def __init__(self, job: Job, work: Work) -> None:
         self.job, self.work, self.writers = job, work, job.writers(work.frames)
-        self._separator = lru_cache(maxsize=1)(self._load)
+        self._separator = lru_cache(maxsize=1)(partial(_load_separator, job, work))
 
     @classmethod
     def of(cls, job: Job, work: Work) -> "_Opened":
@@ -43,13 +49,6 @@ class _Opened:
         if opened is None or opened.work != work:
             opened = cls._latest.opened = cls(job, work)
         return opened
-
-    def _load(self, segment: int) -> Separator:
-        model, fitter = archive.load(self.work.fit(segment) / MODEL_FILE), self.job.fitter
-        states = list(map(model.state, range(len(model.D)))) if len(model.D) > 1 else None
-        return Separator(
-            model.background, lambda: model.noise, fitter.options, fitter.region, states
-        )
 
     def stream(
         self,
@@ -89,8 +88,11 @@ def fit(job: Job, work: Work, number: int) -> int:
             if earlier.exists():
                 model = archive.load(earlier / MODEL_FILE)
                 fitter.presets = {first: (model.background.lent, model.noise)}
+        previous = None
+        if fitter.continues_scene(segment):
+            previous = _load_separator(job, work, number - 1)
         with work.drafting(work.fit(number)) as draft:
-            separator = fitter.separator(segment)
+            separator = fitter.separator(segment, previous=previous)
             states = separator.states or [separator.background.stand_in]
             archive.save(
                 fitter.segment_model(segment, separator, states), draft / MODEL_FILE, False

@@ -1,5 +1,6 @@
 """Times that always rise, from the stamps that files really hold, and the time of day."""
 
+import re
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -27,6 +28,12 @@ _SECONDS_IN = {
     for name in names.split()
 }
 
+# A date and a time to the second, as in 20260301_220000 or "2026-03-01 at 10.00.00 PM".
+_TIME_IN_NAME = re.compile(
+    r"(?<!\d)(20\d\d)\D?(\d\d)\D?(\d\d)\D{0,4}(\d\d)\D?(\d\d)\D?(\d\d)(?:\s?([AP])M\b)?",
+    re.IGNORECASE,
+)
+
 
 class Clock(NamedTuple):
     """A recording's time of day."""
@@ -38,7 +45,7 @@ class Clock(NamedTuple):
 
     def at(self, seconds: float) -> str:
         """In ISO 8601, with a zone only if one is known."""
-        place = bisect_right(self.starts, seconds + 1e-3, key=lambda start: start[0])
+        place = bisect_right(self.starts, seconds + 1e-6, key=lambda start: start[0])
         time, moment = self.starts[max(place - 1, 0)]
         return (moment + timedelta(seconds=round(seconds - time, 3))).isoformat("T", "milliseconds")
 
@@ -61,6 +68,20 @@ def clock_in(tags: Mapping[str, str]) -> Clock | None:
             if ":" in tags[name] and is_set(moment := datetime.fromisoformat(tags[name])):
                 return Clock(f"the video's {name} tag", [(0.0, moment)])
     return None
+
+
+def clock_in_name(name: str) -> Clock | None:
+    """Return the clock that a file's name gives, such as that of cam_20260301_220000.mp4."""
+    if not (match := _TIME_IN_NAME.search(name)):
+        return None
+    year, month, day, hour, minute, second = map(int, match.groups()[:6])
+    if match[7]:
+        hour = hour % 12 + (12 if match[7].upper() == "P" else 0)
+    try:
+        moment = datetime(year, month, day, hour, minute, second)
+    except ValueError:  # The digits are a serial number.
+        return None
+    return Clock("the file's name", [(0.0, moment)]) if is_set(moment) else None
 
 
 def seconds_in(unit: str) -> float | None:

@@ -14,9 +14,10 @@ from fgbg.logins import MASK, masked
 from fgbg.media.arrays import open_array
 from fgbg.media.choice import Choice, NoChoiceError
 from fgbg.media.folders import clips_in, is_pattern, listing, passed_over
-from fgbg.media.joined import JoinedSource, Recording
+from fgbg.media.joined import JoinedSource
 from fgbg.media.kinds import open_file
 from fgbg.media.order import Order, in_order
+from fgbg.media.recording import Recording
 from fgbg.media.source import Source
 from fgbg.media.stills import IMAGE_SUFFIXES, ImageSource
 
@@ -44,11 +45,11 @@ def open_source(footage: Any, *, channel: int | None = None, series: int | None 
 
 
 def recording_of(footage: Any, choice: Choice) -> Recording:
-    """Without the files that cannot be opened, such as the last before a power cut."""
-    recording, errors = Recording.of(footage, choice), dict[Path, InputError]()
+    """Return the files to join, in time order and without those that cannot be opened."""
+    recording, errors, clocks = Recording.of(footage, choice), dict[Path, InputError](), []
     for file in recording.files:
         try:
-            open_source(file, channel=choice.channel, series=choice.series)
+            clocks.append(open_source(file, channel=choice.channel, series=choice.series).clock())
         except InputError as error:
             if isinstance(error, NoChoiceError) or not os.path.lexists(file):
                 raise
@@ -57,7 +58,8 @@ def recording_of(footage: Any, choice: Choice) -> Recording:
         raise errors[recording.files[0]]
     said = (f"{with_flags(error)} The recording goes on without it." for error in errors.values())
     warnings = (*said, *recording.warnings)
-    return replace(recording, files=files, warnings=warnings, unreadable=tuple(errors))
+    recording = replace(recording, files=files, warnings=warnings, unreadable=tuple(errors))
+    return recording.in_time_order(clocks)
 
 
 def clip_name(path: Path) -> str:

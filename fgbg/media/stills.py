@@ -13,8 +13,8 @@ from PIL import Image
 from fgbg.errors import FgbgError, InputError
 from fgbg.files import MAX_PIXELS, check_frame_size
 from fgbg.media.choice import Choice, NoChoiceError
-from fgbg.media.clock import Clock, is_set
-from fgbg.media.exif import Untimed, times_of
+from fgbg.media.clock import Clock
+from fgbg.media.exif import Untimed, timeline, times_of
 from fgbg.media.jpeg import DamagedJpegError, decode_jpeg
 from fgbg.media.order import in_order
 from fgbg.media.source import IndexedSource, UnreadableError, standard_pixels
@@ -147,12 +147,8 @@ class ImageSource(IndexedSource):
         self._clock: Clock | None = None
         try:
             if moments := times_of(files):
-                self.keep_time([(moment - moments[0]).total_seconds() for moment in moments])
-                self._clock = (
-                    Clock("the photos' EXIF tags", [(0.0, moments[0])])
-                    if is_set(moments[0])
-                    else None
-                )
+                seconds, self._clock = timeline(moments)
+                self.keep_time(seconds)
         except Untimed as reason:
             self.untimed = f"The EXIF times of the photos in {name} cannot be used ({reason})"
 

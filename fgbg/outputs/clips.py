@@ -29,11 +29,16 @@ class Clip(NamedTuple):
     times: np.ndarray
 
 
-def clip_of(event: Event, context: Context, times: np.ndarray) -> Clip:
-    """`times` are those of all the frames that were separated."""
-    frames, margin = context.frames, context.outputs.clip_margin
+def clip_of(event: Event, context: Context, pieces: Pieces) -> Clip:
+    """Return an event's frames with their margins, which stop at any gap between joined files."""
+    frames, times, margin = context.frames, pieces.times, context.outputs.clip_margin
     first = int(np.searchsorted(times, times[event.first_frame - frames[0]] - margin))
     stop = int(np.searchsorted(times, times[event.last_frame - frames[0]] + margin, "right"))
+    for gap in pieces.found.gaps:
+        if gap <= event.first_frame:
+            first = max(first, gap - frames[0])
+        else:
+            stop = min(stop, gap - frames[0])
     return Clip(frame_stem(event.first_frame, frames[-1]), frames[first:stop], times[first:stop])
 
 
@@ -51,7 +56,7 @@ class ClipsWriter(Writer):
         left: dict[str, tuple[Clip, list[Sound]]] = {}
         for done, event in enumerate(events):
             reader.progress("Copying clips", done, len(events))
-            clip = clip_of(event, self.context, pieces.times)
+            clip = clip_of(event, self.context, pieces)
             cuts, sounds = self._origins(clip, pieces)
             if not (cuts and _copied(clip, cuts, sounds, pieces)):
                 left[clip.stem] = clip, sounds

@@ -36,6 +36,8 @@ class Findings:
     clock: Clock | None
     folder: Path
     """It holds the tables, which are too long to pass from one process to another."""
+    gaps: list[int]
+    """The frames that follow a gap between joined files."""
     crossings: list[Crossing] = field(default_factory=list)
     visits: list[Visit] = field(default_factory=list)
     labels: Labels = None
@@ -94,17 +96,16 @@ def follow(
             warnings.extend(diagnostics.warnings())
 
     with TemporaryFile(dir=scratch) as store:
-        classifier = fitter.classifier(segments, scratch / _PREDICTIONS)
         events, set_aside, table, said, labels = follow_looks(
-            looks, watched, segments, store, classifier, fitter.has_rate
+            looks, fitter, segments, store, scratch / _PREDICTIONS
         )
         with (scratch / _ROWS).open("wb") as file:
             file.writelines(rows.tobytes() for rows in table.rows())
     (scratch / _LOOKED).write_bytes(looked)
-    clock = fitter.clock(segments[0])
+    clock, gaps = fitter.clock(segments[0]), fitter.gaps(segments[0])
     events = placed(events, fitter.reader, segments[0], clock)
     found = Findings(
-        events, set_aside.entries(), warnings + said + table.warnings(), clock, scratch
+        events, set_aside.entries(), warnings + said + table.warnings(), clock, scratch, gaps
     )
     found.warnings.extend(horizon_warnings(found.rows, fitter.markings.ground))
     crossings, visits = crossings_and_visits(found.rows, fitter.markings)

@@ -37,7 +37,7 @@ def clips(context: Context, pieces: Pieces) -> list[Entry]:
         return []
     files, found = {file.stem: file for file in (pieces.results / CLIPS_FOLDER).iterdir()}, []
     for event in pieces.found.events:
-        stem, _, times = clip_of(event, context, pieces.times)
+        stem, _, times = clip_of(event, context, pieces)
         address = f"{CLIPS_FOLDER}/{files[stem].name}"
         lead = pieces.found.leads.get(stem, 0.0)
         found.append(Entry(address, float(times[0]), float(times[-1]), lead))

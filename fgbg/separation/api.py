@@ -123,9 +123,8 @@ class Separation:
             return (batch.for_tracking(place) for batch in self._batches() for place in batch.found)
 
         with using_threads(self._threads):
-            classifier = fitter.classifier(self._segments)
             events, _, table, said, labels = follow_looks(
-                looks, fitter.watched, self._segments, io.BytesIO(), classifier, fitter.has_rate
+                looks, fitter, self._segments, io.BytesIO()
             )
         rows = np.concatenate(list(table.rows()))
         for message in said + table.warnings() + horizon_warnings(lambda: [rows], ground):
@@ -152,11 +151,19 @@ class Separation:
         return self._fitter.segment_model(segment, separator, states)
 
     def _separator(self, number: int) -> Separator:
-        """Only the latest is kept, so memory does not grow. A fit made again comes out the same."""
-        if self._latest[0] != number:
-            with using_threads(self._threads):
-                self._latest = number, self._fitter.separator(self._segments[number])
-        return self._latest[1]
+        """Return a segment's separator. Only the latest is kept, so that memory does not grow."""
+        fitter, (latest, separator) = self._fitter, self._latest
+        if latest == number:
+            return separator
+        first = number
+        while first != latest + 1 and fitter.continues_scene(self._segments[first]):
+            first -= 1
+        with using_threads(self._threads):
+            for segment in self._segments[first : number + 1]:
+                previous = separator if fitter.continues_scene(segment) else None
+                separator = fitter.separator(segment, previous=previous)
+        self._latest = number, separator
+        return separator
 
     def _warn(self, stacklevel: int = 4) -> None:
         for message in map(with_arguments, self._fitter.reader.source.warnings):

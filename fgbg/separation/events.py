@@ -9,7 +9,8 @@ from fgbg.answers.ground import Ground, significant
 from fgbg.classification.labels import Label
 from fgbg.events.event import Event, with_columns
 from fgbg.media.clock import Clock, round_seconds
-from fgbg.media.joined import JoinedSource, part_at
+from fgbg.media.joined import JoinedSource
+from fgbg.media.recording import part_at
 from fgbg.separation.reader import Reader, Segment
 
 Labels = dict[int, Label] | None

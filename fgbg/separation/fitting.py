@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Generator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import cache, partial
 from itertools import count, islice
 from pathlib import Path
@@ -23,13 +23,14 @@ from fgbg.events.pipeline import Watched
 from fgbg.files import size_text
 from fgbg.foreground.calibration import calibrate
 from fgbg.images import evenly, resized
-from fgbg.media.clock import Clock
+from fgbg.media.clock import Clock, clock_in_name
 from fgbg.media.joined import JoinedSource
 from fgbg.media.source import IndexedSource, standard_pixels
 from fgbg.media.stills import read_image
 from fgbg.options import FitOptions, Options, Position
 from fgbg.picture import Picture
 from fgbg.progress import Progress, silent
+from fgbg.separation.arrivals import plate_without_arrivals
 from fgbg.separation.changes import with_modes
 from fgbg.separation.classifying import Classifier
 from fgbg.separation.engine import Batch, Place, batch_size
@@ -75,27 +76,49 @@ class Fitter:
         return divide(self.reader, self.options.fit, self._model is None, indexing)
 
     def clock(self, segment: Segment) -> Clock | None:
-        """The source's time of day, if it is known. Any of its segments will do."""
-        if self.options.clock:
-            return Clock("--clock", [(0.0, self.options.clock)])
-        if isinstance(source := self.reader.source, JoinedSource):
-            source.parts = segment.parts
-        # At another rate than its own, each frame's time would contradict the file's.
-        return None if self.options.selection.fps else source.clock()
+        """Return the source's time of day, if it is known. Any of its segments will do."""
+        source, given = self.reader.source, self.options.clock
+        if self.options.selection.fps and not given:
+            return None  # At another rate than its own, a frame's time would contradict the file's.
+        if isinstance(source, JoinedSource):
+            return source.recording.clock(segment.parts, given)
+        if given:
+            return Clock("--clock", [(0.0, given)])
+        return source.clock() or (clock_in_name(Path(source.name).name) if source.fps else None)
+
+    def gaps(self, segment: Segment) -> list[int]:
+        """Return the frames that follow a gap between joined files. Any segment will do."""
+        source = self.reader.source
+        return source.recording.gaps(segment.parts) if isinstance(source, JoinedSource) else []
 
     def classifier(self, segments: list[Segment], journal: Path | None = None) -> Classifier | None:
         classes = self.options.questions.classes
         return classes and Classifier(detector_for(classes), self.reader, segments, journal)
 
-    def separator(self, segment: Segment, fit: FitOptions | None = None) -> Separator:
-        """`fit` takes the place of the options' own."""
+    def continues_scene(self, segment: Segment) -> bool:
+        """Return whether a segment's fit needs the background of the segment before it.
+
+        That background shows what lies behind anyone who has since come to rest.
+        """
+        options = self.options
+        excluded = self._model or self._plate or options.rest or segment.visits
+        return segment.first > segment.cut and options.fit.detail and not excluded
+
+    def separator(
+        self, segment: Segment, fit: FitOptions | None = None, previous: Separator | None = None
+    ) -> Separator:
+        """Fit or borrow a segment's background.
+
+        `fit` replaces the options' own. `previous` is the previous segment's separator, for a
+        segment that `continues_scene`.
+        """
         if self._model is not None:
             separator = self._borrowed(segment, self._model)
         elif segment.visits and not fit and self.options.fit.fit_frames != "all":
             background, noise = self._preset(segment)
             separator = Separator(background, lambda: noise, self.options, self.region)
         else:
-            separator = self._fitted([segment], fit or self.options.fit)
+            separator = self._fitted([segment], fit or self.options.fit, previous)
         return (
             self._rested(segment, separator, self.options.rest) if self.options.rest else separator
         )
@@ -124,7 +147,9 @@ class Fitter:
         background, states = things.finish()
         return Separator(background, lambda: separator.noise, self.options, self.region, states)
 
-    def _fitted(self, visits: Sequence[Segment], fit: FitOptions) -> Separator:
+    def _fitted(
+        self, visits: Sequence[Segment], fit: FitOptions, previous: Separator | None = None
+    ) -> Separator:
         segment = visits[0]
         fitted = partial(
             fit_background,
@@ -142,6 +167,10 @@ class Fitter:
                 "which were fitted without it."
             )
             found = fitted(None)
+        if previous:
+            plate = plate_without_arrivals(found, previous.background, previous.noise)
+            with suppress(OtherView):
+                found = fitted(plate) if plate else found
         background, initial, sampled, D = found
         noise = cache(partial(calibrate, frames=sampled, hidden=initial.hidden))
         if initial.camera_moves():

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from fgbg.events.pipeline import Watched, find_events
 from fgbg.events.time_lapse import TimeLapseTest
 from fgbg.foreground.detections import Detection
 from fgbg.options import Position
-from fgbg.separation.classifying import Classifier
+from fgbg.separation.fitting import Fitter
 from fgbg.separation.reader import Segment
 from fgbg.tracking.table import TrackTable
 
@@ -38,29 +39,30 @@ class Followed(NamedTuple):
 
 def follow_looks(
     looks: AllLooks,
-    watched: Watched,
+    fitter: Fitter,
     segments: list[Segment],
     store: BinaryIO,
-    classifier: Classifier | None = None,
-    has_rate: bool = True,
+    journal: Path | None = None,
 ) -> Followed:
     """Track the detections of a whole recording, and find its events.
 
     The detections are read again if they are classified, or if a source without a frame rate turns
-    out to be a time-lapse.
+    out to be a time-lapse. `store` receives the rows of the tracks, and `journal` the classifier's
+    predictions.
     """
+    watched, gaps = fitter.watched, fitter.gaps(segments[0])
     times = np.concatenate([segment.times for segment in segments])
     cuts = [segment.cut for segment in segments]
 
     def follow(looks: Iterable[Look]) -> Followed:
         store.seek(0)
         store.truncate()
-        table = TrackTable(watched.shape, store, bool(watched.objects), watched.view)
-        events, set_aside, warnings = find_events(looks, watched, table, times, cuts)
+        table = TrackTable(watched.shape, store, bool(watched.objects), watched.view, gaps)
+        events, set_aside, warnings = find_events(looks, watched, table, times, cuts, gaps)
         return Followed(events, set_aside, table, warnings)
 
     test = TimeLapseTest()
-    found = follow(looks() if has_rate else _feeding(test, looks()))
+    found = follow(looks() if fitter.has_rate else _feeding(test, looks()))
     if test.is_time_lapse():
         gap = watched.event_gap if watched.event_gap.unit == "frames" else Position(0, "frames")
         watched = replace(watched, time_lapse=True, event_gap=gap)
@@ -69,7 +71,7 @@ def follow_looks(
             "The frames have no times, and most objects appear in only one or two, so they were "
             "taken for a time-lapse. Give --fps to get true times."
         )
-    if classifier is None:
+    if (classifier := fitter.classifier(segments, journal)) is None:
         return found
 
     matches = classifier.matches(found.table.rows)
@@ -85,7 +87,7 @@ def follow_looks(
         matches = classifier.matches(found.table.rows)
     labels = {track: label_of(own) for track, own in matches.items()}
     by_id = {id: labels[number] for id, number in found.table.numbers.items()}
-    events, *_ = find_events(looks(), watched, None, times, cuts, by_id.get)
+    events, *_ = find_events(looks(), watched, None, times, cuts, gaps, by_id.get)
     return _wanted(found._replace(events=events), labels, watched)
 
 

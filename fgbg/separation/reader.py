@@ -14,8 +14,9 @@ import numpy as np
 from fgbg.background.batch.samples import Sampler
 from fgbg.errors import InputError
 from fgbg.media.inputs import open_source
-from fgbg.media.joined import JoinedSource, Part, part_at
+from fgbg.media.joined import JoinedSource
 from fgbg.media.packet_index import PacketIndex
+from fgbg.media.recording import Part, part_at
 from fgbg.media.source import Source
 from fgbg.media.video import VideoSource
 from fgbg.options import Selection

@@ -15,8 +15,9 @@ import numpy as np
 from fgbg.background.batch.cuts import Cut, CutFinder
 from fgbg.background.batch.samples import Sampler
 from fgbg.errors import InputError, OptionError
-from fgbg.media.joined import JoinedSource, Part
+from fgbg.media.joined import JoinedSource
 from fgbg.media.packet_index import Cursor, Misjudged, PacketIndex
+from fgbg.media.recording import Part
 from fgbg.media.source import IndexedSource
 from fgbg.media.video import VideoSource
 from fgbg.options import DEFAULT_FPS, DEFAULT_RANK, FitOptions, Position, Selection

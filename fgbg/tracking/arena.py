@@ -32,7 +32,7 @@ class ArenaTracker:
 
     def __init__(self, count: int, preview: Iterable[list[Detection]] = ()) -> None:
         self._count, self._tracks = count, list[Track]()
-        self._max_tracks = 0
+        self._max_tracks = self._first_id = 0
         self._shapes: dict[Track, np.ndarray] = {}
         """The covariance of each animal's points."""
         self._weight = AnimalWeight(count)
@@ -59,6 +59,10 @@ class ArenaTracker:
         """End all the tracks and return them."""
         ended, self._tracks, self._shapes = self._tracks, [], {}
         return ended
+
+    def renumber(self) -> None:
+        """Give new ids to the tracks that start from now on."""
+        self._first_id += self._count
 
     def warnings(self) -> list[str]:
         """Return a warning if the footage does not show the declared number of animals."""
@@ -109,7 +113,7 @@ class ArenaTracker:
             means = np.array([parts[at % len(parts)].mean(axis=0) for at in range(count)])
             shapes = np.array([np.eye(2) * whole.area / count / 12] * count)
             for part, shape in _split(whole, means, shapes, rounds=4 * ROUNDS):
-                self._tracks.append(track := Track(len(self._tracks), part, time))
+                self._tracks.append(track := Track(self._first_id + len(self._tracks), part, time))
                 track.confirmed, self._shapes[track] = True, shape
         self._max_tracks = max(self._max_tracks, len(self._tracks))
 

@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import BinaryIO
 
 import numpy as np
@@ -41,10 +41,16 @@ class TrackTable:
     """Rows go to `store`, so that memory holds only a few seconds and the ends of each track."""
 
     def __init__(
-        self, shape: tuple[int, ...], store: BinaryIO, whole: bool = False, view: Box | None = None
+        self,
+        shape: tuple[int, ...],
+        store: BinaryIO,
+        whole: bool = False,
+        view: Box | None = None,
+        gaps: Sequence[int] = (),
     ) -> None:
-        """`whole` tracks are an arena's, each of which has a row in every frame. `view` is the
-        part of the frame that is watched, if not all of it is."""
+        """`whole` tracks are an arena's, and have a row in every frame between two `gaps`. `view`
+        is the part of the frame that is watched, if not all of it is."""
+        self._gaps = gaps
         self._shape, self._store, self._whole = shape, store, whole
         self._view, self._views = view or Box(0, 0, shape[1], shape[0]), 0
         self._held: dict[int, tuple[float, Seen]] = {}
@@ -154,23 +160,33 @@ class TrackTable:
     def _filled(self, ids: dict[int, int]) -> Iterator[np.ndarray]:
         """With rows for the frames in which a track was out of sight."""
         frames, times = np.array(self._frames), np.array(self._times)
-        latest, gaps = dict[int, np.void](), [np.empty(0, ROW)]
+        latest, unseen = dict[int, np.void](), [np.empty(0, ROW)]
+        bounds = np.searchsorted(frames, [0, *self._gaps, math.inf])
+
+        def run_around(frame: int) -> tuple[int, int, int]:
+            """Return the index of a frame, between the start and stop of its unbroken run."""
+            index = int(np.searchsorted(frames, frame))
+            run = np.searchsorted(bounds, index, "right")
+            return bounds[run - 1], index, bounds[run]
+
         for rows in self._stored(ids):
             for track in np.unique(rows["track"]).tolist():
                 own = rows[rows["track"] == track]
                 if track in latest:
                     own = np.append(latest[track], own)
                 elif self._whole:
-                    gaps.append(_between(own[[0]], frames, times, frames < own["frame"][0]))
+                    start, index, _ = run_around(own["frame"][0])
+                    unseen.append(_between(own[[0]], frames, times, np.s_[start:index]))
                 places, latest[track] = np.searchsorted(frames, own["frame"]), own[-1].copy()
                 for at in np.flatnonzero(np.diff(places) > 1):
                     if self._whole or np.ptp(own["time"][at : at + 2]) <= TRACKER.joining_seconds:
                         missed = np.s_[places[at] + 1 : places[at + 1]]
-                        gaps.append(_between(own[at : at + 2], frames, times, missed))
+                        unseen.append(_between(own[at : at + 2], frames, times, missed))
         for last in latest.values() if self._whole else ():
-            gaps.append(_between(np.array([last]), frames, times, frames > last["frame"]))
-        filling = np.sort(np.concatenate(gaps), order=["frame", "track"])
-        self._guessed = len(filling) / max(len(latest) * len(frames), 1)
+            _, index, stop = run_around(last["frame"])
+            unseen.append(_between(np.array([last]), frames, times, np.s_[index + 1 : stop]))
+        filling = np.sort(np.concatenate(unseen), order=["frame", "track"])
+        self._guessed = len(filling) / max(len(filling) + self._store.tell() // ROW.itemsize, 1)
         for rows in self._stored(ids):
             due = np.searchsorted(filling["frame"], rows["frame"].max(initial=-1), "right")
             rows, filling = np.concatenate([rows, filling[:due]]), filling[due:]
@@ -193,9 +209,7 @@ class TrackTable:
             self._store.write(np.array(rows, ROW).tobytes())
 
 
-def _between(
-    ends: np.ndarray, frames: np.ndarray, times: np.ndarray, missed: slice | np.ndarray
-) -> np.ndarray:
+def _between(ends: np.ndarray, frames: np.ndarray, times: np.ndarray, missed: slice) -> np.ndarray:
     """Return unobserved rows for the `missed` frames, interpolated between the `ends`."""
     rows = np.zeros(len(frames[missed]), ROW)
     rows["frame"], rows["time"], rows["track"] = frames[missed], times[missed], ends["track"][0]

@@ -12,7 +12,7 @@ from fgbg.background.alignment import Warper
 from fgbg.background.batch.empty_scene import empty_scene
 from fgbg.background.batch.initialisation import initialise
 from fgbg.separation.model import segment_models
-from tests.footage import f_measure, part, planted, scenery, write_images
+from tests.footage import f_measure, part, planted, read_images, scenery, write_images, write_video
 
 SHAPE = (96, 128)
 
@@ -260,3 +260,20 @@ def test_a_textured_car_that_fills_a_short_clip_of_bare_road_is_not_the_scene(co
     result = fgbg.separate(filmed(frames[:, 70:-70]), fps=12)
     assert np.abs(result.model.background(count // 2) - 110).mean() < 2
     assert [(one.first_frame, one.last_frame) for one in result.events] == [(0, count - 1)]
+
+
+@pytest.mark.parametrize("jobs", [None, 2])
+def test_someone_who_sits_down_stays_in_the_masks_through_later_segments(command, jobs):
+    clip = planted(160, (96, 128), place=lambda r: min(60, 4 * (r - 20)) if r >= 20 else None)
+    if jobs:
+        video = write_video("sit.mkv", clip.frames)
+        command("separate", video, "--segment", 40, "--jobs", jobs, "--export", "masks")
+        masks = read_images(Path("outputs/sit/masks")) > 0
+    else:
+        masks = part(fgbg.separate(clip.frames, segment=40), "mask")
+    assert f_measure(masks[120:], clip.masks[120:]) > 0.9
+
+
+def test_a_car_that_leaves_between_two_segments_leaves_no_ghost():
+    clip = planted(120, (96, 128), place=lambda r: 60 if r < 40 else None)
+    assert not part(fgbg.separate(clip.frames, segment=40), "mask")[40:].any()

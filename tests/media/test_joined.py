@@ -6,6 +6,7 @@ from dataclasses import astuple
 from itertools import pairwise
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -61,12 +62,27 @@ def test_a_folder_gives_one_results_folder_and_each_event_names_its_file(command
 
 
 @pytest.mark.parametrize("count", [3, 24])
-def test_files_of_another_size_are_named(command, tmp_path, count):
+def test_files_of_another_depth_are_named(command, tmp_path, count):
     cut_up(tmp_path / "cam", range(120 // count, 120, 120 // count))
-    write_video(tmp_path / "cam/take99.mkv", CLIP.frames[:5, :40])
+    write_video(tmp_path / "cam/take99.mkv", CLIP.frames[:5] * np.uint16(257), pix_fmt="gray16le")
     error = command("separate", "cam", "--join", code=1).err
-    assert "64×48 in take8.mkv, take9.mkv, take10.mkv" in error and "64×40 in take99.mkv" in error
+    assert "uint8 in take8.mkv, take9.mkv, take10.mkv" in error and "uint16 in take99.mkv" in error
     assert not Path("outputs").exists()
+
+
+def test_a_camera_that_changes_size_between_files_is_read_at_the_first_size(command):
+    Path("cam").mkdir()
+    night = np.array([cv2.resize(frame, (48, 36)) for frame in CLIP.frames[60:]])
+    for name, frames in (("1", CLIP.frames[:60]), ("2", night)):
+        write_video(Path(f"cam/{name}.mp4"), frames, "libx264", "yuv420p", crf="10")
+    ran = command("separate", "cam", "--join", "--export", "events,clips")
+    assert "64×48 in 1.mp4; 48×36 in 2.mp4" in ran.err
+    events = list(csv.DictReader(Path("outputs/cam/events.csv").read_text().splitlines()))
+    assert [(one["first_frame"], one["last_frame"]) for one in events] == [
+        ("10", "34"),
+        ("90", "114"),
+    ]
+    assert int(events[1]["width"]) == pytest.approx(int(events[0]["width"]), abs=2)
 
 
 def test_what_cannot_be_joined_is_refused_and_damage_is_told(tmp_path):

@@ -82,7 +82,7 @@ def _hidden(
 
     def examine(at: int) -> tuple[np.ndarray, np.ndarray]:
         patches = cover.core(away[at])
-        ghosts = _ghosts(samples[at], scene, patches)
+        ghosts = find_ghosts(samples[at], scene, patches)
         return cover.widened(patches), cover.widened(ghosts) if ghosts.any() else ghosts
 
     covered, ghosts = map(np.stack, zip(*spread(examine, range(len(samples))), strict=True))
@@ -99,8 +99,11 @@ def _hidden(
     return hidden, haunted
 
 
-def _ghosts(frame: np.ndarray, scene: np.ndarray, patches: np.ndarray) -> np.ndarray:
-    """uint8: the grade of each patch that is a ghost, with its holes filled, and elsewhere 0."""
+def find_ghosts(frame: np.ndarray, scene: np.ndarray, patches: np.ndarray) -> np.ndarray:
+    """Return a uint8 image of the patches where the scene holds an object that the frame lacks.
+
+    Each such patch has its holes filled, and the value LIKELY or PLAIN. Other pixels are 0.
+    """
     ghosts, (rows, columns) = np.zeros_like(patches), patches.shape
     shortest = min(kernel_size(patches.shape, 0.1), 40)
     contours = cv2.findContours(patches, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]
@@ -141,7 +144,7 @@ def _turning(
     sample, and so in the brightest or darkest of them all. Gives a box around each such place, the
     place, and the part of it that never shows."""
     patches = (distance(extreme, scene) > 2 * COVER.floor_levels).view(np.uint8)
-    ghosts = (_ghosts(extreme, scene, patches) == PLAIN).view(np.uint8)
+    ghosts = (find_ghosts(extreme, scene, patches) == PLAIN).view(np.uint8)
     for contour in cv2.findContours(ghosts, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
         x, y, width, height = cv2.boundingRect(contour)
         reach = 2 * max(width, height)
