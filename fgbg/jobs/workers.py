@@ -5,6 +5,7 @@ import math
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -13,8 +14,8 @@ from concurrent.futures import (
     CancelledError,
     Executor,
     Future,
-    InvalidStateError,
     ProcessPoolExecutor,
+    ThreadPoolExecutor,
 )
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
@@ -30,8 +31,10 @@ from fgbg.threads import available_cores, using_threads
 
 # Seconds to wait for a scheduler to answer, and then for its first worker.
 PATIENCE = 4
-# One killed worker takes a whole local pool with it, so each input gets this many tries.
+# One killed worker takes a whole local pool with it, so each task gets this many tries.
 ATTEMPTS = 3
+# ProcessPoolExecutor refuses more workers than this on Windows.
+MAX_WINDOWS_WORKERS = 61
 
 # Bytes that a worker is allowed, for each pixel of a frame and besides.
 PIXEL_BYTES, BASE_BYTES = 150, 2 * 10**8
@@ -95,18 +98,13 @@ class _OtherProcesses(Workers):
             ) from None
 
     def _results(self, task: Callable[..., Result], calls: Calls) -> Iterator[Result]:
-        waiting: deque[tuple[tuple[Any, ...], Future[Result]]] = deque()
+        waiting: deque[Future[Result]] = deque()
         try:
-            waiting.extend((call, self._executor.submit(task, call)) for call in calls)
+            waiting.extend(self._executor.submit(task, call) for call in calls)
             while waiting:
-                for _ in range(ATTEMPTS - 1):
-                    if isinstance(waiting[0][1].exception(), BrokenExecutor):
-                        waiting = deque(
-                            (one, self._executor.submit(task, one)) for one, _ in waiting
-                        )
-                yield waiting.popleft()[1].result()
+                yield waiting.popleft().result()
         finally:
-            for _, future in waiting:
+            for future in waiting:
                 future.cancel()
 
 
@@ -141,8 +139,7 @@ class _Cores(Workers):
         if self._pool is None and min(count, stretches) > 1:
             try:
                 self._pool = _Pool(count)
-                for _ in range(min(count, stretches)):
-                    self._pool.submit(_warm_up)
+                self._pool.warm_up(min(count, stretches))
             except (OSError, NotImplementedError):  # Some sandboxes have no semaphores.
                 self.close(at_once=True)
         return self._pool
@@ -178,42 +175,59 @@ def starting_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
 
 
 class _Pool(Executor):
-    """A process pool that is made anew when one of its workers has been killed."""
+    """A process pool that is replaced when one of its workers has been killed.
 
-    def __init__(self, jobs: int) -> None:
-        # Spawned, because forking a process that has threads is unsafe.
+    Tasks queue in a thread pool, whose threads each run one in a process and retry it if need be.
+    Only queued tasks can be cancelled, so the process pool never holds a cancelled future, which
+    Python 3.11 mishandles when a worker dies.
+    """
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        count = min(size, MAX_WINDOWS_WORKERS) if sys.platform == "win32" else size
+        # Workers are spawned, because forking a process that has threads is unsafe.
         context = multiprocessing.get_context("spawn")
-        self._make = partial(ProcessPoolExecutor, jobs, context, initializer=_follow_parent)
-        self._pool, self._lock, self._killed = self._make(), threading.Lock(), False
-        self.size = jobs
+        self._new_processes = partial(ProcessPoolExecutor, count, context, _follow_parent)
+        self._processes, self._threads = self._new_processes(), ThreadPoolExecutor(count)
+        self._lock, self._killed = threading.Lock(), False
+
+    def warm_up(self, count: int) -> None:
+        """Start this many workers, so that their imports are done when the first task comes."""
+        for _ in range(count):
+            self._start(_warm_up)
 
     def submit(self, work: Callable[..., Any], /, *arguments: Any, **named: Any) -> Future[Any]:
         with self._lock:
             if self._killed:
                 raise CancelledError
+            return self._threads.submit(self._run, partial(work, *arguments, **named))
+
+    def _run(self, task: Callable[[], Result]) -> Result:
+        for _ in range(ATTEMPTS - 1):
+            with suppress(BrokenExecutor):
+                return self._start(task).result()
+        return self._start(task).result()
+
+    def _start(self, task: Callable[[], Result]) -> Future[Result]:
+        with self._lock:
+            if self._killed:
+                raise CancelledError
             try:
-                future = self._pool.submit(work, *arguments, **named)
+                return self._processes.submit(task)
             except BrokenExecutor:
-                self._pool = self._make()
-                future = self._pool.submit(work, *arguments, **named)
-        # In Python 3.11 a broken pool fails its cancelled futures too, and prints a traceback.
-        vars(future)["set_exception"] = partial(_fail, future)
-        return future
+                self._processes = self._new_processes()
+                return self._processes.submit(task)
 
     def kill(self) -> None:
-        """At once and for good. A stretch that was under way is only a draft."""
+        """Kill the workers and refuse further tasks. Unfinished stretches are only drafts."""
         with self._lock:
             self._killed = True
             for child in multiprocessing.active_children():
                 child.kill()
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        self._pool.shutdown(wait, cancel_futures=cancel_futures)
-
-
-def _fail(future: Future[Any], error: BaseException) -> None:
-    with suppress(InvalidStateError):
-        Future.set_exception(future, error)
+        self._threads.shutdown(wait, cancel_futures=cancel_futures)
+        self._processes.shutdown(wait)
 
 
 @contextmanager

@@ -3,7 +3,9 @@
 import multiprocessing
 import resource
 import signal
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import av
 import numpy as np
@@ -88,6 +90,19 @@ def test_without_a_pool_the_work_is_done_all_the_same(command, video, monkeypatc
 
     monkeypatch.setattr(workers, "ProcessPoolExecutor", refuse)
     assert "7 events" in command("separate", video, "--no-video", "--threads", 2).out
+
+
+def test_windows_gets_no_more_workers_than_it_allows(command, walk, monkeypatch):
+    sizes = []
+
+    def small_pool(size, *arguments):
+        sizes.append(size)
+        return ProcessPoolExecutor(1, *arguments)
+
+    monkeypatch.setattr(workers, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(workers, "ProcessPoolExecutor", small_pool)
+    command("separate", walk, "--no-video", "--jobs", 64)
+    assert sizes == [61]
 
 
 def test_the_library_starts_no_process_and_has_a_quick_scans_model(command, video, monkeypatch):
