@@ -1,6 +1,7 @@
 """Crossings and visits from a camera's tracks, as they happen."""
 
 from collections import deque
+from copy import deepcopy
 from itertools import count
 
 import numpy as np
@@ -46,6 +47,13 @@ class LiveAnswers:
         """Those that have come since the last call, each after its track's id."""
         answers, self._answers = self._answers, []
         return answers
+
+    def unfinished(self) -> list[tuple[int, Answer]]:
+        """Return what `take` would gain if every track ended now, such as the open visits."""
+        # The counters are copied so that they can go on. Their lines and zones are shared.
+        shared = {id(one): one for one in (*self._markings.lines, *self._markings.zones)}
+        copies = deepcopy(self._counters, shared)
+        return [(track, one) for track, counters in copies.items() for one in counters.finish()]
 
     def _count(self, track: Track) -> None:
         if counters := self._counters.get(track.id):

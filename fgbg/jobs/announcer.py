@@ -22,6 +22,8 @@ from fgbg.events.pipeline import EventPipeline, Watched
 from fgbg.jobs.delay import Delay, Step
 from fgbg.media.connection import Arrival
 from fgbg.outputs.answers import CROSSINGS_FILE, VISITS_FILE
+from fgbg.outputs.event_files import EVENTS_FILE, as_cell, cells_of
+from fgbg.outputs.journal import Row
 from fgbg.outputs.recorder import Recorder
 from fgbg.outputs.watch_folder import WatchFolder
 from fgbg.picture import Picture
@@ -32,9 +34,12 @@ Line = dict[str, Any]
 
 
 def line(kind: str, clock: float | None = None, **values: Any) -> Line:
-    """`clock` is by `time.time`, and now by default."""
-    moment = datetime.fromtimestamp(time.time() if clock is None else clock).astimezone()
-    return {"type": kind, "clock": moment.isoformat(timespec="milliseconds"), **values}
+    """Build a line of output. `clock` is a Unix time, and is now by default."""
+    return {"type": kind, "clock": _clock_text(time.time() if clock is None else clock), **values}
+
+
+def _clock_text(clock: float) -> str:
+    return datetime.fromtimestamp(clock).astimezone().isoformat(timespec="milliseconds")
 
 
 @dataclass
@@ -45,7 +50,7 @@ class _Started:
     picture: Path | None
     area: float
     image: Callable[[], np.ndarray]
-    """Of the frame in which moving objects have since covered most, and that is `area`."""
+    """Gives the frame in which moving objects have covered the most pixels so far, `area`."""
 
 
 class Announcer:
@@ -60,17 +65,25 @@ class Announcer:
         self._latest: Step | None = None
         self._started: _Started | None = None
         self._ended: Event | None = None
-        """One whose end is told once its clip has its margin."""
+        """An event that has ended, and whose end is told once its clip has its margin."""
         self.began: datetime | None = None
         """When a recording's first frame was taken, if the user said."""
         self.live, self.pixel_aspect = False, 1.0
         self.events, self.set_aside = 0, ClutterLog()
         self.answers: LiveAnswers | None = None
         self.delay: Delay | None = None
-        """If objects are classified."""
+        """Holds frames back while their objects are classified, with --classify."""
         self.warnings: list[str] = []
+        self._rows: list[Row] = []
+        self._lines: list[Line] = []
+        """The current step's rows and lines. A line is told only after the rows are saved."""
+        self._saved_at = 0, 0
+        """The whole seconds of real time and of video at which the open rows were last saved."""
 
     def add(self, arrival: Arrival, batch: Batch, watched: Watched) -> None:
+        """Take the next frame, which is the only one in the batch."""
+        if self._folder and self._latest is None:
+            self._folder.begin()
         picture, look = batch.pictures[0], batch.for_tracking(0) if batch.found else None
         image = partial(_image, batch.background.levels, picture)
         self._watched = watched
@@ -94,14 +107,40 @@ class Announcer:
             self._take(last)
 
     def catch_up(self, wait: bool = False) -> None:
-        """With the frames whose objects have been named meanwhile."""
+        """Take the frames whose objects have been classified meanwhile, and save what is due."""
         for step in self.delay.ready(wait) if self.delay else ():
             self._take(step)
             for one in step.gone:
                 if not self._watched.wants(name := one.class_name or UNKNOWN):
                     self.set_aside.add_unwanted(name, one.first_time, one.last_time, one.hull)
+        self._publish()
 
     def _take(self, step: Step) -> None:
+        self._follow(step)
+        self._publish()
+
+    def _publish(self) -> None:
+        """Save the rows if there is news or a second has passed, and then tell the lines."""
+        rows, lines, self._rows, self._lines = self._rows, self._lines, [], []
+        now = int(time.monotonic()), int(self._latest.time) if self._latest else 0
+        if self._folder and (lines or now != self._saved_at):
+            self._folder.record(rows, self._open_rows())
+            self._saved_at = now
+        for said in lines:
+            self._tell(said)
+
+    def _open_rows(self) -> list[Row]:
+        """Return the rows that the open event and tracks would have if the watch stopped now."""
+        answers = self.answers.unfinished() if self.answers else []
+        rows = [self._answer_row(id, one) for id, one in answers if not isinstance(one, Entry)]
+        if self._started and self._pipeline:
+            event = self._ended or self._pipeline._grouper.open.event()  # type: ignore[union-attr]
+            clip = self._recorder.clip_path if self._recorder else None
+            rows.append(self._event_row(event, self._started, clip))
+        return rows
+
+    def _follow(self, step: Step) -> None:
+        """Pass a frame to the recorder and the pipeline, and gather the resulting news."""
         self._step = step
         if step.last:
             pipeline, self._pipeline = self._pipeline, None
@@ -134,25 +173,42 @@ class Announcer:
             else:
                 self._ended = event
         for id, answer in self.answers.take() if self.answers else ():
-            self._answer(answer, self._subject(id))
+            self._answer(id, answer)
 
-    def _answer(self, answer: Answer, subject: Subject | None) -> None:
-        cells = answer._asdict()
-        if self.delay:
-            cells["class_name"] = (subject and subject.class_name) or UNKNOWN
+    def _answer(self, id: int, answer: Answer) -> None:
         match answer:
             case Crossing():
-                said = line("crossing", self._clock(answer.time), **cells)
-                table, clock = CROSSINGS_FILE, said["clock"]
+                kind, seconds = "crossing", answer.time
             case Visit():
-                said = line("visit", self._clock(answer.last_time), **cells)
-                table, clock = VISITS_FILE, line("", self._clock(answer.first_time))["clock"]
+                kind, seconds = "visit", answer.last_time
             case Entry():
-                self._tell(line("enter", self._clock(answer.first_time), **cells))
-                return
-        if self._folder:
-            self._folder.append(table, cells | {"clock": clock})
-        self._tell(said)
+                kind, seconds = "enter", answer.first_time
+        self._lines.append(line(kind, self._clock(seconds), **self._answer_cells(id, answer)))
+        if not isinstance(answer, Entry):
+            self._rows.append(self._answer_row(id, answer))
+
+    def _answer_cells(self, id: int, answer: Answer) -> dict[str, Any]:
+        cells = answer._asdict()
+        if self.delay:
+            subject = self._subject(id)
+            cells["class_name"] = (subject and subject.class_name) or UNKNOWN
+        return cells
+
+    def _answer_row(self, id: int, answer: Crossing | Visit) -> Row:
+        if isinstance(answer, Crossing):
+            table, seconds = CROSSINGS_FILE, answer.time
+        else:
+            table, seconds = VISITS_FILE, answer.first_time
+        cells = {name: as_cell(value) for name, value in self._answer_cells(id, answer).items()}
+        return Row(table, cells | {"clock": _clock_text(self._clock(seconds))})
+
+    def _event_row(self, event: Event, started: _Started, clip: Path | None) -> Row:
+        picture = started.picture if started.picture and started.picture.exists() else None
+        files = {
+            column: f"{path.parent.name}/{path.name}" if path else ""
+            for column, path in (("picture", picture), ("clip", clip))
+        }
+        return Row(EVENTS_FILE, cells_of(event) | {"clock": started.clock} | files)
 
     def _start(self, event: Event) -> None:
         clock, picture = self._clock(event.first_time), None
@@ -161,7 +217,7 @@ class Announcer:
             self._draw(picture, self._step.image(), event)
         said = line("start", clock, **asdict(event), picture=_shown(picture), clip=None)
         self._started = _Started(said["clock"], picture, 0, self._step.image)
-        self._tell(said)
+        self._lines.append(said)
         if self._recorder:
             self._recorder.start(clip, event.first_time)
 
@@ -174,12 +230,12 @@ class Announcer:
         clip = self._recorder.finish() if self._recorder else None
         if self._folder and started.picture:
             self._draw(started.picture, started.image(), event)
-            self._folder.write_row(event, started.clock, started.picture, clip)
+            self._rows.append(self._event_row(event, started, clip))
         paths = {"picture": _shown(started.picture), "clip": _shown(clip)}
-        self._tell(line("end", self._clock(event.last_time), **asdict(event), **paths))
+        self._lines.append(line("end", self._clock(event.last_time), **asdict(event), **paths))
 
     def _clock(self, seconds: float) -> float:
-        """When a camera's frame of this time came. A file's frames come at any pace."""
+        """Return the Unix time of a moment in the video. A file without --clock gives now."""
         if self.began:
             return self.began.timestamp() + seconds
         return self._step.clock - self.live * (self._step.time - seconds)

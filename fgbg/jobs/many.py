@@ -14,8 +14,11 @@ from fgbg.media.choice import Choice
 from fgbg.media.folders import ClipList, clips_in
 from fgbg.media.inputs import clip_name
 from fgbg.options import Destination, Selection
+from fgbg.outputs.identity import digest
 from fgbg.outputs.index import INDEX_FILE, is_our_index, write_index
+from fgbg.outputs.kept import kept_path
 from fgbg.outputs.summary import Summary
+from fgbg.outputs.workspace import link
 from fgbg.progress import Progress, silent
 
 
@@ -26,7 +29,7 @@ class Outcome:
     summary: Summary | None = None
     resumed: int = 0
     removals: Sequence[str] = ()
-    """What earlier results held that these do not, in words."""
+    """Warnings about earlier results that were removed or kept."""
     error: Exception | None = None
 
     @property
@@ -74,10 +77,11 @@ def run_many(
     finished: Callable[[Outcome], None],
     progress: Progress = silent,
 ) -> list[Outcome]:
-    """One input's error stops no other. Several inputs get an index page, which is kept current."""
+    """Run every job, whether or not others fail. Several inputs get an index page."""
     index = destination.path / INDEX_FILE
     if len(jobs) > 1 and index.exists() and not (destination.overwrite or is_our_index(index)):
         raise OutputError(f"fgbg did not write {index}. Choose another folder, or use --overwrite.")
+    has_index = len(jobs) > 1 or is_our_index(index)
     folders = [destination.path / name for name in folder_names([job.input for job in jobs])]
 
     def attempt(job: Job, folder: Path) -> Outcome:
@@ -87,22 +91,45 @@ def run_many(
         except Exception as error:
             return Outcome(job.input, folder, error=error)
 
-    outcomes = []
+    outcomes: list[Outcome] = []
+
+    def report(outcome: Outcome) -> None:
+        """Pass on an outcome. The first success means that the index will be replaced."""
+        first_success = outcome.summary and not any(earlier.summary for earlier in outcomes)
+        if first_success and has_index and index.is_file() and not _is_sealed(index):
+            link(index, kept := kept_path(index))
+            warning = f"{index} may have been edited, so it is kept as {kept.name}."
+            outcome = replace(outcome, removals=[*outcome.removals, warning])
+        outcomes.append(outcome)
+        finished(outcome)
+
     if workers.jobs_at_once == 1:
         for outcome in map(attempt, jobs, folders):
-            outcomes.append(outcome)
-            finished(outcome)
+            report(outcome)
     else:
         threads = ThreadPoolExecutor(workers.jobs_at_once)
         try:
             futures = [threads.submit(attempt, *pair) for pair in zip(jobs, folders, strict=True)]
             progress("Inputs", 0, len(jobs))
             for done, future in enumerate(as_completed(futures), 1):
-                finished(future.result())
+                report(future.result())
                 progress("Inputs", done, len(jobs))
             outcomes = [future.result() for future in futures]
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
-    if any(outcome.summary for outcome in outcomes) and (len(jobs) > 1 or is_our_index(index)):
+    if has_index and any(outcome.summary for outcome in outcomes):
         write_index(index, {outcome.name: outcome.failure for outcome in outcomes})
+        seal = _seal(index.read_bytes())
+        with index.open("ab") as page:
+            page.write(seal)
     return outcomes
+
+
+def _seal(content: bytes) -> bytes:
+    """Return the comment that ends an index page, and that shows whether it was edited."""
+    return f"<!-- {digest(content)} -->".encode()
+
+
+def _is_sealed(page: Path) -> bool:
+    content = page.read_bytes()
+    return content.endswith(_seal(content.rpartition(b"<!--")[0]))

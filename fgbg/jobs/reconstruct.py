@@ -16,6 +16,8 @@ from fgbg.options import Destination, Selection
 from fgbg.outputs.folder import Claim, writing_results
 from fgbg.outputs.identity import origin_of
 from fgbg.outputs.images import frame_stem
+from fgbg.outputs.kept import checksum, kept_path
+from fgbg.outputs.workspace import link
 from fgbg.progress import Progress, silent
 from fgbg.separation.model import load, model_files, segment_models
 from fgbg.threads import using_threads
@@ -44,7 +46,8 @@ class Reconstruction:
         self._times = times[chosen[0] - first : chosen[-1] + 1 - first]
 
     def write(self, destination: Destination) -> list[str]:
-        """Returns what earlier backgrounds in a folder were removed, in words."""
+        """Write the backgrounds, and return warnings about what was removed or kept."""
+        warnings = []
         target, suffix = destination.path, destination.path.suffix.lower()
         with using_threads():
             if target.is_dir() or suffix not in VIDEO_SUFFIXES | IMAGE_SUFFIXES:
@@ -59,9 +62,13 @@ class Reconstruction:
                 target.parent.mkdir(parents=True, exist_ok=True)
                 with replacing(target) as draft:
                     (self._write_video if suffix == ".mp4" else self._write_image)(draft)
+                    # A single file has no manifest that could show whether it was edited.
+                    if target.exists() and checksum(target) != checksum(draft):
+                        link(target, kept := kept_path(target))
+                        warnings.append(f"The earlier {target} is kept as {kept.name}.")
             except OSError as error:
                 raise OutputError(f"Cannot write {target}: {error.strerror or error}.") from None
-        return []
+        return warnings
 
     def _backgrounds(self) -> Iterator[tuple[int, SegmentModel, np.ndarray]]:
         for segment in segment_models(self._model):

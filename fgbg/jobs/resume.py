@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from fgbg.errors import OutputError
 from fgbg.foreground.network import chosen_weights
@@ -18,6 +20,7 @@ from fgbg.jobs.writing import (
     write_stretch,
 )
 from fgbg.media.packet_index import Misjudged
+from fgbg.media.snapshot import Snapshot
 from fgbg.options import Destination
 from fgbg.outputs.folder import Claim, Results, writing_results
 from fgbg.outputs.identity import Origin, digest, origin_of, stamps
@@ -28,12 +31,15 @@ from fgbg.separation.model import load, model_files
 from fgbg.separation.segments import Indexing
 from fgbg.version import __version__
 
+_SNAPSHOT_FILE = "input.json"
+
 
 def run(job: Job, destination: Destination, workers: Workers) -> tuple[Summary, int, list[str]]:
-    """Returns the summary, how many frames an earlier run had finished, and what was removed."""
+    """Run a job, and return its summary, the number of resumed frames, and warnings."""
     if "plots" in job.outputs.exports:
         job = replace(job, sweep=Path(f"{destination.path.absolute()}{SWEEP_SUFFIX}", SWEEP_FILE))
     files, writers = job.fitter.reader.source.files, job.writers()
+    snapshot = job.fitter.reader.snapshot
     if job.input.resolve() == destination.path.resolve():
         raise OutputError(f"The results would go among the frames in {job.input}. Use another -o.")
 
@@ -47,17 +53,22 @@ def run(job: Job, destination: Destination, workers: Workers) -> tuple[Summary, 
         for stale in [*results.work.iterdir(), *folder.glob("draft-*")]:
             if stale != folder:
                 remove(stale)
+
+        def write(job: Job, indexing: Indexing) -> tuple[Summary, int]:
+            try:
+                folder.mkdir(exist_ok=True)
+                snapshot.save(folder / _SNAPSHOT_FILE)
+                return _write(job, destination, workers, results, Work(folder), indexing)
+            finally:  # A changed input also explains any other error.
+                snapshot.check()
+
         try:
             try:
-                summary, resumed = _write(
-                    job, destination, workers, results, Work(folder), "trusted"
-                )
+                summary, resumed = write(job, "trusted")
             except Misjudged:
                 remove(folder)
-                afresh = replace(job)  # Without the warnings that the first try gathered.
-                summary, resumed = _write(
-                    afresh, destination, workers, results, Work(folder), "never"
-                )
+                # A copy of the job lacks the warnings that the first attempt gathered.
+                summary, resumed = write(replace(job), "never")
         except BaseException:
             if not Work(folder).can_be_resumed:
                 remove(folder)
@@ -74,10 +85,9 @@ def _write(
     work: Work,
     indexing: Indexing,
 ) -> tuple[Summary, int]:
-    work.path.mkdir(exist_ok=True)
     with workers.taking(job):
         if not work.is_divided:
-            workers.call(divide, job, work, indexing)
+            workers.call(partial(_checked, divide), job, work, indexing)
         segments, frames = work.segments, work.frames
         _protect_model(job, frames, destination)
         results.check_room_for(frames)
@@ -85,18 +95,28 @@ def _write(
         resumed = sum(len(one) for at, one in stretches.items() if work.stretch(*at).exists())
 
         def each(step: Callable[..., Result], calls: Calls, stage: str) -> Iterator[Result]:
-            done = workers.map(step, job, calls, shared=len(stretches) > 1)
+            done = workers.map(partial(_checked, step), job, calls, shared=len(stretches) > 1)
             for stretch, result in zip(stretches.values(), done, strict=True):
                 job.progress(stage, stretch.numbers.stop - frames[0], len(frames))
                 yield result
 
-        # These are lazy. Where they can, the fits, the stretches and the following overlap.
-        fitted = workers.map(fit, job, [(work, number) for number in range(len(segments))])
+        # The iterators are lazy, so that fitting, separating and tracking can overlap.
+        fits = [(work, number) for number in range(len(segments))]
+        fitted = workers.map(partial(_checked, fit), job, fits)
         calls = ((work, (n, k)) for n in fitted for k in range(len(segments[n].stretches)))
         found = workers.call(follow_stretches, job, work, each(write_stretch, calls, "Separating"))
         if any(writer.second_pass for writer in job.writers()):
             list(each(write_second_pieces, [(work, at, found) for at in stretches], "Drawing"))
-        return workers.call(join, job, work, found, results.ready), resumed
+        return workers.call(partial(_checked, join), job, work, found, results.ready), resumed
+
+
+def _checked(step: Callable[..., Result], job: Job, work: Work, *arguments: Any) -> Result:
+    """Run a step if the input is still the one that the job began with.
+
+    A worker opens the input again, so its own reader cannot notice an earlier change.
+    """
+    Snapshot.load(work.path / _SNAPSHOT_FILE).check()
+    return step(job, work, *arguments)
 
 
 def _protect_model(job: Job, frames: range, destination: Destination) -> None:

@@ -101,7 +101,8 @@ def sweep(
         )
         for name, figure in sweep_figures(results.ready / SWEEP_FILE).items() if plots else ():
             figure.save(results.ready / PLOTS_FOLDER / name)
-        results.publish()
+        fitter.reader.snapshot.check()
+        warnings.extend(results.publish())
     return found
 
 

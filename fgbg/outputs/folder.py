@@ -15,10 +15,13 @@ from fgbg.errors import FgbgError, OutputError
 from fgbg.outputs.changes import what_went
 from fgbg.outputs.identity import Origin, is_same_input
 from fgbg.outputs.images import frame_stem
+from fgbg.outputs.kept import checksum, first_unused
 from fgbg.outputs.manifest import MANIFEST, Manifest, summary_in
 from fgbg.outputs.workspace import ignores_case, link, remove, workspace
 
 _WAY_OUT = "Choose another folder with -o, or use --overwrite."
+# The warning about kept files names at most this many.
+_MAX_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -34,11 +37,12 @@ class Claim:
     overwrite: bool
 
 
-class _Found(NamedTuple):
+class _Survey(NamedTuple):
     """The entries of a folder that new results may displace, and the files in or among them."""
 
     entries: list[Path]
-    ours: set[str]
+    ours: dict[str, str | None]
+    """The files that fgbg wrote, with the checksums that it recorded."""
     theirs: set[str]
 
 
@@ -69,23 +73,39 @@ class Results:
         )
 
     def publish(self) -> list[str]:
-        """Returns what the earlier results held that these do not, in words."""
-        folder, found, new = self._folder, self._survey(), _files_in(self.ready)
-        taken = {self._key(path) for path in new} | {
-            self._key(e.name) for e in self.ready.iterdir()
+        """Put the new results in place, and return warnings about what was removed or kept."""
+        folder = self._folder
+        new: dict[str, str | None] = {
+            path: checksum(self.ready / path) for path in _files_in(self.ready)
         }
-        in_the_way = {path for path in found.theirs if self._key(path) in taken}
+        survey = self._survey()
+        taken = {self._key(path) for path in [*new, *(e.name for e in self.ready.iterdir())]}
+        # A folder's files are in the way too if a new file takes the folder's name.
+        new_files = {self._key(path) for path in new}
+        in_the_way = {
+            path
+            for path in survey.theirs
+            if self._key(path) in taken or self._key(path.split("/")[0]) in new_files
+        }
         self._refuse_to_replace(in_the_way)
-        gone = found.ours - new - {MANIFEST}
-        said = what_went(self._claim.folder, gone, summary_in(folder), summary_in(self.ready))
-        Manifest(self._claim.origin, frozenset(new)).write(self.ready)
+        Manifest(self._claim.origin, new).write(self.ready)
         for file in self.ready.iterdir():
             if file.is_file():
                 with file.open("r+b") as stream:
                     os.fsync(stream.fileno())
-        tops = {path.split("/")[0] for path in found.ours}
-        old = [e for e in found.entries if e.name in tops or self._key(e.name) in taken]
-        self._carry(old, found.theirs - in_the_way)
+        # A file is deleted only if it is as fgbg wrote it, or as fgbg is about to write it.
+        to_keep = {
+            path
+            for path in {*survey.ours, *in_the_way} - {MANIFEST}
+            if not _has_checksum(folder / path, survey.ours.get(path) or new.get(path))
+        }
+        gone = survey.ours.keys() - new.keys() - to_keep - {MANIFEST}
+        warnings = what_went(self._claim.folder, gone, summary_in(folder), summary_in(self.ready))
+        if to_keep:
+            warnings.append(self._keep(sorted(to_keep), all(map(survey.ours.get, to_keep))))
+        tops = {path.split("/")[0] for path in survey.ours}
+        old = [e for e in survey.entries if e.name in tops or self._key(e.name) in taken]
+        self._carry(old, survey.theirs - in_the_way)
         with _uninterrupted():
             if not folder.exists():
                 self._left.mkdir()
@@ -98,7 +118,7 @@ class Results:
                 self._leaving.rename(self._left)
             self.settle()
         remove(self.work)
-        return said
+        return warnings
 
     def settle(self) -> None:
         """Brings a publication that was begun to its nearer end: all old, or all new."""
@@ -109,16 +129,17 @@ class Results:
         for leftover in (self._left, self._leaving, self.ready):
             remove(leftover)
 
-    def _survey(self) -> _Found:
-        """What new results may displace. Raises if it is plain already that something must stay."""
+    def _survey(self) -> _Survey:
+        """List what new results may displace, and raise if some of it must stay."""
         claim, folder = self._claim, self._folder
         if not folder.exists():
-            return _Found([], set(), set())
+            return _Survey([], {}, set())
         if not folder.is_dir():
             raise OutputError(f"{claim.folder} is a file. Choose another folder with -o.")
         if not os.access(folder, os.W_OK | os.X_OK):
             raise OutputError(f"Cannot write {claim.folder}: Permission denied.")
-        origin, written = Manifest.read(folder)
+        origin, checksums = Manifest.read(folder)
+        written = checksums | {MANIFEST: None}
         tops = {path.split("/")[0] for path in written}
         entries = [e for e in folder.iterdir() if e.name in tops or self._may_write(e.name)]
         doomed = {self._key(entry.name) for entry in entries}
@@ -133,9 +154,14 @@ class Results:
         if origin and not (claim.overwrite or is_same_input(origin, claim.origin, claim.inputs)):
             raise OutputError(f"{claim.folder} holds the results of another input. {_WAY_OUT}")
         files = _files_in(folder, entries)
-        ours = {path for path in files & written if not (folder / path).is_symlink()}
-        self._refuse_to_replace(p for p in files - ours if "/" not in p and self._may_write(p))
-        return _Found(entries, ours, files - ours)
+        ours = {
+            path: written[path]
+            for path in files & written.keys()
+            if not (folder / path).is_symlink()
+        }
+        theirs = files - ours.keys()
+        self._refuse_to_replace(p for p in theirs if "/" not in p and self._may_write(p))
+        return _Survey(entries, ours, theirs)
 
     def _may_write(self, name: str) -> bool:
         return self._claim.writes(self._key(name))
@@ -148,8 +174,22 @@ class Results:
         if not self._claim.overwrite and (first := min(theirs, default=None)):
             raise OutputError(f"fgbg did not write {self._claim.folder / first}. {_WAY_OUT}")
 
+    def _keep(self, paths: list[str], known_edited: bool) -> str:
+        """Add these old files to the new results in a folder `kept-N`, and return a warning."""
+        kept = self.ready / first_unused(self._folder, "kept-").name
+        for path in paths:
+            (kept / path).parent.mkdir(parents=True, exist_ok=True)
+            link(self._folder / path, kept / path)
+        for inner in filter(_is_folder, kept.iterdir()):
+            _take_permissions(inner, self._folder / inner.name)
+        names = ", ".join(paths[:_MAX_NAMED])
+        if len(paths) > _MAX_NAMED:
+            names += f" and {len(paths) - _MAX_NAMED:,} more"
+        reason = "were edited" if known_edited else "may have been edited"
+        return f"Files that {reason} are kept in {self._claim.folder / kept.name}: {names}."
+
     def _carry(self, old: list[Path], theirs: set[str]) -> None:
-        """The user's files in an old export stay at their paths, and folders keep permissions."""
+        """Add the user's files in old exports to the new results, with folders' permissions."""
         exports = [e for e in old if _is_folder(e) and not (self.ready / e.name).is_file()]
         names = {export.name for export in exports}
         for path in (path for path in theirs if path.split("/")[0] in names):
@@ -184,6 +224,10 @@ def writing_results(claim: Claim) -> Iterator[Results]:
 
 def _is_folder(path: Path) -> bool:
     return path.is_dir() and not path.is_symlink()
+
+
+def _has_checksum(path: Path, expected: str | None) -> bool:
+    return expected is not None and not path.is_symlink() and checksum(path) == expected
 
 
 def _files_in(folder: Path, entries: list[Path] | None = None) -> set[str]:

@@ -1,17 +1,14 @@
 """A clip of each event, written as it happens, within a limit on the disk that they take."""
 
 import os
-import shutil
-import tempfile
 from collections import deque
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO
 
 import av
 
-from fgbg.files import bytes_text, replacing
+from fgbg.files import bytes_text
 from fgbg.media.encoding import TICK
 from fgbg.media.packet_index import MOST_REORDERED
 from fgbg.media.packetiser import Packet
@@ -20,17 +17,27 @@ from fgbg.media.remuxer import Remuxer
 # Seconds of video that are kept, since a slow object's event is told well after it began; and the
 # most bytes, for a camera that hardly sends a key frame.
 KEPT_SECONDS, KEPT_BYTES = 35.0, 2**26
-# Bytes that MP4 adds to a clip, and to each of its packets, at most.
-OVERHEAD, OVERHEAD_A_PACKET = 2000, 40
+# The most bytes that MP4 adds to a clip, to each of its fragments, and to each of its packets.
+OVERHEAD, OVERHEAD_A_FRAGMENT, OVERHEAD_A_PACKET = 2000, 120, 40
+# A clip is written in fragments of a second, each of which survives a crash. Closing the file
+# turns it into an ordinary MP4.
+_MUXER_OPTIONS = {
+    "movflags": "hybrid_fragmented+delay_moov",
+    "frag_duration": "1000000",
+    "flush_packets": "1",
+}
+_OPEN_PREFIX = ".fgbg-open-"
 
 
 class GrowingClip:
-    """It has no name until it is whole, so a crash leaves nothing that does not open."""
+    """A clip in progress. It has a hidden name until it is finished or recovered."""
 
     def __init__(self, path: Path, first: Packet) -> None:
         self.path, self.packetiser, self.size = path, first.packetiser, OVERHEAD
-        self._file = _unnamed(path.parent)
-        self._container = av.open(self._file, "w", format="mp4")
+        self._draft = path.with_name(_OPEN_PREFIX + path.name)
+        self._file = self._draft.open("wb")
+        self._container = av.open(self._file, "w", format="mp4", options=_MUXER_OPTIONS)
+        self._synced_bytes = 0
         step = self.packetiser.step
         due = list(range(-MOST_REORDERED * step, 0, step))
         self._remuxer = Remuxer(
@@ -39,9 +46,10 @@ class GrowingClip:
         self._shift, self._latest = -(first.stamp or 0), -step
 
     def add(self, coded: Packet) -> None:
+        """Append a packet, and sync the file to the disk if that completes a fragment."""
         shown = None if coded.stamp is None else coded.stamp + self._shift
         if shown is not None and self._remuxer.due[0] < shown < 0:
-            return  # It needs a frame from before the clip.
+            return  # This packet depends on a frame from before the clip.
         due = self._remuxer.due
         if shown is None or shown <= due[0] or shown in due:  # A clock was set back.
             shown = self._latest + self.packetiser.step
@@ -50,36 +58,40 @@ class GrowingClip:
         packet.is_keyframe = coded.key
         self._container.mux(self._remuxer.stamped(packet, shown, self.packetiser.step))
         self.size += len(coded.data) + OVERHEAD_A_PACKET
+        if self._file.tell() > self._synced_bytes:
+            self.size += OVERHEAD_A_FRAGMENT
+            self._sync()
 
     def finish(self) -> None:
-        with self._file as file:
+        with self._file:
             self._container.close()
-            file.flush()
-            os.fsync(file.fileno())
-            try:
-                _link(file, self.path)
-            except OSError:
-                with replacing(self.path) as draft, draft.open("wb") as copy:
-                    file.seek(0)
-                    shutil.copyfileobj(file, copy)
+            self._sync()
+        self._draft.rename(self.path)
 
     def abandon(self) -> None:
         with suppress(OSError, av.FFmpegError), self._file:
             self._container.close()
+        with suppress(OSError):
+            self._draft.unlink()
+
+    def _sync(self) -> None:
+        self._file.flush()
+        os.fsync(self._file.fileno())
+        self._synced_bytes = self._file.tell()
 
 
-def _unnamed(folder: Path) -> BinaryIO:
-    """Python's own temporary files can never be given a name."""
-    try:
-        return os.fdopen(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "w+b")
-    except (AttributeError, OSError):
-        return tempfile.TemporaryFile(dir=folder)
-
-
-def _link(file: BinaryIO, path: Path) -> None:
-    with ExitStack() as stack:
-        stack.callback(os.close, files := os.open("/proc/self/fd", os.O_RDONLY))
-        os.link(str(file.fileno()), path, src_dir_fd=files)
+def recover_clips(folder: Path) -> None:
+    """Give the clips that a crash left open their names, or remove them if they hold no frame."""
+    for draft in folder.glob(f"{_OPEN_PREFIX}*.mp4"):
+        try:
+            with draft.open("rb") as file, av.open(file, "r") as clip:
+                has_frame = next(clip.decode(video=0), None) is not None
+        except (av.FFmpegError, IndexError):
+            has_frame = False
+        if has_frame:
+            draft.rename(draft.with_name(draft.name.removeprefix(_OPEN_PREFIX)))
+        else:
+            draft.unlink()
 
 
 class Recorder:
@@ -135,6 +147,11 @@ class Recorder:
             for coded in run:
                 self._write(coded)
 
+    @property
+    def clip_path(self) -> Path | None:
+        """The path that the open event's clip has or will have, if there is a clip."""
+        return self._clip.path if self._clip else self._done
+
     def finish(self) -> Path | None:
         """The event's clip, if it has one."""
         self._close()
@@ -144,7 +161,7 @@ class Recorder:
     def _write(self, coded: Packet) -> None:
         if (clip := self._clip) is None:
             return
-        needed = clip.size + len(coded.data) + OVERHEAD_A_PACKET
+        needed = clip.size + len(coded.data) + OVERHEAD_A_PACKET + OVERHEAD_A_FRAGMENT
         try:
             if self._limit and needed > self._limit:
                 self._warn(

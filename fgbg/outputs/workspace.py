@@ -2,67 +2,36 @@
 
 import os
 import shutil
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
 
-from fgbg.errors import OutputError
 from fgbg.outputs.identity import digest
-
-_LOCK = "lock"
+from fgbg.outputs.lock import LOCK_FILE, locked_folder
 
 
 @contextmanager
 def workspace(results: Path) -> Iterator[Path]:
-    """Afterwards it is removed, with the parents made for it, unless files are left in it."""
+    """Lock the workspace of a results folder. It is removed afterwards unless it holds files."""
     folder = results.with_name(f".{results.name[:40]}-{digest(results.name)[:8]}.partial")
-    made = [parent for parent in folder.parents if not parent.exists()]
-    lock = _claim(folder, results)
+    refusal = f"Another run is writing {results}. Wait for it, or choose another folder with -o."
     try:
-        yield folder
+        with locked_folder(folder, refusal):
+            try:
+                yield folder
+            finally:
+                entries = [entry for entry in folder.iterdir() if entry.name != LOCK_FILE]
+                if not any(path.is_file() for entry in entries for path in entry.rglob("*")):
+                    for entry in entries:
+                        remove(entry)
     finally:
-        with lock, suppress(OSError):
-            if not any(file.is_file() and file != folder / _LOCK for file in folder.rglob("*")):
-                if sys.platform == "win32":  # It cannot remove an open file.
-                    lock.close()
-                shutil.rmtree(folder)
-                for parent in made:
-                    parent.rmdir()
-
-
-def _claim(folder: Path, results: Path) -> BinaryIO:
-    """The system frees the lock however its holder ends, so none is ever stale."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = (folder / _LOCK).open("ab")
-    try:
-        hold(lock.fileno())
-        if not os.path.samestat(os.fstat(lock.fileno()), (folder / _LOCK).stat()):
-            raise BlockingIOError  # Its holder has just removed it, and another run made a new one.
-    except (BlockingIOError, PermissionError, FileNotFoundError):
-        lock.close()
-        raise OutputError(
-            f"Another run is writing {results}. Wait for it, or choose another folder with -o."
-        ) from None
-    return lock
-
-
-def hold(descriptor: int) -> None:
-    """Locks an open file or folder, or raises if another process has."""
-    if sys.platform == "win32":
-        import msvcrt
-
-        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
-
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        with suppress(OSError):  # An earlier run may have created the folder.
+            folder.rmdir()
 
 
 def ignores_case(workspace: Path) -> bool:
-    """Whether its file system takes names that differ by case alone for one."""
-    return (workspace / _LOCK.upper()).exists()
+    """Return whether the file system of a locked workspace ignores the case of names."""
+    return (workspace / LOCK_FILE.upper()).exists()
 
 
 def remove(path: Path) -> None:

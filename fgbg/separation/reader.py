@@ -2,11 +2,12 @@
 
 import math
 import sys
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby, islice
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from fgbg.errors import InputError
 from fgbg.media.inputs import open_source
 from fgbg.media.joined import JoinedSource, Part, part_at
 from fgbg.media.packet_index import PacketIndex
+from fgbg.media.snapshot import Snapshot
 from fgbg.media.source import Source
 from fgbg.media.video import VideoSource
 from fgbg.options import Selection
@@ -68,6 +70,7 @@ class Reader:
 
     def __init__(self, source: Any, selection: Selection, progress: Progress = silent) -> None:
         self.source = open_source(source, channel=selection.channel, series=selection.series)
+        self.snapshot = Snapshot.take(self.source.files)
         self.selection, self.progress = selection, progress
         with closing(self.source.pictures()) as pictures:
             picture = next(pictures, None)
@@ -103,6 +106,7 @@ class Reader:
         ]
 
     def pictures(self, segment: Segment) -> Generator[Picture, None, None]:
+        """Yield a segment's pictures, and raise if the file that holds one has changed."""
         if isinstance(self.source, JoinedSource):
             self.source.parts = segment.parts
         if segment.packet_index and isinstance(self.source, VideoSource):
@@ -110,7 +114,24 @@ class Reader:
         else:
             pictures = self.source.pictures(segment.first, segment.mark)
         with closing(pictures):
-            yield from islice(pictures, len(segment))
+            for paths in self._paths_by_frame(segment):
+                try:
+                    picture = next(pictures, None)
+                finally:  # A changed file also explains any error in decoding it.
+                    self.snapshot.check(paths)
+                if picture is None:
+                    return
+                yield picture
+
+    def _paths_by_frame(self, segment: Segment) -> Iterator[list[Path]]:
+        """Yield the files of each frame, assuming that a source's files hold equal shares."""
+        numbers = segment.numbers
+        for frames, _, source in self.files(segment, numbers):
+            paths, count = source.files, source.expected or 1
+            for number in range(max(frames.start, numbers.start), min(frames.stop, numbers.stop)):
+                index = min(number - frames.start, count - 1)
+                start = index * len(paths) // count
+                yield paths[start : max(start + 1, (index + 1) * len(paths) // count)]
 
     def frames(self, segment: Segment) -> Generator[Picture, None, None]:
         index = segment.first - 1

@@ -1,43 +1,46 @@
 """A rerun replaces only what fgbg wrote from the same input, and says what went."""
 
-import hashlib
 import json
+import os
+import shutil
 import stat
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from fgbg.outputs import identity
-from fgbg.outputs.identity import Origin, is_same_input, origin_of
-from fgbg.outputs.manifest import Manifest
+from fgbg.outputs.identity import is_same_input, origin_of
 from tests.footage import contents, planted
 from tests.jobs.test_results import publish
 
 OUT, QUICK = Path("outputs/walk"), ("--no-video", "--rank", "2")
 
 
-def make_older(folder, path):
-    """The manifest as the first release wrote it."""
+def make_older(folder, masks):
+    """Rewrite a manifest as releases without checksums wrote it, for this many masks."""
+    origin = json.loads((folder / ".fgbg.json").read_text())["input"]
+    entries = sorted(entry.name for entry in folder.glob("[a-z]*"))
+    written = [[name, 1] for name in entries if name != "masks"]
+    stored = {
+        "origin": [origin["place_and_beginning"], "0" * 24],
+        "content": [origin["content"], origin["size"]],
+        "entries": entries,
+        "written": [*written, ["masks/000000.png", masks]],
+    }
+    (folder / ".fgbg.json").write_text(json.dumps(stored))
 
-    def digest(*parts):
-        return hashlib.sha256(ascii(parts).encode()).hexdigest()[:24]
 
-    data = path.read_bytes()
-    head, tail = (hashlib.sha256(end).hexdigest() for end in (data[: 2**18], data[-(2**18) :]))
-    origin = [digest(str(path.resolve()), head), digest(head, tail, [len(data)])]
-    entries = [entry.name for entry in folder.glob("[a-z]*")]
-    (folder / ".fgbg.json").write_text(json.dumps({"origin": origin, "entries": entries}))
+def edit(path):
+    """Change a file's last byte, keeping its size and its time, and return the new content."""
+    status, data = path.stat(), path.read_bytes()
+    path.write_bytes(data := data[:-1] + bytes([data[-1] ^ 1]))
+    os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+    return data
 
 
-@pytest.mark.parametrize("older", [False, True])
-def test_the_users_files_among_the_masks_stay_and_block_nothing(command, walk, older):
+def test_the_users_files_among_the_masks_stay_and_block_nothing(command, walk):
     command("separate", walk, *QUICK, "--export", "masks,events", "--end", "20")
-    if older:
-        make_older(OUT, walk)
-        walk = walk.rename(Path("walk.avi"))
     mine = dict.fromkeys(["20240101.png", "000025.png", "000003.tif", "a/note.txt"], b"mine")
     (OUT / "masks/a/empty").mkdir(parents=True)
     for name, data in mine.items():
@@ -48,7 +51,8 @@ def test_the_users_files_among_the_masks_stay_and_block_nothing(command, walk, o
     assert "000025.png" in command("separate", walk, *QUICK, "--export", "masks", code=1).err
     command("separate", walk, *QUICK, "--export", "masks", "--end", "9")
     assert len(contents(OUT / "masks")) == 9 + len(mine)
-    assert not command("separate", walk, *QUICK, "--export", "masks", "--overwrite").err
+    command("separate", walk, *QUICK, "--export", "masks", "--overwrite")
+    assert contents(OUT / "kept-1") == {"masks/000025.png": b"mine"}
     assert len(contents(OUT / "masks")) == 30 + len(mine) - 1
 
 
@@ -74,22 +78,20 @@ def test_a_name_that_differs_by_case_is_in_the_way_only_where_case_is_ignored(
     assert (tmp_path / "x/A").read_text() == "mine"
 
 
-@pytest.mark.parametrize(("second", "older"), [("b", False), ("a", False), ("b", True)])
-def test_inputs_that_begin_and_end_with_black_are_told_apart(command, second, older):
+@pytest.mark.parametrize("second", ["b", "a"])
+def test_inputs_that_begin_and_end_with_black_are_told_apart(command, second):
     def save(folder, seed):
         Path(folder).mkdir(exist_ok=True)
         np.save(f"{folder}/x.npy", np.pad(planted(8, seed=seed).frames, [(90, 90), (0, 0), (0, 0)]))
         return Path(folder, "x.npy")
 
-    command("separate", first := save("a", 0), *QUICK, "--start", "90", "--end", "98")
-    if older:
-        make_older(Path("outputs/x"), first)
+    command("separate", save("a", 0), *QUICK, "--start", "90", "--end", "98")
     assert "another input" in command("separate", save(second, 1), code=1).err
 
 
 @pytest.mark.parametrize("blocks", [4, 2**14])
 def test_an_input_that_grew_or_moved_is_the_same(tmp_path, monkeypatch, blocks):
-    monkeypatch.setattr(identity, "_MOST_BLOCKS", blocks)
+    monkeypatch.setattr(identity, "_MAX_BLOCKS", blocks)
     files, rng = [tmp_path / name for name in "abc"], np.random.default_rng(0)
     for file in files:
         file.write_bytes(rng.bytes(300_000))
@@ -98,22 +100,6 @@ def test_an_input_that_grew_or_moved_is_the_same(tmp_path, monkeypatch, blocks):
     assert is_same_input(earlier, origin_of(tmp_path, files), files)
     files[1].write_bytes(rng.bytes(300_000))
     assert not is_same_input(earlier, origin_of(tmp_path, files), files)
-
-
-@given(
-    st.sets(
-        st.builds(
-            "{}{:0{}}.png".format,
-            st.sampled_from(["", "a/", "b/c-"]),
-            st.integers(0, 12),
-            st.integers(1, 2),
-        )
-    )
-)
-def test_a_manifest_gives_back_exactly_the_files_that_were_written(tmp_path_factory, written):
-    folder, origin = tmp_path_factory.mktemp("results"), Origin("a", "b", "c", 4)
-    Manifest(origin, frozenset(written)).write(folder)
-    assert Manifest.read(folder) == (origin, written | {".fgbg.json"})
 
 
 def test_the_index_follows_a_rerun_of_one_input(command):
@@ -135,3 +121,60 @@ def test_rebuilt_backgrounds_replace_only_their_like(command, walk):
     Path("frames/20240101.png").write_text("mine")
     assert "4 files of *.png" in command("reconstruct", OUT, "-o", "frames", "--end", "5").err
     assert Path("frames/20240101.png").read_text() == "mine"
+
+
+@pytest.mark.parametrize("again", [(), ("--export", "masks,tracks", "--overwrite")])
+def test_edited_results_are_kept_through_every_later_run(command, walk, again):
+    command("separate", walk, *QUICK, "--export", "masks,tracks")
+    edited = {name: edit(OUT / name) for name in ("tracks.csv", "masks/000004.png", "report.html")}
+    said = command("separate", walk, *QUICK, *again).err
+    assert f"were edited are kept in {OUT / 'kept-1'}: masks/000004.png, report.html, " in said
+    report = edit(OUT / "report.html")
+    command("separate", walk, *QUICK, *again)
+    assert "kept" not in command("separate", walk, *QUICK, *again).err
+    assert contents(OUT / "kept-1") == edited
+    assert contents(OUT / "kept-2") == {"report.html": report}
+
+
+def test_a_copied_folder_does_not_count_as_edited(command, walk):
+    command("separate", walk, *QUICK, "--export", "masks")
+    shutil.copytree(OUT, "copy/walk", copy_function=shutil.copyfile)
+    command("separate", walk, "--no-video", "--rank", "3", "-o", "copy")
+    assert not list(Path("copy/walk").glob("kept*"))
+
+
+def test_results_without_checksums_are_kept_unless_they_are_written_again_alike(command, walk):
+    command("separate", walk, *QUICK, "--export", "masks,tracks")
+    make_older(OUT, masks=30)
+    (OUT / "masks/000040.png").write_text("mine")
+    expected = {"masks/000004.png": edit(OUT / "masks/000004.png")}
+    expected["tracks.csv"] = (OUT / "tracks.csv").read_bytes()
+    assert "may have been edited" in command("separate", walk, *QUICK, "--export", "masks").err
+    kept = contents(OUT / "kept-1")
+    assert {name: data for name, data in kept.items() if "report" not in name} == expected
+    assert (OUT / "masks/000040.png").read_text() == "mine"
+
+
+def test_sweep_and_reconstruct_keep_edited_results(command, walk):
+    command("separate", walk, *QUICK, "--end", "5")
+    for arguments, result, kept in [
+        (("sweep", walk, "--ranks", 2, "-o", "."), "walk-sweep/sweep.csv", "*/kept-1/sweep.csv"),
+        (("reconstruct", OUT, "-o", "all"), "all/000002.png", "all/kept-1/000002.png"),
+        (("reconstruct", OUT, "--frame", 2, "-o", "one.png"), "one.png", "one.kept-1.png"),
+    ]:
+        command(*arguments)
+        assert "kept" not in command(*arguments, "--overwrite").err
+        edited = edit(Path(result))
+        assert "kept-1" in command(*arguments, "--overwrite").err
+        assert [path.read_bytes() for path in Path().glob(kept)] == [edited]
+
+
+def test_an_edited_index_is_kept(command):
+    for name in "ab":
+        np.save(f"{name}.npy", planted(8).frames)
+    command("separate", "a.npy", "b.npy", *QUICK)
+    assert "kept" not in command("separate", "a.npy", *QUICK).err
+    page = Path("outputs/index.html")
+    page.write_bytes(edited := page.read_bytes().replace(b">a<", b">North gate<"))
+    assert "kept as index.kept-1.html" in command("separate", "a.npy", "b.npy", *QUICK).err
+    assert [path.read_bytes() for path in Path("outputs").glob("*kept*")] == [edited]

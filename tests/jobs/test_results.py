@@ -58,7 +58,7 @@ def test_an_unwritable_folder_fails_before_the_fit(command, walk, monkeypatch):
 
 
 def claim(folder):
-    return Claim(folder, Origin("here", "this"), [], lambda name: name in "ab", overwrite=False)
+    return Claim(folder, Origin("here", "it", 0), [], lambda name: name in "ab", overwrite=False)
 
 
 def publish(folder, text):

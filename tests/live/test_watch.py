@@ -94,8 +94,6 @@ def test_a_restart_carries_on_from_the_model_and_overwrites_nothing(command, tmp
     write_video(tmp_path / "b.mkv", crossings(25, -3))
     command("watch", "a.mkv", "-o", "out")
     before = contents(tmp_path / "out")
-    with Path("out/events.csv").open("a") as file:
-        file.write("12,30,0.4")  # As a power cut leaves it.
     Path("out/.fgbg-0123456789ab.npz").touch()
     command("watch", "a.mkv", "-o", "out")
     # Only a model knows that the box in the first frame is no part of the scene.
@@ -125,8 +123,7 @@ def test_the_oldest_clips_go_to_stay_within_the_limit(command, twice):
 def test_a_picture_that_cannot_be_written_stops_no_news(tmp_path, twice):
     folder = tmp_path / "out"
     with Watching("-", "-o", folder, stdin=subprocess.PIPE) as watch:
-        wait_for((folder / "events.csv").exists, watch)
-        (folder / "pictures").rmdir()
+        wait_for((folder / ".fgbg-lock").exists, watch)
         (folder / "pictures").touch()
         watch.stdin.write(twice.read_bytes())
         watch.stdin.close()
@@ -135,8 +132,10 @@ def test_a_picture_that_cannot_be_written_stops_no_news(tmp_path, twice):
 
 
 def test_a_folder_takes_one_watch_and_no_other_results(command, walk):
+    video = write_video(Path("a.ts").absolute(), crossings(40, 12), "libx264", "yuv420p")
     with Watching("-", "-o", "out", stdin=subprocess.PIPE) as watch:
-        wait_for(Path("out/events.csv").exists, watch)
+        watch.send(video.read_bytes())
+        watch.until("start")
         assert "in use" in command("watch", walk, "-o", "out", code=1).err
     command("separate", walk, "--no-video")
     before = contents(Path("outputs"))

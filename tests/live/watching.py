@@ -27,8 +27,8 @@ def lines_of(text):
     return [json.loads(line) for line in text.splitlines()]
 
 
-def rows_in(folder):
-    with (folder / "events.csv").open(newline="") as file:
+def rows_in(folder, table="events.csv"):
+    with (folder / table).open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
 
 
@@ -62,6 +62,10 @@ class Watching(subprocess.Popen):
     @property
     def types(self):
         return " ".join(line["type"] for line in self.lines if line["type"] != "skipped")
+
+    def send(self, data):
+        self.stdin.write(data)
+        self.stdin.flush()
 
     def until(self, types):
         wait_for(lambda: len(self.types) >= len(types), self)

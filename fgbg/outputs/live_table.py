@@ -1,0 +1,151 @@
+"""A CSV table that a watch appends to, and that a spreadsheet may have saved in its own layout."""
+
+import csv
+import io
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple, TextIO
+
+from fgbg.files import replacing
+from fgbg.outputs.event_files import csv_line
+
+_DELIMITERS = ",;\t|"
+# The header and the style of numbers are looked for in this many lines at the top.
+_HEAD_LINES = 200
+_DECIMAL_COMMA = re.compile(r"\s*\d+,\d+\s*")
+
+
+class UnknownTableError(Exception):
+    """A file has no header with the table's columns, or is not CSV."""
+
+
+class _Layout(NamedTuple):
+    title: list[str]
+    """The lines above the header."""
+    header: list[str]
+    delimiter: str
+    line_end: str
+    sample: list[list[str]]
+    """The first rows below the header."""
+
+    def position(self, column: str) -> int | None:
+        """Return a column's index. Failing an exact match, case and punctuation are ignored."""
+        if column in self.header:
+            return self.header.index(column)
+        names = list(map(_normalized, self.header))
+        return names.index(_normalized(column)) if _normalized(column) in names else None
+
+    def format(self, cells: Mapping[str, object]) -> bytes:
+        """Return a row's line, with this layout's order of columns and decimal sign."""
+        placed = {self.position(column): value for column, value in cells.items()}
+        row = [placed.get(index, "") for index in range(len(self.header))]
+        floats = [index for index, value in enumerate(row) if isinstance(value, float)]
+        earlier = (old[index] for old in self.sample for index in floats if index < len(old))
+        if any(map(_DECIMAL_COMMA.fullmatch, earlier)):
+            for index in floats:
+                row[index] = str(row[index]).replace(".", ",")
+        text = io.StringIO()
+        csv.writer(text, delimiter=self.delimiter, lineterminator=self.line_end).writerow(row)
+        return text.getvalue().encode(errors="backslashreplace")
+
+
+class LiveTable:
+    """The layout is read again for every row, since the user may save the file at any time."""
+
+    def __init__(self, path: Path, columns: Sequence[str]) -> None:
+        self.path, self._columns = path, columns
+
+    def create(self) -> None:
+        """Write the header, unless the file already has content."""
+        if not self.path.exists() or not self.path.stat().st_size:
+            with replacing(self.path) as draft:
+                draft.write_bytes(csv_line(self._columns))
+
+    def read(self, columns: Sequence[str]) -> Iterator[list[str]]:
+        """Yield these columns of each row. A missing cell is empty."""
+        if not self.path.exists() or not self.path.stat().st_size:
+            return
+        layout = self._layout()
+        positions = list(map(layout.position, columns))
+        for row in self._body(layout):
+            yield ["" if at is None or at >= len(row) else row[at].strip() for at in positions]
+
+    def append(self, cells: Mapping[str, object], key: Sequence[str] = ()) -> None:
+        """Append a row in one write, adding any column that it needs.
+
+        Give the `key` columns of a row that an interrupted run may have written already. The row
+        is then completed if it is there in part, and skipped if it is there whole.
+        """
+        self.create()
+        layout = self._layout()
+        missing = [name for name in cells if cells[name] != "" and layout.position(name) is None]
+        if missing:
+            self._add_columns(layout, missing)
+            layout = self._layout()
+        line = layout.format(cells)
+        with self.path.open("a+b", buffering=0) as file:
+            size = file.seek(0, os.SEEK_END)
+            file.seek(max(size - len(line), 0))
+            unterminated = re.split(rb"[\r\n]", file.read())[-1]
+            if key and unterminated and line.startswith(unterminated):
+                line = line.removeprefix(unterminated)
+            elif key and [str(cells[name]).strip() for name in key] in self.read(key):
+                return
+            elif unterminated:
+                line = layout.line_end.encode() + line
+            if file.write(line) != len(line):
+                file.truncate(size)
+                raise OSError(0, "The disk is full")
+            os.fsync(file.fileno())
+
+    def _open(self, encoding: str = "utf-8-sig") -> TextIO:
+        return self.path.open(newline="", encoding=encoding, errors="surrogateescape")
+
+    def _layout(self) -> _Layout:
+        """Find the header, which is the first line that names at least half of the columns."""
+        with self._open() as file:
+            lines = list(islice(file, _HEAD_LINES))
+        known = set(map(_normalized, self._columns))
+        for number, line in enumerate(lines):
+            for delimiter in _DELIMITERS:
+                if 2 * len(known & set(map(_normalized, line.split(delimiter)))) >= len(known):
+                    header, *sample = _parse(iter(lines[number:]), delimiter)
+                    line_end = line[len(line.rstrip("\r\n")) :] or "\r\n"
+                    return _Layout(lines[:number], header, delimiter, line_end, sample)
+        raise UnknownTableError
+
+    def _body(self, layout: _Layout) -> Iterator[list[str]]:
+        with self._open() as file:
+            rows = _parse(islice(file, len(layout.title), None), layout.delimiter)
+            yield from islice(rows, 1, None)
+
+    def _add_columns(self, layout: _Layout, names: list[str]) -> None:
+        """Add empty columns to the right of every cell, keeping the bytes of all other cells."""
+        with self._open("utf-8") as file:
+            text = file.read()
+        byte_order_mark = "\ufeff" if text.startswith("\ufeff") else ""
+        rows = [layout.header, *self._body(layout)]
+        width = max(map(len, rows))
+        rows = [row + [""] * (width + len(names) - len(row)) if row else row for row in rows]
+        rows[0][width:] = names
+        with (
+            replacing(self.path) as draft,
+            draft.open("w", newline="", encoding="utf-8", errors="surrogateescape") as file,
+        ):
+            file.writelines([byte_order_mark, *layout.title])
+            writer = csv.writer(file, delimiter=layout.delimiter, lineterminator=layout.line_end)
+            writer.writerows(rows)
+
+
+def _parse(lines: Iterator[str], delimiter: str) -> Iterator[list[str]]:
+    try:
+        yield from csv.reader(lines, delimiter=delimiter)
+    except csv.Error:
+        raise UnknownTableError from None
+
+
+def _normalized(name: str) -> str:
+    return re.sub(r"[\s\"_-]", "", name.casefold())

@@ -1,0 +1,105 @@
+"""An input that is replaced while it is read stops the work. One that only grows does not."""
+
+import os
+import shutil
+from pathlib import Path
+
+import av
+import numpy as np
+import pytest
+
+import fgbg
+from fgbg.jobs import resume, sweep, workers
+from tests.footage import planted, write_images, write_video
+
+FIRST, SECOND = planted(40).frames, planted(60, seed=1).frames
+QUICK = "--no-video", "--rank", 2
+
+
+def after(monkeypatch, owner, name, action):
+    """Make a function run an action each time that it returns."""
+    original = getattr(owner, name)
+
+    def wrapper(*arguments):
+        result = original(*arguments)
+        action()
+        return result
+
+    monkeypatch.setattr(owner, name, wrapper)
+
+
+@pytest.mark.parametrize("count", [20, 40, 60])
+@pytest.mark.parametrize("put", [os.replace, shutil.copyfile])
+@pytest.mark.parametrize("suffix", [".mkv", ".npy"])
+def test_the_library_refuses_a_replaced_file(tmp_path, suffix, put, count):
+    paths = tmp_path / f"a{suffix}", tmp_path / f"b{suffix}"
+    for path, frames in zip(paths, (FIRST, SECOND[:count]), strict=True):
+        (np.save if suffix == ".npy" else write_video)(path, frames)
+    separation = fgbg.separate(paths[0], 2)
+    put(paths[1], paths[0])
+    with pytest.raises(fgbg.InputError, match=f"a{suffix} was replaced"):
+        next(iter(separation))
+
+
+def test_the_library_refuses_a_replaced_image_or_joined_file(tmp_path):
+    folder = write_images(tmp_path / "images", FIRST)
+    videos = [write_video(tmp_path / f"{name}.mkv", FIRST) for name in "abc"]
+    images, joined = fgbg.separate(folder, 2), fgbg.separate(videos, 2, join=True)
+    write_images(tmp_path / "other", SECOND).joinpath("frame17.png").replace(folder / "frame17.png")
+    write_video(videos[1], SECOND)
+    with pytest.raises(fgbg.InputError, match=r"frame17\.png was replaced"):
+        list(images)
+    with pytest.raises(fgbg.InputError, match=r"b\.mkv was replaced"):
+        list(joined)
+
+
+@pytest.mark.parametrize("name", ["a.ts", "a.mkv", "a.avi"])
+@pytest.mark.filterwarnings("ignore::fgbg.FgbgWarning")
+def test_a_recording_may_grow_and_be_finished_while_it_is_read(tmp_path, name):
+    frames = planted(120).frames
+    options = {"flush_packets": "1", "cluster_time_limit": "100"}
+    with av.open(tmp_path / name, "w", options=options) as file:
+        stream = file.add_stream("libx264", 25, {"tune": "zerolatency", "crf": "5"})
+        stream.height, stream.width = frames.shape[1:]
+        for index, frame in enumerate(frames):
+            file.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "gray")))
+            if index == 60:
+                separation = fgbg.separate(tmp_path / name, 2)
+            elif index == 90:
+                assert 50 < len(list(separation)) == len(separation) <= 61
+    assert len(list(separation)) == len(separation)
+
+
+def test_a_file_that_is_only_touched_is_read(walk):
+    separation = fgbg.separate(walk, 2)
+    os.utime(walk, (0, 0))
+    assert len(list(separation)) == 30
+
+
+@pytest.mark.parametrize("step", ["divide", "fit", "write_stretch", "join"])
+def test_the_command_publishes_nothing(command, walk, monkeypatch, step):
+    after(monkeypatch, resume, step, lambda: write_video(walk, SECOND))
+    assert "walk.mkv was replaced" in command("separate", walk, *QUICK, code=1).err
+    assert not Path("outputs/walk").exists()
+
+
+def test_a_sweep_publishes_nothing(command, walk, monkeypatch):
+    after(monkeypatch, sweep, "_suggestion", lambda: write_video(walk, SECOND))
+    assert "walk.mkv was replaced" in command("sweep", walk, "--ranks", 2, code=1).err
+    assert not Path("outputs").exists()
+
+
+def test_workers_leave_nothing_of_another_file_to_resume_from(command, walk, monkeypatch):
+    """The workers open the input only after it has been replaced."""
+    other, arguments = write_video(Path("other.mkv"), SECOND), (walk, *QUICK, "--segment", 10)
+
+    def swap():
+        if other.exists():
+            walk.rename("original.mkv")
+            other.rename(walk)
+
+    with monkeypatch.context() as patch:
+        after(patch, workers._OtherProcesses, "call", swap)
+        assert "was replaced" in command("separate", *arguments, "--jobs", 2, code=1).err
+    Path("original.mkv").replace(walk)
+    assert "resumed" not in command("separate", *arguments).out

@@ -1,0 +1,152 @@
+"""The folder of a watch loses nothing to a kill, a locked table or a spreadsheet."""
+
+import csv
+import io
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fgbg.outputs.live_table import LiveTable
+from tests.footage import contents, read_video, wait_for, write_video
+from tests.live.watching import Watching, assert_all_opens, crossings, rows_in
+
+OUT = Path("out")
+MARKS = "--line", "gate=48,0,48,71", "--zone", "yard=20,0,76,72"
+# As Excel does on Windows, this denies writing to the tables while the file `locked` exists.
+LOCKING = """
+import os, sys
+def deny(event, arguments):
+    if event == "open" and str(arguments[0]).endswith("events.csv") and os.path.exists("locked"):
+        if arguments[2] & (os.O_WRONLY | os.O_RDWR):
+            raise PermissionError(13, "Permission denied")
+sys.addaudithook(deny)
+"""
+
+
+@pytest.fixture(scope="module")
+def videos(tmp_path_factory):
+    """`once` has one whole event, `cut` ends inside one, and `quiet` has none."""
+    folder = tmp_path_factory.mktemp("videos")
+    clips = {"once": crossings(110, 5), "cut": crossings(86, 60), "quiet": crossings(10)}
+    options = {"tune": "zerolatency", "g": "25"}
+    return {
+        name: write_video(folder / f"{name}.ts", frames, "libx264", "yuv420p", **options)
+        for name, frames in clips.items()
+    }
+
+
+def test_a_kill_loses_neither_the_open_event_nor_its_visit_nor_its_clip(command, videos):
+    with Watching("-", "-o", OUT, "--export", "clips", *MARKS, stdin=subprocess.PIPE) as watch:
+        watch.send(videos["cut"].read_bytes())
+        watch.until("start enter crossing")
+    for _ in range(2):
+        command("watch", videos["quiet"], "-o", OUT)
+    (event,), (visit,) = rows_in(OUT), rows_in(OUT, "visits.csv")
+    (crossing,) = rows_in(OUT, "crossings.csv")
+    assert event["first_frame"] == "60" and visit["zone"] == "yard"
+    assert int(event["last_frame"]) >= int(crossing["frame"]) > 70
+    assert int(visit["last_frame"]) >= int(crossing["frame"])
+    assert (OUT / event["picture"]).is_file()
+    clip = read_video(OUT / event["clip"])[1]
+    assert len(clip) > 60 and np.array_equal(clip, read_video(videos["cut"])[1][: len(clip)])
+    assert_all_opens(OUT)
+
+
+def test_a_crash_at_any_moment_of_writing_a_row_leaves_it_once(command, videos, monkeypatch):
+    append = LiveTable.append
+
+    def copy_around(table, cells, key=()):
+        shutil.copytree(OUT, "before")
+        append(table, cells, key)
+        for name in ("after", "torn"):
+            shutil.copytree(OUT, name)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(LiveTable, "append", copy_around)
+        command("watch", videos["once"], "-o", OUT)
+    whole = (OUT / "events.csv").read_bytes()
+    Path("torn/events.csv").write_bytes(whole[:-20])
+    for name in ("before", "after", "torn"):
+        command("watch", videos["quiet"], "-o", name)
+        assert Path(name, "events.csv").read_bytes() == whole
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_row_waits_for_a_locked_table(command, videos, restart):
+    Path("locked").touch()
+    with Watching("-", "-o", OUT, setup=LOCKING, stdin=subprocess.PIPE) as watch:
+        watch.send(videos["once"].read_bytes())
+        watch.until("start end")
+        assert not rows_in(OUT)
+        if not restart:
+            Path("locked").unlink()
+            wait_for(lambda: rows_in(OUT), watch)
+        watch.kill()
+        assert watch.ended().count("Its rows will be added later") == 1
+    command("watch", videos["quiet"], "-o", OUT)
+    assert [row["first_frame"] for row in rows_in(OUT)] == ["5"]
+
+
+def test_a_watch_goes_on_in_the_layout_that_a_spreadsheet_saved(command, videos):
+    OUT.mkdir()
+    saved = (
+        b'\xef\xbb\xbf"Gate; north"\n\nNotes;TIME;Track;Direction;Line;"frame";Clock\n'
+        b'"two\nlines";0,76;41,00;right;T\xfcr;19;\n;;;;;;\nchecked'
+    )
+    (OUT / "crossings.csv").write_bytes(saved)
+    assert "Warning" not in command("watch", videos["once"], "-o", OUT, *MARKS).err
+    added = (OUT / "crossings.csv").read_bytes().removeprefix(saved)
+    assert added.startswith(b"\n;0,76;42;right;gate;19;2") and added.count(b"\n") == 2
+    assert [row["track"] for row in rows_in(OUT, "visits.csv")] == ["42"]
+
+
+def test_a_table_that_cannot_be_continued_is_kept_and_the_tracks_go_on(command, videos):
+    command("watch", videos["once"], "-o", OUT, *MARKS[:2])
+    table = OUT / "crossings.csv"
+    table.write_bytes(saved := table.read_text().encode("utf-16"))
+    said = command("watch", videos["once"], "-o", OUT, *MARKS[:2]).err
+    assert "kept as crossings.kept-1.csv" in said
+    assert (OUT / "crossings.kept-1.csv").read_bytes() == saved
+    assert [row["track"] for row in rows_in(OUT, "crossings.csv")] == ["2"]
+
+
+@given(
+    header=st.permutations(["track", "first_time", "zone", "notes"]),
+    note=st.text('aé ,;\t"\n', max_size=6),
+    delimiter=st.sampled_from(",;\t"),
+    line_end=st.sampled_from(["\n", "\r\n"]),
+    quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+    spell=st.sampled_from([str, str.upper, lambda name: name.replace("_", " ").title()]),
+    more=st.sampled_from([{}, {"class_name": "car"}]),
+)
+def test_a_new_row_lands_in_its_columns_and_changes_no_cell(
+    tmp_path_factory, header, note, delimiter, line_end, quoting, spell, more
+):
+    old = {"track": "1", "first_time": "0.5", "zone": "door", "notes": note}
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=delimiter, lineterminator=line_end, quoting=quoting)
+    writer.writerows([map(spell, header), map(old.get, header)])
+    path = tmp_path_factory.mktemp("table") / "visits.csv"
+    path.write_bytes(text.getvalue().removesuffix(line_end).encode("utf-8-sig"))
+    new = {"zone": "a, b; c", "track": 2, "first_time": 1.5}
+    LiveTable(path, list(new)).append(new | more)
+    with path.open(newline="", encoding="utf-8-sig") as file:
+        assert list(csv.reader(file, delimiter=delimiter)) == [
+            [*map(spell, header), *more],
+            [*map(old.get, header), *["" for _ in more]],
+            [*(str(new.get(name, "")) for name in header), *more.values()],
+        ]
+
+
+def test_a_refused_watch_leaves_nothing(command, videos):
+    Path("text.mp4").write_text("not a video")
+    command("watch", "text.mp4", "-o", "new/out", code=1)
+    assert not Path("new").exists()
+    OUT.mkdir()
+    command("watch", videos["quiet"], "-o", OUT, "--roi", "missing.png", code=1)
+    assert not contents(OUT)
