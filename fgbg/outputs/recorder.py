@@ -84,7 +84,7 @@ def recover_clips(folder: Path) -> None:
     """Give the clips that a crash left open their names, or remove them if they hold no frame."""
     for draft in folder.glob(f"{_OPEN_PREFIX}*.mp4"):
         try:
-            with draft.open("rb") as file, av.open(file, "r") as clip:
+            with av.open(f"file:{draft}", "r", format="mp4") as clip:
                 has_frame = next(clip.decode(video=0), None) is not None
         except (av.FFmpegError, IndexError):
             has_frame = False

@@ -57,6 +57,17 @@ def test_a_kill_loses_neither_the_open_event_nor_its_visit_nor_its_clip(command,
     assert_all_opens(OUT)
 
 
+@pytest.mark.parametrize("size", [0, 30])
+def test_a_clip_that_was_cut_off_before_its_first_frame_is_dropped(command, videos, size):
+    with Watching("-", "-o", OUT, "--export", "clips", stdin=subprocess.PIPE) as watch:
+        watch.send(videos["cut"].read_bytes())
+        watch.until("start")
+    (draft,) = (OUT / "clips").iterdir()
+    draft.write_bytes(draft.read_bytes()[:size])
+    command("watch", videos["quiet"], "-o", OUT)
+    assert [row["clip"] for row in rows_in(OUT)] == [""] and not contents(OUT / "clips")
+
+
 def test_a_crash_at_any_moment_of_writing_a_row_leaves_it_once(command, videos, monkeypatch):
     append = LiveTable.append
 
