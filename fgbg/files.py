@@ -12,6 +12,10 @@ from fgbg.threads import cgroup_values
 
 # 8192 × 8192: twice the pixels of 8K video.
 MAX_PIXELS = 2**26
+# 46 days at 25 frames a second. The frames' times alone then take 800 MB.
+MAX_FRAMES = 10**8
+# What a file may store as one piece: the largest frame in RGBA at 32 bits, or 1 GiB.
+MAX_BLOCK_BYTES = 16 * MAX_PIXELS
 
 
 def check_frame_size(name: object, rows: int, columns: int) -> None:
@@ -19,6 +23,23 @@ def check_frame_size(name: object, rows: int, columns: int) -> None:
         raise InputError(
             f"{name} has frames of {columns}×{rows}, which is {rows * columns:,} pixels; the limit "
             f"is {MAX_PIXELS:,}. Crop or shrink the frames first."
+        )
+
+
+def check_frame_count(name: object, count: int) -> None:
+    if count > MAX_FRAMES:
+        raise InputError(
+            f"{name} declares {count:,} frames; the limit is {MAX_FRAMES:,}. Split the recording, "
+            "or export it again if its header is wrong."
+        )
+
+
+def check_block_size(name: object, size: int) -> None:
+    """Refuse a page, tile or chunk of `size` bytes if it is too large to unpack at once."""
+    if size > MAX_BLOCK_BYTES:
+        raise InputError(
+            f"{name} is stored in blocks of {bytes_text(size)}; the limit is "
+            f"{bytes_text(MAX_BLOCK_BYTES)}. Save it with one page or chunk for each frame."
         )
 
 

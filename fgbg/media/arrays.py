@@ -21,8 +21,9 @@ def _open_npy(path: Path, choice: Choice) -> Source:
         return np.array(np.lib.format.open_memmap(path, mode="r")[key])
 
     try:
-        shape = np.lib.format.open_memmap(path, mode="r").shape
-    except (ValueError, EOFError) as error:
+        with np.errstate(over="raise"):  # A header can declare more bytes than an integer holds.
+            shape = np.lib.format.open_memmap(path, mode="r").shape
+    except (ValueError, EOFError, ArithmeticError) as error:
         raise InputError(f"{path} is cut short, or is not a plain array ({error}).") from None
     return _source(str(path), [path], shape, take, choice)
 
@@ -45,7 +46,8 @@ def _source(
     if 0 in shape:
         raise InputError(f"{name} has shape {shape}: it has no frames.")
     stack = Stack(take, axes, shape, alpha=shape[-1] == 4)
-    return StackSource(name, files, [chosen_series(name, series_of(stack, choice), choice)], choice)
+    series = chosen_series(name, series_of(name, stack, choice), choice)
+    return StackSource(name, files, [series], choice)
 
 
 NPY = Kind(frozenset({".npy"}), rb"\x93NUMPY", _open_npy)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fgbg.errors import InputError, with_flags
+from fgbg.files import check_block_size
 from fgbg.media.choice import Choice
 from fgbg.media.source import Kind, Source
 from fgbg.media.stacks import Key, Stack, StackSource, chosen_series, guessed_axes, series_of
@@ -21,6 +22,10 @@ _LEAST_SIDE = 8
 # Virtual datasets are followed into one another this far, since they may form a ring.
 _DEEPEST = 8
 _RATE_NAMES = ("fr", "fps", "frame_rate", "framerate", "rate")
+# NWB's ImageSeries and the core types that extend it.
+_NWB_IMAGE_SERIES = (
+    "ImageSeries", "ImageMaskSeries", "OpticalSeries", "OnePhotonSeries", "TwoPhotonSeries",
+)  # fmt: skip
 
 
 def _open(path: Path, choice: Choice) -> Source:
@@ -32,11 +37,13 @@ def _open(path: Path, choice: Choice) -> Source:
         file = h5py.File(path, "r", locking="best-effort", **_CHUNK_CACHE)
         items = _items(file, path)
         datasets = {name: one for name, one in items.items() if isinstance(one, h5py.Dataset)}
-        movies = {stack: one for name, one in datasets.items() if (stack := _stack(one, name))}
+        movies = {
+            stack: one for name, one in datasets.items() if (stack := _stack(file, one, name))
+        }
     except (OSError, RuntimeError, KeyError) as error:
         raise InputError(f"{path} is damaged, in use, or not an HDF5 file ({error}).") from None
     stacks = [stack for stack in movies if min(stack.frame_shape) >= _LEAST_SIDE] or list(movies)
-    series = [one for stack in stacks for one in series_of(stack, choice) if len(one) > 1]
+    series = [one for stack in stacks for one in series_of(path, stack, choice) if len(one) > 1]
     if not series:
         if broken := next((one for one in items.values() if isinstance(one, InputError)), None):
             raise broken
@@ -79,24 +86,43 @@ def _items(group: Any, path: Path, name: str = "", above: tuple[Any, ...] = ()) 
     return dict(reversed({item: (own, item) for own, item in reversed(found.items())}.values()))
 
 
-def _stack(dataset: Any, name: str) -> Stack | None:
+def _stack(file: Any, dataset: Any, name: str) -> Stack | None:
+    """Describe the dataset that has this name in the file. Return None if it is no movie."""
     if not dataset.size or dataset.dtype.kind not in "buif":
         return None
-    if not (axes := _stated_axes(dataset) or guessed_axes(dataset.shape)):
+    axes = _nwb_axes(file, dataset, name) or _stated_axes(dataset) or guessed_axes(dataset.shape)
+    if not axes:
         return None
-    if "MATLAB_class" in dataset.attrs:  # It stores the axes in reverse.
+    if "MATLAB_class" in dataset.attrs:  # MATLAB stores the axes in reverse.
         axes = axes.translate(str.maketrans("YXQ", "XYC"))
 
     def take(key: Key) -> np.ndarray:
         return np.asarray(dataset[key])
 
     stamps = dataset.parent.get("timestamps")
-    seconds = stamps[:].tolist() if dataset.name.endswith("/data") and _is_list(stamps) else ()
+    seconds = stamps if dataset.name.endswith("/data") and _is_list(stamps) else ()
     return Stack(take, axes, dataset.shape, name, fps=_rate(dataset), stamps=seconds)
 
 
 def _is_list(item: Any) -> bool:
     return getattr(item, "ndim", 0) == 1 and item.dtype.kind == "f"
+
+
+def _nwb_axes(file: Any, dataset: Any, name: str) -> str | None:
+    """Return the axes of an NWB image series, which the schema gives as (frame, x, y[, z]).
+
+    The fourth axis of an OpticalSeries is RGB. Colour video is also stored as a plain ImageSeries.
+    """
+    group, _, member = name.rpartition("/")
+    # The dataset may be a link, so its own parent need not be the series.
+    kind = file[group or "/"].attrs.get("neurodata_type")
+    kind = kind.decode() if isinstance(kind, bytes) else str(kind)
+    if member != "data" or kind not in _NWB_IMAGE_SERIES or dataset.ndim not in (3, 4):
+        return None
+    if dataset.ndim == 3:
+        return "TXY"
+    is_colour = dataset.shape[3] == 3 and kind in ("OpticalSeries", "ImageSeries")
+    return "TXYS" if is_colour else "TXYZ"
 
 
 def _stated_axes(dataset: Any) -> str | None:
@@ -123,8 +149,10 @@ def _rate(dataset: Any) -> float | None:
 
 
 def _holders(dataset: Any, path: Path, depth: int = 0) -> list[Path]:
-    """The files that hold its values. Raises unless all are there, since HDF5 gives a vague error
-    for a missing filter, and zeros for a missing part."""
+    """Return the files that hold a dataset's values, and raise unless all can be read.
+
+    HDF5 itself gives a vague error for a missing filter, and zeros for a missing part.
+    """
     import h5py
     from h5py import h5z
 
@@ -136,6 +164,8 @@ def _holders(dataset: Any, path: Path, depth: int = 0) -> list[Path]:
                 f"{path} is packed with the filter {name.decode(errors='replace') or code}. "
                 "Install it: pip install hdf5plugin"
             )
+    if settings.get_nfilters():  # A compressed chunk is unpacked whole.
+        check_block_size(own, math.prod(dataset.chunks) * dataset.dtype.itemsize)
     files = [own]
     for part in dataset.virtual_sources() if dataset.is_virtual and depth < _DEEPEST else ():
         places = (own.parent / part.file_name, own.parent / Path(part.file_name).name)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fgbg.errors import InputError
+from fgbg.files import check_frame_size
 from fgbg.images import WIDE
 from fgbg.media.choice import Choice
 from fgbg.media.clock import Clock, timed
@@ -98,11 +99,12 @@ class IndexedSource(Source):
 
 
 def standard_pixels(image: np.ndarray, name: object) -> np.ndarray:
-    """Any numeric image, with or without alpha, in the form that a `Source` gives."""
+    """Convert any numeric image, with or without alpha, to the form that a `Source` gives."""
     if image.dtype.kind not in "buif":
         raise InputError(f"{name} holds {image.dtype}; pixels must be integers or floats.")
     if image.ndim not in (2, 3) or not image.size or (image.ndim == 3 and image.shape[2] > 4):
         raise InputError(f"{name} has shape {image.shape}, which is not a grey or RGB image.")
+    check_frame_size(name, *image.shape[:2])
     if image.ndim == 3:
         image = image[..., :3] if image.shape[2] >= 3 else image[..., 0]
     if image.dtype.kind == "b":

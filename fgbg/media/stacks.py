@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from fgbg.errors import InputError
-from fgbg.files import check_frame_size, size_text
+from fgbg.files import check_frame_count, check_frame_size, size_text
 from fgbg.media.choice import Choice
 from fgbg.media.source import IndexedSource, UnreadableError, standard_pixels
 
@@ -18,6 +18,8 @@ Key = tuple[int | slice, ...]
 
 # An array (a, b, 3) with both a and b at least this is a picture, not frames three pixels wide.
 _PICTURE_SIDE = 16
+# The limit on a stack's channels, and on its series. A plate has at most 1,536 wells.
+MAX_CHOICES = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,7 @@ class Stack:
     channel_names: Sequence[str] = ()
     fps: float | None = None
     stamps: Sequence[float] = ()
-    """Seconds, along T."""
+    """Seconds, along T. They may be on disk, and are read only if this stack is chosen."""
     holds: Callable[[Key], bool] = lambda key: True
     """False for what lies beyond the end of a file that is cut short."""
 
@@ -106,8 +108,8 @@ def guessed_axes(shape: tuple[int, ...]) -> str | None:
     return "TZ"[: len(shape) - 3] + ("YXS" if channels_last else "QYX")
 
 
-def series_of(stack: Stack, choice: Choice) -> list[Series]:
-    """One for each place on the axes that are neither time nor channels, such as depth."""
+def series_of(name: object, stack: Stack, choice: Choice) -> list[Series]:
+    """Return a series for each place on the axes that are neither time nor channels."""
     further = stack.long_axes(but="YXSC")
     channels = stack.long_axes("C") + stack.long_axes("S")
     if not further and stack.long_axes("C") and choice.channel is None:
@@ -117,6 +119,14 @@ def series_of(stack: Stack, choice: Choice) -> list[Series]:
     further = [axis for axis in further if axis != along]
     if further and stack.axes[further[-1]] == "Q" and not stack.long_axes("C"):
         channels.insert(0, further.pop())
+    for axes, kind in ((further, "series"), (channels, "channels")):
+        if (count := math.prod(stack.shape[axis] for axis in axes)) > MAX_CHOICES:
+            raise InputError(
+                f"{name} declares {count:,} {kind}; the limit is {MAX_CHOICES:,}. Save the frames "
+                "that you need as (frames, rows, columns)."
+            )
+    if along is not None:
+        check_frame_count(name, stack.shape[along])
     places = product(*(range(stack.shape[axis]) for axis in further))
     channel_axis = next(iter(channels), None)
     return [Series(stack, along, channel_axis, dict(zip(further, p, strict=True))) for p in places]
@@ -145,8 +155,10 @@ class StackSource(IndexedSource):
         if sum(counts) < (stated := sum(map(len, parts))):
             self.warn(f"{name} is cut short: {sum(counts)} of its {stated} frames are there.")
         timed = len(parts) == 1 and stack.long_axes("T") == [parts[0].along]
-        if timed and len(stack.stamps) == len(parts[0]) and math.isfinite(sum(stack.stamps)):
-            self.keep_time(stack.stamps)
+        if timed and len(stack.stamps) == len(parts[0]):
+            stamps = np.asarray(stack.stamps)
+            if np.isfinite(stamps).all():
+                self.keep_time(stamps.tolist())
 
     def _key(self, number: int, index: int) -> Key:
         along = self._parts[number].along

@@ -1,20 +1,19 @@
 """Single image files, and folders of them as footage."""
 
-import re
-import warnings
+import io
 from contextlib import suppress
 from pathlib import Path
 
 import cv2
 import numpy as np
 import tifffile
-from PIL import Image
+from PIL import Image, ImageOps
 
 from fgbg.errors import FgbgError, InputError
-from fgbg.files import MAX_PIXELS, check_frame_size
 from fgbg.media.choice import Choice, NoChoiceError
 from fgbg.media.clock import Clock, is_set
 from fgbg.media.exif import Untimed, times_of
+from fgbg.media.image_headers import check_declared_size, open_header
 from fgbg.media.jpeg import DamagedJpegError, decode_jpeg
 from fgbg.media.order import in_order
 from fgbg.media.source import IndexedSource, UnreadableError, standard_pixels
@@ -54,8 +53,21 @@ def read_image(path: Path, choice: Choice = _WHOLE, strict: bool = False) -> np.
     return standard_pixels(choice.of_image(pixels, path), path)
 
 
+def read_alpha(path: Path) -> np.ndarray | None:
+    """Return the upright opacity of an image that `read_image` accepts, or None if it has none."""
+    with path.open("rb") as file:
+        image = open_header(file)
+        if image is None or not image.has_transparency_data:
+            return None
+        try:
+            ImageOps.exif_transpose(image, in_place=True)
+            return np.asarray(image.convert("RGBA").getchannel("A"))
+        except (OSError, SyntaxError, ValueError) as error:
+            raise UnreadableError(f"{path} is damaged ({error}).") from error
+
+
 def has_many_frames(path: Path, choice: Choice) -> bool:
-    """Whether an image file is a stack or an animation. One that is damaged is neither."""
+    """Return whether an image file is a stack or an animation. An unusable file is neither."""
     with suppress(Exception):
         if path.suffix.lower() in TIFF.suffixes:
             with suppress(NoChoiceError):
@@ -63,7 +75,9 @@ def has_many_frames(path: Path, choice: Choice) -> bool:
             first = Choice(choice.channel or 0, choice.series or 0)
             return open_tiff(path, first, planes_are_frames=False).expected > 1
         if path.suffix.lower() in _MAY_BE_ANIMATED:
-            with Image.open(path, formats=["GIF", "PNG", "WEBP"]) as image:
+            with path.open("rb") as file:
+                check_declared_size(path, file)
+                image = Image.open(file, formats=["GIF", "PNG", "WEBP"])
                 return getattr(image, "is_animated", False)
     return False
 
@@ -79,30 +93,16 @@ def _read_tiff(path: Path, choice: Choice) -> np.ndarray:
 
 
 def _decode(path: Path, strict: bool) -> np.ndarray:
-    """Mostly by OpenCV, because Pillow would cut 16-bit colour down to 8 bits."""
+    """Decode an image, mostly with OpenCV, because Pillow would cut 16-bit colour to 8 bits."""
     data = path.read_bytes()
     if data.startswith(b"\xff\xd8") and (pixels := decode_jpeg(path, data, strict)) is not None:
         return pixels
+    if not check_declared_size(path, io.BytesIO(data)):
+        raise ValueError("its header cannot be read")
     pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR)
     if pixels is None:
         raise ValueError("it does not decode")
-    check_frame_size(path, *pixels.shape[:2])
     return cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB) if pixels.ndim == 3 else pixels
-
-
-def _check_header(path: Path) -> None:
-    """Refuses an oversized image before it is decoded. Other faults show when it is."""
-    shape: tuple[int, ...] = (0, 0)
-    with suppress(Exception), warnings.catch_warnings(action="ignore"):
-        try:
-            with Image.open(path) as image:
-                shape = image.size[::-1]
-        except Image.DecompressionBombError as error:  # Pillow's own limit is above ours.
-            if match := re.search(r"\((\d+) pixels\)", str(error)):
-                shape = (1, int(match[1]))
-    if shape[0] == 1 and shape[1] > MAX_PIXELS:
-        raise InputError(f"{path} has {shape[1]:,} pixels; the limit is {MAX_PIXELS:,}. Shrink it.")
-    check_frame_size(path, *shape[:2])
 
 
 def write_image(path: Path, pixels: np.ndarray) -> None:
@@ -135,7 +135,6 @@ def suffix_for(pixel_type: str | np.dtype) -> str:
 
 class ImageSource(IndexedSource):
     def __init__(self, name: str, files: list[Path], choice: Choice) -> None:
-        _check_header(files[0])
         super().__init__(name, files, len(files), None)
         self._choice = choice
         # A flaw that the first, the middle and the last image share is the camera's habit.

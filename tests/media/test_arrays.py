@@ -65,7 +65,7 @@ def test_stated_axes_are_obeyed(tmp_path, order, about):
 
 def test_a_movie_larger_than_memory_is_read_lazily_and_its_gaps_are_said(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
-        file.create_dataset("mov", (10**9, 48, 64), "u1", chunks=(1, 48, 64))[:12] = FRAMES
+        file.create_dataset("mov", (10**8, 48, 64), "u1", chunks=(1, 48, 64))[:12] = FRAMES
     source = open_source(tmp_path / "a.h5")
     np.testing.assert_array_equal(next(source.pictures(7)).pixels(), FRAMES[7])
     assert "never written" in source.warnings[0]
@@ -123,3 +123,37 @@ def test_links_to_other_files_are_followed_and_a_broken_one_is_named(tmp_path, t
         file["data"] = h5py.ExternalLink("gone.h5", target)
     with pytest.raises(fgbg.InputError, match=r"gone\.h5, which is not there"):
         open_source(tmp_path / "b.h5")
+
+
+def write_nwb(path, kind, data):
+    with h5py.File(path, "w") as file:
+        file["acquisition/movie/data"] = data
+        file["acquisition/movie/timestamps"] = np.arange(len(data)) / 4
+        file["acquisition/movie"].attrs["neurodata_type"] = kind
+    return path
+
+
+@pytest.mark.parametrize(
+    ("kind", "frames"),
+    [
+        ("ImageSeries", FRAMES),
+        ("TwoPhotonSeries", FRAMES),
+        (np.bytes_("OnePhotonSeries"), FRAMES),
+        ("OpticalSeries", COLOUR),
+        ("ImageSeries", COLOUR),
+    ],
+)
+def test_an_nwb_image_series_is_stored_as_time_x_y(tmp_path, kind, frames):
+    path = write_nwb(tmp_path / "a.nwb", kind, frames.swapaxes(1, 2))
+    assert_reads(path, frames)
+    np.testing.assert_allclose(times_of(path), np.arange(12) / 4)
+
+
+@pytest.mark.parametrize("depths", [3, 70])
+def test_the_fourth_axis_of_an_nwb_microscope_series_is_depth(tmp_path, depths):
+    volume = np.zeros((12, 64, 48, depths), np.uint8)
+    volume[..., 2] = FRAMES.swapaxes(1, 2)
+    path = write_nwb(tmp_path / "a.nwb", "TwoPhotonSeries", volume)
+    assert_reads(path, FRAMES, series=2)
+    with pytest.raises(fgbg.InputError, match=f"{depths} series"):
+        open_source(path)

@@ -1,5 +1,6 @@
 """What OME-XML says of each image, beyond the layout that tifffile takes from it."""
 
+import math
 import re
 from contextlib import suppress
 from typing import NamedTuple
@@ -20,6 +21,21 @@ def images_of(xml: str) -> list[Image]:
     with suppress(ElementTree.ParseError):
         return [_image(element) for element in ElementTree.fromstring(xml).findall("{*}Image")]
     return []
+
+
+def declared_planes(xml: str) -> int:
+    """Return how many planes the XML declares in all, or 0 if it cannot be read."""
+    with suppress(ElementTree.ParseError, ValueError):
+        root = ElementTree.fromstring(xml)
+        by_sizes = sum(
+            math.prod(abs(int(pixels.get(f"Size{axis}", 1))) for axis in "TZC")
+            for pixels in root.iterfind(".//{*}Pixels")
+        )
+        by_pages = sum(
+            abs(int(data.get("PlaneCount", 0))) for data in root.iterfind(".//{*}TiffData")
+        )
+        return max(by_sizes, by_pages)
+    return 0
 
 
 def is_one_of_a_set(xml: str) -> bool:

@@ -1,6 +1,7 @@
 """One open TIFF file, and the one path from any of its pages to pixels."""
 
 import logging
+import math
 import mmap
 import struct
 import threading
@@ -12,7 +13,7 @@ import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC, TiffFrame, TiffPage
 
-from fgbg.files import check_frame_size
+from fgbg.files import check_block_size, check_frame_size
 from fgbg.media.orientation import Orientation
 
 # tifffile logs what it finds damaged. Without a handler, Python would print that as well as our
@@ -40,7 +41,7 @@ class Pages:
         # Only the file that was named is read, also where it is one of an OME set.
         self.tiff = tifffile.TiffFile(path, _multifile=False, is_mmstack=False)
         weakref.finalize(self, self.tiff.close)
-        self._path, self._lock = path, threading.Lock()
+        self.path, self._lock = path, threading.Lock()
         self._latest: tuple[Page, np.ndarray] | None = None
 
     def __len__(self) -> int:
@@ -86,18 +87,21 @@ class Pages:
         if isinstance(page, Packed):
             tags, kind = page.first, np.dtype(page.first.dtype).newbyteorder(self.tiff.byteorder)
             offset = tags.dataoffsets[0] + page.place * tags.nbytes
-            return _shown(tags, np.fromfile(self._path, kind, tags.size, offset=offset))
+            return _shown(tags, np.fromfile(self.path, kind, tags.size, offset=offset))
         found = self.parsed(page) if isinstance(page, int) else page
         if found is None or found.keyframe is None:
             raise ValueError("its page is missing or damaged")
         tags = found.keyframe
-        check_frame_size(self._path, tags.imagelength, tags.imagewidth)
-        # tifffile would fill such a part with black.
+        check_frame_size(self.path, tags.imagelength, tags.imagewidth)
+        # A page is decoded whole, with all its depths and samples, and so is each tile.
+        item_bytes = np.dtype(tags.dtype).itemsize
+        check_block_size(self.path, max(tags.size, math.prod(tags.chunks)) * item_bytes)
+        # tifffile would fill a missing strip or tile with black.
         counts = [*found.dataoffsets, *found.databytecounts]
         if not all(counts) or len(counts) < 2 * np.prod(tags.chunked) or not self.is_whole(found):
             raise ValueError("a part of its data is missing")
         if _needs_converting(tags):
-            return _converted(self._path, tags, found.index)
+            return _converted(self.path, tags, found.index)
         return _shown(tags, found.asarray(maxworkers=1))
 
 

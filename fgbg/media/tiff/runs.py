@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 from tifffile import TiffPage
 
+from fgbg.errors import InputError
 from fgbg.media.choice import is_preview
-from fgbg.media.tiff.ome import Image, images_of, is_one_of_a_set
+from fgbg.media.tiff.ome import Image, declared_planes, images_of, is_one_of_a_set
 from fgbg.media.tiff.pages import Packed, Page, Pages, page_shape
 
 # Formats whose layout tifffile works out from their own records.
 _MICROSCOPES = ("ome", "lsm", "stk", "fluoview", "scanimage", "nih", "sis")
+# tifffile lists every plane that OME-XML declares, even if the file lacks it.
+MAX_MISSING_OME_PLANES = 2_000_000
 
 
 @dataclass(eq=False)
@@ -39,9 +42,16 @@ class Run:
 
 
 def runs_of(pages: Pages) -> list[Run]:
+    """Group a file's pages into runs, by a microscope's records if it has usable ones."""
     is_special = any(getattr(pages.tiff, f"is_{kind}") for kind in _MICROSCOPES)
     if is_special and (len(pages) > 1 or pages.tiff.is_stk):
-        with suppress(Exception):  # With its records damaged, the pages may still be good.
+        planes = declared_planes(pages.tiff.ome_metadata or "")
+        if planes - len(pages) > MAX_MISSING_OME_PLANES:
+            raise InputError(
+                f"{pages.path} declares {planes:,} planes but holds {len(pages):,}; the limit is "
+                f"{MAX_MISSING_OME_PLANES:,} missing planes. Export it again as one file."
+            )
+        with suppress(Exception):  # If the records are damaged, the pages may still be good.
             if runs := _microscope_runs(pages):
                 return runs
     return _plain_runs(pages)

@@ -40,7 +40,9 @@ class _Contents:
 
     def source(self) -> StackSource:
         series = {
-            one: run for run in self._runs for one in series_of(self._stack(run), self._choice)
+            one: run
+            for run in self._runs
+            for one in series_of(self._path, self._stack(run), self._choice)
         }
         parts = list(series)
         if self._choice.series is not None or not self._are_one_recording(parts):
