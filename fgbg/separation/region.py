@@ -15,11 +15,10 @@ from fgbg.answers.markings import Markings
 from fgbg.answers.zones import Zone
 from fgbg.errors import OptionError
 from fgbg.files import size_text
-from fgbg.images import channel_max, resized
-from fgbg.media.source import standard_pixels
-from fgbg.media.stills import read_image
+from fgbg.images import resized
 from fgbg.options import MaskOptions
 from fgbg.questions import Questions, as_text
+from fgbg.separation.region_images import painted_region
 
 
 def region_of_interest(
@@ -85,26 +84,20 @@ def _check_watched(questions: Questions, zones: dict[str, np.ndarray], watched: 
 
 
 def _region(flag: str, given: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the boolean mask of a rectangle, a polygon or an image."""
     if isinstance(given, str | os.PathLike):
-        name, image = str(given), read_image(Path(given))
-    else:
-        try:
-            array = np.asarray(given)
-        except ValueError:
-            raise OptionError(f"{flag} {given} is no rectangle, polygon or image.") from None
-        if array.ndim == 2 and array.shape[1] == 2 and array.shape != shape:
-            return _polygon(flag, array, shape)
-        if array.ndim < 2:
-            return (_polygon if array.size > 4 else _rectangle)(flag, array, shape)
-        name, image = "image", standard_pixels(array, f"The {flag} image")
-    if image.shape[:2] != shape:
-        raise OptionError(
-            f"{flag} {name} is {size_text(image.shape)}, but the frame is {size_text(shape)}."
-        )
-    image = channel_max(image)
-    if image.max() <= 0:
-        raise OptionError(f"{flag} {name} is all black. Paint the region white.")
-    return image > image.max() / 2
+        return painted_region(flag, Path(given), shape)
+    try:
+        array = np.asarray(given)
+    except ValueError:
+        raise OptionError(f"{flag} is no rectangle, polygon or image.") from None
+    if array.dtype == object:
+        raise OptionError(f"{flag} holds a value that is no number, or is far too large.")
+    if array.ndim == 2 and array.shape[1] == 2 and array.shape != shape:
+        return _polygon(flag, array, shape)
+    if array.ndim < 2:
+        return (_polygon if array.size > 4 else _rectangle)(flag, array, shape)
+    return painted_region(flag, array, shape)
 
 
 def _text(numbers: np.ndarray) -> str:
