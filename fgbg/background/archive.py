@@ -14,7 +14,14 @@ from fgbg.background.levels import Levels
 from fgbg.background.model import Background, FitRecord, State
 from fgbg.background.modes import Modes
 from fgbg.background.noise import PLANES
-from fgbg.background.npz import Arrays, Layout, check_layout, read_arrays, write_arrays
+from fgbg.background.npz import (
+    Arrays,
+    Layout,
+    check_layout,
+    read_arrays,
+    read_headers,
+    write_arrays,
+)
 from fgbg.background.segment import SegmentModel, tabulated
 from fgbg.errors import InputError
 from fgbg.files import check_frame_size
@@ -22,6 +29,8 @@ from fgbg.images import half_shape, working_shape
 
 FORMAT_VERSION = 3
 PIXEL_TYPES = ("uint8", "uint16", "float32", "float64")
+# A fit takes tens of iterations, and its record has a loss for each.
+MAX_ITERATIONS = 10**6
 
 _SHARED: Layout = {
     "U": ("f", "mR"),
@@ -172,6 +181,7 @@ def _record(arrays: Arrays) -> FitRecord:
 
 
 def format_version(path: Path) -> int:
+    check_layout(read_headers(path, ["format_version"]), {"format_version": ("i", "")})
     version = read_arrays(path, ["format_version"])["format_version"].item()
     if version not in _LAYOUTS:
         raise InputError(
@@ -184,9 +194,9 @@ def format_version(path: Path) -> int:
 def load(path: Path) -> SegmentModel:
     try:
         version = format_version(path)
+        _check_shapes(path, _LAYOUTS[version])
         arrays = read_arrays(path, _LAYOUTS[version])
-        check_layout(arrays, _LAYOUTS[version])
-        check_frame_size(path, *arrays["detail"].shape)
+        _check_values(arrays)
         return _model(format_1.migrated(arrays) if version == 1 else arrays)
     except InputError:
         raise
@@ -196,38 +206,50 @@ def load(path: Path) -> SegmentModel:
         raise InputError(f"{path} is damaged or is not an fgbg model ({error}).") from error
 
 
-def _check(arrays: Arrays) -> None:
+def _check_shapes(path: Path, layout: Layout) -> None:
+    """Check that the declared shapes describe one model, before any array is unpacked."""
+    headers = read_headers(path, layout)
+    lengths = check_layout(headers, layout)
+    shape = lengths["m"], lengths["n"]
+    check_frame_size(path, *shape)
+    working = working_shape(shape)
+    for axis, length in zip("hwpq", (*working, *half_shape(working)), strict=True):
+        if lengths.get(axis, length) != length:
+            raise ValueError("its working size does not follow from its frame size")
+    if lengths["R"] > min(shape):
+        raise ValueError(f"its rank of {lengths['R']} is above the frame's shorter side")
+    if headers["losses"].shape[0] > MAX_ITERATIONS:
+        raise ValueError(f"it records more than {MAX_ITERATIONS:,} iterations")
+    counts = {"border": 1, "spare_detail": 1, "chroma": 2, "mode_chroma": lengths.get("k")}
+    for name, count in counts.items():
+        if name in headers and headers[name].shape[0] not in (0, count):
+            raise ValueError(f"{name} has shape {headers[name].shape}")
+
+
+def _check_values(arrays: Arrays) -> None:
+    for name, array in arrays.items():
+        if array.dtype.kind == "f" and not np.isfinite(array).all():
+            raise ValueError(f"{name} holds nan or inf")
     for name in ("scale", "precision", "pixel_aspect"):
         if arrays[name] <= 0:
             raise ValueError(f"{name} is {arrays[name]}")
-    working = working_shape(arrays["detail"].shape)
-    shapes: dict[str, list[tuple[int, ...]]] = {
-        "guessed": [working],
-        "spread": [(len(PLANES), *half_shape(working))],
-        "chroma": [(0, *working), (2, *working)],
-    }
-    for name, allowed in shapes.items():
-        if arrays[name].shape not in allowed:
-            raise ValueError(f"{name} has shape {arrays[name].shape}")
     if arrays["pixel_type"].item() not in PIXEL_TYPES:
         raise ValueError("its pixel_type is unknown")
     if (np.diff(arrays["timestamps"]) <= 0).any():
         raise ValueError("its timestamps do not rise")
-    for name in ("light_frames", "shift_frames"):
+    for name in arrays.keys() & {"light_frames", "shift_frames"}:
         if (np.diff(arrays[name], prepend=-1, append=len(arrays["D"])) <= 0).any():
             raise ValueError(f"its {name} are not rising rows of D")
 
 
 def _modes(arrays: Arrays) -> Modes:
     luma, chroma = (arrays[name].astype(np.float32) for name in ("modes", "mode_chroma"))
-    if len(chroma) not in (0, len(luma)) or not 0 <= arrays["rested"] <= len(luma):
-        raise ValueError("its mode_chroma or rested does not fit its modes")
+    if not 0 <= arrays["rested"] <= len(luma):
+        raise ValueError("rested does not fit its modes")
     return Modes(luma, chroma if len(chroma) else None, arrays["rested"].item())
 
 
 def _model(arrays: Arrays) -> SegmentModel:
-    _check(arrays)
-
     def floats(name: str) -> np.ndarray:
         return np.ascontiguousarray(arrays[name], np.float32)
 

@@ -39,7 +39,7 @@ def model_file_names(count: int) -> list[str]:
 
 
 def model_files(path: Path) -> list[Path]:
-    """The file itself, or the segments of a results folder in order."""
+    """Return the file itself, or the segments of a results folder in order."""
     if not path.is_dir():
         return [path]
     names = [file.name for file in path.iterdir()]
@@ -47,7 +47,13 @@ def model_files(path: Path) -> list[Path]:
     counts |= {1} if MODEL_FILE in names else set()
     if len(counts) != 1:
         raise InputError(f"{path} holds {'the models of several runs' if counts else 'no model'}.")
-    return [path / name for name in model_file_names(counts.pop())]
+    count, present = counts.pop(), set(names)
+    files = []
+    for name in model_file_names(count):
+        if name not in present:
+            raise InputError(f"{path} lacks {name}, one of its model's {count:,} segments.")
+        files.append(path / name)
+    return files
 
 
 class Model:
@@ -144,7 +150,7 @@ class Model:
         """
         index = operator.index(index)
         if not -self._starts[-1] <= index < self._starts[-1]:
-            raise IndexError(f"Frame {index} is outside this model's {len(self)} frames.")
+            raise IndexError(f"The index is outside this model's {len(self)} frames.")
         index %= self._starts[-1]
         number = bisect_right(self._starts, index) - 1
         segment = self._segment(number)
@@ -220,13 +226,13 @@ def segment_models(model: Model) -> Iterator[SegmentModel]:
 
 
 def live_pixels(image: ArrayLike) -> np.ndarray:
-    """A copy, since cameras reuse their buffers."""
+    """Return a frame's standard pixels as a copy, since cameras reuse their buffers."""
     if image is None:
         raise InputError("The frame is None. OpenCV gives that when a camera or a file has ended.")
-    array = np.array(image)
+    array = np.asarray(image)
     if array.ndim == 3 and array.shape[2] == 2:
         raise InputError("The frame has two channels. Give one of them, as image[..., 0].")
-    return standard_pixels(array, "The frame")
+    return standard_pixels(array, "The frame").copy()
 
 
 def check_fits(model: Model, shape: tuple[int, ...], name: str) -> None:

@@ -3,6 +3,8 @@
 import io
 import re
 import shutil
+import struct
+import tracemalloc
 import zipfile
 from pathlib import Path
 
@@ -161,3 +163,48 @@ def test_a_cut_or_flipped_file_is_refused_or_unharmed(tmp_path_factory, at, bit)
         assert "harmed.npz" in str(error)
     else:
         np.testing.assert_allclose(model.background(3), numpy_background(FORMAT_1, 3), atol=0.01)
+
+
+def write_zeros(path, replaced):
+    """Copy the format 2 model, with some arrays replaced by zeros of these types and shapes."""
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_BZIP2) as archive:
+        for name, array in np.load(FORMAT_2).items():
+            with archive.open(f"{name}.npy", "w") as file:
+                dtype, shape = replaced.get(name, (None, None))
+                zeros = dtype and np.broadcast_to(np.zeros((), dtype), shape)
+                np.lib.format.write_array(file, array if dtype is None else zeros)
+    return path
+
+
+def assert_refused_without_unpacking(path, cause):
+    tracemalloc.start()
+    try:
+        with pytest.raises(fgbg.InputError, match=cause):
+            fgbg.load(path)
+        assert tracemalloc.get_traced_memory()[1] < 10e6
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    ("replaced", "cause"),
+    [
+        ({"format_version": ("i8", (4_000_000,))}, "format_version is int64 of shape"),
+        ({"D": ("f4", (2_000_000, 4))}, "does not fit the rest"),
+        ({"border": ("f4", (1000, 76, 100))}, "border has shape"),
+        ({"spread": ("u1", (4, 3000, 3000))}, "working size"),
+        ({"losses": ("f8", (4_000_000,))}, "more than 1,000,000 iterations"),
+        ({"losses": ("f8", (45_000_000,))}, r"unpacks to 360\.\d MB; the limit"),
+    ],
+)
+def test_a_small_file_of_large_arrays_is_refused_by_its_headers(tmp_path, replaced, cause):
+    assert_refused_without_unpacking(write_zeros(tmp_path / "a.npz", replaced), cause)
+
+
+def test_a_member_that_understates_its_size_is_not_unpacked(tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "a.npz", "w", zipfile.ZIP_BZIP2) as archive:
+        np.save(member := io.BytesIO(), 2)
+        archive.writestr("format_version.npy", member.getvalue() + bytes(30_000_000))
+    sizes = (struct.pack("<I", member.tell() + extra) for extra in (30_000_000, 0))
+    path.write_bytes(path.read_bytes().replace(*sizes))
+    assert_refused_without_unpacking(path, "not the size that its header gives")
