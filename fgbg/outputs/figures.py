@@ -1,10 +1,8 @@
 """The figures of answers and for papers, drawn by matplotlib. It is imported when the first is."""
 
 import io
-import logging
-import threading
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +12,7 @@ import numpy as np
 from fgbg.answers.lines import Crossing, Line
 from fgbg.answers.markings import Markings
 from fgbg.outputs.chart import COLOURS
+from fgbg.outputs.lettering import BASE_FONT, font_families, using_matplotlib
 from fgbg.outputs.pages import clock
 
 if TYPE_CHECKING:
@@ -31,8 +30,6 @@ _STYLE: Any = {
     "svg.hashsalt": "fgbg",
     "svg.fonttype": "none",
 }
-# Its settings are global, and a worker on Dask may draw on several threads.
-_DRAWING = threading.Lock()
 
 
 class Figure:
@@ -47,28 +44,46 @@ class Figure:
         return file.getvalue()
 
     def save(self, stem: Path) -> None:
-        """As PDF for a paper, and as PNG for a slide."""
+        """Save the figure as PDF for a paper, and as PNG for a slide."""
         stem.parent.mkdir(exist_ok=True)
         with self._drawn() as figure:
+            _outline_fallback_fonts(figure)
             figure.set_layout_engine("constrained")
             figure.savefig(stem.with_suffix(".pdf"), dpi=300, metadata={"CreationDate": None})
             figure.savefig(stem.with_suffix(".png"), dpi=300)
 
     @contextmanager
     def _drawn(self) -> Iterator[Any]:
-        # It would tell of building its cache of fonts, and of letters that its font lacks.
-        logging.getLogger("matplotlib").setLevel(logging.ERROR)
-        with warnings.catch_warnings(action="ignore"):  # Older releases warn of their own parser.
-            from matplotlib import figure, rc_context
-
+        """Draw the figure, with fonts that have the glyphs of each of its texts."""
         (width, height), (left, bottom, right, top) = self._size, MARGINS
-        with _DRAWING, rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
-            drawn = figure.Figure(self._size)
-            drawn.subplots_adjust(
-                left / width, bottom / height, 1 - right / width, 1 - top / height
-            )
-            self._draw(drawn.add_subplot(), *self._data)
-            yield drawn
+        # matplotlib warns of missing glyphs even in an SVG, whose text the browser draws.
+        with using_matplotlib(), warnings.catch_warnings(action="ignore"):
+            from matplotlib import figure, rc_context, text
+
+            with rc_context(_STYLE):
+                drawn = figure.Figure(self._size)
+                drawn.subplots_adjust(
+                    left / width, bottom / height, 1 - right / width, 1 - top / height
+                )
+                self._draw(drawn.add_subplot(), *self._data)
+                for label in drawn.findobj(text.Text):
+                    words = label.get_text()
+                    if not words.isascii() and (families := font_families(words)):
+                        label.set_fontfamily(families)
+                yield drawn
+
+
+def _outline_fallback_fonts(figure: Any) -> None:
+    """Draw the texts that need other fonts than the base font as outlines.
+
+    matplotlib would embed an OpenType font such as Noto Sans CJK as if it were TrueType, and some
+    PDF viewers then leave the text blank.
+    """
+    from matplotlib import patheffects, text
+
+    for label in figure.findobj(text.Text):
+        if BASE_FONT in label.get_fontfamily()[1:]:
+            label.set_path_effects([patheffects.Normal()])
 
 
 def _time_axis(axes: "Axes", first: float, last: float) -> None:
@@ -101,15 +116,21 @@ def size_against_rank(axes: "Axes", ranks: Sequence[int], sizes: Sequence[float]
     axes.set(xlabel="Rank R", ylabel="Factors on disk (kB)", xticks=ranks, ylim=(0, None))
 
 
-def crossings(axes: "Axes", lines: list[Line], found: list[Crossing], times: np.ndarray) -> None:
-    """Running totals: a colour for each line, and dashes for its second direction."""
+def crossings(
+    axes: "Axes",
+    lines: list[Line],
+    found: list[Crossing],
+    times: np.ndarray,
+    names: Mapping[str, str],
+) -> None:
+    """Plot running totals, with a colour for each line and dashes for its second direction."""
     drawn, labels = [], []
     for number, line in enumerate(lines):
         for way, dashes in zip(line.directions, ("-", "--"), strict=True):
             own = [one.time for one in found if (one.line, one.direction) == (line.name, way)]
             steps = [times[0], *own, times[-1]], [*range(len(own) + 1), len(own)]
             drawn += axes.step(*steps, dashes, where="post", color=COLOURS[number % len(COLOURS)])
-            labels.append(f"{line.name}, {way}")
+            labels.append(f"{names[line.name]}, {way}")
     axes.legend(drawn, [f" {one}" for one in labels], loc="upper left", ncols=1 + len(lines) // 4)
     _time_axis(axes, times[0], times[-1])
     axes.locator_params("y", integer=True)
@@ -124,18 +145,24 @@ def objects_in_view(axes: "Axes", times: np.ndarray, counts: np.ndarray) -> None
     axes.set(ylabel="Objects in view", ylim=(0, max(1, counts.max())))
 
 
-def time_in_zones(axes: "Axes", zones: list[dict[str, Any]]) -> None:
+def time_in_zones(axes: "Axes", zones: list[dict[str, Any]], names: Mapping[str, str]) -> None:
     bars = axes.barh(range(len(zones)), [one["seconds"] for one in zones], 0.45, color=COLOURS[0])
     for at, one in enumerate(zones):  # Above its bar, a name of any length has room.
-        axes.annotate(one["name"], (0, at - 0.225), (3, 3), textcoords="offset points")
+        axes.annotate(names[one["name"]], (0, at - 0.225), (3, 3), textcoords="offset points")
     axes.bar_label(bars, fmt="{:,.1f} s", padding=3)
     axes.margins(x=0.2)
     axes.set(xlabel="Seconds in the zone, summed over the tracks", yticks=[], xlim=(0, None))
     axes.set_ylim(len(zones) - 0.5, -0.7)
 
 
-def _scene(axes: "Axes", scene: np.ndarray, shape: tuple[int, ...], markings: Markings) -> None:
-    """Pale, in the source's pixels, with the lines and zones on it."""
+def _scene(
+    axes: "Axes",
+    scene: np.ndarray,
+    shape: tuple[int, ...],
+    markings: Markings,
+    names: Mapping[str, str],
+) -> None:
+    """Draw the scene pale and in the source's pixels, with the lines and zones on it."""
     extent, aspect = (0, shape[1], shape[0], 0), len(scene) * shape[1] / (scene.shape[1] * shape[0])
     axes.imshow(scene, "gray", vmin=-200, vmax=255, extent=extent, aspect=aspect)
     axes.set(xlabel="x (pixels)", ylabel="y (pixels)", xlim=extent[:2], ylim=extent[2:])
@@ -146,11 +173,13 @@ def _scene(axes: "Axes", scene: np.ndarray, shape: tuple[int, ...], markings: Ma
     for name, rings in shapes:
         for ring in rings:
             axes.plot(*ring.T, color="black", linewidth=0.8, zorder=3)
-        axes.annotate(name, tuple(rings[0][0]), (2, -9), textcoords="offset points", fontsize=8)
+        axes.annotate(
+            names[name], tuple(rings[0][0]), (2, -9), textcoords="offset points", fontsize=8
+        )
 
 
 def paths(axes: "Axes", view: tuple[Any, ...], ways: Iterable[np.ndarray]) -> None:
-    """`view` is the grey scene, the source's shape and the markings."""
+    """Plot tracks on a `view`: the grey scene, the source's shape, the markings and their names."""
     _scene(axes, *view)
     for number, way in enumerate(ways):
         colour = COLOURS[number % len(COLOURS)]

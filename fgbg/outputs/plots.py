@@ -1,7 +1,7 @@
 """`plots/`: figures for a paper."""
 
 import csv
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ from fgbg.images import evenly, rounded
 from fgbg.outputs import figures
 from fgbg.outputs.answers import totals
 from fgbg.outputs.figures import Figure
+from fgbg.outputs.lettering import drawable_names, stand_in_warnings
 from fgbg.outputs.overview import Overview
 from fgbg.outputs.writer import Context, Pieces, Writer
 
@@ -34,10 +35,13 @@ class PlotsWriter(Writer):
         overview = Overview(found, context.frames, reader.shape, found.tracks)
         background = archive.load(pieces.longest_fit).background
         shape = round(reader.shape[0] / reader.source.pixel_aspect), reader.shape[1]
+        names = drawable_names(markings)
+        pieces.warnings += stand_in_warnings(names)
         view = (
             rounded(background.image(background.empty, 255, shape)),
             reader.source_shape,
             markings,
+            names,
         )
         size = figures.SIZE[0], float(np.clip(figures.SIZE[0] * shape[0] / shape[1], 2, 6))
         shown = {way.track for way in overview.ways}
@@ -48,7 +52,7 @@ class PlotsWriter(Writer):
             "occupancy": Figure(figures.occupancy, view, self._occupancy(pieces), size=size),
             "counts": Figure(figures.objects_in_view, pieces.times, overview.counts),
             "loss": Figure(figures.loss, [archive.fit_of(one)[0].losses for one in pieces.fits]),
-            **answer_figures(context, pieces),
+            **answer_figures(context, pieces, names),
         }
         if context.sweep and context.sweep.is_file():
             try:
@@ -71,15 +75,23 @@ class PlotsWriter(Writer):
         return total * np.median(np.diff(pieces.times))
 
 
-def answer_figures(context: Context, pieces: Pieces) -> dict[str, Figure]:
-    """Those of the lines and zones, which the report shows too."""
+def answer_figures(
+    context: Context, pieces: Pieces, names: Mapping[str, str] | None = None
+) -> dict[str, Figure]:
+    """Return the figures of the lines and zones, labelled with `names` or else with their own.
+
+    The report keeps their own names, because the reader's browser draws its text.
+    """
     markings, drawn = context.fitter.markings, {}
+    if names is None:
+        names = {line.name: line.name for line in markings.lines}
+        names |= {zone.name: zone.name for zone in markings.zones}
     if markings.lines:
-        data = markings.lines, pieces.found.crossings, pieces.times
+        data = markings.lines, pieces.found.crossings, pieces.times, names
         drawn["crossings"] = Figure(figures.crossings, *data)
     if zones := totals(pieces.found, markings)["zones"]:
         size = figures.SIZE[0], 0.9 + 0.42 * len(zones)
-        drawn["zones"] = Figure(figures.time_in_zones, zones, size=size)
+        drawn["zones"] = Figure(figures.time_in_zones, zones, names, size=size)
     return drawn
 
 

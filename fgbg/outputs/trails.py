@@ -2,12 +2,20 @@
 
 from collections import deque
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import chain
 
 import cv2
 import numpy as np
 
 from fgbg.media.encoding import to_yuv
+from fgbg.outputs.lettering import (
+    BASELINE_PIXELS,
+    CLASS_STAND_IN,
+    LINE_PIXELS,
+    font_families,
+    text_image,
+)
 from fgbg.outputs.panels import BAR_HEIGHT
 from fgbg.separation.events import Labels
 
@@ -69,9 +77,15 @@ class Trails:
     def _draw_one(
         self, planes: list[np.ndarray], track: int, trail: np.ndarray, corner: tuple[int, int]
     ) -> None:
-        text = f"{track} {self._labels[track].class_name}" if self._labels else str(track)
-        (width, height), _ = cv2.getTextSize(text, _FONT, _FONT_SCALE, 1)
-        size = np.array([width + 4, height + 4])
+        """Draw one track's trail, and its label above the `corner` of its box."""
+        coverage = _number_image(track)
+        if self._labels:
+            name = self._labels[track].class_name
+            name = name if font_families(name) else CLASS_STAND_IN
+            coverage = np.hstack([coverage, text_image(name)])
+        inked = np.flatnonzero(coverage.any(axis=1))
+        coverage = coverage[max(inked[0] - 2, 0) : inked[-1] + 3]
+        size = np.array(coverage.shape[::-1])
         label = np.multiply(corner, self._zoom) - (0, size[1] + 1)
         label = label.clip(0, np.maximum(self._panel[::-1] - size, 0)).astype(int) // 2 * 2
         inks = to_yuv(np.full((2, 2, 3), colour_of(track), np.uint8)).ravel()[3:].tolist()
@@ -79,5 +93,14 @@ class Trails:
             points = np.rint(trail * self._zoom / shrink).astype(np.int32)
             cv2.polylines(plane, [points], False, ink, 2, cv2.LINE_AA)
             cv2.rectangle(plane, (*(label // shrink).tolist(), *(size // shrink).tolist()), ink, -1)
-        foot = int(label[0]) + 2, int(label[1]) + height + 1
-        cv2.putText(planes[0], text, foot, _FONT, _FONT_SCALE, _BLACK, 1, cv2.LINE_AA)
+        box = planes[0][label[1] : label[1] + size[1], label[0] : label[0] + size[0]]
+        box[:] = inks[0] + (_BLACK - inks[0]) * coverage[: box.shape[0], : box.shape[1]]
+
+
+@lru_cache(maxsize=256)
+def _number_image(track: int) -> np.ndarray:
+    """Draw a number as `text_image` would. OpenCV has digits, and spares loading matplotlib."""
+    (width, _), _ = cv2.getTextSize(str(track), _FONT, _FONT_SCALE, 1)
+    image = np.zeros((LINE_PIXELS, width + 4), np.uint8)
+    cv2.putText(image, str(track), (2, BASELINE_PIXELS), _FONT, _FONT_SCALE, 255, 1, cv2.LINE_AA)
+    return image / np.float32(255)
