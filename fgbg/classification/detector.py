@@ -2,9 +2,10 @@
 
 import logging
 import os
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from difflib import get_close_matches
 from functools import lru_cache
 from importlib import import_module
@@ -20,6 +21,8 @@ from fgbg.questions import DEFAULT_DETECTOR, UNKNOWN, Classes
 
 # Models that were trained on COCO keep these places for classes that it does not have.
 _NO_CLASS = ("n/a", "")
+# PyTorch's MPS backend, for Apple's GPUs, is not safe to call from several threads at once.
+_MPS_LOCK = threading.Lock()
 
 
 class Prediction(NamedTuple):
@@ -30,35 +33,43 @@ class Prediction(NamedTuple):
 
 class ObjectDetector:
     def __init__(self, name: str) -> None:
-        """`name` is a model on the Hugging Face hub, or a folder."""
+        """Load the model with this name on the Hugging Face hub, or in this folder."""
         self._torch = torch = _imported("torch")
         self._processor, model = _loaded(name)
         gpu = torch.accelerator.current_accelerator() if torch.accelerator.is_available() else None
-        self._model = model.to(gpu or "cpu").eval()
+        self._device_lock = _MPS_LOCK if gpu and gpu.type == "mps" else nullcontext()
+        with self._device_lock:
+            self._model = model.to(gpu or "cpu").eval()
         names = {int(at): one.strip().lower() for at, one in model.config.id2label.items()}
         self.names = {at: one for at, one in names.items() if one not in _NO_CLASS}
         # Some models take any size, and a small image is much quicker. Others take only their own.
         self._any_size = bool(dict(self._processor.size).get("shortest_edge"))
 
     def __call__(self, image: np.ndarray, region: Box) -> list[Prediction]:
-        """`image` is uint8 RGB, and shows that region of a frame. The boxes are in the frame."""
+        """Detect objects in a uint8 RGB image of a frame's region. Boxes are in the frame."""
         sizing = {"do_resize": False} if self._any_size else {}
         inputs = self._processor(
             images=image, return_tensors="pt", input_data_format="channels_last", **sizing
         )
-        with self._torch.inference_mode():
-            outputs = self._model(**inputs.to(self._model.device))
-            (found,) = self._processor.post_process_object_detection(
-                outputs, threshold=CLASSES.least_score, target_sizes=[(region.height, region.width)]
-            )
+        with self._device_lock:
+            labels, scores, boxes = self._infer(inputs, region)
         corners = np.tile(region[:2], 2)
-        boxes = (found["boxes"].cpu().numpy() + corners).clip(corners, np.tile(region[2:], 2))
-        rows = zip(found["labels"].tolist(), found["scores"].tolist(), boxes.tolist(), strict=True)
+        boxes = (np.reshape(boxes, (-1, 4)) + corners).clip(corners, np.tile(region[2:], 2))
+        rows = zip(labels, scores, boxes.tolist(), strict=True)
         return [
             Prediction(self.names[label], round(score, 3), Box(*np.round(box, 1).tolist()))
             for label, score, box in rows
             if label in self.names and min(box[2] - box[0], box[3] - box[1]) >= 1
         ]
+
+    def _infer(self, inputs: Any, region: Box) -> list[Any]:
+        """Run the model, and return labels, scores and boxes as lists that are off the device."""
+        with self._torch.inference_mode():
+            outputs = self._model(**inputs.to(self._model.device))
+            (found,) = self._processor.post_process_object_detection(
+                outputs, threshold=CLASSES.least_score, target_sizes=[(region.height, region.width)]
+            )
+        return [found[key].tolist() for key in ("labels", "scores", "boxes")]
 
     @contextmanager
     def threads(self, count: int) -> Iterator[None]:
