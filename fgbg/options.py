@@ -25,8 +25,31 @@ EXPORTS = (
     "summary", "plots", "mot",
 )  # fmt: skip
 
+# The range of each real-valued option. Beyond it, the arithmetic overflows or loses all meaning.
+RANGES = {
+    "--scale": (1e-4, 1e4),
+    "--fps": (1e-8, 1e9),
+    "--sensitivity": (1e-6, 1e6),
+    "--delta": (1e-9, 1e9),
+    "--tau": (1e-9, 1e9),
+}
+# The years that `--clock` accepts. They leave room for a recording's length before year 9999.
+MIN_YEAR, MAX_YEAR = 1800, 2999
+
 _NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
 _SECONDS_IN = {"s": 1, "m": 60, "min": 60, "h": 3600}
+
+
+def _is_huge(value: object) -> bool:
+    """Return whether a value is an integer beyond 64 bits, which Python may refuse to print."""
+    return isinstance(value, int) and value.bit_length() > 64
+
+
+def _require_in_range(flag: str, value: float) -> None:
+    require_positive(flag, value)
+    low, high = RANGES[flag]
+    if not low <= float(value) <= high:
+        raise OptionError(f"{flag} {float(value):g} is out of range. Use {low:g} to {high:g}.")
 
 
 @dataclass(frozen=True)
@@ -38,7 +61,10 @@ class Position:
 
     @classmethod
     def parse(cls, option: str, value: object) -> "Position":
-        text = str(value).strip().lower()
+        """Parse a number of frames, or a time such as 90s or 1:30."""
+        text = "" if _is_huge(value) else str(value).strip().lower()
+        if _is_huge(value) or re.search(r"(?<![\d.])\d{20}", text):
+            raise OptionError(f"{option} is too large; the limit is 19 digits.")
         if re.fullmatch(r"\d+", text):
             return cls(int(text), "frames")
         if match := re.fullmatch(_NUMBER + r" ?(s|min|m|h)", text):
@@ -73,15 +99,24 @@ def parse_gap(value: object = None) -> Position:
 
 
 def parse_clock(value: object) -> datetime | None:
-    if value is None or isinstance(value, datetime):
-        return value
+    """Parse a date and time in ISO 8601. A date alone is refused, not taken for midnight."""
+    if value is None:
+        return None
+    moment = value if isinstance(value, datetime) else None
+    text = "" if _is_huge(value) else str(value).strip()
     with suppress(ValueError):
-        if re.search(r"\d[Tt ]\d", text := str(value).strip()):  # A date alone is not midnight.
-            return datetime.fromisoformat(text.upper())
-    raise OptionError(
-        f"--clock {value} is no date and time. Give one as 2026-03-01T22:00, or with its zone as "
-        "2026-03-01T22:00:05+01:00."
-    )
+        if moment is None and re.search(r"\d[Tt ]\d", text):
+            moment = datetime.fromisoformat(text.upper())
+    if moment is None:
+        raise OptionError(
+            f"--clock {text} is no date and time. Give one as 2026-03-01T22:00, or with its zone "
+            "as 2026-03-01T22:00:05+01:00."
+        )
+    if not MIN_YEAR <= moment.year <= MAX_YEAR:
+        raise OptionError(
+            f"--clock has the year {moment.year}. Use a year from {MIN_YEAR} to {MAX_YEAR}."
+        )
+    return moment
 
 
 @dataclass(frozen=True)
@@ -118,9 +153,9 @@ class Selection:
         )
 
     def __post_init__(self) -> None:
-        require_positive("--scale", self.scale)
+        _require_in_range("--scale", self.scale)
         if self.fps is not None:
-            require_positive("--fps", self.fps)
+            _require_in_range("--fps", self.fps)
         if self.segment and self.segment.amount < (2 if self.segment.unit == "frames" else 1e-3):
             raise OptionError(f"--segment {self.segment} is too short. Use two frames or more.")
         if self.end and self.end.unit == self.start.unit and self.end.amount <= self.start.amount:
@@ -142,8 +177,8 @@ class FitOptions:
             require_count("--rank", self.rank)
         if self.fit_frames not in (None, "all"):
             require_count("--fit-frames, unless it is 'all',", self.fit_frames)
-        require_positive("--delta", self.delta)
-        require_positive("--tau", self.tau)
+        _require_in_range("--delta", self.delta)
+        _require_in_range("--tau", self.tau)
         require_count("--max-iter", self.max_iter)
         require_positive("--tol", self.tolerance, or_zero=True)
 
@@ -175,7 +210,7 @@ class MaskOptions:
     max_area: int | None = None
 
     def __post_init__(self) -> None:
-        require_positive("--sensitivity", self.sensitivity)
+        _require_in_range("--sensitivity", self.sensitivity)
         if self.min_area is not None:
             require_count("--min-area", self.min_area, least=0)
         if self.max_area is not None:

@@ -21,6 +21,12 @@ UNITS = ("nm", "µm", "um", "mm", "cm", "m", "km", "in", "ft", "yd", "mi")
 DEFAULT_DETECTOR = "facebook/detr-resnet-50"
 # The class of whatever the detector cannot name.
 UNKNOWN = "unknown"
+# An arena's tracker compares every object with every detection, in every frame.
+MAX_OBJECTS = 1000
+# The range of a scale's real lengths, in its own unit.
+MIN_LENGTH, MAX_LENGTH = 1e-9, 1e9
+# Points are kept to this many decimals of a pixel, so distinct points are a usable distance apart.
+_POINT_DECIMALS = 6
 
 _NUMBER = r"\d+(?:\.\d*)?|\.\d+"
 _HUB_NAME = r"\w[\w.-]*(/\w[\w.-]*)?"
@@ -95,6 +101,11 @@ class Questions:
             raise OptionError("--ruler and --ground each give the scale. Use one of them.")
         if objects is not None:
             require_count("--objects", objects)
+            if objects > MAX_OBJECTS:
+                raise OptionError(
+                    f"--objects is too large; the limit is {MAX_OBJECTS:,}. Leave it out to track "
+                    "any number."
+                )
         lines = tuple((name, _line(name, ends)) for name, ends in _named("--line", line))
         zones = tuple(
             (name, parse_region(f"--zone {name}=", one) if isinstance(one, str) else one)
@@ -110,18 +121,18 @@ class Questions:
 
 
 def region_from_text(text: str) -> Path | tuple[int, ...]:
-    if "," in text and re.fullmatch(r" *-?\d+(( *[,;] *| +)-?\d+)+ *", text):
+    if "," in text and re.fullmatch(r" *-?\d{1,18}(( *[,;] *| +)-?\d{1,18})+ *", text):
         return tuple(int(number) for number in re.findall(r"-?\d+", text))
     return Path(text)
 
 
 def parse_region(lead: str, text: str) -> Path | tuple[int, ...]:
-    """`lead` is what came before it in the command."""
+    """Parse a region's numbers or path. `lead` is the text before it in the command."""
     region = region_from_text(text)
     if (
         re.fullmatch(r"[-\d.,;:x+%()[\] ]+", text)
         and isinstance(region, Path)
-        and not region.exists()
+        and not os.path.exists(region)  # noqa: PTH110, since Path.exists raises for a long name.
     ):
         raise OptionError(
             f"{lead}{text} is no region. Give whole pixels with commas between them: "
@@ -154,20 +165,22 @@ def _named(flag: str, given: Any) -> list[tuple[str, Any]]:
     return [(name, Path(one) if isinstance(one, os.PathLike) else one) for name, one in pairs]
 
 
-def _points(given: Any, count: int) -> tuple[float, ...] | None:
-    """x and y of so many points, from text, from numbers or from pairs of them."""
+def _points(flag: str, given: Any, count: int) -> tuple[float, ...] | None:
+    """Return x and y of `count` points from text, numbers or pairs, or None if that fails."""
     try:
         if isinstance(given, str):
             given = re.split(r"\s*[,;]\s*|\s+", given.strip())
         pairs = ([one] if isinstance(one, str | numbers.Real) else one for one in given)
-        values = tuple(float(value) for pair in pairs for value in pair)
+        values = tuple(round(float(value), _POINT_DECIMALS) for pair in pairs for value in pair)
+    except OverflowError:
+        raise OptionError(f"{flag} has a point far outside any frame.") from None
     except (TypeError, ValueError):
         return None
     return values if len(values) == 2 * count and all(map(math.isfinite, values)) else None
 
 
 def _line(name: str, given: Any) -> tuple[float, ...]:
-    if (ends := _points(given, 2)) is None:
+    if (ends := _points(f"--line {name}", given, 2)) is None:
         raise OptionError(f"--line {name}={given} must give its two ends in pixels: x,y,x,y.")
     if ends[:2] == ends[2:]:
         raise OptionError(f"--line {name}={as_text(ends)} has no length. Give two different ends.")
@@ -177,7 +190,8 @@ def _line(name: str, given: Any) -> tuple[float, ...]:
 def _scale(flag: str, given: Any, sides: int, example: str) -> Scale:
     place, _, size = str(given).partition("=")
     lengths = r" ?[x×] ?".join([f"({_NUMBER})"] * sides)
-    points, match = _points(place, 2 * sides), re.fullmatch(rf"{lengths} ?([^\d,.]*)", size.strip())
+    points = _points(flag, place, 2 * sides)
+    match = re.fullmatch(rf"{lengths} ?([^\d,.]*)", size.strip())
     if points is None or match is None:
         raise OptionError(f"{flag} {given} must be {2 * sides} points and a size, as in {example}.")
     *values, unit = match.groups()
@@ -185,8 +199,12 @@ def _scale(flag: str, given: Any, sides: int, example: str) -> Scale:
     if unit not in UNITS:
         has = f"the unknown unit {unit}" if unit else "no unit"
         raise OptionError(f"{flag} {given} has {has}. Use one of {', '.join(UNITS)}.")
-    if not all(map(float, values)):
-        raise OptionError(f"{flag} {given} has a size of 0. Give its real size.")
+    for length in map(float, values):
+        if not MIN_LENGTH <= length <= MAX_LENGTH:
+            raise OptionError(
+                f"{flag} {given} has a size of {length:g}. Give its real size, from {MIN_LENGTH:g} "
+                f"to {MAX_LENGTH:g} {unit}."
+            )
     return Scale(points, tuple(map(float, values)), unit)
 
 

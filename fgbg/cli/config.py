@@ -1,6 +1,5 @@
 """`--config`: a command's options from a TOML file."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -16,6 +15,15 @@ from fgbg.cli.flags import PATH
 from fgbg.errors import OptionError
 from fgbg.options import listed_regions
 from fgbg.questions import region_from_text
+
+# A polygon of a thousand corners takes 14 kB, and a table of polygons is nested four deep.
+MAX_CONFIG_BYTES, MAX_NESTING = 250_000, 16
+# tomllib's memory grows with the square of a dotted key's length, so such a key is found first.
+_DEEP_KEY = re.compile(
+    rf"""(?:\.\s*+(?:[\w-]++|"(?:[^"\\]|\\.)*+"|'[^']*+')\s*+){{{MAX_NESTING}}}"""
+)
+# The patterns that choose advice are slow on very long lines.
+_MAX_ADVISED_LINE = 1000
 
 _REGIONS = ("roi", "ignore")
 _BACKSLASHES = r"A path with backslashes goes in single quotes: output = 'C:\Users\me'."
@@ -54,22 +62,54 @@ def _apply(context: click.Context, own: click.Parameter, path: Path | None) -> N
 
 
 def _read(path: Path) -> dict[str, Any]:
+    """Parse a config file, within the limits on its size and nesting."""
     try:
-        content = path.read_bytes()
-        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(text := content.decode("utf-16" if wide else "utf-8-sig"))
+        with path.open("rb") as file:
+            content = file.read(MAX_CONFIG_BYTES + 1)
+        if len(content) > MAX_CONFIG_BYTES:
+            raise OptionError(
+                f"--config {path} is too large; the limit is {MAX_CONFIG_BYTES:,} bytes. Name a "
+                "TOML file of options, and give a detailed region as an image."
+            )
+        text = content.decode("utf-8-sig")
     except OSError as error:
         raise OptionError(f"Cannot read --config {path}: {error.strerror}.") from None
     except UnicodeError:
         raise OptionError(f"{path} is not text in UTF-8. Save it as that.") from None
+    try:
+        if _DEEP_KEY.search(text):
+            raise RecursionError
+        table = tomllib.loads(text)
+        _check_value(table)
     except tomllib.TOMLDecodeError as error:
         raise OptionError(f"{path} is not TOML: {error}.{_remedy(text, str(error))}") from None
+    except RecursionError:
+        raise OptionError(
+            f"{path} is nested too deeply; the limit is {MAX_NESTING} levels. Write each option "
+            "as key = value."
+        ) from None
+    except ValueError:
+        raise OptionError(f"{path} holds an integer beyond TOML's 64 bits. Shorten it.") from None
+    return table
+
+
+def _check_value(value: object, depth: int = 0) -> None:
+    """Raise what tomllib raises for deep nesting and long integers, but at lower limits."""
+    if depth > MAX_NESTING:
+        raise RecursionError
+    if isinstance(value, int) and value.bit_length() > 64:
+        raise ValueError
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_value(item, depth + 1)
 
 
 def _remedy(text: str, error: str) -> str:
-    """For what is wrong in the line that the error names. None is better than a wrong one."""
+    """Return advice for the line that a TOML error names, or nothing if the cause is unclear."""
     number, lines = re.search(r"at line (\d+)", error), text.split("\n")
     line = (lines[int(number[1]) - 1] if number else text.rstrip().rsplit("\n")[-1]).rstrip("\r")
+    if len(line) > _MAX_ADVISED_LINE:
+        return ""
     bare = re.sub(r"#.*", "", re.sub(r"\"[^\"]*\"|'[^']*'", "''", line))
     if "overwrite a value" in error:
         return " Give each key once."

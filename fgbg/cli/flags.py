@@ -156,7 +156,7 @@ fit = group(
     click.option(
         "--fit-frames",
         metavar="N|all",
-        callback=lambda _, __, text: int(text) if text and text.isdecimal() else text,
+        callback=lambda _, __, text: click.INT(text) if text and text.isdecimal() else text,
         help="Frames that the solver sees.  [default: 4 to 64, by their size]",
     ),
     tuning("--delta", FitOptions.delta, "δ of the Cauchy loss, for pixels scaled from 0 to 1."),

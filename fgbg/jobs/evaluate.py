@@ -1,6 +1,5 @@
 """Scores a folder of masks against a labelled clip in the ChangeDetection.net layout."""
 
-import codecs
 import re
 from dataclasses import asdict
 from pathlib import Path
@@ -93,10 +92,11 @@ def _number(path: Path) -> int:
 def _labelled_span(path: Path) -> range | None:
     if not path.exists():
         return None
-    data = path.read_bytes()
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = data.decode("utf-16" if wide else "utf-8-sig", "replace").replace("\0", "")
-    match = re.fullmatch(r"\s*(\d+)[\s,;]+(\d+)[\s,;\x1a]*", text)
+    try:
+        text = path.read_text(encoding="utf-8-sig")
+    except UnicodeError:
+        raise InputError(f"{path} is not text in UTF-8. Save it as that.") from None
+    match = re.fullmatch(r"\s*(\d{1,18})[\s,;]+(\d{1,18})[\s,;\x1a]*", text)
     if not match:
         raise InputError(f"{path} must hold the first and last frame's numbers, not {text[:40]!r}.")
     return range(int(match[1]), int(match[2]) + 1)

@@ -23,7 +23,7 @@ output = "results"
 """
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_options_come_from_the_file_and_flags_win(command, walk, encoding):
     Path("site").mkdir()
     cv2.imwrite("site/sky.png", (np.indices((48, 64))[0] < 2) * np.uint8(255))
@@ -98,3 +98,29 @@ def test_the_advice_fits_the_mistake(command, walk, line, advice):
     Path("a.toml").write_text(f"scale = 1\n{line}\n", encoding="utf-8")
     said = command("separate", walk, "--config", "a.toml", code=2).err
     assert advice in said and ("go in quotes" in said) == (advice == "go in quotes")
+
+
+def test_a_file_in_utf_16_is_refused_with_the_way_out(command):
+    Path("a.toml").write_text("rank = 5", "utf-16")
+    error = command("separate", "walk.mkv", "--config", "a.toml", code=2).err
+    assert "a.toml is not text in UTF-8. Save it as that." in error
+
+
+EXCESSIVE = {
+    "arrays": ("roi = " + "[" * 5000 + "]" * 5000, "limit is 16 levels"),
+    "fewer arrays": ("roi = " + "[" * 17 + "1" + "]" * 17, "limit is 16 levels"),
+    "tables": ("line = " + "{a = " * 5000 + "1" + "}" * 5000, "limit is 16 levels"),
+    "dotted key": ("line" + ".a" * 100_000 + " = 1", "limit is 16 levels"),
+    "quoted header": ("[line" + """ . "a,\\"".'b'""" * 9000 + "]", "limit is 16 levels"),
+    "decimal": ("rank = " + "9" * 5000, "64 bits"),
+    "hexadecimal": ("roi = [0x" + "f" * 5000 + "]", "64 bits"),
+    "size": ("#" * 250_001, "limit is 250,000 bytes"),
+}
+
+
+@pytest.mark.parametrize("kind", EXCESSIVE)
+def test_a_file_beyond_the_limits_is_refused(command, kind):
+    text, cause = EXCESSIVE[kind]
+    Path("a.toml").write_text(text)
+    error = command("separate", "walk.mkv", "--config", "a.toml", code=2).err
+    assert cause in error and "a.toml" in error and len(error) < 200

@@ -13,7 +13,7 @@ from fgbg.errors import with_arguments, with_flags
 from fgbg.jobs import workers
 from fgbg.jobs.job import Job
 from fgbg.options import Options, Outputs
-from tests.footage import start
+from tests.footage import planted, start, write_images
 
 
 @pytest.mark.parametrize(
@@ -88,3 +88,11 @@ def test_weights_that_cannot_be_used_are_named(command, walk, monkeypatch, name,
     for word in ("separate", "watch"):
         said = command(word, walk, code=1).err
         assert f"FGBG_NETWORK={name}" in said and cause in said
+
+
+def test_a_labelled_span_in_utf_16_is_refused_with_the_way_out(command):
+    for folder in ("clip/input", "clip/groundtruth"):
+        write_images(Path(folder), planted(3).frames)
+    Path("clip/temporalROI.txt").write_text("1 2", "utf-16")
+    error = command("evaluate", "clip/groundtruth", "clip", code=1).err
+    assert "temporalROI.txt is not text in UTF-8. Save it as that." in error
