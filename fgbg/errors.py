@@ -53,12 +53,20 @@ class FgbgWarning(UserWarning):
     """The work went on, but the result may not be what was wanted."""
 
 
+def refuse_huge(name: str, value: object) -> None:
+    """Refuse an integer beyond 64 bits, which may be too long to print or to make a float of."""
+    if isinstance(value, int) and value.bit_length() > 63:
+        raise OptionError(f"{name} is too large; the limit is {2**63 - 1:,}.")
+
+
 def require_count(name: str, value: object, least: int = 1) -> None:
+    refuse_huge(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise OptionError(f"{name} must be a whole number of {least} or more, not {value!r}.")
 
 
 def require_positive(name: str, value: float, *, or_zero: bool = False) -> None:
+    refuse_huge(name, value)
     usable = isinstance(value, numbers.Real) and math.isfinite(value)
     if not usable or value < 0 or (value == 0 and not or_zero):
         bound = "0 or more" if or_zero else "above 0"

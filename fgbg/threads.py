@@ -92,6 +92,8 @@ class _SerialLibraries:
 
 
 _serial_libraries = _SerialLibraries()
+# A larger request is lowered to this, which changes no result.
+_MAX_THREADS = 4096
 
 
 @contextmanager
@@ -99,7 +101,7 @@ def using_threads(count: int | None = None) -> Iterator[None]:
     """Let `spread` use `count` threads inside the block. None keeps the present number."""
     if count is not None:
         require_count("threads", count)
-    token = _budget.set(int(count) if count else _budget.get())
+    token = _budget.set(min(int(count), _MAX_THREADS) if count else _budget.get())
     try:
         with _serial_libraries:
             yield

@@ -92,7 +92,7 @@ _MOST_TRACKS = 8
 @flags.fit
 @click.option(
     "--jobs",
-    type=click.IntRange(1),
+    type=click.IntRange(1, 4096),
     default=1,
     metavar="N",
     help="Work on N inputs at once, in N processes. One input uses every core anyway.",

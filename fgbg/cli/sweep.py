@@ -31,7 +31,7 @@ def sweep(clip: Path, ranks: str | None, **given: Any) -> None:
     It writes sweep.csv and sweep.html. With --fit-frames all, this is the paper's video table.
     """
     words = [] if ranks is None else [word.strip() for word in ranks.split(",")]
-    if not all(word.isdecimal() and int(word) for word in words):
+    if not all(word.isdecimal() and len(word) < 19 and int(word) for word in words):
         raise OptionError(f"--ranks {ranks} must be whole numbers above 0, such as 10,20,30.")
     options = Options(flags.selection_of(given), flags.fit_options(given))
     destination = Destination(given["output"], given["overwrite"])

@@ -7,6 +7,7 @@ from fgbg.errors import InputError
 from fgbg.media.arrays import NPY
 from fgbg.media.choice import Choice
 from fgbg.media.hdf5 import HDF5
+from fgbg.media.image_headers import check_declared_size
 from fgbg.media.source import Source
 from fgbg.media.tiff.source import TIFF
 from fgbg.media.video import VideoSource
@@ -23,4 +24,7 @@ def open_file(path: Path, choice: Choice) -> Source:
             raise InputError(f"{path} is empty.")
     kinds = [kind for kind in KINDS if re.match(kind.signature, head, re.DOTALL)]
     kinds += [kind for kind in KINDS if path.suffix.lower() in kind.suffixes]
+    if not kinds:
+        with path.open("rb") as file:  # FFmpeg would decode an image before it tells its size.
+            check_declared_size(path, file)
     return kinds[0].open(path, choice) if kinds else VideoSource(path, choice)

@@ -16,6 +16,7 @@ from fgbg.media.encoding import (
 )
 from fgbg.outputs.counters import DrawnCounters
 from fgbg.outputs.findings import Findings
+from fgbg.outputs.lettering import drawable_names, stand_in_warnings
 from fgbg.outputs.panels import Panels, display_shape, with_outlines
 from fgbg.outputs.records import read_records, write_record
 from fgbg.outputs.trails import MOST_FRAMES, Trails
@@ -86,6 +87,11 @@ class OutlinedVideoWriter(VideoWriter):
 
         with _coding(stretch, folder, drawn, DRAWN_OPTIONS) as take:
             yield take
+
+    def join(self, pieces: Pieces) -> None:
+        classes = sorted({label.class_name for label in (pieces.found.labels or {}).values()})
+        pieces.warnings += stand_in_warnings(drawable_names(self.context.fitter.markings, classes))
+        super().join(pieces)
 
     def _video(self, folder: Path) -> Path:
         return folder / SECOND / VIDEO_FILE

@@ -8,7 +8,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fgbg.errors import FgbgWarning, OptionError, with_arguments
+from fgbg.errors import FgbgWarning, OptionError, refuse_huge, with_arguments
 from fgbg.options import (
     DEFAULT_FPS,
     DEFAULT_REST,
@@ -90,6 +90,7 @@ class Subtractor:
         `time` is its seconds on any clock, and must rise. Without it, the frame comes 1 / `fps`
         after the last. The result's `index` counts the calls.
         """
+        refuse_huge("time", time)
         count, stamped = self._count, self._stamped
         if time is None:
             time = stamped[1] + (count - stamped[0]) / self._fps

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fgbg.errors import OptionError
+from fgbg.errors import OptionError, refuse_huge
 from fgbg.tensor.losses import LOSSES, SQUARED
 from fgbg.tensor.observations import Observations
 from fgbg.tensor.problem import Problem, given_start
@@ -115,6 +115,7 @@ def _run(data: Observations, settings: Settings, start: Start, seed: int) -> Fit
     try:
         generator = np.random.default_rng(seed)
     except (TypeError, ValueError):
+        refuse_huge("seed", seed)
         raise OptionError(f"seed must be a whole number of 0 or more, not {seed!r}.") from None
     search = Search(data, settings)
     if isinstance(start, str) and start == "robust":

@@ -27,6 +27,8 @@ class Problem:
 
     def observations(self, settings: Settings, loss: Loss, tau: float) -> Observations:
         require_positive("tau", tau)
+        if tau < 1e-12:
+            raise OptionError(f"tau={tau!r} is too small to divide by. Use 1e-12 or more.")
         values, observed = _observed_values(self.tensor, self.mask)
         if self.operator is None:
             if self.shape is not None:

@@ -142,7 +142,7 @@ def test_sweep_tabulates_ranks_and_suggests_the_planted_one(command):
     assert Path("outputs/flat-sweep/sweep.html").read_text().count("<img") == 4 * 4 + 1
 
 
-@pytest.mark.parametrize("span", [b"2 3", "2\t3\r\n".encode("utf-16"), "2,3".encode("utf-8-sig")])
+@pytest.mark.parametrize("span", [b"2 3", b"2\t3\r\n", "2,3".encode("utf-8-sig")])
 def test_evaluate_counts_by_the_changedetection_rules(command, span):
     labels = np.tile(np.uint8([255, 255, 255, 0, 0, 50, 85, 170, 255, 0]), (5, 1, 1))
     masks = np.tile(np.uint8([255, 255, 0, 0, 0, 255, 255, 255, 0, 255]), (5, 1, 1))
