@@ -15,6 +15,7 @@ import av.filter
 from av.container import InputContainer
 
 from fgbg.errors import InputError
+from fgbg.media.transport import StablePids, is_transport_stream
 
 # Without a handler, Python would print FFmpeg's errors as well as our own message.
 logging.getLogger("libav").addHandler(logging.NullHandler())
@@ -34,13 +35,15 @@ _PLAYLISTS = {".ffconcat", ".m3u", ".m3u8", ".mpd", ".txt"}
 
 
 @contextmanager
-def open_container(path: Path, skipped_bytes: int = 0) -> Iterator[InputContainer]:
-    """The prefix keeps a name from being taken for an address, and the whitelist a playlist's."""
-    options = {"protocol_whitelist": "file", "skip_initial_bytes": str(skipped_bytes)}
+def open_container(path: Path) -> Iterator[InputContainer]:
+    """Open a local file. Neither its name nor a playlist in it can lead to the network."""
+    options = {"protocol_whitelist": "file"}
     with ExitStack() as stack:
         file: Any = f"file:{path.absolute()}"
+        if is_transport_stream(path):
+            file = StablePids(stack.enter_context(io.FileIO(path)))
         # A playlist is no image, and needs its own name to find its parts.
-        if _PATTERN_SIGNS.search(file) and path.suffix.lower() not in _PLAYLISTS:
+        elif _PATTERN_SIGNS.search(file) and path.suffix.lower() not in _PLAYLISTS:
             name, file = _PATTERN_SIGNS.sub("_", file), stack.enter_context(io.FileIO(path))
             file.name = name
         try:

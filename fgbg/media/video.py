@@ -19,7 +19,8 @@ from fgbg.media.converter import Converter
 from fgbg.media.decoding import decode, decode_packets, open_video, packets, progressive
 from fgbg.media.packet_index import Misjudged, PacketIndex
 from fgbg.media.source import Source
-from fgbg.media.streams import Gaps, choose_stream
+from fgbg.media.streams import choose_stream
+from fgbg.media.transport import ends_within_packet
 from fgbg.options import DEFAULT_FPS
 from fgbg.picture import Picture
 from fgbg.threads import available_cores
@@ -34,8 +35,6 @@ VIDEO_SUFFIXES |= {".tod", ".ts", ".vob", ".webm", ".wmv", ".y4m"}
 SLACK_SHARE, SLACK_FRAMES = 0.03, 4
 # Seconds before the wanted frame at which seeks aim, in turn. Some formats land after their aim.
 SEEK_MARGINS = (0.2, 5, 60)
-# The sizes that a transport stream's packets may have, each with the place of the byte SYNC in it.
-TRANSPORT_PACKETS, SYNC = {188: 0, 192: 4, 204: 0}, 0x47
 
 Opened = tuple[InputContainer, av.VideoStream]
 
@@ -127,6 +126,7 @@ class VideoSource(Source):
         return self._stated_seconds - end > max(SLACK_SHARE * end, SLACK_FRAMES * step)
 
     def _from_the_top(self) -> Iterator[Picture]:
+        """Yield every frame with its time and mark, and warn if the file is damaged or short."""
         step, count, end = 1 / (self.fps or DEFAULT_FPS), 0, 0.0
         last_pts, seekable, damaged, next_entry = -math.inf, True, False, math.inf
 
@@ -141,14 +141,14 @@ class VideoSource(Source):
 
         with self._open() as (container, stream):
             tick, in_avi = float(stream.time_base or 0), container.format.name == "avi"
-            gaps, is_transport = Gaps(), container.format.name == "mpegts"
+            is_transport = container.format.name == "mpegts"
 
             def stamp(frame: av.VideoFrame) -> float | None:
                 ticks = frame.dts if in_avi else frame.pts  # AVI stamps in the order of decoding.
                 return None if ticks is None else ticks * tick
 
-            noted = map(gaps.note, packets(container, stream, on_damage))
-            frames = progressive(decode_packets(stream, noted, on_damage))
+            marks = _Marks(container, stream)
+            frames = marks.decode(on_damage)
             for frame, time in timed(((frame, stamp(frame)) for frame in frames), step):
                 if frame.pts is None or frame.pts <= last_pts or _palette(frame) != self._palette:
                     seekable = False
@@ -158,26 +158,15 @@ class VideoSource(Source):
                     next_entry = math.inf
                 elif frame.key_frame:  # A seek aims early, and lands on the key frame before that.
                     next_entry = min(next_entry, time + SEEK_MARGINS[0])
-                yield self._converter.picture(frame, time, frame.pts if seekable else None, entry)
-        if is_transport and (warning := gaps.taken_over(self._path, self._chosen)):
-            self.warn(warning)
-        elif is_transport and not damaged and _ends_in_a_packet(self._path):
+                mark = marks.mark(frame)
+                yield self._converter.picture(frame, time, mark if seekable else None, entry)
+        if is_transport and not damaged and ends_within_packet(self._path):
             self.warn(f"{self.name} is cut short, after {count:,} frames that decode.")
         elif not damaged and self._is_short(end, step):
             self.warn(
                 f"{self.name} may be cut short: its header gives {self._stated_seconds:.1f} s, and "
                 f"{end:.1f} s decode."
             )
-
-
-def _ends_in_a_packet(path: Path) -> bool:
-    """A transport stream states no length, but its last packets should be whole."""
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - 3 * max(TRANSPORT_PACKETS), 0))
-        tail = file.read()
-    return not any(
-        set(tail[-size + at :: -size]) == {SYNC} for size, at in TRANSPORT_PACKETS.items()
-    )
 
 
 def _stated_seconds(container: InputContainer, stream: av.VideoStream) -> float:
@@ -196,27 +185,59 @@ def _palette(frame: av.VideoFrame) -> bytes | None:
     return bytes(frame.planes[1]) if frame.format.has_palette else None
 
 
+class _Marks:
+    """Decodes a stream, and gives each frame the mark by which a seek recognises it.
+
+    A mark is the frame's timestamp. In a transport stream it also holds the low bits of the frame's
+    position, since such streams are often concatenated and then repeat their timestamps.
+    """
+
+    def __init__(self, container: InputContainer, stream: av.VideoStream) -> None:
+        self._container, self._stream = container, stream
+        self._position_bits = 24 if container.format.name == "mpegts" else 0
+        self._positions: dict[int | None, int] = {}
+
+    def decode(self, on_damage: Callable[[], None]) -> Iterator[av.VideoFrame]:
+        noted = map(self._note_position, packets(self._container, self._stream, on_damage))
+        return progressive(decode_packets(self._stream, noted, on_damage))
+
+    def _note_position(self, packet: av.Packet) -> av.Packet:
+        self._positions[packet.pts] = packet.pos or 0
+        return packet
+
+    def mark(self, frame: av.VideoFrame) -> int:
+        """Return the mark of a frame from `decode`. Call it once per frame."""
+        position = self._positions.pop(frame.pts, 0) % (1 << self._position_bits)
+        return (frame.pts or 0) << self._position_bits | position
+
+    def timestamp(self, mark: int) -> int:
+        return mark >> self._position_bits
+
+
 def _seek(
     container: InputContainer,
     stream: av.VideoStream,
-    pts: int,
+    mark: int,
     margin: float,
     palette: bytes | None,
 ) -> Iterator[av.VideoFrame] | None:
-    """The frames from the one stamped `pts` on, or None if this seek does not lead to it."""
+    """Return the frames from the marked one on, or None if this seek does not lead to it."""
+    marks = _Marks(container, stream)
+    pts = marks.timestamp(mark)
     aim = pts - int(margin / (stream.time_base or 1))
-    if palette:  # It comes only with the first packet, and the decoder then keeps it.
+    if palette:  # The palette comes only with the first packet, and the decoder then keeps it.
         next(decode(container, stream, lambda: None), None)
     try:
         container.seek(max(aim, stream.start_time or 0), stream=stream)
     except av.FFmpegError:
         return None
-    frames, sound = progressive(decode(container, stream, lambda: None)), False
+    frames, after_key_frame = marks.decode(lambda: None), False
     for frame in frames:
         if frame.pts is None or frame.pts > pts:
             break
-        if frame.pts == pts:
+        if marks.mark(frame) == mark:
             # The key frame must be an earlier one: deinterlacing looks one frame back.
-            return chain([frame], frames) if sound and _palette(frame) == palette else None
-        sound = sound or frame.key_frame
+            usable = after_key_frame and _palette(frame) == palette
+            return chain([frame], frames) if usable else None
+        after_key_frame = after_key_frame or frame.key_frame
     return None

@@ -61,21 +61,7 @@ def test_the_palette_holds_from_any_start(tmp_path, changes):
     assert_reads(path, [palette[frame, 1:] for palette, frame in zip(used, FRAMES, strict=True)])
 
 
-@pytest.mark.parametrize("pids", [(256, 300), (256, 300, 256)])
-@pytest.mark.parametrize("count", [24, 400])
-def test_a_transport_stream_that_changes_its_pid_says_so(tmp_path, pids, count):
-    pieces = [
-        write_streams(
-            tmp_path / "a.ts", np.resize(FRAMES, (count, 48, 64)), codec="mpeg2video",
-            pix_fmt="yuv420p", options={"mpegts_start_pid": str(pid)},
-        ).read_bytes()
-        for pid in pids
-    ]  # fmt: skip
-    (tmp_path / "a.ts").write_bytes(b"".join(pieces))
-    assert f"another PID, 0x12c, after about {count} frames" in read(tmp_path / "a.ts")[1]
-
-
-def test_sound_that_outlasts_the_picture_is_no_other_pid(tmp_path):
+def test_sound_that_outlasts_the_picture_is_no_damage(tmp_path):
     path = write_video(
         tmp_path / "a.ts", FRAMES, "libx264", "yuv420p", prepare=lambda file, _: add_sound(file, 9)
     )
