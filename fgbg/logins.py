@@ -1,113 +1,86 @@
-"""Where the login is in an address as people type it, and how its secrets stay out of sight."""
+"""Find the login in an address as people type it, and show an address without its secrets.
 
-import ipaddress
+Any part of an address other than its scheme, host and port may be a secret.
+"""
+
 import json
+import math
+import os
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import PurePath
-from typing import NamedTuple
 from urllib.parse import quote
 
-MASK = "***"
-
-# A path has one slash where the address had two.
-_SCHEME = re.compile(r"[a-z][a-z0-9+]+:/+", re.IGNORECASE)
+# An address that has been turned into a path has only one slash after its scheme.
+_SCHEME = re.compile(r"([a-z][a-z0-9+]+):/+", re.IGNORECASE)
+# An address that lacks its scheme is recognised by a login, a port, an IP address or a query.
+_SCHEMELESS = re.compile(r"[^/]*:[^\\/].*@|[\w.-]+:\d+/|\d+(\.\d+){3}/|.*\?.*=", re.DOTALL)
 _HOST = re.compile(r"(\[[\w:.%]+\]|[\w.-]+)(:\d{1,5})?(?=[/?#]|\Z)")
-# A parameter such as pwd=, whose value runs up to the next parameter.
-_SECRET = re.compile(
-    r"((?:pass|pw|token|secret|key|auth|loginpas)\w*=|[?&]p=)(.+?)(?=&[\w.-]+=|\Z)",
-    re.IGNORECASE | re.DOTALL,
-)
+_CERTAIN_HOST = re.compile(r"localhost|\[.*\]|\d+(\.\d+){3}")
 
 
-class Parts(NamedTuple):
-    scheme: str
-    """With its slashes."""
-    login: str | None
-    """The user's name, and perhaps a colon and the password."""
-    place: str
-    """The host and all that follows it."""
+def escape_login(address: str) -> str:
+    """Percent-encode the login of an address, so that a URL parser finds the intended host.
 
-    @classmethod
-    def of(cls, address: str) -> "Parts":
-        """Nobody escapes a password, so it may hold any of @ / ? and #, and so may a parameter. Of
-        all the ways to read the address, this is the one with the likeliest host."""
-        scheme = match[0] if (match := _SCHEME.match(address)) else ""
-        rest = address[len(scheme) :]
-        ends = [-1, *(at for at, sign in enumerate(rest) if sign == "@")]
-        end = max(reversed(ends), key=lambda at: _likelihood(rest[: max(at, 0)], rest[at + 1 :]))
-        return cls(scheme, None if end < 0 else rest[:end], rest[end + 1 :])
-
-    def escaped(self) -> str:
-        """As FFmpeg needs it, which takes the first of / ? and # for the end of the host."""
-        login = (
-            "" if self.login is None else quote(self.login, ":%", errors="surrogateescape") + "@"
-        )
-        return self.scheme.lower() + login + self.place
-
-    def masked(self) -> str:
-        user, colon, _ = (self.login or "").partition(":")
-        login = "" if self.login is None else f"{user}{colon and colon + MASK}@"
-        return self.scheme + login + _SECRET.sub(rf"\1{MASK}", self.place)
-
-    def secrets(self) -> list[tuple[str, str, str]]:
-        """Each with what comes before and after it."""
-        password = (self.login or "").partition(":")[2]
-        found = [(key, value, "") for key, value in _SECRET.findall(self.place)]
-        return [(":", password, "@")] * bool(password) + found
-
-
-def _likelihood(login: str, place: str) -> float:
-    """That the place begins with the host: a number beats a name with dots, which beats a word."""
-    if re.match(r"[^:]*[/?#]", login) or not (host := _HOST.match(place)):
-        return -9
-    points = 1 + ("." in host[1]) + 0.25 * bool(host[2])
-    with suppress(ValueError):
-        points = (
-            3 if host[1] == "localhost" or ipaddress.ip_address(host[1].strip("[]")) else points
-        )
-    if login and place[host.end() :].startswith("/") and "@" not in _SECRET.sub("", place):
-        points += 0.5
-    # These speak against it: the @ before it is in a parameter, or a later @ may end a password.
-    path = re.split(r"[/?]", login, maxsplit=1)[1:]
-    points -= 1.75 if path and _SECRET.search(f"?{path[0]}") else bool(re.search(r"\?\w+=", login))
-    points -= 3 * bool(re.match(r"[^=]*#.*@", place, re.DOTALL))
-    return points - 1.5 * bool(login and ":" not in login and "@" in place)
-
-
-def masked(text: str) -> str:
-    """An address without its secrets. Any other text stays as it is."""
-    return Parts.of(text).masked() if _SCHEME.match(text) else text
-
-
-def without_secrets(text: str, words: Iterable[str]) -> str:
-    """Hides the secrets of the addresses among `words`, in any form that a message may quote.
-
-    Each is known by the signs around it, since a password such as 1 is also part of other text.
+    A password may hold any of @ / ? and #, and a path or query may hold an @. Of the possible
+    readings, this takes the one with the likeliest host.
     """
-    addresses = (word[match.start() :] for word in words if (match := _SCHEME.search(word)))
-    hidden = {
-        before + form + after: before + MASK + after
-        for address in addresses
-        for before, secret, after in Parts.of(address).secrets()
-        for form in _forms(secret)
-    }
-    if not hidden:
+    scheme, _, rest = address.partition("://")
+    starts = [0, *(sign.end() for sign in re.finditer("@", rest))]
+    start = max(reversed(starts), key=lambda at: _host_likelihood(rest[:at], rest[at:]))
+    login = quote(rest[: start - 1], ":%", errors="surrogateescape") + "@" if start else ""
+    return f"{scheme.lower()}://{login}{rest[start:]}"
+
+
+def _host_likelihood(before: str, after: str) -> float:
+    """Score the reading in which `after` begins with the host."""
+    host = _HOST.match(after)
+    if not host or re.match(r"[^:]*[/?#]", before):
+        return -math.inf
+    evidence = [
+        (2, _CERTAIN_HOST.fullmatch(host[1])),
+        (1, "." in host[1]),
+        (0.25, host[2]),
+        (0.5, before and after.startswith("/", host.end()) and not re.match("[^=]*@", after)),
+        (-1.75, re.search(r"/.*[?&;_]\w+=", before)),  # The @ is in a parameter's value.
+        (-0.75, re.match(r"[^/]*\?\w+=", before)),
+        (-1.5, before and ":" not in before and "@" in after),  # The @ is in a user name.
+        (-3, re.match("[^=]*#.*@", after, re.DOTALL)),  # The # is in a password.
+    ]
+    return sum(weight for weight, holds in evidence if holds)
+
+
+def redact(text: str) -> str:
+    """Reduce an address to its scheme, host and port. Return any other text unchanged."""
+    scheme = _SCHEME.match(text)
+    if not (scheme or _SCHEMELESS.match(text)) or os.path.lexists(text):
         return text
-    pattern = "|".join(map(re.escape, sorted(hidden, key=len, reverse=True)))
-    return re.sub(pattern, lambda found: hidden[found[0]], text)
+    login, _, rest = text[scheme.end() if scheme else 0 :].rpartition("@")
+    host = _HOST.match(rest)
+    # After one of / ? and #, the last @ may be in a query, and the apparent host part of a token.
+    shown = host[0] if host and not re.search("[/?#]", login) else "***"
+    return f"{scheme[1]}://{shown}" if scheme else shown
 
 
-def _forms(secret: str) -> set[str]:
-    """As it is and within a path; and each of those quoted by Python or as JSON, or on one line."""
-    plain = {secret, str(PurePath(f"x{secret}x"))[1:-1], str(PurePath(f"x{secret}"))[1:]} - {""}
-    changes = (
-        str,
-        lambda one: repr(one)[1:-1],
-        lambda one: repr(f'{one}"')[1:-2],
-        lambda one: json.dumps(one)[1:-1],
-        lambda one: re.sub(r"\s+", " ", one),
-        lambda one: quote(one, ":%", errors="surrogateescape"),
-    )
-    return {change(one) for one in plain for change in changes}
+def redact_quotations(text: str, words: Iterable[str]) -> str:
+    """Redact the addresses among a command's `words` wherever `text` quotes them."""
+    # An address may follow --option= or a zone's name=.
+    values = (re.sub(r"^(--[\w-]+=)?([^=:]+=(?=\w+://))?", "", word) for word in words)
+    replacements = {
+        form: redact(value)
+        for value in values
+        if redact(value) != value
+        for form in _quoted_forms(value)
+    }
+    for form in sorted(replacements, key=len, reverse=True):
+        text = text.replace(form, replacements[form])
+    return text
+
+
+def _quoted_forms(address: str) -> set[str]:
+    """Return an address as typed and as a path: each plain, in Python, in JSON and on one line."""
+    return {
+        form
+        for text in (address, str(PurePath(address)))
+        for form in (text, repr(text)[1:-1], json.dumps(text)[1:-1], " ".join(text.split()))
+    }

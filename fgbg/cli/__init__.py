@@ -12,7 +12,7 @@ from fgbg.cli.inspect import evaluate, info
 from fgbg.cli.reconstruct import reconstruct
 from fgbg.cli.separate import separate
 from fgbg.cli.sweep import sweep
-from fgbg.cli.terminal import INTERRUPTED, complain, exit_code, replace_closed_streams
+from fgbg.cli.terminal import INTERRUPTED, complain, exit_code, replace_closed_streams, stop_signals
 from fgbg.cli.watch import watch
 from fgbg.version import __version__
 
@@ -35,7 +35,8 @@ def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     keep_freed_memory()
     replace_closed_streams()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in stop_signals():
+        signal.signal(number, signal.default_int_handler)
     try:
         # On Windows click would expand a quoted pattern, and make each image an input.
         code = fgbg(prog_name="fgbg", standalone_mode=False, windows_expand_args=False)

@@ -1,7 +1,10 @@
 """What the commands print, and the codes that they exit with."""
 
+import errno
 import json
 import os
+import signal
+import stat
 import sys
 import threading
 import traceback
@@ -13,9 +16,18 @@ from typing import Any
 import click
 
 from fgbg.errors import FgbgError, OptionError, OutputError, with_flags
-from fgbg.logins import without_secrets
+from fgbg.logins import redact_quotations
 
 FAILED, BAD_USAGE, SOME_FAILED, INTERRUPTED = 1, 2, 3, 130
+# The most characters of a line on standard error. A longer line loses its middle.
+MAX_LINE_LENGTH = 1000
+
+
+def stop_signals() -> list[signal.Signals]:
+    """Return the signals that stop a command as Ctrl-C does. Under nohup, SIGHUP stays ignored."""
+    if sys.platform == "win32" or signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+        return [signal.SIGTERM]
+    return [signal.SIGTERM, signal.SIGHUP]
 
 
 def exit_code(error: Exception) -> int:
@@ -27,29 +39,41 @@ def exit_code_of_many(done: int, inputs: int) -> int:
 
 
 def say(text: str, *, err: bool = False) -> None:
-    """One line. A file's name cannot move the cursor, nor fail to encode."""
+    """Print one line, with control characters and those that cannot be encoded escaped."""
     plain = "".join(
         ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs") else char
-        for char in _hidden(text)
+        for char in _redact(text)
     )
     encoding = (sys.stderr if err else sys.stdout).encoding or "utf-8"
     print_line(plain.encode(encoding, "backslashreplace").decode(encoding), err)
 
 
-def _hidden(text: str) -> str:
-    """Any word of the command may be a camera's address, and any library may quote it."""
-    return without_secrets(text, [*sys.argv[1:], os.environ.get("FGBG_SOURCE", "")])
+def _redact(text: str) -> str:
+    """Redact the command's addresses, which any library's message may quote."""
+    return redact_quotations(text, [*sys.argv[1:], os.environ.get("FGBG_SOURCE", "")])
+
+
+def _shorten(line: str) -> str:
+    """Cut the middle out of a long line, since a message ends with its cause and the way out."""
+    if len(line) <= MAX_LINE_LENGTH:
+        return line
+    kept = (MAX_LINE_LENGTH - len(" ... ")) // 2
+    return f"{line[:kept]} ... {line[-kept:]}"
 
 
 def print_line(text: str, err: bool = False) -> bool:
-    """Flushed at once. False if the reader has left, as `head` does, which is no error."""
+    """Print and flush. Return False if the reader has left, as `head` or a closed terminal does."""
+    text = _redact(text)
+    if err:
+        text = "\n".join(map(_shorten, text.split("\n")))
     try:
-        click.echo(_hidden(text), err=err)
+        click.echo(text, err=err)
     except OSError as error:
+        hung_up = error.errno == errno.EIO and stat.S_ISCHR(os.fstat(1).st_mode)
         # Python would fail again at exit, on what is left in the stream's buffer.
         with Path(os.devnull).open("w") as nowhere:
             os.dup2(nowhere.fileno(), (sys.stderr if err else sys.stdout).fileno())
-        if not err and not isinstance(error, BrokenPipeError):
+        if not err and not isinstance(error, BrokenPipeError) and not hung_up:
             raise OutputError(f"Cannot write to standard output: {error.strerror}.") from error
         return False
     return True

@@ -11,7 +11,7 @@ import click
 
 from fgbg.cli import flags
 from fgbg.cli.config import config
-from fgbg.cli.terminal import INTERRUPTED, print_line, say, warn
+from fgbg.cli.terminal import INTERRUPTED, print_line, say, stop_signals, warn
 from fgbg.errors import OptionError
 from fgbg.options import DEFAULT_REST, Options, Position, parse_clock, parse_gap, parse_rest
 
@@ -66,7 +66,11 @@ _BYTES_IN = {"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
     "--ca-file",
     type=flags.PATH,
     metavar="FILE",
-    help="Accept an rtsps or https camera only if its certificate is in FILE, or signed by one.",
+    help="For rtsps and https, trust the certificates in FILE and not the system's authorities.",
+)
+@click.option(
+    "--insecure/--no-insecure",
+    help="Accept any certificate. Whoever intercepts the connection then gets the password.",
 )
 @config
 @flags.quiet
@@ -123,6 +127,7 @@ def watch(source: str, **given: Any) -> int:
             limit,
             margin,
             given["ca_file"],
+            given["insecure"],
         )
         with Watch(plan, tell, lambda text: warn([text]), note) as watching:
             watching.run(lambda: bool(stops))
@@ -139,11 +144,11 @@ def _size(text: str) -> float:
 
 @contextmanager
 def _noting_signals() -> Iterator[list[str]]:
-    """Ctrl-C and SIGTERM only add to the list, so that no frame is left half done."""
+    """Yield a list that a stop signal appends to, so that no frame is left half done."""
     stops: list[str] = []
     before = {
         number: signal.signal(number, lambda *_: stops.append("Stopped."))
-        for number in (signal.SIGINT, signal.SIGTERM)
+        for number in (signal.SIGINT, *stop_signals())
     }
     try:
         yield stops

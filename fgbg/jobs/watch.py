@@ -48,6 +48,7 @@ class Plan:
     clip_limit: float | None
     clip_margin: float
     ca_file: Path | None
+    insecure: bool
 
 
 class Watch(ExitStack):
@@ -63,7 +64,8 @@ class Watch(ExitStack):
         """`tell` takes the lines of standard output; `note` takes remarks for a person."""
         super().__init__()
         self._plan, self._tell, self._warn, self._note = plan, tell, warn, note
-        self._address, self._folder, recorder = Address.of(plan.source, plan.ca_file), None, None
+        self._address = Address.of(plan.source, plan.ca_file, plan.insecure)
+        self._folder, recorder = None, None
         self._start = load(plan.model) if plan.model else None
         classes = plan.options.questions.classes
         self._detector = detector_for(classes) if classes else None
@@ -88,6 +90,7 @@ class Watch(ExitStack):
         self._next, self._untold, self._told_at = 0, 0, -math.inf
         self._save_at = self._save_after = FIRST_SAVE
         self._outage: tuple[str, float] | None = None
+        """The latest cause of the current outage, and when the last video came."""
         self._overloaded = False
 
     def run(self, stopped: Callable[[], bool]) -> None:
@@ -99,9 +102,9 @@ class Watch(ExitStack):
                     match feed.take(GLANCE):
                         case Arrival() as arrival:
                             self._add(arrival, feed)
-                        case Outage(cause, frames):
+                        case Outage(cause, frames, since):
                             self._pass_to(frames)
-                            self._lose(cause)
+                            self._lose(cause, since)
                         case Note(warning):
                             self._warn(warning)
                         case End(error):
@@ -195,15 +198,15 @@ class Watch(ExitStack):
             options, start = replace(options, plate=None), resumed
         return Stream(options, self._plan.rest, start, self._warn)
 
-    def _lose(self, cause: str) -> None:
-        """For each try that fails. A line is told only for the first."""
+    def _lose(self, cause: str, since: float) -> None:
+        """Report a failed connection. Only the first of an outage prints a `lost` line."""
         if self._outage is None:
             self._end_events()
             self._tell_skips()
             self._tell(line("lost", frame=self._next, reason=cause))
         if self._outage is None or self._outage[0] != cause:
             self._warn(f"{self._address.name} is lost: {cause}. It is tried until it is back.")
-        self._outage = cause, self._outage[1] if self._outage else time.monotonic()
+        self._outage = cause, since
 
     def _pass_to(self, number: int) -> None:
         """The frames before this one that have not come were skipped."""

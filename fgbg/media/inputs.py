@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fgbg.errors import InputError, OptionError, with_flags
-from fgbg.logins import MASK, masked
+from fgbg.logins import redact
 from fgbg.media.arrays import open_array
 from fgbg.media.choice import Choice, NoChoiceError
 from fgbg.media.folders import clips_in, is_pattern, listing, passed_over
@@ -61,8 +61,9 @@ def recording_of(footage: Any, choice: Choice) -> Recording:
 
 
 def clip_name(path: Path) -> str:
-    """A file's name without its suffix, a folder's name, or that of a pattern's folder."""
-    path = path if os.path.lexists(path) else Path(masked(str(path)).replace(MASK, "-"))
+    """Return a file's name without its suffix, a folder's name, or that of a pattern's folder."""
+    if redact(str(path)) != str(path):
+        return "address"
     full = Path(os.path.normpath(path.absolute()))
     if full.is_dir():
         name = full.name
@@ -75,7 +76,7 @@ def _open_images(path: Path, choice: Choice) -> Source:
     if path.exists() and not path.is_dir():
         raise InputError(f"{path} is not a regular file. Save the stream to one first.")
     if re.match(r"[a-z][a-z0-9+]+:/", str(path)) and not path.exists():
-        raise InputError(f"{masked(str(path))} is not a local file. fgbg opens no network address.")
+        raise InputError(f"{redact(str(path))} is not a local file. fgbg opens no network address.")
     files = listing(path)
     if not path.is_dir() and not files:
         raise InputError(f"{path} {'matches no file' if is_pattern(path) else 'does not exist'}.")

@@ -1,7 +1,9 @@
 """A camera on the loopback address: GStreamer's RTSP server, run by the system's Python.
 
-rtsp_server.py VIDEO.mp4 PORT USER PASSWORD    plays it at /camera, and prints the port
-rtsp_server.py --check                         fails unless GStreamer has what that needs
+rtsp_server.py VIDEO.mp4 PORT USER PASSWORD [KEY_AND_CERTIFICATE.pem]
+    Play the video at /camera, and print the port.
+rtsp_server.py --check
+    Fail unless GStreamer has what that needs.
 """
 
 import sys
@@ -11,12 +13,12 @@ import gi
 gi.require_version("Gst", "1.0")
 gi.require_version("GstRtsp", "1.0")
 gi.require_version("GstRtspServer", "1.0")
-from gi.repository import GLib, Gst, GstRtsp, GstRtspServer  # noqa: E402
+from gi.repository import Gio, GLib, Gst, GstRtsp, GstRtspServer  # noqa: E402
 
 Gst.init(None)
 if sys.argv[1] == "--check":
     sys.exit(not all(map(Gst.ElementFactory.find, ("qtdemux", "rtph264pay"))))
-video, port, user, password = sys.argv[1:]
+video, port, user, password, *certificate = sys.argv[1:]
 
 factory = GstRtspServer.RTSPMediaFactory()
 factory.set_launch(f'( filesrc location="{video}" ! qtdemux ! rtph264pay name=pay0 )')
@@ -28,6 +30,8 @@ token.set_string("media.factory.role", "viewer")
 auth = GstRtspServer.RTSPAuth()
 auth.set_supported_methods(GstRtsp.RTSPAuthMethod.DIGEST)
 auth.add_digest(user, password, token)
+if certificate:
+    auth.set_tls_certificate(Gio.TlsCertificate.new_from_file(certificate[0]))
 
 server = GstRtspServer.RTSPServer(address="127.0.0.1", service=port)
 server.set_auth(auth)

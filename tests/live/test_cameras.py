@@ -1,13 +1,11 @@
 """`fgbg watch` on real servers, which listen on the loopback address."""
 
-import base64
 import os
 import signal
-import ssl
 import subprocess
 import threading
-from contextlib import contextmanager, suppress
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+import time
+from itertools import islice, pairwise
 from pathlib import Path
 from urllib.parse import quote
 
@@ -18,8 +16,10 @@ import pytest
 
 from fgbg.media import connection
 from fgbg.media.address import Address
+from fgbg.media.hls import History
 from tests.footage import contents, read_video, wait_for, write_video
-from tests.live.watching import SHAPE, Watching, assert_all_opens, crossings, lines_of, rows_in
+from tests.live.watching import Watching, assert_all_opens, crossings, lines_of, rows_in
+from tests.live.web_server import certified, coded, redirecting, sending, serving
 
 SERVER = ["/usr/bin/python3", str(Path(__file__).with_name("rtsp_server.py"))]
 PASSWORD = "s3cret/p@ss#word"
@@ -41,8 +41,8 @@ def camera(video):
         pytest.skip("GStreamer's RTSP server is not installed; .ci/run names its packages")
     servers = []
 
-    def start(port=0):
-        words = [*SERVER, video, str(port), "viewer", PASSWORD]
+    def start(port=0, *certificate):
+        words = [*SERVER, video, str(port), "viewer", PASSWORD, *certificate]
         servers.append(subprocess.Popen(words, stdout=subprocess.PIPE))
         return servers[-1], int(servers[-1].stdout.readline())
 
@@ -71,6 +71,8 @@ def test_it_outlives_a_server_that_is_killed_and_one_that_stalls(camera, tmp_pat
     assert "no frame came for 2 s" in said and "is back" in said
     times = [line["first_time"] for line in watch.lines if line["type"] == "start"]
     assert times == sorted(times) and times[2] - times[1] > 2
+    # The second outage includes the 2 s that it took to notice the stall, and the first pause.
+    assert [line["seconds"] for line in watch.lines if line["type"] == "regained"][1] >= 2.5
     assert_all_opens(folder)
     assert len(rows_in(folder)) == len(list(folder.glob("clips/*"))) == 2
     assert (folder / "background.npz").exists()
@@ -94,37 +96,6 @@ def test_a_wrong_password_path_or_port_is_named_without_the_password(camera, com
     assert "s3cret" not in command("watch", "one", right, code=2).err
     ran = command("separate", right, code=1)
     assert "opens no network address" in ran.err and "s3cret" not in ran.err
-
-
-@contextmanager
-def serving(answer, login="me:s3cret", certificate=None):
-    """`answer` takes the request's handler. The server asks for this login."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            if (
-                self.headers["Authorization"]
-                == "Basic " + base64.b64encode(login.encode()).decode()
-            ):
-                self.send_response(200)
-                with suppress(ConnectionError):
-                    answer(self)
-            else:
-                self.send_response(401)
-                self.send_header("WWW-Authenticate", 'Basic realm="camera"')
-                self.end_headers()
-
-        def log_message(self, *words):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        if certificate:
-            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-            context.load_cert_chain(certificate)
-            server.socket = context.wrap_socket(server.socket, server_side=True)
-        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
-        yield f"http{'s' * bool(certificate)}://{login}@127.0.0.1:{server.server_port}/video"
-        server.shutdown()
 
 
 @pytest.mark.parametrize("slow", ["fgbg.separation.stream.Stream.batch", "c.Converter.picture"])
@@ -173,33 +144,27 @@ def test_a_recording_on_a_web_server_is_read_once_and_whole(command, tmp_path):
     assert "1 event in 60 frames" in ran.err and len(read_video(end["clip"])[0]) == 60
 
 
-def sending(body, length=True):
-    def answer(handler):
-        if length:
-            handler.send_header("Content-Length", str(len(body)))
-        handler.end_headers()
-        handler.wfile.write(body)
-
-    return answer
-
-
-def coded(path, count=60, codec="libx264", kind=None, **muxing):
-    """The box crosses from frame 10 on, and again every 100."""
-    with av.open(path, "w", kind, muxing) as container:
-        stream = container.add_stream(codec, 25, {"g": "25", "bf": "0"})
-        stream.height, stream.width = SHAPE
-        for frame in crossings(count, *range(10, count, 100)):
-            container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "rgb24")))
-        container.mux(stream.encode())
-    return path.read_bytes()
-
-
 @pytest.mark.parametrize("name", ["a.ts", "a.h264", "a.webm", "a.mp4"])
 def test_a_file_that_states_no_length_is_still_read_once_and_whole(command, tmp_path, name):
     muxing = {"a.webm": {"live": "1"}, "a.mp4": {"movflags": "frag_keyframe+empty_moov"}}
     codec = "libvpx" if name == "a.webm" else "libx264"
     with serving(sending(coded(tmp_path / name, 160, codec, **muxing.get(name, {})))) as address:
         assert "2 events in 160 frames." in command("watch", address).err
+
+
+@pytest.mark.parametrize("name", ["a.ts", "a.m3u8"])
+def test_a_download_that_breaks_off_is_an_error(command, tmp_path, name):
+    coded(tmp_path / name, 300)
+
+    def answer(handler):
+        body = (tmp_path / handler.path.rpartition("/")[2]).read_bytes()
+        handler.send_header("Content-Length", str(len(body)))
+        handler.end_headers()
+        handler.wfile.write(body[:-2000] if handler.path.endswith(("a.ts", "a3.ts")) else body)
+
+    with serving(answer) as address:
+        said = command("watch", f"{address}/{name}", code=1).err
+    assert "broke off after" in said and "Traceback" not in said
 
 
 def test_an_mp4_whose_server_cannot_send_its_index_first_is_explained(command, tmp_path):
@@ -253,7 +218,7 @@ def test_a_stall_is_noticed_by_the_first_read_that_times_out(camera, monkeypatch
     monkeypatch.setattr(connection, "STALL", 1.5)
     server, port = camera()
     address = Address.of(f"rtsp://viewer:{PASSWORD}@127.0.0.1:{port}/camera")
-    with connection.Connection(address, None, print) as opened:
+    with connection.Connection(address, None, History(), print) as opened:
         clocks = []
         for arrival in opened.arrivals(None, False):
             clocks.append(arrival.clock)
@@ -272,26 +237,101 @@ def test_a_login_arrives_as_it_was_typed(command, tmp_path, login):
     assert lines_of(ran.out)[1]["first_frame"] == 10
 
 
-def certified(path, name):
-    """One file with a key and a certificate that it has signed itself."""
-    words = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=camera"
-    files = "-keyout", "-", "-out", "-", "-addext", f"subjectAltName={name}"
-    path.write_bytes(subprocess.check_output([*words.split(), *files], stderr=subprocess.DEVNULL))
-    return path
-
-
-def test_a_certificate_is_checked_on_request_and_else_that_is_said(command, tmp_path):
-    ours, other = (certified(tmp_path / f"{name}.pem", "IP:127.0.0.1") for name in "ab")
-    elsewhere = certified(tmp_path / "c.pem", "DNS:elsewhere.invalid")
-    answer = sending(coded(tmp_path / "a.ts"))
-    with serving(answer, certificate=ours) as address:
-        assert command("watch", address).err.count("Nobody has checked") == 1
-        assert "Warning" not in command("watch", address, "--ca-file", ours).err
-        assert "not signed" in command("watch", address, "--ca-file", other, code=1).err
+def test_an_https_camera_gets_no_request_until_its_certificate_is_trusted(
+    command, tmp_path, monkeypatch
+):
+    ours, other = (certified(tmp_path / f"{name}.pem") for name in "ab")
+    answer, requests = sending(coded(tmp_path / "a.ts")), []
+    with serving(answer, certificate=ours, requests=requests) as address:
+        for flags in ([], ["--ca-file", other]):
+            said = command("watch", address, *flags, code=1).err
+            assert "not signed" in said and "--ca-file" in said and "--insecure" in said
+        assert not requests
         assert "no certificate" in command("watch", address, "--ca-file", "a.ts", code=2).err
         assert "Cannot read" in command("watch", address, "--ca-file", "none", code=2).err
-    with serving(answer, certificate=elsewhere) as address:
-        assert "another host" in command("watch", address, "--ca-file", elsewhere, code=1).err
+        assert "only one" in command("watch", address, "--ca-file", ours, "--insecure", code=2).err
+        assert "Warning" not in command("watch", address, "--ca-file", ours).err
+        monkeypatch.setenv("SSL_CERT_FILE", str(ours))
+        assert "1 event in 60 frames" in command("watch", address).err
+
+
+def test_a_certificate_for_another_host_is_accepted_only_with_insecure(command, tmp_path):
+    elsewhere = certified(tmp_path / "a.pem", "DNS:elsewhere.invalid")
+    (tmp_path / "camera.toml").write_text("insecure = true")
+    with serving(sending(coded(tmp_path / "a.ts")), certificate=elsewhere) as address:
+        said = command("watch", address, "--ca-file", elsewhere, code=1).err
+        assert "another host" in said and "--insecure" in said
+        assert "1 event in 60 frames" in command("watch", address, "--config", "camera.toml").err
+
+
+@pytest.mark.parametrize("secure_start", [False, True])
+def test_the_certificate_behind_a_redirect_is_verified(command, tmp_path, secure_start):
+    ours, other = (certified(tmp_path / f"{name}.pem") for name in "ab")
+    answer, requests = sending(coded(tmp_path / "a.ts")), []
+    with (
+        serving(answer, certificate=other, requests=requests) as target,
+        serving(redirecting(target), certificate=ours if secure_start else None) as address,
+    ):
+        assert "not signed" in command("watch", address, "--ca-file", ours, code=1).err
+        assert not requests
+        assert "1 event in 60 frames" in command("watch", address, "--insecure").err
+
+
+def test_the_certificate_of_an_rtsps_camera_is_verified(camera, command, tmp_path):
+    ours = certified(tmp_path / "a.pem")
+    elsewhere = certified(tmp_path / "b.pem", "DNS:elsewhere.invalid")
+    address, misnamed = (
+        f"rtsps://viewer:{PASSWORD}@127.0.0.1:{camera(0, certificate)[1]}/camera"
+        for certificate in (ours, elsewhere)
+    )
+    assert "not signed" in command("watch", address, code=1).err
+    assert "another host" in command("watch", misnamed, "--ca-file", elsewhere, code=1).err
+    for arguments in ([address, "--ca-file", ours], [misnamed, "--insecure"]):
+        with Watching(*arguments) as watch:
+            watch.until("start")
+
+
+@pytest.mark.parametrize(("name", "codec"), [("a.ts", "libx264"), ("a.mjpg", "mjpeg")])
+def test_the_burst_after_a_pause_in_the_network_loses_no_frame(tmp_path, name, codec):
+    body = coded(tmp_path / name, 200, codec, kind="mpjpeg" if codec == "mjpeg" else None)
+    with av.open(tmp_path / name) as container:
+        split = next(islice(container.demux(), 25, None)).pos
+    resume = threading.Event()
+
+    def answer(handler):
+        handler.end_headers()
+        handler.wfile.write(body[:split])
+        resume.wait()
+        handler.wfile.write(body[split:])
+
+    with serving(answer) as address, Watching(address) as watch:
+        watch.stderr.readline()  # It says that it is watching.
+        time.sleep(4)  # This is the pause.
+        resume.set()
+        wait_for(lambda: "lost" in watch.types, watch)
+    skipped = sum(line["frames"] for line in watch.lines if line["type"] == "skipped")
+    assert skipped < 25  # Only those before the pause can be late, while the work starts up.
+
+
+@pytest.mark.parametrize("max_wait", [300, 1])
+def test_a_late_key_frame_is_no_stall_and_past_a_limit_is_named(tmp_path, max_wait):
+    body = coded(tmp_path / "a.ts", 200, key_interval=100)
+    with av.open(tmp_path / "a.ts") as container:
+        starts = [packet.pos for packet in container.demux() if packet.size]
+
+    def answer(handler):
+        handler.end_headers()
+        handler.wfile.write(body[: starts[0]])
+        for start, stop in pairwise(starts[1:]):  # The camera is joined just after a key frame.
+            handler.wfile.write(body[start:stop])
+            time.sleep(0.04)
+
+    setup = f"import fgbg.media.connection as c; c.STALL = 2; c.MAX_KEY_FRAME_WAIT = {max_wait}"
+    with serving(answer) as address, Watching(address, setup=setup) as watch:
+        if max_wait == 1:
+            assert "for 1 s without a key frame" in watch.ended()
+        else:
+            watch.until("start")
 
 
 def test_a_cover_picture_is_not_taken_for_the_video(command, tmp_path):

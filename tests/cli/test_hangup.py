@@ -1,0 +1,44 @@
+"""A closed terminal stops a command as Ctrl-C does."""
+
+import os
+import signal
+import subprocess
+import sys
+
+from tests.footage import wait_for
+from tests.live.watching import Watching, rows_in
+from tests.live.web_server import coded
+
+
+def test_sighup_ends_the_open_event_although_the_terminal_is_gone(tmp_path):
+    screen, terminal = os.openpty()
+    words = sys.executable, "-m", "fgbg", "watch", "-", "-o", tmp_path / "out"
+    with subprocess.Popen(words, stdin=subprocess.PIPE, stdout=terminal, stderr=terminal) as watch:
+        os.close(terminal)
+        watch.stdin.write(coded(tmp_path / "a.ts"))
+        watch.stdin.flush()
+        with os.fdopen(screen, "rb") as lines:
+            next(line for line in lines if b'"start"' in line)
+        watch.send_signal(signal.SIGHUP)
+        assert watch.wait(120) == 130
+    assert len(rows_in(tmp_path / "out")) == 1
+
+
+def test_sighup_stays_ignored_under_nohup(tmp_path):
+    setup = "import signal; signal.signal(signal.SIGHUP, signal.SIG_IGN)"
+    with Watching("-", setup=setup, stdin=subprocess.PIPE) as watch:
+        watch.stdin.write(coded(tmp_path / "a.ts"))
+        watch.stdin.flush()
+        watch.until("start")
+        watch.send_signal(signal.SIGHUP)
+        watch.stdin.close()
+        assert "in 60 frames" in watch.ended() and watch.returncode == 0
+
+
+def test_sighup_stops_separate_as_ctrl_c_does(tmp_path):
+    coded(tmp_path / "a.ts", 1000)
+    words = sys.executable, "-m", "fgbg", "separate", tmp_path / "a.ts", "-o", tmp_path / "out"
+    with subprocess.Popen(words, stderr=subprocess.PIPE) as separate:
+        wait_for((tmp_path / "out").exists, separate)
+        separate.send_signal(signal.SIGHUP)
+        assert b"Stopped." in separate.communicate()[1] and separate.returncode == 130
