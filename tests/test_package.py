@@ -89,7 +89,7 @@ def test_the_flags_are_pinned():
         f"--no-detail {fit} --jobs --scheduler --config --threads --overwrite -q --quiet --json",
         "watch": "-o --output --export --clip-limit --clip-margin --rest --sensitivity --min-area "
         f"--max-area --roi --ignore --min-event --event-gap {asked} --clock --scale --fps --rank "
-        "--model --plate --ca-file --config -q --quiet",
+        "--model --plate --ca-file --insecure --config -q --quiet",
         "sweep": f"--ranks -o --output --export --start --end --channel --series --scale {fit} "
         "--threads --overwrite -q "
         "--quiet --json",

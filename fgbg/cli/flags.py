@@ -122,7 +122,7 @@ questions = group(
         "--objects",
         type=int,
         metavar="N",
-        help="A closed arena holds N animals. Each then has one whole track.",
+        help="A closed arena holds N animals. Each that is seen has one whole track.",
     ),
     click.option(
         "--classify/--no-classify",
@@ -180,7 +180,7 @@ output = click.option(
 )
 overwrite = click.option(
     "--overwrite/--no-overwrite",
-    help="Replace another input's results, or files fgbg did not write.",
+    help="Replace another input's results. Files that fgbg did not write are moved aside.",
 )
 color = click.option("--color/--no-color", help="Colour backgrounds and video instead of grey.")
 threads = click.option(

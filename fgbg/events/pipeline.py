@@ -192,6 +192,11 @@ class EventPipeline:
             self._tracker.renumber()
         return notices
 
+    @property
+    def open_event(self) -> Event | None:
+        """The event in progress, as far as it has got."""
+        return self._grouper.open.event() if self._grouper.open else None
+
     def arena_warnings(self) -> list[str]:
         return self._tracker.warnings() if isinstance(self._tracker, ArenaTracker) else []
 

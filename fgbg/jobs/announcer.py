@@ -133,8 +133,8 @@ class Announcer:
         """Return the rows that the open event and tracks would have if the watch stopped now."""
         answers = self.answers.unfinished() if self.answers else []
         rows = [self._answer_row(id, one) for id, one in answers if not isinstance(one, Entry)]
-        if self._started and self._pipeline:
-            event = self._ended or self._pipeline._grouper.open.event()  # type: ignore[union-attr]
+        event = self._ended or (self._pipeline.open_event if self._pipeline else None)
+        if self._started and event:
             clip = self._recorder.clip_path if self._recorder else None
             rows.append(self._event_row(event, self._started, clip))
         return rows

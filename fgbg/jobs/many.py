@@ -10,6 +10,7 @@ from fgbg.errors import OutputError, with_flags
 from fgbg.jobs.job import Job
 from fgbg.jobs.resume import run
 from fgbg.jobs.workers import Workers
+from fgbg.logins import redact
 from fgbg.media.choice import Choice
 from fgbg.media.folders import ClipList, clips_in
 from fgbg.media.inputs import clip_name
@@ -51,6 +52,7 @@ def find_clips(inputs: Sequence[Path], selection: Selection) -> ClipList:
 def folder_names(clips: Sequence[Path]) -> list[str]:
     """Clips that share a name are told apart by their folders, then suffixes, then numbers."""
     names = [clip_name(clip) for clip in clips]
+    clips = [Path(redact(str(clip))) for clip in clips]
     for extend in (
         lambda name, clip: f"{clip.absolute().parent.name}-{name}",
         lambda name, clip: f"{name}-{clip.suffix.lstrip('.')}".rstrip("-"),

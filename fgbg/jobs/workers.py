@@ -26,6 +26,7 @@ from typing import Any, TypeVar
 from fgbg.errors import FgbgError
 from fgbg.files import usable_memory
 from fgbg.jobs.job import Job
+from fgbg.logins import redact
 from fgbg.separation.segments import STRETCH_FRAMES
 from fgbg.threads import available_cores, using_threads
 
@@ -263,11 +264,13 @@ def _cluster(address: str) -> Iterator[Workers]:
         ) from None
     for logger in ("distributed", "distributed.client"):  # Their errors reach us anyway.
         logging.getLogger(logger).setLevel(logging.CRITICAL)
+    name = redact(address)
     try:
         client = Client(address, timeout=PATIENCE, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
+        cause = f" ({error})" if name == address else ""  # Dask quotes parts of the address.
         raise FgbgError(
-            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
+            f"No Dask scheduler answers at {name}{cause}. Start one with `dask scheduler`."
         ) from None
 
     def is_lost(error: Exception) -> bool:
@@ -281,11 +284,11 @@ def _cluster(address: str) -> Iterator[Workers]:
             slots = sum(client.nthreads().values())
         except Exception as error:
             if is_lost(error):
-                raise FgbgError(f"The scheduler at {address} is gone. Start it again.") from None
+                raise FgbgError(f"The scheduler at {name} is gone. Start it again.") from None
             if not isinstance(error, TimeoutError):
                 raise
             raise FgbgError(
-                f"The scheduler at {address} has no workers. Start one with `dask worker`."
+                f"The scheduler at {name} has no workers. Start one with `dask worker`."
             ) from None
         # Dask gives each task one of a worker's threads. Twice as many inputs keep them all fed.
         yield _OtherProcesses(client.get_executor(pure=False), 2 * slots, 1, is_lost)

@@ -8,6 +8,8 @@ from datetime import datetime, timedelta
 from itertools import chain, pairwise
 from typing import NamedTuple, TypeVar
 
+from fgbg.errors import InputError
+
 Item = TypeVar("Item")
 
 _SECONDS_IN = {
@@ -44,10 +46,14 @@ class Clock(NamedTuple):
     """Rising seconds in the recording, each with its date and time."""
 
     def at(self, seconds: float) -> str:
-        """In ISO 8601, with a zone only if one is known."""
+        """Return the time of day in ISO 8601, with a zone only if one is known."""
         place = bisect_right(self.starts, seconds + 1e-6, key=lambda start: start[0])
         time, moment = self.starts[max(place - 1, 0)]
-        return (moment + timedelta(seconds=round(seconds - time, 3))).isoformat("T", "milliseconds")
+        try:
+            moment += timedelta(seconds=round(seconds - time, 3))
+        except OverflowError:
+            raise InputError("The recording's times run past the year 9999. Check --fps.") from None
+        return moment.isoformat("T", "milliseconds")
 
 
 def round_seconds(seconds: float) -> float:

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from urllib.parse import urljoin
 
 import av
-import m3u8  # type: ignore[import-untyped]
+import m3u8
 
 from fgbg.media.address import CAUSES, PIPE_ADVICE, Address, Dropped
 from fgbg.media.web import WebClient

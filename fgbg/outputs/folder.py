@@ -271,7 +271,9 @@ def _uninterrupted() -> Iterator[None]:
         yield
         return
     held: list[int] = []
-    numbers = (signal.SIGINT, signal.SIGTERM)
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP"):
+        numbers.append(signal.SIGHUP)
     before = [signal.signal(number, lambda number, _: held.append(number)) for number in numbers]
     try:
         yield

@@ -41,6 +41,9 @@ def painted_region(flag: str, given: Path | np.ndarray, shape: tuple[int, ...]) 
     if alpha is not None and alpha.min() < alpha.max() / 2:
         if (inside := _paint_on_black(alpha)) is None:
             raise OptionError(f"{name} is partly transparent over large areas. {_ADVICE}")
+        # A screenshot of a window is opaque except for its rounded corners.
+        if inside.mean() > 0.5 and image[inside].std(axis=0).max() > TOLERANCE_SHARE * image.max():
+            raise OptionError(f"{name} is a picture with transparent edges. {_ADVICE}")
         return inside
     if image.max() <= 0:
         raise OptionError(f"{name} is all black. {_ADVICE}")

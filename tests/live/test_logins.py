@@ -102,3 +102,11 @@ def test_a_long_error_keeps_its_start_and_its_end_and_no_part_of_a_secret(comman
     assert len(said) <= 1001 and said.startswith("Error: aaa") and "/dev/video0" in said
     said = command("watch", "a", "b" * 300, f"rtsp://127.0.0.1/{'Qx' * 2000}", code=2).err
     assert "Qx" not in said
+
+
+def test_neither_the_index_nor_a_schedulers_error_shows_a_secret(command, walk):
+    addresses = "ftp://127.0.0.1/Qx1/a.Qx", "ftp://127.0.0.1/Qx2/a.Qx"
+    command("separate", walk, *addresses, "--no-video", code=3)
+    assert "Qx" not in Path("outputs/index.html").read_text()
+    Path("a.toml").write_text("scheduler = 'tcp://127.0.0.1:port/Qx'")
+    assert "Qx" not in command("separate", walk, "--config", "a.toml", code=1).err
