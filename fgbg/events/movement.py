@@ -151,6 +151,10 @@ class Movement:
         self._appeared = -math.inf
         return self._moving_since(start)
 
+    def repeat(self, frame: int, time: float) -> None:
+        """Record that a frame repeats the latest observation."""
+        self._pending.append(self.latest._replace(frame=frame, time=time))
+
     def release(self, reach: float) -> list[Observation]:
         """Its track has ended, and no snow has followed it."""
         return self._moving_since(-math.inf) if self.waits and self.gained >= reach else []

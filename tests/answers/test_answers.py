@@ -171,10 +171,10 @@ def test_a_watch_tells_them_as_they_happen_and_carries_on_its_tables(command, wa
     assert (lines[1]["frame"], lines[1]["direction"]) == (40, "right")
     assert (lines[3]["first_frame"], lines[3]["last_frame"]) == pytest.approx((45, 65), abs=1)
     with Path("kept/visits.csv").open("a") as file:
-        file.write("east,1,2")  # As a power cut leaves it.
+        file.write("east,1,2")  # A row without its line end is kept, since it may be the user's.
     command("watch", footage, *flags)
     assert [row["track"] for row in table("kept/crossings.csv")] == ["1", "1", "2", "2"]
-    assert [row["track"] for row in table("kept/visits.csv")] == ["1", "2"]
+    assert [row["track"] for row in table("kept/visits.csv")] == ["1", "1", "2"]
 
 
 @pytest.mark.parametrize("name", ["separate", "watch"])

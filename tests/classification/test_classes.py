@@ -48,7 +48,7 @@ def test_every_table_says_the_class_after_its_other_columns(command, detector):
     assert {(row["track"], row["class_name"]) for row in table("tracks.csv")} == {
         (str(track), name) for track, name in enumerate(names, 1)
     }
-    assert list(table("tracks.csv")[0])[-3:] == ["area", "class_name", "confidence"]
+    assert list(table("tracks.csv")[0])[-4:] == ["area", "class_name", "confidence", "observed"]
     assert detector.calls == 6  # One look at each, and a second at what it cannot name.
 
     report = json.loads(Path("outputs/street/report.json").read_text())

@@ -74,7 +74,7 @@ def test_it_outlives_a_server_that_is_killed_and_one_that_stalls(camera, tmp_pat
     # The second outage includes the 2 s that it took to notice the stall, and the first pause.
     assert [line["seconds"] for line in watch.lines if line["type"] == "regained"][1] >= 2.5
     assert_all_opens(folder)
-    assert len(rows_in(folder)) == len(list(folder.glob("clips/*"))) == 2
+    assert len(rows_in(folder)) == len(list(folder.glob("clips/[!.]*"))) == 2
     assert (folder / "background.npz").exists()
     assert "s3cret" not in f"{said}{watch.lines}{contents(folder)}"
 

@@ -196,6 +196,12 @@ def test_a_gap_keeps_its_length_under_clock_and_ends_clips_and_arena_tracks(comm
     assert [len(read_video(clip)[0]) for clip in clips] == [160, 80]
 
 
+def test_a_time_of_day_beyond_the_calendar_is_a_clear_error(command):
+    np.save("slow.npy", planted(2400, (16, 16)).frames)
+    flags = "--fps", 1e-8, "--clock", "2999-01-01T00:00", "--rank", 2, "--segment", 2400
+    assert "year 9999" in command("separate", "slow.npy", "--no-video", *flags, code=1).err
+
+
 def test_a_watch_of_a_recording_takes_its_time_and_a_wrong_one_is_refused(command, walk):
     line = lines_of(command("watch", walk, "--clock", "2026-03-01T22:00Z").out)[-1]
     since = datetime.fromisoformat(line["clock"]) - datetime.fromisoformat("2026-03-01T22:00Z")

@@ -25,7 +25,9 @@ def test_the_files_and_the_library_agree_across_segments_and_processes(command, 
     options = ("--start", 5, "--segment", 48, "--no-video", "--export", "tracks,events")
     command("separate", video, *options, "--jobs", 2)
     tracks, events = table("outputs/walk/tracks.csv"), table("outputs/walk/events.csv")
-    assert " ".join(tracks[0]) == "frame time track x y width height centroid_x centroid_y area"
+    assert " ".join(tracks[0]) == (
+        "frame time track x y width height centroid_x centroid_y area observed"
+    )
     assert " ".join(events[0]) == (
         "first_frame last_frame first_time last_time peak_frame peak_area x y width height objects"
     )

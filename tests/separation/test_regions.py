@@ -123,6 +123,8 @@ def test_transparency_is_read_however_it_is_stored(tmp_path, name):
     assert_marks_the_disc(tmp_path / name)
 
 
+ROUNDED = np.full(SHAPE, 255, np.uint8)
+ROUNDED[:3, :3] = 0
 UNCLEAR = {
     "screenshot": (paint([255] * 3, SCREENSHOT), "on a screenshot"),
     "dark screenshot": (paint([255] * 3, (SCREENSHOT - 70) / 2), "on a screenshot"),
@@ -130,6 +132,7 @@ UNCLEAR = {
     "red on white": (paint([255, 0, 0], [255] * 3), "or on white"),
     "blue on white": (paint([0, 0, 100], [255] * 3), "or on white"),
     "empty layer": (paint([255, 255, 255, 0], [255, 255, 255, 0]), "wholly transparent"),
+    "window": (np.dstack([paint([255] * 3, SCREENSHOT), ROUNDED]), "transparent edges"),
     "faded screenshot": (paint([255] * 4, [90, 90, 90, 100]), "partly transparent"),
 }
 
