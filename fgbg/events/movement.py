@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from itertools import pairwise
 from typing import NamedTuple
 
 from fgbg.boxes import Box
@@ -151,10 +152,6 @@ class Movement:
         self._appeared = -math.inf
         return self._moving_since(start)
 
-    def repeat(self, frame: int, time: float) -> None:
-        """Record that a frame repeats the latest observation."""
-        self._pending.append(self.latest._replace(frame=frame, time=time))
-
     def release(self, reach: float) -> list[Observation]:
         """Its track has ended, and no snow has followed it."""
         return self._moving_since(-math.inf) if self.waits and self.gained >= reach else []
@@ -186,11 +183,12 @@ class Movement:
                 self._pending.popleft()
 
     def _start(self, strides: Strides) -> float:
-        """When it set off, which is where its strides end when they are followed backwards."""
+        """Return the time at which the object set off, by following its strides backwards."""
         now, first = strides.latest, self._pending[0]
-        for earlier in list(self._pending)[-2::-1]:
+        # An observation holds until the next one, which matters where frames were skipped.
+        for later, earlier in pairwise(reversed(self._pending)):
             paced = travel(strides.latest, now) >= EVENTS.turn_sizes * now.size
-            if paced and strides.latest.time - earlier.time > strides.patience:
+            if paced and strides.latest.time - later.time > strides.patience:
                 break
             strides.update(earlier)
         start = strides.latest.time

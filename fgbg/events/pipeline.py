@@ -147,8 +147,6 @@ class EventPipeline:
         that the open event is known to go on here, whatever these detections show."""
         notices = self._keep_time(time, frame)
         if self._repeats.is_repeat(detections, time):
-            for track in self._seen:
-                self._movements[track].repeat(frame, time)
             if self._table:
                 self._table.add(frame, time, self._seen)
             return notices

@@ -23,13 +23,14 @@ class RepeatFilter:
         self._picture: list[Detection] = []
         self._picture_time = -math.inf
         self._frozen, self._repeating = True, False
+        self._tolerance = TRACKER.repeat_sizes[0]
         self.held_seconds = 0.0
         """How long the previous picture was repeated, if the latest one leapt from it; else 0."""
 
     def is_repeat(self, detections: list[Detection], time: float) -> bool:
         """Take the next frame, and return whether the tracker should skip it."""
         typical, largest = _displacements(self._picture, detections)
-        unchanged = typical < TRACKER.repeat_sizes and largest < TRACKER.leap_sizes
+        unchanged = typical < self._tolerance and largest < TRACKER.leap_sizes
         seconds = time - self._picture_time
         was_frozen, self._frozen = self._frozen, unchanged
         if unchanged and self._repeating and seconds < TRACKER.max_repeat_seconds:
@@ -37,6 +38,8 @@ class RepeatFilter:
         leapt = was_frozen and largest >= TRACKER.leap_sizes
         self.held_seconds = seconds if leapt and self._repeating else 0.0
         self._repeating = leapt and bool(detections)
+        low, high = TRACKER.repeat_sizes
+        self._tolerance = min(max(TRACKER.repeat_share * typical, low), high) if leapt else low
         self._picture, self._picture_time = detections, time
         return False
 

@@ -136,8 +136,10 @@ class TrackerSettings:
     # before tracking begins.
     weight_frames: int = 3000
 
-    # A frame repeats a picture if its typical detection has moved less than this.
-    repeat_sizes: float = 0.02
+    # A frame repeats a picture if its typical detection has moved less than this share of the leap
+    # to that picture, kept within these limits. A codec makes the masks of repeats jitter.
+    repeat_share: float = 0.1
+    repeat_sizes: tuple[float, float] = (0.02, 0.07)
     # A frame shows a new picture if any detection has moved this far.
     leap_sizes: float = 0.1
     # A picture that lasts longer than this shows objects at rest, and is not a repeat.
