@@ -17,9 +17,9 @@ from benchmarks.common import heading, row
 from benchmarks.made import Labelled
 from benchmarks.score.data import Answer, Data
 from fgbg.background.model import Background
-from fgbg.foreground.proposals import limit_of
-from fgbg.foreground.residual import Planes
-from fgbg.images import resized
+from fgbg.core.images import resized
+from fgbg.segmentation.proposals import limit_of
+from fgbg.segmentation.residual import Planes
 
 # The last frames of each ordinary clip that are used, and the cases in which the scene changes.
 FRAMES, CHANGING = 150, ("focus_hunts", "fog_banks")
@@ -42,8 +42,8 @@ WITHOUT: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
         {"detail": False},
         {f"{Background.__module__}.Background.detailed": property(lambda self: self)},
     ),
-    "The modes": ({}, {"fgbg.separation.fitting.with_modes": lambda fitted, _: fitted[0]}),
-    "The network: a threshold instead": ({}, {"fgbg.foreground.detector.logits": thresholded}),
+    "The modes": ({}, {"fgbg.pipeline.fitting.with_modes": lambda fitted, _: fitted[0]}),
+    "The network: a threshold instead": ({}, {"fgbg.segmentation.detector.logits": thresholded}),
 }
 
 

@@ -17,7 +17,7 @@ import fgbg
 from benchmarks.clips import KINDS, fold_of, kind_of, labelled_folders
 from benchmarks.common import grey, heading, row, tidy
 from benchmarks.made import LIGHTS, Labelled, bleaching_cells
-from fgbg.foreground.network import SYNTHETIC
+from fgbg.segmentation.network import SYNTHETIC
 
 # The clip from which each is made, and how.
 SCENES: dict[str, tuple[str, Callable[[Labelled], Labelled]]] = {

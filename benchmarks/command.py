@@ -15,7 +15,7 @@ import av
 import numpy as np
 
 from benchmarks.common import DEMO_CLIP, FGBG, alternate, heading, row, video_frames, whole_process
-from fgbg.images import rounded
+from fgbg.core.images import to_uint8
 from fgbg.outputs.video import VIDEO_FILE
 
 _DECODE = (
@@ -54,7 +54,7 @@ def still(source: Path, target: Path) -> Path:
         for _ in range(STILL_FRAMES):
             noise = STILL_NOISE * rng.standard_normal((*first.shape[:2], 1), np.float32)
             container.mux(
-                stream.encode(av.VideoFrame.from_ndarray(rounded(first + noise), "rgb24"))
+                stream.encode(av.VideoFrame.from_ndarray(to_uint8(first + noise), "rgb24"))
             )
         container.mux(stream.encode())
     return target

@@ -17,7 +17,7 @@ from benchmarks.accuracy import clips
 from benchmarks.clips import labelled_folders
 from benchmarks.common import DEMO_CLIP, heading, row, tidy, video_frames, whole_process
 from benchmarks.made import Labelled
-from fgbg.files import size_text
+from fgbg.core.files import format_size
 
 # Frames of each video that are timed, and the size of those that test memory.
 TIMED, SMALL = 1000, (64, 48)
@@ -58,7 +58,7 @@ def speed(videos: list[Path], runs: int) -> None:
         own, peer = (sorted(times, key=np.mean)[runs // 2] for times in zip(*rounds, strict=True))
         row(
             f"`{video.name}`",
-            size_text(next(video_frames(video)).shape),
+            format_size(next(video_frames(video)).shape),
             f"{own.mean():.1f}",
             f"{peer.mean():.1f}",
             f"{peer.mean() / own.mean():.2f}",

@@ -7,10 +7,10 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from fgbg.foreground.scores import MOVING, Tally
-from fgbg.images import rounded
+from fgbg.core.images import to_uint8
+from fgbg.io.stills import read_image
 from fgbg.jobs.evaluate import LabelledClip
-from fgbg.media.stills import read_image
+from fgbg.segmentation.scores import MOVING, Tally
 
 # The gain of frame r out of l.
 LIGHTS: dict[str, Callable[[int, int], float]] = {
@@ -107,7 +107,7 @@ class Labelled:
             for x, y, radius in places(at):
                 cv2.circle(frame, (x, y), radius, (45, 35, 30), -1)
                 cv2.circle(labels[at], (x, y), radius, MOVING, -1)
-            frames.append(rounded(frame + 2 * rng.standard_normal(frame.shape, np.float32)))
+            frames.append(to_uint8(frame + 2 * rng.standard_normal(frame.shape, np.float32)))
         return Labelled(np.stack(frames), labels)
 
 
@@ -121,6 +121,8 @@ def bleaching_cells() -> Labelled:
     frames, labels = [], {}
     for at in range(300):
         glow = np.exp(-(np.min([spots[(at // 7 + k) % 20] for k in (0, 9)], axis=0) ** 2) / 20)
-        frames.append(rounded((tissue + 40 * glow) * 0.4 ** (at / 300) + rng.normal(0, 1.5, shape)))
+        frames.append(
+            to_uint8((tissue + 40 * glow) * 0.4 ** (at / 300) + rng.normal(0, 1.5, shape))
+        )
         labels[at] = np.select([glow > 0.5, glow > 0.1], [MOVING, UNCOUNTED], 0).astype(np.uint8)
     return Labelled(np.stack(frames), labels)

@@ -18,8 +18,8 @@ from tqdm import tqdm
 
 from benchmarks.planted import error, planted, spoil
 from benchmarks.published import ERRORS
+from fgbg.core.threads import available_cores, using_threads
 from fgbg.tensor import Fit, als, hq_admm
-from fgbg.threads import available_cores, using_threads
 
 RANK = 5
 QUICK_INSTANCES, QUICK_ENTRIES = 5, 200_000

@@ -27,8 +27,8 @@ from benchmarks.common import (
     video_frames,
     whole_process,
 )
-from fgbg.media.encoding import ENCODER_OPTIONS, KEY_INTERVAL
-from fgbg.media.stills import images_in, read_image
+from fgbg.io.encoding import ENCODER_OPTIONS, KEY_INTERVAL
+from fgbg.io.stills import images_in, read_image
 from fgbg.outputs.panels import display_shape
 
 Work = Callable[[], object]

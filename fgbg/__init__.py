@@ -7,15 +7,15 @@ and `fgbg.tensor` is the solver behind them.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from fgbg.errors import FgbgError, FgbgWarning, InputError, OptionError, OutputError
+from fgbg.core.errors import FgbgError, FgbgWarning, InputError, OptionError, OutputError
 from fgbg.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fgbg import tensor
-    from fgbg.separation.api import Separation, separate
-    from fgbg.separation.frame import Frame
-    from fgbg.separation.model import Model, load
-    from fgbg.separation.subtractor import Subtractor
+    from fgbg.pipeline.api import Separation, separate
+    from fgbg.pipeline.frame import Frame
+    from fgbg.pipeline.model import Model, load
+    from fgbg.pipeline.subtractor import Subtractor
 
 __all__ = [
     "FgbgError",
@@ -47,7 +47,7 @@ def __getattr__(name: str) -> Any:
     if name == "tensor":
         return import_module("fgbg.tensor")
     if name in _HOMES:
-        return getattr(import_module(f"fgbg.separation.{_HOMES[name]}"), name)
+        return getattr(import_module(f"fgbg.pipeline.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'fgbg' has no attribute {name!r}")
 
 

@@ -5,9 +5,9 @@ import io
 import cv2
 import numpy as np
 
-from fgbg.events.pipeline import EventPipeline, Watched
-from fgbg.foreground.appearance import with_appearance
-from fgbg.foreground.detections import detections_in
+from fgbg.analytics.analyzer import Analyzer, AnalyzerOptions
+from fgbg.segmentation.appearance import with_appearance
+from fgbg.segmentation.detections import detections_in
 from fgbg.tracking.table import TrackTable
 
 SHAPE = (120, 240)
@@ -37,9 +37,9 @@ class followed:
     """`frames` are the numbers of those that are looked at, if not all are."""
 
     def __init__(self, images, fps=25, least=None, region=None, frames=None):
-        watched = Watched(SHAPE, region, least)
+        watched = AnalyzerOptions(SHAPE, region, least)
         table = TrackTable(SHAPE, io.BytesIO(), view=watched.view)
-        pipeline, self.ends = EventPipeline(watched, table), []
+        pipeline, self.ends = Analyzer(watched, table), []
         for frame, image in enumerate(images):
             if frames is None or frame in frames:
                 found = detected(image if region is None else image * region)

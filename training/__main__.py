@@ -14,8 +14,8 @@ import torch
 
 from benchmarks.clips import FOLDS, fold_of, labelled_folders
 from fgbg import FgbgWarning
-from fgbg.foreground.network import SYNTHETIC_WEIGHTS, WEIGHTS
-from fgbg.threads import using_threads
+from fgbg.core.threads import using_threads
+from fgbg.segmentation.network import SYNTHETIC_WEIGHTS, WEIGHTS
 from training.chance import Chance, read_photographs
 from training.crops import save_crops
 from training.followed import followed_crops

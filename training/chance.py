@@ -60,15 +60,15 @@ class Chance:
         y, x = self.rng.integers(0, 3 * SIDE, 2)
         return self._white[y : y + SIDE, x : x + SIDE]
 
-    def field(self, grain: float, stretch: float = 1.0) -> np.ndarray:
+    def field(self, grain: float, chunk: float = 1.0) -> np.ndarray:
         """Smooth noise of about unit strength, with features of `grain` pixels."""
-        rows, columns = (min(SIDE, int(SIDE / size) + 2) for size in (grain, grain * stretch))
+        rows, columns = (min(SIDE, int(SIDE / size) + 2) for size in (grain, grain * chunk))
         coarse = self.white()[:rows, :columns, 0]
         return cv2.resize(coarse, (SIDE, SIDE), interpolation=cv2.INTER_CUBIC)
 
-    def fractal(self, grain: float, stretch: float = 1.0) -> np.ndarray:
+    def fractal(self, grain: float, chunk: float = 1.0) -> np.ndarray:
         falloff = self.between(0.35, 0.8)
-        return sum(falloff**k * self.field(max(1, grain / 2**k), stretch) for k in range(4))
+        return sum(falloff**k * self.field(max(1, grain / 2**k), chunk) for k in range(4))
 
     def region(self, everywhere: float = 0.4) -> np.ndarray:
         """A large part of the crop, from 0 to 1."""

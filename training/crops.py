@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from fgbg.files import replacing
+from fgbg.core.files import atomic_write
 from training.chance import SIDE
 from training.made import Crop
 from training.mosaics import mosaics_of
@@ -35,7 +35,7 @@ _CROP = np.dtype(
 
 
 def save_crops(crops: Iterable[Crop], path: Path) -> None:
-    with replacing(path) as draft:
+    with atomic_write(path) as draft:
         np.save(draft, np.array([(*planes, labels) for planes, labels in crops], _CROP))
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from fgbg.images import channel_max, halved, resized, to_grey, to_rgb
+from fgbg.core.images import channel_max, halved, resized, to_grey, to_rgb
 from training.chance import SIDE, Chance
 from training.made import CROPS, SAMPLES, Crop, beside, ground_of, noise_model, visible
 from training.objects import Painter

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits, softplus
 
-from fgbg.files import replacing
+from fgbg.core.files import atomic_write
 from training.crops import draw
 from training.muon import Muon
 from training.network import Network, features, greatest
@@ -81,7 +81,7 @@ def learn(
             optimiser.step()
         losses.append(loss.item())
         if (step + 1) % SAVE_EVERY == 0 or step + 1 == steps:
-            with replacing(state) as draft:
+            with atomic_write(state) as draft:
                 torch.save(
                     (step + 1, network.state_dict(), [one.state_dict() for one in optimisers]),
                     draft,

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from fgbg.background.noise import decoded, encoded, measure_noise
-from fgbg.foreground.residual import Planes, planes_of, quiet_level
-from fgbg.images import channel_max, halved, square, to_chroma, to_grey, to_rgb
+from fgbg.background.noise import decode_noise, encode_noise, measure_noise
+from fgbg.core.images import channel_max, halved, square_kernel, to_chroma, to_grey, to_rgb
+from fgbg.segmentation.residual import Planes, planes_of, quiet_level
 from training.chance import SIDE, Chance
 from training.objects import MOVING, UNKNOWN, Painter
 from training.weather import LENS, WEATHER, effects, sensor
@@ -88,8 +88,8 @@ def noise_model(c: Chance, residuals: np.ndarray) -> np.ndarray:
     limit = np.hypot(16, c.between(3, 8) * cv2.blur(np.sort(lumas, axis=0)[2], (3, 3)))
     for at, luma in enumerate(np.maximum(lumas, 1.5 * tints)):
         blobs = cv2.blur((luma > limit).astype(np.float32), (3, 3)) > 0.5
-        hidden[at] = cv2.dilate(blobs.view(np.uint8), square(5))
-    return decoded(measure_noise(encoded(lumas), encoded(tints), hidden))
+        hidden[at] = cv2.dilate(blobs.view(np.uint8), square_kernel(5))
+    return decode_noise(measure_noise(encode_noise(lumas), encode_noise(tints), hidden))
 
 
 def beside(frame: np.ndarray, background: np.ndarray, spread: np.ndarray) -> Planes:

@@ -10,11 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fgbg.foreground.network import BLANK_CELL, BLANK_LUMA, GAP, MULTIPLE
-from fgbg.foreground.proposals import Limits, limit_of, patches_of
-from fgbg.foreground.residual import Planes, cells_of
-from fgbg.foreground.settings import PROPOSALS
-from fgbg.images import halved
+from fgbg.core.images import halved
+from fgbg.segmentation.network import BLANK_CELL, BLANK_LUMA, GAP, MULTIPLE
+from fgbg.segmentation.proposals import Limits, limit_of, patches_of
+from fgbg.segmentation.residual import Planes, cells_of
+from fgbg.segmentation.settings import PROPOSALS
 from training.made import Crop
 from training.objects import UNKNOWN
 

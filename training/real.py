@@ -8,14 +8,14 @@ import cv2
 import numpy as np
 
 from benchmarks.made import Labelled
-from fgbg.foreground.proposals import Proposer
-from fgbg.foreground.residual import Planes, Reference, Residual, planes_of
-from fgbg.foreground.scores import MOVING as LABELLED_MOVING
-from fgbg.foreground.scores import SHADOW
-from fgbg.images import evenly, from_chroma, halved, resized, to_chroma, to_grey, to_rgb
-from fgbg.options import Options
-from fgbg.picture import Picture
-from fgbg.separation.fitting import Fitter
+from fgbg.core.images import evenly_spaced, from_chroma, halved, resized, to_chroma, to_grey, to_rgb
+from fgbg.core.options import Options
+from fgbg.core.picture import Picture
+from fgbg.pipeline.fitting import Fitter
+from fgbg.segmentation.proposals import Proposer
+from fgbg.segmentation.residual import Planes, Reference, Residual, planes_of
+from fgbg.segmentation.scores import MOVING as LABELLED_MOVING
+from fgbg.segmentation.scores import SHADOW
 from training.chance import SIDE, Chance
 from training.made import Crop, visible
 from training.objects import MOVING, STILL, UNKNOWN, Painter
@@ -39,7 +39,7 @@ def clip_crops(folder: Path, c: Chance, coded: bool) -> Iterator[Crop]:
     separator = fitter.separator(fitter.segments()[0])
     reference = Reference(separator.background, separator.noise)
     propose, numbers = Proposer(reference, None), sorted(clip.labels)
-    numbers = [numbers[at] for at in evenly(len(numbers), FRAMES)]
+    numbers = [numbers[at] for at in evenly_spaced(len(numbers), FRAMES)]
     for number in numbers:
         frame = Picture(partial(frames.__getitem__, number))
         residual = Residual(reference, frame, reference.background.states([frame])[0])

@@ -8,11 +8,11 @@ import av
 import cv2
 import numpy as np
 
-from fgbg.foreground.residual import Residual
-from fgbg.images import channel_max, halved, resized, rounded, to_grey, to_rgb
-from fgbg.options import FitOptions, Options
-from fgbg.picture import Picture
-from fgbg.separation.fitting import Fitter
+from fgbg.core.images import channel_max, halved, resized, to_grey, to_rgb, to_uint8
+from fgbg.core.options import FitOptions, Options
+from fgbg.core.picture import Picture
+from fgbg.pipeline.fitting import Fitter
+from fgbg.segmentation.residual import Residual
 from training.chance import SIDE, Chance
 from training.made import Crop, ground_of, visible
 from training.objects import MOVING, STILL, UNKNOWN, Painter, Sprite
@@ -99,7 +99,7 @@ def _filmed(c: Chance, hard: object) -> _Filmed:
         seen.append(channel_max(cv2.absdiff(frame, image)))
         if snow:
             labels[-1][(snow(frame, at) != STILL) & (labels[-1] == STILL)] = UNKNOWN
-        frame = rounded(camera(lens(frame)))
+        frame = to_uint8(camera(lens(frame)))
         frames.append(to_rgb(to_grey(frame)) if grey else frame)
     return _Filmed(np.array(frames), labels, np.array(seen), noise, sway)
 

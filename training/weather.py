@@ -74,11 +74,11 @@ def sea(c: Chance) -> Effect:
     """Open water, which hides the ground. Its waves grow towards the camera."""
     level, tint = c.between(50, 190), np.exp(c.scale(0.01, 0.15) * np.float32([-1, 0, 1]))
     nearer = np.linspace(c.between(0.3, 1), 1, SIDE, dtype=np.float32)[:, None]
-    grain, stretch, strength = c.scale(1.2, 5), c.scale(2, 8), c.scale(2, 16)
+    grain, chunk, strength = c.scale(1.2, 5), c.scale(2, 8), c.scale(2, 16)
     glints, slope = c.odds(0.6) * c.scale(40, 300), c.normal(25)
 
     def effect(_: np.ndarray) -> np.ndarray:
-        waves = c.fractal(grain, stretch)
+        waves = c.fractal(grain, chunk)
         crests = (c.field(1.3, 2) + waves / 2 - 2.6).clip(0, 0.6)
         troughs = (-1 - waves).clip(0)
         grey = level + nearer * (slope + strength * (waves - troughs) + glints * crests)
@@ -88,11 +88,11 @@ def sea(c: Chance) -> Effect:
 
 
 def water(c: Chance) -> Effect:
-    where, grain, stretch = c.region(), c.scale(1.2, 7), c.scale(1.5, 8)
+    where, grain, chunk = c.region(), c.scale(1.2, 7), c.scale(1.5, 8)
     strength, glints, foam = c.scale(2, 25), c.odds(0.5) * c.scale(30, 300), c.odds(0.3)
 
     def effect(image: np.ndarray) -> np.ndarray:
-        waves = c.fractal(grain, stretch)
+        waves = c.fractal(grain, chunk)
         crests = (c.fractal(10, 6) - 1.2 if foam else c.field(1.5, 2) - 2.2).clip(0, 0.6)
         return image + (where * (strength * waves + glints * crests))[..., None]
 
@@ -101,11 +101,11 @@ def water(c: Chance) -> Effect:
 
 def drift(c: Chance) -> Effect:
     """Clouds, smoke or surf: pale, soft and somewhere else in every frame."""
-    where, grain, stretch = c.region(0.2), c.scale(8, 35), c.scale(1, 5)
+    where, grain, chunk = c.region(0.2), c.scale(8, 35), c.scale(1, 5)
     tone, cover, soft = c.between(150, 260), c.between(0.2, 1.3), c.scale(0.3, 1.5)
 
     def effect(image: np.ndarray) -> np.ndarray:
-        veil = where * (soft * (c.fractal(grain, stretch) - cover)).clip(0, 0.8)
+        veil = where * (soft * (c.fractal(grain, chunk) - cover)).clip(0, 0.8)
         return image + veil[..., None] * (tone - image)
 
     return effect
@@ -179,8 +179,8 @@ def exposure(c: Chance) -> Effect:
     strength = c.scale(0.01, 0.2)
 
     def effect(image: np.ndarray) -> np.ndarray:
-        stretch = c.normal(strength * (3 if c.odds(0.15) else 1))
-        return image + np.float32(stretch) * (image - np.float32(c.between(60, 220)))
+        chunk = c.normal(strength * (3 if c.odds(0.15) else 1))
+        return image + np.float32(chunk) * (image - np.float32(c.between(60, 220)))
 
     return effect
 

@@ -17,7 +17,7 @@ import fgbg
 from benchmarks.common import heading, row
 from benchmarks.score.data import Data
 from benchmarks.score.runs import Row, case_row, clip_row, scene_row, video_row
-from fgbg.threads import available_cores
+from fgbg.core.threads import available_cores
 
 PARTS = ("clips", "scenes", "cases", "videos")
 MASKS = ("Masks", "H.264", "Live", "Live H.264")

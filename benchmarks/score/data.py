@@ -11,8 +11,8 @@ import av
 import numpy as np
 
 from benchmarks.clips import labelled_folders
-from fgbg.files import replacing
-from fgbg.media.video import VIDEO_SUFFIXES
+from fgbg.core.files import atomic_write
+from fgbg.io.video import VIDEO_SUFFIXES
 
 # Scripts that a folder may hold, with the arguments that come before the folder which they fill.
 MAKERS = {"make_scenes.py": [], "make_cases.py": ["all"]}
@@ -94,7 +94,7 @@ def as_h264(frames: np.ndarray, path: Path) -> Path:
         path.parent.mkdir(parents=True, exist_ok=True)
         extra = [(0, 0), (0, frames.shape[1] % 2), (0, frames.shape[2] % 2), (0, 0)]
         frames = np.pad(frames, extra[: frames.ndim], "edge")
-        with replacing(path) as draft, av.open(draft, "w") as container:
+        with atomic_write(path) as draft, av.open(draft, "w") as container:
             stream = container.add_stream("libx264", 25, {"threads": "1"})
             stream.height, stream.width = frames.shape[1:3]
             for image in frames:

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from fgbg.foreground.scores import MOVING, SHADOW
+from fgbg.segmentation.scores import MOVING, SHADOW
 
 # From true boxes (n, 1, 4) and found boxes (1, m, 4), how alike each pair is.
 Similarity = Callable[[np.ndarray, np.ndarray], np.ndarray]

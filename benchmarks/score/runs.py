@@ -12,7 +12,7 @@ from benchmarks.made import Labelled
 from benchmarks.score.counts import count_error, lines_in
 from benchmarks.score.data import ANSWERS, Answer, as_h264, read_table
 from benchmarks.score.mot import by_boxes, by_centres, mota_and_idf1, objects_f_measure
-from fgbg.foreground.scores import MOVING
+from fgbg.segmentation.scores import MOVING
 
 Row = dict[str, float | int | str]
 

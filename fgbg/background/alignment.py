@@ -9,7 +9,7 @@ from fgbg.background.camera_motion import MotionEstimator, in_view, rescaled, sh
 from fgbg.background.illumination import CELL, LightEstimator, gain_map, grid_shape
 from fgbg.background.levels import Levels
 from fgbg.background.settings import LIGHT
-from fgbg.images import half_shape, resized, rounded, thumbnail, to_rgb
+from fgbg.core.images import half_shape, resized, thumbnail, to_rgb, to_uint8
 
 # Shifts are rounded to these steps, so that they pack well and no pixel moves by a fiftieth.
 _SHIFT_STEPS = np.array([2.0**-19, 2.0**-19, 2.0**-6])
@@ -95,7 +95,7 @@ class Aligner:
     def __init__(self, warper: Warper, reference: np.ndarray, levels: Levels) -> None:
         self._warper, self._levels = warper, levels
         border = warper.border(reference.shape)
-        self._motion = MotionEstimator(rounded(reference), border)
+        self._motion = MotionEstimator(to_uint8(reference), border)
         self._border = 0.0 if border is None else thumbnail(border, warper.thumbnail_shape)
         self._border_level = float(np.max(self._border))
         picture = 1 - float(np.mean(self._border)) / (self._border_level or 1)
@@ -116,7 +116,7 @@ class Aligner:
         for at in np.flatnonzero(suspect).tolist():
             luma = lumas[at]
             levelled = self._warper.undo(luma, found[at])
-            shift = self._motion.shift(rounded(levelled))
+            shift = self._motion.shift(to_uint8(levelled))
             if shift is not None:
                 thumbnails[at] = self._thumbnail(unshifted(luma, shift)) - self._border
                 shift = rescaled(shift, luma.shape, self._warper.shape)

@@ -22,10 +22,10 @@ from fgbg.background.npz import (
     read_headers,
     write_arrays,
 )
-from fgbg.background.segment import SegmentModel, tabulated
-from fgbg.errors import InputError
-from fgbg.files import check_frame_size
-from fgbg.images import half_shape, working_shape
+from fgbg.background.segment import SegmentModel, tabulate_states
+from fgbg.core.errors import InputError
+from fgbg.core.files import check_frame_size
+from fgbg.core.images import half_shape, working_shape
 
 FORMAT_VERSION = 3
 PIXEL_TYPES = ("uint8", "uint16", "float32", "float64")
@@ -131,7 +131,7 @@ def _by_row(arrays: Arrays, name: str) -> dict[int, np.ndarray]:
 
 def save_states(states: list[State], path: Path) -> None:
     """Those of some frames, until their segment's file is written."""
-    D, lights, shifts, weights = tabulated(states)
+    D, lights, shifts, weights = tabulate_states(states)
     write_arrays(path, {"D": D, "weights": weights, **_light_and_shift(lights, shifts)}, False)
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from fgbg.images import Slices
-from fgbg.threads import cached
+from fgbg.core.images import Slices
+from fgbg.core.threads import cached
 
 EVERYWHERE = slice(None), slice(None)
 

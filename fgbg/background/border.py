@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from fgbg.background.levels import Levels
-from fgbg.images import evenly
+from fgbg.core.images import evenly_spaced
 
 # A border is darker than this many grey levels, and the picture in it brighter than those. A black
 # one is given the least level, so that it can be told from the picture.
@@ -17,7 +17,7 @@ LEAST_RIM, SHARES = 0.3, (0.02, 0.85)
 
 def find_border(greys: np.ndarray, levels: Levels) -> np.ndarray | None:
     """float32 of a frame's shape: the border's grey level on it, and 0 elsewhere."""
-    chosen = evenly(len(greys), SAMPLES)
+    chosen = evenly_spaced(len(greys), SAMPLES)
     rims = levels.unit(np.array([_rim(greys[index]) for index in chosen]), 255)
     dark = (np.ptp(rims, axis=0) <= FLAT) & (rims[0] < BRIGHTEST)
     if dark.mean() < LEAST_RIM:

@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from fgbg.background.settings import CAMERA
-from fgbg.threads import cached
+from fgbg.core.threads import cached
 
 # The best corner and edges of each of these many cells (rows, columns) are followed, so that no
 # one bush can outvote the rest of the frame.

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from fgbg.background.settings import COVER
-from fgbg.images import kernel_size, rounded, square
+from fgbg.core.images import kernel_size, square_kernel, to_uint8
 
 
 def usual_change(
@@ -29,7 +29,7 @@ def usual_change(
 def limit(floor: float, usual: np.ndarray) -> np.ndarray:
     """uint8: what a pixel's difference must pass, to be more than its usual change."""
     floors = np.full(usual.shape, floor, np.float32)
-    return rounded(cv2.magnitude(floors, np.float32(COVER.usual_ratio) * usual))
+    return to_uint8(cv2.magnitude(floors, np.float32(COVER.usual_ratio) * usual))
 
 
 class Cover:
@@ -38,7 +38,7 @@ class Cover:
     def __init__(self, usual: np.ndarray) -> None:
         self.usual, self.limit = usual, limit(COVER.floor_levels, usual)
         self._smoothing = (kernel_size(usual.shape, COVER.smoothing_share),) * 2
-        self._margin = square(kernel_size(usual.shape, COVER.margin_share))
+        self._margin = square_kernel(kernel_size(usual.shape, COVER.margin_share))
 
     def core(self, distance: np.ndarray, share: float = COVER.agreeing_share) -> np.ndarray:
         differs = cv2.blur(cv2.compare(distance, self.limit, cv2.CMP_GT), self._smoothing)

@@ -5,9 +5,9 @@ import json
 import cv2
 import numpy as np
 
-from fgbg.background.noise import encoded
+from fgbg.background.noise import encode_noise
 from fgbg.background.npz import Arrays, Layout
-from fgbg.images import halved, resized, to_chroma, to_grey
+from fgbg.core.images import halved, resized, to_chroma, to_grey
 
 # Its arrays besides those that format 2 has too.
 LAYOUT: Layout = {
@@ -52,4 +52,4 @@ def _noise(threshold: np.ndarray, grey: np.ndarray, restless: np.ndarray) -> np.
     floor = FLOOR * (0.5 + grey / 256)
     high = np.sqrt(np.maximum(threshold**2 - floor**2, 0)) / np.where(restless, 1, 2)
     high = np.maximum(cv2.blur(halved(high.astype(np.float32)), (5, 5)), LEAST_NOISE)
-    return encoded(np.array([high / 3, high, high, high / 2]))
+    return encode_noise(np.array([high / 3, high, high, high / 2]))

@@ -11,7 +11,7 @@ import numpy as np
 
 from fgbg.background.illumination import PEDESTAL
 from fgbg.background.settings import COVER
-from fgbg.images import square
+from fgbg.core.images import square_kernel
 
 LIKELY, PLAIN = 1, 2
 
@@ -46,7 +46,7 @@ def _contrast(image: np.ndarray, at: np.ndarray) -> np.ndarray:
     """Around the pixels with these flat indices, in the channel that has most. It is a log ratio,
     so that shade does not weaken it."""
     high, low = (
-        _LOG[extreme(image, square(3)).reshape(image.shape[0] * image.shape[1], -1)[at]]
+        _LOG[extreme(image, square_kernel(3)).reshape(image.shape[0] * image.shape[1], -1)[at]]
         for extreme in (cv2.dilate, cv2.erode)
     )
     return (high - low).max(axis=1)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fgbg.background.settings import LIGHT
-from fgbg.images import Slices, halved, square, to_grey
+from fgbg.core.images import Slices, halved, square_kernel, to_grey
 
 # Pixels from which the overall gain is taken.
 GAIN_PIXELS = 600
@@ -157,7 +157,7 @@ def _sharpened(cells: np.ndarray, ratio: np.ndarray) -> np.ndarray:
     have it. Away from such an edge, and under objects, it is only interpolated."""
     size = (2 * cells.shape[1], 2 * cells.shape[0])
     low, high = (
-        cv2.resize(extreme(cells, square(5)), size, interpolation=cv2.INTER_NEAREST)
+        cv2.resize(extreme(cells, square_kernel(5)), size, interpolation=cv2.INTER_NEAREST)
         for extreme in (cv2.erode, cv2.dilate)
     )
     typical = cv2.medianBlur(ratio, 5)

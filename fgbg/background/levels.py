@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from fgbg.images import WIDE, rounded
-from fgbg.threads import spread
+from fgbg.core.images import MAX_FLOAT32_OFFSET, to_uint8
+from fgbg.core.threads import parallel_map
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Levels:
         """Deep images rarely fill their type's range, so theirs is taken from the frames."""
         if greys.dtype == np.uint8:
             return cls()
-        ranges = np.array(spread(_range, greys))
+        ranges = np.array(parallel_map(_range, greys))
         shown = ranges[ranges[:, 0] < ranges[:, 1]]
         if not len(shown):
             shown = np.array([[greys.min(), greys.max()]], float)
@@ -48,8 +48,8 @@ class Levels:
     def as_bytes(self, pixels: np.ndarray) -> np.ndarray:
         """As uint8 from 0 to 255, clipped."""
         if self != Levels():
-            return rounded(self.unit(pixels, 255))
-        return pixels if pixels.dtype == np.uint8 else rounded(pixels)
+            return to_uint8(self.unit(pixels, 255))
+        return pixels if pixels.dtype == np.uint8 else to_uint8(pixels)
 
     def with_offset(self, image: np.ndarray, pixel_type: str) -> np.ndarray:
         """A float32 image that is already scaled, in the source's units. It is overwritten."""
@@ -63,7 +63,7 @@ class Levels:
         """float64 only where float32 would lose detail."""
         if of != np.float64:
             return of.name
-        return "float64" if abs(self.offset) > WIDE / 2 * self.scale else "float32"
+        return "float64" if abs(self.offset) > MAX_FLOAT32_OFFSET / 2 * self.scale else "float32"
 
 
 def _range(grey: np.ndarray) -> tuple[float, float]:

@@ -15,7 +15,7 @@ import numpy as np
 from fgbg.background.illumination import coarse_likeness
 from fgbg.background.modes import Modes, WeightFinder, probes_of
 from fgbg.background.settings import MODES
-from fgbg.images import halved, square, to_chroma, to_grey
+from fgbg.core.images import halved, square_kernel, to_chroma, to_grey
 from fgbg.tensor import hq_admm
 
 # Pixels whose modes are solved for at once, so that they stay in the cache.
@@ -57,7 +57,7 @@ def objects_in(frame: np.ndarray, scene: np.ndarray, marked: np.ndarray) -> np.n
     found = (marked > 0) & (alike < MODES.showing_correlation)
     if replaced.sum() > MODES.filled_share * textured.sum():
         found |= replaced
-    return cv2.dilate(found.view(np.uint8), square(MODES.rim_pixels)) > 0
+    return cv2.dilate(found.view(np.uint8), square_kernel(MODES.rim_pixels)) > 0
 
 
 def with_returns(hidden: np.ndarray, frames: list[np.ndarray], scene: np.ndarray) -> np.ndarray:
@@ -84,7 +84,7 @@ def without_foretold(
     at = visits >= np.maximum(MODES.least_visits, hidden.sum(axis=0) / MODES.visit_samples)
     if not at.any():
         return hidden
-    near = cv2.dilate((visits > 1).view(np.uint8), square(2 * MODES.rim_pixels + 1)) > 0
+    near = cv2.dilate((visits > 1).view(np.uint8), square_kernel(2 * MODES.rim_pixels + 1)) > 0
     courses = _orthogonal(samples.changes * _seen(hidden | near))[:, :count]
     changes = np.array([to_grey(one)[at] for one in frames])
     changes = changes - np.outer(samples.gains, to_grey(scene)[at])

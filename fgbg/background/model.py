@@ -17,9 +17,17 @@ from fgbg.background.illumination import gain_map
 from fgbg.background.levels import Levels
 from fgbg.background.modes import WEIGHT_STEP, Modes, WeightFinder, probes_of
 from fgbg.background.signature import Signature
-from fgbg.images import Slices, from_chroma, resized, rounded, thumbnail, to_rgb, working_shape
-from fgbg.picture import Picture
-from fgbg.threads import cached
+from fgbg.core.images import (
+    Slices,
+    from_chroma,
+    resized,
+    thumbnail,
+    to_rgb,
+    to_uint8,
+    working_shape,
+)
+from fgbg.core.picture import Picture
+from fgbg.core.threads import cached
 
 # Pixels on which a row of the factors alone is found. Their residual holds every still edge, and
 # takes this many to average out.
@@ -89,7 +97,7 @@ class Background:
         return self if self.spare_detail is None else self._with_spare_detail
 
     @property
-    def lent(self) -> "Background":
+    def without_rested_objects(self) -> "Background":
         """For other footage, in which nothing has come to rest yet."""
         return (
             replace(self, modes=self.modes.fitted()) if self.modes and self.modes.rested else self
@@ -211,7 +219,7 @@ class Background:
     def empty_scene(self) -> np.ndarray:
         """The empty scene as uint8 at the working size, in RGB if it has colour."""
         background = self.detailed
-        return rounded(
+        return to_uint8(
             background.image(
                 background.empty, 255, working_shape(self.shape), self.chroma is not None
             )

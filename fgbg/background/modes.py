@@ -11,8 +11,8 @@ import cv2
 import numpy as np
 
 from fgbg.background.settings import MODES
-from fgbg.images import Slices
-from fgbg.threads import cached
+from fgbg.core.images import Slices
+from fgbg.core.threads import cached
 
 # Weights lie on this grid, which moves no pixel by a grey level and lets the file pack well.
 WEIGHT_STEP = 2.0**-8

@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from fgbg.background.settings import NOISE
-from fgbg.images import temporal_quantile
+from fgbg.core.images import temporal_quantile
 
 PLANES = (
     "low",  # Of brightness, at its calmer: the sensor's noise.
@@ -24,12 +24,12 @@ FINEST, CODES_AN_OCTAVE = 2.0**-8, 4
 _LEVELS = (FINEST * 2 ** (np.arange(256).clip(max=127) / CODES_AN_OCTAVE)).astype(np.float32)
 
 
-def encoded(levels: np.ndarray) -> np.ndarray:
+def encode_noise(levels: np.ndarray) -> np.ndarray:
     octaves = np.log2(np.maximum(levels, FINEST) * np.float32(1 / FINEST))
     return (octaves * CODES_AN_OCTAVE + 0.5).astype(np.uint8)
 
 
-def decoded(codes: np.ndarray) -> np.ndarray:
+def decode_noise(codes: np.ndarray) -> np.ndarray:
     """float32 grey levels."""
     return cv2.LUT(codes, _LEVELS)
 
@@ -50,7 +50,7 @@ def noise_planes(
         quantile = temporal_quantile(codes, share, skip)
         if skip is not None and unseen.any() and not unseen.all():
             quantile[unseen] = np.median(quantile[~unseen])
-        return encoded(cv2.blur(decoded(quantile), (NOISE.smoothing_cells,) * 2))
+        return encode_noise(cv2.blur(decode_noise(quantile), (NOISE.smoothing_cells,) * 2))
 
     yield plane(lumas, NOISE.low_quantile, hidden)
     yield plane(lumas, NOISE.high_quantile, hidden)

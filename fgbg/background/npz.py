@@ -12,8 +12,8 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from fgbg.errors import InputError
-from fgbg.files import bytes_text, replacing
+from fgbg.core.errors import InputError
+from fgbg.core.files import atomic_write, format_bytes
 
 Arrays = dict[str, np.ndarray]
 # Each array's kind of number and its axes. Axes with the same letter have the same length, a digit
@@ -43,7 +43,7 @@ class Header(NamedTuple):
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any], packed: bool = True) -> None:
-    with replacing(path) as draft, zipfile.ZipFile(draft, "w") as archive:
+    with atomic_write(path) as draft, zipfile.ZipFile(draft, "w") as archive:
         for name, array in arrays.items():
             entry, array = zipfile.ZipInfo(f"{name}.npy"), np.asanyarray(array)
             large = _HAS_BZIP2 and array.nbytes >= _BZIP2_FROM
@@ -75,14 +75,14 @@ def read_arrays(path: Path, names: Iterable[str]) -> Arrays:
 def _check_unpacked_size(path: Path, unpacked: int) -> None:
     if unpacked > MAX_UNPACKED_BYTES:
         raise InputError(
-            f"{path} unpacks to {bytes_text(unpacked)}; the limit is "
-            f"{bytes_text(MAX_UNPACKED_BYTES)}. Fit it again with a shorter --segment."
+            f"{path} unpacks to {format_bytes(unpacked)}; the limit is "
+            f"{format_bytes(MAX_UNPACKED_BYTES)}. Fit it again with a shorter --segment."
         )
     packed = path.stat().st_size
     if unpacked > (limit := MAX_BLANK_BYTES + MAX_PACKING_RATIO * packed):
         raise InputError(
-            f"{path} unpacks to {bytes_text(unpacked)}; the limit is {bytes_text(limit)} for a "
-            f"model of {bytes_text(packed)}. It is damaged or is not an fgbg model."
+            f"{path} unpacks to {format_bytes(unpacked)}; the limit is {format_bytes(limit)} for a "
+            f"model of {format_bytes(packed)}. It is damaged or is not an fgbg model."
         )
 
 

@@ -11,12 +11,12 @@ import numpy as np
 from fgbg.background.cover import Cover
 from fgbg.background.model import Background, State
 from fgbg.background.modes import WEIGHT_STEP, Modes
-from fgbg.background.noise import decoded
+from fgbg.background.noise import decode_noise
 from fgbg.background.online.resting import Resting
 from fgbg.background.settings import COVER, LIGHT, REST
-from fgbg.images import distance, halved, resized, rounded, to_chroma, to_grey, to_rgb
-from fgbg.options import Position
-from fgbg.picture import Picture
+from fgbg.core.images import channel_distance, halved, resized, to_chroma, to_grey, to_rgb, to_uint8
+from fgbg.core.options import Position
+from fgbg.core.picture import Picture
 
 
 @dataclass(eq=False)
@@ -40,7 +40,7 @@ class RestedThings:
         self._empty = halved(background.empty_scene)
         self._scene, self._things = self._empty.copy(), list[_Thing]()
         self._resting = Resting(self._scene, rest.amount, proven=True)
-        self._resting.allow(Cover(rounded(decoded(noise)[..., 0])))
+        self._resting.allow(Cover(to_uint8(decode_noise(noise)[..., 0])))
         self._began = self._time = np.nan
         self.too_many = False
 
@@ -52,7 +52,7 @@ class RestedThings:
         if background.alignment(state).gain < LIGHT.black_gain:
             return
         small = self._like(background.levels.as_bytes(picture.small))
-        cells = rounded(background.steadied(halved(small), state))
+        cells = to_uint8(background.steadied(halved(small), state))
         self._follow(cells, row)
         step = seconds if self._rest.unit == "seconds" else 1
         beats, unmarked = min(seconds / REST.beat_seconds, 1), np.zeros(cells.shape[:2], np.uint8)
@@ -95,8 +95,11 @@ class RestedThings:
         """A thing has gone once the scene shows in its place, and not when something hides it."""
         if not (there := [one for one in self._things if not one.gone]):
             return
-        apart = distance(self._scene, self._empty) > COVER.floor_levels
-        from_thing, from_scene = distance(cells, self._scene), distance(cells, self._empty)
+        apart = channel_distance(self._scene, self._empty) > COVER.floor_levels
+        from_thing, from_scene = (
+            channel_distance(cells, self._scene),
+            channel_distance(cells, self._empty),
+        )
         shows = (from_thing < COVER.floor_levels) & (from_thing < from_scene)
         bare = (from_scene < COVER.floor_levels) & (from_scene < from_thing)
         for thing in there:

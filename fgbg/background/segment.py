@@ -30,7 +30,7 @@ class SegmentModel:
         return State(self.D[row], self.lights.get(row), self.shifts.get(row), weights)
 
 
-def tabulated(
+def tabulate_states(
     states: Sequence[State],
 ) -> tuple[np.ndarray, dict[int, np.ndarray], dict[int, np.ndarray], np.ndarray]:
     """A model's D, lights, shifts and weights."""

@@ -7,8 +7,8 @@ import numpy as np
 
 from fgbg.background.camera_motion import unshifted
 from fgbg.background.settings import SHOTS
-from fgbg.images import resized, thumbnail, to_chroma, to_grey
-from fgbg.threads import cached
+from fgbg.core.images import resized, thumbnail, to_chroma, to_grey
+from fgbg.core.threads import cached
 
 # A frame is shrunk to this many blocks (rows, columns) of BLOCK × BLOCK pixels.
 GRID, BLOCK = (6, 8), 10

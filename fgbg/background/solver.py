@@ -10,8 +10,8 @@ from fgbg.background.basis import Basis
 from fgbg.background.levels import Levels
 from fgbg.background.model import Background, FitRecord
 from fgbg.background.settings import LIGHT
-from fgbg.images import to_chroma, working_shape
-from fgbg.options import FitOptions
+from fgbg.core.images import to_chroma, working_shape
+from fgbg.core.options import FitOptions
 from fgbg.tensor import Step, hq_admm
 
 # What rounding D may do to a background, from 0 to 1: half a level of 8 bits, or one of 16.

@@ -12,9 +12,9 @@ from typing import Any
 import click
 
 from fgbg.cli.flags import PATH
-from fgbg.errors import OptionError
-from fgbg.options import listed_regions
-from fgbg.questions import region_from_text
+from fgbg.core.analytics_options import region_from_text
+from fgbg.core.errors import OptionError
+from fgbg.core.options import listed_regions
 
 # A polygon of a thousand corners takes 14 kB, and a table of polygons is nested four deep.
 MAX_CONFIG_BYTES, MAX_NESTING = 250_000, 16

@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 
 import click
 
-from fgbg.errors import OptionError
-from fgbg.options import (
+from fgbg.core.analytics_options import DEFAULT_DETECTOR, AnalyticsOptions, Classes, parse_region
+from fgbg.core.errors import OptionError
+from fgbg.core.options import (
     DEFAULT_GAP,
     DEFAULT_MARGIN,
     DEFAULT_MIN_AREA,
@@ -17,7 +18,6 @@ from fgbg.options import (
     Position,
     Selection,
 )
-from fgbg.questions import DEFAULT_DETECTOR, Classes, Questions, parse_region
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -96,7 +96,7 @@ events = group(
         help=f"A longer pause ends an event.  [default: {DEFAULT_GAP}]",
     ),
 )
-questions = group(
+analytics = group(
     click.option(
         "--line",
         multiple=True,
@@ -213,7 +213,7 @@ def margin_of(given: dict[str, Any], clips: bool) -> float:
     return margin.amount
 
 
-def questions_of(given: dict[str, Any]) -> Questions:
+def analytics_options(given: dict[str, Any]) -> AnalyticsOptions:
     """--no-classify also turns off the --only and --detector of a config file."""
     classes = None
     if given["classify"] or not _is_typed("classify"):
@@ -221,7 +221,7 @@ def questions_of(given: dict[str, Any]) -> Questions:
     elif given["only"] and _is_typed("only"):
         raise OptionError("--only needs the classes, which --no-classify turns off.")
     asked = {key: given[key] for key in ("line", "zone", "ruler", "ground", "objects")}
-    return Questions.parse(**asked, classes=classes)
+    return AnalyticsOptions.parse(**asked, classes=classes)
 
 
 def _is_typed(name: str) -> bool:

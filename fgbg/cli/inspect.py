@@ -15,7 +15,7 @@ from fgbg.cli.terminal import (
     say,
     warn,
 )
-from fgbg.errors import FgbgError, OptionError
+from fgbg.core.errors import FgbgError, OptionError
 
 
 @click.command(short_help="Describe a model or a clip.")

@@ -7,8 +7,8 @@ import click
 
 from fgbg.cli import flags
 from fgbg.cli.terminal import ProgressBar, say, warn
-from fgbg.errors import OptionError
-from fgbg.options import Destination
+from fgbg.core.errors import OptionError
+from fgbg.core.options import Destination
 
 
 @click.command(short_help="Rebuild backgrounds from a model alone.")

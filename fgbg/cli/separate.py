@@ -19,8 +19,8 @@ from fgbg.cli.terminal import (
     say,
     warn,
 )
-from fgbg.errors import OptionError
-from fgbg.options import (
+from fgbg.core.errors import OptionError
+from fgbg.core.options import (
     EXPORTS,
     Destination,
     Options,
@@ -60,7 +60,7 @@ _MOST_TRACKS = 8
 )
 @flags.masks
 @flags.events
-@flags.questions
+@flags.analytics
 @flags.clip_margin
 @flags.clock
 @click.option(
@@ -127,7 +127,7 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
         parse_gap(given["event_gap"]),
         parse_clock(given["clock"]),
         None if given["rest"] is None else parse_rest(given["rest"]),
-        flags.questions_of(given),
+        flags.analytics_options(given),
     )
     if given["model"]:
         options.check_without_fit()
@@ -137,19 +137,19 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
     _refuse_exports_as_inputs(inputs, given["export"])
     destination = Destination(given["output"], given["overwrite"])
 
-    from fgbg.classification.detector import detector_for
+    from fgbg.classify.detector import detector_for
+    from fgbg.io.choice import StreamChoice
+    from fgbg.io.inputs import recording_of
     from fgbg.jobs.job import Job
     from fgbg.jobs.many import find_clips, run_many
     from fgbg.jobs.workers import starting_workers
-    from fgbg.media.choice import Choice
-    from fgbg.media.inputs import recording_of
     from fgbg.outputs.index import INDEX_FILE
 
-    if classes := options.questions.classes:
+    if classes := options.analytics.classes:
         detector_for(classes)  # It fails before any work, and once for all the inputs.
     recording, selection = None, options.selection
     if given["join"]:
-        recording = recording_of(inputs, Choice(selection.channel, selection.series))
+        recording = recording_of(inputs, StreamChoice(selection.channel, selection.series))
     clips, warnings = ([recording.name], []) if recording else find_clips(inputs, selection)
     if options.clock and len(clips) > 1:
         raise OptionError("--clock is the time of one recording. Name one input, or add --join.")
@@ -206,8 +206,8 @@ def _record(outcome: "Outcome") -> dict[str, Any]:
 
 
 def _describe(outcome: "Outcome", summary: dict[str, Any]) -> None:
-    from fgbg.events.clutter import counted
-    from fgbg.files import bytes_text
+    from fgbg.analytics.clutter import format_clutter_counts
+    from fgbg.core.files import format_bytes
 
     sizes, segments, events = summary["bytes"], len(summary["segments"]), summary["events"]
     say(
@@ -234,9 +234,9 @@ def _describe(outcome: "Outcome", summary: dict[str, Any]) -> None:
     for one in summary["set_aside"]:
         aside[one["kind"]] += one["count"]
     if aside:
-        say(f"  Set aside as no event: {counted(aside)}. The report shows where.")
+        say(f"  Set aside as no event: {format_clutter_counts(aside)}. The report shows where.")
     say(
-        f"  The background model takes {bytes_text(sizes['file'])}, "
+        f"  The background model takes {format_bytes(sizes['file'])}, "
         f"{sizes['file'] / sizes['raw']:.2%} of the raw frames."
     )
     names = dict.fromkeys(re.sub(r"-\d{4}[^.]*", "-*", name) for name in summary["files"])

@@ -8,8 +8,8 @@ import click
 
 from fgbg.cli import flags
 from fgbg.cli.terminal import ProgressBar, print_json, say, warn
-from fgbg.errors import OptionError
-from fgbg.options import Destination, Options
+from fgbg.core.errors import OptionError
+from fgbg.core.options import Destination, Options
 
 
 @click.command(short_help="Compare ranks on a clip, and suggest one.")
@@ -36,9 +36,9 @@ def sweep(clip: Path, ranks: str | None, **given: Any) -> None:
     options = Options(flags.selection_of(given), flags.fit_options(given))
     destination = Destination(given["output"], given["overwrite"])
 
-    from fgbg.files import bytes_text
+    from fgbg.core.files import format_bytes
+    from fgbg.core.threads import using_threads
     from fgbg.jobs import sweep as library
-    from fgbg.threads import using_threads
 
     bar = ProgressBar(given["quiet"])
     try:
@@ -56,7 +56,7 @@ def sweep(clip: Path, ranks: str | None, **given: Any) -> None:
         for row in found.rows:
             say(
                 f"{row.rank:4}  {row.iterations:10}  {row.seconds:7.2f}  {row.loss:9.3e}  "
-                f"{row.error:5.2f}  {row.paper_ratio:13.3%}  {bytes_text(row.factor_bytes):>9}  "
+                f"{row.error:5.2f}  {row.paper_ratio:13.3%}  {format_bytes(row.factor_bytes):>9}  "
                 f"{row.byte_ratio:6.2%}"
             )
         say(f"Suggested rank: {found.suggested}. {found.rule}")

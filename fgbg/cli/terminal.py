@@ -15,8 +15,8 @@ from typing import Any
 
 import click
 
-from fgbg.errors import FgbgError, OptionError, OutputError, with_flags
-from fgbg.logins import redact_quotations
+from fgbg.core.errors import FgbgError, OptionError, OutputError, with_flags
+from fgbg.core.logins import redact_quotations
 
 FAILED, BAD_USAGE, SOME_FAILED, INTERRUPTED = 1, 2, 3, 130
 # The most characters of a line on standard error. A longer line loses its middle.

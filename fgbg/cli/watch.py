@@ -12,8 +12,8 @@ import click
 from fgbg.cli import flags
 from fgbg.cli.config import config
 from fgbg.cli.terminal import INTERRUPTED, print_line, say, stop_signals, warn
-from fgbg.errors import OptionError
-from fgbg.options import DEFAULT_REST, Options, Position, parse_clock, parse_gap, parse_rest
+from fgbg.core.errors import OptionError
+from fgbg.core.options import DEFAULT_REST, Options, Position, parse_clock, parse_gap, parse_rest
 
 if TYPE_CHECKING:
     from fgbg.jobs.watch import Watch
@@ -48,7 +48,7 @@ _BYTES_IN = {"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 )
 @flags.masks
 @flags.events
-@flags.questions
+@flags.analytics
 @flags.clock
 @flags.scale
 @click.option("--fps", type=float, help="Frames a second, in place of the source's.")
@@ -94,7 +94,7 @@ def watch(source: str, **given: Any) -> int:
         plate=given["plate"],
         event_gap=parse_gap(given["event_gap"]),
         clock=parse_clock(given["clock"]),
-        questions=flags.questions_of(given),
+        analytics=flags.analytics_options(given),
     )
     if given["model"]:
         options.check_without_fit()
@@ -158,7 +158,7 @@ def _noting_signals() -> Iterator[list[str]]:
 
 
 def _summary(watching: "Watch") -> str:
-    from fgbg.events.clutter import counted
+    from fgbg.analytics.clutter import format_clutter_counts
 
     events, aside = watching.announcer.events, watching.announcer.set_aside.counts()
     frames, dropped = watching.frames, watching.announcer.set_aside.unwanted
@@ -166,6 +166,6 @@ def _summary(watching: "Watch") -> str:
     return (
         f"{events:,} event{'s' * (events != 1)} in {frames:,} frame{'s' * (frames != 1)}."
         + f" {watching.skipped:,} more were skipped." * bool(watching.skipped)
-        + f" Set aside as no event: {counted(aside)}." * bool(aside)
+        + f" Set aside as no event: {format_clutter_counts(aside)}." * bool(aside)
         + f" Not in --only: {', '.join(unwanted)}." * bool(unwanted)
     )

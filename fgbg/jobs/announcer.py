@@ -10,25 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from fgbg.answers.lines import Crossing
-from fgbg.answers.live import LiveAnswers
-from fgbg.answers.markings import Answer
-from fgbg.answers.zones import Entry, Visit
+from fgbg.analytics.analyzer import Analyzer, AnalyzerOptions
+from fgbg.analytics.clutter import ClutterLog
+from fgbg.analytics.event import Event, Notice
+from fgbg.analytics.lines import Crossing
+from fgbg.analytics.live import LiveCounters
+from fgbg.analytics.markings import CounterOutput
+from fgbg.analytics.zones import Entry, Visit
 from fgbg.background.levels import Levels
-from fgbg.classification.live import Subject
-from fgbg.events.clutter import ClutterLog
-from fgbg.events.event import Event, Notice
-from fgbg.events.pipeline import EventPipeline, Watched
+from fgbg.classify.live import Subject
+from fgbg.core.analytics_options import UNKNOWN
+from fgbg.core.picture import Picture
+from fgbg.io.connection import Arrival
 from fgbg.jobs.delay import Delay, Step
-from fgbg.media.connection import Arrival
-from fgbg.outputs.answers import CROSSINGS_FILE, VISITS_FILE
+from fgbg.outputs.analytics_tables import CROSSINGS_FILE, VISITS_FILE
 from fgbg.outputs.event_files import EVENTS_FILE, as_cell, cells_of
 from fgbg.outputs.journal import Row
 from fgbg.outputs.recorder import Recorder
 from fgbg.outputs.watch_folder import WatchFolder
-from fgbg.picture import Picture
-from fgbg.questions import UNKNOWN
-from fgbg.separation.engine import Batch
+from fgbg.pipeline.engine import Batch
 
 Line = dict[str, Any]
 
@@ -61,7 +61,7 @@ class Announcer:
         tell: Callable[[Line], None],
     ) -> None:
         self._folder, self._recorder, self._tell = folder, recorder, tell
-        self._pipeline: EventPipeline | None = None
+        self._pipeline: Analyzer | None = None
         self._latest: Step | None = None
         self._started: _Started | None = None
         self._ended: Event | None = None
@@ -70,7 +70,7 @@ class Announcer:
         """When a recording's first frame was taken, if the user said."""
         self.live, self.pixel_aspect = False, 1.0
         self.events, self.set_aside = 0, ClutterLog()
-        self.answers: LiveAnswers | None = None
+        self.answers: LiveCounters | None = None
         self.delay: Delay | None = None
         """Holds frames back while their objects are classified, with --classify."""
         self.warnings: list[str] = []
@@ -80,7 +80,7 @@ class Announcer:
         self._saved_at = 0, 0
         """The whole seconds of real time and of video at which the open rows were last saved."""
 
-    def add(self, arrival: Arrival, batch: Batch, watched: Watched) -> None:
+    def add(self, arrival: Arrival, batch: Batch, watched: AnalyzerOptions) -> None:
         """Take the next frame, which is the only one in the batch."""
         if self._folder and self._latest is None:
             self._folder.begin()
@@ -150,7 +150,7 @@ class Announcer:
             return
         if self._recorder:
             self._recorder.add(step.time, step.coded)
-        pipeline = self._pipeline = self._pipeline or EventPipeline(
+        pipeline = self._pipeline = self._pipeline or Analyzer(
             self._watched, self.answers, self.set_aside, None, self._subject if self.delay else None
         )
         if step.look:
@@ -175,7 +175,7 @@ class Announcer:
         for id, answer in self.answers.take() if self.answers else ():
             self._answer(id, answer)
 
-    def _answer(self, id: int, answer: Answer) -> None:
+    def _answer(self, id: int, answer: CounterOutput) -> None:
         match answer:
             case Crossing():
                 kind, seconds = "crossing", answer.time
@@ -187,7 +187,7 @@ class Announcer:
         if not isinstance(answer, Entry):
             self._rows.append(self._answer_row(id, answer))
 
-    def _answer_cells(self, id: int, answer: Answer) -> dict[str, Any]:
+    def _answer_cells(self, id: int, answer: CounterOutput) -> dict[str, Any]:
         cells = answer._asdict()
         if self.delay:
             subject = self._subject(id)

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fgbg.classification.live import LiveClassifier, Subject
-from fgbg.classification.settings import CLASSES
-from fgbg.events.pipeline import EventPipeline, Watched
-from fgbg.media.packetiser import Packet
-from fgbg.picture import Picture
-from fgbg.questions import UNKNOWN
-from fgbg.separation.following import Look
+from fgbg.analytics.analyzer import Analyzer, AnalyzerOptions
+from fgbg.classify.live import LiveClassifier, Subject
+from fgbg.classify.settings import CLASSES
+from fgbg.core.analytics_options import UNKNOWN
+from fgbg.core.picture import Picture
+from fgbg.io.packetiser import Packet
+from fgbg.pipeline.analysis import FrameDetections
 
 # Once so many frames are held, only one in as many keeps its own image.
 _IMAGES = 25
@@ -29,7 +29,7 @@ class Step(NamedTuple):
     time: float
     clock: float
     coded: list[Packet]
-    look: Look | None
+    look: FrameDetections | None
     image: Callable[[], np.ndarray]
     subjects: Mapping[int, Subject] = {}
     """By track id."""
@@ -43,14 +43,14 @@ class Delay:
     def __init__(self, classifier: LiveClassifier, at_once: bool) -> None:
         """`at_once` lets an object's first frame pass, so that its event's start does not wait."""
         self._classifier, self._at_once = classifier, at_once
-        self._scout: EventPipeline | None = None
+        self._scout: Analyzer | None = None
         self._held: deque[Step] = deque()
         self._before: Mapping[int, Subject] = {}
         """The subjects of the latest step that has passed."""
         self._late = False
 
-    def add(self, step: Step, picture: Picture, watched: Watched) -> None:
-        self._scout = self._scout or EventPipeline(watched, self._classifier)
+    def add(self, step: Step, picture: Picture, watched: AnalyzerOptions) -> None:
+        self._scout = self._scout or Analyzer(watched, self._classifier)
         if step.look:
             self._classifier.picture = picture
             self._scout.update(*step.look)

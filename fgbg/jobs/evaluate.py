@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from fgbg.errors import InputError
-from fgbg.files import size_text
-from fgbg.foreground.scores import MOVING, Tally, image_errors
-from fgbg.images import to_grey
-from fgbg.media.stills import images_in, read_image
-from fgbg.separation.model import load, segment_models
-from fgbg.threads import spread, using_threads
+from fgbg.core.errors import InputError
+from fgbg.core.files import format_size
+from fgbg.core.images import to_grey
+from fgbg.core.threads import parallel_map, using_threads
+from fgbg.io.stills import images_in, read_image
+from fgbg.pipeline.model import load, segment_models
+from fgbg.segmentation.scores import MOVING, Tally, image_errors
 
 
 class LabelledClip:
@@ -39,8 +39,8 @@ class LabelledClip:
         image = to_grey(read_image(path))
         if image.shape != self.shape:
             raise InputError(
-                f"{path} is {size_text(image.shape)}, but the clip's frames are "
-                f"{size_text(self.shape)}."
+                f"{path} is {format_size(image.shape)}, but the clip's frames are "
+                f"{format_size(self.shape)}."
             )
         return image
 
@@ -60,7 +60,7 @@ def score_masks(masks: Path, clip: Path) -> dict[str, Any]:
         return Tally.of(moving, labelled.grey(labelled.labels[place]), labelled.region)
 
     with using_threads():
-        tally = sum(spread(count, labelled.labels), Tally())
+        tally = sum(parallel_map(count, labelled.labels), Tally())
     return {"frames": len(labelled.labels), **tally.measures(), **asdict(tally)}
 
 
@@ -74,8 +74,8 @@ def score_background(estimate: Path, truth: Path) -> dict[str, float | None]:
         image = read_image(estimate)
     if image.shape[:2] != true.shape[:2]:
         raise InputError(
-            f"{truth} is {size_text(true.shape)}, but the background of {estimate} is "
-            f"{size_text(image.shape)}."
+            f"{truth} is {format_size(true.shape)}, but the background of {estimate} is "
+            f"{format_size(image.shape)}."
         )
     if image.ndim != true.ndim:
         image, true = to_grey(image), to_grey(true)

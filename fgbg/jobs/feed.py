@@ -7,11 +7,11 @@ from collections import deque
 from contextlib import AbstractContextManager
 from typing import NamedTuple
 
-from fgbg.errors import InputError
-from fgbg.media.address import Address, Dropped
-from fgbg.media.connection import Arrival, Connection
-from fgbg.media.converter import Converter
-from fgbg.media.hls import History
+from fgbg.core.errors import InputError
+from fgbg.io.address import Address, SourceError
+from fgbg.io.connection import Arrival, Connection
+from fgbg.io.converter import Converter
+from fgbg.io.hls import History
 
 # Seconds before a source is opened again. The pause doubles up to the maximum, and is reset once a
 # connection has lasted that long.
@@ -166,7 +166,7 @@ class Feed(AbstractContextManager["Feed"]):
             began = time.monotonic()
             try:
                 cause = self._read()
-            except Dropped as error:
+            except SourceError as error:
                 cause = str(error)
             if self._latest is None:
                 advice = _ADVICE.get(self._address.kind, "")

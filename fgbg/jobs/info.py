@@ -6,9 +6,9 @@ from typing import Any
 
 from fgbg.background import archive
 from fgbg.background.segment import paper_ratio
-from fgbg.options import DEFAULT_FPS, Selection
-from fgbg.separation.model import load, model_files, segment_models
-from fgbg.separation.reader import Reader
+from fgbg.core.options import DEFAULT_FPS, Selection
+from fgbg.pipeline.model import load, model_files, segment_models
+from fgbg.pipeline.reader import Reader
 
 
 def is_model(path: Path) -> bool:

@@ -4,13 +4,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
-from fgbg.media.recording import Recording
-from fgbg.options import Options, Outputs
-from fgbg.outputs.choice import writers
+from fgbg.core.options import Options, Outputs
+from fgbg.core.progress import Progress, silent
+from fgbg.io.recording import Recording
+from fgbg.outputs.registry import writers
 from fgbg.outputs.writer import Context, Writer
-from fgbg.progress import Progress, silent
-from fgbg.separation.fitting import Fitter
-from fgbg.separation.model import load
+from fgbg.pipeline.fitting import Fitter
+from fgbg.pipeline.model import load
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Job:
     def option_files(self) -> list[Path]:
         """The pictures that the options name."""
         masks = self.options.masks
-        zones = (region for _, region in self.options.questions.zones)
+        zones = (region for _, region in self.options.analytics.zones)
         named = [*masks.regions, *masks.ignored, *zones, self.options.plate]
         return [one for one in named if isinstance(one, Path)]
 
@@ -49,10 +49,10 @@ class Job:
         masks = self.options.masks
         roi, ignore = (list(map(_absolute, some)) for some in (masks.regions, masks.ignored))
         plate = self.options.plate and self.options.plate.absolute()
-        masks, questions = replace(masks, roi=roi, ignore=ignore), self.options.questions
-        zones = tuple((name, _absolute(one)) for name, one in questions.zones)
-        questions = replace(questions, zones=zones)
-        options = replace(self.options, masks=masks, plate=plate, questions=questions)
+        masks, analytics = replace(masks, roi=roi, ignore=ignore), self.options.analytics
+        zones = tuple((name, _absolute(one)) for name, one in analytics.zones)
+        analytics = replace(analytics, zones=zones)
+        options = replace(self.options, masks=masks, plate=plate, analytics=analytics)
         model = self.model and self.model.absolute()
         recording = self.recording and self.recording.anywhere()
         source = self.input.absolute()

@@ -6,21 +6,21 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fgbg.errors import OutputError, with_flags
+from fgbg.core.errors import OutputError, with_flags
+from fgbg.core.logins import redact
+from fgbg.core.options import Destination, Selection
+from fgbg.core.progress import Progress, silent
+from fgbg.io.choice import StreamChoice
+from fgbg.io.folders import ClipList, clips_in
+from fgbg.io.inputs import clip_name
 from fgbg.jobs.job import Job
 from fgbg.jobs.resume import run
 from fgbg.jobs.workers import Workers
-from fgbg.logins import redact
-from fgbg.media.choice import Choice
-from fgbg.media.folders import ClipList, clips_in
-from fgbg.media.inputs import clip_name
-from fgbg.options import Destination, Selection
 from fgbg.outputs.identity import digest
 from fgbg.outputs.index import INDEX_FILE, is_our_index, write_index
 from fgbg.outputs.kept import kept_path
 from fgbg.outputs.summary import Summary
 from fgbg.outputs.workspace import link
-from fgbg.progress import Progress, silent
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Outcome:
 
 def find_clips(inputs: Sequence[Path], selection: Selection) -> ClipList:
     """Folders of videos are opened up, and a clip named twice counts once."""
-    found = [clips_in(path, Choice(selection.channel, selection.series)) for path in inputs]
+    found = [clips_in(path, StreamChoice(selection.channel, selection.series)) for path in inputs]
     clips = {clip.absolute(): clip for one in found for clip in one.clips}
     return ClipList(list(clips.values()), [warning for one in found for warning in one.warnings])
 

@@ -6,21 +6,21 @@ from pathlib import Path
 import numpy as np
 
 from fgbg.background.segment import SegmentModel
-from fgbg.errors import OptionError, OutputError
-from fgbg.files import replacing
-from fgbg.images import resized
-from fgbg.media.encoding import FINE_OPTIONS, to_yuv, writing_video
-from fgbg.media.stills import IMAGE_SUFFIXES, in_type, suffix_for, write_image
-from fgbg.media.video import VIDEO_SUFFIXES
-from fgbg.options import Destination, Selection
+from fgbg.core.errors import OptionError, OutputError
+from fgbg.core.files import atomic_write
+from fgbg.core.images import resized
+from fgbg.core.options import Destination, Selection
+from fgbg.core.progress import Progress, silent
+from fgbg.core.threads import using_threads
+from fgbg.io.encoding import FINE_OPTIONS, to_yuv, writing_video
+from fgbg.io.stills import IMAGE_SUFFIXES, cast_pixels, suffix_for, write_image
+from fgbg.io.video import VIDEO_SUFFIXES
 from fgbg.outputs.folder import Claim, writing_results
 from fgbg.outputs.identity import origin_of
 from fgbg.outputs.images import frame_stem
 from fgbg.outputs.kept import checksum, kept_path
 from fgbg.outputs.workspace import link
-from fgbg.progress import Progress, silent
-from fgbg.separation.model import load, model_files, segment_models
-from fgbg.threads import using_threads
+from fgbg.pipeline.model import load, model_files, segment_models
 
 
 class Reconstruction:
@@ -60,7 +60,7 @@ class Reconstruction:
                 raise OutputError(f"{target} exists. Choose another name, or use --overwrite.")
             try:
                 target.parent.mkdir(parents=True, exist_ok=True)
-                with replacing(target) as draft:
+                with atomic_write(target) as draft:
                     (self._write_video if suffix == ".mp4" else self._write_image)(draft)
                     # A single file has no manifest that could show whether it was edited.
                     if target.exists() and checksum(target) != checksum(draft):
@@ -90,14 +90,14 @@ class Reconstruction:
                 name = frame_stem(index, self.frames[-1]) + suffix_for(
                     segment.background.pixel_type
                 )
-                write_image(results.ready / name, in_type(image, segment.background.pixel_type))
+                write_image(results.ready / name, cast_pixels(image, segment.background.pixel_type))
             return results.publish()
 
     def _write_image(self, path: Path) -> None:
         _, segment, image = next(self._backgrounds())
         if path.suffix.lower() == ".png" and suffix_for(segment.background.pixel_type) != ".png":
             raise OptionError("This model's pixels are floats, which PNG cannot hold. Use .tif.")
-        write_image(path, in_type(image, segment.background.pixel_type))
+        write_image(path, cast_pixels(image, segment.background.pixel_type))
 
     def _write_video(self, path: Path) -> None:
         with writing_video(path, self._times, FINE_OPTIONS) as video:

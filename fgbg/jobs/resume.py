@@ -6,29 +6,29 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fgbg.errors import OutputError
-from fgbg.foreground.network import chosen_weights
+from fgbg.core.errors import OutputError
+from fgbg.core.options import Destination
+from fgbg.io.packet_index import IndexMismatchError
+from fgbg.io.snapshot import Snapshot
 from fgbg.jobs.job import Job
 from fgbg.jobs.work import LAYOUT, Work
 from fgbg.jobs.workers import Calls, Result, Workers
 from fgbg.jobs.writing import (
     divide,
     fit,
-    follow_stretches,
+    follow_chunks,
     join,
+    write_chunk,
     write_second_pieces,
-    write_stretch,
 )
-from fgbg.media.packet_index import Misjudged
-from fgbg.media.snapshot import Snapshot
-from fgbg.options import Destination
 from fgbg.outputs.folder import Claim, Results, writing_results
 from fgbg.outputs.identity import Origin, digest, origin_of, stamps
 from fgbg.outputs.plots import SWEEP_FILE, SWEEP_SUFFIX
 from fgbg.outputs.summary import Summary
 from fgbg.outputs.workspace import remove
-from fgbg.separation.model import load, model_files
-from fgbg.separation.segments import Indexing
+from fgbg.pipeline.model import load, model_files
+from fgbg.pipeline.segments import Indexing
+from fgbg.segmentation.network import chosen_weights
 from fgbg.version import __version__
 
 _SNAPSHOT_FILE = "input.json"
@@ -65,7 +65,7 @@ def run(job: Job, destination: Destination, workers: Workers) -> tuple[Summary, 
         try:
             try:
                 summary, resumed = write(job, "trusted")
-            except Misjudged:
+            except IndexMismatchError:
                 remove(folder)
                 # A copy of the job lacks the warnings that the first attempt gathered.
                 summary, resumed = write(replace(job), "never")
@@ -91,23 +91,23 @@ def _write(
         segments, frames = work.segments, work.frames
         _protect_model(job, frames, destination)
         results.check_room_for(frames)
-        stretches = {(n, k): segments[n].stretches[k] for n, k in work.stretches}
-        resumed = sum(len(one) for at, one in stretches.items() if work.stretch(*at).exists())
+        chunks = {(n, k): segments[n].chunks[k] for n, k in work.chunks}
+        resumed = sum(len(one) for at, one in chunks.items() if work.chunk(*at).exists())
 
         def each(step: Callable[..., Result], calls: Calls, stage: str) -> Iterator[Result]:
-            done = workers.map(partial(_checked, step), job, calls, shared=len(stretches) > 1)
-            for stretch, result in zip(stretches.values(), done, strict=True):
-                job.progress(stage, stretch.numbers.stop - frames[0], len(frames))
+            done = workers.map(partial(_checked, step), job, calls, shared=len(chunks) > 1)
+            for chunk, result in zip(chunks.values(), done, strict=True):
+                job.progress(stage, chunk.numbers.stop - frames[0], len(frames))
                 yield result
 
         # The iterators are lazy, so that fitting, separating and tracking can overlap. The fits run
         # in order, because each starts from the one before.
         checked_fit = partial(_checked, fit)
         fitted = (workers.call(checked_fit, job, work, number) for number in range(len(segments)))
-        calls = ((work, (n, k)) for n in fitted for k in range(len(segments[n].stretches)))
-        found = workers.call(follow_stretches, job, work, each(write_stretch, calls, "Separating"))
+        calls = ((work, (n, k)) for n in fitted for k in range(len(segments[n].chunks)))
+        found = workers.call(follow_chunks, job, work, each(write_chunk, calls, "Separating"))
         if any(writer.second_pass for writer in job.writers()):
-            list(each(write_second_pieces, [(work, at, found) for at in stretches], "Drawing"))
+            list(each(write_second_pieces, [(work, at, found) for at in chunks], "Drawing"))
         return workers.call(partial(_checked, join), job, work, found, results.ready), resumed
 
 

@@ -12,22 +12,22 @@ import numpy as np
 from fgbg.background import archive
 from fgbg.background.levels import Levels
 from fgbg.background.segment import paper_ratio
-from fgbg.images import evenly, resized
-from fgbg.media.inputs import clip_name
-from fgbg.media.stills import encode_image
-from fgbg.options import Destination, FitOptions, Options
+from fgbg.core.images import evenly_spaced, resized
+from fgbg.core.options import Destination, FitOptions, Options
+from fgbg.core.progress import Progress, silent
+from fgbg.core.threads import parallel_map, thread_count, using_threads
+from fgbg.io.inputs import clip_name
+from fgbg.io.stills import encode_image
 from fgbg.outputs import figures
 from fgbg.outputs.folder import Claim, writing_results
 from fgbg.outputs.identity import origin_of
 from fgbg.outputs.pages import write_page
 from fgbg.outputs.panels import display_shape, strength
 from fgbg.outputs.plots import PLOTS_FOLDER, SWEEP_FILE, SWEEP_SUFFIX, sweep_figures
-from fgbg.progress import Progress, silent
-from fgbg.separation.engine import Batch
-from fgbg.separation.fitting import Fitter
-from fgbg.separation.reader import Segment
+from fgbg.pipeline.engine import Batch
+from fgbg.pipeline.fitting import Fitter
+from fgbg.pipeline.reader import Segment
 from fgbg.tensor.losses import LOSSES
-from fgbg.threads import spread, thread_count, using_threads
 
 DEFAULT_RANKS = (10, 20, 30, 40, 50)
 PAGE_FILE = "sweep.html"
@@ -118,7 +118,7 @@ class _Trials:
     def __init__(self, fitter: Fitter, segment: Segment, scratch: Path) -> None:
         self._fitter, self._segment, self._scratch = fitter, segment, scratch
         self.pictures: dict[int, list[bytes]] = {
-            segment.first + place: [] for place in evenly(len(segment), PICTURES)
+            segment.first + place: [] for place in evenly_spaced(len(segment), PICTURES)
         }
 
     def measure(self, options: FitOptions) -> Row:
@@ -131,7 +131,7 @@ class _Trials:
         misfits = []
         batches = fitter.batches(segment, separator, thread_count())
         for batch in (portion for whole in batches for portion in whole.portions()):
-            misfits += spread(
+            misfits += parallel_map(
                 partial(_misfit, separator.background.levels, options.delta), batch.foregrounds
             )
             self._add_pictures(batch)

@@ -8,25 +8,25 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fgbg.answers.live import LiveAnswers
-from fgbg.classification.detector import detector_for
-from fgbg.classification.live import LiveClassifier
-from fgbg.files import size_text
+from fgbg.analytics.live import LiveCounters
+from fgbg.classify.detector import detector_for
+from fgbg.classify.live import LiveClassifier
+from fgbg.core.files import format_size
+from fgbg.core.options import Options, Position
+from fgbg.core.threads import using_threads
+from fgbg.io.address import Address
+from fgbg.io.connection import Arrival
 from fgbg.jobs.announcer import Announcer, Line, line
 from fgbg.jobs.delay import Delay
 from fgbg.jobs.feed import End, Feed, Note, Outage
-from fgbg.media.address import Address
-from fgbg.media.connection import Arrival
-from fgbg.options import Options, Position
 from fgbg.outputs.recorder import Recorder
 from fgbg.outputs.watch_folder import WatchFolder
-from fgbg.separation.engine import Batch
-from fgbg.separation.looks import Looks
-from fgbg.separation.model import MODEL_FILE, Model, load
-from fgbg.separation.region import markings_of, region_of_interest
-from fgbg.separation.scaling import Scaler
-from fgbg.separation.stream import Stream
-from fgbg.threads import using_threads
+from fgbg.pipeline.engine import Batch
+from fgbg.pipeline.frame_sampling import FrameSampler
+from fgbg.pipeline.model import MODEL_FILE, Model, load
+from fgbg.pipeline.region import markings_of, region_of_interest
+from fgbg.pipeline.scaling import Scaler
+from fgbg.pipeline.stream import Stream
 
 # Seconds of video before the model is first saved. Each later wait is that many times the last, up
 # to the longest, which spares a memory card.
@@ -67,13 +67,13 @@ class Watch(ExitStack):
         self._address = Address.of(plan.source, plan.ca_file, plan.insecure)
         self._folder, recorder = None, None
         self._start = load(plan.model) if plan.model else None
-        classes = plan.options.questions.classes
+        classes = plan.options.analytics.classes
         self._detector = detector_for(classes) if classes else None
         self._resumed: Model | None = None
         with ExitStack() as stack:
             if plan.output:
                 self._folder = folder = stack.enter_context(
-                    WatchFolder(plan.output, plan.clips, plan.options.questions, warn)
+                    WatchFolder(plan.output, plan.clips, plan.options.analytics, warn)
                 )
                 if plan.clips:
                     recorder = Recorder(
@@ -83,7 +83,7 @@ class Watch(ExitStack):
             self.push(stack.pop_all())
         self.announcer = Announcer(self._folder, recorder, tell)
         self._stream: Stream | None = None
-        self._looks: Looks | None = None
+        self._looks: FrameSampler | None = None
         self._arrivals: deque[Arrival] = deque()
         """Those of the batches that `_looks` holds."""
         self.frames = self.skipped = 0
@@ -132,7 +132,7 @@ class Watch(ExitStack):
             self._note(f"The view changed before frame {arrival.number}, and {how}.")
             self._end_events(wait=False)
         counting = bool(self.announcer.answers or self._detector)
-        looks = self._looks = self._looks or Looks(stream.watched, counting)
+        looks = self._looks = self._looks or FrameSampler(stream.watched, counting)
         self._arrivals.append(arrival)
         settled = looks.add(batch, every_frame=stream.young)
         if residual := looks.residual_of(batch):
@@ -171,12 +171,12 @@ class Watch(ExitStack):
         scaler = Scaler(name, arrival.picture.pixels(), options.selection.scale)
         shapes, shape = (scaler.source_shape, scaler.shape), scaler.shape
         region = region_of_interest(options.masks, *shapes)
-        markings = markings_of(options.questions, *shapes, feed.converter.pixel_aspect, region)
+        markings = markings_of(options.analytics, *shapes, feed.converter.pixel_aspect, region)
         if markings.counts_anything:
-            self.announcer.answers = LiveAnswers(
+            self.announcer.answers = LiveCounters(
                 markings, self._folder.next_track() if self._folder else 1
             )
-        if self._detector and (classes := options.questions.classes):
+        if self._detector and (classes := options.analytics.classes):
             aspect = feed.converter.pixel_aspect
             classifier = LiveClassifier(self._detector, classes.only, aspect, feed.live)
             self.callback(classifier.close)
@@ -185,10 +185,10 @@ class Watch(ExitStack):
             self._warn(f"{name} is live, so its events have this machine's time and not --clock.")
         elif options.clock:
             self.announcer.began = options.clock
-        self._note(f"{name}: watching frames of {size_text(shape)}.")
+        self._note(f"{name}: watching frames of {format_size(shape)}.")
         if self._folder and self._resumed and (old := self._resumed.shape[1:]) != shape:
             self._folder.keep_model_aside(
-                f"is for frames of {size_text(old)}, not {size_text(shape)}"
+                f"is for frames of {format_size(old)}, not {format_size(shape)}"
             )
         elif self._folder and (resumed := self._resumed):
             path = self._folder.path / MODEL_FILE

@@ -10,15 +10,15 @@ from pathlib import Path
 
 import numpy as np
 
-from fgbg.files import replacing
-from fgbg.media.packet_index import PacketIndex
-from fgbg.media.recording import Part
+from fgbg.core.files import atomic_write
+from fgbg.io.packet_index import PacketIndex
+from fgbg.io.recording import Part
 from fgbg.outputs.workspace import remove
-from fgbg.separation.reader import Segment
-from fgbg.separation.segments import with_visits
+from fgbg.pipeline.reader import Segment
+from fgbg.pipeline.segments import with_visits
 
 # Raise it when the folder's files change, so that no run resumes from another layout.
-LAYOUT = 3
+LAYOUT = 4
 
 _SEGMENTS, _WARNINGS = "segments.npz", "warnings.json"
 
@@ -45,14 +45,14 @@ class Work:
         """The folder of a segment's background."""
         return self.path / f"fit-{segment}"
 
-    def stretch(self, segment: int, stretch: int) -> Path:
+    def chunk(self, segment: int, chunk: int) -> Path:
         """The folder of a stretch's pieces."""
-        return self.path / f"segment-{segment}-{stretch}"
+        return self.path / f"segment-{segment}-{chunk}"
 
     @cached_property
-    def stretches(self) -> list[tuple[int, int]]:
+    def chunks(self) -> list[tuple[int, int]]:
         """Each one's segment, and its number there."""
-        return [(n, k) for n, one in enumerate(self.segments) for k in range(len(one.stretches))]
+        return [(n, k) for n, one in enumerate(self.segments) for k in range(len(one.chunks))]
 
     @property
     def frames(self) -> range:
@@ -68,11 +68,11 @@ class Work:
 
         save_warnings(self.path, warnings)
         packet_index = segments[0].packet_index
-        with replacing(self.path / _SEGMENTS) as draft:
+        with atomic_write(self.path / _SEGMENTS) as draft:
             np.savez(
                 draft,
                 segments=rows(segments),
-                stretches=rows([one for segment in segments for one in segment.stretches]),
+                chunks=rows([one for segment in segments for one in segment.chunks]),
                 fits=[(one.visits or [one])[0].first for one in segments],
                 times=np.concatenate([segment.times for segment in segments]),
                 parts=segments[0].parts,
@@ -91,11 +91,11 @@ class Work:
             times = saved["times"][first - saved["segments"][0, 0] :][:length]
             return Segment(first, times, mark if marked else None, parts, index, (), aim[0], aim[1])
 
-        wholes, stretches = (
-            [segment(*row) for row in saved[name].tolist()] for name in ("segments", "stretches")
+        wholes, chunks = (
+            [segment(*row) for row in saved[name].tolist()] for name in ("segments", "chunks")
         )
         wholes = [
-            replace(whole, stretches=[one for one in stretches if one.first in whole.numbers])
+            replace(whole, chunks=[one for one in chunks if one.first in whole.numbers])
             for whole in wholes
         ]
         return with_visits(wholes, saved["fits"].tolist())

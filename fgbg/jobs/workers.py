@@ -23,12 +23,12 @@ from functools import partial
 from importlib import import_module
 from typing import Any, TypeVar
 
-from fgbg.errors import FgbgError
-from fgbg.files import usable_memory
+from fgbg.core.errors import FgbgError
+from fgbg.core.files import usable_memory
+from fgbg.core.logins import redact
+from fgbg.core.threads import available_cores, using_threads
 from fgbg.jobs.job import Job
-from fgbg.logins import redact
-from fgbg.separation.segments import STRETCH_FRAMES
-from fgbg.threads import available_cores, using_threads
+from fgbg.pipeline.segments import CHUNK_FRAMES
 
 # Seconds to wait for a scheduler to answer, and then for its first worker.
 PATIENCE = 4
@@ -118,7 +118,7 @@ class _Cores(Workers):
     @contextmanager
     def taking(self, job: Job) -> Iterator[None]:
         """The pool starts now, so that it is ready when the first fit is."""
-        self._shares(job, (job.fitter.reader.source.expected or 0) // STRETCH_FRAMES[0])
+        self._shares(job, (job.fitter.reader.source.expected or 0) // CHUNK_FRAMES[0])
         try:
             yield
         except BaseException:
@@ -132,15 +132,15 @@ class _Cores(Workers):
             return _OtherProcesses(pool, 1, 1).map(step, replace(job, threads=1), calls)
         return super().map(step, job, calls)
 
-    def _shares(self, job: Job, stretches: int) -> "_Pool | None":
+    def _shares(self, job: Job, chunks: int) -> "_Pool | None":
         room = usable_memory() // (BASE_BYTES + PIXEL_BYTES * math.prod(job.fitter.reader.shape))
         count = int(min(job.threads or available_cores(), room - 1))
         if self._pool and self._pool.size != count:
             self.close()
-        if self._pool is None and min(count, stretches) > 1:
+        if self._pool is None and min(count, chunks) > 1:
             try:
                 self._pool = _Pool(count)
-                self._pool.warm_up(min(count, stretches))
+                self._pool.warm_up(min(count, chunks))
             except (OSError, NotImplementedError):  # Some sandboxes have no semaphores.
                 self.close(at_once=True)
         return self._pool

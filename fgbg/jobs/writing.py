@@ -11,19 +11,19 @@ from functools import lru_cache, partial
 from pathlib import Path
 
 from fgbg.background import archive
+from fgbg.core.threads import prefetch, thread_count
 from fgbg.jobs.job import Job
 from fgbg.jobs.work import Work, load_warnings, save_warnings
-from fgbg.outputs.findings import Findings, follow
-from fgbg.outputs.looked import LOOKS_FILE, write_looks
+from fgbg.outputs.analysis_result import AnalysisResult, analyze_chunks
 from fgbg.outputs.summary import SUMMARY_FILE, Summary
 from fgbg.outputs.workspace import remove
-from fgbg.outputs.writer import SECOND, Pieces, Taker
-from fgbg.separation.engine import Batch
-from fgbg.separation.looks import sparingly
-from fgbg.separation.model import MODEL_FILE
-from fgbg.separation.segments import Indexing
-from fgbg.separation.separator import Separator
-from fgbg.threads import ahead, thread_count
+from fgbg.outputs.writer import SECOND, BatchConsumer, PartialResults
+from fgbg.pipeline.detection_log import LOOKS_FILE, write_looks
+from fgbg.pipeline.engine import Batch
+from fgbg.pipeline.frame_sampling import sample_frames
+from fgbg.pipeline.model import MODEL_FILE
+from fgbg.pipeline.segments import Indexing
+from fgbg.pipeline.separator import Separator
 
 Batches = Generator[Batch, None, None]
 
@@ -53,19 +53,19 @@ class _Opened:
     def stream(
         self,
         where: tuple[int, int],
-        pieces: Iterable[AbstractContextManager[Taker]],
+        partials: Iterable[AbstractContextManager[BatchConsumer]],
         prepared: Callable[[Batches], Batches],
         stage: str,
     ) -> None:
         """Gives a stretch's batches to the pieces. The next is `prepared` meanwhile."""
         segment, frames, threads = self.work.segments[where[0]], self.work.frames, thread_count()
-        stretch, separator = segment.stretches[where[1]], self._separator(where[0])
+        chunk, separator = segment.chunks[where[1]], self._separator(where[0])
         with ExitStack() as stack:
-            takers = list(map(stack.enter_context, pieces))
+            takers = list(map(stack.enter_context, partials))
             batches = self.job.fitter.batches(
-                stretch, separator, threads, stretch.first - segment.first
+                chunk, separator, threads, chunk.first - segment.first
             )
-            batches = ahead(prepared(stack.enter_context(closing(batches))), threads)
+            batches = prefetch(prepared(stack.enter_context(closing(batches))), threads)
             for batch in stack.enter_context(closing(batches)):
                 for take in takers:
                     take(batch)
@@ -87,7 +87,7 @@ def fit(job: Job, work: Work, number: int) -> int:
             earlier = work.fit([one.first for one in work.segments].index(first))
             if earlier.exists():
                 model = archive.load(earlier / MODEL_FILE)
-                fitter.presets = {first: (model.background.lent, model.noise)}
+                fitter.presets = {first: (model.background.without_rested_objects, model.noise)}
         previous = None
         if fitter.continues_scene(segment):
             previous = _load_separator(job, work, number - 1)
@@ -101,51 +101,55 @@ def fit(job: Job, work: Work, number: int) -> int:
     return number
 
 
-def write_stretch(job: Job, work: Work, where: tuple[int, int]) -> Path:
+def write_chunk(job: Job, work: Work, where: tuple[int, int]) -> Path:
     """Its looks and every writer's piece. Gives their folder."""
-    if (folder := work.stretch(*where)).exists():
+    if (folder := work.chunk(*where)).exists():
         return folder
     opened = _Opened.of(job, work)
-    fitter, stretch = opened.job.fitter, opened.work.segments[where[0]].stretches[where[1]]
+    fitter, chunk = opened.job.fitter, opened.work.segments[where[0]].chunks[where[1]]
     fitter.reader.source.warnings.clear()
 
     def looked_at(batches: Batches) -> Batches:
         if not (fitter.watched.objects or any(one.every_frame for one in opened.writers)):
-            batches = sparingly(batches, fitter.watched, bool(job.options.questions.classes))
+            batches = sample_frames(batches, fitter.watched, bool(job.options.analytics.classes))
         for batch in batches:
             write_looks(file, batch)
             yield batch
 
     with work.drafting(folder) as draft, (draft / LOOKS_FILE).open("wb") as file:
-        pieces = (writer.piece(stretch, draft) for writer in opened.writers)
-        opened.stream(where, pieces, looked_at, "Separating")
+        partials = (writer.partial_result(chunk, draft) for writer in opened.writers)
+        opened.stream(where, partials, looked_at, "Separating")
         save_warnings(draft, fitter.reader.source.warnings)
     return folder
 
 
-def follow_stretches(job: Job, work: Work, folders: Iterable[Path]) -> Findings:
-    return follow(job.fitter, work.segments, folders, work.path)
+def follow_chunks(job: Job, work: Work, folders: Iterable[Path]) -> AnalysisResult:
+    return analyze_chunks(job.fitter, work.segments, folders, work.path)
 
 
-def write_second_pieces(job: Job, work: Work, where: tuple[int, int], found: Findings) -> None:
-    if ((first := work.stretch(*where)) / SECOND).exists():
+def write_second_pieces(
+    job: Job, work: Work, where: tuple[int, int], found: AnalysisResult
+) -> None:
+    if ((first := work.chunk(*where)) / SECOND).exists():
         return
     opened = _Opened.of(job, work)
-    stretch = opened.work.segments[where[0]].stretches[where[1]]
+    chunk = opened.work.segments[where[0]].chunks[where[1]]
     with work.drafting(first / SECOND) as draft:
         writers = (writer for writer in opened.writers if writer.second_pass)
-        pieces = (writer.second_piece(stretch, draft, first, found) for writer in writers)
-        opened.stream(where, pieces, lambda batches: batches, "Drawing")
+        partials = (writer.second_pass_partial(chunk, draft, first, found) for writer in writers)
+        opened.stream(where, partials, lambda batches: batches, "Drawing")
 
 
-def join(job: Job, work: Work, found: Findings, results: Path) -> Summary:
+def join(job: Job, work: Work, found: AnalysisResult, results: Path) -> Summary:
     for leftover in results.iterdir():  # From a worker that died doing this.
         remove(leftover)
     fits = list(map(work.fit, range(len(work.segments))))
-    folders = [work.stretch(*where) for where in work.stretches]
+    folders = [work.chunk(*where) for where in work.chunks]
     warnings = [one for folder in (work.path, *fits, *folders) for one in load_warnings(folder)]
     models = [folder / MODEL_FILE for folder in fits]
-    pieces = Pieces(work.segments, models, folders, found, results, warnings + found.warnings)
+    partials = PartialResults(
+        work.segments, models, folders, found, results, warnings + found.warnings
+    )
     for writer in job.writers(work.frames):
-        writer.join(pieces)
+        writer.join(partials)
     return json.loads((results / SUMMARY_FILE).read_text())

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from fgbg.analytics.event import Event
 from fgbg.background import archive
-from fgbg.events.event import Event
-from fgbg.images import resized
-from fgbg.media.copying import Cut, Stamps, copy_clip, lead_of
-from fgbg.media.encoding import FINE_OPTIONS, Encoder, to_yuv, writing_video
-from fgbg.media.sound import Sound, as_aac, has_sound
-from fgbg.media.video import VideoSource
+from fgbg.core.images import resized
+from fgbg.io.copying import Cut, Stamps, copy_clip, lead_of
+from fgbg.io.encoding import FINE_OPTIONS, Encoder, to_yuv, writing_video
+from fgbg.io.sound import Sound, as_aac, has_sound
+from fgbg.io.video import VideoSource
 from fgbg.outputs.images import frame_stem
-from fgbg.outputs.writer import Context, Pieces, Writer
+from fgbg.outputs.writer import Context, PartialResults, Writer
 
 CLIPS_FOLDER = "clips"
 
@@ -29,12 +29,12 @@ class Clip(NamedTuple):
     times: np.ndarray
 
 
-def clip_of(event: Event, context: Context, pieces: Pieces) -> Clip:
+def clip_of(event: Event, context: Context, partials: PartialResults) -> Clip:
     """Return an event's frames with their margins, which stop at any gap between joined files."""
-    frames, times, margin = context.frames, pieces.times, context.outputs.clip_margin
+    frames, times, margin = context.frames, partials.times, context.outputs.clip_margin
     first = int(np.searchsorted(times, times[event.first_frame - frames[0]] - margin))
     stop = int(np.searchsorted(times, times[event.last_frame - frames[0]] + margin, "right"))
-    for gap in pieces.found.gaps:
+    for gap in partials.found.gaps:
         if gap <= event.first_frame:
             first = max(first, gap - frames[0])
         else:
@@ -50,36 +50,38 @@ class ClipsWriter(Writer):
     def writes(self, name: str) -> bool:
         return name == CLIPS_FOLDER
 
-    def join(self, pieces: Pieces) -> None:
-        frames, events, reader = self.context.frames, pieces.found.events, self.context.reader
-        (pieces.results / CLIPS_FOLDER).mkdir()
+    def join(self, partials: PartialResults) -> None:
+        frames, events, reader = self.context.frames, partials.found.events, self.context.reader
+        (partials.results / CLIPS_FOLDER).mkdir()
         left: dict[str, tuple[Clip, list[Sound]]] = {}
         for done, event in enumerate(events):
             reader.progress("Copying clips", done, len(events))
-            clip = clip_of(event, self.context, pieces)
-            cuts, sounds = self._origins(clip, pieces)
-            if not (cuts and _copied(clip, cuts, sounds, pieces)):
+            clip = clip_of(event, self.context, partials)
+            cuts, sounds = self._origins(clip, partials)
+            if not (cuts and _copied(clip, cuts, sounds, partials)):
                 left[clip.stem] = clip, sounds
         silent = 0
-        for clip, video in self._coded([clip for clip, _ in left.values()], pieces):
+        for clip, video in self._coded([clip for clip, _ in left.values()], partials):
             sounds = left[clip.stem][1]
             in_step = sounds and not self.context.options.selection.fps
-            if in_step and _copied(clip, [Stamps(video, 0).whole()], sounds, pieces):
+            if in_step and _copied(clip, [Stamps(video, 0).whole()], sounds, partials):
                 video.unlink()
             else:
-                video.rename(pieces.results / CLIPS_FOLDER / video.name)
+                video.rename(partials.results / CLIPS_FOLDER / video.name)
                 silent += bool(sounds)
-        if left and isinstance(reader.files(pieces.segments[0], frames[:1])[0].source, VideoSource):
+        if left and isinstance(
+            reader.files(partials.segments[0], frames[:1])[0].source, VideoSource
+        ):
             which = f"{len(left):,} of the {len(events):,} clips" if events[1:] else "The clip"
-            pieces.warnings.append(
+            partials.warnings.append(
                 f"{which} could not be copied from the source, and had to be coded again as H.264."
                 + f" The sound is lost in {silent:,}." * bool(silent)
             )
 
-    def _origins(self, clip: Clip, pieces: Pieces) -> tuple[list[Cut], list[Sound]]:
+    def _origins(self, clip: Clip, partials: PartialResults) -> tuple[list[Cut], list[Sound]]:
         """What it can be copied from. There are no cuts unless there is one for each file."""
         cuts, sounds = list[Cut | None](), []
-        for frames, time, source in self.context.reader.files(pieces.segments[0], clip.frames):
+        for frames, time, source in self.context.reader.files(partials.segments[0], clip.frames):
             if not isinstance(source, VideoSource):
                 cuts.append(None)
                 continue
@@ -93,14 +95,14 @@ class ClipsWriter(Writer):
                 sounds.append(Sound(source.files[0], start, start + length, at))
         return [cut for cut in cuts if cut and all(cuts)], sounds
 
-    def _coded(self, clips: list[Clip], pieces: Pieces) -> Iterator[tuple[Clip, Path]]:
+    def _coded(self, clips: list[Clip], partials: PartialResults) -> Iterator[tuple[Clip, Path]]:
         """Each clip with its video, in one pass over the segments that have any of them."""
         reader, waiting = self.context.reader, deque(clips)
         rows, columns = reader.source_shape
         shape = rows, round(columns * reader.source.pixel_aspect)
         under_way: deque[tuple[Clip, Encoder, ExitStack]] = deque()
         with ExitStack() as unfinished:
-            for segment, fit in zip(pieces.segments, pieces.fits, strict=True):
+            for segment, fit in zip(partials.segments, partials.fits, strict=True):
                 stop = segment.first + len(segment)
                 if not (under_way or (waiting and waiting[0].frames[0] < stop)):
                     continue
@@ -109,7 +111,7 @@ class ClipsWriter(Writer):
                     for frame, picture in enumerate(pictures, segment.first):
                         while waiting and waiting[0].frames[0] == frame:
                             clip, own = waiting.popleft(), unfinished.enter_context(ExitStack())
-                            video = writing_video(_draft(clip, pieces), clip.times, FINE_OPTIONS)
+                            video = writing_video(_draft(clip, partials), clip.times, FINE_OPTIONS)
                             under_way.append((clip, own.enter_context(video), own))
                         if under_way:
                             yuv = to_yuv(_even(resized(levels.as_bytes(picture.pixels()), shape)))
@@ -119,24 +121,24 @@ class ClipsWriter(Writer):
                             clip, _, own = under_way.popleft()
                             own.close()
                             reader.progress("Coding clips", len(clips) - len(waiting), len(clips))
-                            yield clip, _draft(clip, pieces)
+                            yield clip, _draft(clip, partials)
                         if not (under_way or (waiting and waiting[0].frames[0] < stop)):
                             break
 
 
-def _copied(clip: Clip, cuts: list[Cut], sounds: list[Sound], pieces: Pieces) -> bool:
+def _copied(clip: Clip, cuts: list[Cut], sounds: list[Sound], partials: PartialResults) -> bool:
     """The sound is coded again only if no container takes it as it is."""
-    stem = pieces.results / CLIPS_FOLDER / clip.stem
+    stem = partials.results / CLIPS_FOLDER / clip.stem
     path = copy_clip(stem, cuts, sounds)
-    if not path and sounds and (coded := as_aac(sounds, pieces.scratch / "sound.m4a")):
+    if not path and sounds and (coded := as_aac(sounds, partials.scratch / "sound.m4a")):
         path = copy_clip(stem, cuts, [coded])
     if path:
-        pieces.found.leads[clip.stem] = lead_of(path, cuts[0])
+        partials.found.leads[clip.stem] = lead_of(path, cuts[0])
     return path is not None
 
 
-def _draft(clip: Clip, pieces: Pieces) -> Path:
-    return pieces.scratch / f"{clip.stem}.mp4"
+def _draft(clip: Clip, partials: PartialResults) -> Path:
+    return partials.scratch / f"{clip.stem}.mp4"
 
 
 def _even(image: np.ndarray) -> np.ndarray:

@@ -5,8 +5,8 @@ from bisect import bisect_right
 import cv2
 import numpy as np
 
-from fgbg.answers.markings import Markings
-from fgbg.outputs.findings import Findings
+from fgbg.analytics.markings import Markings
+from fgbg.outputs.analysis_result import AnalysisResult
 from fgbg.outputs.lettering import drawable_names, text_image
 from fgbg.outputs.panels import BAR_HEIGHT
 
@@ -16,7 +16,11 @@ _ARROWS = {"left": "←", "right": "→", "up": "↑", "down": "↓"}
 
 class DrawnCounters:
     def __init__(
-        self, markings: Markings, found: Findings, source: tuple[int, ...], panel: tuple[int, int]
+        self,
+        markings: Markings,
+        found: AnalysisResult,
+        source: tuple[int, ...],
+        panel: tuple[int, int],
     ) -> None:
         """Prepare markings from a frame of the shape `source`, which is shown at `panel`."""
         names = drawable_names(markings)

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from fgbg.foreground.detections import Detection
-from fgbg.images import to_rgb
-from fgbg.media.prores import encode_frame, write_frames
-from fgbg.outputs.records import read_records, write_record
-from fgbg.outputs.writer import Pieces, Taker, Writer
-from fgbg.separation.engine import Batch
-from fgbg.separation.reader import Segment
-from fgbg.threads import spread
+from fgbg.core.images import to_rgb
+from fgbg.core.records import read_records, write_record
+from fgbg.core.threads import parallel_map
+from fgbg.io.prores import encode_frame, write_frames
+from fgbg.outputs.writer import BatchConsumer, PartialResults, Writer
+from fgbg.pipeline.engine import Batch
+from fgbg.pipeline.reader import Segment
+from fgbg.segmentation.detections import Detection
 
 CUTOUT_FILE, _PIECE = "cutout.mov", "cutout.bin"
 
@@ -25,7 +25,7 @@ class CutoutWriter(Writer):
         return name == CUTOUT_FILE
 
     @contextmanager
-    def piece(self, stretch: Segment, folder: Path) -> Generator[Taker, None, None]:
+    def partial_result(self, chunk: Segment, folder: Path) -> Generator[BatchConsumer, None, None]:
         """A frame without objects is left empty, since all such are alike."""
         with (folder / _PIECE).open("wb") as file:
 
@@ -34,7 +34,7 @@ class CutoutWriter(Writer):
                 shown = {
                     place: batch.pictures[place] for place in range(len(batch)) if detections[place]
                 }
-                coded = spread(
+                coded = parallel_map(
                     lambda at: self._coded(as_bytes(shown[at].full), detections[at]), list(shown)
                 )
                 frames = dict(zip(shown, coded, strict=True))
@@ -43,12 +43,12 @@ class CutoutWriter(Writer):
 
             yield take
 
-    def join(self, pieces: Pieces) -> None:
+    def join(self, partials: PartialResults) -> None:
         reader, empty = self.context.reader, self._coded(np.empty(0), [])
-        records = read_records(folder / _PIECE for folder in pieces.folders)
+        records = read_records(folder / _PIECE for folder in partials.folders)
         frames = (frame or empty for _, frame in records)
-        path = pieces.results / CUTOUT_FILE
-        write_frames(path, frames, pieces.times, reader.shape, reader.source.pixel_aspect)
+        path = partials.results / CUTOUT_FILE
+        write_frames(path, frames, partials.times, reader.shape, reader.source.pixel_aspect)
 
     def _coded(self, frame: np.ndarray, detections: list[Detection]) -> bytes:
         image = np.zeros((*self.context.reader.shape, 4), np.uint8)

@@ -8,8 +8,8 @@ from dataclasses import asdict, fields
 import cv2
 import numpy as np
 
-from fgbg.events.event import Event
-from fgbg.images import resized, to_rgb
+from fgbg.analytics.event import Event
+from fgbg.core.images import resized, to_rgb
 from fgbg.outputs.panels import OUTLINE_RGB
 
 EVENTS_FILE = "events.csv"

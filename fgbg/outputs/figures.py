@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fgbg.answers.lines import Crossing, Line
-from fgbg.answers.markings import Markings
+from fgbg.analytics.lines import Crossing, Line
+from fgbg.analytics.markings import Markings
 from fgbg.outputs.chart import COLOURS
 from fgbg.outputs.lettering import BASE_FONT, font_families, using_matplotlib
 from fgbg.outputs.pages import clock

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from fgbg.errors import FgbgError, OutputError
+from fgbg.core.errors import FgbgError, OutputError
 from fgbg.outputs.changes import what_went
 from fgbg.outputs.identity import Origin, is_same_input
 from fgbg.outputs.images import frame_stem

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from fgbg.images import to_rgb
-from fgbg.media.stills import in_type, suffix_for, write_image
+from fgbg.core.images import to_rgb
+from fgbg.io.stills import cast_pixels, suffix_for, write_image
 from fgbg.outputs.workspace import link
-from fgbg.outputs.writer import Context, Pieces, Taker, Writer
-from fgbg.separation.engine import Batch
-from fgbg.separation.reader import Segment
+from fgbg.outputs.writer import BatchConsumer, Context, PartialResults, Writer
+from fgbg.pipeline.engine import Batch
+from fgbg.pipeline.reader import Segment
 
 # Each is a folder of that name.
 FRAME_EXPORTS = ("background", "foreground", "masks", "objects")
@@ -26,7 +26,7 @@ class ImagesWriter(Writer):
         return name == self._name
 
     @contextmanager
-    def piece(self, stretch: Segment, folder: Path) -> Generator[Taker, None, None]:
+    def partial_result(self, chunk: Segment, folder: Path) -> Generator[BatchConsumer, None, None]:
         (folder / self._name).mkdir()
 
         def take(batch: Batch) -> None:
@@ -35,11 +35,11 @@ class ImagesWriter(Writer):
 
         yield take
 
-    def join(self, pieces: Pieces) -> None:
-        (pieces.results / self._name).mkdir()
-        for folder in pieces.folders:
+    def join(self, partials: PartialResults) -> None:
+        (partials.results / self._name).mkdir()
+        for folder in partials.folders:
             for file in (folder / self._name).iterdir():
-                link(file, pieces.results / self._name / file.name)
+                link(file, partials.results / self._name / file.name)
 
 
 def frame_stem(index: int, last: int) -> str:
@@ -61,7 +61,7 @@ def _export(batch: Batch, name: str, folder: Path, last: int) -> None:
                 return
             image = _cut_out(batch, batch.pictures[place].full, image)
         else:
-            image = in_type(np.abs(image) if name == "foreground" else image, pixel_type)
+            image = cast_pixels(np.abs(image) if name == "foreground" else image, pixel_type)
         stem = frame_stem(batch.first + place, last)
         write_image(folder / f"{stem}{suffix_for(image.dtype)}", image)
 

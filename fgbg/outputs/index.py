@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from fgbg.files import replacing
+from fgbg.core.files import atomic_write
 from fgbg.outputs.manifest import MANIFEST, summary_in
 from fgbg.outputs.pages import SIGNATURE, write_page
 
@@ -28,6 +28,6 @@ def write_index(page: Path, failures: Mapping[str, str]) -> None:
     known = {html.unescape(name): html.unescape(why) for name, why in earlier} | dict(failures)
     folders = sorted(manifest.parent for manifest in page.parent.glob(f"*/{MANIFEST}"))
     summaries = {folder.name: summary for folder in folders if (summary := summary_in(folder))}
-    with replacing(page) as draft:
+    with atomic_write(page) as draft:
         failed = {name: why for name, why in known.items() if why}
         write_page("index", draft, summaries=summaries, failures=failed)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fgbg.files import replacing
+from fgbg.core.files import atomic_write
 
 
 class Row(NamedTuple):
@@ -40,7 +40,7 @@ class Journal:
         if text == self._saved:
             return
         if rows or self.last_track:
-            with replacing(self.path) as draft:
+            with atomic_write(self.path) as draft:
                 draft.write_text(text)
         else:
             self.path.unlink(missing_ok=True)

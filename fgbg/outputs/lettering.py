@@ -12,7 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from fgbg.answers.markings import Markings
+from fgbg.analytics.markings import Markings
 from fgbg.outputs.panels import LARGEST
 
 # This font comes with matplotlib. It has Latin, Greek, Cyrillic, Hebrew and Arabic letters.

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
-from fgbg.files import replacing
+from fgbg.core.files import atomic_write
 from fgbg.outputs.event_files import csv_line
 
 _DELIMITERS = ",;\t|"
@@ -61,7 +61,7 @@ class LiveTable:
     def create(self) -> None:
         """Write the header, unless the file already has content."""
         if not self.path.exists() or not self.path.stat().st_size:
-            with replacing(self.path) as draft:
+            with atomic_write(self.path) as draft:
                 draft.write_bytes(csv_line(self._columns))
 
     def read(self, columns: Sequence[str]) -> Iterator[list[str]]:
@@ -132,7 +132,7 @@ class LiveTable:
         rows = [row + [""] * (width + len(names) - len(row)) if row else row for row in rows]
         rows[0][width:] = names
         with (
-            replacing(self.path) as draft,
+            atomic_write(self.path) as draft,
             draft.open("w", newline="", encoding="utf-8", errors="surrogateescape") as file,
         ):
             file.writelines([byte_order_mark, *layout.title])

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from fgbg.errors import OutputError
+from fgbg.core.errors import OutputError
 
 LOCK_FILE = ".fgbg-lock"
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from fgbg.images import resized, rounded, to_grey, to_rgb
-from fgbg.outputs.findings import Findings
+from fgbg.core.images import resized, to_grey, to_rgb, to_uint8
+from fgbg.outputs.analysis_result import AnalysisResult
 from fgbg.outputs.trails import colour_of
 
 # The most paths, and about the most points, that are drawn. More would be a blur, and slow.
@@ -27,7 +27,9 @@ class Way(NamedTuple):
 class Overview:
     """Reads the rows twice, and holds a number for each frame and each track."""
 
-    def __init__(self, found: Findings, frames: range, shape: tuple[int, int], tracks: int) -> None:
+    def __init__(
+        self, found: AnalysisResult, frames: range, shape: tuple[int, int], tracks: int
+    ) -> None:
         looked = found.looked()
         spans = np.diff(looked, append=frames.stop)  # A look stands for the frames up to the next.
         counts = np.zeros(len(looked), np.int32)
@@ -56,12 +58,12 @@ class Overview:
         """The uint8 scene, dimmed, and glowing where objects were most often."""
         heat = np.sqrt(self._heat / max(self._heat.max(), 1)).astype(np.float32)
         heat = resized(heat, scene.shape)
-        glow = cv2.applyColorMap(rounded(heat, 175, 80), cv2.COLORMAP_INFERNO)[..., ::-1]
+        glow = cv2.applyColorMap(to_uint8(heat, 175, 80), cv2.COLORMAP_INFERNO)[..., ::-1]
         opacity = np.minimum(2.5 * heat, 0.85)[..., None]
         return (0.7 * to_rgb(to_grey(scene)) * (1 - opacity) + glow * opacity).astype(np.uint8)
 
 
-def _ways(found: Findings, lengths: np.ndarray) -> list[Way]:
+def _ways(found: AnalysisResult, lengths: np.ndarray) -> list[Way]:
     """Those of the longest tracks, thinned. `lengths` are in rows, by track."""
     longest = np.argsort(-lengths, kind="stable")[:MOST_PATHS]
     step = 1 + int(lengths[longest].sum()) // MOST_POINTS

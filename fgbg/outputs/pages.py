@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from fgbg.files import bytes_text
+from fgbg.core.files import format_bytes
 
 # Every page carries this, by which fgbg knows that it may replace one.
 SIGNATURE = '<meta name="generator" content="fgbg">'
@@ -47,7 +47,7 @@ def _environment() -> Environment:
     environment.filters.update(
         embedded=_embedded,
         percent=percent,
-        bytes=bytes_text,
+        bytes=format_bytes,
         clock=clock,
         dated=lambda text: f"{datetime.fromisoformat(text):%Y-%m-%d %H:%M:%S %Z}".strip(),
         duration=lambda seconds: f"{seconds:.1f} s" if seconds < 60 else clock(seconds, 0),

@@ -3,9 +3,9 @@
 import cv2
 import numpy as np
 
-from fgbg.foreground.detections import Detection, painted
-from fgbg.images import resized, rounded, to_grey, to_rgb
-from fgbg.separation.engine import Batch
+from fgbg.core.images import resized, to_grey, to_rgb, to_uint8
+from fgbg.pipeline.engine import Batch
+from fgbg.segmentation.detections import Detection, painted
 
 LABELS = ("Original", "Background", "Foreground")
 # A panel's longer side is brought into this range of pixels, and its width to fit its label.
@@ -28,7 +28,7 @@ def display_shape(shape: tuple[int, ...], pixel_aspect: float) -> tuple[int, int
 
 def strength(original: np.ndarray, background: np.ndarray) -> np.ndarray:
     """The foreground as it is shown, from two uint8 images."""
-    return rounded(cv2.absdiff(original, background), CONTRAST, -CONTRAST * NOISE)
+    return to_uint8(cv2.absdiff(original, background), CONTRAST, -CONTRAST * NOISE)
 
 
 class Panels:
@@ -47,7 +47,7 @@ class Panels:
         original = batch.background.levels.as_bytes(batch.pictures[place].at(self._shape))
         original = to_rgb(original) if batch.color else to_grey(original)
         state = batch.states[place]
-        background = rounded(batch.background.image(state, 255, self._shape, batch.color))
+        background = to_uint8(batch.background.image(state, 255, self._shape, batch.color))
         rows, columns = self._shape
         canvas = np.zeros((BAR_HEIGHT + rows, 3 * self._pitch, *original.shape[2:]), np.uint8)
         canvas[:BAR_HEIGHT] = self._bar if original.ndim == 2 else to_rgb(self._bar)

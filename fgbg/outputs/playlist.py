@@ -7,10 +7,10 @@ from urllib.parse import quote
 
 import numpy as np
 
-from fgbg.media.encoding import playback_times
+from fgbg.io.encoding import playback_times
 from fgbg.outputs.clips import CLIPS_FOLDER, clip_of
 from fgbg.outputs.video import VIDEO_FILE
-from fgbg.outputs.writer import Context, Pieces
+from fgbg.outputs.writer import Context, PartialResults
 
 PLAYABLE = {".m4v", ".mkv", ".mov", ".mp4", ".webm"}
 
@@ -24,36 +24,36 @@ class Entry(NamedTuple):
     at: float
 
 
-def playlist(context: Context, pieces: Pieces) -> list[Entry]:
+def playlist(context: Context, partials: PartialResults) -> list[Entry]:
     """The side-by-side video, or failing that the clips, or the source itself."""
     if context.outputs.video:
-        return _side_by_side(pieces.times)
-    return clips(context, pieces) or _files(context, pieces)
+        return _side_by_side(partials.times)
+    return clips(context, partials) or _files(context, partials)
 
 
-def clips(context: Context, pieces: Pieces) -> list[Entry]:
+def clips(context: Context, partials: PartialResults) -> list[Entry]:
     """One for each event, if they were written."""
     if "clips" not in context.outputs.exports:
         return []
-    files, found = {file.stem: file for file in (pieces.results / CLIPS_FOLDER).iterdir()}, []
-    for event in pieces.found.events:
-        stem, _, times = clip_of(event, context, pieces)
+    files, found = {file.stem: file for file in (partials.results / CLIPS_FOLDER).iterdir()}, []
+    for event in partials.found.events:
+        stem, _, times = clip_of(event, context, partials)
         address = f"{CLIPS_FOLDER}/{files[stem].name}"
-        lead = pieces.found.leads.get(stem, 0.0)
+        lead = partials.found.leads.get(stem, 0.0)
         found.append(Entry(address, float(times[0]), float(times[-1]), lead))
     return found
 
 
-def _files(context: Context, pieces: Pieces) -> list[Entry]:
+def _files(context: Context, partials: PartialResults) -> list[Entry]:
     """None unless a browser might play them all, and would keep the same time."""
-    frames, times, found = context.frames, pieces.times, []
-    for own, time, source in context.reader.files(pieces.segments[0], frames):
+    frames, times, found = context.frames, partials.times, []
+    for own, time, source in context.reader.files(partials.segments[0], frames):
         path = source.files[0].resolve()
         if context.options.selection.fps or path.suffix.lower() not in PLAYABLE:
             return []
         start, end = times[max(own.start - frames[0], 0) : own.stop - frames[0]][[0, -1]].tolist()
         try:  # The results are put together one folder deeper than where they are published.
-            address = Path(os.path.relpath(path, pieces.results.parent)).as_posix()
+            address = Path(os.path.relpath(path, partials.results.parent)).as_posix()
         except ValueError:  # It is on another drive.
             return []
         found.append(Entry(quote(address, errors="surrogateescape"), start, end, start - time))

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from fgbg.answers.markings import by_track
+from fgbg.analytics.markings import by_track
 from fgbg.background import archive
-from fgbg.images import evenly, rounded
+from fgbg.core.images import evenly_spaced, to_uint8
 from fgbg.outputs import figures
-from fgbg.outputs.answers import totals
+from fgbg.outputs.analytics_tables import totals
 from fgbg.outputs.figures import Figure
 from fgbg.outputs.lettering import drawable_names, stand_in_warnings
 from fgbg.outputs.overview import Overview
-from fgbg.outputs.writer import Context, Pieces, Writer
+from fgbg.outputs.writer import Context, PartialResults, Writer
 
 PLOTS_FOLDER, SWEEP_FILE, SWEEP_SUFFIX = "plots", "sweep.csv", "-sweep"
 # Cells along the longer side of the map of occupancy.
@@ -29,16 +29,16 @@ class PlotsWriter(Writer):
     def writes(self, name: str) -> bool:
         return name == PLOTS_FOLDER
 
-    def join(self, pieces: Pieces) -> None:
-        context, found = self.context, pieces.found
+    def join(self, partials: PartialResults) -> None:
+        context, found = self.context, partials.found
         reader, markings = context.reader, context.fitter.markings
         overview = Overview(found, context.frames, reader.shape, found.tracks)
-        background = archive.load(pieces.longest_fit).background
+        background = archive.load(partials.longest_fit).background
         shape = round(reader.shape[0] / reader.source.pixel_aspect), reader.shape[1]
         names = drawable_names(markings)
-        pieces.warnings += stand_in_warnings(names)
+        partials.warnings += stand_in_warnings(names)
         view = (
-            rounded(background.image(background.empty, 255, shape)),
+            to_uint8(background.image(background.empty, 255, shape)),
             reader.source_shape,
             markings,
             names,
@@ -46,37 +46,37 @@ class PlotsWriter(Writer):
         size = figures.SIZE[0], float(np.clip(figures.SIZE[0] * shape[0] / shape[1], 2, 6))
         shown = {way.track for way in overview.ways}
         own = (rows for rows in by_track(found.rows) if rows["track"][0] in shown)
-        ways = [markings.ground.places(rows[evenly(len(rows), PATH_POINTS)]) for rows in own]
+        ways = [markings.ground.places(rows[evenly_spaced(len(rows), PATH_POINTS)]) for rows in own]
         drawn = {
             "paths": Figure(figures.paths, view, ways, size=size),
-            "occupancy": Figure(figures.occupancy, view, self._occupancy(pieces), size=size),
-            "counts": Figure(figures.objects_in_view, pieces.times, overview.counts),
-            "loss": Figure(figures.loss, [archive.fit_of(one)[0].losses for one in pieces.fits]),
-            **answer_figures(context, pieces, names),
+            "occupancy": Figure(figures.occupancy, view, self._occupancy(partials), size=size),
+            "counts": Figure(figures.objects_in_view, partials.times, overview.counts),
+            "loss": Figure(figures.loss, [archive.fit_of(one)[0].losses for one in partials.fits]),
+            **answer_figures(context, partials, names),
         }
         if context.sweep and context.sweep.is_file():
             try:
                 drawn |= sweep_figures(context.sweep)
             except (OSError, KeyError, TypeError, ValueError, csv.Error):
-                pieces.warnings.append(
+                partials.warnings.append(
                     f"{context.sweep} is not as fgbg wrote it, and is not drawn."
                 )
         for name, figure in drawn.items():
-            figure.save(pieces.results / PLOTS_FOLDER / name)
+            figure.save(partials.results / PLOTS_FOLDER / name)
 
-    def _occupancy(self, pieces: Pieces) -> np.ndarray:
+    def _occupancy(self, partials: PartialResults) -> np.ndarray:
         """The seconds for which an object's place was in each cell."""
         shape, ground = self.context.reader.source_shape, self.context.fitter.markings.ground
         cells = [max(1, round(CELLS * side / max(shape))) for side in shape]
         total, span = np.zeros(cells), [(-0.5, side - 0.5) for side in shape]
-        for rows in pieces.found.rows():
+        for rows in partials.found.rows():
             x, y = ground.places(rows).T
             total += np.histogram2d(y, x, cells, span)[0]
-        return total * np.median(np.diff(pieces.times))
+        return total * np.median(np.diff(partials.times))
 
 
 def answer_figures(
-    context: Context, pieces: Pieces, names: Mapping[str, str] | None = None
+    context: Context, partials: PartialResults, names: Mapping[str, str] | None = None
 ) -> dict[str, Figure]:
     """Return the figures of the lines and zones, labelled with `names` or else with their own.
 
@@ -87,9 +87,9 @@ def answer_figures(
         names = {line.name: line.name for line in markings.lines}
         names |= {zone.name: zone.name for zone in markings.zones}
     if markings.lines:
-        data = markings.lines, pieces.found.crossings, pieces.times, names
+        data = markings.lines, partials.found.crossings, partials.times, names
         drawn["crossings"] = Figure(figures.crossings, *data)
-    if zones := totals(pieces.found, markings)["zones"]:
+    if zones := totals(partials.found, markings)["zones"]:
         size = figures.SIZE[0], 0.9 + 0.42 * len(zones)
         drawn["zones"] = Figure(figures.time_in_zones, zones, names, size=size)
     return drawn

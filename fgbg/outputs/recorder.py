@@ -8,11 +8,11 @@ from pathlib import Path
 
 import av
 
-from fgbg.files import bytes_text
-from fgbg.media.encoding import TICK
-from fgbg.media.packet_index import MOST_REORDERED
-from fgbg.media.packetiser import Packet
-from fgbg.media.remuxer import Remuxer
+from fgbg.core.files import format_bytes
+from fgbg.io.encoding import TICK
+from fgbg.io.packet_index import MAX_REORDERED_FRAMES
+from fgbg.io.packetiser import Packet
+from fgbg.io.remuxer import Remuxer
 
 # Seconds of video that are kept, since a slow object's event is told well after it began; and the
 # most bytes, for a camera that hardly sends a key frame.
@@ -39,7 +39,7 @@ class GrowingClip:
         self._container = av.open(self._file, "w", format="mp4", options=_MUXER_OPTIONS)
         self._synced_bytes = 0
         step = self.packetiser.step
-        due = list(range(-MOST_REORDERED * step, 0, step))
+        due = list(range(-MAX_REORDERED_FRAMES * step, 0, step))
         self._remuxer = Remuxer(
             self._container, self.packetiser.template, self.packetiser.geometry, TICK, due
         )
@@ -166,7 +166,7 @@ class Recorder:
             if self._limit and needed > self._limit:
                 self._warn(
                     f"{clip.path.name} is cut short: it alone fills --clip-limit, which is "
-                    f"{bytes_text(self._limit)}."
+                    f"{format_bytes(self._limit)}."
                 )
                 self._close()
             else:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fgbg.answers.markings import travels
+from fgbg.analytics.markings import measure_tracks
 from fgbg.background import archive
-from fgbg.images import evenly, resized, rounded
-from fgbg.media.stills import encode_image
+from fgbg.core.images import evenly_spaced, resized, to_uint8
+from fgbg.io.stills import encode_image
 from fgbg.outputs.activity import activity_chart, peaks
 from fgbg.outputs.chart import COLOURS, Chart, loss_chart, weights_chart
 from fgbg.outputs.overview import Overview
@@ -21,10 +21,10 @@ from fgbg.outputs.playlist import clips, playlist
 from fgbg.outputs.plots import answer_figures
 from fgbg.outputs.summary import PAGE_FILE, SUMMARY_FILE, summarise
 from fgbg.outputs.thumbnails import Snapshots, thumbnails
-from fgbg.outputs.writer import Pieces, Taker, Writer
-from fgbg.separation.engine import Batch
-from fgbg.separation.model import model_files
-from fgbg.separation.reader import Segment
+from fgbg.outputs.writer import BatchConsumer, PartialResults, Writer
+from fgbg.pipeline.engine import Batch
+from fgbg.pipeline.model import model_files
+from fgbg.pipeline.reader import Segment
 
 # Points of D that are plotted, over all segments.
 PLOTTED = 1500
@@ -45,7 +45,7 @@ class ReportWriter(Writer):
         return display_shape(self.context.reader.shape, self.context.reader.source.pixel_aspect)
 
     @contextmanager
-    def piece(self, stretch: Segment, folder: Path) -> Generator[Taker, None, None]:
+    def partial_result(self, chunk: Segment, folder: Path) -> Generator[BatchConsumer, None, None]:
         reader, frames = self.context.reader, self.context.frames
         panels, outlined = (
             Panels(reader.shape, reader.source.pixel_aspect),
@@ -66,47 +66,51 @@ class ReportWriter(Writer):
 
             yield take
 
-    def join(self, pieces: Pieces) -> None:
+    def join(self, partials: PartialResults) -> None:
         self.context.reader.progress("Writing the report", 0, None)
-        summary = summarise(self.context, pieces)
-        (pieces.results / SUMMARY_FILE).write_text(json.dumps(summary, indent=2) + "\n")
+        summary = summarise(self.context, partials)
+        (partials.results / SUMMARY_FILE).write_text(json.dumps(summary, indent=2) + "\n")
         write_page(
             "report",
-            pieces.results / PAGE_FILE,
+            partials.results / PAGE_FILE,
             summary=summary,
-            labels=pieces.found.labels,
+            labels=partials.found.labels,
             source_shape=self.context.reader.source_shape,
             aspect=self._shown[1] / self._shown[0],
-            playlist=playlist(self.context, pieces),
-            clips=clips(self.context, pieces),
-            stills=_stills(pieces.folders),
-            **self._motion(pieces, summary["tracks"]),
-            **self._answers(pieces),
-            **_fit(pieces),
+            playlist=playlist(self.context, partials),
+            clips=clips(self.context, partials),
+            stills=_stills(partials.folders),
+            **self._motion(partials, summary["tracks"]),
+            **self._answers(partials),
+            **_fit(partials),
         )
 
-    def _answers(self, pieces: Pieces) -> dict[str, Any]:
+    def _answers(self, partials: PartialResults) -> dict[str, Any]:
         context, markings = self.context, self.context.fitter.markings
         measured = "summary" in context.outputs.exports or markings.ground.scale
         has_rate = context.fitter.has_rate
-        found = travels(pieces.found.rows, markings.ground, has_rate) if measured else []
+        found = measure_tracks(partials.found.rows, markings.ground, has_rate) if measured else []
         return {
-            "answers": answer_figures(context, pieces),
+            "answers": answer_figures(context, partials),
             "travels": sorted(found, key=lambda one: -one.distance)[:LISTED],
         }
 
-    def _motion(self, pieces: Pieces, tracks: int) -> dict[str, Any]:
-        shape, frames, events = self.context.reader.shape, self.context.frames, pieces.found.events
-        overview = Overview(pieces.found, frames, shape, tracks)
+    def _motion(self, partials: PartialResults, tracks: int) -> dict[str, Any]:
+        shape, frames, events = (
+            self.context.reader.shape,
+            self.context.frames,
+            partials.found.events,
+        )
+        overview = Overview(partials.found, frames, shape, tracks)
         moving = np.zeros(len(frames), bool)
         for event in events:
             moving[event.first_frame - frames[0] : event.last_frame + 1 - frames[0]] = True
-        (scene, guessed), busiest = self._scene(pieces), peaks(overview.counts * moving)
-        pictures = thumbnails(events, [one / _SNAPSHOTS for one in pieces.folders], scene, shape)
+        (scene, guessed), busiest = self._scene(partials), peaks(overview.counts * moving)
+        pictures = thumbnails(events, [one / _SNAPSHOTS for one in partials.folders], scene, shape)
         return {
             "events": list(zip(events, pictures, strict=True)),
-            "activity": activity_chart(pieces.times, overview.counts, moving),
-            "peaks": [(pieces.times[place], overview.counts[place]) for place in busiest],
+            "activity": activity_chart(partials.times, overview.counts, moving),
+            "peaks": [(partials.times[place], overview.counts[place]) for place in busiest],
             "scene": encode_image(scene, ".jpg"),
             "guessed": guessed.mean(),
             "guesses": encode_image(_hatched(scene, guessed), ".jpg") if guessed.any() else None,
@@ -114,11 +118,11 @@ class ReportWriter(Writer):
             "heat": encode_image(overview.heat_picture(scene), ".jpg"),
         }
 
-    def _scene(self, pieces: Pieces) -> tuple[np.ndarray, np.ndarray]:
+    def _scene(self, partials: PartialResults) -> tuple[np.ndarray, np.ndarray]:
         """That of the longest segment, as uint8, and where it is a guess."""
-        background = archive.load(pieces.longest_fit).background
+        background = archive.load(partials.longest_fit).background
         empty = background.image(background.empty, 255, self._shown, color=True)
-        return rounded(empty), background.guessed
+        return to_uint8(empty), background.guessed
 
 
 def _hatched(scene: np.ndarray, guessed: np.ndarray) -> np.ndarray:
@@ -127,11 +131,11 @@ def _hatched(scene: np.ndarray, guessed: np.ndarray) -> np.ndarray:
     return np.where(marked[..., None], np.array(OUTLINE_RGB, np.uint8), scene)
 
 
-def _fit(pieces: Pieces) -> dict[str, Chart]:
+def _fit(partials: PartialResults) -> dict[str, Chart]:
     losses, columns = [], []
-    for segment, path in zip(pieces.segments, model_files(pieces.results), strict=True):
+    for segment, path in zip(partials.segments, model_files(partials.results), strict=True):
         record, D = archive.fit_of(path)
-        shown = evenly(len(D), max(20, PLOTTED // len(pieces.segments)))
+        shown = evenly_spaced(len(D), max(20, PLOTTED // len(partials.segments)))
         losses.append(record.losses)
         columns.append((segment.times[shown], D[shown, : len(COLOURS)]))
     return {"loss": loss_chart(losses), "factors": weights_chart(columns)}

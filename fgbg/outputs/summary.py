@@ -6,12 +6,12 @@ from typing import Any
 
 from fgbg.background import archive
 from fgbg.background.segment import paper_ratio
-from fgbg.media.clock import round_seconds
-from fgbg.media.joined import JoinedSource
-from fgbg.outputs.answers import totals
-from fgbg.outputs.writer import Context, Pieces
-from fgbg.questions import as_text
-from fgbg.separation.model import model_files
+from fgbg.core.analytics_options import format_numbers
+from fgbg.io.clock import round_seconds
+from fgbg.io.joined import JoinedSource
+from fgbg.outputs.analytics_tables import totals
+from fgbg.outputs.writer import Context, PartialResults
+from fgbg.pipeline.model import model_files
 from fgbg.version import __version__
 
 PAGE_FILE, SUMMARY_FILE = "report.html", "report.json"
@@ -21,11 +21,11 @@ MOST_WARNINGS = 20
 Summary = dict[str, Any]
 
 
-def summarise(context: Context, pieces: Pieces) -> Summary:
+def summarise(context: Context, partials: PartialResults) -> Summary:
     """Once every other result has been joined."""
-    reader, segments, described = context.reader, pieces.segments, []
+    reader, segments, described = context.reader, partials.segments, []
     sizes: Counter[str] = Counter()
-    for segment, path in zip(segments, model_files(pieces.results), strict=True):
+    for segment, path in zip(segments, model_files(partials.results), strict=True):
         record, D = archive.fit_of(path)
         rank = D.shape[1]
         sizes.update(archive.stored_bytes(path))
@@ -41,7 +41,7 @@ def summarise(context: Context, pieces: Pieces) -> Summary:
             }
         )
     joined = reader.source if isinstance(reader.source, JoinedSource) else None
-    written = [entry.name for entry in pieces.results.iterdir()]
+    written = [entry.name for entry in partials.results.iterdir()]
     return {
         "version": __version__,
         "source": context.source_name,
@@ -53,7 +53,7 @@ def summarise(context: Context, pieces: Pieces) -> Summary:
         "first_frame": segments[0].first,
         "first_time": float(segments[0].times[0]),
         "last_time": float(segments[-1].times[-1]),
-        "clock": _clock(pieces),
+        "clock": _clock(partials),
         "bytes": {
             **sizes,
             "raw": len(context.frames) * reader.frame_bytes,
@@ -61,11 +61,11 @@ def summarise(context: Context, pieces: Pieces) -> Summary:
         },
         "settings": _settings(context, record.settings),
         "segments": described,
-        "events": len(pieces.found.events),
-        "tracks": pieces.found.tracks,
-        "classes": _classes(pieces),
-        "unwanted": pieces.found.unwanted,
-        **totals(pieces.found, context.fitter.markings),
+        "events": len(partials.found.events),
+        "tracks": partials.found.tracks,
+        "classes": _classes(partials),
+        "unwanted": partials.found.unwanted,
+        **totals(partials.found, context.fitter.markings),
         "set_aside": [
             {
                 "kind": one.kind,
@@ -74,31 +74,31 @@ def summarise(context: Context, pieces: Pieces) -> Summary:
                 "last_time": round_seconds(one.last_time),
                 **dict(zip(("x", "y", "width", "height"), one.box.xywh(), strict=True)),
             }
-            for one in pieces.found.set_aside
+            for one in partials.found.set_aside
         ],
         "unreadable": [path.name for path in joined.recording.unreadable] if joined else [],
-        "warnings": _shortened(pieces.warnings),
+        "warnings": _shortened(partials.warnings),
         "files": sorted([*written, PAGE_FILE, SUMMARY_FILE]),
     }
 
 
-def _classes(pieces: Pieces) -> dict[str, int] | None:
-    if (labels := pieces.found.labels) is None:
+def _classes(partials: PartialResults) -> dict[str, int] | None:
+    if (labels := partials.found.labels) is None:
         return None
     return dict(Counter(label.class_name for label in labels.values()).most_common())
 
 
-def _clock(pieces: Pieces) -> dict[str, str] | None:
-    if (clock := pieces.found.clock) is None:
+def _clock(partials: PartialResults) -> dict[str, str] | None:
+    if (clock := partials.found.clock) is None:
         return None
-    first, last = map(clock.at, pieces.times[[0, -1]].tolist())
+    first, last = map(clock.at, partials.times[[0, -1]].tolist())
     return {"first": first, "last": last, "origin": clock.origin}
 
 
 def _settings(context: Context, fitted: dict[str, Any]) -> dict[str, Any]:
     options, selection = context.options, context.options.selection
-    source, questions, scale = context.reader.source, options.questions, options.questions.scale
-    classes = questions.classes
+    source, analytics, scale = context.reader.source, options.analytics, options.analytics.scale
+    classes = analytics.classes
     solver = ("rank", "detail", "delta", "tau", "max_iter", "tol")
     return {
         **{name: fitted.get(name) for name in solver},
@@ -123,14 +123,14 @@ def _settings(context: Context, fitted: dict[str, Any]) -> dict[str, Any]:
         "plate": options.plate and options.plate.name,
         "color": options.color,
         "rest": options.rest and str(options.rest),
-        "line": [f"{name}={as_text(ends)}" for name, ends in questions.lines],
+        "line": [f"{name}={format_numbers(ends)}" for name, ends in analytics.lines],
         "zone": [
-            f"{name}={one.name if isinstance(one, Path) else as_text(one)}"
-            for name, one in questions.zones
+            f"{name}={one.name if isinstance(one, Path) else format_numbers(one)}"
+            for name, one in analytics.zones
         ],
         "ruler": str(scale) if scale and scale.flag == "--ruler" else None,
         "ground": str(scale) if scale and scale.flag == "--ground" else None,
-        "objects": questions.objects,
+        "objects": analytics.objects,
         "classify": classes is not None,
         "only": classes and classes.only,
         "detector": classes and _shown(classes.detector),

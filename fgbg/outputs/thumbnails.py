@@ -12,11 +12,11 @@ from typing import BinaryIO
 import numpy as np
 import simplejpeg
 
-from fgbg.events.event import Event
-from fgbg.images import resized
+from fgbg.analytics.event import Event
+from fgbg.core.images import resized
+from fgbg.core.records import read_records, write_record
 from fgbg.outputs.event_files import as_jpeg, with_box
-from fgbg.outputs.records import read_records, write_record
-from fgbg.separation.engine import Batch
+from fgbg.pipeline.engine import Batch
 
 # Pixels along the longer side, for up to so many events: the page stays near 20 MB with 5,000.
 SIDES = {400: 288, 1500: 192, math.inf: 128}

@@ -8,7 +8,7 @@ from itertools import chain
 import cv2
 import numpy as np
 
-from fgbg.media.encoding import to_yuv
+from fgbg.io.encoding import to_yuv
 from fgbg.outputs.lettering import (
     BASELINE_PIXELS,
     CLASS_STAND_IN,
@@ -17,7 +17,7 @@ from fgbg.outputs.lettering import (
     text_image,
 )
 from fgbg.outputs.panels import BAR_HEIGHT
-from fgbg.separation.events import Labels
+from fgbg.pipeline.tables import Labels
 
 # Seconds of a trail, and the most frames. A time-lapse still gets the least.
 TRAIL, MOST_FRAMES, LEAST_FRAMES = 2.0, 120, 5

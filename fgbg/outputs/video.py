@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fgbg.media.encoding import (
+from fgbg.core.records import read_records, write_record
+from fgbg.io.encoding import (
     DRAWN_OPTIONS,
     ENCODER_OPTIONS,
     join_videos,
@@ -14,15 +15,14 @@ from fgbg.media.encoding import (
     to_yuv,
     writing_video,
 )
+from fgbg.outputs.analysis_result import AnalysisResult
 from fgbg.outputs.counters import DrawnCounters
-from fgbg.outputs.findings import Findings
 from fgbg.outputs.lettering import drawable_names, stand_in_warnings
 from fgbg.outputs.panels import Panels, display_shape, with_outlines
-from fgbg.outputs.records import read_records, write_record
 from fgbg.outputs.trails import MOST_FRAMES, Trails
-from fgbg.outputs.writer import SECOND, Context, Pieces, Taker, Writer
-from fgbg.separation.engine import Batch
-from fgbg.separation.reader import Segment
+from fgbg.outputs.writer import SECOND, BatchConsumer, Context, PartialResults, Writer
+from fgbg.pipeline.engine import Batch
+from fgbg.pipeline.reader import Segment
 
 VIDEO_FILE, _OUTLINES = "side_by_side.mp4", "outlines.bin"
 
@@ -36,18 +36,18 @@ class VideoWriter(Writer):
         return name == VIDEO_FILE
 
     @contextmanager
-    def piece(self, stretch: Segment, folder: Path) -> Generator[Taker, None, None]:
+    def partial_result(self, chunk: Segment, folder: Path) -> Generator[BatchConsumer, None, None]:
         def plain(batch: Batch, place: int) -> np.ndarray:
             return to_yuv(self._panels.picture(batch, place))
 
-        with _coding(stretch, folder, plain, ENCODER_OPTIONS) as take:
+        with _coding(chunk, folder, plain, ENCODER_OPTIONS) as take:
             yield take
 
-    def join(self, pieces: Pieces) -> None:
-        clock = playback_times(pieces.times)
-        starts = [clock[stretch.first - self.context.frames[0]] for stretch in pieces.stretches]
-        videos = [self._video(folder) for folder in pieces.folders]
-        join_videos(zip(videos, starts, strict=True), pieces.results / VIDEO_FILE)
+    def join(self, partials: PartialResults) -> None:
+        clock = playback_times(partials.times)
+        starts = [clock[chunk.first - self.context.frames[0]] for chunk in partials.chunks]
+        videos = [self._video(folder) for folder in partials.folders]
+        join_videos(zip(videos, starts, strict=True), partials.results / VIDEO_FILE)
 
     def _video(self, folder: Path) -> Path:
         return folder / VIDEO_FILE
@@ -60,7 +60,7 @@ class OutlinedVideoWriter(VideoWriter):
     every_frame = second_pass = True
 
     @contextmanager
-    def piece(self, stretch: Segment, folder: Path) -> Generator[Taker, None, None]:
+    def partial_result(self, chunk: Segment, folder: Path) -> Generator[BatchConsumer, None, None]:
         with (folder / _OUTLINES).open("wb") as file:
 
             def take(batch: Batch) -> None:
@@ -70,12 +70,12 @@ class OutlinedVideoWriter(VideoWriter):
             yield take
 
     @contextmanager
-    def second_piece(
-        self, stretch: Segment, folder: Path, first: Path, found: Findings
-    ) -> Generator[Taker, None, None]:
+    def second_pass_partial(
+        self, chunk: Segment, folder: Path, first: Path, found: AnalysisResult
+    ) -> Generator[BatchConsumer, None, None]:
         reader, outlines = self.context.reader, read_records([first / _OUTLINES])
         panel = display_shape(reader.shape, reader.source.pixel_aspect)
-        trails = Trails(found.rows(stretch.first - MOST_FRAMES), reader.shape, panel, found.labels)
+        trails = Trails(found.rows(chunk.first - MOST_FRAMES), reader.shape, panel, found.labels)
         counters = DrawnCounters(self.context.fitter.markings, found, reader.source_shape, panel)
 
         def drawn(batch: Batch, place: int) -> np.ndarray:
@@ -85,13 +85,15 @@ class OutlinedVideoWriter(VideoWriter):
             trails.draw(yuv := to_yuv(picture), frame)
             return yuv
 
-        with _coding(stretch, folder, drawn, DRAWN_OPTIONS) as take:
+        with _coding(chunk, folder, drawn, DRAWN_OPTIONS) as take:
             yield take
 
-    def join(self, pieces: Pieces) -> None:
-        classes = sorted({label.class_name for label in (pieces.found.labels or {}).values()})
-        pieces.warnings += stand_in_warnings(drawable_names(self.context.fitter.markings, classes))
-        super().join(pieces)
+    def join(self, partials: PartialResults) -> None:
+        classes = sorted({label.class_name for label in (partials.found.labels or {}).values()})
+        partials.warnings += stand_in_warnings(
+            drawable_names(self.context.fitter.markings, classes)
+        )
+        super().join(partials)
 
     def _video(self, folder: Path) -> Path:
         return folder / SECOND / VIDEO_FILE
@@ -99,12 +101,12 @@ class OutlinedVideoWriter(VideoWriter):
 
 @contextmanager
 def _coding(
-    stretch: Segment,
+    chunk: Segment,
     folder: Path,
     image: Callable[[Batch, int], np.ndarray],
     options: dict[str, str],
-) -> Generator[Taker, None, None]:
-    with writing_video(folder / VIDEO_FILE, stretch.times, options) as video:
+) -> Generator[BatchConsumer, None, None]:
+    with writing_video(folder / VIDEO_FILE, chunk.times, options) as video:
 
         def take(batch: Batch) -> None:
             for place in range(len(batch)):

@@ -13,12 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fgbg.answers.lines import Crossing
-from fgbg.answers.zones import Visit
-from fgbg.errors import InputError, OutputError, with_flags
-from fgbg.events.event import Event
-from fgbg.files import replacing
-from fgbg.outputs.answers import CROSSINGS_FILE, VISITS_FILE
+from fgbg.analytics.event import Event
+from fgbg.analytics.lines import Crossing
+from fgbg.analytics.zones import Visit
+from fgbg.core.analytics_options import AnalyticsOptions
+from fgbg.core.errors import InputError, OutputError, with_flags
+from fgbg.core.files import atomic_write
+from fgbg.outputs.analytics_tables import CROSSINGS_FILE, VISITS_FILE
 from fgbg.outputs.clips import CLIPS_FOLDER
 from fgbg.outputs.event_files import EVENTS_FILE, as_jpeg, with_box
 from fgbg.outputs.journal import Journal, Row
@@ -27,8 +28,7 @@ from fgbg.outputs.live_table import LiveTable, UnknownTableError
 from fgbg.outputs.lock import locked_folder
 from fgbg.outputs.recorder import recover_clips
 from fgbg.outputs.summary import SUMMARY_FILE
-from fgbg.questions import Questions
-from fgbg.separation.model import MODEL_FILE, Model, load
+from fgbg.pipeline.model import MODEL_FILE, Model, load
 
 PICTURES_FOLDER = "pictures"
 QUALITY = 85
@@ -60,16 +60,16 @@ class WatchFolder(ExitStack):
     """Once the folder is open, a failure to write is a warning, so that the watch goes on."""
 
     def __init__(
-        self, path: Path, clips: bool, questions: Questions, warn: Callable[[str], None]
+        self, path: Path, clips: bool, analytics: AnalyticsOptions, warn: Callable[[str], None]
     ) -> None:
         super().__init__()
         self.path, self._warn = path, warn
         self._subfolders = [PICTURES_FOLDER, CLIPS_FOLDER] if clips else [PICTURES_FOLDER]
         self._tables = {}
         for name, (columns, class_column, _) in _SCHEMAS.items():
-            columns = [*columns, class_column] if questions.classes else columns
+            columns = [*columns, class_column] if analytics.classes else columns
             self._tables[name] = LiveTable(path / name, columns)
-        wanted = {EVENTS_FILE: True, CROSSINGS_FILE: questions.lines, VISITS_FILE: questions.zones}
+        wanted = {EVENTS_FILE: True, CROSSINGS_FILE: analytics.lines, VISITS_FILE: analytics.zones}
         self._wanted = [self._tables[name] for name in wanted if wanted[name]]
         self._journal = Journal(path / JOURNAL_FILE)
         self._failing: set[Path] = set()
@@ -209,7 +209,7 @@ class WatchFolder(ExitStack):
     def write_picture(self, path: Path, image: np.ndarray, event: Event, aspect: float) -> None:
         """Save a uint8 image, grey or RGB, with the event's box."""
         shape = len(image), max(1, round(image.shape[1] * aspect))
-        with self._trying(path), replacing(path) as draft:
+        with self._trying(path), atomic_write(path) as draft:
             path.parent.mkdir(exist_ok=True)  # It may have been removed to free the disk.
             draft.write_bytes(as_jpeg(with_box(image, event, image.shape, shape), QUALITY))
 

@@ -13,11 +13,11 @@ from typing import Protocol
 
 import numpy as np
 
-from fgbg.options import Options, Outputs
-from fgbg.outputs.findings import Findings
-from fgbg.separation.engine import Batch
-from fgbg.separation.fitting import Fitter
-from fgbg.separation.reader import Reader, Segment
+from fgbg.core.options import Options, Outputs
+from fgbg.outputs.analysis_result import AnalysisResult
+from fgbg.pipeline.engine import Batch
+from fgbg.pipeline.fitting import Fitter
+from fgbg.pipeline.reader import Reader, Segment
 
 # The folder of a stretch's second pieces, within that of its first.
 SECOND = "second"
@@ -46,7 +46,7 @@ class Context:
 
 
 @dataclass(eq=False)
-class Pieces:
+class PartialResults:
     """The finished work, and the folder into which it is joined."""
 
     segments: list[Segment]
@@ -54,14 +54,14 @@ class Pieces:
     """For each segment, a model file that holds its background."""
     folders: list[Path]
     """For each of `stretches`."""
-    found: Findings
+    found: AnalysisResult
     results: Path
     warnings: list[str]
     """A writer may add to them."""
 
     @property
-    def stretches(self) -> list[Segment]:
-        return [stretch for segment in self.segments for stretch in segment.stretches]
+    def chunks(self) -> list[Segment]:
+        return [chunk for segment in self.segments for chunk in segment.chunks]
 
     @property
     def scratch(self) -> Path:
@@ -79,7 +79,7 @@ class Pieces:
         return np.concatenate([segment.times for segment in self.segments])
 
 
-class Taker(Protocol):
+class BatchConsumer(Protocol):
     def __call__(self, batch: Batch, /) -> None:
         """Takes a stretch's next frames."""
 
@@ -98,15 +98,15 @@ class Writer:
         return False
 
     @contextmanager
-    def piece(self, stretch: Segment, folder: Path) -> Generator[Taker, None, None]:
+    def partial_result(self, chunk: Segment, folder: Path) -> Generator[BatchConsumer, None, None]:
         """The piece is complete when the block ends."""
         yield lambda batch: None
 
-    def second_piece(
-        self, stretch: Segment, folder: Path, first: Path, found: Findings
-    ) -> AbstractContextManager[Taker]:
+    def second_pass_partial(
+        self, chunk: Segment, folder: Path, first: Path, found: AnalysisResult
+    ) -> AbstractContextManager[BatchConsumer]:
         """The same for a piece that needs the tracks. Its `first` piece is in that folder."""
         raise NotImplementedError
 
-    def join(self, pieces: Pieces) -> None:
+    def join(self, partials: PartialResults) -> None:
         raise NotImplementedError

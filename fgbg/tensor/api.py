@@ -6,13 +6,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fgbg.errors import OptionError, refuse_huge
+from fgbg.core.errors import OptionError, refuse_huge
+from fgbg.core.threads import using_threads
 from fgbg.tensor.losses import LOSSES, SQUARED
 from fgbg.tensor.observations import Observations
 from fgbg.tensor.problem import Problem, given_start
 from fgbg.tensor.result import Fit
 from fgbg.tensor.search import Callback, Search, Settings
-from fgbg.threads import using_threads
 
 Start = Literal["robust", "random"] | Iterable[Any]
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fgbg.core.threads import parallel_map
 from fgbg.tensor.cp import khatri_rao
-from fgbg.threads import spread
 
 # Entries in a block. Smaller blocks fit a nearer cache, but spend their time passing the GIL.
 BLOCK_ENTRIES = 130_000
@@ -46,7 +46,7 @@ class Blocks:
             with np.errstate(over="ignore"):  # A residual that overflows gets weight zero.
                 return sum(work(block) for block in group)
 
-        return np.array(spread(group_total, self._groups), np.float64).sum(axis=0)
+        return np.array(parallel_map(group_total, self._groups), np.float64).sum(axis=0)
 
     def scratch(self, block: Block) -> np.ndarray:
         """Three arrays of the block's shape, which belong to the calling thread."""

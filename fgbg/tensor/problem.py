@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fgbg.errors import FgbgWarning, InputError, OptionError, require_count, require_positive
+from fgbg.core.errors import FgbgWarning, InputError, OptionError, require_count, require_positive
 from fgbg.tensor.cp import CP
 from fgbg.tensor.entries import Entries, LeastSquares
 from fgbg.tensor.losses import SQUARED, Loss

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg
 
-from fgbg.errors import InputError, OptionError
+from fgbg.core.errors import InputError, OptionError
 from fgbg.tensor.blocks import Blocks
 from fgbg.tensor.cp import CP
 from fgbg.tensor.losses import Loss

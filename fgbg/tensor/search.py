@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from fgbg.errors import OptionError, require_count, require_positive
+from fgbg.core.errors import OptionError, require_count, require_positive
 from fgbg.tensor import starts
 from fgbg.tensor.annealing import Annealing, suited_delta
 from fgbg.tensor.cp import CP, canonical, relative_change

@@ -11,8 +11,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fgbg.boxes import Box
-from fgbg.foreground.detections import Detection
+from fgbg.core.boxes import Box
+from fgbg.segmentation.detections import Detection
 from fgbg.tracking.association import assign
 from fgbg.tracking.occlusion import joined
 from fgbg.tracking.settings import TRACKER

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fgbg.foreground.appearance import histogram
-from fgbg.foreground.detections import Detection
+from fgbg.segmentation.appearance import histogram
+from fgbg.segmentation.detections import Detection
 from fgbg.tracking.settings import TRACKER
 from fgbg.tracking.track import Track
 

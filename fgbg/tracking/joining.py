@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fgbg.boxes import Box
+from fgbg.core.boxes import Box
 from fgbg.tracking.association import colour_misfit
 from fgbg.tracking.settings import TRACKER
 from fgbg.tracking.track import Track

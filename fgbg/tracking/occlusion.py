@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fgbg.foreground.detections import Detection
+from fgbg.segmentation.detections import Detection
 from fgbg.tracking.settings import TRACKER
 from fgbg.tracking.track import Track
 

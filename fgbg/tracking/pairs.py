@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from fgbg.boxes import Box
-from fgbg.foreground.detections import Detection
+from fgbg.core.boxes import Box
+from fgbg.segmentation.detections import Detection
 from fgbg.tracking.settings import TRACKER
 from fgbg.tracking.splitting import part_of
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fgbg.foreground.detections import Detection
+from fgbg.segmentation.detections import Detection
 from fgbg.tracking.settings import TRACKER
 
 

@@ -5,8 +5,8 @@ Objects that come into view together are one track until they part. A file can m
 
 from collections.abc import Iterable
 
-from fgbg.boxes import Box
-from fgbg.foreground.detections import Detection
+from fgbg.core.boxes import Box
+from fgbg.segmentation.detections import Detection
 from fgbg.tracking.settings import TRACKER
 from fgbg.tracking.splitting import split
 from fgbg.tracking.track import Track

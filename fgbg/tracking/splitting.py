@@ -7,10 +7,10 @@ its own colours, without straying far from its prediction.
 import cv2
 import numpy as np
 
-from fgbg.boxes import Box
-from fgbg.foreground.appearance import histogram
-from fgbg.foreground.detections import Detection
-from fgbg.images import Slices
+from fgbg.core.boxes import Box
+from fgbg.core.images import Slices
+from fgbg.segmentation.appearance import histogram
+from fgbg.segmentation.detections import Detection
 from fgbg.tracking.settings import TRACKER
 from fgbg.tracking.track import Share, Track
 

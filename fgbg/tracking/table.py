@@ -7,9 +7,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from fgbg.boxes import Box
-from fgbg.foreground.detections import Detection
-from fgbg.media.clock import round_seconds
+from fgbg.core.boxes import Box
+from fgbg.io.clock import round_seconds
+from fgbg.segmentation.detections import Detection
 from fgbg.tracking.joining import End, Tracklet, joined_ids
 from fgbg.tracking.retracing import Seen, retrace
 from fgbg.tracking.settings import TRACKER
@@ -27,7 +27,7 @@ ROW = np.dtype(
     ]
 )
 # Rows that are read at once.
-CHUNK = 8192
+ROWS_PER_READ = 8192
 
 _MEASURES = ("x", "y", "width", "height", "centroid_x", "centroid_y", "area")
 
@@ -136,7 +136,7 @@ class TrackTable:
         """The rows of the tracks that are kept, each under the id of its chain."""
         self._store.seek(0)
         latest: dict[int, int] = {}
-        while chunk := self._store.read(CHUNK * ROW.itemsize):
+        while chunk := self._store.read(ROWS_PER_READ * ROW.itemsize):
             rows, wanted = np.frombuffer(chunk, ROW), []
             for frame, id in rows[["frame", "track"]].tolist():
                 # One that was followed back may overlap the track that it carries on.

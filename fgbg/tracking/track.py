@@ -4,9 +4,9 @@ import math
 from copy import copy
 from typing import NamedTuple
 
-from fgbg.boxes import Box
-from fgbg.foreground.appearance import histogram
-from fgbg.foreground.detections import Detection
+from fgbg.core.boxes import Box
+from fgbg.segmentation.appearance import histogram
+from fgbg.segmentation.detections import Detection
 from fgbg.tracking.kalman import KalmanFilter
 from fgbg.tracking.settings import TRACKER
 

@@ -7,9 +7,9 @@ import math
 from collections import deque
 from itertools import chain, count
 
-from fgbg.boxes import Box
-from fgbg.foreground.appearance import histogram
-from fgbg.foreground.detections import Detection
+from fgbg.core.boxes import Box
+from fgbg.segmentation.appearance import histogram
+from fgbg.segmentation.detections import Detection
 from fgbg.tracking.association import assign, colour_misfit, cost_matrix
 from fgbg.tracking.occlusion import Group, joined, resolve_occlusions
 from fgbg.tracking.pairs import apart, side_by_side

@@ -5,7 +5,7 @@ from statistics import median
 
 import numpy as np
 
-from fgbg.foreground.detections import Detection
+from fgbg.segmentation.detections import Detection
 from fgbg.tracking.settings import TRACKER
 
 # After their first frames, the estimates are recomputed once in this many.

@@ -65,7 +65,7 @@ def test_a_border_stays_put_while_the_picture_in_it_shakes(level):
 
 def test_frames_with_neither_light_nor_shake_store_nothing(tmp_path, monkeypatch):
     """Without modes, since one of those can stand for a lamp too."""
-    monkeypatch.setattr("fgbg.separation.fitting.with_modes", lambda fitted, _: fitted[0])
+    monkeypatch.setattr("fgbg.pipeline.fitting.with_modes", lambda fitted, _: fitted[0])
     fgbg.separate(dimmed()[0], rank=8).model.save(tmp_path / "a.npz")
     stored = np.load(tmp_path / "a.npz")
     assert stored["light_frames"].tolist() == list(range(20, 40))

@@ -11,7 +11,7 @@ import fgbg
 from fgbg.background.alignment import Warper
 from fgbg.background.batch.empty_scene import empty_scene
 from fgbg.background.batch.initialisation import initialise
-from fgbg.separation.model import segment_models
+from fgbg.pipeline.model import segment_models
 from tests.footage import f_measure, part, planted, read_images, scenery, write_images, write_video
 
 SHAPE = (96, 128)

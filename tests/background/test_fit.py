@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fgbg
-from fgbg.images import temporal_quantile
+from fgbg.core.images import temporal_quantile
 from tests.footage import f_measure, part, planted
 
 CLIP = planted()

@@ -9,7 +9,7 @@ import pytest
 
 import fgbg
 from fgbg.background.mode_fit import Probed, at_probes, without_foretold
-from fgbg.separation.model import segment_models
+from fgbg.pipeline.model import segment_models
 from tests.footage import f_measure, part, planted, read_images, scenery, write_video
 
 SHAPE = (72, 96)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fgbg
-from fgbg.background.noise import decoded, encoded
+from fgbg.background.noise import decode_noise, encode_noise
 from fgbg.background.online.history import History
 from fgbg.background.online.resting import Resting
 from tests.footage import planted, scenery
@@ -20,7 +20,7 @@ def flat(level, patch=None, at=PATCH):
 
 
 def hidden_in(history, frame, scene, marked=NOTHING):
-    residual = encoded(np.abs(frame.astype(np.float32) - scene))
+    residual = encode_noise(np.abs(frame.astype(np.float32) - scene))
     return history.add(frame, scene, marked, (residual, NOTHING))
 
 
@@ -30,7 +30,7 @@ def noise_of(history):
         try:
             next(steps)
         except StopIteration as done:
-            return decoded(done.value)
+            return decode_noise(done.value)
 
 
 def test_a_solid_thing_is_left_out_even_if_the_mask_missed_it():

@@ -75,11 +75,11 @@ def test_segments_give_one_video_at_the_sources_timing_and_one_event(command):
     clip = planted(60, (47, 63), place=lambda frame: 3 * (frame - 22) if 22 <= frame < 38 else None)
     millis = np.cumsum(np.tile([40, 100, 20], 20))
 
-    def stretch(_, stream):
+    def chunk(_, stream):
         stream.codec_context.sample_aspect_ratio = Fraction(3, 2)
 
     video = write_video(
-        Path("walk.mov").absolute(), clip.frames, "png", millis=millis + 900, prepare=stretch
+        Path("walk.mov").absolute(), clip.frames, "png", millis=millis + 900, prepare=chunk
     )
     command("separate", video, "--segment", "30", "--export", "events")
     seconds = (millis - 40) / 1000

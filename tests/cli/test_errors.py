@@ -9,10 +9,10 @@ import pytest
 from distributed import LocalCluster
 
 import fgbg
-from fgbg.errors import with_arguments, with_flags
+from fgbg.core.errors import with_arguments, with_flags
+from fgbg.core.options import Options, Outputs
 from fgbg.jobs import workers
 from fgbg.jobs.job import Job
-from fgbg.options import Options, Outputs
 from tests.footage import planted, start, write_images
 
 

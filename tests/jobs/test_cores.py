@@ -26,14 +26,14 @@ def video(tmp_path_factory):
     return write_video(path, CLIP.frames, "libx264", "yuv420p", g="30", crf="12")
 
 
-def stretches(folder):
+def chunks(folder):
     return sorted(one.name for one in folder.glob(".*/work/*/segment-*"))
 
 
 def started(video, folder, **options):
     """Once a stretch is finished: the run, and its other processes."""
     run = start("separate", video, "--export", "masks", "--threads", 2, "-o", folder, **options)
-    wait_for(lambda: stretches(folder), run)
+    wait_for(lambda: chunks(folder), run)
     return run, psutil.Process(run.pid).children(recursive=True)
 
 
@@ -55,7 +55,7 @@ def test_every_file_is_the_same_on_any_number_of_cores(command, video, more):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
-def test_a_stop_leaves_no_process_and_keeps_the_finished_stretches(command, video, tmp_path, stop):
+def test_a_stop_leaves_no_process_and_keeps_the_finished_chunks(command, video, tmp_path, stop):
     run, others = started(
         video, tmp_path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     )
@@ -74,7 +74,7 @@ def test_a_dead_worker_is_replaced(video, tmp_path):
     assert len(list((tmp_path / "walks/masks").iterdir())) == 1400
 
 
-def test_a_disk_that_fills_up_loses_no_finished_stretch(command, video, tmp_path):
+def test_a_disk_that_fills_up_loses_no_finished_chunk(command, video, tmp_path):
     """No file may be larger than this. A stretch's pieces are not, and the whole cutout is."""
     arguments = "separate", video, "--no-video", "--export", "cutout", "--threads", 2
     run = start(

@@ -52,7 +52,7 @@ def test_the_input_is_never_replaced(command, walk):
 
 
 def test_an_unwritable_folder_fails_before_the_fit(command, walk, monkeypatch):
-    monkeypatch.setattr("fgbg.separation.fitting.fit_background", None)
+    monkeypatch.setattr("fgbg.pipeline.fitting.fit_background", None)
     Path("file").touch()
     assert "Cannot write" in command("separate", walk, "-o", "file/inside", code=1).err
 

@@ -14,9 +14,9 @@ import cv2
 import numpy as np
 import pytest
 
-from fgbg.media import connection
-from fgbg.media.address import Address
-from fgbg.media.hls import History
+from fgbg.io import connection
+from fgbg.io.address import Address
+from fgbg.io.hls import History
 from tests.footage import contents, read_video, wait_for, write_video
 from tests.live.watching import Watching, assert_all_opens, crossings, lines_of, rows_in
 from tests.live.web_server import certified, coded, redirecting, sending, serving
@@ -55,7 +55,7 @@ def camera(video):
 def test_it_outlives_a_server_that_is_killed_and_one_that_stalls(camera, tmp_path):
     (server, port), folder = camera(), tmp_path / "porch"
     there = {**os.environ, "FGBG_SOURCE": f"rtsp://viewer:{PASSWORD}@127.0.0.1:{port}/camera"}
-    setup = "import fgbg.media.connection as c; c.STALL = 2"
+    setup = "import fgbg.io.connection as c; c.STALL = 2"
     with Watching("-o", folder, "--export", "clips", setup=setup, env=there) as watch:
         watch.until("start")
         server.kill()
@@ -98,7 +98,7 @@ def test_a_wrong_password_path_or_port_is_named_without_the_password(camera, com
     assert "opens no network address" in ran.err and "s3cret" not in ran.err
 
 
-@pytest.mark.parametrize("slow", ["fgbg.separation.stream.Stream.batch", "c.Converter.picture"])
+@pytest.mark.parametrize("slow", ["fgbg.pipeline.stream.Stream.batch", "c.Converter.picture"])
 def test_frames_that_come_too_fast_to_separate_or_to_decode_are_skipped_and_counted(slow):
     jpegs = [cv2.imencode(".jpg", frame)[1].tobytes() for frame in crossings(400)]
     done = threading.Event()
@@ -112,7 +112,7 @@ def test_frames_that_come_too_fast_to_separate_or_to_decode_are_skipped_and_coun
         done.set()
 
     setup = (
-        "import time, fgbg.separation.stream, fgbg.media.connection as c; c.BUSY_SECONDS = 0.3\n"
+        "import time, fgbg.pipeline.stream, fgbg.io.connection as c; c.BUSY_SECONDS = 0.3\n"
         f"work = {slow}; {slow} = lambda *given: time.sleep(0.1) or work(*given)"
     )
     with serving(motion_jpeg) as address, Watching(address, setup=setup) as watch:
@@ -191,7 +191,7 @@ def test_a_playlists_bursts_lose_no_frame(tmp_path):
         sending((tmp_path / name).read_bytes() if name.endswith(".ts") else listed)(handler)
 
     setup = (  # It takes longer than a frame may be late, but not as long as the frames last.
-        "import time, fgbg.separation.stream as s; work = s.Stream.batch\n"
+        "import time, fgbg.pipeline.stream as s; work = s.Stream.batch\n"
         "s.Stream.batch = lambda *given: time.sleep(0.004) or work(*given)"
     )
     with serving(answer) as address, Watching(f"{address}.m3u8", setup=setup) as watch:
@@ -202,7 +202,7 @@ def test_a_playlists_bursts_lose_no_frame(tmp_path):
 @pytest.mark.parametrize("jump", [0, 3_600_000])
 def test_work_that_falls_behind_the_stamps_skips_frames(tmp_path, jump):
     setup = (
-        "import time, fgbg.separation.stream as s; work = s.Stream.batch\n"
+        "import time, fgbg.pipeline.stream as s; work = s.Stream.batch\n"
         "s.Stream.batch = lambda *given: time.sleep(0.3) or work(*given)"
     )
     millis = [40 * frame + jump * (frame > 1) for frame in range(75)]
@@ -326,7 +326,7 @@ def test_a_late_key_frame_is_no_stall_and_past_a_limit_is_named(tmp_path, max_wa
             handler.wfile.write(body[start:stop])
             time.sleep(0.04)
 
-    setup = f"import fgbg.media.connection as c; c.STALL = 2; c.MAX_KEY_FRAME_WAIT = {max_wait}"
+    setup = f"import fgbg.io.connection as c; c.STALL = 2; c.MAX_KEY_FRAME_WAIT = {max_wait}"
     with serving(answer) as address, Watching(address, setup=setup) as watch:
         if max_wait == 1:
             assert "for 1 s without a key frame" in watch.ended()

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fgbg
-from fgbg.logins import redact, redact_quotations
-from fgbg.media.address import Address
+from fgbg.core.logins import redact, redact_quotations
+from fgbg.io.address import Address
 
 SIGNS = st.text("/?#@:&=' \"\\.*é\t0123456789", max_size=6)
 # What must not show is on both sides of the awkward signs.

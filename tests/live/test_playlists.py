@@ -80,7 +80,7 @@ def test_a_stalled_or_ended_playlist_is_not_replayed_but_a_new_one_is_read(tmp_p
         closing = ending if name == "a.m3u8" and "a1.ts" in downloads else ""
         sending((folder / name).read_bytes() + closing.encode())(handler)
 
-    setup = "import fgbg.media.hls as hls; hls.STALL_FACTOR = 0.1"
+    setup = "import fgbg.io.hls as hls; hls.STALL_FACTOR = 0.1"
     with serving(answer) as address, Watching(f"{address}/a.m3u8", setup=setup) as watch:
         wait_for(lambda: downloads.count("a1.ts") >= 3, watch)
         watch.until("start end lost")

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import fgbg
-from tests.classification.stand_in import STREET
+from tests.classify.stand_in import STREET
 from tests.footage import contents, planted, read_video, wait_for, write_video
 from tests.live.watching import SHAPE, Watching, assert_all_opens, crossings, lines_of, rows_in
 

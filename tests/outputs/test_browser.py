@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
-from tests.classification.stand_in import STREET, installed
+from tests.classify.stand_in import STREET, installed
 from tests.footage import planted, read_images, write_images, write_video
 
 BROWSER = next(

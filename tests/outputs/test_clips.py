@@ -9,7 +9,7 @@ import av
 import numpy as np
 import pytest
 
-from fgbg.media.copying import _form
+from fgbg.io.copying import _form
 from tests.footage import planted, read_video, write_images, write_video
 
 # Two events, of frames 60 to 79 and 170 to 189, with a click at the tenth frame of each.

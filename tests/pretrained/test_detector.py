@@ -12,9 +12,9 @@ import torch
 import transformers
 
 import fgbg
-from fgbg.boxes import Box
-from fgbg.classification.detector import ObjectDetector, detector_for
-from fgbg.questions import Classes
+from fgbg.classify.detector import ObjectDetector, detector_for
+from fgbg.core.analytics_options import Classes
+from fgbg.core.boxes import Box
 from tests.footage import read_video
 from tests.live.watching import lines_of
 from tests.test_demo import DATA, PATH, PEOPLE

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from benchmarks.planted import error, planted, spoil
-from fgbg.errors import FgbgError, FgbgWarning
+from fgbg.core.errors import FgbgError, FgbgWarning
 from fgbg.tensor import als, entries, hq_admm
 
 

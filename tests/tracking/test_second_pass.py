@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 import pytest
 
-from fgbg.boxes import Box
-from fgbg.foreground.detections import Detection
+from fgbg.core.boxes import Box
+from fgbg.segmentation.detections import Detection
 from fgbg.tracking.retracing import retrace
 from fgbg.tracking.track import Track
 from tests.drawn import BLACK, drawn, followed, rows_of, spans

@@ -101,7 +101,7 @@ def test_rows_do_not_depend_on_how_many_are_read_at_once(monkeypatch):
     images = [drawn((20 + 2 * k, 30), (220 - 2 * k, 90), radius=9 + k % 3) for k in range(90)]
     whole = rows_of(images)
     assert set(whole["width"][20:-20]) == {21}
-    monkeypatch.setattr("fgbg.tracking.table.CHUNK", 7)
+    monkeypatch.setattr("fgbg.tracking.table.ROWS_PER_READ", 7)
     np.testing.assert_array_equal(rows_of(images), whole)
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from fgbg.background.scene_change import Shot
 from fgbg.background.settings import SHOTS
 from fgbg.background.signature import Signature
-from fgbg.picture import Picture
+from fgbg.core.picture import Picture
 
 
 @dataclass(eq=False)
@@ -59,32 +59,32 @@ class CutFinder:
     def add_sparingly(self, frames: Iterable[tuple[float, Picture, bool]]) -> None:
         """Takes all the frames, each with its time and whether it is quick to reach. A stretch is
         passed over if the view is still there after it, before it could count as gone."""
-        stretch, reach = list[tuple[float, Picture]](), 0
+        chunk, reach = list[tuple[float, Picture]](), 0
         for time, pixels, quick in frames:
-            if stretch and time - stretch[0][0] >= SHOTS.gone_seconds:
-                self._glance(stretch[: reach or None])
-                stretch, reach = stretch[reach:] if reach else [], 0
-            stretch.append((time, pixels))
-            reach = len(stretch) if quick and len(stretch) > 1 else reach
-        if stretch:
-            self._glance(stretch)
+            if chunk and time - chunk[0][0] >= SHOTS.gone_seconds:
+                self._glance(chunk[: reach or None])
+                chunk, reach = chunk[reach:] if reach else [], 0
+            chunk.append((time, pixels))
+            reach = len(chunk) if quick and len(chunk) > 1 else reach
+        if chunk:
+            self._glance(chunk)
 
-    def _glance(self, stretch: list[tuple[float, Picture]]) -> None:
-        while len(stretch) > 1 and self._frames < SHOTS.steady_looks * SHOTS.file_step_frames:
-            self.add(*stretch.pop(0))
-        signature = Signature.of(stretch[-1][1].small)
+    def _glance(self, chunk: list[tuple[float, Picture]]) -> None:
+        while len(chunk) > 1 and self._frames < SHOTS.steady_looks * SHOTS.file_step_frames:
+            self.add(*chunk.pop(0))
+        signature = Signature.of(chunk[-1][1].small)
         visit = self._visits[-1] if self._visits else None
         if visit is None:
             unchanged = not signature.distinctive
         else:
             unchanged = visit.looks >= SHOTS.steady_looks and _shows(signature, visit.view)
         if unchanged:
-            self._frames += len(stretch)
+            self._frames += len(chunk)
             self._unread.clear()
             if visit:
                 visit.view.confirm(signature)
         else:
-            for time, pixels in stretch:
+            for time, pixels in chunk:
                 self.add(time, pixels)
 
     @property

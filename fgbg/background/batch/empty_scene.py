@@ -15,19 +15,19 @@ from fgbg.background.cover import Cover, usual_change
 from fgbg.background.ghosts import LIKELY, PLAIN, Outlines
 from fgbg.background.illumination import texture_correlation
 from fgbg.background.settings import COVER, INIT, LIGHT, NOISE
-from fgbg.images import (
+from fgbg.core.images import (
     Slices,
-    distance,
-    evenly,
+    channel_distance,
+    evenly_spaced,
     halved,
     kernel_size,
     sharpness,
-    square,
-    stacked,
+    square_kernel,
+    stack_map,
     temporal_quantile,
     to_grey,
 )
-from fgbg.threads import spread
+from fgbg.core.threads import parallel_map
 
 
 class EmptyScene(NamedTuple):
@@ -41,7 +41,7 @@ class EmptyScene(NamedTuple):
 
 def empty_scene(samples: np.ndarray, motion: Motion) -> EmptyScene:
     """`samples` are uint8, aligned, and in time order."""
-    shape, some = samples.shape[1:3], evenly(len(samples), NOISE.samples)
+    shape, some = samples.shape[1:3], evenly_spaced(len(samples), NOISE.samples)
     restless, busy = motion.restless(shape), motion.busy(shape)
     # Leaves and their shadows have a ghost's outline in a gust, so only calm samples can show one.
     # Whoever has just come or is just leaving moves too, and shows at an end of the clip alone.
@@ -50,10 +50,12 @@ def empty_scene(samples: np.ndarray, motion: Motion) -> EmptyScene:
     # A sample that is out of focus or in fog lacks every outline, which is no sign of a ghost.
     sharp = np.array([sharpness(halved(one)) for one in samples])
     moving[sharp < INIT.sharp_share * np.median(sharp)] = True
-    between = temporal_quantile(stacked(lambda i: distance(samples[i], samples[i - 1]), some))
+    between = temporal_quantile(
+        stack_map(lambda i: channel_distance(samples[i], samples[i - 1]), some)
+    )
     scene, haunted = temporal_quantile(samples, skip=restless), np.zeros(shape, bool)
     for _ in range(INIT.rounds):
-        away = stacked(partial(distance, scene), samples)
+        away = stack_map(partial(channel_distance, scene), samples)
         usual = temporal_quantile(away[some], NOISE.low_quantile)
         if busy.any():  # In a crowd even that quantile is an object's, so the calm samples count.
             calm = temporal_quantile(away, 1 - NOISE.low_quantile, restless)
@@ -85,7 +87,7 @@ def _hidden(
         ghosts = find_ghosts(samples[at], scene, patches)
         return cover.widened(patches), cover.widened(ghosts) if ghosts.any() else ghosts
 
-    covered, ghosts = map(np.stack, zip(*spread(examine, range(len(samples))), strict=True))
+    covered, ghosts = map(np.stack, zip(*parallel_map(examine, range(len(samples))), strict=True))
     ghosts[moving] = 0
     witnesses = (ghosts > 0).sum(axis=0, dtype=np.uint16)
     haunted = witnesses >= max(2, INIT.witness_share * len(samples))
@@ -93,7 +95,9 @@ def _hidden(
     hidden = (haunted & (ghosts == 0)) | (~haunted & covered.view(bool))
     for extreme in (samples.max(axis=0), samples.min(axis=0)):
         for box, place, unseen in _turning(extreme, scene, covered):
-            differs = [distance(one[box], extreme[box]) > COVER.floor_levels for one in samples]
+            differs = [
+                channel_distance(one[box], extreme[box]) > COVER.floor_levels for one in samples
+            ]
             hidden[:, *box] = np.where(place, differs | unseen, hidden[:, *box])
             haunted[box] |= place
     return hidden, haunted
@@ -128,10 +132,12 @@ def _shows_scene(frame: np.ndarray, scene: np.ndarray, contour: np.ndarray) -> b
     seen, empty = to_grey(frame[box]), to_grey(scene[box])
     inside = np.zeros_like(seen)
     cv2.drawContours(inside, [contour], 0, 1, cv2.FILLED, offset=(-box[1].start, -box[0].start))
-    core = cv2.erode(inside, square(7), borderValue=0) > 0  # Its rim is an edge in both images.
+    core = (
+        cv2.erode(inside, square_kernel(7), borderValue=0) > 0
+    )  # Its rim is an edge in both images.
     if texture_correlation(seen, empty, core) > LIGHT.no_ghost_correlation:
         return True
-    around = cv2.dilate(inside, square(3)) > 0
+    around = cv2.dilate(inside, square_kernel(3)) > 0
     ours, theirs = (np.array(cv2.spatialGradient(one), "f")[:, around] for one in (seen, empty))
     most = np.linalg.norm(ours) * np.linalg.norm(theirs)
     return bool(np.vdot(ours, theirs) > COVER.same_outline_cosine * most)
@@ -143,7 +149,7 @@ def _turning(
     """An animal that turns on the spot never leaves it whole, but most of the floor shows in some
     sample, and so in the brightest or darkest of them all. Gives a box around each such place, the
     place, and the part of it that never shows."""
-    patches = (distance(extreme, scene) > 2 * COVER.floor_levels).view(np.uint8)
+    patches = (channel_distance(extreme, scene) > 2 * COVER.floor_levels).view(np.uint8)
     ghosts = (find_ghosts(extreme, scene, patches) == PLAIN).view(np.uint8)
     for contour in cv2.findContours(ghosts, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
         x, y, width, height = cv2.boundingRect(contour)
@@ -154,4 +160,8 @@ def _turning(
         ghost = np.zeros_like(ghosts)
         ghost = cv2.drawContours(ghost, [contour], 0, 1, cv2.FILLED)[box]
         if often[ghost > 0].mean() > 0.5 and not rim.any() and ghost.mean() < 0.06:
-            yield box, cv2.dilate(ghost, square(5)) > 0, cv2.erode(ghost, square(3)) > patches[box]
+            yield (
+                box,
+                cv2.dilate(ghost, square_kernel(5)) > 0,
+                cv2.erode(ghost, square_kernel(3)) > patches[box],
+            )

@@ -14,9 +14,9 @@ from fgbg.background.border import find_border
 from fgbg.background.levels import Levels
 from fgbg.background.model import Background
 from fgbg.background.solver import TINY, Watcher, assemble, leading_singular, solve
-from fgbg.images import evenly, resized, stacked, temporal_quantile, to_grey
-from fgbg.options import FitOptions
-from fgbg.threads import spread
+from fgbg.core.images import evenly_spaced, resized, stack_map, temporal_quantile, to_grey
+from fgbg.core.options import FitOptions
+from fgbg.core.threads import parallel_map
 
 
 class Fitted(NamedTuple):
@@ -34,7 +34,7 @@ def fit_background(
     greys = samples.greys
     levels = Levels.of(greys)
     warper = Warper(greys.shape[1:], find_border(greys, levels))
-    sampled = evenly(len(greys), SAMPLED)
+    sampled = evenly_spaced(len(greys), SAMPLED)
     initial = initialise(
         [levels.as_bytes(samples.small[index]) for index in sampled],
         [
@@ -47,7 +47,7 @@ def fit_background(
     if plate:
         initial, still = with_plate(initial, still, plate, warper, levels)
 
-    chosen = evenly(len(greys), solver_count(len(greys), warper.shape, options))
+    chosen = evenly_spaced(len(greys), solver_count(len(greys), warper.shape, options))
     frames, gains, observed = _for_solver(samples, chosen, initial, warper, levels, options.detail)
     start = leading_singular(still / 255, options.rank_for(warper.shape))
     basis, D, record = solve(frames, gains, observed, start, options, watch)
@@ -77,7 +77,7 @@ def _for_solver(
     """The chosen frames, their gains and the pixels that count. The paper's model is fitted to
     frames as they are; `tidy` undoes local light and shift, and leaves objects out."""
     small = [levels.as_bytes(samples.small[index]) for index in chosen]
-    found = alignments_of(spread(to_grey, small), to_grey(initial.scene), warper)
+    found = alignments_of(parallel_map(to_grey, small), to_grey(initial.scene), warper)
     gains = np.array([one.gain for one in found], np.float32)
     if not tidy:
         whole = samples.greys if len(chosen) == len(samples.greys) else samples.greys[chosen]
@@ -90,10 +90,10 @@ def _for_solver(
     def shown(place: int) -> np.ndarray:
         return resized(initial.covered(warper.undo(small[place], found[place])), warper.shape) == 0
 
-    observed = stacked(shown, range(len(chosen)))
+    observed = stack_map(shown, range(len(chosen)))
     if (border := warper.border(warper.shape)) is not None:
         observed &= (border == 0) | (np.abs(gains - 1) < 0.05)[:, None, None]
-    return stacked(steadied, range(len(chosen))), gains, observed if observed.any() else None
+    return stack_map(steadied, range(len(chosen))), gains, observed if observed.any() else None
 
 
 def _still_image(
@@ -101,7 +101,7 @@ def _still_image(
 ) -> np.ndarray:
     """In grey levels: the median of the frames that show the scene, each aligned with it."""
     chosen, covers = [initial.lit[place] for place in initial.plain], initial.hidden.view(np.uint8)
-    hidden = stacked(lambda place: resized(covers[place], warper.shape), initial.plain).view(bool)
+    hidden = stack_map(lambda place: resized(covers[place], warper.shape), initial.plain).view(bool)
 
     whole_levels = greys[0].dtype == np.uint8 and greys[0].size >= TINY
 
@@ -110,9 +110,9 @@ def _still_image(
         return warper.undo(grey, initial.alignments[index], sharp=True)
 
     if whole_levels:
-        return temporal_quantile(stacked(levelled, chosen), skip=hidden).astype(np.float32)
+        return temporal_quantile(stack_map(levelled, chosen), skip=hidden).astype(np.float32)
     # The quantile needs integers. Sixteen bits over the frames' own range lose nothing that shows.
-    ends = np.array(spread(lambda index: cv2.minMaxLoc(levelled(index))[:2], chosen))
+    ends = np.array(parallel_map(lambda index: cv2.minMaxLoc(levelled(index))[:2], chosen))
     low, step = float(ends.min()), float(np.ptp(ends)) / 65535 or 1.0
-    stack = stacked(lambda i: ((levelled(i) - low) / step + 0.5).astype(np.uint16), chosen)
+    stack = stack_map(lambda i: ((levelled(i) - low) / step + 0.5).astype(np.uint16), chosen)
     return temporal_quantile(stack, skip=hidden).astype(np.float32) * step + low

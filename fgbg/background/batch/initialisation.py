@@ -17,20 +17,20 @@ from fgbg.background.illumination import STEPS, LightEstimator, gain_map
 from fgbg.background.levels import Levels
 from fgbg.background.settings import CAMERA, INIT, LIGHT, SHOTS
 from fgbg.background.signature import Signature
-from fgbg.images import (
-    distance,
-    evenly,
+from fgbg.core.images import (
+    channel_distance,
+    evenly_spaced,
     kernel_size,
-    rounded,
     sharpness,
-    square,
-    stacked,
+    square_kernel,
+    stack_map,
     temporal_quantile,
     thumbnail,
     to_grey,
     to_rgb,
+    to_uint8,
 )
-from fgbg.threads import spread
+from fgbg.core.threads import parallel_map
 
 # Frames whose alignments are found in one call.
 GROUP = 8
@@ -59,7 +59,7 @@ class Initialisation:
 
     def covered(self, image: np.ndarray) -> np.ndarray:
         """uint8: roughly where objects hide the scene in an aligned image."""
-        return self.cover(distance(image, self.scene))
+        return self.cover(channel_distance(image, self.scene))
 
     def camera_moves(self) -> bool:
         """Whether it went far, or the frames have edges and few share them with the scene."""
@@ -70,8 +70,8 @@ class Initialisation:
         # A pan is lost sight of on its way, so half as far will do if it keeps one direction.
         if gone > CAMERA.far_share or (gone > CAMERA.far_share / 2 and self._pans()):
             return True
-        some = self.aligned[evenly(len(self.aligned), 16)]
-        away = np.median([distance(one, self.scene)[::4, ::4] for one in some])
+        some = self.aligned[evenly_spaced(len(self.aligned), 16)]
+        away = np.median([channel_distance(one, self.scene)[::4, ::4] for one in some])
         if away <= CAMERA.matched_levels:
             return False
         scene, frames = Signature.of(self.scene), list(map(Signature.of, some))
@@ -91,8 +91,8 @@ def initialise(
     frames: Sequence[np.ndarray], glimpses: Sequence[tuple[np.ndarray, np.ndarray]], warper: Warper
 ) -> Initialisation:
     """From uint8 frames at the working size and their glimpses, in time order."""
-    lumas = spread(to_grey, frames)
-    thumbnails = stacked(lambda luma: thumbnail(luma, warper.thumbnail_shape), lumas)
+    lumas = parallel_map(to_grey, frames)
+    thumbnails = stack_map(lambda luma: thumbnail(luma, warper.thumbnail_shape), lumas)
     gains = _rough_gains(thumbnails, warper)
     lit = np.flatnonzero(gains >= LIGHT.black_gain).tolist()
 
@@ -102,14 +102,14 @@ def initialise(
 
     def against(reference: np.ndarray) -> tuple[list[Alignment], np.ndarray]:
         found = alignments_of(lumas, reference, warper)
-        return found, stacked(lambda at: _aligned(frames[at], found[at], reference, warper), lit)
+        return found, stack_map(lambda at: _aligned(frames[at], found[at], reference, warper), lit)
 
     typical = _typical([lumas[index] for index in lit], thumbnails[lit])
     found, aligned = against(typical)
     disturbed = sum((one.shift is not None) + (one.light is not None) for one in found)
     if disturbed > INIT.disturbed_share * len(found):
         # The objects in the typical frame led the estimates astray here and there.
-        median = temporal_quantile(stacked(to_grey, aligned))
+        median = temporal_quantile(stack_map(to_grey, aligned))
         found, aligned = against(_in_usual_light(median, [found[index] for index in lit]))
 
     plain = _evenly_lit([found[index] for index in lit])
@@ -138,12 +138,12 @@ def _from_uncovered(
         uncovered.scene,
     )
     found = [Alignment(gains.get(index, 0)) for index in range(len(frames))]
-    aligned = stacked(lambda at: _aligned(frames[at], found[at], to_grey(scene), warper), lit)
+    aligned = stack_map(lambda at: _aligned(frames[at], found[at], to_grey(scene), warper), lit)
     cover = Cover(np.zeros(scene.shape[:2], np.uint8))
-    hidden = stacked(lambda one: cover(distance(one, scene)), aligned).view(bool)
+    hidden = stack_map(lambda one: cover(channel_distance(one, scene)), aligned).view(bool)
     guessed = _rarely_seen(hidden)
     hidden = np.where(
-        guessed, stacked(lambda one: distance(one, scene) > cover.limit, aligned), hidden
+        guessed, stack_map(lambda one: channel_distance(one, scene) > cover.limit, aligned), hidden
     )
     plain = list(range(len(lit)))
     return Initialisation(
@@ -179,14 +179,16 @@ def _in_usual_light(reference: np.ndarray, alignments: list[Alignment]) -> np.nd
         return reference
     even = [np.zeros_like(lights[0])] * (len(alignments) - len(lights))
     usual = np.median(lights + even, axis=0).astype(np.float32)
-    return rounded(reference * gain_map(usual - np.median(usual), reference.shape))
+    return to_uint8(reference * gain_map(usual - np.median(usual), reference.shape))
 
 
 def _from_plain_frames(aligned: np.ndarray, plain: list[int], motion: Motion) -> EmptyScene:
     if len(plain) == len(aligned):
         return empty_scene(aligned, motion)
     found = empty_scene(aligned[plain], motion)
-    hidden = stacked(lambda one: found.cover(distance(one, found.scene)), aligned).view(bool)
+    hidden = stack_map(lambda one: found.cover(channel_distance(one, found.scene)), aligned).view(
+        bool
+    )
     hidden &= np.delete(hidden, plain, axis=0).mean(axis=0, dtype=np.float32) < INIT.relit_share
     hidden[plain] = found.hidden
     return found._replace(hidden=hidden)
@@ -194,7 +196,7 @@ def _from_plain_frames(aligned: np.ndarray, plain: list[int], motion: Motion) ->
 
 def _rarely_seen(hidden: np.ndarray) -> np.ndarray:
     rare = hidden.sum(axis=0, dtype=np.uint16) > (1 - INIT.seen_share) * len(hidden)
-    speck = square(kernel_size(rare.shape, 0.02))
+    speck = square_kernel(kernel_size(rare.shape, 0.02))
     return cv2.morphologyEx(rare.view(np.uint8), cv2.MORPH_OPEN, speck) > 0
 
 
@@ -212,7 +214,7 @@ def alignments_of(
     """Of uint8 frames, beside a uint8 reference."""
     follow = Aligner(warper, reference.astype(np.float32), Levels())
     groups = [lumas[start : start + GROUP] for start in range(0, len(lumas), GROUP)]
-    return [one for found, _ in spread(follow, groups) for one in found]
+    return [one for found, _ in parallel_map(follow, groups) for one in found]
 
 
 def _rough_gains(thumbnails: np.ndarray, warper: Warper) -> np.ndarray:

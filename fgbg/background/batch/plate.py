@@ -9,8 +9,8 @@ from fgbg.background.alignment import Warper
 from fgbg.background.batch.initialisation import Initialisation, alignments_of
 from fgbg.background.levels import Levels
 from fgbg.background.signature import Signature
-from fgbg.errors import InputError
-from fgbg.images import distance, resized, rounded, stacked, to_grey, to_rgb
+from fgbg.core.errors import InputError
+from fgbg.core.images import channel_distance, resized, stack_map, to_grey, to_rgb, to_uint8
 
 # The plate's tones are matched to the scene's at up to this many points, this many levels apart.
 TONES, TONE_STEP = 12, 12
@@ -43,25 +43,27 @@ def with_plate(
         f"{plate.name} shows another view than the frames. Take it with the same "
         "camera, in the same place."
     )
-    if Signature.of(rounded(image)).differs_from(Signature.of(scene)):
+    if Signature.of(to_uint8(image)).differs_from(Signature.of(scene)):
         raise other_view
     image = _toned(image, scene)
-    small = rounded(resized(to_grey(image), scene.shape))
+    small = to_uint8(resized(to_grey(image), scene.shape))
     image = _toned(
         warper.undo(image, alignments_of([small], to_grey(scene), warper)[0], True), scene
     )
     small = resized(image, scene.shape)
     if small.ndim < scene.ndim:  # A grey plate borrows its colours from around what it replaces.
-        changed = initial.cover(distance(rounded(small), to_grey(scene)))
+        changed = initial.cover(channel_distance(to_uint8(small), to_grey(scene)))
         around = cv2.inpaint(scene, changed, 3, cv2.INPAINT_TELEA).astype(np.float32)
         small = to_rgb(small - to_grey(around)) + around
-    small = rounded(small)
-    if initial.cover.core(distance(small, scene)).mean() > MOST_CHANGED:
+    small = to_uint8(small)
+    if initial.cover.core(channel_distance(small, scene)).mean() > MOST_CHANGED:
         raise other_view
     changed = initial.covered(small) > 0
     scene = np.where(changed if scene.ndim == 2 else changed[..., None], small, scene)
     initial = replace(initial, scene=scene, guessed=np.zeros_like(changed))
-    hidden = np.where(changed, stacked(initial.covered, initial.aligned).view(bool), initial.hidden)
+    hidden = np.where(
+        changed, stack_map(initial.covered, initial.aligned).view(bool), initial.hidden
+    )
     still = np.where(resized(changed.view(np.uint8), still.shape), to_grey(image), still)
     return replace(initial, hidden=hidden), still
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fgbg.errors import OptionError
-from fgbg.files import bytes_text, size_text, usable_memory
-from fgbg.images import evenly, resized, shape_with, to_grey, to_rgb
-from fgbg.options import FitOptions
-from fgbg.picture import Picture
+from fgbg.core.errors import OptionError
+from fgbg.core.files import format_bytes, format_size, usable_memory
+from fgbg.core.images import evenly_spaced, resized, shape_with_area, to_grey, to_rgb
+from fgbg.core.options import FitOptions
+from fgbg.core.picture import Picture
 
 # Frames from which the empty scene is found. Above 4 million pixels they are fewer, down to 16.
 SAMPLED, SAMPLED_PIXELS = 64, 2**28
@@ -35,7 +35,7 @@ class Samples(NamedTuple):
 
 
 def glimpse(frame: Picture) -> np.ndarray:
-    return resized(frame.luma, shape_with(GLIMPSE_PIXELS, frame.luma.shape))
+    return resized(frame.luma, shape_with_area(GLIMPSE_PIXELS, frame.luma.shape))
 
 
 def conformed(images: list[np.ndarray]) -> list[np.ndarray]:
@@ -69,7 +69,8 @@ class Sampler:
         count = sample_count(len(frames), shape, options)
         choice = quick if len(quick) >= count else frames
         return cls(
-            [choice[place] for place in evenly(len(choice), count)], {run[-1] for run in runs}
+            [choice[place] for place in evenly_spaced(len(choice), count)],
+            {run[-1] for run in runs},
         )
 
     def add(self, number: int, frame: Picture) -> None:
@@ -105,9 +106,9 @@ def sample_count(frames: int, shape: tuple[int, ...], options: FitOptions) -> in
     needed = solver_count(frames, shape, options) * shape[0] * shape[1] * BYTES_PER_PIXEL
     if options.fit_frames is not None and needed > usable_memory():
         raise OptionError(
-            f"--fit-frames {options.fit_frames} needs about {bytes_text(needed)} for {count:,} "
-            f"frames of {size_text(shape)}, and there is {bytes_text(usable_memory())}. Fit fewer "
-            "frames, or use --scale or a shorter --segment."
+            f"--fit-frames {options.fit_frames} needs about {format_bytes(needed)} for {count:,} "
+            f"frames of {format_size(shape)}, and there is {format_bytes(usable_memory())}. "
+            "Fit fewer frames, or use --scale or a shorter --segment."
         )
     return count
 

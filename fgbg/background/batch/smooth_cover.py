@@ -13,7 +13,7 @@ import numpy as np
 
 from fgbg.background.illumination import PEDESTAL
 from fgbg.background.settings import INIT
-from fgbg.images import kernel_size, resized, rounded, stacked, temporal_quantile, to_rgb
+from fgbg.core.images import kernel_size, resized, stack_map, temporal_quantile, to_rgb, to_uint8
 
 # Pixels along a block of a glimpse.
 BLOCK = 6
@@ -32,7 +32,7 @@ def behind_smooth_cover(frames: Sequence[np.ndarray], glimpses: np.ndarray) -> U
     count, rows, columns = len(glimpses), glimpses.shape[1] // BLOCK, glimpses.shape[2] // BLOCK
     if count < INIT.least_covered_samples or min(rows, columns) < 4:
         return None
-    greys = stacked(lambda one: resized(one, (rows * BLOCK, columns * BLOCK)), glimpses)
+    greys = stack_map(lambda one: resized(one, (rows * BLOCK, columns * BLOCK)), glimpses)
     blocks = greys.reshape(count, rows, BLOCK, columns, BLOCK).transpose(1, 3, 0, 2, 4)
     blocks = blocks.reshape(rows * columns, count, BLOCK, BLOCK).astype(np.float32) + PEDESTAL
     shows, covered = _witnesses(blocks)
@@ -42,13 +42,13 @@ def behind_smooth_cover(frames: Sequence[np.ndarray], glimpses: np.ndarray) -> U
         return None
     gains = _gains(blocks.mean(axis=(2, 3)), shows)
     seen = np.flatnonzero(np.isfinite(gains)).tolist()
-    levelled = stacked(lambda at: rounded(frames[at], 1 / gains[at]), seen)
+    levelled = stack_map(lambda at: to_uint8(frames[at], 1 / gains[at]), seen)
 
     def maps(flags: np.ndarray) -> np.ndarray:
         grids = flags.T[seen].reshape(-1, rows, columns).astype(np.float32)
-        return stacked(lambda grid: resized(grid, levelled.shape[1:3]), grids)
+        return stack_map(lambda grid: resized(grid, levelled.shape[1:3]), grids)
 
-    colours, shows, covered = stacked(_colours, levelled), maps(shows), maps(covered)
+    colours, shows, covered = stack_map(_colours, levelled), maps(shows), maps(covered)
     ours, theirs = (
         np.bincount(colours[where > 0.75], minlength=BINS**3) / max(int((where > 0.75).sum()), 1)
         for where in (shows, covered)
@@ -57,7 +57,7 @@ def behind_smooth_cover(frames: Sequence[np.ndarray], glimpses: np.ndarray) -> U
         (theirs / (ours + theirs + 1e-4)).astype(np.float32),
         kernel_size(colours.shape[1:], 0.03),
     )
-    doubt = stacked(lambda at: cv2.blur(likely[colours[at]], (side, side)), range(len(seen)))
+    doubt = stack_map(lambda at: cv2.blur(likely[colours[at]], (side, side)), range(len(seen)))
     doubt += (covered - shows) / 2
     skip = doubt > np.quantile(doubt, INIT.witness_share, axis=0, method="lower") + INIT.doubt_share
     return Uncovered(gains, temporal_quantile(levelled, skip=skip))

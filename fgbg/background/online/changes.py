@@ -9,8 +9,8 @@ from fgbg.background.online.resting import Resting
 from fgbg.background.scene_change import SceneChanges, Shot
 from fgbg.background.settings import LIGHT, SHOTS
 from fgbg.background.signature import GRID, Signature
-from fgbg.images import resized
-from fgbg.picture import Picture
+from fgbg.core.images import resized
+from fgbg.core.picture import Picture
 
 
 class LiveChanges:

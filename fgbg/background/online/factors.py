@@ -8,8 +8,8 @@ import numpy as np
 from fgbg.background.basis import Basis
 from fgbg.background.model import FitRecord
 from fgbg.background.solver import leading_singular, solve
-from fgbg.images import resized, working_shape
-from fgbg.options import FitOptions
+from fgbg.core.images import resized, working_shape
+from fgbg.core.options import FitOptions
 
 # A refit holds up one frame, so it sees this many samples for at most this many iterations. It
 # starts close to its answer, and the detail image makes up for the rest.
@@ -66,8 +66,8 @@ def _resized(U: np.ndarray, V: np.ndarray, shape: tuple[int, ...]) -> tuple[np.n
     """The nearest orthonormal factors for images of this shape."""
 
     def nearest(factor: np.ndarray, side: int) -> np.ndarray:
-        stretched = resized(np.ascontiguousarray(factor, np.float32), (side, factor.shape[1]))
-        left, _, right = np.linalg.svd(stretched, full_matrices=False)
+        chunked = resized(np.ascontiguousarray(factor, np.float32), (side, factor.shape[1]))
+        left, _, right = np.linalg.svd(chunked, full_matrices=False)
         return left @ right
 
     return nearest(U, shape[0]), nearest(V, shape[1])

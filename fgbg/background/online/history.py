@@ -9,13 +9,13 @@ import cv2
 import numpy as np
 
 from fgbg.background.cover import Cover, usual_change
-from fgbg.background.noise import CODES_AN_OCTAVE, PLANES, encoded, noise_planes
+from fgbg.background.noise import CODES_AN_OCTAVE, PLANES, encode_noise, noise_planes
 from fgbg.background.settings import LEARNING, NOISE
-from fgbg.images import distance, kernel_size, square, temporal_quantile
+from fgbg.core.images import channel_distance, kernel_size, square_kernel, temporal_quantile
 
 
 def first_noise(shape: tuple[int, int]) -> np.ndarray:
-    return np.full((*shape, len(PLANES)), encoded(np.array(NOISE.first_levels, np.float32)))
+    return np.full((*shape, len(PLANES)), encode_noise(np.array(NOISE.first_levels, np.float32)))
 
 
 class History:
@@ -35,9 +35,11 @@ class History:
     ) -> np.ndarray:
         """`marked` is its mask, and `residuals` are those of brightness and chroma, encoded. Gives
         where objects hide the scene."""
-        away, change = distance(frame, scene), distance(frame, self._last)
+        away, change = channel_distance(frame, scene), channel_distance(frame, self._last)
         share = cv2.blur((away > LEARNING.solid_levels) * np.uint8(255), (self._side,) * 2)
-        solid = cv2.dilate((share > 255 * LEARNING.solid_share).view(np.uint8), square(self._side))
+        solid = cv2.dilate(
+            (share > 255 * LEARNING.solid_share).view(np.uint8), square_kernel(self._side)
+        )
         self._stacks[:, self.count % NOISE.samples] = *residuals, marked, solid, away, change
         self._last, self.count = frame, self.count + 1
         return self._hidden(marked, solid, away)
@@ -72,7 +74,7 @@ class History:
         if not cv2.countNonZero(marked):
             return solid
         covered = marked & self.cover.core(away, LEARNING.agreeing_share)
-        wide = cv2.morphologyEx(marked, cv2.MORPH_OPEN, square(LEARNING.wide_cells))
+        wide = cv2.morphologyEx(marked, cv2.MORPH_OPEN, square_kernel(LEARNING.wide_cells))
         return (
             self.cover.widened(covered | wide & (self.cover.limit < LEARNING.solid_levels)) | solid
         )

@@ -18,9 +18,9 @@ from fgbg.background.online.modes import LiveModes
 from fgbg.background.online.resting import Resting
 from fgbg.background.settings import LEARNING
 from fgbg.background.solver import assemble
-from fgbg.images import halved, resized, rounded, to_grey, to_rgb, working_shape
-from fgbg.options import FitOptions
-from fgbg.picture import Picture
+from fgbg.core.images import halved, resized, to_grey, to_rgb, to_uint8, working_shape
+from fgbg.core.options import FitOptions
+from fgbg.core.picture import Picture
 
 
 class Sample(NamedTuple):
@@ -64,12 +64,14 @@ class Learner:
             self._still = self.levels.unit(start.grey, 255)
             self._picture = self.levels.unit(start.small, 255)
             self._factors = Factors(self._still, options)
-        self._cells, proven = rounded(halved(self._picture)), isinstance(start, Background)
+        self._cells, proven = to_uint8(halved(self._picture)), isinstance(start, Background)
         self._counts = np.full(
             self._cells.shape[:2], LEARNING.memory_samples if proven else 1, np.float32
         )
         self._latest = Alignment(1)
-        self.changes = LiveModes(start.lent.modes if isinstance(start, Background) else None)
+        self.changes = LiveModes(
+            start.without_rested_objects.modes if isinstance(start, Background) else None
+        )
         self.resting, self.history = Resting(self._cells, rest, proven), History(self._cells)
 
     def look(
@@ -87,7 +89,7 @@ class Learner:
         cells, beyond = self._warper.undo(cells, alignment), None
         if change is not None:
             change = self._like_picture(change) / np.float32(alignment.gain)
-            cells = rounded(cells - halved(change))
+            cells = to_uint8(cells - halved(change))
         if alignment.shift is not None:
             marked = self._warper.undo(marked, Alignment(1, None, alignment.shift))
             shift = rescaled(alignment.shift, self._warper.shape, marked.shape)
@@ -181,7 +183,7 @@ class Learner:
     def adopt(self, draft: Draft) -> None:
         """From now on, frames are aligned with this draft's scene."""
         self._still, self._picture, self.levels = draft
-        self._cells, self._latest = rounded(halved(self._picture)), Alignment(1)
+        self._cells, self._latest = to_uint8(halved(self._picture)), Alignment(1)
 
     def _like_picture(self, image: np.ndarray) -> np.ndarray:
         return (to_rgb if self._picture.ndim == 3 else to_grey)(image)
@@ -203,5 +205,5 @@ class Learner:
                 change.clip(-most, most, out=change)
             share = resized(weights, image.shape)
             cv2.accumulateProduct(change, share if image.ndim == 2 else to_rgb(share), image)
-        self._cells = rounded(halved(self._picture))
+        self._cells = to_uint8(halved(self._picture))
         return levelled

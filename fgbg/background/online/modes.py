@@ -16,7 +16,7 @@ from fgbg.background.mode_fit import (
 )
 from fgbg.background.modes import Modes
 from fgbg.background.settings import LEARNING, MODES
-from fgbg.images import resized
+from fgbg.core.images import resized
 
 
 class _Sample(NamedTuple):

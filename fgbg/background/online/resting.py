@@ -9,7 +9,7 @@ import numpy as np
 from fgbg.background.cover import Cover, limit
 from fgbg.background.ghosts import LIKELY, PLAIN, Outlines
 from fgbg.background.settings import REST
-from fgbg.images import Slices, channel_max, distance, square
+from fgbg.core.images import Slices, channel_distance, channel_max, square_kernel
 
 # What a moment adds to a thing's time at rest if the scene shows there, something else, or itself.
 _VOTES = np.resize(np.array([-4, -1, 1], np.float32), 256)
@@ -40,17 +40,17 @@ class Resting:
     ) -> None:
         """`marked` is the mask. So many `beats` have passed since the last frame, which is `step`
         in the unit of `rest`."""
-        differs = (distance(frame, scene) > self._differs).view(np.uint8)
-        self.covered = cv2.morphologyEx(differs | marked, cv2.MORPH_CLOSE, square(3))
-        stirred = (distance(frame, self._anchor) > self._stirred).view(np.uint8)
+        differs = (channel_distance(frame, scene) > self._differs).view(np.uint8)
+        self.covered = cv2.morphologyEx(differs | marked, cv2.MORPH_CLOSE, square_kernel(3))
+        stirred = (channel_distance(frame, self._anchor) > self._stirred).view(np.uint8)
         cv2.copyTo(frame, stirred, self._anchor)
-        calm = 1 - cv2.dilate(stirred, square(3))
+        calm = 1 - cv2.dilate(stirred, square_kernel(3))
         self._still += np.float32(beats)
         self._still *= calm
         self._seen += np.float32(beats) * (calm > self.covered)
 
         # A vote, so that whoever walks past a parked car sets its time back only a little.
-        same = (distance(frame, self._lying) <= self._differs).view(np.uint8)
+        same = (channel_distance(frame, self._lying) <= self._differs).view(np.uint8)
         self._lain += cv2.LUT(self.covered + (self.covered & same), _VOTES * np.float32(step))
         outvoted = (self._lain < 0).view(np.uint8)
         cv2.copyTo(frame, outvoted, self._lying)
@@ -70,7 +70,7 @@ class Resting:
         if not found.any():
             return None
         # With the soft rim, but nothing that moves.
-        rim = cv2.dilate(found.view(np.uint8), square(5)) & (self._still > 0)
+        rim = cv2.dilate(found.view(np.uint8), square_kernel(5)) & (self._still > 0)
         found |= rim.view(bool)
         self._seen[found], self._lain[found] = self._still[found], 0
         return found.view(np.uint8)
@@ -79,7 +79,9 @@ class Resting:
         due = self._lain >= self._rest
         if not due.any():
             return due
-        there = (self._lain >= self._rest / 2) & (distance(frame, self._lying) <= self._differs)
+        there = (self._lain >= self._rest / 2) & (
+            channel_distance(frame, self._lying) <= self._differs
+        )
         count, labels = cv2.connectedComponents(there.view(np.uint8))
         done = np.bincount(labels[due], None, count) >= REST.rested_share * np.bincount(labels.flat)
         return done[labels] & there
@@ -95,8 +97,8 @@ class Resting:
         def total(image: np.ndarray) -> np.ndarray:
             return np.bincount(whose, image.take(inside), count)
 
-        rim = settled - cv2.erode(settled, square(3))
-        at = np.flatnonzero(rim > cv2.erode(self.covered[box], square(3)))
+        rim = settled - cv2.erode(settled, square_kernel(3))
+        at = np.flatnonzero(rim > cv2.erode(self.covered[box], square_kernel(3)))
         outlines = Outlines.of(frame, scene, at, labels.take(at), count)
         area = np.maximum(total(settled), 1)
         _, wholes, sizes, _ = cv2.connectedComponentsWithStats(self.covered[box])
@@ -110,7 +112,7 @@ class Resting:
             ghosts |= outlines.show_ghosts(grade) & waited & (share > REST.ghost_shares[grade - 1])
         ghosts &= outlines.length > REST.open_share * total(rim)
         ghosts &= outlines.lost > REST.least_lost_log * outlines.length
-        faint = total(distance(frame, scene)) < REST.faint_share * total(channel_max(scene))
+        faint = total(channel_distance(frame, scene)) < REST.faint_share * total(channel_max(scene))
         lain = total(self._lain[box]) / area
         light = faint & (lain >= REST.faint_rest_share * self._rest) & (share > REST.rested_share)
         return (ghosts | light).take(labels)

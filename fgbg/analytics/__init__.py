@@ -1,0 +1,1 @@
+"""Turns tracks into events, line crossings, zone visits, distances and speeds."""

@@ -1,0 +1,71 @@
+"""Where a tracked object is: in the source's pixels, and on the ground in the user's unit."""
+
+import math
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from fgbg.analytics.settings import MEASUREMENT
+from fgbg.core.analytics_options import Scale
+
+
+class Position(NamedTuple):
+    """One object in one frame, in the source's pixels."""
+
+    frame: int
+    time: float
+    x: float
+    y: float
+    size: float
+
+    @property
+    def jitter(self) -> float:
+        return max(MEASUREMENT.jitter_sizes * self.size, MEASUREMENT.least_jitter_pixels)
+
+
+class Ground:
+    def __init__(self, scale: Scale | None, zoom: tuple[float, float], pixel_aspect: float) -> None:
+        """`zoom` is the source's pixels for each of the result's, across and down."""
+        self.scale, self._zoom, self.unit = scale, np.array(zoom), scale.unit if scale else "px"
+        self._in_perspective = scale is not None and scale.flag == "--ground"
+        if scale is None:  # Distances are then in the pixels of `tracks.csv`.
+            self._map = np.diag([*1 / self._zoom, 1])
+        elif self._in_perspective:
+            corners, (width, depth) = np.reshape(scale.points, (4, 2)), scale.lengths
+            square = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], np.float32)
+            self._map = np.diag([width, depth, 1]) @ cv2.getPerspectiveTransform(
+                corners.astype(np.float32), square
+            )
+            self._map /= self._map[2] @ (*corners.mean(axis=0), 1)
+        else:
+            x, y, u, v = scale.points
+            step = scale.lengths[0] / math.hypot((u - x) * pixel_aspect, v - y)
+            self._map = np.diag([step * pixel_aspect, step, 1])
+
+    def places(self, rows: np.ndarray) -> np.ndarray:
+        """x and y for each row of `tracks.csv`. In perspective, that of the feet."""
+        if self._in_perspective:
+            places = rows["x"] + rows["width"] / 2, rows["y"] + rows["height"]
+        else:
+            places = rows["centroid_x"] + 0.5, rows["centroid_y"] + 0.5
+        return np.column_stack(places) * self._zoom - 0.5
+
+    def sizes(self, rows: np.ndarray) -> np.ndarray:
+        return np.sqrt(rows["area"] * self._zoom.prod())
+
+    def positions(self, rows: np.ndarray) -> list[Position]:
+        columns = rows["frame"], rows["time"], *self.places(rows).T, self.sizes(rows)
+        return list(map(Position, *(column.tolist() for column in columns)))
+
+    def world(self, places: np.ndarray) -> np.ndarray:
+        """In the unit. It is nan above the horizon, where there is no ground."""
+        mapped = places @ self._map[:, :2].T + self._map[:, 2]
+        return mapped[:, :2] / np.where(mapped[:, 2:] > 0, mapped[:, 2:], np.nan)
+
+
+def round_significant(values: np.ndarray) -> np.ndarray:
+    """Rounded to six digits, whatever the unit."""
+    return np.array([float(f"{value:.6g}") for value in values.ravel().tolist()]).reshape(
+        values.shape
+    )

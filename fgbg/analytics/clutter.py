@@ -1,0 +1,127 @@
+"""What is in the masks and goes nowhere: leaves, waves, rain, a clock's digits."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import Literal
+
+from fgbg.analytics.movement import Observation
+from fgbg.analytics.settings import EVENTS
+from fgbg.core.boxes import Box
+
+Kind = Literal["specks", "light", "in place", "short", "snow", "unwanted"]
+
+# The report keeps this many places of one kind apart. Beyond that, the nearest are merged.
+PLACES = 6
+# It is worth a warning if this many times as much is set aside as has moved.
+OUTNUMBERED = 20
+
+_NAMES: dict[Kind, tuple[str, str]] = {
+    "specks": ("speck", "specks"),
+    "light": ("change of light", "changes of light"),
+    "in place": ("thing that stayed in place", "things that stayed in place"),
+    "snow": ("flake of snow", "flakes of snow"),
+    "short": ("event under --min-event", "events under --min-event"),
+    "unwanted": ("object of another class", "objects of other classes"),
+}
+
+
+class ClutterMap:
+    """Where false starts are common, so that an object must go farther to be believed."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._side = math.sqrt(shape[0] * shape[1]) / EVENTS.clutter_cells
+        self._cells: dict[tuple[int, int], tuple[float, float, float, float]] = {}
+        """The count of false starts, their summed area and age, and as of when."""
+
+    def add(self, false_start: Observation) -> None:
+        """It counts for the cells around it too."""
+        column, row = self._cell(false_start)
+        for cell in ((column + i, row + j) for i in (-1, 0, 1) for j in (-1, 0, 1)):
+            count, area, age = self._sums(cell, false_start.time)
+            sums = count + 1, area + false_start.area, age + false_start.age
+            self._cells[cell] = *sums, false_start.time
+
+    def reach(self, at: Observation) -> float:
+        """The sizes that an object must go there."""
+        count, area, age = self._sums(self._cell(at), at.time)
+        count = min(count, EVENTS.clutter_ratio * min(area / at.area, age / at.age))
+        return min(EVENTS.reach_sizes + EVENTS.clutter_sizes * count, EVENTS.most_reach_sizes)
+
+    def _cell(self, one: Observation) -> tuple[int, int]:
+        x, y = one.box.centre
+        return int(x / self._side), int(y / self._side)
+
+    def _sums(self, cell: tuple[int, int], time: float) -> tuple[float, float, float]:
+        count, area, age, then = self._cells.get(cell, (0.0, 0.0, 0.0, time))
+        kept = 0.5 ** (max(time - then, 0) / EVENTS.clutter_half_life_seconds)
+        return count * kept, area * kept, age * kept
+
+
+@dataclass
+class Clutter:
+    """Things of one kind, in one part of the frame, that made no event."""
+
+    kind: Kind
+    count: int
+    first_time: float
+    last_time: float
+    box: Box
+
+
+class ClutterLog:
+    """What was set aside, in bounded memory, so that the user can be told of it."""
+
+    def __init__(self) -> None:
+        self._places: dict[Kind, list[Clutter]] = {}
+        self.unwanted = Counter[str]()
+        """By class, the objects that `--only` has dropped."""
+
+    def add_unwanted(self, class_name: str, first_time: float, last_time: float, box: Box) -> None:
+        self.unwanted[class_name] += 1
+        self.add("unwanted", first_time, last_time, box)
+
+    def add(self, kind: Kind, first_time: float, last_time: float, box: Box) -> None:
+        places = self._places.setdefault(kind, [])
+        new = Clutter(kind, 1, first_time, last_time, box)
+        while places:
+            reach = max(new.box.height, new.box.width) if new.count == 1 else 0
+            gap, nearest = min((new.box.gap(one.box), i) for i, one in enumerate(places))
+            if gap > reach and len(places) < PLACES:
+                break
+            old = places.pop(nearest)
+            first, last = min(old.first_time, new.first_time), max(old.last_time, new.last_time)
+            new = Clutter(kind, old.count + new.count, first, last, old.box.union(new.box))
+        places.append(new)
+
+    def entries(self) -> list[Clutter]:
+        """The most frequent first."""
+        entries = [one for places in self._places.values() for one in places]
+        return sorted(entries, key=lambda one: (-one.count, one.first_time))
+
+    def counts(self) -> Counter[Kind]:
+        return Counter({kind: sum(one.count for one in own) for kind, own in self._places.items()})
+
+    def warnings(self, movers: int, dense: bool = False) -> list[str]:
+        """`movers` is the sum of the events' objects. A `dense` view has many detections."""
+        counts = self.counts()
+        if counts["snow"] > OUTNUMBERED:
+            return [
+                f"{counts['snow']:,} small things fell through the view, and were taken for snow. "
+                "While they fell, nothing as small made an event or a track."
+            ]
+        if counts.total() - counts["short"] * bool(movers) <= OUTNUMBERED * movers:
+            return []
+        found = "Most of what is in the masks made no event" if movers else "No event was found"
+        advice = " If the frames are far apart in time, give --fps." * ("specks" in counts)
+        if dense:
+            advice = " So many small things are in view at once that they cannot be told apart."
+        advice += " The masks still show what changes in place." * ("in place" in counts)
+        return [f"{found}. Set aside: {format_clutter_counts(counts)}.{advice}"]
+
+
+def format_clutter_counts(counts: Counter[Kind]) -> str:
+    """As in "12 specks, 1 change of light"."""
+    return ", ".join(
+        f"{count:,} {_NAMES[kind][count != 1]}" for kind, count in counts.most_common()
+    )

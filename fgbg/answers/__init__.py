@@ -1,1 +1,0 @@
-"""From tracks to what people came for: crossings of lines, visits to zones, and distances."""

@@ -1,0 +1,300 @@
+"""What the user asked for, checked once. Nothing heavy is imported here."""
+
+import numbers
+import re
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal
+
+from fgbg.core.analytics_options import AnalyticsOptions
+from fgbg.core.errors import OptionError, require_count, require_positive
+
+DEFAULT_RANK = 30
+DEFAULT_FPS = 25.0
+DEFAULT_MIN_AREA = 4
+# Longer than people wait at a door or cars at a light.
+DEFAULT_REST = "2min"
+# A shorter pause does not end an event, since cars in a stream are that far apart.
+DEFAULT_GAP = "1.5s"
+# Seconds of a clip before and after its event.
+DEFAULT_MARGIN = 1.5
+EXPORTS = (
+    "background", "foreground", "masks", "objects", "scene", "events", "tracks", "clips", "cutout",
+    "summary", "plots", "mot",
+)  # fmt: skip
+
+# The range of each real-valued option. Beyond it, the arithmetic overflows or loses all meaning.
+RANGES = {
+    "--scale": (1e-4, 1e4),
+    "--fps": (1e-8, 1e9),
+    "--sensitivity": (1e-6, 1e6),
+    "--delta": (1e-9, 1e9),
+    "--tau": (1e-9, 1e9),
+}
+# The years that `--clock` accepts. They leave room for a recording's length before year 9999.
+MIN_YEAR, MAX_YEAR = 1800, 2999
+
+_NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
+_SECONDS_IN = {"s": 1, "m": 60, "min": 60, "h": 3600}
+
+
+def _is_huge(value: object) -> bool:
+    """Return whether a value is an integer beyond 64 bits, which Python may refuse to print."""
+    return isinstance(value, int) and value.bit_length() > 64
+
+
+def _require_in_range(flag: str, value: float) -> None:
+    require_positive(flag, value)
+    low, high = RANGES[flag]
+    if not low <= float(value) <= high:
+        raise OptionError(f"{flag} {float(value):g} is out of range. Use {low:g} to {high:g}.")
+
+
+@dataclass(frozen=True)
+class Position:
+    """A place in a clip, or a length of it."""
+
+    amount: float
+    unit: Literal["frames", "seconds"]
+
+    @classmethod
+    def parse(cls, option: str, value: object) -> "Position":
+        """Parse a number of frames, or a time such as 90s or 1:30."""
+        text = "" if _is_huge(value) else str(value).strip().lower()
+        if _is_huge(value) or re.search(r"(?<![\d.])\d{20}", text):
+            raise OptionError(f"{option} is too large; the limit is 19 digits.")
+        if re.fullmatch(r"\d+", text):
+            return cls(int(text), "frames")
+        if match := re.fullmatch(_NUMBER + r" ?(s|min|m|h)", text):
+            return cls(float(match[1]) * _SECONDS_IN[match[2]], "seconds")
+        if match := re.fullmatch(r"(?:(\d+):)?(\d+):([0-5]?\d(?:\.\d*)?)", text):
+            return cls(int(match[1] or 0) * 3600 + int(match[2]) * 60 + float(match[3]), "seconds")
+        raise OptionError(
+            f"{option} {value} is neither frames (90) nor a time (90s, 1:30, 00:01:30.5)."
+        )
+
+    @classmethod
+    def optional(cls, option: str, value: object) -> "Position | None":
+        return None if value is None else cls.parse(option, value)
+
+    def reached(self, frames: float, seconds: float) -> bool:
+        if self.unit == "frames":
+            return frames >= self.amount
+        return seconds >= self.amount - 1e-6
+
+    def __str__(self) -> str:
+        return f"{self.amount:.10g}" + ("s" if self.unit == "seconds" else "")
+
+
+def parse_rest(value: object) -> Position:
+    if not (rest := Position.parse("--rest", value)).amount:
+        raise OptionError(f"--rest {value} would take every object for background. Give more.")
+    return rest
+
+
+def parse_gap(value: object = None) -> Position:
+    return Position.parse("--event-gap", DEFAULT_GAP if value is None else value)
+
+
+def parse_clock(value: object) -> datetime | None:
+    """Parse a date and time in ISO 8601. A date alone is refused, not taken for midnight."""
+    if value is None:
+        return None
+    moment = value if isinstance(value, datetime) else None
+    text = "" if _is_huge(value) else str(value).strip()
+    with suppress(ValueError):
+        if moment is None and re.search(r"\d[Tt ]\d", text):
+            moment = datetime.fromisoformat(text.upper())
+    if moment is None:
+        raise OptionError(
+            f"--clock {text} is no date and time. Give one as 2026-03-01T22:00, or with its zone "
+            "as 2026-03-01T22:00:05+01:00."
+        )
+    if not MIN_YEAR <= moment.year <= MAX_YEAR:
+        raise OptionError(
+            f"--clock has the year {moment.year}. Use a year from {MIN_YEAR} to {MAX_YEAR}."
+        )
+    return moment
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which frames are used, at what size, and in segments of what length."""
+
+    start: Position = Position(0, "frames")
+    end: Position | None = None
+    scale: float = 1.0
+    segment: Position | None = None
+    fps: float | None = None
+    channel: int | None = None
+    series: int | None = None
+
+    @classmethod
+    def parse(
+        cls,
+        start: object = None,
+        end: object = None,
+        scale: float = 1.0,
+        segment: object = None,
+        fps: float | None = None,
+        channel: int | None = None,
+        series: int | None = None,
+    ) -> "Selection":
+        return cls(
+            cls.start if start is None else Position.parse("--start", start),
+            Position.optional("--end", end),
+            scale,
+            Position.optional("--segment", segment),
+            fps,
+            channel,
+            series,
+        )
+
+    def __post_init__(self) -> None:
+        _require_in_range("--scale", self.scale)
+        if self.fps is not None:
+            _require_in_range("--fps", self.fps)
+        if self.segment and self.segment.amount < (2 if self.segment.unit == "frames" else 1e-3):
+            raise OptionError(f"--segment {self.segment} is too short. Use two frames or more.")
+        if self.end and self.end.unit == self.start.unit and self.end.amount <= self.start.amount:
+            raise OptionError(f"--end {self.end} is not after --start {self.start}.")
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    rank: int | None = None
+    fit_frames: int | Literal["all"] | None = None
+    detail: bool = True
+    delta: float = 0.05
+    tau: float = 1.0
+    max_iter: int = 50
+    tol: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.rank is not None:
+            require_count("--rank", self.rank)
+        if self.fit_frames not in (None, "all"):
+            require_count("--fit-frames, unless it is 'all',", self.fit_frames)
+        _require_in_range("--delta", self.delta)
+        _require_in_range("--tau", self.tau)
+        require_count("--max-iter", self.max_iter)
+        require_positive("--tol", self.tolerance, or_zero=True)
+
+    @property
+    def tolerance(self) -> float:
+        """The detail image makes up for the last few percent, so with it they are not worth it."""
+        if self.tol is not None:
+            return self.tol
+        return 0.01 if self.detail else 0.002
+
+    def rank_for(self, shape: tuple[int, ...]) -> int:
+        side = min(shape[:2])
+        if self.rank is not None and self.rank > side:
+            raise OptionError(
+                f"--rank {self.rank} is above {side}, the frame's shorter side. Use {side} or less."
+            )
+        return int(self.rank or min(DEFAULT_RANK, side))
+
+
+@dataclass(frozen=True)
+class MaskOptions:
+    sensitivity: float = 1.0
+    min_area: int | None = None
+    roi: Any = None
+    """An image (a path or an array), a rectangle (x, y, width, height), a polygon, or a list of
+    those."""
+    ignore: Any = None
+    """In the same forms."""
+    max_area: int | None = None
+
+    def __post_init__(self) -> None:
+        _require_in_range("--sensitivity", self.sensitivity)
+        if self.min_area is not None:
+            require_count("--min-area", self.min_area, least=0)
+        if self.max_area is not None:
+            require_count("--max-area", self.max_area)
+            if self.max_area < self.effective_min_area:
+                raise OptionError(
+                    f"--max-area {self.max_area} is below --min-area {self.effective_min_area}, so "
+                    "nothing could be found."
+                )
+
+    @property
+    def effective_min_area(self) -> int:
+        return DEFAULT_MIN_AREA if self.min_area is None else self.min_area
+
+    @property
+    def regions(self) -> list[Any]:
+        return listed_regions(self.roi)
+
+    @property
+    def ignored(self) -> list[Any]:
+        return listed_regions(self.ignore)
+
+    def region_key(self) -> list[object]:
+        """The regions in a form that can be compared, which arrays cannot."""
+        regions = [*self.regions, "but not", *self.ignored]
+        return [one.tobytes() if hasattr(one, "tobytes") else one for one in regions]
+
+
+def listed_regions(regions: Any) -> list[Any]:
+    """One region is a sequence too, so a list of several is told by what it begins with."""
+    if not isinstance(regions, list | tuple):
+        return [] if regions is None else [regions]
+    first = regions[0] if regions else None
+    if isinstance(first, list | tuple) and len(first) == 2:  # A polygon's corner.
+        first = first[0]
+    return [regions] if isinstance(first, numbers.Real) else list(regions)
+
+
+@dataclass(frozen=True)
+class Options:
+    """Everything that decides the backgrounds, masks and events of a source."""
+
+    selection: Selection = field(default_factory=Selection)
+    fit: FitOptions = field(default_factory=FitOptions)
+    masks: MaskOptions = field(default_factory=MaskOptions)
+    color: bool = False
+    min_event: Position | None = None
+    plate: Any = None
+    """A picture of the empty scene: a path or an array."""
+    event_gap: Position = field(default_factory=parse_gap)
+    clock: datetime | None = None
+    """When the source's first frame was taken."""
+    rest: Position | None = None
+    """In a file, how long a thing lies still before it joins the background."""
+    analytics: AnalyticsOptions = field(default_factory=AnalyticsOptions)
+
+    def __post_init__(self) -> None:
+        if self.rest and not self.fit.detail:
+            raise OptionError("--rest adds to the scene's modes, which --no-detail leaves out.")
+        if self.plate is not None and not self.fit.detail:
+            raise OptionError("--plate goes into the detail image, which --no-detail leaves out.")
+
+    def check_without_fit(self) -> None:
+        if self.fit != FitOptions() or self.plate is not None:
+            raise OptionError(
+                "--model takes the place of a fit, so --rank, --plate and the like cannot apply."
+            )
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """What a job writes besides the model and the report."""
+
+    video: bool = True
+    outline: bool = False
+    exports: frozenset[str] = frozenset()
+    clip_margin: float = DEFAULT_MARGIN
+
+    def __post_init__(self) -> None:
+        if unknown := sorted(self.exports - set(EXPORTS)):
+            raise OptionError(f"--export {unknown[0]} is not one of {', '.join(EXPORTS)}.")
+
+
+@dataclass(frozen=True)
+class Destination:
+    path: Path
+    overwrite: bool = False

@@ -1,0 +1,53 @@
+"""Frames that are an array, in memory or in a `.npy` file."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from fgbg.core.errors import InputError
+from fgbg.io.choice import StreamChoice
+from fgbg.io.source import Kind, Source
+from fgbg.io.stacks import Key, Stack, StackSource, chosen_series, guessed_axes, series_of
+
+
+def open_array(array: np.ndarray, choice: StreamChoice) -> Source:
+    return _source("The array", [], array.shape, array.__getitem__, choice)
+
+
+def _open_npy(path: Path, choice: StreamChoice) -> Source:
+    def take(key: Key) -> np.ndarray:
+        """Through a map of its own: pages read through a lasting one would stay in memory."""
+        return np.array(np.lib.format.open_memmap(path, mode="r")[key])
+
+    try:
+        with np.errstate(over="raise"):  # A header can declare more bytes than an integer holds.
+            shape = np.lib.format.open_memmap(path, mode="r").shape
+    except (ValueError, EOFError, ArithmeticError) as error:
+        raise InputError(f"{path} is cut short, or is not a plain array ({error}).") from None
+    return _source(str(path), [path], shape, take, choice)
+
+
+def _source(
+    name: str,
+    files: list[Path],
+    shape: tuple[int, ...],
+    take: Callable[[Key], np.ndarray],
+    choice: StreamChoice,
+) -> Source:
+    axes = guessed_axes(shape)
+    if axes is None and len(shape) not in (2, 3):
+        raise InputError(
+            f"{name} has shape {shape}. It must be (frames, rows, columns), or "
+            "(frames, rows, columns, 3) in RGB."
+        )
+    if axes is None or shape[0] == 1:
+        raise InputError(f"{name} has shape {shape}: a single image. It takes two frames or more.")
+    if 0 in shape:
+        raise InputError(f"{name} has shape {shape}: it has no frames.")
+    stack = Stack(take, axes, shape, alpha=shape[-1] == 4)
+    series = chosen_series(name, series_of(name, stack, choice), choice)
+    return StackSource(name, files, [series], choice)
+
+
+NPY = Kind(frozenset({".npy"}), rb"\x93NUMPY", _open_npy)

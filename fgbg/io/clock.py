@@ -1,0 +1,116 @@
+"""Times that always rise, from the stamps that files really hold, and the time of day."""
+
+import re
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from datetime import datetime, timedelta
+from itertools import chain, pairwise
+from typing import NamedTuple, TypeVar
+
+from fgbg.core.errors import InputError
+
+Item = TypeVar("Item")
+
+_SECONDS_IN = {
+    name: seconds
+    for names, seconds in (
+        ("ps psec picosecond", 1e-12),
+        ("ns nsec nanosecond", 1e-9),
+        ("us usec μs μsec microsec microsecond", 1e-6),
+        ("ms msec millisec millisecond", 1e-3),
+        ("cs", 1e-2),
+        ("ds", 1e-1),
+        ("s sec second", 1),
+        ("m min minute", 60),
+        ("h hr hour", 3600),
+        ("d day", 86_400),
+        ("w wk week", 604_800),
+    )
+    for name in names.split()
+}
+
+# A date and a time to the second, as in 20260301_220000 or "2026-03-01 at 10.00.00 PM".
+_TIME_IN_NAME = re.compile(
+    r"(?<!\d)(20\d\d)\D?(\d\d)\D?(\d\d)\D{0,4}(\d\d)\D?(\d\d)\D?(\d\d)(?:\s?([AP])M\b)?",
+    re.IGNORECASE,
+)
+
+
+class Clock(NamedTuple):
+    """A recording's time of day."""
+
+    origin: str
+    """Where it came from, in words."""
+    starts: list[tuple[float, datetime]]
+    """Rising seconds in the recording, each with its date and time."""
+
+    def at(self, seconds: float) -> str:
+        """Return the time of day in ISO 8601, with a zone only if one is known."""
+        place = bisect_right(self.starts, seconds + 1e-6, key=lambda start: start[0])
+        time, moment = self.starts[max(place - 1, 0)]
+        try:
+            moment += timedelta(seconds=round(seconds - time, 3))
+        except OverflowError:
+            raise InputError("The recording's times run past the year 9999. Check --fps.") from None
+        return moment.isoformat("T", "milliseconds")
+
+
+def round_seconds(seconds: float) -> float:
+    """Round a time for a table. Nanoseconds keep the frames of any high-speed camera apart."""
+    return round(float(seconds), 9)
+
+
+def is_set(moment: datetime) -> bool:
+    """A device whose clock was never set counts from 1904, 1970 or the first days of 2000."""
+    return moment.year > 2000 or (moment.year == 2000 and moment.month > 1)
+
+
+def clock_in(tags: Mapping[str, str]) -> Clock | None:
+    """From a container's tags. Apple's has the local zone, and outlasts an edit."""
+    tags = {name.lower(): value for name, value in tags.items()}
+    for name in ("com.apple.quicktime.creationdate", "creation_time"):
+        with suppress(KeyError, ValueError):
+            if ":" in tags[name] and is_set(moment := datetime.fromisoformat(tags[name])):
+                return Clock(f"the video's {name} tag", [(0.0, moment)])
+    return None
+
+
+def clock_in_name(name: str) -> Clock | None:
+    """Return the clock that a file's name gives, such as that of cam_20260301_220000.mp4."""
+    if not (match := _TIME_IN_NAME.search(name)):
+        return None
+    year, month, day, hour, minute, second = map(int, match.groups()[:6])
+    if match[7]:
+        hour = hour % 12 + (12 if match[7].upper() == "P" else 0)
+    try:
+        moment = datetime(year, month, day, hour, minute, second)
+    except ValueError:  # The digits are a serial number.
+        return None
+    return Clock("the file's name", [(0.0, moment)]) if is_set(moment) else None
+
+
+def seconds_in(unit: str) -> float | None:
+    """For a unit as OME spells it, or as people type it into ImageJ."""
+    word = unit.casefold().strip(" .")
+    return _SECONDS_IN.get(word) or _SECONDS_IN.get(word.removesuffix("s"))
+
+
+def timed(
+    stamped: Iterable[tuple[Item, float | None]], step: float
+) -> Iterator[tuple[Item, float]]:
+    """Each item with its seconds since the first. Where a stamp is absent, is a lone spike, or
+    belongs to a clock that was set back, the time goes on by `step`."""
+    time, origin, previous = None, None, None
+    for current, following in pairwise(chain(stamped, [None])):
+        assert current is not None
+        item, stamp = current
+        after = following[1] if following else None
+        if stamp is not None and previous is not None and after is not None and previous < after:
+            stamp = stamp if previous <= stamp <= after else (previous + after) / 2
+        expected: float = 0.0 if time is None else time + step
+        if stamp is not None and (origin is None or time is None or stamp - origin <= time):
+            origin = stamp - expected
+        time = expected if stamp is None or origin is None else stamp - origin
+        previous = stamp
+        yield item, time

@@ -1,0 +1,175 @@
+"""Read the segments of an HLS playlist as one stream of bytes.
+
+FFmpeg's own HLS reader verifies no certificate of a segment or a key, and it does not tell which
+segments it has read.
+"""
+
+import base64
+import hashlib
+import io
+import time
+from collections import deque
+from collections.abc import Iterator
+from urllib.parse import urljoin
+
+import av
+import m3u8
+
+from fgbg.io.address import CAUSES, PIPE_ADVICE, Address, SourceError
+from fgbg.io.web import WebClient
+
+# A live playlist is joined this many segments before its end, as RFC 8216 advises.
+LIVE_SEGMENTS = 3
+# A live playlist has stalled after this many timeouts, or target durations, with no new segment.
+STALL_FACTOR = 3
+# Playlists and segments are held in memory.
+MAX_PLAYLIST_BYTES, MAX_SEGMENT_BYTES = 2**24, 2**28
+
+
+class History:
+    """The latest segments that were read, by content, since a restarted server reuses names."""
+
+    def __init__(self) -> None:
+        self._digests: deque[tuple[int, bytes]] = deque(maxlen=1000)
+
+    def __bool__(self) -> bool:
+        return bool(self._digests)
+
+    def add(self, sequence: int, content: bytes) -> bool:
+        """Record a segment, and return whether it is new."""
+        entry = sequence, hashlib.sha256(content).digest()
+        if entry in self._digests:
+            return False
+        self._digests.append(entry)
+        return True
+
+
+class Playlist(io.RawIOBase):
+    """A file that ends when the playlist ends, stalls or fails. Opening may raise `SourceError`."""
+
+    def __init__(self, address: Address, history: History, timeout: float) -> None:
+        self._client, self._history = WebClient(address, timeout), history
+        self._url = address.url
+        self._load()
+        if variants := self._listing.playlists:
+            self._url = urljoin(self._base, max(variants, key=_quality).uri)
+            self._load()
+        # A live playlist that has since been closed must not be read again from its start.
+        self.live = bool(history) or not self._listing.is_endlist
+        self._target_duration = max(self._listing.target_duration or 1, 1)
+        self.stall_seconds = STALL_FACTOR * max(timeout, self._target_duration)
+        self.failure: str | None = None
+        """Why the segments stopped, unless the playlist ended."""
+        self._contents, self._current = self._new_contents(), io.BytesIO()
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        try:
+            while not (data := self._current.read(size)):
+                self._current = io.BytesIO(next(self._contents))
+        except StopIteration:
+            return b""
+        except SourceError as error:
+            self.failure = str(error)
+            return b""
+        return data
+
+    def _load(self) -> None:
+        with self._client.open(self._url) as response:
+            text, self._base = response.read(MAX_PLAYLIST_BYTES), response.url
+        try:
+            self._listing = m3u8.loads(text.decode("utf-8-sig"))
+        except (ValueError, KeyError, TypeError, IndexError):
+            raise SourceError(CAUSES["not video"]) from None
+        if b"#EXTM3U" not in text[:16]:
+            raise SourceError(CAUSES["not video"])
+
+    def _new_contents(self) -> Iterator[bytes]:
+        """Yield each segment that is not in the history, and reload the playlist for more."""
+        latest, header, waiting_since = None, None, time.monotonic()
+        while True:
+            segments = _with_byte_ranges(self._listing.segments)
+            if latest is not None and segments and segments[-1][0].media_sequence >= latest:
+                segments = [pair for pair in segments if pair[0].media_sequence > latest]
+            elif self.live:  # This is the first listing, or the server has started again.
+                segments = segments[-LIVE_SEGMENTS:]
+            for segment, byte_range in segments:
+                latest, content = segment.media_sequence, self._download(segment.uri, byte_range)
+                if not self._history.add(latest, content):
+                    continue
+                if (section := segment.init_section) and str(section) != header:
+                    header = str(section)
+                    yield self._download(section.uri, _byte_range(section.byterange, 0))
+                yield self._decrypt(content, segment)
+                waiting_since = time.monotonic()
+            if self._listing.is_endlist:
+                return
+            if time.monotonic() - waiting_since > self.stall_seconds:
+                raise SourceError(f"no frame came for {self.stall_seconds:g} s")
+            time.sleep(self._target_duration / 2)
+            self._load()
+
+    def _download(self, uri: str, byte_range: range | None = None) -> bytes:
+        with self._client.open(urljoin(self._base, uri), byte_range) as response:
+            content = response.read(MAX_SEGMENT_BYTES + 1)
+        if len(content) > MAX_SEGMENT_BYTES:
+            raise SourceError(
+                f"a segment is larger than {MAX_SEGMENT_BYTES >> 20} MiB. {PIPE_ADVICE}"
+            )
+        if getattr(response, "length", 0):
+            raise SourceError("the download of a segment broke off")
+        if byte_range and response.status != 206:  # The server has sent the whole file.
+            return content[byte_range.start : byte_range.stop]
+        return content
+
+    def _decrypt(self, content: bytes, segment: m3u8.Segment) -> bytes:
+        """Undo a segment's AES-128 encryption, if it has any, with FFmpeg's crypto protocol."""
+        key = segment.key
+        if key is None or key.method == "NONE":
+            return content
+        if key.method != "AES-128":
+            raise SourceError(
+                f"its segments are encrypted by another method than AES-128. {PIPE_ADVICE}"
+            )
+        options = {
+            "key": self._download(key.uri).hex(),
+            "iv": (key.iv[2:] if key.iv else f"{segment.media_sequence:x}").zfill(32),
+            "protocol_whitelist": "crypto,data",
+        }
+        url = f"crypto:data:application/octet-stream;base64,{base64.b64encode(content).decode()}"
+        try:
+            with av.open(url, "r", "data", container_options=options) as container:
+                return b"".join(map(bytes, container.demux()))
+        except av.FFmpegError:
+            raise SourceError("a segment cannot be decrypted with the playlist's key") from None
+
+
+def _quality(variant: m3u8.Playlist) -> tuple[int, int]:
+    """Return a variant's width and bandwidth, each 0 if it is not stated."""
+    width, _ = variant.stream_info.resolution or (0, 0)
+    return width, variant.stream_info.bandwidth or 0
+
+
+def _with_byte_ranges(segments: list[m3u8.Segment]) -> list[tuple[m3u8.Segment, range | None]]:
+    """Pair each segment with its part of its file. By default that follows the previous part."""
+    pairs, end = [], 0
+    for segment in segments:
+        # A low-latency playlist ends with a segment that has no address yet.
+        if segment.uri and not segment.gap_tag:
+            byte_range = _byte_range(segment.byterange, end)
+            pairs.append((segment, byte_range))
+            end = byte_range.stop if byte_range else 0
+    return pairs
+
+
+def _byte_range(text: str | None, default_start: int) -> range | None:
+    """Parse LENGTH[@START]."""
+    if not text:
+        return None
+    length, _, start = text.partition("@")
+    try:
+        return range(first := int(start or default_start), first + int(length))
+    except ValueError:
+        raise SourceError("its playlist has a byte range that is not a number") from None

@@ -1,0 +1,97 @@
+"""From what the user named to a source of frames."""
+
+import os
+import re
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fgbg.core.errors import InputError, OptionError, with_flags
+from fgbg.core.logins import redact
+from fgbg.io.arrays import open_array
+from fgbg.io.choice import NoChoiceError, StreamChoice
+from fgbg.io.folders import clips_in, is_pattern, listing, passed_over
+from fgbg.io.joined import JoinedSource
+from fgbg.io.kinds import open_file
+from fgbg.io.order import Order, in_order
+from fgbg.io.recording import Recording
+from fgbg.io.source import Source
+from fgbg.io.stills import IMAGE_SUFFIXES, ImageSource
+
+
+def open_source(footage: Any, *, channel: int | None = None, series: int | None = None) -> Source:
+    """`footage` is a file, a folder of images, a pattern, an array or a `Recording`."""
+    if isinstance(footage, Recording):
+        return JoinedSource(footage, partial(open_source, channel=channel, series=series))
+    choice = StreamChoice(channel, series)
+    if isinstance(footage, list | tuple) and any(
+        isinstance(one, str | os.PathLike) for one in footage
+    ):
+        raise OptionError("A list of files is read only with --join, as one recording.")
+    if not isinstance(footage, str | os.PathLike):
+        try:
+            array = np.asarray(footage)
+        except ValueError:
+            raise InputError("The frames are not all of one size.") from None
+        return open_array(array, choice)
+    path = Path(footage)
+    try:
+        return open_file(path, choice) if path.is_file() else _open_images(path, choice)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+
+
+def recording_of(footage: Any, choice: StreamChoice) -> Recording:
+    """Return the files to join, in time order and without those that cannot be opened."""
+    recording, errors, clocks = Recording.of(footage, choice), dict[Path, InputError](), []
+    for file in recording.files:
+        try:
+            clocks.append(open_source(file, channel=choice.channel, series=choice.series).clock())
+        except InputError as error:
+            if isinstance(error, NoChoiceError) or not os.path.lexists(file):
+                raise
+            errors[file] = error
+    if not (files := tuple(file for file in recording.files if file not in errors)):
+        raise errors[recording.files[0]]
+    said = (f"{with_flags(error)} The recording goes on without it." for error in errors.values())
+    warnings = (*said, *recording.warnings)
+    recording = replace(recording, files=files, warnings=warnings, unreadable=tuple(errors))
+    return recording.in_time_order(clocks)
+
+
+def clip_name(path: Path) -> str:
+    """Return a file's name without its suffix, a folder's name, or that of a pattern's folder."""
+    if redact(str(path)) != str(path):
+        return "address"
+    full = Path(os.path.normpath(path.absolute()))
+    if full.is_dir():
+        name = full.name
+    else:
+        name = full.parent.name if is_pattern(full) and not os.path.lexists(full) else full.stem
+    return name.strip(".") or "clip"
+
+
+def _open_images(path: Path, choice: StreamChoice) -> Source:
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path} is not a regular file. Save the stream to one first.")
+    if re.match(r"[a-z][a-z0-9+]+:/", str(path)) and not path.exists():
+        raise InputError(f"{redact(str(path))} is not a local file. fgbg opens no network address.")
+    files = listing(path)
+    if not path.is_dir() and not files:
+        raise InputError(f"{path} {'matches no file' if is_pattern(path) else 'does not exist'}.")
+    if not (images := in_order(files, IMAGE_SUFFIXES)):
+        clip = clips_in(path, choice).clips[0]
+        way_out = f" Name one of its files, such as {clip.name}." * (clip != path)
+        raise InputError(f"{path} holds no images.{way_out}")
+    source = ImageSource(str(path), images, choice)
+    for warning in passed_over(path, files, images, []):
+        source.warn(warning)
+    if Order(images).guessed:
+        source.warn(
+            f"A hyphen in the names in {path} may or may not be a minus sign. They were read from "
+            f"{images[0].name} to {images[-1].name}; rename them if that is backwards."
+        )
+    return source

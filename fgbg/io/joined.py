@@ -1,0 +1,126 @@
+"""Reads the files of a recording as one source."""
+
+from collections import defaultdict
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+
+from fgbg.core.errors import InputError
+from fgbg.core.files import format_size
+from fgbg.core.images import resized
+from fgbg.core.options import DEFAULT_FPS
+from fgbg.core.picture import Picture
+from fgbg.io.recording import Part, Recording, part_at
+from fgbg.io.source import Source
+
+# Up to this many files are checked when the source opens. More are checked during the first pass,
+# because a worker reads only a few of them.
+MAX_FILES_CHECKED_AT_ONCE = 20
+# A message names at most this many files of one kind.
+MAX_NAMED = 3
+# Stands for a frame without a seek mark, so that one such file does not disable seeking in all.
+_NO_MARK = -(2**63)
+
+
+class JoinedSource(Source):
+    """Frame numbers and times run on from file to file, and frames take the first file's size."""
+
+    def __init__(self, recording: Recording, open_one: Callable[[Path], Source]) -> None:
+        self.recording, self._open_one = recording, open_one
+        self._sources: dict[int, Source] = {}
+        self._checked = False
+        self.parts: Sequence[Part] = [Part(0, 0.0)]
+        """As far as they have been read, here or by whoever divided the recording."""
+        files = [
+            one
+            for path in recording.files
+            for one in ([path] if path.is_file() else open_one(path).files)
+        ]
+        super().__init__(str(recording.name), files, None, None)
+        self.warnings += recording.warnings
+        self.fps, self.pixel_aspect = self.source(0).fps, self.source(0).pixel_aspect
+        if len(recording.files) <= MAX_FILES_CHECKED_AT_ONCE:
+            self._check()
+
+    def source(self, number: int) -> Source:
+        if number not in self._sources:
+            source = self._sources[number] = self._open_one(self.recording.files[number])
+            for warning in source.warnings:
+                self.warn(warning)
+            source.warnings, self.untimed = self.warnings, self.untimed or source.untimed
+        return self._sources[number]
+
+    def pictures(self, start: int = 0, mark: int | None = None) -> Generator[Picture, None, None]:
+        number = part_at(self.parts, start)
+        skipped, mark = start - self.parts[number].first, None if mark == _NO_MARK else mark
+        while True:
+            source, part = self.source(number), self.parts[number]
+            index, time, step = skipped - 1, 0.0, 1 / (source.fps or DEFAULT_FPS)
+            with closing(source.pictures(skipped, mark)) as pictures:
+                for index, picture in enumerate(pictures, skipped):
+                    time = index * step if picture.time is None else picture.time
+                    own_mark = _NO_MARK if picture.mark is None else picture.mark
+                    entry = picture.entry or index == 0
+                    if number:
+                        picture = self._at_first_size(picture)
+                    yield replace(picture, time=part.time + time, mark=own_mark, entry=entry)
+                    if start == 0 and mark is None:
+                        self._check()
+            number, skipped, mark = number + 1, 0, None
+            if number == len(self.recording.files):
+                return
+            if number == len(self.parts):
+                self.parts = [*self.parts, Part(part.first + index + 1, part.time + time + step)]
+
+    @cached_property
+    def _shape(self) -> tuple[int, ...]:
+        return _first_pixels(self.source(0)).shape[:2]
+
+    def _at_first_size(self, picture: Picture) -> Picture:
+        if picture.planar and picture.shape == self._shape:
+            return picture
+        return replace(picture, pixels=partial(_resized, picture, self._shape), planar=None)
+
+    def describe(self, index: int) -> str:
+        number = part_at(self.parts, index)
+        return self.source(number).describe(index - self.parts[number].first)
+
+    def _check(self) -> None:
+        """Check that all the files open and have one depth, before hours are spent on the first."""
+        if self._checked:
+            return
+        depths, sizes = defaultdict[str, list[str]](list), defaultdict[str, list[str]](list)
+        sources = list(map(self.source, range(len(self.recording.files))))
+        for source, label in zip(sources, self.recording.labels(), strict=True):
+            pixels = _first_pixels(source)
+            depths[pixels.dtype.name].append(label)
+            sizes[format_size(pixels.shape)].append(label)
+        if len(depths) > 1:
+            raise InputError(f"--join needs frames of one depth, but they are {_listed(depths)}.")
+        if len(sizes) > 1:
+            self.warn(f"The frames are {_listed(sizes)}. All take the size of the first.")
+        self.expected, self._checked = sum(source.expected or 0 for source in sources) or None, True
+
+
+def _first_pixels(source: Source) -> np.ndarray:
+    with closing(source.pictures()) as pictures:
+        if (picture := next(pictures, None)) is None:
+            raise InputError(f"{source.name} has no frames.")
+        return picture.pixels()
+
+
+def _resized(picture: Picture, shape: tuple[int, ...]) -> np.ndarray:
+    return resized(picture.pixels(), shape)
+
+
+def _listed(groups: dict[str, list[str]]) -> str:
+    """Return text such as "64×48 in a.mp4, b.mp4; 32×24 in c.mp4"."""
+    entries = []
+    for kind, labels in groups.items():
+        more = f" and {len(labels) - MAX_NAMED:,} more" if len(labels) > MAX_NAMED else ""
+        entries.append(f"{kind} in {', '.join(labels[:MAX_NAMED])}{more}")
+    return "; ".join(entries)

@@ -1,0 +1,124 @@
+"""The files that `--join` reads as one recording: their order, their times and their gaps."""
+
+import os
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fgbg.core.errors import OptionError
+from fgbg.io.choice import StreamChoice
+from fgbg.io.clock import Clock, clock_in_name
+from fgbg.io.folders import clips_in
+from fgbg.io.order import Order
+
+# A file continues the previous one if it starts within this many seconds of that file's end.
+# Recording times are in whole seconds, and dashcams overlap their files by a second.
+MAX_JOIN_SECONDS = 2.0
+
+
+class Part(NamedTuple):
+    """Where one of the files begins in the recording."""
+
+    first: int
+    time: float
+
+
+@dataclass(frozen=True)
+class Recording:
+    name: Path
+    """What was named, or for several things a name made of the first and the last."""
+    files: tuple[Path, ...]
+    warnings: tuple[str, ...]
+    unreadable: tuple[Path, ...] = ()
+    """The files that were left out of `files`."""
+    starts: tuple[datetime | None, ...] = ()
+    """The recording time of each file, where that is known."""
+    clock_origin: str = ""
+
+    @classmethod
+    def of(cls, footage: Any, choice: StreamChoice) -> "Recording":
+        """List the files of some files, folders or patterns, in the order of their names."""
+        given = footage if isinstance(footage, list | tuple) else [footage]
+        if not given or not all(isinstance(one, str | os.PathLike) for one in given):
+            raise OptionError("--join takes files, or a folder of them.")
+        found = [clips_in(Path(one), choice) for one in given]
+        unique = {clip.absolute(): clip for one in found for clip in one.clips}
+        files = [unique[file] for file in Order(list(unique)).files]
+        first, last = (file.absolute() for file in (files[0], files[-1]))
+        name = files[0].parent / f"{first.stem[:60]}-to-{last.stem[:60]}{first.suffix}"
+        warnings = tuple(warning for one in found for warning in one.warnings)
+        return cls(Path(given[0]) if len(given) == 1 else name, tuple(files), warnings)
+
+    def in_time_order(self, tagged: Sequence[Clock | None]) -> "Recording":
+        """Sort the files by recording time, given the clock in each one's own tags.
+
+        The times in the names are used instead if they tell more files apart. A file without a
+        time stays after its predecessor by name, and so do files that share a time.
+        """
+        named = [clock_in_name(file.name) for file in self.files]
+        clocks = max(tagged, named, key=lambda some: len({c.starts[0] for c in some if c}))
+        if not (known := [clock for clock in clocks if clock]):
+            return self
+        starts = [clock.starts[0][1] if clock else None for clock in clocks]
+        if not all(start.tzinfo for start in starts if start):
+            starts = [start and start.replace(tzinfo=None) for start in starts]
+        keys, latest = [], next(filter(None, starts))
+        for start in starts:
+            keys.append(latest := start or latest)
+        order = sorted(range(len(keys)), key=keys.__getitem__)
+        return replace(
+            self,
+            files=tuple(self.files[index] for index in order),
+            starts=tuple(starts[index] for index in order),
+            clock_origin=known[0].origin,
+        )
+
+    def clock(self, parts: Sequence[Part], first: datetime | None = None) -> Clock | None:
+        """Return the time of day, or None unless every file has one.
+
+        `first` is the user's own time for the first frame, to which the files' times are shifted.
+        """
+        starts = [(parts[number].time, start) for number, start in self._new_starts(parts)]
+        if first is None:
+            return Clock(self.clock_origin, starts) if starts and all(self.starts) else None
+        origin = starts[0][1] - timedelta(seconds=starts[0][0]) if starts else first
+        shifted = [(time, first + (start - origin)) for time, start in starts if time]
+        return Clock("--clock", [(0.0, first), *shifted])
+
+    def gaps(self, parts: Sequence[Part]) -> list[int]:
+        """Return the first frame of each file that does not continue the file before it."""
+        gaps = []
+        for (before, earlier), (after, later) in pairwise(self._new_starts(parts)):
+            recorded = parts[after].time - parts[before].time
+            if abs((later - earlier).total_seconds() - recorded) > MAX_JOIN_SECONDS:
+                untimed = [n for n in range(before + 1, after) if self.starts[n] is None]
+                gaps += [parts[number].first for number in (*untimed, after)]
+        return gaps
+
+    def _new_starts(self, parts: Sequence[Part]) -> list[tuple[int, datetime]]:
+        """Return the number and time of each file that has been read and has a time of its own.
+
+        An action camera gives all the chapters of a recording the time of the first.
+        """
+        numbers: dict[datetime, int] = {}
+        for number, start in enumerate(self.starts[: len(parts)]):
+            if start:
+                numbers.setdefault(start, number)
+        return [(number, start) for start, number in numbers.items()]
+
+    def anywhere(self) -> "Recording":
+        return replace(self, files=tuple(file.absolute() for file in self.files))
+
+    def labels(self) -> list[str]:
+        """The files' names, with as much of their folders as tells them apart."""
+        files = self.anywhere().files
+        root = os.path.commonpath([file.parent for file in files])
+        return [file.relative_to(root).as_posix() for file in files]
+
+
+def part_at(parts: Sequence[Part], frame: int) -> int:
+    return bisect_right(parts, frame, key=lambda part: part.first) - 1

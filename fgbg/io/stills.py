@@ -1,0 +1,170 @@
+"""Single image files, and folders of them as footage."""
+
+import io
+from contextlib import suppress
+from pathlib import Path
+
+import cv2
+import numpy as np
+import tifffile
+from PIL import Image, ImageOps
+
+from fgbg.core.errors import FgbgError, InputError
+from fgbg.io.choice import NoChoiceError, StreamChoice
+from fgbg.io.clock import Clock
+from fgbg.io.exif import Untimed, timeline, times_of
+from fgbg.io.image_headers import check_declared_size, open_header
+from fgbg.io.jpeg import DamagedJpegError, decode_jpeg
+from fgbg.io.order import in_order
+from fgbg.io.source import IndexedSource, UnreadableError, standard_pixels
+from fgbg.io.tiff.source import TIFF, open_tiff
+
+_JPEG_SUFFIXES = {".jfif", ".jpe", ".jpeg", ".jpg"}
+_MAY_BE_ANIMATED = {".apng", ".gif", ".png", ".webp"}
+IMAGE_SUFFIXES = _JPEG_SUFFIXES | _MAY_BE_ANIMATED | TIFF.suffixes
+IMAGE_SUFFIXES |= {".bmp", ".jp2", ".pbm", ".pgm", ".pnm", ".ppm"}
+_WHOLE = StreamChoice()
+
+
+def images_in(folder: Path) -> list[Path]:
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder.")
+    return in_order(folder.iterdir(), IMAGE_SUFFIXES)
+
+
+def read_image(path: Path, choice: StreamChoice = _WHOLE, strict: bool = False) -> np.ndarray:
+    """Upright by its EXIF tag, at its own depth, and without alpha. With `strict`, a JPEG that
+    decodes only with complaints counts as damaged."""
+    try:
+        if path.suffix.lower() in TIFF.suffixes:
+            return _read_tiff(path, choice)
+        if has_many_frames(path, choice):
+            raise InputError(f"{path} is an animation, not one frame. Name it as an input.")
+        pixels = _decode(path, strict)
+    except FgbgError:
+        raise
+    except (FileNotFoundError, PermissionError) as error:
+        raise UnreadableError(f"Cannot read {path}: {error.strerror}.") from None
+    except DamagedJpegError as error:
+        raise UnreadableError(f"{path} is damaged ({error}).") from error
+    except Exception as error:  # Image decoders raise many kinds on damaged bytes.
+        raise UnreadableError(f"{path} is damaged or is not an image.") from error
+    choice.require_first_series(path)
+    return standard_pixels(choice.of_image(pixels, path), path)
+
+
+def read_alpha(path: Path) -> np.ndarray | None:
+    """Return the upright opacity of an image that `read_image` accepts, or None if it has none."""
+    with path.open("rb") as file:
+        image = open_header(file)
+        if image is None or not image.has_transparency_data:
+            return None
+        try:
+            ImageOps.exif_transpose(image, in_place=True)
+            return np.asarray(image.convert("RGBA").getchannel("A"))
+        except (OSError, SyntaxError, ValueError) as error:
+            raise UnreadableError(f"{path} is damaged ({error}).") from error
+
+
+def has_many_frames(path: Path, choice: StreamChoice) -> bool:
+    """Return whether an image file is a stack or an animation. An unusable file is neither."""
+    with suppress(Exception):
+        if path.suffix.lower() in TIFF.suffixes:
+            with suppress(NoChoiceError):
+                return open_tiff(path, choice, planes_are_frames=False).expected > 1
+            first = StreamChoice(choice.channel or 0, choice.series or 0)
+            return open_tiff(path, first, planes_are_frames=False).expected > 1
+        if path.suffix.lower() in _MAY_BE_ANIMATED:
+            with path.open("rb") as file:
+                check_declared_size(path, file)
+                image = Image.open(file, formats=["GIF", "PNG", "WEBP"])
+                return getattr(image, "is_animated", False)
+    return False
+
+
+def _read_tiff(path: Path, choice: StreamChoice) -> np.ndarray:
+    source = open_tiff(path, choice, planes_are_frames=False)
+    if source.expected > 1:
+        raise InputError(
+            f"{path} is a stack of {source.expected} pages. Name it as an input; or if they are "
+            "the channels of one frame, choose one with --channel."
+        )
+    return source.read(0)
+
+
+def _decode(path: Path, strict: bool) -> np.ndarray:
+    """Decode an image, mostly with OpenCV, because Pillow would cut 16-bit colour to 8 bits."""
+    data = path.read_bytes()
+    if data.startswith(b"\xff\xd8") and (pixels := decode_jpeg(path, data, strict)) is not None:
+        return pixels
+    if not check_declared_size(path, io.BytesIO(data)):
+        raise ValueError("its header cannot be read")
+    pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR)
+    if pixels is None:
+        raise ValueError("it does not decode")
+    return cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB) if pixels.ndim == 3 else pixels
+
+
+def write_image(path: Path, pixels: np.ndarray) -> None:
+    """As PNG, or as TIFF if the suffix says so. Colour is RGB or RGBA."""
+    if path.suffix.lower() in TIFF.suffixes:
+        tifffile.imwrite(path, pixels, photometric="rgb" if pixels.ndim == 3 else "minisblack")
+    else:
+        path.write_bytes(encode_image(pixels, path.suffix))
+
+
+def encode_image(pixels: np.ndarray, suffix: str) -> bytes:
+    if pixels.ndim == 3:
+        order = cv2.COLOR_RGB2BGR if pixels.shape[2] == 3 else cv2.COLOR_RGBA2BGRA
+        pixels = cv2.cvtColor(pixels, order)
+    return cv2.imencode(suffix, pixels, [cv2.IMWRITE_JPEG_QUALITY, 85] * (suffix == ".jpg"))[
+        1
+    ].tobytes()
+
+
+def cast_pixels(pixels: np.ndarray, pixel_type: str | np.dtype) -> np.ndarray:
+    """Rounded and clipped to the source's type, if that is an integer one."""
+    if np.dtype(pixel_type).kind == "f" or pixels.dtype == pixel_type:
+        return pixels
+    return np.rint(pixels).clip(0, np.iinfo(pixel_type).max).astype(pixel_type)
+
+
+def suffix_for(pixel_type: str | np.dtype) -> str:
+    return ".tif" if np.dtype(pixel_type).kind == "f" else ".png"
+
+
+class ImageSource(IndexedSource):
+    def __init__(self, name: str, files: list[Path], choice: StreamChoice) -> None:
+        super().__init__(name, files, len(files), None)
+        self._choice = choice
+        # A flaw that the first, the middle and the last image share is the camera's habit.
+        self._strict = not all(map(_is_flawed_jpeg, (files[0], files[len(files) // 2], files[-1])))
+        if not self._strict:
+            self.warn(
+                f"The JPEG files of {name} are flawed throughout. They were read as they are."
+            )
+        self._clock: Clock | None = None
+        try:
+            if moments := times_of(files):
+                seconds, self._clock = timeline(moments)
+                self.keep_time(seconds)
+        except Untimed as reason:
+            self.untimed = f"The EXIF times of the photos in {name} cannot be used ({reason})"
+
+    def clock(self) -> Clock | None:
+        return self._clock
+
+    def read(self, index: int) -> np.ndarray:
+        return read_image(self.files[index], self._choice, self._strict)
+
+    def describe(self, index: int) -> str:
+        return str(self.files[index])
+
+
+def _is_flawed_jpeg(path: Path) -> bool:
+    try:
+        if path.suffix.lower() in _JPEG_SUFFIXES:
+            decode_jpeg(path, path.read_bytes(), strict=True)
+    except (OSError, ValueError) as error:
+        return isinstance(error, DamagedJpegError)
+    return False

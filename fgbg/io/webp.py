@@ -1,0 +1,74 @@
+"""Animated WebP, which FFmpeg decodes only from PyAV 19 on."""
+
+import io
+from collections.abc import Generator, Iterator
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from fgbg.core.errors import InputError
+from fgbg.core.files import check_frame_size
+from fgbg.core.options import DEFAULT_FPS
+from fgbg.core.picture import Picture
+from fgbg.io.choice import StreamChoice
+from fgbg.io.clock import timed
+from fgbg.io.orientation import EXIF_ORIENTATION, Orientation
+from fgbg.io.source import Kind, Source, standard_pixels
+
+
+class WebpSource(Source):
+    def __init__(self, path: Path, choice: StreamChoice) -> None:
+        choice.require_first_series(path)
+        super().__init__(str(path), [path], None, None)
+        self._choice, self._data = choice, path.read_bytes()
+        columns, rows = (1 + int.from_bytes(self._data[at : at + 3], "little") for at in (24, 27))
+        check_frame_size(path, rows, columns)
+        if len(self._data) < 8 + int.from_bytes(self._data[4:8], "little"):
+            self._data = _whole_chunks(self._data)
+            self.warn(f"{path} is cut short. It was read as far as it decodes.")
+        try:
+            image = self._image()
+            image.load()
+        except (OSError, EOFError) as error:
+            raise InputError(f"{path} is damaged, and no frame decodes ({error}).") from None
+        self.expected, millis = getattr(image, "n_frames", 1), image.info.get("duration")
+        self.fps = 1000 / millis if millis else None
+
+    def _image(self) -> Image.Image:
+        return Image.open(io.BytesIO(self._data))
+
+    def pictures(self, start: int = 0, mark: int | None = None) -> Generator[Picture, None, None]:
+        frames = timed(self._stamped(), 1 / (self.fps or DEFAULT_FPS))
+        for pixels, time in islice(frames, start, None):
+            chosen = self._choice.of_image(pixels, self.name)
+            yield Picture(partial(standard_pixels, chosen, self.name), time)
+
+    def _stamped(self) -> Iterator[tuple[np.ndarray, float]]:
+        """From the first, because each frame is drawn over those before it."""
+        image = self._image()
+        orientation = Orientation.of_exif(image.getexif().get(EXIF_ORIENTATION, 1))
+        for index in range(self.expected or 0):
+            try:
+                image.seek(index)
+                pixels = np.asarray(image.convert("RGB"))
+            except (OSError, EOFError):
+                self.warn(f"{self.describe(index)} is damaged. The frames before it were read.")
+                return
+            yield orientation.upright(pixels), image.info["timestamp"] / 1000
+
+
+def _whole_chunks(data: bytes) -> bytes:
+    """A sound file of the chunks that are all there. libwebp refuses any other."""
+    end = following = 12
+    while following <= len(data):
+        end, size = following, int.from_bytes(data[following + 4 : following + 8], "little")
+        following += 8 + size + size % 2
+    return b"RIFF" + (end - 8).to_bytes(4, "little") + data[8:end]
+
+
+# The second bit of the byte of flags says that it is animated.
+_ANIMATED = b"".join(b"\\x%02x" % flags for flags in range(256) if flags & 2)
+WEBP = Kind(frozenset(), rb"RIFF.{4}WEBPVP8X.{4}[" + _ANIMATED + b"]", WebpSource)

@@ -1,0 +1,285 @@
+"""A model for each segment of a source: fitted to it, or borrowed from an earlier fit."""
+
+import os
+from collections.abc import Generator, Sequence
+from contextlib import closing, suppress
+from functools import cache, partial
+from itertools import count, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fgbg.analytics.analyzer import AnalyzerOptions
+from fgbg.background.batch.fit import fit_background
+from fgbg.background.batch.plate import OtherView, Plate
+from fgbg.background.batch.samples import Sampler, Samples
+from fgbg.background.model import Background, State
+from fgbg.background.rested import RestedThings
+from fgbg.background.segment import SegmentModel, tabulate_states
+from fgbg.background.settings import REST, SHOTS
+from fgbg.classify.detector import detector_for
+from fgbg.core.errors import InputError
+from fgbg.core.files import format_size
+from fgbg.core.images import evenly_spaced, resized
+from fgbg.core.options import FitOptions, Options, Position
+from fgbg.core.picture import Picture
+from fgbg.core.progress import Progress, silent
+from fgbg.core.threads import prefetch, thread_count
+from fgbg.io.clock import Clock, clock_in_name
+from fgbg.io.joined import JoinedSource
+from fgbg.io.source import IndexedSource, standard_pixels
+from fgbg.io.stills import read_image
+from fgbg.pipeline.arrivals import plate_without_arrivals
+from fgbg.pipeline.classifying import Classifier
+from fgbg.pipeline.engine import Batch, BatchPosition, batch_size
+from fgbg.pipeline.matching import OTHER_SCENE, mismatch, other_units
+from fgbg.pipeline.mode_fitting import with_modes
+from fgbg.pipeline.model import Model, check_fits, segment_models
+from fgbg.pipeline.reader import Reader, Segment
+from fgbg.pipeline.region import markings_of, region_of_interest
+from fgbg.pipeline.segments import CAMERA_MOVES, Indexing, divide
+from fgbg.pipeline.separator import Separator
+from fgbg.segmentation.calibration import calibrate
+
+# A borrowed model is compared with this many frames, from the first 250 of the segment.
+COMPARED, COMPARED_WITHIN = 5, 250
+
+
+class Fitter:
+    """Making one checks the source and the options against each other."""
+
+    def __init__(
+        self, source: Any, options: Options, model: Model | None = None, progress: Progress = silent
+    ) -> None:
+        self.reader = reader = Reader(source, options.selection, progress)
+        self.options, self._model = options, model
+        if model is not None:
+            scale = options.selection.scale
+            name = reader.source.name + f" at --scale {scale:g}" * (scale != 1)
+            check_fits(model, reader.shape, name)
+        options.fit.rank_for(reader.shape)
+        self.region = region_of_interest(options.masks, reader.source_shape, reader.shape)
+        self.has_rate = bool(options.selection.fps or reader.source.fps)
+        """False if the frames' times are only assumed, as an array's are."""
+        self.watched = AnalyzerOptions.of(reader.shape, self.region, options)
+        shapes, aspect = (reader.source_shape, reader.shape), reader.source.pixel_aspect
+        self.markings = markings_of(options.analytics, *shapes, aspect, self.region)
+        self.presets: dict[int, tuple[Background, np.ndarray]] = {}
+        """The latest fits that visits share, with their noise, by the first visit's first frame."""
+        plate = options.plate
+        self._plate = (
+            None if plate is None else read_plate(plate, reader.source_shape, reader.shape)
+        )
+
+    def segments(self, indexing: Indexing = "checked") -> list[Segment]:
+        return divide(self.reader, self.options.fit, self._model is None, indexing)
+
+    def clock(self, segment: Segment) -> Clock | None:
+        """Return the source's time of day, if it is known. Any of its segments will do."""
+        source, given = self.reader.source, self.options.clock
+        if self.options.selection.fps and not given:
+            return None  # At another rate than its own, a frame's time would contradict the file's.
+        if isinstance(source, JoinedSource):
+            return source.recording.clock(segment.parts, given)
+        if given:
+            return Clock("--clock", [(0.0, given)])
+        return source.clock() or (clock_in_name(Path(source.name).name) if source.fps else None)
+
+    def gaps(self, segment: Segment) -> list[int]:
+        """Return the frames that follow a gap between joined files. Any segment will do."""
+        source = self.reader.source
+        return source.recording.gaps(segment.parts) if isinstance(source, JoinedSource) else []
+
+    def classifier(self, segments: list[Segment], journal: Path | None = None) -> Classifier | None:
+        classes = self.options.analytics.classes
+        return classes and Classifier(detector_for(classes), self.reader, segments, journal)
+
+    def continues_scene(self, segment: Segment) -> bool:
+        """Return whether a segment's fit needs the background of the segment before it.
+
+        That background shows what lies behind anyone who has since come to rest.
+        """
+        options = self.options
+        excluded = self._model or self._plate or options.rest or segment.visits
+        return segment.first > segment.cut and options.fit.detail and not excluded
+
+    def separator(
+        self, segment: Segment, fit: FitOptions | None = None, previous: Separator | None = None
+    ) -> Separator:
+        """Fit or borrow a segment's background.
+
+        `fit` replaces the options' own. `previous` is the previous segment's separator, for a
+        segment that `continues_scene`.
+        """
+        if self._model is not None:
+            separator = self._borrowed(segment, self._model)
+        elif segment.visits and not fit and self.options.fit.fit_frames != "all":
+            background, noise = self._preset(segment)
+            separator = Separator(background, lambda: noise, self.options, self.region)
+        else:
+            separator = self._fitted([segment], fit or self.options.fit, previous)
+        return (
+            self._rested(segment, separator, self.options.rest) if self.options.rest else separator
+        )
+
+    def _preset(self, segment: Segment) -> tuple[Background, np.ndarray]:
+        if (first := segment.visits[0].first) not in self.presets:
+            fitted = self._fitted(segment.visits, self.options.fit)
+            kept = list(self.presets.items())[-SHOTS.kept_views :]
+            self.presets = {**dict(kept), first: (fitted.background, fitted.noise)}
+        return self.presets[first]
+
+    def _rested(self, segment: Segment, separator: Separator, rest: Position) -> Separator:
+        things = RestedThings(separator.background.detailed, separator.noise, rest)
+        for batch in self.batches(segment, separator, thread_count()):
+            for each in zip(
+                batch.pictures, batch.detailed_states, batch.times.tolist(), strict=True
+            ):
+                things.add(*each)
+            self.reader.progress("Finding what rests", batch.at + len(batch), len(segment))
+        if things.too_many:
+            self.reader.source.warn(
+                f"Over {REST.most_things} things came to rest in frames {segment.first} to "
+                f"{segment.numbers[-1]}, and the later ones stay in the masks. Use a longer --rest "
+                "or a shorter --segment."
+            )
+        background, states = things.finish()
+        return Separator(background, lambda: separator.noise, self.options, self.region, states)
+
+    def _fitted(
+        self, visits: Sequence[Segment], fit: FitOptions, previous: Separator | None = None
+    ) -> Separator:
+        segment = visits[0]
+        fitted = partial(
+            fit_background,
+            self._samples(visits, fit),
+            fit,
+            watch=lambda step: self.reader.progress("Fitting", step.iteration, None),
+        )
+        try:
+            found = fitted(self._plate)
+        except OtherView:
+            if self._is_first(segment):
+                raise
+            self.reader.source.warn(
+                f"--plate shows another view than frames {segment.first} to {segment.numbers[-1]}, "
+                "which were fitted without it."
+            )
+            found = fitted(None)
+        if previous:
+            plate = plate_without_arrivals(found, previous.background, previous.noise)
+            with suppress(OtherView):
+                found = fitted(plate) if plate else found
+        background, initial, sampled, D = found
+        noise = cache(partial(calibrate, frames=sampled, hidden=initial.hidden))
+        if initial.camera_moves():
+            self.reader.source.warn(f"{self.reader.source.name}: {CAMERA_MOVES}")
+        elif fit.detail:
+            background = with_modes(found, partial(noise, background))
+        states = None if D is None else list(map(State, D))
+        return Separator(background, partial(noise, background), self.options, self.region, states)
+
+    def _is_first(self, segment: Segment) -> bool:
+        before = segment.first - 1, 2 * segment.times[0] - segment.times[1]
+        return segment.first == 0 or not self.options.selection.start.reached(*before)
+
+    def _samples(self, visits: Sequence[Segment], fit: FitOptions) -> Samples:
+        reader, index = self.reader, visits[0].packet_index
+        runs = [one.numbers[min(max(one.arrived - one.first, 0), len(one) - 2) :] for one in visits]
+        runs = [visits[0].numbers] if fit.fit_frames == "all" else runs
+        quick = [number for run in runs for number in index.near_keys(run)] if index else ()
+        sampler = Sampler.over(runs, reader.shape, fit, quick)
+        kept, reader.kept = reader.kept, None
+        if kept and kept.numbers == sampler.numbers and not kept.missing:
+            return kept.samples()
+        del kept
+        wanted, done = sampler.missing, count(1)
+
+        def add(number: int, frame: Picture) -> None:
+            sampler.add(number, frame)
+            reader.progress("Sampling", next(done), len(wanted))
+
+        for segment in visits:
+            if own := [number for number in wanted if number in segment.numbers]:
+                reader.visit(segment, own, add)
+        return sampler.samples()
+
+    def _borrowed(self, segment: Segment, model: Model) -> Separator:
+        """From the model's segment that looks most like this one."""
+        reader = self.reader
+        places = evenly_spaced(min(len(segment), COMPARED_WITHIN), COMPARED)
+        frames = list(reader.frames_at(segment, [segment.first + place for place in places]))
+
+        def unlikeness(stored: SegmentModel) -> float:
+            return sorted(mismatch(stored.background, frame) for frame in frames)[len(frames) // 2]
+
+        unlike, stored = min(
+            ((unlikeness(one), one) for one in segment_models(model)), key=lambda pair: pair[0]
+        )
+        if np.isinf(unlike):
+            reader.source.warn(OTHER_SCENE)
+        elif warning := other_units(stored.background, frames[len(frames) // 2].small):
+            reader.source.warn(warning)
+        return Separator(
+            stored.background.without_rested_objects,
+            lambda: stored.noise,
+            self.options,
+            self.region,
+        )
+
+    def batches(
+        self, segment: Segment, separator: Separator, threads: int, start: int = 0
+    ) -> Generator[Batch, None, None]:
+        """Of a segment, or of a stretch that begins at this place in its segment."""
+        size = batch_size(self.reader.held_bytes, threads)
+
+        def read() -> Generator[Batch, None, None]:
+            with closing(self.reader.frames(segment)) as frames:
+                for at in range(0, len(segment), size):
+                    some = list(map(_shrunk_at_once, islice(frames, size)))
+                    times = segment.times[at : at + size]
+                    place = BatchPosition(segment.first + at, start + at, times, segment.arrived)
+                    yield Batch(separator, some, place, threads)
+
+        # Other sources do no work until a frame's pixels are asked for.
+        yield from prefetch(read(), 1 if isinstance(self.reader.source, IndexedSource) else threads)
+
+    def states(self, segment: Segment, separator: Separator, threads: int) -> list[State]:
+        """Of all the segment's frames. The separator keeps them."""
+        if separator.states is None:
+            batches = self.batches(segment, separator, threads)
+            separator.states = [state for batch in batches for state in batch.states]
+        return separator.states
+
+    def segment_model(
+        self, segment: Segment, separator: Separator, states: list[State]
+    ) -> SegmentModel:
+        aspect = self.reader.source.pixel_aspect
+        return SegmentModel(
+            separator.background,
+            separator.noise,
+            *tabulate_states(states),
+            segment.times[: len(states)],
+            segment.first,
+            aspect,
+        )
+
+
+def _shrunk_at_once(picture: Picture) -> Picture:
+    """A frame that has just been decoded is still in the cache, where that takes half the time."""
+    _ = picture.planar and picture.luma
+    return picture
+
+
+def read_plate(given: Any, source_shape: tuple[int, ...], shape: tuple[int, ...]) -> Plate:
+    if isinstance(given, str | os.PathLike):
+        name, pixels = f"--plate {given}", read_image(Path(given))
+    else:
+        name, pixels = "--plate", standard_pixels(np.asarray(given), "--plate")
+    if pixels.shape[:2] not in (source_shape, shape):
+        raise InputError(
+            f"{name} is {format_size(pixels.shape)}, but the frames are "
+            f"{format_size(source_shape)}. Take it with the same camera and settings."
+        )
+    return Plate(name, resized(pixels, shape))

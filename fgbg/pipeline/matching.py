@@ -1,0 +1,43 @@
+"""Whether a saved background suits some frame."""
+
+import numpy as np
+
+from fgbg.background.model import Background
+from fgbg.background.settings import LIGHT
+from fgbg.background.signature import Signature
+from fgbg.core.picture import Picture
+
+OTHER_SCENE = "The model seems to be of another scene, or the camera has moved. Fit a new one."
+# A frame is in other units if it spans this many times the model's range, or lies that far outside
+# it, or if it shows a picture in under this share of it.
+WIDER, NARROWER = 4, 1 / 60
+
+
+def mismatch(background: Background, frame: Picture) -> float:
+    """How unlike the scene a frame is, in grey levels; infinite if it shows another view."""
+    if Signature.of(frame.small).differs_from(background.signature):
+        return np.inf
+    background = background.detailed
+    state = background.states([frame])[0]
+    if (gain := background.alignment(state).gain) < LIGHT.black_gain:
+        return 255.0
+    expected = background.image(state, 255, frame.luma.shape)
+    return float(np.abs(background.levels.unit(frame.luma, 255) - expected).mean()) / gain
+
+
+def other_units(background: Background, pixels: np.ndarray) -> str | None:
+    """A warning, if the frame's values are plainly not on the model's scale."""
+    if pixels.dtype == np.uint8 and background.pixel_type == "uint8":
+        return None
+    step, levels = max(1, min(pixels.shape[:2]) // 24), background.levels
+    low, high = np.quantile(pixels[::step, ::step], (0.01, 0.99))
+    span, away = (high - low) / levels.scale, abs(low - levels.offset) / levels.scale
+    faint = 0 < span < NARROWER and np.ptp(background.empty_scene) > 64
+    faint = faint and Signature.of(pixels).distinctive
+    if not (faint or span > WIDER or (span and away > WIDER)):
+        return None
+    return (
+        f"The frame's values run from {low:.4g} to {high:.4g}, but the model's from "
+        f"{levels.offset:.4g} to {levels.offset + levels.scale:.4g}. Give frames in the units of "
+        "the footage that it was fitted to."
+    )

@@ -1,0 +1,141 @@
+"""Places in the frame, from what the user gave: where to look, and what to count there."""
+
+import os
+import re
+from itertools import starmap
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+
+from fgbg.analytics.calibration import Ground
+from fgbg.analytics.lines import Line
+from fgbg.analytics.markings import Markings
+from fgbg.analytics.zones import Zone
+from fgbg.core.analytics_options import AnalyticsOptions, format_numbers
+from fgbg.core.errors import OptionError
+from fgbg.core.files import format_size
+from fgbg.core.images import resized
+from fgbg.core.options import MaskOptions
+from fgbg.pipeline.region_images import painted_region
+
+
+def region_of_interest(
+    options: MaskOptions, source_shape: tuple[int, ...], shape: tuple[int, ...]
+) -> np.ndarray | None:
+    """Boolean at `shape`, from regions given in the source's own pixels. None for everywhere."""
+    if not options.regions and not options.ignored:
+        return None
+    inside = np.full(source_shape, not options.regions)
+    for one in options.regions:
+        inside |= _region("--roi", one, source_shape)
+    for one in options.ignored:
+        inside &= ~_region("--ignore", one, source_shape)
+    if not inside.any():
+        covered = "all of --roi" if options.regions else "the whole frame"
+        raise OptionError(f"--ignore covers {covered}, so nothing could be found.")
+    inside = resized(inside * np.uint8(255), shape) > 127
+    if not inside.any():
+        raise OptionError("The region to watch is under one pixel at this --scale.")
+    return inside
+
+
+def markings_of(
+    analytics: AnalyticsOptions,
+    source_shape: tuple[int, ...],
+    shape: tuple[int, ...],
+    pixel_aspect: float,
+    watched: np.ndarray | None,
+) -> Markings:
+    """`watched` is the region of interest at `shape`."""
+    given = [(f"--line {name}={format_numbers(ends)}", ends) for name, ends in analytics.lines]
+    if scale := analytics.scale:
+        given.append((f"{scale.flag} {scale}", scale.points))
+    for text, points in given:
+        for x, y in zip(points[::2], points[1::2], strict=True):
+            if not (0 <= x <= source_shape[1] and 0 <= y <= source_shape[0]):
+                raise OptionError(
+                    f"{text} has the point {x:g},{y:g} outside the frame, which is "
+                    f"{format_size(source_shape)}."
+                )
+    zones = {name: _region(f"--zone {name}:", one, source_shape) for name, one in analytics.zones}
+    if watched is not None:
+        _check_watched(analytics, zones, resized(watched.view(np.uint8), source_shape) > 0)
+    zoom = source_shape[1] / shape[1], source_shape[0] / shape[0]
+    return Markings(
+        list(starmap(Line, analytics.lines)),
+        list(starmap(Zone, zones.items())),
+        Ground(scale, zoom, pixel_aspect),
+    )
+
+
+def _check_watched(
+    analytics: AnalyticsOptions, zones: dict[str, np.ndarray], watched: np.ndarray
+) -> None:
+    places = {f"--zone {name}": inside for name, inside in zones.items()}
+    for name, ends in analytics.lines:
+        points = np.rint(ends).astype(int).reshape(2, 2).tolist()
+        places[f"--line {name}"] = cv2.line(np.zeros(watched.shape, np.uint8), *points, 1, 3) > 0
+    for name, place in places.items():
+        if not (place & watched).any():
+            raise OptionError(
+                f"{name} lies where --roi and --ignore leave nothing to watch, so it would count "
+                "nothing."
+            )
+
+
+def _region(flag: str, given: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the boolean mask of a rectangle, a polygon or an image."""
+    if isinstance(given, str | os.PathLike):
+        return painted_region(flag, Path(given), shape)
+    try:
+        array = np.asarray(given)
+    except ValueError:
+        raise OptionError(f"{flag} is no rectangle, polygon or image.") from None
+    if array.dtype == object:
+        raise OptionError(f"{flag} holds a value that is no number, or is far too large.")
+    if array.ndim == 2 and array.shape[1] == 2 and array.shape != shape:
+        return _polygon(flag, array, shape)
+    if array.ndim < 2:
+        return (_polygon if array.size > 4 else _rectangle)(flag, array, shape)
+    return painted_region(flag, array, shape)
+
+
+def _text(numbers: np.ndarray) -> str:
+    return ",".join(str(number).strip() for number in numbers.ravel())
+
+
+def _rectangle(flag: str, given: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    text = _text(given)
+    if not re.fullmatch(r"-?\d+,-?\d+,[1-9]\d*,[1-9]\d*", text):
+        raise OptionError(
+            f"{flag} {text} must be x,y,width,height in whole pixels, three or more corners "
+            "x,y,x,y,x,y, or an image."
+        )
+    x, y, width, height = map(int, text.split(","))
+    if x < 0 or y < 0 or x + width > shape[1] or y + height > shape[0]:
+        raise OptionError(
+            f"{flag} {text} ({width}×{height} at {x},{y}) reaches outside the frame, which is "
+            f"{format_size(shape)}."
+        )
+    inside = np.zeros(shape, bool)
+    inside[y : y + height, x : x + width] = True
+    return inside
+
+
+def _polygon(flag: str, given: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    text = _text(given)
+    if given.dtype.kind not in "iuf" or given.size % 2 or given.size < 6:
+        raise OptionError(f"{flag} {text} is no polygon: give x,y for three or more corners.")
+    corners = given.reshape(-1, 2)
+    for x, y in corners:
+        if not (0 <= x <= shape[1] and 0 <= y <= shape[0]):
+            raise OptionError(
+                f"{flag} {text} has the corner {x},{y} outside the frame, which is "
+                f"{format_size(shape)}."
+            )
+    corners = np.rint(corners).astype(np.int32)
+    if not cv2.contourArea(cv2.convexHull(corners)):
+        raise OptionError(f"{flag} {text} has its corners on one line, so it holds nothing.")
+    return cv2.fillPoly(np.zeros(shape, np.uint8), [corners], 1).view(bool)

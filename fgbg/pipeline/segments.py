@@ -1,0 +1,284 @@
+"""The first pass over a source: count its frames, note their times and divide it into segments."""
+
+from array import array
+from bisect import bisect_left, bisect_right
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
+from functools import partial
+from itertools import islice, pairwise, repeat, starmap
+from typing import Literal, NamedTuple, TypeVar
+
+import numpy as np
+
+from fgbg.background.batch.cuts import Cut, CutFinder
+from fgbg.background.batch.samples import Sampler
+from fgbg.core.errors import InputError, OptionError
+from fgbg.core.options import DEFAULT_FPS, DEFAULT_RANK, FitOptions, Position, Selection
+from fgbg.core.picture import Picture
+from fgbg.io.joined import JoinedSource
+from fgbg.io.packet_index import Cursor, IndexMismatchError, PacketIndex
+from fgbg.io.recording import Part
+from fgbg.io.source import IndexedSource
+from fgbg.io.video import VideoSource
+from fgbg.pipeline.reader import Reader, Segment
+
+# A last segment under this share of a whole one is joined to the one before: it would fit poorly.
+SHORTEST_TAIL = 0.1
+# A segment is ten minutes by default, but of photos no fewer than this many frames.
+SEGMENT_SECONDS, SEGMENT_FRAMES = 600, 300
+# A segment has about this many stretches, so that workers finish together, each of about between
+# these numbers of frames. That does not depend on the machine, and so no result does.
+CHUNKS_PER_SEGMENT, CHUNK_FRAMES = 8, (350, 1000)
+
+CAMERA_MOVES = (
+    "the view keeps changing, as when a camera pans. The model needs a fixed camera, so it does "
+    "not suit this clip."
+)
+
+
+Item = TypeVar("Item")
+Indexing = Literal["trusted", "checked", "never"]
+"""How a video's packet index is used. A trusted one may later raise `IndexMismatchError`."""
+
+
+class _Pass(NamedTuple):
+    """What one pass found of the frames that were selected."""
+
+    first: int
+    times: np.ndarray
+    marks: Sequence[int]
+    entries: Sequence[int]
+    """The places among them at which reading can begin at little cost."""
+    finder: CutFinder
+    packet_index: PacketIndex | None = None
+
+
+def divide(
+    reader: Reader, fit: FitOptions, keep_samples: bool, indexing: Indexing
+) -> list[Segment]:
+    """With `keep_samples`, a reader that has to decode all frames keeps those that the first fit
+    will want if the header's count is right, which saves decoding them once more."""
+    source, selection = reader.source, reader.selection
+    rank = fit.rank_for(reader.shape)
+    fps = selection.fps or source.fps or DEFAULT_FPS
+    sampler, found = _likely_samples(reader, fit, fps), None
+    if indexing != "never" and isinstance(source, VideoSource):
+        with suppress(IndexMismatchError):
+            found = _from_index(reader, source, fps, indexing == "checked")
+    if found is None:
+        reader.kept = sampler if keep_samples and not isinstance(source, IndexedSource) else None
+        found = _read(reader, fps)
+    first, stamps, marks, entries, finder, packet_index = found
+    length, least = _segment_length(selection), 2 if selection.segment else SEGMENT_FRAMES
+    cuts = finder.finish()
+    bounds = _bounds(stamps, [cut.frame for cut in cuts[1:]], length, least)
+    parts = source.parts if isinstance(source, JoinedSource) else ()
+    if selection.fps:
+        parts = [Part(part.first, part.first / fps) for part in parts]
+
+    def frames(start: int, stop: int) -> Segment:
+        # Marks stop at the first damage, and whatever reaches it is read from the top.
+        mark = marks[start] if stop <= len(marks) else None
+        left, arrived, _ = cut_before(start)
+        own = Segment(first + start, stamps[start:stop], mark, parts, packet_index)
+        return replace(own, cut=first + left, arrived=first + arrived)
+
+    def cut_before(start: int) -> Cut:
+        return cuts[bisect_right(cuts, start, key=lambda cut: cut.frame) - 1]
+
+    segments = [
+        replace(frames(*ends), chunks=list(starmap(frames, _chunks(*ends, entries))))
+        for ends in pairwise(bounds)
+    ]
+    clock = np.arange(len(stamps)) if length.unit == "frames" else stamps
+    views = [(cut_before(start), clock[start]) for start in bounds[:-1]]
+    segments = with_visits(segments, _shared_fits(views, length.amount))
+    if turning := sum(cut.arrived - cut.frame for cut in cuts):
+        source.warn(
+            f"{source.name}: the camera is between two views in {turning:,} "
+            f"frame{'s' * (turning > 1)}, in which no object is looked for."
+        )
+    if source.untimed and not selection.fps:
+        source.warn(
+            f"{source.untimed}, so they count as {fps:g} a second. Give --fps if that is wrong."
+        )
+    if finder.camera_moves:
+        source.warn(f"{source.name}: {CAMERA_MOVES}")
+    if fit.rank is None and rank < DEFAULT_RANK:
+        source.warn(
+            f"The rank was lowered from {DEFAULT_RANK} to {rank}, the frame's shorter side."
+        )
+    return segments
+
+
+def _shared_fits(segments: list[tuple[Cut, float]], length: float) -> list[int]:
+    """For each segment, from its cut and its time, the first of those that it shares a fit with:
+    the other visits to its view, within one segment's `length`."""
+    firsts, latest = [], dict[int, tuple[int, Cut, float]]()
+    for number, (cut, time) in enumerate(segments):
+        known = latest.get(cut.view)
+        if known is None or known[1] == cut or time - known[2] >= length:
+            known = number, cut, time
+        latest[cut.view] = known[0], cut, known[2]
+        firsts.append(known[0])
+    return firsts
+
+
+def with_visits(segments: list[Segment], groups: list[int]) -> list[Segment]:
+    """Segments with the same number in `groups` share a fit."""
+    visits = defaultdict[int, list[Segment]](list)
+    for segment, group in zip(segments, groups, strict=True):
+        visits[group].append(segment)
+    return [
+        replace(segment, visits=visits[group]) if len(visits[group]) > 1 else segment
+        for segment, group in zip(segments, groups, strict=True)
+    ]
+
+
+def _chunks(start: int, stop: int, entries: Sequence[int]) -> Iterator[tuple[int, int]]:
+    """An even number of them, since cores come in pairs."""
+    count = (stop - start) / np.clip((stop - start) / CHUNKS_PER_SEGMENT, *CHUNK_FRAMES)
+    bounds = {start, stop}
+    for wish in np.linspace(start, stop, 2 * round(count / 2), endpoint=False)[1:]:
+        at = bisect_left(entries, wish)
+        nearest = min(entries[max(at - 1, 0) : at + 1], key=lambda one: abs(one - wish), default=0)
+        if start + CHUNK_FRAMES[0] / 4 < nearest < stop - CHUNK_FRAMES[0] / 4:
+            bounds.add(nearest)
+    return pairwise(sorted(bounds))
+
+
+def _selected(
+    reader: Reader, items: Iterable[tuple[Item, float | None]], fps: float
+) -> Iterator[tuple[int, float, Item]]:
+    """Each frame between the start and the end, with its number and time."""
+    source, selection = reader.source, reader.selection
+    index, time, before, chosen = -1, 0.0, -1 / fps, 0
+    for index, (item, own_time) in enumerate(items):
+        before = time if index else before
+        time = index / fps if own_time is None or selection.fps else own_time
+        if selection.end and selection.end.reached(index, time):
+            break
+        if selection.start.reached(index, time):
+            chosen += 1
+            yield index, time, item
+    else:
+        if selection.end and not selection.end.reached(index + 1, 2 * time - before):
+            source.warn(
+                f"--end {selection.end} is past the end of {source.name}, which has "
+                f"{index + 1:,} frames and lasts {2 * time - before:.2f} s."
+            )
+    if chosen < 2:
+        raise _too_few(source.name, selection, chosen, index + 1, time)
+
+
+def _counted(
+    reader: Reader, items: Iterable[Item], stage: str, total: int | None
+) -> Iterator[Item]:
+    for done, item in enumerate(items, 1):
+        reader.progress(stage, done, total)
+        yield item
+
+
+def _read(reader: Reader, fps: float) -> _Pass:
+    times, marks, entries = array("d"), array("q"), array("q")
+    finder, sampler = CutFinder(), reader.kept
+    with closing(reader.source.pictures()) as pictures:
+        counted = _counted(reader, pictures, "Reading", reader.source.expected)
+        for index, time, picture in _selected(reader, ((one, one.time) for one in counted), fps):
+            pixels = reader.scaled(index, picture)
+            finder.add(time, pixels)
+            if sampler and index in sampler.wanted:
+                sampler.add(index, pixels)
+            if picture.entry:
+                entries.append(len(times))
+            times.append(time)
+            if picture.mark is not None:
+                marks.append(picture.mark)
+    return _Pass(index + 1 - len(times), np.array(times), marks, entries, finder)
+
+
+def _from_index(reader: Reader, source: VideoSource, fps: float, check: bool) -> _Pass | None:
+    if not (
+        found := source.index_packets(
+            lambda done: reader.progress("Counting", done, source.expected)
+        )
+    ):
+        return None
+    video, finder, times = found[0], CutFinder(), array("d")
+    for last, time, _ in _selected(reader, zip(repeat(None), found[1].tolist()), fps):
+        times.append(time)
+        frames = range(last + 1 - len(times), last + 1)
+    # Damage before the start would shift every number, and nothing else reads that far back.
+    with closing(source.indexed_pictures(video, 0)) as pictures:
+        checked = frames.stop if check else frames.start
+        deque(_counted(reader, islice(pictures, checked), "Reading", checked), maxlen=0)
+    with Cursor(video, partial(source.indexed_pictures, video)) as cursor:
+
+        def lazy(number: int) -> Picture:
+            return Picture(lambda: reader.scaled(number, cursor.picture(number)).small)
+
+        keys, numbers = set(video.keys.tolist()), _counted(reader, frames, "Reading", len(frames))
+        finder.add_sparingly(
+            (time, lazy(number), number in keys)
+            for number, time in zip(numbers, times, strict=True)
+        )
+        if finder.may_tour:
+            finder, numbers = CutFinder(), _counted(reader, frames, "Reading", len(frames))
+            for number, time in zip(numbers, times, strict=True):
+                finder.add(time, lazy(number))
+    return _Pass(
+        frames.start, np.array(times), (), (video.keys - frames.start).tolist(), finder, video
+    )
+
+
+def _likely_samples(reader: Reader, fit: FitOptions, fps: float) -> Sampler | None:
+    """Also refuses, before anything is read, a fit that could not be held in memory."""
+
+    def frames(position: Position) -> int:
+        return round(position.amount * (1 if position.unit == "frames" else fps))
+
+    selection, stop = reader.selection, reader.source.expected or 0
+    if selection.end:
+        stop = min(stop, frames(selection.end))
+    first = frames(selection.start)
+    count = min(
+        stop - first,
+        max(frames(_segment_length(selection)), SEGMENT_FRAMES * (not selection.segment)),
+    )
+    return Sampler.over([range(first, first + count)], reader.shape, fit) if count > 1 else None
+
+
+def _segment_length(selection: Selection) -> Position:
+    return selection.segment or Position(SEGMENT_SECONDS, "seconds")
+
+
+def _bounds(times: np.ndarray, cuts: list[int], length: Position, least: int) -> list[int]:
+    """Where segments begin, and where the last ends. Each view is divided on its own, into
+    segments of that length which have `least` frames or more."""
+    clock = np.arange(len(times), dtype=float) if length.unit == "frames" else times
+    bounds = []
+    for start, stop in pairwise([0, *cuts, len(times)]):
+        while start < stop:
+            bounds.append(start)
+            start = max(
+                start + least, int(np.searchsorted(clock, clock[start] + length.amount - 1e-6))
+            )
+            if stop - start <= max(1, SHORTEST_TAIL * least):
+                break
+            if clock[stop - 1] - clock[start] < SHORTEST_TAIL * length.amount:
+                break
+    return [*bounds, len(times)]
+
+
+def _too_few(name: str, selection: Selection, chosen: int, seen: int, time: float) -> Exception:
+    if selection.start.amount or selection.end:
+        flags = ["--start"] * bool(selection.start.amount) + ["--end"] * bool(selection.end)
+        return OptionError(
+            f"{' and '.join(flags)} would leave {chosen} of the {seen} frames read from {name} "
+            f"(the last at {time:.2f} s). It takes two or more."
+        )
+    return InputError(
+        f"{name} is a single image. Name a video, a folder of images or a quoted pattern."
+    )

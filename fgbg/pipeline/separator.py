@@ -1,0 +1,44 @@
+"""A background, ready to take frames apart."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fgbg.background.model import Background, State
+from fgbg.core.options import Options
+from fgbg.core.picture import Picture
+from fgbg.core.threads import cached
+from fgbg.segmentation.detector import Detector, Foreground
+from fgbg.segmentation.residual import Residual
+
+
+class Separator:
+    """What only masks need is worked out when the first is asked for."""
+
+    def __init__(
+        self,
+        background: Background,
+        noise: Callable[[], np.ndarray],
+        options: Options,
+        region: np.ndarray | None,
+        states: list[State] | None = None,
+    ) -> None:
+        self.background, self.options, self._region = background, options, region
+        self._find_noise = noise
+        self.states = states
+        """Every frame's, once they are known."""
+
+    @cached
+    def noise(self) -> np.ndarray:
+        found = self._find_noise()
+        self._find_noise = lambda: found  # The first one holds the fit's samples.
+        return found
+
+    @cached
+    def detector(self) -> Detector:
+        return Detector(self.background, self.noise, self.options.masks, self._region)
+
+    def detect(self, picture: Picture, state: State) -> tuple[Foreground, Residual]:
+        """What is in the frame and not in its background. No frame depends on another."""
+        residual = Residual(self.detector.reference, picture, state)
+        return self.detector.detect(residual), residual

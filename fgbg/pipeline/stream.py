@@ -1,0 +1,175 @@
+"""Frames taken apart as they come, from past frames alone, through any change of view."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fgbg.analytics.analyzer import AnalyzerOptions
+from fgbg.background.model import State
+from fgbg.background.segment import SegmentModel, tabulate_states
+from fgbg.background.settings import SHOTS
+from fgbg.background.signature import Signature
+from fgbg.core.errors import FgbgError, InputError
+from fgbg.core.options import Options, Position
+from fgbg.core.picture import Picture
+from fgbg.core.threads import using_threads
+from fgbg.pipeline.engine import Batch, BatchPosition
+from fgbg.pipeline.fitting import read_plate
+from fgbg.pipeline.matching import mismatch, other_units
+from fgbg.pipeline.model import Model, check_fits, model_of, segment_models
+from fgbg.pipeline.region import region_of_interest
+from fgbg.pipeline.scaling import Scaler, type_of
+from fgbg.pipeline.separator import Separator
+from fgbg.pipeline.view import View
+from fgbg.segmentation.diagnostics import Diagnostics
+from fgbg.segmentation.residual import Residual
+
+# Frames between two diagnoses of the masks, since an early stretch of empty ones proves nothing.
+DIAGNOSED = 1000
+
+
+class Stream:
+    """The first frame sets the size and the depth."""
+
+    def __init__(
+        self, options: Options, rest: Position, model: Model | None, warn: Callable[[str], None]
+    ) -> None:
+        self._options, self._rest, self._start, self._warn = options, rest, model, warn
+        self._view: View | None = None
+        self._former: dict[View, float] = {}
+        """The views that the camera has left, and when."""
+        self._turning = False
+        """Whether the latest frame shows none of several known views."""
+        self._latest: tuple[Separator, State, int, float] | None = None
+        self._frames, self._warned = 0, False
+        self._given = 0
+        """Frames since the last that it learnt from."""
+        self.relearnt = False
+        """Whether the latest frame is the first of another view."""
+        self.returned = False
+        """Whether the latest change of view was to one that it knew."""
+
+    @property
+    def young(self) -> bool:
+        """Whether it still needs every frame to learn from."""
+        return self._view is None or self._view.young
+
+    def batch(self, picture: Picture, number: int, time: float) -> Batch:
+        """Of this one frame, with nothing worked out yet. Times must rise."""
+        view = self._view or self._first_view(picture)
+        pixels = self._scaler(picture, lambda: "The frame")
+        _ = pixels.shape  # A frame that cannot be used raises before anything has changed.
+        self.relearnt, self._given = False, self._given + 1
+        self._view = view = self._next_view(view, pixels, time)
+        place = BatchPosition(number, 0, np.array([time]), arrived=(number + 1) * self._turning)
+        return Batch(view.separator, [pixels], place, threads=1)
+
+    def learn(self, batch: Batch, residual: Residual) -> None:
+        """From the latest batch, if it was looked at."""
+        assert self._view is not None
+        time = float(batch.times[0])
+        seconds = time - self._latest[3] if self._latest else 0
+        self._view.learn(residual, None if self._turning else batch.found[0], seconds, self._given)
+        self._latest = batch.separator, batch.states[0], batch.first, time
+        self._frames, self._given = self._frames + 1, 0
+
+    def diagnose(self, batch: Batch) -> None:
+        """Takes every batch in order, once what was found in it is final."""
+        for found in batch.found.values():
+            self._diagnostics.add(batch.first, found)
+        if (batch.first + 1) % DIAGNOSED == 0:
+            self.warn_of_diagnostics()
+
+    def add(self, picture: Picture, number: int, time: float) -> Batch:
+        """All three steps, for a caller who wants every frame's mask."""
+        with using_threads(1):
+            batch = self.batch(picture, number, time)
+            found, residual = batch.look(0)
+            batch.found = {0: found}
+            self.learn(batch, residual)
+        self.diagnose(batch)
+        return batch
+
+    def warn_of_diagnostics(self) -> None:
+        """Warns, once, if the masks so far are probably wrong."""
+        if self._latest and not self._warned:
+            for warning in self._diagnostics.warnings(in_segments=False):
+                self._warned = True
+                self._warn(warning)
+
+    def model(self, pixel_aspect: float = 1.0) -> Model:
+        """Of the latest frame alone."""
+        if self._latest is None:
+            if self._start is None:
+                raise FgbgError("There is no model before the first frame.")
+            return self._start
+        separator, state, number, time = self._latest
+        background, noise, times = separator.background, separator.noise, np.array([time])
+        return model_of(
+            [
+                SegmentModel(
+                    background, noise, *tabulate_states([state]), times, number, pixel_aspect
+                )
+            ]
+        )
+
+    def _first_view(self, picture: Picture) -> View:
+        options = self._options
+        self._scaler = scaler = Scaler("The stream", picture.pixels(), options.selection.scale)
+        shape, pixels = scaler.shape, scaler(picture, lambda: "The frame")
+        options.fit.rank_for(shape)
+        self.region = region_of_interest(options.masks, scaler.source_shape, shape)
+        self.watched = AnalyzerOptions.of(shape, self.region, options)
+        self._diagnostics = Diagnostics(options.masks, self.watched.area)
+        if options.plate is not None:
+            plate = read_plate(options.plate, scaler.source_shape, shape)
+            if type_of(plate.pixels) != scaler.pixel_type:
+                raise InputError(
+                    f"{plate.name} is {plate.pixels.dtype}, but the frames are "
+                    f"{scaler.pixel_type}. Take it with the same camera and settings."
+                )
+            empty = self._new_view(Picture(lambda: plate.pixels)).separator
+            background, noise, name = empty.background, empty.noise, plate.name
+        elif self._start is not None:
+            check_fits(self._start, shape, "The frame")
+            *_, last = segment_models(self._start)
+            background, noise, name = last.background, last.noise, "The model"
+        else:
+            return self._new_view(pixels)
+        both_or_neither = (background.pixel_type == "uint8") == (scaler.pixel_type == "uint8")
+        if other_units(background, pixels.small) or not both_or_neither:
+            self._warn(f"{name} is in other units than the frames, so the scene is learnt anew.")
+            return self._new_view(pixels)
+        if np.isinf(mismatch(background, pixels)):
+            self._warn(
+                f"{name} seems to be of another scene, or the camera has moved. If the view stays "
+                "like this, it is learnt anew."
+            )
+        return View((background, noise), options, self.region, self._rest)
+
+    def _new_view(self, pixels: Picture) -> View:
+        return View(pixels, self._options, self.region, self._rest)
+
+    def _next_view(self, view: View, pixels: Picture, time: float) -> View:
+        former = {one: at for one, at in self._former.items() if time - at <= SHOTS.kept_seconds}
+        self._former, self._turning = former, False
+        if former:
+            signature, present = Signature.of(pixels.small), view.signature
+            self._turning = signature.needs_another_model(present)
+            if signature.distinctive and (self._turning or not present.distinctive):
+                for known in reversed(former):
+                    if not signature.needs_another_model(known.signature):
+                        return self._turn(view, known, time)
+        if self._given == 1 and view.changes.new_aim:
+            return view.reaimed()
+        if self._given == 1 and view.changes.new_view:
+            return self._turn(view, self._new_view(pixels), time)
+        return view
+
+    def _turn(self, old: View, new: View, time: float) -> View:
+        self.returned = self._former.pop(new, None) is not None
+        new.changes.reset()
+        if old.signature.distinctive:
+            self._former = dict([*self._former.items(), (old, time)][-SHOTS.kept_views :])
+        self.relearnt, self._turning = True, False
+        return new

@@ -1,0 +1,178 @@
+"""Classes of tracks, events and counts in a file."""
+
+import csv
+import json
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fgbg
+from fgbg.classify.crowds import linked
+from fgbg.classify.detector import Prediction, _cached
+from fgbg.classify.labels import Crop, label_of, match
+from fgbg.core.boxes import Box
+from tests.classify.stand_in import GREEN, RED, SHAPE, STREET, installed, street
+from tests.footage import write_video
+
+ASKED = "--line", "gate=80,0,80,96", "--zone", "door=100,0,30,96"
+
+
+@pytest.fixture
+def detector(monkeypatch):
+    return installed(monkeypatch)
+
+
+def table(name):
+    with Path("outputs/street", name).open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def column(name, key):
+    return [row[key] for row in table(name)]
+
+
+def test_every_table_says_the_class_after_its_other_columns(command, detector):
+    write_video(Path("street.mkv"), STREET)
+    exports = "--export", "events,tracks,summary"
+    said = command("separate", "street.mkv", "--classify", *ASKED, *exports, "--outline").out
+    names = ["person", "car", "car", "person", "unknown"]
+    assert column("summary.csv", "class_name") == column("crossings.csv", "class_name") == names
+    assert column("visits.csv", "class_name") == names
+    assert column("summary.csv", "confidence") == ["0.99"] * 4 + ["0.0"]
+    assert column("events.csv", "classes") == ["person", "car", "car;person;unknown"]
+    assert {(row["track"], row["class_name"]) for row in table("tracks.csv")} == {
+        (str(track), name) for track, name in enumerate(names, 1)
+    }
+    assert list(table("tracks.csv")[0])[-4:] == ["area", "class_name", "confidence", "observed"]
+    assert detector.calls == 6  # One look at each, and a second at what it cannot name.
+
+    report = json.loads(Path("outputs/street/report.json").read_text())
+    assert report["classes"] == {"person": 2, "car": 2, "unknown": 1}
+    assert report["lines"][0]["classes"]["car"] == {"crossings": {"left": 0, "right": 2}}
+    assert report["zones"][0]["classes"]["person"]["visits"] == 2
+    assert "Tracks: 2 person, 2 car, 1 unknown" in said and "car: 0 left, 2 right" in said
+
+
+def test_only_keeps_the_tracks_events_clips_and_counts_of_its_classes(command, detector):
+    write_video(Path("street.mkv"), STREET)
+    exports = "--export", "events,tracks,clips", "--no-video"
+    said = command("separate", "street.mkv", "--only", "Person", *ASKED, *exports).out
+    spans = [(int(row["first_frame"]), int(row["last_frame"])) for row in table("events.csv")]
+    np.testing.assert_allclose(spans, [(10, 51), (222, 263)], atol=2)
+    assert column("events.csv", "objects") == ["1", "1"]
+    assert set(column("tracks.csv", "track")) == set(column("visits.csv", "track")) == {"1", "2"}
+    assert len(list(Path("outputs/street/clips").iterdir())) == 2
+    report = json.loads(Path("outputs/street/report.json").read_text())
+    assert report["unwanted"] == {"car": 2, "unknown": 1}
+    assert sum(one["count"] for one in report["set_aside"] if one["kind"] == "unwanted") == 3
+    assert "Not in --only: 2 car, 1 unknown" in said and "Line gate: 0 left, 2 right" in said
+
+
+def test_the_library_gives_the_same_columns(detector):
+    result = fgbg.separate(STREET, only=["car", "unknown"], line={"gate": (80, 0, 80, 96)})
+    assert [event.classes for event in result.events] == [("car",), ("car", "unknown")]
+    assert pickle.loads(pickle.dumps(result.events)) == result.events
+    assert result.summary.class_name.tolist() == ["car", "car", "unknown"]
+    assert result.crossings.class_name.tolist() == ["car", "car", "unknown"]
+    assert set(result.tracks["confidence"]) == {0.99, 0}
+    assert fgbg.separate(STREET[:60]).events[0].classes is None
+
+
+def test_an_empty_result_says_what_was_dropped(detector):
+    with pytest.warns(
+        fgbg.FgbgWarning, match="No track is of a class in only. Set aside: 1 person"
+    ):
+        result = fgbg.separate(STREET[:70], only="traffic  light")
+        assert not result.events and not len(result.tracks) and not len(result.summary)
+    assert "class_name" in result.tracks.dtype.names
+
+
+def test_a_blob_of_two_people_becomes_a_track_for_each(detector):
+    pair = street(70, (RED, 10, 30), (GREEN, 13, 30))
+    assert len(fgbg.separate(pair).summary) == 1
+    tracks = fgbg.separate(pair, classify=True).tracks
+    assert set(tracks["class_name"]) == {"person"} and set(tracks["track"]) == {1, 2}
+    boxes = tracks[tracks["frame"] == 31][["x", "y", "width", "height"]].tolist()
+    np.testing.assert_allclose(sorted(boxes), [(64, 30, 12, 30), (76, 30, 12, 30)], atol=1)
+
+
+def test_a_run_that_was_cut_short_does_not_ask_the_detector_again(command, detector, monkeypatch):
+    write_video(Path("street.mkv"), STREET[:70])
+    with monkeypatch.context() as patch:
+        patch.setattr("fgbg.jobs.resume.join", lambda *_: 1 / 0)
+        command("separate", "street.mkv", "--classify", "--no-video", code=1)
+    assert "1 person" in command("separate", "street.mkv", "--classify", "--no-video").out
+    assert detector.calls == 1
+
+
+def test_a_config_file_can_ask_for_classes_and_a_flag_can_refuse(command, detector):
+    write_video(Path("street.mkv"), STREET[:70])
+    Path("site/model").mkdir(parents=True)
+    Path("site/fgbg.toml").write_text(
+        "only = ['person', 'car']\ndetector = 'model'\nno_video = true"
+    )
+    asked = "separate", "street.mkv", "--config", "site/fgbg.toml", "--json"
+    settings = json.loads(command(*asked).out)["settings"]
+    assert (settings["only"], settings["detector"]) == (["car", "person"], "model")
+    assert json.loads(command(*asked, "--no-classify").out)["classes"] is None
+
+
+@pytest.mark.parametrize("name", ["separate", "watch"])
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (("--only", "persons"), "facebook/detr-resnet-50. The nearest are: person"),
+        (("--only", "car,light"), "The nearest are: traffic light."),
+        (("--only", "zzz"), "It has: car, person, traffic light, unknown."),
+        (("--only", ","), "--only needs one or more classes"),
+        (("--only", "car", "--no-classify"), "which --no-classify turns off"),
+        (("--detector", "./missing/model"), "is neither a folder nor the name of a model"),
+    ],
+)  # fmt: skip
+def test_a_wrong_class_or_model_is_refused_before_any_work(
+    command, detector, walk, name, flags, message
+):
+    assert message in command(name, walk, "-o", "out", *flags, code=2).err
+    assert not Path("out").exists()
+
+
+@pytest.mark.parametrize("name", ["separate", "watch"])
+def test_without_the_extra_the_error_says_how_to_get_it(command, walk, monkeypatch, name):
+    _cached.cache_clear()
+    monkeypatch.setitem(sys.modules, "torch", None)
+    assert "pip install '.[classify]'" in command(name, walk, "-o", "out", "--classify", code=1).err
+    assert not Path("out").exists()
+    with pytest.raises(fgbg.FgbgError, match="classify need PyTorch"):
+        fgbg.separate(walk, classify=True)
+
+
+@given(st.integers(0, 159), st.integers(0, 95), st.integers(1, 160), st.integers(1, 96))
+def test_a_crop_lies_in_the_frame_and_holds_its_object(x, y, width, height):
+    box = Box(x, y, min(x + width, SHAPE[1]), min(y + height, SHAPE[0]))
+    region = Crop.around(box, SHAPE).region
+    assert region.intersection(box) == box.area
+    assert region.intersection(Box(0, 0, *SHAPE[::-1])) == region.area
+
+
+def test_a_thing_is_not_named_after_its_neighbour_or_its_bag():
+    thing = Box(0, 0, 20, 60)
+    beside, bag = (
+        Prediction("person", 1, Box(18, 0, 38, 60)),
+        Prediction("handbag", 1, Box(2, 20, 18, 45)),
+    )
+    assert label_of([match(thing, [beside])]) == ("unknown", 0)
+    assert label_of([match(thing, [bag, Prediction("person", 0.8, thing)])]) == ("person", 0.8)
+
+
+def test_two_people_who_cross_keep_their_walks_through_a_frame_in_which_one_is_hidden():
+    def people(key):
+        places = [15 * key] + [150 - 15 * key] * (key != 5)
+        return [Prediction("person", 0.99, Box.around(x, 50, 30, 100)) for x in places]
+
+    rightwards, leftwards = linked((key / 4, people(key), {}) for key in range(11))
+    assert rightwards.at(2.125).centre == (127.5, 50) and leftwards.at(2.125).centre == (22.5, 50)

@@ -1,0 +1,136 @@
+"""Transport streams that go on under another packet identifier (PID)."""
+
+import csv
+import io
+import subprocess
+import sys
+
+import av
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fgbg.io.inputs import open_source
+from fgbg.io.transport import StablePids
+from tests.footage import read_video, wait_for
+from tests.io.reading import assert_reads
+from tests.live.watching import SHAPE, Watching, crossings
+from tests.live.web_server import sending, serving
+
+
+def part(pid, *films, first=0, sound=False, **muxing):
+    """Return a transport stream whose timestamps begin at frame `first`."""
+    options = {"mpegts_start_pid": str(pid), **muxing}
+    with av.open(file := io.BytesIO(), "w", "mpegts", container_options=options) as container:
+        streams = [container.add_stream("libx264", 25, {"g": "10"}) for _ in films]
+        for stream in streams:
+            stream.height, stream.width = SHAPE
+        if sound:
+            microphone = container.add_stream("aac", 8000, layout="mono")
+            silence = np.zeros((1, 320 * len(films[0])), np.float32)
+            samples = av.AudioFrame.from_ndarray(silence, "fltp", "mono")
+            samples.sample_rate, samples.pts = 8000, 320 * first
+            container.mux(microphone.encode(samples))
+        for number, images in enumerate(zip(*films, strict=True), first):
+            for stream, image in zip(streams, images, strict=True):
+                frame = av.VideoFrame.from_ndarray(image, "rgb24")
+                frame.pts = number
+                container.mux(stream.encode(frame))
+        for stream in streams:
+            container.mux(stream.encode())
+    return file.getvalue()
+
+
+def decode_each(parts, index=0):
+    """Decode the parts one by one with PyAV alone."""
+    frames = []
+    for data in parts:
+        with av.open(io.BytesIO(data)) as container:
+            frames += [frame.to_ndarray(format="rgb24") for frame in container.decode(video=index)]
+    return frames
+
+
+@pytest.mark.parametrize("pids", [(256, 300), (256, 300, 256), (300, 256, 400)])
+@pytest.mark.parametrize("count", [24, 400])
+@pytest.mark.parametrize("new_service", [False, True])
+def test_every_frame_is_read(tmp_path, pids, count, new_service):
+    parts = [
+        part(
+            pid,
+            crossings(count, index),
+            first=10 + index * count,
+            mpegts_service_id=str(pid if new_service else 1),
+        )
+        for index, pid in enumerate(pids)
+    ]
+    (tmp_path / "a.ts").write_bytes(b"".join(parts))
+    assert_reads(tmp_path / "a.ts", decode_each(parts))
+
+
+def test_two_cameras_that_change_together_stay_apart(tmp_path):
+    films = crossings(30, 0), ~crossings(30, 5)
+    parts = [part(256, *films, first=10), part(300, *films, first=40)]
+    (tmp_path / "a.ts").write_bytes(b"".join(parts))
+    for series in range(2):
+        assert_reads(tmp_path / "a.ts", decode_each(parts, series), series=series)
+
+
+@pytest.mark.parametrize("counts", [(100, 100), (400, 250)])
+def test_a_seek_finds_its_own_part_when_the_timestamps_begin_again(tmp_path, counts):
+    parts = [part(256, crossings(counts[0], 20)), part(300, ~crossings(counts[1], 5))]
+    (tmp_path / "a.ts").write_bytes(b"".join(parts))
+    source, expected = open_source(tmp_path / "a.ts"), decode_each(parts)
+    marks = [picture.mark for picture in source.pictures()]
+    for start in range(8, len(expected), 21):
+        picture = next(source.pictures(start, marks[start]))
+        np.testing.assert_array_equal(picture.pixels(), expected[start])
+
+
+@given(st.binary(max_size=600), st.integers(0, 3000), st.integers(1, 5000))
+def test_a_damaged_stream_keeps_its_length(junk, place, size):
+    packets = b"".join(b"\x47\x41%c\x10\0\0\1\xe0" % (n // 9) + bytes(180) for n in range(30))
+    data = packets[: 2048 + place] + junk + packets[2048 + place :]
+    file = StablePids(io.BytesIO(data))
+    assert sum(map(len, iter(lambda: file.read(size), b""))) == len(data)
+
+
+@pytest.fixture(params=[110, 0], ids=["timestamps go on", "timestamps begin again"])
+def two_walks(tmp_path, request):
+    film, path = crossings(100, 30), tmp_path / "both.ts"
+    path.write_bytes(part(256, film, first=10) + part(300, film, first=request.param))
+    return path
+
+
+def test_separate_has_the_events_and_clips_of_both_parts(command, tmp_path, two_walks):
+    command("separate", two_walks, "--no-video", "--segment", 70, "--export", "events,clips")
+    with (tmp_path / "outputs/both/events.csv").open() as table:
+        assert [int(row["first_frame"]) for row in csv.DictReader(table)] == [30, 130]
+    clips = list(tmp_path.glob("outputs/both/clips/*"))
+    assert len(clips) == 2 and all(len(read_video(clip)[0]) > 27 for clip in clips)
+
+
+def test_the_clip_from_the_second_part_has_its_sound(command, tmp_path):
+    film = crossings(100, 30)
+    parts = part(256, film, first=10, sound=True), part(300, film, first=110, sound=True)
+    (tmp_path / "a.ts").write_bytes(b"".join(parts))
+    assert "Warning" not in command("separate", "a.ts", "--no-video", "--export", "clips").err
+    with av.open(max(tmp_path.glob("outputs/a/clips/*"))) as clip:
+        assert sum(frame.samples for frame in clip.decode(audio=0)) > 2 * 8000
+
+
+def test_watch_has_the_events_of_both_parts(command, two_walks):
+    assert "2 events in 200 frames." in command("watch", two_walks).err
+    words = sys.executable, "-m", "fgbg", "watch", "-"
+    piped = subprocess.run(words, input=two_walks.read_bytes(), capture_output=True)
+    assert b"2 events in 200 frames." in piped.stderr
+    with serving(sending(two_walks.read_bytes())) as address:
+        said = command("watch", address).err
+    assert "2 events in 200 frames." in said and "Warning" not in said
+
+
+def test_a_camera_is_followed_to_its_new_pid(two_walks):
+    answer = sending(two_walks.read_bytes(), length=False)
+    with serving(answer) as address, Watching(address) as watch:
+        wait_for(lambda: "lost" in watch.types, watch)
+    assert next(line["frame"] for line in watch.lines if line["type"] == "lost") == 200
