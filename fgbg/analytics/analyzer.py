@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, islice
 from statistics import median
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -31,6 +31,16 @@ _TIDY_FRAMES = 1000
 
 # From a track's id to its class. It gives None for a track that has no rows.
 ClassOf = Callable[[int], Named | None]
+
+
+class FrameDetections(NamedTuple):
+    """One frame as the object half of the pipeline sees it: the arguments of `Analyzer.update`."""
+
+    detections: list[Detection]
+    time: float
+    frame: int
+    ongoing: bool = False
+    """Whether frame sampling saw the open event go on through this frame."""
 
 
 @dataclass(frozen=True)
@@ -327,7 +337,7 @@ class Analyzer:
 
 
 def find_events(
-    frames: Iterable[tuple[list[Detection], float, int, bool]],
+    frames: Iterable[FrameDetections],
     watched: AnalyzerOptions,
     table: TrackTable | None,
     times: np.ndarray,

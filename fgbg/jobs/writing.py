@@ -1,6 +1,6 @@
 """The steps of a job, each of which may run in another process.
 
-Their arguments and results are small. Frames, models and detections pass through files only.
+A step's arguments and result are small. Frames, models and detections pass through files only.
 """
 
 import json
@@ -18,7 +18,7 @@ from fgbg.outputs.analysis_result import AnalysisResult, analyze_chunks
 from fgbg.outputs.summary import SUMMARY_FILE, Summary
 from fgbg.outputs.workspace import remove
 from fgbg.outputs.writer import SECOND, BatchConsumer, PartialResults
-from fgbg.pipeline.detection_log import LOOKS_FILE, write_looks
+from fgbg.pipeline.detection_log import LOG_FILE, DetectionLog
 from fgbg.pipeline.engine import Batch
 from fgbg.pipeline.frame_sampling import sample_frames
 from fgbg.pipeline.model import MODEL_FILE
@@ -35,7 +35,7 @@ def _load_separator(job: Job, work: Work, segment: int) -> Separator:
 
 
 class _Opened:
-    """What a worker keeps from one stretch to the next, since it takes a while to open."""
+    """The open source and writers, which a worker keeps from one chunk to the next."""
 
     _latest = threading.local()
 
@@ -57,7 +57,7 @@ class _Opened:
         prepared: Callable[[Batches], Batches],
         stage: str,
     ) -> None:
-        """Gives a stretch's batches to the pieces. The next is `prepared` meanwhile."""
+        """Give each batch of a chunk to the writers, while the next one is being `prepared`."""
         segment, frames, threads = self.work.segments[where[0]], self.work.frames, thread_count()
         chunk, separator = segment.chunks[where[1]], self._separator(where[0])
         with ExitStack() as stack:
@@ -77,8 +77,10 @@ def divide(job: Job, work: Work, indexing: Indexing) -> None:
 
 
 def fit(job: Job, work: Work, number: int) -> int:
-    """Saves a segment's background, with every frame's state if the fit gave those, and else with
-    one. Gives the number back."""
+    """Fit and save a segment's background, and return the segment's number.
+
+    The file holds every frame's state if the fit gave them, and otherwise one placeholder.
+    """
     if not work.fit(number).exists():
         fitter, segment = job.fitter, work.segments[number]
         fitter.reader.source.warnings.clear()
@@ -102,23 +104,23 @@ def fit(job: Job, work: Work, number: int) -> int:
 
 
 def write_chunk(job: Job, work: Work, where: tuple[int, int]) -> Path:
-    """Its looks and every writer's piece. Gives their folder."""
+    """Separate a chunk, and return the folder of its detection log and partial results."""
     if (folder := work.chunk(*where)).exists():
         return folder
     opened = _Opened.of(job, work)
     fitter, chunk = opened.job.fitter, opened.work.segments[where[0]].chunks[where[1]]
     fitter.reader.source.warnings.clear()
 
-    def looked_at(batches: Batches) -> Batches:
+    def analyze_frames(batches: Batches) -> Batches:
         if not (fitter.watched.objects or any(one.every_frame for one in opened.writers)):
             batches = sample_frames(batches, fitter.watched, bool(job.options.analytics.classes))
         for batch in batches:
-            write_looks(file, batch)
+            DetectionLog(file).append(batch)
             yield batch
 
-    with work.drafting(folder) as draft, (draft / LOOKS_FILE).open("wb") as file:
+    with work.drafting(folder) as draft, (draft / LOG_FILE).open("wb") as file:
         partials = (writer.partial_result(chunk, draft) for writer in opened.writers)
-        opened.stream(where, partials, looked_at, "Separating")
+        opened.stream(where, partials, analyze_frames, "Separating")
         save_warnings(draft, fitter.reader.source.warnings)
     return folder
 

@@ -1,26 +1,27 @@
-"""What happened in a source, from the looks that its stretches stored.
+"""Analyses the detection logs of a job's chunks, and holds the result for the writers.
 
-They are followed in one run, so tracks and events do not depend on which process did which.
+The logs are analysed in one run, so tracks and events do not depend on how the work was divided.
 """
 
 from array import array
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from itertools import count, islice
+from itertools import islice, tee
 from pathlib import Path
 from tempfile import TemporaryFile
 
 import numpy as np
 
+from fgbg.analytics.analyzer import FrameDetections
 from fgbg.analytics.clutter import Clutter
 from fgbg.analytics.event import Event
 from fgbg.analytics.lines import Crossing
 from fgbg.analytics.markings import crossings_and_visits, horizon_warnings
 from fgbg.analytics.zones import Visit
 from fgbg.io.clock import Clock
-from fgbg.pipeline.analysis import FrameDetections, analyze_recording
-from fgbg.pipeline.detection_log import read_looks
+from fgbg.pipeline.analysis import analyze_recording
+from fgbg.pipeline.detection_log import LOG_FILE, DetectionLog
 from fgbg.pipeline.fitting import Fitter
 from fgbg.pipeline.reader import Segment
 from fgbg.pipeline.tables import Labels, with_file_and_clock
@@ -35,20 +36,20 @@ class AnalysisResult:
     warnings: list[str]
     clock: Clock | None
     folder: Path
-    """It holds the tables, which are too long to pass from one process to another."""
+    """The folder of the tables, which are too long to pass from one process to another."""
     gaps: list[int]
     """The frames that follow a gap between joined files."""
     crossings: list[Crossing] = field(default_factory=list)
     visits: list[Visit] = field(default_factory=list)
     labels: Labels = None
-    """By track, if classes were asked for."""
+    """The class of each track, if classes were asked for."""
     unwanted: dict[str, int] = field(default_factory=dict)
-    """By class, the tracks that `--only` has dropped."""
+    """The number of tracks of each class that `--only` has dropped."""
     leads: dict[str, float] = field(default_factory=dict)
-    """By a clip's stem, the seconds by which it begins early, at a key frame."""
+    """For each clip's stem, the seconds by which it begins early in order to reach a key frame."""
 
     def rows(self, since: int = 0) -> Iterator[np.ndarray]:
-        """The rows of `tracks.csv` from that frame on, some thousands at a time."""
+        """Yield the rows of `tracks.csv` from the frame `since` on, some thousands at a time."""
         with (self.folder / _ROWS).open("rb") as file:
 
             def frame_of(row: int) -> int:
@@ -65,7 +66,7 @@ class AnalysisResult:
         return max((int(rows["track"].max()) for rows in self.rows()), default=0)
 
     def looked(self) -> np.ndarray:
-        """The numbers of the frames that were looked at. Only they have rows."""
+        """Return the numbers of the analysed frames, which are the only ones that have rows."""
         return np.fromfile(self.folder / _LOOKED, np.int64)
 
 
@@ -75,39 +76,41 @@ _ROWS, _LOOKED, _PREDICTIONS = "rows.bin", "looked.bin", "predictions.jsonl"
 def analyze_chunks(
     fitter: Fitter, segments: list[Segment], folders: Iterable[Path], scratch: Path
 ) -> AnalysisResult:
-    """`folders` are those of all the stretches in order. Each is read as soon as it comes."""
-    watched, warnings, looked = fitter.watched, list[str](), array("q")
-    come, coming = list[Path](), iter(folders)
+    """Analyse the chunks in `folders`, which come in order. Each is read as soon as it comes."""
+    mask_warnings, analysed_frames = list[str](), array("q")
 
-    def folder(number: int) -> Path:
-        come.extend(islice(coming, max(0, number + 1 - len(come))))
-        return come[number]
-
-    def looks() -> Iterator[FrameDetections]:
-        numbers = count()
-        del looked[:]
+    def read_detections() -> Iterator[FrameDetections]:
+        nonlocal folders
+        folders, unread = tee(folders)
+        del analysed_frames[:], mask_warnings[:]
         for segment in segments:
-            diagnostics, times = Diagnostics(fitter.options.masks, watched.area), segment.times
-            own = (folder(next(numbers)) for _ in segment.chunks)
-            for frame, found, ongoing in read_looks(own):
-                diagnostics.add(frame, found)
-                looked.append(frame)
-                yield found.detections, float(times[frame - segment.first]), frame, ongoing
-            warnings.extend(diagnostics.warnings())
+            diagnostics = Diagnostics(fitter.options.masks, fitter.watched.area)
+            for folder in islice(unread, len(segment.chunks)):
+                with (folder / LOG_FILE).open("rb") as file:
+                    for frame, foreground in DetectionLog(file).entries():
+                        diagnostics.add(frame.frame, foreground)
+                        analysed_frames.append(frame.frame)
+                        yield frame
+            mask_warnings.extend(diagnostics.warnings())
 
     with TemporaryFile(dir=scratch) as store:
-        events, set_aside, table, said, labels = analyze_recording(
-            looks, fitter, segments, store, scratch / _PREDICTIONS
+        analysis = analyze_recording(
+            read_detections, fitter, segments, store, scratch / _PREDICTIONS
         )
         with (scratch / _ROWS).open("wb") as file:
-            file.writelines(rows.tobytes() for rows in table.rows())
-    (scratch / _LOOKED).write_bytes(looked)
-    clock, gaps = fitter.clock(segments[0]), fitter.gaps(segments[0])
-    events = with_file_and_clock(events, fitter.reader, segments[0], clock)
-    found = AnalysisResult(
-        events, set_aside.entries(), warnings + said + table.warnings(), clock, scratch, gaps
+            file.writelines(rows.tobytes() for rows in analysis.table.rows())
+    (scratch / _LOOKED).write_bytes(analysed_frames)
+    clock = fitter.clock(segments[0])
+    result = AnalysisResult(
+        events=with_file_and_clock(analysis.events, fitter.reader, segments[0], clock),
+        set_aside=analysis.set_aside.entries(),
+        warnings=mask_warnings + analysis.warnings + analysis.table.warnings(),
+        clock=clock,
+        folder=scratch,
+        gaps=fitter.gaps(segments[0]),
+        labels=analysis.labels,
+        unwanted=dict(analysis.set_aside.unwanted.most_common()),
     )
-    found.warnings.extend(horizon_warnings(found.rows, fitter.markings.ground))
-    crossings, visits = crossings_and_visits(found.rows, fitter.markings)
-    unwanted = dict(set_aside.unwanted.most_common())
-    return replace(found, crossings=crossings, visits=visits, labels=labels, unwanted=unwanted)
+    result.warnings.extend(horizon_warnings(result.rows, fitter.markings.ground))
+    crossings, visits = crossings_and_visits(result.rows, fitter.markings)
+    return replace(result, crossings=crossings, visits=visits)

@@ -1,12 +1,14 @@
-"""`fgbg.separate`: the library's way in."""
+"""`fgbg.separate`, the library's entry point for recordings."""
 
 import io
 import os
 import warnings
+import weakref
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from functools import cached_property
-from typing import Any, Literal
+from tempfile import SpooledTemporaryFile
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,11 +36,13 @@ from fgbg.core.options import (
 from fgbg.core.threads import thread_count, using_threads
 from fgbg.io.choice import StreamChoice
 from fgbg.io.inputs import recording_of
-from fgbg.pipeline.analysis import FrameDetections, analyze_recording
+from fgbg.pipeline.analysis import analyze_recording
+from fgbg.pipeline.detection_log import DetectionLog
 from fgbg.pipeline.engine import Batch
 from fgbg.pipeline.fitting import Fitter
 from fgbg.pipeline.frame import Frame
 from fgbg.pipeline.model import Model, load, model_of
+from fgbg.pipeline.reader import Segment
 from fgbg.pipeline.separator import Separator
 from fgbg.pipeline.tables import (
     Labels,
@@ -50,14 +54,50 @@ from fgbg.pipeline.tables import (
 from fgbg.segmentation.diagnostics import Diagnostics
 from fgbg.tracking.table import ROWS_PER_READ
 
+# A detection log moves from memory to an anonymous temporary file beyond this many bytes.
+_MAX_LOG_BYTES_IN_MEMORY = 2**25
+
+
+class _Tables(NamedTuple):
+    tracks: np.ndarray
+    events: list[Event]
+    labels: Labels
+
 
 class Separation:
-    """A clip's frames, separated as they are read. It may be read more than once."""
+    """The result of `separate`: a clip's frames, its model and its tables.
 
-    def __init__(self, fitter: Fitter) -> None:
-        self._fitter, self._threads = fitter, thread_count()
-        self._segments, self._warned = fitter.segments(), list[str]()
-        self._latest = 0, fitter.separator(self._segments[0])
+    Iterating yields a `Frame` for each frame of the clip, and may be repeated. The tables are
+    computed on first use, from the detections of all the frames. If every frame's mask has been
+    read by then, the clip is not read again.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> frames = np.full((30, 48, 96), 90, np.uint8)
+    >>> for index in range(30):
+    ...     frames[index, 15:30, 2 * index : 2 * index + 12] = 220
+    >>> result = separate(frames, rank=5)
+    >>> len(result), len(result.events)
+    (30, 1)
+    """
+
+    def __init__(
+        self, fitter: Fitter, segments: list[Segment], log: DetectionLog | None = None
+    ) -> None:
+        """A complete `log` from an earlier run gives the tables without any fit."""
+        self._fitter, self._segments, self._threads = fitter, segments, thread_count()
+        self._warned: list[str] = []
+        self._latest: tuple[int, Separator | None] = -1, None
+        self._unlogged = range(segments[0].first, segments[-1].numbers.stop)
+        """The frames whose detections are not in the log yet."""
+        if log is not None:
+            self._log, self._unlogged = log, range(0)
+            return
+        file: Any = SpooledTemporaryFile(_MAX_LOG_BYTES_IN_MEMORY)  # noqa: SIM115
+        weakref.finalize(self, file.close)
+        self._log = DetectionLog(file)
+        self._separator(0)
         self._warn()
 
     def __len__(self) -> int:
@@ -66,18 +106,18 @@ class Separation:
     def __iter__(self) -> Iterator[Frame]:
         for batch in self._batches():
             for portion in batch.portions():
-                yield from (Frame(portion, place) for place in range(len(portion)))
+                yield from (Frame(portion, index) for index in range(len(portion)))
             self._warn()
         self._warn()
 
     @property
     def warnings(self) -> list[str]:
-        """What has gone wrong so far. Each is also issued once as an `FgbgWarning`."""
+        """The warnings so far. Each is also issued once as an `FgbgWarning`."""
         return list(self._warned)
 
     @cached_property
     def model(self) -> Model:
-        """The backgrounds of all the frames. The first use reads the clip through."""
+        """The `Model` with the backgrounds of all the frames. Its first use reads the clip."""
         with using_threads(self._threads):
             model = model_of([self._segment_model(number) for number in range(len(self._segments))])
         self._warn()
@@ -85,79 +125,78 @@ class Separation:
 
     @property
     def tracks(self) -> np.ndarray:
-        """The rows of `tracks.csv`, as a structured array that `pandas.DataFrame` takes.
-
-        The first use of this or of `events` reads the clip through.
-        """
-        return self._motion[0]
+        """The rows of `tracks.csv`, as a structured array that `pandas.DataFrame` accepts."""
+        return self._tables.tracks
 
     @property
     def events(self) -> list[Event]:
-        """The rows of `events.csv`. Each has the columns as attributes."""
-        return self._motion[1]
+        """The rows of `events.csv`, as objects whose attributes are the columns."""
+        return self._tables.events
 
     @property
     def crossings(self) -> np.ndarray:
-        """The rows of `crossings.csv`, for the lines that were given. Like the next two, it is a
-        record array, whose columns are both keys and attributes."""
-        return with_labels(
-            to_record_array(self._answers[0], Crossing), self._motion[2], confidence=False
-        )
+        """The rows of `crossings.csv`, as a record array. It is empty unless `line` was given."""
+        crossings, _ = self._crossings_and_visits
+        rows = to_record_array(crossings, Crossing)
+        return with_labels(rows, self._tables.labels, confidence=False)
 
     @property
     def visits(self) -> np.ndarray:
-        """The rows of `visits.csv`, for the zones that were given."""
-        return with_labels(
-            to_record_array(self._answers[1], Visit), self._motion[2], confidence=False
-        )
+        """The rows of `visits.csv`, as a record array. It is empty unless `zone` was given."""
+        _, visits = self._crossings_and_visits
+        return with_labels(to_record_array(visits, Visit), self._tables.labels, confidence=False)
 
     @cached_property
     def summary(self) -> np.ndarray:
-        """The rows of `summary.csv`: each track's distance, speeds and time spent still."""
+        """The rows of `summary.csv`, as a record array: each track's distance and speeds."""
         fitter = self._fitter
-        rows = to_record_array(
-            measure_tracks(self._rows, fitter.markings.ground, fitter.has_rate), TrackSummary
-        )
-        return with_labels(rows, self._motion[2])
+        summaries = measure_tracks(self._track_rows, fitter.markings.ground, fitter.has_rate)
+        return with_labels(to_record_array(summaries, TrackSummary), self._tables.labels)
 
     @cached_property
-    def _answers(self) -> tuple[list[Crossing], list[Visit]]:
-        return crossings_and_visits(self._rows, self._fitter.markings)
+    def _crossings_and_visits(self) -> tuple[list[Crossing], list[Visit]]:
+        return crossings_and_visits(self._track_rows, self._fitter.markings)
 
-    def _rows(self) -> Iterator[np.ndarray]:
-        return (
-            self.tracks[at : at + ROWS_PER_READ] for at in range(0, len(self.tracks), ROWS_PER_READ)
-        )
+    def _track_rows(self) -> Iterator[np.ndarray]:
+        for start in range(0, len(self.tracks), ROWS_PER_READ):
+            yield self.tracks[start : start + ROWS_PER_READ]
 
     @cached_property
-    def _motion(self) -> tuple[np.ndarray, list[Event], Labels]:
+    def _tables(self) -> _Tables:
         fitter, ground = self._fitter, self._fitter.markings.ground
-
-        def looks() -> Iterator[FrameDetections]:
-            return (batch.for_tracking(place) for batch in self._batches() for place in batch.found)
-
+        if self._unlogged:
+            for batch in self._batches():
+                self._log_if_next(batch)
         with using_threads(self._threads):
-            events, _, table, said, labels = analyze_recording(
-                looks, fitter, self._segments, io.BytesIO()
-            )
-        rows = np.concatenate(list(table.rows()))
-        for message in said + table.warnings() + horizon_warnings(lambda: [rows], ground):
+            analysis = analyze_recording(self._log.__iter__, fitter, self._segments, io.BytesIO())
+        rows = np.concatenate(list(analysis.table.rows()))
+        horizon = horizon_warnings(lambda: [rows], ground)
+        for message in analysis.warnings + analysis.table.warnings() + horizon:
             fitter.reader.source.warn(message)
         self._warn(stacklevel=5)
         clock = fitter.clock(self._segments[0])
-        events = with_file_and_clock(events, fitter.reader, self._segments[0], clock)
-        return track_columns(rows, clock, ground, labels), events, labels
+        events = with_file_and_clock(analysis.events, fitter.reader, self._segments[0], clock)
+        return _Tables(track_columns(rows, clock, ground, analysis.labels), events, analysis.labels)
 
     def _batches(self) -> Iterator[Batch]:
+        """Yield every batch. If the caller reads a batch's masks, its detections are logged."""
         fitter = self._fitter
         for number, segment in enumerate(self._segments):
             diagnostics = Diagnostics(fitter.options.masks, fitter.watched.area)
             for batch in fitter.batches(segment, self._separator(number), self._threads):
                 yield batch
-                for place, found in batch.found.items() if batch.searched else ():
-                    diagnostics.add(batch.first + place, found)
+                if batch.searched:
+                    self._log_if_next(batch)
+                    for index, foreground in batch.found.items():
+                        diagnostics.add(batch.first + index, foreground)
             for warning in diagnostics.warnings():
                 fitter.reader.source.warn(warning)
+
+    def _log_if_next(self, batch: Batch) -> None:
+        if self._unlogged and batch.first == self._unlogged[0]:
+            with using_threads(self._threads):
+                self._log.append(batch)
+            self._unlogged = self._unlogged[len(batch) :]
 
     def _segment_model(self, number: int) -> SegmentModel:
         segment, separator = self._segments[number], self._separator(number)
@@ -167,7 +206,7 @@ class Separation:
     def _separator(self, number: int) -> Separator:
         """Return a segment's separator. Only the latest is kept, so that memory does not grow."""
         fitter, (latest, separator) = self._fitter, self._latest
-        if latest == number:
+        if separator and latest == number:
             return separator
         first = number
         while first != latest + 1 and fitter.continues_scene(self._segments[first]):
@@ -176,6 +215,7 @@ class Separation:
             for segment in self._segments[first : number + 1]:
                 previous = separator if fitter.continues_scene(segment) else None
                 separator = fitter.separator(segment, previous=previous)
+        assert separator is not None
         self._latest = number, separator
         return separator
 
@@ -226,65 +266,112 @@ def separate(
     color: bool = False,
     threads: int | None = None,
 ) -> Separation:
-    """Split fixed-camera footage into background and foreground. No file is written.
+    """Split fixed-camera footage into background and foreground.
 
-    The call reads the clip once and fits its first segment; iterating over the result reads it
-    again. Memory does not grow with the clip.
+    The call reads the clip once and fits its first segment. Iterating over the result reads the
+    clip again, a few frames at a time. No result is written to disk.
 
-    Args:
-        source: A video, an image stack, a folder or pattern of images, or an array of shape
-            (frames, rows, columns) or (frames, rows, columns, 3) in RGB.
-        rank: R, at most the frame's shorter side. By default 30, or that side if it is less.
-        fit_frames: How many frames the solver sees, or "all". By default 4 to 64, by their size.
-        detail: False gives the paper's model: the factors alone, fitted to every pixel.
-        delta: δ of the Cauchy loss, for pixels scaled from 0 to 1.
-        tau: τ, the ADMM penalty.
-        max_iter: The most iterations of the solver.
-        tol: It stops when the loss changes by less than this share: by default 0.01, or
-            0.002 without the detail image.
-        model: A model of the same camera, or its path, to use instead of a fit.
-        plate: A picture of the empty scene, or its path. Whoever never moves is then found too.
-        start: The first frame: its number from 0, or a time such as "90s" or "1:30".
-        end: The first frame left out, in the same form.
-        scale: A factor by which the frames are resized first.
-        segment: The longest stretch fitted at once, in the same form; ten minutes by default.
-        fps: Frames per second, in place of the source's timing. 25 for a source without any.
-        channel: The one channel to read, counted from 0. Three are read as colour without it.
-        series: The position, depth, dataset or video stream to read, counted from 0.
-        sensitivity: Above 1 finds fainter objects; below 1 gives fewer false alarms.
-        min_area: The least object, in pixels of the result; 4 by default.
-        max_area: The largest object, in the same pixels; by default any.
-        roi: Where to look for objects, in the source's pixels: a rectangle (x, y, width,
-            height), a polygon [(x, y), ...], an image that is white there (a path or an array),
-            or a list of those.
-        ignore: Where not to look, in the same forms.
-        min_event: The shortest event that is kept: frames, or a time such as "2s".
-        event_gap: A longer pause ends an event, in the same form.
-        clock: When the source's first frame was taken, in place of the time that its files give.
-        rest: How long a thing lies still before it joins the background, in the same form as
-            `start`. By default it never does.
-        line: Lines whose crossings are counted, in the source's pixels: {"gate": (x, y, x, y)},
-            or one or more texts as for the command.
-        zone: Regions whose visits are listed: {"door": region}, with a region as for `roi`, or
-            such texts.
-        ruler: The scale, from a known length: "x,y,x,y=50cm".
-        ground: The scale under perspective, from a rectangle: "x,y,x,y,x,y,x,y=3.5x20m".
-        objects: How many animals a closed arena holds. Each that is seen has one whole track.
-        classify: Say what each object is, with a pretrained detector that is downloaded once.
-            It needs the extra `fgbg[classify]`.
-        only: The classes to keep, such as "person" or ["car", "unknown"]. It implies `classify`.
-        detector: Another model on the Hugging Face hub, or a folder. It implies `classify` too.
-        join: Take `source`, a list of files or a folder of them, as one recording, in order of
-            their recording times or else of their names.
-        color: Give each frame's images in RGB. Masks use the source's colour either way.
-        threads: How many to use; by default, every available core. The result is the same.
+    Parameters
+    ----------
+    source : path, list of paths or array_like
+        A video, an image stack, a folder or pattern of images, or an array of shape
+        (frames, rows, columns), or (frames, rows, columns, 3) in RGB. A list needs `join`.
+    rank : int, optional
+        The rank R, at most the frame's shorter side. The default is 30, or that side if it is less.
+    fit_frames : int or "all", optional
+        The number of frames that the solver sees. The default is 4 to 64, depending on their size.
+    detail : bool
+        False gives the paper's model: the factors alone, fitted to every pixel.
+    delta : float
+        δ of the Cauchy loss, for pixels scaled from 0 to 1.
+    tau : float
+        τ, the ADMM penalty.
+    max_iter : int
+        The maximum number of iterations of the solver.
+    tol : float, optional
+        The solver stops when the loss changes by less than this share. The default is 0.01, or
+        0.002 without the detail image.
+    model : Model or path, optional
+        A model of the same camera, to use instead of a fit.
+    plate : path or array_like, optional
+        A picture of the empty scene. With it, objects that never move are found too.
+    start, end : int or str, optional
+        The first frame to use, and the first to leave out. Each is a frame number from 0, or a
+        time such as "90s" or "1:30".
+    scale : float
+        A factor by which the frames are resized first.
+    segment : int or str, optional
+        The maximum length that is fitted at once, in frames or as a time. The default is ten
+        minutes.
+    fps : float, optional
+        Frames per second, in place of the source's timing. A source without any counts as 25.
+    channel : int, optional
+        The channel to read, counted from 0. By default three channels are read as colour.
+    series : int, optional
+        The position, depth, dataset or video stream to read, counted from 0.
+    sensitivity : float
+        A value above 1 finds fainter objects, and a value below 1 gives fewer false alarms.
+    min_area, max_area : int, optional
+        The smallest and largest object, in pixels of the result. The defaults are 4 and no limit.
+    roi, ignore : region or list of regions, optional
+        Where to look for objects, and where not to, in the source's pixels. A region is a
+        rectangle (x, y, width, height), a polygon [(x, y), ...], or an image that is painted
+        there, as a path or an array.
+    min_event : int or str, optional
+        The shortest event that is kept, in frames or as a time such as "2s".
+    event_gap : int or str
+        The longest pause within an event, in frames or as a time.
+    clock : datetime or str, optional
+        When the source's first frame was taken, in place of the time that its files give.
+    rest : int or str, optional
+        How long an object must lie still to join the background, in frames or as a time. By
+        default it never does.
+    line : dict or list of str, optional
+        Lines whose crossings are counted, in the source's pixels: {"gate": (x, y, x, y)}, or text
+        as for the command.
+    zone : dict or list of str, optional
+        Regions whose visits are listed: {"door": region}, or text as for the command.
+    ruler : str, optional
+        The scale, from a known length: "x,y,x,y=50cm".
+    ground : str, optional
+        The scale under perspective, from a rectangle: "x,y,x,y,x,y,x,y=3.5x20m".
+    objects : int, optional
+        The number of animals in a closed arena. Each that is seen then has one whole track.
+    classify : bool
+        Whether to name each object with a pretrained detector, which is downloaded once. This
+        needs the extra `fgbg[classify]`.
+    only : str or list of str, optional
+        The classes to keep, such as "person" or ["car", "unknown"]. This implies `classify`.
+    detector : str or path, optional
+        Another detector, by its name on the Hugging Face hub or as a folder. This implies
+        `classify`.
+    join : bool
+        Whether `source` is a list or folder of files that make one recording. They are ordered by
+        recording time, or else by name.
+    color : bool
+        Whether each frame's images are RGB. Masks use the source's colour either way.
+    threads : int, optional
+        The number of threads, which does not affect the result. The default is every core.
 
-    Example:
-        >>> import numpy as np
-        >>> frames = np.full((20, 48, 64), 90, np.uint8)
-        >>> frames[7, 10:30, 20:40] = 220
-        >>> [frame.index for frame in separate(frames, rank=5) if frame.mask.any()]
-        [7]
+    Returns
+    -------
+    Separation
+        The frames, the model and the tables of events, tracks, crossings and visits.
+
+    Raises
+    ------
+    InputError
+        If the source, the model or the plate cannot be used.
+    OptionError
+        If an argument has a value that cannot be used.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> frames = np.full((20, 48, 64), 90, np.uint8)
+    >>> frames[7, 10:30, 20:40] = 220
+    >>> [frame.index for frame in separate(frames, rank=5) if frame.mask.any()]
+    [7]
     """
     options = Options(
         Selection.parse(start, end, scale, segment, fps, channel, series),
@@ -307,4 +394,5 @@ def separate(
     footage = recording_of(source, StreamChoice(channel, series)) if join else source
     with using_threads(threads):
         borrowed = model if model is None or isinstance(model, Model) else load(model)
-        return Separation(Fitter(footage, options, borrowed))
+        fitter = Fitter(footage, options, borrowed)
+        return Separation(fitter, fitter.segments())

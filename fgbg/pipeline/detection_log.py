@@ -1,52 +1,78 @@
-"""The piece that holds what was found in each frame that was looked at."""
+"""The detections of a recording, stored between the two halves of the pipeline.
 
+The pixel half appends to a log. The object half reads it, as often as it needs to, and never sees
+a pixel.
+"""
+
+import os
 import struct
 import zlib
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+from collections.abc import Iterator
 from typing import BinaryIO
 
 import numpy as np
 
+from fgbg.analytics.analyzer import FrameDetections
 from fgbg.core.boxes import Box
-from fgbg.core.records import read_records, write_record
 from fgbg.pipeline.engine import Batch
 from fgbg.segmentation.detections import Detection
 from fgbg.segmentation.detector import Foreground
 
-LOOKS_FILE = "looks.bin"
+LOG_FILE = "detections.bin"
 
-_LOOK, _DETECTION = struct.Struct("<2d?"), struct.Struct("<4i3d3H2?d")
-
-
-def write_looks(file: BinaryIO, batch: Batch) -> None:
-    for place, found in sorted(batch.found.items()):
-        detections, _, frame, ongoing = batch.for_tracking(place)
-        head = _LOOK.pack(*found.strongest or (0, 0), ongoing)
-        write_record(file, frame, head + _packed(detections))
+# A frame's number, time, strongest residual (x, y), `ongoing` flag and bytes of detections.
+_FRAME = struct.Struct("<q3d?I")
+# A detection's box, centroid, area, mask shape, mask step, `light`, `unsure` and contrast.
+_DETECTION = struct.Struct("<4i3d3H2?d")
 
 
-def read_looks(folders: Iterable[Path]) -> Iterator[tuple[int, Foreground, bool]]:
-    """Each with its frame's number, and whether an event was known to go on there."""
-    for frame, content in read_records(folder / LOOKS_FILE for folder in folders):
-        (x, y, ongoing), detections = _LOOK.unpack_from(content), _unpacked(content[_LOOK.size :])
-        yield frame, Foreground(detections, None if detections else (x, y)), ongoing
+class DetectionLog:
+    """The detections of each analysed frame, in order, in a binary file."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.file = file
+
+    def append(self, batch: Batch) -> None:
+        """Store the frames of a batch that were analysed."""
+        self.file.seek(0, os.SEEK_END)
+        for index, foreground in sorted(batch.found.items()):
+            detections, time, frame, ongoing = batch.for_tracking(index)
+            x, y = foreground.strongest or (0, 0)
+            content = _pack(detections)
+            self.file.write(_FRAME.pack(frame, time, x, y, ongoing, len(content)) + content)
+
+    def __iter__(self) -> Iterator[FrameDetections]:
+        return (frame for frame, _ in self.entries())
+
+    def entries(self) -> Iterator[tuple[FrameDetections, Foreground]]:
+        """Yield each frame in two forms: for the analyzer, and for the diagnostics of masks."""
+        self.file.seek(0)
+        while header := self.file.read(_FRAME.size):
+            frame, time, x, y, ongoing, length = _FRAME.unpack(header)
+            detections = _unpack(self.file.read(length))
+            foreground = Foreground(detections, None if detections else (x, y))
+            yield FrameDetections(detections, time, frame, ongoing), foreground
 
 
-def _packed(detections: list[Detection]) -> bytes:
+def _pack(detections: list[Detection]) -> bytes:
     parts: list[bytes] = []
-    for one in detections:
-        place = *one.box, one.x, one.y, one.area, *one.mask.shape, one.step
-        parts += _DETECTION.pack(*place, one.light, one.unsure, one.contrast), one.mask.tobytes()
+    for detection in detections:
+        geometry = *detection.box, detection.x, detection.y, detection.area
+        sampling = *detection.mask.shape, detection.step
+        appearance = detection.light, detection.unsure, detection.contrast
+        parts += _DETECTION.pack(*geometry, *sampling, *appearance), detection.mask.tobytes()
     return zlib.compress(b"".join(parts), 1) if parts else b""
 
 
-def _unpacked(content: bytes) -> list[Detection]:
-    parts, at, detections = content and zlib.decompress(content), 0, []
-    while at < len(parts):
-        values = _DETECTION.unpack_from(parts, at)
-        (x, y, area, rows, columns), box = values[4:9], values[:4]
-        mask = np.frombuffer(parts, np.uint8, rows * columns, at + _DETECTION.size)
-        at += _DETECTION.size + mask.size
-        detections.append(Detection(Box(*box), x, y, area, mask.reshape(rows, -1), *values[9:]))
+def _unpack(content: bytes) -> list[Detection]:
+    data = zlib.decompress(content) if content else b""
+    detections, offset = [], 0
+    while offset < len(data):
+        *box, x, y, area, rows, columns, step, light, unsure, contrast = _DETECTION.unpack_from(
+            data, offset
+        )
+        offset += _DETECTION.size
+        mask = np.frombuffer(data, np.uint8, rows * columns, offset).reshape(rows, columns)
+        offset += mask.size
+        detections.append(Detection(Box(*box), x, y, area, mask, step, light, unsure, contrast))
     return detections

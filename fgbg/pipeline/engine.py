@@ -17,6 +17,7 @@ from typing import NamedTuple, TypeVar
 import cv2
 import numpy as np
 
+from fgbg.analytics.analyzer import FrameDetections
 from fgbg.background.model import Background, State
 from fgbg.core.images import to_rgb
 from fgbg.core.picture import Picture
@@ -165,8 +166,8 @@ class Batch:
         """Each frame's mask, in pieces."""
         return [self.found[place].detections for place in range(len(self))]
 
-    def for_tracking(self, place: int) -> tuple[list[Detection], float, int, bool]:
-        """What `Analyzer.update` takes of a frame that was looked at."""
+    def for_tracking(self, place: int) -> FrameDetections:
+        """Return an analysed frame's detections with their appearance, for the analyzer."""
         if place not in self._described:
             scene, found = self.background.empty_scene, self.found[place].detections
             with serialized():
@@ -175,7 +176,9 @@ class Batch:
                     with_appearance(one, frame, scene, shape) for one in found
                 ]
         time = float(self.times[place])
-        return self._described[place], time, self.first + place, place in self.ongoing
+        return FrameDetections(
+            self._described[place], time, self.first + place, place in self.ongoing
+        )
 
     @cached
     def masks(self) -> list[np.ndarray]:

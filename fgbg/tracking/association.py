@@ -1,13 +1,5 @@
 """Which detection belongs to which track: a cost for each pair, and the cheapest assignment."""
 
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from importlib import import_module
-from importlib.machinery import PathFinder
-from importlib.util import module_from_spec
-from pathlib import Path
-
 import numpy as np
 
 from fgbg.segmentation.appearance import histogram
@@ -72,22 +64,11 @@ def colour_misfit(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def assign(costs: np.ndarray) -> dict[int, int]:
-    """A column for some of the rows, at the least total cost. Only costs under 0 count."""
+    """Return the cheapest one-to-one assignment of rows to columns, using only negative costs."""
     rows, columns = np.nonzero(costs < 0)
-    if len(set(rows.tolist())) < len(rows) or len(set(columns.tolist())) < len(rows):
-        rows, columns = _linear_sum_assignment()(np.minimum(costs, 0))
+    has_conflict = len(set(rows.tolist())) < len(rows) or len(set(columns.tolist())) < len(rows)
+    if has_conflict:
+        from scipy.optimize import linear_sum_assignment  # Importing it takes half a second.
+
+        rows, columns = linear_sum_assignment(np.minimum(costs, 0))
     return {i: j for i, j in zip(rows.tolist(), columns.tolist(), strict=True) if costs[i, j] < 0}
-
-
-@cache
-def _linear_sum_assignment() -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
-    """SciPy's. All of `scipy.optimize` takes half a second to import, in every worker, so the one
-    extension that holds it is loaded alone if it is where it has always been."""
-    with suppress(ImportError, AttributeError):
-        folders = [str(Path(folder, "optimize")) for folder in import_module("scipy").__path__]
-        if spec := PathFinder.find_spec("scipy.optimize._lsap", folders):
-            module = module_from_spec(spec)
-            assert spec.loader is not None
-            spec.loader.exec_module(module)
-            return module.linear_sum_assignment
-    return import_module("scipy.optimize").linear_sum_assignment

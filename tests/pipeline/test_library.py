@@ -157,3 +157,15 @@ def test_a_model_can_be_sent_to_another_process_after_use_and_without_its_files(
         np.testing.assert_array_equal(pool.apply(sent.background, (-1,)), last)
         np.testing.assert_array_equal(pool.apply(sent.apply, (CLIP.frames[9],)).mask, mask)
     assert mask.any() and len(sent.segments) == 2
+
+
+@pytest.mark.parametrize("masks_read", [0, 70, 150])
+def test_tables_are_the_same_however_many_masks_were_read_first(tmp_path, masks_read):
+    video = write_video(tmp_path / "a.mkv", planted(150).frames)
+    expected, result = fgbg.separate(video, segment=100).tracks, fgbg.separate(video, segment=100)
+    for frame in result:
+        if frame.index < masks_read:
+            assert frame.mask.any()
+    if masks_read == len(result):
+        video.unlink()  # The tables come from the logged detections alone.
+    np.testing.assert_array_equal(result.tracks, expected)
