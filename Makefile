@@ -23,10 +23,10 @@ lint: $(VENV)/with-lint $(VENV)/with-cluster
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# DATA is a folder of labelled footage: see docs/benchmarks.md.
+# DATA adds a folder of labelled footage to the synthetic cases: see docs/benchmarks.md.
 score: $(VENV)/with-bench
-	$(BIN)/python -m benchmarks.score "$(or $(DATA),$(error Name a folder: make score DATA=DIR))" \
-		$(if $(QUICK),--quick) $(ARGS)
+	$(BIN)/python -m benchmarks.score $(if $(DATA),"$(DATA)") $(if $(QUICK),--quick) \
+		$(if $(REPLAY),--replay) $(ARGS)
 
 # CLIPS is a folder of labelled clips and VIDEO a video: see docs/benchmarks.md.
 bench: $(VENV)/with-bench

@@ -34,9 +34,15 @@ def test_it_scores_a_folder_and_fails_when_a_score_has_fallen(tmp_path):
     (data / "film-tracks.csv").write_text("\n".join([COLUMNS, *rows]))
     saved.write_text(json.dumps({"`walk`": {"Masks": 1.5, "H.264": 0.5}}))
     options = "--cache", tmp_path, "--against", saved, "--save", saved
+    options += "--only", "walk", "film", "pale_companion"
     words = sys.executable, "-m", "benchmarks.score", data, *options
     ran = subprocess.run(words, capture_output=True, text=True, cwd=Path(__file__).parents[1])
     assert ran.returncode == 1 and ran.stderr.endswith("fallen:\n`walk`: Masks\n")
     scores = json.loads(saved.read_text())
     assert scores["`walk`"]["H.264"] > 0.9 and scores["`film`"]["MOTA boxes"] == 1
-    assert "| `film` |" in ran.stdout
+    assert "| `film` |" in ran.stdout and scores["`pale_companion`"]["Verdict"] == "right"
+
+    subprocess.run([*words, "--replay"], check=True, cwd=Path(__file__).parents[1])
+    replayed = json.loads(saved.read_text())
+    assert replayed["`film`"] == scores["`film`"] and "`walk`" not in replayed
+    assert replayed["`pale_companion`"] == {"Events": 1, "Tracks": 2, "Verdict": "right"}

@@ -1,4 +1,4 @@
-"""Prints one table of fgbg's scores on all the labelled footage in a folder."""
+"""Prints one table of fgbg's scores on synthetic cases and on a folder of labelled footage."""
 
 import argparse
 import json
@@ -16,10 +16,11 @@ from tqdm import tqdm
 import fgbg
 from benchmarks.common import heading, row
 from benchmarks.score.data import Data
-from benchmarks.score.runs import Row, case_row, clip_row, scene_row, video_row
+from benchmarks.score.runs import Row, Runner
+from benchmarks.score.synthetic import CASES
 from fgbg.core.threads import available_cores
 
-PARTS = ("clips", "scenes", "cases", "videos")
+PARTS = ("synthetic", "clips", "scenes", "cases", "videos")
 MASKS = ("Masks", "H.264", "Live", "Live H.264")
 TRACKS = ("Objects", "MOTA boxes", "IDF1 boxes", "MOTA centres", "IDF1 centres")
 COLUMNS = (*MASKS, *TRACKS, "Count error", "Events", "Live events", "Tracks", "Verdict")
@@ -29,24 +30,26 @@ TOLERANCE = 0.01
 SLOW = ("diffusing_beads", "snowfall", "leaf_shadows", "fog_banks", "mouse")
 
 Table = dict[str, Row]
+# The runs of each part, by the footage's name.
+Runs = dict[str, dict[str, Callable[[], Row]]]
 
 
-def runs(
-    data: Data, cache: Path, quick: bool, classify: bool = False
-) -> dict[str, dict[str, Callable[[], Row]]]:
-    """By part and by name."""
+def list_runs(data: Data, runner: Runner) -> Runs:
+    """Return the run for each piece of footage. Clips score masks, and so have no replay."""
     return {
-        "clips": {one.name: partial(clip_row, one, cache, quick) for one in data.clips},
-        "scenes": {one.name: partial(scene_row, one, quick) for one in data.scenes},
-        "cases": {one.name: partial(case_row, one, quick) for one in data.cases},
+        "synthetic": {name: partial(runner.synthetic_row, name) for name in CASES},
+        "clips": {c.name: partial(runner.clip_row, c) for c in data.clips if not runner.replay},
+        "scenes": {scene.name: partial(runner.scene_row, scene) for scene in data.scenes},
+        "cases": {case.name: partial(runner.case_row, case) for case in data.cases},
         "videos": {
-            one.stem: partial(video_row, one, data.videos[one], classify) for one in data.videos
+            video.stem: partial(runner.video_row, video, labels)
+            for video, labels in data.videos.items()
         },
     }
 
 
-def scored(parts: dict[str, dict[str, Callable[[], Row]]]) -> Table:
-    """Each part's rows, and then their mean."""
+def run_all(parts: Runs) -> Table:
+    """Run everything on all cores, and return each part's rows followed by their mean."""
     quiet = partial(warnings.simplefilter, "ignore", fgbg.FgbgWarning)
     context, table = multiprocessing.get_context("spawn"), Table()
     with ProcessPoolExecutor(available_cores(), context, quiet) as pool:
@@ -75,8 +78,8 @@ def cell(value: float | str, before: float | str) -> str:
     return f"{value}" + f" (was {before})" * (value != before)
 
 
-def falls(table: Table, earlier: Table) -> list[str]:
-    """Masks count clip by clip, and tracks by their means."""
+def regressions(table: Table, earlier: Table) -> list[str]:
+    """List the scores that have fallen. Masks count clip by clip, and tracks by their means."""
     found = []
     for name in table.keys() & earlier.keys():
         now, before = table[name], earlier[name]
@@ -90,11 +93,13 @@ def falls(table: Table, earlier: Table) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="a folder: see docs/benchmarks.md")
+    parser.add_argument("data", type=Path, nargs="?", help="a folder: see docs/benchmarks.md")
     parser.add_argument("--quick", action="store_true", help="short clips, and fewer columns")
     parser.add_argument(
         "--classify", action="store_true", help="labelled videos, with the detector"
     )
+    parser.add_argument("--replay", action="store_true", help="reuse the last run's detections")
+    parser.add_argument("--seed", type=int, default=0, help="for the synthetic cases")
     parser.add_argument("--only", nargs="+", metavar="NAME", help=f"footage, or one of {PARTS}")
     parser.add_argument("--save", type=Path, metavar="FILE", help="keep the scores as JSON")
     parser.add_argument("--against", type=Path, metavar="FILE", help="fail if a saved score fell")
@@ -107,13 +112,14 @@ def main() -> None:
             return True
         return part in (given.only or PARTS) and not (given.quick and name in SLOW)
 
-    data, parts = Data.find(given.data, given.cache), {}
-    for part, named in runs(data, given.cache, given.quick, given.classify).items():
+    data = Data.find(given.data, given.cache) if given.data else Data([], [], [], {}, [])
+    runner, parts = Runner(given.cache, given.quick, given.replay, given.classify, given.seed), {}
+    for part, named in list_runs(data, runner).items():
         if chosen := {name: run for name, run in named.items() if wanted(part, name)}:
             parts[part] = chosen
     if not parts:
-        parser.error(f"{given.data} holds no labelled footage{' of that name' * bool(given.only)}")
-    table = scored(parts)
+        parser.error("there is no footage of that name")
+    table = run_all(parts)
     if given.only:  # A mean over other footage cannot be compared.
         whole = [f"**Mean of the {part}**" for part in given.only]
         earlier = {name: one for name, one in earlier.items() if name[0] == "`" or name in whole}
@@ -126,7 +132,7 @@ def main() -> None:
         print(f"Left out: {line}", file=sys.stderr)
     if given.save:
         given.save.write_text(json.dumps(table, indent=1))
-    if fallen := falls(table, earlier):
+    if fallen := regressions(table, earlier):
         sys.exit("\n".join(["These have fallen:", *fallen]))
 
 

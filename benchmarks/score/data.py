@@ -22,20 +22,20 @@ OPENCV_SAMPLES = Path("/usr/share/doc/opencv-doc/examples/data")
 
 @dataclass(frozen=True)
 class Answer:
-    """What is right for some footage. None is whatever nobody has labelled."""
+    """The right result for a piece of footage. A field is None if it has not been labelled."""
 
     events: list[list[int]] | None = None
-    """The first and last frame of each."""
+    """The first and last frame of each event."""
     tracks: int | None = None
     masks: float | None = None
-    """The least F-measure."""
+    """The minimum F-measure."""
     options: dict[str, Any] = field(default_factory=dict)
     padding: int = 0
     """Frames by which the events go on after their movement, as far as the footage does."""
 
     @classmethod
     def read(cls, case: Path) -> tuple[Path, "Answer"]:
-        """With the case's footage."""
+        """Return a case's footage and its answer."""
         given = json.loads((case / "answer.json").read_text())
         flags = zip(given["flags"][::2], given["flags"][1::2], strict=True)
         options = {flag[2:].replace("-", "_"): _value(text) for flag, text in flags}
@@ -68,7 +68,7 @@ class Data:
     scenes: list[Path]
     cases: list[Path]
     videos: dict[Path, Path | None]
-    """Each with its labelled tracks, if it has any."""
+    """The file of labelled tracks for each video that has one."""
     missing: list[str]
 
     @classmethod
@@ -89,7 +89,7 @@ class Data:
 
 
 def as_h264(frames: np.ndarray, path: Path) -> Path:
-    """At x264's defaults, which include CRF 23. An odd side is made even by repeating its end."""
+    """Encode frames once with x264's defaults (CRF 23), padding an odd side to an even one."""
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
         extra = [(0, 0), (0, frames.shape[1] % 2), (0, frames.shape[2] % 2), (0, 0)]
@@ -109,7 +109,7 @@ def read_table(path: Path) -> np.ndarray:
 
 
 def _made(script: Path, cache: Path) -> list[Path]:
-    """The labelled clips that a script makes. It runs again only if it has changed."""
+    """Return the labelled clips that a script makes, running it only if it has changed."""
     if not script.exists():
         return []
     folder = cache / script.stem
