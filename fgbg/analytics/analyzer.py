@@ -1,4 +1,4 @@
-"""From each frame's detections to tracks and events. Files and cameras both come through here."""
+"""The object half of the pipeline: turns each frame's detections into tracks and events."""
 
 import math
 from collections import Counter, deque
@@ -26,10 +26,10 @@ from fgbg.tracking.table import TrackTable
 from fgbg.tracking.track import Track
 from fgbg.tracking.tracker import Tracker
 
-# Frames between two times that an open event drops what it no longer needs.
+# An open event drops the state that it no longer needs once in this many frames.
 _TIDY_FRAMES = 1000
 
-# From a track's id to its class. It gives None for a track that has no rows.
+# Returns the class of a track by its id, or None for a track that has no rows.
 ClassOf = Callable[[int], Named | None]
 
 
@@ -45,15 +45,15 @@ class FrameDetections(NamedTuple):
 
 @dataclass(frozen=True)
 class AnalyzerOptions:
-    """What is looked at, and what counts."""
+    """The watched area, and the options that decide which movements count."""
 
     shape: tuple[int, ...]
     region: np.ndarray | None = None
-    """Where objects are looked for, or None for everywhere."""
+    """The region of interest as a boolean mask, or None for the whole frame."""
     min_event: Position | None = None
     event_gap: Position = field(default_factory=parse_gap)
     objects: int | None = None
-    """How many there are, in a closed arena."""
+    """The number of animals, in a closed arena."""
     only: tuple[str, ...] | None = None
     """The classes that count, or None for all."""
     time_lapse: bool = False
@@ -76,7 +76,7 @@ class AnalyzerOptions:
 
     @cached_property
     def view(self) -> Box:
-        """The box around the region. An object that goes beyond it has left, and is not hidden."""
+        """The box around the region. An object beyond this box has left, and is not hidden."""
         if self.region is None:
             return Box(0, 0, self.shape[1], self.shape[0])
         columns, rows = (np.flatnonzero(self.region.any(axis)).tolist() for axis in (0, 1))
@@ -88,21 +88,24 @@ class AnalyzerOptions:
 
 
 class TrackSink(Protocol):
-    """Whatever takes the tracks as they come: a file's table, or a camera's counters."""
+    """Receives the tracks frame by frame. A file has a table, and a camera has counters."""
 
     def add(self, frame: int, time: float, seen: list[Track]) -> None: ...
 
     def keep(self, track: Track) -> None:
-        """It has moved, and so is an object."""
+        """Mark a track as an object, because it has moved."""
 
     def end(self, track: Track) -> None: ...
 
     def cut(self) -> None:
-        """Later frames have nothing to do with those before."""
+        """Mark a discontinuity, through which no track goes on."""
 
 
 class Analyzer:
-    """Its memory follows the number of objects in view, however long an event lasts."""
+    """Tracks detections and groups their movements into events, for files and cameras alike.
+
+    Its memory depends on the number of objects in view, however long an event lasts.
+    """
 
     def __init__(
         self,
@@ -116,7 +119,7 @@ class Analyzer:
         """`table` receives the rows of the tracks, and `set_aside` whatever makes no event.
         Without `class_of`, objects of every class count. For a file, `times` holds the times of
         all the frames, and `preview` the detections of the first ones."""
-        self._watched, self._table, self._class_of = watched, table, class_of
+        self._options, self._table, self._class_of = watched, table, class_of
         self.set_aside = ClutterLog() if set_aside is None else set_aside
         arena = ArenaTracker(watched.objects, preview) if watched.objects else None
         self._tracker = arena or Tracker(watched.shape, watched.view)
@@ -125,39 +128,42 @@ class Analyzer:
             watched.min_event, watched.event_gap, self.set_aside, class_of is not None
         )
         self._movements: dict[Track, Movement] = {}
-        self._most_size = EVENTS.most_size_share * math.sqrt(watched.area)
+        self._max_size = EVENTS.most_size_share * math.sqrt(watched.area)
         self._frame, self._time, self._lapse = -1, math.nan, False
         self._intervals = deque[float](maxlen=EVENTS.recent_intervals)
         self._burst = 0
-        """How many more frames count as a time-lapse, because they follow a break."""
+        """The number of coming frames that count as a time-lapse, because they follow a break."""
         if times is not None and len(steps := np.diff(times)):
             self._intervals.append(float(np.quantile(steps, 0.25, method="lower")))
             self._burst = EVENTS.burst_frames * self._is_break(steps.max())
         self._new = self._burst > 0
-        """Whether what is seen for the first time has just appeared."""
+        """Whether a new track has just appeared, and was not simply there at the start."""
         self._repeats, self._seen = RepeatFilter(), list[Track]()
         self._before = self._tracked = -1
         """The last two frames that the tracker was given."""
         self.moving_area = 0.0
-        """Pixels that the objects which moved cover in the latest frame."""
+        """The total area of the moving objects in the latest frame."""
 
     def movers(self, seconds: float) -> int:
-        """How many of the objects in the latest frame have moved within these seconds."""
+        """Count the objects in the latest frame that have moved within the last `seconds`."""
         now = self._time
         seen = (one for one in self._movements.values() if one.latest.time == now)
         return sum(now - one.moved_at <= seconds for one in seen)
 
-    def objects(self, least_share: float) -> int:
-        """How many objects in the latest frame cover that share of what is watched."""
+    def objects(self, min_share: float) -> int:
+        """Count the objects in the latest frame that cover `min_share` of the watched area."""
         seen = (track for track in self._movements if track.confirmed and track.seen == self._time)
-        return sum(track.area >= least_share * self._watched.area for track in seen)
+        return sum(track.area >= min_share * self._options.area for track in seen)
 
     def update(
         self, detections: list[Detection], time: float, frame: int, ongoing: bool = False
     ) -> list[Notice]:
-        """Frames need not be evenly spaced, but their times and numbers must rise. `ongoing` says
-        that the open event is known to go on here, whatever these detections show."""
-        notices = self._keep_time(time, frame)
+        """Take one frame's detections, and return the starts and ends of events that they reveal.
+
+        Frames need not be evenly spaced, but their times and numbers must rise. `ongoing` says that
+        the open event is known to go on through this frame, whatever the detections show.
+        """
+        notices = self._advance_clock(time, frame)
         if self._repeats.is_repeat(detections, time):
             if self._table:
                 self._table.add(frame, time, self._seen)
@@ -165,19 +171,21 @@ class Analyzer:
         self._before, self._tracked = self._tracked, frame
         seen, ended = self._tracker.update(detections, time)
         self._seen = seen
-        if not self._watched.objects:
+        if not self._options.objects:
             self._snow.update(seen, time)
         moved = [(track, self._end(track)) for track in ended]
         moved += [(track, self._observe(track)) for track in seen]
         self.moving_area = sum(
-            track.detection.area for track, some in moved if some and self._counts(track)
+            track.detection.area
+            for track, observations in moved
+            if observations and self._counts(track)
         )
         for track, movement in self._movements.items():
             if track.seen < time - EVENTS.margin_seconds / 2:
                 moved.append((track, movement.vanish(self._is_blind(track, movement))))
         if self._table:
             self._table.add(frame, time, seen)
-            for track in filter(self._counts, seen) if self._watched.objects else ():
+            for track in filter(self._counts, seen) if self._options.objects else ():
                 self._table.keep(track)
         if ongoing and (event := self._grouper.open):
             event.last = event.last._replace(frame=frame, time=time)
@@ -214,12 +222,12 @@ class Analyzer:
 
     @property
     def gap_seconds(self) -> float:
-        """The longest pause in an event."""
-        gap = self._watched.event_gap
+        """The longest pause within an event, in seconds."""
+        gap = self._options.event_gap
         return gap.amount * (median(self._intervals or [0]) if gap.unit == "frames" else 1)
 
     def _end_all(self) -> list[Notice]:
-        self._lapse = False  # Whatever is in the latest frame has not vanished.
+        self._lapse = False  # An object in the last frame must not count as having vanished.
         ended, self._repeats = self._tracker.finish(), RepeatFilter()
         notices = self._group([(track, self._end(track)) for track in ended], ended)
         if self._table:
@@ -230,8 +238,8 @@ class Analyzer:
         usual = min(self._intervals, default=math.inf)
         return bool(interval > max(EVENTS.break_seconds, EVENTS.break_ratio * usual))
 
-    def _keep_time(self, time: float, frame: int) -> list[Notice]:
-        """No track goes on through a break in the recording, and no event unless it may pause."""
+    def _advance_clock(self, time: float, frame: int) -> list[Notice]:
+        """Advance the clock. A break in the recording ends all tracks, and a long one the event."""
         interval, notices = (time - self._time) / (frame - self._frame), list[Notice]()
         if self._is_break(interval):
             notices, self._burst = self._end_all(), EVENTS.burst_frames
@@ -239,7 +247,7 @@ class Analyzer:
         # The shorter of two intervals counts, so that one late frame does not make a time-lapse.
         before = self._intervals[-1] if self._intervals else math.inf
         self._lapse = self._burst > 0 or min(interval, before) > EVENTS.lapse_seconds
-        self._lapse |= self._watched.time_lapse
+        self._lapse |= self._options.time_lapse
         if self._frame >= 0:
             self._intervals.append(interval)
         self._frame, self._time = frame, time
@@ -250,44 +258,47 @@ class Analyzer:
         box, area = track.detection.box, track.detection.area
         (x, y), grown = box.centre, box.grown(EVENTS.edge_pixels)
         beyond = (grown.left - 1, y), (x, grown.top - 1), (grown.right, y), (x, grown.bottom)
-        size = max(min(math.sqrt(area), self._most_size), EVENTS.least_size_pixels)
-        cut = tuple(not self._watched.holds(*point) for point in beyond)
+        size = max(min(math.sqrt(area), self._max_size), EVENTS.least_size_pixels)
+        cut = tuple(not self._options.holds(*point) for point in beyond)
         movement = self._movements.get(track)
         regained = movement is not None and movement.latest.frame < self._before
-        many = (event := self._grouper.open) and event.objects >= EVENTS.crowd_objects
-        crowd = many and size == self._most_size and movement is not None and movement.moved
+        is_crowded = (event := self._grouper.open) and event.objects >= EVENTS.crowd_objects
+        crowd = is_crowded and size == self._max_size and movement is not None and movement.moved
         centroid = (track.detection.x, track.detection.y) if crowd else None
         now = Observation(
             self._frame, self._time, box, area, size, cut, regained, centroid, track.hits
         )
         if movement is None:
             movement = self._movements[track] = Movement(now, self._new)
-        movement.across |= self._watched.region is not None and (all(cut[::2]) or all(cut[1::2]))
+        movement.across |= self._options.region is not None and (all(cut[::2]) or all(cut[1::2]))
         jumped = is_jump(movement.latest, now, EVENTS.least_size_pixels**2)
         if jumped and not (movement.moved or any(cut)):
             self._add_clutter(now)
         sparse = self._repeats.held_seconds > EVENTS.lapse_seconds
-        believed = (track.confirmed or self._lapse or sparse) and track.light <= 0
-        if not movement.moved and not self._watched.objects:
+        is_credible = (track.confirmed or self._lapse or sparse) and track.light <= 0
+        if not movement.moved and not self._options.objects:
             young = self._time - track.born < EVENTS.falling_seconds
-            movement.waits = believed and young and self._snow.falls(track)
-            believed = believed and not (movement.waits or self._snow.hides(track))
+            movement.waits = is_credible and young and self._snow.falls(track)
+            is_credible = is_credible and not (movement.waits or self._snow.hides(track))
         reach = self._clutter.reach(now)
-        if movement.moved:  # It is no clutter, wherever it stops.
-            reach = EVENTS.crowd_reach_sizes if many else EVENTS.reach_sizes
+        if movement.moved:  # An object that has moved is not clutter, wherever it stops.
+            reach = EVENTS.crowd_reach_sizes if is_crowded else EVENTS.reach_sizes
         return movement.update(
-            now, reach if believed else math.inf, self._is_blind(track, movement), sparse
+            now, reach if is_credible else math.inf, self._is_blind(track, movement), sparse
         )
 
     def _add_clutter(self, false_start: Observation) -> None:
-        """What an object leaves in its own wake says nothing of the place."""
+        """Add a false start to the clutter map, unless it lies in a moving object's wake."""
         movers = (one.latest for one in self._movements.values() if one.moved)
         if not any(one.box.intersection(false_start.box) for one in movers):
             self._clutter.add(false_start)
 
     def _is_blind(self, track: Track, movement: Movement) -> bool:
-        """Travel cannot be seen across a strip that an object fills, or in a time-lapse. There,
-        whatever plainly appears is believed, unless that is common."""
+        """Return whether a track's mere appearance counts as movement.
+
+        Travel cannot be seen in a time-lapse, or across a strip that the object fills. There a sure
+        detection counts, unless clutter is common at that position.
+        """
         calm = self._lapse and self._clutter.reach(movement.latest) < 2 * EVENTS.reach_sizes
         calm = calm and not track.detection.unsure
         return track.light <= 0 and (calm or (movement.across and track.confirmed))
@@ -310,15 +321,17 @@ class Analyzer:
         self, moved: list[tuple[Track, list[Observation]]], ended: list[Track]
     ) -> list[Notice]:
         notices = []
-        for track, some in moved:
-            if not (some and self._counts(track)):
+        for track, observations in moved:
+            if not (observations and self._counts(track)):
                 continue
             if self._table:
                 self._table.keep(track)
-            if (event := self._grouper.open) and self._grouper.is_pause(event.last, some[0]):
+            if (event := self._grouper.open) and self._grouper.is_pause(
+                event.last, observations[0]
+            ):
                 notices += self._close_if_still(but=track)
             named = self._class_of(track.id) if self._class_of else None
-            notices += self._grouper.add(track.id, some, named)
+            notices += self._grouper.add(track.id, observations, named)
         for track in ended:
             if self._table:
                 self._table.end(track)
@@ -328,7 +341,7 @@ class Analyzer:
         if self._class_of is None:
             return True
         named = self._class_of(track.id)
-        return self._watched.wants(named.class_name if named else None)
+        return self._options.wants(named.class_name if named else None)
 
     def _close_if_still(self, but: Track | None = None) -> list[Notice]:
         tracks = (track for track in self._movements if track is not but and self._counts(track))

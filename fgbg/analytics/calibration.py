@@ -1,4 +1,4 @@
-"""Where a tracked object is: in the source's pixels, and on the ground in the user's unit."""
+"""Maps the rows of tracks to the source's pixels, and from there to the ground."""
 
 import math
 from typing import NamedTuple
@@ -21,12 +21,15 @@ class Position(NamedTuple):
 
     @property
     def jitter(self) -> float:
-        return max(MEASUREMENT.jitter_sizes * self.size, MEASUREMENT.least_jitter_pixels)
+        """The distance in pixels by which a still object's position may vary."""
+        return max(MEASUREMENT.jitter_sizes * self.size, MEASUREMENT.min_jitter_pixels)
 
 
 class Ground:
+    """The calibration of a view, as a homography from the source's pixels to the user's unit."""
+
     def __init__(self, scale: Scale | None, zoom: tuple[float, float], pixel_aspect: float) -> None:
-        """`zoom` is the source's pixels for each of the result's, across and down."""
+        """`zoom` is the number of source pixels per result pixel, in x and in y."""
         self.scale, self._zoom, self.unit = scale, np.array(zoom), scale.unit if scale else "px"
         self._in_perspective = scale is not None and scale.flag == "--ground"
         if scale is None:  # Distances are then in the pixels of `tracks.csv`.
@@ -44,7 +47,7 @@ class Ground:
             self._map = np.diag([step * pixel_aspect, step, 1])
 
     def places(self, rows: np.ndarray) -> np.ndarray:
-        """x and y for each row of `tracks.csv`. In perspective, that of the feet."""
+        """Return each row's x and y in source pixels: its centroid, or in perspective its feet."""
         if self._in_perspective:
             places = rows["x"] + rows["width"] / 2, rows["y"] + rows["height"]
         else:
@@ -52,6 +55,7 @@ class Ground:
         return np.column_stack(places) * self._zoom - 0.5
 
     def sizes(self, rows: np.ndarray) -> np.ndarray:
+        """Return the square root of each row's area, in source pixels."""
         return np.sqrt(rows["area"] * self._zoom.prod())
 
     def positions(self, rows: np.ndarray) -> list[Position]:
@@ -59,13 +63,13 @@ class Ground:
         return list(map(Position, *(column.tolist() for column in columns)))
 
     def world(self, places: np.ndarray) -> np.ndarray:
-        """In the unit. It is nan above the horizon, where there is no ground."""
+        """Map source pixels to the ground. Points above the horizon become nan."""
         mapped = places @ self._map[:, :2].T + self._map[:, 2]
         return mapped[:, :2] / np.where(mapped[:, 2:] > 0, mapped[:, 2:], np.nan)
 
 
 def round_significant(values: np.ndarray) -> np.ndarray:
-    """Rounded to six digits, whatever the unit."""
+    """Round to six significant digits, which suits any unit."""
     return np.array([float(f"{value:.6g}") for value in values.ravel().tolist()]).reshape(
         values.shape
     )

@@ -1,4 +1,4 @@
-"""What is in the masks and goes nowhere: leaves, waves, rain, a clock's digits."""
+"""Clutter is foreground that goes nowhere, such as leaves, waves, rain or a clock's digits."""
 
 import math
 from collections import Counter
@@ -11,10 +11,10 @@ from fgbg.core.boxes import Box
 
 Kind = Literal["specks", "light", "in place", "short", "snow", "unwanted"]
 
-# The report keeps this many places of one kind apart. Beyond that, the nearest are merged.
-PLACES = 6
-# It is worth a warning if this many times as much is set aside as has moved.
-OUTNUMBERED = 20
+# The report lists at most this many areas for each kind. Beyond that, the nearest are merged.
+MAX_AREAS = 6
+# There is a warning if this many things are set aside for each moving object.
+WARNING_RATIO = 20
 
 _NAMES: dict[Kind, tuple[str, str]] = {
     "specks": ("speck", "specks"),
@@ -27,15 +27,18 @@ _NAMES: dict[Kind, tuple[str, str]] = {
 
 
 class ClutterMap:
-    """Where false starts are common, so that an object must go farther to be believed."""
+    """A decaying spatial density of false starts, which are tracks that never moved.
+
+    Where false starts are common, an object must travel farther before it makes an event.
+    """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._side = math.sqrt(shape[0] * shape[1]) / EVENTS.clutter_cells
         self._cells: dict[tuple[int, int], tuple[float, float, float, float]] = {}
-        """The count of false starts, their summed area and age, and as of when."""
+        """For each cell: the number of false starts, their total area and age, and the time."""
 
     def add(self, false_start: Observation) -> None:
-        """It counts for the cells around it too."""
+        """Count a false start in its cell and in the eight cells around it."""
         column, row = self._cell(false_start)
         for cell in ((column + i, row + j) for i in (-1, 0, 1) for j in (-1, 0, 1)):
             count, area, age = self._sums(cell, false_start.time)
@@ -43,7 +46,7 @@ class ClutterMap:
             self._cells[cell] = *sums, false_start.time
 
     def reach(self, at: Observation) -> float:
-        """The sizes that an object must go there."""
+        """Return how many of its sizes an object must travel from this position to count."""
         count, area, age = self._sums(self._cell(at), at.time)
         count = min(count, EVENTS.clutter_ratio * min(area / at.area, age / at.age))
         return min(EVENTS.reach_sizes + EVENTS.clutter_sizes * count, EVENTS.most_reach_sizes)
@@ -70,58 +73,64 @@ class Clutter:
 
 
 class ClutterLog:
-    """What was set aside, in bounded memory, so that the user can be told of it."""
+    """Summarises, in bounded memory, the foreground that made no event."""
 
     def __init__(self) -> None:
-        self._places: dict[Kind, list[Clutter]] = {}
+        self._areas: dict[Kind, list[Clutter]] = {}
         self.unwanted = Counter[str]()
-        """By class, the objects that `--only` has dropped."""
+        """The number of objects of each class that `--only` has dropped."""
 
     def add_unwanted(self, class_name: str, first_time: float, last_time: float, box: Box) -> None:
         self.unwanted[class_name] += 1
         self.add("unwanted", first_time, last_time, box)
 
     def add(self, kind: Kind, first_time: float, last_time: float, box: Box) -> None:
-        places = self._places.setdefault(kind, [])
+        areas = self._areas.setdefault(kind, [])
         new = Clutter(kind, 1, first_time, last_time, box)
-        while places:
+        while areas:
             reach = max(new.box.height, new.box.width) if new.count == 1 else 0
-            gap, nearest = min((new.box.gap(one.box), i) for i, one in enumerate(places))
-            if gap > reach and len(places) < PLACES:
+            gap, nearest = min((new.box.gap(one.box), i) for i, one in enumerate(areas))
+            if gap > reach and len(areas) < MAX_AREAS:
                 break
-            old = places.pop(nearest)
+            old = areas.pop(nearest)
             first, last = min(old.first_time, new.first_time), max(old.last_time, new.last_time)
             new = Clutter(kind, old.count + new.count, first, last, old.box.union(new.box))
-        places.append(new)
+        areas.append(new)
 
     def entries(self) -> list[Clutter]:
-        """The most frequent first."""
-        entries = [one for places in self._places.values() for one in places]
+        """Return all the entries, with the most frequent first."""
+        entries = [one for areas in self._areas.values() for one in areas]
         return sorted(entries, key=lambda one: (-one.count, one.first_time))
 
     def counts(self) -> Counter[Kind]:
-        return Counter({kind: sum(one.count for one in own) for kind, own in self._places.items()})
+        return Counter({kind: sum(one.count for one in own) for kind, own in self._areas.items()})
 
     def warnings(self, movers: int, dense: bool = False) -> list[str]:
-        """`movers` is the sum of the events' objects. A `dense` view has many detections."""
+        """Return a warning if most of the foreground made no event.
+
+        `movers` is the number of objects in all events, and a `dense` view has many detections.
+        """
         counts = self.counts()
-        if counts["snow"] > OUTNUMBERED:
+        if counts["snow"] > WARNING_RATIO:
             return [
                 f"{counts['snow']:,} small things fell through the view, and were taken for snow. "
                 "While they fell, nothing as small made an event or a track."
             ]
-        if counts.total() - counts["short"] * bool(movers) <= OUTNUMBERED * movers:
+        if counts.total() - counts["short"] * bool(movers) <= WARNING_RATIO * movers:
             return []
         found = "Most of what is in the masks made no event" if movers else "No event was found"
-        advice = " If the frames are far apart in time, give --fps." * ("specks" in counts)
+        advice = ""
         if dense:
             advice = " So many small things are in view at once that they cannot be told apart."
-        advice += " The masks still show what changes in place." * ("in place" in counts)
+        elif "specks" in counts:
+            advice = " If the frames are far apart in time, give --fps."
+        if "in place" in counts:
+            advice += " The masks still show what changes in place."
         return [f"{found}. Set aside: {format_clutter_counts(counts)}.{advice}"]
 
 
 def format_clutter_counts(counts: Counter[Kind]) -> str:
-    """As in "12 specks, 1 change of light"."""
+    """Return text such as "12 specks, 1 change of light"."""
     return ", ".join(
         f"{count:,} {_NAMES[kind][count != 1]}" for kind, count in counts.most_common()
     )

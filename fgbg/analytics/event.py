@@ -1,4 +1,4 @@
-"""An event is a stretch of time in which something moves, with no long pause."""
+"""Groups movements into events. An event is a period of movement with no long pause."""
 
 from dataclasses import asdict, dataclass, make_dataclass
 from functools import cache
@@ -13,7 +13,7 @@ from fgbg.io.clock import round_seconds
 
 @dataclass(frozen=True)
 class Event:
-    """Frames count from 0 in the source, and the box holds everything that moved."""
+    """A row of `events.csv`. Frames count from 0, and the box holds everything that moved."""
 
     first_frame: int
     last_frame: int
@@ -28,19 +28,19 @@ class Event:
     objects: int
 
     clock = None
-    """The date and time of its first frame. It is a column only where that is known."""
+    """The date and time of the first frame. This is a column only where the time is known."""
     classes = None
-    """Those of the objects that moved, by the alphabet. It is a column only if asked for."""
+    """The sorted classes of the objects that moved. This is a column only with `--classify`."""
 
 
-# The columns that only some events have, in their order. With `--join`, the first two are the file
-# in which it begins, and its seconds from that file's first frame.
+# The optional columns of an event, in order. With `--join`, `file` is the file in which the event
+# begins, and `file_time` the seconds from that file's first frame.
 _OPTIONAL = {"file": str, "file_time": float, "clock": str, "classes": tuple}
 
 
 @cache
 def event_type(columns: frozenset[str]) -> type[Event]:
-    """That of events with these optional columns."""
+    """Return the subclass of `Event` that has these optional columns."""
     more = [column for column in _OPTIONAL.items() if column[0] in columns]
     pickled = {"__reduce__": lambda event: (_event_of, (asdict(event),))}
     made = make_dataclass("Event", more, bases=(Event,), namespace=pickled, frozen=True)
@@ -56,13 +56,13 @@ def _event_of(columns: dict[str, Any]) -> Event:
 
 
 class Named(Protocol):
-    """Whatever says a track's class. A camera's gives None until that is known."""
+    """Holds a track's class. In a watch, the class is None until the detector has answered."""
 
     @property
     def class_name(self) -> str | None: ...
 
 
-# An event is given twice: as far as it is known once it has begun, and whole once it has ended.
+# Each event is reported twice: as far as it is known at its start, and complete at its end.
 Notice = tuple[Literal["start", "end"], Event]
 
 _frame = attrgetter("frame")
@@ -75,7 +75,7 @@ class _OpenEvent:
         self._peak, self._areas = (0.0, 0), dict[int, float]()
         self._ids, self._gone = dict[int, Named | None](), 0
         self._classes = set[str]() if classified else None
-        """Those of the objects that are gone."""
+        """The classes of the objects whose tracks have been forgotten."""
 
     def add(self, track_id: int, moved: list[Observation], named: Named | None) -> None:
         self.first, self.last = (
@@ -83,30 +83,30 @@ class _OpenEvent:
             max(self.last, moved[-1], key=_frame),
         )
         self._ids[track_id] = named or self._ids.get(track_id)
-        for one in moved:
-            self.box = self.box.union(one.box)
-            area = self._areas[one.frame] = self._areas.get(one.frame, 0) + one.area
-            self._peak = max(self._peak, (area, -one.frame))
+        for item in moved:
+            self.box = self.box.union(item.box)
+            area = self._areas[item.frame] = self._areas.get(item.frame, 0) + item.area
+            self._peak = max(self._peak, (area, -item.frame))
 
     def forget(self, before: float, ids: set[int]) -> None:
-        """Keeps only what frames from `before` on, and the tracks with these ids, can add to."""
+        """Drop the state of frames before `before` and of tracks not in `ids`, to bound memory."""
         self._areas = {frame: area for frame, area in self._areas.items() if frame >= before}
         self._gone, self._classes = self._gone + len(self._ids.keys() - ids), self.classes
         self._ids = {id: named for id, named in self._ids.items() if id in ids}
 
     @property
     def classes(self) -> set[str] | None:
-        names = {one.class_name for one in self._ids.values() if one and one.class_name}
+        names = {item.class_name for item in self._ids.values() if item and item.class_name}
         return None if self._classes is None else self._classes | names
 
     @property
     def objects(self) -> int:
         return self._gone + len(self._ids)
 
-    def lasts(self, least: Position) -> bool:
+    def lasts(self, min_length: Position) -> bool:
         frames = self.last.frame - self.first.frame + 1
         seconds = (self.last.time - self.first.time) * frames / max(frames - 1, 1)
-        return least.reached(frames, seconds)
+        return min_length.reached(frames, seconds)
 
     def event(self) -> Event:
         times = round_seconds(self.first.time), round_seconds(self.last.time)
@@ -120,28 +120,28 @@ class EventGrouper:
     """Gathers the movements of all the objects into events, one after another."""
 
     def __init__(
-        self, least: Position | None, gap: Position, set_aside: ClutterLog, classified: bool
+        self, min_length: Position | None, gap: Position, set_aside: ClutterLog, classified: bool
     ) -> None:
-        """`least` is the shortest event, and `gap` the longest pause in one."""
-        self._least, self._gap, self._set_aside = least, gap, set_aside
+        """`min_length` is the shortest event, and `gap` the longest pause within an event."""
+        self._min_length, self._gap, self._set_aside = min_length, gap, set_aside
         self._classified = classified
         self.open: _OpenEvent | None = None
         self._closed: Observation | None = None
 
     def add(self, track_id: int, moved: list[Observation], named: Named | None) -> list[Notice]:
-        if self._closed:  # A slow start may reach back to an event that has been given out.
-            moved = [one for one in moved if self.is_pause(self._closed, one)]
+        if self._closed:  # A slow start may reach back to an event that has been reported.
+            moved = [item for item in moved if self.is_pause(self._closed, item)]
         if not moved:
             return []
         self.open = event = self.open or _OpenEvent(moved[0], self._classified)
         event.add(track_id, moved, named)
-        if event.started or (self._least and not event.lasts(self._least)):
+        if event.started or (self._min_length and not event.lasts(self._min_length)):
             return []
         event.started = True
         return [("start", event.event())]
 
     def close(self, for_good: bool = False) -> list[Notice]:
-        """After one that is closed `for_good`, the very next frame may begin another."""
+        """End the open event. If it is closed `for_good`, the next frame may begin another."""
         event, self.open = self.open, None
         self._closed = None if for_good else event.last if event else self._closed
         if event is None:
@@ -152,7 +152,7 @@ class EventGrouper:
         return []
 
     def is_pause(self, last: Observation, following: Observation) -> bool:
-        """Whether one comes so long after the other that they are in two events."""
+        """Return whether two observations are so far apart that they belong to two events."""
         between = following.frame - last.frame - 1
         length = between if self._gap.unit == "frames" else following.time - last.time
         return length > self._gap.amount and between > 0

@@ -72,7 +72,7 @@ def measure_track(rows: np.ndarray, ground: Ground, has_rate: bool) -> TrackSumm
 def _path(rows: np.ndarray, ground: Ground, size: float) -> _Path:
     times = rows["time"]
     points = _smoothed(ground.places(rows), times)
-    jitter = max(MEASUREMENT.jitter_sizes * size, MEASUREMENT.least_jitter_pixels)
+    jitter = max(MEASUREMENT.jitter_sizes * size, MEASUREMENT.min_jitter_pixels)
     waypoints, listed = [0], points.tolist()
     for index, point in enumerate(listed):
         if math.dist(point, listed[waypoints[-1]]) > jitter:

@@ -1,4 +1,4 @@
-"""Counts the times that one object crosses a line."""
+"""Counts the times that a track crosses a line."""
 
 import math
 from typing import NamedTuple
@@ -18,58 +18,67 @@ class Crossing(NamedTuple):
 
 
 class Line:
+    """A named line segment, with coordinates along it and across it."""
+
     def __init__(self, name: str, ends: tuple[float, ...]) -> None:
         self.name, self.ends = name, ends
-        level = abs(ends[2] - ends[0]) > abs(ends[3] - ends[1])
-        self.directions = ("up", "down") if level else ("left", "right")
-        # The ends are put in the order in which the positive side is below, or to the right.
-        start, end = sorted((ends[:2], ends[2:]), key=lambda end: end[0] if level else -end[1])
+        is_level = abs(ends[2] - ends[0]) > abs(ends[3] - ends[1])
+        self.directions = ("up", "down") if is_level else ("left", "right")
+        # The ends are ordered so that the positive side is below the line, or to its right.
+        start, end = sorted((ends[:2], ends[2:]), key=lambda end: end[0] if is_level else -end[1])
         self._start, self._length = complex(*start), math.dist(start, end)
-        self._turn = (complex(*end) - self._start).conjugate() / self._length
+        self._rotation = (complex(*end) - self._start).conjugate() / self._length
 
-    def offset(self, at: Position) -> complex:
-        """Pixels along the line, as the real part, and across it."""
-        return (complex(at.x, at.y) - self._start) * self._turn
+    def offset(self, position: Position) -> complex:
+        """Return a position in pixels along the line (real part) and across it (imaginary part)."""
+        return (complex(position.x, position.y) - self._start) * self._rotation
 
-    def is_met(self, before: complex, after: complex) -> bool:
-        """Whether a step from one side to the other passes between the ends."""
+    def intersects(self, before: complex, after: complex) -> bool:
+        """Return whether a step between offsets on opposite sides passes between the ends."""
         share = before.imag / (before.imag - after.imag)
         return 0 <= before.real + share * (after.real - before.real) <= self._length
 
 
 class LineCounter:
-    """A crossing counts once the object is well across, so wavering on the line counts nothing."""
+    """Counts one track's crossings of one line, with hysteresis.
+
+    A crossing counts once the object is well across, so wavering on the line counts nothing.
+    """
 
     def __init__(self, line: Line, track: int) -> None:
         self._line, self._track = line, track
         self._latest: tuple[Position, complex] | None = None
         self._side = False
-        """The side that it was last well on, or else began on."""
+        """The side on which the object began or was last confirmed. True is the positive side."""
         self._crossed: Position | None = None
-        """Where it last came across from there, unless that was around an end."""
+        """Where the object last changed sides, or None if it went around an end of the line."""
 
-    def update(self, at: Position) -> list[Crossing]:
-        latest, offset = self._latest, self._line.offset(at)
-        self._latest, side = (at, offset), offset.imag >= 0
-        if latest is None:
+    def update(self, position: Position) -> list[Crossing]:
+        """Take the track's next position, and return any crossing that it confirms."""
+        offset = self._line.offset(position)
+        side = offset.imag >= 0
+        if self._latest is None:
             self._side = side
-        elif side != (latest[1].imag >= 0):
-            self._crossed = at if self._line.is_met(latest[1], offset) else None
-        return self._settle(1)
+        else:
+            _, previous = self._latest
+            if side != (previous.imag >= 0):
+                self._crossed = position if self._line.intersects(previous, offset) else None
+        self._latest = position, offset
+        return self._confirm(margin_share=1)
 
     def finish(self) -> list[Crossing]:
-        return self._settle(MEASUREMENT.ending_share)
+        """Return a last crossing if the track has ended just beyond the line."""
+        return self._confirm(MEASUREMENT.ending_share)
 
-    def _settle(self, share: float) -> list[Crossing]:
+    def _confirm(self, margin_share: float) -> list[Crossing]:
         assert self._latest is not None
-        at, offset = self._latest
-        margin = share * max(
-            MEASUREMENT.crossed_sizes * at.size, 2 * MEASUREMENT.least_jitter_pixels
-        )
-        if (offset.imag >= 0) == self._side or abs(offset.imag) < margin:
+        position, offset = self._latest
+        margin = max(MEASUREMENT.crossed_sizes * position.size, 2 * MEASUREMENT.min_jitter_pixels)
+        if (offset.imag >= 0) == self._side or abs(offset.imag) < margin_share * margin:
             return []
-        self._side, crossed, line = not self._side, self._crossed, self._line
-        way = line.directions[self._side]
-        return (
-            [Crossing(crossed.frame, crossed.time, self._track, line.name, way)] if crossed else []
-        )
+        self._side = not self._side
+        if self._crossed is None:
+            return []
+        line, crossed = self._line, self._crossed
+        direction = line.directions[self._side]
+        return [Crossing(crossed.frame, crossed.time, self._track, line.name, direction)]

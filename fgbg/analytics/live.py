@@ -11,23 +11,23 @@ from fgbg.analytics.markings import CounterOutput, Markings, TrackCounters
 from fgbg.tracking.table import ROW, row_of
 from fgbg.tracking.track import Track
 
-# The latest positions that are held of a track which has not yet moved.
-HELD = 250
+# A track that has not moved yet keeps this many of its latest positions.
+MAX_HELD_POSITIONS = 250
 
 
 class LiveCounters:
-    """It stands where a file has its table of tracks. It numbers them from `first`."""
+    """A `TrackSink` that counts as the tracks come, and numbers them from `first`."""
 
     def __init__(self, markings: Markings, first: int = 1) -> None:
         self._markings, self._numbers = markings, count(first)
         self._counters: dict[int, TrackCounters] = {}
         self._held: dict[Track, deque[Position]] = {}
-        self._answers: list[tuple[int, CounterOutput]] = []
+        self._outputs: list[tuple[int, CounterOutput]] = []
 
     def add(self, frame: int, time: float, seen: list[Track]) -> None:
-        rows = np.array([row_of(frame, time, one.id, one.detection) for one in seen], ROW)
-        for track, at in zip(seen, self._markings.ground.positions(rows), strict=True):
-            self._held.setdefault(track, deque(maxlen=HELD)).append(at)
+        rows = np.array([row_of(frame, time, item.id, item.detection) for item in seen], ROW)
+        for track, position in zip(seen, self._markings.ground.positions(rows), strict=True):
+            self._held.setdefault(track, deque(maxlen=MAX_HELD_POSITIONS)).append(position)
             self._count(track)
 
     def keep(self, track: Track) -> None:
@@ -37,25 +37,25 @@ class LiveCounters:
 
     def end(self, track: Track) -> None:
         self._held.pop(track, None)
-        if not any(one.id == track.id for one in self._held) and track.id in self._counters:
-            self._answers += ((track.id, one) for one in self._counters.pop(track.id).finish())
+        if not any(item.id == track.id for item in self._held) and track.id in self._counters:
+            self._outputs += ((track.id, item) for item in self._counters.pop(track.id).finish())
 
     def cut(self) -> None:
-        """Every track has already ended."""
+        """Do nothing, since every track has already ended at a cut."""
 
     def take(self) -> list[tuple[int, CounterOutput]]:
-        """Those that have come since the last call, each after its track's id."""
-        answers, self._answers = self._answers, []
-        return answers
+        """Return the crossings, entries and visits since the last call, with their tracks' ids."""
+        outputs, self._outputs = self._outputs, []
+        return outputs
 
     def unfinished(self) -> list[tuple[int, CounterOutput]]:
         """Return what `take` would gain if every track ended now, such as the open visits."""
         # The counters are copied so that they can go on. Their lines and zones are shared.
-        shared = {id(one): one for one in (*self._markings.lines, *self._markings.zones)}
+        shared = {id(item): item for item in (*self._markings.lines, *self._markings.zones)}
         copies = deepcopy(self._counters, shared)
-        return [(track, one) for track, counters in copies.items() for one in counters.finish()]
+        return [(track, item) for track, counters in copies.items() for item in counters.finish()]
 
     def _count(self, track: Track) -> None:
         if counters := self._counters.get(track.id):
-            self._answers += ((track.id, one) for one in counters.update(list(self._held[track])))
+            self._outputs += ((track.id, item) for item in counters.update(list(self._held[track])))
             self._held[track].clear()

@@ -1,7 +1,8 @@
-"""The lines, the zones and the ground of one view, and what the tracks of a file do there."""
+"""Applies a view's lines, zones and calibration to tracks."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,14 @@ from fgbg.analytics.kinematics import TrackSummary, measure_track
 from fgbg.analytics.lines import Crossing, Line, LineCounter
 from fgbg.analytics.zones import Entry, Visit, Zone, ZoneCounter
 
-# Each call reads the rows of `tracks.csv` anew, some at a time.
+# Each call reads the rows of `tracks.csv` from the start, in blocks.
 Rows = Callable[[], Iterable[np.ndarray]]
 CounterOutput = Crossing | Entry | Visit
 
 
 class Markings(NamedTuple):
+    """The lines, zones and calibration of one view."""
+
     lines: list[Line]
     zones: list[Zone]
     ground: Ground
@@ -27,54 +30,64 @@ class Markings(NamedTuple):
 
 
 class TrackCounters:
-    """Those of one track, for every line and zone. Files and cameras both come through here."""
+    """One track's counters for every line and zone. Files and cameras both count with these."""
 
     def __init__(self, markings: Markings, track: int) -> None:
-        self._all: list[LineCounter | ZoneCounter] = [
+        self._counters: list[LineCounter | ZoneCounter] = [
             *(LineCounter(line, track) for line in markings.lines),
             *(ZoneCounter(zone, track) for zone in markings.zones),
         ]
 
     def update(self, positions: list[Position]) -> list[CounterOutput]:
-        return [answer for at in positions for one in self._all for answer in one.update(at)]
+        outputs: list[CounterOutput] = []
+        for position in positions:
+            for counter in self._counters:
+                outputs += counter.update(position)
+        return outputs
 
     def finish(self) -> list[CounterOutput]:
-        return [answer for one in self._all for answer in one.finish()]
+        return [output for counter in self._counters for output in counter.finish()]
 
 
 def crossings_and_visits(rows: Rows, markings: Markings) -> tuple[list[Crossing], list[Visit]]:
-    """Each in the order in which they began."""
-    found: list[CounterOutput] = []
-    for own in by_track(rows) if markings.counts_anything else ():
-        counters = TrackCounters(markings, int(own["track"][0]))
-        found += counters.update(markings.ground.positions(own)) + counters.finish()
-    visits = (one for one in found if isinstance(one, Visit))
-    return (
-        sorted(one for one in found if isinstance(one, Crossing)),
-        sorted(visits, key=lambda one: (one.first_frame, one.track, one.zone)),
-    )
+    """Return the crossings and the visits of a file's tracks, each in the order they began."""
+    if not markings.counts_anything:
+        return [], []
+    outputs: list[CounterOutput] = []
+    for track_rows in by_track(rows):
+        counters = TrackCounters(markings, int(track_rows["track"][0]))
+        outputs += counters.update(markings.ground.positions(track_rows)) + counters.finish()
+    crossings = [output for output in outputs if isinstance(output, Crossing)]
+    visits = [output for output in outputs if isinstance(output, Visit)]
+    return sorted(crossings), sorted(visits, key=attrgetter("first_frame", "track", "zone"))
 
 
 def by_track(rows: Rows) -> Iterator[np.ndarray]:
-    """All the rows of each track, as soon as it has ended, so that few are held at once."""
-    lasts = {track: at for at, chunk in enumerate(rows()) for track in set(chunk["track"].tolist())}
-    held = defaultdict[int, list[np.ndarray]](list)
-    for at, chunk in enumerate(rows()):
-        for track in np.unique(chunk["track"]).tolist():
-            held[track].append(chunk[chunk["track"] == track])
-            if lasts[track] == at:
-                yield np.concatenate(held.pop(track))
+    """Yield all the rows of each track as soon as it has ended, so that few are held at once."""
+    last_blocks = {
+        track: index for index, block in enumerate(rows()) for track in set(block["track"].tolist())
+    }
+    pending = defaultdict[int, list[np.ndarray]](list)
+    for index, block in enumerate(rows()):
+        for track in np.unique(block["track"]).tolist():
+            pending[track].append(block[block["track"] == track])
+            if last_blocks[track] == index:
+                yield np.concatenate(pending.pop(track))
 
 
 def measure_tracks(rows: Rows, ground: Ground, has_rate: bool) -> list[TrackSummary]:
-    return sorted(measure_track(own, ground, has_rate) for own in by_track(rows))
+    """Return the rows of `summary.csv`."""
+    return sorted(measure_track(track_rows, ground, has_rate) for track_rows in by_track(rows))
 
 
 def horizon_warnings(rows: Rows, ground: Ground) -> list[str]:
+    """Return a warning if any object is above the horizon of `--ground`."""
     if not ground.scale:
         return []
-    lost = sum(int(np.isnan(ground.world(ground.places(one))[:, 0]).sum()) for one in rows())
+    count = sum(int(np.isnan(ground.world(ground.places(block))[:, 0]).sum()) for block in rows())
+    if not count:
+        return []
     return [
-        f"In {lost:,} rows of the tracks an object is above the horizon of --ground. They have no "
-        "place on the ground, and add no distance."
-    ] * bool(lost)
+        f"In {count:,} rows of the tracks an object is above the horizon of --ground. They have no "
+        "position on the ground, and add no distance."
+    ]

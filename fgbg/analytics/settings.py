@@ -92,14 +92,15 @@ EVENTS = EventSettings()
 @dataclass(frozen=True)
 class MeasurementSettings:
     # An object has crossed a line once it is this far beyond it, which is about when all of it is.
-    # If its track ends sooner, that share of the way will do.
     crossed_sizes: float = 0.4
+    # If a track ends just beyond a line, this share of `crossed_sizes` is enough.
     ending_share: float = 0.25
-    # An object's place jitters by less than this, and never by less than those pixels.
+    # A still object's position jitters by less than this.
     jitter_sizes: float = 0.15
-    least_jitter_pixels: float = 1.0
-    # It has entered or left a zone once it is farther than its jitter from the edge, or has stayed
-    # on that side for this long. It is still if it stays within its jitter for as long.
+    # The jitter of a small object is taken to be at least this.
+    min_jitter_pixels: float = 1.0
+    # An object has entered or left a zone after this long on one side of the edge. It is still
+    # after this long within its jitter.
     settled_seconds: float = 1.0
     # A path is smoothed over this time to each side, and over at most this many frames. Without
     # the second limit, a high-speed camera's paths would have their corners cut.

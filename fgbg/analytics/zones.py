@@ -1,4 +1,4 @@
-"""Lists the visits of one object to a zone."""
+"""Lists the visits of a track to a zone."""
 
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ class Visit(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """The start of a visit, which a watch tells before it knows the end."""
+    """The start of a visit, which a watch reports before it knows the end."""
 
     zone: str
     track: int
@@ -32,64 +32,78 @@ class Entry(NamedTuple):
 
 
 class Zone:
-    def __init__(self, name: str, inside: np.ndarray) -> None:
-        """`inside` is boolean, at the source's size."""
-        self.name = name
-        within, without = (
-            cv2.distanceTransform(one.view(np.uint8), cv2.DIST_L2, 3).clip(max=127).astype(np.int8)
-            for one in (inside, ~inside)
-        )
-        self._depths, self.deepest = within - without, int(within.max())
+    """A named region, given as a boolean mask at the source's size."""
 
-    def depth(self, at: Position) -> int:
-        """Pixels from its edge: above 0 inside, and below 0 outside."""
+    def __init__(self, name: str, inside: np.ndarray) -> None:
+        self.name = name
+        inner, outer = _distance_to_edge(inside), _distance_to_edge(~inside)
+        self._depths, self.max_depth = inner - outer, int(inner.max())
+
+    def depth(self, position: Position) -> int:
+        """Return the signed distance to the zone's edge in pixels, which is positive inside."""
         rows, columns = self._depths.shape
-        y, x = min(max(round(at.y), 0), rows - 1), min(max(round(at.x), 0), columns - 1)
+        y = min(max(round(position.y), 0), rows - 1)
+        x = min(max(round(position.x), 0), columns - 1)
         return int(self._depths[y, x])
 
     def outlines(self) -> list[np.ndarray]:
-        """Each is (corners, 2)."""
+        """Return the zone's outlines, each as an array of shape (corners, 2)."""
         inside = (self._depths > 0).view(np.uint8)
-        found = cv2.findContours(inside, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]
-        return [cv2.approxPolyDP(one, 1, closed=True)[:, 0] for one in found]
+        contours = cv2.findContours(inside, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]
+        return [cv2.approxPolyDP(contour, 1, closed=True)[:, 0] for contour in contours]
+
+
+def _distance_to_edge(mask: np.ndarray) -> np.ndarray:
+    distances = cv2.distanceTransform(mask.view(np.uint8), cv2.DIST_L2, 3)
+    return distances.clip(max=127).astype(np.int8)
 
 
 class ZoneCounter:
-    """Jitter on the edge neither begins nor ends a visit. Each still runs from the very frame in
-    which the object came in to the last in which it was there."""
+    """Lists one track's visits to one zone, with hysteresis.
+
+    Jitter on the edge neither begins nor ends a visit. A confirmed visit still runs from the first
+    frame in which the object was inside to the last.
+    """
 
     def __init__(self, zone: Zone, track: int) -> None:
-        self._zone, self._track, self._step = zone, track, 0.0
+        self._zone, self._track = zone, track
+        self._frame_seconds = 0.0
         self._latest: Position | None = None
         self._entered: Position | None = None
-        self._changed: tuple[Position, Position] | None = None
-        """The positions before and after it crossed the edge, while that is not yet believed."""
+        self._unconfirmed: tuple[Position, Position] | None = None
+        """The positions before and after a crossing of the edge that may still be jitter."""
 
-    def update(self, at: Position) -> list[Entry | Visit]:
-        before, self._latest, depth = self._latest or at, at, self._zone.depth(at)
-        self._step = (at.time - before.time) / max(at.frame - before.frame, 1)
+    def update(self, position: Position) -> list[Entry | Visit]:
+        """Take the track's next position, and return any entry or visit that it confirms."""
+        before, self._latest = self._latest or position, position
+        self._frame_seconds = (position.time - before.time) / max(position.frame - before.frame, 1)
+        depth = self._zone.depth(position)
         if (depth > 0) == (self._entered is not None):
-            self._changed = None
+            self._unconfirmed = None
             return []
-        self._changed = self._changed or (before, at)
-        margin = min(at.jitter, self._zone.deepest / 2)
-        stayed = at.time - self._changed[1].time >= MEASUREMENT.settled_seconds
-        return self._believe() if abs(depth) > margin or stayed else []
+        self._unconfirmed = self._unconfirmed or (before, position)
+        margin = min(position.jitter, self._zone.max_depth / 2)
+        stayed = position.time - self._unconfirmed[1].time >= MEASUREMENT.settled_seconds
+        return self._confirm() if abs(depth) > margin or stayed else []
 
     def finish(self) -> list[Entry | Visit]:
+        """Return the open visit, if the track has ended inside the zone."""
         if self._entered is None or self._latest is None:
             return []
         last = self._latest
-        self._changed = self._changed or (last, last._replace(time=last.time + self._step))
-        return self._believe()
+        after = last._replace(time=last.time + self._frame_seconds)
+        self._unconfirmed = self._unconfirmed or (last, after)
+        return self._confirm()
 
-    def _believe(self) -> list[Entry | Visit]:
-        assert self._changed is not None
-        (last, after), first, self._changed = self._changed, self._entered, None
-        self._entered, whose = None if first else after, (self._zone.name, self._track)
+    def _confirm(self) -> list[Entry | Visit]:
+        assert self._unconfirmed is not None
+        last, after = self._unconfirmed
+        first, name, self._unconfirmed = self._entered, self._zone.name, None
         if first is None:
-            return [Entry(*whose, after.frame, after.time)]
-        # A track can be lost for long between two positions, and so can a recording pause.
-        own = min(after.time - last.time, max(self._step, 0))
-        seconds = round_seconds(last.time + own - first.time)
-        return [Visit(*whose, first.frame, last.frame, first.time, last.time, seconds)]
+            self._entered = after
+            return [Entry(name, self._track, after.frame, after.time)]
+        self._entered = None
+        # The last frame counts for one frame's time, even if the next position comes much later.
+        last_frame_seconds = min(after.time - last.time, max(self._frame_seconds, 0))
+        seconds = round_seconds(last.time + last_frame_seconds - first.time)
+        return [Visit(name, self._track, first.frame, last.frame, first.time, last.time, seconds)]

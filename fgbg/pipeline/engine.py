@@ -1,13 +1,13 @@
-"""The path of every frame, in the library, in a job and in a watch.
+"""The pixel half of the pipeline, which the library, a job and a watch all use.
 
-    picture ─▶ `states` ─▶ `look` ─▶ `for_tracking` ─▶ `Analyzer.update`
+    picture ─▶ `states` ─▶ `detect` ─▶ `for_tracking` ─▶ `Analyzer.update`
 
-A state says how the background is lit and aimed in that frame. The residual from that background
-gives the detections, and the pipeline makes tracks and events of those. A file and a camera differ
-only in where the background comes from: `fitting.py` fits it to samples, and `view.py` learns it.
+A state says how the background is lit and shifted in one frame. The residual from that background
+gives the detections, and the analyzer turns those into tracks and events. Files and cameras differ
+only in their background: `fitting.py` fits it to samples, and `view.py` learns it from the past.
 
-Each step is taken when its result is first read, for a batch of frames at once. Where no
-result holds every mask, `looks.py` chooses the frames that take the last three.
+Each step runs when its result is first read, for a whole batch of frames. Where no result needs
+every mask, `frame_sampling.py` chooses the frames that are analysed.
 """
 
 import math
@@ -28,29 +28,32 @@ from fgbg.segmentation.detections import Detection, painted
 from fgbg.segmentation.detector import Foreground
 from fgbg.segmentation.residual import Residual
 
-# Frames whose states are found in one call, which shares its fixed cost.
-GROUP = 16
-# Bytes of frames in a batch: enough that threads seldom wait for one another.
-BATCH_BYTES, MOST_FRAMES = 2**26, 64
-# Pixels in a portion of it, whose full-size images are held at once: few enough to stay near the
-# cache.
+# The states of this many frames are estimated in one call, which shares its fixed cost.
+STATE_GROUP_FRAMES = 16
+# A batch holds this many bytes of frames, which is enough that threads seldom wait for each other.
+BATCH_BYTES = 2**26
+MAX_BATCH_FRAMES = 64
+# A batch's full-size images are made in portions of this many pixels, which stay near the cache.
 PORTION_PIXELS = 2**22
-# Either has a frame for each thread whatever their size, up to this many.
-MOST_THREADS = 8
+# Batches and portions hold at least one frame per thread, for up to this many threads.
+MAX_THREADS = 8
 
-Part = TypeVar("Part")
+Result = TypeVar("Result")
 
 
 def _round_to_threads(frames: int, threads: int) -> int:
-    """About that many frames, and as many for each thread."""
-    threads = min(threads, MOST_THREADS)
+    """Round a batch size down to a multiple of the thread count."""
+    threads = min(threads, MAX_THREADS)
     return threads * max(1, frames // threads)
 
 
 def batch_size(frame_bytes: int, threads: int) -> int:
-    """One thread waits for no other, and may be one of several workers that share the memory."""
-    room = BATCH_BYTES // 2 if threads == 1 else BATCH_BYTES
-    return _round_to_threads(min(MOST_FRAMES, room // frame_bytes), threads)
+    """Return the number of frames in a batch.
+
+    A single thread gets half the memory, since it may be one of several workers.
+    """
+    max_bytes = BATCH_BYTES // 2 if threads == 1 else BATCH_BYTES
+    return _round_to_threads(min(MAX_BATCH_FRAMES, max_bytes // frame_bytes), threads)
 
 
 class BatchPosition(NamedTuple):
@@ -60,38 +63,38 @@ class BatchPosition(NamedTuple):
     at: int
     times: np.ndarray
     arrived: int = 0
-    """Before this frame the camera is between two views, and nothing is looked for."""
+    """The first frame to analyse. Before it, the camera is turning between two views."""
 
 
 class Batch:
-    """Consecutive frames of one segment."""
+    """Consecutive frames of one segment, with their backgrounds and detections."""
 
     def __init__(
-        self, separator: Separator, pictures: list[Picture], place: BatchPosition, threads: int
+        self, separator: Separator, pictures: list[Picture], position: BatchPosition, threads: int
     ) -> None:
         self.separator, self.pictures, self._threads = separator, pictures, threads
         self.background, self.color = separator.background, separator.options.color
-        self.first, self.at, self.times, self.arrived = place
+        self.first, self.at, self.times, self.arrived = position
         self.ongoing: set[int] = set()
-        """The places at which `FrameSampler` saw a crowd's event go on."""
-        self._described: dict[int, list[Detection]] = {}
+        """The indices of the frames in which `FrameSampler` saw a crowd's event go on."""
+        self._with_appearance: dict[int, list[Detection]] = {}
 
     def __len__(self) -> int:
         return len(self.times)
 
     def portions(self) -> Iterator["Batch"]:
-        """Shorter batches, for making images. They share this one's states and detections."""
+        """Yield shorter batches for making images, which share the states and detections."""
         size = _round_to_threads(PORTION_PIXELS // math.prod(self.background.shape), self._threads)
         return (_Portion(self, slice(at, at + size)) for at in range(0, len(self), size))
 
-    def each(self, work: Callable[[int], Part]) -> list[Part]:
-        """For each place in the batch, on its threads."""
+    def each(self, work: Callable[[int], Result]) -> list[Result]:
+        """Call `work` with the index of each frame, on the batch's threads."""
         with using_threads(self._threads):
             return parallel_map(work, range(len(self)))
 
-    def small(self, place: int) -> np.ndarray:
-        """A frame as uint8 at the working size, grey or RGB."""
-        return self.background.levels.as_bytes(self.pictures[place].small)
+    def small(self, index: int) -> np.ndarray:
+        """Return a frame as uint8 at the working size, grey or RGB."""
+        return self.background.levels.as_bytes(self.pictures[index].small)
 
     @cached
     def originals(self) -> list[np.ndarray]:
@@ -106,7 +109,7 @@ class Batch:
 
     def _states_in(self, background: Background) -> list[State]:
         share = math.ceil(len(self) / self._threads)
-        size = math.ceil(share / math.ceil(share / GROUP))
+        size = math.ceil(share / math.ceil(share / STATE_GROUP_FRAMES))
         groups = [self.pictures[start : start + size] for start in range(0, len(self), size)]
 
         def states_of(group: list[Picture]) -> list[State]:
@@ -127,7 +130,7 @@ class Batch:
         originals, states = self.originals, self.states
 
         def residual(i: int) -> np.ndarray:
-            # Built anew and overwritten while it is in the cache, which beats fetching it.
+            # Rendering the background again, into the cache, is faster than fetching it.
             image = self.background.render(states[i], self.color)
             if float in (image.dtype, originals[i].dtype):
                 return (originals[i] - image).astype(np.float32)
@@ -140,44 +143,44 @@ class Batch:
         detailed = self.background.detailed
         return self.states if detailed is self.background else self._states_in(detailed)
 
-    def look(self, place: int) -> tuple[Foreground, Residual]:
-        """The network's look at one frame."""
-        state = self.detailed_states[place]
+    def look(self, index: int) -> tuple[Foreground, Residual]:
+        """Detect the objects in one frame, and return them with the frame's residual."""
+        state = self.detailed_states[index]
         with serialized():
-            picture, detector = self.pictures[place], self.separator.detector
-            if self.first + place < self.arrived:
+            picture, detector = self.pictures[index], self.separator.detector
+            if self.first + index < self.arrived:
                 return Foreground([], (0, 0)), Residual(detector.reference, picture, state)
             return self.separator.detect(picture, state)
 
     @cached
     def found(self) -> dict[int, Foreground]:
-        """By place, for every frame unless `FrameSampler` has chosen among them."""
-        with using_threads(self._threads):  # Both are made once, with all the threads.
+        """The foreground of each frame by index. `FrameSampler` may set it for only some frames."""
+        with using_threads(self._threads):  # Compute the shared values first, on all threads.
             _ = self.separator.detector, self.detailed_states
-        return dict(enumerate(self.each(lambda place: self.look(place)[0])))
+        return dict(enumerate(self.each(lambda index: self.look(index)[0])))
 
     @property
     def searched(self) -> bool:
-        """Whether anything has asked for `found`."""
+        """Whether the objects in this batch have been detected."""
         return "found" in vars(self)
 
     @cached
     def detections(self) -> list[list[Detection]]:
-        """Each frame's mask, in pieces."""
-        return [self.found[place].detections for place in range(len(self))]
+        """The connected components of each frame's mask."""
+        return [self.found[index].detections for index in range(len(self))]
 
-    def for_tracking(self, place: int) -> FrameDetections:
+    def for_tracking(self, index: int) -> FrameDetections:
         """Return an analysed frame's detections with their appearance, for the analyzer."""
-        if place not in self._described:
-            scene, found = self.background.empty_scene, self.found[place].detections
+        if index not in self._with_appearance:
+            scene, found = self.background.empty_scene, self.found[index].detections
             with serialized():
-                frame, shape = self.small(place) if found else scene, self.background.shape
-                self._described[place] = [
-                    with_appearance(one, frame, scene, shape) for one in found
+                frame, shape = self.small(index) if found else scene, self.background.shape
+                self._with_appearance[index] = [
+                    with_appearance(detection, frame, scene, shape) for detection in found
                 ]
-        time = float(self.times[place])
+        time = float(self.times[index])
         return FrameDetections(
-            self._described[place], time, self.first + place, place in self.ongoing
+            self._with_appearance[index], time, self.first + index, index in self.ongoing
         )
 
     @cached
@@ -186,15 +189,17 @@ class Batch:
 
 
 class _Portion(Batch):
-    def __init__(self, whole: Batch, own: slice) -> None:
-        place = BatchPosition(whole.first + own.start, whole.at + own.start, whole.times[own])
-        super().__init__(whole.separator, whole.pictures[own], place, whole._threads)
-        self._whole, self._own = whole, own
+    def __init__(self, parent: Batch, span: slice) -> None:
+        position = BatchPosition(
+            parent.first + span.start, parent.at + span.start, parent.times[span]
+        )
+        super().__init__(parent.separator, parent.pictures[span], position, parent._threads)
+        self._parent, self._span = parent, span
 
     @cached
     def states(self) -> list[State]:
-        return self._whole.states[self._own]
+        return self._parent.states[self._span]
 
     @cached
     def detections(self) -> list[list[Detection]]:
-        return self._whole.detections[self._own]
+        return self._parent.detections[self._span]

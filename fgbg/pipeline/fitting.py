@@ -1,4 +1,4 @@
-"""A model for each segment of a source: fitted to it, or borrowed from an earlier fit."""
+"""Provides the background of each segment of a file, by a fit or from a saved model."""
 
 import os
 from collections.abc import Generator, Sequence
@@ -42,12 +42,14 @@ from fgbg.pipeline.segments import CAMERA_MOVES, Indexing, divide
 from fgbg.pipeline.separator import Separator
 from fgbg.segmentation.calibration import calibrate
 
-# A borrowed model is compared with this many frames, from the first 250 of the segment.
-COMPARED, COMPARED_WITHIN = 5, 250
+# A saved model is compared with this many frames of a segment.
+COMPARED_FRAMES = 5
+# The compared frames are taken from this many at the segment's start.
+COMPARED_SPAN_FRAMES = 250
 
 
 class Fitter:
-    """Making one checks the source and the options against each other."""
+    """Fits the segments of a source. Creating a fitter checks the options against the source."""
 
     def __init__(
         self, source: Any, options: Options, model: Model | None = None, progress: Progress = silent
@@ -66,7 +68,7 @@ class Fitter:
         shapes, aspect = (reader.source_shape, reader.shape), reader.source.pixel_aspect
         self.markings = markings_of(options.analytics, *shapes, aspect, self.region)
         self.presets: dict[int, tuple[Background, np.ndarray]] = {}
-        """The latest fits that visits share, with their noise, by the first visit's first frame."""
+        """The latest fits of presets, with their noise models, by the first frame of each."""
         plate = options.plate
         self._plate = (
             None if plate is None else read_plate(plate, reader.source_shape, reader.shape)
@@ -113,24 +115,28 @@ class Fitter:
         segment that `continues_scene`.
         """
         if self._model is not None:
-            separator = self._borrowed(segment, self._model)
+            separator = self._from_model(segment, self._model)
         elif segment.visits and not fit and self.options.fit.fit_frames != "all":
             background, noise = self._preset(segment)
             separator = Separator(background, lambda: noise, self.options, self.region)
         else:
-            separator = self._fitted([segment], fit or self.options.fit, previous)
+            separator = self._fit([segment], fit or self.options.fit, previous)
         return (
-            self._rested(segment, separator, self.options.rest) if self.options.rest else separator
+            self._with_rested_objects(segment, separator, self.options.rest)
+            if self.options.rest
+            else separator
         )
 
     def _preset(self, segment: Segment) -> tuple[Background, np.ndarray]:
         if (first := segment.visits[0].first) not in self.presets:
-            fitted = self._fitted(segment.visits, self.options.fit)
+            fitted = self._fit(segment.visits, self.options.fit)
             kept = list(self.presets.items())[-SHOTS.kept_views :]
             self.presets = {**dict(kept), first: (fitted.background, fitted.noise)}
         return self.presets[first]
 
-    def _rested(self, segment: Segment, separator: Separator, rest: Position) -> Separator:
+    def _with_rested_objects(
+        self, segment: Segment, separator: Separator, rest: Position
+    ) -> Separator:
         things = RestedThings(separator.background.detailed, separator.noise, rest)
         for batch in self.batches(segment, separator, thread_count()):
             for each in zip(
@@ -147,7 +153,7 @@ class Fitter:
         background, states = things.finish()
         return Separator(background, lambda: separator.noise, self.options, self.region, states)
 
-    def _fitted(
+    def _fit(
         self, visits: Sequence[Segment], fit: FitOptions, previous: Separator | None = None
     ) -> Separator:
         segment = visits[0]
@@ -201,23 +207,23 @@ class Fitter:
             reader.progress("Sampling", next(done), len(wanted))
 
         for segment in visits:
-            if own := [number for number in wanted if number in segment.numbers]:
-                reader.visit(segment, own, add)
+            if numbers := [number for number in wanted if number in segment.numbers]:
+                reader.visit(segment, numbers, add)
         return sampler.samples()
 
-    def _borrowed(self, segment: Segment, model: Model) -> Separator:
-        """From the model's segment that looks most like this one."""
+    def _from_model(self, segment: Segment, model: Model) -> Separator:
+        """Return a separator for the saved model's segment that best matches this segment."""
         reader = self.reader
-        places = evenly_spaced(min(len(segment), COMPARED_WITHIN), COMPARED)
+        places = evenly_spaced(min(len(segment), COMPARED_SPAN_FRAMES), COMPARED_FRAMES)
         frames = list(reader.frames_at(segment, [segment.first + place for place in places]))
 
-        def unlikeness(stored: SegmentModel) -> float:
+        def median_mismatch(stored: SegmentModel) -> float:
             return sorted(mismatch(stored.background, frame) for frame in frames)[len(frames) // 2]
 
-        unlike, stored = min(
-            ((unlikeness(one), one) for one in segment_models(model)), key=lambda pair: pair[0]
+        difference, stored = min(
+            ((median_mismatch(one), one) for one in segment_models(model)), key=lambda pair: pair[0]
         )
-        if np.isinf(unlike):
+        if np.isinf(difference):
             reader.source.warn(OTHER_SCENE)
         elif warning := other_units(stored.background, frames[len(frames) // 2].small):
             reader.source.warn(warning)
@@ -231,22 +237,22 @@ class Fitter:
     def batches(
         self, segment: Segment, separator: Separator, threads: int, start: int = 0
     ) -> Generator[Batch, None, None]:
-        """Of a segment, or of a stretch that begins at this place in its segment."""
+        """Yield the batches of a segment, or of a chunk that begins at `start` in its segment."""
         size = batch_size(self.reader.held_bytes, threads)
 
         def read() -> Generator[Batch, None, None]:
             with closing(self.reader.frames(segment)) as frames:
                 for at in range(0, len(segment), size):
-                    some = list(map(_shrunk_at_once, islice(frames, size)))
+                    pictures = list(map(_shrink_now, islice(frames, size)))
                     times = segment.times[at : at + size]
                     place = BatchPosition(segment.first + at, start + at, times, segment.arrived)
-                    yield Batch(separator, some, place, threads)
+                    yield Batch(separator, pictures, place, threads)
 
         # Other sources do no work until a frame's pixels are asked for.
         yield from prefetch(read(), 1 if isinstance(self.reader.source, IndexedSource) else threads)
 
     def states(self, segment: Segment, separator: Separator, threads: int) -> list[State]:
-        """Of all the segment's frames. The separator keeps them."""
+        """Return the state of each of a segment's frames. The separator caches the list."""
         if separator.states is None:
             batches = self.batches(segment, separator, threads)
             separator.states = [state for batch in batches for state in batch.states]
@@ -266,8 +272,8 @@ class Fitter:
         )
 
 
-def _shrunk_at_once(picture: Picture) -> Picture:
-    """A frame that has just been decoded is still in the cache, where that takes half the time."""
+def _shrink_now(picture: Picture) -> Picture:
+    """Shrink a frame while it is still in the cache from decoding, which takes half the time."""
     _ = picture.planar and picture.luma
     return picture
 

@@ -1,4 +1,4 @@
-"""Whether a saved background suits some frame."""
+"""Tests whether a saved background suits a frame."""
 
 import numpy as np
 
@@ -8,13 +8,14 @@ from fgbg.background.signature import Signature
 from fgbg.core.picture import Picture
 
 OTHER_SCENE = "The model seems to be of another scene, or the camera has moved. Fit a new one."
-# A frame is in other units if it spans this many times the model's range, or lies that far outside
-# it, or if it shows a picture in under this share of it.
-WIDER, NARROWER = 4, 1 / 60
+# A frame is in other units if its range, or its offset, is this many times the model's range.
+MAX_RANGE_RATIO = 4
+# A frame is in other units if it shows a picture within this share of the model's range.
+MIN_RANGE_RATIO = 1 / 60
 
 
 def mismatch(background: Background, frame: Picture) -> float:
-    """How unlike the scene a frame is, in grey levels; infinite if it shows another view."""
+    """Return a frame's mean difference from the scene in grey levels, or inf for another view."""
     if Signature.of(frame.small).differs_from(background.signature):
         return np.inf
     background = background.detailed
@@ -26,15 +27,15 @@ def mismatch(background: Background, frame: Picture) -> float:
 
 
 def other_units(background: Background, pixels: np.ndarray) -> str | None:
-    """A warning, if the frame's values are plainly not on the model's scale."""
+    """Return a warning if the frame's values are plainly not on the model's scale."""
     if pixels.dtype == np.uint8 and background.pixel_type == "uint8":
         return None
     step, levels = max(1, min(pixels.shape[:2]) // 24), background.levels
     low, high = np.quantile(pixels[::step, ::step], (0.01, 0.99))
-    span, away = (high - low) / levels.scale, abs(low - levels.offset) / levels.scale
-    faint = 0 < span < NARROWER and np.ptp(background.empty_scene) > 64
+    span, offset = (high - low) / levels.scale, abs(low - levels.offset) / levels.scale
+    faint = 0 < span < MIN_RANGE_RATIO and np.ptp(background.empty_scene) > 64
     faint = faint and Signature.of(pixels).distinctive
-    if not (faint or span > WIDER or (span and away > WIDER)):
+    if not (faint or span > MAX_RANGE_RATIO or (span and offset > MAX_RANGE_RATIO)):
         return None
     return (
         f"The frame's values run from {low:.4g} to {high:.4g}, but the model's from "

@@ -35,26 +35,26 @@ class Segment:
     first: int
     times: np.ndarray
     mark: int | None
-    """Leads the source to the first frame without reading those before it."""
+    """A seek mark, with which the source reaches the first frame without reading earlier ones."""
     parts: Sequence[Part] = ()
     """Where each file of a joined source begins."""
     packet_index: PacketIndex | None = None
     """The whole source's stamps and key frames, if they were taken from its packets."""
     chunks: Sequence["Segment"] = ()
-    """The same frames, in runs that can be read apart from one another."""
+    """The same frames, divided into chunks that workers can read independently."""
     cut: int = 0
     """The frame in the source at which the camera last left a view."""
     arrived: int = 0
-    """The frame from which it showed this one. Until then it was turning."""
+    """The first frame that shows the present view. From `cut` until then, the camera turns."""
     visits: Sequence["Segment"] = ()
-    """If the camera tours, the segments about this time that show this view and share a fit."""
+    """If the camera tours presets, the nearby segments that show this view and share its fit."""
 
     def __len__(self) -> int:
         return len(self.times)
 
     @property
     def numbers(self) -> range:
-        """Of its frames, in the source."""
+        """The numbers of the segment's frames in the source."""
         return range(self.first, self.first + len(self))
 
 
@@ -67,7 +67,7 @@ class File(NamedTuple):
 
 
 class Reader:
-    """Making one opens the source and reads one frame."""
+    """Reads a source by segment. Creating a reader opens the source and its first frame."""
 
     def __init__(self, source: Any, selection: Selection, progress: Progress = silent) -> None:
         self.source = open_source(source, channel=selection.channel, series=selection.series)
@@ -83,11 +83,11 @@ class Reader:
         self.channels = 1 if first.ndim == 2 else 3
         self.shape = rows, columns = scaler.shape
         self.frame_bytes = rows * columns * np.dtype(self.pixel_type).itemsize
-        """What one grey frame takes, uncompressed."""
+        """The bytes of one uncompressed grey frame."""
         self.held_bytes = first.nbytes * max(1, rows * columns // math.prod(self.source_shape))
-        """About what one takes while it is worked on."""
+        """The approximate bytes of one frame while it is processed."""
         self.kept: Sampler | None = None
-        """Samples met while the source was divided, which the first fit need not read again."""
+        """The samples that the first pass collected, which the first fit need not read again."""
 
     @property
     def source_bytes(self) -> int:
@@ -97,7 +97,7 @@ class Reader:
         return self.scaler(picture, partial(self.source.describe, index))
 
     def files(self, segment: Segment, frames: range) -> list[File]:
-        """Those that hold these frames. Any segment of the source will do."""
+        """Return the files that hold these frames. `segment` is any of the source's."""
         if not isinstance(self.source, JoinedSource):
             return [File(range(sys.maxsize), 0.0, self.source)]
         parts, stops = segment.parts, [*(part.first for part in segment.parts[1:]), sys.maxsize]
@@ -143,7 +143,7 @@ class Reader:
             raise InputError(f"{self.source.name} changed while it was read: frames are missing.")
 
     def frames_at(self, segment: Segment, numbers: list[int]) -> Generator[Picture, None, None]:
-        """Some of a segment's frames, by their rising numbers in the source."""
+        """Yield the frames of a segment that have these rising numbers in the source."""
         wanted = set(numbers)
         with closing(self.frames(segment)) as frames:
             for number, frame in zip(range(segment.first, numbers[-1] + 1), frames, strict=False):
@@ -153,21 +153,21 @@ class Reader:
     def visit(
         self, segment: Segment, numbers: list[int], work: Callable[[int, Picture], None]
     ) -> None:
-        """Gives `work` each of those frames with its number, on any thread and in any order."""
+        """Call `work` with each of these frames and its number, on any thread and in any order."""
         if not segment.packet_index:
             with closing(self.frames_at(segment, numbers)) as frames:
                 numbered = zip(numbers, frames, strict=True)
-                while some := list(islice(numbered, 4 * thread_count())):
-                    parallel_map(lambda pair: work(*pair), some)
+                while group := list(islice(numbered, 4 * thread_count())):
+                    parallel_map(lambda pair: work(*pair), group)
             return
 
-        def from_one_key(run: list[int]) -> None:
+        def visit_from_key_frame(run: list[int]) -> None:
             rest = replace(segment, first=run[0], times=segment.times[run[0] - segment.first :])
             with closing(self.frames_at(rest, run)) as frames:
                 for number, frame in zip(run, frames, strict=True):
                     work(number, frame)
 
         parallel_map(
-            from_one_key,
+            visit_from_key_frame,
             [list(run) for _, run in groupby(numbers, segment.packet_index.key_before)],
         )

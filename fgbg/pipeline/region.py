@@ -1,4 +1,4 @@
-"""Places in the frame, from what the user gave: where to look, and what to count there."""
+"""Builds the region of interest, the lines and the zones from the user's options."""
 
 import os
 import re
@@ -24,7 +24,7 @@ from fgbg.pipeline.region_images import painted_region
 def region_of_interest(
     options: MaskOptions, source_shape: tuple[int, ...], shape: tuple[int, ...]
 ) -> np.ndarray | None:
-    """Boolean at `shape`, from regions given in the source's own pixels. None for everywhere."""
+    """Return the region of interest as a boolean mask at `shape`, or None for the whole frame."""
     if not options.regions and not options.ignored:
         return None
     inside = np.full(source_shape, not options.regions)
@@ -48,7 +48,7 @@ def markings_of(
     pixel_aspect: float,
     watched: np.ndarray | None,
 ) -> Markings:
-    """`watched` is the region of interest at `shape`."""
+    """Check and build the lines, zones and calibration. `watched` is the region of interest."""
     given = [(f"--line {name}={format_numbers(ends)}", ends) for name, ends in analytics.lines]
     if scale := analytics.scale:
         given.append((f"{scale.flag} {scale}", scale.points))

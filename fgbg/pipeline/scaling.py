@@ -1,4 +1,4 @@
-"""Every frame of a source is checked against its first, and resized as `--scale` asks."""
+"""Checks each frame of a source against the first, and resizes it as `--scale` asks."""
 
 from collections.abc import Callable
 
@@ -18,7 +18,7 @@ class Scaler:
         self.shape = rows, columns
 
     def __call__(self, picture: Picture, name: Callable[[], str]) -> Picture:
-        """A frame of another size or depth raises when its pixels are read, under that name."""
+        """Return the resized picture. One of another size or depth raises when it is read."""
         if picture.planar and picture.shape == self.source_shape == self.shape:
             return picture
 
@@ -36,5 +36,5 @@ class Scaler:
 
 
 def type_of(pixels: np.ndarray) -> str:
-    """Of one source's floats, only the frames that need it are float64."""
+    """Return a frame's pixel type. All floats count as one type, since a source may mix them."""
     return "float32" if pixels.dtype.kind == "f" else pixels.dtype.name

@@ -24,13 +24,17 @@ from fgbg.io.source import IndexedSource
 from fgbg.io.video import VideoSource
 from fgbg.pipeline.reader import Reader, Segment
 
-# A last segment under this share of a whole one is joined to the one before: it would fit poorly.
-SHORTEST_TAIL = 0.1
-# A segment is ten minutes by default, but of photos no fewer than this many frames.
-SEGMENT_SECONDS, SEGMENT_FRAMES = 600, 300
-# A segment has about this many stretches, so that workers finish together, each of about between
-# these numbers of frames. That does not depend on the machine, and so no result does.
-CHUNKS_PER_SEGMENT, CHUNK_FRAMES = 8, (350, 1000)
+# A last segment under this share of a whole one joins the one before, since it would fit poorly.
+MIN_TAIL_SHARE = 0.1
+# The default length of a segment.
+SEGMENT_SECONDS = 600
+# A default segment has at least this many frames, which matters for photos.
+MIN_SEGMENT_FRAMES = 300
+# A segment has about this many chunks, so that the workers finish together. The number does not
+# depend on the machine, and so no result does.
+CHUNKS_PER_SEGMENT = 8
+# The approximate minimum and maximum length of a chunk.
+CHUNK_FRAMES = 350, 1000
 
 CAMERA_MOVES = (
     "the view keeps changing, as when a camera pans. The model needs a fixed camera, so it does "
@@ -44,13 +48,13 @@ Indexing = Literal["trusted", "checked", "never"]
 
 
 class _Pass(NamedTuple):
-    """What one pass found of the frames that were selected."""
+    """What the first pass found out about the selected frames."""
 
     first: int
     times: np.ndarray
     marks: Sequence[int]
     entries: Sequence[int]
-    """The places among them at which reading can begin at little cost."""
+    """The indices of the frames at which reading can begin cheaply."""
     finder: CutFinder
     packet_index: PacketIndex | None = None
 
@@ -58,8 +62,11 @@ class _Pass(NamedTuple):
 def divide(
     reader: Reader, fit: FitOptions, keep_samples: bool, indexing: Indexing
 ) -> list[Segment]:
-    """With `keep_samples`, a reader that has to decode all frames keeps those that the first fit
-    will want if the header's count is right, which saves decoding them once more."""
+    """Read a source once, and return its segments.
+
+    With `keep_samples`, a reader that has to decode every frame keeps the samples that the first
+    fit will need if the header's frame count is right. That saves decoding them again.
+    """
     source, selection = reader.source, reader.selection
     rank = fit.rank_for(reader.shape)
     fps = selection.fps or source.fps or DEFAULT_FPS
@@ -71,15 +78,15 @@ def divide(
         reader.kept = sampler if keep_samples and not isinstance(source, IndexedSource) else None
         found = _read(reader, fps)
     first, stamps, marks, entries, finder, packet_index = found
-    length, least = _segment_length(selection), 2 if selection.segment else SEGMENT_FRAMES
+    length, min_frames = _segment_length(selection), 2 if selection.segment else MIN_SEGMENT_FRAMES
     cuts = finder.finish()
-    bounds = _bounds(stamps, [cut.frame for cut in cuts[1:]], length, least)
+    bounds = _bounds(stamps, [cut.frame for cut in cuts[1:]], length, min_frames)
     parts = source.parts if isinstance(source, JoinedSource) else ()
     if selection.fps:
         parts = [Part(part.first, part.first / fps) for part in parts]
 
     def frames(start: int, stop: int) -> Segment:
-        # Marks stop at the first damage, and whatever reaches it is read from the top.
+        # Seek marks end at the first damaged frame. Later frames are read from the start.
         mark = marks[start] if stop <= len(marks) else None
         left, arrived, _ = cut_before(start)
         own = Segment(first + start, stamps[start:stop], mark, parts, packet_index)
@@ -98,7 +105,7 @@ def divide(
     if turning := sum(cut.arrived - cut.frame for cut in cuts):
         source.warn(
             f"{source.name}: the camera is between two views in {turning:,} "
-            f"frame{'s' * (turning > 1)}, in which no object is looked for."
+            f"{'frames' if turning > 1 else 'frame'}, in which no object is looked for."
         )
     if source.untimed and not selection.fps:
         source.warn(
@@ -114,8 +121,10 @@ def divide(
 
 
 def _shared_fits(segments: list[tuple[Cut, float]], length: float) -> list[int]:
-    """For each segment, from its cut and its time, the first of those that it shares a fit with:
-    the other visits to its view, within one segment's `length`."""
+    """Return, for each (cut, time), the number of the first segment with which it shares a fit.
+
+    Visits to one view share a fit if they lie within `length` of the first of them.
+    """
     firsts, latest = [], dict[int, tuple[int, Cut, float]]()
     for number, (cut, time) in enumerate(segments):
         known = latest.get(cut.view)
@@ -127,7 +136,7 @@ def _shared_fits(segments: list[tuple[Cut, float]], length: float) -> list[int]:
 
 
 def with_visits(segments: list[Segment], groups: list[int]) -> list[Segment]:
-    """Segments with the same number in `groups` share a fit."""
+    """Set `visits` in the segments. Those with the same number in `groups` share a fit."""
     visits = defaultdict[int, list[Segment]](list)
     for segment, group in zip(segments, groups, strict=True):
         visits[group].append(segment)
@@ -138,30 +147,30 @@ def with_visits(segments: list[Segment], groups: list[int]) -> list[Segment]:
 
 
 def _chunks(start: int, stop: int, entries: Sequence[int]) -> Iterator[tuple[int, int]]:
-    """An even number of them, since cores come in pairs."""
+    """Return the bounds of a segment's chunks. Their number is even, since core counts are."""
     count = (stop - start) / np.clip((stop - start) / CHUNKS_PER_SEGMENT, *CHUNK_FRAMES)
     bounds = {start, stop}
-    for wish in np.linspace(start, stop, 2 * round(count / 2), endpoint=False)[1:]:
-        at = bisect_left(entries, wish)
-        nearest = min(entries[max(at - 1, 0) : at + 1], key=lambda one: abs(one - wish), default=0)
+    for ideal in np.linspace(start, stop, 2 * round(count / 2), endpoint=False)[1:]:
+        at = bisect_left(entries, ideal)
+        nearest = min(entries[max(at - 1, 0) : at + 1], key=lambda one: abs(one - ideal), default=0)
         if start + CHUNK_FRAMES[0] / 4 < nearest < stop - CHUNK_FRAMES[0] / 4:
             bounds.add(nearest)
     return pairwise(sorted(bounds))
 
 
-def _selected(
+def _select_frames(
     reader: Reader, items: Iterable[tuple[Item, float | None]], fps: float
 ) -> Iterator[tuple[int, float, Item]]:
-    """Each frame between the start and the end, with its number and time."""
+    """Yield the number, time and item of each frame between `--start` and `--end`."""
     source, selection = reader.source, reader.selection
-    index, time, before, chosen = -1, 0.0, -1 / fps, 0
+    index, time, before, selected = -1, 0.0, -1 / fps, 0
     for index, (item, own_time) in enumerate(items):
         before = time if index else before
         time = index / fps if own_time is None or selection.fps else own_time
         if selection.end and selection.end.reached(index, time):
             break
         if selection.start.reached(index, time):
-            chosen += 1
+            selected += 1
             yield index, time, item
     else:
         if selection.end and not selection.end.reached(index + 1, 2 * time - before):
@@ -169,11 +178,11 @@ def _selected(
                 f"--end {selection.end} is past the end of {source.name}, which has "
                 f"{index + 1:,} frames and lasts {2 * time - before:.2f} s."
             )
-    if chosen < 2:
-        raise _too_few(source.name, selection, chosen, index + 1, time)
+    if selected < 2:
+        raise _too_few_frames_error(source.name, selection, selected, index + 1, time)
 
 
-def _counted(
+def _with_progress(
     reader: Reader, items: Iterable[Item], stage: str, total: int | None
 ) -> Iterator[Item]:
     for done, item in enumerate(items, 1):
@@ -185,8 +194,10 @@ def _read(reader: Reader, fps: float) -> _Pass:
     times, marks, entries = array("d"), array("q"), array("q")
     finder, sampler = CutFinder(), reader.kept
     with closing(reader.source.pictures()) as pictures:
-        counted = _counted(reader, pictures, "Reading", reader.source.expected)
-        for index, time, picture in _selected(reader, ((one, one.time) for one in counted), fps):
+        counted = _with_progress(reader, pictures, "Reading", reader.source.expected)
+        for index, time, picture in _select_frames(
+            reader, ((one, one.time) for one in counted), fps
+        ):
             pixels = reader.scaled(index, picture)
             finder.add(time, pixels)
             if sampler and index in sampler.wanted:
@@ -207,25 +218,28 @@ def _from_index(reader: Reader, source: VideoSource, fps: float, check: bool) ->
     ):
         return None
     video, finder, times = found[0], CutFinder(), array("d")
-    for last, time, _ in _selected(reader, zip(repeat(None), found[1].tolist()), fps):
+    for last, time, _ in _select_frames(reader, zip(repeat(None), found[1].tolist()), fps):
         times.append(time)
         frames = range(last + 1 - len(times), last + 1)
     # Damage before the start would shift every number, and nothing else reads that far back.
     with closing(source.indexed_pictures(video, 0)) as pictures:
         checked = frames.stop if check else frames.start
-        deque(_counted(reader, islice(pictures, checked), "Reading", checked), maxlen=0)
+        deque(_with_progress(reader, islice(pictures, checked), "Reading", checked), maxlen=0)
     with Cursor(video, partial(source.indexed_pictures, video)) as cursor:
 
         def lazy(number: int) -> Picture:
             return Picture(lambda: reader.scaled(number, cursor.picture(number)).small)
 
-        keys, numbers = set(video.keys.tolist()), _counted(reader, frames, "Reading", len(frames))
+        keys, numbers = (
+            set(video.keys.tolist()),
+            _with_progress(reader, frames, "Reading", len(frames)),
+        )
         finder.add_sparingly(
             (time, lazy(number), number in keys)
             for number, time in zip(numbers, times, strict=True)
         )
         if finder.may_tour:
-            finder, numbers = CutFinder(), _counted(reader, frames, "Reading", len(frames))
+            finder, numbers = CutFinder(), _with_progress(reader, frames, "Reading", len(frames))
             for number, time in zip(numbers, times, strict=True):
                 finder.add(time, lazy(number))
     return _Pass(
@@ -234,7 +248,10 @@ def _from_index(reader: Reader, source: VideoSource, fps: float, check: bool) ->
 
 
 def _likely_samples(reader: Reader, fit: FitOptions, fps: float) -> Sampler | None:
-    """Also refuses, before anything is read, a fit that could not be held in memory."""
+    """Return a sampler for the first segment, going by the header's frame count.
+
+    This also refuses, before anything is read, a fit that would not fit in memory.
+    """
 
     def frames(position: Position) -> int:
         return round(position.amount * (1 if position.unit == "frames" else fps))
@@ -245,7 +262,7 @@ def _likely_samples(reader: Reader, fit: FitOptions, fps: float) -> Sampler | No
     first = frames(selection.start)
     count = min(
         stop - first,
-        max(frames(_segment_length(selection)), SEGMENT_FRAMES * (not selection.segment)),
+        max(frames(_segment_length(selection)), MIN_SEGMENT_FRAMES * (not selection.segment)),
     )
     return Sampler.over([range(first, first + count)], reader.shape, fit) if count > 1 else None
 
@@ -254,29 +271,33 @@ def _segment_length(selection: Selection) -> Position:
     return selection.segment or Position(SEGMENT_SECONDS, "seconds")
 
 
-def _bounds(times: np.ndarray, cuts: list[int], length: Position, least: int) -> list[int]:
-    """Where segments begin, and where the last ends. Each view is divided on its own, into
-    segments of that length which have `least` frames or more."""
+def _bounds(times: np.ndarray, cuts: list[int], length: Position, min_frames: int) -> list[int]:
+    """Return the first frame of each segment, followed by the end of the last.
+
+    Each view is divided separately, into segments of `length` that have at least `min_frames`.
+    """
     clock = np.arange(len(times), dtype=float) if length.unit == "frames" else times
     bounds = []
     for start, stop in pairwise([0, *cuts, len(times)]):
         while start < stop:
             bounds.append(start)
             start = max(
-                start + least, int(np.searchsorted(clock, clock[start] + length.amount - 1e-6))
+                start + min_frames, int(np.searchsorted(clock, clock[start] + length.amount - 1e-6))
             )
-            if stop - start <= max(1, SHORTEST_TAIL * least):
+            if stop - start <= max(1, MIN_TAIL_SHARE * min_frames):
                 break
-            if clock[stop - 1] - clock[start] < SHORTEST_TAIL * length.amount:
+            if clock[stop - 1] - clock[start] < MIN_TAIL_SHARE * length.amount:
                 break
     return [*bounds, len(times)]
 
 
-def _too_few(name: str, selection: Selection, chosen: int, seen: int, time: float) -> Exception:
+def _too_few_frames_error(
+    name: str, selection: Selection, selected: int, seen: int, time: float
+) -> Exception:
     if selection.start.amount or selection.end:
         flags = ["--start"] * bool(selection.start.amount) + ["--end"] * bool(selection.end)
         return OptionError(
-            f"{' and '.join(flags)} would leave {chosen} of the {seen} frames read from {name} "
+            f"{' and '.join(flags)} would leave {selected} of the {seen} frames read from {name} "
             f"(the last at {time:.2f} s). It takes two or more."
         )
     return InputError(

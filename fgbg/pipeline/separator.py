@@ -1,4 +1,4 @@
-"""A background, ready to take frames apart."""
+"""Separates frames with one background."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,7 @@ from fgbg.segmentation.residual import Residual
 
 
 class Separator:
-    """What only masks need is worked out when the first is asked for."""
+    """A background with its detector. The noise model is computed when a mask first needs it."""
 
     def __init__(
         self,
@@ -26,12 +26,12 @@ class Separator:
         self.background, self.options, self._region = background, options, region
         self._find_noise = noise
         self.states = states
-        """Every frame's, once they are known."""
+        """The state of every frame, once those are known."""
 
     @cached
     def noise(self) -> np.ndarray:
         found = self._find_noise()
-        self._find_noise = lambda: found  # The first one holds the fit's samples.
+        self._find_noise = lambda: found  # This frees the fit's samples.
         return found
 
     @cached
@@ -39,6 +39,6 @@ class Separator:
         return Detector(self.background, self.noise, self.options.masks, self._region)
 
     def detect(self, picture: Picture, state: State) -> tuple[Foreground, Residual]:
-        """What is in the frame and not in its background. No frame depends on another."""
+        """Return a frame's foreground and residual. No frame depends on another."""
         residual = Residual(self.detector.reference, picture, state)
         return self.detector.detect(residual), residual

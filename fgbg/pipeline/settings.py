@@ -1,28 +1,30 @@
-"""The thresholds by which a quick scan chooses its frames. A name ends in its unit."""
+"""The thresholds by which a quick scan samples frames. A name ends in its unit."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class SamplingSettings:
-    # With anything in view, looks are at most this far apart, which the tracker can bridge. An
-    # empty scene gets one that often, to follow its light.
+    # With anything in view, analysed frames are at most this far apart, in time or in frames. The
+    # tracker can bridge that interval.
     busy_seconds: float = 0.2
     busy_frames: int = 8
+    # An empty scene is analysed at this interval, to follow its light.
     empty_seconds: float = 0.5
-    # An event plainly goes on in a crowd: its objects have moved within these seconds, and that
-    # was so at most those seconds ago. Whether one or two objects rest or creep is a close call,
-    # which other looks would make differently.
+    # Objects form a crowd if they have all moved within this time. Frames are skipped only in a
+    # crowd, because with one or two objects the difference between rest and creep is a close call.
     together_seconds: float = 3
+    # Frames may be skipped for this long after a crowd was last seen.
     crowd_seconds: float = 10
-    # Once one has moved, any other counts that covers this share of what is watched.
+    # Once one object has moved, any other joins the crowd if it covers this share of the view.
     large_share: float = 0.004
-    # Something must also have moved within this time, which must be less than an event's gap.
+    # Frames are skipped only if something has moved within this time, which must be less than the
+    # gap that ends an event.
     moving_seconds: float = 1
-    # A held frame is let go once something moves this much later, in seconds or in frames.
+    # A skipped frame is released once something moves this much later, in time or in frames.
     later_seconds: float = 0.4
     later_frames: int = 12
-    # No more is held than this, in frames or in their pixels.
+    # At most this many skipped frames, and this many pixels, are held for later analysis.
     held_frames: int = 48
     held_pixels: int = 2**27
 

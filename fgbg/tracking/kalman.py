@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 @dataclass(slots=True)
 class KalmanFilter:
-    """Both axes have the same noise and do not interact, so they share one 2×2 covariance.
+    """A position in pixels and a velocity in pixels a second, with their covariance.
 
-    Places are in pixels and times in seconds. Steps may be of any length.
+    Both axes have the same noise and do not interact, so they share one 2×2 covariance.
     """
 
     x: float
@@ -19,7 +19,7 @@ class KalmanFilter:
     covariance: float = 0.0
 
     def predict(self, seconds: float, noise: float) -> None:
-        """`noise` is the variance that white acceleration adds to the velocity in this step."""
+        """Advance the state. `noise` is the variance that acceleration adds to the velocity."""
         self.x += self.vx * seconds
         self.y += self.vy * seconds
         drift = 2 * self.covariance + seconds * (self.velocity_variance + noise / 3)
@@ -27,9 +27,11 @@ class KalmanFilter:
         self.covariance += seconds * (self.velocity_variance + noise / 2)
         self.velocity_variance += noise
 
-    def allow_for(self, x: float, y: float, variance: float, seconds: float) -> None:
-        """Manoeuvre detection: as far as a measurement is more of a surprise than the covariance
-        allows, the velocity is taken to have changed so many seconds ago, as a darting fish's."""
+    def detect_manoeuvre(self, x: float, y: float, variance: float, seconds: float) -> None:
+        """Inflate the covariance if a measurement is farther away than the covariance explains.
+
+        The excess is attributed to a change of velocity `seconds` ago, as when a fish darts.
+        """
         surprise = ((x - self.x) ** 2 + (y - self.y) ** 2) / 2 - self.position_variance - variance
         if surprise > 0:
             self.position_variance += surprise
@@ -37,7 +39,7 @@ class KalmanFilter:
             self.velocity_variance += surprise / seconds**2
 
     def update(self, x: float, y: float, variance: float) -> None:
-        """Takes a measured place with its variance."""
+        """Correct the state with a measured position and its variance."""
         innovation_variance = self.position_variance + variance
         position_gain = self.position_variance / innovation_variance
         velocity_gain = self.covariance / innovation_variance

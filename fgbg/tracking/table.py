@@ -1,4 +1,4 @@
-"""The rows of `tracks.csv`. A file can wait a little, to fill gaps and to leave out clutter."""
+"""Builds the rows of `tracks.csv`: joins tracklets, fills gaps and smooths the boxes."""
 
 import math
 from array import array
@@ -26,19 +26,19 @@ ROW = np.dtype(
         ("observed", np.int8),
     ]
 )
-# Rows that are read at once.
+# The number of rows that are read from the store at once.
 ROWS_PER_READ = 8192
 
 _MEASURES = ("x", "y", "width", "height", "centroid_x", "centroid_y", "area")
 
 
-def row_of(frame: int, time: float, track: int, one: Detection) -> tuple[float, ...]:
-    place = round(one.x, 2), round(one.y, 2), round(one.area)
-    return frame, round_seconds(time), track, *one.box.xywh(), *place, 1
+def row_of(frame: int, time: float, track: int, detection: Detection) -> tuple[float, ...]:
+    place = round(detection.x, 2), round(detection.y, 2), round(detection.area)
+    return frame, round_seconds(time), track, *detection.box.xywh(), *place, 1
 
 
 class TrackTable:
-    """Rows go to `store`, so that memory holds only a few seconds and the ends of each track."""
+    """A `TrackSink` for a file. Rows go to `store`, so memory holds only a few seconds of them."""
 
     def __init__(
         self,
@@ -54,16 +54,16 @@ class TrackTable:
         self._shape, self._store, self._whole = shape, store, whole
         self._view, self._views = view or Box(0, 0, shape[1], shape[0]), 0
         self._held: dict[int, tuple[float, Seen]] = {}
-        """By frame, for as long as it takes to lose a track, and as long again to find it."""
+        """The latest frames, which are held for twice as long as it takes to lose a track."""
         self._frames, self._times = array("q"), array("d")
         self._tracklets: dict[int, Tracklet] = {}
         self._young: dict[Track, None] = {}
-        """Those that have yet to be followed back."""
+        """The new tracks that have not yet been traced backwards."""
         self._kept: set[int] = set()
-        self._guessed = 0.0
+        self._interpolated_share = 0.0
         self._dropped: set[int] = set()
         self.numbers: dict[int, int] = {}
-        """By a track's id, its number in the rows, once those have been read."""
+        """The number in the rows for each track's id. This is set once the rows have been read."""
 
     def add(self, frame: int, time: float, seen: list[Track]) -> None:
         self._held[frame] = time, {track: (track.detection, track.whole) for track in seen}
@@ -78,22 +78,22 @@ class TrackTable:
             self._write(oldest)
 
     def keep(self, track: Track) -> None:
-        """Only the tracks that are named here get rows, with those that they are joined to."""
+        """Give rows to this track, and to any that are joined to it. Other tracks get none."""
         self._kept.add(track.id)
 
     def end(self, track: Track) -> None:
-        """Brief clutter is forgotten at once, since a night of snow would fill the memory."""
+        """Forget an ended track if it was brief clutter. A night of snow would fill the memory."""
         self._young.pop(track, None)
         brief = track.hits < TRACKER.min_joined_detections and not track.absorbed
         if brief and track.id not in self._kept:
             self._tracklets.pop(track.id, None)
 
     def keep_only(self, numbers: set[int]) -> None:
-        """Of the tracks in the rows that have been read. They are then numbered anew."""
+        """Drop all tracks but those with these numbers. The next read renumbers them."""
         self._dropped |= {id for id, number in self.numbers.items() if number not in numbers}
 
     def cut(self) -> None:
-        """Later frames have nothing to do with those before."""
+        """Mark a discontinuity, across which no tracklets are joined."""
         self._views += 1
         for frame in list(self._held):
             self._write(frame)
@@ -112,34 +112,34 @@ class TrackTable:
                 retrace(track, reversed(self._held.values()), self._view)
 
     def rows(self) -> Iterator[np.ndarray]:
-        """After the last frame: arrays of ROW, by frame and track. Tracks count from 1."""
+        """Yield arrays of `ROW`, sorted by frame and track. Call this after the last frame."""
         self.cut()
         rows, done, span = np.empty(0, ROW), -math.inf, 2 * TRACKER.smoothing_seconds
-        for chunk in self._numbered(self._chains()):
+        for chunk in self._renumbered(self._chains()):
             # Rows are smoothed once those around them are there, and kept for those after them.
             rows = np.concatenate([rows[rows["time"] > done - span], chunk])
             ready = rows["time"].max(initial=-math.inf) - span
-            yield _smoothed(rows, done, ready, self._shape)
+            yield _smooth_boxes(rows, done, ready, self._shape)
             done = ready
-        yield _smoothed(rows, done, math.inf, self._shape)
+        yield _smooth_boxes(rows, done, math.inf, self._shape)
 
     def warnings(self) -> list[str]:
-        """Once the rows have been read."""
-        if not self._whole or self._guessed <= TRACKER.apart_share:
+        """Return a warning if many of an arena's rows are interpolated. Read the rows first."""
+        if not self._whole or self._interpolated_share <= TRACKER.apart_share:
             return []
         return [
-            f"An animal was not seen in {self._guessed:.0%} of the tracks' rows. Those rows are "
+            f"An animal was not seen in {self._interpolated_share:.0%} of the tracks' rows. Those rows are "
             "interpolated, and have 0 in the column observed."
         ]
 
-    def _stored(self, ids: dict[int, int]) -> Iterator[np.ndarray]:
-        """The rows of the tracks that are kept, each under the id of its chain."""
+    def _stored_rows(self, ids: dict[int, int]) -> Iterator[np.ndarray]:
+        """Yield the stored rows of the kept tracks, each under the id of its chain."""
         self._store.seek(0)
         latest: dict[int, int] = {}
         while chunk := self._store.read(ROWS_PER_READ * ROW.itemsize):
             rows, wanted = np.frombuffer(chunk, ROW), []
             for frame, id in rows[["frame", "track"]].tolist():
-                # One that was followed back may overlap the track that it carries on.
+                # A track that was traced backwards may overlap the track that it continues.
                 wanted.append(id in ids and latest.get(ids[id], -1) < frame)
                 if wanted[-1]:
                     latest[ids[id]] = frame
@@ -148,7 +148,7 @@ class TrackTable:
             yield rows
 
     def _chains(self) -> dict[int, int]:
-        """For the id of each track that is kept, that of its chain."""
+        """Map each kept track's id to the first id in its chain of joined tracklets."""
         first = joined_ids(self._tracklets, self._view)
         kept = {first.get(id, id) for id in self._kept}
         return {
@@ -157,8 +157,8 @@ class TrackTable:
             if first.get(id, id) in kept
         }
 
-    def _filled(self, ids: dict[int, int]) -> Iterator[np.ndarray]:
-        """With rows for the frames in which a track was out of sight."""
+    def _with_gaps_filled(self, ids: dict[int, int]) -> Iterator[np.ndarray]:
+        """Yield the rows, with interpolated ones for the frames in which a track was hidden."""
         frames, times = np.array(self._frames), np.array(self._times)
         latest, unseen = dict[int, np.void](), [np.empty(0, ROW)]
         bounds = np.searchsorted(frames, [0, *self._gaps, math.inf])
@@ -169,33 +169,41 @@ class TrackTable:
             run = np.searchsorted(bounds, index, "right")
             return bounds[run - 1], index, bounds[run]
 
-        for rows in self._stored(ids):
+        for rows in self._stored_rows(ids):
             for track in np.unique(rows["track"]).tolist():
-                own = rows[rows["track"] == track]
+                track_rows = rows[rows["track"] == track]
                 if track in latest:
-                    own = np.append(latest[track], own)
+                    track_rows = np.append(latest[track], track_rows)
                 elif self._whole:
-                    start, index, _ = run_around(own["frame"][0])
-                    unseen.append(_between(own[[0]], frames, times, np.s_[start:index]))
-                places, latest[track] = np.searchsorted(frames, own["frame"]), own[-1].copy()
+                    start, index, _ = run_around(track_rows["frame"][0])
+                    unseen.append(_interpolate(track_rows[[0]], frames, times, np.s_[start:index]))
+                places, latest[track] = (
+                    np.searchsorted(frames, track_rows["frame"]),
+                    track_rows[-1].copy(),
+                )
                 for at in np.flatnonzero(np.diff(places) > 1):
-                    if self._whole or np.ptp(own["time"][at : at + 2]) <= TRACKER.joining_seconds:
+                    if (
+                        self._whole
+                        or np.ptp(track_rows["time"][at : at + 2]) <= TRACKER.joining_seconds
+                    ):
                         missed = np.s_[places[at] + 1 : places[at + 1]]
-                        unseen.append(_between(own[at : at + 2], frames, times, missed))
+                        unseen.append(_interpolate(track_rows[at : at + 2], frames, times, missed))
         for last in latest.values() if self._whole else ():
             _, index, stop = run_around(last["frame"])
-            unseen.append(_between(np.array([last]), frames, times, np.s_[index + 1 : stop]))
+            unseen.append(_interpolate(np.array([last]), frames, times, np.s_[index + 1 : stop]))
         filling = np.sort(np.concatenate(unseen), order=["frame", "track"])
-        self._guessed = len(filling) / max(len(filling) + self._store.tell() // ROW.itemsize, 1)
-        for rows in self._stored(ids):
+        self._interpolated_share = len(filling) / max(
+            len(filling) + self._store.tell() // ROW.itemsize, 1
+        )
+        for rows in self._stored_rows(ids):
             due = np.searchsorted(filling["frame"], rows["frame"].max(initial=-1), "right")
             rows, filling = np.concatenate([rows, filling[:due]]), filling[due:]
             yield rows[np.argsort(rows["frame"], kind="stable")]
         yield filling
 
-    def _numbered(self, chains: dict[int, int]) -> Iterator[np.ndarray]:
+    def _renumbered(self, chains: dict[int, int]) -> Iterator[np.ndarray]:
         numbers: dict[int, int] = {}
-        for rows in self._filled(chains):
+        for rows in self._with_gaps_filled(chains):
             ids = rows["track"].tolist()
             rows["track"] = [numbers.setdefault(id, len(numbers) + 1) for id in ids]
             if len(rows):
@@ -209,7 +217,9 @@ class TrackTable:
             self._store.write(np.array(rows, ROW).tobytes())
 
 
-def _between(ends: np.ndarray, frames: np.ndarray, times: np.ndarray, missed: slice) -> np.ndarray:
+def _interpolate(
+    ends: np.ndarray, frames: np.ndarray, times: np.ndarray, missed: slice
+) -> np.ndarray:
     """Return unobserved rows for the `missed` frames, interpolated between the `ends`."""
     rows = np.zeros(len(frames[missed]), ROW)
     rows["frame"], rows["time"], rows["track"] = frames[missed], times[missed], ends["track"][0]
@@ -219,29 +229,33 @@ def _between(ends: np.ndarray, frames: np.ndarray, times: np.ndarray, missed: sl
     return rows
 
 
-def _smoothed(rows: np.ndarray, after: float, until: float, shape: tuple[int, ...]) -> np.ndarray:
-    """The rows between these times, by frame and track, with each box's size averaged over the
-    frames around it. Its centre gives way only as far as keeps one edge where it was."""
+def _smooth_boxes(
+    rows: np.ndarray, after: float, until: float, shape: tuple[int, ...]
+) -> np.ndarray:
+    """Return the rows between two times, with each box's size averaged over nearby frames.
+
+    A box's centre moves only so far that one of its edges stays in place.
+    """
     rows = rows[np.lexsort((rows["frame"], rows["track"]))]
     count, places = len(rows), np.arange(len(rows))
     frames, tracks, times = rows["frame"], rows["track"], rows["time"]
-    reach = np.zeros(count, int)
-    for way in range(1, min(TRACKER.smoothing_frames, (count - 1) // 2) + 1):
-        before, behind = slice(None, -2 * way), slice(2 * way, None)
-        whole = (tracks[before] == tracks[behind]) & (frames[behind] - frames[before] == 2 * way)
-        reach[way:-way] += whole & (
+    radius = np.zeros(count, int)
+    for step in range(1, min(TRACKER.smoothing_frames, (count - 1) // 2) + 1):
+        before, behind = slice(None, -2 * step), slice(2 * step, None)
+        whole = (tracks[before] == tracks[behind]) & (frames[behind] - frames[before] == 2 * step)
+        radius[step:-step] += whole & (
             times[behind] - times[before] <= 2 * TRACKER.smoothing_seconds + 1e-3
         )
 
     def mean(values: np.ndarray) -> np.ndarray:
         sums = np.cumsum(np.r_[0, values])
-        return (sums[places + reach + 1] - sums[places - reach]) / (2 * reach + 1)
+        return (sums[places + radius + 1] - sums[places - radius]) / (2 * radius + 1)
 
     for corner, side, room in (("x", "width", shape[1]), ("y", "height", shape[0])):
         start, length = rows[corner], np.rint(mean(rows[side]))
-        wish = np.rint(mean(2 * start + rows[side]) / 2 - length / 2)
+        ideal = np.rint(mean(2 * start + rows[side]) / 2 - length / 2)
         other = start + rows[side] - length
-        wish = wish.clip(np.minimum(start, other), np.maximum(start, other))
-        rows[corner], rows[side] = wish.clip(0, room - length), length
+        ideal = ideal.clip(np.minimum(start, other), np.maximum(start, other))
+        rows[corner], rows[side] = ideal.clip(0, room - length), length
     rows = rows[(after < times) & (times <= until)]
     return rows[np.lexsort((rows["track"], rows["frame"]))]

@@ -87,7 +87,7 @@ class Track:
         x = _centre(expected.centre[0], seen.left, seen.right, self.width)
         y = _centre(expected.centre[1], seen.top, seen.bottom, self.height)
         if self.confirmed:
-            self.filter.allow_for(x, y, self._measurement_variance, time - self.seen)
+            self.filter.detect_manoeuvre(x, y, self._measurement_variance, time - self.seen)
         self.filter.update(x, y, self._measurement_variance)
         gain = self._gain(time, TRACKER.colour_seconds)
         self.histogram = self.histogram + gain * (histogram(detection) - self.histogram)
