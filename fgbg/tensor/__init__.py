@@ -1,6 +1,6 @@
 """Robust orthogonal CP approximation, after Yang and Feng (arXiv:2005.00998).
 
-Arrays in, arrays out. Nothing here knows about video.
+The solvers work on any NumPy array, and do not depend on the video code.
 """
 
 from fgbg.tensor.api import als, hq_admm

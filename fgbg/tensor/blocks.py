@@ -1,4 +1,4 @@
-"""A large tensor cut into blocks that fit the cache, and its products with the CP factors."""
+"""Cache-sized blocks of a large tensor, and the tensor's products with the CP factors."""
 
 import math
 import threading
@@ -10,37 +10,37 @@ import numpy as np
 from fgbg.core.threads import parallel_map
 from fgbg.tensor.cp import khatri_rao
 
-# Entries in a block. Smaller blocks fit a nearer cache, but spend their time passing the GIL.
+# Entries in a block. Smaller blocks fit a faster cache, but lose more time to GIL handovers.
 BLOCK_ENTRIES = 130_000
 # Blocks are summed in this many fixed groups, so the result is the same on any number of threads.
 GROUPS = 32
 
 
 class Block(NamedTuple):
-    """Rows of the tensor unfolded as (all modes but the last) × (the last)."""
+    """A range of rows of the tensor, unfolded as (all modes but the last) × (the last mode)."""
 
     number: int
     rows: slice
     first: slice
-    """The same rows, as a range of the first mode ..."""
+    """The block's range in the first mode."""
     middle: slice
-    """... and a range of the modes between the first and the last."""
+    """The block's range in the flattened modes between the first and the last."""
 
 
 class Blocks:
     """The partition of one tensor shape, with scratch space for each thread."""
 
     def __init__(self, shape: Sequence[int], dtype: np.dtype) -> None:
-        self.shape, self.dtype = tuple(shape), dtype
+        self.shape = tuple(shape)
+        self.dtype = dtype
         blocks = _partition(shape[0], math.prod(shape[1:-1]), shape[-1])
         size = math.ceil(len(blocks) / GROUPS)
-        self.count = len(blocks)
         self._groups = [blocks[start : start + size] for start in range(0, len(blocks), size)]
         self._height = blocks[0].rows.stop
         self._local = threading.local()
 
     def total(self, work: Callable[[Block], np.ndarray | float]) -> np.ndarray:
-        """The sum of `work` over the blocks."""
+        """Return the sum of `work(block)` over all blocks, computed in parallel."""
 
         def group_total(group: list[Block]) -> np.ndarray | float:
             with np.errstate(over="ignore"):  # A residual that overflows gets weight zero.
@@ -49,25 +49,31 @@ class Blocks:
         return np.array(parallel_map(group_total, self._groups), np.float64).sum(axis=0)
 
     def scratch(self, block: Block) -> np.ndarray:
-        """Three arrays of the block's shape, which belong to the calling thread."""
+        """Return three scratch arrays of the block's shape, private to the calling thread."""
         if not hasattr(self._local, "space"):
             self._local.space = np.empty((3, self._height, self.shape[-1]), self.dtype)
         return self._local.space[:, : block.rows.stop - block.rows.start]
 
     def khatri_rao_rows(self, factors: Sequence[np.ndarray]) -> Callable[[Block], np.ndarray]:
-        """Gives each block its rows of the Khatri–Rao product of all factors but the last."""
+        """Return a function from a block to its rows of the Khatri–Rao product.
+
+        The product is that of all factors but the last.
+        """
         first = factors[0].astype(self.dtype)
         middle = khatri_rao(factors[1:-1] or [np.ones_like(first[:1])]).astype(self.dtype)
         return lambda block: khatri_rao([first[block.first], middle[block.middle]])
 
 
 def _partition(slices: int, height: int, width: int) -> list[Block]:
-    """Whole slices of the first mode where they are small, and bands of one where they are not."""
+    """Split a (slices, height, width) tensor into blocks of about `BLOCK_ENTRIES` entries.
+
+    A block is several whole slices if slices are small, and a band of one slice otherwise.
+    """
     band = math.ceil(height / math.ceil(height * width / BLOCK_ENTRIES))
-    together = max(1, BLOCK_ENTRIES // (height * width))
+    slices_per_block = max(1, BLOCK_ENTRIES // (height * width))
     blocks: list[Block] = []
-    for start in range(0, slices, together):
-        stop = min(start + together, slices)
+    for start in range(0, slices, slices_per_block):
+        stop = min(start + slices_per_block, slices)
         for top in range(0, height, band):
             bottom = min(top + band, height)
             rows = slice(start * height + top, (stop - 1) * height + bottom)
@@ -89,14 +95,16 @@ class Target:
         self.projected = np.empty((rows, rank), blocks.dtype)
 
     def project(self, last: np.ndarray) -> None:
+        """Recompute `projected` for a new last factor."""
         np.matmul(self.values, last.astype(self.blocks.dtype), out=self.projected)
 
     def gradient(self, factors: Sequence[np.ndarray], mode: int) -> np.ndarray:
-        """Z contracted, column by column, with every factor but that of `mode`."""
+        """Contract Z, column by column, with every factor except that of `mode`."""
         if mode == len(factors) - 1:
             rows_of = self.blocks.khatri_rao_rows(factors)
             return self.blocks.total(lambda block: self.values[block.rows].T @ rows_of(block))
-        rank, dtype = self.projected.shape[1], self.blocks.dtype
+        rank = self.projected.shape[1]
+        dtype = self.blocks.dtype
         partial = self.projected
         if before := factors[:mode]:
             outer = khatri_rao(before).astype(dtype)

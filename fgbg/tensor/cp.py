@@ -1,4 +1,4 @@
-"""A CP model, and the small algebra that needs only its factors."""
+"""A CP model, and the operations that need only its factors."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -18,13 +18,19 @@ class CP:
         return iter((self.weights, self.factors))
 
     def to_tensor(self) -> np.ndarray:
-        """The model as a dense array."""
+        """Return the model as a dense array.
+
+        Returns
+        -------
+        ndarray
+            The sum of the components. Its side in each mode is the length of that mode's factor.
+        """
         unfolded = khatri_rao(self.factors[:-1]) @ (self.factors[-1] * self.weights).T
         return unfolded.reshape([len(factor) for factor in self.factors])
 
 
 def khatri_rao(factors: Sequence[np.ndarray]) -> np.ndarray:
-    """The column-wise Kronecker product, with the first factor's index varying slowest."""
+    """Return the column-wise Kronecker product, with the first factor's index varying slowest."""
     product = factors[0]
     for factor in factors[1:]:
         product = (product[:, None, :] * factor).reshape(-1, factor.shape[1])
@@ -32,24 +38,25 @@ def khatri_rao(factors: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def polar(matrix: np.ndarray) -> np.ndarray:
-    """The matrix with orthonormal columns that is nearest to `matrix`."""
+    """Return the nearest matrix with orthonormal columns: the polar factor."""
     left, _, right = np.linalg.svd(matrix, full_matrices=False)
     return left @ right
 
 
 def unit_columns(matrix: np.ndarray) -> np.ndarray:
-    """Each column scaled to length one. A zero column becomes a constant one."""
+    """Scale each column to length one. A zero column becomes a constant column."""
     largest = np.abs(matrix).max(axis=0)
     matrix = np.divide(matrix, largest, out=np.ones_like(matrix), where=largest > 0)
     return matrix / np.linalg.norm(matrix, axis=0)
 
 
 def constrain(matrix: np.ndarray, orthonormal: bool) -> np.ndarray:
+    """Project a factor onto its constraint: orthonormal columns, or else unit columns."""
     return polar(matrix) if orthonormal else unit_columns(matrix)
 
 
 def values_at(model: CP, index: Sequence[np.ndarray]) -> np.ndarray:
-    """The model's entries at the given coordinates, one array of them per mode."""
+    """Return the model's entries at `index`, which holds one array of coordinates per mode."""
     product = model.factors[0].take(index[0], axis=0)
     for factor, rows in zip(model.factors[1:], index[1:], strict=True):
         product *= factor.take(rows, axis=0)
@@ -57,7 +64,7 @@ def values_at(model: CP, index: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def relative_change(old: CP, new: CP) -> float:
-    """‖new − old‖ / ‖new‖, for models whose components are orthonormal as tensors."""
+    """Return ‖new − old‖ / ‖new‖, for models whose components are orthonormal as tensors."""
     size = max(np.abs(old.weights).max(), np.abs(new.weights).max())
     if size == 0:
         return 0.0
@@ -68,7 +75,7 @@ def relative_change(old: CP, new: CP) -> float:
 
 
 def canonical(model: CP) -> CP:
-    """The same tensor, with its weights non-negative and largest first."""
+    """Return the same tensor with non-negative weights, sorted largest first."""
     order = np.argsort(-np.abs(model.weights), kind="stable")
     factors = [model.factors[0] * np.where(model.weights < 0, -1, 1), *model.factors[1:]]
     return CP(np.abs(model.weights)[order], [factor[:, order] for factor in factors])

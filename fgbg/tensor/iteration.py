@@ -11,7 +11,7 @@ ALPHA = 1e-8
 
 
 def iterate(model: CP, data: Observations, orthonormal: int, delta: float) -> tuple[CP, float]:
-    """The next model, and the loss of the one that the T step saw (new factors, old σ)."""
+    """Return the next model, and the loss of the model in the T step (new factors, old σ)."""
     sigma, factors = model.weights, list(model.factors)
     for mode in range(len(factors)):
         ascent = proximal_gradient(data, sigma, factors, mode)
@@ -23,12 +23,12 @@ def iterate(model: CP, data: Observations, orthonormal: int, delta: float) -> tu
 def proximal_gradient(
     data: Observations, sigma: np.ndarray, factors: list[np.ndarray], mode: int
 ) -> np.ndarray:
-    """The paper's Ṽ = V·diag(σ) + αU, divided by τ‖σ‖²."""
+    """Return the paper's Ṽ = V·diag(σ) + αU, divided by τ‖σ‖²."""
     size = np.hypot.reduce(sigma, initial=0.0) or 1.0
     gradient = data.target.gradient(factors, mode)
     return (gradient / size) * (sigma / size) + ALPHA / data.tau * factors[mode]
 
 
 def best_weights(target: Target, factors: list[np.ndarray]) -> np.ndarray:
-    """The σ step: the target's inner product with each component."""
+    """Return the σ step: the target's inner product with each component."""
     return np.einsum("ir,ir->r", target.gradient(factors, 0), factors[0])

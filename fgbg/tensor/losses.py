@@ -7,35 +7,40 @@ import numpy as np
 
 Elementwise = Callable[[np.ndarray], np.ndarray]
 
-# Terms multiplied together before one logarithm is taken, which costs some thirty products.
+# This many terms are multiplied before each logarithm, which costs about thirty multiplications.
 _TERMS_PER_LOG = 16
 
 
 @dataclass(frozen=True)
 class Loss:
+    """A half-quadratic loss, defined by ρ and its derivative."""
+
     rho_total: Callable[[np.ndarray], float]
     """The sum of ρ over an array."""
     slope: Elementwise
+    """The derivative ρ′."""
     tuning: float
     """δ in standard deviations, for 95% of least squares' efficiency under Gaussian noise."""
 
     def weight(self, residual: np.ndarray, delta: float) -> np.ndarray:
-        """The paper's W."""
+        """Return the paper's W, the weight of each residual."""
         return self.slope(_squared_ratio(residual, delta))
 
     def total(self, residual: np.ndarray, delta: float) -> float:
-        """The paper's Φ_δ."""
+        """Return the paper's Φ_δ, the loss summed over the residuals."""
         return delta * delta / 2 * float(self.rho_total(_squared_ratio(residual, delta)))
 
-    def to_pull(self, residual: np.ndarray, delta: float, tau: float) -> None:
+    def to_data_share(self, residual: np.ndarray, delta: float, tau: float) -> None:
         """Overwrite `residual` with W / (W + τ): how far T moves from the model to the data."""
         weight = self.weight(residual, delta)
         np.divide(weight, weight + tau, out=residual)
 
 
 class _Cauchy(Loss):
-    def to_pull(self, residual: np.ndarray, delta: float, tau: float) -> None:
-        """The same value with one division and no temporary: the solver's hottest lines."""
+    """The Cauchy loss, with a faster form of the solver's innermost step."""
+
+    def to_data_share(self, residual: np.ndarray, delta: float, tau: float) -> None:
+        """Overwrite `residual` with W / (W + τ), using one division and no temporary array."""
         residual *= 1 / delta
         np.square(residual, out=residual)
         residual += 1 + 1 / tau
@@ -49,11 +54,12 @@ def _squared_ratio(residual: np.ndarray, delta: float) -> np.ndarray:
 
 
 def _sum_of_log1p(s: np.ndarray) -> float:
+    """Return Σ log(1 + s), taking logarithms of products of terms to save time."""
     terms = s.ravel() + 1
-    whole = len(terms) - len(terms) % _TERMS_PER_LOG
+    grouped = len(terms) - len(terms) % _TERMS_PER_LOG
     with np.errstate(over="ignore"):
-        products = terms[:whole].reshape(_TERMS_PER_LOG, -1).prod(axis=0, dtype=np.float64)
-    total = np.log(products).sum() + np.log(terms[whole:]).sum()
+        products = terms[:grouped].reshape(_TERMS_PER_LOG, -1).prod(axis=0, dtype=np.float64)
+    total = np.log(products).sum() + np.log(terms[grouped:]).sum()
     if np.isfinite(total):
         return total
     return np.log(np.minimum(terms, np.finfo(terms.dtype).max)).sum()

@@ -1,4 +1,4 @@
-"""Checks what the caller gave, and turns it into observations and a start."""
+"""Validation of the solvers' arguments, and their conversion to observations and a start."""
 
 import warnings
 from collections.abc import Sequence
@@ -14,11 +14,13 @@ from fgbg.tensor.entries import Entries, LeastSquares
 from fgbg.tensor.losses import SQUARED, Loss
 from fgbg.tensor.observations import Observations
 from fgbg.tensor.search import Settings
-from fgbg.tensor.starts import constrained
+from fgbg.tensor.starts import constrain_factors
 
 
 @dataclass(frozen=True)
 class Problem:
+    """The arguments that describe the data, as the caller gave them."""
+
     tensor: ArrayLike
     mask: ArrayLike | None
     operator: Any
@@ -26,6 +28,7 @@ class Problem:
     start: Any
 
     def observations(self, settings: Settings, loss: Loss, tau: float) -> Observations:
+        """Validate the data, and return the kind of `Observations` that suits it."""
         require_positive("tau", tau)
         if tau < 1e-12:
             raise OptionError(f"tau={tau!r} is too small to divide by. Use 1e-12 or more.")
@@ -34,26 +37,26 @@ class Problem:
             if self.shape is not None:
                 raise OptionError(f"shape={self.shape!r} has a meaning only with operator=.")
             _check_shape(values.shape, settings)
-            # A start of the caller's own says what belongs in a missing slice.
+            # An initial model from the caller determines the values in a missing slice.
             if observed is not None and isinstance(self.start, str):
                 _warn_of_missing_slices(observed)
             kind = LeastSquares if loss is SQUARED and observed is None else Entries
             return kind(values, observed, settings.rank, loss, float(tau))
         if observed is not None:
             raise InputError("With operator=, drop missing values and their rows of the operator.")
-        shape = _sides(self.shape)
+        shape = _parse_shape(self.shape)
         _check_shape(shape, settings)
 
         # SciPy takes longer to import than most fits take to run.
-        from fgbg.tensor.regression import Measurements, checked_operator
+        from fgbg.tensor.regression import Measurements, validate_operator
 
-        operator = checked_operator(self.operator, values.size, shape)
+        operator = validate_operator(self.operator, values.size, shape)
         values = values.astype(np.float64).ravel()
         return Measurements(values, operator, shape, settings.rank, loss, float(tau))
 
 
-def given_start(start: Any, shape: Sequence[int], settings: Settings) -> CP:
-    """The caller's `weights, factors`, moved to the nearest point that meets the constraints."""
+def validate_start(start: Any, shape: Sequence[int], settings: Settings) -> CP:
+    """Return the caller's `(weights, factors)` as a model, projected onto the constraints."""
     try:
         weights, factors = start
         weights = np.asarray(weights, float)
@@ -62,22 +65,25 @@ def given_start(start: Any, shape: Sequence[int], settings: Settings) -> CP:
         raise OptionError(
             f"start must be 'robust', 'random' or a pair (weights, factors), not {start!r}."
         ) from None
-    found = [weights.shape, *(factor.shape for factor in factors)]
-    needed = [(settings.rank,), *((side, settings.rank) for side in shape)]
-    if found != needed:
+    actual = [weights.shape, *(factor.shape for factor in factors)]
+    expected = [(settings.rank,), *((side, settings.rank) for side in shape)]
+    if actual != expected:
         raise OptionError(
-            f"start has weights and factors of shapes {found}; they must be {needed}."
+            f"start has weights and factors of shapes {actual}; they must be {expected}."
         )
     if not all(np.isfinite(array).all() for array in (weights, *factors)):
         raise OptionError("start holds nan or inf. Give finite weights and factors.")
     lengths = np.prod([np.linalg.norm(factor, axis=0) for factor in factors], axis=0)
-    return CP(weights * lengths, constrained(factors, settings.orthonormal))
+    return CP(weights * lengths, constrain_factors(factors, settings.orthonormal))
 
 
 def _observed_values(
     tensor: ArrayLike, mask: ArrayLike | None
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """Finite values, and which of them are observed (None for all). The input is not changed."""
+    """Return finite values, and a mask of those observed (None if all are).
+
+    The input is not modified.
+    """
     try:
         values = np.asarray(tensor)
     except ValueError:
@@ -86,7 +92,7 @@ def _observed_values(
         raise InputError(f"The tensor must hold real numbers, not {values.dtype}.")
     if values.dtype.kind == "f" and values.dtype.itemsize >= 8:
         values = values.astype(np.float64, copy=False)
-    observed = None if mask is None else _checked_mask(mask, values.shape)
+    observed = None if mask is None else _validate_mask(mask, values.shape)
     if isinstance(tensor, np.ma.MaskedArray):
         present = ~np.ma.getmaskarray(tensor)
         observed = present if observed is None else observed & present
@@ -106,20 +112,20 @@ def _observed_values(
     return values, observed
 
 
-def _checked_mask(mask: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
-    given = np.asarray(mask)
-    if given.shape != shape:
-        raise InputError(f"The mask has shape {given.shape}, but the tensor has {shape}.")
-    if given.dtype != bool and len(odd := given[(given != 0) & (given != 1)]):
-        raise InputError(f"The mask holds {odd[0]}. Use 1 for observed and 0 for missing.")
-    return given.astype(bool, copy=False)
+def _validate_mask(mask: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    array = np.asarray(mask)
+    if array.shape != shape:
+        raise InputError(f"The mask has shape {array.shape}, but the tensor has {shape}.")
+    if array.dtype != bool and len(invalid := array[(array != 0) & (array != 1)]):
+        raise InputError(f"The mask holds {invalid[0]}. Use 1 for observed and 0 for missing.")
+    return array.astype(bool, copy=False)
 
 
 def _warn_of_missing_slices(observed: np.ndarray) -> None:
     for mode in range(observed.ndim):
-        seen = observed.any(axis=tuple(set(range(observed.ndim)) - {mode}))
-        if missing := np.flatnonzero(~seen).tolist():
-            more = f", and so are {len(missing) - 1} more" * (len(missing) > 1)
+        has_data = observed.any(axis=tuple(set(range(observed.ndim)) - {mode}))
+        if missing := np.flatnonzero(~has_data).tolist():
+            more = f", and so are {len(missing) - 1} more" if len(missing) > 1 else ""
             warnings.warn(
                 f"Slice {missing[0]} of mode {mode} is wholly missing{more}. No data decides the "
                 "model there, so do not use its values.",
@@ -128,7 +134,7 @@ def _warn_of_missing_slices(observed: np.ndarray) -> None:
             )
 
 
-def _sides(shape: Any) -> tuple[int, ...]:
+def _parse_shape(shape: Any) -> tuple[int, ...]:
     if shape is None:
         raise OptionError("operator= needs shape=, the sides of the tensor to find.")
     try:

@@ -14,32 +14,35 @@ from fgbg.tensor.cp import CP
 from fgbg.tensor.losses import Loss
 from fgbg.tensor.observations import Observations
 
-# Each T step solves for its change to this relative accuracy, so the error vanishes with the step.
+# The relative accuracy to which each T step solves for the change in T. The error therefore
+# vanishes as the steps do.
 STEP_ACCURACY = 1e-2
 
 
-def checked_operator(given: Any, observations: int, shape: tuple[int, ...]) -> LinearOperator:
-    """Real, finite, of the right size, and with a transpose."""
+def validate_operator(
+    candidate: Any, observation_count: int, shape: tuple[int, ...]
+) -> LinearOperator:
+    """Return a `LinearOperator`, checked to be real, finite, transposable and of the right size."""
     try:
-        is_operator = hasattr(given, "matvec") or issparse(given)
-        matrix = given if is_operator else np.asarray(given)
+        is_operator = hasattr(candidate, "matvec") or issparse(candidate)
+        matrix = candidate if is_operator else np.asarray(candidate)
         if not is_operator and (matrix.ndim != 2 or matrix.dtype.kind not in "buifc"):
             raise TypeError
         operator = aslinearoperator(matrix)
     except (TypeError, ValueError):
         raise OptionError(
             "operator must be a matrix of numbers or a SciPy LinearOperator, and this "
-            f"{type(given).__name__} is neither."
+            f"{type(candidate).__name__} is neither."
         ) from None
-    needed = (observations, math.prod(shape))
-    if operator.shape != needed:
+    expected = (observation_count, math.prod(shape))
+    if operator.shape != expected:
         raise InputError(
-            f"The operator has shape {operator.shape}, but {observations} observations of a "
-            f"{shape} tensor need {needed}."
+            f"The operator has shape {operator.shape}, but {observation_count} observations of a "
+            f"{shape} tensor need {expected}."
         )
     try:
         with np.errstate(all="ignore"):
-            probes = operator.matvec(np.ones(needed[1])), operator.rmatvec(np.ones(needed[0]))
+            probes = operator.matvec(np.ones(expected[1])), operator.rmatvec(np.ones(expected[0]))
     except NotImplementedError:
         raise OptionError("operator has no rmatvec. The fit needs its transpose too.") from None
     if any(map(np.iscomplexobj, probes)):
@@ -53,7 +56,10 @@ def checked_operator(given: Any, observations: int, shape: tuple[int, ...]) -> L
 
 
 class Measurements(Observations):
-    """τ is taken relative to the operator's mean squared gain, so its scale does not matter."""
+    """Linear measurements of a tensor, for regression.
+
+    τ is relative to the operator's mean squared gain, so the operator's scale does not matter.
+    """
 
     def __init__(
         self,
@@ -67,7 +73,8 @@ class Measurements(Observations):
         probe = np.random.default_rng(0).choice([-1.0, 1.0], operator.shape[1])
         gain = float(np.sum(operator.matvec(probe) ** 2)) / len(probe)
         super().__init__(Blocks(shape, np.dtype(np.float64)), rank, loss, tau * (gain or 1.0))
-        self._values, self._operator = values, operator
+        self._values = values
+        self._operator = operator
 
     def reset(self, model: CP, delta: float) -> float:
         T = model.to_tensor().ravel()
@@ -77,8 +84,14 @@ class Measurements(Observations):
         return self.loss.total(residual, delta)
 
     def update(self, model: CP, delta: float) -> float:
-        """The T step solves (Lᵀ W L + τI) T = Lᵀ W b − Y + τ · model by conjugate gradients."""
-        operator, T, dense = self._operator, self.T.ravel(), model.to_tensor().ravel()
+        """Take the T, Y and W steps, and return the model's loss.
+
+        The T step solves (Lᵀ W L + τI) T = Lᵀ W b − Y + τ · model by conjugate gradients, where L
+        is the operator and b holds the observations.
+        """
+        operator = self._operator
+        T = self.T.ravel()
+        dense = model.to_tensor().ravel()
         anchor = dense - (self.target.values.ravel() - T)
         residual = self._residual(T)
         W = self.loss.weight(residual, delta)

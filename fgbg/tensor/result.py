@@ -1,4 +1,4 @@
-"""What a fit returns, and what its callback sees."""
+"""The result of a fit, and the state that its callback receives."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -12,7 +12,30 @@ StopReason = Literal["converged", "max_iter", "callback"]
 
 @dataclass(frozen=True, eq=False)
 class Step(CP):
-    """The model after one iteration. `iteration` counts from 1."""
+    """The model after one iteration, as passed to a solver's `callback`.
+
+    Attributes
+    ----------
+    weights : ndarray of shape (rank,)
+        A copy of σ. Unlike the weights of a `Fit`, it is unsorted and may be negative.
+    factors : list of ndarray
+        A copy of each mode's factor, of shape (side, rank).
+    iteration : int
+        The number of iterations so far, counted from 1 and across restarts.
+    loss : float
+        The loss in this iteration.
+    delta : float
+        δ in this iteration, in the data's units.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fgbg.tensor import hq_admm
+    >>> tensor = np.random.default_rng(0).normal(size=(6, 5, 4))
+    >>> fit = hq_admm(tensor, rank=2, callback=lambda step: step.iteration == 3)
+    >>> fit.iterations, fit.stop_reason
+    (3, 'callback')
+    """
 
     iteration: int
     loss: float
@@ -21,17 +44,32 @@ class Step(CP):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(CP):
-    """A fitted model. It unpacks as `weights, factors`, which is TensorLy's form.
+    """A fitted CP model. It unpacks as `weights, factors`, which is TensorLy's form.
 
-    Attributes:
-        weights: σ, of shape (rank,), non-negative and largest first.
-        factors: One (side, rank) matrix per mode, with unit columns.
-        W: The final weight of each observation: near 1 if it fits, near 0 if it is an outlier,
-            and 0 if it is missing.
-        history: The loss in each iteration, at that iteration's δ. Above a million entries
-            it is estimated on evenly spaced rows.
-        delta: The final δ.
-        stop_reason: "converged", "max_iter" or "callback".
+    Attributes
+    ----------
+    weights : ndarray of shape (rank,)
+        σ, non-negative and largest first.
+    factors : list of ndarray
+        One matrix of shape (side, rank) for each mode, with unit columns.
+    W : ndarray
+        The final weight of each observation, in the shape of the data: near 1 if the observation
+        fits, near 0 if it is an outlier, and 0 if it is missing.
+    history : tuple of float
+        The loss in each iteration, at that iteration's δ. Above a million entries, the loss is
+        estimated from evenly spaced rows.
+    delta : float
+        The final δ, in the data's units.
+    stop_reason : {"converged", "max_iter", "callback"}
+        Why the run stopped.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fgbg.tensor import hq_admm
+    >>> weights, factors = hq_admm(np.ones((6, 5, 4)), rank=1)
+    >>> [factor.shape for factor in factors]
+    [(6, 1), (5, 1), (4, 1)]
     """
 
     W: np.ndarray
@@ -41,7 +79,7 @@ class Fit(CP):
 
     @property
     def iterations(self) -> int:
-        """Iterations in all, those of restarts included."""
+        """The total number of iterations, restarts included."""
         return len(self.history)
 
     def __repr__(self) -> str:

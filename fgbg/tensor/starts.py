@@ -1,4 +1,4 @@
-"""Where a run begins, and where it begins again when it has missed a component."""
+"""Initial factors for a run, and for a restart after a missed component."""
 
 from collections.abc import Sequence
 
@@ -8,11 +8,11 @@ from fgbg.tensor.cp import CP, constrain, khatri_rao, unit_columns
 from fgbg.tensor.iteration import best_weights
 from fgbg.tensor.observations import Observations
 
-# Sweeps of the power method that polish a rank-one term. Its spectral start is already close.
+# Sweeps of the power method that refine a rank-one term, whose spectral start is close.
 POWER_SWEEPS = 3
-# The best rank-one term of pure noise is about deviation × Σ√side. A term this many times
-# as strong is structure.
-ABOVE_NOISE = 1.15
+# The best rank-one term of pure noise is about deviation × Σ√side. A residual term must be
+# this many times as strong to count as a missed component.
+MIN_STRENGTH_OVER_NOISE = 1.15
 
 
 def zero_model(shape: Sequence[int], rank: int) -> CP:
@@ -22,49 +22,54 @@ def zero_model(shape: Sequence[int], rank: int) -> CP:
 def random_factors(
     shape: Sequence[int], rank: int, orthonormal: int, generator: np.random.Generator
 ) -> list[np.ndarray]:
-    """Uniform in [−1, 1], then made to meet the constraints."""
-    return constrained([generator.uniform(-1, 1, (side, rank)) for side in shape], orthonormal)
+    """Draw factors uniformly from [−1, 1], and project them onto the constraints."""
+    return constrain_factors(
+        [generator.uniform(-1, 1, (side, rank)) for side in shape], orthonormal
+    )
 
 
 def spectral_factors(data: Observations, rank: int, orthonormal: int) -> list[np.ndarray]:
-    """Factors for the target, in which outliers are already weighted down.
+    """Return initial factors for the target, in which outliers are already weighted down.
 
     The last factor is orthonormal, so its columns are near the unfolding's singular vectors,
-    and the target projected on each of them is near rank one.
+    and the target projected on each column is near rank one.
     """
-    unfolded, shape = data.target.values, data.target.blocks.shape
+    unfolded = data.target.values
+    shape = data.target.blocks.shape
     last = _leading_vectors(unfolded.T, rank)
     projections = last.T.astype(unfolded.dtype) @ unfolded.T
     terms = [_rank_one(projection.reshape(shape[:-1])) for projection in projections]
     factors = [*(np.hstack(columns) for columns in zip(*terms, strict=True)), last]
-    # Weighted by strength, so that weak columns give way to strong ones.
+    # Scale the columns by strength, so that orthonormalising moves the weak columns most.
     strengths = np.abs(projections).mean(axis=1)
-    return constrained([factor * strengths for factor in factors], orthonormal)
+    return constrain_factors([factor * strengths for factor in factors], orthonormal)
 
 
-def weighted(data: Observations, factors: list[np.ndarray]) -> CP:
-    """The model with these factors that is nearest to the target."""
+def fit_weights(data: Observations, factors: list[np.ndarray]) -> CP:
+    """Return the model with these factors that is nearest to the target."""
     data.target.project(factors[-1])
     return CP(best_weights(data.target, factors), factors)
 
 
-def missed_term(data: Observations) -> list[np.ndarray] | None:
-    """The strongest rank-one term of the weighted residual, unless it looks like noise."""
+def find_missed_term(data: Observations) -> list[np.ndarray] | None:
+    """Return the strongest rank-one term of the weighted residual, or None if it is noise."""
     shape = data.target.blocks.shape
-    residual = _scaled(data.target.values - data.T).reshape(shape)
+    residual = _normalise(data.target.values - data.T).reshape(shape)
     term = _rank_one(residual)
     strength = abs(khatri_rao(term[:-1]).T @ (residual.reshape(-1, shape[-1]) @ term[-1])).item()
     noise = float(residual.std()) * np.sqrt(shape).sum()
-    return term if strength > ABOVE_NOISE * noise else None
+    return term if strength > MIN_STRENGTH_OVER_NOISE * noise else None
 
 
-def exchange(model: CP, term: list[np.ndarray], orthonormal: int) -> list[np.ndarray]:
-    """The model's factors, with `term` in place of the component that is needed least.
+def replace_component(model: CP, term: list[np.ndarray], orthonormal: int) -> list[np.ndarray]:
+    """Return the model's factors, with `term` replacing the least useful component.
 
-    That is the weakest, or one of two that differ only in the last mode and so add up to one.
+    The least useful component is either the weakest, or one of a pair that differ only in the last
+    mode and can therefore be merged.
     """
     size = np.abs(model.weights).max() or 1.0
-    sigma, factors = model.weights / size, [factor.copy() for factor in model.factors]
+    sigma = model.weights / size
+    factors = [factor.copy() for factor in model.factors]
     overlap = np.prod([factor.T @ factor for factor in factors[:-1]], axis=0)
     np.fill_diagonal(overlap, 0)
     cost = sigma[:, None] ** 2 * (1 - overlap**2) * np.where(sigma[:, None] ** 2 > sigma**2, 2, 1)
@@ -73,30 +78,32 @@ def exchange(model: CP, term: list[np.ndarray], orthonormal: int) -> list[np.nda
     factors[-1][:, twin] += overlap[spare, twin] * factors[-1][:, spare]
     for factor, column in zip(factors, term, strict=True):
         factor[:] = unit_columns(factor)
-        factor[:, spare] = 1e-3 * column[:, 0]  # Small, so that it gives way to the others.
-    return constrained(factors, orthonormal)
+        # The new column is small, so that orthonormalising leaves the other columns in place.
+        factor[:, spare] = 1e-3 * column[:, 0]
+    return constrain_factors(factors, orthonormal)
 
 
-def constrained(factors: Sequence[np.ndarray], orthonormal: int) -> list[np.ndarray]:
+def constrain_factors(factors: Sequence[np.ndarray], orthonormal: int) -> list[np.ndarray]:
+    """Give the last `orthonormal` factors orthonormal columns, and the others unit columns."""
     free = len(factors) - orthonormal
     return [constrain(factor, mode >= free) for mode, factor in enumerate(factors)]
 
 
-def _scaled(array: np.ndarray) -> np.ndarray:
-    """Divided by its largest entry, so that its squares neither overflow nor vanish."""
+def _normalise(array: np.ndarray) -> np.ndarray:
+    """Divide an array by its largest magnitude, so that squares neither overflow nor vanish."""
     return array / (max(array.max(), -array.min()) or 1)
 
 
 def _leading_vectors(matrix: np.ndarray, count: int) -> np.ndarray:
-    """The leading left singular vectors, through the smaller Gram matrix."""
-    matrix = _scaled(matrix)
+    """Return the leading left singular vectors, computed from the smaller Gram matrix."""
+    matrix = _normalise(matrix)
     if len(matrix) > matrix.shape[1] >= count:
         return np.linalg.qr(matrix @ _leading_vectors(matrix.T, count))[0]
     return np.linalg.eigh((matrix @ matrix.T).astype(np.float64))[1][:, ::-1][:, :count]
 
 
 def _rank_one(tensor: np.ndarray) -> list[np.ndarray]:
-    """One unit column per mode, whose outer product is close to the best rank-one term."""
+    """Approximate the best rank-one term, and return it as one unit column per mode."""
     if tensor.ndim == 1:
         return [unit_columns(tensor[:, None].astype(np.float64))]
     unfoldings = [

@@ -5,24 +5,32 @@ from fgbg.tensor.observations import Observations
 
 
 class RelativeRule:
-    """The loss has levelled out, or, where it is on its way to zero, the model is at rest."""
+    """The default rule: stop when the loss or the model has stopped changing.
+
+    The model's change is needed for exact fits, whose loss keeps falling towards zero.
+    """
 
     def __init__(self, loss: float) -> None:
-        self._loss, self._was_calm = loss, False
+        self._loss = loss
+        self._was_steady = False
 
-    def fires(self, model: CP, loss: float, change: float, tol: float) -> bool:
-        calm = abs(loss - self._loss) < tol * loss or change < tol / 10
-        fires = calm and self._was_calm  # Twice in a row: ADMM's loss can pause as it turns.
-        self._loss, self._was_calm = loss, calm
-        return fires
+    def has_converged(self, model: CP, loss: float, change: float, tol: float) -> bool:
+        steady = abs(loss - self._loss) < tol * loss or change < tol / 10
+        # Require two steady iterations in a row, since ADMM's loss can pause at a turning point.
+        converged = steady and self._was_steady
+        self._loss = loss
+        self._was_steady = steady
+        return converged
 
 
 class PaperRule:
-    """‖model − data‖ has changed by `tol` or less, in the data's units."""
+    """The paper's rule: stop when ‖model − data‖ changes by `tol` or less, in the data's units."""
 
     def __init__(self, data: Observations, model: CP) -> None:
-        self._data, self._norm = data, data.residual_norm(model)
+        self._data = data
+        self._norm = data.residual_norm(model)
 
-    def fires(self, model: CP, loss: float, change: float, tol: float) -> bool:
-        before, self._norm = self._norm, self._data.residual_norm(model)
+    def has_converged(self, model: CP, loss: float, change: float, tol: float) -> bool:
+        before = self._norm
+        self._norm = self._data.residual_norm(model)
         return abs(self._norm - before) <= tol
