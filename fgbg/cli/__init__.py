@@ -12,7 +12,13 @@ from fgbg.cli.inspect import evaluate, info
 from fgbg.cli.reconstruct import reconstruct
 from fgbg.cli.separate import separate
 from fgbg.cli.sweep import sweep
-from fgbg.cli.terminal import INTERRUPTED, complain, exit_code, replace_closed_streams, stop_signals
+from fgbg.cli.terminal import (
+    INTERRUPTED,
+    exit_code,
+    print_error,
+    replace_closed_streams,
+    stop_signals,
+)
 from fgbg.cli.watch import watch
 from fgbg.version import __version__
 
@@ -30,8 +36,10 @@ def fgbg() -> None:
 
 
 def main() -> NoReturn:
-    # fgbg says itself what is wrong with an image, and runs its own threads.
+    """Run the command in `sys.argv`, print any error as one line, and exit."""
+    # fgbg reports unreadable images itself, so OpenCV's messages would be duplicates.
     os.environ.setdefault("OPENCV_LOG_LEVEL", "SILENT")
+    # fgbg runs its own threads, so OpenBLAS need not start any.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     keep_freed_memory()
     replace_closed_streams()
@@ -44,9 +52,9 @@ def main() -> NoReturn:
         click.echo(error.format_message())
         code = 0
     except click.Abort:
-        click.echo("Stopped. Any stretches that were finished are kept for the next run.", err=True)
+        click.echo("Stopped. Any chunks that were finished are kept for the next run.", err=True)
         code = INTERRUPTED
     except Exception as error:
-        complain(error)
+        print_error(error)
         code = exit_code(error)
     sys.exit(code)

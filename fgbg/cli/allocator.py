@@ -1,7 +1,8 @@
-"""Has the C library keep freed memory for the next frame.
+"""Tuning of glibc's allocator, so that freed memory is reused for the next frame.
 
-By default glibc hands large blocks back to the system, so each frame's images cost page faults
-anew. That is a tenth of a run's time in a virtual machine. The library leaves this to its caller.
+By default glibc returns large blocks to the system, so each frame's images cause new page faults.
+These take a tenth of a run's time in a virtual machine. Only the command line changes the settings:
+the library leaves them to the program that calls it.
 """
 
 import ctypes
@@ -9,17 +10,21 @@ import os
 import sys
 from contextlib import suppress
 
-# For `mallopt` and for the environment: the size from which a block is mapped on its own, and how
-# much may lie free before it is handed back.
-_SETTINGS = (-3, "MALLOC_MMAP_THRESHOLD_", 2**24), (-1, "MALLOC_TRIM_THRESHOLD_", 2**26)
+# Each setting is a `mallopt` parameter, the equivalent environment variable, and a size in bytes.
+_SETTINGS = (
+    # Blocks of this size or more get their own memory mapping.
+    (-3, "MALLOC_MMAP_THRESHOLD_", 2**24),
+    # Up to this much free memory is kept before any is returned to the system.
+    (-1, "MALLOC_TRIM_THRESHOLD_", 2**26),
+)
 
 
 def keep_freed_memory() -> None:
-    """In this process and in its workers, unless the user has chosen otherwise."""
+    """Raise glibc's thresholds in this process and its workers, unless the user has set them."""
     if sys.platform != "linux":
         return
     for parameter, variable, size in _SETTINGS:
         if variable not in os.environ:
             os.environ[variable] = str(size)
-            with suppress(AttributeError):  # Other C libraries have no such function.
+            with suppress(AttributeError):  # Other C libraries may lack mallopt.
                 ctypes.CDLL(None).mallopt(parameter, size)

@@ -1,4 +1,4 @@
-"""`--config`: a command's options from a TOML file."""
+"""The `--config` option, which reads a command's options from a TOML file."""
 
 import os
 import re
@@ -14,21 +14,24 @@ import click
 from fgbg.cli.flags import PATH
 from fgbg.core.analytics_options import region_from_text
 from fgbg.core.errors import OptionError
-from fgbg.core.options import listed_regions
+from fgbg.core.options import as_region_list
 
-# A polygon of a thousand corners takes 14 kB, and a table of polygons is nested four deep.
-MAX_CONFIG_BYTES, MAX_NESTING = 250_000, 16
-# tomllib's memory grows with the square of a dotted key's length, so such a key is found first.
+# The largest config file. For comparison, a polygon of a thousand corners takes 14 kB.
+MAX_CONFIG_BYTES = 250_000
+# The deepest nesting of arrays and tables. A table of polygons is nested four deep.
+MAX_NESTING = 16
+# Matches a dotted key that is nested too deeply. It is refused before parsing, because tomllib's
+# memory grows with the square of the key's length.
 _DEEP_KEY = re.compile(
     rf"""(?:\.\s*+(?:[\w-]++|"(?:[^"\\]|\\.)*+"|'[^']*+')\s*+){{{MAX_NESTING}}}"""
 )
-# The patterns that choose advice are slow on very long lines.
+# Longer lines get no advice on their syntax, because the patterns would be slow on them.
 _MAX_ADVISED_LINE = 1000
 
-_REGIONS = ("roi", "ignore")
-_BACKSLASHES = r"A path with backslashes goes in single quotes: output = 'C:\Users\me'."
-# What a line may look like once its quoted text is taken out, and the way to mend that.
-_REMEDIES = {
+_REGION_OPTIONS = ("roi", "ignore")
+_BACKSLASH_ADVICE = r"A path with backslashes goes in single quotes: output = 'C:\Users\me'."
+# Advice for common syntax errors, keyed by a pattern for the line without its quoted text.
+_SYNTAX_ADVICE = {
     r"^\s*[\w-]+\s*(:|$|\s[^=]*$)": "Write each option as key = value: rank = 30, color = true.",
     r"(?i)=\s*(true|false|yes|no|on|off)\s*$": "A switch is true or false, in small letters.",
     r"=\s*$": "The key has no value.",
@@ -37,31 +40,37 @@ _REMEDIES = {
 }
 
 
-def _apply(context: click.Context, own: click.Parameter, path: Path | None) -> None:
-    """The file's values become the defaults, so flags win."""
+def _apply_config(
+    context: click.Context, config_option: click.Parameter, path: Path | None
+) -> None:
+    """Make a config file's values the command's defaults, so that flags override them."""
     if path is None:
         return
     options = {
         flag.removeprefix("--"): option
         for option in context.command.params
         for flag in option.opts
-        if isinstance(option, click.Option) and flag.startswith("--") and option is not own
+        if isinstance(option, click.Option)
+        and flag.startswith("--")
+        and option is not config_option
     }
     defaults = context.default_map = {}
-    for key, value in _read(path).items():
+    for key, value in _read_config(path).items():
         if (option := options.get(key.replace("_", "-"))) is None:
-            raise OptionError(f"{path} has the unknown key {key}. {_advice(key, value, options)}")
+            raise OptionError(
+                f"{path} has the unknown key {key}. {_unknown_key_advice(key, value, options)}"
+            )
         if option.name in defaults:
             raise OptionError(f"{path} gives {key} twice, once with - and once with _.")
         try:
-            defaults[str(option.name)] = _default(option, value, path.parent)
+            defaults[str(option.name)] = _convert_value(option, value, path.parent)
         except click.BadParameter as error:
             raise OptionError(f"{path}, key {key}: {error.message.rstrip('.')}.") from None
         except UnicodeError:
             raise OptionError(f"{path}, key {key}: this locale cannot spell the path.") from None
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read_config(path: Path) -> dict[str, Any]:
     """Parse a config file, within the limits on its size and nesting."""
     try:
         with path.open("rb") as file:
@@ -80,9 +89,11 @@ def _read(path: Path) -> dict[str, Any]:
         if _DEEP_KEY.search(text):
             raise RecursionError
         table = tomllib.loads(text)
-        _check_value(table)
+        _check_limits(table)
     except tomllib.TOMLDecodeError as error:
-        raise OptionError(f"{path} is not TOML: {error}.{_remedy(text, str(error))}") from None
+        raise OptionError(
+            f"{path} is not TOML: {error}.{_syntax_advice(text, str(error))}"
+        ) from None
     except RecursionError:
         raise OptionError(
             f"{path} is nested too deeply; the limit is {MAX_NESTING} levels. Write each option "
@@ -93,7 +104,7 @@ def _read(path: Path) -> dict[str, Any]:
     return table
 
 
-def _check_value(value: object, depth: int = 0) -> None:
+def _check_limits(value: object, depth: int = 0) -> None:
     """Raise what tomllib raises for deep nesting and long integers, but at lower limits."""
     if depth > MAX_NESTING:
         raise RecursionError
@@ -101,91 +112,110 @@ def _check_value(value: object, depth: int = 0) -> None:
         raise ValueError
     if isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
-            _check_value(item, depth + 1)
+            _check_limits(item, depth + 1)
 
 
-def _remedy(text: str, error: str) -> str:
-    """Return advice for the line that a TOML error names, or nothing if the cause is unclear."""
-    number, lines = re.search(r"at line (\d+)", error), text.split("\n")
+def _syntax_advice(text: str, error: str) -> str:
+    """Return advice for the line that a TOML error names, or "" if the cause is unclear."""
+    number = re.search(r"at line (\d+)", error)
+    lines = text.split("\n")
     line = (lines[int(number[1]) - 1] if number else text.rstrip().rsplit("\n")[-1]).rstrip("\r")
     if len(line) > _MAX_ADVISED_LINE:
         return ""
-    bare = re.sub(r"#.*", "", re.sub(r"\"[^\"]*\"|'[^']*'", "''", line))
+    unquoted = re.sub(r"#.*", "", re.sub(r"\"[^\"]*\"|'[^']*'", "''", line))
     if "overwrite a value" in error:
         return " Give each key once."
-    if re.search(r"[“”„‘’]", bare):
+    if re.search(r"[“”„‘’]", unquoted):
         return " Use straight quotes in place of curly ones."
-    if odd := next((sign for sign in bare if not (sign.isprintable() or sign == "\t")), None):
-        return (
-            f" Delete the invisible U+{ord(odd):04X} ({unicodedata.name(odd, 'control').lower()})."
-        )
+    invisible = [char for char in unquoted if not (char.isprintable() or char == "\t")]
+    if invisible:
+        name = unicodedata.name(invisible[0], "control").lower()
+        return f" Delete the invisible U+{ord(invisible[0]):04X} ({name})."
     if re.search(r'^[^\'#]*"[^"]*\\', line):
-        return f" {_BACKSLASHES}"
-    if re.search("['\"]", bare.replace("''", "")):
+        return f" {_BACKSLASH_ADVICE}"
+    if re.search("['\"]", unquoted.replace("''", "")):
         return " A quote is not closed."
-    return next((f" {said}" for signs, said in _REMEDIES.items() if re.search(signs, bare)), "")
+    for pattern, advice in _SYNTAX_ADVICE.items():
+        if re.search(pattern, unquoted):
+            return f" {advice}"
+    return ""
 
 
-def _advice(key: str, value: object, options: dict[str, click.Option]) -> str:
+def _unknown_key_advice(key: str, value: object, options: dict[str, click.Option]) -> str:
+    """Return advice for an unknown key: remove a table's header, or use the nearest option."""
     if isinstance(value, dict):
         return f"Put the options at the top of the file, with no [{key}] above them."
     (nearest,) = get_close_matches(key.lower().replace("_", "-"), options, 1, cutoff=0)
     return f"The nearest is {nearest.replace('-', '_') if '_' in key else nearest}."
 
 
-def _default(option: click.Option, value: Any, folder: Path) -> Any:
+def _convert_value(option: click.Option, value: Any, folder: Path) -> Any:
+    """Convert a TOML value to an option's default. Paths are relative to `folder`."""
     if option.is_flag:
         if not isinstance(value, bool):
             raise click.BadParameter(f"it must be true or false, not {value!r}")
         return value
-    if option.name in _REGIONS:
-        return [_region(one, folder) for one in listed_regions(value)]
+    if option.name in _REGION_OPTIONS:
+        return [_format_region(region, folder) for region in as_region_list(value)]
     if option.name in ("line", "zone"):
-        return _named(value, folder if option.name == "zone" else None)
+        return _format_named(value, folder if option.name == "zone" else None)
     if option.name == "only" and value == []:
         raise click.BadParameter("it is empty")
     if option.multiple:
-        return [_text(one) for one in (value if isinstance(value, list) else [value])]
-    if option.name == "detector" and os.path.isdir(beside := _path(Path(_text(value)), folder)):  # noqa: PTH112
-        return str(beside)
-    # As text, so that it is checked as a flag is: int() would take 2.5 for 2.
-    converted = option.type.convert(_text(value), option, None)
-    return _path(converted, folder) if isinstance(converted, Path) else converted
+        return [_format_scalar(item) for item in _as_list(value)]
+    if option.name == "detector":
+        detector_folder = _resolve_path(Path(_format_scalar(value)), folder)
+        if os.path.isdir(detector_folder):  # noqa: PTH112, since Path.is_dir can raise.
+            return str(detector_folder)
+    # Convert through text, so that the value is checked like a flag's. int() would accept 2.5.
+    converted = option.type.convert(_format_scalar(value), option, None)
+    return _resolve_path(converted, folder) if isinstance(converted, Path) else converted
 
 
-def _named(value: Any, folder: Path | None) -> list[str]:
-    """From texts NAME=PLACE, or from a table of them. A place may be an image in the `folder`."""
+def _format_named(value: Any, folder: Path | None) -> list[str]:
+    """Return NAME=GEOMETRY strings for lines or zones, given such strings or a table.
+
+    If `folder` is given, a geometry may be the path of an image, relative to that folder.
+    """
     if isinstance(value, dict):
-        pairs = [(name, "=", place) for name, place in value.items()]
+        entries = [(name, "=", geometry) for name, geometry in value.items()]
     else:
-        pairs = [
-            _text(one).rpartition("=") for one in (value if isinstance(value, list) else [value])
-        ]
+        entries = [_format_scalar(item).rpartition("=") for item in _as_list(value)]
 
-    def place_of(place: Any, named: bool) -> str:
-        if isinstance(place, list):
-            return _numbers(place)
-        numbers = re.fullmatch(r"[-\d.,; ]*", text := _text(place).strip())
-        return _region(text, folder) if folder and named and not numbers else text
+    def format_geometry(geometry: Any, has_name: bool) -> str:
+        if isinstance(geometry, list):
+            return _join_numbers(geometry)
+        text = _format_scalar(geometry).strip()
+        is_numeric = re.fullmatch(r"[-\d.,; ]*", text)
+        return _format_region(text, folder) if folder and has_name and not is_numeric else text
 
-    return [name + sign + place_of(place, bool(sign)) for name, sign, place in pairs]
-
-
-def _numbers(value: list[Any]) -> str:
-    corners = (one if isinstance(one, list) else [one] for one in value)
-    return ",".join(_text(number) for corner in corners for number in corner)
+    return [
+        name + equals + format_geometry(geometry, bool(equals))
+        for name, equals, geometry in entries
+    ]
 
 
-def _path(path: Path, folder: Path) -> Path:
-    if any(unicodedata.category(sign) == "Cc" for sign in str(path)):  # As in "C:\new\table".
-        raise click.BadParameter(f"{str(path)!r} holds a control character. {_BACKSLASHES}")
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _join_numbers(value: list[Any]) -> str:
+    """Join a list of numbers, or of [x, y] corners, with commas."""
+    return ",".join(_format_scalar(number) for item in value for number in _as_list(item))
+
+
+def _resolve_path(path: Path, folder: Path) -> Path:
+    # In double quotes, TOML reads the \n and \t of "C:\new\table" as control characters.
+    if any(unicodedata.category(char) == "Cc" for char in str(path)):
+        raise click.BadParameter(f"{str(path)!r} holds a control character. {_BACKSLASH_ADVICE}")
     try:
         return folder / path.expanduser()
     except RuntimeError:
         raise click.BadParameter(f"there is no home folder {path.parts[0]}") from None
 
 
-def _text(value: Any) -> str:
+def _format_scalar(value: Any) -> str:
+    """Return a single number or string as text, and refuse any other value."""
     if isinstance(value, bool | list | dict):
         raise click.BadParameter(f"it takes one number or text, not {str(value).lower()}")
     if not str(value).strip():
@@ -193,13 +223,14 @@ def _text(value: Any) -> str:
     return str(value)
 
 
-def _region(value: Any, folder: Path) -> str:
+def _format_region(value: Any, folder: Path) -> str:
+    """Return a region in its command-line form, with an image's path relative to `folder`."""
     if isinstance(value, list):
-        if isinstance(region_from_text(text := _numbers(value)), Path):
-            raise click.BadParameter(f"{value} is no rectangle or polygon in whole pixels")
+        if isinstance(region_from_text(text := _join_numbers(value)), Path):
+            raise click.BadParameter(f"{value} is not a rectangle or polygon in whole pixels")
         return text
-    region = region_from_text(_text(value))
-    return str(_path(region, folder)) if isinstance(region, Path) else value
+    region = region_from_text(_format_scalar(value))
+    return str(_resolve_path(region, folder)) if isinstance(region, Path) else value
 
 
 config: Callable[[Callable[..., Any]], Callable[..., Any]] = click.option(
@@ -208,6 +239,6 @@ config: Callable[[Callable[..., Any]], Callable[..., Any]] = click.option(
     metavar="FILE",
     is_eager=True,
     expose_value=False,
-    callback=_apply,
-    help="Take any of these options from a TOML file, as in min_event = '2s'. Flags win over it.",
+    callback=_apply_config,
+    help="Read options from a TOML file, as in min_event = '2s'. Flags override the file.",
 )

@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""Options that several commands share, and their conversion to the library's option types."""
 
 from collections.abc import Callable
 from dataclasses import fields
@@ -25,6 +25,8 @@ PATH = click.Path(path_type=Path, readable=False)
 
 
 def group(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """Combine option decorators into one, keeping their order in the help."""
+
     def decorate(command: Command) -> Command:
         for option in reversed(options):
             command = option(command)
@@ -33,20 +35,21 @@ def group(*options: Callable[[Command], Command]) -> Callable[[Command], Command
     return decorate
 
 
-def tuning(flag: str, default: float, text: str) -> Callable[[Command], Command]:
-    return click.option(flag, default=default, show_default=True, help=text)
+def _numeric_option(flag: str, default: float, help_text: str) -> Callable[[Command], Command]:
+    """Return a numeric option whose help shows its default."""
+    return click.option(flag, default=default, show_default=True, help=help_text)
 
 
 span = group(
     click.option(
         "--start",
         metavar="FRAME|TIME",
-        help="The first frame. A bare number is a frame, counted from 0; a time is 90s, 1:30 or "
-        "00:01:30.5.",
+        help="The first frame to use. A bare number is a frame, counted from 0; a time is 90s, "
+        "1:30 or 00:01:30.5.",
     ),
-    click.option("--end", metavar="FRAME|TIME", help="The first frame left out, in the same form."),
+    click.option("--end", metavar="FRAME|TIME", help="Stop before this frame or time."),
 )
-choice = group(
+stream_choice = group(
     click.option(
         "--channel",
         type=click.IntRange(0),
@@ -60,11 +63,15 @@ choice = group(
         help="Read this position, depth, dataset or video stream, counted from 0.",
     ),
 )
-scale = tuning("--scale", 1.0, "Resize the frames by this factor first.")
-selection = group(span, choice, scale)
-rank = click.option("--rank", type=int, metavar="R", help="Components of the model.  [default: 30]")
+scale = _numeric_option("--scale", 1.0, "Resize the frames by this factor first.")
+selection = group(span, stream_choice, scale)
+rank = click.option(
+    "--rank", type=int, metavar="R", help="The number of components in the model.  [default: 30]"
+)
 masks = group(
-    tuning("--sensitivity", 1.0, "Above 1 finds fainter objects; below 1, fewer false alarms."),
+    _numeric_option(
+        "--sensitivity", 1.0, "Above 1 finds fainter objects; below 1 gives fewer false alarms."
+    ),
     click.option(
         "--min-area",
         type=int,
@@ -77,11 +84,14 @@ masks = group(
         multiple=True,
         metavar="REGION",
         help="Look for objects only here: a rectangle X,Y,W,H, a polygon X,Y,X,Y,X,Y..., or where "
-        "an image is white. Repeat it to add regions. It is in the source's pixels, before "
-        "--scale.",
+        "an image is white. Repeat it to add regions. Coordinates are in the source's pixels, "
+        "before --scale.",
     ),
     click.option(
-        "--ignore", multiple=True, metavar="REGION", help="Look for no objects here. As for --roi."
+        "--ignore",
+        multiple=True,
+        metavar="REGION",
+        help="Ignore objects in this region, which is given as for --roi.",
     ),
 )
 events = group(
@@ -93,7 +103,7 @@ events = group(
     click.option(
         "--event-gap",
         metavar="FRAMES|TIME",
-        help=f"A longer pause ends an event.  [default: {DEFAULT_GAP}]",
+        help=f"End an event after a pause longer than this.  [default: {DEFAULT_GAP}]",
     ),
 )
 analytics = group(
@@ -110,30 +120,33 @@ analytics = group(
         help="List the visits to this region, which is given as for --roi. Repeat it to add zones.",
     ),
     click.option(
-        "--ruler", metavar="X,Y,X,Y=LENGTH", help="The scale, from one known length such as 50cm."
+        "--ruler",
+        metavar="X,Y,X,Y=LENGTH",
+        help="Calibrate distances from two points and the real length between them, such as 50cm.",
     ),
     click.option(
         "--ground",
         metavar="CORNERS=SIZE",
-        help="The scale under perspective, from the four corners of a rectangle on the ground and "
-        "its first and second side, such as 3.5x20m.",
+        help="Calibrate distances under perspective, from the four corners of a rectangle on the "
+        "ground and the lengths of its first two sides, such as 3.5x20m.",
     ),
     click.option(
         "--objects",
         type=int,
         metavar="N",
-        help="A closed arena holds N animals. Each that is seen has one whole track.",
+        help="Track N animals in a closed arena. Each animal that is seen gets one unbroken track.",
     ),
     click.option(
         "--classify/--no-classify",
-        help="Say what each object is, with a pretrained detector. It needs the extra "
+        help="Classify each object with a pretrained detector. This needs the extra "
         "fgbg[classify], and downloads the model once.",
     ),
     click.option(
         "--only",
         multiple=True,
         metavar="LIST",
-        help="Keep only objects of these classes, such as person,car or unknown. It classifies.",
+        help="Keep only objects of these classes, such as person,car or unknown. This implies "
+        "--classify.",
     ),
     click.option(
         "--detector",
@@ -145,28 +158,30 @@ analytics = group(
 clock = click.option(
     "--clock",
     metavar="DATE-TIME",
-    help="When the recording's first frame was taken, such as 2026-03-01T22:00.",
+    help="The date and time of the recording's first frame, such as 2026-03-01T22:00.",
 )
 clip_margin = click.option(
     "--clip-margin",
     metavar="TIME",
-    help=f"How much a clip shows before and after its event.  [default: {DEFAULT_MARGIN}s]",
+    help=f"How much time a clip shows before and after its event.  [default: {DEFAULT_MARGIN}s]",
 )
 fit = group(
     click.option(
         "--fit-frames",
         metavar="N|all",
         callback=lambda _, __, text: click.INT(text) if text and text.isdecimal() else text,
-        help="Frames that the solver sees.  [default: 4 to 64, by their size]",
+        help="The number of frames to fit the model to.  [default: 4 to 64, by frame size]",
     ),
-    tuning("--delta", FitOptions.delta, "δ of the Cauchy loss, for pixels scaled from 0 to 1."),
-    tuning("--tau", FitOptions.tau, "τ, the ADMM penalty."),
-    tuning("--max-iter", FitOptions.max_iter, "The most iterations of the solver."),
+    _numeric_option(
+        "--delta", FitOptions.delta, "δ of the Cauchy loss, for pixels scaled from 0 to 1."
+    ),
+    _numeric_option("--tau", FitOptions.tau, "τ, the ADMM penalty."),
+    _numeric_option("--max-iter", FitOptions.max_iter, "The maximum number of solver iterations."),
     click.option(
         "--tol",
         type=float,
-        help="Stop when the loss changes by less than this share.  [default: 0.01, or 0.002 for "
-        "the factors alone]",
+        help="Stop when the loss changes by less than this fraction.  [default: 0.01, or 0.002 "
+        "for the factors alone]",
     ),
 )
 output = click.option(
@@ -176,34 +191,41 @@ output = click.option(
     default="outputs",
     show_default=True,
     metavar="DIR",
-    help="Results go to a folder in DIR, named after the input.",
+    help="Write the results to a folder in DIR, named after the input.",
 )
 overwrite = click.option(
     "--overwrite/--no-overwrite",
     help="Replace another input's results. Files that fgbg did not write are moved aside.",
 )
-color = click.option("--color/--no-color", help="Colour backgrounds and video instead of grey.")
+color = click.option(
+    "--color/--no-color", help="Write backgrounds and video in colour instead of grey."
+)
 threads = click.option(
-    "--threads", type=click.IntRange(1), metavar="N", help="Cores to use.  [default: every core]"
+    "--threads",
+    type=click.IntRange(1),
+    metavar="N",
+    help="The number of cores to use.  [default: every core]",
 )
 quiet = click.option("-q", "--quiet/--no-quiet", help="Print only warnings and errors.")
 as_json = click.option("--json/--no-json", "as_json", help="Print the result as JSON.")
 
 
-def fit_options(given: dict[str, Any]) -> FitOptions:
-    return FitOptions(**{f.name: given[f.name] for f in fields(FitOptions) if f.name in given})
-
-
-def mask_options(given: dict[str, Any]) -> MaskOptions:
-    roi, ignore = (
-        [parse_region(f"--{key} ", text) for text in given[key]] for key in ("roi", "ignore")
+def parse_fit_options(params: dict[str, Any]) -> FitOptions:
+    return FitOptions(
+        **{field.name: params[field.name] for field in fields(FitOptions) if field.name in params}
     )
-    return MaskOptions(given["sensitivity"], given["min_area"], roi, ignore, given["max_area"])
 
 
-def margin_of(given: dict[str, Any], clips: bool) -> float:
-    """In seconds."""
-    if (text := given["clip_margin"]) is None:
+def parse_mask_options(params: dict[str, Any]) -> MaskOptions:
+    roi, ignore = (
+        [parse_region(f"--{key} ", text) for text in params[key]] for key in ("roi", "ignore")
+    )
+    return MaskOptions(params["sensitivity"], params["min_area"], roi, ignore, params["max_area"])
+
+
+def parse_clip_margin(params: dict[str, Any], clips: bool) -> float:
+    """Return `--clip-margin` in seconds. `clips` is whether clips are exported."""
+    if (text := params["clip_margin"]) is None:
         return DEFAULT_MARGIN
     if not clips:
         raise OptionError("--clip-margin applies only with --export clips.")
@@ -213,21 +235,26 @@ def margin_of(given: dict[str, Any], clips: bool) -> float:
     return margin.amount
 
 
-def analytics_options(given: dict[str, Any]) -> AnalyticsOptions:
-    """--no-classify also turns off the --only and --detector of a config file."""
+def parse_analytics_options(params: dict[str, Any]) -> AnalyticsOptions:
+    """Return the analytics options.
+
+    `--no-classify` on the command line also turns off a config file's `only` and `detector`.
+    """
     classes = None
-    if given["classify"] or not _is_typed("classify"):
-        classes = Classes.parse(given["classify"], given["only"] or None, given["detector"])
-    elif given["only"] and _is_typed("only"):
+    if params["classify"] or not _is_on_command_line("classify"):
+        classes = Classes.parse(params["classify"], params["only"] or None, params["detector"])
+    elif params["only"] and _is_on_command_line("only"):
         raise OptionError("--only needs the classes, which --no-classify turns off.")
-    asked = {key: given[key] for key in ("line", "zone", "ruler", "ground", "objects")}
-    return AnalyticsOptions.parse(**asked, classes=classes)
+    arguments = {key: params[key] for key in ("line", "zone", "ruler", "ground", "objects")}
+    return AnalyticsOptions.parse(**arguments, classes=classes)
 
 
-def _is_typed(name: str) -> bool:
+def _is_on_command_line(name: str) -> bool:
     source = click.get_current_context().get_parameter_source(name)
     return source is click.core.ParameterSource.COMMANDLINE
 
 
-def selection_of(given: dict[str, Any]) -> Selection:
-    return Selection.parse(**{f.name: given[f.name] for f in fields(Selection) if f.name in given})
+def parse_selection(params: dict[str, Any]) -> Selection:
+    return Selection.parse(
+        **{field.name: params[field.name] for field in fields(Selection) if field.name in params}
+    )

@@ -1,4 +1,4 @@
-"""`fgbg reconstruct`."""
+"""The `fgbg reconstruct` command."""
 
 from pathlib import Path
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from fgbg.cli import flags
-from fgbg.cli.terminal import ProgressBar, say, warn
+from fgbg.cli.terminal import ProgressBar, format_count, print_text, print_warnings
 from fgbg.core.errors import OptionError
 from fgbg.core.options import Destination
 
@@ -19,30 +19,31 @@ from fgbg.core.options import Destination
     type=flags.PATH,
     required=True,
     metavar="VIDEO_OR_FOLDER",
-    help="An .mp4 file, a folder for one image a frame, or with --frame a .png or .tif file.",
+    help="An .mp4 file, a folder for one image per frame, or with --frame a .png or .tif file.",
 )
-@click.option("--frame", type=click.IntRange(0), metavar="N", help="Only this frame of the source.")
+@click.option(
+    "--frame", type=click.IntRange(0), metavar="N", help="Rebuild only this frame of the source."
+)
 @flags.span
 @flags.color
 @flags.overwrite
 @flags.quiet
-def reconstruct(model: Path, output: Path, frame: int | None, **given: Any) -> None:
+def reconstruct(model: Path, output: Path, frame: int | None, **params: Any) -> None:
     """Rebuild the backgrounds in MODEL, which is a background.npz or a results folder."""
     if frame is not None:
-        if given["start"] or given["end"]:
+        if params["start"] or params["end"]:
             raise OptionError("Give --frame, or --start and --end, but not both.")
-        given |= {"start": frame, "end": frame + 1}
-    selection = flags.selection_of(given)
+        params |= {"start": frame, "end": frame + 1}
+    selection = flags.parse_selection(params)
 
     from fgbg.jobs.reconstruct import Reconstruction
 
-    bar = ProgressBar(given["quiet"])
+    bar = ProgressBar(params["quiet"])
     try:
-        reconstruction = Reconstruction(model, selection, given["color"], bar)
-        removals = reconstruction.write(Destination(output, given["overwrite"]))
+        reconstruction = Reconstruction(model, selection, params["color"], bar)
+        removals = reconstruction.write(Destination(output, params["overwrite"]))
     finally:
         bar.clear()
-    warn(removals)
-    if not given["quiet"]:
-        count = len(reconstruction.frames)
-        say(f"Wrote {count:,} background{'s' * (count != 1)} to {output}")
+    print_warnings(removals)
+    if not params["quiet"]:
+        print_text(f"Wrote {format_count(len(reconstruction.frames), 'background')} to {output}")

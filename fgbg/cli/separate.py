@@ -1,4 +1,4 @@
-"""`fgbg separate`."""
+"""The `fgbg separate` command."""
 
 import csv
 import re
@@ -12,12 +12,13 @@ from fgbg.cli import flags
 from fgbg.cli.config import config
 from fgbg.cli.terminal import (
     ProgressBar,
-    complain,
     exit_code_of_many,
-    explain,
+    format_count,
+    format_error,
+    print_error,
     print_json,
-    say,
-    warn,
+    print_text,
+    print_warnings,
 )
 from fgbg.core.errors import OptionError
 from fgbg.core.options import (
@@ -34,8 +35,8 @@ from fgbg.core.options import (
 if TYPE_CHECKING:
     from fgbg.jobs.many import Outcome
 
-# The distances of more tracks than this are left to `summary.csv`.
-_MOST_TRACKS = 8
+# Each track's distance is printed if there are at most this many tracks. `summary.csv` has all.
+_MAX_PRINTED_TRACKS = 8
 
 
 @click.command(short_help="Split videos into background and foreground.")
@@ -52,11 +53,11 @@ _MOST_TRACKS = 8
 @click.option(
     "--outline/--no-outline", help="Outline the objects in the video, with numbers and trails."
 )
-@click.option("--no-video/--video", "no_video", help="Write no side-by-side video.")
+@click.option("--no-video/--video", "no_video", help="Do not write the side-by-side video.")
 @click.option(
     "--rest",
     metavar="FRAMES|TIME",
-    help="How long a thing lies still before it joins the background.  [default: it never does]",
+    help="How long an object stays still before it joins the background.  [default: forever]",
 )
 @flags.masks
 @flags.events
@@ -65,29 +66,34 @@ _MOST_TRACKS = 8
 @flags.clock
 @click.option(
     "--join/--no-join",
-    help="Take the files as one recording, in order of their recording times or else their names.",
+    help="Treat the files as one recording, ordered by recording time or else by name.",
 )
 @flags.selection
-@click.option("--fps", type=float, help="Frames a second, in place of the source's. Images get 25.")
 @click.option(
-    "--segment", metavar="FRAMES|TIME", help="The longest stretch fitted at once.  [default: 10:00]"
+    "--fps", type=float, help="Frames per second.  [default: the source's rate, or 25 for images]"
+)
+@click.option(
+    "--segment",
+    metavar="FRAMES|TIME",
+    help="The maximum length of a segment, which gets its own fit.  [default: 10:00]",
 )
 @click.option(
     "--model",
     type=flags.PATH,
     metavar="FILE",
-    help="Use this model of the camera instead of a fit.",
+    help="Use this model of the camera instead of fitting a new model.",
 )
 @click.option(
     "--plate",
     type=flags.PATH,
     metavar="IMAGE",
-    help="A picture of the empty scene. Whoever never moves is then found too.",
+    help="An image of the empty scene, so that objects that never move are found too.",
 )
 @click.option(
     "--no-detail/--detail",
     "no_detail",
-    help="Backgrounds from the factors alone. With --fit-frames all, this is the paper's fit.",
+    help="Build backgrounds from the factors alone. With --fit-frames all, this is the "
+    "paper's fit.",
 )
 @flags.fit
 @click.option(
@@ -103,11 +109,11 @@ _MOST_TRACKS = 8
 @flags.overwrite
 @flags.quiet
 @flags.as_json
-def separate(inputs: tuple[Path, ...], **given: Any) -> int:
+def separate(inputs: tuple[Path, ...], **params: Any) -> int:
     """Split each INPUT into background and foreground.
 
     An INPUT is a video, a TIFF stack, a .npy or HDF5 array, a folder or pattern of images, or a
-    folder of videos. Each gets a model (background.npz), side_by_side.mp4 and a report.
+    folder of videos. Each input gets a model (background.npz), side_by_side.mp4 and a report.
 
     \b
     Examples:
@@ -118,24 +124,24 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
       fgbg separate dashcam/ --join --export events,clips
     """
     options = Options(
-        flags.selection_of(given),
-        flags.fit_options(given | {"detail": not given["no_detail"]}),
-        flags.mask_options(given),
-        given["color"],
-        Position.optional("--min-event", given["min_event"]),
-        given["plate"],
-        parse_gap(given["event_gap"]),
-        parse_clock(given["clock"]),
-        None if given["rest"] is None else parse_rest(given["rest"]),
-        flags.analytics_options(given),
+        flags.parse_selection(params),
+        flags.parse_fit_options(params | {"detail": not params["no_detail"]}),
+        flags.parse_mask_options(params),
+        params["color"],
+        Position.optional("--min-event", params["min_event"]),
+        params["plate"],
+        parse_gap(params["event_gap"]),
+        parse_clock(params["clock"]),
+        None if params["rest"] is None else parse_rest(params["rest"]),
+        flags.parse_analytics_options(params),
     )
-    if given["model"]:
+    if params["model"]:
         options.check_without_fit()
-    exports = {name.strip() for text in given["export"] for name in text.split(",")} - {""}
-    margin = flags.margin_of(given, "clips" in exports)
-    outputs = Outputs(not given["no_video"], given["outline"], frozenset(exports), margin)
-    _refuse_exports_as_inputs(inputs, given["export"])
-    destination = Destination(given["output"], given["overwrite"])
+    exports = {name.strip() for text in params["export"] for name in text.split(",")} - {""}
+    margin = flags.parse_clip_margin(params, "clips" in exports)
+    outputs = Outputs(not params["no_video"], params["outline"], frozenset(exports), margin)
+    _refuse_exports_as_inputs(inputs, params["export"])
+    destination = Destination(params["output"], params["overwrite"])
 
     from fgbg.classify.detector import detector_for
     from fgbg.io.choice import StreamChoice
@@ -146,114 +152,132 @@ def separate(inputs: tuple[Path, ...], **given: Any) -> int:
     from fgbg.outputs.index import INDEX_FILE
 
     if classes := options.analytics.classes:
-        detector_for(classes)  # It fails before any work, and once for all the inputs.
-    recording, selection = None, options.selection
-    if given["join"]:
+        # Load the detector now, so that a failure is reported once and before any work.
+        detector_for(classes)
+    selection = options.selection
+    recording = None
+    warnings: list[str] = []
+    if params["join"]:
         recording = recording_of(inputs, StreamChoice(selection.channel, selection.series))
-    clips, warnings = ([recording.name], []) if recording else find_clips(inputs, selection)
+        clips = [recording.name]
+    else:
+        clips, warnings = find_clips(inputs, selection)
     if options.clock and len(clips) > 1:
         raise OptionError("--clock is the time of one recording. Name one input, or add --join.")
     if outputs.outline and not outputs.video:
         warnings.append("--outline draws in the video, so with --no-video it does nothing.")
-    warn(warnings)
+    print_warnings(warnings)
     jobs = [
-        Job(one, options, outputs, given["model"], given["threads"], recording) for one in clips
+        Job(clip, options, outputs, params["model"], params["threads"], recording) for clip in clips
     ]
-    bar, talkative = ProgressBar(given["quiet"]), not (given["quiet"] or given["as_json"])
+    bar = ProgressBar(params["quiet"])
+    prints_summary = not (params["quiet"] or params["as_json"])
 
-    def finished(outcome: "Outcome") -> None:
+    def report_outcome(outcome: "Outcome") -> None:
         bar.clear()
         if outcome.summary:
-            warn([*outcome.summary["warnings"], *outcome.removals])
-            if talkative:
-                _describe(outcome, outcome.summary)
+            print_warnings([*outcome.summary["warnings"], *outcome.removals])
+            if prints_summary:
+                _print_summary(outcome, outcome.summary)
         elif outcome.error and len(jobs) == 1:
             raise outcome.error
         elif outcome.error:
-            named = outcome.input.name in str(outcome.error)
-            complain(outcome.error, "" if named else f"{outcome.input}: ")
+            names_input = outcome.input.name in str(outcome.error)
+            print_error(outcome.error, "" if names_input else f"{outcome.input}: ")
 
     try:
-        with starting_workers(given["jobs"], given["scheduler"]) as workers:
-            outcomes = run_many(jobs, destination, workers, finished, bar)
+        with starting_workers(params["jobs"], params["scheduler"]) as workers:
+            outcomes = run_many(jobs, destination, workers, report_outcome, bar)
     finally:
         bar.clear()
-    done = sum(outcome.error is None for outcome in outcomes)
-    if given["as_json"]:
-        records = [_record(outcome) for outcome in outcomes]
-        alone = recording or (clips == list(inputs) and len(inputs) == 1)
-        print_json(records[0] if alone else records)
-    elif talkative and len(jobs) > 1 and done:
-        say(f"{done} of {len(jobs)} inputs done. Open {destination.path / INDEX_FILE}")
-    return exit_code_of_many(done, len(jobs) + len(recording.unreadable if recording else ()))
+    succeeded = sum(outcome.error is None for outcome in outcomes)
+    if params["as_json"]:
+        records = [_json_record(outcome) for outcome in outcomes]
+        is_single_input = recording or (clips == list(inputs) and len(inputs) == 1)
+        print_json(records[0] if is_single_input else records)
+    elif prints_summary and len(jobs) > 1 and succeeded:
+        print_text(f"{succeeded} of {len(jobs)} inputs done. Open {destination.path / INDEX_FILE}")
+    unreadable = len(recording.unreadable) if recording else 0
+    return exit_code_of_many(succeeded, len(jobs) + unreadable)
 
 
 def _refuse_exports_as_inputs(inputs: tuple[Path, ...], exports: tuple[str, ...]) -> None:
-    """In `--export masks events` the shell hands over `events` as an input."""
+    """Catch `--export masks events`, in which `events` is parsed as an input."""
     words = [str(path).strip(",") for path in inputs if not path.exists()]
     strays = [word for word in words if set(word.split(",")) <= set(EXPORTS)]
     if exports and strays:
         joined = ",".join(word.strip(",") for word in (*exports, *strays))
         raise OptionError(
-            f"{strays[0]} was taken for an input. Join exports with commas: --export {joined}"
+            f"{strays[0]} was read as an input. Join exports with commas: --export {joined}"
         )
 
 
-def _record(outcome: "Outcome") -> dict[str, Any]:
+def _json_record(outcome: "Outcome") -> dict[str, Any]:
+    """Return the object that `--json` prints for one input."""
     if outcome.error:
-        return {"input": str(outcome.input), "error": explain(outcome.error)}
+        return {"input": str(outcome.input), "error": format_error(outcome.error)}
     return {"input": str(outcome.input), "folder": str(outcome.folder), **(outcome.summary or {})}
 
 
-def _describe(outcome: "Outcome", summary: dict[str, Any]) -> None:
+def _print_summary(outcome: "Outcome", summary: dict[str, Any]) -> None:
+    """Print what was found in one input, and which files were written."""
     from fgbg.analytics.clutter import format_clutter_counts
     from fgbg.core.files import format_bytes
 
-    sizes, segments, events = summary["bytes"], len(summary["segments"]), summary["events"]
-    say(
+    headline = (
         f"{outcome.input}: {summary['frames']:,} frames of {summary['width']}×{summary['height']}, "
-        f"rank {summary['rank']}, {events} event{'s' * (events != 1)}"
-        + (f", {segments} segments" if segments > 1 else "")
-        + (f" ({outcome.resumed:,} frames resumed)" if outcome.resumed else "")
+        f"rank {summary['rank']}, {format_count(summary['events'], 'event')}"
     )
+    if len(summary["segments"]) > 1:
+        headline += f", {len(summary['segments'])} segments"
+    if outcome.resumed:
+        headline += f" ({outcome.resumed:,} frames resumed)"
+    print_text(headline)
     if summary["classes"]:
-        say(f"  Tracks: {_listed(summary['classes'])}")
+        print_text(f"  Tracks: {_format_counts(summary['classes'])}")
     if summary["unwanted"]:
-        say(f"  Not in --only: {_listed(summary['unwanted'])}")
+        print_text(f"  Not in --only: {_format_counts(summary['unwanted'])}")
     for line in summary["lines"]:
-        say(f"  Line {line['name']}: {_listed(line['crossings'])}")
-        for name, own in line.get("classes", {}).items():
-            say(f"    {name}: {_listed(own['crossings'])}")
+        print_text(f"  Line {line['name']}: {_format_counts(line['crossings'])}")
+        for name, class_totals in line.get("classes", {}).items():
+            print_text(f"    {name}: {_format_counts(class_totals['crossings'])}")
     for zone in summary["zones"]:
-        say(f"  Zone {zone['name']}: {_visits(zone)}")
-        for name, own in zone.get("classes", {}).items():
-            say(f"    {name}: {_visits(own)}")
-    if "summary.csv" in summary["files"] and summary["tracks"] <= _MOST_TRACKS:
-        _describe_travels(outcome.folder / "summary.csv")
-    aside: Counter[Any] = Counter()
-    for one in summary["set_aside"]:
-        aside[one["kind"]] += one["count"]
-    if aside:
-        say(f"  Set aside as no event: {format_clutter_counts(aside)}. The report shows where.")
-    say(
+        print_text(f"  Zone {zone['name']}: {_format_visits(zone)}")
+        for name, class_totals in zone.get("classes", {}).items():
+            print_text(f"    {name}: {_format_visits(class_totals)}")
+    if "summary.csv" in summary["files"] and summary["tracks"] <= _MAX_PRINTED_TRACKS:
+        _print_distances(outcome.folder / "summary.csv")
+    clutter: Counter[Any] = Counter()
+    for entry in summary["set_aside"]:
+        clutter[entry["kind"]] += entry["count"]
+    if clutter:
+        print_text(
+            f"  Set aside as no event: {format_clutter_counts(clutter)}. The report shows where."
+        )
+    sizes = summary["bytes"]
+    print_text(
         f"  The background model takes {format_bytes(sizes['file'])}, "
         f"{sizes['file'] / sizes['raw']:.2%} of the raw frames."
     )
+    # Numbered files, such as a model's segments, are listed once as a pattern.
     names = dict.fromkeys(re.sub(r"-\d{4}[^.]*", "-*", name) for name in summary["files"])
-    say(f"  Wrote {', '.join(names)}")
-    say(f"  Open {outcome.folder / 'report.html'}")
+    print_text(f"  Wrote {', '.join(names)}")
+    print_text(f"  Open {outcome.folder / 'report.html'}")
 
 
-def _describe_travels(table: Path) -> None:
+def _print_distances(table: Path) -> None:
+    """Print each track's distance and mean speed from `summary.csv`."""
     with table.open(newline="", encoding="utf-8") as file:
         for row in csv.DictReader(file):
             distance = f"{row['distance']} {row['unit']}"
-            say(f"  Track {row['track']}: {distance}, at {row['mean_speed']} {row['speed_unit']}")
+            print_text(
+                f"  Track {row['track']}: {distance}, at {row['mean_speed']} {row['speed_unit']}"
+            )
 
 
-def _listed(counts: dict[str, int]) -> str:
-    return ", ".join(f"{count:,} {what}" for what, count in counts.items())
+def _format_counts(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {label}" for label, count in counts.items())
 
 
-def _visits(zone: dict[str, Any]) -> str:
-    return f"{zone['visits']:,} visit{'s' * (zone['visits'] != 1)}, {zone['seconds']:,.1f} s"
+def _format_visits(zone: dict[str, Any]) -> str:
+    return f"{format_count(zone['visits'], 'visit')}, {zone['seconds']:,.1f} s"

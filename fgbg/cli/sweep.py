@@ -1,4 +1,4 @@
-"""`fgbg sweep`."""
+"""The `fgbg sweep` command."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from fgbg.cli import flags
-from fgbg.cli.terminal import ProgressBar, print_json, say, warn
+from fgbg.cli.terminal import ProgressBar, print_json, print_text, print_warnings
 from fgbg.core.errors import OptionError
 from fgbg.core.options import Destination, Options
 
@@ -25,39 +25,40 @@ from fgbg.core.options import Destination, Options
 @flags.overwrite
 @flags.quiet
 @flags.as_json
-def sweep(clip: Path, ranks: str | None, **given: Any) -> None:
-    """Fit the paper's model to INPUT at several ranks, and set their errors beside their sizes.
+def sweep(clip: Path, ranks: str | None, **params: Any) -> None:
+    """Fit the paper's model to INPUT at several ranks, and compare their errors and sizes.
 
-    It writes sweep.csv and sweep.html. With --fit-frames all, this is the paper's video table.
+    The results go to sweep.csv and sweep.html. With --fit-frames all, they follow the method of
+    the paper's video table.
     """
     words = [] if ranks is None else [word.strip() for word in ranks.split(",")]
     if not all(word.isdecimal() and len(word) < 19 and int(word) for word in words):
         raise OptionError(f"--ranks {ranks} must be whole numbers above 0, such as 10,20,30.")
-    options = Options(flags.selection_of(given), flags.fit_options(given))
-    destination = Destination(given["output"], given["overwrite"])
+    options = Options(flags.parse_selection(params), flags.parse_fit_options(params))
+    destination = Destination(params["output"], params["overwrite"])
 
     from fgbg.core.files import format_bytes
     from fgbg.core.threads import using_threads
-    from fgbg.jobs import sweep as library
+    from fgbg.jobs import sweep as sweep_job
 
-    bar = ProgressBar(given["quiet"])
+    bar = ProgressBar(params["quiet"])
     try:
-        with using_threads(given["threads"]):
-            found = library.sweep(
-                clip, list(map(int, words)), options, destination, bar, bool(given["export"])
+        with using_threads(params["threads"]):
+            result = sweep_job.sweep(
+                clip, list(map(int, words)), options, destination, bar, bool(params["export"])
             )
     finally:
         bar.clear()
-    warn(found.warnings)
-    if given["as_json"]:
-        print_json({**asdict(found), "folder": str(found.folder)})
-    elif not given["quiet"]:
-        say("rank  iterations  seconds       loss  error  paper's ratio    factors  of raw")
-        for row in found.rows:
-            say(
+    print_warnings(result.warnings)
+    if params["as_json"]:
+        print_json({**asdict(result), "folder": str(result.folder)})
+    elif not params["quiet"]:
+        print_text("rank  iterations  seconds       loss  error  paper's ratio    factors  of raw")
+        for row in result.rows:
+            print_text(
                 f"{row.rank:4}  {row.iterations:10}  {row.seconds:7.2f}  {row.loss:9.3e}  "
                 f"{row.error:5.2f}  {row.paper_ratio:13.3%}  {format_bytes(row.factor_bytes):>9}  "
                 f"{row.byte_ratio:6.2%}"
             )
-        say(f"Suggested rank: {found.suggested}. {found.rule}")
-        say(f"Open {found.folder / library.PAGE_FILE}")
+        print_text(f"Suggested rank: {result.suggested}. {result.rule}")
+        print_text(f"Open {result.folder / sweep_job.PAGE_FILE}")

@@ -1,4 +1,4 @@
-"""What the commands print, and the codes that they exit with."""
+"""Printing, progress bars and exit codes for the commands."""
 
 import errno
 import json
@@ -18,8 +18,13 @@ import click
 from fgbg.core.errors import FgbgError, OptionError, OutputError, with_flags
 from fgbg.core.logins import redact_quotations
 
-FAILED, BAD_USAGE, SOME_FAILED, INTERRUPTED = 1, 2, 3, 130
-# The most characters of a line on standard error. A longer line loses its middle.
+# Exit codes.
+FAILED = 1
+BAD_USAGE = 2
+PARTLY_FAILED = 3
+INTERRUPTED = 130
+
+# The maximum length of a line on standard error. A longer line loses its middle.
 MAX_LINE_LENGTH = 1000
 
 
@@ -34,12 +39,20 @@ def exit_code(error: Exception) -> int:
     return BAD_USAGE if isinstance(error, OptionError | click.UsageError) else FAILED
 
 
-def exit_code_of_many(done: int, inputs: int) -> int:
-    return 0 if done == inputs else SOME_FAILED if done else FAILED
+def exit_code_of_many(succeeded: int, total: int) -> int:
+    """Return the exit code of a command that processed several inputs."""
+    if succeeded == total:
+        return 0
+    return PARTLY_FAILED if succeeded else FAILED
 
 
-def say(text: str, *, err: bool = False) -> None:
-    """Print one line, with control characters and those that cannot be encoded escaped."""
+def format_count(count: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 event" or "1,200 events"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def print_text(text: str, *, err: bool = False) -> None:
+    """Print one line, escaping control characters and characters that cannot be encoded."""
     plain = "".join(
         ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs") else char
         for char in _redact(text)
@@ -62,7 +75,7 @@ def _shorten(line: str) -> str:
 
 
 def print_line(text: str, err: bool = False) -> bool:
-    """Print and flush. Return False if the reader has left, as `head` or a closed terminal does."""
+    """Print and flush. Return False if the reader is gone, as after `head` or a hang-up."""
     text = _redact(text)
     if err:
         text = "\n".join(map(_shorten, text.split("\n")))
@@ -70,9 +83,9 @@ def print_line(text: str, err: bool = False) -> bool:
         click.echo(text, err=err)
     except OSError as error:
         hung_up = error.errno == errno.EIO and stat.S_ISCHR(os.fstat(1).st_mode)
-        # Python would fail again at exit, on what is left in the stream's buffer.
-        with Path(os.devnull).open("w") as nowhere:
-            os.dup2(nowhere.fileno(), (sys.stderr if err else sys.stdout).fileno())
+        # Discard further output, or Python would fail again when it flushes the stream at exit.
+        with Path(os.devnull).open("w") as null_device:
+            os.dup2(null_device.fileno(), (sys.stderr if err else sys.stdout).fileno())
         if not err and not isinstance(error, BrokenPipeError) and not hung_up:
             raise OutputError(f"Cannot write to standard output: {error.strerror}.") from error
         return False
@@ -80,19 +93,24 @@ def print_line(text: str, err: bool = False) -> bool:
 
 
 def replace_closed_streams() -> None:
-    """Else the next file to be opened takes a closed stream's number, and what is printed there."""
+    """Open the null device in place of any closed standard stream.
+
+    Otherwise the next file to be opened would take the stream's descriptor, and receive whatever is
+    printed to that stream.
+    """
     for name in ("stdin", "stdout", "stderr"):
         if getattr(sys, name) is None:
             setattr(sys, name, Path(os.devnull).open("r+"))  # noqa: SIM115
             os.set_inheritable(getattr(sys, name).fileno(), True)
 
 
-def warn(warnings: Iterable[str]) -> None:
+def print_warnings(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        say(f"Warning: {warning}", err=True)
+        print_text(f"Warning: {warning}", err=True)
 
 
-def explain(error: Exception) -> str:
+def format_error(error: Exception) -> str:
+    """Return the one-line message that a command prints for an error."""
     if isinstance(error, click.ClickException):
         return " ".join(error.format_message().split())
     if isinstance(error, FgbgError | OSError):
@@ -103,10 +121,11 @@ def explain(error: Exception) -> str:
     return f"Unexpected {type(error).__name__}: {cause} (FGBG_DEBUG=1 shows where)."
 
 
-def complain(error: Exception, about: str = "") -> None:
+def print_error(error: Exception, prefix: str = "") -> None:
+    """Print an error to standard error, after its traceback if FGBG_DEBUG is set."""
     if os.environ.get("FGBG_DEBUG", "0") not in ("", "0"):
         print_line("".join(traceback.format_exception(error)).rstrip(), err=True)
-    say(f"Error: {about}{explain(error)}", err=True)
+    print_text(f"Error: {prefix}{format_error(error)}", err=True)
 
 
 def print_json(value: Any) -> None:
@@ -114,26 +133,30 @@ def print_json(value: Any) -> None:
 
 
 def print_facts(facts: dict[str, Any]) -> None:
-    def shown(value: Any) -> str:
+    """Print names and values as two aligned columns."""
+
+    def format_value(value: Any) -> str:
         if isinstance(value, dict):
-            return ", ".join(f"{name} {shown(inner)}" for name, inner in value.items())
-        return "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+            return ", ".join(f"{name} {format_value(inner)}" for name, inner in value.items())
+        if value is None:
+            return "-"
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
 
     width = max(map(len, facts))
     for name, value in facts.items():
-        say(f"{name.replace('_', ' '):<{width}}  {shown(value)}")
+        print_text(f"{name.replace('_', ' '):<{width}}  {format_value(value)}")
 
 
 class ProgressBar:
-    """One bar for the stage at hand, shown only on a terminal."""
+    """A progress callback that draws a bar for the current stage, only on a terminal."""
 
     def __init__(self, quiet: bool) -> None:
-        self._shown = not quiet and sys.stderr.isatty()
+        self._enabled = not quiet and sys.stderr.isatty()
         self._bar: Any = None
         self._lock = threading.Lock()
 
     def __call__(self, stage: str, done: int, total: int | None) -> None:
-        if self._shown:
+        if self._enabled:
             with self._lock:
                 self._show(stage, done, total)
 

@@ -1,4 +1,4 @@
-"""`fgbg watch`."""
+"""The `fgbg watch` command."""
 
 import json
 import re
@@ -11,14 +11,21 @@ import click
 
 from fgbg.cli import flags
 from fgbg.cli.config import config
-from fgbg.cli.terminal import INTERRUPTED, print_line, say, stop_signals, warn
+from fgbg.cli.terminal import (
+    INTERRUPTED,
+    format_count,
+    print_line,
+    print_text,
+    print_warnings,
+    stop_signals,
+)
 from fgbg.core.errors import OptionError
 from fgbg.core.options import DEFAULT_REST, Options, Position, parse_clock, parse_gap, parse_rest
 
 if TYPE_CHECKING:
     from fgbg.jobs.watch import Watch
 
-_BYTES_IN = {"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
+_BYTES_PER_UNIT = {"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 
 
 @click.command(short_help="Report events from a live camera as they happen.")
@@ -28,7 +35,7 @@ _BYTES_IN = {"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
     "--output",
     type=flags.PATH,
     metavar="DIR",
-    help="Keep the events, their pictures and the model here, and carry on from the last run's.",
+    help="Store the events, their pictures and the model here. A later run continues from them.",
 )
 @click.option(
     "--export", type=click.Choice(["clips"]), multiple=True, help="Also keep a clip of each event."
@@ -36,7 +43,7 @@ _BYTES_IN = {"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 @click.option(
     "--clip-limit",
     metavar="SIZE",
-    help="The most disk that clips take, such as 500MB or 20GB. The oldest are removed.",
+    help="Limit the disk space for clips, such as 500MB or 20GB, by removing the oldest.",
 )
 @flags.clip_margin
 @click.option(
@@ -44,23 +51,26 @@ _BYTES_IN = {"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
     default=DEFAULT_REST,
     show_default=True,
     metavar="FRAMES|TIME",
-    help="How long a thing lies still before it joins the background.",
+    help="How long an object stays still before it joins the background.",
 )
 @flags.masks
 @flags.events
 @flags.analytics
 @flags.clock
 @flags.scale
-@click.option("--fps", type=float, help="Frames a second, in place of the source's.")
+@click.option("--fps", type=float, help="Frames per second.  [default: the source's rate]")
 @flags.rank
 @click.option(
-    "--model", type=flags.PATH, metavar="FILE", help="Start from this model, unless DIR has one."
+    "--model",
+    type=flags.PATH,
+    metavar="FILE",
+    help="Start from this model, unless DIR has a model.",
 )
 @click.option(
     "--plate",
     type=flags.PATH,
     metavar="IMAGE",
-    help="Start from this picture of the empty scene, unless DIR has a model.",
+    help="Start from this image of the empty scene, unless DIR has a model.",
 )
 @click.option(
     "--ca-file",
@@ -70,16 +80,16 @@ _BYTES_IN = {"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 )
 @click.option(
     "--insecure/--no-insecure",
-    help="Accept any certificate. Whoever intercepts the connection then gets the password.",
+    help="Accept any certificate. Anyone who intercepts the connection then gets the password.",
 )
 @config
 @flags.quiet
-def watch(source: str, **given: Any) -> int:
+def watch(source: str, **params: Any) -> int:
     """Watch SOURCE, and print a line of JSON when an event starts or ends.
 
     SOURCE is an RTSP or HTTP address, a camera such as /dev/video0, a video file, or - for standard
     input. To keep a password out of the list of processes, set FGBG_SOURCE instead. A stream that
-    drops is opened again until it is back.
+    drops is retried until it is back.
 
     \b
     Examples:
@@ -87,85 +97,93 @@ def watch(source: str, **given: Any) -> int:
       fgbg watch /dev/video0 -o desk --export clips --clip-limit 5GB
     """
     options = Options(
-        flags.selection_of(given),
-        flags.fit_options(given),
-        flags.mask_options(given),
-        min_event=Position.optional("--min-event", given["min_event"]),
-        plate=given["plate"],
-        event_gap=parse_gap(given["event_gap"]),
-        clock=parse_clock(given["clock"]),
-        analytics=flags.analytics_options(given),
+        flags.parse_selection(params),
+        flags.parse_fit_options(params),
+        flags.parse_mask_options(params),
+        min_event=Position.optional("--min-event", params["min_event"]),
+        plate=params["plate"],
+        event_gap=parse_gap(params["event_gap"]),
+        clock=parse_clock(params["clock"]),
+        analytics=flags.parse_analytics_options(params),
     )
-    if given["model"]:
+    if params["model"]:
         options.check_without_fit()
-    rest, clips, limit = parse_rest(given["rest"]), bool(given["export"]), given["clip_limit"]
-    if clips and not given["output"]:
+    rest = parse_rest(params["rest"])
+    clips = bool(params["export"])
+    limit = params["clip_limit"]
+    if clips and not params["output"]:
         raise OptionError("--export clips needs a folder for them. Give -o DIR.")
     if limit is not None and not clips:
         raise OptionError("--clip-limit applies only with --export clips.")
-    limit = None if limit is None else _size(limit)
-    margin = flags.margin_of(given, clips)
+    limit = None if limit is None else _parse_clip_limit(limit)
+    margin = flags.parse_clip_margin(params, clips)
 
-    def note(text: str) -> None:
-        if not given["quiet"]:
-            say(text, err=True)
+    def print_status(text: str) -> None:
+        if not params["quiet"]:
+            print_text(text, err=True)
 
-    with _noting_signals() as stops:
+    with _deferring_stop_signals() as stop_reasons:
         from fgbg.jobs.watch import Plan, Watch
 
-        def tell(line: dict[str, Any]) -> None:
+        def print_event(line: dict[str, Any]) -> None:
             if not print_line(json.dumps(line)):
-                stops.append("Nothing reads standard output any more.")
+                stop_reasons.append("Nothing reads standard output any more.")
 
         plan = Plan(
             source,
             options,
             rest,
-            given["model"],
-            given["output"],
+            params["model"],
+            params["output"],
             clips,
             limit,
             margin,
-            given["ca_file"],
-            given["insecure"],
+            params["ca_file"],
+            params["insecure"],
         )
-        with Watch(plan, tell, lambda text: warn([text]), note) as watching:
-            watching.run(lambda: bool(stops))
-    note(" ".join([*stops[:1], _summary(watching)]))
-    return INTERRUPTED if stops else 0
+        with Watch(plan, print_event, lambda text: print_warnings([text]), print_status) as watcher:
+            watcher.run(lambda: bool(stop_reasons))
+    print_status(" ".join([*stop_reasons[:1], _format_summary(watcher)]))
+    return INTERRUPTED if stop_reasons else 0
 
 
-def _size(text: str) -> float:
+def _parse_clip_limit(text: str) -> float:
+    """Parse `--clip-limit` as a number of bytes."""
     match = re.fullmatch(r"(\d+\.?\d*|\.\d+) ?([kmgt])b?", text.strip().lower())
     if not match or not float(match[1]):
         raise OptionError(f"--clip-limit {text} is not a size such as 500MB or 20GB.")
-    return float(match[1]) * _BYTES_IN[match[2]]
+    return float(match[1]) * _BYTES_PER_UNIT[match[2]]
 
 
 @contextmanager
-def _noting_signals() -> Iterator[list[str]]:
-    """Yield a list that a stop signal appends to, so that no frame is left half done."""
-    stops: list[str] = []
-    before = {
-        number: signal.signal(number, lambda *_: stops.append("Stopped."))
+def _deferring_stop_signals() -> Iterator[list[str]]:
+    """Yield a list to which each stop signal appends a reason for stopping.
+
+    The signals raise no exception meanwhile, so the frame in progress is always finished.
+    """
+    stop_reasons: list[str] = []
+    previous_handlers = {
+        number: signal.signal(number, lambda *_: stop_reasons.append("Stopped."))
         for number in (signal.SIGINT, *stop_signals())
     }
     try:
-        yield stops
+        yield stop_reasons
     finally:
-        for number, handler in before.items():
+        for number, handler in previous_handlers.items():
             signal.signal(number, handler)
 
 
-def _summary(watching: "Watch") -> str:
+def _format_summary(watcher: "Watch") -> str:
+    """Return the closing line, with the counts of events, frames and discarded tracks."""
     from fgbg.analytics.clutter import format_clutter_counts
 
-    events, aside = watching.announcer.events, watching.announcer.set_aside.counts()
-    frames, dropped = watching.frames, watching.announcer.set_aside.unwanted
-    unwanted = [f"{count:,} {name}" for name, count in dropped.most_common()]
-    return (
-        f"{events:,} event{'s' * (events != 1)} in {frames:,} frame{'s' * (frames != 1)}."
-        + f" {watching.skipped:,} more were skipped." * bool(watching.skipped)
-        + f" Set aside as no event: {format_clutter_counts(aside)}." * bool(aside)
-        + f" Not in --only: {', '.join(unwanted)}." * bool(unwanted)
-    )
+    events = format_count(watcher.announcer.events, "event")
+    sentences = [f"{events} in {format_count(watcher.frames, 'frame')}."]
+    if watcher.skipped:
+        sentences.append(f"{watcher.skipped:,} more were skipped.")
+    if clutter := watcher.announcer.set_aside.counts():
+        sentences.append(f"Set aside as no event: {format_clutter_counts(clutter)}.")
+    if excluded := watcher.announcer.set_aside.unwanted:
+        counts = ", ".join(f"{count:,} {name}" for name, count in excluded.most_common())
+        sentences.append(f"Not in --only: {counts}.")
+    return " ".join(sentences)

@@ -1,10 +1,10 @@
-"""An upright rectangle in a frame."""
+"""Axis-aligned bounding boxes."""
 
 from typing import NamedTuple
 
 
 class Box(NamedTuple):
-    """In pixels. `right` and `bottom` are the first left out."""
+    """An axis-aligned rectangle in pixels. `right` and `bottom` are exclusive."""
 
     left: float
     top: float
@@ -13,6 +13,7 @@ class Box(NamedTuple):
 
     @classmethod
     def around(cls, x: float, y: float, width: float, height: float) -> "Box":
+        """Return the box of this size that is centred on (x, y)."""
         return cls(x - width / 2, y - height / 2, x + width / 2, y + height / 2)
 
     @property
@@ -33,29 +34,34 @@ class Box(NamedTuple):
 
     @property
     def slices(self) -> tuple[slice, slice]:
-        """Indexes an image."""
+        """The row and column slices that crop an image to the box."""
         return slice(int(self.top), int(self.bottom)), slice(int(self.left), int(self.right))
 
     def intersection(self, other: "Box") -> float:
-        """The area that both cover."""
+        """Return the area that both boxes cover."""
         if other.left >= self.right or other.right <= self.left:
             return 0
         width = min(self.right, other.right) - max(self.left, other.left)
         return width * max(0, min(self.bottom, other.bottom) - max(self.top, other.top))
 
     def iou(self, other: "Box") -> float:
+        """Return the intersection over union."""
         shared = self.intersection(other)
-        return shared and shared / (self.area + other.area - shared)
+        if not shared:
+            return 0
+        return shared / (self.area + other.area - shared)
 
     def gap(self, other: "Box") -> float:
-        """Pixels between the two, across or down, whichever is more."""
-        across = max(self.left - other.right, other.left - self.right, 0)
-        return max(across, self.top - other.bottom, other.top - self.bottom)
+        """Return the larger of the horizontal and vertical gaps between the boxes, or 0."""
+        horizontal = max(self.left - other.right, other.left - self.right, 0)
+        return max(horizontal, self.top - other.bottom, other.top - self.bottom)
 
     def grown(self, pixels: float) -> "Box":
+        """Return the box with a margin of `pixels` added on every side."""
         return Box(self.left - pixels, self.top - pixels, self.right + pixels, self.bottom + pixels)
 
     def union(self, other: "Box") -> "Box":
+        """Return the smallest box that contains both boxes."""
         return Box(
             min(self.left, other.left),
             min(self.top, other.top),
@@ -64,6 +70,6 @@ class Box(NamedTuple):
         )
 
     def xywh(self) -> tuple[int, int, int, int]:
-        """x, y, width and height, in whole pixels."""
+        """Return x, y, width and height in whole pixels, with each side at least 1."""
         x, y = round(self.left), round(self.top)
         return x, y, max(1, round(self.right) - x), max(1, round(self.bottom) - y)

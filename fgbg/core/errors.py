@@ -8,37 +8,53 @@ import math
 import numbers
 import re
 
-# A word of its own, so not a part of a file's name; then the number that it was given, if any.
+# Matches a flag that stands as a separate word, and so is not part of a file name. The second group
+# matches if a number follows the flag.
 _FLAG = re.compile(r"(?<![^\s(])--([a-z]+(?:-[a-z]+)*)(?![\w/\\-]|\.\w)(?: (?=-?\.?\d)())?")
 
 
 def with_arguments(message: str) -> str:
-    """The message as the library gives it."""
+    """Rewrite the flags in a message as the library's arguments: "--rank 9" as "rank=9"."""
 
-    def argument(flag: re.Match[str]) -> str:
+    def to_argument(flag: re.Match[str]) -> str:
         name = flag[1].replace("-", "_")
+        number_follows = flag[2] is not None
         if name.startswith("no_"):
-            return f"{name.removeprefix('no_')}=False" + " " * (flag[2] is not None)
-        return name + "=" * (flag[2] is not None)
+            return f"{name.removeprefix('no_')}=False" + (" " if number_follows else "")
+        return f"{name}=" if number_follows else name
 
-    return _FLAG.sub(argument, message)
+    return _FLAG.sub(to_argument, message)
 
 
 def with_flags(error: BaseException) -> str:
-    """The error's message as a command gives it."""
-    ours = isinstance(error, FgbgError) and error.args
-    return str(error.args[0] if ours else error)
+    """Return an error's message for the command line, with options named by their flags."""
+    if isinstance(error, FgbgError) and error.args:
+        return str(error.args[0])
+    return str(error)
 
 
 class FgbgError(Exception):
-    """Base of every error that fgbg raises on purpose."""
+    """The base class of every error that fgbg raises on purpose.
+
+    Catch it to handle `OptionError`, `InputError` and `OutputError` together.
+    """
 
     def __str__(self) -> str:
         return with_arguments(super().__str__())
 
 
 class OptionError(FgbgError, ValueError):
-    """An argument or option has a value that cannot be used."""
+    """An argument or option has a value that cannot be used.
+
+    Examples
+    --------
+    >>> import fgbg
+    >>> try:
+    ...     fgbg.Subtractor(rank=0)
+    ... except fgbg.OptionError as error:
+    ...     print(error)
+    rank must be a whole number of 1 or more, not 0.
+    """
 
 
 class InputError(FgbgError, ValueError):
@@ -46,26 +62,28 @@ class InputError(FgbgError, ValueError):
 
 
 class OutputError(FgbgError, OSError):
-    """Results cannot be written, or would replace something they must not."""
+    """Results cannot be written, or would overwrite files that must be kept."""
 
 
 class FgbgWarning(UserWarning):
-    """The work went on, but the result may not be what was wanted."""
+    """A problem that did not stop the work, but may have affected the result."""
 
 
 def refuse_huge(name: str, value: object) -> None:
-    """Refuse an integer beyond 64 bits, which may be too long to print or to make a float of."""
+    """Refuse an integer beyond 64 bits, which may be too long to print or convert to float."""
     if isinstance(value, int) and value.bit_length() > 63:
         raise OptionError(f"{name} is too large; the limit is {2**63 - 1:,}.")
 
 
 def require_count(name: str, value: object, least: int = 1) -> None:
+    """Raise `OptionError` unless `value` is an integer of at least `least`."""
     refuse_huge(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise OptionError(f"{name} must be a whole number of {least} or more, not {value!r}.")
 
 
 def require_positive(name: str, value: float, *, or_zero: bool = False) -> None:
+    """Raise `OptionError` unless `value` is finite and above 0, or is 0 with `or_zero`."""
     refuse_huge(name, value)
     usable = isinstance(value, numbers.Real) and math.isfinite(value)
     if not usable or value < 0 or (value == 0 and not or_zero):

@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all, and the limits on what is read."""
+"""Limits on the size of inputs, formatting of sizes, and atomic writing of files."""
 
 import os
 import sys
@@ -8,13 +8,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from fgbg.core.errors import InputError
-from fgbg.core.threads import cgroup_values
+from fgbg.core.threads import read_cgroup_limits
 
-# 8192 × 8192: twice the pixels of 8K video.
+# The largest frame is 8192 × 8192, twice the pixels of 8K video.
 MAX_PIXELS = 2**26
-# 46 days at 25 frames a second. The frames' times alone then take 800 MB.
+# The longest clip is 46 days at 25 frames a second. Its timestamps alone then take 800 MB.
 MAX_FRAMES = 10**8
-# What a file may store as one piece: the largest frame in RGBA at 32 bits, or 1 GiB.
+# The largest page, tile or chunk of a file is 1 GiB: the largest frame in RGBA at 32 bits.
 MAX_BLOCK_BYTES = 16 * MAX_PIXELS
 
 
@@ -44,7 +44,7 @@ def check_block_size(name: object, size: int) -> None:
 
 
 def format_size(shape: tuple[int, ...]) -> str:
-    """Width × height, as people write it."""
+    """Format a (rows, columns) shape as "width×height"."""
     return f"{shape[1]}×{shape[0]}"
 
 
@@ -56,16 +56,16 @@ def format_bytes(count: float) -> str:
 
 
 def usable_memory() -> float:
-    """Bytes of memory that the machine has and that this process's container allows."""
+    """Return the bytes of physical memory, or the container's limit if that is lower."""
     if sys.platform == "win32":
         return float("inf")
-    limits = cgroup_values("memory.max") or cgroup_values("memory/memory.limit_in_bytes")
+    limits = read_cgroup_limits("memory.max") or read_cgroup_limits("memory/memory.limit_in_bytes")
     return min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *limits])
 
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[Path]:
-    """A temporary path that takes the place of `path` if the block ends well."""
+    """Yield a temporary path, which replaces `path` if the block raises no exception."""
     temporary = path.with_name(f".fgbg-{uuid.uuid4().hex[:12]}{path.suffix}")
     try:
         yield temporary

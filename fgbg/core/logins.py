@@ -1,4 +1,4 @@
-"""Find the login in an address as people type it, and show an address without its secrets.
+"""Parsing of the login in a camera's address, and redaction of addresses in messages.
 
 Any part of an address other than its scheme, host and port may be a secret.
 """
@@ -11,29 +11,30 @@ from collections.abc import Iterable
 from pathlib import PurePath
 from urllib.parse import quote
 
-# An address that has been turned into a path has only one slash after its scheme.
+# Matches a scheme. One slash is enough, since converting an address to a path drops the second.
 _SCHEME = re.compile(r"([a-z][a-z0-9+]+):/+", re.IGNORECASE)
 # An address that lacks its scheme is recognised by a login, a port, an IP address or a query.
 _SCHEMELESS = re.compile(r"[^/]*:[^\\/].*@|[\w.-]+:\d+/|\d+(\.\d+){3}/|.*\?.*=", re.DOTALL)
 _HOST = re.compile(r"(\[[\w:.%]+\]|[\w.-]+)(:\d{1,5})?(?=[/?#]|\Z)")
+# Matches hosts that are unlikely to be part of a password: localhost and IP addresses.
 _CERTAIN_HOST = re.compile(r"localhost|\[.*\]|\d+(\.\d+){3}")
 
 
 def escape_login(address: str) -> str:
     """Percent-encode the login of an address, so that a URL parser finds the intended host.
 
-    A password may hold any of @ / ? and #, and a path or query may hold an @. Of the possible
-    readings, this takes the one with the likeliest host.
+    A password may hold any of @ / ? and #, and a path or query may hold an @. The address is split
+    at the @ that leaves the likeliest host.
     """
     scheme, _, rest = address.partition("://")
-    starts = [0, *(sign.end() for sign in re.finditer("@", rest))]
-    start = max(reversed(starts), key=lambda at: _host_likelihood(rest[:at], rest[at:]))
+    starts = [0, *(match.end() for match in re.finditer("@", rest))]
+    start = max(reversed(starts), key=lambda index: _host_likelihood(rest[:index], rest[index:]))
     login = quote(rest[: start - 1], ":%", errors="surrogateescape") + "@" if start else ""
     return f"{scheme.lower()}://{login}{rest[start:]}"
 
 
 def _host_likelihood(before: str, after: str) -> float:
-    """Score the reading in which `after` begins with the host."""
+    """Score how likely it is that `before` is the login and `after` begins with the host."""
     host = _HOST.match(after)
     if not host or re.match(r"[^:]*[/?#]", before):
         return -math.inf
@@ -57,7 +58,8 @@ def redact(text: str) -> str:
         return text
     login, _, rest = text[scheme.end() if scheme else 0 :].rpartition("@")
     host = _HOST.match(rest)
-    # After one of / ? and #, the last @ may be in a query, and the apparent host part of a token.
+    # If / ? or # precedes the last @, that @ may be in a query, and the apparent host may be part
+    # of a secret token.
     shown = host[0] if host and not re.search("[/?#]", login) else "***"
     return f"{scheme[1]}://{shown}" if scheme else shown
 
@@ -78,7 +80,11 @@ def redact_quotations(text: str, words: Iterable[str]) -> str:
 
 
 def _quoted_forms(address: str) -> set[str]:
-    """Return an address as typed and as a path: each plain, in Python, in JSON and on one line."""
+    """Return the forms in which a message may quote an address.
+
+    The address may be as typed or converted to a path. Either may then be plain, escaped for Python
+    or JSON, or have its whitespace collapsed.
+    """
     return {
         form
         for text in (address, str(PurePath(address)))

@@ -1,4 +1,7 @@
-"""What the user asked for, checked once. Nothing heavy is imported here."""
+"""The validated options of a run.
+
+The command line imports this module to build its help, so it must not import NumPy.
+"""
 
 import numbers
 import re
@@ -14,11 +17,11 @@ from fgbg.core.errors import OptionError, require_count, require_positive
 DEFAULT_RANK = 30
 DEFAULT_FPS = 25.0
 DEFAULT_MIN_AREA = 4
-# Longer than people wait at a door or cars at a light.
+# The default `--rest` of a camera. It is longer than people wait at a door or cars at a light.
 DEFAULT_REST = "2min"
-# A shorter pause does not end an event, since cars in a stream are that far apart.
+# The default `--event-gap`. Cars in steady traffic are this far apart, and form one event.
 DEFAULT_GAP = "1.5s"
-# Seconds of a clip before and after its event.
+# The default `--clip-margin`: the seconds that a clip shows before and after its event.
 DEFAULT_MARGIN = 1.5
 EXPORTS = (
     "background", "foreground", "masks", "objects", "scene", "events", "tracks", "clips", "cutout",
@@ -37,7 +40,7 @@ RANGES = {
 MIN_YEAR, MAX_YEAR = 1800, 2999
 
 _NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
-_SECONDS_IN = {"s": 1, "m": 60, "min": 60, "h": 3600}
+_SECONDS_PER_UNIT = {"s": 1, "m": 60, "min": 60, "h": 3600}
 
 
 def _is_huge(value: object) -> bool:
@@ -54,7 +57,7 @@ def _require_in_range(flag: str, value: float) -> None:
 
 @dataclass(frozen=True)
 class Position:
-    """A place in a clip, or a length of it."""
+    """A position in a clip or a duration, in frames or in seconds."""
 
     amount: float
     unit: Literal["frames", "seconds"]
@@ -68,7 +71,7 @@ class Position:
         if re.fullmatch(r"\d+", text):
             return cls(int(text), "frames")
         if match := re.fullmatch(_NUMBER + r" ?(s|min|m|h)", text):
-            return cls(float(match[1]) * _SECONDS_IN[match[2]], "seconds")
+            return cls(float(match[1]) * _SECONDS_PER_UNIT[match[2]], "seconds")
         if match := re.fullmatch(r"(?:(\d+):)?(\d+):([0-5]?\d(?:\.\d*)?)", text):
             return cls(int(match[1] or 0) * 3600 + int(match[2]) * 60 + float(match[3]), "seconds")
         raise OptionError(
@@ -77,9 +80,11 @@ class Position:
 
     @classmethod
     def optional(cls, option: str, value: object) -> "Position | None":
+        """Parse a value like `parse`, but pass None through."""
         return None if value is None else cls.parse(option, value)
 
     def reached(self, frames: float, seconds: float) -> bool:
+        """Return whether this position is reached after the given frames or seconds."""
         if self.unit == "frames":
             return frames >= self.amount
         return seconds >= self.amount - 1e-6
@@ -89,12 +94,14 @@ class Position:
 
 
 def parse_rest(value: object) -> Position:
+    """Parse `--rest`, which must be above zero."""
     if not (rest := Position.parse("--rest", value)).amount:
         raise OptionError(f"--rest {value} would take every object for background. Give more.")
     return rest
 
 
 def parse_gap(value: object = None) -> Position:
+    """Parse `--event-gap`, or return its default for None."""
     return Position.parse("--event-gap", DEFAULT_GAP if value is None else value)
 
 
@@ -109,7 +116,7 @@ def parse_clock(value: object) -> datetime | None:
             moment = datetime.fromisoformat(text.upper())
     if moment is None:
         raise OptionError(
-            f"--clock {text} is no date and time. Give one as 2026-03-01T22:00, or with its zone "
+            f"--clock {text} is not a date and time. Give it as 2026-03-01T22:00, or with its zone "
             "as 2026-03-01T22:00:05+01:00."
         )
     if not MIN_YEAR <= moment.year <= MAX_YEAR:
@@ -121,7 +128,7 @@ def parse_clock(value: object) -> datetime | None:
 
 @dataclass(frozen=True)
 class Selection:
-    """Which frames are used, at what size, and in segments of what length."""
+    """The frames to use, their scale, and the maximum length of a segment."""
 
     start: Position = Position(0, "frames")
     end: Position | None = None
@@ -164,6 +171,8 @@ class Selection:
 
 @dataclass(frozen=True)
 class FitOptions:
+    """The options of the background fit. None selects an automatic value."""
+
     rank: int | None = None
     fit_frames: int | Literal["all"] | None = None
     detail: bool = True
@@ -184,12 +193,17 @@ class FitOptions:
 
     @property
     def tolerance(self) -> float:
-        """The detail image makes up for the last few percent, so with it they are not worth it."""
+        """The solver's tolerance: `tol` if it was given, or else a default.
+
+        The default is looser with a detail image, which makes up for the last few percent of the
+        fit.
+        """
         if self.tol is not None:
             return self.tol
         return 0.01 if self.detail else 0.002
 
     def rank_for(self, shape: tuple[int, ...]) -> int:
+        """Return the rank for frames of this shape, or raise `OptionError` if it is too high."""
         side = min(shape[:2])
         if self.rank is not None and self.rank > side:
             raise OptionError(
@@ -200,13 +214,15 @@ class FitOptions:
 
 @dataclass(frozen=True)
 class MaskOptions:
+    """The options that decide which pixels count as objects."""
+
     sensitivity: float = 1.0
     min_area: int | None = None
     roi: Any = None
-    """An image (a path or an array), a rectangle (x, y, width, height), a polygon, or a list of
-    those."""
+    """Where to look for objects: an image (a path or an array), a rectangle (x, y, width, height),
+    a polygon, or a list of these."""
     ignore: Any = None
-    """In the same forms."""
+    """Where not to look for objects, in the same forms as `roi`."""
     max_area: int | None = None
 
     def __post_init__(self) -> None:
@@ -227,20 +243,26 @@ class MaskOptions:
 
     @property
     def regions(self) -> list[Any]:
-        return listed_regions(self.roi)
+        """The regions of `roi`, as a list."""
+        return as_region_list(self.roi)
 
     @property
     def ignored(self) -> list[Any]:
-        return listed_regions(self.ignore)
+        """The regions of `ignore`, as a list."""
+        return as_region_list(self.ignore)
 
     def region_key(self) -> list[object]:
-        """The regions in a form that can be compared, which arrays cannot."""
+        """Return the regions in a form that `==` can compare, with arrays as bytes."""
         regions = [*self.regions, "but not", *self.ignored]
-        return [one.tobytes() if hasattr(one, "tobytes") else one for one in regions]
+        return [region.tobytes() if hasattr(region, "tobytes") else region for region in regions]
 
 
-def listed_regions(regions: Any) -> list[Any]:
-    """One region is a sequence too, so a list of several is told by what it begins with."""
+def as_region_list(regions: Any) -> list[Any]:
+    """Return a list of regions, given None, one region or several.
+
+    A rectangle or polygon is itself a sequence. It is recognised by starting with a number or a
+    pair of numbers.
+    """
     if not isinstance(regions, list | tuple):
         return [] if regions is None else [regions]
     first = regions[0] if regions else None
@@ -259,12 +281,12 @@ class Options:
     color: bool = False
     min_event: Position | None = None
     plate: Any = None
-    """A picture of the empty scene: a path or an array."""
+    """An image of the empty scene, as a path or an array."""
     event_gap: Position = field(default_factory=parse_gap)
     clock: datetime | None = None
-    """When the source's first frame was taken."""
+    """The date and time of the source's first frame."""
     rest: Position | None = None
-    """In a file, how long a thing lies still before it joins the background."""
+    """For a file, how long an object stays still before it joins the background."""
     analytics: AnalyticsOptions = field(default_factory=AnalyticsOptions)
 
     def __post_init__(self) -> None:
@@ -274,6 +296,7 @@ class Options:
             raise OptionError("--plate goes into the detail image, which --no-detail leaves out.")
 
     def check_without_fit(self) -> None:
+        """Raise `OptionError` if options of the fit were given together with `--model`."""
         if self.fit != FitOptions() or self.plate is not None:
             raise OptionError(
                 "--model takes the place of a fit, so --rank, --plate and the like cannot apply."
@@ -296,5 +319,7 @@ class Outputs:
 
 @dataclass(frozen=True)
 class Destination:
+    """An output path, and whether existing results there may be replaced."""
+
     path: Path
     overwrite: bool = False

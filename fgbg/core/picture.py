@@ -1,4 +1,4 @@
-"""One frame as its source gives it, in whichever size and form is wanted."""
+"""A source's frame, converted on demand to the sizes and colour spaces that the stages need."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,8 +10,8 @@ from fgbg.core.images import Slices, halved, resized, to_chroma, to_grey, workin
 from fgbg.core.threads import cached
 
 
-class Shortcuts(Protocol):
-    """A decoder's quicker ways to parts of a frame."""
+class PlanarFrame(Protocol):
+    """A decoded frame that can be shrunk or cropped without converting all of it to RGB."""
 
     @property
     def shape(self) -> tuple[int, int]: ...
@@ -23,61 +23,67 @@ class Shortcuts(Protocol):
 
 @dataclass(eq=False)
 class Picture:
-    """Each form is in the source's units, and is made when it is first read, on any thread."""
+    """One input frame, with its grey and reduced versions.
+
+    Each version is in the source's pixel units. It is computed when first read, on any thread.
+    """
 
     pixels: Callable[[], np.ndarray]
+    """Returns the full-size image, grey or RGB."""
     time: float | None = None
-    """Seconds since the first frame, if the footage keeps time."""
+    """Seconds since the first frame, or None if the source has no timestamps."""
     mark: int | None = None
-    """Given to `Source.pictures`, it finds this frame again without reading those before it."""
-    planar: Shortcuts | None = None
+    """A seek token, with which `Source.pictures` finds this frame without reading earlier ones."""
+    planar: PlanarFrame | None = None
+    """The decoder's planes, if they offer a faster way to shrink and crop the frame."""
     entry: bool = False
-    """Whether reading can begin here at little cost."""
+    """Whether reading can start cheaply at this frame, as at a keyframe."""
 
     @classmethod
     def at_working_size(cls, small: np.ndarray) -> "Picture":
-        """A frame of which nothing larger was kept."""
+        """Return a picture of an image that is already at the working size."""
         picture = cls(lambda: small)
         picture.__dict__["small"] = small
         return picture
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Rows and columns."""
+        """The full size, as (rows, columns)."""
         return self.planar.shape if self.planar else self.full.shape[:2]
 
     @cached
     def full(self) -> np.ndarray:
-        """Grey or RGB."""
+        """The full-size image, grey or RGB."""
         return self.pixels()
 
     @cached
     def grey(self) -> np.ndarray:
+        """The full-size image in grey."""
         return to_grey(self.full)
 
     @cached
     def small(self) -> np.ndarray:
-        """Grey or RGB, at the working size."""
-        return self._shrunk(working_shape(self.shape))
+        """The image at the working size, grey or RGB."""
+        return self._resize(working_shape(self.shape))
 
     def at(self, shape: tuple[int, int]) -> np.ndarray:
-        """Grey or RGB, at any size."""
-        return self.small if shape == working_shape(self.shape) else self._shrunk(shape)
+        """Return the image resized to (rows, columns), grey or RGB."""
+        return self.small if shape == working_shape(self.shape) else self._resize(shape)
 
-    def _shrunk(self, shape: tuple[int, int]) -> np.ndarray:
+    def _resize(self, shape: tuple[int, int]) -> np.ndarray:
         if self.planar and shape[0] < self.shape[0]:
             return self.planar.shrunk(shape)
         return resized(self.full, shape)
 
     @cached
     def luma(self) -> np.ndarray:
-        """Grey, at the working size."""
+        """The image at the working size, in grey."""
         return to_grey(self.small)
 
     def chroma(self) -> np.ndarray | None:
-        """float32 Cr and Cb at half the working size. None for a grey frame."""
+        """Return float32 Cr and Cb at half the working size, or None for a grey frame."""
         return None if self.small.ndim == 2 else to_chroma(halved(self.small))
 
     def crop(self, box: Slices) -> np.ndarray:
-        """A part of `full`."""
+        """Return a rectangle of the full-size image."""
         return self.planar.crop(box) if self.planar else self.full[box]

@@ -1,10 +1,10 @@
-"""How long work tells its caller where it is."""
+"""The callback through which long operations report their progress."""
 
 from collections.abc import Callable
 
-# Called with the name of a stage, the steps done, and the steps in all if they are known.
+# A progress callback takes the stage's name, the steps done, and the total steps if known.
 Progress = Callable[[str, int, int | None], None]
 
 
 def silent(stage: str, done: int, total: int | None) -> None:
-    """For callers who do not watch."""
+    """Ignore a progress report."""

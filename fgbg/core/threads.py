@@ -1,4 +1,4 @@
-"""How many threads fgbg uses, and the one way it spreads work over them."""
+"""The thread limit, and the helpers that run work on several threads."""
 
 import math
 import os
@@ -17,25 +17,29 @@ from threadpoolctl import ThreadpoolController
 from fgbg.core.errors import require_count
 
 Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
+Result = TypeVar("Result")
 
-_budget: ContextVar[int | None] = ContextVar("threads", default=None)
+_thread_limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
-class cached(Generic[Outcome]):
-    """`functools.cached_property`, which in Python 3.11 makes all instances share one lock."""
+class cached(Generic[Result]):
+    """A cached property without a lock.
 
-    def __init__(self, make: Callable[[Any], Outcome]) -> None:
-        self._make, self.__doc__ = make, make.__doc__
+    In Python 3.11, `functools.cached_property` makes all instances share one lock.
+    """
 
-    def __get__(self, instance: Any, owner: type | None = None) -> Outcome:
+    def __init__(self, compute: Callable[[Any], Result]) -> None:
+        self._compute = compute
+        self.__doc__ = compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Result:
         if instance is None:
             return self  # type: ignore[return-value]
-        return instance.__dict__.setdefault(self._make.__name__, self._make(instance))
+        return instance.__dict__.setdefault(self._compute.__name__, self._compute(instance))
 
 
-def cgroup_values(*names: str, root: Path = Path("/sys/fs/cgroup")) -> list[int]:
-    """The numbers in a container's limit files; empty if they are absent or set no limit."""
+def read_cgroup_limits(*names: str, root: Path = Path("/sys/fs/cgroup")) -> list[int]:
+    """Return the numbers in a container's limit files, or [] if absent or unlimited."""
     try:
         values = [int(word) for name in names for word in (root / name).read_text().split()]
     except (OSError, ValueError):
@@ -45,28 +49,29 @@ def cgroup_values(*names: str, root: Path = Path("/sys/fs/cgroup")) -> list[int]
 
 @cache
 def available_cores(root: Path = Path("/sys/fs/cgroup")) -> int:
-    """Cores that this process may use, by its affinity and its container's quota."""
+    """Return the number of cores that the process's affinity and container quota allow."""
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    quota = cgroup_values("cpu.max", root=root) or cgroup_values(
+    quota = read_cgroup_limits("cpu.max", root=root) or read_cgroup_limits(
         "cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us", root=root
     )
     return min(cores, math.ceil(quota[0] / quota[1])) if len(quota) == 2 else cores
 
 
 def thread_count() -> int:
-    return _budget.get() or available_cores()
+    """Return the number of threads that `parallel_map` may use in the current context."""
+    return _thread_limit.get() or available_cores()
 
 
 @cache
-def _blas() -> ThreadpoolController:
+def _blas_controller() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
 class _SerialLibraries:
-    """Holds BLAS and OpenCV to one thread each, so that they do not fight our own threads.
+    """A context that limits BLAS and OpenCV to one thread each, to avoid oversubscription.
 
-    Their settings belong to the whole process: the first to enter saves them and the last to
-    leave puts them back.
+    The libraries' settings are process-wide. The first thread to enter saves them, and the last
+    thread to leave restores them.
     """
 
     def __init__(self) -> None:
@@ -78,7 +83,7 @@ class _SerialLibraries:
         with self._lock:
             self._users += 1
             if self._users == 1:
-                self._undo.enter_context(_blas().limit(limits=1))
+                self._undo.enter_context(_blas_controller().limit(limits=1))
                 # The tensor solver alone never loads OpenCV.
                 if (cv2 := sys.modules.get("cv2")) and cv2.getNumThreads() > 1:
                     self._undo.callback(cv2.setNumThreads, cv2.getNumThreads())
@@ -92,47 +97,55 @@ class _SerialLibraries:
 
 
 _serial_libraries = _SerialLibraries()
-# A larger request is lowered to this, which changes no result.
+# The thread count is capped at this value. Results do not depend on the count.
 _MAX_THREADS = 4096
 
 
 @contextmanager
 def using_threads(count: int | None = None) -> Iterator[None]:
-    """Let `parallel_map` use `count` threads inside the block. None keeps the present number."""
+    """Let `parallel_map` use `count` threads inside the block. None keeps the current limit."""
     if count is not None:
         require_count("threads", count)
-    token = _budget.set(min(int(count), _MAX_THREADS) if count else _budget.get())
+    token = _thread_limit.set(min(int(count), _MAX_THREADS) if count else _thread_limit.get())
     try:
         with _serial_libraries:
             yield
     finally:
-        _budget.reset(token)
+        _thread_limit.reset(token)
 
 
 @cache
-def _helpers(count: int, process: int) -> ThreadPoolExecutor:
-    """Keyed by process, because a forked child has none of its parent's threads."""
+def _helper_pool(count: int, process_id: int) -> ThreadPoolExecutor:
+    """Return a shared pool of `count` threads.
+
+    The process id is part of the cache key, because a forked child has none of its parent's
+    threads.
+    """
     return ThreadPoolExecutor(count, thread_name_prefix="fgbg")
 
 
-def parallel_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-    """`[work(item) for item in items]`, on this thread and its helpers. Nested calls are serial."""
-    items, count = list(items), thread_count()
+def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Return `[work(item) for item in items]`, computed on this thread and helper threads.
+
+    Nested calls run serially.
+    """
+    items = list(items)
+    count = thread_count()
     if min(count, len(items)) <= 1:
         return [work(item) for item in items]
-    outcomes: list[Any] = [None] * len(items)
-    waiting = iter(range(len(items)))
+    results: list[Any] = [None] * len(items)
+    pending = iter(range(len(items)))
 
     def drain() -> None:
-        token = _budget.set(1)
+        token = _thread_limit.set(1)
         try:
-            for index in waiting:
-                outcomes[index] = work(items[index])
+            for index in pending:
+                results[index] = work(items[index])
         finally:
-            _budget.reset(token)
-            list(waiting)  # After an error, the other threads find nothing left to do.
+            _thread_limit.reset(token)
+            list(pending)  # Discard the remaining items, so that an error stops every thread.
 
-    pool = _helpers(count - 1, os.getpid())
+    pool = _helper_pool(count - 1, os.getpid())
     helpers = [pool.submit(drain) for _ in range(min(count, len(items)) - 1)]
     try:
         drain()
@@ -141,67 +154,73 @@ def parallel_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list
         wait(started)
     for helper in started:
         helper.result()
-    return outcomes
+    return results
 
 
-class _Turns(threading.local):
-    """All threads share the lock, and each knows whether it holds it."""
+class _SerialLock(threading.local):
+    """A process-wide lock, with a per-thread record of whether that thread holds it."""
 
-    lock, held = threading.Lock(), False
+    lock = threading.Lock()
+    held = False
 
-    def take(self) -> None:
+    def acquire(self) -> None:
         self.held = self.lock.acquire()
 
-    def give(self) -> None:
+    def release(self) -> None:
         if self.held:
             self.held = False
             self.lock.release()
 
 
-_turns = _Turns()
-if sys.platform != "win32":  # A forked child does not have the thread whose turn it was.
-    os.register_at_fork(after_in_child=lambda: setattr(_Turns, "lock", threading.Lock()))
+_serial_lock = _SerialLock()
+if sys.platform != "win32":
+    # A forked child needs a new lock, since the thread that held the old lock is not copied.
+    os.register_at_fork(after_in_child=lambda: setattr(_SerialLock, "lock", threading.Lock()))
 
 
 @contextmanager
 def serialized() -> Iterator[None]:
-    """For work that is many short calls of NumPy or OpenCV: one thread at a time does such work.
+    """Let only one thread at a time run a block of many short NumPy or OpenCV calls.
 
-    Each call lets go of the GIL, and handing it to a thread that waits takes longer than the call.
-    So two threads that make them at once are slower than one.
+    Each call releases the GIL, and handing the GIL to a waiting thread takes longer than the call
+    itself. Two threads that make such calls at once are therefore slower than one.
     """
     try:
-        _turns.take()
+        _serial_lock.acquire()
         yield
     finally:
-        _turns.give()
+        _serial_lock.release()
 
 
 @contextmanager
 def unserialized() -> Iterator[None]:
-    """For one long call within such work. Another thread has its turn meanwhile."""
-    held = _turns.held
-    _turns.give()
+    """Release the lock of `serialized` during one long call, so that another thread can run."""
+    held = _serial_lock.held
+    _serial_lock.release()
     yield
     if held:
-        _turns.take()
+        _serial_lock.acquire()
 
 
 def prefetch(items: Generator[Item, None, None], threads: int) -> Generator[Item, None, None]:
-    """The same items. With two threads or more, each is made while the one before is in use."""
+    """Yield the items, producing the next in the background if `threads` is above 1."""
     with closing(items):
         if threads == 1:
             yield from items
             return
         with ThreadPoolExecutor(1, thread_name_prefix="fgbg-ahead") as pool:
-            coming = pool.submit(next, items, None)
-            while (item := coming.result()) is not None:
-                coming = pool.submit(next, items, None)
+            future = pool.submit(next, items, None)
+            while (item := future.result()) is not None:
+                future = pool.submit(next, items, None)
                 yield item
 
 
-def run_steps(steps: Generator[None, None, Outcome]) -> Outcome:
-    """The result of work that is written in short steps for a camera's sake."""
+def run_steps(steps: Generator[None, None, Result]) -> Result:
+    """Run a generator to its end, and return its return value.
+
+    Long computations are written as generators, so that a live camera can spread their steps over
+    several frames. Other callers use this function to run them at once.
+    """
     while True:
         try:
             next(steps)

@@ -1,4 +1,4 @@
-"""One separated frame, as the library gives it."""
+"""The public `Frame`: one frame with its background, foreground and mask."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,8 @@ import numpy as np
 from fgbg.pipeline.engine import Batch
 
 
-class _Kept(NamedTuple):
-    """Stands for the batch of a frame that has been pickled or copied."""
+class _DetachedBatch(NamedTuple):
+    """The computed parts of a pickled or copied frame, which stand in for its batch."""
 
     first: int
     times: list[float]
@@ -19,48 +19,66 @@ class _Kept(NamedTuple):
 
 
 class Frame:
-    """One frame, taken apart. Its images are in the source's pixel units.
+    """One frame, separated into background, foreground and mask.
 
-    They have shape (rows, columns), or (rows, columns, 3) in RGB if colour was asked for; the mask
-    is always (rows, columns). A part that is never read is never worked out.
+    Frames come from iterating over `fgbg.separate(...)`, and from `Subtractor.apply` and
+    `Model.apply`. The images are in the source's pixel units. They have shape (rows, columns), or
+    (rows, columns, 3) in RGB with `color=True`.
+
+    Each image is computed when it is first read, for a batch of frames at once. A frame keeps its
+    whole batch in memory, so collect the images that you need, not the frames.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fgbg
+    >>> frames = np.full((20, 48, 64), 90, np.uint8)
+    >>> frames[7, 10:30, 20:40] = 220
+    >>> frame = list(fgbg.separate(frames))[7]
+    >>> frame.index, frame.mask.shape, round(float(frame.foreground[20, 30]))
+    (7, (48, 64), 130)
     """
 
-    def __init__(self, batch: Batch | _Kept, place: int) -> None:
-        self._batch, self._place = batch, place
+    def __init__(self, batch: Batch | _DetachedBatch, offset: int) -> None:
+        self._batch = batch
+        self._offset = offset
 
-    def __reduce__(self) -> tuple[type["Frame"], tuple[_Kept, int]]:
-        """All its parts are worked out, since its source and its threads cannot go with it."""
-        parts = ([one] for one in (self.original, self.background, self.foreground, self.mask))
-        return Frame, (_Kept(self.index, [self.time], *parts), 0)
+    def __reduce__(self) -> tuple[type["Frame"], tuple[_DetachedBatch, int]]:
+        """Compute and pickle every image, since the source and threads cannot be pickled."""
+        parts = ([image] for image in (self.original, self.background, self.foreground, self.mask))
+        return Frame, (_DetachedBatch(self.index, [self.time], *parts), 0)
 
     @property
     def index(self) -> int:
-        """Its number in the source, from 0."""
-        return self._batch.first + self._place
+        """The frame's index in the source, counted from 0."""
+        return self._batch.first + self._offset
 
     @property
     def time(self) -> float:
-        """Seconds since the source's first frame."""
-        return float(self._batch.times[self._place])
+        """The frame's time in seconds since the source's first frame.
+
+        After `Subtractor.apply` it is on the caller's clock, and after `Model.apply` it is NaN.
+        """
+        return float(self._batch.times[self._offset])
 
     @property
     def original(self) -> np.ndarray:
-        """Read-only, since the other parts are worked out from it."""
-        view = self._batch.originals[self._place].view()
+        """The input image. It is read-only, since the other images are computed from it."""
+        view = self._batch.originals[self._offset].view()
         view.flags.writeable = False
         return view
 
     @property
     def background(self) -> np.ndarray:
-        """float32, or float64 for values with so large an offset that they need it."""
-        return self._batch.backgrounds[self._place]
+        """The background image: float32, or float64 if a large offset needs the precision."""
+        return self._batch.backgrounds[self._offset]
 
     @property
     def foreground(self) -> np.ndarray:
-        """float32: the original minus the background."""
-        return self._batch.foregrounds[self._place]
+        """The difference `original - background`, as float32."""
+        return self._batch.foregrounds[self._offset]
 
     @property
     def mask(self) -> np.ndarray:
-        """Boolean: true on objects."""
-        return self._batch.masks[self._place]
+        """A boolean image of shape (rows, columns) that is true on objects."""
+        return self._batch.masks[self._offset]

@@ -1,4 +1,4 @@
-"""The public model: one segment or several, from a fit or from disk."""
+"""The public `Model`, and the files in which its segments are saved."""
 
 import operator
 import os
@@ -32,54 +32,80 @@ _SEGMENT_FILE = re.compile(r"background-(\d{4,6})-of-(\d{4,6})\.npz")
 
 
 def model_file_names(count: int) -> list[str]:
-    """The names carry the count, so that a missing segment is noticed."""
+    """Return the file names for a model of `count` segments.
+
+    Each name includes the count, so that a missing segment is noticed.
+    """
     if count == 1:
         return [MODEL_FILE]
     return [f"background-{number:04}-of-{count:04}.npz" for number in range(1, count + 1)]
 
 
 def model_files(path: Path) -> list[Path]:
-    """Return the file itself, or the segments of a results folder in order."""
+    """Return the segment files of a results folder in order, or `[path]` for a single file."""
     if not path.is_dir():
         return [path]
-    names = [file.name for file in path.iterdir()]
+    names = {file.name for file in path.iterdir()}
     counts = {int(match[2]) for name in names if (match := _SEGMENT_FILE.fullmatch(name))}
-    counts |= {1} if MODEL_FILE in names else set()
-    if len(counts) != 1:
-        raise InputError(f"{path} holds {'the models of several runs' if counts else 'no model'}.")
-    count, present = counts.pop(), set(names)
+    if MODEL_FILE in names:
+        counts.add(1)
+    if not counts:
+        raise InputError(f"{path} holds no model.")
+    if len(counts) > 1:
+        raise InputError(f"{path} holds the models of several runs.")
+    count = counts.pop()
     files = []
     for name in model_file_names(count):
-        if name not in present:
+        if name not in names:
             raise InputError(f"{path} lacks {name}, one of its model's {count:,} segments.")
         files.append(path / name)
     return files
 
 
 class Model:
-    """The backgrounds of a clip. Get one from `fgbg.load` or from `fgbg.separate(...).model`.
+    """The background of every frame of a clip, in compact form.
 
-    A long or cut recording has several segments, each with its own U and V. `len`, `timestamps`
-    and `background` run across them; `D`, `U`, `V`, `detail` and `gain` belong to one segment.
+    Get a model from `fgbg.load`, `fgbg.separate(...).model` or `Subtractor.model`. It can be
+    pickled, and `len(model)` is its number of frames.
+
+    A long recording, or one with cuts, has several segments, each with its own factors. `len`,
+    `timestamps` and `background` run across all segments. `D`, `U`, `V`, `detail` and `gain`
+    belong to a single segment: on a model of several they raise `FgbgError`, so read them from
+    the items of `segments`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fgbg
+    >>> model = fgbg.separate(np.full((20, 48, 64), 90, np.uint8), rank=2).model
+    >>> model.shape, model.D.shape, model.U.shape, model.V.shape
+    ((20, 48, 64), (20, 2), (48, 2), (64, 2))
+    >>> round(float(model.background(7).mean()))
+    90
     """
 
-    def __init__(self, fetch: Callable[[int], SegmentModel], count: int) -> None:
-        self._segment = lru_cache(maxsize=2)(fetch)  # Hours of segments need not be in memory.
+    def __init__(self, load_segment: Callable[[int], SegmentModel], count: int) -> None:
+        # Segments are loaded on demand, so that a model of many hours need not fit in memory.
+        self._segment = lru_cache(maxsize=2)(load_segment)
         self._times = []
         for number in range(count):
             segment = self._segment(number)
             shape = segment.background.shape
             if number == 0:
-                self._shape, self._first_frame = shape, segment.first_frame
+                self._shape = shape
+                self._first_frame = segment.first_frame
             if shape != self._shape or segment.first_frame != self._first_frame + len(self):
                 raise InputError(f"Segment {number + 1} does not follow from those before it.")
             self._times.append(segment.timestamps)
         self._starts = np.cumsum([0, *map(len, self._times)]).tolist()
-        self._live: tuple[Any, Separator] | None = None
-        self._applied, self._in_other_units = 0, False
+        # The state of `apply`. Its separator is reused while the options stay the same.
+        self._separator: Separator | None = None
+        self._separator_key: tuple[Any, ...] = ()
+        self._apply_count = 0
+        self._warned_of_units = False
 
     def __reduce__(self) -> tuple[Callable[..., "Model"], tuple[list[SegmentModel]]]:
-        """All its segments go with it, since its files may not be there for whoever gets it."""
+        """Pickle every segment, since the receiver may not have the model's files."""
         return model_of, (list(segment_models(self)),)
 
     def __len__(self) -> int:
@@ -91,62 +117,78 @@ class Model:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """Frames, rows and columns."""
+        """The size of the clip, as (frames, rows, columns)."""
         return len(self), *self._shape
 
     @property
     def rank(self) -> int:
+        """The number of components, which is the number of columns of `D`, `U` and `V`."""
         return self._segment(0).D.shape[1]
 
     @property
     def first_frame(self) -> int:
-        """The number in the source of `background(0)`."""
+        """The index in the source of the model's first frame, which is `background(0)`."""
         return self._first_frame
 
     @cached_property
     def timestamps(self) -> np.ndarray:
-        """Each frame's seconds since the source's first frame."""
+        """Each frame's time in seconds since the source's first frame, of shape (frames,)."""
         return np.concatenate(self._times)
 
     @property
     def segments(self) -> Sequence["Model"]:
-        """A model for each segment."""
+        """One single-segment `Model` for each segment, in order of time."""
         return [model_of([self._segment(number)]) for number in range(len(self._times))]
 
     @property
     def D(self) -> np.ndarray:
-        """(frames, rank), for pixels scaled from 0 to 1."""
-        return self._only().D
+        """The temporal factor, of shape (frames, rank), for pixels scaled from 0 to 1."""
+        return self._single_segment().D
 
     @property
     def U(self) -> np.ndarray:
-        """(rows, rank), with orthonormal columns."""
-        return self._only().background.basis.U
+        """The row factor, of shape (rows, rank), orthonormal up to rounding."""
+        return self._single_segment().background.basis.U
 
     @property
     def V(self) -> np.ndarray:
-        """(columns, rank), with orthonormal columns."""
-        return self._only().background.basis.V
+        """The column factor, of shape (columns, rank), orthonormal up to rounding."""
+        return self._single_segment().background.basis.V
 
     @property
     def detail(self) -> np.ndarray:
-        """(rows, columns): what the factors leave over of the still scene."""
-        return self._only().background.basis.detail
+        """The part of the still scene that the factors miss, of shape (rows, columns)."""
+        return self._single_segment().background.basis.detail
 
     @property
     def gain(self) -> np.ndarray:
-        """(frames,): each frame's brightness beside a typical frame's."""
-        return self._only().background.basis.gain(self.D)
+        """Each frame's brightness relative to a typical frame, of shape (frames,)."""
+        return self._single_segment().background.basis.gain(self.D)
 
-    def _only(self) -> SegmentModel:
+    def _single_segment(self) -> SegmentModel:
         if (count := len(self._times)) > 1:
             raise FgbgError(f"This model has {count} segments. Choose one from model.segments.")
         return self._segment(0)
 
     def background(self, index: int, *, color: bool = False) -> np.ndarray:
-        """One frame's background, in the source's pixel units. It has the type of a `Frame`'s.
+        """Return the background of one frame.
 
-        `index` counts from 0 within the model, and from the end if it is negative.
+        Parameters
+        ----------
+        index : int
+            The frame, counted from 0 at the model's first frame, or from the end if negative.
+        color : bool, default False
+            Return RGB instead of grey.
+
+        Returns
+        -------
+        ndarray of shape (rows, columns), or (rows, columns, 3) with `color`
+            The background in the source's pixel units, with the type of `Frame.background`.
+
+        Raises
+        ------
+        IndexError
+            If the model has no such frame.
         """
         index = operator.index(index)
         if not -self._starts[-1] <= index < self._starts[-1]:
@@ -168,43 +210,94 @@ class Model:
         ignore: Any = None,
         color: bool = False,
     ) -> Frame:
-        """Separate one new frame, grey or RGB, from the same camera. The model does not change.
+        """Separate one new frame from the same camera, without changing the model.
 
-        The options are those of `fgbg.separate`. Of several segments, the last is used. The
-        frame's `index` counts the calls, and its `time` is nan.
+        A model of several segments uses its last segment. To keep learning from new frames, use
+        `Subtractor` instead.
+
+        Parameters
+        ----------
+        image : array_like of shape (rows, columns) or (rows, columns, 3)
+            A grey or RGB frame, with the size and pixel units of the fitted frames.
+        sensitivity : float, default 1.0
+            Above 1 finds fainter objects, and below 1 gives fewer false alarms.
+        min_area, max_area : int, optional
+            The smallest and largest object, in pixels. The defaults are 4 and no limit.
+        roi, ignore : region or list of regions, optional
+            Where to look for objects, and where not to, in the forms that `fgbg.separate` takes.
+        color : bool, default False
+            Return the frame's images in RGB instead of grey.
+
+        Returns
+        -------
+        Frame
+            The separated frame. Its `index` counts the calls from 0, and its `time` is NaN.
+
+        Raises
+        ------
+        InputError
+            If `image` is not a usable frame of the model's size.
+        OptionError
+            If an option has an invalid value.
+
+        Warns
+        -----
+        FgbgWarning
+            If the first frame shows another scene, or a frame has other pixel units.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import fgbg
+        >>> model = fgbg.separate(np.full((20, 48, 64), 90, np.uint8)).model
+        >>> image = np.full((48, 64), 90, np.uint8)
+        >>> image[10:30, 20:40] = 220
+        >>> mask = model.apply(image).mask
+        >>> bool(mask[20, 30]), bool(mask[40, 5])
+        (True, False)
         """
-        pixels = live_pixels(image)
+        pixels = copy_camera_frame(image)
         check_fits(self, pixels.shape, "The frame")
-        options = MaskOptions(sensitivity, min_area, roi, ignore, max_area)
-        choices = (sensitivity, min_area, max_area, color, options.region_key())
-        if self._live is None or self._live[0] != choices:
-            region = region_of_interest(options, self._shape, self._shape)
+        mask_options = MaskOptions(sensitivity, min_area, roi, ignore, max_area)
+        key = (sensitivity, min_area, max_area, color, mask_options.region_key())
+        if self._separator is None or self._separator_key != key:
+            region = region_of_interest(mask_options, self._shape, self._shape)
             segment = self._segment(len(self._times) - 1)
-            both = Options(masks=options, color=color)
-            self._live = (
-                choices,
-                Separator(
-                    segment.background.without_rested_objects, lambda: segment.noise, both, region
-                ),
+            options = Options(masks=mask_options, color=color)
+            self._separator = Separator(
+                segment.background.without_rested_objects, lambda: segment.noise, options, region
             )
-        separator = self._live[1]
+            self._separator_key = key
+        separator = self._separator
         frame = Picture(lambda: pixels)
-        if self._applied == 0 and np.isinf(mismatch(separator.background, frame)):
+        if self._apply_count == 0 and np.isinf(mismatch(separator.background, frame)):
             warnings.warn(OTHER_SCENE, FgbgWarning, stacklevel=2)
+        # Warn when the pixel units become wrong, not again for every following frame.
         warning = other_units(separator.background, pixels)
-        if warning and not self._in_other_units:  # Once, not for each frame of a stream.
+        if warning and not self._warned_of_units:
             warnings.warn(warning, FgbgWarning, stacklevel=2)
-        self._in_other_units = bool(warning)
-        self._applied += 1
-        place = BatchPosition(self._applied - 1, 0, np.array([np.nan]))
-        return Frame(Batch(separator, [frame], place, threads=1), 0)
+        self._warned_of_units = bool(warning)
+        position = BatchPosition(self._apply_count, 0, np.array([np.nan]))
+        self._apply_count += 1
+        return Frame(Batch(separator, [frame], position, threads=1), 0)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to a file, or into a folder if `path` is one.
+        """Write the model in the form that `fgbg.load` opens.
 
-        A model of several segments has a file for each, so for it `path` is made a folder.
+        Parameters
+        ----------
+        path : str or path-like
+            The .npz file to write, or an existing folder to write into. A model of several
+            segments has one file for each, so `path` is then created as a folder.
+
+        Raises
+        ------
+        OutputError
+            If `path` cannot be written, or is a folder that holds a model with another number of
+            segments.
         """
-        path, count = Path(path), len(self._times)
+        path = Path(path)
+        count = len(self._times)
         targets = [path]
         try:
             if count > 1 or path.is_dir():
@@ -219,16 +312,20 @@ class Model:
 
 
 def model_of(segments: list[SegmentModel]) -> Model:
+    """Return a `Model` of segments that are already in memory."""
     return Model(segments.__getitem__, len(segments))
 
 
 def segment_models(model: Model) -> Iterator[SegmentModel]:
-    """For the rest of fgbg: the segments as they are stored, one in memory at a time."""
+    """Iterate over a model's stored segments, loading each only when it is reached."""
     return map(model._segment, range(len(model._times)))
 
 
-def live_pixels(image: ArrayLike) -> np.ndarray:
-    """Return a frame's standard pixels as a copy, since cameras reuse their buffers."""
+def copy_camera_frame(image: ArrayLike) -> np.ndarray:
+    """Return a copy of a camera's frame in a standard pixel type.
+
+    The copy is needed because cameras reuse their buffers.
+    """
     if image is None:
         raise InputError("The frame is None. OpenCV gives that when a camera or a file has ended.")
     array = np.asarray(image)
@@ -238,6 +335,7 @@ def live_pixels(image: ArrayLike) -> np.ndarray:
 
 
 def check_fits(model: Model, shape: tuple[int, ...], name: str) -> None:
+    """Raise `InputError` unless frames of this shape have the model's size."""
     if shape[:2] != model.shape[1:]:
         raise InputError(
             f"{name} is {format_size(shape)}, but the model is for frames of "
@@ -247,9 +345,35 @@ def check_fits(model: Model, shape: tuple[int, ...], name: str) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Model:
-    """Open a `background.npz`, or a results folder with all its segments.
+    """Open a saved model.
 
-    Nothing is unpickled, and a damaged or foreign file raises `InputError`.
+    Nothing is unpickled, so a model file cannot run code.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A model file such as `background.npz`, or a results folder with all its segments.
+
+    Returns
+    -------
+    Model
+        The model. The segments of a folder are read again on demand, so keep their files.
+
+    Raises
+    ------
+    InputError
+        If a file is missing, damaged or not an fgbg model.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> import fgbg
+    >>> model = fgbg.separate(np.full((20, 48, 64), 90, np.uint8)).model
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     model.save(folder)
+    ...     fgbg.load(folder).shape
+    (20, 48, 64)
     """
     files = [file.absolute() if Path(path).is_dir() else file for file in model_files(Path(path))]
     return Model(lambda number: archive.load(files[number]), len(files))

@@ -1,4 +1,4 @@
-"""`fgbg.Subtractor`: the library's way in for a live camera."""
+"""The public `Subtractor`, which separates the frames of a live camera."""
 
 import math
 import numbers
@@ -20,38 +20,57 @@ from fgbg.core.options import (
 )
 from fgbg.core.picture import Picture
 from fgbg.pipeline.frame import Frame
-from fgbg.pipeline.model import Model, live_pixels, load
+from fgbg.pipeline.model import Model, copy_camera_frame, load
 from fgbg.pipeline.stream import Stream
 
 
 class Subtractor:
-    """Splits a camera's frames as they come, from past frames alone, and keeps learning.
+    """A background subtractor that separates a camera's frames as they come, and keeps learning.
 
-    It needs no empty scene to start from, its memory is bounded, and the same frames give the same
-    masks. Use one for each camera, from one thread at a time.
+    It uses only past frames, and needs no empty scene to start from. Its memory is bounded, and
+    the same frames always give the same masks. Use one subtractor for each camera, from one thread
+    at a time.
 
-    Args:
-        rank: R, at most the frame's shorter side. By default 30, or that side if it is less.
-        model: A model of the same camera, or its path, to start from.
-        plate: A picture of the empty scene, or its path, to start from.
-        rest: How long a thing lies still before it joins the background: a number of frames, or
-            a time such as "90s" or "10:00".
-        fps: Frames per second, for frames that come without a time.
-        scale: A factor by which the frames are resized first.
-        sensitivity: Above 1 finds fainter objects; below 1 gives fewer false alarms.
-        min_area: The least object, in pixels of the result; 4 by default.
-        max_area: The largest object, in the same pixels; by default any.
-        roi: Where to look for objects, as for `fgbg.separate`.
-        ignore: Where not to look, in the same forms.
-        color: Give each frame's images in RGB. Masks use the frames' colour either way.
+    Parameters
+    ----------
+    rank : int, optional
+        The number of components, at most the frame's shorter side. The default is 30, or that
+        side if it is less.
+    model : Model, str or path-like, optional
+        A model of the same camera to start from. It cannot be combined with `rank` or `plate`.
+    plate : array_like, str or path-like, optional
+        An image of the empty scene to start from.
+    rest : int or str, default "2min"
+        How long an object stays still before it joins the background: a number of frames, or a
+        time such as "90s" or "10:00".
+    fps : float, default 25.0
+        Frames per second, for frames that are given without a time.
+    scale : float, default 1.0
+        The factor by which frames are resized first.
+    sensitivity : float, default 1.0
+        Above 1 finds fainter objects, and below 1 gives fewer false alarms.
+    min_area, max_area : int, optional
+        The smallest and largest object, in pixels after `scale`. The defaults are 4 and no limit.
+    roi, ignore : region or list of regions, optional
+        Where to look for objects, and where not to, in the forms that `fgbg.separate` takes.
+    color : bool, default False
+        Return each frame's images in RGB. Masks use the frames' colour either way.
 
-    Example:
-        >>> import numpy as np
-        >>> frames = np.full((20, 48, 64), 90, np.uint8)
-        >>> frames[7, 10:30, 20:40] = 220
-        >>> subtractor = Subtractor()
-        >>> [frame.index for frame in map(subtractor.apply, frames) if frame.mask.any()]
-        [7]
+    Raises
+    ------
+    OptionError
+        If an option has an invalid value.
+    InputError
+        If `model` cannot be read.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> frames = np.full((20, 48, 64), 90, np.uint8)
+    >>> frames[7, 10:30, 20:40] = 220
+    >>> subtractor = Subtractor()
+    >>> [frame.index for frame in map(subtractor.apply, frames) if frame.mask.any()]
+    [7]
     """
 
     def __init__(
@@ -81,34 +100,65 @@ class Subtractor:
             options.check_without_fit()
         start = model if model is None or isinstance(model, Model) else load(model)
         self._stream = Stream(options, parse_rest(rest), start, _warn)
-        self._fps, self._count, self._time = fps or DEFAULT_FPS, 0, -math.inf
-        self._stamped = 0, 0.0
+        self._fps = fps or DEFAULT_FPS
+        self._frame_count = 0
+        self._last_time = -math.inf
+        # The index and time of the last frame that came with a time. Later frames count from it.
+        self._anchor = (0, 0.0)
 
     def apply(self, image: ArrayLike, time: float | None = None) -> Frame:
-        """Separate the next frame, grey or RGB, and learn from it.
+        """Separate the next frame, and learn from it.
 
-        `time` is its seconds on any clock, and must rise. Without it, the frame comes 1 / `fps`
-        after the last. The result's `index` counts the calls.
+        Parameters
+        ----------
+        image : array_like of shape (rows, columns) or (rows, columns, 3)
+            A grey or RGB frame, with the size and type of the first frame.
+        time : float, optional
+            The frame's time in seconds on any clock. It must increase with each call. By default
+            the frame comes 1 / `fps` after the previous frame.
+
+        Returns
+        -------
+        Frame
+            The separated frame. Its `index` counts the frames from 0.
+
+        Raises
+        ------
+        InputError
+            If `image` is not a usable frame. The subtractor can still be used afterwards.
+        OptionError
+            If `time` is not finite or does not increase, or an option does not suit the frame.
         """
         refuse_huge("time", time)
-        count, stamped = self._count, self._stamped
+        index = self._frame_count
+        anchor = self._anchor
         if time is None:
-            time = stamped[1] + (count - stamped[0]) / self._fps
-        elif isinstance(time, numbers.Real) and self._time < time < math.inf:
-            stamped = count, float(time)
+            anchor_index, anchor_time = anchor
+            time = anchor_time + (index - anchor_index) / self._fps
+        elif isinstance(time, numbers.Real) and self._last_time < time < math.inf:
+            anchor = (index, float(time))
         else:
-            after = f" after the last frame's {self._time!r}" * bool(count)
+            after = f" after the last frame's {self._last_time!r}" if index else ""
             raise OptionError(f"time must be a finite number of seconds{after}, not {time!r}.")
-        pixels = live_pixels(image)
-        batch = self._stream.add(Picture(lambda: pixels), count, float(time))
-        self._count, self._time, self._stamped = count + 1, float(time), stamped
+        pixels = copy_camera_frame(image)
+        batch = self._stream.add(Picture(lambda: pixels), index, float(time))
+        # Advance only now, so that a refused frame leaves no trace.
+        self._frame_count += 1
+        self._last_time = float(time)
+        self._anchor = anchor
         return Frame(batch, 0)
 
     @property
     def model(self) -> Model:
-        """The scene as it is known now, with the latest frame's background as its only one.
+        """A snapshot of the scene, as a `Model` of the latest frame alone.
 
-        Later frames do not change it.
+        Later frames do not change the snapshot. Before the first frame, this is the model that
+        the subtractor started from.
+
+        Raises
+        ------
+        FgbgError
+            If there has been no frame yet, and no model was given.
         """
         return self._stream.model()
 
