@@ -1,4 +1,4 @@
-"""The package as it is installed, and the names that it promises to keep."""
+"""The installed package, and its public names, parameters and flags."""
 
 import doctest
 import inspect
@@ -16,8 +16,8 @@ from fgbg.cli import fgbg as commands
 ROOT = Path(__file__).parents[1]
 
 
-def public(thing):
-    names = {*dir(thing), *getattr(thing, "__dataclass_fields__", ())}
+def public_names(cls):
+    names = {*dir(cls), *getattr(cls, "__dataclass_fields__", ())}
     return " ".join(sorted(name for name in names if not name.startswith("_")))
 
 
@@ -27,14 +27,14 @@ def test_the_librarys_names_are_pinned():
         "Subtractor load separate tensor"
     )
     assert " ".join(fgbg.tensor.__all__) == "Fit Step als hq_admm"
-    assert public(fgbg.Frame) == "background foreground index mask original time"
-    assert public(fgbg.Separation) == "crossings events model summary tracks visits warnings"
-    assert public(fgbg.Subtractor) == "apply model"
-    assert public(fgbg.Model) == (
+    assert public_names(fgbg.Frame) == "background foreground index mask original time"
+    assert public_names(fgbg.Separation) == "crossings events model summary tracks visits warnings"
+    assert public_names(fgbg.Subtractor) == "apply model"
+    assert public_names(fgbg.Model) == (
         "D U V apply background detail first_frame gain rank save segments shape timestamps"
     )
-    assert public(fgbg.tensor.Step) == "delta factors iteration loss to_tensor weights"
-    assert public(fgbg.tensor.Fit) == (
+    assert public_names(fgbg.tensor.Step) == "delta factors iteration loss to_tensor weights"
+    assert public_names(fgbg.tensor.Fit) == (
         "W delta factors history iterations stop_reason to_tensor weights"
     )
 
@@ -69,27 +69,37 @@ def test_the_librarys_names_are_pinned():
         ),
     ],
 )
-def test_parameters_are_pinned_and_examples_run(function, parameters):
+def test_parameters_are_pinned(function, parameters):
     assert " ".join(inspect.signature(function).parameters) == parameters
-    for example in doctest.DocTestFinder().find(function):
+
+
+@pytest.mark.parametrize(
+    ("package", "name"),
+    [(fgbg, name) for name in fgbg.__all__ if name != "tensor"]
+    + [(fgbg.tensor, name) for name in fgbg.tensor.__all__],
+)
+def test_public_names_are_documented_and_their_examples_run(package, name):
+    public = getattr(package, name)
+    assert public.__doc__
+    for example in doctest.DocTestFinder().find(public):
         assert doctest.DocTestRunner().run(example).failed == 0
 
 
 def test_the_flags_are_pinned():
-    asked = "--line --zone --ruler --ground --objects --classify --only --detector"
+    analytics = "--line --zone --ruler --ground --objects --classify --only --detector"
     fit = "--fit-frames --delta --tau --max-iter --tol"
     assert {
-        name: " ".join(flag for one in command.params for flag in one.opts if flag[0] == "-")
+        name: " ".join(flag for option in command.params for flag in option.opts if flag[0] == "-")
         for name, command in commands.commands.items()
     } == {
         "separate": "-o --output --rank --export --color --outline --no-video --rest --sensitivity "
-        f"--min-area --max-area --roi --ignore --min-event --event-gap {asked} --clip-margin "
+        f"--min-area --max-area --roi --ignore --min-event --event-gap {analytics} --clip-margin "
         "--clock --join --start --end --channel --series "
         "--scale --fps --segment --model --plate "
         f"--no-detail {fit} --jobs --scheduler --config --threads --overwrite -q --quiet --json",
         "watch": "-o --output --export --clip-limit --clip-margin --rest --sensitivity --min-area "
-        f"--max-area --roi --ignore --min-event --event-gap {asked} --clock --scale --fps --rank "
-        "--model --plate --ca-file --insecure --config -q --quiet",
+        f"--max-area --roi --ignore --min-event --event-gap {analytics} --clock --scale --fps "
+        "--rank --model --plate --ca-file --insecure --config -q --quiet",
         "sweep": f"--ranks -o --output --export --start --end --channel --series --scale {fit} "
         "--threads --overwrite -q "
         "--quiet --json",
@@ -100,17 +110,19 @@ def test_the_flags_are_pinned():
 
 
 def test_help_imports_no_heavy_library():
-    words = [sys.executable, "-X", "importtime", "-m", "fgbg", "separate", "--help"]
-    ran = subprocess.run(words, capture_output=True, text=True, check=True)
-    imported = {line.split("|")[-1].strip() for line in ran.stderr.splitlines()}
-    assert "click" in imported and "A bare number is a frame" in " ".join(ran.stdout.split())
+    arguments = [sys.executable, "-X", "importtime", "-m", "fgbg", "separate", "--help"]
+    process = subprocess.run(arguments, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in process.stderr.splitlines()}
+    assert "click" in imported and "A bare number is a frame" in " ".join(process.stdout.split())
     assert not imported & {"numpy", "scipy", "cv2", "av", "distributed"}
 
 
 @pytest.mark.parametrize("way", ["wheel", "git"])
 def test_it_runs_once_installed_outside_the_checkout(tmp_path, walk, way):
-    def run(*words, **options):
-        return subprocess.run(words, check=True, capture_output=True, text=True, **options).stdout
+    def run(*arguments, **options):
+        return subprocess.run(
+            arguments, check=True, capture_output=True, text=True, **options
+        ).stdout
 
     copy, site = tmp_path / "copy", tmp_path / "site"
     shutil.copytree(ROOT / "fgbg", copy / "fgbg")
@@ -121,13 +133,15 @@ def test_it_runs_once_installed_outside_the_checkout(tmp_path, walk, way):
         (package,) = copy.glob("dist/fgbg-*-py3-none-any.whl")
     else:
         identity = ("-c", "user.name=test", "-c", "user.email=test@localhost")
-        for words in (("init",), ("add", "."), (*identity, "commit", "-m", "Test")):
-            run("git", *words, cwd=copy)
+        for arguments in (("init",), ("add", "."), (*identity, "commit", "-m", "Test")):
+            run("git", *arguments, cwd=copy)
         package = f"git+{copy.as_uri()}"
     offline = ("--no-deps", "--no-index", "--no-build-isolation", "--no-compile")
     run(sys.executable, "-m", "pip", "install", *offline, "--target", site, package)
-    there = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(site)}}
-    assert str(site) in run(sys.executable, "-c", "import fgbg; print(fgbg.__file__)", **there)
-    run(site / "bin/fgbg", "separate", walk, "--rank", "30", **there)
+    outside_checkout = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(site)}}
+    assert str(site) in run(
+        sys.executable, "-c", "import fgbg; print(fgbg.__file__)", **outside_checkout
+    )
+    run(site / "bin/fgbg", "separate", walk, "--rank", "30", **outside_checkout)
     assert fgbg.load(tmp_path / "outputs/walk").shape == (30, 48, 64)
     assert (site / "fgbg/py.typed").exists()

@@ -1,4 +1,4 @@
-"""Each command, through its files and what it prints."""
+"""The files and terminal output of each command."""
 
 import csv
 import json
@@ -18,10 +18,11 @@ import fgbg
 from tests import footage
 from tests.footage import f_measure, planted, read_images, read_video, write_images, write_video
 
-CLIP, RESULTS = planted(), Path("outputs/walk")
+CLIP = planted()
+RESULTS = Path("outputs/walk")
 
 
-def test_separate_writes_the_model_the_video_and_true_figures(command, walk):
+def test_separate_writes_the_model_the_video_and_correct_figures(command, walk):
     ran = command("separate", walk, "--rank", "10", "--export", "background,foreground,masks")
     assert "30 frames of 64×48" in ran.out and not ran.err
     summary = json.loads((RESULTS / "report.json").read_text())
@@ -50,7 +51,7 @@ def test_separate_writes_the_model_the_video_and_true_figures(command, walk):
         assert (codec.name, codec.pix_fmt, stream.average_rate) == ("h264", "yuv420p", 25)
     picture = read_video(RESULTS / "side_by_side.mp4")[1][15, 28:, :, 1]
     panels = [
-        cv2.resize(one, (64, 48), interpolation=cv2.INTER_AREA) for one in np.hsplit(picture, 3)
+        cv2.resize(panel, (64, 48), interpolation=cv2.INTER_AREA) for panel in np.hsplit(picture, 3)
     ]
     assert np.abs(panels[0] - CLIP.frames[15].astype(int)).mean() < 4
     assert np.abs(panels[1] - CLIP.scene).mean() < 4
@@ -75,11 +76,15 @@ def test_segments_give_one_video_at_the_sources_timing_and_one_event(command):
     clip = planted(60, (47, 63), place=lambda frame: 3 * (frame - 22) if 22 <= frame < 38 else None)
     millis = np.cumsum(np.tile([40, 100, 20], 20))
 
-    def chunk(_, stream):
+    def set_pixel_aspect(_, stream):
         stream.codec_context.sample_aspect_ratio = Fraction(3, 2)
 
     video = write_video(
-        Path("walk.mov").absolute(), clip.frames, "png", millis=millis + 900, prepare=chunk
+        Path("walk.mov").absolute(),
+        clip.frames,
+        "png",
+        millis=millis + 900,
+        prepare=set_pixel_aspect,
     )
     command("separate", video, "--segment", "30", "--export", "events")
     seconds = (millis - 40) / 1000
@@ -104,7 +109,7 @@ def test_segments_give_one_video_at_the_sources_timing_and_one_event(command):
     assert "0 to 59" in command("reconstruct", RESULTS, "-o", "x.png", "--frame", "60", code=2).err
 
 
-def test_a_model_is_used_again_in_its_own_folder(command, walk):
+def test_a_model_can_be_reused_from_the_folder_being_replaced(command, walk):
     command("separate", walk, "--no-video")
     before = fgbg.load(RESULTS).U
     model = RESULTS / "background.npz"
@@ -116,7 +121,7 @@ def test_a_model_is_used_again_in_its_own_folder(command, walk):
     assert "other frames" in command("separate", walk, "--model", model, "--end", 9, code=1).err
 
 
-def test_a_nights_gap_is_kept_in_the_model_and_shortened_in_the_video(command):
+def test_a_gap_of_hours_is_kept_in_the_model_and_shortened_in_the_video(command):
     millis = 40 * np.arange(30) + np.repeat([0, 8 * 3_600_000], 15)
     command("separate", write_video(Path("walk.mkv").absolute(), CLIP.frames, millis=millis))
     np.testing.assert_allclose(fgbg.load(RESULTS).timestamps, millis / 1000)
@@ -191,7 +196,9 @@ def test_evaluate_counts_by_the_changedetection_rules(command, span):
         ("walk.mkv --rnak 3", 2, "--rank"),
     ],
 )
-def test_bad_input_gets_one_line_and_leaves_nothing(command, walk, arguments, code, cause):
+def test_bad_input_gives_a_one_line_error_and_no_output_folder(
+    command, walk, arguments, code, cause
+):
     Path("empty.avi").touch()
     Path("huge.y4m").write_text("YUV4MPEG2 W12000 H9000 F25:1 Cmono\nFRAME\n")
     for name in ("notes.txt", "notes.mp4"):
@@ -210,7 +217,7 @@ def test_a_traceback_is_shown_on_request(command, monkeypatch):
     assert "Traceback" in command("info", "gone.avi", code=1).err
 
 
-def test_damage_is_told_on_the_terminal_and_in_the_report_and_a_name_stays_text(command, walk):
+def test_damage_is_reported_and_markup_in_a_file_name_is_escaped(command, walk):
     name = "=<b onclick=x>$a_{$\x1b[2J&.mkv"
     Path(name).write_bytes(walk.read_bytes()[:-9000])
     ran = command("separate", name, "--export", "events")
@@ -225,9 +232,9 @@ def test_damage_is_told_on_the_terminal_and_in_the_report_and_a_name_stays_text(
 
 
 def test_progress_is_shown_on_a_terminal(walk, tmp_path):
-    ours, theirs = pty.openpty()
-    pty.tty.tcsetwinsize(theirs, (24, 80))
-    subprocess.run([*footage.FGBG, "separate", walk], cwd=tmp_path, stderr=theirs, check=True)
-    assert b"Separating" in os.read(ours, 100_000)
-    os.close(ours)
-    os.close(theirs)
+    screen, terminal = pty.openpty()
+    pty.tty.tcsetwinsize(terminal, (24, 80))
+    subprocess.run([*footage.FGBG, "separate", walk], cwd=tmp_path, stderr=terminal, check=True)
+    assert b"Separating" in os.read(screen, 100_000)
+    os.close(screen)
+    os.close(terminal)

@@ -1,4 +1,4 @@
-"""`--config`."""
+"""Options from a TOML file with `--config`, and the errors for bad files."""
 
 import json
 from pathlib import Path
@@ -24,7 +24,7 @@ output = "results"
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
-def test_options_come_from_the_file_and_flags_win(command, walk, encoding):
+def test_options_come_from_the_file_and_flags_override_them(command, walk, encoding):
     Path("site").mkdir()
     cv2.imwrite("site/sky.png", (np.indices((48, 64))[0] < 2) * np.uint8(255))
     Path("site/a.toml").write_text(SETTINGS, encoding, newline="\r\n")
@@ -57,7 +57,7 @@ def test_options_come_from_the_file_and_flags_win(command, walk, encoding):
         (None, "No such file"),
     ],
 )
-def test_a_mistake_is_named_with_its_file(command, text, cause):
+def test_an_error_names_the_mistake_and_the_file(command, text, cause):
     if text:
         Path("a.toml").write_text(text, "cp1252")
     error = command("separate", "walk.mkv", "--config", "a.toml", code=2).err
@@ -96,11 +96,11 @@ def test_a_flag_turns_off_each_switch_that_the_file_turns_on(command, walk):
 )
 def test_the_advice_fits_the_mistake(command, walk, line, advice):
     Path("a.toml").write_text(f"scale = 1\n{line}\n", encoding="utf-8")
-    said = command("separate", walk, "--config", "a.toml", code=2).err
-    assert advice in said and ("go in quotes" in said) == (advice == "go in quotes")
+    error = command("separate", walk, "--config", "a.toml", code=2).err
+    assert advice in error and ("go in quotes" in error) == (advice == "go in quotes")
 
 
-def test_a_file_in_utf_16_is_refused_with_the_way_out(command):
+def test_a_file_in_utf_16_is_refused_with_advice(command):
     Path("a.toml").write_text("rank = 5", "utf-16")
     error = command("separate", "walk.mkv", "--config", "a.toml", code=2).err
     assert "a.toml is not text in UTF-8. Save it as that." in error

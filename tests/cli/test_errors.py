@@ -1,4 +1,4 @@
-"""A message names the true cause in the user's own terms, and their set-up stops no run."""
+"""Error messages name the real cause, and unusual environments do not stop a run."""
 
 import os
 import pickle
@@ -41,7 +41,7 @@ def test_exports_without_their_comma_are_caught_before_the_work(command, walk):
     assert not Path("outputs").exists()
 
 
-def test_an_end_past_the_end_is_mentioned(command, walk):
+def test_an_end_beyond_the_last_frame_gives_a_warning(command, walk):
     ran = command("separate", walk, "--end", "31", "--no-video")
     assert "--end 31 is past the end" in ran.err and "30 frames" in ran.err
     with pytest.warns(fgbg.FgbgWarning, match="^end=2s is past the end.*1.20 s"):
@@ -50,7 +50,7 @@ def test_an_end_past_the_end_is_mentioned(command, walk):
 
 
 @pytest.mark.parametrize("closed", ["descriptor", "pipe"])
-def test_a_closed_output_stops_no_run(tmp_path, walk, closed):
+def test_a_closed_standard_output_does_not_stop_the_run(tmp_path, walk, closed):
     run = start(
         "separate", walk, "-o", tmp_path, "--no-video", stdout=subprocess.PIPE,
         preexec_fn=(lambda: os.close(1)) if closed == "descriptor" else None,
@@ -60,24 +60,25 @@ def test_a_closed_output_stops_no_run(tmp_path, walk, closed):
     assert (tmp_path / "walk/report.html").exists()
 
 
-def test_windows_is_not_left_to_expand_a_pattern(command, monkeypatch):
-    given = {}
-    monkeypatch.setattr("fgbg.cli.fgbg", lambda **settings: given.update(settings))
+def test_click_does_not_expand_patterns_on_windows(command, monkeypatch):
+    received = {}
+    monkeypatch.setattr("fgbg.cli.fgbg", lambda **settings: received.update(settings))
     command("separate", "*.png")
-    assert given["windows_expand_args"] is False
+    assert received["windows_expand_args"] is False
 
 
-def test_a_lost_scheduler_is_said_plainly(walk, monkeypatch):
+def test_a_lost_scheduler_gives_a_clear_error(walk, monkeypatch):
     monkeypatch.setattr(workers, "PATIENCE", 1)
     local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
     with (
         LocalCluster(n_workers=1, processes=False, **local) as cluster,
-        workers.starting_workers(1, cluster.scheduler_address) as lost,
+        workers.starting_workers(1, cluster.scheduler_address) as disconnected,
     ):
         cluster.close()
-        for _ in range(2):  # While the client still looks for it, and once it has given up.
+        # The first call is made while the client tries to reconnect, the second after it gives up.
+        for _ in range(2):
             with pytest.raises(fgbg.FgbgError, match="scheduler is gone"):
-                lost.call(print, Job(walk, Options(), Outputs()))
+                disconnected.call(print, Job(walk, Options(), Outputs()))
 
 
 @pytest.mark.parametrize(
@@ -85,12 +86,12 @@ def test_a_lost_scheduler_is_said_plainly(walk, monkeypatch):
 )
 def test_weights_that_cannot_be_used_are_named(command, walk, monkeypatch, name, cause):
     monkeypatch.setenv("FGBG_NETWORK", name)
-    for word in ("separate", "watch"):
-        said = command(word, walk, code=1).err
-        assert f"FGBG_NETWORK={name}" in said and cause in said
+    for subcommand in ("separate", "watch"):
+        error = command(subcommand, walk, code=1).err
+        assert f"FGBG_NETWORK={name}" in error and cause in error
 
 
-def test_a_labelled_span_in_utf_16_is_refused_with_the_way_out(command):
+def test_a_temporal_roi_in_utf_16_is_refused_with_advice(command):
     for folder in ("clip/input", "clip/groundtruth"):
         write_images(Path(folder), planted(3).frames)
     Path("clip/temporalROI.txt").write_text("1 2", "utf-16")

@@ -39,6 +39,7 @@ FORMS["FRAMES|TIME"] = FORMS["TIME"] = FORMS["FRAME|TIME"]
 
 
 def option_forms():
+    """Yield (command, flag, value template) for every option that takes a number or time."""
     for name, command in commands.commands.items():
         for option in command.params:
             is_number = isinstance(option.type, type(click.INT) | type(click.FLOAT))
@@ -48,7 +49,7 @@ def option_forms():
 
 @pytest.fixture
 def run(command, monkeypatch, capfd):
-    """Return a function that runs a command with one option, and gives its code and errors."""
+    """Return a function that runs a command with one option, for its exit code and stderr."""
     write_video(Path("a.mkv"), FRAMES)
     fgbg.separate(FRAMES).model.save("a.npz")
     inputs = {
@@ -60,16 +61,16 @@ def run(command, monkeypatch, capfd):
     def run(name, flag, value):
         arguments = ["fgbg", name, *inputs.get(name, ["a.mkv"]), f"{flag}={value}"]
         monkeypatch.setattr(sys, "argv", arguments)
-        with pytest.raises(SystemExit) as ended:
+        with pytest.raises(SystemExit) as exit_info:
             main()
-        return ended.value.code or 0, capfd.readouterr().err
+        return exit_info.value.code or 0, capfd.readouterr().err
 
     return run
 
 
 @settings(max_examples=120, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(option=st.sampled_from(list(option_forms())), magnitude=st.sampled_from(MAGNITUDES))
-def test_a_command_works_or_explains_at_any_magnitude(run, option, magnitude):
+def test_a_command_works_or_gives_a_clear_error_at_any_magnitude(run, option, magnitude):
     name, flag, form = option
     code, error = run(name, flag, form.format(magnitude))
     assert code in (0, 1, 2) and "Unexpected" not in error and "Memory ran out" not in error
@@ -101,7 +102,9 @@ def separate(**options):
 
 def subtract(time=None, **options):
     subtractor = fgbg.Subtractor(**options)
-    return [subtractor.apply(frame, None if at else time).mask for at, frame in enumerate(FRAMES)]
+    return [
+        subtractor.apply(frame, None if index else time).mask for index, frame in enumerate(FRAMES)
+    ]
 
 
 CALLS = {
@@ -114,17 +117,19 @@ CALLS = {
     ),
     fgbg.tensor.als: lambda rank=2, **options: fgbg.tensor.als(FRAMES[:3, :4, :5], rank, **options),
 }
-SHAPED = {
+# For each parameter that takes a geometry, a function that builds one containing a given number.
+GEOMETRY_BUILDERS = {
     "roi": lambda number: (0, 0, number, 9),
     "ignore": lambda number: [(0, 0), (9, 0), (number, 9)],
     "line": lambda number: {"a": (0, 0, number, 0)},
     "zone": lambda number: {"a": (number, 0, 9, 9)},
 }
+# Every (function, parameter name) pair that takes a number, a date or a geometry.
 ARGUMENTS = [
     (function, name)
     for function in CALLS
     for name, parameter in inspect.signature(function).parameters.items()
-    if name in SHAPED
+    if name in GEOMETRY_BUILDERS
     or {int, float, datetime}
     & {parameter.annotation, *getattr(parameter.annotation, "__args__", ())}
 ]
@@ -136,6 +141,8 @@ def test_the_library_works_or_raises_its_own_error_at_any_magnitude(argument, in
     (function, name), number = argument, NUMBERS[index]
     with warnings.catch_warnings(action="ignore", category=fgbg.FgbgWarning):
         try:
-            CALLS[function](**{name: SHAPED[name](number) if name in SHAPED else number})
+            CALLS[function](
+                **{name: GEOMETRY_BUILDERS[name](number) if name in GEOMETRY_BUILDERS else number}
+            )
         except fgbg.FgbgError as error:
             assert len(str(error)) < 1000

@@ -12,8 +12,10 @@ from tests.live.web_server import coded
 
 def test_sighup_ends_the_open_event_although_the_terminal_is_gone(tmp_path):
     screen, terminal = os.openpty()
-    words = sys.executable, "-m", "fgbg", "watch", "-", "-o", tmp_path / "out"
-    with subprocess.Popen(words, stdin=subprocess.PIPE, stdout=terminal, stderr=terminal) as watch:
+    arguments = sys.executable, "-m", "fgbg", "watch", "-", "-o", tmp_path / "out"
+    with subprocess.Popen(
+        arguments, stdin=subprocess.PIPE, stdout=terminal, stderr=terminal
+    ) as watch:
         os.close(terminal)
         watch.stdin.write(coded(tmp_path / "a.ts"))
         watch.stdin.flush()
@@ -37,8 +39,8 @@ def test_sighup_stays_ignored_under_nohup(tmp_path):
 
 def test_sighup_stops_separate_as_ctrl_c_does(tmp_path):
     coded(tmp_path / "a.ts", 1000)
-    words = sys.executable, "-m", "fgbg", "separate", tmp_path / "a.ts", "-o", tmp_path / "out"
-    with subprocess.Popen(words, stderr=subprocess.PIPE) as separate:
+    arguments = sys.executable, "-m", "fgbg", "separate", tmp_path / "a.ts", "-o", tmp_path / "out"
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE) as separate:
         wait_for((tmp_path / "out").exists, separate)
         separate.send_signal(signal.SIGHUP)
         assert b"Stopped." in separate.communicate()[1] and separate.returncode == 130

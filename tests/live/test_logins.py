@@ -1,4 +1,4 @@
-"""Whatever a password holds, it goes to the right host and to no screen."""
+"""A login with any characters is parsed for the right host, and is never printed."""
 
 import json
 from pathlib import Path
@@ -12,21 +12,21 @@ import fgbg
 from fgbg.core.logins import redact, redact_quotations
 from fgbg.io.address import Address
 
-SIGNS = st.text("/?#@:&=' \"\\.*é\t0123456789", max_size=6)
-# What must not show is on both sides of the awkward signs.
-SECRETS = st.builds("{}Qx{}Zv{}".format, SIGNS, SIGNS, SIGNS)
+SPECIAL_CHARACTERS = st.text("/?#@:&=' \"\\.*é\t0123456789", max_size=6)
+# Each secret has the markers Qx and Zv among its special characters. Neither may ever be printed.
+SECRETS = st.builds("{}Qx{}Zv{}".format, SPECIAL_CHARACTERS, SPECIAL_CHARACTERS, SPECIAL_CHARACTERS)
 USERS = st.sampled_from(["admin", "front door", "me@home.example", "john.doe"])
 
 
 @settings(max_examples=300)
 @given(USERS, SECRETS, st.sampled_from(["127.0.0.1:8554", "[::1]", "localhost"]))
-def test_a_login_is_parted_from_its_host(user, password, host):
+def test_a_login_is_separated_from_its_host(user, password, host):
     parts = urlsplit(Address.of(f"rtsp://{user}:{password}@{host}/cam").url)
     assert (unquote(parts.username), unquote(parts.password)) == (user, password)
     assert (parts.netloc.rpartition("@")[2], parts.path) == (host, "/cam")
 
 
-PLACES = [
+ADDRESS_TEMPLATES = [
     "rtsp://{user}:{secret}@127.0.0.1:8554/cam",
     "rtsp://{user}:{secret}@camera:55x/cam",
     "https://{secret}@camera/cam",
@@ -37,12 +37,12 @@ PLACES = [
 
 
 @settings(max_examples=500)
-@given(USERS, SECRETS, st.sampled_from(PLACES))
-def test_no_form_of_an_address_shows_its_secret(user, secret, place):
-    address = place.format(user=user, secret=secret)
+@given(USERS, SECRETS, st.sampled_from(ADDRESS_TEMPLATES))
+def test_no_form_of_an_address_shows_its_secret(user, secret, template):
+    address = template.format(user=user, secret=secret)
     forms = address, repr(address), json.dumps(address), Path(address), " ".join(address.split())
-    said = redact(address) + redact_quotations(" and ".join(map(str, forms)), ["watch", address])
-    assert "Qx" not in said and "Zv" not in said and user not in said
+    output = redact(address) + redact_quotations(" and ".join(map(str, forms)), ["watch", address])
+    assert "Qx" not in output and "Zv" not in output and user not in output
 
 
 @pytest.mark.parametrize(
@@ -73,35 +73,35 @@ def test_only_the_scheme_and_a_certain_host_and_port_are_shown(address, shown):
         ("camera/picture@2x.mjpg", None),
     ],
 )
-def test_a_host_with_a_name_is_found_too(rest, login):
+def test_a_login_is_separated_from_a_named_host(rest, login):
     parts = urlsplit(Address.of(f"rtsp://{rest}").url)
     assert (unquote(parts.netloc.rpartition("@")[0]) or None) == login
 
 
-def test_a_short_password_spoils_no_other_text():
+def test_a_short_password_is_not_redacted_from_unrelated_text():
     line = '{"first_frame": 1, "clock": "12:01"}'
     assert redact_quotations(line, ["rtsp://me:1@127.0.0.1/"]) == line
 
 
-def test_no_error_of_a_command_or_the_library_shows_one(command, walk, monkeypatch):
+def test_no_error_of_a_command_or_the_library_shows_a_secret(command, walk, monkeypatch):
     monkeypatch.setenv("FGBG_DEBUG", "1")
     for rest in ("front door:my Qx@127.0.0.1/", "127.0.0.1/a?u=my@Qx", "127.0.0.1/Qx/Qx.Qx"):
         address = f"ftp://{rest}"
-        said = command("watch", address, code=2).err + command("watch", "a", address, code=2).err
-        said += "".join(command("separate", walk, address, "--json", "--no-video", code=3)[1:])
-        said += command(address, code=2).err
-        said += command("separate", walk, f"--rank={address}", code=2).err
-        said += command("info", address, code=1).err + str(list(Path().rglob("*")))
+        output = command("watch", address, code=2).err + command("watch", "a", address, code=2).err
+        output += "".join(command("separate", walk, address, "--json", "--no-video", code=3)[1:])
+        output += command(address, code=2).err
+        output += command("separate", walk, f"--rank={address}", code=2).err
+        output += command("info", address, code=1).err + str(list(Path().rglob("*")))
         with pytest.raises(fgbg.InputError) as raised:
             fgbg.separate(address)
-        assert "Qx" not in f"{said}{raised.value}{Path('outputs/index.html').read_text()}"
+        assert "Qx" not in f"{output}{raised.value}{Path('outputs/index.html').read_text()}"
 
 
 def test_a_long_error_keeps_its_start_and_its_end_and_no_part_of_a_secret(command):
-    said = command("watch", "a" * 650_000, code=1).err
-    assert len(said) <= 1001 and said.startswith("Error: aaa") and "/dev/video0" in said
-    said = command("watch", "a", "b" * 300, f"rtsp://127.0.0.1/{'Qx' * 2000}", code=2).err
-    assert "Qx" not in said
+    output = command("watch", "a" * 650_000, code=1).err
+    assert len(output) <= 1001 and output.startswith("Error: aaa") and "/dev/video0" in output
+    output = command("watch", "a", "b" * 300, f"rtsp://127.0.0.1/{'Qx' * 2000}", code=2).err
+    assert "Qx" not in output
 
 
 def test_neither_the_index_nor_a_schedulers_error_shows_a_secret(command, walk):

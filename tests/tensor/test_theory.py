@@ -17,7 +17,8 @@ from tests.tensor import transcription as paper
 DELTA = 0.05
 
 
-def problem(shape, t, seed=0, rank=3):
+def tensor_and_start(shape, t, seed=0, rank=3):
+    """Return a planted tensor with Cauchy noise, and a random initial model."""
     rng = np.random.default_rng(seed)
     tensor = spoil(planted(shape, rank, t, rng), "cauchy", rng)
     return tensor, CP(
@@ -31,9 +32,11 @@ def problem(shape, t, seed=0, rank=3):
     ("shape", "t", "tau"),
     [((9, 8, 7), 1, 1), ((2, 11, 7), 2, 0.7), ((6, 7, 8), 3, 4), ((4, 5, 3, 6, 5), 2, 1)],
 )
-def test_every_iterate_is_the_papers(monkeypatch, shape, t, tau, dtype, tolerance, block):
+def test_every_iterate_matches_the_papers_algorithm(
+    monkeypatch, shape, t, tau, dtype, tolerance, block
+):
     monkeypatch.setattr(blocks, "BLOCK_ENTRIES", block)
-    tensor, start = problem(shape, t)
+    tensor, start = tensor_and_start(shape, t)
     steps = []
     fit = hq_admm(
         tensor.astype(dtype), 3, orthonormal=t, delta=DELTA, tau=tau, start=start,
@@ -45,8 +48,8 @@ def test_every_iterate_is_the_papers(monkeypatch, shape, t, tau, dtype, toleranc
         sigma = state.sigma
         state = paper.step(tensor, state, t, DELTA, tau, alpha=1e-8 * sigma @ sigma)
         np.testing.assert_allclose(step.weights, state.sigma, atol=tolerance)
-        for ours, theirs in zip(step.factors, state.U, strict=True):
-            np.testing.assert_allclose(ours, theirs, atol=tolerance)
+        for actual, expected in zip(step.factors, state.U, strict=True):
+            np.testing.assert_allclose(actual, expected, atol=tolerance)
         residual = tensor - paper.dense(sigma, state.U)
         loss = DELTA**2 / 2 * np.log1p((residual / DELTA) ** 2).sum()
         assert step.loss == pytest.approx(loss, rel=10 * tolerance)
@@ -56,8 +59,8 @@ def test_every_iterate_is_the_papers(monkeypatch, shape, t, tau, dtype, toleranc
         np.testing.assert_allclose(factor.T @ factor, np.eye(3), atol=1e-6)
 
 
-def states(tensor, model, t, tau):
-    """The model, T and Y after each iteration, read from the solver's own arrays."""
+def iterate_states(tensor, model, t, tau):
+    """Yield the model, T and Y at the start and after each iteration, from the solver's arrays."""
     data = Entries(tensor, None, 3, LOSSES["cauchy"], tau)
     data.reset(model, DELTA)
     while True:
@@ -66,7 +69,7 @@ def states(tensor, model, t, tau):
         model, _ = iterate(model, data, t, DELTA)
 
 
-def weight(residual):
+def cauchy_weight(residual):
     return DELTA**2 / (DELTA**2 + residual**2)
 
 
@@ -77,13 +80,14 @@ def weight(residual):
     seed=st.integers(0, 999),
 )
 def test_the_proximal_lagrangian_never_rises_and_y_is_the_weighted_residual(shape, t, tau, seed):
-    A, start = problem(shape, t, seed)
-    run = states(A, start, t, tau)
-    previous, values = next(run)[1], []
+    A, start = tensor_and_start(shape, t, seed)
+    run = iterate_states(A, start, t, tau)
+    previous = next(run)[1]
+    values = []
     for _ in range(30):
         model, T, Y = next(run)
-        np.testing.assert_allclose(Y, -weight(previous - A) * (T - A), atol=1e-12)
-        W, gap = weight(T - A), paper.dense(*model) - T
+        np.testing.assert_allclose(Y, -cauchy_weight(previous - A) * (T - A), atol=1e-12)
+        W, gap = cauchy_weight(T - A), paper.dense(*model) - T
         terms = W * (A - T) ** 2 / 2 + DELTA**2 / 2 * (W - np.log(W) - 1) - Y * gap
         values.append(np.sum(terms + tau / 2 * gap**2 + 2 / tau * (T - previous) ** 2))
         previous = T
@@ -93,14 +97,14 @@ def test_the_proximal_lagrangian_never_rises_and_y_is_the_weighted_residual(shap
 
 @pytest.mark.parametrize(("shape", "t"), [((8, 7, 6), 1), ((8, 7, 6), 3), ((5, 6, 4, 5), 2)])
 def test_the_stationarity_residual_goes_to_zero(shape, t):
-    A, start = problem(shape, t, seed=3)
+    A, start = tensor_and_start(shape, t, seed=3)
 
     def stationarity(model):
-        """The norm of the loss's gradient along the constraints."""
+        """Return the norm of the loss's gradient along the constraints."""
         E = A - paper.dense(*model)
         parts = []
         for j, U in enumerate(model.factors):
-            V = paper.contract(weight(E) * E, model.factors, j)
+            V = paper.contract(cauchy_weight(E) * E, model.factors, j)
             inner = U.T @ (V * model.weights)
             normal = (inner + inner.T) / 2 if j >= len(shape) - t else np.diag(np.diag(inner))
             parts += [np.linalg.norm(V * model.weights - U @ normal), np.abs((V * U).sum(0)).max()]
@@ -113,15 +117,15 @@ def test_the_stationarity_residual_goes_to_zero(shape, t):
 
 @pytest.mark.parametrize("solver", [lambda *a, **k: hq_admm(*a, delta=DELTA, **k), als])
 def test_the_papers_rule_stops_at_the_first_change_of_a_millionth(solver):
-    A, _ = problem((10, 10, 10), 2)
+    A, _ = tensor_and_start((10, 10, 10), 2)
     steps = []
     solver(A, 3, orthonormal=2, start="random", stop="paper", callback=steps.append)
     changes = np.abs(np.diff([np.linalg.norm(A - paper.dense(*step)) for step in steps]))
     assert changes[-1] <= 1e-6 < changes[:-1].min()
 
 
-def test_als_is_the_same_steps_on_the_data_itself():
-    A, start = problem((9, 8, 7), 2)
+def test_als_takes_the_same_factor_steps_with_the_data_as_target():
+    A, start = tensor_and_start((9, 8, 7), 2)
     steps = []
     als(A, 3, orthonormal=2, start=start, max_iter=5, callback=steps.append)
     sigma, U = start.weights, list(start.factors)
@@ -135,7 +139,7 @@ def test_als_is_the_same_steps_on_the_data_itself():
 
 
 @pytest.mark.parametrize("name", LOSSES)
-def test_each_weight_is_its_losss_derivative_over_the_residual(name):
+def test_each_weight_is_the_loss_derivative_divided_by_the_residual(name):
     loss, h = LOSSES[name], 1e-6
     for t in (0.1, 0.6, 3.0):
         slope = (loss.total(np.array([t + h]), 0.8) - loss.total(np.array([t - h]), 0.8)) / (2 * h)

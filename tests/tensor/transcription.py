@@ -1,7 +1,7 @@
 """The paper's Algorithm 1, formula by formula, in plain float64 NumPy.
 
-The tests hold the tuned solver to it, and the benchmarks time the solver beside it. It shares no
-code with the solver.
+The tests compare the optimised solver's results with this reference, and the benchmarks compare its
+speed. The two share no code.
 """
 
 from dataclasses import dataclass
@@ -25,17 +25,19 @@ def dense(sigma: np.ndarray, U: list[np.ndarray]) -> np.ndarray:
 
 
 def contract(X: np.ndarray, U: list[np.ndarray], j: int) -> np.ndarray:
-    """Column i is X contracted with column i of every factor but the j-th."""
+    """Contract X, column by column, with every factor except the j-th."""
     return np.moveaxis(X, j, 0).reshape(len(U[j]), -1) @ reduce(khatri_rao, U[:j] + U[j + 1 :])
 
 
 def begin(A: np.ndarray, sigma: np.ndarray, U: list[np.ndarray], delta: float) -> State:
+    """Return the initial state for data A and the model (sigma, U)."""
     T = dense(sigma, U)
     W = delta**2 / (delta**2 + (T - A) ** 2)
     return State(sigma, U, T, -W * (T - A), W)
 
 
 def step(A: np.ndarray, old: State, t: int, delta: float, tau: float, alpha: float) -> State:
+    """Return the state after one iteration, with the last `t` factors orthonormal."""
     X, U = old.Y + tau * old.T, list(old.U)
     for j in range(A.ndim):
         V = contract(X, U, j) * old.sigma + alpha * U[j]
