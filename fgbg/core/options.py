@@ -116,8 +116,8 @@ def parse_clock(value: object) -> datetime | None:
             moment = datetime.fromisoformat(text.upper())
     if moment is None:
         raise OptionError(
-            f"--clock {text} is not a date and time. Give it as 2026-03-01T22:00, or with its zone "
-            "as 2026-03-01T22:00:05+01:00."
+            f"--clock {text} holds no date and time. Give both, as in 2026-03-01T22:00, or with a "
+            "time zone, as in 2026-03-01T22:00:05+01:00."
         )
     if not MIN_YEAR <= moment.year <= MAX_YEAR:
         raise OptionError(
