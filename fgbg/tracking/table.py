@@ -128,8 +128,8 @@ class TrackTable:
         if not self._whole or self._interpolated_share <= TRACKER.apart_share:
             return []
         return [
-            f"An animal was not seen in {self._interpolated_share:.0%} of the tracks' rows. Those rows are "
-            "interpolated, and have 0 in the column observed."
+            f"An animal was not seen in {self._interpolated_share:.0%} of the tracks' rows. Those "
+            "rows are interpolated, and have 0 in the column observed."
         ]
 
     def _stored_rows(self, ids: dict[int, int]) -> Iterator[np.ndarray]:
