@@ -43,7 +43,10 @@ WITHOUT: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
         {f"{Background.__module__}.Background.detailed": property(lambda self: self)},
     ),
     "The modes": ({}, {"fgbg.pipeline.fitting.with_modes": lambda fitted, _: fitted[0]}),
-    "The network: a threshold instead": ({}, {"fgbg.segmentation.detector.logits": thresholded}),
+    "The network: a threshold instead": (
+        {},
+        {"fgbg.segmentation.detector.predict_logits": thresholded},
+    ),
 }
 
 

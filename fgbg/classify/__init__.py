@@ -1,1 +1,1 @@
-"""What each object is, according to a pretrained detector. See docs/classes.md."""
+"""Classify objects with a pretrained detector. See docs/classes.md."""

@@ -19,35 +19,41 @@ from fgbg.core.analytics_options import DEFAULT_DETECTOR, UNKNOWN, Classes
 from fgbg.core.boxes import Box
 from fgbg.core.errors import FgbgError, InputError, OptionError
 
-# Models that were trained on COCO keep these places for classes that it does not have.
-_NO_CLASS = ("n/a", "")
+# The names that models trained on COCO give to unused class indices.
+_UNUSED_CLASS_NAMES = ("n/a", "")
 # PyTorch's MPS backend, for Apple's GPUs, is not safe to call from several threads at once.
 _MPS_LOCK = threading.Lock()
 
 
 class Prediction(NamedTuple):
+    """An object that the detector found, with its box in frame coordinates."""
+
     class_name: str
     score: float
     box: Box
 
 
 class ObjectDetector:
+    """A Transformers object-detection model, which runs on a GPU if there is one."""
+
     def __init__(self, name: str) -> None:
         """Load the model with this name on the Hugging Face hub, or in this folder."""
-        self._torch = torch = _imported("torch")
-        self._processor, model = _loaded(name)
+        self._torch = torch = _import_extra("torch")
+        self._processor, model = _load_model(name)
         gpu = torch.accelerator.current_accelerator() if torch.accelerator.is_available() else None
         self._device_lock = _MPS_LOCK if gpu and gpu.type == "mps" else nullcontext()
         with self._device_lock:
             self._model = model.to(gpu or "cpu").eval()
-        names = {int(at): one.strip().lower() for at, one in model.config.id2label.items()}
-        self.names = {at: one for at, one in names.items() if one not in _NO_CLASS}
-        # Some models take any size, and a small image is much quicker. Others take only their own.
-        self._any_size = bool(dict(self._processor.size).get("shortest_edge"))
+        names = {int(index): text.strip().lower() for index, text in model.config.id2label.items()}
+        self.names = {
+            index: text for index, text in names.items() if text not in _UNUSED_CLASS_NAMES
+        }
+        # A model that accepts any image size gets crops without resizing, which is much faster.
+        self._accepts_any_size = bool(dict(self._processor.size).get("shortest_edge"))
 
     def __call__(self, image: np.ndarray, region: Box) -> list[Prediction]:
         """Detect objects in a uint8 RGB image of a frame's region. Boxes are in the frame."""
-        sizing = {"do_resize": False} if self._any_size else {}
+        sizing = {"do_resize": False} if self._accepts_any_size else {}
         inputs = self._processor(
             images=image, return_tensors="pt", input_data_format="channels_last", **sizing
         )
@@ -66,14 +72,14 @@ class ObjectDetector:
         """Run the model, and return labels, scores and boxes as lists that are off the device."""
         with self._torch.inference_mode():
             outputs = self._model(**inputs.to(self._model.device))
-            (found,) = self._processor.post_process_object_detection(
-                outputs, threshold=CLASSES.least_score, target_sizes=[(region.height, region.width)]
+            (result,) = self._processor.post_process_object_detection(
+                outputs, threshold=CLASSES.min_score, target_sizes=[(region.height, region.width)]
             )
-        return [found[key].tolist() for key in ("labels", "scores", "boxes")]
+        return [result[key].tolist() for key in ("labels", "scores", "boxes")]
 
     @contextmanager
     def threads(self, count: int) -> Iterator[None]:
-        """PyTorch's own, in the block. With one, its sums do not depend on the machine's cores."""
+        """Set PyTorch's thread count temporarily. With 1, results do not depend on the cores."""
         before = self._torch.get_num_threads()
         self._torch.set_num_threads(count)
         try:
@@ -83,89 +89,93 @@ class ObjectDetector:
 
 
 def detector_for(classes: Classes) -> ObjectDetector:
-    """It is loaded once, and must know each class that is wanted."""
-    detector = _cached(classes.detector)
+    """Return the cached detector, after checking that it has every class in `classes.only`."""
+    detector = _cached_detector(classes.detector)
     known = sorted({*detector.names.values(), UNKNOWN})
     for name in classes.only or ():
-        if name not in known:
-            near = get_close_matches(name, known, 4, 0.5) + [one for one in known if name in one]
-            listed = ", ".join(dict.fromkeys(near or known))
-            raise OptionError(
-                f"--only {name} is not a class of {classes.detector}. "
-                + (f"The nearest are: {listed}." if near else f"It has: {listed}.")
-            )
+        if name in known:
+            continue
+        similar = get_close_matches(name, known, 4, 0.5)
+        similar += [candidate for candidate in known if name in candidate]
+        if similar:
+            hint = f"The nearest are: {', '.join(dict.fromkeys(similar))}."
+        else:
+            hint = f"It has: {', '.join(known)}."
+        raise OptionError(f"--only {name} is not a class of {classes.detector}. {hint}")
     return detector
 
 
-_cached = lru_cache(maxsize=1)(ObjectDetector)
+_cached_detector = lru_cache(maxsize=1)(ObjectDetector)
 
 
-def _imported(module: str) -> Any:
+def _import_extra(module: str) -> Any:
     try:
         return import_module(module)
     except ImportError as error:
-        raise _needs_extra(error) from None
+        raise _missing_extra_error(error) from None
 
 
-def _needs_extra(error: Exception) -> FgbgError:
+def _missing_extra_error(error: Exception) -> FgbgError:
     return FgbgError(
         f"--only and --classify need PyTorch and Transformers ({_first_line(error)}). Install fgbg "
         "with its extra: pip install '.[classify]'"
     )
 
 
-def _loaded(name: str) -> tuple[Any, Any]:
-    """A model that was downloaded before is used as it is, so that no run waits for the network."""
-    transformers, folder = _imported("transformers"), Path(name).is_dir()
+def _load_model(name: str) -> tuple[Any, Any]:
+    """Load an image processor and its model. A cached model is used without the network."""
+    transformers = _import_extra("transformers")
+    is_folder = Path(name).is_dir()
 
-    def load(**where: bool) -> tuple[Any, Any]:
-        where["trust_remote_code"] = False
-        transformers.AutoConfig.from_pretrained(name, **where)
+    def load(**options: bool) -> tuple[Any, Any]:
+        options["trust_remote_code"] = False
+        transformers.AutoConfig.from_pretrained(name, **options)
         model, report = transformers.AutoModelForObjectDetection.from_pretrained(
             name,
             use_safetensors=True,
             dtype="float32",
             output_loading_info=True,
             ignore_mismatched_sizes=True,
-            **where,
+            **options,
         )
-        # Such weights would be left at random.
-        if missing := sorted(report["missing_keys"]) + [
-            one[0] for one in report["mismatched_keys"]
-        ]:
+        # Transformers initialises missing or mismatched weights randomly instead of failing.
+        missing = sorted(report["missing_keys"]) + [key for key, *_ in report["mismatched_keys"]]
+        if missing:
             raise ValueError(f"its weights lack {missing[0]}")
-        return transformers.AutoImageProcessor.from_pretrained(name, **where), model
+        return transformers.AutoImageProcessor.from_pretrained(name, **options), model
 
     try:
-        with _quietly(transformers), _without_conversion():
+        with _silence_loading(transformers), _disable_conversion():
             try:
                 return load(local_files_only=True)
             except OSError:
-                if folder:
+                if is_folder:
                     raise
                 return load()
     except ImportError as error:
-        raise _needs_extra(error) from None
-    except Exception as error:  # The hub, the readers of weights and each model have their own.
-        raise InputError(_explained(name, folder, error)) from None
+        raise _missing_extra_error(error) from None
+    except Exception as error:  # The hub, safetensors and each model raise unrelated types.
+        raise InputError(_explain_load_error(name, is_folder, error)) from None
 
 
-def _explained(name: str, folder: bool, error: Exception) -> str:
-    which = f"The detector {name}" if name == DEFAULT_DETECTOR else f"--detector {name}"
-    said = _first_line(error)
+def _explain_load_error(name: str, is_folder: bool, error: Exception) -> str:
+    """Return a message that says why a model could not be loaded, and what to do about it."""
+    subject = f"The detector {name}" if name == DEFAULT_DETECTOR else f"--detector {name}"
+    reason = _first_line(error)
     if "trust_remote_code" in str(error):
-        return f"{which} needs code of its own, which fgbg never runs. Choose another model."
-    if "safetensors" in said and isinstance(error, OSError):
+        return f"{subject} needs code of its own, which fgbg never runs. Choose another model."
+    if "safetensors" in reason and isinstance(error, OSError):
         return (
-            f"{which} has no model.safetensors. fgbg loads no other weights, which can hold code."
+            f"{subject} has no model.safetensors. fgbg does not load other weight formats, "
+            "because they can contain code."
         )
-    if isinstance(error, OSError) and not folder:
+    if isinstance(error, OSError) and not is_folder:
         return (
-            f"{which} is no folder, and could not be downloaded from the Hugging Face hub. Check "
-            f"the name and the network. Or run `hf download {name} --local-dir DIR` elsewhere, and "
-            "give that folder as --detector."
+            f"{subject} is not a folder, and could not be downloaded from the Hugging Face hub. "
+            f"Check the name and the network. Or run `hf download {name} --local-dir DIR` "
+            "elsewhere, and give that folder as --detector."
         )
-    return f"{which} is not an object-detection model that Transformers can load: {said}."
+    return f"{subject} is not an object-detection model that Transformers can load: {reason}."
 
 
 def _first_line(error: Exception) -> str:
@@ -173,29 +183,33 @@ def _first_line(error: Exception) -> str:
 
 
 @contextmanager
-def _without_conversion() -> Iterator[None]:
-    """For a model without safetensors, Transformers would ask a bot on the hub to make them."""
-    before = os.environ.get(variable := "DISABLE_SAFETENSORS_CONVERSION")
+def _disable_conversion() -> Iterator[None]:
+    """Stop Transformers from asking a bot on the hub to convert a model to safetensors."""
+    variable = "DISABLE_SAFETENSORS_CONVERSION"
+    before = os.environ.get(variable)
     os.environ[variable] = "1"
     try:
         yield
     finally:
-        del os.environ[variable]
-        os.environ.update({} if before is None else {variable: before})
+        if before is None:
+            del os.environ[variable]
+        else:
+            os.environ[variable] = before
 
 
 @contextmanager
-def _quietly(transformers: Any) -> Iterator[None]:
-    """Loading prints a report and a bar for the model's makers. A download keeps its own bar."""
+def _silence_loading(transformers: Any) -> Iterator[None]:
+    """Hide the report and the progress bar of model loading. A download still shows its bar."""
     loggers = [logging.getLogger(name) for name in ("transformers", "huggingface_hub")]
-    levels, hook = [logger.level for logger in loggers], transformers.utils.logging.set_tqdm_hook
-    earlier = hook(lambda bar, given, named: bar(*given, **named | {"disable": True}))
+    levels = [logger.level for logger in loggers]
+    set_hook = transformers.utils.logging.set_tqdm_hook
+    previous_hook = set_hook(lambda bar, args, kwargs: bar(*args, **kwargs | {"disable": True}))
     try:
         for logger in loggers:
             logger.setLevel(logging.CRITICAL)
         with warnings.catch_warnings(action="ignore"):
             yield
     finally:
-        hook(earlier)
+        set_hook(previous_hook)
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)

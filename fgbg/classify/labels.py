@@ -1,7 +1,7 @@
-"""What the detector is shown of an object, and the label that its boxes give that object."""
+"""Crop an object for the detector, and turn the detector's predictions into a label."""
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable
 from functools import reduce
 from typing import NamedTuple
@@ -16,24 +16,25 @@ from fgbg.core.boxes import Box
 from fgbg.core.images import resized, to_rgb
 from fgbg.core.picture import Picture
 
-# A detector shrinks its image 32 times, and fails on one that is much thinner than that.
-_LEAST_SIDE = 64
+# The minimum side of a crop in pixels. Detectors downsample by 32, and fail on very thin images.
+_MIN_SIDE = 64
 
 
 class Label(NamedTuple):
-    """The columns that a track gains. The confidence is the detector's score, or 0 if unknown."""
+    """A track's class, and the detector's score for that class. The score of `unknown` is 0."""
 
     class_name: str
     confidence: float
 
 
 class Match(NamedTuple):
-    """What the detector said of one object in one frame."""
+    """The prediction that best matches one object in one frame."""
 
     label: Label
     weight: float
-    """The score times the overlap of the two boxes."""
-    crowd: bool
+    """The prediction's score times its IoU with the object's box."""
+    is_crowd: bool
+    """Whether the object's box holds several people."""
 
 
 class Crop(NamedTuple):
@@ -44,56 +45,67 @@ class Crop(NamedTuple):
 
     @classmethod
     def around(cls, box: Box, shape: tuple[int, ...]) -> "Crop":
-        """It is moved into the frame where it would stick out."""
-        side = CLASSES.crop_sides * max(box.width, box.height)
-        width, height = (min(math.ceil(side), room) for room in shape[1::-1])
+        """Return a square crop centred on a box, shifted and clipped to fit in the frame."""
+        side = CLASSES.crop_side_ratio * max(box.width, box.height)
+        width, height = (min(math.ceil(side), limit) for limit in shape[1::-1])
         x, y = box.centre
         left = min(max(round(x - width / 2), 0), shape[1] - width)
         top = min(max(round(y - height / 2), 0), shape[0] - height)
         region = Box(left, top, left + width, top + height)
         return cls(region, CLASSES.crop_pixels / math.sqrt(region.area))
 
-    def of(self, picture: Picture, pixel_aspect: float) -> np.ndarray:
-        """uint8 RGB, with square pixels. Deep values are stretched over that range."""
-        pixels, chunk = picture.crop(self.region.slices), math.sqrt(pixel_aspect)
+    def extract(self, picture: Picture, pixel_aspect: float) -> np.ndarray:
+        """Return the resized crop as uint8 RGB with square pixels.
+
+        Other pixel types are normalised so that the crop's values span 0 to 255.
+        """
+        pixels = picture.crop(self.region.slices)
         if pixels.dtype != np.uint8:
             pixels = cv2.normalize(pixels.astype(float), None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
-        sides = self.region.height / chunk, self.region.width * chunk
-        shape = tuple(max(round(side * self.zoom), _LEAST_SIDE) for side in sides)
+        widening = math.sqrt(pixel_aspect)
+        sides = self.region.height / widening, self.region.width * widening
+        shape = tuple(max(round(side * self.zoom), _MIN_SIDE) for side in sides)
         return np.array(to_rgb(resized(pixels, shape)))
 
 
-def match(box: Box, predictions: list[Prediction]) -> Match:
-    """For the object in this box. Several people side by side match it together."""
-    people = [one for one in predictions if _is_member(one, box)]
-    if crowd := len(people) > 1:
-        together = reduce(Box.union, (one.box for one in people))
-        predictions = [*predictions, people[0]._replace(box=together)]
+def best_match(box: Box, predictions: list[Prediction]) -> Match:
+    """Return the prediction with the highest score times IoU for the object in `box`.
+
+    If the box holds several people, the union of their boxes is a candidate too.
+    """
+    people = [prediction for prediction in predictions if _is_crowd_member(prediction, box)]
+    is_crowd = len(people) > 1
+    if is_crowd:
+        union = reduce(Box.union, (person.box for person in people))
+        predictions = [*predictions, people[0]._replace(box=union)]
     weight, score, name = max(
-        ((one.score * one.box.iou(box), one.score, one.class_name) for one in predictions),
+        ((each.score * each.box.iou(box), each.score, each.class_name) for each in predictions),
         default=(0, 0, UNKNOWN),
     )
-    if weight < CLASSES.least_match:
-        return Match(Label(UNKNOWN, 0.0), 0, crowd)
-    return Match(Label(name, score), weight, crowd)
+    if weight < CLASSES.min_match_weight:
+        return Match(Label(UNKNOWN, 0.0), 0, is_crowd)
+    return Match(Label(name, score), weight, is_crowd)
 
 
-def _is_member(one: Prediction, box: Box) -> bool:
+def _is_crowd_member(prediction: Prediction, box: Box) -> bool:
+    """Return whether a prediction is a confidently detected person who is part of `box`."""
+    person = prediction.box
     return (
-        one.class_name == CLASSES.crowd_class
-        and one.score >= CLASSES.sure_score
-        and one.box.intersection(box) >= CLASSES.inside_share * one.box.area
-        and one.box.height >= CLASSES.height_share * box.height
+        prediction.class_name == CLASSES.crowd_class
+        and prediction.score >= CLASSES.confident_score
+        and person.intersection(box) >= CLASSES.min_member_inside_share * person.area
+        and person.height >= CLASSES.min_member_height_share * box.height
     )
 
 
 def label_of(matches: Iterable[Match]) -> Label:
-    """The class with the most weight, and the mean of its scores."""
-    weights, scores = Counter[str](), dict[str, list[float]]()
+    """Return the class whose matches have the highest total weight, with their mean score."""
+    weights = defaultdict[str, float](float)
+    scores = defaultdict[str, list[float]](list)
     for (name, score), weight, _ in matches:
-        weights[name] += weight  # type: ignore[assignment]
-        scores.setdefault(name, []).append(score)
-    if not (ranked := (+weights).most_common(1)):
+        weights[name] += weight
+        scores[name].append(score)
+    if not any(weights.values()):
         return Label(UNKNOWN, 0.0)
-    name = ranked[0][0]
-    return Label(name, round(float(np.mean(scores[name])), 3))
+    best = max(weights, key=lambda name: weights[name])
+    return Label(best, round(float(np.mean(scores[best])), 3))

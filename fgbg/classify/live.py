@@ -1,4 +1,4 @@
-"""Names a camera's tracks on a thread beside the stream."""
+"""Classify the tracks of a live stream on a background thread."""
 
 import os
 import sys
@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from fgbg.classify.detector import ObjectDetector
-from fgbg.classify.labels import Crop, Match, label_of, match
+from fgbg.classify.labels import Crop, Match, best_match, label_of
 from fgbg.classify.settings import CLASSES
 from fgbg.core.analytics_options import UNKNOWN
 from fgbg.core.boxes import Box
@@ -19,48 +19,67 @@ from fgbg.tracking.track import Track
 
 
 class Subject:
-    """One object that has moved. A name is final, but `unknown` may yet become one."""
+    """The classification state of one moving object.
+
+    `class_name` is None until the class is decided. A decided class is final, except that an
+    `unknown` object can still be recognised later.
+    """
 
     def __init__(self, track: Track) -> None:
         self.class_name: str | None = None
-        self.first_time, self.last_time, self.hull = track.born, track.seen, track.detection.box
+        self.first_time, self.last_time = track.born, track.seen
+        self.hull = track.detection.box
+        """The box around all of the object's boxes so far."""
         self.ended = False
-        self.look: Future[Match] | None = None
-        """The one that the detector has yet to answer."""
+        self.pending: Future[Match] | None = None
+        """The attempt whose result has not been collected yet."""
         self._matches: list[Match] = []
-        self._due, self._area, self._whole = -np.inf, 0.0, False
+        self._next_attempt_time = -np.inf
+        self._attempt_area = 0.0
+        self._fully_visible = False
 
     @property
-    def is_unseen(self) -> bool:
-        return not (self.look or self._matches)
+    def never_attempted(self) -> bool:
+        return not (self.pending or self._matches)
 
-    def wants_look(self, track: Track) -> bool:
-        self.last_time, self.hull = track.seen, self.hull.union(track.detection.box)
-        grown = track.detection.area > CLASSES.growth_ratio * self._area
-        due = track.seen >= self._due or (grown and self.class_name == UNKNOWN)
-        return due and self.look is None and self.class_name in (None, UNKNOWN)
+    def observe(self, track: Track) -> None:
+        """Extend the object's time span and hull to the track's latest detection."""
+        self.last_time = track.seen
+        self.hull = self.hull.union(track.detection.box)
 
-    def looked_at(self, track: Track, look: Future[Match], whole: bool) -> None:
-        """It is `whole` unless the frame's edge may cut it."""
-        wait = CLASSES.second_look_seconds * CLASSES.wait_ratio ** len(self._matches)
-        self.look, self._due, self._whole = look, track.seen + wait, whole
-        self._area = track.detection.area
+    def needs_attempt(self, track: Track) -> bool:
+        """Return whether the detector should be run on the track's latest detection."""
+        grown = track.detection.area > CLASSES.retry_growth_ratio * self._attempt_area
+        due = track.seen >= self._next_attempt_time or (grown and self.class_name == UNKNOWN)
+        return due and self.pending is None and self.class_name in (None, UNKNOWN)
 
-    def settle(self, only: tuple[str, ...] | None) -> None:
-        """Takes the detector's answer, if it has come. A wanted class need not wait for another."""
-        if self.look:
-            if not self.look.done():
+    def record_attempt(self, track: Track, pending: Future[Match], fully_visible: bool) -> None:
+        """Record a submitted crop. `fully_visible` means that it is clear of the frame's edge."""
+        wait = CLASSES.retry_seconds * CLASSES.retry_backoff_ratio ** len(self._matches)
+        self.pending = pending
+        self._next_attempt_time = track.seen + wait
+        self._attempt_area = track.detection.area
+        self._fully_visible = fully_visible
+
+    def update_class(self, only: tuple[str, ...] | None) -> None:
+        """Collect a finished attempt, and decide the class if there is enough evidence.
+
+        One confident match is enough if the object was fully visible or its class is in `only`.
+        """
+        if self.pending:
+            if not self.pending.done():
                 return
-            self._matches.append(self.look.result())
-            self.look = None
+            self._matches.append(self.pending.result())
+            self.pending = None
         name, confidence = label_of(self._matches)
-        sure = confidence >= CLASSES.sure_score and (self._whole or name in (only or ()))
-        if sure or self.ended or len(self._matches) > 1 or self.class_name:
+        wanted = name in (only or ())
+        confident = confidence >= CLASSES.confident_score and (self._fully_visible or wanted)
+        if confident or self.ended or len(self._matches) > 1 or self.class_name:
             self.class_name = name
 
 
 class LiveClassifier:
-    """It follows the tracks of an `Analyzer`. Set `picture` before each frame."""
+    """Classifies the tracks that an `Analyzer` reports. Set `picture` before each frame."""
 
     def __init__(
         self,
@@ -69,73 +88,89 @@ class LiveClassifier:
         pixel_aspect: float,
         live: bool,
     ) -> None:
-        """Unless the source is `live`, each look is waited for, so that every run is the same."""
-        self._detector, self._only, self._aspect, self._live = detector, only, pixel_aspect, live
-        self._pool = ThreadPoolExecutor(1, "fgbg-detector", _give_way if live else None)
+        """If the source is not `live`, each attempt is awaited so that runs are reproducible."""
+        self._detector = detector
+        self._only = only
+        self._pixel_aspect = pixel_aspect
+        self._live = live
+        self._pool = ThreadPoolExecutor(1, "fgbg-detector", _lower_priority if live else None)
         self.picture: Picture | None = None
         self.subjects: dict[int, Subject] = {}
-        """By track id."""
+        """The moving objects by track id."""
         self.overloaded = False
-        """Whether an object has gone before the detector had time for it."""
-        self._latest: dict[Track, Picture] = {}
-        """The frame in which each was last seen, since it may count only once it has vanished."""
+        """Whether an object has left before any crop of it could be queued for the detector."""
+        self._last_pictures: dict[Track, Picture] = {}
+        """The last frame that showed each track. A track can be confirmed after it has vanished."""
         self._waiting: list[Subject] = []
 
     def add(self, frame: int, time: float, seen: list[Track]) -> None:
+        """Update the subjects with the tracks that were seen in the current picture."""
         assert self.picture is not None
         for track in seen:
-            self._latest[track] = self.picture
+            self._last_pictures[track] = self.picture
             if subject := self.subjects.get(track.id):
-                self._look(subject, track)
+                self._update_subject(subject, track)
 
     def keep(self, track: Track) -> None:
-        if track.id not in self.subjects and track in self._latest:
+        """Start classifying a track that has been confirmed as a moving object."""
+        if track.id not in self.subjects and track in self._last_pictures:
             subject = self.subjects[track.id] = Subject(track)
-            self._look(subject, track)
+            self._update_subject(subject, track)
 
     def end(self, track: Track) -> None:
-        self._latest.pop(track, None)
-        carried_on = any(one.id == track.id for one in self._latest)
-        if not carried_on and (subject := self.subjects.get(track.id)):
+        """End a track's subject, unless another track continues under the same id."""
+        self._last_pictures.pop(track, None)
+        continued = any(other.id == track.id for other in self._last_pictures)
+        if not continued and (subject := self.subjects.get(track.id)):
             subject.ended = True
-            self.overloaded |= subject.is_unseen
-            subject.settle(self._only)
+            self.overloaded |= subject.never_attempted
+            subject.update_class(self._only)
 
     def cut(self) -> None:
-        """Every track has already ended."""
+        """Do nothing at a scene cut, because every track has already been ended."""
 
     def take(self) -> dict[int, Subject]:
-        """The subjects of the latest frame, with those that ended in it."""
+        """Return the latest frame's subjects, and then forget those that have ended."""
         subjects = self.subjects
-        self.subjects = {id: one for id, one in subjects.items() if not one.ended}
+        self.subjects = {id: subject for id, subject in subjects.items() if not subject.ended}
         return subjects
 
     def settle(self, wait: bool = False) -> None:
+        """Collect the detector's finished results, or with `wait` all of its pending results."""
         for subject in self._waiting:
-            if wait and subject.look:
-                subject.look.result()
-            subject.settle(self._only)
-        self._waiting = [subject for subject in self._waiting if subject.look]
+            if wait and subject.pending:
+                subject.pending.result()
+            subject.update_class(self._only)
+        self._waiting = [subject for subject in self._waiting if subject.pending]
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
 
-    def _look(self, subject: Subject, track: Track) -> None:
-        if subject.wants_look(track) and len(self._waiting) < CLASSES.waiting_looks:
-            picture, box = self._latest[track], track.detection.box
-            crop, view = Crop.around(box, picture.shape), Box(0, 0, *picture.shape[::-1])
-            look = self._pool.submit(self._match, crop.of(picture, self._aspect), crop, box)
-            subject.looked_at(track, look, box.intersection(view.grown(-1)) == box.area)
-            self._waiting.append(subject)
-            self.settle(wait=not self._live)
+    def _update_subject(self, subject: Subject, track: Track) -> None:
+        """Record the track's latest detection, and queue its crop if an attempt is due."""
+        subject.observe(track)
+        if not subject.needs_attempt(track) or len(self._waiting) >= CLASSES.max_pending_crops:
+            return
+        picture = self._last_pictures[track]
+        box = track.detection.box
+        crop = Crop.around(box, picture.shape)
+        image = crop.extract(picture, self._pixel_aspect)
+        pending = self._pool.submit(self._classify, image, crop, box)
+        interior = Box(0, 0, *picture.shape[::-1]).grown(-1)
+        subject.record_attempt(track, pending, box.intersection(interior) == box.area)
+        self._waiting.append(subject)
+        self.settle(wait=not self._live)
 
-    def _match(self, image: np.ndarray, crop: Crop, box: Box) -> Match:
-        with self._detector.threads(max(1, available_cores() - self._live)):
-            return match(box, self._detector(image, crop.region))
+    def _classify(self, image: np.ndarray, crop: Crop, box: Box) -> Match:
+        cores = available_cores()
+        if self._live:
+            cores -= 1  # Leave a core for the stream.
+        with self._detector.threads(max(1, cores)):
+            return best_match(box, self._detector(image, crop.region))
 
 
-def _give_way() -> None:
-    """On Linux a thread has a priority of its own, so this one gets what the stream leaves."""
+def _lower_priority() -> None:
+    """Give the calling thread the lowest priority on Linux, where priorities are per thread."""
     if sys.platform == "linux":
         with suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), 19)

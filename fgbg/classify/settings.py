@@ -1,63 +1,71 @@
-"""The thresholds by which a detector's boxes name tracks and split crowds."""
+"""Thresholds for classifying tracks and splitting crowds with a pretrained detector."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class ClassSettings:
-    # The detector sees a square of this many times an object's longer side, at that size.
-    crop_sides: float = 3
+    # The side of the square crop around an object, as a multiple of the object's longer side.
+    crop_side_ratio: float = 3
+    # The side in pixels to which an object's crop is resized for the detector.
     crop_pixels: int = 320
-    # Its boxes with a lower score are dropped at once.
-    least_score: float = 0.3
-    # A box names an object if its score times its overlap with the object's box reaches this.
-    least_match: float = 0.2
-    # From this score on a box is believed, and the object needs no second look.
-    sure_score: float = 0.9
-    # A file's track is first seen where its area is at this quantile. It is then near and whole,
-    # and seldom merged with another.
+    # Predictions with a lower score are discarded.
+    min_score: float = 0.3
+    # A prediction labels an object only if its score times its IoU with the object reaches this.
+    min_match_weight: float = 0.2
+    # A prediction with at least this score is trusted, so its object needs no second attempt.
+    confident_score: float = 0.9
+    # A track in a file is first classified in the frame where its area is at this quantile. The
+    # object is then close to the camera and fully visible, and seldom merged with another.
     area_quantile: float = 0.75
 
-    # A camera's track gets its second look after this time. One that is still unknown is seen again
-    # after each wait that is so many times the last, or once its area has grown by that ratio.
-    second_look_seconds: float = 0.7
-    wait_ratio: float = 3
-    growth_ratio: float = 2
-    # So many looks may wait for the detector. Frames wait for a class for at most that long.
-    waiting_looks: int = 32
+    # The time between the first and the second attempt to classify a live track.
+    retry_seconds: float = 0.7
+    # While a live track stays unknown, the time between attempts grows by this factor.
+    retry_backoff_ratio: float = 3
+    # An unknown live track is tried again early once its area has grown by this factor.
+    retry_growth_ratio: float = 2
+    # The maximum number of crops that are queued for the detector in a live stream.
+    max_pending_crops: int = 32
+    # The longest time for which a live frame is held back until its objects have a class.
     waiting_seconds: float = 30
 
-    # A box is a part of an object if this share of it lies in the object's box, and it has that
-    # share of its height. An object with two such parts of that class is a crowd.
-    inside_share: float = 0.7
-    height_share: float = 0.5
+    # The only class whose crowds are split. A track with two or more members of it is a crowd.
     crowd_class: str = "person"
-    # So is a person who touches a track whose score times overlap never reaches this.
-    good_match: float = 0.6
-    # The detector sees a crowd this often, and for that long after it, in an image of so many
-    # pixels. It shows only a part of the frame if the tallest would be under that height.
-    key_seconds: float = 0.25
-    crowd_seconds: float = 3
-    crowd_pixels: int = 250_000
-    person_pixels: int = 64
-    # A box with this score begins a person's walk. One that is only sure may carry a walk on,
-    # unless it overlaps such a box by that share.
-    starting_score: float = 0.97
-    duplicate_share: float = 0.5
-    # From one of these frames to the next, a person's centre strays from its prediction by this
-    # many heights a second, or by that many while its velocity is unknown. The logarithm of its
-    # height changes by that.
-    straying_heights: float = 0.25
+    # At least this share of a crowd member's box lies inside the track's box.
+    min_member_inside_share: float = 0.7
+    # A crowd member has at least this share of the height of the track's box.
+    min_member_height_share: float = 0.5
+    # A track whose score times IoU never reaches this is poorly matched. A person who touches a
+    # poorly matched track counts as a crowd.
+    good_match_weight: float = 0.6
+    # The time between key frames, which are the frames of a crowd that the detector runs on.
+    key_frame_seconds: float = 0.25
+    # Key frames continue for this long after a crowd was last seen.
+    crowd_linger_seconds: float = 3
+    # The area in pixels to which a key frame is resized for the detector.
+    key_frame_pixels: int = 250_000
+    # A key frame is cropped to its tracks if resizing would make the tallest shorter than this.
+    min_person_pixels: int = 64
+    # A prediction needs this score to start a tracklet. With `confident_score` it can extend one.
+    min_start_score: float = 0.97
+    # A prediction below `min_start_score` is a duplicate if its IoU with one above exceeds this.
+    duplicate_iou: float = 0.5
+    # The standard deviation of a person's predicted position, in body heights per second.
+    drift_heights: float = 0.25
+    # The standard deviation of the position of a person whose velocity is not yet known, in body
+    # heights per second.
     walking_heights: float = 0.8
-    height_log: float = 0.09
-    # A pair whose squared errors, each in its standard deviations, add up to more is no pair.
+    # The standard deviation of the change in a person's log height between key frames.
+    log_height_deviation: float = 0.09
+    # A box cannot extend a tracklet if their cost, in squared standard deviations, exceeds this.
     gate_variances: float = 9
-    # A person may be hidden for this long.
-    hidden_seconds: float = 0.9
-    # A person's box is a detection if the mask fills this share of it. Such boxes take the place of
-    # a blob if they cover that share of it.
-    filled_share: float = 0.15
-    covered_share: float = 0.5
+    # A tracklet ends once its person has not been detected for longer than this.
+    max_hidden_seconds: float = 0.9
+    # A person's box becomes a detection only if the mask fills at least this share of the box.
+    min_filled_share: float = 0.15
+    # A blob is replaced by the people's detections if their boxes cover this share of the blob.
+    min_covered_share: float = 0.5
 
 
 CLASSES = ClassSettings()

@@ -1,4 +1,4 @@
-"""Goes back into a recording, to show the detector each track and each crowd."""
+"""Classify a recording's tracks and split its crowds, by running a detector on selected frames."""
 
 import json
 from collections import defaultdict
@@ -10,20 +10,22 @@ from pathlib import Path
 import numpy as np
 
 from fgbg.analytics.markings import Rows, by_track
-from fgbg.classify.crowds import Crowding, Walk, crowd_crop, linked
+from fgbg.classify.crowds import KeyFrameSelector, Tracklet, key_frame_crop, link_tracklets
 from fgbg.classify.detector import ObjectDetector, Prediction
-from fgbg.classify.labels import Crop, Match, label_of, match
+from fgbg.classify.labels import Crop, Match, best_match, label_of
 from fgbg.classify.settings import CLASSES
 from fgbg.core.boxes import Box
 from fgbg.core.picture import Picture
 from fgbg.core.threads import parallel_map
 from fgbg.pipeline.reader import Reader, Segment
 
-# A frame's number, and what the detector is shown of it.
-Shown = tuple[int, Crop]
+# One input of the detector: a frame number and a crop of that frame.
+FrameCrop = tuple[int, Crop]
 
 
 class Classifier:
+    """Runs the detector on crops of a recording, and caches its predictions."""
+
     def __init__(
         self,
         detector: ObjectDetector,
@@ -31,93 +33,120 @@ class Classifier:
         segments: list[Segment],
         journal: Path | None = None,
     ) -> None:
-        """The `journal` keeps the detector's answers for a run that is resumed."""
-        self._detector, self._reader, self._segments = detector, reader, segments
-        self._journal, self._known = journal, _read_journal(journal)
-        self._keys: dict[int, Crop] = {}
-        """The frames in which crowds were seen. They may name a track at no further cost."""
+        """Predictions are appended to `journal`, so that a resumed run can reuse them."""
+        self._detector = detector
+        self._reader = reader
+        self._segments = segments
+        self._journal = journal
+        self._predictions = _read_journal(journal)
+        self._key_crops: dict[int, Crop] = {}
+        """The crop of each key frame of a crowd. Its predictions also label tracks, at no cost."""
 
     def matches(self, rows: Rows) -> dict[int, list[Match]]:
-        """By track, in order. One that is unsure gets a second look."""
-        matches, chosen = dict[int, list[Match]](), dict[int, list[tuple[int, Box]]]()
-        for own in by_track(rows):
-            track = int(own["track"][0])
-            keyed = map(_placed, own[np.isin(own["frame"], list(self._keys))])
-            matches[track] = [match(box, self._known[at, self._keys[at]]) for at, box in keyed]
-            chosen[track] = list(map(_placed, _clearest(own, self._reader.shape)))
-        for turn in range(2):
-            unsure = {
-                track: (some[turn][0], Crop.around(some[turn][1], self._reader.shape))
-                for track, some in chosen.items()
-                if turn < len(some) and label_of(matches[track]).confidence < CLASSES.sure_score
-            }
-            self._detect(unsure.values(), "Naming")
-            for track, shown in unsure.items():
-                matches[track].append(match(chosen[track][turn][1], self._known[shown]))
+        """Return each track's matches, ordered by track id.
+
+        The detector runs on up to two crops of a track, until the track's label is confident.
+        """
+        shape = self._reader.shape
+        matches: dict[int, list[Match]] = {}
+        views: dict[int, list[tuple[int, Box]]] = {}
+        for track_rows in by_track(rows):
+            track = int(track_rows["track"][0])
+            matches[track] = []
+            for row in track_rows[np.isin(track_rows["frame"], list(self._key_crops))]:
+                frame = int(row["frame"])
+                predictions = self._predictions[frame, self._key_crops[frame]]
+                matches[track].append(best_match(_box_of(row), predictions))
+            views[track] = _clearest_views(track_rows, shape)
+        for attempt in range(2):
+            crops: dict[int, FrameCrop] = {}
+            for track, track_views in views.items():
+                confident = label_of(matches[track]).confidence >= CLASSES.confident_score
+                if attempt < len(track_views) and not confident:
+                    frame, box = track_views[attempt]
+                    crops[track] = frame, Crop.around(box, shape)
+            self._run_detector(crops.values(), "Naming")
+            for track, frame_crop in crops.items():
+                _, box = views[track][attempt]
+                matches[track].append(best_match(box, self._predictions[frame_crop]))
         return dict(sorted(matches.items()))
 
-    def walks(self, matches: dict[int, list[Match]], rows: Rows) -> list[Walk]:
-        """Of the people in view while there is a crowd."""
-        crowding, keys = Crowding(matches), dict[int, tuple[float, dict[int, Box]]]()
-        all_rows = (row for rows_read in rows() for row in rows_read)
+    def walks(self, matches: dict[int, list[Match]], rows: Rows) -> list[Tracklet]:
+        """Return a tracklet for each person who is in view while there is a crowd."""
+        selector = KeyFrameSelector(matches)
+        key_frames: dict[int, tuple[float, dict[int, Box]]] = {}
+        all_rows = (row for block in rows() for row in block)
         for frame, group in groupby(all_rows, lambda row: int(row["frame"])):
-            own = list(group)
-            time, boxes = float(own[0]["time"]), {int(row["track"]): _placed(row)[1] for row in own}
-            if crowding.is_key(boxes, time):
-                keys[frame] = time, boxes
-                self._keys[frame] = crowd_crop(list(boxes.values()), self._reader.shape)
-        self._detect(self._keys.items(), "Splitting crowds")
-        found = (self._known[shown] for shown in self._keys.items())
-        return linked(
-            (time, own, boxes) for (time, boxes), own in zip(keys.values(), found, strict=True)
+            frame_rows = list(group)
+            time = float(frame_rows[0]["time"])
+            boxes = {int(row["track"]): _box_of(row) for row in frame_rows}
+            if selector.is_key_frame(boxes, time):
+                key_frames[frame] = time, boxes
+                self._key_crops[frame] = key_frame_crop(list(boxes.values()), self._reader.shape)
+        self._run_detector(self._key_crops.items(), "Splitting crowds")
+        return link_tracklets(
+            (time, self._predictions[frame, self._key_crops[frame]], boxes)
+            for frame, (time, boxes) in key_frames.items()
         )
 
-    def _detect(self, wanted: Iterable[Shown], stage: str) -> None:
-        """A stretch at a time, so that few images are held."""
+    def _run_detector(self, frame_crops: Iterable[FrameCrop], stage: str) -> None:
+        """Cache the predictions for the crops, one chunk at a time so that few images are held."""
         crops = defaultdict[int, list[Crop]](list)
-        for frame, crop in set(wanted) - self._known.keys():
+        for frame, crop in set(frame_crops) - self._predictions.keys():
             crops[frame].append(crop)
-        images, total = dict[Shown, np.ndarray](), sum(map(len, crops.values()))
-        before = len(self._known)
+        total = sum(map(len, crops.values()))
+        already_cached = len(self._predictions)
+        images: dict[FrameCrop, np.ndarray] = {}
 
-        def cut(frame: int, picture: Picture) -> None:
-            aspect = self._reader.source.pixel_aspect
-            images.update({(frame, crop): crop.of(picture, aspect) for crop in crops[frame]})
+        def extract_crops(frame: int, picture: Picture) -> None:
+            for crop in crops[frame]:
+                images[frame, crop] = crop.extract(picture, self._reader.source.pixel_aspect)
 
-        def detect(shown: Shown) -> None:
-            self._known[shown] = found = self._detector(images.pop(shown), shown[1].region)
+        def detect(frame_crop: FrameCrop) -> None:
+            predictions = self._detector(images.pop(frame_crop), frame_crop[1].region)
+            self._predictions[frame_crop] = predictions
             if self._journal:
                 with self._journal.open("a", encoding="utf-8") as file:
-                    file.write("\n" + json.dumps([shown, found]))
-            self._reader.progress(stage, len(self._known) - before, total)
+                    file.write("\n" + json.dumps([frame_crop, predictions]))
+            self._reader.progress(stage, len(self._predictions) - already_cached, total)
 
-        for chunk in (one for segment in self._segments for one in segment.chunks):
-            if frames := sorted(frame for frame in crops if frame in chunk.numbers):
-                self._reader.visit(chunk, frames, cut)
-                with self._detector.threads(1):
-                    parallel_map(detect, sorted(images))
+        for segment in self._segments:
+            for chunk in segment.chunks:
+                if frames := sorted(frame for frame in crops if frame in chunk.numbers):
+                    self._reader.visit(chunk, frames, extract_crops)
+                    with self._detector.threads(1):
+                        parallel_map(detect, sorted(images))
 
 
-def _placed(row: np.void) -> tuple[int, Box]:
+def _box_of(row: np.void) -> Box:
     x, y, width, height = (int(row[name]) for name in ("x", "y", "width", "height"))
-    return int(row["frame"]), Box(x, y, x + width, y + height)
+    return Box(x, y, x + width, y + height)
 
 
-def _clearest(rows: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Two rows of a track, far apart, in which it is large and clear of the frame's edge."""
+def _clearest_views(rows: np.ndarray, shape: tuple[int, ...]) -> list[tuple[int, Box]]:
+    """Return the frame numbers and boxes of the one or two best views of a track.
+
+    The object is large in both views and, if possible, clear of the frame's edge. The second view
+    is as far in time from the first as possible.
+    """
     clear = (rows["x"] > 0) & (rows["x"] + rows["width"] < shape[1])
     clear &= (rows["y"] > 0) & (rows["y"] + rows["height"] < shape[0])
     rows = np.sort(rows[clear] if clear.any() else rows, order="area")
-    first, larger = rows[int(CLASSES.area_quantile * len(rows))], rows[len(rows) // 2 :]
-    second = larger[np.abs(larger["frame"] - first["frame"]).argmax()]
-    return np.array([first, second][: 1 + (first != second)])
+    first = rows[int(CLASSES.area_quantile * len(rows))]
+    larger_half = rows[len(rows) // 2 :]
+    second = larger_half[np.abs(larger_half["frame"] - first["frame"]).argmax()]
+    views = [first] if first == second else [first, second]
+    return [(int(row["frame"]), _box_of(row)) for row in views]
 
 
-def _read_journal(path: Path | None) -> dict[Shown, list[Prediction]]:
-    known = {}
-    for line in path.read_text("utf-8").splitlines() if path and path.exists() else ():
-        with suppress(ValueError):  # A kill may have torn it.
-            (frame, (region, zoom)), found = json.loads(line)
-            predictions = [Prediction(name, score, Box(*box)) for name, score, box in found]
-            known[frame, Crop(Box(*region), zoom)] = predictions
-    return known
+def _read_journal(path: Path | None) -> dict[FrameCrop, list[Prediction]]:
+    """Return the predictions that an interrupted run wrote to its journal."""
+    if path is None or not path.exists():
+        return {}
+    cached = {}
+    for line in path.read_text("utf-8").splitlines():
+        with suppress(ValueError):  # A killed run may have left an incomplete line.
+            (frame, (region, zoom)), entries = json.loads(line)
+            predictions = [Prediction(name, score, Box(*box)) for name, score, box in entries]
+            cached[frame, Crop(Box(*region), zoom)] = predictions
+    return cached

@@ -1,1 +1,1 @@
-"""From a frame and its background to a mask, and scores against labels."""
+"""Segment a frame against its background, and score masks against ground truth."""

@@ -1,4 +1,4 @@
-"""Measures a background's noise model on the frames that it was fitted to."""
+"""Measure a background's noise model on the frames that the background was fitted to."""
 
 from collections.abc import Sequence
 
@@ -18,9 +18,12 @@ from fgbg.segmentation.residual import Reference, Residual
 def calibrate(
     background: Background, frames: Sequence[np.ndarray], hidden: np.ndarray
 ) -> np.ndarray:
-    """From frames at the working size, and for each where objects hide the scene."""
-    # Shuffled, so that the choice does not keep time with an escalator or a steady sway.
-    chosen = np.random.default_rng(0).permutation(len(frames))[: NOISE.samples].tolist()
+    """Return the noise model, measured on a random sample of the frames.
+
+    `frames` are at the working size. `hidden` marks where objects cover the scene in each frame.
+    """
+    # Evenly spaced samples could alias with periodic motion, such as an escalator's.
+    indices = np.random.default_rng(0).permutation(len(frames))[: NOISE.samples].tolist()
     reference = Reference(background)
 
     def measure(index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -28,11 +31,11 @@ def calibrate(
         residual = Residual(reference, frame, reference.background.states([frame])[0])
         return *encoded_residuals(residual, background), halved(hidden[index].view(np.uint8)) > 0
 
-    return measure_noise(*map(np.stack, zip(*parallel_map(measure, chosen), strict=True)))
+    return measure_noise(*map(np.stack, zip(*parallel_map(measure, indices), strict=True)))
 
 
 def encoded_residuals(residual: Residual, background: Background) -> tuple[np.ndarray, np.ndarray]:
-    """A frame's encoded differences in brightness and in chroma, aligned with the scene."""
+    """Return a frame's absolute luma and chroma differences as noise codes, in scene position."""
     luma, chroma = np.abs(residual.difference), residual.chroma_difference()
     both = cv2.merge([luma, np.zeros_like(luma) if chroma is None else chroma]) / residual.gain
     if (shift := residual.alignment.shift) is not None:

@@ -1,4 +1,4 @@
-"""Whether a frame shows anything that an earlier one did not, with no background of its own."""
+"""Test whether a frame has changed since an earlier frame, without computing its background."""
 
 import cv2
 import numpy as np
@@ -11,52 +11,59 @@ from fgbg.segmentation.residual import Residual
 
 
 class ChangeTest:
-    """The test that proposes places to the network, with the earlier frame's background. Whatever
-    stood out in that frame counts as a part of it."""
+    """The region-proposal test, applied to later frames with an earlier frame's background.
+
+    Whatever differed from the background in the earlier frame is treated as background too.
+    """
 
     def __init__(
         self,
         earlier: Residual,
         levels: Levels,
         limits: Limits,
-        share: float,
+        threshold: float,
         watched: np.ndarray | None,
     ) -> None:
-        """A cell has changed at that `share` of the `limits`, if it is `watched`."""
-        self._levels, self._limits, self._share, self._watched = levels, limits, share, watched
-        stood_out = (limits.strength(earlier.difference, None) > share).view(np.uint8)
-        self._luma = halved(earlier.luma)
+        """A `watched` cell has changed if its strength under `limits` exceeds `threshold`."""
+        self._levels = levels
+        self._limits = limits
+        self._threshold = threshold
+        self._watched = watched
+        differed = (limits.strength(earlier.difference, None) > threshold).view(np.uint8)
+        self._expected_luma = halved(earlier.luma)
         np.subtract(
-            self._luma,
+            self._expected_luma,
             earlier.difference,
-            self._luma,
-            where=cv2.dilate(stood_out, square_kernel(5)) == 0,
+            self._expected_luma,
+            where=cv2.dilate(differed, square_kernel(5)) == 0,
         )
-        self._colours = None
+        self._colour_range = None
         if earlier.chromas:
-            # Less a level for rounding. Brightness is judged more finely, and so is left free.
-            slack = to_rgb(to_uint8(limits.chroma, share, -1)) | np.array([255, 0, 0], np.uint8)
-            colours = self._colours_of(earlier.picture)
-            self._colours = cv2.subtract(colours, slack), cv2.add(colours, slack)
+            # The chroma tolerance is reduced by one level to allow for rounding.
+            tolerance = to_rgb(to_uint8(limits.chroma, threshold, -1))
+            # Luma gets the full range here, because it has a more precise test of its own.
+            tolerance = tolerance | np.array([255, 0, 0], np.uint8)
+            colours = self._ycrcb_cells(earlier.picture)
+            self._colour_range = cv2.subtract(colours, tolerance), cv2.add(colours, tolerance)
 
     def __call__(self, picture: Picture) -> tuple[bool, tuple[float, float]]:
-        """Whether it has changed, and where its brightness has most."""
-        luma = halved(self._levels.unit(picture.luma, 255))
-        luma -= self._luma
-        most, where = strongest(self._limits.strength(luma, None), self._watched)
-        if most <= self._share and self._colours:
-            same = cv2.inRange(self._colours_of(picture), *self._colours)
-            return cv2.minMaxLoc(same, self._watched)[0] == 0, where
-        return most > self._share, where
+        """Return whether a frame has changed, and the position of its largest change in luma."""
+        difference = halved(self._levels.unit(picture.luma, 255))
+        difference -= self._expected_luma
+        peak, position = find_peak(self._limits.strength(difference, None), self._watched)
+        if peak <= self._threshold and self._colour_range:
+            unchanged = cv2.inRange(self._ycrcb_cells(picture), *self._colour_range)
+            return cv2.minMaxLoc(unchanged, self._watched)[0] == 0, position
+        return peak > self._threshold, position
 
-    def _colours_of(self, picture: Picture) -> np.ndarray:
+    def _ycrcb_cells(self, picture: Picture) -> np.ndarray:
         cells = to_rgb(self._levels.as_bytes(halved(picture.small)))
         return cv2.cvtColor(cells, cv2.COLOR_RGB2YCrCb)
 
 
-def strongest(
+def find_peak(
     strength: np.ndarray, watched: np.ndarray | None
 ) -> tuple[float, tuple[float, float]]:
-    """The greatest strength, and its x and y in shares of the frame's sides."""
-    _, most, _, (x, y) = cv2.minMaxLoc(strength, watched)
-    return most, (x / strength.shape[1], y / len(strength))
+    """Return the highest watched strength, and its (x, y) as fractions of the frame's sides."""
+    _, peak, _, (x, y) = cv2.minMaxLoc(strength, watched)
+    return peak, (x / strength.shape[1], y / len(strength))

@@ -1,4 +1,4 @@
-"""A mask as its connected pieces, whose cost follows the objects' size and not the frame's."""
+"""Store a mask as connected components, so that cost grows with the objects and not the frame."""
 
 from dataclasses import dataclass
 
@@ -10,70 +10,72 @@ from fgbg.core.boxes import Box
 
 @dataclass(eq=False, slots=True)
 class Detection:
-    """Pixels of a mask that touch. They may be one object, a piece of one, or several."""
+    """A connected component of a mask: one object, part of an object, or several objects."""
 
     box: Box
     x: float
     y: float
-    """With x, the centroid."""
+    """(x, y) is the centroid, in the frame's pixels."""
     area: float
     mask: np.ndarray
-    """It covers the box, and is nonzero on the object. See `with_appearance`."""
+    """The mask within `box`: boolean, or subsampled colour codes after `with_appearance`."""
     step: int = 1
-    """Pixels from one value of `mask` to the next."""
+    """The spacing of the samples in `mask`, in pixels."""
     light: bool = False
-    """Whether the scene shows through it, as through a shadow or a patch of sun."""
+    """Whether the detection is only a change of light, such as a shadow or a patch of sun."""
     unsure: bool = False
-    """Whether the network was too unsure of it for one sighting to be believed."""
+    """Whether the network's confidence is too low to trust the detection from a single frame."""
     contrast: float = 1.0
-    """Its mean difference from the empty scene, in grey levels."""
+    """The mean absolute difference from the empty scene, in grey levels."""
     histogram: np.ndarray | None = None
-    """Of its colours, once it has been worked out."""
+    """The cached result of `appearance.histogram`."""
     identity: int | None = None
-    """If a pretrained detector has found it to be one whole person, that person's number."""
+    """The index of the person's tracklet, if the detection was cut out of a crowd."""
 
     @property
     def weight(self) -> float:
-        """A mirror image or a shadow has an object's area, and far less than its weight."""
+        """Return area times contrast, which is far lower for a reflection or a shadow."""
         return self.area * self.contrast
 
 
 def detections_in(mask: np.ndarray, x: int = 0, y: int = 0) -> list[Detection]:
-    """`mask` is boolean, and its top left corner lies at (x, y) in the frame."""
-    ones = mask.view(np.uint8)
-    outlines, tree = cv2.findContours(ones, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
-    found, several = [], len(outlines) > 1 and np.count_nonzero(tree[0, :, 3] < 0) > 1
+    """Return the connected components of a boolean mask whose top left corner is at (x, y)."""
+    pixels = mask.view(np.uint8)
+    outlines, tree = cv2.findContours(pixels, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
+    has_several = len(outlines) > 1 and np.count_nonzero(tree[0, :, 3] < 0) > 1
+    detections = []
     for index, outline in enumerate(outlines):
-        if tree[0, index, 3] >= 0:  # It is the outline of a hole.
+        if tree[0, index, 3] >= 0:  # An outline with a parent is the outline of a hole.
             continue
         left, top, columns, rows = cv2.boundingRect(outline)
-        own = ones[top : top + rows, left : left + columns].copy()
-        if several:
-            inside = np.zeros_like(own)
+        component = pixels[top : top + rows, left : left + columns].copy()
+        if has_several:  # Other components may reach into the bounding box.
+            inside = np.zeros_like(component)
             cv2.drawContours(
                 inside, outlines, index, 1, cv2.FILLED, cv2.LINE_8, tree, 1, (-left, -top)
             )
-            own &= inside
+            component &= inside
         box = Box(x + left, y + top, x + left + columns, y + top + rows)
-        across, down = (
-            cv2.reduce(own, axis, cv2.REDUCE_SUM, None, cv2.CV_32S).ravel() for axis in (0, 1)
+        column_sums, row_sums = (
+            cv2.reduce(component, axis, cv2.REDUCE_SUM, None, cv2.CV_32S).ravel() for axis in (0, 1)
         )
-        area = float(across.sum())
+        area = float(column_sums.sum())
         centroid = (
-            box.left + float(across @ np.arange(columns)) / area,
-            box.top + float(down @ np.arange(rows)) / area,
+            box.left + float(column_sums @ np.arange(columns)) / area,
+            box.top + float(row_sums @ np.arange(rows)) / area,
         )
-        found.append(Detection(box, *centroid, area, own.view(bool)))
-    return in_reading_order(found)
+        detections.append(Detection(box, *centroid, area, component.view(bool)))
+    return in_reading_order(detections)
 
 
 def in_reading_order(detections: list[Detection]) -> list[Detection]:
-    return sorted(detections, key=lambda one: (one.box.top, one.box.left))
+    """Return the detections sorted from top to bottom, and then from left to right."""
+    return sorted(detections, key=lambda detection: (detection.box.top, detection.box.left))
 
 
 def painted(detections: list[Detection], shape: tuple[int, int]) -> np.ndarray:
-    """The boolean mask that the detections make."""
+    """Return the union of the detections' masks as a boolean image."""
     mask = np.zeros(shape, bool)
-    for one in detections:
-        mask[one.box.slices] |= one.mask
+    for detection in detections:
+        mask[detection.box.slices] |= detection.mask
     return mask

@@ -1,4 +1,7 @@
-"""From a frame to the detections that are not its background. No frame depends on another."""
+"""Detect the foreground of a frame: propose regions, run the network and threshold its logits.
+
+Each frame is processed independently of every other frame.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,27 +13,36 @@ from fgbg.background.model import Background
 from fgbg.core.boxes import Box
 from fgbg.core.images import Slices, half_shape, resized, square_kernel, to_uint8
 from fgbg.core.options import MaskOptions
-from fgbg.segmentation.change import ChangeTest, strongest
+from fgbg.segmentation.change import ChangeTest, find_peak
 from fgbg.segmentation.detections import Detection, detections_in, in_reading_order, painted
-from fgbg.segmentation.network import logits
+from fgbg.segmentation.network import predict_logits
 from fgbg.segmentation.proposals import Proposal, Proposer
-from fgbg.segmentation.residual import Planes, Reference, Residual, cells_of, magnified
+from fgbg.segmentation.residual import Planes, Reference, Residual, amplify, cells_of
 from fgbg.segmentation.settings import MASKS, PROPOSALS
 
-# Log odds as a byte, for drawing an edge between pixels: steps to one, and the code for even odds.
-_STEPS, _EVEN = 16, 128
-# For each code, the one that it has inside a detection.
-_FILLED = np.arange(256, dtype=np.uint8)
-_FILLED[int(_EVEN + MASKS.hole_odds * _STEPS) + 1 : _EVEN + _STEPS] = _EVEN + _STEPS
+# Logits are quantised to uint8 codes, which are interpolated to place edges between the pixels of
+# a crop. A logit of 1 spans this many codes.
+_CODES_PER_LOGIT = 16
+# The uint8 code of a logit of 0. Higher codes are foreground.
+_ZERO_CODE = 128
+# A lookup table that fills holes: it raises logits between `MASKS.hole_logit` and 1 to 1.
+_FILL_HOLES = np.arange(256, dtype=np.uint8)
+_FILL_HOLES[
+    int(_ZERO_CODE + MASKS.hole_logit * _CODES_PER_LOGIT) + 1 : _ZERO_CODE + _CODES_PER_LOGIT
+] = _ZERO_CODE + _CODES_PER_LOGIT
 
 
 class Foreground(NamedTuple):
+    """The result of segmenting one frame."""
+
     detections: list[Detection]
     strongest: tuple[float, float] | None
-    """With no detection: where the frame differs most, as x and y in shares of its sides."""
+    """The (x, y) of the peak difference as fractions of the sides, if there are no detections."""
 
 
 class Detector:
+    """Segments the frames of one scene against its background and noise model."""
+
     def __init__(
         self,
         background: Background,
@@ -38,217 +50,247 @@ class Detector:
         options: MaskOptions,
         region: np.ndarray | None,
     ) -> None:
-        self.reference, self._options, self._region = Reference(background, noise), options, region
-        self._shape, watched = background.shape, None
+        """`region` is a full-size boolean mask of where to search, or None for everywhere."""
+        self.reference = Reference(background, noise)
+        self._options = options
+        self._region = region
+        self._shape = background.shape
+        watched = None
         if region is not None:
             cells = resized(region.astype(np.float32), half_shape(self.reference.shape)) > 0
             watched = cv2.dilate(cells.view(np.uint8), square_kernel(3))
-        self._propose = Proposer(self.reference, watched)
+        self._proposer = Proposer(self.reference, watched)
 
     def detect(self, residual: Residual) -> Foreground:
+        """Return a frame's detections, in full-size coordinates."""
         strength = self._strength(residual)
-        proposals = self._propose(strength)
-        detections = self._judged(residual, proposals, strength)
-        if self._options.sensitivity >= MASKS.keen_sensitivity:
-            faint = strength / MASKS.faint_share
+        proposals = self._proposer(strength)
+        detections = self._segment(residual, proposals, strength)
+        if self._options.sensitivity >= MASKS.high_sensitivity:
+            faint_strength = strength / MASKS.faint_share
             for proposal in proposals:
-                faint[cells_of(proposal.box)] = 0
-            more = self._judged(residual, self._propose(faint), strength)
-            detections = self._joined(detections + more) if more else detections
-        detections = self._confirmed(detections, residual, strength)
-        if most := self._options.max_area:
-            detections = [one for one in detections if one.area <= most]
-        where = None if detections else strongest(strength, self._propose.watched)[1]
-        return Foreground(in_reading_order(detections), where)
+                faint_strength[cells_of(proposal.box)] = 0
+            if faint := self._segment(residual, self._proposer(faint_strength), strength):
+                detections = self._merge_touching(detections + faint)
+        detections = self._drop_lighting_artefacts(detections, residual, strength)
+        if max_area := self._options.max_area:
+            detections = [detection for detection in detections if detection.area <= max_area]
+        peak = None if detections else find_peak(strength, self._proposer.watched)[1]
+        return Foreground(in_reading_order(detections), peak)
 
     def objects(self, residual: Residual) -> np.ndarray:
-        """uint8 at the working size: wherever the network leans towards an object. It needs no
-        full-size frame."""
-        marked = self._marked(residual)
-        if residual.state.light is not None and marked.any():
-            marked &= self._marked(self._plain(residual))
-        return marked
-
-    def change_test(self, residual: Residual) -> ChangeTest:
-        """For the frames that follow this one."""
-        keen = self._options.sensitivity >= MASKS.keen_sensitivity
-        limits, share = self._propose.limits(residual), MASKS.faint_share if keen else 1
-        levels = self.reference.background.levels
-        return ChangeTest(residual, levels, limits, share, self._propose.watched)
-
-    def _strength(self, residual: Residual) -> np.ndarray:
-        limits = self._propose.limits(residual)
-        return limits.strength(residual.difference, residual.chroma_difference())
-
-    def _marked(self, residual: Residual) -> np.ndarray:
-        mask = np.zeros(self.reference.shape, np.uint8)
-        boxes = [one.box for one in self._propose(self._strength(residual))]
-        places = [magnified(residual.planes(box), self.reference.magnification) for box in boxes]
-        for box, odds in zip(boxes, logits(places) if places else [], strict=True):
-            mask[box] |= odds[: len(mask[box]), : mask[box].shape[1]] > 0
+        """Return a rough uint8 mask of the objects, using only the working-size frame."""
+        mask = self._positive_logit_mask(residual)
+        if residual.state.light is not None and mask.any():
+            mask &= self._positive_logit_mask(self._without_local_light(residual))
         return mask
 
-    def _joined(self, detections: list[Detection]) -> list[Detection]:
-        """Those that touch become one."""
-        sure = painted([one for one in detections if not one.unsure], self._shape)
-        joined = detections_in(painted(detections, self._shape))
-        for one in joined:
-            one.unsure = not sure[one.box.slices][one.mask].any()
-        return joined
+    def change_test(self, residual: Residual) -> ChangeTest:
+        """Return a test of whether later frames differ from this residual's frame."""
+        threshold = MASKS.faint_share if self._options.sensitivity >= MASKS.high_sensitivity else 1
+        limits = self._proposer.limits(residual)
+        levels = self.reference.background.levels
+        return ChangeTest(residual, levels, limits, threshold, self._proposer.watched)
 
-    def _plain(self, residual: Residual) -> Residual:
+    def _strength(self, residual: Residual) -> np.ndarray:
+        """Return each cell's difference from the background, as a multiple of its limit."""
+        limits = self._proposer.limits(residual)
+        return limits.strength(residual.difference, residual.chroma_difference())
+
+    def _positive_logit_mask(self, residual: Residual) -> np.ndarray:
+        """Return a uint8 mask of the positive logits, with every proposal at the working size."""
+        mask = np.zeros(self.reference.shape, np.uint8)
+        boxes = [proposal.box for proposal in self._proposer(self._strength(residual))]
+        crops = [amplify(residual.planes(box), self.reference.amplification) for box in boxes]
+        for box, logits in zip(boxes, predict_logits(crops), strict=True):
+            rows, columns = mask[box].shape
+            mask[box] |= logits[:rows, :columns] > 0
+        return mask
+
+    def _merge_touching(self, detections: list[Detection]) -> list[Detection]:
+        """Merge detections that touch. A merged detection is unsure if all of its parts are."""
+        confident = painted([each for each in detections if not each.unsure], self._shape)
+        merged = detections_in(painted(detections, self._shape))
+        for detection in merged:
+            detection.unsure = not _overlaps(detection, confident)
+        return merged
+
+    def _without_local_light(self, residual: Residual) -> Residual:
+        """Return the frame's residual against a background without the light map or the modes."""
         state = residual.state._replace(light=None, weights=None)
         return Residual(self.reference, residual.picture, state)
 
-    def _confirmed(
+    def _drop_lighting_artefacts(
         self, detections: list[Detection], residual: Residual, strength: np.ndarray
     ) -> list[Detection]:
-        """A map of light or a mode that misses a shadow's edge leaves a blob there. So one that
-        their edges could account for must also be found without them. Modes miss by less, so beside
-        them alone the network is believed where it is sure."""
-        doubted = [one for one in detections if one.unsure or residual.state.light is not None]
-        if not doubted or (residual.state.light is None and residual.state.weights is None):
-            return detections
-        plain = self._plain(residual)
-        apart = self._strength(plain)
-        sure = np.minimum(strength, apart) * _beyond_edges(residual, plain)
-        if not (doubted := [one for one in doubted if not self._differs(sure, one)]):
-            return detections
-        again = painted(self._judged(plain, self._propose(apart), apart), self._shape)
-        return [
-            one for one in detections if one not in doubted or again[one.box.slices][one.mask].any()
-        ]
+        """Drop the detections that are caused by errors of the light map or the modes.
 
-    def _cells(self, strength: np.ndarray, box: Box) -> np.ndarray:
+        A light map or a mode that misplaces a shadow's edge leaves a blob there. A detection that
+        their edges could explain is therefore kept only if it is also found without them. Modes
+        make smaller errors, so without a light map only unsure detections are checked.
+        """
+        has_light_map = residual.state.light is not None
+        suspects = [detection for detection in detections if detection.unsure or has_light_map]
+        if not suspects or (not has_light_map and residual.state.weights is None):
+            return detections
+        plain = self._without_local_light(residual)
+        plain_strength = self._strength(plain)
+        unexplained = np.minimum(strength, plain_strength) * _unexplained_cells(residual, plain)
+        suspects = [suspect for suspect in suspects if not self._differs(suspect, unexplained)]
+        if not suspects:
+            return detections
+        plain_detections = self._segment(plain, self._proposer(plain_strength), plain_strength)
+        plain_mask = painted(plain_detections, self._shape)
+        return [each for each in detections if each not in suspects or _overlaps(each, plain_mask)]
+
+    def _strength_in(self, strength: np.ndarray, box: Box) -> np.ndarray:
+        """Return the strengths of the cells that cover a full-size box."""
         rows, columns = (
             slice(side.start * cells // full, -(-side.stop * cells // full))
             for side, cells, full in zip(box.slices, strength.shape, self._shape, strict=True)
         )
         return strength[rows, columns]
 
-    def _differs(self, strength: np.ndarray, detection: Detection) -> bool:
-        """Whatever the network says, nothing stands where the frame is as its background."""
-        cells = self._cells(strength, detection.box)
+    def _differs(self, detection: Detection, strength: np.ndarray) -> bool:
+        """Return whether any cell of a detection differs at least faintly from the background."""
+        cells = self._strength_in(strength, detection.box)
         mask = detection.mask.view(np.uint8)
         inside = cv2.resize(mask, cells.shape[::-1], interpolation=cv2.INTER_NEAREST_EXACT)
         return cv2.minMaxLoc(cells, inside if inside.any() else None)[1] > MASKS.faint_share
 
-    def _judged(
+    def _segment(
         self, residual: Residual, proposals: list[Proposal], strength: np.ndarray
     ) -> list[Detection]:
-        places = [self._planes(residual, one) for one in proposals]
-        found = logits(places) if places else []
-        for proposal, place, odds in zip(proposals, places, found, strict=True):
+        """Run the network on the proposals, and return the detections that differ visibly."""
+        crops = [self._crop(residual, proposal) for proposal in proposals]
+        detections = []
+        for proposal, crop, logits in zip(proposals, crops, predict_logits(crops), strict=True):
             if proposal.zoom > 1:
-                _trim(odds, place)
-        return [
-            detection
-            for proposal, odds in zip(proposals, found, strict=True)
-            for detection in self._detections(proposal, self._leant(odds, strength, proposal.box))
-            if self._differs(strength, detection)
-        ]
+                _trim_rim(logits, crop)
+            biased = self._apply_sensitivity(logits, strength, proposal.box)
+            detections += self._extract_detections(proposal, biased)
+        return [detection for detection in detections if self._differs(detection, strength)]
 
-    def _planes(self, residual: Residual, proposal: Proposal) -> Planes:
-        if proposal.zoom > 1:
-            planes = residual.close_planes(proposal.box, self._full(proposal.box), proposal.zoom)
+    def _crop(self, residual: Residual, proposal: Proposal) -> Planes:
+        """Return the network's input for a proposal, at the proposal's zoom."""
+        box, zoom, _ = proposal
+        if zoom > 1:
+            planes = residual.zoomed_planes(box, self._to_full_size(box), zoom)
         else:
-            planes = residual.planes(proposal.box, shrunk=proposal.zoom < 1)
-        return magnified(planes, self.reference.magnification)
+            planes = residual.planes(box, half_size=zoom < 1)
+        return amplify(planes, self.reference.amplification)
 
-    def _full(self, box: Slices) -> Slices:
-        """A box of the working size, in the full-size frame."""
+    def _to_full_size(self, box: Slices) -> Slices:
+        """Convert a box from the working size to the frame's full size."""
         rows, columns = (
             slice(side.start * full // working, side.stop * full // working)
             for side, full, working in zip(box, self._shape, self.reference.shape, strict=True)
         )
         return rows, columns
 
-    def _leant(self, odds: np.ndarray, strength: np.ndarray, box: Slices) -> np.ndarray:
-        """Nothing before this depends on the sensitivity, so a higher one never finds less."""
-        odds = odds.clip(-MASKS.surest_odds, MASKS.surest_odds)
-        if self._options.sensitivity == 1:
-            return odds
-        times = resized(np.minimum(strength[cells_of(box)], MASKS.most_limits), odds.shape)
-        return odds + math.log(self._options.sensitivity) * MASKS.sensitivity_odds * (1 + times)
+    def _apply_sensitivity(
+        self, logits: np.ndarray, strength: np.ndarray, box: Slices
+    ) -> np.ndarray:
+        """Return a crop's logits, clipped and then biased by the sensitivity.
 
-    def _detections(self, proposal: Proposal, odds: np.ndarray) -> list[Detection]:
-        if odds.max() <= MASKS.convincing_odds:
+        The network's input does not depend on the sensitivity, so a higher one never finds less.
+        """
+        logits = logits.clip(-MASKS.max_logit, MASKS.max_logit)
+        if self._options.sensitivity == 1:
+            return logits
+        capped = np.minimum(strength[cells_of(box)], MASKS.max_sensitivity_limits)
+        bias = math.log(self._options.sensitivity) * MASKS.sensitivity_logit
+        return logits + bias * (1 + resized(capped, logits.shape))
+
+    def _extract_detections(self, proposal: Proposal, logits: np.ndarray) -> list[Detection]:
+        """Threshold a proposal's logits at full size, and return the connected components."""
+        if logits.max() <= MASKS.min_peak_logit:
             return []
-        codes = to_uint8(odds, _STEPS, _EVEN)
-        if proposal.own is not None:
-            codes *= cv2.resize(proposal.own, codes.shape[::-1], interpolation=cv2.INTER_NEAREST)
-        if not (outlines := _settled(codes)):
+        box, zoom, cell_mask = proposal
+        codes = to_uint8(logits, _CODES_PER_LOGIT, _ZERO_CODE)
+        if cell_mask is not None:
+            codes *= cv2.resize(cell_mask, codes.shape[::-1], interpolation=cv2.INTER_NEAREST)
+        if not (outlines := _clean_components(codes)):
             return []
-        box = proposal.box
-        if proposal.zoom <= 1:  # Only the part that holds something is enlarged.
+        if zoom <= 1:  # To save time, upsample only the part of the crop that has foreground.
             x, y, width, height = cv2.boundingRect(np.concatenate(outlines))
             part = np.s_[max(y - 1, 0) : y + height + 1, max(x - 1, 0) : x + width + 1]
-            codes, box = codes[part], _part_of(box, part, round(1 / proposal.zoom))
-        rows, columns = full = self._full(box)
-        shape = rows.stop - rows.start, columns.stop - columns.start
-        # A side that was odd has been made even.
-        codes = codes[
-            tuple(slice(math.ceil((side.stop - side.start) * proposal.zoom)) for side in box)
-        ]
-        codes = resized(codes, shape)
-        mask = codes > _EVEN
+            codes = codes[part]
+            box = _sub_box(box, part, round(1 / zoom))
+        rows, columns = self._to_full_size(box)
+        # Remove the padding that made the crop's sides even.
+        codes = codes[tuple(slice(math.ceil((side.stop - side.start) * zoom)) for side in box)]
+        codes = resized(codes, (rows.stop - rows.start, columns.stop - columns.start))
+        mask = codes > _ZERO_CODE
         if self._region is not None:
-            mask &= self._region[full]
-        least = self._options.effective_min_area
-        kept = [one for one in detections_in(mask, columns.start, rows.start) if one.area >= least]
-        for one in kept:
-            own = codes[one.box.top - rows.start :, one.box.left - columns.start :]
-            own = own[: len(one.mask), : one.mask.shape[1]]
-            surest = cv2.minMaxLoc(own, one.mask.view(np.uint8))[1]
-            one.unsure = surest <= _EVEN + MASKS.sure_odds * _STEPS
-        return kept
+            mask &= self._region[rows, columns]
+        min_area = self._options.effective_min_area
+        components = detections_in(mask, columns.start, rows.start)
+        detections = [component for component in components if component.area >= min_area]
+        for detection in detections:
+            top, left = detection.box.top - rows.start, detection.box.left - columns.start
+            box_codes = codes[top:, left:][: len(detection.mask), : detection.mask.shape[1]]
+            peak = cv2.minMaxLoc(box_codes, detection.mask.view(np.uint8))[1]
+            detection.unsure = peak <= _ZERO_CODE + MASKS.confident_logit * _CODES_PER_LOGIT
+        return detections
 
 
-def _beyond_edges(residual: Residual, plain: Residual) -> np.ndarray:
-    """The cells that differ by more than the edges of the light and the modes can account for.
-    `plain` is the same frame's residual without those."""
+def _overlaps(detection: Detection, mask: np.ndarray) -> bool:
+    return bool(mask[detection.box.slices][detection.mask].any())
 
-    def edges(added: np.ndarray) -> np.ndarray:
-        ranges = cv2.morphologyEx(added, cv2.MORPH_GRADIENT, square_kernel(MASKS.edge_cells))
+
+def _unexplained_cells(residual: Residual, plain: Residual) -> np.ndarray:
+    """Return a mask of the cells that differ by more than misplaced lighting edges can explain.
+
+    `plain` is the same frame's residual without the light map and the modes.
+    """
+
+    def tolerance(lighting: np.ndarray) -> np.ndarray:
+        ranges = cv2.morphologyEx(lighting, cv2.MORPH_GRADIENT, square_kernel(MASKS.edge_cells))
         return MASKS.edge_ratio * ranges
 
-    beyond = np.abs(residual.difference) > edges(plain.difference - residual.difference)
+    in_luma = np.abs(residual.difference) > tolerance(plain.difference - residual.difference)
     if residual.chromas is None or plain.chromas is None:
-        return beyond
-    added = np.subtract(residual.chromas[1], plain.chromas[1], dtype=np.float32)
-    coloured = cv2.absdiff(*residual.chromas) > edges(added) + PROPOSALS.chroma_levels
-    return beyond | coloured.any(axis=2)
+        return in_luma
+    tint = np.subtract(residual.chromas[1], plain.chromas[1], dtype=np.float32)
+    in_chroma = cv2.absdiff(*residual.chromas) > tolerance(tint) + PROPOSALS.chroma_levels
+    return in_luma | in_chroma.any(axis=2)
 
 
-def _settled(codes: np.ndarray) -> list[np.ndarray]:
-    """Whatever is not convincing anywhere leaves the codes, and doubtful holes in the rest are
-    filled. Gives the outlines of the rest."""
-    found, kept = (codes > _EVEN).view(np.uint8), []
-    for outline in cv2.findContours(found, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
+def _clean_components(codes: np.ndarray) -> list[np.ndarray]:
+    """Erase weak components and fill shallow holes in place, and return the remaining outlines."""
+    foreground = (codes > _ZERO_CODE).view(np.uint8)
+    kept = []
+    for outline in cv2.findContours(foreground, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
         x, y, width, height = cv2.boundingRect(outline)
         part = codes[y : y + height, x : x + width]
         inside = np.zeros(part.shape, np.uint8)
         cv2.drawContours(inside, [outline], 0, 1, cv2.FILLED, offset=(-x, -y))
-        if cv2.minMaxLoc(part, inside)[1] <= _EVEN + MASKS.convincing_odds * _STEPS:
-            cv2.copyTo(np.minimum(part, _EVEN), inside, part)
+        if cv2.minMaxLoc(part, inside)[1] <= _ZERO_CODE + MASKS.min_peak_logit * _CODES_PER_LOGIT:
+            cv2.copyTo(np.minimum(part, _ZERO_CODE), inside, part)
         else:
-            cv2.copyTo(cv2.LUT(part, _FILLED), inside, part)
+            cv2.copyTo(cv2.LUT(part, _FILL_HOLES), inside, part)
             kept.append(outline)
     return kept
 
 
-def _part_of(box: Slices, part: Slices, times: int) -> Slices:
-    """`part` indexes an image of the box, each of whose pixels is so many of the box's across."""
+def _sub_box(box: Slices, part: Slices, scale: int) -> Slices:
+    """Return the part of `box` that `part` selects in a crop of it downsampled by `scale`."""
     rows, columns = (
-        slice(side.start + own.start * times, min(side.start + own.stop * times, side.stop))
-        for side, own in zip(box, part, strict=True)
+        slice(outer.start + inner.start * scale, min(outer.start + inner.stop * scale, outer.stop))
+        for outer, inner in zip(box, part, strict=True)
     )
     return rows, columns
 
 
-def _trim(odds: np.ndarray, place: Planes) -> None:
-    """The network adds a rim to small things, as people who label them do. In a close look that
-    rim would be much of the area."""
-    apart = cv2.absdiff(*place.luma)
-    if (most := float(apart.max())) > MASKS.distinct_ratio * place.cells[..., 5].mean():
-        odds[apart < MASKS.rim_share * most] = -MASKS.surest_odds
+def _trim_rim(logits: np.ndarray, crop: Planes) -> None:
+    """Mark the faint rim around a small, high-contrast object as background, in place.
+
+    The network adds a rim to small objects, as the ground truth of public datasets does. In a
+    zoomed-in crop, that rim would be much of the object's area.
+    """
+    difference = cv2.absdiff(*crop.luma)
+    peak = float(difference.max())
+    high_noise = crop.cells[..., 5].mean()
+    if peak > MASKS.trim_contrast_ratio * high_noise:
+        logits[difference < MASKS.trim_share * peak] = -MASKS.max_logit

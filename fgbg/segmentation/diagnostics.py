@@ -1,60 +1,89 @@
-"""Notices when a segment's masks are probably wrong, so that the user is told."""
+"""Warn when a segment's masks are probably wrong: nearly empty, or covering most of the frame."""
 
 import math
 
 from fgbg.core.options import MaskOptions
 from fgbg.segmentation.detector import Foreground
 
-# Masks are nearly empty if under this share of the frames has a detection.
-NEARLY_EMPTY = 0.05
-# Something moved if the place that differs most went on for this many frames, by steps of under
-# this share of the frame's side, and came this far. In noise that place jumps about.
-RUN, STEP, TRAVEL = 8, 0.04, 0.03
-# Too much is flagged if it is this share of what is watched, for this many frames on end.
-MOST, LONG = 0.7, 100
+# The masks are nearly empty if less than this share of the frames has a detection.
+NEARLY_EMPTY_SHARE = 0.05
+# An undetected object shows as a peak difference that moves smoothly for at least this many frames.
+# The peak of mere noise jumps about.
+MIN_PATH_FRAMES = 8
+# The longest step of a smoothly moving peak difference, as a share of the frame's side.
+MAX_STEP_SHARE = 0.04
+# The distance that the peak difference must travel to be an object, as a share of the frame's side.
+MIN_TRAVEL_SHARE = 0.03
+# A frame is flooded if its detections cover more than this share of the watched area.
+FLOODED_SHARE = 0.7
+# The number of consecutive flooded frames that causes a warning.
+MIN_FLOODED_FRAMES = 100
 
 
 class Diagnostics:
-    def __init__(self, options: MaskOptions, watched: int) -> None:
-        """`watched` is the number of pixels in which objects are looked for."""
-        self._options, self._watched = options, watched
-        self._frames = self._with_detections = self._flooded = 0
-        self._latest: int | None = None
-        self._run: list[tuple[float, float]] = []
+    """Collects evidence, frame by frame, that the masks miss an object or mark too much."""
+
+    def __init__(self, options: MaskOptions, watched_area: int) -> None:
+        """`watched_area` is the number of pixels that are searched for objects."""
+        self._options = options
+        self._watched_area = watched_area
+        self._frames = 0
+        self._frames_with_detections = 0
+        self._flooded_frames = 0
+        self._last_number: int | None = None
+        self._peak_path: list[tuple[float, float]] = []
         self._missed_at: int | None = None
         self._flooded_at: int | None = None
 
-    def add(self, number: int, found: Foreground) -> None:
-        """It also stands for any frames since the last that was added."""
-        frames, self._latest = 1 if self._latest is None else number - self._latest, number
+    def add(self, number: int, foreground: Foreground) -> None:
+        """Record an analysed frame, which also represents any frames skipped before it."""
+        frames = 1 if self._last_number is None else number - self._last_number
+        self._last_number = number
         self._frames += frames
-        self._with_detections += frames * bool(found.detections)
-        flooded = sum(detection.area for detection in found.detections) > MOST * self._watched
-        self._flooded = (self._flooded + frames) * flooded
-        if self._flooded >= LONG and self._flooded_at is None:
-            self._flooded_at = number + 1 - self._flooded
-        place = found.strongest
-        if place is None or (self._run and math.dist(place, self._run[-1]) > STEP):
-            self._run = []
-        if place is not None:
-            self._run = [*self._run[-4 * RUN :], place]
-            if len(self._run) >= RUN and math.dist(place, self._run[0]) > TRAVEL:
-                self._missed_at = self._missed_at or number
+        if foreground.detections:
+            self._frames_with_detections += frames
+        area = sum(detection.area for detection in foreground.detections)
+        if area > FLOODED_SHARE * self._watched_area:
+            self._flooded_frames += frames
+        else:
+            self._flooded_frames = 0
+        if self._flooded_frames >= MIN_FLOODED_FRAMES and self._flooded_at is None:
+            self._flooded_at = number + 1 - self._flooded_frames
+        self._follow_peak(number, foreground.strongest)
+
+    def _follow_peak(self, number: int, peak: tuple[float, float] | None) -> None:
+        """Extend the path of the peak difference, and note when it first moves like an object."""
+        if peak is None:
+            self._peak_path = []
+            return
+        path = self._peak_path[-4 * MIN_PATH_FRAMES :]
+        if path and math.dist(peak, path[-1]) > MAX_STEP_SHARE:
+            path = []
+        path.append(peak)
+        self._peak_path = path
+        if len(path) >= MIN_PATH_FRAMES and math.dist(peak, path[0]) > MIN_TRAVEL_SHARE:
+            self._missed_at = self._missed_at or number
 
     def warnings(self, in_segments: bool = True) -> list[str]:
-        said = []
-        if self._missed_at and self._with_detections < NEARLY_EMPTY * self._frames:
-            smaller = " or a smaller --min-area" * bool(self._options.min_area)
-            smaller += " or a larger --max-area" * bool(self._options.max_area)
-            said.append(
-                f"The masks are {'nearly ' * bool(self._with_detections)}empty, but something "
-                f"faint or small moves near frame {self._missed_at}. Try --sensitivity "
-                f"{max(2 * self._options.sensitivity, 1):g}{smaller}."
+        """Return the warnings so far. `in_segments` says whether --segment can be suggested."""
+        messages = []
+        if self._missed_at and self._frames_with_detections < NEARLY_EMPTY_SHARE * self._frames:
+            state = "nearly empty" if self._frames_with_detections else "empty"
+            advice = f"--sensitivity {max(2 * self._options.sensitivity, 1):g}"
+            if self._options.min_area:
+                advice += " or a smaller --min-area"
+            if self._options.max_area:
+                advice += " or a larger --max-area"
+            messages.append(
+                f"The masks are {state}, but something faint or small moves near frame "
+                f"{self._missed_at}. Try {advice}."
             )
         if self._flooded_at is not None:
-            shorter = "a shorter --segment or " * in_segments
-            said.append(
+            advice = "a lower --sensitivity"
+            if in_segments:
+                advice = f"a shorter --segment or {advice}"
+            messages.append(
                 f"Most of the frame is marked as objects from frame {self._flooded_at} on. If the "
-                f"view or the light changed there, try {shorter}a lower --sensitivity."
+                f"view or the light changed there, try {advice}."
             )
-        return said
+        return messages

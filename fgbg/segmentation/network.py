@@ -1,4 +1,4 @@
-"""The small network that tells objects from shadows, leaves and noise. See docs/network.md."""
+"""Run the network that separates objects from shadows, leaves and noise. See docs/network.md."""
 
 import math
 import os
@@ -14,96 +14,115 @@ from fgbg.core.threads import unserialized
 from fgbg.segmentation.residual import Planes, cells_of
 
 WEIGHTS = Path(__file__).with_name("network.onnx")
-# The weights that have seen no labelled clip, and what FGBG_NETWORK calls them.
-SYNTHETIC_WEIGHTS, SYNTHETIC = WEIGHTS.with_name("network-synthetic.onnx"), "synthetic"
-# The sides of its input are multiples of this, since it halves them four times.
+# The weights that were trained on synthetic data only.
+SYNTHETIC_WEIGHTS = WEIGHTS.with_name("network-synthetic.onnx")
+# The value of FGBG_NETWORK that selects the synthetic weights.
+SYNTHETIC = "synthetic"
+# The sides of the network's input must be multiples of this, because it halves them four times.
 MULTIPLE = 16
-# Places lie this many pixels apart in the mosaic, and begin at multiples of it.
+# The crops in a batch are at least this many pixels apart, and start at multiples of this.
 GAP = 4
-# What it sees where there is nothing: mid-grey, no colour, and a noise of one grey level.
-BLANK_LUMA, BLANK_CELL = 128, np.array([0, 0, 0, 0, 1, 1, 1, 1], np.float32)
+# The luma of the padding between crops: mid-grey.
+BLANK_LUMA = 128
+# The cell planes of the padding between crops: no colour, and a noise of one grey level.
+BLANK_CELL = np.array([0, 0, 0, 0, 1, 1, 1, 1], np.float32)
 
 
 def chosen_weights() -> str:
-    given = os.environ.get("FGBG_NETWORK") or str(WEIGHTS)
-    return str(SYNTHETIC_WEIGHTS) if given == SYNTHETIC else given
+    """Return the path of the weights that FGBG_NETWORK selects, or of the default weights."""
+    setting = os.environ.get("FGBG_NETWORK") or str(WEIGHTS)
+    return str(SYNTHETIC_WEIGHTS) if setting == SYNTHETIC else setting
 
 
 @cache
-def _session(weights: str) -> Any:
+def _load_session(weights: str) -> Any:
     import onnxruntime
 
     onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()
-    # Frames are spread over our own threads, and so the sums never depend on their number.
-    options.intra_op_num_threads, options.log_severity_level = 1, 3
-    options.enable_mem_pattern = False  # It would be planned and kept for every size of mosaic.
+    # Frames already run in parallel. A single thread here keeps results independent of the cores.
+    options.intra_op_num_threads = 1
+    options.log_severity_level = 3  # Log errors only.
+    # ONNX Runtime would plan and keep a memory pattern for every batch shape.
+    options.enable_mem_pattern = False
     name = f"FGBG_NETWORK={weights}" if weights != str(WEIGHTS) else weights
     if not Path(weights).is_file():
-        raise InputError(f"{name} is not a file. Give one of weights, or {SYNTHETIC}.")
+        raise InputError(f"{name} is not a file. Give a file of ONNX weights, or '{SYNTHETIC}'.")
     try:
         session = onnxruntime.InferenceSession(weights, options, ["CPUExecutionProvider"])
-    except Exception as error:  # ONNX Runtime's errors share no other base.
+    except Exception as error:  # ONNX Runtime's errors have no narrower common base class.
         raise InputError(f"{name} is damaged or is not an ONNX model.") from error
-    if {one.name for one in session.get_inputs()} != {"luma", "cells"}:
+    if {node.name for node in session.get_inputs()} != {"luma", "cells"}:
         raise InputError(f"{name} is an ONNX model, but not one that `make train` made.")
     return session
 
 
-def logits(places: list[Planes]) -> list[np.ndarray]:
-    """The log odds of an object at each pixel. The places are judged in one mosaic, since a call
-    costs as much as a small place does."""
-    (luma, cells), boxes = mosaic_of(places)
-    session = _session(chosen_weights())
+def predict_logits(crops: list[Planes]) -> list[np.ndarray]:
+    """Return the network's foreground logit for each pixel of each crop.
+
+    The crops run as one batch, because the overhead of a call costs as much as a small crop.
+    """
+    if not crops:
+        return []
+    (luma, cells), boxes = pack_batch(crops)
+    session = _load_session(chosen_weights())
     with unserialized():
-        (found,) = session.run(None, {"luma": luma[None], "cells": cells[None]})
-    return [found[0, 0][box] for box in boxes]
+        (logits,) = session.run(None, {"luma": luma[None], "cells": cells[None]})
+    return [logits[0, 0][box] for box in boxes]
 
 
-def mosaic_of(places: list[Planes]) -> tuple[Planes, list[Slices]]:
-    """Also gives each place's box in it."""
-    shapes = [place.luma.shape[1:] for place in places]
-    corners, (rows, columns) = _packed(shapes)
+def pack_batch(crops: list[Planes]) -> tuple[Planes, list[Slices]]:
+    """Pack crops side by side into one padded image, and return it with each crop's box."""
+    shapes = [crop.luma.shape[1:] for crop in crops]
+    corners, (rows, columns) = _pack_shapes(shapes)
     luma = np.full((2, rows, columns), BLANK_LUMA, np.float32)
     cells = np.empty((rows // 2, columns // 2, 8), np.float32)
     cells[:] = np.tile(BLANK_CELL, (columns // 2, 1))
     boxes = []
-    for place, (y, x), (down, across) in zip(places, corners, shapes, strict=True):
-        boxes.append(box := (slice(y, y + down), slice(x, x + across)))
-        luma[:, *box], cells[cells_of(box)] = place
+    for crop, (y, x), (height, width) in zip(crops, corners, shapes, strict=True):
+        box = slice(y, y + height), slice(x, x + width)
+        luma[:, *box] = crop.luma
+        cells[cells_of(box)] = crop.cells
+        boxes.append(box)
     return Planes(luma, cells), boxes
 
 
-def _packed(shapes: list[tuple[int, ...]]) -> tuple[list[tuple[int, ...]], tuple[int, ...]]:
-    """Each shape's top left corner, and the mosaic's shape: the lesser of a row and a column."""
-    corners, shape = _in_a_row(shapes)
-    turned, turned_shape = _in_a_row([one[::-1] for one in shapes])
-    if math.prod(shape) <= math.prod(turned_shape):
-        return corners, shape
-    return [one[::-1] for one in turned], turned_shape[::-1]
+def _pack_shapes(shapes: list[tuple[int, ...]]) -> tuple[list[tuple[int, ...]], tuple[int, ...]]:
+    """Return the top left corners and the total shape of the smaller of a row and a column."""
+    corners, total = _pack_row(shapes)
+    transposed_corners, transposed_total = _pack_row([shape[::-1] for shape in shapes])
+    if math.prod(total) <= math.prod(transposed_total):
+        return corners, total
+    return [corner[::-1] for corner in transposed_corners], transposed_total[::-1]
 
 
-def _in_a_row(shapes: list[tuple[int, ...]]) -> tuple[list[tuple[int, ...]], tuple[int, ...]]:
-    """The tallest sets the height. Each of the others takes the first gap that holds it."""
-    height = _rounded_up(max(rows for rows, _ in shapes), MULTIPLE)
+def _pack_row(shapes: list[tuple[int, ...]]) -> tuple[list[tuple[int, ...]], tuple[int, ...]]:
+    """Pack shapes into a strip as high as the tallest, and return their corners and its shape.
+
+    The widest shape goes first. Each shape takes the first free space that fits, or else extends
+    the strip.
+    """
+    height = _round_up(max(rows for rows, _ in shapes), MULTIPLE)
     corners: list[tuple[int, ...]] = [(0, 0)] * len(shapes)
-    gaps: list[tuple[int, int, int, int]] = []  # Top, left, bottom and right.
+    spaces: list[tuple[int, int, int, int]] = []  # Each is top, left, height and width.
     width = 0
     for index in sorted(range(len(shapes)), key=lambda index: -shapes[index][1]):
         rows, columns = shapes[index]
-        fitting = (one for one in gaps if one[0] + rows <= one[2] and one[1] + columns <= one[3])
-        if gap := next(fitting, None):
-            gaps.remove(gap)
+        fitting = (space for space in spaces if rows <= space[2] and columns <= space[3])
+        if space := next(fitting, None):
+            spaces.remove(space)
         else:
-            left = width and _rounded_up(width + GAP, GAP)
-            gap, width = (0, left, height, left + columns), left + columns
-        top, left, bottom, right = gap
-        below, beside = _rounded_up(top + rows + GAP, GAP), _rounded_up(left + columns + GAP, GAP)
-        rest = (top, beside, top + rows, right), (below, left, bottom, right)
-        gaps += (one for one in rest if min(one[2] - one[0], one[3] - one[1]) > 2 * GAP)
+            left = _round_up(width + GAP, GAP) if width else 0
+            space = 0, left, height, columns
+            width = left + columns
+        top, left, free_rows, free_columns = space
+        used_rows, used_columns = _round_up(rows + GAP, GAP), _round_up(columns + GAP, GAP)
+        beside = top, left + used_columns, rows, free_columns - used_columns
+        below = top + used_rows, left, free_rows - used_rows, free_columns
+        spaces += [rest for rest in (beside, below) if min(rest[2:]) > 2 * GAP]
         corners[index] = top, left
-    return corners, (height, _rounded_up(width, MULTIPLE))
+    return corners, (height, _round_up(width, MULTIPLE))
 
 
-def _rounded_up(number: int, multiple: int) -> int:
+def _round_up(number: int, multiple: int) -> int:
     return -(-number // multiple) * multiple

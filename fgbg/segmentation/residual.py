@@ -1,6 +1,6 @@
-"""A frame beside its background, in grey levels and in units of the scene's own noise.
+"""Compare a frame with its background, and build the network's input from the two.
 
-A cell is 2×2 pixels of whatever size is looked at. Chroma and noise have one value a cell.
+A cell is 2×2 pixels of the image at hand. Chroma and noise have one value for each cell.
 """
 
 from typing import NamedTuple
@@ -26,32 +26,37 @@ from fgbg.core.images import (
 from fgbg.core.picture import Picture
 from fgbg.segmentation.settings import RESIDUAL
 
-# For Gaussian noise, these multiples of a frame's `quiet_level` are the planes of the noise model.
-QUIET_TO_NOISE = np.array([1.2, 4.5, 4.5, 0], np.float32)
-# Cells from which that level is taken.
-PROBES = 1000
-# The grey levels that the network knows. A torch, or a spike in deep frames, goes far beyond.
-BACKGROUND_RANGE, FRAME_RANGE = (-16, 272), (-64, 320)
+# The planes of the noise model as multiples of a frame's noise level, if the noise is Gaussian.
+NOISE_PLANE_RATIOS = np.array([1.2, 4.5, 4.5, 0], np.float32)
+# The approximate number of cells that are sampled to estimate a frame's noise level.
+NOISE_SAMPLES = 1000
+# The background luma that the network was trained on.
+BACKGROUND_RANGE = (-16, 272)
+# The frame luma that the network was trained on. A torch or a 16-bit spike can far exceed it.
+FRAME_RANGE = (-64, 320)
 
 
 class Planes(NamedTuple):
-    """What the network sees of some part of a frame. All is float32, in the scene's own light."""
+    """The network's input for one crop: float32 grey levels, with the frame's gain divided out."""
 
     luma: np.ndarray
-    """(2, rows, columns): the frame's brightness and the background's."""
+    """The luma of the frame and of the background, with shape (2, rows, columns)."""
     cells: np.ndarray
-    """(rows / 2, columns / 2, 8): the frame's Cr and Cb, the background's, and the noise."""
+    """The frame's Cr and Cb, the background's, and four noise planes: (rows/2, columns/2, 8)."""
 
 
 def planes_of(
     lumas: tuple[np.ndarray, np.ndarray],
     chromas: tuple[np.ndarray, np.ndarray] | None,
     noise: np.ndarray,
-    quiet: float,
+    noise_level: float,
     gain: float = 1.0,
 ) -> Planes:
-    """`lumas` and `chromas` are the frame's and the background's, in the frame's light. An odd
-    side is made even."""
+    """Build the network's input for a crop, padding odd sides to an even length.
+
+    `lumas` and `chromas` are pairs of frame and background, both at the frame's `gain`. The noise
+    model `noise` is raised to at least what the frame's `noise_level` implies.
+    """
     rows, columns = lumas[0].shape
     luma = np.empty((2, rows + rows % 2, columns + columns % 2), np.float32)
     for plane, image in zip(luma, lumas, strict=True):
@@ -63,143 +68,161 @@ def planes_of(
     if low < BACKGROUND_RANGE[0] or high > BACKGROUND_RANGE[1]:
         luma -= luma[1] - luma[1].clip(*BACKGROUND_RANGE)
         luma[0].clip(*FRAME_RANGE, out=luma[0])
-    # A whole row of it, since NumPy is slow to broadcast along a short last axis.
-    least = (quiet / gain * QUIET_TO_NOISE)[None].repeat(noise.shape[1], axis=0)
+    # The floor is repeated along a row, because NumPy broadcasts slowly along a short last axis.
+    min_noise = (noise_level / gain * NOISE_PLANE_RATIOS)[None].repeat(noise.shape[1], axis=0)
     colour = np.zeros_like(noise) if chromas is None else cv2.merge(chromas) / np.float32(gain)
-    return Planes(luma, cv2.merge([colour.clip(-128, 128), np.maximum(noise, least)]))
+    return Planes(luma, cv2.merge([colour.clip(-128, 128), np.maximum(noise, min_noise)]))
 
 
-def magnified(planes: Planes, times: float) -> Planes:
-    if times > 1:
+def amplify(planes: Planes, factor: float) -> Planes:
+    """Amplify a crop's small luma differences and its luma noise in place, and return the crop."""
+    if factor > 1:
         frame, background = planes.luma
-        more = (times - 1) * (frame - background)
-        frame += more / (1 + np.abs(more) / RESIDUAL.most_added_levels)
-        planes.cells[..., 4:7] *= times
+        added = (factor - 1) * (frame - background)
+        frame += added / (1 + np.abs(added) / RESIDUAL.max_amplification_levels)
+        planes.cells[..., 4:7] *= factor
     return planes
 
 
 def cells_of(box: Slices) -> Slices:
+    """Return the cells that cover a box of pixels."""
     rows, columns = (slice(side.start // 2, (side.stop + 1) // 2) for side in box)
     return rows, columns
 
 
 def quiet_level(differences: np.ndarray) -> float:
-    """Of the absolute differences of some cells."""
-    step = max(1, int((differences.size / PROBES) ** 0.5))
-    probes = differences[::step, ::step].flatten()
-    probes.partition(at := int(RESIDUAL.quiet_quantile * len(probes)))
-    return float(probes[at])
+    """Estimate a noise level as a low quantile of a sample of cells' absolute differences."""
+    step = max(1, int((differences.size / NOISE_SAMPLES) ** 0.5))
+    samples = differences[::step, ::step].flatten()
+    rank = int(RESIDUAL.frame_noise_quantile * len(samples))
+    samples.partition(rank)
+    return float(samples[rank])
 
 
 class Reference:
-    """What all the frames of a scene are set beside, at the working size."""
+    """The background and the noise model that a scene's frames are compared with."""
 
     def __init__(self, background: Background, noise: np.ndarray | None = None) -> None:
-        """Without a noise model it serves only to measure one."""
-        self.background, self.shape = background.detailed, working_shape(background.shape)
+        """A reference without a `noise` model can only be used to measure the noise."""
+        self.background = background.detailed
+        self.shape = working_shape(background.shape)
         self.chroma = None if background.chroma is None else 255 * halved(background.chroma)
         self.noise = decode_noise(np.zeros((1, 1, 4), np.uint8) if noise is None else noise)
-        self.usual_noise = float(np.median(self.noise[..., 0]))
-        peaks = channel_max(background.empty_scene)
-        white = cv2.dilate((peaks >= LIGHT.clipped_levels).view(np.uint8), square_kernel(3))
-        self.clipped = white if background.pixel_type == "uint8" else None
-        """Where the scene may be brighter than its camera could show."""
-        self.least_noise = RESIDUAL.rounding_steps * (
-            1 if background.pixel_type == "uint8" else 2.0**-8
-        )
-        quieter = RESIDUAL.familiar_noise_levels / self.usual_noise
-        self.magnification = (
-            1.0 if background.pixel_type == "uint8" else min(quieter, RESIDUAL.most_magnified_ratio)
-        )
+        self.median_noise = float(np.median(self.noise[..., 0]))
+        self.saturated: np.ndarray | None = None
+        """The mask of where an 8-bit scene may be brighter than the camera can record."""
+        self.min_noise = RESIDUAL.quantisation_noise_steps
+        self.amplification = 1.0
+        """The factor that raises the scene's noise to a level that the network was trained on."""
+        if background.pixel_type == "uint8":
+            white = channel_max(background.empty_scene) >= LIGHT.clipped_levels
+            self.saturated = cv2.dilate(white.view(np.uint8), square_kernel(3))
+        else:
+            self.min_noise *= 2.0**-8
+            needed = RESIDUAL.min_trained_noise_levels / self.median_noise
+            self.amplification = min(needed, RESIDUAL.max_amplification_ratio)
 
 
 class Residual:
-    def __init__(self, reference: Reference, frame: Picture, state: State) -> None:
-        background, shape = reference.background, reference.shape
-        self.picture, self._background, self.state = frame, background, state
-        self.alignment = alignment = background.alignment(state)
-        self.gain = max(alignment.gain, LIGHT.black_gain)
-        self.luma = background.levels.unit(frame.luma, 255)
-        self.expected = background.image(state, 255, shape)
-        self.noise, self._unknown = reference.noise, None
-        if reference.clipped is not None and (
-            state.light is not None or abs(self.gain - 1) > RESIDUAL.relit_gain
-        ):
-            self._allow_for_white(reference.clipped)
-        if state.shift is not None:
-            # Beyond the scene's edge, and where it is blurred by it, there is nothing to compare.
-            beyond = ~background.warper.shared(shape, state.shift)
-            self.noise = self.moved(self.noise)
-            self._unknown = unknown = self._unless_entered(
-                cv2.dilate(beyond.view(np.uint8), square_kernel(7)) > 0
-            )
-            self.expected[unknown] = self.luma[unknown]
-        self.chromas = self._chromas(reference.chroma)
-        self.difference = halved(cv2.subtract(self.luma, self.expected))
-        """By cell, with its sign."""
-        most = RESIDUAL.most_noise_ratio * reference.usual_noise + 1
-        self.quiet = min(max(quiet_level(np.abs(self.difference)), reference.least_noise), most)
-        if alignment.gain < LIGHT.black_gain:
-            self.quiet = max(self.quiet, RESIDUAL.black_noise_levels)
+    """A frame, its expected background and their difference, at the working size."""
 
-    def moved(self, image: np.ndarray) -> np.ndarray:
-        """An image of the scene, of any size, where this frame has it."""
+    def __init__(self, reference: Reference, frame: Picture, state: State) -> None:
+        background = self._background = reference.background
+        self.picture = frame
+        self.state = state
+        self.alignment = background.alignment(state)
+        self.gain = max(self.alignment.gain, LIGHT.black_gain)
+        self.luma = background.levels.unit(frame.luma, 255)
+        self.expected = background.image(state, 255, reference.shape)
+        self.noise = reference.noise
+        self._unknown: np.ndarray | None = None
+        """The mask of the pixels of a shifted frame that have no background to compare with."""
+        relit = state.light is not None or abs(self.gain - 1) > RESIDUAL.saturation_gain
+        if reference.saturated is not None and relit:
+            self._allow_for_saturation(reference.saturated)
+        if state.shift is not None:
+            # The background is unknown outside the scene, and blurred next to the scene's edge.
+            outside = ~background.warper.shared(reference.shape, state.shift)
+            border = cv2.dilate(outside.view(np.uint8), square_kernel(7)) > 0
+            self.noise = self.align_to_frame(self.noise)
+            self._unknown = self._without_entering_objects(border)
+            self.expected[self._unknown] = self.luma[self._unknown]
+        self.chromas = self._chroma_pair(reference.chroma)
+        self.difference = halved(cv2.subtract(self.luma, self.expected))
+        """The signed luma difference of each cell: frame minus background."""
+        max_noise = RESIDUAL.max_frame_noise_ratio * reference.median_noise + 1
+        measured = quiet_level(np.abs(self.difference))
+        self.noise_level = min(max(measured, reference.min_noise), max_noise)
+        if self.alignment.gain < LIGHT.black_gain:
+            self.noise_level = max(self.noise_level, RESIDUAL.black_noise_levels)
+
+    def align_to_frame(self, image: np.ndarray) -> np.ndarray:
+        """Return an image of the scene, of any size, moved by this frame's camera shift."""
         shift = self.state.shift
         if shift is None:
             return image
         return shifted(image, rescaled(shift, self._background.shape, image.shape))
 
-    def _unless_entered(self, rim: np.ndarray) -> np.ndarray:
-        """Where something plainly reaches into the rim, the scene's edge serves for its background.
-        Otherwise an object would end short of the frame's edge."""
-        apart = cv2.absdiff(self.luma, self.expected)
-        apart[rim] = 0
-        plain = (
-            halved(apart) > RESIDUAL.entering_ratio * self.noise[..., 1] + RESIDUAL.entering_levels
-        ).view(np.uint8)
-        near = cv2.dilate(
-            cv2.erode(plain, square_kernel(3)), square_kernel(2 * RESIDUAL.entered_cells + 1)
-        )
-        return rim & (resized(near, rim.shape) == 0)
+    def _without_entering_objects(self, border: np.ndarray) -> np.ndarray:
+        """Return a border mask without the parts that an obvious object reaches into.
 
-    def _allow_for_white(self, clipped: np.ndarray) -> None:
-        """White stays white in more light, and may in less."""
+        The scene's edge serves as the background in those parts. Otherwise the object's mask would
+        stop short of the frame's edge.
+        """
+        difference = cv2.absdiff(self.luma, self.expected)
+        difference[border] = 0
+        threshold = RESIDUAL.entering_ratio * self.noise[..., 1] + RESIDUAL.entering_levels
+        objects = cv2.erode((halved(difference) > threshold).view(np.uint8), square_kernel(3))
+        reach = cv2.dilate(objects, square_kernel(2 * RESIDUAL.entering_reach_cells + 1))
+        return border & (resized(reach, border.shape) == 0)
+
+    def _allow_for_saturation(self, saturated: np.ndarray) -> None:
+        """Clip the background at white, and let saturated areas stay bright when the light dims."""
         np.minimum(self.expected, 255, out=self.expected)
-        cv2.copyTo(cv2.max(self.expected, self.luma), self.moved(clipped), self.expected)
+        cv2.copyTo(cv2.max(self.expected, self.luma), self.align_to_frame(saturated), self.expected)
 
-    def _chromas(self, still: np.ndarray | None) -> tuple[np.ndarray, np.ndarray] | None:
-        """The frame's and the background's, if both have colour."""
-        if still is None or (ours := self.picture.chroma()) is None or not _coloured(ours):
+    def _chroma_pair(self, scene: np.ndarray | None) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return the chroma of the frame and of its background, or None if either is grey."""
+        if scene is None:
+            return None
+        observed = self.picture.chroma()
+        if observed is None or not _has_colour(observed):
             return None
         background, alignment = self._background, self.alignment
-        ours *= 255 / background.levels.scale
+        observed *= 255 / background.levels.scale
         modes, weights = background.modes, self.state.weights
         change = modes.colour(255 * weights) if modes and weights is not None else None
-        theirs = background.warper.apply(still * np.float32(alignment.gain), alignment, 0, change)
+        expected = background.warper.apply(scene * np.float32(alignment.gain), alignment, 0, change)
         if self._unknown is not None:
-            beyond = halved(self._unknown.view(np.uint8) * np.uint8(255)) > 0
-            theirs[beyond] = ours[beyond]
-        return ours, theirs
+            unknown = halved(self._unknown.view(np.uint8) * np.uint8(255)) > 0
+            expected[unknown] = observed[unknown]
+        return observed, expected
 
     def chroma_difference(self) -> np.ndarray | None:
-        """By cell: the larger of the differences in Cr and Cb."""
+        """Return each cell's larger absolute difference in Cr or Cb, or None without colour."""
         if self.chromas is None:
             return None
         return cv2.max(*cv2.split(cv2.absdiff(*self.chromas)))
 
-    def planes(self, box: Slices, shrunk: bool = False) -> Planes:
-        """Of a box at the working size, which begins on a cell; or of it halved."""
+    def planes(self, box: Slices, half_size: bool = False) -> Planes:
+        """Return the network's input for a working-size box that starts on a cell boundary."""
         cells = cells_of(box)
-        lumas, noise = (self.luma[box], self.expected[box]), self.noise[cells]
+        lumas = self.luma[box], self.expected[box]
+        noise = self.noise[cells]
         chromas = self.chromas and (self.chromas[0][cells], self.chromas[1][cells])
-        if shrunk:
-            lumas, noise = (halved(lumas[0]), halved(lumas[1])), halved(noise)
+        if half_size:
+            lumas = halved(lumas[0]), halved(lumas[1])
+            noise = halved(noise)
             chromas = chromas and (halved(chromas[0]), halved(chromas[1]))
-        return planes_of(lumas, chromas, noise, self.quiet, self.gain)
+        return planes_of(lumas, chromas, noise, self.noise_level, self.gain)
 
-    def close_planes(self, box: Slices, full_box: Slices, zoom: float) -> Planes:
-        """Of the same box, from the full-size frame, at so many times the working size."""
-        background, pixels = self._background, self.picture.crop(full_box)
+    def zoomed_planes(self, box: Slices, full_box: Slices, zoom: float) -> Planes:
+        """Return the network's input for a box at `zoom` times the working size.
+
+        The pixels come from `full_box`, which is the same box in the full-size frame.
+        """
+        background = self._background
+        pixels = self.picture.crop(full_box)
         expected = background.crop(self.state, 255, full_box)
         if background.shape[1] > 1.5 * zoom * self.luma.shape[1]:
             size = tuple(round(zoom * (side.stop - side.start)) for side in box)
@@ -209,17 +232,18 @@ class Residual:
         if self._unknown is not None:
             unknown = resized(self._unknown[box].view(np.uint8), pixels.shape) > 0
             lumas[1][unknown] = lumas[0][unknown]
-        shape, chromas = half_shape(pixels.shape), None
+        shape = half_shape(pixels.shape)
+        chromas = None
         if self.chromas is not None:
             chroma = halved(to_chroma(pixels)) * np.float32(255 / background.levels.scale)
-            # The scene's chroma is too coarse for a fine edge, so the frame lends its own.
-            ours, theirs = (resized(one[cells], shape) for one in self.chromas)
-            chromas = chroma, chroma - ours + theirs
-        # Fewer pixels make up a cell here, so it is noisier than the noise model says.
-        quiet = max(self.quiet, quiet_level(np.abs(halved(lumas[0] - lumas[1]))))
-        return planes_of(lumas, chromas, resized(self.noise[cells], shape), quiet, self.gain)
+            # The background's chroma is too coarse for sharp edges, so it takes the frame's detail.
+            coarse_frame, coarse_background = (resized(each[cells], shape) for each in self.chromas)
+            chromas = chroma, chroma - coarse_frame + coarse_background
+        # A zoomed cell averages fewer source pixels, so it is noisier than the noise model says.
+        noise_level = max(self.noise_level, quiet_level(np.abs(halved(lumas[0] - lumas[1]))))
+        return planes_of(lumas, chromas, resized(self.noise[cells], shape), noise_level, self.gain)
 
 
-def _coloured(chroma: np.ndarray) -> bool:
-    """A camera that turns grey at night still sends three channels."""
+def _has_colour(chroma: np.ndarray) -> bool:
+    """Return whether chroma is nonzero. A camera in night mode sends grey in three channels."""
     return bool(np.abs(chroma[::7, ::7]).max() > 1e-3)

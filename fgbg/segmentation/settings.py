@@ -1,7 +1,8 @@
-"""The thresholds by which a residual becomes a mask, a frozen object for each stage.
+"""Thresholds for turning a residual into a mask, in one frozen dataclass for each stage.
 
-A name ends in its unit. Levels are grey levels, a cell is 2×2 pixels of the working size, and a
-tile is 4×4 cells. A limit is the difference at which the cheap test says that a cell stands out.
+A name ends in its unit. Levels are grey levels, and a cell is 2×2 pixels at the working size. A
+cell's limit is the difference from the background above which the cell is proposed to the network.
+Its strength is its difference divided by its limit.
 """
 
 from dataclasses import dataclass
@@ -9,87 +10,109 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ResidualSettings:
-    # A frame's own noise is this quantile of its cells' differences, which objects that hide most
-    # of it leave alone. It is at most so many times the scene's usual noise, plus a level.
-    quiet_quantile: float = 0.25
-    most_noise_ratio: float = 4
-    # Rounding alone gives this much noise, in steps of the source's values.
-    rounding_steps: float = 0.08
-    # A frame that is all but black counts as this noisy, so that only lights are found in it.
+    # A frame's noise level is this quantile of its cells' absolute differences. The quantile is
+    # low so that objects which cover most of the frame do not raise it.
+    frame_noise_quantile: float = 0.25
+    # A frame's noise level is capped at this multiple of the scene's median noise, plus one level.
+    max_frame_noise_ratio: float = 4
+    # The noise that quantisation alone causes, in steps of the source's pixel values.
+    quantisation_noise_steps: float = 0.08
+    # The minimum noise level of a nearly black frame, so that only lights are detected in it.
     black_noise_levels: float = 1.2
-    # Clipped white matters once the frame's gain is this far from 1.
-    relit_gain: float = 0.03
-    # An object enters the rim of a shifted frame if it differs by this many times the noise's high
-    # quantile, plus these levels. It is then looked for that much farther.
+    # Saturated parts of the scene are corrected once the frame's gain differs from 1 by this much.
+    saturation_gain: float = 0.03
+    # An object enters the uncovered border of a shifted frame if it differs from the background by
+    # this multiple of the noise's high quantile, plus `entering_levels`.
     entering_ratio: float = 2
+    # The constant term of the threshold for an object that enters a shifted frame's border.
     entering_levels: float = 12
-    entered_cells: int = 6
-    # The network knows noise down to this level. Deep frames can have far less, and then their
-    # small differences are magnified: at most so many times, and by at most so many levels.
-    familiar_noise_levels: float = 0.2
-    most_magnified_ratio: float = 64
-    most_added_levels: float = 24
+    # An object that enters a shifted frame's border is searched for this far into the border.
+    entering_reach_cells: int = 6
+    # The lowest noise that the network was trained on. Frames with a high bit depth can have far
+    # less, and their small differences are then amplified.
+    min_trained_noise_levels: float = 0.2
+    # The largest factor by which the differences of a low-noise frame are amplified.
+    max_amplification_ratio: float = 64
+    # Amplification adds no more than this to any difference.
+    max_amplification_levels: float = 24
 
 
 @dataclass(frozen=True)
 class ProposalSettings:
-    # The limit is this many times the noise's high quantile, which Gaussian noise passes once in
-    # 300,000 cells. Leaves and water have lighter tails: there that multiple plus these levels do.
+    # A cell's limit as a multiple of the noise's high quantile. Gaussian noise exceeds this limit
+    # in one cell out of 300,000.
     gaussian_ratio: float = 3.2
-    restless_ratio: float = 1.3
-    restless_levels: float = 8
-    # The same for chroma, whose noise is far from Gaussian.
+    # The noise of leaves and water has lighter tails than a Gaussian, so a cell's limit is capped
+    # at this multiple of the high quantile, plus `dynamic_levels`.
+    dynamic_ratio: float = 1.3
+    # The constant term of the limit on a dynamic background, such as leaves or water.
+    dynamic_levels: float = 8
+    # The chroma limit is this multiple of the chroma noise, plus `chroma_levels`. Chroma noise is
+    # far from Gaussian.
     chroma_ratio: float = 2.0
+    # The constant term of the chroma limit.
     chroma_levels: float = 2.5
-    # A patch of 3×3 cells stands out at this share of the limit, which finds wide, faint things.
-    wide_share: float = 0.7
-    # An edge may also differ as if it had moved by this much, up to its noise.
+    # A cell is also proposed if the mean of its 3×3 neighbourhood exceeds this share of the limit.
+    # This finds wide, faint objects.
+    neighbourhood_share: float = 0.7
+    # The limit at an edge allows for a shift of this distance, but grows by no more than the noise.
     jitter_cells: float = 0.08
-    # Where something differs by this many limits, the network needs only that much around it.
-    plain_limits: float = 6
-    margin_cells: int = 3
-    # A small place is looked at in the largest size at which it spans no more than this, with that
-    # much around. Only the strongest so many are, since a storm of specks must not stall the frame.
-    small_pixels: int = 24
-    around_pixels: int = 12
-    most_small_places: int = 16
-    # A place is looked at in half the working size if it holds a square of this side, all of which
-    # differs by that many limits. Such squares must make half of it, unless it is so large.
+    # A region whose strength exceeds this is obvious, and needs less context than a faint region.
+    obvious_limits: float = 6
+    # The context around an obvious region.
+    obvious_margin_cells: int = 3
+    # A small region is cropped at the largest zoom at which it spans no more than this.
+    max_zoomed_pixels: int = 24
+    # The context around a zoomed-in region.
+    zoomed_margin_pixels: int = 12
+    # Only this many of a frame's small regions, the strongest, are zoomed in on. Otherwise a storm
+    # of specks would stall the frame.
+    max_zoomed_proposals: int = 16
+    # A region is thick, and is cropped at half the working size, if solid squares of this side
+    # make up over half of its solid area.
     thick_cells: int = 11
-    strong_limits: float = 2.5
+    # A cell counts as solid in the test for thick regions if its strength exceeds this.
+    solid_limits: float = 2.5
+    # A region with a larger area is so costly that a single solid square makes it thick.
     costly_cells: int = 10_000
 
 
 @dataclass(frozen=True)
 class MaskSettings:
-    # A detection is kept if the network's log odds of an object pass this somewhere in it.
-    convincing_odds: float = 2.0
-    # It is believed without travelling, as in a time-lapse, if they pass this.
-    sure_odds: float = 4.0
-    # A hole in it is filled unless its log odds are below this.
-    hole_odds: float = -3.0
-    # Log odds are held within this, so that a sensitivity can always outweigh them.
-    surest_odds: float = 8
-    # Multiplying the sensitivity by e adds this to the log odds, and as much again for each limit
-    # by which the frame differs, up to that many.
-    sensitivity_odds: float = 1.5
-    most_limits: float = 4
-    # From this sensitivity on, the network also sees the places that reach that share of the limit.
-    keen_sensitivity: float = 1.5
+    # A detection is kept only if the network's logit exceeds this somewhere inside it.
+    min_peak_logit: float = 2.0
+    # A detection whose logit exceeds this somewhere is trusted even if it is not seen to move, as
+    # in a time-lapse.
+    confident_logit: float = 4.0
+    # A hole in a detection is filled where its logits are above this.
+    hole_logit: float = -3.0
+    # Logits are clipped to this magnitude, so that the sensitivity can always outweigh them.
+    max_logit: float = 8
+    # Multiplying the sensitivity by e adds this, times one plus the cell's strength, to a logit.
+    sensitivity_logit: float = 1.5
+    # A cell's strength is capped at this when it scales the effect of the sensitivity.
+    max_sensitivity_limits: float = 4
+    # From this sensitivity on, faint regions are proposed to the network too.
+    high_sensitivity: float = 1.5
+    # The strength above which a cell differs faintly. Every detection needs such a cell.
     faint_share: float = 0.7
-    # Light and modes can account for a difference of this many times their range within a square
-    # of that side.
+    # A misplaced edge of the light map or the modes can explain a difference of up to this multiple
+    # of their local range.
     edge_ratio: float = 2
+    # The side of the square in which the local range of the light map and the modes is measured.
     edge_cells: int = 15
-    # A small thing that differs by this many times the noise's high quantile ends where its
-    # difference has fallen to that share.
-    distinct_ratio: float = 12
-    rim_share: float = 0.2
-    # A detection of this area may have a tail. Parts of under that share of its greatest thickness
-    # are left out, if its box then shrinks to the last share.
-    least_body_pixels: int = 60
+    # A zoomed-in object is trimmed if it differs by this multiple of the noise's high quantile.
+    trim_contrast_ratio: float = 12
+    # A trimmed object ends where its difference falls below this share of its peak.
+    trim_share: float = 0.2
+    # Thin parts, such as a tail, are removed only from detections of at least this area.
+    min_body_pixels: int = 60
+    # A part of a detection is thin if it has less than this share of the greatest thickness.
     thin_share: float = 0.35
-    body_share: float = 0.65
+    # Thin parts are removed only if the detection's box then shrinks below this share of its area.
+    max_body_share: float = 0.65
 
 
-RESIDUAL, PROPOSALS, MASKS = ResidualSettings(), ProposalSettings(), MaskSettings()
+RESIDUAL = ResidualSettings()
+PROPOSALS = ProposalSettings()
+MASKS = MaskSettings()

@@ -38,7 +38,7 @@ class StandIn:
 
 def installed(monkeypatch, detector=None):
     detector = detector or StandIn()
-    monkeypatch.setattr("fgbg.classify.detector._cached", lambda name: detector)
+    monkeypatch.setattr("fgbg.classify.detector._cached_detector", lambda name: detector)
     return detector
 
 

@@ -12,9 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fgbg
-from fgbg.classify.crowds import linked
-from fgbg.classify.detector import Prediction, _cached
-from fgbg.classify.labels import Crop, label_of, match
+from fgbg.classify.crowds import link_tracklets
+from fgbg.classify.detector import Prediction, _cached_detector
+from fgbg.classify.labels import Crop, best_match, label_of
 from fgbg.core.boxes import Box
 from tests.classify.stand_in import GREEN, RED, SHAPE, STREET, installed, street
 from tests.footage import write_video
@@ -143,7 +143,7 @@ def test_a_wrong_class_or_model_is_refused_before_any_work(
 
 @pytest.mark.parametrize("name", ["separate", "watch"])
 def test_without_the_extra_the_error_says_how_to_get_it(command, walk, monkeypatch, name):
-    _cached.cache_clear()
+    _cached_detector.cache_clear()
     monkeypatch.setitem(sys.modules, "torch", None)
     assert "pip install '.[classify]'" in command(name, walk, "-o", "out", "--classify", code=1).err
     assert not Path("out").exists()
@@ -165,8 +165,8 @@ def test_a_thing_is_not_named_after_its_neighbour_or_its_bag():
         Prediction("person", 1, Box(18, 0, 38, 60)),
         Prediction("handbag", 1, Box(2, 20, 18, 45)),
     )
-    assert label_of([match(thing, [beside])]) == ("unknown", 0)
-    assert label_of([match(thing, [bag, Prediction("person", 0.8, thing)])]) == ("person", 0.8)
+    assert label_of([best_match(thing, [beside])]) == ("unknown", 0)
+    assert label_of([best_match(thing, [bag, Prediction("person", 0.8, thing)])]) == ("person", 0.8)
 
 
 def test_two_people_who_cross_keep_their_walks_through_a_frame_in_which_one_is_hidden():
@@ -174,5 +174,8 @@ def test_two_people_who_cross_keep_their_walks_through_a_frame_in_which_one_is_h
         places = [15 * key] + [150 - 15 * key] * (key != 5)
         return [Prediction("person", 0.99, Box.around(x, 50, 30, 100)) for x in places]
 
-    rightwards, leftwards = linked((key / 4, people(key), {}) for key in range(11))
-    assert rightwards.at(2.125).centre == (127.5, 50) and leftwards.at(2.125).centre == (22.5, 50)
+    rightwards, leftwards = link_tracklets((key / 4, people(key), {}) for key in range(11))
+    assert rightwards.box_at(2.125).centre == (127.5, 50) and leftwards.box_at(2.125).centre == (
+        22.5,
+        50,
+    )

@@ -32,7 +32,7 @@ def test_only_one_thread_at_a_time_uses_an_apple_gpu(monkeypatch, device, concur
     found = {"labels": np.array([1]), "scores": np.array([0.9]), "boxes": np.array([[1, 2, 5, 6]])}
     processor.post_process_object_detection.return_value = [found]
     monkeypatch.setitem(sys.modules, "torch", torch)
-    monkeypatch.setattr(detector, "_loaded", lambda name: (processor, model))
+    monkeypatch.setattr(detector, "_load_model", lambda name: (processor, model))
 
     detect = detector.ObjectDetector("stand-in")
     with ThreadPoolExecutor(2) as pool:

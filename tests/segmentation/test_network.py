@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import fgbg
 from fgbg.segmentation import detector
-from fgbg.segmentation.network import GAP, MULTIPLE, WEIGHTS, chosen_weights, mosaic_of
+from fgbg.segmentation.network import GAP, MULTIPLE, WEIGHTS, chosen_weights, pack_batch
 from fgbg.segmentation.residual import Planes, cells_of
 from tests.footage import f_measure, part, planted
 
@@ -19,7 +19,7 @@ def test_every_place_lies_whole_and_apart_in_it(shapes):
         Planes(np.full((2, 2 * rows, 2 * columns), -k, "f"), np.full((rows, columns, 8), -k, "f"))
         for k, (rows, columns) in enumerate(shapes, 1)
     ]
-    (luma, cells), boxes = mosaic_of(places)
+    (luma, cells), boxes = pack_batch(places)
     assert luma.shape[1] % MULTIPLE == luma.shape[2] % MULTIPLE == 0
     for place, box in zip(places, boxes, strict=True):
         np.testing.assert_array_equal(luma[:, *box], place.luma)
@@ -35,7 +35,7 @@ def test_no_blob_stands_where_the_frame_is_as_its_background(monkeypatch):
             one[np.abs(place.luma[0] - place.luma[1]) > 15] = one[:3, :3] = 8
         return odds
 
-    monkeypatch.setattr(detector, "logits", mistaken)
+    monkeypatch.setattr(detector, "predict_logits", mistaken)
     clip = planted(place=lambda frame: 16 + frame)
     masks = part(fgbg.separate(clip.frames), "mask")
     assert masks[clip.masks].mean() > 0.9 and not masks[~clip.masks].any()

@@ -14,13 +14,13 @@ SHAPE = (96, 128)
 @pytest.fixture
 def asked(monkeypatch):
     """The shapes of the places that the network is given."""
-    shapes, logits = [], detector.logits
+    shapes, logits = [], detector.predict_logits
 
     def noting(places):
         shapes.extend(place.luma.shape[1:] for place in places)
         return logits(places)
 
-    monkeypatch.setattr(detector, "logits", noting)
+    monkeypatch.setattr(detector, "predict_logits", noting)
     return shapes
 
 
@@ -65,7 +65,7 @@ def test_a_detection_stands_whole_if_the_network_is_sure_of_some_of_it(monkeypat
             for one in differences
         ]
 
-    monkeypatch.setattr(detector, "logits", hesitant)
+    monkeypatch.setattr(detector, "predict_logits", hesitant)
     clip = planted(12, SHAPE, place=lambda _: None)
     frame = clip.scene.copy()
     frame[40:50, 40:50] += 30
@@ -80,7 +80,7 @@ def test_a_detection_stands_whole_if_the_network_is_sure_of_some_of_it(monkeypat
 def test_what_is_just_under_the_limit_is_found_in_a_frame_that_is_seen_whole(busy, monkeypatch):
     """The boxes of two rings cost more than the frame. A cell stands out at about 17 levels."""
     monkeypatch.setattr(
-        detector, "logits", lambda places: [np.subtract(*one.luma) - 5 for one in places]
+        detector, "predict_logits", lambda places: [np.subtract(*one.luma) - 5 for one in places]
     )
     scene = np.full((192, 256), 120, np.uint8)
     model = model_of(scene + np.random.default_rng(0).normal(0, 8, (32, *scene.shape)))
