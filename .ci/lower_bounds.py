@@ -1,4 +1,4 @@
-"""Prints pip constraints that hold each dependency at the lower bound in pyproject.toml."""
+"""Print pip constraints that pin each dependency to its lower bound in pyproject.toml."""
 
 import tomllib
 from pathlib import Path

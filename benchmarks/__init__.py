@@ -1,1 +1,1 @@
-"""Measurements beside peers. See docs/benchmarks.md."""
+"""Benchmarks of fgbg's accuracy and speed against other tools. See docs/benchmarks.md."""

@@ -1,4 +1,4 @@
-"""What each part of the method adds: masks and backgrounds with one part taken away at a time."""
+"""Score masks and backgrounds with one part of the method removed at a time."""
 
 import argparse
 import warnings
@@ -21,21 +21,23 @@ from fgbg.core.images import resized
 from fgbg.segmentation.proposals import limit_of
 from fgbg.segmentation.residual import Planes
 
-# The last frames of each ordinary clip that are used, and the cases in which the scene changes.
-FRAMES, CHANGING = 150, ("focus_hunts", "fog_banks")
+# The number of frames that are scored, at the end of each ordinary clip.
+FRAMES = 150
+# The scoreboard's cases in which the scene changes over time.
+CHANGING_CASES = ("focus_hunts", "fog_banks")
 
 
-def thresholded(places: list[Planes]) -> list[np.ndarray]:
-    """In the network's place: the proposals' own limit, with a median filter as for MOG2."""
+def threshold_logits(crops: list[Planes]) -> list[np.ndarray]:
+    """Replace the network by the region proposals' threshold and a median filter, as for MOG2."""
     masks = (
         cv2.absdiff(*luma) > resized(limit_of(cells[..., 5].copy()), luma.shape[1:])
-        for luma, cells in places
+        for luma, cells in crops
     )
     return [cv2.medianBlur(mask.view(np.uint8), 5) * np.float32(16) - 8 for mask in masks]
 
 
-# Each one's arguments, and what it replaces.
-WITHOUT: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+# For each removed part: the options of `fgbg.separate`, and the objects to patch by dotted name.
+ABLATIONS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "Nothing": ({}, {}),
     "The factors: rank 1, one iteration": ({"rank": 1, "max_iter": 1}, {}),
     "The detail and the modes": (
@@ -45,17 +47,17 @@ WITHOUT: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "The modes": ({}, {"fgbg.pipeline.fitting.with_modes": lambda fitted, _: fitted[0]}),
     "The network: a threshold instead": (
         {},
-        {"fgbg.segmentation.detector.predict_logits": thresholded},
+        {"fgbg.segmentation.detector.predict_logits": threshold_logits},
     ),
 }
 
 
-def scores(clip: Labelled, footage: Path | np.ndarray) -> Iterator[tuple[float, float]]:
-    """For each variant, the F-measure and the mean residual on still pixels."""
-    for arguments, replaced in WITHOUT.values():
+def score_ablations(clip: Labelled, footage: Path | np.ndarray) -> Iterator[tuple[float, float]]:
+    """Yield each ablation's F-measure and its mean absolute residual on background pixels."""
+    for arguments, patches in ABLATIONS.values():
         with ExitStack() as stack:
-            for name, other in replaced.items():
-                stack.enter_context(patch(name, other))
+            for name, replacement in patches.items():
+                stack.enter_context(patch(name, replacement))
             masks, residuals = {}, []
             for frame in fgbg.separate(footage, **arguments):
                 if (label := clip.labels.get(frame.index)) is not None:
@@ -68,23 +70,25 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the scoreboard's folder")
     parser.add_argument("--cache", type=Path, default=Path("outputs/score"), metavar="DIR")
-    given = parser.parse_args()
+    args = parser.parse_args()
     warnings.simplefilter("ignore", fgbg.FgbgWarning)
-    data = Data.find(given.data, given.cache)
-    ordinary = (
-        Labelled.read(one).last(FRAMES) for one in data.clips if kind_of(one.name) == "Ordinary"
-    )
-    cases = (one for one in data.cases if one.name in CHANGING)
-    groups = {
-        "Ordinary clips": [list(scores(clip, clip.frames)) for clip in ordinary],
-        "Changing scenes": [list(scores(Labelled.read(one), Answer.read(one)[0])) for one in cases],
-    }
-    means = {name: np.mean(found, axis=0) for name, found in groups.items() if found}
-    heading(
-        "Taken away", *(f"{name}: {what}" for name in means for what in ("F-measure", "residual"))
-    )
-    for at, name in enumerate(WITHOUT):
-        row(name, *(f"{value:.2f}" for mean in means.values() for value in mean[at]))
+    data = Data.find(args.data, args.cache)
+    ordinary = []
+    for folder in data.clips:
+        if kind_of(folder.name) == "Ordinary":
+            clip = Labelled.read(folder).last(FRAMES)
+            ordinary.append(list(score_ablations(clip, clip.frames)))
+    changing = [
+        list(score_ablations(Labelled.read(folder), Answer.read(folder)[0]))
+        for folder in data.cases
+        if folder.name in CHANGING_CASES
+    ]
+    groups = {"Ordinary clips": ordinary, "Changing scenes": changing}
+    means = {group: np.mean(scores, axis=0) for group, scores in groups.items() if scores}
+    measures = "F-measure", "residual"
+    heading("Taken away", *(f"{group}: {measure}" for group in means for measure in measures))
+    for index, name in enumerate(ABLATIONS):
+        row(name, *(f"{value:.2f}" for mean in means.values() for value in mean[index]))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""Masks and backgrounds on a folder of labelled clips, and on scenes made from them.
+"""Score masks and backgrounds on labelled clips, and on synthetic scenes derived from them.
 
-A made scene needs a particular clip, and is left out without it.
+A synthetic scene is skipped if its source clip is missing.
 """
 
 import argparse
@@ -15,31 +15,34 @@ import numpy as np
 
 import fgbg
 from benchmarks.clips import KINDS, fold_of, kind_of, labelled_folders
-from benchmarks.common import grey, heading, row, tidy
+from benchmarks.common import clean_mask, heading, row, to_grey_frames
 from benchmarks.made import LIGHTS, Labelled, bleaching_cells
 from fgbg.segmentation.network import SYNTHETIC
 
-# The clip from which each is made, and how.
+# For each synthetic scene: the name of its source clip, and the function that derives the scene.
 SCENES: dict[str, tuple[str, Callable[[Labelled], Labelled]]] = {
-    "A lamp dims one side": ("highway", lambda clip: clip.last(400).half_dimmed()),
-    "The camera turns to infrared": ("highway", Labelled.turning_to_infrared),
-    "A fisheye at dusk": ("highway", Labelled.through_a_fisheye),
+    "A lamp dims one side": ("highway", lambda clip: clip.last(400).with_left_half_dimmed()),
+    "The camera turns to infrared": ("highway", Labelled.with_switch_to_infrared),
+    "A fisheye at dusk": ("highway", Labelled.with_fisheye_at_dusk),
     "Birds 7 to 11 pixels wide, at 1800×1200": (
         "pedestrians",
-        lambda clip: clip.emptied(
-            30, lambda at: [(150 + 40 * at, 650 + 160 * k, 3 + k) for k in range(3)], zoom=5
+        lambda clip: clip.with_only_discs(
+            30, lambda index: [(150 + 40 * index, 650 + 160 * k, 3 + k) for k in range(3)], zoom=5
         ),
     ),
     "An animal rests for 96% of the clip": (
         "CAVIAR2",
-        lambda clip: clip.emptied(400, lambda at: [(100 + 7 * max(at - 384, 0), 150, 12)]),
+        lambda clip: clip.with_only_discs(
+            400, lambda index: [(100 + 7 * max(index - 384, 0), 150, 12)]
+        ),
     ),
-    "Cells flash while the dye bleaches": ("", lambda _: bleaching_cells()),
 }
+# The OpenCV background subtractors that fgbg is compared with.
+PEERS = ["MOG2", "KNN"]
 
 
 @contextmanager
-def network(weights: Path | str) -> Iterator[None]:
+def using_network(weights: Path | str) -> Iterator[None]:
     os.environ["FGBG_NETWORK"] = str(weights)
     try:
         yield
@@ -47,108 +50,138 @@ def network(weights: Path | str) -> Iterator[None]:
         del os.environ["FGBG_NETWORK"]
 
 
-def ours(clip: Labelled) -> float:
+def score_fgbg(clip: Labelled) -> float:
+    """Return the F-measure of `fgbg.separate` with its defaults."""
     return clip.f_measure([frame.mask for frame in fgbg.separate(clip.frames)])
 
 
-def peer(name: str, clip: Labelled) -> float:
-    """With its defaults, a clean-up, and the better of keeping and dropping its shadow label."""
+def score_peer(name: str, clip: Labelled) -> float:
+    """Return the F-measure of an OpenCV subtractor with its defaults and the usual clean-up.
+
+    The subtractor's shadow label counts as foreground or as background, whichever scores better.
+    """
     subtractor = getattr(cv2, f"createBackgroundSubtractor{name}")()
     raw = [subtractor.apply(frame) for frame in clip.frames]
     return max(
-        clip.f_measure({at: tidy((raw[at] >= level).view(np.uint8)) > 0 for at in clip.labels})
+        clip.f_measure({i: clean_mask((raw[i] >= level).view(np.uint8)) > 0 for i in clip.labels})
         for level in (1, 255)
     )
 
 
-def figures(name: str, values: list[float] | np.ndarray) -> None:
-    row(name, *(f"{value:.3f}" for value in values))
+def print_scores(name: str, scores: list[float] | np.ndarray) -> None:
+    row(name, *(f"{score:.3f}" for score in scores))
 
 
-def clips(
+def report_clips(
     folders: list[Path],
     peers: list[str],
     folds: Path | None,
-    score: Callable[[Labelled], float] = ours,
+    score: Callable[[Labelled], float] = score_fgbg,
 ) -> None:
-    heading("Clip", *["Held out"] * bool(folds), "Synthetic", "Shipped", *peers)
+    """Print each clip's F-measure for each set of weights and each peer, with means by kind."""
+    columns = ["Synthetic", "Shipped", *peers]
+    if folds:
+        columns.insert(0, "Held out")
+    heading("Clip", *columns)
     table = []
     for kind in [*KINDS, "Other"]:
-        first = len(table)
-        for folder in (folder for folder in folders if kind_of(folder.name) == kind):
-            clip, left_out = Labelled.read(folder), []
+        kind_rows = []
+        for folder in folders:
+            if kind_of(folder.name) != kind:
+                continue
+            clip = Labelled.read(folder)
+            scores = []
             if folds:
-                with network(folds / f"fold-{fold_of(folder.name)}.onnx"):
-                    left_out.append(score(clip))
-            with network(SYNTHETIC):
-                left_out.append(score(clip))
-            table.append([*left_out, score(clip), *(peer(name, clip) for name in peers)])
-            figures(f"`{folder.name}`", table[-1])
-        if table[first:]:
-            figures(f"**{kind}**", np.mean(table[first:], axis=0))
-    figures("**Mean of all**", np.mean(table, axis=0))
-    figures("**Median of all**", np.median(table, axis=0))
+                with using_network(folds / f"fold-{fold_of(folder.name)}.onnx"):
+                    scores.append(score(clip))
+            with using_network(SYNTHETIC):
+                scores.append(score(clip))
+            scores += [score(clip), *(score_peer(peer, clip) for peer in peers)]
+            print_scores(f"`{folder.name}`", scores)
+            kind_rows.append(scores)
+        if kind_rows:
+            print_scores(f"**{kind}**", np.mean(kind_rows, axis=0))
+        table += kind_rows
+    print_scores("**Mean of all**", np.mean(table, axis=0))
+    print_scores("**Median of all**", np.median(table, axis=0))
 
 
-def lights(folders: list[Path]) -> None:
+def report_lights(folders: list[Path]) -> None:
+    """Print the mean F-measure of the ordinary clips under each synthetic change of light."""
     heading("The ordinary clips", *LIGHTS)
-    ordinary = (Labelled.read(one) for one in folders if kind_of(one.name) == "Ordinary")
-    table = [[ours(clip.relit(light)) for light in LIGHTS.values()] for clip in ordinary]
+    ordinary = (Labelled.read(folder) for folder in folders if kind_of(folder.name) == "Ordinary")
+    table = [[score_fgbg(clip.with_light(light)) for light in LIGHTS.values()] for clip in ordinary]
     if table:
-        figures("Mean", np.mean(table, axis=0))
+        print_scores("Mean", np.mean(table, axis=0))
 
 
-def scenes(named: dict[str, Path], peers: list[str]) -> None:
-    heading("Made scene", "fgbg", *peers)
-    for name, (source, make) in SCENES.items():
-        if source in named or not source:
-            clip = make(source and Labelled.read(named[source]))
-            figures(name, [ours(clip), *(peer(one, clip) for one in peers)])
+def report_scenes(folders_by_name: dict[str, Path], peers: list[str]) -> None:
+    """Print the F-measures of fgbg and its peers on the synthetic scenes."""
+
+    def report(name: str, clip: Labelled) -> None:
+        print_scores(name, [score_fgbg(clip), *(score_peer(peer, clip) for peer in peers)])
+
+    heading("Synthetic scene", "fgbg", *peers)
+    for name, (source, derive) in SCENES.items():
+        if source in folders_by_name:
+            report(name, derive(Labelled.read(folders_by_name[source])))
+    report("Cells flash while the dye bleaches", bleaching_cells())
 
 
-def residual(clip: Labelled) -> float:
-    frames = (frame for frame in fgbg.separate(clip.frames) if frame.index in clip.labels)
-    return np.mean([np.abs(one.foreground[clip.labels[one.index] == 0]).mean() for one in frames])
+def mean_residual(clip: Labelled) -> float:
+    """Return the mean absolute residual on the pixels that are labelled as background."""
+    residuals = [
+        np.abs(frame.foreground[clip.labels[frame.index] == 0]).mean()
+        for frame in fgbg.separate(clip.frames)
+        if frame.index in clip.labels
+    ]
+    return np.mean(residuals)
 
 
-def backgrounds(named: dict[str, Path]) -> None:
+def report_backgrounds(folders_by_name: dict[str, Path]) -> None:
+    """Print the residual under dimming and shake, and the error of crowded clips' backgrounds."""
     heading("Mean residual on still pixels", "Steady", "One side dimmed", "Shaken")
-    for name in sorted(named.keys() & {"highway", "pedestrians", "CAVIAR2"}):
-        clip = Labelled.read(named[name]).last(400)
-        steady, *others = map(residual, (clip, clip.half_dimmed(), clip.shaken()))
+    for name in sorted(folders_by_name.keys() & {"highway", "pedestrians", "CAVIAR2"}):
+        clip = Labelled.read(folders_by_name[name]).last(400)
+        steady, *others = map(
+            mean_residual, (clip, clip.with_left_half_dimmed(), clip.with_shake())
+        )
         row(f"`{name}`", f"{steady:.2f}", *(f"{other / steady:.2f}×" for other in others))
     heading("Pixels of the empty scene off by over 20 levels", "fgbg", "Median")
-    for name in sorted(named.keys() & KINDS["Crowded"].keys()):
-        clip = Labelled.read(named[name])
-        frames = grey(clip.frames[list(clip.labels)])
+    for name in sorted(folders_by_name.keys() & KINDS["Crowded"].keys()):
+        clip = Labelled.read(folders_by_name[name])
+        frames = to_grey_frames(clip.frames[list(clip.labels)])
         still = np.array(list(clip.labels.values())) == 0
         truth = (frames * still).sum(axis=0) / np.maximum(still.sum(axis=0), 1)
         model = fgbg.separate(clip.frames).model
-        typical = model.background(int(np.abs(model.gain - 1).argmin()))
-        wrong = (np.abs(one - truth)[still.any(0)] > 20 for one in (typical, np.median(frames, 0)))
-        row(f"`{name}`", *(f"{one.mean():.1%}" for one in wrong))
+        estimates = model.background(int(np.abs(model.gain - 1).argmin())), np.median(frames, 0)
+        errors = (np.abs(estimate - truth)[still.any(0)] for estimate in estimates)
+        row(f"`{name}`", *(f"{np.mean(error > 20):.1%}" for error in errors))
 
 
 def main() -> None:
     parts = ["clips", "lights", "scenes", "backgrounds"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("clips", type=Path, help="its folders each hold input/ and groundtruth/")
-    parser.add_argument("--folds", type=Path, help="where `make train` left fold-N.onnx")
+    parser.add_argument(
+        "clips", type=Path, help="a folder of clips, each with input/ and groundtruth/"
+    )
+    parser.add_argument("--folds", type=Path, help="the folder of fold-N.onnx from `make train`")
     parser.add_argument("--no-peers", action="store_true")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    given = parser.parse_args()
+    args = parser.parse_args()
     warnings.simplefilter("ignore", fgbg.FgbgWarning)
-    if not (folders := labelled_folders(given.clips)):
-        parser.error(f"{given.clips} holds no folder with groundtruth/ in it")
-    peers, named = [] if given.no_peers else ["MOG2", "KNN"], {one.name: one for one in folders}
-    if "clips" in given.only:
-        clips(folders, peers, given.folds)
-    if "lights" in given.only:
-        lights(folders)
-    if "scenes" in given.only:
-        scenes(named, peers)
-    if "backgrounds" in given.only:
-        backgrounds(named)
+    if not (folders := labelled_folders(args.clips)):
+        parser.error(f"{args.clips} contains no clip with a groundtruth/ folder")
+    peers = [] if args.no_peers else PEERS
+    folders_by_name = {folder.name: folder for folder in folders}
+    if "clips" in args.only:
+        report_clips(folders, peers, args.folds)
+    if "lights" in args.only:
+        report_lights(folders)
+    if "scenes" in args.only:
+        report_scenes(folders_by_name, peers)
+    if "backgrounds" in args.only:
+        report_backgrounds(folders_by_name)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,11 @@
-"""The public clips: what is hard in each, and which fold leaves it out of training."""
+"""The public labelled clips, by kind of difficulty, with their cross-validation folds."""
 
 import zlib
 from pathlib import Path
 
 FOLDS = 3
-# Each kind's clips with their folds. A kind is spread over the folds, and a scene stays in one.
+# For each kind of clip, the fold that holds each clip out of training. Every kind is spread over
+# the folds where possible, and clips of the same scene share a fold.
 KINDS = {
     "Ordinary": {
         "highway": 0, "pedestrians": 1, "traffic": 2, "Board": 1, "CAVIAR2": 1, "CaVignal": 0,
@@ -20,6 +21,7 @@ KINDS = {
 
 
 def labelled_folders(clips: Path) -> list[Path]:
+    """Return the folders under `clips` that contain a groundtruth/ folder."""
     return sorted(labels.parent for labels in clips.glob("**/groundtruth"))
 
 
@@ -28,4 +30,5 @@ def kind_of(name: str) -> str:
 
 
 def fold_of(name: str) -> int:
+    """Return a clip's fold. An unlisted clip gets its fold from a hash of its name."""
     return KINDS.get(kind_of(name), {}).get(name, zlib.crc32(name.encode()) % FOLDS)

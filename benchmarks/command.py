@@ -1,6 +1,6 @@
-"""The whole command on H.264 files, beside decoding them once and beside DVR-Scan.
+"""Time the fgbg command on H.264 files, against plain decoding and against DVR-Scan.
 
-A scan of quiet footage is made from the first video, and `watch` is timed on the last.
+A scan is also timed on quiet footage made from the first video, and `watch` on the last video.
 """
 
 import argparse
@@ -8,34 +8,46 @@ import shutil
 import sys
 import tempfile
 from functools import partial
-from itertools import islice
 from pathlib import Path
 
 import av
 import numpy as np
 
-from benchmarks.common import DEMO_CLIP, FGBG, alternate, heading, row, video_frames, whole_process
+from benchmarks.common import (
+    DEMO_CLIP,
+    FGBG,
+    heading,
+    interleaved_medians,
+    measure_command,
+    row,
+    video_frames,
+)
 from fgbg.core.images import to_uint8
 from fgbg.outputs.video import VIDEO_FILE
 
-_DECODE = (
+_DECODE_SCRIPT = (
     "import av, sys; file = av.open(sys.argv[1]); file.streams.video[0].thread_type = sys.argv[2];"
     "sum(1 for _ in file.decode(video=0))"
 )
-# Frames of the footage in which nothing moves, before it is repeated, and its noise in grey levels.
-STILL_FRAMES, STILL_NOISE = 250, 2
-# Times that it is repeated: for ten minutes of a file, and for two of a camera.
-QUIET_FILE, QUIET_CAMERA = 60, 12
+# The length in frames of the motionless clip that is repeated to make quiet footage.
+STILL_FRAMES = 250
+# The standard deviation of the motionless clip's noise, in grey levels.
+STILL_NOISE = 2
+# The repeats of the motionless clip that make ten minutes of quiet footage, for a scan.
+SCAN_REPEATS = 60
+# The repeats of the motionless clip that make two minutes of quiet footage, for `watch`.
+WATCH_REPEATS = 12
 
 
-def repeated(source: Path, times: int, target: Path) -> Path:
-    """Its packets, without recoding."""
+def write_repeated(source: Path, times: int, target: Path) -> Path:
+    """Write a video several times in a row without re-encoding, and return `target`."""
     with av.open(target, "w") as joined:
-        stream, shift = None, 0
+        stream = None
+        shift = 0
         for _ in range(times):
             with av.open(source) as container:
                 stream = stream or joined.add_stream_from_template(container.streams.video[0])
-                packets = [one for one in container.demux(video=0) if one.size]
+                packets = [packet for packet in container.demux(video=0) if packet.size]
                 length = sum(packet.duration for packet in packets)
                 for packet in packets:
                     packet.pts, packet.dts = packet.pts + shift, packet.dts + shift
@@ -45,9 +57,10 @@ def repeated(source: Path, times: int, target: Path) -> Path:
     return target
 
 
-def still(source: Path, target: Path) -> Path:
-    """Its first frame, with fresh sensor noise each time."""
-    (first,), rng = islice(video_frames(source), 1), np.random.default_rng(0)
+def write_still(source: Path, target: Path) -> Path:
+    """Write a clip of a video's first frame with fresh noise in each copy, and return `target`."""
+    first = next(video_frames(source))
+    rng = np.random.default_rng(0)
     with av.open(target, "w") as container:
         stream = container.add_stream("libx264", 25, {"preset": "veryfast", "g": "50"})
         stream.height, stream.width = first.shape[:2]
@@ -60,29 +73,31 @@ def still(source: Path, target: Path) -> Path:
     return target
 
 
-def compare(title: str, commands: dict[str, list[object]], runs: int, figure: str) -> None:
-    """By that figure of their `Cost`, beside the first two."""
+def compare(title: str, commands: dict[str, list[object]], runs: int, field: str) -> None:
+    """Print one field of each command's `Cost`, with its ratio to the first two commands."""
     peaks = dict.fromkeys(commands, 0.0)
 
-    def timed(name: str) -> float:
-        cost = whole_process(commands[name])
+    def measure(name: str) -> float:
+        cost = measure_command(commands[name])
         peaks[name] = max(peaks[name], cost.megabytes)
-        return getattr(cost, figure)
+        return getattr(cost, field)
 
-    times = alternate(runs, *(partial(timed, name) for name in commands))
-    kind = figure.replace("_", " ").capitalize()
+    times = interleaved_medians(runs, *(partial(measure, name) for name in commands))
+    kind = field.replace("_", " ").capitalize()
     heading(title, kind, "Over decoding", "Over the second row", "Peak memory")
     for (name, peak), time in zip(peaks.items(), times, strict=True):
         ratios = (f"{time / other:.2f}×" for other in times[:2])
         row(name, f"{time:.1f}", *ratios, f"{peak:.0f} MB")
 
 
-def separating(video: Path, runs: int, dvr_scan: str | None, moving: bool) -> None:
-    def separate(folder: str, *more: str) -> list[object]:
-        return [*FGBG, "separate", video, "-q", "--overwrite", "-o", video.parent / folder, *more]
+def report_separate(video: Path, runs: int, dvr_scan: str | None, moving: bool) -> None:
+    """Time a scan of a video and, if anything in it is `moving`, the default run and tracking."""
+
+    def separate(folder: str, *flags: str) -> list[object]:
+        return [*FGBG, "separate", video, "-q", "--overwrite", "-o", video.parent / folder, *flags]
 
     commands = {
-        "Decoding once": [sys.executable, "-c", _DECODE, video, "AUTO"],
+        "Decoding once": [sys.executable, "-c", _DECODE_SCRIPT, video, "AUTO"],
         "The scan": separate("scan", "--no-video", "--export", "events"),
     }
     if dvr_scan:
@@ -96,9 +111,10 @@ def separating(video: Path, runs: int, dvr_scan: str | None, moving: bool) -> No
         print(f"\nIts {VIDEO_FILE} is {size / video.stat().st_size:.2f} times the source's size.")
 
 
-def watching(video: Path, runs: int) -> None:
+def report_watch(video: Path, runs: int) -> None:
+    """Compare the processor time of `fgbg watch` with that of decoding the video."""
     commands = {
-        "Decoding on one thread": [sys.executable, "-c", _DECODE, video, "NONE"],
+        "Decoding on one thread": [sys.executable, "-c", _DECODE_SCRIPT, video, "NONE"],
         "`fgbg watch`": [*FGBG, "watch", video, "-q"],
     }
     compare(f"`{video.name}`", commands, runs, "processor_seconds")
@@ -109,22 +125,24 @@ def main() -> None:
     parser.add_argument("videos", nargs="*", default=[f"{DEMO_CLIP}:10"], metavar="VIDEO:TIMES")
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--dvr-scan", default=shutil.which("dvr-scan"), metavar="PROGRAM")
-    given = parser.parse_args()
-    if not given.dvr_scan:
-        print("DVR-Scan is not on PATH, and is left out. Give it an environment of its own.")
+    args = parser.parse_args()
+    if not args.dvr_scan:
+        print("DVR-Scan is not on PATH and is skipped. Install it in a separate environment.")
     with tempfile.TemporaryDirectory() as name:
-        folder, sources = Path(name), [text.rsplit(":", 1) for text in given.videos]
+        folder = Path(name)
+        sources = [text.rsplit(":", 1) for text in args.videos]
         videos = [
-            repeated(Path(source), int(times), folder / f"{Path(source).stem}.mp4")
+            write_repeated(Path(source), int(times), folder / f"{Path(source).stem}.mp4")
             for source, times in sources
         ]
         for video in videos:
-            separating(video, given.runs, given.dvr_scan, moving=True)
-        quiet = repeated(still(videos[0], folder / "one.mp4"), QUIET_FILE, folder / "quiet.mp4")
-        separating(quiet, given.runs, None, moving=False)
-        quiet = repeated(still(videos[-1], folder / "one.mp4"), QUIET_CAMERA, quiet)
+            report_separate(video, args.runs, args.dvr_scan, moving=True)
+        still, quiet = folder / "still.mp4", folder / "quiet.mp4"
+        write_repeated(write_still(videos[0], still), SCAN_REPEATS, quiet)
+        report_separate(quiet, args.runs, None, moving=False)
+        write_repeated(write_still(videos[-1], still), WATCH_REPEATS, quiet)
         for video in (videos[-1], quiet):
-            watching(video, given.runs)
+            report_watch(video, args.runs)
 
 
 if __name__ == "__main__":

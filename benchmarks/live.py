@@ -1,4 +1,4 @@
-"""`Subtractor` beside OpenCV's: masks from past frames alone, the time of each call, and memory."""
+"""Compare `fgbg.Subtractor` with OpenCV's subtractors on masks and speed. Measure its memory."""
 
 import argparse
 import sys
@@ -13,97 +13,109 @@ import cv2
 import numpy as np
 
 import fgbg
-from benchmarks.accuracy import clips
+from benchmarks.accuracy import PEERS, report_clips
 from benchmarks.clips import labelled_folders
-from benchmarks.common import DEMO_CLIP, heading, row, tidy, video_frames, whole_process
+from benchmarks.common import DEMO_CLIP, clean_mask, heading, measure_command, row, video_frames
 from benchmarks.made import Labelled
 from fgbg.core.files import format_size
 
-# Frames of each video that are timed, and the size of those that test memory.
-TIMED, SMALL = 1000, (64, 48)
+# The number of frames that are timed in each video.
+TIMED_FRAMES = 1000
+# The width and height of the frames in the memory benchmark.
+MEMORY_SIZE = (64, 48)
 
 
-def from_past_frames(clip: Labelled) -> float:
+def score_subtractor(clip: Labelled) -> float:
+    """Return the F-measure of `fgbg.Subtractor`, which sees only past frames."""
     return clip.f_measure([frame.mask for frame in map(fgbg.Subtractor().apply, clip.frames)])
 
 
 def call_times(video: Path, apply: Callable[[np.ndarray], object]) -> np.ndarray:
-    """Milliseconds. Decoding is not counted."""
+    """Return the milliseconds that `apply` takes on each frame, without decoding."""
     times = []
-    for image in islice(video_frames(video), TIMED):
+    for image in islice(video_frames(video), TIMED_FRAMES):
         began = time.perf_counter()
         apply(image)
         times.append(time.perf_counter() - began)
     return 1000 * np.array(times)
 
 
-def ours() -> Callable[[np.ndarray], object]:
+def make_fgbg_apply() -> Callable[[np.ndarray], object]:
     subtractor = fgbg.Subtractor()
     return lambda image: subtractor.apply(image).mask
 
 
-def mog2() -> Callable[[np.ndarray], object]:
+def make_mog2_apply() -> Callable[[np.ndarray], object]:
     subtractor = cv2.createBackgroundSubtractorMOG2()
-    return lambda image: tidy(subtractor.apply(image))
+    return lambda image: clean_mask(subtractor.apply(image))
 
 
-def speed(videos: list[Path], runs: int) -> None:
-    """The run with the middle mean counts. MOG2 has all of OpenCV's threads, and fgbg one."""
+def report_speed(videos: list[Path], runs: int) -> None:
+    """Print the times of the median run. MOG2 uses all of OpenCV's threads, and fgbg uses one."""
     heading(
         "Video", "Size", "fgbg, ms", "MOG2, ms", "Times as fast", "Frames a second",
         "99th percentile over median", "Slowest after the first, ms",
     )  # fmt: skip
     for video in videos:
-        rounds = [[call_times(video, make()) for make in (ours, mog2)] for _ in range(runs)]
-        own, peer = (sorted(times, key=np.mean)[runs // 2] for times in zip(*rounds, strict=True))
+        rounds = [
+            [call_times(video, make()) for make in (make_fgbg_apply, make_mog2_apply)]
+            for _ in range(runs)
+        ]
+        times, peer_times = (
+            sorted(each, key=np.mean)[runs // 2] for each in zip(*rounds, strict=True)
+        )
         row(
             f"`{video.name}`",
             format_size(next(video_frames(video)).shape),
-            f"{own.mean():.1f}",
-            f"{peer.mean():.1f}",
-            f"{peer.mean() / own.mean():.2f}",
-            f"{1000 / own.mean():.0f}",
-            f"{np.quantile(own, 0.99) / np.median(own):.2f}",
-            f"{own[1:].max():.0f}",
+            f"{times.mean():.1f}",
+            f"{peer_times.mean():.1f}",
+            f"{peer_times.mean() / times.mean():.2f}",
+            f"{1000 / times.mean():.0f}",
+            f"{np.quantile(times, 0.99) / np.median(times):.2f}",
+            f"{times[1:].max():.0f}",
         )
 
 
-def feed(count: int) -> None:
-    """The demo clip, small, over and over. At each join people vanish and others appear."""
-    shrink = partial(cv2.resize, dsize=SMALL, interpolation=cv2.INTER_AREA)
-    frames, apply = list(map(shrink, video_frames(DEMO_CLIP))), ours()
+def run_looped_demo(count: int) -> None:
+    """Run a subtractor on a small, looped demo clip. People vanish and appear at each loop."""
+    shrink = partial(cv2.resize, dsize=MEMORY_SIZE, interpolation=cv2.INTER_AREA)
+    frames = list(map(shrink, video_frames(DEMO_CLIP)))
+    apply = make_fgbg_apply()
     for number in range(count):
         apply(frames[number % len(frames)])
 
 
-def memory() -> None:
-    heading(f"Frames of {SMALL[0]}×{SMALL[1]}", "Peak memory, MB")
+def report_memory() -> None:
+    """Print the peak memory of a short and a long run, each in a process of its own."""
+    heading(f"Frames of {MEMORY_SIZE[0]}×{MEMORY_SIZE[1]}", "Peak memory, MB")
     for count in (10_000, 100_000):
-        code = f"from benchmarks.live import feed; feed({count})"
-        row(f"{count:,}", f"{whole_process([sys.executable, '-c', code]).megabytes:.1f}")
+        code = f"from benchmarks.live import run_looped_demo; run_looped_demo({count})"
+        row(f"{count:,}", f"{measure_command([sys.executable, '-c', code]).megabytes:.1f}")
 
 
 def main() -> None:
     parts = ["masks", "speed", "memory"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--clips", type=Path, help="its folders each hold input/ and groundtruth/")
-    parser.add_argument("--video", type=Path, nargs="+", default=[DEMO_CLIP], help="to be timed")
-    parser.add_argument("--folds", type=Path, help="where `make train` left fold-N.onnx")
+    parser.add_argument(
+        "--clips", type=Path, help="a folder of clips, each with input/ and groundtruth/"
+    )
+    parser.add_argument("--video", type=Path, nargs="+", default=[DEMO_CLIP], help="videos to time")
+    parser.add_argument("--folds", type=Path, help="the folder of fold-N.onnx from `make train`")
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--no-peers", action="store_true")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    given = parser.parse_args()
+    args = parser.parse_args()
     warnings.simplefilter("ignore", fgbg.FgbgWarning)
-    if "masks" in given.only and not given.clips:
+    if "masks" in args.only and not args.clips:
         print("Masks are not scored without a folder of labelled clips: make live CLIPS=DIR")
-    elif "masks" in given.only:
-        if not (folders := labelled_folders(given.clips)):
-            parser.error(f"{given.clips} holds no folder with groundtruth/ in it")
-        clips(folders, [] if given.no_peers else ["MOG2", "KNN"], given.folds, from_past_frames)
-    if "speed" in given.only:
-        speed(given.video, given.runs)
-    if "memory" in given.only:
-        memory()
+    elif "masks" in args.only:
+        if not (folders := labelled_folders(args.clips)):
+            parser.error(f"{args.clips} contains no clip with a groundtruth/ folder")
+        report_clips(folders, [] if args.no_peers else PEERS, args.folds, score_subtractor)
+    if "speed" in args.only:
+        report_speed(args.video, args.runs)
+    if "memory" in args.only:
+        report_memory()
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The peer of the whole `fgbg separate` process: three grey panels by MOG2, coded the same way.
+"""A MOG2 counterpart of `fgbg separate`: write three grey panels with the same encoder settings.
 
 python -m benchmarks.mog2_panels VIDEO OUTPUT.mp4 ENCODER_OPTIONS_AS_JSON ROWS COLUMNS
 """
@@ -18,7 +18,8 @@ def main() -> None:
     with av.open(source_path) as source, av.open(target_path, "w") as target:
         video = source.streams.video[0]
         stream = target.add_stream("libx264", video.average_rate, json.loads(options))
-        stream.width, stream.height, stream.thread_type = 3 * columns, rows, "FRAME"
+        stream.width, stream.height = 3 * columns, rows
+        stream.thread_type = "FRAME"
         yuv = np.full((rows * 3 // 2, stream.width), 128, np.uint8)
         for frame in source.decode(video):
             grey = frame.to_ndarray(format="gray")

@@ -1,6 +1,6 @@
-"""Repeat the paper's three synthetic tables: our defaults, the paper's settings and ALS.
+"""Reproduce the paper's three synthetic tables with fgbg's defaults, the paper's settings and ALS.
 
-Each finished instance is logged, so a stopped run goes on where it was.
+Each finished instance is logged, so an interrupted run resumes where it stopped.
 """
 
 import argparse
@@ -22,8 +22,12 @@ from fgbg.core.threads import available_cores, using_threads
 from fgbg.tensor import Fit, als, hq_admm
 
 RANK = 5
-QUICK_INSTANCES, QUICK_ENTRIES = 5, 200_000
+# The number of random instances of each row with --quick.
+QUICK_INSTANCES = 5
+# The number of entries in the largest tensor that --quick fits.
+QUICK_ENTRIES = 200_000
 
+# Each method takes the tensor A, the number t of orthonormal factors, and a seed.
 METHODS: dict[str, Callable[[np.ndarray, int, int], Fit]] = {
     "defaults": lambda A, t, seed: hq_admm(A.astype(np.float32), RANK, orthonormal=t),
     "paper": lambda A, t, seed: hq_admm(
@@ -35,21 +39,26 @@ METHODS: dict[str, Callable[[np.ndarray, int, int], Fit]] = {
         delta=0.05,
         stop="paper",
     ),
-    # In float64, because a change of 1e-6 in a norm of 1,000 is below float32's resolution.
+    # ALS runs in float64, because float32 cannot resolve a change of 1e-6 in a norm of 1,000.
     "als": lambda A, t, seed: als(A, RANK, orthonormal=t, start="random", seed=seed, stop="paper"),
 }
 
 
 class Row(NamedTuple):
+    """The problem in one row of the paper's tables. Each side of its tensor has length n."""
+
     noise: str
     n: int
     order: int
     orthonormal: int
 
 
+# A method's name, the four fields of a `Row`, and an instance number.
 Task = tuple[str, str, int, int, int, int]
+# The results of `run_instance` by method and row.
 Outcomes = dict[tuple[str, Row], list[list[float]]]
 
+# The published errors of HQ-ADMM and ALS for each row.
 ROWS = {
     Row(noise, n, *kind): errors
     for noise, kinds in ERRORS.items()
@@ -59,7 +68,7 @@ ROWS = {
 
 
 def run_instance(task: Task) -> list[float]:
-    """Error, iterations and processor seconds, on one thread."""
+    """Fit one random instance on one thread, and return error, iterations and processor seconds."""
     method, noise, n, order, orthonormal, instance = task
     with using_threads(1):
         rng = np.random.default_rng([list(ERRORS).index(noise), n, order, orthonormal, instance])
@@ -72,6 +81,7 @@ def run_instance(task: Task) -> list[float]:
 
 
 def run_all(tasks: list[Task], log: Path) -> Outcomes:
+    """Run the tasks that are not yet in the log, and return the outcomes of all tasks."""
     lines = log.read_text().splitlines() if log.exists() else []
     done = {tuple(task): outcome for task, outcome in map(json.loads, lines)}
     waiting = [task for task in tasks if task not in done]
@@ -86,7 +96,9 @@ def run_all(tasks: list[Task], log: Path) -> Outcomes:
     return outcomes
 
 
-def tables(rows: list[Row], outcomes: Outcomes) -> str:
+def format_tables(rows: list[Row], outcomes: Outcomes) -> str:
+    """Return a Markdown table for each kind of noise, comparing with the published errors."""
+
     def mean_error(method: str, row: Row) -> float:
         return fmean(outcome[0] for outcome in outcomes[method, row])
 
@@ -96,7 +108,7 @@ def tables(rows: list[Row], outcomes: Outcomes) -> str:
 
     lines = []
     for noise in ERRORS:
-        chosen = [row for row in rows if row.noise == noise]
+        noise_rows = [row for row in rows if row.noise == noise]
         lines += [
             f"\n### {noise.capitalize()}\n",
             "| n | d, t | Published | Defaults | Paper's settings | ALS, published | ALS |",
@@ -106,11 +118,11 @@ def tables(rows: list[Row], outcomes: Outcomes) -> str:
             f"| {row.n} | {row.order}, {row.orthonormal} | {ROWS[row][0]:.2e} "
             f"| {cell('defaults', row)} | {cell('paper', row)} "
             f"| {ROWS[row][1]:.2e} | {cell('als', row)} |"
-            for row in chosen
+            for row in noise_rows
         ]
         lines.append("")
         for method, name in (("defaults", "Defaults"), ("paper", "Paper's settings")):
-            ratios = [mean_error(method, row) / ROWS[row][0] for row in chosen]
+            ratios = [mean_error(method, row) / ROWS[row][0] for row in noise_rows]
             lines.append(
                 f"- {name} over published: {geometric_mean(ratios):.3g} in geometric mean, "
                 f"{max(ratios):.3g} at worst, and at most 1 on "
@@ -121,9 +133,11 @@ def tables(rows: list[Row], outcomes: Outcomes) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="five instances of the smaller rows")
+    parser.add_argument(
+        "--quick", action="store_true", help="run five instances of the smaller rows"
+    )
     parser.add_argument("--instances", type=int, default=50)
-    parser.add_argument("--als-instances", type=int, help="fewer for ALS, which takes longest")
+    parser.add_argument("--als-instances", type=int, help="instances for ALS, which is slowest")
     parser.add_argument("--output", type=Path, default=Path("outputs/paper"))
     arguments = parser.parse_args()
     rows = [row for row in ROWS if not arguments.quick or row.n**row.order <= QUICK_ENTRIES]
@@ -133,7 +147,7 @@ def main() -> None:
         (name, *row, i) for name, count in counts.items() for i in range(count) for row in rows
     ]
     arguments.output.mkdir(parents=True, exist_ok=True)
-    text = tables(rows, run_all(tasks, arguments.output / "instances.jsonl"))
+    text = format_tables(rows, run_all(tasks, arguments.output / "instances.jsonl"))
     (arguments.output / "tables.md").write_text(text + "\n")
     print(f"Mean error (iterations, processor time) over instances: {counts}\n{text}")
 

@@ -8,7 +8,10 @@ import numpy as np
 def planted(
     shape: Sequence[int], rank: int, orthonormal: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """A tensor of norm one, from uniform factors and Gaussian weights."""
+    """Return a unit-norm CP tensor with Gaussian weights and uniformly drawn factors.
+
+    The last `orthonormal` factors are orthonormalised.
+    """
     factors = [rng.uniform(-1, 1, (side, rank)) for side in shape]
     terms = rng.normal(size=rank)
     for mode, factor in enumerate(factors):
@@ -20,16 +23,16 @@ def planted(
 
 
 def spoil(truth: np.ndarray, noise: str, rng: np.random.Generator) -> np.ndarray:
+    """Return a tensor with the paper's "outliers", "cauchy" or "gaussian" noise added."""
     if noise == "outliers":
         return truth + (rng.random(truth.shape) < 0.1) * rng.uniform(0, 10, truth.shape)
-    draw, size = {"cauchy": (rng.standard_cauchy, 0.5), "gaussian": (rng.standard_normal, 0.1)}[
-        noise
-    ]
+    kinds = {"cauchy": (rng.standard_cauchy, 0.5), "gaussian": (rng.standard_normal, 0.1)}
+    draw, norm = kinds[noise]
     values = draw(truth.shape)
-    return truth + size * values / np.linalg.norm(values)
+    return truth + norm * values / np.linalg.norm(values)
 
 
 def error(truth: np.ndarray, estimate: np.ndarray) -> float:
-    """The paper's measure: the distance between the two, each scaled to norm one."""
+    """Return the paper's error: the distance between two tensors that are scaled to unit norm."""
     scaled = estimate / (np.linalg.norm(estimate) or 1)
     return float(np.linalg.norm(truth / np.linalg.norm(truth) - scaled))

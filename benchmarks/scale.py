@@ -1,4 +1,4 @@
-"""Time and peak memory of the whole command, for long clips and for large frames."""
+"""Measure the time and peak memory of `fgbg separate` for long clips and for large frames."""
 
 import argparse
 import tempfile
@@ -8,10 +8,11 @@ from pathlib import Path
 import av
 import cv2
 
-from benchmarks.common import DEMO_CLIP, FGBG, heading, row, video_frames, whole_process
+from benchmarks.common import DEMO_CLIP, FGBG, heading, measure_command, row, video_frames
 
-RATE = 25
-# Columns, rows and frames. The large ones are long enough to have as many samples as any clip.
+FPS = 25
+# Each case's width, height and frame count. The high-resolution cases are long enough for the fit
+# to take its maximum number of sample frames.
 CASES = {
     "short": (176, 144, 3_000),
     "long": (176, 144, 30_000),
@@ -21,13 +22,13 @@ CASES = {
 
 
 def write_clip(path: Path, columns: int, rows: int, count: int) -> None:
-    """The demo clip, resized and repeated."""
+    """Write `count` frames of the demo clip, resized and looped."""
     frames = (
         cv2.cvtColor(cv2.resize(frame, (columns, rows)), cv2.COLOR_RGB2YUV_I420)
         for frame in video_frames(DEMO_CLIP)
     )
     with av.open(path, "w") as container:
-        stream = container.add_stream("libx264", RATE, {"preset": "ultrafast"})
+        stream = container.add_stream("libx264", FPS, {"preset": "ultrafast"})
         stream.width, stream.height = columns, rows
         for frame in islice(cycle(frames), count):
             container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "yuv420p")))
@@ -44,7 +45,7 @@ def main() -> None:
             columns, rows, count = CASES[name]
             path = Path(folder, f"{name}.mp4")
             write_clip(path, columns, rows, count)
-            time, _, peak = whole_process([*FGBG, "separate", path, "-q", "-o", folder])
+            time, _, peak = measure_command([*FGBG, "separate", path, "-q", "-o", folder])
             measured[name] = time, peak
             clip = f"{count:,} frames of {columns}×{rows}"
             row(clip, f"{time:.0f} s", f"{count / time:.1f}", f"{peak:.0f} MB")

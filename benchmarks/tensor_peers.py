@@ -1,4 +1,4 @@
-"""Error and time beside TensorLy, on the same tensors: n = 50, order 3, two orthonormal factors."""
+"""Compare error and time with TensorLy on 50×50×50 tensors with two orthonormal factors."""
 
 import time
 from collections.abc import Callable
@@ -11,14 +11,17 @@ from benchmarks.common import heading, row
 from benchmarks.planted import error, planted, spoil
 from fgbg.tensor import hq_admm
 
-RANK, INSTANCES = 5, 5
-# robust_pca needs a weight for its sparse part. It gets the best of these for each kind of noise.
+RANK = 5
+# The number of random tensors for each kind of noise.
+INSTANCES = 5
+# The candidate weights of robust_pca's sparse term. The best is used for each kind of noise.
 SPARSE_WEIGHTS = (0.03, 0.1, 0.3, 1.0)
 
 Method = Callable[[np.ndarray], np.ndarray]
 
 
 def measure(method: Method, cases: list[tuple[np.ndarray, np.ndarray]]) -> tuple[float, float]:
+    """Return a method's mean error and mean seconds on pairs of a true and a noisy tensor."""
     began = time.perf_counter()
     errors = [error(truth, method(tensor)) for truth, tensor in cases]
     return float(np.mean(errors)), (time.perf_counter() - began) / len(cases)
@@ -37,6 +40,8 @@ def main() -> None:
 def compare(
     cases: list[tuple[np.ndarray, np.ndarray]], mask: np.ndarray | None
 ) -> list[tuple[float, float]]:
+    """Return the mean error and seconds of `hq_admm`, `parafac` and `robust_pca`."""
+
     def low_rank_part(weight: float) -> Method:
         return lambda tensor: robust_pca(tensor, mask, reg_E=weight, verbose=0)[0]
 
