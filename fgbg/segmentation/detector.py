@@ -193,7 +193,7 @@ class Detector:
     ) -> np.ndarray:
         """Return a crop's logits, clipped and then biased by the sensitivity.
 
-        The network's input does not depend on the sensitivity, so a higher one never finds less.
+        No earlier step on a crop depends on the sensitivity, so raising it never finds less.
         """
         logits = logits.clip(-MASKS.max_logit, MASKS.max_logit)
         if self._options.sensitivity == 1:

@@ -36,6 +36,7 @@ def chosen_weights() -> str:
 
 @cache
 def _load_session(weights: str) -> Any:
+    """Return an ONNX Runtime session for a file of weights."""
     import onnxruntime
 
     onnxruntime.disable_telemetry_events()

@@ -1,5 +1,7 @@
-"""A detector that knows things by their colour, so that all but the model itself is tested without
-PyTorch. The real one has its tests in tests/pretrained."""
+"""A fake detector that recognises objects by colour, and synthetic footage for it.
+
+It lets everything but the model be tested without PyTorch. tests/pretrained tests the real model.
+"""
 
 from contextlib import nullcontext
 
@@ -11,40 +13,45 @@ from fgbg.core.boxes import Box
 from tests.footage import scenery
 
 SHAPE = (96, 160)
-# Nothing is known of yellow.
 RED, GREEN, BLUE, YELLOW = (220, 20, 20), (20, 200, 20), (20, 20, 220), (230, 220, 10)
-KNOWN = {RED: "person", GREEN: "person", BLUE: "car"}
+# Yellow has no class, so yellow objects are unknown.
+CLASS_OF_COLOUR = {RED: "person", GREEN: "person", BLUE: "car"}
 
 
-class StandIn:
+class FakeDetector:
     def __init__(self):
-        self.names, self.calls = dict(enumerate(["person", "car", "traffic light"])), 0
+        self.names = dict(enumerate(["person", "car", "traffic light"]))
+        self.calls = 0
 
     def threads(self, count):
         return nullcontext()
 
     def __call__(self, image, region):
         self.calls += 1
-        zoom, found = np.divide((region.width, region.height), image.shape[1::-1]), []
-        for colour, name in KNOWN.items():
+        zoom = np.divide((region.width, region.height), image.shape[1::-1])
+        predictions = []
+        for colour, name in CLASS_OF_COLOUR.items():
             x, y, width, height = cv2.boundingRect(
                 cv2.inRange(image, np.subtract(colour, 45), np.add(colour, 45))
             )
             if width:
-                ends = np.array([(x, y), (x + width, y + height)]) * zoom + region[:2]
-                found.append(Prediction(name, 0.99, Box(*ends.ravel().tolist())))
-        return found
+                corners = np.array([(x, y), (x + width, y + height)]) * zoom + region[:2]
+                predictions.append(Prediction(name, 0.99, Box(*corners.ravel().tolist())))
+        return predictions
 
 
 def installed(monkeypatch, detector=None):
-    detector = detector or StandIn()
+    """Make fgbg use a fake detector, and return the detector."""
+    detector = detector or FakeDetector()
     monkeypatch.setattr("fgbg.classify.detector._cached_detector", lambda name: detector)
     return detector
 
 
 def street(count, *walkers):
-    """Each walker is a colour, the frame in which it comes in from the left, and its top edge. It
-    is 12×30, and goes 4 pixels a frame."""
+    """Return `count` frames in which 12×30 boxes cross from the left at 4 pixels a frame.
+
+    Each walker is a colour, the frame in which the box enters, and the y of its top edge.
+    """
     rng = np.random.default_rng(0)
     frames = np.repeat(scenery(SHAPE)[None, ..., None], count, 0).repeat(3, 3).astype(float)
     for colour, first, top in walkers:

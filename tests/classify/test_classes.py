@@ -1,4 +1,4 @@
-"""Classes of tracks, events and counts in a file."""
+"""Classification of the tracks, events and counts of a recording."""
 
 import csv
 import json
@@ -19,7 +19,7 @@ from fgbg.core.boxes import Box
 from tests.classify.stand_in import GREEN, RED, SHAPE, STREET, installed, street
 from tests.footage import write_video
 
-ASKED = "--line", "gate=80,0,80,96", "--zone", "door=100,0,30,96"
+LINE_AND_ZONE = "--line", "gate=80,0,80,96", "--zone", "door=100,0,30,96"
 
 
 @pytest.fixture
@@ -36,10 +36,12 @@ def column(name, key):
     return [row[key] for row in table(name)]
 
 
-def test_every_table_says_the_class_after_its_other_columns(command, detector):
+def test_every_table_gains_class_columns(command, detector):
     write_video(Path("street.mkv"), STREET)
     exports = "--export", "events,tracks,summary"
-    said = command("separate", "street.mkv", "--classify", *ASKED, *exports, "--outline").out
+    output = command(
+        "separate", "street.mkv", "--classify", *LINE_AND_ZONE, *exports, "--outline"
+    ).out
     names = ["person", "car", "car", "person", "unknown"]
     assert column("summary.csv", "class_name") == column("crossings.csv", "class_name") == names
     assert column("visits.csv", "class_name") == names
@@ -49,19 +51,19 @@ def test_every_table_says_the_class_after_its_other_columns(command, detector):
         (str(track), name) for track, name in enumerate(names, 1)
     }
     assert list(table("tracks.csv")[0])[-4:] == ["area", "class_name", "confidence", "observed"]
-    assert detector.calls == 6  # One look at each, and a second at what it cannot name.
+    assert detector.calls == 6  # One call for each track, and a second for the unknown track.
 
     report = json.loads(Path("outputs/street/report.json").read_text())
     assert report["classes"] == {"person": 2, "car": 2, "unknown": 1}
     assert report["lines"][0]["classes"]["car"] == {"crossings": {"left": 0, "right": 2}}
     assert report["zones"][0]["classes"]["person"]["visits"] == 2
-    assert "Tracks: 2 person, 2 car, 1 unknown" in said and "car: 0 left, 2 right" in said
+    assert "Tracks: 2 person, 2 car, 1 unknown" in output and "car: 0 left, 2 right" in output
 
 
 def test_only_keeps_the_tracks_events_clips_and_counts_of_its_classes(command, detector):
     write_video(Path("street.mkv"), STREET)
     exports = "--export", "events,tracks,clips", "--no-video"
-    said = command("separate", "street.mkv", "--only", "Person", *ASKED, *exports).out
+    output = command("separate", "street.mkv", "--only", "Person", *LINE_AND_ZONE, *exports).out
     spans = [(int(row["first_frame"]), int(row["last_frame"])) for row in table("events.csv")]
     np.testing.assert_allclose(spans, [(10, 51), (222, 263)], atol=2)
     assert column("events.csv", "objects") == ["1", "1"]
@@ -69,8 +71,8 @@ def test_only_keeps_the_tracks_events_clips_and_counts_of_its_classes(command, d
     assert len(list(Path("outputs/street/clips").iterdir())) == 2
     report = json.loads(Path("outputs/street/report.json").read_text())
     assert report["unwanted"] == {"car": 2, "unknown": 1}
-    assert sum(one["count"] for one in report["set_aside"] if one["kind"] == "unwanted") == 3
-    assert "Not in --only: 2 car, 1 unknown" in said and "Line gate: 0 left, 2 right" in said
+    assert sum(entry["count"] for entry in report["set_aside"] if entry["kind"] == "unwanted") == 3
+    assert "Not in --only: 2 car, 1 unknown" in output and "Line gate: 0 left, 2 right" in output
 
 
 def test_the_library_gives_the_same_columns(detector):
@@ -101,7 +103,7 @@ def test_a_blob_of_two_people_becomes_a_track_for_each(detector):
     np.testing.assert_allclose(sorted(boxes), [(64, 30, 12, 30), (76, 30, 12, 30)], atol=1)
 
 
-def test_a_run_that_was_cut_short_does_not_ask_the_detector_again(command, detector, monkeypatch):
+def test_a_resumed_run_reuses_the_detectors_predictions(command, detector, monkeypatch):
     write_video(Path("street.mkv"), STREET[:70])
     with monkeypatch.context() as patch:
         patch.setattr("fgbg.jobs.resume.join", lambda *_: 1 / 0)
@@ -110,16 +112,16 @@ def test_a_run_that_was_cut_short_does_not_ask_the_detector_again(command, detec
     assert detector.calls == 1
 
 
-def test_a_config_file_can_ask_for_classes_and_a_flag_can_refuse(command, detector):
+def test_a_config_file_enables_classes_and_a_flag_overrides_it(command, detector):
     write_video(Path("street.mkv"), STREET[:70])
     Path("site/model").mkdir(parents=True)
     Path("site/fgbg.toml").write_text(
         "only = ['person', 'car']\ndetector = 'model'\nno_video = true"
     )
-    asked = "separate", "street.mkv", "--config", "site/fgbg.toml", "--json"
-    settings = json.loads(command(*asked).out)["settings"]
+    arguments = "separate", "street.mkv", "--config", "site/fgbg.toml", "--json"
+    settings = json.loads(command(*arguments).out)["settings"]
     assert (settings["only"], settings["detector"]) == (["car", "person"], "model")
-    assert json.loads(command(*asked, "--no-classify").out)["classes"] is None
+    assert json.loads(command(*arguments, "--no-classify").out)["classes"] is None
 
 
 @pytest.mark.parametrize("name", ["separate", "watch"])
@@ -159,20 +161,22 @@ def test_a_crop_lies_in_the_frame_and_holds_its_object(x, y, width, height):
     assert region.intersection(Box(0, 0, *SHAPE[::-1])) == region.area
 
 
-def test_a_thing_is_not_named_after_its_neighbour_or_its_bag():
-    thing = Box(0, 0, 20, 60)
-    beside, bag = (
+def test_an_object_is_not_labelled_as_its_neighbour_or_its_bag():
+    box = Box(0, 0, 20, 60)
+    neighbour, bag = (
         Prediction("person", 1, Box(18, 0, 38, 60)),
         Prediction("handbag", 1, Box(2, 20, 18, 45)),
     )
-    assert label_of([best_match(thing, [beside])]) == ("unknown", 0)
-    assert label_of([best_match(thing, [bag, Prediction("person", 0.8, thing)])]) == ("person", 0.8)
+    assert label_of([best_match(box, [neighbour])]) == ("unknown", 0)
+    assert label_of([best_match(box, [bag, Prediction("person", 0.8, box)])]) == ("person", 0.8)
 
 
-def test_two_people_who_cross_keep_their_walks_through_a_frame_in_which_one_is_hidden():
+def test_crossing_people_keep_their_tracklets_through_an_occlusion():
     def people(key):
-        places = [15 * key] + [150 - 15 * key] * (key != 5)
-        return [Prediction("person", 0.99, Box.around(x, 50, 30, 100)) for x in places]
+        xs = [15 * key]
+        if key != 5:  # The two people are at the same position in key frame 5.
+            xs.append(150 - 15 * key)
+        return [Prediction("person", 0.99, Box.around(x, 50, 30, 100)) for x in xs]
 
     rightwards, leftwards = link_tracklets((key / 4, people(key), {}) for key in range(11))
     assert rightwards.box_at(2.125).centre == (127.5, 50) and leftwards.box_at(2.125).centre == (

@@ -1,4 +1,4 @@
-"""The detector's use of its device, with stand-ins for PyTorch and a model."""
+"""The detector's use of its device, with mocks of PyTorch and a model."""
 
 import sys
 import threading
@@ -29,8 +29,8 @@ def test_only_one_thread_at_a_time_uses_an_apple_gpu(monkeypatch, device, concur
     model.config.id2label = {1: "person"}
     model.to().eval().side_effect = infer
     processor().to.return_value = {}
-    found = {"labels": np.array([1]), "scores": np.array([0.9]), "boxes": np.array([[1, 2, 5, 6]])}
-    processor.post_process_object_detection.return_value = [found]
+    result = {"labels": np.array([1]), "scores": np.array([0.9]), "boxes": np.array([[1, 2, 5, 6]])}
+    processor.post_process_object_detection.return_value = [result]
     monkeypatch.setitem(sys.modules, "torch", torch)
     monkeypatch.setattr(detector, "_load_model", lambda name: (processor, model))
 

@@ -1,4 +1,4 @@
-"""The real detector, on the demo footage. `make test-classify` runs these."""
+"""Tests of the real detector on the demo footage, which `make test-classify` runs."""
 
 import json
 import os
@@ -24,7 +24,7 @@ CAMPUS = DATA / "campus.mp4"
 
 @pytest.fixture
 def tiny(tmp_path):
-    """A folder with a model of another kind, whose weights are random."""
+    """Return a folder with a tiny YOLOS model whose weights are random."""
     sizes = {"hidden_size": 16, "num_hidden_layers": 1, "num_attention_heads": 2}
     config = transformers.YolosConfig(
         **sizes, intermediate_size=16, image_size=[64, 64], id2label={0: "Badger", 1: "fox"}
@@ -34,7 +34,7 @@ def tiny(tmp_path):
     return folder
 
 
-def test_the_people_are_named():
+def test_the_people_are_classified_as_person():
     tracks = fgbg.separate(CAMPUS, end=160, classify=True).tracks
     rows = tracks[tracks["frame"] == 150]
     for x, head, _ in PEOPLE[150].values():
@@ -42,7 +42,7 @@ def test_the_people_are_named():
         assert rows["class_name"][nearest] == "person" and rows["confidence"][nearest] > 0.8
 
 
-def test_a_box_is_in_the_frames_pixels():
+def test_predicted_boxes_are_in_frame_coordinates():
     frame, (x, head, feet) = read_video(CAMPUS)[1][150], PEOPLE[150]["jeans"]
     region = Box(300, 180, 540, 380)
     best = max(detector_for(Classes())(frame[region.slices], region), key=lambda one: one.score)
@@ -50,18 +50,18 @@ def test_a_box_is_in_the_frames_pixels():
     np.testing.assert_allclose((best.box.centre[0], *best.box[1::2]), (x, head, feet), atol=8)
 
 
-def test_a_watch_tells_only_of_people_and_prints_nothing_of_the_models(command):
+def test_watch_reports_only_people_and_hides_the_models_logging(command):
     region = ",".join(map(str, PATH))
     ran = command("watch", CAMPUS, "--roi", region, "--only", "person", "--quiet")
     assert {tuple(line["classes"]) for line in lines_of(ran.out)} == {("person",)} and not ran.err
     assert not command("watch", CAMPUS, "--roi", region, "--only", "dog", "--quiet").out
 
 
-def test_a_name_that_the_model_lacks_is_answered_with_the_near_ones(command):
+def test_the_error_for_an_unknown_class_suggests_similar_names(command):
     assert "The nearest are: car" in command("separate", CAMPUS, "--only", "cars", code=2).err
 
 
-def test_a_folder_gives_its_own_classes_also_in_other_processes(command, walk, tiny):
+def test_a_local_models_classes_are_used_in_worker_processes_too(command, walk, tiny):
     assert (
         "It has: badger, fox, unknown"
         in command("separate", walk, "--detector", tiny, "--only", "zzz", code=2).err

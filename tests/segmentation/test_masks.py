@@ -1,4 +1,4 @@
-"""Masks against planted objects, under what makes them hard."""
+"""Masks of planted objects under difficult conditions, such as shadows, shake and noise."""
 
 import warnings
 
@@ -25,7 +25,7 @@ def test_a_shadow_is_not_an_object():
     assert f_measure(masks(frames), clip.masks) > 0.95
 
 
-def test_a_flat_dark_object_on_flat_ground_is_whole():
+def test_a_flat_dark_object_on_flat_ground_is_found_entirely():
     frames, truth = np.full((30, *SHAPE), 150, np.uint8), np.zeros((30, *SHAPE), bool)
     truth[20:24, 30:60, 40:80] = True
     frames[truth] = 90
@@ -51,7 +51,8 @@ def test_half_the_frame_may_be_dimmed():
 
 
 def test_a_shaking_camera_is_allowed_for():
-    clip, shifts = planted(40, (104, 136)), np.random.default_rng(0).integers(0, 7, (40, 2))
+    clip = planted(40, (104, 136))
+    shifts = np.random.default_rng(0).integers(0, 7, (40, 2))
     frames, truth = (
         np.stack(
             [image[y : y + 96, x : x + 128] for image, (y, x) in zip(part, shifts, strict=True)]
@@ -62,7 +63,8 @@ def test_a_shaking_camera_is_allowed_for():
 
 
 def test_swaying_leaves_are_not_objects():
-    clip, leaves = planted(64, SHAPE), np.where(scenery((26, 140), seed=3) > 130, 230, 60)
+    clip = planted(64, SHAPE)
+    leaves = np.where(scenery((26, 140), seed=3) > 130, 230, 60)
     for index, frame in enumerate(clip.frames):
         frame[:26] = leaves[:, round(5 + 3 * np.sin(1.1 * index)) :][:, :128]
     assert f_measure(masks(clip.frames), clip.masks) > 0.93
@@ -71,10 +73,10 @@ def test_swaying_leaves_are_not_objects():
 @pytest.mark.parametrize("noise", [2, 12])
 def test_noise_and_flicker_alone_give_no_mask(noise):
     flicker = 0.85 + 0.15 * np.sin(1.3 * np.arange(60))
-    found = masks(
+    predicted = masks(
         planted(60, SHAPE, colour=True, gain=flicker, noise=noise, place=lambda _: None).frames
     )
-    assert found.mean() < 1e-4
+    assert predicted.mean() < 1e-4
 
 
 def test_a_large_frame_gets_masks_of_its_own_size():
@@ -82,25 +84,27 @@ def test_a_large_frame_gets_masks_of_its_own_size():
     assert f_measure(masks(clip.frames), clip.masks) > 0.97
 
 
-def test_area_and_region_each_do_their_job():
+def test_min_area_and_roi_each_filter_detections():
     clip = planted(30, SHAPE)
     clip.frames[10, 80:88, 100:108] = 255
 
-    def seen(**options):
-        found = masks(clip.frames, **options)
-        return [bool(found[at]) for at in ((10, 84, 104), (10, 48, 30))]
+    def detected(**options):
+        predicted = masks(clip.frames, **options)
+        return [bool(predicted[pixel]) for pixel in ((10, 84, 104), (10, 48, 30))]
 
-    assert seen() == [True, True]
-    assert seen(min_area=150) == [False, True]
-    assert seen(roi=(90, 70, 30, 20)) == [True, False]
-    assert seen(roi=[np.indices(SHAPE)[1] < 60, (0, 0, 4, 4)]) == [False, True]
+    assert detected() == [True, True]
+    assert detected(min_area=150) == [False, True]
+    assert detected(roi=(90, 70, 30, 20)) == [True, False]
+    assert detected(roi=[np.indices(SHAPE)[1] < 60, (0, 0, 4, 4)]) == [False, True]
 
 
 @pytest.fixture(scope="module")
 def blotched():
-    """A model of large frames, and frames with blotches of every size and strength."""
-    clip, rng = planted(8, (486, 648), noise=2, place=lambda _: None), np.random.default_rng(0)
-    model, frames = fgbg.separate(clip.frames, rank=4).model, clip.frames[:2].astype(float)
+    """Return a model of large frames, and two frames with blotches of many sizes and contrasts."""
+    clip = planted(8, (486, 648), noise=2, place=lambda _: None)
+    rng = np.random.default_rng(0)
+    model = fgbg.separate(clip.frames, rank=4).model
+    frames = clip.frames[:2].astype(float)
     for frame in frames:
         for y, x, side in rng.integers((0, 0, 1), (480, 640, 12), (25, 3)):
             frame[y : y + side**2 // 2 + 1, x : x + 2 * side] += rng.normal() * rng.choice([3, 30])
@@ -108,19 +112,22 @@ def blotched():
 
 
 @given(
-    low=st.floats(0.05, 5), times=st.floats(1, 4), least=st.integers(0, 400), at=st.integers(0, 1)
+    low=st.floats(0.05, 5),
+    factor=st.floats(1, 4),
+    min_area=st.integers(0, 400),
+    index=st.integers(0, 1),
 )
-def test_more_sensitivity_never_finds_less_and_no_blob_breaks_the_rules(
-    blotched, low, times, least, at
+def test_higher_sensitivity_never_finds_less_and_respects_min_area_and_roi(
+    blotched, low, factor, min_area, index
 ):
     model, frames = blotched
     fewer, more = (
-        model.apply(frames[at], sensitivity=s, min_area=least, roi=(41, 33, 500, 401)).mask
-        for s in (low, low * times)
+        model.apply(frames[index], sensitivity=s, min_area=min_area, roi=(41, 33, 500, 401)).mask
+        for s in (low, low * factor)
     )
     assert not (fewer & ~more).any()
     assert more.sum() == more[33:434, 41:541].sum()
-    assert (cv2.connectedComponentsWithStats(more.view(np.uint8))[2][1:, 4] >= least).all()
+    assert (cv2.connectedComponentsWithStats(more.view(np.uint8))[2][1:, 4] >= min_area).all()
 
 
 def test_sensitivity_spans_from_nothing_to_the_faintest(blotched):
@@ -131,15 +138,17 @@ def test_sensitivity_spans_from_nothing_to_the_faintest(blotched):
 
 @pytest.mark.parametrize(("dtype", "ground", "noise"), [("uint8", 1, 2), ("uint16", 200, 10)])
 def test_five_pixels_at_six_times_the_noise_are_found_at_1080p(dtype, ground, noise):
-    """In sixteen bits, that is a quarter of a grey level."""
-    rng, scene = np.random.default_rng(0), ground * cv2.resize(scenery((54, 96)), (1920, 1080))
+    """In the 16-bit case, the object's contrast is a quarter of an 8-bit grey level."""
+    rng = np.random.default_rng(0)
+    scene = ground * cv2.resize(scenery((54, 96)), (1920, 1080))
     frames = scene.astype("f") + noise * rng.standard_normal((10, 1080, 1920), np.float32)
     for index, frame in enumerate(frames):
         frame[300 + 7 * index :, 200 + 131 * index :][:5, :5] += 6 * noise
-    found = masks(np.rint(frames).astype(dtype))
-    areas = [mask[300 + 7 * k :, 200 + 131 * k :][:5, :5].sum() for k, mask in enumerate(found)]
-    assert sorted(areas)[1] > 12  # Where it lies across four cells, it is at the very limit.
-    assert found.sum(axis=(1, 2)).max() < 80
+    predicted = masks(np.rint(frames).astype(dtype))
+    areas = [mask[300 + 7 * k :, 200 + 131 * k :][:5, :5].sum() for k, mask in enumerate(predicted)]
+    # One miss is allowed: an object that straddles four cells is only just at their limit.
+    assert sorted(areas)[1] > 12
+    assert predicted.sum(axis=(1, 2)).max() < 80
 
 
 @pytest.mark.parametrize(
@@ -153,7 +162,7 @@ def test_what_is_far_brighter_than_its_scene_is_found(dtype, dimmed, level):
         assert f_measure(model.apply(frame).mask, clip.masks[5]) > 0.9
 
 
-def test_empty_masks_are_not_silent_while_something_moves():
+def test_empty_masks_cause_a_warning_if_something_moves():
     with pytest.warns(fgbg.FgbgWarning, match="masks are empty.*near frame.*sensitivity=1"):
         frames = planted(40, SHAPE, place=lambda _: None).frames
         for index, frame in enumerate(frames):
@@ -161,7 +170,7 @@ def test_empty_masks_are_not_silent_while_something_moves():
         assert not masks(frames, sensitivity=0.01).any()
 
 
-def test_masks_that_cover_the_frame_for_long_are_not_silent():
+def test_masks_that_cover_the_frame_for_long_cause_a_warning():
     model = fgbg.separate(planted(10).frames, rank=4).model
     frames = planted(150).frames
     frames[30:, :, :56] = 255 - scenery(seed=4)[:, :56] / 3
@@ -188,11 +197,11 @@ def test_an_object_reaches_the_edge_of_a_frame_that_has_shifted():
     clip = planted(40, (104, 136), place=lambda _: None)
     frames = np.concatenate([clip.frames[:30, :96, :128], clip.frames[30:, 3:99, :128]])
     frames[34:37, 70:, 40:80] = 10
-    found = masks(frames)
-    assert found[34:37, -6:, 42:78].all() and not found[37:].any()
+    predicted = masks(frames)
+    assert predicted[34:37, -6:, 42:78].all() and not predicted[37:].any()
 
 
-def test_a_wall_that_was_too_white_for_the_camera_is_no_object_in_less_light():
+def test_a_saturated_wall_is_not_an_object_in_dimmer_light():
     scene = scenery(SHAPE)
     scene[30:46, 50:70] = 340
     frames = np.array([scene] * 8 + [0.7 * scene]).clip(0, 255).astype(np.uint8)
@@ -200,15 +209,17 @@ def test_a_wall_that_was_too_white_for_the_camera_is_no_object_in_less_light():
 
 
 @pytest.fixture(scope="module")
-def bare():
-    """A model of a large frame with little texture, and a frame of it as floats."""
-    rng, scene = np.random.default_rng(0), cv2.resize(scenery((12, 16)), (648, 486))
+def smooth_scene():
+    """Return a model of a large scene with little texture, and one more frame of it as floats."""
+    rng = np.random.default_rng(0)
+    scene = cv2.resize(scenery((12, 16)), (648, 486))
     frames = np.rint(scene + rng.normal(0, 2, (9, 486, 648)))
     return fgbg.separate(frames[:8].astype(np.uint8), rank=4).model, frames[8]
 
 
-def test_a_small_soft_thing_gets_no_rim(bare):
-    (model, frame), bird = bare, np.zeros((486, 648))
+def test_a_small_blurred_object_gets_no_rim(smooth_scene):
+    model, frame = smooth_scene
+    bird = np.zeros((486, 648))
     bird[200:203, 300:307] = 1
     bird = cv2.GaussianBlur(bird, (0, 0), 0.8)
     mask = model.apply((frame - 100 * bird).astype(np.uint8)).mask

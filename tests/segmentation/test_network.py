@@ -1,4 +1,4 @@
-"""The mosaic in which a frame's places are shown to the network."""
+"""Packing crops into a batch, selecting the weights, and guarding against the network's errors."""
 
 from pathlib import Path
 
@@ -14,34 +14,35 @@ from tests.footage import f_measure, part, planted
 
 
 @given(st.lists(st.tuples(st.integers(1, 60), st.integers(1, 60)), min_size=1, max_size=25))
-def test_every_place_lies_whole_and_apart_in_it(shapes):
-    places = [
+def test_a_batch_holds_every_crop_intact_with_a_gap_around_it(shapes):
+    crops = [
         Planes(np.full((2, 2 * rows, 2 * columns), -k, "f"), np.full((rows, columns, 8), -k, "f"))
         for k, (rows, columns) in enumerate(shapes, 1)
     ]
-    (luma, cells), boxes = pack_batch(places)
+    (luma, cells), boxes = pack_batch(crops)
     assert luma.shape[1] % MULTIPLE == luma.shape[2] % MULTIPLE == 0
-    for place, box in zip(places, boxes, strict=True):
-        np.testing.assert_array_equal(luma[:, *box], place.luma)
-        np.testing.assert_array_equal(cells[cells_of(box)], place.cells)
+    for crop, box in zip(crops, boxes, strict=True):
+        np.testing.assert_array_equal(luma[:, *box], crop.luma)
+        np.testing.assert_array_equal(cells[cells_of(box)], crop.cells)
         around = luma[0][tuple(slice(max(s.start - GAP, 0), s.stop + GAP) for s in box)]
-        assert np.count_nonzero(around < 0) == place.luma[0].size
+        assert np.count_nonzero(around < 0) == crop.luma[0].size
 
 
-def test_no_blob_stands_where_the_frame_is_as_its_background(monkeypatch):
-    def mistaken(places):
-        odds = [np.full(place.luma.shape[1:], -8, "f") for place in places]
-        for one, place in zip(odds, places, strict=True):
-            one[np.abs(place.luma[0] - place.luma[1]) > 15] = one[:3, :3] = 8
-        return odds
+def test_nothing_is_detected_where_the_frame_equals_its_background(monkeypatch):
+    def logits_with_false_corner(crops):
+        batch = [np.full(crop.luma.shape[1:], -8, "f") for crop in crops]
+        for logits, crop in zip(batch, crops, strict=True):
+            logits[np.abs(crop.luma[0] - crop.luma[1]) > 15] = 8
+            logits[:3, :3] = 8
+        return batch
 
-    monkeypatch.setattr(detector, "predict_logits", mistaken)
+    monkeypatch.setattr(detector, "predict_logits", logits_with_false_corner)
     clip = planted(place=lambda frame: 16 + frame)
     masks = part(fgbg.separate(clip.frames), "mask")
     assert masks[clip.masks].mean() > 0.9 and not masks[~clip.masks].any()
 
 
-def test_the_synthetic_weights_are_others_and_find_a_plain_object(monkeypatch):
+def test_the_synthetic_weights_differ_from_the_default_and_find_an_obvious_object(monkeypatch):
     clip = planted()
     monkeypatch.setenv("FGBG_NETWORK", "synthetic")
     assert Path(chosen_weights()).read_bytes() != WEIGHTS.read_bytes()
