@@ -1,4 +1,4 @@
-"""`background.npz`: what it holds, and the model that this makes. See docs/format.md."""
+"""Saves and loads `background.npz`, the model file that docs/format.md describes."""
 
 import json
 import math
@@ -14,14 +14,7 @@ from fgbg.background.levels import Levels
 from fgbg.background.model import Background, FitRecord, State
 from fgbg.background.modes import Modes
 from fgbg.background.noise import PLANES
-from fgbg.background.npz import (
-    Arrays,
-    Layout,
-    check_layout,
-    read_arrays,
-    read_headers,
-    write_arrays,
-)
+from fgbg.background.npz import ArrayReader, Arrays, Layout, check_layout, open_arrays, write_arrays
 from fgbg.background.segment import SegmentModel, tabulate_states
 from fgbg.core.errors import InputError
 from fgbg.core.files import check_frame_size
@@ -29,10 +22,10 @@ from fgbg.core.images import half_shape, working_shape
 
 FORMAT_VERSION = 3
 PIXEL_TYPES = ("uint8", "uint16", "float32", "float64")
-# A fit takes tens of iterations, and its record has a loss for each.
+# The most losses that a file may record. There is one for each iteration, and a fit takes tens.
 MAX_ITERATIONS = 10**6
 
-_SHARED: Layout = {
+_COMMON_LAYOUT: Layout = {
     "U": ("f", "mR"),
     "V": ("f", "nR"),
     "D": ("f", "lR"),
@@ -50,8 +43,8 @@ _SHARED: Layout = {
     "losses": ("f", "?"),
 }
 _LAYOUTS = {
-    1: _SHARED | format_1.LAYOUT,
-    2: _SHARED
+    1: _COMMON_LAYOUT | format_1.LAYOUT,
+    2: _COMMON_LAYOUT
     | {
         "light_frames": ("i", "a"),
         "light": ("i", "ayx"),
@@ -70,24 +63,26 @@ _LAYOUTS[3] = _LAYOUTS[2] | {
     "weights": ("f", "lk"),
     "rested": ("i", ""),
 }
-_PARTS = {"factors": ("U", "V", "D"), "detail": ("detail",)}
+# The groups of arrays whose sizes on disk are reported.
+_SIZE_GROUPS = {"factors": ("U", "V", "D"), "detail": ("detail",)}
 
 
-def save(model: SegmentModel, path: Path, packed: bool = True) -> None:
-    """One that is not `packed` is many times as large, and as quick to write and read."""
-    background, basis = model.background, model.background.basis
-    # In the format's NumPy lines, these two decide the type of a background.
-    number = np.float64 if background.pixel_type == "float64" else np.float32
+def save(model: SegmentModel, path: Path, compress: bool = True) -> None:
+    """Write a model as an .npz file. With compress=False it is larger and faster to write."""
+    background = model.background
+    basis = background.basis
+    # The type of `offset` and `scale` decides the type of a background that NumPy alone rebuilds.
+    scalar_type = np.float64 if background.pixel_type == "float64" else np.float32
     chroma = [] if background.chroma is None else list(np.moveaxis(background.chroma, 2, 0))
     arrays: dict[str, Any] = {
-        "format_version": 2,  # Without modes, so that the release before format 3 opens it too.
+        "format_version": FORMAT_VERSION,
         "U": basis.U,
         "V": basis.V,
-        "D": np.asfortranarray(model.D),  # A component's run through time packs best.
-        "detail": _narrow(basis.detail),
+        "D": np.asfortranarray(model.D),  # Each column changes slowly, so columns compress best.
+        "detail": _to_float16_if_exact(basis.detail),
         "gain": basis.gain(model.D),
-        "offset": number(background.levels.offset),
-        "scale": number(background.levels.scale),
+        "offset": scalar_type(background.levels.offset),
+        "scale": scalar_type(background.levels.scale),
         "first_frame": model.first_frame,
         "timestamps": model.timestamps,
         "typical": basis.typical,
@@ -96,27 +91,37 @@ def save(model: SegmentModel, path: Path, packed: bool = True) -> None:
         "pixel_aspect": float(model.pixel_aspect),
         "settings": json.dumps(background.record.settings),
         "losses": np.array(background.record.losses, float),
-        **_light_and_shift(model.lights, model.shifts),
-        "border": _images([background.border], background.shape),
-        "spare_detail": _images([background.spare_detail], background.shape),
-        "chroma": _images(chroma, background.guessed.shape),
+        **_pack_light_and_shift(model.lights, model.shifts),
+        "border": _stack_optional([background.border], background.shape),
+        "spare_detail": _stack_optional([background.spare_detail], background.shape),
+        "chroma": _stack_optional(chroma, background.guessed.shape),
         "spread": np.ascontiguousarray(np.moveaxis(model.noise, 2, 0)),
         "guessed": background.guessed,
+        **_pack_modes(model),
     }
-    if modes := background.modes:
-        tints = [] if modes.chroma is None else list(modes.chroma)
-        arrays |= {
-            "format_version": FORMAT_VERSION,
-            "modes": _narrow(modes.luma),
-            "mode_chroma": _images(tints, (*model.noise.shape[:2], 2)),
-            "weights": np.asfortranarray(model.weights),
-            "rested": modes.rested,
-        }
-    write_arrays(path, arrays, packed)
+    write_arrays(path, arrays, compress)
 
 
-def _light_and_shift(lights: dict[int, np.ndarray], shifts: dict[int, np.ndarray]) -> Arrays:
-    lit, shifted = sorted(lights), sorted(shifts)
+def _pack_modes(model: SegmentModel) -> dict[str, Any]:
+    """Return the arrays that describe the modes. They are empty if the model has no modes."""
+    modes = model.background.modes
+    weights = model.weights
+    if not modes:
+        modes = Modes(np.empty((0, *model.background.guessed.shape), np.float32), None)
+        weights = np.empty((len(model.D), 0), np.float32)
+    chroma = [] if modes.chroma is None else list(modes.chroma)
+    return {
+        "modes": _to_float16_if_exact(modes.luma),
+        "mode_chroma": _stack_optional(chroma, (*model.noise.shape[:2], 2)),
+        "weights": np.asfortranarray(weights),
+        "rested": modes.rested,
+    }
+
+
+def _pack_light_and_shift(lights: dict[int, np.ndarray], shifts: dict[int, np.ndarray]) -> Arrays:
+    """Return the light maps and shifts as stacks, each with the rows of D that they belong to."""
+    lit = sorted(lights)
+    shifted = sorted(shifts)
     return {
         "light_frames": np.array(lit, np.int32),
         "light": np.array([lights[row] for row in lit] or np.empty((0, 1, 1)), np.int8),
@@ -125,55 +130,65 @@ def _light_and_shift(lights: dict[int, np.ndarray], shifts: dict[int, np.ndarray
     }
 
 
-def _by_row(arrays: Arrays, name: str) -> dict[int, np.ndarray]:
+def _unpack_by_row(arrays: Arrays, name: str) -> dict[int, np.ndarray]:
+    """Return the "light" or "shift" stack as a dictionary whose keys are rows of D."""
     return dict(zip(arrays[f"{name}_frames"].tolist(), arrays[name], strict=True))
 
 
 def save_states(states: list[State], path: Path) -> None:
-    """Those of some frames, until their segment's file is written."""
+    """Write frames' states to a temporary file, to be gathered into their segment's model later."""
     D, lights, shifts, weights = tabulate_states(states)
-    write_arrays(path, {"D": D, "weights": weights, **_light_and_shift(lights, shifts)}, False)
+    arrays = {"D": D, "weights": weights, **_pack_light_and_shift(lights, shifts)}
+    write_arrays(path, arrays, compress=False)
 
 
 def load_states(path: Path) -> list[State]:
-    arrays = read_arrays(path, ["D", "weights", *_light_and_shift({}, {})])
-    lights, shifts = _by_row(arrays, "light"), _by_row(arrays, "shift")
+    """Read a file that `save_states` wrote."""
+    with open_arrays(path) as reader:
+        arrays = reader.read_arrays(["D", "weights", *_pack_light_and_shift({}, {})])
+    lights = _unpack_by_row(arrays, "light")
+    shifts = _unpack_by_row(arrays, "shift")
     rows = enumerate(zip(arrays["D"], arrays["weights"], strict=True))
-    return [State(row, lights.get(at), shifts.get(at), weights) for at, (row, weights) in rows]
+    return [State(row, lights.get(i), shifts.get(i), weights) for i, (row, weights) in rows]
 
 
-def _narrow(values: np.ndarray) -> np.ndarray:
+def _to_float16_if_exact(values: np.ndarray) -> np.ndarray:
     half = values.clip(-1e4, 1e4).astype(np.float16)
     return half if np.array_equal(half, values) else values
 
 
-def _images(images: list[Any], shape: tuple[int, ...]) -> np.ndarray:
-    """A stack of those that are not None."""
-    there = [image for image in images if image is not None]
-    return _narrow(np.array(there, np.float32).reshape(-1, *shape))
+def _stack_optional(images: list[Any], shape: tuple[int, ...]) -> np.ndarray:
+    """Stack the images that are not None. The stack may be empty."""
+    present = [image for image in images if image is not None]
+    return _to_float16_if_exact(np.array(present, np.float32).reshape(-1, *shape))
 
 
 def stored_bytes(path: Path) -> dict[str, int]:
-    """What the factors, the detail image and the whole file take on disk."""
+    """Return the bytes on disk of the factors, the detail image and the whole file."""
     with zipfile.ZipFile(path) as archive:
         parts = {
             part: sum(archive.getinfo(f"{name}.npy").compress_size for name in names)
-            for part, names in _PARTS.items()
+            for part, names in _SIZE_GROUPS.items()
         }
     return {**parts, "file": path.stat().st_size}
 
 
 def fit_of(path: Path) -> tuple[FitRecord, np.ndarray]:
-    """The record and the D of a file that we have just written, without unpacking its images."""
-    arrays = read_arrays(path, ["settings", "losses", "D"])
-    return _record(arrays), arrays["D"]
+    """Return the fit record and D of a file that fgbg has just written, without its images."""
+    with open_arrays(path) as reader:
+        arrays = reader.read_arrays(["settings", "losses", "D"])
+    return _build_record(arrays), arrays["D"]
 
 
 def mode_count(path: Path) -> int:
-    return read_arrays(path, ["weights"])["weights"].shape[1] if format_version(path) > 2 else 0
+    """Return the number of modes in a model file."""
+    with open_arrays(path) as reader:
+        if _read_version(reader) < 3:
+            return 0
+        return reader.read_headers(["weights"])["weights"].shape[1]
 
 
-def _record(arrays: Arrays) -> FitRecord:
+def _build_record(arrays: Arrays) -> FitRecord:
     settings = json.loads(arrays["settings"].item())
     if not 0 < settings["delta"] < math.inf:
         raise ValueError(f"delta is {settings['delta']}")
@@ -181,23 +196,31 @@ def _record(arrays: Arrays) -> FitRecord:
 
 
 def format_version(path: Path) -> int:
-    check_layout(read_headers(path, ["format_version"]), {"format_version": ("i", "")})
-    version = read_arrays(path, ["format_version"])["format_version"].item()
+    """Return the format version of a model file."""
+    with open_arrays(path) as reader:
+        return _read_version(reader)
+
+
+def _read_version(reader: ArrayReader) -> int:
+    check_layout(reader.read_headers(["format_version"]), {"format_version": ("i", "")})
+    version = reader.read_arrays(["format_version"])["format_version"].item()
     if version not in _LAYOUTS:
         raise InputError(
-            f"{path} is in format {version}, and this fgbg reads formats 1 to {FORMAT_VERSION}. "
-            "Upgrade fgbg."
+            f"{reader.path} is in format {version}, and this fgbg reads formats 1 to "
+            f"{FORMAT_VERSION}. Upgrade fgbg."
         )
     return int(version)
 
 
 def load(path: Path) -> SegmentModel:
+    """Read a model of any format. Raise InputError if the file is unreadable or inconsistent."""
     try:
-        version = format_version(path)
-        _check_shapes(path, _LAYOUTS[version])
-        arrays = read_arrays(path, _LAYOUTS[version])
+        with open_arrays(path) as reader:
+            version = _read_version(reader)
+            _check_shapes(reader, _LAYOUTS[version])
+            arrays = reader.read_arrays(_LAYOUTS[version])
         _check_values(arrays)
-        return _model(format_1.migrated(arrays) if version == 1 else arrays)
+        return _build_model(format_1.migrate(arrays) if version == 1 else arrays)
     except InputError:
         raise
     except (FileNotFoundError, PermissionError) as error:
@@ -206,12 +229,12 @@ def load(path: Path) -> SegmentModel:
         raise InputError(f"{path} is damaged or is not an fgbg model ({error}).") from error
 
 
-def _check_shapes(path: Path, layout: Layout) -> None:
+def _check_shapes(reader: ArrayReader, layout: Layout) -> None:
     """Check that the declared shapes describe one model, before any array is unpacked."""
-    headers = read_headers(path, layout)
+    headers = reader.read_headers(layout)
     lengths = check_layout(headers, layout)
     shape = lengths["m"], lengths["n"]
-    check_frame_size(path, *shape)
+    check_frame_size(reader.path, *shape)
     working = working_shape(shape)
     for axis, length in zip("hwpq", (*working, *half_shape(working)), strict=True):
         if lengths.get(axis, length) != length:
@@ -227,6 +250,7 @@ def _check_shapes(path: Path, layout: Layout) -> None:
 
 
 def _check_values(arrays: Arrays) -> None:
+    """Raise ValueError if any array holds values that no model could have."""
     for name, array in arrays.items():
         if array.dtype.kind == "f" and not np.isfinite(array).all():
             raise ValueError(f"{name} holds nan or inf")
@@ -242,18 +266,23 @@ def _check_values(arrays: Arrays) -> None:
             raise ValueError(f"its {name} are not rising rows of D")
 
 
-def _modes(arrays: Arrays) -> Modes:
+def _build_modes(arrays: Arrays) -> Modes | None:
+    if "modes" not in arrays:
+        return None
     luma, chroma = (arrays[name].astype(np.float32) for name in ("modes", "mode_chroma"))
     if not 0 <= arrays["rested"] <= len(luma):
         raise ValueError("rested does not fit its modes")
+    if not len(luma):
+        return None
     return Modes(luma, chroma if len(chroma) else None, arrays["rested"].item())
 
 
-def _model(arrays: Arrays) -> SegmentModel:
+def _build_model(arrays: Arrays) -> SegmentModel:
     def floats(name: str) -> np.ndarray:
         return np.ascontiguousarray(arrays[name], np.float32)
 
-    basis, D = Basis(*map(floats, ("U", "V", "detail", "typical"))), floats("D")
+    basis = Basis(floats("U"), floats("V"), floats("detail"), floats("typical"))
+    D = floats("D")
     if not np.allclose(basis.gain(D), arrays["gain"], atol=1e-3):
         raise ValueError("gain does not follow from D")
     background = Background(
@@ -265,15 +294,15 @@ def _model(arrays: Arrays) -> SegmentModel:
         next(iter(floats("border")), None),
         next(iter(floats("spare_detail")), None),
         arrays["guessed"],
-        _record(arrays),
-        _modes(arrays) if "modes" in arrays else None,
+        _build_record(arrays),
+        _build_modes(arrays),
     )
     return SegmentModel(
         background,
         np.dstack(list(arrays["spread"])),
         D,
-        _by_row(arrays, "light"),
-        _by_row(arrays, "shift"),
+        _unpack_by_row(arrays, "light"),
+        _unpack_by_row(arrays, "shift"),
         floats("weights") if background.modes else np.empty((len(D), 0), np.float32),
         arrays["timestamps"],
         arrays["first_frame"].item(),

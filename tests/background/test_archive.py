@@ -37,8 +37,14 @@ def every_condition():
     return frames, masks
 
 
+def documented_recipes():
+    """Return the two code blocks of docs/format.md: the short recipe and its continuation."""
+    page = (Path(__file__).parents[2] / "docs/format.md").read_text()
+    return re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+
+
 def numpy_background(path, r):
-    """The format's own recipe."""
+    """Rebuild frame r's background with the short recipe of docs/format.md."""
     z = np.load(path)
     U, V, D, detail = (z[key].astype("float32") for key in ("U", "V", "D", "detail"))
     return z["offset"] + z["scale"] * ((U * D[r]) @ V.T + z["gain"][r] * detail)
@@ -67,8 +73,7 @@ def test_a_format_1_file_still_opens_whole():
 def test_a_format_2_file_opens_whole_and_the_docs_lines_rebuild_every_frame(monkeypatch, tmp_path):
     (frames, masks), model, stored = every_condition(), fgbg.load(FORMAT_2), np.load(FORMAT_2)
     assert all(stored[name].size for name in ("light", "shift", "border", "chroma"))
-    page = (Path(__file__).parents[2] / "docs/format.md").read_text()
-    plain, further = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    plain, further = documented_recipes()
     monkeypatch.chdir(tmp_path)
     shutil.copy(FORMAT_2, "background.npz")
     for r in range(30):
@@ -80,6 +85,21 @@ def test_a_format_2_file_opens_whole_and_the_docs_lines_rebuild_every_frame(monk
         assert np.abs(names["frame"] - model.background(r)).mean() < 0.2
         assert np.median(np.abs(model.background(r, color=True) - frames[r])) < 1.5
     assert f_measure([model.apply(frame).mask for frame in frames[:24]], masks[:24]) > 0.93
+
+
+def test_a_model_without_modes_is_saved_as_format_3_and_the_docs_rebuild_it(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    old = fgbg.load(FORMAT_2)
+    old.save("background.npz")
+    stored = np.load("background.npz")
+    assert stored["format_version"] == 3
+    assert (stored["modes"].shape, stored["weights"].shape) == ((0, 76, 100), (30, 0))
+    new = fgbg.load("background.npz")
+    plain, further = documented_recipes()
+    for r in (3, 17, 27):
+        np.testing.assert_array_equal(new.background(r, color=True), old.background(r, color=True))
+        exec(plain.replace(", 17", f", {r}") + further, names := {})
+        assert np.abs(names["frame"] - old.background(r)).mean() < 0.2
 
 
 def test_a_format_1_file_can_be_saved_again(tmp_path):
