@@ -135,7 +135,7 @@ class Aligner:
         for at, (gain, light, shift) in enumerate(found):
             if light is not None:
                 thumbnails[at] /= gain_map(light, thumbnails.shape[1:])
-            elif abs(gain - 1) * self._border_level > LIGHT.border_error_levels:
+            elif abs(gain - 1) * self._border_level > LIGHT.max_border_error_levels:
                 even = np.zeros(half_shape(thumbnails.shape[1:]), np.int8)
                 found[at] = Alignment(gain, even, shift)
             if self._border_level:

@@ -32,10 +32,10 @@ class MotionEstimator:
         edges = []
         for across in (1, 0):
             slope = np.abs(cv2.Sobel(reference, cv2.CV_32F, across, 1 - across, scale=1 / 8))
-            peaks = _peaks(slope * self._usable, CAMERA.edge_levels)
+            peaks = _peaks(slope * self._usable, CAMERA.min_edge_levels)
             at = np.array([y * slope.shape[1] + x for _, x, y in peaks], int)
             edges.append((at, reference.take(at).astype(np.float32), slope.take(at)))
-        self._edges = [edge for edge in edges if len(edge[0]) >= CAMERA.least_corners]
+        self._edges = [edge for edge in edges if len(edge[0]) >= CAMERA.min_corners]
 
     def may_have_moved(self, frames: list[np.ndarray], gains: np.ndarray) -> np.ndarray:
         """A test that costs next to nothing: most upright edges differ, or most level ones."""
@@ -58,10 +58,10 @@ class MotionEstimator:
 
     def shift(self, frame: np.ndarray) -> np.ndarray | None:
         """For a uint8 grey frame in the reference's light. None if the camera has not moved."""
-        if len(self._corners) < CAMERA.least_corners:
+        if len(self._corners) < CAMERA.min_corners:
             return None
         frame = _softened(frame)
-        for depth in CAMERA.pyramid_halvings:
+        for depth in CAMERA.pyramid_depths:
             at_rest, shift = self._tracked(frame, depth)
             if at_rest or shift is not None:
                 return shift
@@ -80,13 +80,13 @@ class MotionEstimator:
         )
         before, after = self._corners[found > 0], moved[found > 0]
         resting = np.count_nonzero(np.hypot(*(after - before).T) < CAMERA.resting_pixels)
-        if len(before) < CAMERA.least_corners or resting > CAMERA.resting_share * len(before):
-            return len(before) >= CAMERA.least_corners, None
-        for scatter in CAMERA.scatter_pixels:
+        if len(before) < CAMERA.min_corners or resting > CAMERA.resting_share * len(before):
+            return len(before) >= CAMERA.min_corners, None
+        for scatter in CAMERA.ransac_thresholds_pixels:
             shift, agree = cv2.estimateAffinePartial2D(before, after, ransacReprojThreshold=scatter)
             if shift is not None and agree.mean() > 0.5:
                 break
-        if shift is None or agree.sum() < CAMERA.least_corners:
+        if shift is None or agree.sum() < CAMERA.min_corners:
             return False, None
         ways = np.linalg.norm(cv2.transform(before[None], shift)[0] - before, axis=1)
         if ways.mean() < CAMERA.resting_pixels:
@@ -100,10 +100,17 @@ class MotionEstimator:
         """Corners can follow leaves or an object. Only the camera's motion mends many, far apart.
         These `corners` agree on the shift, and are that `share` of those that were found."""
         span = cv2.contourArea(cv2.convexHull(corners)) / (frame.size * self._usable.mean())
-        if len(corners) <= CAMERA.agreeing_share * len(self._corners) or span <= CAMERA.span_share:
+        if (
+            len(corners) <= CAMERA.min_agreeing_share * len(self._corners)
+            or span <= CAMERA.min_span_share
+        ):
             return False
-        enough = CAMERA.nearly_mended_share if share > CAMERA.most_share else CAMERA.mended_share
-        most = min(enough * _misfit(frame, self._reference, corners), CAMERA.misfit_levels / 2)
+        enough = (
+            CAMERA.max_consensus_misfit_share
+            if share > CAMERA.consensus_share
+            else CAMERA.max_misfit_share
+        )
+        most = min(enough * _misfit(frame, self._reference, corners), CAMERA.max_misfit_levels / 2)
         return _misfit(frame, shifted(self._reference, shift), corners) < most
 
 
@@ -112,7 +119,7 @@ def pans(pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> bool:
     other. A shake keeps no direction, and a caption that stays put is outvoted."""
     steps = [_common_step(*pair) for pair in pairs]
     kept = sum(
-        one @ other > CAMERA.same_way_cosine * np.hypot(*one) * np.hypot(*other)
+        one @ other > CAMERA.same_direction_cosine * np.hypot(*one) * np.hypot(*other)
         for one, other in pairwise(steps)
     )
     return bool(kept > len(steps) / 2)
@@ -121,7 +128,7 @@ def pans(pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> bool:
 def _common_step(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """x and y by which most corners move, or zeros if they do not agree."""
     peaks = _peaks(cv2.cornerMinEigenVal(one, 5), 0)
-    if len(peaks) < CAMERA.least_corners:
+    if len(peaks) < CAMERA.min_corners:
         return np.zeros(2)
     corners = np.array([[(x, y)] for _, x, y in peaks], np.float32)
     steps = (cv2.calcOpticalFlowPyrLK(one, other, corners, None, winSize=(11, 11))[0] - corners)[
@@ -129,14 +136,16 @@ def _common_step(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     ]
     length = float(np.hypot(*(usual := np.median(steps, axis=0))))
     agreeing = np.hypot(*(steps - usual).T) < length / 2
-    return usual if length > CAMERA.pan_pixels and agreeing.mean() > 0.5 else np.zeros(2)
+    return usual if length > CAMERA.min_pan_pixels and agreeing.mean() > 0.5 else np.zeros(2)
 
 
 def _misfit(one: np.ndarray, other: np.ndarray, corners: np.ndarray) -> float:
     """Around the corners. Elsewhere a shift may change less than noise does."""
     x, y = corners.astype(int).T
     at = y[:, None, None] + _AROUND[:, None], x[:, None, None] + _AROUND
-    return float(np.minimum(np.abs(one[at].astype(int) - other[at]), CAMERA.misfit_levels).mean())
+    return float(
+        np.minimum(np.abs(one[at].astype(int) - other[at]), CAMERA.max_misfit_levels).mean()
+    )
 
 
 def _peaks(strength: np.ndarray, least: float) -> list[tuple[float, int, int]]:

@@ -43,20 +43,20 @@ def gain_map(light: np.ndarray, shape: tuple[int, ...], box: Slices | None = Non
 
 def is_only_light(seen: np.ndarray, scene: np.ndarray, inside: np.ndarray, share: float) -> bool:
     """Whether a patch is plainly the scene in another light. It takes that `share` of the frame."""
-    if inside.size <= LIGHT.texture_pairs:
+    if inside.size <= LIGHT.min_texture_pairs:
         return False
     dimmer, brighter = sorted(cv2.mean(grey, inside.view(np.uint8))[0] for grey in (seen, scene))
-    if share <= LIGHT.wide_share and dimmer > (1 - LIGHT.change_share) * brighter:
+    if share <= LIGHT.wide_patch_share and dimmer > (1 - LIGHT.min_change_share) * brighter:
         return False
-    return texture_correlation(seen, scene, inside) > LIGHT.light_correlation
+    return texture_correlation(seen, scene, inside) > LIGHT.min_light_correlation
 
 
 def texture_correlation(seen: np.ndarray, scene: np.ndarray, inside: np.ndarray) -> float:
     """How well the scene's texture shows through a patch: near 1 under light or shade, and near 0
     under an object. The images are uint8 and grey, and `inside` is the patch."""
     ours, theirs = (np.subtract(one[1:, 1:], one[:-1, :-1], dtype="f") for one in (seen, scene))
-    pairs = inside[1:, 1:] & inside[:-1, :-1] & (np.abs(theirs) >= LIGHT.texture_levels)
-    if np.count_nonzero(pairs) < LIGHT.texture_pairs:
+    pairs = inside[1:, 1:] & inside[:-1, :-1] & (np.abs(theirs) >= LIGHT.min_texture_levels)
+    if np.count_nonzero(pairs) < LIGHT.min_texture_pairs:
         return 0.0
     # Roots keep a few strong edges along the patch's rim from outvoting all the rest.
     ours, theirs = (np.copysign(np.sqrt(np.abs(one)), one) for one in (ours[pairs], theirs[pairs]))
@@ -71,9 +71,10 @@ def coarse_likeness(frame: np.ndarray, scene: np.ndarray) -> tuple[np.ndarray, n
         for grey in (to_grey(one).astype(np.float32) for one in (frame, scene))
     )
     shared, own, usual = (
-        cv2.blur(one, (LIGHT.coarse_pixels,) * 2) for one in (ours * theirs, ours**2, theirs**2)
+        cv2.blur(one, (LIGHT.coarse_window_pixels,) * 2)
+        for one in (ours * theirs, ours**2, theirs**2)
     )
-    floor = LIGHT.coarse_levels**2
+    floor = LIGHT.min_coarse_levels**2
     return shared / np.sqrt((own + floor / 16) * (usual + floor / 16)), usual > floor
 
 
@@ -84,12 +85,12 @@ class LightEstimator:
         step = max(1, int((picture * reference.size / GAIN_PIXELS) ** 0.5))
         probes = np.arange(reference.size).reshape(reference.shape)[::step, ::step].ravel()
         base = reference.take(probes)
-        lit = base > max(0.25 * np.abs(base).mean(), LIGHT.darkest_levels)
-        self._probes = probes[lit & (lit.mean() >= LIGHT.lit_share * picture)]
+        lit = base > max(0.25 * np.abs(base).mean(), LIGHT.min_lit_levels)
+        self._probes = probes[lit & (lit.mean() >= LIGHT.min_lit_share * picture)]
         self._base = reference.take(self._probes)
         self._log = self._logs(reference[None])
         self._texture = _roughness(self._log)[0]
-        self._bright = np.exp(self._log[0].min(axis=1)) > LIGHT.darkest_levels + PEDESTAL
+        self._bright = np.exp(self._log[0].min(axis=1)) > LIGHT.min_lit_levels + PEDESTAL
 
     def __call__(self, frames: np.ndarray) -> list[tuple[float, np.ndarray | None]]:
         """Each frame's gain, and its map of light if that is not the same everywhere."""
@@ -98,15 +99,21 @@ class LightEstimator:
         gains = self.overall(frames)
         ratio = self._logs(frames / np.maximum(gains, LIGHT.black_gain)[:, None, None]) - self._log
         level, roughness = ratio @ _MEAN, _roughness(ratio)
-        even = (roughness < LIGHT.even_log) & self._bright
-        proven = even & (self._texture > LIGHT.proof_ratio * roughness + LIGHT.even_log / 2)
-        strays = (proven & (np.abs(level) > LIGHT.uniform_log / 2)).sum(axis=1) >= LIGHT.proof_cells
+        even = (roughness < LIGHT.max_roughness_log) & self._bright
+        proven = even & (
+            self._texture > LIGHT.min_texture_ratio * roughness + LIGHT.max_roughness_log / 2
+        )
+        strays = (proven & (np.abs(level) > LIGHT.uniform_log / 2)).sum(
+            axis=1
+        ) >= LIGHT.min_reliable_cells
         # While a cloud shades the ground the sky stays as it was, and has no texture to prove it.
         unchanged = -np.log(np.maximum(gains, LIGHT.black_gain))[:, None]
-        sky = (np.abs(level - unchanged) < LIGHT.sky_log) & (unchanged > 1.5 * LIGHT.sky_log)
-        sky &= (roughness < 2 * LIGHT.even_log) & self._bright
-        sky &= sky.mean(axis=1, keepdims=True) > LIGHT.sky_share
-        strays |= sky.any(axis=1) & (proven.sum(axis=1) >= 2 * LIGHT.proof_cells)
+        sky = (np.abs(level - unchanged) < LIGHT.sky_change_log) & (
+            unchanged > 1.5 * LIGHT.sky_change_log
+        )
+        sky &= (roughness < 2 * LIGHT.max_roughness_log) & self._bright
+        sky &= sky.mean(axis=1, keepdims=True) > LIGHT.min_sky_share
+        strays |= sky.any(axis=1) & (proven.sum(axis=1) >= 2 * LIGHT.min_reliable_cells)
         strays &= gains >= LIGHT.black_gain
         each = zip(gains.tolist(), ratio, even, proven, sky, strays, strict=True)
         return [self._local(*one[:-1]) if one[-1] else (one[0], None) for one in each]
@@ -134,7 +141,7 @@ class LightEstimator:
         # A flat object on flat ground is even too, so only gains proven somewhere are believed.
         level = ratio @ _MEAN
         proofs = np.sort(level[proven])
-        spare = max(LIGHT.proof_cells // 2, len(proofs) // 25)
+        spare = max(LIGHT.min_reliable_cells // 2, len(proofs) // 25)
         low, middle, high = proofs[[spare, len(proofs) // 2, -1 - spare]].tolist()
         if np.mean(np.abs(level[self._bright]) < LIGHT.uniform_log / 2) > LIGHT.cluster_share / 2:
             low, high, middle = min(low, 0), max(high, 0), 0
@@ -144,7 +151,10 @@ class LightEstimator:
         believed = even & (level > low - LIGHT.uniform_log) & (level < high + LIGHT.uniform_log)
         cells = np.where(believed | sky, level - middle, np.inf).reshape(self.grid)
         smooth = _neighbourhood_median(cells)
-        if np.mean(np.abs(smooth - smooth.mean()) > 0.7 * LIGHT.uniform_log) < LIGHT.patch_share:
+        if (
+            np.mean(np.abs(smooth - smooth.mean()) > 0.7 * LIGHT.uniform_log)
+            < LIGHT.min_patch_share
+        ):
             return gain * float(np.exp(np.median(smooth))), None
         near = proven.reshape(self.grid) & (np.abs(cells - smooth) < 2 * LIGHT.uniform_log)
         pixels = ratio.reshape(*self.grid, CELL, CELL).swapaxes(1, 2).reshape(len(cells) * CELL, -1)
@@ -163,8 +173,8 @@ def _sharpened(cells: np.ndarray, ratio: np.ndarray) -> np.ndarray:
     typical = cv2.medianBlur(ratio, 5)
     rough = halved(cv2.blur(cv2.absdiff(ratio, typical), (3, 3)))
     seen = halved(typical)
-    trusted = (seen > low - LIGHT.even_log) & (seen < high + LIGHT.even_log)
-    trusted &= (rough < LIGHT.even_log / 2) & (high - low > 2 * LIGHT.uniform_log)
+    trusted = (seen > low - LIGHT.max_roughness_log) & (seen < high + LIGHT.max_roughness_log)
+    trusted &= (rough < LIGHT.max_roughness_log / 2) & (high - low > 2 * LIGHT.uniform_log)
     return np.where(trusted, seen, cv2.resize(cells, size))
 
 
@@ -176,8 +186,8 @@ def _roughness(cells: np.ndarray) -> np.ndarray:
 def _neighbourhood_median(cells: np.ndarray, were_unknown: float = math.inf) -> np.ndarray:
     """Infinite cells do not count. Where nearly all are, the answer comes from further away, for as
     long as each round leaves fewer unknown than the one before."""
-    width = 2 * LIGHT.median_cells + 1
-    padded = cv2.copyMakeBorder(cells, *[LIGHT.median_cells] * 4, cv2.BORDER_REPLICATE)
+    width = 2 * LIGHT.median_radius_cells + 1
+    padded = cv2.copyMakeBorder(cells, *[LIGHT.median_radius_cells] * 4, cv2.BORDER_REPLICATE)
     ordered = np.sort(sliding_window_view(padded, (width, width)).reshape(cells.size, -1), axis=1)
     counts = np.isfinite(ordered).sum(axis=1)
     medians = ordered[np.arange(cells.size), counts // 2].reshape(cells.shape)

@@ -54,17 +54,17 @@ def objects_in(frame: np.ndarray, scene: np.ndarray, marked: np.ndarray) -> np.n
     """
     alike, textured = coarse_likeness(frame, scene)
     replaced = textured & (alike < MODES.replaced_correlation)
-    found = (marked > 0) & (alike < MODES.showing_correlation)
+    found = (marked > 0) & (alike < MODES.visible_correlation)
     if replaced.sum() > MODES.filled_share * textured.sum():
         found |= replaced
-    return cv2.dilate(found.view(np.uint8), square_kernel(MODES.rim_pixels)) > 0
+    return cv2.dilate(found.view(np.uint8), square_kernel(MODES.margin_pixels)) > 0
 
 
 def with_returns(hidden: np.ndarray, frames: list[np.ndarray], scene: np.ndarray) -> np.ndarray:
     """The network may miss a visit in thick fog, and one is enough for the modes to learn the
     visitor. So a place to which objects keep coming is left out whole while much of it is gone."""
     count, places = cv2.connectedComponents(
-        (hidden.mean(axis=0) > MODES.visited_share).view(np.uint8)
+        (hidden.mean(axis=0) > MODES.often_hidden_share).view(np.uint8)
     )
     areas = np.bincount(places.ravel(), None, count)
     for own, frame in zip(hidden, frames, strict=True) if count > 1 else ():
@@ -81,10 +81,10 @@ def without_foretold(
     in the modes. A mark is dropped if it keeps coming and going, and `count` modes of the rest of
     the view foretell it. A long stay is not, since any slow change would foretell it."""
     visits = (hidden[1:] > hidden[:-1]).sum(axis=0)
-    at = visits >= np.maximum(MODES.least_visits, hidden.sum(axis=0) / MODES.visit_samples)
+    at = visits >= np.maximum(MODES.min_visits, hidden.sum(axis=0) / MODES.max_visit_samples)
     if not at.any():
         return hidden
-    near = cv2.dilate((visits > 1).view(np.uint8), square_kernel(2 * MODES.rim_pixels + 1)) > 0
+    near = cv2.dilate((visits > 1).view(np.uint8), square_kernel(2 * MODES.margin_pixels + 1)) > 0
     courses = _orthogonal(samples.changes * _seen(hidden | near))[:, :count]
     changes = np.array([to_grey(one)[at] for one in frames])
     changes = changes - np.outer(samples.gains, to_grey(scene)[at])
@@ -93,27 +93,29 @@ def without_foretold(
     errors = (changes - hat @ changes) / np.maximum(1 - np.diag(hat), 0.05)[:, None]
     sums = np.zeros((2, *at.shape), np.float32)
     sums[:, at] = [(np.abs(one) * hidden[:, at]).sum(axis=0) for one in (errors, changes)]
-    missed, whole = (cv2.blur(one, (MODES.rim_pixels,) * 2) for one in sums)
-    return hidden & (missed >= MODES.first_share * whole)
+    missed, whole = (cv2.blur(one, (MODES.margin_pixels,) * 2) for one in sums)
+    return hidden & (missed >= MODES.min_improvement_share * whole)
 
 
 def may_have_modes(samples: Probed) -> bool:
     """A quick trial with the objects left in, so that a steady scene pays for nothing more."""
-    if (count := len(samples.frames)) < MODES.least_samples:
+    if (count := len(samples.frames)) < MODES.min_samples:
         return False
     frames, scene, gains, left = samples
     some = Probed(frames[:, ::3], scene[::3], gains, left[:, ::3])
     seen, unseen = np.ones(some.left.shape, bool), _held_out(count, count // MODES.trial_runs)
-    if (before := _loss(some.left[unseen], seen[unseen])) < MODES.least_gain:
+    if (before := _loss(some.left[unseen], seen[unseen])) < MODES.min_improvement:
         return False
-    courses = _orthogonal(some.changes[~unseen])[:, : min(_counts(count)[-1], MODES.trial_modes)]
+    courses = _orthogonal(some.changes[~unseen])[
+        :, : min(_counts(count)[-1], MODES.max_trial_modes)
+    ]
     after = _held_out_loss(courses, some, seen, unseen)
-    return before - after > max(MODES.trial_share * before, MODES.least_gain)
+    return before - after > max(MODES.min_trial_improvement_share * before, MODES.min_improvement)
 
 
 def held_out_samples(count: int) -> np.ndarray:
     """Boolean: those on which the number of modes is chosen."""
-    return _held_out(count, MODES.run_samples)
+    return _held_out(count, MODES.held_out_run_samples)
 
 
 def has_changed(left: np.ndarray, hidden: np.ndarray) -> bool:
@@ -121,7 +123,9 @@ def has_changed(left: np.ndarray, hidden: np.ndarray) -> bool:
     Where footage repeats itself, modes would otherwise learn its noise by heart."""
     seen = _seen(hidden)
     beyond = np.maximum(np.abs(left) - MODES.noise_levels, 0)
-    return seen.mean() >= 1 - MODES.crowded_share and _loss(beyond, seen) >= MODES.least_change
+    return (
+        seen.mean() >= 1 - MODES.max_covered_share and _loss(beyond, seen) >= MODES.min_scene_change
+    )
 
 
 def sample_weights(samples: Probed, hidden: np.ndarray) -> Generator[None, None, np.ndarray]:
@@ -135,10 +139,12 @@ def sample_weights(samples: Probed, hidden: np.ndarray) -> Generator[None, None,
         yield
         losses.append(_held_out_loss(courses[:, :count], samples, seen, unseen))
     before, least = _loss(samples.left[unseen], seen[unseen]), min(losses)
-    if before - least < max(MODES.first_share * before, MODES.least_gain):
+    if before - least < max(MODES.min_improvement_share * before, MODES.min_improvement):
         return samples.gains[:, None]
     yield
-    enough = np.flatnonzero(np.array(losses) <= least * MODES.enough_ratio + MODES.enough_loss)[0]
+    enough = np.flatnonzero(
+        np.array(losses) <= least * MODES.loss_tolerance_ratio + MODES.loss_tolerance
+    )[0]
     return np.column_stack([samples.gains, _courses(samples.changes, seen, counts[enough])])
 
 
@@ -188,12 +194,16 @@ def _held_out_loss(
 
 
 def _counts(samples: int) -> list[int]:
-    return [count for count in MODES.counts if count <= MODES.most_share * samples]
+    return [
+        count for count in MODES.candidate_counts if count <= MODES.max_modes_per_sample * samples
+    ]
 
 
 def _loss(residuals: np.ndarray, seen: np.ndarray) -> float:
     """The mean Cauchy loss of what was seen."""
-    return float(np.log1p((residuals / MODES.delta_levels) ** 2)[seen].sum() / max(seen.sum(), 1))
+    return float(
+        np.log1p((residuals / MODES.loss_delta_levels) ** 2)[seen].sum() / max(seen.sum(), 1)
+    )
 
 
 def _courses(changes: np.ndarray, seen: np.ndarray, count: int) -> np.ndarray:
@@ -205,8 +215,8 @@ def _courses(changes: np.ndarray, seen: np.ndarray, count: int) -> np.ndarray:
         mask=seen,
         delta=MODES.fit_delta_levels,
         start=(strengths[:count] + 1e-3, [left[:, :count], right[:count].T]),
-        tol=MODES.tolerance_share,
-        max_iter=MODES.iterations,
+        tol=MODES.fit_tolerance,
+        max_iter=MODES.max_iterations,
     )
     return _orthogonal(fit.factors[0] * fit.weights)
 
@@ -238,7 +248,7 @@ def _fill_gaps(
     the hole. There the missing entries get their expected values, as in probabilistic PCA: each
     mode is likely to be as strong as it is where the scene shows."""
     shown, count = seen.mean(axis=0), courses.shape[1]
-    if not (often := shown < 1 - MODES.visited_share).any():
+    if not (often := shown < 1 - MODES.often_hidden_share).any():
         return
     usual = courses.T @ filled[:, shown >= np.median(shown)] / len(courses)
     prior = np.diag(MODES.noise_levels**2 / (np.mean(usual**2, axis=1) + 1e-3))

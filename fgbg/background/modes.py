@@ -92,7 +92,7 @@ class WeightFinder:
         first steps find the change and the last ones shun the objects."""
         roots = np.float32(seen) * np.ones_like(probes)
         found = self._plain @ probes if np.isscalar(seen) else self._solved(probes, roots)
-        for delta in MODES.falling_deltas_levels:
+        for delta in MODES.delta_schedule_levels:
             misfit = (probes - found @ self._images) / np.float32(delta)
             found = self._solved(probes, roots / (1 + misfit * misfit))
         return found

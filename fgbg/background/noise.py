@@ -44,7 +44,7 @@ def noise_planes(
     lumas: np.ndarray, chromas: np.ndarray, hidden: np.ndarray
 ) -> Iterator[np.ndarray]:
     """The same, one plane at a time."""
-    unseen = np.count_nonzero(~hidden, axis=0) < min(NOISE.least_samples, len(hidden) // 2)
+    unseen = np.count_nonzero(~hidden, axis=0) < min(NOISE.min_samples, len(hidden) // 2)
 
     def plane(codes: np.ndarray, share: float, skip: np.ndarray | None) -> np.ndarray:
         quantile = temporal_quantile(codes, share, skip)

@@ -105,7 +105,7 @@ class RestedThings:
         for thing in there:
             own = thing.region & apart
             size = np.count_nonzero(own)
-            if np.count_nonzero(shows & own) >= REST.shown_share * size:
+            if np.count_nonzero(shows & own) >= REST.min_visible_share * size:
                 thing.last = row
             elif np.count_nonzero(bare & own) > REST.rested_share * size:
                 self._remove(thing)

@@ -17,11 +17,11 @@ class Shot:
 
     @property
     def steady(self) -> bool:
-        return self.looks >= SHOTS.steady_looks
+        return self.looks >= SHOTS.steady_matches
 
     def confirm(self, signature: Signature) -> None:
         self.looks += 1
-        share = 1 / min(self.looks, SHOTS.memory_looks)
+        share = 1 / min(self.looks, SHOTS.memory_matches)
         self.signature = self.signature.blended(signature, share)
 
 

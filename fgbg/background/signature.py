@@ -34,13 +34,13 @@ class Signature:
         small = to_grey(image)
         contrast = cv2.meanStdDev(small)[1].item()
         smooth = cv2.meanStdDev(cv2.blur(small, (3, 3)))[1].item()
-        if min(pixels.shape[:2]) < 2 * BLOCK or smooth <= SHOTS.structure_share * contrast:
+        if min(pixels.shape[:2]) < 2 * BLOCK or smooth <= SHOTS.min_structure_share * contrast:
             return cls(np.zeros((rows * columns, 2 * BLOCK * BLOCK), np.float32), small)
         colour = _colour(image) / contrast if image.ndim == 3 else 0.0
         small = (small - small.mean()) / contrast
         quarters = resized(small, (2 * rows, 2 * columns)).reshape(rows, 2, columns, 2)
         coarse = np.ptp(quarters, axis=(1, 3)) > SHOTS.coarse_edge_share
-        return cls(_blocks(small), small, bool(coarse.mean() < SHOTS.edge_blocks_share), colour)
+        return cls(_blocks(small), small, bool(coarse.mean() < SHOTS.min_edge_blocks_share), colour)
 
     @cached
     def _lengths(self) -> np.ndarray:
@@ -48,29 +48,29 @@ class Signature:
 
     @cached
     def distinctive(self) -> bool:
-        return bool(np.mean(self._lengths > 0.5) >= SHOTS.edge_blocks_share)
+        return bool(np.mean(self._lengths > 0.5) >= SHOTS.min_edge_blocks_share)
 
     def likeness(self, other: "Signature") -> float:
         """The share of the blocks with edges in both that agree, with any shake undone."""
         if (share := self._agreeing(other)) >= 2 * SHOTS.same_view_share:
             return share
         (x, y), _ = cv2.phaseCorrelate(other.image, self.image)
-        if not max(abs(x), abs(y)) <= SHOTS.shake_pixels:
+        if not max(abs(x), abs(y)) <= SHOTS.max_shake_pixels:
             return share
         steadied = unshifted(self.image, np.array([[1, 0, x], [0, 1, y]]))
         return max(share, replace(self, blocks=_blocks(steadied))._agreeing(other))
 
     def has_stirred(self, earlier: "Signature") -> bool:
         """Whether much of the picture has changed while the camera has stayed where it was."""
-        if self._agreeing(earlier) > SHOTS.stirred_share:
+        if self._agreeing(earlier) > SHOTS.moving_content_share:
             return False
         (x, y), _ = cv2.phaseCorrelate(earlier.image, self.image)
-        return bool(max(abs(x), abs(y)) < SHOTS.stayed_pixels)
+        return bool(max(abs(x), abs(y)) < SHOTS.stationary_pixels)
 
     def seen_share(self, others: list["Signature"]) -> float:
         """The share of all the blocks in which more than a few of the others agree with it."""
         shares = np.mean([self._agrees(other)[0] for other in others], axis=0)
-        return float(np.mean(shares > SHOTS.few_share))
+        return float(np.mean(shares > SHOTS.chance_agreement_share))
 
     def _agreeing(self, other: "Signature") -> float:
         agreeing, both = self._agrees(other)
@@ -90,7 +90,7 @@ class Signature:
     def needs_another_model(self, other: "Signature") -> bool:
         """Whether the views differ, or one is the other in infrared."""
         less, more = sorted((self.colour, other.colour))
-        infrared = more > SHOTS.coloured_share and less < SHOTS.drained_share * more
+        infrared = more > SHOTS.min_colour_share and less < SHOTS.infrared_colour_share * more
         return (infrared and self.distinctive and other.distinctive) or self.differs_from(other)
 
     def blended(self, other: "Signature", share: float) -> "Signature":
@@ -118,4 +118,4 @@ def _blocks(image: np.ndarray) -> np.ndarray:
     blocks = blocks.reshape(rows * columns, 2, -1)
     blocks = (blocks - blocks.mean(axis=2, keepdims=True)).reshape(rows * columns, -1)
     lengths = np.linalg.norm(blocks, axis=1, keepdims=True)
-    return blocks / np.where(lengths > SHOTS.faintest_edge_share * BLOCK, lengths, np.inf)
+    return blocks / np.where(lengths > SHOTS.min_edge_share * BLOCK, lengths, np.inf)

@@ -31,7 +31,7 @@ class Motion:
 
     def _busy(self) -> np.ndarray:
         least, usual = (
-            temporal_quantile(self._steps, share) for share in (INIT.calmest_share, 0.5)
+            temporal_quantile(self._steps, share) for share in (INIT.calm_quantile, 0.5)
         )
         return usual > 2.0 * least + INIT.busy_quarters
 
@@ -41,7 +41,7 @@ class Motion:
 
     def restless(self, shape: tuple[int, ...]) -> np.ndarray:
         """For each sample, where it is clearly less calm than the calmest."""
-        least = temporal_quantile(self._steps, INIT.calmest_share)
+        least = temporal_quantile(self._steps, INIT.calm_quantile)
         above = self._steps > np.minimum(1.25 * least + INIT.calm_quarters, 255).astype(np.uint8)
         return stack_map(lambda one: resized(one, shape), above.view(np.uint8)).view(bool)
 
@@ -61,4 +61,4 @@ def _flow(pair: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
 
 
 def _nearby(image: np.ndarray) -> np.ndarray:
-    return cv2.blur(image, (kernel_size(image.shape, INIT.nearby_share),) * 2)
+    return cv2.blur(image, (kernel_size(image.shape, INIT.motion_window_share),) * 2)

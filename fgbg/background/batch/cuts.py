@@ -70,14 +70,14 @@ class CutFinder:
             self._glance(chunk)
 
     def _glance(self, chunk: list[tuple[float, Picture]]) -> None:
-        while len(chunk) > 1 and self._frames < SHOTS.steady_looks * SHOTS.file_step_frames:
+        while len(chunk) > 1 and self._frames < SHOTS.steady_matches * SHOTS.file_step_frames:
             self.add(*chunk.pop(0))
         signature = Signature.of(chunk[-1][1].small)
         visit = self._visits[-1] if self._visits else None
         if visit is None:
             unchanged = not signature.distinctive
         else:
-            unchanged = visit.looks >= SHOTS.steady_looks and _shows(signature, visit.view)
+            unchanged = visit.looks >= SHOTS.steady_matches and _shows(signature, visit.view)
         if unchanged:
             self._frames += len(chunk)
             self._unread.clear()
@@ -91,7 +91,7 @@ class CutFinder:
     def may_tour(self) -> bool:
         """Whether the camera has come back from another view. If stretches were passed over, they
         may have held more such visits."""
-        views = [one.view for one in self._visits if one.looks >= SHOTS.preset_looks]
+        views = [one.view for one in self._visits if one.looks >= SHOTS.min_preset_matches]
         views = [view for view, _ in groupby(views)]
         return len(set(views)) < len(views)
 
@@ -99,9 +99,9 @@ class CutFinder:
         """The first is at frame 0. A visit begins a segment if its view is a preset, or if it is
         steady and the view before it is gone."""
         longest = max((one.looks for one in self._visits), default=0)
-        if self._stirs[True] > self._stirs[False] and longest < SHOTS.memory_looks:
+        if self._stirs[True] > self._stirs[False] and longest < SHOTS.memory_matches:
             return [Cut(0, 0, -1)]  # All that it shows is on the move, as under a microscope.
-        stays = [one.view for one in self._visits if one.looks >= SHOTS.preset_looks]
+        stays = [one.view for one in self._visits if one.looks >= SHOTS.min_preset_matches]
         presets = {view for view, count in Counter(stays).items() if count > 1}
         cuts, home, lost, strange = [Cut(0, 0, -1)], None, None, 0
         for at, visit in enumerate(self._visits):
@@ -109,7 +109,7 @@ class CutFinder:
                 lost = None
                 continue
             lost = lost or visit
-            steady = visit.looks >= SHOTS.steady_looks
+            steady = visit.looks >= SHOTS.steady_matches
             if visit.view in presets or (steady and not self._returns(home, lost, at)):
                 if home is None:
                     cuts[0] = Cut(0, 0, visit.view.frame)

@@ -49,12 +49,12 @@ def empty_scene(samples: np.ndarray, motion: Motion) -> EmptyScene:
     moving[[0, -1]] &= busy
     # A sample that is out of focus or in fog lacks every outline, which is no sign of a ghost.
     sharp = np.array([sharpness(halved(one)) for one in samples])
-    moving[sharp < INIT.sharp_share * np.median(sharp)] = True
+    moving[sharp < INIT.min_sharpness_share * np.median(sharp)] = True
     between = temporal_quantile(
         stack_map(lambda i: channel_distance(samples[i], samples[i - 1]), some)
     )
     scene, haunted = temporal_quantile(samples, skip=restless), np.zeros(shape, bool)
-    for _ in range(INIT.rounds):
+    for _ in range(INIT.max_rounds):
         away = stack_map(partial(channel_distance, scene), samples)
         usual = temporal_quantile(away[some], NOISE.low_quantile)
         if busy.any():  # In a crowd even that quantile is an object's, so the calm samples count.
@@ -65,7 +65,7 @@ def empty_scene(samples: np.ndarray, motion: Motion) -> EmptyScene:
         haunted |= ghosts
         # A speck that is left in the scene looks covered in every sample.
         seen = len(samples) - hidden.sum(axis=0, dtype=np.uint16)
-        unseen = seen < np.where(haunted, 1, INIT.witness_share * len(samples))
+        unseen = seen < np.where(haunted, 1, INIT.min_evidence_share * len(samples))
         if unseen.any():
             hidden = np.where(unseen, restless, hidden)
         scene = temporal_quantile(samples, skip=hidden)
@@ -90,7 +90,7 @@ def _hidden(
     covered, ghosts = map(np.stack, zip(*parallel_map(examine, range(len(samples))), strict=True))
     ghosts[moving] = 0
     witnesses = (ghosts > 0).sum(axis=0, dtype=np.uint16)
-    haunted = witnesses >= max(2, INIT.witness_share * len(samples))
+    haunted = witnesses >= max(2, INIT.min_evidence_share * len(samples))
     haunted |= (ghosts[[0, -1]] == PLAIN).any(axis=0)
     hidden = (haunted & (ghosts == 0)) | (~haunted & covered.view(bool))
     for extreme in (samples.max(axis=0), samples.min(axis=0)):
@@ -135,7 +135,7 @@ def _shows_scene(frame: np.ndarray, scene: np.ndarray, contour: np.ndarray) -> b
     core = (
         cv2.erode(inside, square_kernel(7), borderValue=0) > 0
     )  # Its rim is an edge in both images.
-    if texture_correlation(seen, empty, core) > LIGHT.no_ghost_correlation:
+    if texture_correlation(seen, empty, core) > LIGHT.max_ghost_correlation:
         return True
     around = cv2.dilate(inside, square_kernel(3)) > 0
     ours, theirs = (np.array(cv2.spatialGradient(one), "f")[:, around] for one in (seen, empty))

@@ -68,7 +68,7 @@ class Initialisation:
         middles = [shift @ corner for shift in shifts]
         gone = np.ptp(middles, axis=0).max() / max(self.shape) if shifts else 0
         # A pan is lost sight of on its way, so half as far will do if it keeps one direction.
-        if gone > CAMERA.far_share or (gone > CAMERA.far_share / 2 and self._pans()):
+        if gone > CAMERA.max_travel_share or (gone > CAMERA.max_travel_share / 2 and self._pans()):
             return True
         some = self.aligned[evenly_spaced(len(self.aligned), 16)]
         away = np.median([channel_distance(one, self.scene)[::4, ::4] for one in some])
@@ -76,11 +76,11 @@ class Initialisation:
             return False
         scene, frames = Signature.of(self.scene), list(map(Signature.of, some))
         # A crowd may go one way too, but it lets most of the scene show now and then.
-        if scene.seen_share(frames) < CAMERA.seen_share and self._pans():
+        if scene.seen_share(frames) < CAMERA.pan_seen_share and self._pans():
             return True
         clear = [one for one in frames if one.distinctive and not one.bare]
         alike = sum(one.likeness(scene) >= SHOTS.same_view_share / 2 for one in clear)
-        return 2 * len(clear) > len(frames) and alike < CAMERA.alike_share * len(clear)
+        return 2 * len(clear) > len(frames) and alike < CAMERA.min_matching_share * len(clear)
 
     def _pans(self) -> bool:
         """A quick pan shows from one frame to the next, and a slow one between samples."""
@@ -107,7 +107,7 @@ def initialise(
     typical = _typical([lumas[index] for index in lit], thumbnails[lit])
     found, aligned = against(typical)
     disturbed = sum((one.shift is not None) + (one.light is not None) for one in found)
-    if disturbed > INIT.disturbed_share * len(found):
+    if disturbed > INIT.realign_share * len(found):
         # The objects in the typical frame led the estimates astray here and there.
         median = temporal_quantile(stack_map(to_grey, aligned))
         found, aligned = against(_in_usual_light(median, [found[index] for index in lit]))
@@ -195,7 +195,7 @@ def _from_plain_frames(aligned: np.ndarray, plain: list[int], motion: Motion) ->
 
 
 def _rarely_seen(hidden: np.ndarray) -> np.ndarray:
-    rare = hidden.sum(axis=0, dtype=np.uint16) > (1 - INIT.seen_share) * len(hidden)
+    rare = hidden.sum(axis=0, dtype=np.uint16) > (1 - INIT.min_seen_share) * len(hidden)
     speck = square_kernel(kernel_size(rare.shape, 0.02))
     return cv2.morphologyEx(rare.view(np.uint8), cv2.MORPH_OPEN, speck) > 0
 
@@ -204,8 +204,10 @@ def _evenly_lit(alignments: list[Alignment]) -> list[int]:
     """A map of light cannot undo the sun's hard shadows, so a scene that is taken from frames in
     sun and frames under cloud would be a patchwork that matches neither."""
     ranges = [0 if one.light is None else np.ptp(one.light.astype(int)) for one in alignments]
-    plain = [place for place, steps in enumerate(ranges) if steps < INIT.uneven_log * STEPS]
-    return plain if len(plain) >= INIT.evenly_lit_share * len(ranges) else list(range(len(ranges)))
+    plain = [place for place, steps in enumerate(ranges) if steps < INIT.uneven_light_log * STEPS]
+    return (
+        plain if len(plain) >= INIT.min_evenly_lit_share * len(ranges) else list(range(len(ranges)))
+    )
 
 
 def alignments_of(

@@ -30,15 +30,15 @@ class Uncovered(NamedTuple):
 def behind_smooth_cover(frames: Sequence[np.ndarray], glimpses: np.ndarray) -> Uncovered | None:
     """From uint8 samples in time order, and a small grey image of each. None for other scenes."""
     count, rows, columns = len(glimpses), glimpses.shape[1] // BLOCK, glimpses.shape[2] // BLOCK
-    if count < INIT.least_covered_samples or min(rows, columns) < 4:
+    if count < INIT.min_smooth_cover_samples or min(rows, columns) < 4:
         return None
     greys = stack_map(lambda one: resized(one, (rows * BLOCK, columns * BLOCK)), glimpses)
     blocks = greys.reshape(count, rows, BLOCK, columns, BLOCK).transpose(1, 3, 0, 2, 4)
     blocks = blocks.reshape(rows * columns, count, BLOCK, BLOCK).astype(np.float32) + PEDESTAL
     shows, covered = _witnesses(blocks)
     known = shows.any(axis=1)
-    often = covered.mean(axis=1) > INIT.smooth_share
-    if known.mean() < INIT.textured_share or often[known].mean() < INIT.smooth_share:
+    often = covered.mean(axis=1) > INIT.smooth_cover_share
+    if known.mean() < INIT.min_textured_share or often[known].mean() < INIT.smooth_cover_share:
         return None
     gains = _gains(blocks.mean(axis=(2, 3)), shows)
     seen = np.flatnonzero(np.isfinite(gains)).tolist()
@@ -59,7 +59,11 @@ def behind_smooth_cover(frames: Sequence[np.ndarray], glimpses: np.ndarray) -> U
     )
     doubt = stack_map(lambda at: cv2.blur(likely[colours[at]], (side, side)), range(len(seen)))
     doubt += (covered - shows) / 2
-    skip = doubt > np.quantile(doubt, INIT.witness_share, axis=0, method="lower") + INIT.doubt_share
+    skip = (
+        doubt
+        > np.quantile(doubt, INIT.min_evidence_share, axis=0, method="lower")
+        + INIT.cover_probability_margin
+    )
     return Uncovered(gains, temporal_quantile(levelled, skip=skip))
 
 
@@ -70,14 +74,14 @@ def _witnesses(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     slopes = [np.diff(logs, axis=axis).reshape(*blocks.shape[:2], -1) for axis in (2, 3)]
     texture = np.concatenate([one - one.mean(axis=2, keepdims=True) for one in slopes], axis=2)
     roughness = np.sqrt((texture**2).mean(axis=2))
-    texture /= np.maximum(roughness, INIT.texture_log)[..., None]
+    texture /= np.maximum(roughness, INIT.min_texture_log)[..., None]
     alike = texture @ texture.swapaxes(1, 2) > INIT.same_texture_cosine * texture.shape[2]
     returns = (alike[..., 1:] > alike[..., :-1]).sum(axis=2) + alike[..., 0]
     span = count - alike[..., ::-1].argmax(axis=2) - alike.argmax(axis=2)
     recurs = (returns >= INIT.min_texture_runs) & (span > INIT.min_texture_span_share * count)
     support = alike.sum(axis=2) * recurs
     each, best = np.arange(len(blocks)), support.argmax(axis=1)
-    known = (support[each, best] >= INIT.seen_share * count)[:, None]
+    known = (support[each, best] >= INIT.min_seen_share * count)[:, None]
     shows = alike[each, best] & known
     # Fog makes a texture fainter too, but it stays the same texture.
     unit = texture / (np.linalg.norm(texture, axis=2, keepdims=True) + 1e-6)

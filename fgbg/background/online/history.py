@@ -15,7 +15,7 @@ from fgbg.core.images import channel_distance, kernel_size, square_kernel, tempo
 
 
 def first_noise(shape: tuple[int, int]) -> np.ndarray:
-    return np.full((*shape, len(PLANES)), encode_noise(np.array(NOISE.first_levels, np.float32)))
+    return np.full((*shape, len(PLANES)), encode_noise(np.array(NOISE.initial_levels, np.float32)))
 
 
 class History:
@@ -53,8 +53,8 @@ class History:
     def measure(self) -> Generator[None, None, np.ndarray]:
         """Gives the noise model, in short steps. It may be given samples between them."""
         lumas, chromas, marked, solid, away, changes = self._stacks[:, : self.count]
-        if len(changes) < LEARNING.telling_samples:
-            level = min(np.median(changes[:, ::4, ::4]), LEARNING.most_usual_levels)
+        if len(changes) < LEARNING.min_per_pixel_samples:
+            level = min(np.median(changes[:, ::4, ::4]), LEARNING.max_shared_change_levels)
             usual = np.full_like(away[0], level)
         else:
             from_scene = temporal_quantile(away, NOISE.low_quantile, solid.view(bool))
@@ -74,7 +74,9 @@ class History:
         if not cv2.countNonZero(marked):
             return solid
         covered = marked & self.cover.core(away, LEARNING.agreeing_share)
-        wide = cv2.morphologyEx(marked, cv2.MORPH_OPEN, square_kernel(LEARNING.wide_cells))
+        wide = cv2.morphologyEx(
+            marked, cv2.MORPH_OPEN, square_kernel(LEARNING.min_faint_object_cells)
+        )
         return (
             self.cover.widened(covered | wide & (self.cover.limit < LEARNING.solid_levels)) | solid
         )

@@ -116,7 +116,7 @@ class Learner:
             hidden |= sample.beyond
         self._counts = np.minimum(self._counts + (hidden == 0), LEARNING.memory_samples)
         grey = self._blend(
-            sample, (hidden == 0) / np.maximum(self._counts, 1), LEARNING.pull_levels
+            sample, (hidden == 0) / np.maximum(self._counts, 1), LEARNING.max_difference_levels
         )
         self._factors.add(grey, hidden)
         gain, light, shift = sample.alignment

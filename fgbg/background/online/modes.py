@@ -35,7 +35,7 @@ class LiveModes:
 
     @property
     def due(self) -> bool:
-        return len(self._samples) >= MODES.least_samples and self._new >= LEARNING.new_mode_samples
+        return len(self._samples) >= MODES.min_samples and self._new >= LEARNING.new_mode_samples
 
     def add(self, frame: np.ndarray, marked: np.ndarray, left: np.ndarray) -> None:
         """`marked` is its mask, and `left` what the background without modes leaves of it."""

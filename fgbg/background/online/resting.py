@@ -21,14 +21,14 @@ class Resting:
         shape, self._rest = scene.shape[:2], rest
         self._anchor, self._lying = scene.copy(), scene.copy()
         self._still, self._lain = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-        self._seen = np.full(shape, REST.sure_beats * proven, np.float32)
+        self._seen = np.full(shape, REST.trusted_beats * proven, np.float32)
         self.covered = np.zeros(shape, np.uint8)
         """Where the latest frame does not show the scene."""
         self.allow(Cover(np.zeros(shape, np.uint8)))
 
     def allow(self, cover: Cover) -> None:
         """Takes each pixel's usual change when no object is on it."""
-        self._stirred, self._differs = limit(REST.stirring_levels, cover.usual), cover.limit
+        self._stirred, self._differs = limit(REST.max_still_levels, cover.usual), cover.limit
 
     @property
     def settled(self) -> np.ndarray:
@@ -63,7 +63,7 @@ class Resting:
         if not cv2.countNonZero(settled):
             return None
         found = self._rested(frame)
-        if scene is not None and cv2.mean(self.covered)[0] < REST.most_covered_share:
+        if scene is not None and cv2.mean(self.covered)[0] < REST.max_covered_share:
             x, y, width, height = cv2.boundingRect(self.covered)
             box = np.s_[max(y - 2, 0) : y + height + 2, max(x - 2, 0) : x + width + 2]
             found[box] |= self._no_objects(frame[box], scene[box], settled[box].copy(), box)
@@ -104,14 +104,16 @@ class Resting:
         _, wholes, sizes, _ = cv2.connectedComponentsWithStats(self.covered[box])
         still, seen = total(self._still[box]) / area, total(self._seen[box]) / area
         share = area**2 / np.maximum(np.bincount(whose, sizes[wholes.take(inside), -1], count), 1)
-        ghosts = (seen < REST.sure_beats) & (still > REST.outlasting_ratio * seen)
-        ghosts &= share > REST.ghost_shares[0]
-        ghosts &= outlines.lost > REST.doubtful_ratio * outlines.gained
+        ghosts = (seen < REST.trusted_beats) & (still > REST.outlasting_ratio * seen)
+        ghosts &= share > REST.min_ghost_shares[0]
+        ghosts &= outlines.lost > REST.outlasting_contrast_ratio * outlines.gained
         for grade in (LIKELY, PLAIN):
-            waited = still >= np.interp(seen, (0, REST.sure_beats), REST.ghost_beats[grade - 1])
-            ghosts |= outlines.show_ghosts(grade) & waited & (share > REST.ghost_shares[grade - 1])
-        ghosts &= outlines.length > REST.open_share * total(rim)
-        ghosts &= outlines.lost > REST.least_lost_log * outlines.length
+            waited = still >= np.interp(seen, (0, REST.trusted_beats), REST.ghost_beats[grade - 1])
+            ghosts |= (
+                outlines.show_ghosts(grade) & waited & (share > REST.min_ghost_shares[grade - 1])
+            )
+        ghosts &= outlines.length > REST.min_open_outline_share * total(rim)
+        ghosts &= outlines.lost > REST.min_lost_contrast_log * outlines.length
         faint = total(channel_distance(frame, scene)) < REST.faint_share * total(channel_max(scene))
         lain = total(self._lain[box]) / area
         light = faint & (lain >= REST.faint_rest_share * self._rest) & (share > REST.rested_share)
