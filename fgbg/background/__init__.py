@@ -1,1 +1,1 @@
-"""The video model: how it is fitted, how it follows new frames, and its file."""
+"""The background model: how it is fitted, how it follows new frames, and how it is stored."""

@@ -1,4 +1,4 @@
-"""How much brighter or darker frames are than a reference, overall and place by place.
+"""Estimates how much brighter or darker frames are than a reference, overall and locally.
 
 Frames come as stacks of float32 thumbnails in grey levels. No frame's result depends on another.
 """
@@ -12,180 +12,247 @@ from numpy.lib.stride_tricks import sliding_window_view
 from fgbg.background.settings import LIGHT
 from fgbg.core.images import Slices, halved, square_kernel, to_grey
 
-# Pixels from which the overall gain is taken.
+# The overall gain is estimated from about this many pixels.
 GAIN_PIXELS = 600
-# Cells along the frame's mean side, each of CELL × CELL pixels of the thumbnail.
-CELLS, CELL = 18, 4
+# The light grid has this many cells along the geometric mean of the frame's sides.
+CELLS_PER_SIDE = 18
+# The side of a cell of the light grid, in pixels of the thumbnail.
+CELL_SIDE = 4
 # Grey levels added before a logarithm, so that noise in the dark does not look like light.
 PEDESTAL = 4
 # A map of light is int8, and holds the logarithm of each cell's gain times this.
-STEPS = 64
+LIGHT_CODES_PER_LOG = 64
 
-_RAMPS = np.column_stack([np.ones(CELL * CELL), *np.indices((CELL, CELL)).reshape(2, -1)])
-_WITHOUT_RAMPS = (np.eye(CELL * CELL) - _RAMPS @ np.linalg.pinv(_RAMPS)).astype(np.float32)
-_MEAN = np.full(CELL * CELL, 1 / CELL**2, np.float32)
+# A basis for the linear ramps over a cell's pixels.
+_RAMPS = np.column_stack(
+    [np.ones(CELL_SIDE**2), *np.indices((CELL_SIDE, CELL_SIDE)).reshape(2, -1)]
+)
+# The projection that removes the best-fitting ramp from a cell's pixels.
+_WITHOUT_RAMPS = (np.eye(CELL_SIDE**2) - _RAMPS @ np.linalg.pinv(_RAMPS)).astype(np.float32)
+# The weights that average a cell's pixels.
+_MEAN = np.full(CELL_SIDE**2, 1 / CELL_SIDE**2, np.float32)
 
 
 def grid_shape(shape: tuple[int, ...]) -> tuple[int, int]:
-    """Rows and columns of cells."""
+    """Return the rows and columns of the light grid for frames of this shape."""
     side = (shape[0] * shape[1]) ** 0.5
-    return max(1, round(CELLS * shape[0] / side)), max(1, round(CELLS * shape[1] / side))
+    return max(1, round(CELLS_PER_SIDE * shape[0] / side)), max(
+        1, round(CELLS_PER_SIDE * shape[1] / side)
+    )
 
 
 def gain_map(light: np.ndarray, shape: tuple[int, ...], box: Slices | None = None) -> np.ndarray:
-    """The float32 gain of each pixel of an image of this shape, or of a part of it."""
-    gains = np.exp(light / np.float32(STEPS))
+    """Expand a map of light to the float32 gain of each pixel of an image, or of a box in it."""
+    gains = np.exp(light / np.float32(LIGHT_CODES_PER_LOG))
     if box is None:
         return cv2.resize(gains, (shape[1], shape[0]))
-    down = cv2.resize(gains, (light.shape[1], shape[0]))[box[0]]
-    return cv2.resize(down, (shape[1], len(down)))[:, box[1]]
+    box_rows = cv2.resize(gains, (light.shape[1], shape[0]))[box[0]]
+    return cv2.resize(box_rows, (shape[1], len(box_rows)))[:, box[1]]
 
 
-def is_only_light(seen: np.ndarray, scene: np.ndarray, inside: np.ndarray, share: float) -> bool:
-    """Whether a patch is plainly the scene in another light. It takes that `share` of the frame."""
+def is_only_light(
+    frame: np.ndarray, scene: np.ndarray, inside: np.ndarray, frame_share: float
+) -> bool:
+    """Return whether a patch is clearly the scene in another light, and not an object.
+
+    The images are uint8 and grey. The patch is where `inside` is True, and covers `frame_share` of
+    the whole frame.
+    """
     if inside.size <= LIGHT.min_texture_pairs:
         return False
-    dimmer, brighter = sorted(cv2.mean(grey, inside.view(np.uint8))[0] for grey in (seen, scene))
-    if share <= LIGHT.wide_patch_share and dimmer > (1 - LIGHT.min_change_share) * brighter:
+    dimmer, brighter = sorted(cv2.mean(grey, inside.view(np.uint8))[0] for grey in (frame, scene))
+    if frame_share <= LIGHT.wide_patch_share and dimmer > (1 - LIGHT.min_change_share) * brighter:
         return False
-    return texture_correlation(seen, scene, inside) > LIGHT.min_light_correlation
+    return texture_correlation(frame, scene, inside) > LIGHT.min_light_correlation
 
 
-def texture_correlation(seen: np.ndarray, scene: np.ndarray, inside: np.ndarray) -> float:
-    """How well the scene's texture shows through a patch: near 1 under light or shade, and near 0
-    under an object. The images are uint8 and grey, and `inside` is the patch."""
-    ours, theirs = (np.subtract(one[1:, 1:], one[:-1, :-1], dtype="f") for one in (seen, scene))
-    pairs = inside[1:, 1:] & inside[:-1, :-1] & (np.abs(theirs) >= LIGHT.min_texture_levels)
+def texture_correlation(frame: np.ndarray, scene: np.ndarray, inside: np.ndarray) -> float:
+    """Return how well the scene's texture shows through a patch of a frame.
+
+    The result is near 1 under light or shade, and near 0 under an object. The images are uint8 and
+    grey, and the patch is where `inside` is True.
+    """
+    frame_slopes, scene_slopes = (
+        np.subtract(image[1:, 1:], image[:-1, :-1], dtype="f") for image in (frame, scene)
+    )
+    pairs = inside[1:, 1:] & inside[:-1, :-1] & (np.abs(scene_slopes) >= LIGHT.min_texture_levels)
     if np.count_nonzero(pairs) < LIGHT.min_texture_pairs:
         return 0.0
-    # Roots keep a few strong edges along the patch's rim from outvoting all the rest.
-    ours, theirs = (np.copysign(np.sqrt(np.abs(one)), one) for one in (ours[pairs], theirs[pairs]))
-    return float(ours @ theirs) / (math.sqrt(ours @ ours) * math.sqrt(theirs @ theirs) or 1)
-
-
-def coarse_likeness(frame: np.ndarray, scene: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Around each pixel: the correlation of the two images' coarse textures, which blur and fog
-    spare, and whether the scene has any. They are in grey levels."""
-    ours, theirs = (
-        cv2.GaussianBlur(grey, (0, 0), 2) - cv2.blur(grey, (11, 11))
-        for grey in (to_grey(one).astype(np.float32) for one in (frame, scene))
+    # Square roots keep a few strong edges along the patch's rim from dominating the rest.
+    a, b = (
+        np.copysign(np.sqrt(np.abs(slopes)), slopes)
+        for slopes in (frame_slopes[pairs], scene_slopes[pairs])
     )
-    shared, own, usual = (
-        cv2.blur(one, (LIGHT.coarse_window_pixels,) * 2)
-        for one in (ours * theirs, ours**2, theirs**2)
+    return float(a @ b) / (math.sqrt(a @ a) * math.sqrt(b @ b) or 1)
+
+
+def coarse_correlation(frame: np.ndarray, scene: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the local correlation of two images' coarse textures, and where the scene has any.
+
+    Coarse texture survives blur and fog. The images are in grey levels.
+    """
+    frame_texture, scene_texture = (
+        cv2.GaussianBlur(grey, (0, 0), 2) - cv2.blur(grey, (11, 11))
+        for grey in (to_grey(image).astype(np.float32) for image in (frame, scene))
+    )
+    covariance, frame_variance, scene_variance = (
+        cv2.blur(image, (LIGHT.coarse_window_pixels,) * 2)
+        for image in (frame_texture * scene_texture, frame_texture**2, scene_texture**2)
     )
     floor = LIGHT.min_coarse_levels**2
-    return shared / np.sqrt((own + floor / 16) * (usual + floor / 16)), usual > floor
+    return covariance / np.sqrt(
+        (frame_variance + floor / 16) * (scene_variance + floor / 16)
+    ), scene_variance > floor
 
 
 class LightEstimator:
-    def __init__(self, reference: np.ndarray, picture: float = 1.0) -> None:
-        """`picture` is the share of the reference that is not a border."""
-        self.grid = len(reference) // CELL, reference.shape[1] // CELL
-        step = max(1, int((picture * reference.size / GAIN_PIXELS) ** 0.5))
+    """Estimates frames' gains and maps of local light against a reference thumbnail."""
+
+    def __init__(self, reference: np.ndarray, picture_share: float = 1.0) -> None:
+        """Measure the reference, of which `picture_share` is picture and the rest is border."""
+        self.grid = len(reference) // CELL_SIDE, reference.shape[1] // CELL_SIDE
+        step = max(1, int((picture_share * reference.size / GAIN_PIXELS) ** 0.5))
         probes = np.arange(reference.size).reshape(reference.shape)[::step, ::step].ravel()
-        base = reference.take(probes)
-        lit = base > max(0.25 * np.abs(base).mean(), LIGHT.min_lit_levels)
-        self._probes = probes[lit & (lit.mean() >= LIGHT.min_lit_share * picture)]
-        self._base = reference.take(self._probes)
-        self._log = self._logs(reference[None])
-        self._texture = _roughness(self._log)[0]
-        self._bright = np.exp(self._log[0].min(axis=1)) > LIGHT.min_lit_levels + PEDESTAL
+        probe_levels = reference.take(probes)
+        lit = probe_levels > max(0.25 * np.abs(probe_levels).mean(), LIGHT.min_lit_levels)
+        self._probes = probes[lit & (lit.mean() >= LIGHT.min_lit_share * picture_share)]
+        self._probe_levels = reference.take(self._probes)
+        self._reference_logs = self._log_cells(reference[None])
+        self._texture = _roughness(self._reference_logs)[0]
+        self._bright = np.exp(self._reference_logs[0].min(axis=1)) > LIGHT.min_lit_levels + PEDESTAL
 
     def __call__(self, frames: np.ndarray) -> list[tuple[float, np.ndarray | None]]:
-        """Each frame's gain, and its map of light if that is not the same everywhere."""
+        """Return each frame's gain, and its map of light or None if the light is uniform."""
         if not len(self._probes):
             return [(1.0, None)] * len(frames)
         gains = self.overall(frames)
-        ratio = self._logs(frames / np.maximum(gains, LIGHT.black_gain)[:, None, None]) - self._log
-        level, roughness = ratio @ _MEAN, _roughness(ratio)
-        even = (roughness < LIGHT.max_roughness_log) & self._bright
-        proven = even & (
+        ratio = (
+            self._log_cells(frames / np.maximum(gains, LIGHT.black_gain)[:, None, None])
+            - self._reference_logs
+        )
+        level = ratio @ _MEAN
+        roughness = _roughness(ratio)
+        smooth = (roughness < LIGHT.max_roughness_log) & self._bright
+        reliable = smooth & (
             self._texture > LIGHT.min_texture_ratio * roughness + LIGHT.max_roughness_log / 2
         )
-        strays = (proven & (np.abs(level) > LIGHT.uniform_log / 2)).sum(
-            axis=1
-        ) >= LIGHT.min_reliable_cells
-        # While a cloud shades the ground the sky stays as it was, and has no texture to prove it.
+        departs = reliable & (np.abs(level) > LIGHT.uniform_log / 2)
+        has_local_light = departs.sum(axis=1) >= LIGHT.min_reliable_cells
+        # While a cloud shades the ground, the sky keeps its brightness. The sky has no texture, so
+        # its cells are never reliable and need a test of their own.
         unchanged = -np.log(np.maximum(gains, LIGHT.black_gain))[:, None]
         sky = (np.abs(level - unchanged) < LIGHT.sky_change_log) & (
             unchanged > 1.5 * LIGHT.sky_change_log
         )
         sky &= (roughness < 2 * LIGHT.max_roughness_log) & self._bright
         sky &= sky.mean(axis=1, keepdims=True) > LIGHT.min_sky_share
-        strays |= sky.any(axis=1) & (proven.sum(axis=1) >= 2 * LIGHT.min_reliable_cells)
-        strays &= gains >= LIGHT.black_gain
-        each = zip(gains.tolist(), ratio, even, proven, sky, strays, strict=True)
-        return [self._local(*one[:-1]) if one[-1] else (one[0], None) for one in each]
+        has_local_light |= sky.any(axis=1) & (reliable.sum(axis=1) >= 2 * LIGHT.min_reliable_cells)
+        has_local_light &= gains >= LIGHT.black_gain
+        results: list[tuple[float, np.ndarray | None]] = []
+        for i, gain in enumerate(gains.tolist()):
+            if has_local_light[i]:
+                results.append(
+                    self._estimate_local_light(gain, ratio[i], smooth[i], reliable[i], sky[i])
+                )
+            else:
+                results.append((gain, None))
+        return results
 
     def overall(self, frames: np.ndarray) -> np.ndarray:
-        """Each frame's gain, roughly."""
+        """Return each frame's rough gain: the centre of the tightest cluster of pixel ratios."""
         if not len(self._probes):
             return np.ones(len(frames), np.float32)
-        ratios = frames.reshape(len(frames), -1)[:, self._probes] / self._base
+        ratios = frames.reshape(len(frames), -1)[:, self._probes] / self._probe_levels
         ratios = np.sort(np.maximum(ratios, 0), axis=1)
         span = int(LIGHT.cluster_share * ratios.shape[1])
         low, high = ratios[:, : ratios.shape[1] - span], ratios[:, span:]
         widths = (high - low + 0.01) / (high + 0.01)
         return ratios[np.arange(len(frames)), widths.argmin(axis=1) + span // 2]
 
-    def _logs(self, frames: np.ndarray) -> np.ndarray:
-        """(frames, cells, pixels of a cell)."""
-        cells = frames.reshape(-1, self.grid[0], CELL, self.grid[1], CELL).swapaxes(2, 3)
-        cells = cells.reshape(len(frames), -1, CELL * CELL)
+    def _log_cells(self, frames: np.ndarray) -> np.ndarray:
+        """Return the frames' log brightness, of shape (frames, cells, pixels of a cell)."""
+        cells = frames.reshape(-1, self.grid[0], CELL_SIDE, self.grid[1], CELL_SIDE).swapaxes(2, 3)
+        cells = cells.reshape(len(frames), -1, CELL_SIDE * CELL_SIDE)
         return np.log(np.maximum(cells, 0) + PEDESTAL)
 
-    def _local(
-        self, gain: float, ratio: np.ndarray, even: np.ndarray, proven: np.ndarray, sky: np.ndarray
+    def _estimate_local_light(
+        self,
+        gain: float,
+        ratio: np.ndarray,
+        smooth: np.ndarray,
+        reliable: np.ndarray,
+        sky: np.ndarray,
     ) -> tuple[float, np.ndarray | None]:
-        # A flat object on flat ground is even too, so only gains proven somewhere are believed.
+        """Return one frame's refined gain, and its map of light or None if that is uniform.
+
+        `ratio` is the log ratio of each cell's pixels to the reference. The boolean arrays mark the
+        cells whose ratio is smooth, those that are reliable evidence of light, and the sky.
+        """
+        # A flat object on flat ground has a smooth ratio too, so a cell's gain is accepted only
+        # within the range of the reliable cells' gains.
         level = ratio @ _MEAN
-        proofs = np.sort(level[proven])
-        spare = max(LIGHT.min_reliable_cells // 2, len(proofs) // 25)
-        low, middle, high = proofs[[spare, len(proofs) // 2, -1 - spare]].tolist()
+        reliable_levels = np.sort(level[reliable])
+        trim = max(LIGHT.min_reliable_cells // 2, len(reliable_levels) // 25)
+        low, middle, high = reliable_levels[[trim, len(reliable_levels) // 2, -1 - trim]].tolist()
         if np.mean(np.abs(level[self._bright]) < LIGHT.uniform_log / 2) > LIGHT.cluster_share / 2:
-            low, high, middle = min(low, 0), max(high, 0), 0
+            low = min(low, 0)
+            high = max(high, 0)
+            middle = 0
         gain *= float(np.exp(middle))
         if high - low < LIGHT.uniform_log and not sky.any():
             return gain, None
-        believed = even & (level > low - LIGHT.uniform_log) & (level < high + LIGHT.uniform_log)
-        cells = np.where(believed | sky, level - middle, np.inf).reshape(self.grid)
-        smooth = _neighbourhood_median(cells)
+        accepted = smooth & (level > low - LIGHT.uniform_log) & (level < high + LIGHT.uniform_log)
+        cells = np.where(accepted | sky, level - middle, np.inf).reshape(self.grid)
+        filtered = _neighbourhood_median(cells)
         if (
-            np.mean(np.abs(smooth - smooth.mean()) > 0.7 * LIGHT.uniform_log)
+            np.mean(np.abs(filtered - filtered.mean()) > 0.7 * LIGHT.uniform_log)
             < LIGHT.min_patch_share
         ):
-            return gain * float(np.exp(np.median(smooth))), None
-        near = proven.reshape(self.grid) & (np.abs(cells - smooth) < 2 * LIGHT.uniform_log)
-        pixels = ratio.reshape(*self.grid, CELL, CELL).swapaxes(1, 2).reshape(len(cells) * CELL, -1)
-        light = _sharpened(np.where(near, cells, smooth), pixels - middle)
-        return gain, np.rint(STEPS * light).clip(-127, 127).astype(np.int8)
+            return gain * float(np.exp(np.median(filtered))), None
+        consistent = reliable.reshape(self.grid) & (
+            np.abs(cells - filtered) < 2 * LIGHT.uniform_log
+        )
+        pixels = (
+            ratio.reshape(*self.grid, CELL_SIDE, CELL_SIDE)
+            .swapaxes(1, 2)
+            .reshape(len(cells) * CELL_SIDE, -1)
+        )
+        light = _upsample_along_edges(np.where(consistent, cells, filtered), pixels - middle)
+        return gain, np.rint(LIGHT_CODES_PER_LOG * light).clip(-127, 127).astype(np.int8)
 
 
-def _sharpened(cells: np.ndarray, ratio: np.ndarray) -> np.ndarray:
-    """At twice the cells' size, with the edge of a patch of light where the pixels' log ratios
-    have it. Away from such an edge, and under objects, it is only interpolated."""
+def _upsample_along_edges(cells: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+    """Double the resolution of a grid of log gains, following the edges of patches of light.
+
+    Near such an edge, the gains come from the pixels' log `ratio`. Elsewhere, and under objects,
+    they are interpolated.
+    """
     size = (2 * cells.shape[1], 2 * cells.shape[0])
     low, high = (
         cv2.resize(extreme(cells, square_kernel(5)), size, interpolation=cv2.INTER_NEAREST)
         for extreme in (cv2.erode, cv2.dilate)
     )
-    typical = cv2.medianBlur(ratio, 5)
-    rough = halved(cv2.blur(cv2.absdiff(ratio, typical), (3, 3)))
-    seen = halved(typical)
-    trusted = (seen > low - LIGHT.max_roughness_log) & (seen < high + LIGHT.max_roughness_log)
-    trusted &= (rough < LIGHT.max_roughness_log / 2) & (high - low > 2 * LIGHT.uniform_log)
-    return np.where(trusted, seen, cv2.resize(cells, size))
+    filtered = cv2.medianBlur(ratio, 5)
+    roughness = halved(cv2.blur(cv2.absdiff(ratio, filtered), (3, 3)))
+    measured = halved(filtered)
+    trusted = (measured > low - LIGHT.max_roughness_log) & (
+        measured < high + LIGHT.max_roughness_log
+    )
+    trusted &= (roughness < LIGHT.max_roughness_log / 2) & (high - low > 2 * LIGHT.uniform_log)
+    return np.where(trusted, measured, cv2.resize(cells, size))
 
 
 def _roughness(cells: np.ndarray) -> np.ndarray:
-    """A ramp of light is not rough."""
+    """Return a multiple of each cell's mean absolute deviation from a linear ramp of light."""
     return np.abs(cells @ _WITHOUT_RAMPS) @ (1.6 * _MEAN)
 
 
-def _neighbourhood_median(cells: np.ndarray, were_unknown: float = math.inf) -> np.ndarray:
-    """Infinite cells do not count. Where nearly all are, the answer comes from further away, for as
-    long as each round leaves fewer unknown than the one before."""
+def _neighbourhood_median(cells: np.ndarray, previous_unknown: float = math.inf) -> np.ndarray:
+    """Return the median filter of a grid in which infinite cells are unknown.
+
+    Cells with too few known neighbours are filled by filtering again, for as long as each round
+    leaves fewer of them. Any that remain get the median of the rest.
+    """
     width = 2 * LIGHT.median_radius_cells + 1
     padded = cv2.copyMakeBorder(cells, *[LIGHT.median_radius_cells] * 4, cv2.BORDER_REPLICATE)
     ordered = np.sort(sliding_window_view(padded, (width, width)).reshape(cells.size, -1), axis=1)
@@ -196,7 +263,7 @@ def _neighbourhood_median(cells: np.ndarray, were_unknown: float = math.inf) -> 
         return np.zeros_like(cells)
     if not (count := int(unknown.sum())):
         return medians
-    if count >= were_unknown:
+    if count >= previous_unknown:
         return np.where(unknown, np.median(medians[~unknown]), medians)
-    further = _neighbourhood_median(np.where(unknown, np.inf, medians), count)
-    return np.where(unknown, further, medians)
+    filled = _neighbourhood_median(np.where(unknown, np.inf, medians), count)
+    return np.where(unknown, filled, medians)

@@ -1,4 +1,4 @@
-"""The range of a source's pixel values, by which every depth is brought to one scale."""
+"""The range of a source's pixel values, which brings every bit depth to one scale."""
 
 from dataclasses import dataclass
 
@@ -11,31 +11,37 @@ from fgbg.core.threads import parallel_map
 
 @dataclass(frozen=True)
 class Levels:
-    """pixel = offset + scale × a number from 0 to 1. A grey level is a 255th of `scale`."""
+    """The linear map pixel = offset + scale × value, for values from 0 to 1.
+
+    A grey level is a 255th of `scale`.
+    """
 
     offset: float = 0.0
     scale: float = 255.0
 
     @classmethod
     def of(cls, greys: np.ndarray) -> "Levels":
-        """Deep images rarely fill their type's range, so theirs is taken from the frames."""
+        """Estimate the range of a stack of grey frames.
+
+        8-bit frames use their type's range. Deeper frames rarely fill theirs, so it is measured.
+        """
         if greys.dtype == np.uint8:
             return cls()
-        ranges = np.array(parallel_map(_range, greys))
-        shown = ranges[ranges[:, 0] < ranges[:, 1]]
-        if not len(shown):
-            shown = np.array([[greys.min(), greys.max()]], float)
-        low, high = float(shown[:, 0].min()), float(shown[:, 1].max())
+        ranges = np.array(parallel_map(_robust_range, greys))
+        varied = ranges[ranges[:, 0] < ranges[:, 1]]
+        if not len(varied):
+            varied = np.array([[greys.min(), greys.max()]], float)
+        low, high = float(varied[:, 0].min()), float(varied[:, 1].max())
         if low < -0.25 * high or low > 0.5 * high:  # Signed data, or a narrow band.
             margin = 0.1 * (high - low) or 0.5 * abs(high)
             return cls(low - margin, high - low + 2 * margin)
-        for full in (1, 255, 1023, 4095, 16383, 65535):
-            if 0.3 * full < high < 1.1 * full:
-                return cls(0.0, float(full))
+        for full_scale in (1, 255, 1023, 4095, 16383, 65535):
+            if 0.3 * full_scale < high < 1.1 * full_scale:
+                return cls(0.0, float(full_scale))
         return cls(0.0, high or 1.0)
 
     def unit(self, pixels: np.ndarray, white: float = 1) -> np.ndarray:
-        """As float32 from 0 to `white`."""
+        """Convert source pixels to float32 from 0 to `white`."""
         if pixels.dtype == float:
             return ((pixels - self.offset) * (white / self.scale)).astype(np.float32)
         values = pixels.astype(np.float32)
@@ -46,28 +52,28 @@ class Levels:
         return values
 
     def as_bytes(self, pixels: np.ndarray) -> np.ndarray:
-        """As uint8 from 0 to 255, clipped."""
+        """Convert source pixels to uint8 from 0 to 255, with clipping."""
         if self != Levels():
             return to_uint8(self.unit(pixels, 255))
         return pixels if pixels.dtype == np.uint8 else to_uint8(pixels)
 
     def with_offset(self, image: np.ndarray, pixel_type: str) -> np.ndarray:
-        """A float32 image that is already scaled, in the source's units. It is overwritten."""
+        """Add the offset to a float32 image that is already scaled. It may be changed in place."""
         if pixel_type == "float64":
             return image.astype(float) + self.offset
         if self.offset:
             image += self.offset
         return image
 
-    def pixel_type(self, of: np.dtype) -> str:
-        """float64 only where float32 would lose detail."""
-        if of != np.float64:
-            return of.name
+    def pixel_type(self, dtype: np.dtype) -> str:
+        """Return the type name for a model's pixels: float64 only if float32 would lose detail."""
+        if dtype != np.float64:
+            return dtype.name
         return "float64" if abs(self.offset) > MAX_FLOAT32_OFFSET / 2 * self.scale else "float32"
 
 
-def _range(grey: np.ndarray) -> tuple[float, float]:
-    """The median filter keeps hot and dead pixels from setting it."""
+def _robust_range(grey: np.ndarray) -> tuple[float, float]:
+    """Return a frame's lowest and highest values after a median filter against hot pixels."""
     base = 0.0
     if grey.dtype == float:
         base = float(np.median(grey[::7, ::7]))

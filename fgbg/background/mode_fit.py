@@ -1,8 +1,11 @@
-"""Finds a scene's modes from its samples, and how many it has.
+"""Fits a scene's modes to its samples, and chooses how many modes it has.
 
-The samples make a matrix of frames × pixels, in which objects are missing entries. HQ-ADMM finds
-its few strong components on some thousands of pixels. Their number is the one that best explains
-samples which the fit did not see, and the other pixels then follow by weighted least squares.
+The samples form a matrix of frames × pixels, in which objects are missing entries. HQ-ADMM finds
+that matrix's few strong components on the probes, which are a few thousand pixels. Their number is
+chosen on held-out samples, and the other pixels then follow by weighted least squares.
+
+A mode's time course is its weight in each sample. The generators here yield after each short step
+and return their result at the end, so that a camera can spread a fit over many frames.
 """
 
 import math
@@ -12,248 +15,298 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from fgbg.background.illumination import coarse_likeness
-from fgbg.background.modes import Modes, WeightFinder, probes_of
+from fgbg.background.illumination import coarse_correlation
+from fgbg.background.modes import Modes, WeightSolver, probe_indices
 from fgbg.background.settings import MODES
 from fgbg.core.images import halved, square_kernel, to_chroma, to_grey
 from fgbg.tensor import hq_admm
 
-# Pixels whose modes are solved for at once, so that they stay in the cache.
-_STRIP = 4096
-# Rounds in which a pixel's missing entries and its modes are each found from the other, as the
-# share of the modes that each uses.
+# Modes are solve_strips for this many pixels at a time, so that the arrays stay in the CPU's cache.
+_STRIP_PIXELS = 4096
+# A pixel's missing entries and its modes are estimated from each other in rounds. This is the share
+# of the modes that each round uses.
 _ROUNDS = (0.25, 0.25, 0.5, 0.5, 0.5, 1, 1, 1, 1, 1)
 
 
 class Probed(NamedTuple):
-    """The samples at the probes, as (samples, probes) in grey levels, with any shift undone."""
+    """The samples at the probes, in grey levels and with any shift undone."""
 
     frames: np.ndarray
+    """The samples, of shape (samples, probes)."""
     scene: np.ndarray
+    """The scene, of shape (probes,)."""
     gains: np.ndarray
-    left: np.ndarray
-    """Each, less the background that it has without modes."""
+    """Each sample's gain."""
+    residuals: np.ndarray
+    """The samples less their backgrounds without modes, of shape (samples, probes)."""
 
     @property
     def changes(self) -> np.ndarray:
+        """The samples less the scene at each sample's gain, of shape (samples, probes)."""
         return self.frames - np.outer(self.gains, self.scene)
 
 
 def at_probes(image: np.ndarray) -> np.ndarray:
-    """The float32 brightness there, of an image at the working size."""
+    """Return the float32 brightness at the probes of an image at the working size."""
     pixels = image.reshape(1, image.shape[0] * image.shape[1], *image.shape[2:])
-    return to_grey(pixels.take(probes_of(image.shape[:2]), axis=1))[0].astype(np.float32)
+    return to_grey(pixels.take(probe_indices(image.shape[:2]), axis=1))[0].astype(np.float32)
 
 
 def objects_in(frame: np.ndarray, scene: np.ndarray, marked: np.ndarray) -> np.ndarray:
-    """Boolean: what the modes must not learn from a frame in grey levels.
+    """Return a boolean mask of the objects in a frame, which the modes must not learn.
 
-    The network has `marked` it, but takes some changes of the scene for objects. Under fog, blur
-    and light the scene's coarse texture still shows, so there the mark is dropped. Where much of
-    that texture is gone, something fills the view, whatever the network says.
+    `marked` is the network's mask, which mistakes some changes of the scene for objects. Under fog,
+    blur and light the scene's coarse texture still shows, so the mask is dropped there. If much of
+    that texture is gone, an object fills the view, whatever the network says.
     """
-    alike, textured = coarse_likeness(frame, scene)
-    replaced = textured & (alike < MODES.replaced_correlation)
-    found = (marked > 0) & (alike < MODES.visible_correlation)
+    correlation, textured = coarse_correlation(frame, scene)
+    replaced = textured & (correlation < MODES.replaced_correlation)
+    objects = (marked > 0) & (correlation < MODES.visible_correlation)
     if replaced.sum() > MODES.filled_share * textured.sum():
-        found |= replaced
-    return cv2.dilate(found.view(np.uint8), square_kernel(MODES.margin_pixels)) > 0
+        objects |= replaced
+    return cv2.dilate(objects.view(np.uint8), square_kernel(MODES.margin_pixels)) > 0
 
 
 def with_returns(hidden: np.ndarray, frames: list[np.ndarray], scene: np.ndarray) -> np.ndarray:
-    """The network may miss a visit in thick fog, and one is enough for the modes to learn the
-    visitor. So a place to which objects keep coming is left out whole while much of it is gone."""
-    count, places = cv2.connectedComponents(
-        (hidden.mean(axis=0) > MODES.often_hidden_share).view(np.uint8)
-    )
-    areas = np.bincount(places.ravel(), None, count)
-    for own, frame in zip(hidden, frames, strict=True) if count > 1 else ():
-        alike, textured = coarse_likeness(frame, scene)
-        gone = np.bincount(places[textured & (alike < MODES.replaced_correlation)], None, count)
-        own |= (gone > MODES.filled_share * areas)[places] & (places > 0)
+    """Add to `hidden`, in place, the visits that the network missed in often-visited regions.
+
+    The network may miss a visit in thick fog, and one is enough for the modes to learn the visitor.
+    So a region to which objects keep coming is hidden entirely in every sample that lacks much of
+    its texture.
+    """
+    often_hidden = hidden.mean(axis=0) > MODES.often_hidden_share
+    count, labels = cv2.connectedComponents(often_hidden.view(np.uint8))
+    if count <= 1:
+        return hidden
+    areas = np.bincount(labels.ravel(), minlength=count)
+    for mask, frame in zip(hidden, frames, strict=True):
+        correlation, textured = coarse_correlation(frame, scene)
+        replaced = textured & (correlation < MODES.replaced_correlation)
+        replaced_areas = np.bincount(labels[replaced], minlength=count)
+        mask |= (replaced_areas > MODES.filled_share * areas)[labels] & (labels > 0)
     return hidden
 
 
 def without_foretold(
     hidden: np.ndarray, samples: Probed, count: int, frames: list[np.ndarray], scene: np.ndarray
 ) -> np.ndarray:
-    """The network takes some of a web or a swaying shadow for an object, which would leave a hole
-    in the modes. A mark is dropped if it keeps coming and going, and `count` modes of the rest of
-    the view foretell it. A long stay is not, since any slow change would foretell it."""
+    """Return `hidden` without the pixels whose changes the rest of the view predicts.
+
+    The network mistakes parts of a web or a swaying shadow for objects, which would leave a hole in
+    the modes. A pixel is unmasked if it is masked often and briefly, and `count` modes of the rest
+    of the view predict it. Long stays are kept, because any slow change would predict them.
+    """
     visits = (hidden[1:] > hidden[:-1]).sum(axis=0)
-    at = visits >= np.maximum(MODES.min_visits, hidden.sum(axis=0) / MODES.max_visit_samples)
-    if not at.any():
+    recurring = visits >= np.maximum(MODES.min_visits, hidden.sum(axis=0) / MODES.max_visit_samples)
+    if not recurring.any():
         return hidden
     near = cv2.dilate((visits > 1).view(np.uint8), square_kernel(2 * MODES.margin_pixels + 1)) > 0
-    courses = _orthogonal(samples.changes * _seen(hidden | near))[:, :count]
-    changes = np.array([to_grey(one)[at] for one in frames])
-    changes = changes - np.outer(samples.gains, to_grey(scene)[at])
+    courses = _orthogonalise(samples.changes * _visible_probes(hidden | near))[:, :count]
+    changes = np.array([to_grey(frame)[recurring] for frame in frames])
+    changes = changes - np.outer(samples.gains, to_grey(scene)[recurring])
     hat = courses @ courses.T / len(courses)
-    # The errors of leave-one-out regression, which need no further fit.
+    # The hat matrix gives the leave-one-out errors of the regression without further fits.
     errors = (changes - hat @ changes) / np.maximum(1 - np.diag(hat), 0.05)[:, None]
-    sums = np.zeros((2, *at.shape), np.float32)
-    sums[:, at] = [(np.abs(one) * hidden[:, at]).sum(axis=0) for one in (errors, changes)]
-    missed, whole = (cv2.blur(one, (MODES.margin_pixels,) * 2) for one in sums)
-    return hidden & (missed >= MODES.min_improvement_share * whole)
+    sums = np.zeros((2, *recurring.shape), np.float32)
+    sums[:, recurring] = [
+        (np.abs(values) * hidden[:, recurring]).sum(axis=0) for values in (errors, changes)
+    ]
+    unexplained, total = (cv2.blur(values, (MODES.margin_pixels,) * 2) for values in sums)
+    return hidden & (unexplained >= MODES.min_improvement_share * total)
 
 
 def may_have_modes(samples: Probed) -> bool:
-    """A quick trial with the objects left in, so that a steady scene pays for nothing more."""
+    """Return whether a quick trial, with the objects left in, suggests that modes would help.
+
+    A steady scene fails the trial, and is spared the full fit.
+    """
     if (count := len(samples.frames)) < MODES.min_samples:
         return False
-    frames, scene, gains, left = samples
-    some = Probed(frames[:, ::3], scene[::3], gains, left[:, ::3])
-    seen, unseen = np.ones(some.left.shape, bool), _held_out(count, count // MODES.trial_runs)
-    if (before := _loss(some.left[unseen], seen[unseen])) < MODES.min_improvement:
+    frames, scene, gains, residuals = samples
+    subset = Probed(frames[:, ::3], scene[::3], gains, residuals[:, ::3])
+    visible = np.ones(subset.residuals.shape, bool)
+    held_out = _hold_out_runs(count, count // MODES.trial_runs)
+    if (
+        before := _cauchy_loss(subset.residuals[held_out], visible[held_out])
+    ) < MODES.min_improvement:
         return False
-    courses = _orthogonal(some.changes[~unseen])[
-        :, : min(_counts(count)[-1], MODES.max_trial_modes)
-    ]
-    after = _held_out_loss(courses, some, seen, unseen)
+    mode_count = min(_candidate_counts(count)[-1], MODES.max_trial_modes)
+    courses = _orthogonalise(subset.changes[~held_out])[:, :mode_count]
+    after = _held_out_loss(courses, subset, visible, held_out)
     return before - after > max(MODES.min_trial_improvement_share * before, MODES.min_improvement)
 
 
 def held_out_samples(count: int) -> np.ndarray:
-    """Boolean: those on which the number of modes is chosen."""
-    return _held_out(count, MODES.held_out_run_samples)
+    """Return a boolean mask of the samples on which the number of modes is chosen."""
+    return _hold_out_runs(count, MODES.held_out_run_samples)
 
 
-def has_changed(left: np.ndarray, hidden: np.ndarray) -> bool:
-    """Whether the scene shows in these samples, and differs from the background by more than noise.
-    Where footage repeats itself, modes would otherwise learn its noise by heart."""
-    seen = _seen(hidden)
-    beyond = np.maximum(np.abs(left) - MODES.noise_levels, 0)
-    return (
-        seen.mean() >= 1 - MODES.max_covered_share and _loss(beyond, seen) >= MODES.min_scene_change
-    )
+def has_changed(residuals: np.ndarray, hidden: np.ndarray) -> bool:
+    """Return whether the scene is visible, and differs from the background by more than noise.
+
+    Without this test, modes would memorise the noise of footage that repeats itself.
+    """
+    visible = _visible_probes(hidden)
+    if visible.mean() < 1 - MODES.max_covered_share:
+        return False
+    excess = np.maximum(np.abs(residuals) - MODES.noise_levels, 0)
+    return _cauchy_loss(excess, visible) >= MODES.min_scene_change
 
 
 def sample_weights(samples: Probed, hidden: np.ndarray) -> Generator[None, None, np.ndarray]:
-    """In short steps: each sample's gain, and then its weight of each mode that there is.
-    `hidden` is where objects are, at the working size."""
-    seen, unseen, counts = _seen(hidden), held_out_samples(len(hidden)), _counts(len(hidden))
-    if not has_changed(samples.left, hidden):
+    """Choose the number of modes, and return each sample's gain followed by its mode weights.
+
+    The result has one column if the scene needs no modes. `hidden` is True where objects are, at
+    the working size. The generator yields between short steps.
+    """
+    if not has_changed(samples.residuals, hidden):
         return samples.gains[:, None]
-    courses, losses = _courses(samples.changes[~unseen], seen[~unseen], counts[-1]), []
+    visible = _visible_probes(hidden)
+    held_out = held_out_samples(len(hidden))
+    counts = _candidate_counts(len(hidden))
+    courses = _fit_time_courses(samples.changes[~held_out], visible[~held_out], counts[-1])
+    losses = []
     for count in counts:
         yield
-        losses.append(_held_out_loss(courses[:, :count], samples, seen, unseen))
-    before, least = _loss(samples.left[unseen], seen[unseen]), min(losses)
-    if before - least < max(MODES.min_improvement_share * before, MODES.min_improvement):
+        losses.append(_held_out_loss(courses[:, :count], samples, visible, held_out))
+    baseline = _cauchy_loss(samples.residuals[held_out], visible[held_out])
+    best = min(losses)
+    if baseline - best < max(MODES.min_improvement_share * baseline, MODES.min_improvement):
         return samples.gains[:, None]
     yield
-    enough = np.flatnonzero(
-        np.array(losses) <= least * MODES.loss_tolerance_ratio + MODES.loss_tolerance
-    )[0]
-    return np.column_stack([samples.gains, _courses(samples.changes, seen, counts[enough])])
+    acceptable = np.array(losses) <= best * MODES.loss_tolerance_ratio + MODES.loss_tolerance
+    count = counts[np.flatnonzero(acceptable)[0]]
+    return np.column_stack([samples.gains, _fit_time_courses(samples.changes, visible, count)])
 
 
 def modes_of(
     weights: np.ndarray, frames: np.ndarray, scene: np.ndarray, hidden: np.ndarray, step: float
 ) -> Generator[None, None, Modes]:
-    """In short steps. `frames` and their `scene` are in grey levels at the working size, with the
-    camera's shift undone. The modes are rounded to this `step`."""
+    """Solve for the modes' images, given the result of `sample_weights`, and round to `step`.
 
-    def solved(
-        stack: np.ndarray, still: np.ndarray, seen: np.ndarray
+    `frames` and `scene` are in grey levels at the working size, with the camera's shift undone. The
+    generator yields between short steps.
+    """
+
+    def solve_strips(
+        stack: np.ndarray, still: np.ndarray, visible: np.ndarray
     ) -> Generator[None, None, np.ndarray]:
-        stack, seen = stack.reshape(len(stack), -1), seen.reshape(len(stack), -1)
+        stack = stack.reshape(len(stack), -1)
+        visible = visible.reshape(len(stack), -1)
         modes = np.empty((weights.shape[1] - 1, still.size), np.float32)
-        for start in range(0, still.size, _STRIP):
-            at = np.s_[start : start + _STRIP]
-            changes = stack[:, at] - np.outer(weights[:, 0], still.ravel()[at])
-            modes[:, at] = _solved(weights[:, 1:], changes, seen[:, at])
+        for start in range(0, still.size, _STRIP_PIXELS):
+            strip = np.s_[start : start + _STRIP_PIXELS]
+            changes = stack[:, strip] - np.outer(weights[:, 0], still.ravel()[strip])
+            modes[:, strip] = _solve_modes(weights[:, 1:], changes, visible[:, strip])
             yield
         return (np.rint(modes / (255 * step)) * step + 0).reshape(-1, *still.shape)
 
-    luma = yield from solved(np.array(list(map(to_grey, frames))), to_grey(scene), ~hidden)
+    luma = yield from solve_strips(np.array(list(map(to_grey, frames))), to_grey(scene), ~hidden)
     if scene.ndim == 2:
         return Modes(luma, None)
     chromas = np.array([to_chroma(halved(frame)) for frame in frames])
-    seen = np.array([cv2.merge([halved(one * np.uint8(255))] * 2) == 0 for one in hidden])
-    return Modes(luma, (yield from solved(chromas, to_chroma(halved(scene)), seen)))
+    visible = np.array([cv2.merge([halved(mask * np.uint8(255))] * 2) == 0 for mask in hidden])
+    return Modes(luma, (yield from solve_strips(chromas, to_chroma(halved(scene)), visible)))
 
 
-def _seen(hidden: np.ndarray) -> np.ndarray:
-    """Boolean (samples, probes)."""
-    return ~hidden.reshape(len(hidden), -1)[:, probes_of(hidden.shape[1:])]
+def _visible_probes(hidden: np.ndarray) -> np.ndarray:
+    """Return a boolean array of shape (samples, probes) that is True where no object is."""
+    return ~hidden.reshape(len(hidden), -1)[:, probe_indices(hidden.shape[1:])]
 
 
-def _held_out(count: int, run: int) -> np.ndarray:
-    """Every fourth run of samples, since one alone is too like its neighbours."""
-    return np.arange(count) // run % 4 == 2
+def _hold_out_runs(count: int, run_length: int) -> np.ndarray:
+    """Return a boolean mask of every fourth run of samples.
+
+    Runs are held out because a single sample is too like its neighbours to be a fair test.
+    """
+    return np.arange(count) // run_length % 4 == 2
 
 
 def _held_out_loss(
-    courses: np.ndarray, samples: Probed, seen: np.ndarray, unseen: np.ndarray
+    courses: np.ndarray, samples: Probed, visible: np.ndarray, held_out: np.ndarray
 ) -> float:
-    modes = _solved(courses, samples.changes[~unseen], seen[~unseen])
-    find, frames = WeightFinder(samples.scene, modes), samples.frames[unseen]
-    found = np.array(list(map(find, frames, seen[unseen])))
-    return _loss(frames - found @ np.vstack([samples.scene, modes]), seen[unseen])
+    """Return the loss on the held-out samples of modes that are fitted to the other samples."""
+    modes = _solve_modes(courses, samples.changes[~held_out], visible[~held_out])
+    solver = WeightSolver(samples.scene, modes)
+    frames = samples.frames[held_out]
+    weights = np.array(list(map(solver, frames, visible[held_out])))
+    return _cauchy_loss(frames - weights @ np.vstack([samples.scene, modes]), visible[held_out])
 
 
-def _counts(samples: int) -> list[int]:
+def _candidate_counts(sample_count: int) -> list[int]:
+    """Return the numbers of modes that are worth trying with this many samples."""
     return [
-        count for count in MODES.candidate_counts if count <= MODES.max_modes_per_sample * samples
+        count
+        for count in MODES.candidate_counts
+        if count <= MODES.max_modes_per_sample * sample_count
     ]
 
 
-def _loss(residuals: np.ndarray, seen: np.ndarray) -> float:
-    """The mean Cauchy loss of what was seen."""
+def _cauchy_loss(residuals: np.ndarray, visible: np.ndarray) -> float:
+    """Return the mean Cauchy loss of the visible residuals."""
     return float(
-        np.log1p((residuals / MODES.loss_delta_levels) ** 2)[seen].sum() / max(seen.sum(), 1)
+        np.log1p((residuals / MODES.loss_delta_levels) ** 2)[visible].sum() / max(visible.sum(), 1)
     )
 
 
-def _courses(changes: np.ndarray, seen: np.ndarray, count: int) -> np.ndarray:
-    """(samples, count): how the strongest modes come and go, each with a mean square of 1."""
-    left, strengths, right = np.linalg.svd(changes * seen, full_matrices=False)
+def _fit_time_courses(changes: np.ndarray, visible: np.ndarray, count: int) -> np.ndarray:
+    """Return the strongest modes' weights, of shape (samples, count), with mean squares of 1."""
+    left, singular_values, right = np.linalg.svd(changes * visible, full_matrices=False)
     fit = hq_admm(
         changes,
         count,
-        mask=seen,
+        mask=visible,
         delta=MODES.fit_delta_levels,
-        start=(strengths[:count] + 1e-3, [left[:, :count], right[:count].T]),
+        start=(singular_values[:count] + 1e-3, [left[:, :count], right[:count].T]),
         tol=MODES.fit_tolerance,
         max_iter=MODES.max_iterations,
     )
-    return _orthogonal(fit.factors[0] * fit.weights)
+    return _orthogonalise(fit.factors[0] * fit.weights)
 
 
-def _orthogonal(columns: np.ndarray) -> np.ndarray:
-    """Any rotation of the components fits as well. This one has the strongest first."""
+def _orthogonalise(columns: np.ndarray) -> np.ndarray:
+    """Return orthogonal columns with the same span and mean squares of 1, strongest first."""
     return np.linalg.svd(columns, full_matrices=False)[0] * np.float32(len(columns) ** 0.5)
 
 
-def _solved(courses: np.ndarray, changes: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """(modes, pixels). A missing entry begins as no change, and stays so if nothing tells of it.
-    The strongest modes go first, or a weak one would learn an object that was not marked."""
-    inverse, filled = courses.T / np.float32(len(courses)), changes * seen
-    for done, share in enumerate(_ROUNDS):
-        if done == _ROUNDS.index(1):
-            _fill_gaps(filled, courses, changes, seen)
+def _solve_modes(courses: np.ndarray, changes: np.ndarray, visible: np.ndarray) -> np.ndarray:
+    """Return the modes, of shape (modes, pixels), that fit `changes` with these time courses.
+
+    A missing entry starts as no change, and stays so unless the visible entries imply otherwise.
+    The strongest modes are fitted first, or a weak mode would learn an object that was not masked.
+    """
+    inverse = courses.T / np.float32(len(courses))
+    filled = changes * visible
+    for index, share in enumerate(_ROUNDS):
+        if index == _ROUNDS.index(1):
+            _fill_gaps(filled, courses, changes, visible)
         count = math.ceil(share * len(inverse))
         model = courses[:, :count] @ (inverse[:count] @ filled)
-        misfit = changes - model
-        misfit /= 1 + (misfit * np.float32(1 / MODES.fit_delta_levels)) ** 2
-        filled = model + misfit * seen
+        residual = changes - model
+        residual /= 1 + (residual * np.float32(1 / MODES.fit_delta_levels)) ** 2
+        filled = model + residual * visible
     return inverse @ filled
 
 
 def _fill_gaps(
-    filled: np.ndarray, courses: np.ndarray, changes: np.ndarray, seen: np.ndarray
+    filled: np.ndarray, courses: np.ndarray, changes: np.ndarray, visible: np.ndarray
 ) -> None:
-    """Where a pixel is often hidden, the rounds would take too long, and a weak mode would learn
-    the hole. There the missing entries get their expected values, as in probabilistic PCA: each
-    mode is likely to be as strong as it is where the scene shows."""
-    shown, count = seen.mean(axis=0), courses.shape[1]
-    if not (often := shown < 1 - MODES.often_hidden_share).any():
+    """Set the missing entries of often-hidden pixels to their expected values, in `filled`.
+
+    For those pixels the rounds of `_solve_modes` converge too slowly, and a weak mode would learn
+    the hole. As in probabilistic PCA, each mode's prior variance is its variance where the scene is
+    visible.
+    """
+    visible_share = visible.mean(axis=0)
+    count = courses.shape[1]
+    if not (often_hidden := visible_share < 1 - MODES.often_hidden_share).any():
         return
-    usual = courses.T @ filled[:, shown >= np.median(shown)] / len(courses)
-    prior = np.diag(MODES.noise_levels**2 / (np.mean(usual**2, axis=1) + 1e-3))
-    known = seen[:, often]
+    typical_modes = courses.T @ filled[:, visible_share >= np.median(visible_share)] / len(courses)
+    prior = np.diag(MODES.noise_levels**2 / (np.mean(typical_modes**2, axis=1) + 1e-3))
+    known = visible[:, often_hidden]
     products = (courses[:, :, None] * courses[:, None]).reshape(len(courses), -1)
     grams = (known.T.astype(np.float32) @ products).reshape(-1, count, count) + prior
-    modes = np.linalg.solve(grams, ((changes[:, often] * known).T @ courses)[..., None])[..., 0]
-    filled[:, often] = np.where(known, filled[:, often], courses @ modes.T)
+    modes = np.linalg.solve(grams, ((changes[:, often_hidden] * known).T @ courses)[..., None])[
+        ..., 0
+    ]
+    filled[:, often_hidden] = np.where(known, filled[:, often_hidden], courses @ modes.T)

@@ -1,6 +1,6 @@
-"""The ways in which a scene changes: fog, focus, shimmer, sun and cloud.
+"""Modes: the recurring ways in which a scene changes, such as fog, focus, sun and cloud.
 
-A mode is an image at the working size, and each frame's background has its own weight of it.
+A mode is an image at the working size, which each frame's background adds with its own weight.
 """
 
 import math
@@ -14,45 +14,57 @@ from fgbg.background.settings import MODES
 from fgbg.core.images import Slices
 from fgbg.core.threads import cached
 
-# Weights lie on this grid, which moves no pixel by a grey level and lets the file pack well.
+# Mode weights are rounded to this step, so that they compress well. No pixel changes by as much as
+# a grey level.
 WEIGHT_STEP = 2.0**-8
 
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """Images are float32, on the background's scale of 0 to 1. A weight is about 1 in size."""
+    """A scene's modes, as float32 images on the background's scale of 0 to 1.
+
+    They are scaled so that a typical weight has a magnitude of about 1.
+    """
 
     luma: np.ndarray
-    """(modes, rows, columns)."""
+    """The modes' brightness, of shape (modes, rows, columns)."""
     chroma: np.ndarray | None
-    """(modes, rows / 2, columns / 2, 2), if the scene has colour."""
+    """The modes' chroma, of shape (modes, rows / 2, columns / 2, 2). None for a grey scene."""
     rested: int = 0
-    """The last so many are things that `--rest` let in. Time decides their weights, and not fit."""
+    """How many of the modes, counted from the end, are objects that `--rest` added.
+
+    Their weights follow from when each object was there, and are not fitted.
+    """
 
     def __len__(self) -> int:
         return len(self.luma)
 
-    def fitted(self) -> "Modes | None":
-        """Without what has rested, as it serves other footage."""
-        own = slice(len(self) - self.rested)
-        chroma = None if self.chroma is None else self.chroma[own]
-        return Modes(self.luma[own], chroma) if own.stop else None
+    def without_rested(self) -> "Modes | None":
+        """Return the modes that are not rested objects, or None if there are none."""
+        count = len(self) - self.rested
+        if not count:
+            return None
+        chroma = None if self.chroma is None else self.chroma[:count]
+        return Modes(self.luma[:count], chroma)
 
-    def brightness(self, weights: np.ndarray) -> np.ndarray:
-        return _sum(weights, self.luma)
+    def luma_change(self, weights: np.ndarray) -> np.ndarray:
+        """Return the brightness that the modes add with these weights."""
+        return _weighted_sum(weights, self.luma)
 
     def colour(self, weights: np.ndarray) -> np.ndarray | None:
-        return None if self.chroma is None else _sum(weights, self.chroma)
+        """Return the chroma that the modes add with these weights, or None for a grey scene."""
+        return None if self.chroma is None else _weighted_sum(weights, self.chroma)
 
     def crop(self, weights: np.ndarray, shape: tuple[int, int], box: Slices) -> np.ndarray:
-        """A part of the `brightness` as it is when enlarged to `shape`."""
+        """Return a box of the `luma_change` as if that had been enlarged to `shape`."""
         zoom = np.divide(self.luma.shape[1:], shape)
         first, stop = np.array([(side.start, side.stop) for side in box]).T
         corner = (first + 0.5) * zoom - 0.5
-        (top, left), (bottom, right) = corner.clip(0).astype(int), (stop * zoom).astype(int) + 2
+        top, left = corner.clip(0).astype(int)
+        bottom, right = (stop * zoom).astype(int) + 2
         y, x = corner - (top, left)
         return cv2.warpAffine(
-            _sum(weights, self.luma[:, top:bottom, left:right]),
+            _weighted_sum(weights, self.luma[:, top:bottom, left:right]),
             np.array([(zoom[1], 0, x), (0, zoom[0], y)]),
             (stop - first)[::-1].tolist(),
             flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
@@ -60,51 +72,67 @@ class Modes:
         )
 
 
-def _sum(weights: np.ndarray, images: np.ndarray) -> np.ndarray:
-    if not weights.all():  # Few of the things that have rested are there at any one time.
-        weights, images = weights[weights != 0], images[weights != 0]
-    return (weights @ images.reshape(len(images), math.prod(images.shape[1:]))).reshape(
-        images.shape[1:]
-    )
+def _weighted_sum(weights: np.ndarray, images: np.ndarray) -> np.ndarray:
+    # Most rested objects are absent at any given time, so skipping zero weights saves work.
+    if not weights.all():
+        images = images[weights != 0]
+        weights = weights[weights != 0]
+    shape = images.shape[1:]
+    return (weights @ images.reshape(len(images), math.prod(shape))).reshape(shape)
 
 
 @lru_cache(maxsize=4)
-def probes_of(shape: tuple[int, ...]) -> np.ndarray:
-    """The flat indices of the pixels from which weights are found. They are scattered at random,
-    since a grid could miss every edge of a fence."""
+def probe_indices(shape: tuple[int, ...]) -> np.ndarray:
+    """Return the flat indices of the probes: the pixels from which mode weights are found.
+
+    The probes are scattered at random, because a grid could miss every edge of a fence.
+    """
     size = shape[0] * shape[1]
     return np.sort(np.random.default_rng(0).choice(size, min(size, MODES.probe_pixels), False))
 
 
-class WeightFinder:
-    """Robust regression of a frame's probes on the scene's and the modes', all in grey levels."""
+class WeightSolver:
+    """Finds mode weights by robust regression of a frame on the scene and the modes.
+
+    All three are given at the probes, in grey levels.
+    """
 
     def __init__(self, scene: np.ndarray, modes: np.ndarray) -> None:
         self._images = np.vstack([scene, modes], dtype=np.float32)
 
     @cached
     def _prior(self) -> np.ndarray:
-        """It holds the weight of a mode near 0 where objects hide most of that mode."""
+        """The ridge penalty, which keeps a weight near 0 when objects hide most of its mode."""
         return np.diag([1e-3] + [MODES.prior_levels**2] * (len(self._images) - 1))
 
-    def __call__(self, probes: np.ndarray, seen: np.ndarray | float = 1.0) -> np.ndarray:
-        """The scene's gain, and then each mode's weight. δ falls from step to step, so that the
-        first steps find the change and the last ones shun the objects."""
-        roots = np.float32(seen) * np.ones_like(probes)
-        found = self._plain @ probes if np.isscalar(seen) else self._solved(probes, roots)
+    def __call__(self, probes: np.ndarray, visible: np.ndarray | float = 1.0) -> np.ndarray:
+        """Return the scene's gain, followed by each mode's weight.
+
+        The Cauchy scale δ falls from step to step, so that the first steps find the change and the
+        last steps reject the objects. `visible` is False at probes that must be ignored.
+        """
+        root_weights = np.float32(visible) * np.ones_like(probes)
+        solution = (
+            self._least_squares @ probes
+            if np.isscalar(visible)
+            else self._solve_weighted(probes, root_weights)
+        )
         for delta in MODES.delta_schedule_levels:
-            misfit = (probes - found @ self._images) / np.float32(delta)
-            found = self._solved(probes, roots / (1 + misfit * misfit))
-        return found
+            residual = (probes - solution @ self._images) / np.float32(delta)
+            solution = self._solve_weighted(probes, root_weights / (1 + residual * residual))
+        return solution
 
     @cached
-    def _plain(self) -> np.ndarray:
-        """It takes a frame's probes to their least squares."""
+    def _least_squares(self) -> np.ndarray:
+        """The matrix that maps a frame's probes to their unweighted ridge solution."""
         images = self._images.astype(float)
         return np.linalg.solve(images @ images.T + self._prior, images).astype(np.float32)
 
-    def _solved(self, probes: np.ndarray, roots: np.ndarray) -> np.ndarray:
-        """With the squares of `roots` as weights. A matrix times itself takes half the work."""
-        weighted = self._images * roots
+    def _solve_weighted(self, probes: np.ndarray, root_weights: np.ndarray) -> np.ndarray:
+        """Solve the least squares problem whose weights are the squares of `root_weights`.
+
+        Using roots makes the Gram matrix a product of a matrix with itself, which halves the work.
+        """
+        weighted = self._images * root_weights
         gram = weighted @ weighted.T + self._prior
-        return np.linalg.solve(gram, weighted @ (probes * roots)).astype(np.float32)
+        return np.linalg.solve(gram, weighted @ (probes * root_weights)).astype(np.float32)

@@ -1,7 +1,8 @@
-"""The noise model: how far frames stray from their backgrounds when no object is there.
+"""The noise model: how far frames differ from their backgrounds where there is no object.
 
-It is uint8 at half the working size, with a plane for each of `PLANES`. Each is a quantile of the
-absolute residual in grey levels, as a code on a log scale, so that no depth is too fine for it.
+The model is uint8 at half the working size, with a plane for each of `PLANES`. A plane holds a
+quantile of the absolute residual in grey levels. It is coded on a log scale, so that it also
+serves deep sources whose noise is far below one grey level.
 """
 
 from collections.abc import Iterator
@@ -13,37 +14,43 @@ from fgbg.background.settings import NOISE
 from fgbg.core.images import temporal_quantile
 
 PLANES = (
-    "low",  # Of brightness, at its calmer: the sensor's noise.
-    "high",  # Of brightness, at its worst: leaves, water and glints.
-    "high with objects",  # This also counts gusts that were taken for objects.
-    "chroma",  # At its worst.
+    "low",  # The low quantile of brightness residuals: the sensor's noise.
+    "high",  # The high quantile of brightness residuals: leaves, water and glints.
+    "high with objects",  # As "high", but it also counts gusts that were taken for objects.
+    "chroma",  # The high quantile of chroma residuals.
 )
-# Code 0 stands for this many grey levels, and it takes this many codes to double them.
-FINEST, CODES_AN_OCTAVE = 2.0**-8, 4
+# Code 0 stands for this many grey levels.
+MIN_LEVEL = 2.0**-8
+# The noise doubles every time that its code rises by this much.
+CODES_PER_OCTAVE = 4
 
-_LEVELS = (FINEST * 2 ** (np.arange(256).clip(max=127) / CODES_AN_OCTAVE)).astype(np.float32)
+_LEVELS = (MIN_LEVEL * 2 ** (np.arange(256).clip(max=127) / CODES_PER_OCTAVE)).astype(np.float32)
 
 
 def encode_noise(levels: np.ndarray) -> np.ndarray:
-    octaves = np.log2(np.maximum(levels, FINEST) * np.float32(1 / FINEST))
-    return (octaves * CODES_AN_OCTAVE + 0.5).astype(np.uint8)
+    """Convert grey levels to uint8 noise codes."""
+    octaves = np.log2(np.maximum(levels, MIN_LEVEL) * np.float32(1 / MIN_LEVEL))
+    return (octaves * CODES_PER_OCTAVE + 0.5).astype(np.uint8)
 
 
 def decode_noise(codes: np.ndarray) -> np.ndarray:
-    """float32 grey levels."""
+    """Convert uint8 noise codes to float32 grey levels."""
     return cv2.LUT(codes, _LEVELS)
 
 
 def measure_noise(lumas: np.ndarray, chromas: np.ndarray, hidden: np.ndarray) -> np.ndarray:
-    """From stacks of samples: their encoded absolute differences from their backgrounds, in
-    brightness and in chroma, and where objects hide the scene."""
+    """Return the noise model of a stack of samples.
+
+    `lumas` and `chromas` are the samples' encoded absolute residuals in brightness and in chroma.
+    `hidden` is True where objects hide the scene.
+    """
     return np.dstack(list(noise_planes(lumas, chromas, hidden)))
 
 
 def noise_planes(
     lumas: np.ndarray, chromas: np.ndarray, hidden: np.ndarray
 ) -> Iterator[np.ndarray]:
-    """The same, one plane at a time."""
+    """Yield the planes of `measure_noise` one at a time, so that a camera can pause in between."""
     unseen = np.count_nonzero(~hidden, axis=0) < min(NOISE.min_samples, len(hidden) // 2)
 
     def plane(codes: np.ndarray, share: float, skip: np.ndarray | None) -> np.ndarray:

@@ -52,14 +52,14 @@ class RestedThings:
         if background.alignment(state).gain < LIGHT.black_gain:
             return
         small = self._like(background.levels.as_bytes(picture.small))
-        cells = to_uint8(background.steadied(halved(small), state))
+        cells = to_uint8(background.align_to_scene(halved(small), state))
         self._follow(cells, row)
         step = seconds if self._rest.unit == "seconds" else 1
         beats, unmarked = min(seconds / REST.beat_seconds, 1), np.zeros(cells.shape[:2], np.uint8)
         self._resting.add(cells, self._scene, unmarked, beats, step)
         if (region := self._resting.joining(cells, None)) is not None:
             count, labels = cv2.connectedComponents(region)
-            change = background.steadied(small, state) - background.empty_scene
+            change = background.align_to_scene(small, state) - background.empty_scene
             # What was there from the start has been there for longer than can be known.
             first = row * self._rest.reached(row / 1.5, (time - self._began) / 1.5)
             for label in range(1, count):

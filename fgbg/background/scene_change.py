@@ -22,7 +22,7 @@ class Shot:
     def confirm(self, signature: Signature) -> None:
         self.looks += 1
         share = 1 / min(self.looks, SHOTS.memory_matches)
-        self.signature = self.signature.blended(signature, share)
+        self.signature = self.signature.blend(signature, share)
 
 
 class SceneChanges:

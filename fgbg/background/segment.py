@@ -1,4 +1,4 @@
-"""The model of one segment: all that a `background.npz` holds."""
+"""The model of one segment, which is everything that a `background.npz` holds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,15 +10,17 @@ from fgbg.background.model import Background, State
 
 @dataclass(frozen=True, eq=False)
 class SegmentModel:
+    """A segment's background and noise model, with the state and time of each of its frames."""
+
     background: Background
     noise: np.ndarray
     D: np.ndarray
     lights: dict[int, np.ndarray]
-    """By row of D, for the frames that have local light."""
+    """The light maps of the frames that have local light, by row of D."""
     shifts: dict[int, np.ndarray]
-    """The same for the frames in which the camera had moved."""
+    """The shifts of the frames in which the camera had moved, by row of D."""
     weights: np.ndarray
-    """(frames, modes)."""
+    """The mode weights, of shape (frames, modes)."""
     timestamps: np.ndarray
     """Seconds since the source's first frame."""
     first_frame: int
@@ -26,6 +28,7 @@ class SegmentModel:
     """A pixel's width over its height."""
 
     def state(self, row: int) -> State:
+        """Return the state of the frame with this row of D."""
         weights = self.weights[row] if self.weights.size else None
         return State(self.D[row], self.lights.get(row), self.shifts.get(row), weights)
 
@@ -33,17 +36,19 @@ class SegmentModel:
 def tabulate_states(
     states: Sequence[State],
 ) -> tuple[np.ndarray, dict[int, np.ndarray], dict[int, np.ndarray], np.ndarray]:
-    """A model's D, lights, shifts and weights."""
+    """Return the D, lights, shifts and weights of a `SegmentModel` with these states."""
     return (
         np.array([state.row for state in states]),
         {row: state.light for row, state in enumerate(states) if state.light is not None},
         {row: state.shift for row, state in enumerate(states) if state.shift is not None},
-        np.array([() if one.weights is None else one.weights for one in states], np.float32),
+        np.array([() if state.weights is None else state.weights for state in states], np.float32),
     )
 
 
 def paper_ratio(lengths: Sequence[int], shape: tuple[int, ...], rank: int) -> float:
-    """Numbers in D, U and V over numbers in the backgrounds, R(l + m + n) / (lmn), for segments
-    of these lengths."""
+    """Return the paper's compression ratio, R(l + m + n) / (lmn), for segments of these lengths.
+
+    It is the count of numbers in D, U and V over the count of pixels in the backgrounds.
+    """
     numbers = sum(rank * (length + shape[0] + shape[1]) for length in lengths)
     return numbers / (sum(lengths) * shape[0] * shape[1])

@@ -71,7 +71,7 @@ class IlluminationSettings:
 
 @dataclass(frozen=True)
 class CameraMotionSettings:
-    """Thresholds for estimating the camera's shift, and for deciding whether the camera is fixed."""
+    """Thresholds for estimating the camera's shift, and for deciding whether it is fixed."""
 
     # Camera motion is estimated only from this many corners or more.
     min_corners: int = 6
@@ -98,8 +98,8 @@ class CameraMotionSettings:
     max_misfit_share: float = 0.75
     # There is a consensus on a shift if more than this share of the tracked corners agrees on it.
     consensus_share: float = 0.6
-    # This replaces `max_misfit_share` when there is a consensus. It is more lenient, because no
-    # shift can remove the misfit of a change of exposure.
+    # With a consensus, this replaces `max_misfit_share`. It is more lenient, because no shift can
+    # remove the misfit of a change of exposure.
     max_consensus_misfit_share: float = 0.9
     # The quick test for camera motion uses edges that rise by more than this per pixel.
     min_edge_levels: float = 4
@@ -410,8 +410,8 @@ class LearningSettings:
     agreeing_share: float = 0.4
     # A faint patch of the mask is an object if it is this wide. A glint is narrower.
     min_faint_object_cells: int = 5
-    # The side of the square in which solid objects are looked for, as a share of the frame's side.
-    # A solid object is left out of learning whatever the usual change is.
+    # Solid objects are looked for in squares with this share of the frame's side. They are left out
+    # of learning whatever the usual change is.
     solid_side_share: float = 0.1
     # A square holds a solid object if more than this share of its pixels differs from the scene.
     # Leaves and waves have gaps.

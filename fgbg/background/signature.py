@@ -1,4 +1,4 @@
-"""Whether two frames show the same view, judged by their edges and so in any light."""
+"""Compares frames by their edges, to decide whether they show the same view in any light."""
 
 from dataclasses import dataclass, replace
 
@@ -10,37 +10,49 @@ from fgbg.background.settings import SHOTS
 from fgbg.core.images import resized, thumbnail, to_chroma, to_grey
 from fgbg.core.threads import cached
 
-# A frame is shrunk to this many blocks (rows, columns) of BLOCK × BLOCK pixels.
-GRID, BLOCK = (6, 8), 10
+# A signature divides the frame into this many blocks (rows, columns).
+GRID = (6, 8)
+# The side of a block, in pixels of the signature's thumbnail.
+BLOCK = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Signature:
-    """Per block, the direction of its gradients as one unit vector, or zeros if it has no edges."""
+    """A compact description of a view by the directions of its edges."""
 
     blocks: np.ndarray
+    """Each block's gradients as one unit vector, or zeros if the block has no edges."""
     image: np.ndarray
-    """What they were taken from, in units of its contrast."""
+    """The grey thumbnail from which the gradients were taken, in units of its contrast."""
     bare: bool = False
-    """Most of its edges are too fine to be told from noise."""
+    """Whether most of the view's edges are too fine to be distinguished from noise."""
     colour: float = 0.0
-    """How much its chroma varies, over its contrast."""
+    """The spread of the view's chroma, divided by its contrast."""
 
     @classmethod
     def of(cls, pixels: np.ndarray) -> "Signature":
+        """Return the signature of a grey or RGB image of any type and range."""
         rows, columns = GRID
         floats = pixels - pixels.flat[0] if pixels.dtype == float else pixels
         image = thumbnail(floats, (rows * BLOCK, columns * BLOCK)).astype(np.float32)
         small = to_grey(image)
         contrast = cv2.meanStdDev(small)[1].item()
-        smooth = cv2.meanStdDev(cv2.blur(small, (3, 3)))[1].item()
-        if min(pixels.shape[:2]) < 2 * BLOCK or smooth <= SHOTS.min_structure_share * contrast:
+        blurred_contrast = cv2.meanStdDev(cv2.blur(small, (3, 3)))[1].item()
+        if (
+            min(pixels.shape[:2]) < 2 * BLOCK
+            or blurred_contrast <= SHOTS.min_structure_share * contrast
+        ):
             return cls(np.zeros((rows * columns, 2 * BLOCK * BLOCK), np.float32), small)
-        colour = _colour(image) / contrast if image.ndim == 3 else 0.0
+        colour = _chroma_spread(image) / contrast if image.ndim == 3 else 0.0
         small = (small - small.mean()) / contrast
         quarters = resized(small, (2 * rows, 2 * columns)).reshape(rows, 2, columns, 2)
         coarse = np.ptp(quarters, axis=(1, 3)) > SHOTS.coarse_edge_share
-        return cls(_blocks(small), small, bool(coarse.mean() < SHOTS.min_edge_blocks_share), colour)
+        return cls(
+            _block_gradients(small),
+            small,
+            bool(coarse.mean() < SHOTS.min_edge_blocks_share),
+            colour,
+        )
 
     @cached
     def _lengths(self) -> np.ndarray:
@@ -48,54 +60,61 @@ class Signature:
 
     @cached
     def distinctive(self) -> bool:
+        """Whether enough blocks have edges for this view to be distinguished from others."""
         return bool(np.mean(self._lengths > 0.5) >= SHOTS.min_edge_blocks_share)
 
-    def likeness(self, other: "Signature") -> float:
-        """The share of the blocks with edges in both that agree, with any shake undone."""
-        if (share := self._agreeing(other)) >= 2 * SHOTS.same_view_share:
+    def similarity(self, other: "Signature") -> float:
+        """Return the share of the blocks with edges in both views that agree, with shake undone."""
+        if (share := self._agreeing_share(other)) >= 2 * SHOTS.same_view_share:
             return share
         (x, y), _ = cv2.phaseCorrelate(other.image, self.image)
         if not max(abs(x), abs(y)) <= SHOTS.max_shake_pixels:
             return share
-        steadied = unshifted(self.image, np.array([[1, 0, x], [0, 1, y]]))
-        return max(share, replace(self, blocks=_blocks(steadied))._agreeing(other))
+        aligned = unshifted(self.image, np.array([[1, 0, x], [0, 1, y]]))
+        return max(share, replace(self, blocks=_block_gradients(aligned))._agreeing_share(other))
 
-    def has_stirred(self, earlier: "Signature") -> bool:
-        """Whether much of the picture has changed while the camera has stayed where it was."""
-        if self._agreeing(earlier) > SHOTS.moving_content_share:
+    def has_moving_content(self, earlier: "Signature") -> bool:
+        """Return whether much of the picture has changed while the camera has stayed still."""
+        if self._agreeing_share(earlier) > SHOTS.moving_content_share:
             return False
         (x, y), _ = cv2.phaseCorrelate(earlier.image, self.image)
         return bool(max(abs(x), abs(y)) < SHOTS.stationary_pixels)
 
     def seen_share(self, others: list["Signature"]) -> float:
-        """The share of all the blocks in which more than a few of the others agree with it."""
-        shares = np.mean([self._agrees(other)[0] for other in others], axis=0)
+        """Return the share of the blocks in which more of `others` agree than would by chance."""
+        shares = np.mean([self._compare_blocks(other)[0] for other in others], axis=0)
         return float(np.mean(shares > SHOTS.chance_agreement_share))
 
-    def _agreeing(self, other: "Signature") -> float:
-        agreeing, both = self._agrees(other)
+    def _agreeing_share(self, other: "Signature") -> float:
+        agreeing, both = self._compare_blocks(other)
         return int(agreeing.sum()) / max(int(both.sum()), 1)
 
-    def _agrees(self, other: "Signature") -> tuple[np.ndarray, np.ndarray]:
-        """By block: whether the two agree, and whether both have edges."""
+    def _compare_blocks(self, other: "Signature") -> tuple[np.ndarray, np.ndarray]:
+        """Return, for each block, whether the two views agree and whether both have edges."""
         both = (self._lengths > 0.5) & (other._lengths > 0.5)
         products = np.einsum("ij,ij->i", self.blocks, other.blocks)
         return both & (products > SHOTS.agreeing_cosine * self._lengths * other._lengths), both
 
     def differs_from(self, other: "Signature") -> bool:
-        """The few edges of two bare pictures may all be those of objects, as on a dark field."""
-        both = self.distinctive and other.distinctive and not (self.bare and other.bare)
-        return both and self.likeness(other) < SHOTS.same_view_share
+        """Return whether the two signatures clearly show different views.
+
+        Two bare pictures never differ, because their few edges may all belong to objects, as on a
+        dark field.
+        """
+        comparable = self.distinctive and other.distinctive and not (self.bare and other.bare)
+        return comparable and self.similarity(other) < SHOTS.same_view_share
 
     def needs_another_model(self, other: "Signature") -> bool:
-        """Whether the views differ, or one is the other in infrared."""
+        """Return whether the views differ, or one of them is the other in infrared."""
         less, more = sorted((self.colour, other.colour))
         infrared = more > SHOTS.min_colour_share and less < SHOTS.infrared_colour_share * more
         return (infrared and self.distinctive and other.distinctive) or self.differs_from(other)
 
-    def blended(self, other: "Signature", share: float) -> "Signature":
+    def blend(self, other: "Signature", share: float) -> "Signature":
+        """Return this signature moved towards `other` by `share`, as a step of a running mean."""
         colour = self.colour + share * (other.colour - self.colour)
-        if other._agreeing(self) < SHOTS.same_view_share:  # A shaken view would blur the edges.
+        # Blending in a shaken view would blur the edges, so only its colour is used.
+        if other._agreeing_share(self) < SHOTS.same_view_share:
             return replace(self, colour=colour)
         blocks = self.blocks + share * (other.blocks - self.blocks)
         return Signature(
@@ -103,15 +122,17 @@ class Signature:
         )
 
 
-def _colour(image: np.ndarray) -> float:
-    """The spread of its chroma. It is a quantile, so that a red car in a grey yard adds nothing."""
+def _chroma_spread(image: np.ndarray) -> float:
+    """Return a quantile of the chroma's deviations. A red car in a grey yard does not raise it."""
     chroma = np.ascontiguousarray(to_chroma(image)[::2, ::2].reshape(-1, 2).T)
-    middle, high = chroma.shape[1] // 2, int(SHOTS.colour_quantile * chroma.shape[1])
-    apart = np.abs(chroma - np.partition(chroma, middle)[:, middle, None])
-    return float(np.partition(apart, high)[:, high].max())
+    middle = chroma.shape[1] // 2
+    high = int(SHOTS.colour_quantile * chroma.shape[1])
+    deviations = np.abs(chroma - np.partition(chroma, middle)[:, middle, None])
+    return float(np.partition(deviations, high)[:, high].max())
 
 
-def _blocks(image: np.ndarray) -> np.ndarray:
+def _block_gradients(image: np.ndarray) -> np.ndarray:
+    """Return each block's zero-mean gradients as a unit vector, or zeros if they are faint."""
     rows, columns = GRID
     gradients = np.stack([cv2.Sobel(image, -1, dx, 1 - dx, scale=1 / 8) for dx in (0, 1)])
     blocks = gradients.reshape(2, rows, BLOCK, columns, BLOCK).transpose(1, 3, 0, 2, 4)

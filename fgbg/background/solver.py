@@ -1,4 +1,4 @@
-"""From frames to factors by HQ-ADMM, and from those and a still image to a `Background`."""
+"""Fits the factors with HQ-ADMM, and combines them with the empty scene into a `Background`."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,19 +14,28 @@ from fgbg.core.images import to_chroma, working_shape
 from fgbg.core.options import FitOptions
 from fgbg.tensor import Step, hq_admm
 
-# What rounding D may do to a background, from 0 to 1: half a level of 8 bits, or one of 16.
-PRECISION_8_BIT, PRECISION_DEEP = 2.0**-9, 2.0**-16
-# The coarsest grid of U and V, and how orthonormal they stay. The detail image makes up for it.
-FACTOR_STEP, ORTHONORMAL = 2.0**-9, 0.005
-# Those of an 8-bit detail image and of chroma: one grey level, or 2¼ and 1½ where masks average
-# several pixels into one. Backgrounds stay within one grey level (rms).
-FINE_STEPS, COARSE_STEPS = (2.0**-8, 2.0**-8), (9 * 2.0**-10, 3 * 2.0**-9)
-# Frames with fewer pixels cost so little time and space that nothing is rounded to save either.
-TINY = 20_000
-# Spare columns and power steps of the start's SVD, enough to leave the solver little to mend.
-SKETCH_MARGIN, POWER_STEPS = 20, 3
+# The error that rounding D may cause in an 8-bit background from 0 to 1: half a grey level.
+PRECISION_8_BIT = 2.0**-9
+# The error that rounding D may cause in a deeper background from 0 to 1: one step of 16 bits.
+PRECISION_DEEP = 2.0**-16
+# The coarsest grid to which U and V are rounded. The detail image makes up for the error.
+FACTOR_STEP = 2.0**-9
+# After rounding, UᵀU and VᵀV differ from the identity by less than this.
+ORTHONORMAL_TOLERANCE = 0.005
+# The grids of the detail image and of chroma for 8-bit frames at their working size: one grey level
+# each.
+FINE_STEPS = (2.0**-8, 2.0**-8)
+# The grids of the detail image and of chroma for larger 8-bit frames, whose masks average several
+# pixels into one: 2¼ and 1½ grey levels. Backgrounds stay within one grey level (rms).
+COARSE_STEPS = (9 * 2.0**-10, 3 * 2.0**-9)
+# Frames with fewer pixels than this cost so little time and space that they get no coarse rounding.
+MIN_ROUNDED_PIXELS = 20_000
+# The number of columns beyond the rank that the randomised SVD uses.
+SVD_OVERSAMPLING = 20
+# The power iterations of the randomised SVD: enough to leave HQ-ADMM little to correct.
+POWER_STEPS = 3
 
-Watcher = Callable[[Step], None]
+StepCallback = Callable[[Step], None]
 
 
 def solve(
@@ -35,10 +44,13 @@ def solve(
     observed: np.ndarray | None,
     start: tuple[np.ndarray, np.ndarray, np.ndarray],
     options: FitOptions,
-    watch: Watcher | None = None,
+    callback: StepCallback | None = None,
 ) -> tuple[Basis, np.ndarray, FitRecord]:
-    """HQ-ADMM on frames in grey levels, from U, a typical row of D, and V. Gives a basis with
-    no detail yet, and the frames' D."""
+    """Run HQ-ADMM on frames in grey levels. Return a basis without detail, D and the record.
+
+    `start` holds the initial U, typical row of D and V. `observed` is False at the pixels that the
+    fit must ignore.
+    """
     U, typical, V = start
     fit = hq_admm(
         frames,
@@ -50,13 +62,14 @@ def solve(
         start=(typical * 255, [np.tile(gains[:, None] + 1e-6, len(typical)), U, V]),
         tol=options.tolerance,
         max_iter=options.max_iter,
-        callback=watch,
+        callback=callback,
     )
-    D, U, V = fit.factors[0] * (fit.weights / 255), *fit.factors[1:]
+    D = fit.factors[0] * (fit.weights / 255)
+    U, V = fit.factors[1:]
     lit = gains >= LIGHT.black_gain
     typical = np.median(D[lit] / gains[lit, None], axis=0) if lit.any() else D[0]
-    if options.detail and frames[0].size >= TINY:
-        U, V = _rounded_factor(U), _rounded_factor(V)
+    if options.detail and frames[0].size >= MIN_ROUNDED_PIXELS:
+        U, V = _round_factor(U), _round_factor(V)
     settings: dict[str, int | float | bool | str] = {
         "rank": len(typical),
         "fit_frames": len(frames),
@@ -77,25 +90,29 @@ def assemble(
     picture: np.ndarray,
     warper: Warper,
     levels: Levels,
-    depth: np.dtype,
+    dtype: np.dtype,
     record: FitRecord,
 ) -> Background:
-    """`still` is the empty scene's brightness and `picture` its colours, both in grey levels."""
-    precision = step = PRECISION_8_BIT if depth == np.uint8 else PRECISION_DEEP
+    """Build a `Background` from fitted factors and images of the empty scene.
+
+    `still` is the scene's brightness at full size, and `picture` is the scene at the working size,
+    in colour if it has any. Both are in grey levels.
+    """
+    precision = step = PRECISION_8_BIT if dtype == np.uint8 else PRECISION_DEEP
     chroma_step = PRECISION_8_BIT
-    if depth == np.uint8 and still.size >= TINY:
+    if dtype == np.uint8 and still.size >= MIN_ROUNDED_PIXELS:
         step, chroma_step = (
             FINE_STEPS if working_shape(still.shape) == still.shape else COARSE_STEPS
         )
-    detail = _on_grid(still / 255 - (basis.U * basis.typical) @ basis.V.T, step)
+    detail = _round_to_grid(still / 255 - (basis.U * basis.typical) @ basis.V.T, step)
     chroma = None
     if picture.ndim == 3:
-        chroma = _on_grid(to_chroma(picture) / 255, chroma_step)
+        chroma = _round_to_grid(to_chroma(picture) / 255, chroma_step)
     border = warper.border(warper.shape)
     return Background(
         replace(basis, detail=detail),
         levels,
-        levels.pixel_type(depth),
+        levels.pixel_type(dtype),
         precision,
         chroma,
         None if border is None else border / 255,
@@ -105,25 +122,31 @@ def assemble(
     )
 
 
-def _rounded_factor(factor: np.ndarray) -> np.ndarray:
-    """In a bare scene the first column is nearly flat, so that its errors add up."""
+def _round_factor(factor: np.ndarray) -> np.ndarray:
+    """Round U or V to the coarsest grid on which it stays nearly orthonormal.
+
+    A bare scene needs a finer grid: its first column is nearly flat, so rounding errors add up.
+    """
     for halvings in range(8):
-        coarse = _on_grid(factor, FACTOR_STEP / 2**halvings)
-        if np.abs(coarse.T @ coarse - np.eye(factor.shape[1])).max() < ORTHONORMAL:
+        rounded = _round_to_grid(factor, FACTOR_STEP / 2**halvings)
+        if np.abs(rounded.T @ rounded - np.eye(factor.shape[1])).max() < ORTHONORMAL_TOLERANCE:
             break
-    return coarse
+    return rounded
 
 
-def _on_grid(values: np.ndarray, step: float) -> np.ndarray:
+def _round_to_grid(values: np.ndarray, step: float) -> np.ndarray:
     return (np.round(values / step) * step + 0).astype(np.float32)  # + 0 turns −0 into 0.
 
 
-def leading_singular(image: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A truncated SVD by subspace iteration. A full one of a 4K frame takes longer than the fit."""
-    width = min(rank + SKETCH_MARGIN, *image.shape)
+def truncated_svd(image: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the leading U, singular values and V of an image, by subspace iteration.
+
+    A full SVD of a 4K frame takes longer than the fit.
+    """
+    width = min(rank + SVD_OVERSAMPLING, *image.shape)
     right = np.random.default_rng(0).standard_normal((image.shape[1], width), np.float32)
     for _ in range(POWER_STEPS):
         left = np.linalg.qr(image @ right)[0]
         right = image.T @ left
-    V, strengths, rotation = np.linalg.svd(right, full_matrices=False)
-    return (left @ rotation.T)[:, :rank], strengths[:rank], V[:, :rank]
+    V, singular_values, rotation = np.linalg.svd(right, full_matrices=False)
+    return (left @ rotation.T)[:, :rank], singular_values[:rank], V[:, :rank]

@@ -40,9 +40,11 @@ def fog_and_a_parcel():
     return fogged(planted(60, SHAPE, colour=True, place=lambda r: 40 if r >= 45 else None).frames)
 
 
-def version_of(model, tmp_path):
+def saved_mode_count(model, tmp_path):
     model.save(tmp_path / "model.npz")
-    return np.load(tmp_path / "model.npz")["format_version"]
+    stored = np.load(tmp_path / "model.npz")
+    assert stored["format_version"] == 3
+    return len(stored["modes"])
 
 
 @pytest.mark.parametrize("change", [fogged, hunting])
@@ -51,21 +53,21 @@ def test_the_background_follows_the_change_and_the_masks_show_only_the_object(ch
     result = fgbg.separate(change(clip.frames))
     assert np.abs(part(result, "background") - change(empty.frames)).mean() < 2
     assert f_measure(part(result, "mask"), clip.masks) > 0.85
-    assert len(result.events) == 1 and version_of(result.model, tmp_path) == 3
+    assert len(result.events) == 1 and saved_mode_count(result.model, tmp_path) > 0
 
 
 def test_a_steady_scene_gets_no_mode_and_its_file_stays_in_format_2(tmp_path):
-    assert version_of(fgbg.separate(planted(120, SHAPE).frames).model, tmp_path) == 2
+    assert saved_mode_count(fgbg.separate(planted(120, SHAPE).frames).model, tmp_path) == 0
 
 
 def test_a_steady_scene_on_a_loop_gets_none_though_its_noise_comes_back(tmp_path):
     frames = np.tile(planted(13, SHAPE, place=lambda _: None, noise=3).frames, (12, 1, 1))
-    assert version_of(fgbg.separate(frames).model, tmp_path) == 2
+    assert saved_mode_count(fgbg.separate(frames).model, tmp_path) == 0
 
 
 def test_the_papers_fit_gets_none(tmp_path):
     frames = fogged(planted(60, SHAPE).frames)
-    assert version_of(fgbg.separate(frames, 4, detail=False).model, tmp_path) == 2
+    assert saved_mode_count(fgbg.separate(frames, 4, detail=False).model, tmp_path) == 0
 
 
 def returning(seed):

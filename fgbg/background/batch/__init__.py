@@ -1,1 +1,1 @@
-"""A background that is fitted to samples from the whole of a recording."""
+"""Fits a background to samples from the whole of a recording."""

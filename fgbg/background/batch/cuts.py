@@ -133,7 +133,7 @@ class CutFinder:
     def _look(self, time: float, signature: Signature) -> None:
         visit = self._visits[-1] if self._visits else None
         before, self._latest = self._latest, signature
-        self._stirs[before is not None and signature.has_stirred(before)] += 1
+        self._stirs[before is not None and signature.has_moving_content(before)] += 1
         if visit and _shows(signature, visit.view):
             visit.looks, self._left = visit.looks + 1, None
             visit.view.confirm(signature)

@@ -11,9 +11,9 @@ from fgbg.background.alignment import Aligner, Alignment, Warper
 from fgbg.background.batch.crowds import Motion
 from fgbg.background.batch.empty_scene import EmptyScene, empty_scene
 from fgbg.background.batch.smooth_cover import Uncovered, behind_smooth_cover
-from fgbg.background.camera_motion import pans
+from fgbg.background.camera_motion import is_panning
 from fgbg.background.cover import Cover
-from fgbg.background.illumination import STEPS, LightEstimator, gain_map
+from fgbg.background.illumination import LIGHT_CODES_PER_LOG, LightEstimator, gain_map
 from fgbg.background.levels import Levels
 from fgbg.background.settings import CAMERA, INIT, LIGHT, SHOTS
 from fgbg.background.signature import Signature
@@ -47,7 +47,7 @@ class Initialisation:
     """Of every frame that was sampled."""
     lit: list[int]
     """The frames that were not black. The two stacks hold only these."""
-    plain: list[int]
+    evenly_lit: list[int]
     """The places in those stacks of the frames from which the scene is taken."""
     aligned: np.ndarray
     """Each, aligned with the scene."""
@@ -79,12 +79,14 @@ class Initialisation:
         if scene.seen_share(frames) < CAMERA.pan_seen_share and self._pans():
             return True
         clear = [one for one in frames if one.distinctive and not one.bare]
-        alike = sum(one.likeness(scene) >= SHOTS.same_view_share / 2 for one in clear)
+        alike = sum(one.similarity(scene) >= SHOTS.same_view_share / 2 for one in clear)
         return 2 * len(clear) > len(frames) and alike < CAMERA.min_matching_share * len(clear)
 
     def _pans(self) -> bool:
         """A quick pan shows from one frame to the next, and a slow one between samples."""
-        return pans(self.glimpses) or pans(list(pairwise(one for one, _ in self.glimpses)))
+        return is_panning(self.glimpses) or is_panning(
+            list(pairwise(one for one, _ in self.glimpses))
+        )
 
 
 def initialise(
@@ -101,7 +103,7 @@ def initialise(
         return _from_uncovered(uncovered, frames, lit, glimpses, warper)
 
     def against(reference: np.ndarray) -> tuple[list[Alignment], np.ndarray]:
-        found = alignments_of(lumas, reference, warper)
+        found = estimate_alignments(lumas, reference, warper)
         return found, stack_map(lambda at: _aligned(frames[at], found[at], reference, warper), lit)
 
     typical = _typical([lumas[index] for index in lit], thumbnails[lit])
@@ -112,16 +114,16 @@ def initialise(
         median = temporal_quantile(stack_map(to_grey, aligned))
         found, aligned = against(_in_usual_light(median, [found[index] for index in lit]))
 
-    plain = _evenly_lit([found[index] for index in lit])
-    motion = Motion([glimpses[lit[place]] for place in plain])
-    scene, cover, hidden, unseen = _from_plain_frames(aligned, plain, motion)
+    evenly_lit = _select_evenly_lit([found[index] for index in lit])
+    motion = Motion([glimpses[lit[place]] for place in evenly_lit])
+    scene, cover, hidden, unseen = _from_plain_frames(aligned, evenly_lit, motion)
     inside = True if (border := warper.border(typical.shape)) is None else border == 0
     for place, index in enumerate(lit):
         if (shift := found[index].shift) is not None:
             hidden[place] |= inside & ~warper.shared(typical.shape, shift, undone=True)
-    guessed = _rarely_seen(hidden[plain]) | unseen
+    guessed = _rarely_seen(hidden[evenly_lit]) | unseen
     return Initialisation(
-        warper.shape, scene, cover, found, lit, plain, aligned, hidden, guessed, glimpses
+        warper.shape, scene, cover, found, lit, evenly_lit, aligned, hidden, guessed, glimpses
     )
 
 
@@ -145,9 +147,9 @@ def _from_uncovered(
     hidden = np.where(
         guessed, stack_map(lambda one: channel_distance(one, scene) > cover.limit, aligned), hidden
     )
-    plain = list(range(len(lit)))
+    evenly_lit = list(range(len(lit)))
     return Initialisation(
-        warper.shape, scene, cover, found, lit, plain, aligned, hidden, guessed, glimpses
+        warper.shape, scene, cover, found, lit, evenly_lit, aligned, hidden, guessed, glimpses
     )
 
 
@@ -182,15 +184,17 @@ def _in_usual_light(reference: np.ndarray, alignments: list[Alignment]) -> np.nd
     return to_uint8(reference * gain_map(usual - np.median(usual), reference.shape))
 
 
-def _from_plain_frames(aligned: np.ndarray, plain: list[int], motion: Motion) -> EmptyScene:
-    if len(plain) == len(aligned):
+def _from_plain_frames(aligned: np.ndarray, evenly_lit: list[int], motion: Motion) -> EmptyScene:
+    if len(evenly_lit) == len(aligned):
         return empty_scene(aligned, motion)
-    found = empty_scene(aligned[plain], motion)
+    found = empty_scene(aligned[evenly_lit], motion)
     hidden = stack_map(lambda one: found.cover(channel_distance(one, found.scene)), aligned).view(
         bool
     )
-    hidden &= np.delete(hidden, plain, axis=0).mean(axis=0, dtype=np.float32) < INIT.relit_share
-    hidden[plain] = found.hidden
+    hidden &= (
+        np.delete(hidden, evenly_lit, axis=0).mean(axis=0, dtype=np.float32) < INIT.relit_share
+    )
+    hidden[evenly_lit] = found.hidden
     return found._replace(hidden=hidden)
 
 
@@ -200,17 +204,23 @@ def _rarely_seen(hidden: np.ndarray) -> np.ndarray:
     return cv2.morphologyEx(rare.view(np.uint8), cv2.MORPH_OPEN, speck) > 0
 
 
-def _evenly_lit(alignments: list[Alignment]) -> list[int]:
+def _select_evenly_lit(alignments: list[Alignment]) -> list[int]:
     """A map of light cannot undo the sun's hard shadows, so a scene that is taken from frames in
     sun and frames under cloud would be a patchwork that matches neither."""
     ranges = [0 if one.light is None else np.ptp(one.light.astype(int)) for one in alignments]
-    plain = [place for place, steps in enumerate(ranges) if steps < INIT.uneven_light_log * STEPS]
+    evenly_lit = [
+        place
+        for place, steps in enumerate(ranges)
+        if steps < INIT.uneven_light_log * LIGHT_CODES_PER_LOG
+    ]
     return (
-        plain if len(plain) >= INIT.min_evenly_lit_share * len(ranges) else list(range(len(ranges)))
+        evenly_lit
+        if len(evenly_lit) >= INIT.min_evenly_lit_share * len(ranges)
+        else list(range(len(ranges)))
     )
 
 
-def alignments_of(
+def estimate_alignments(
     lumas: list[np.ndarray], reference: np.ndarray, warper: Warper
 ) -> list[Alignment]:
     """Of uint8 frames, beside a uint8 reference."""

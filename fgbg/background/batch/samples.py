@@ -1,4 +1,4 @@
-"""The frames that a fit sees: which, in what form, and whether they fit in memory."""
+"""Chooses and gathers the frames that a fit uses, and checks that they fit in memory."""
 
 import threading
 from collections.abc import Container, Sequence
@@ -13,48 +13,57 @@ from fgbg.core.images import evenly_spaced, resized, shape_with_area, to_grey, t
 from fgbg.core.options import FitOptions
 from fgbg.core.picture import Picture
 
-# Frames from which the empty scene is found. Above 4 million pixels they are fewer, down to 16.
-SAMPLED, SAMPLED_PIXELS = 64, 2**28
-# Pixels that the solver sees by default, in at least 4 frames. The detail image makes up for what
-# U and V miss, so they need far less with it than without.
-SOLVER_PIXELS_WITH_DETAIL, SOLVER_PIXELS_WITHOUT = 2**19, 2**26
+# The empty scene is estimated from at most this many frames.
+SAMPLED = 64
+# The budget of pixels for the empty scene's samples. A source with frames of over 4 million pixels
+# gets fewer samples, down to 16.
+MAX_SAMPLE_PIXELS = 2**28
+# The solver's default budget of pixels, in at least 4 frames. It is small because the detail image
+# makes up for what U and V miss.
+SOLVER_PIXELS_WITH_DETAIL = 2**19
+# The solver's default budget of pixels with --no-detail, when U and V must hold the whole scene.
+SOLVER_PIXELS_WITHOUT_DETAIL = 2**26
 # Bytes per fitted pixel at the peak: the solver's two arrays, the frames, their masks and copies.
 BYTES_PER_PIXEL = 15
-# Pixels at which a sample is compared with the frame next to it, to see what moves.
-GLIMPSE_PIXELS = 12_000
+# The area of a motion thumbnail, in which a sample is compared with the frame next to it.
+MOTION_THUMBNAIL_PIXELS = 12_000
 
 
 class Samples(NamedTuple):
-    """In time order, in the source's pixel units."""
+    """A segment's sampled frames, in time order and in the source's pixel units."""
 
     greys: np.ndarray
+    """The samples' brightness at full size."""
     small: list[np.ndarray]
-    """At the working size, in colour if any has it."""
+    """The samples at the working size, in colour if any of them has colour."""
     glimpses: list[tuple[np.ndarray, np.ndarray]]
-    """Each sample, small and grey, and the frame next to it."""
+    """The motion thumbnails of each sample and of the frame next to it."""
 
 
-def glimpse(frame: Picture) -> np.ndarray:
-    return resized(frame.luma, shape_with_area(GLIMPSE_PIXELS, frame.luma.shape))
+def motion_thumbnail(frame: Picture) -> np.ndarray:
+    """Return a small grey version of a frame, in which motion is measured."""
+    return resized(frame.luma, shape_with_area(MOTION_THUMBNAIL_PIXELS, frame.luma.shape))
 
 
-def conformed(images: list[np.ndarray]) -> list[np.ndarray]:
-    """All in RGB if any has colour, else all grey."""
-    coloured = any(one.ndim == 3 and (one != one[..., :1]).any() for one in images)
-    return [(to_rgb if coloured else to_grey)(one) for one in images]
+def _match_channels(images: list[np.ndarray]) -> list[np.ndarray]:
+    """Convert all the images to RGB if any has colour, and otherwise to grey."""
+    coloured = any(image.ndim == 3 and (image != image[..., :1]).any() for image in images)
+    return [(to_rgb if coloured else to_grey)(image) for image in images]
 
 
 class Sampler:
-    """Gathers the frames with these numbers, in any order and on any thread."""
+    """Gathers the samples with given frame numbers, which may arrive in any order on any thread."""
 
     def __init__(self, numbers: list[int], lasts: Container[int]) -> None:
-        """`lasts` are the frames after which the view ends."""
-        self.numbers, self._places = numbers, {number: at for at, number in enumerate(numbers)}
+        """Prepare to gather frames. `lasts` are the frames after which the view ends."""
+        self.numbers = numbers
+        self._indices = {number: index for index, number in enumerate(numbers)}
         self._neighbours = [number - 1 if number in lasts else number + 1 for number in numbers]
         self.wanted = {*numbers, *self._neighbours}
-        self._greys, self._lock = np.empty(0), threading.Lock()
+        self._greys = np.empty(0)
+        self._lock = threading.Lock()
         self._small: dict[int, np.ndarray] = {}
-        self._glimpses: dict[int, np.ndarray] = {}
+        self._thumbnails: dict[int, np.ndarray] = {}
 
     @classmethod
     def over(
@@ -64,44 +73,54 @@ class Sampler:
         options: FitOptions,
         quick: Sequence[int] = (),
     ) -> "Sampler":
-        """The samples are among the `quick` frames, if there are enough of those."""
+        """Return a sampler of frames that are evenly spaced over these runs of frame numbers.
+
+        If there are enough `quick` frames, which are cheap to seek to, only those are sampled.
+        """
         frames = runs[0] if len(runs) == 1 else list(chain(*runs))
         count = sample_count(len(frames), shape, options)
-        choice = quick if len(quick) >= count else frames
+        candidates = quick if len(quick) >= count else frames
         return cls(
-            [choice[place] for place in evenly_spaced(len(choice), count)],
+            [candidates[index] for index in evenly_spaced(len(candidates), count)],
             {run[-1] for run in runs},
         )
 
     def add(self, number: int, frame: Picture) -> None:
-        self._glimpses[number] = glimpse(frame)
-        if number not in self._places:
+        """Keep what is needed of a frame whose number is in `wanted`."""
+        self._thumbnails[number] = motion_thumbnail(frame)
+        if number not in self._indices:
             return
-        self._small[number], grey = frame.small, frame.grey
+        self._small[number] = frame.small
+        grey = frame.grey
         with self._lock:
             if not self._greys.size:
                 self._greys = np.empty((len(self.numbers), *grey.shape), grey.dtype)
             if grey.itemsize > self._greys.itemsize:
-                with np.errstate(invalid="ignore"):  # The places not yet filled hold anything.
+                # Rows that are not filled yet hold arbitrary values, which may not convert.
+                with np.errstate(invalid="ignore"):
                     self._greys = self._greys.astype(grey.dtype)
-            self._greys[self._places[number]] = grey
+            self._greys[self._indices[number]] = grey
 
     @property
     def missing(self) -> list[int]:
-        return sorted(self.wanted - self._glimpses.keys())
+        """The numbers of the wanted frames that have not been added yet."""
+        return sorted(self.wanted - self._thumbnails.keys())
 
     def samples(self) -> Samples:
         pairs = zip(self.numbers, self._neighbours, strict=True)
         return Samples(
             self._greys,
-            conformed([self._small[number] for number in self.numbers]),
-            [(self._glimpses[number], self._glimpses[other]) for number, other in pairs],
+            _match_channels([self._small[number] for number in self.numbers]),
+            [(self._thumbnails[number], self._thumbnails[other]) for number, other in pairs],
         )
 
 
 def sample_count(frames: int, shape: tuple[int, ...], options: FitOptions) -> int:
-    """How many of a segment's frames are read for its fit."""
-    sampled = min(SAMPLED, max(16, SAMPLED_PIXELS // (shape[0] * shape[1])))
+    """Return how many of a segment's frames are read for its fit.
+
+    Raise OptionError if --fit-frames asks for more frames than fit in memory.
+    """
+    sampled = min(SAMPLED, max(16, MAX_SAMPLE_PIXELS // (shape[0] * shape[1])))
     count = min(frames, max(sampled, solver_count(frames, shape, options)))
     needed = solver_count(frames, shape, options) * shape[0] * shape[1] * BYTES_PER_PIXEL
     if options.fit_frames is not None and needed > usable_memory():
@@ -114,8 +133,8 @@ def sample_count(frames: int, shape: tuple[int, ...], options: FitOptions) -> in
 
 
 def solver_count(frames: int, shape: tuple[int, ...], options: FitOptions) -> int:
-    """How many of them the solver sees."""
+    """Return how many of a segment's frames HQ-ADMM is run on."""
     if options.fit_frames == "all":
         return frames
-    budget = SOLVER_PIXELS_WITH_DETAIL if options.detail else SOLVER_PIXELS_WITHOUT
+    budget = SOLVER_PIXELS_WITH_DETAIL if options.detail else SOLVER_PIXELS_WITHOUT_DETAIL
     return min(frames, options.fit_frames or min(SAMPLED, max(4, budget // (shape[0] * shape[1]))))

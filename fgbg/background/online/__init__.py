@@ -1,1 +1,1 @@
-"""A background that is learnt from a camera's past frames."""
+"""Learns a background from a camera's past frames."""

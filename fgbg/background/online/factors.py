@@ -7,7 +7,7 @@ import numpy as np
 
 from fgbg.background.basis import Basis
 from fgbg.background.model import FitRecord
-from fgbg.background.solver import leading_singular, solve
+from fgbg.background.solver import solve, truncated_svd
 from fgbg.core.images import resized, working_shape
 from fgbg.core.options import FitOptions
 
@@ -30,7 +30,7 @@ class Factors:
         self._options = replace(options, max_iter=ITERATIONS)
         self._samples: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=SAMPLES)
         if start is None:
-            U, _, V = leading_singular(resized(still, self._shape) / 255, rank)
+            U, _, V = truncated_svd(resized(still, self._shape) / 255, rank)
             self._U, self._V = _resized(U, V, self._full)
             self.add(still, np.zeros((1, 1), np.uint8))
             self.refit(still)

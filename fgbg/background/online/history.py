@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from fgbg.background.cover import Cover, usual_change
-from fgbg.background.noise import CODES_AN_OCTAVE, PLANES, encode_noise, noise_planes
+from fgbg.background.noise import CODES_PER_OCTAVE, PLANES, encode_noise, noise_planes
 from fgbg.background.settings import LEARNING, NOISE
 from fgbg.core.images import channel_distance, kernel_size, square_kernel, temporal_quantile
 
@@ -63,7 +63,7 @@ class History:
             yield
         self.cover = Cover(usual)
         hidden, planes = np.array(list(map(self._hidden, marked, solid, away))).view(bool), []
-        widening = np.uint8(CODES_AN_OCTAVE * np.log2(1 + NOISE.widening_samples / len(lumas)))
+        widening = np.uint8(CODES_PER_OCTAVE * np.log2(1 + NOISE.widening_samples / len(lumas)))
         for plane in noise_planes(lumas, chromas, hidden):
             planes.append(plane + widening)
             yield

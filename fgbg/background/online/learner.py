@@ -9,7 +9,7 @@ import numpy as np
 
 from fgbg.background.alignment import Alignment, Warper
 from fgbg.background.border import find_border
-from fgbg.background.camera_motion import in_view, rescaled, shifted
+from fgbg.background.camera_motion import overlap_mask, rescaled, shifted
 from fgbg.background.levels import Levels
 from fgbg.background.model import Background
 from fgbg.background.online.factors import Factors
@@ -93,7 +93,7 @@ class Learner:
         if alignment.shift is not None:
             marked = self._warper.undo(marked, Alignment(1, None, alignment.shift))
             shift = rescaled(alignment.shift, self._warper.shape, marked.shape)
-            beyond = ~in_view(marked.shape, shift, undone=True)
+            beyond = ~overlap_mask(marked.shape, shift, undone=True)
             cells[beyond] = self._cells[beyond]
         self.resting.add(cells, self._cells, marked, beats, step)
         return Sample(picture, alignment, cells, marked, beyond, change)
@@ -166,7 +166,7 @@ class Learner:
 
         def moved(image: np.ndarray, pixels: np.ndarray) -> np.ndarray:
             own = rescaled(shift, self._warper.shape, image.shape)
-            image, new = shifted(image, own), ~in_view(image.shape, own)
+            image, new = shifted(image, own), ~overlap_mask(image.shape, own)
             frame = self._warper.undo(self.levels.unit(pixels, 255), Alignment(gain, light))
             image[new] = frame[new]
             return image
