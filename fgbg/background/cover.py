@@ -1,6 +1,6 @@
-"""Roughly where objects hide the scene, so that learning can leave those pixels out.
+"""A rough mask of where objects hide the scene, so that learning can leave those pixels out.
 
-It needs no noise model, since it serves to find one. It errs towards too much.
+The mask needs no noise model, because it is used to measure the noise. It errs on the large side.
 """
 
 import cv2
@@ -13,38 +13,42 @@ from fgbg.core.images import kernel_size, square_kernel, to_uint8
 def usual_change(
     between: np.ndarray, from_scene: np.ndarray, everywhere: bool = False
 ) -> np.ndarray:
-    """uint8: each pixel's change when no object is on it, from the median distance `between`
-    samples and a low quantile of their distance `from_scene`.
+    """Return, as uint8, how much each pixel changes when no object is on it.
 
-    Where objects come and go all the time, change is usual, but so is the scene itself. With
-    `everywhere`, the frame's median also holds where objects have hidden the scene so far.
+    `between` is the median distance between successive samples, and `from_scene` is a low quantile
+    of their distance from the scene. Both are needed: where objects keep coming and going,
+    successive samples differ, but the scene itself is often seen. With `everywhere`, no pixel gets
+    less than the frame's median, which covers the pixels that objects have hidden so far.
     """
     usual = np.minimum(between, 2 * from_scene.clip(max=127))
-    least = np.uint8(np.median(usual[::4, ::4]) if everywhere else 0)
+    floor_level = np.uint8(np.median(usual[::4, ::4]) if everywhere else 0)
     return np.maximum(
-        cv2.blur(usual, (kernel_size(usual.shape, COVER.smoothing_share),) * 2), least
+        cv2.blur(usual, (kernel_size(usual.shape, COVER.smoothing_share),) * 2), floor_level
     )
 
 
 def limit(floor: float, usual: np.ndarray) -> np.ndarray:
-    """uint8: what a pixel's difference must pass, to be more than its usual change."""
+    """Return, as uint8, the difference above which a pixel has changed by more than usual."""
     floors = np.full(usual.shape, floor, np.float32)
     return to_uint8(cv2.magnitude(floors, np.float32(COVER.usual_ratio) * usual))
 
 
 class Cover:
-    """Its methods take a frame's `distance` from the scene, and give uint8 masks of 1 and 0."""
+    """Turns a frame's distance from the scene into a rough uint8 object mask of 1 and 0."""
 
     def __init__(self, usual: np.ndarray) -> None:
-        self.usual, self.limit = usual, limit(COVER.floor_levels, usual)
+        self.usual = usual
+        self.limit = limit(COVER.floor_levels, usual)
         self._smoothing = (kernel_size(usual.shape, COVER.smoothing_share),) * 2
         self._margin = square_kernel(kernel_size(usual.shape, COVER.margin_share))
 
     def core(self, distance: np.ndarray, share: float = COVER.agreeing_share) -> np.ndarray:
+        """Return the mask without a margin: where over `share` of the nearby pixels differ."""
         differs = cv2.blur(cv2.compare(distance, self.limit, cv2.CMP_GT), self._smoothing)
         return cv2.threshold(differs, int(255 * share), 1, cv2.THRESH_BINARY)[1]
 
     def widened(self, mask: np.ndarray) -> np.ndarray:
+        """Return a mask with a safety margin around it."""
         return cv2.dilate(mask, self._margin)
 
     def __call__(self, distance: np.ndarray) -> np.ndarray:

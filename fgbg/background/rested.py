@@ -1,6 +1,6 @@
-"""`--rest` for a file: whatever lies still for that long is background, until it leaves.
+"""`--rest` for a file: an object that lies still for that long is background until it leaves.
 
-Each such thing becomes a mode, whose weight is the frame's gain while it lies there.
+Each rested object becomes a mode, whose weight is the frame's gain while the object is there.
 """
 
 from dataclasses import dataclass, replace
@@ -20,113 +20,137 @@ from fgbg.core.picture import Picture
 
 
 @dataclass(eq=False)
-class _Thing:
+class _RestedObject:
+    """An object that has joined the background, and the frames in which it is there."""
+
     region: np.ndarray
-    """Boolean, at half the working size."""
+    """The object's boolean mask, at half the working size."""
     change: np.ndarray
-    """What it adds to the scene, in grey levels at the working size."""
+    """What the object adds to the scene, in grey levels at the working size."""
     first: int
+    """The first frame in which the object is background."""
     last: int
-    """The latest frame in which it showed."""
+    """The latest frame in which the object was visible."""
     gone: bool = False
 
 
 class RestedThings:
-    """Takes all the frames of a segment in turn."""
+    """Takes all the frames of a segment in order, and finds the objects that come to rest."""
 
     def __init__(self, background: Background, noise: np.ndarray, rest: Position) -> None:
-        self._background, self._rest, self._states = background, rest, list[State]()
-        self._like = to_grey if background.chroma is None else to_rgb
+        self._background = background
+        self._rest = rest
+        self._states: list[State] = []
+        self._match_channels = to_grey if background.chroma is None else to_rgb
         self._empty = halved(background.empty_scene)
-        self._scene, self._things = self._empty.copy(), list[_Thing]()
+        self._scene = self._empty.copy()
+        self._objects: list[_RestedObject] = []
         self._resting = Resting(self._scene, rest.amount, proven=True)
-        self._resting.allow(Cover(to_uint8(decode_noise(noise)[..., 0])))
-        self._began = self._time = np.nan
+        self._resting.set_usual_change(Cover(to_uint8(decode_noise(noise)[..., 0])))
+        self._start_time = self._time = np.nan
         self.too_many = False
 
     def add(self, picture: Picture, state: State, time: float) -> None:
-        background, row = self._background, len(self._states)
+        """Add the next frame, with its state and its time in seconds."""
+        background = self._background
+        row = len(self._states)
         self._states.append(state)
-        seconds, self._time = time - self._time if row else 0, time
-        self._began = self._began if row else time
+        if row == 0:
+            self._start_time = self._time = time
+        seconds = time - self._time
+        self._time = time
         if background.alignment(state).gain < LIGHT.black_gain:
             return
-        small = self._like(background.levels.as_bytes(picture.small))
+        small = self._match_channels(background.levels.as_bytes(picture.small))
         cells = to_uint8(background.align_to_scene(halved(small), state))
-        self._follow(cells, row)
+        self._update_presence(cells, row)
         step = seconds if self._rest.unit == "seconds" else 1
-        beats, unmarked = min(seconds / REST.beat_seconds, 1), np.zeros(cells.shape[:2], np.uint8)
+        beats = min(seconds / REST.beat_seconds, 1)
+        unmarked = np.zeros(cells.shape[:2], np.uint8)
         self._resting.add(cells, self._scene, unmarked, beats, step)
-        if (region := self._resting.joining(cells, None)) is not None:
+        if (region := self._resting.region_to_absorb(cells, None)) is not None:
             count, labels = cv2.connectedComponents(region)
             change = background.align_to_scene(small, state) - background.empty_scene
-            # What was there from the start has been there for longer than can be known.
-            first = row * self._rest.reached(row / 1.5, (time - self._began) / 1.5)
+            # An object that rests this early may have been there before the segment began, so it is
+            # background from the first frame.
+            rested_late = self._rest.reached(row / 1.5, (time - self._start_time) / 1.5)
+            first = row if rested_late else 0
             for label in range(1, count):
-                self._let_in(_Thing(labels == label, change, first, row), cells)
+                self._add_object(_RestedObject(labels == label, change, first, row), cells)
 
     def finish(self) -> tuple[Background, list[State]]:
-        background, things, states = self._background, self._things, self._states
-        if not things:
+        """Return the background with a mode for each rested object, and the states to match."""
+        background = self._background
+        objects = self._objects
+        states = self._states
+        if not objects:
             return background, states
-        old, step = background.modes, background.precision
-        lumas = [to_grey(one.change) for one in things]
+        fitted = background.modes
+        step = background.precision
+        lumas = [to_grey(rested.change) for rested in objects]
         luma = np.rint(np.array(lumas) / (255 * step)) * step + 0
         chroma = None
         if background.chroma is not None:
-            chroma = np.array([to_chroma(halved(one.change)) for one in things])
+            chroma = np.array([to_chroma(halved(rested.change)) for rested in objects])
             chroma = np.rint(chroma / (255 * step)) * step + 0
-        if old:
-            luma = np.concatenate([old.luma, luma])
-            chroma = (
-                None if chroma is None or old.chroma is None else np.vstack([old.chroma, chroma])
-            )
+        if fitted:
+            luma = np.concatenate([fitted.luma, luma])
+            if chroma is None or fitted.chroma is None:
+                chroma = None
+            else:
+                chroma = np.vstack([fitted.chroma, chroma])
         gains = background.basis.gain(np.array([state.row for state in states]))
         gains = np.rint(gains / WEIGHT_STEP) * WEIGHT_STEP
         weights = np.zeros((len(states), len(luma)), np.float32)
-        weights[:, : len(old or ())] = [one.weights if old else () for one in states]
-        for column, thing in enumerate(things, len(old or ())):
-            there = slice(thing.first, thing.last + 1 if thing.gone else None)
-            weights[there, column] = gains[there]
-        states = [state._replace(weights=own) for state, own in zip(states, weights, strict=True)]
-        return replace(background, modes=Modes(luma, chroma, len(things))), states
+        if fitted:
+            weights[:, : len(fitted)] = [state.weights for state in states]
+        for column, rested in enumerate(objects, len(fitted or ())):
+            present = slice(rested.first, rested.last + 1 if rested.gone else None)
+            weights[present, column] = gains[present]
+        states = [state._replace(weights=row) for state, row in zip(states, weights, strict=True)]
+        return replace(background, modes=Modes(luma, chroma, len(objects))), states
 
-    def _follow(self, cells: np.ndarray, row: int) -> None:
-        """A thing has gone once the scene shows in its place, and not when something hides it."""
-        if not (there := [one for one in self._things if not one.gone]):
+    def _update_presence(self, cells: np.ndarray, row: int) -> None:
+        """Record which objects are still visible, and remove those that have left.
+
+        An object has left once the scene shows in its place, and not when something hides it.
+        """
+        if not (present := [rested for rested in self._objects if not rested.gone]):
             return
-        apart = channel_distance(self._scene, self._empty) > COVER.floor_levels
-        from_thing, from_scene = (
-            channel_distance(cells, self._scene),
-            channel_distance(cells, self._empty),
-        )
-        shows = (from_thing < COVER.floor_levels) & (from_thing < from_scene)
-        bare = (from_scene < COVER.floor_levels) & (from_scene < from_thing)
-        for thing in there:
-            own = thing.region & apart
-            size = np.count_nonzero(own)
-            if np.count_nonzero(shows & own) >= REST.min_visible_share * size:
-                thing.last = row
-            elif np.count_nonzero(bare & own) > REST.rested_share * size:
-                self._remove(thing)
+        distinct = channel_distance(self._scene, self._empty) > COVER.floor_levels
+        from_object = channel_distance(cells, self._scene)
+        from_scene = channel_distance(cells, self._empty)
+        shows_object = (from_object < COVER.floor_levels) & (from_object < from_scene)
+        shows_scene = (from_scene < COVER.floor_levels) & (from_scene < from_object)
+        for rested in present:
+            region = rested.region & distinct
+            size = np.count_nonzero(region)
+            if np.count_nonzero(shows_object & region) >= REST.min_visible_share * size:
+                rested.last = row
+            elif np.count_nonzero(shows_scene & region) > REST.rested_share * size:
+                self._remove(rested)
 
-    def _remove(self, thing: _Thing) -> None:
-        thing.gone, self._scene[thing.region] = True, self._empty[thing.region]
+    def _remove(self, rested: _RestedObject) -> None:
+        rested.gone = True
+        self._scene[rested.region] = self._empty[rested.region]
 
-    def _let_in(self, new: _Thing, cells: np.ndarray) -> None:
-        if len(self._things) >= REST.most_things:
+    def _add_object(self, new: _RestedObject, cells: np.ndarray) -> None:
+        """Add an object to the scene. It replaces any earlier object that it mostly overlaps."""
+        if len(self._objects) >= REST.most_things:
             self.too_many = True
             return
-        for old in (one for one in self._things if not one.gone):
-            if (old.region & new.region).sum() > REST.rested_share * min(
-                old.region.sum(), new.region.sum()
-            ):
-                new.first, old.last = new.last, new.last - 1
+        for old in self._objects:
+            if old.gone:
+                continue
+            smaller_area = min(old.region.sum(), new.region.sum())
+            if (old.region & new.region).sum() > REST.rested_share * smaller_area:
+                new.first = new.last
+                old.last = new.last - 1
                 new.region |= old.region
                 self._remove(old)
             else:
                 new.region &= ~old.region
         inside = resized(new.region.astype(np.float32), new.change.shape)
-        new.change = new.change * self._like(inside)
+        new.change = new.change * self._match_channels(inside)
         self._scene[new.region] = cells[new.region]
-        self._things.append(new)
+        self._objects.append(new)

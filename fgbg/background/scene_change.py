@@ -1,4 +1,4 @@
-"""Notices another view: the camera was moved or turned to infrared, or the scene was cut."""
+"""Detects a change of view: a moved camera, a switch to infrared, or a cut."""
 
 from dataclasses import dataclass
 
@@ -8,32 +8,35 @@ from fgbg.background.signature import Signature
 
 @dataclass(eq=False)
 class Shot:
-    """A run of looks at the footage that show one view, and when the first was taken."""
+    """A run of analysed frames that show one view, with the number and time of the first."""
 
     frame: int
     time: float
     signature: Signature
-    looks: int = 1
+    matches: int = 1
 
     @property
     def steady(self) -> bool:
-        return self.looks >= SHOTS.steady_matches
+        return self.matches >= SHOTS.steady_matches
 
     def confirm(self, signature: Signature) -> None:
-        self.looks += 1
-        share = 1 / min(self.looks, SHOTS.memory_matches)
+        """Count another frame that shows this view, and blend it into the signature."""
+        self.matches += 1
+        share = 1 / min(self.matches, SHOTS.memory_matches)
         self.signature = self.signature.blend(signature, share)
 
 
 class SceneChanges:
-    """What has been seen since the known view was lost. A file and a camera differ in how long they
-    can wait for it to come back."""
+    """The shots that have been seen since the known view was lost."""
 
     def __init__(self) -> None:
         self.others: list[Shot] = []
 
     def update(self, shot: Shot, known: bool) -> bool:
-        """`known` is whether this look shows the known view. True if it begins another shot."""
+        """Add an analysed frame, and return whether it begins a new shot.
+
+        `known` is whether the frame shows the known view.
+        """
         if known:
             self.others.clear()
         elif self.others and not shot.signature.needs_another_model(self.others[-1].signature):

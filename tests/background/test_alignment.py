@@ -1,4 +1,4 @@
-"""The one background under local light, shake and a border."""
+"""Backgrounds under local light, camera shake and a border."""
 
 import cv2
 import numpy as np
@@ -13,24 +13,26 @@ from tests.footage import f_measure, part, planted, scenery
 SHAPE = (120, 160)
 
 
-def residual(frames, masks):
-    """Its mean size on the pixels that are well clear of objects."""
+def mean_residual(frames, masks):
+    """Return the mean absolute foreground of the pixels that are well clear of objects."""
     near = np.array([cv2.dilate(mask.view(np.uint8), np.ones((5, 5))) for mask in masks])
     return np.abs(part(fgbg.separate(frames, rank=8), "foreground"))[near == 0].mean()
 
 
 @pytest.fixture(scope="module")
-def steady():
-    return residual(*planted(40, SHAPE, noise=2)[:2])
+def steady_residual():
+    return mean_residual(*planted(40, SHAPE, noise=2)[:2])
 
 
 def dimmed():
+    """Return frames and masks of a clip whose left side dims from frame 20 on."""
     gain = np.ones((40, 1, 160))
     gain[20:] = np.interp(range(160), (70, 90), (0.55, 1))
     return planted(40, SHAPE, gain=gain, noise=2)[:2]
 
 
 def shaken():
+    """Return frames and masks of a clip whose camera shakes from frame 10 on."""
     clip = planted(40, (126, 166), noise=2)
     shifts = np.random.default_rng(0).integers(0, 7, (40, 2))
     shifts[:10] = 3
@@ -43,15 +45,16 @@ def shaken():
 
 
 def fisheye():
+    """Return frames and masks of a fading clip inside a dark circular border."""
     clip = planted(40, SHAPE, gain=np.linspace(1, 0.4, 40), noise=2)
     inside = np.hypot(*(np.indices(SHAPE) - [[[60]], [[80]]])) < 52
     return np.where(inside, clip.frames, np.uint8(16)), clip.masks & inside
 
 
 @pytest.mark.parametrize("make", [dimmed, shaken, fisheye])
-def test_the_residual_stays_near_the_steady_clips(steady, make):
+def test_light_shake_and_a_border_hardly_raise_the_residual(steady_residual, make):
     frames, truth = make()
-    assert residual(frames, truth) < 1.5 * steady
+    assert mean_residual(frames, truth) < 1.5 * steady_residual
     assert f_measure(part(fgbg.separate(frames, rank=8), "mask"), truth) > 0.93
 
 
@@ -64,7 +67,7 @@ def test_a_border_stays_put_while_the_picture_in_it_shakes(level):
 
 
 def test_frames_with_neither_light_nor_shake_store_nothing(tmp_path, monkeypatch):
-    """Without modes, since one of those can stand for a lamp too."""
+    """Modes are turned off, because a mode could also explain the local light."""
     monkeypatch.setattr("fgbg.pipeline.fitting.with_modes", lambda fitted, _: fitted[0])
     fgbg.separate(dimmed()[0], rank=8).model.save(tmp_path / "a.npz")
     stored = np.load(tmp_path / "a.npz")
@@ -72,7 +75,7 @@ def test_frames_with_neither_light_nor_shake_store_nothing(tmp_path, monkeypatch
     assert stored["shift"].size == stored["border"].size == 0
 
 
-def test_the_papers_fit_has_neither():
+def test_the_papers_fit_applies_neither_local_light_nor_shift():
     result = fgbg.separate(shaken()[0], rank=8, fit_frames="all", detail=False)
     model = result.model
     plain = 255 * np.einsum("lr,mr,nr->lmn", model.D, model.U, model.V)
@@ -80,7 +83,7 @@ def test_the_papers_fit_has_neither():
     assert f_measure(part(result, "mask"), shaken()[1]) > 0.93
 
 
-def test_a_large_shaken_frame_is_looked_at_closely_where_the_camera_points():
+def test_small_objects_are_found_in_large_shaken_frames():
     scene = planted(1, (492, 654), noise=0, place=lambda _: None).frames[0]
     rng = np.random.default_rng(0)
     frames = np.stack([scene[y : y + 486, x : x + 648] for y, x in rng.integers(0, 7, (12, 2))])
@@ -99,19 +102,19 @@ def test_a_drift_is_found_on_bare_ground_whose_tones_have_changed(seed):
     ground = cv2.GaussianBlur(ground, (0, 0), 1.2)
     drift = np.array([[1, 0, 1.0], [0, 1, -0.5]])
     frame = shifted(ground, drift) + np.linspace(-11, 11, 300)
-    found = MotionEstimator(ground.astype(np.uint8)).shift(frame.astype(np.uint8))
-    assert found is not None
+    shift = MotionEstimator(ground.astype(np.uint8)).shift(frame.astype(np.uint8))
+    assert shift is not None
     pixels = [*np.indices((300, 200)), np.ones((300, 200))]
-    errors = np.hypot(*np.tensordot(found - drift, pixels, 1))
+    errors = np.hypot(*np.tensordot(shift - drift, pixels, 1))
     assert errors.mean() < 0.15 and errors.max() < 0.25
 
 
 def test_a_shift_is_found_though_a_rolling_shutter_bends_the_frame():
     scene, (y, x) = scenery((200, 300)).astype(np.uint8), np.indices((200, 300), np.float32)
     frame = cv2.remap(scene, x - 6 + 2 * np.sin(y / 9), y + 2 * np.sin(x / 9), cv2.INTER_LINEAR)
-    found = MotionEstimator(scene).shift(frame)
-    assert found is not None
-    np.testing.assert_allclose(found @ (150, 100, 1), (156, 100), atol=1.5)
+    shift = MotionEstimator(scene).shift(frame)
+    assert shift is not None
+    np.testing.assert_allclose(shift @ (150, 100, 1), (156, 100), atol=1.5)
 
 
 def test_samples_are_aligned_again_once_the_objects_in_their_first_reference_are_gone():
@@ -120,5 +123,5 @@ def test_samples_are_aligned_again_once_the_objects_in_their_first_reference_are
         lorry[r, 33 * (r % 3) :, 14:][:30, :100] = True
     frames = np.where(lorry, np.uint8(20), clip.frames)
     frames[::2, :, :50] = 0.7 * frames[::2, :, :50]
-    found = initialise(frames, list(zip(frames, frames, strict=True)), Warper((96, 128), None))
-    assert (np.abs(found.aligned.astype(int) - found.scene)[~lorry] > 15).mean() < 0.0075
+    initial = initialise(frames, list(zip(frames, frames, strict=True)), Warper((96, 128), None))
+    assert (np.abs(initial.aligned.astype(int) - initial.scene)[~lorry] > 15).mean() < 0.0075

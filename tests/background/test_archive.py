@@ -1,4 +1,4 @@
-"""The model file: what it promises, and what happens when it is not what it should be."""
+"""Saving and loading model files, including older formats and damaged files."""
 
 import io
 import re
@@ -19,18 +19,20 @@ from tests.footage import f_measure, part, planted
 
 # Written by the first release from `planted(colour=True)` at rank 4. Never write it again.
 FORMAT_1 = Path(__file__).with_name("format-1.npz")
-# Written from `every_condition()` at rank 4. Never write it again either.
+# Written from `every_condition()` at rank 4. Never write it again.
 FORMAT_2 = Path(__file__).with_name("format-2.npz")
 
 
 def every_condition():
-    """Colour frames in a border. They dim, then have a lamp on one side, then shake."""
+    """Return frames and masks of a colour clip in a border that dims, is side-lit, then shakes."""
     gain = np.ones((30, 1, 104, 1))
     gain[10:15], gain[15:20] = 0.7, np.interp(range(104), (40, 60), (0.6, 1))[:, None]
     clip, shifts = planted(30, (80, 104), colour=True, gain=gain), np.full((30, 2), 2)
     shifts[24:] = np.random.default_rng(0).integers(0, 5, (6, 2))
     frames, masks = (
-        np.stack([one[y : y + 76, x : x + 100] for one, (y, x) in zip(images, shifts, strict=True)])
+        np.stack(
+            [image[y : y + 76, x : x + 100] for image, (y, x) in zip(images, shifts, strict=True)]
+        )
         for images in clip[:2]
     )
     frames[:, :6] = frames[:, -6:] = 16
@@ -63,14 +65,14 @@ def test_numpy_alone_rebuilds_the_backgrounds_of_the_run(tmp_path, offset):
         model.background(26)
 
 
-def test_a_format_1_file_still_opens_whole():
+def test_a_format_1_file_gives_its_backgrounds_and_masks():
     clip, model = planted(colour=True), fgbg.load(FORMAT_1)
     np.testing.assert_allclose(model.background(17), numpy_background(FORMAT_1, 17), atol=0.01)
     assert np.abs(model.background(17, color=True) - clip.scene).mean() < 0.6
     assert f_measure([model.apply(frame).mask for frame in clip.frames], clip.masks) > 0.93
 
 
-def test_a_format_2_file_opens_whole_and_the_docs_lines_rebuild_every_frame(monkeypatch, tmp_path):
+def test_a_format_2_file_opens_and_the_docs_recipe_rebuilds_every_frame(monkeypatch, tmp_path):
     (frames, masks), model, stored = every_condition(), fgbg.load(FORMAT_2), np.load(FORMAT_2)
     assert all(stored[name].size for name in ("light", "shift", "border", "chroma"))
     plain, further = documented_recipes()
@@ -123,6 +125,8 @@ def test_a_format_1_file_of_the_factors_alone_still_finds_objects(tmp_path):
 
 
 class Trap:
+    """An object that creates a file if it is ever unpickled."""
+
     def __init__(self, path):
         self.path = path
 
@@ -172,7 +176,9 @@ def test_size_is_checked_before_anything_is_allocated(tmp_path, monkeypatch):
 
 @settings(max_examples=150)
 @given(at=st.integers(0, FORMAT_1.stat().st_size - 1), bit=st.none() | st.integers(0, 7))
-def test_a_cut_or_flipped_file_is_refused_or_unharmed(tmp_path_factory, at, bit):
+def test_a_truncated_or_corrupted_file_is_refused_or_gives_the_same_background(
+    tmp_path_factory, at, bit
+):
     data = bytearray(FORMAT_1.read_bytes())
     data[at:] = b"" if bit is None else bytes([data[at] ^ 1 << bit]) + data[at + 1 :]
     path = tmp_path_factory.getbasetemp() / "harmed.npz"

@@ -17,7 +17,7 @@ from tests.footage import f_measure, part, planted, read_images, scenery, write_
 SHAPE = (96, 128)
 
 
-def filmed(frames):
+def add_noise(frames):
     noise = np.random.default_rng(0).normal(0, 1.5, np.shape(frames))
     return np.rint(frames + noise).clip(0, 255).astype(np.uint8)
 
@@ -26,18 +26,19 @@ def scene_of(frames):
     return next(segment_models(fgbg.separate(frames, rank=4).model)).background.empty_scene
 
 
-def share_wrong(frames, scene, at=0):
+def wrong_share(frames, scene, at=0):
+    """Return the share of frame `at`'s background that is over 20 grey levels from the scene."""
     return (np.abs(fgbg.separate(frames, rank=4).model.background(at) - scene) > 20).mean()
 
 
 def test_the_scene_is_found_behind_a_crowd_that_hides_it_most_of_the_time():
     scene, crowd = scenery(SHAPE), scenery((96, 900), seed=1) / 2 - 20
     gaps = np.arange(900) % 220 > 150
-    frames = filmed(
+    frames = add_noise(
         [np.where(gaps[5 * r :][:128], scene, crowd[:, 5 * r :][:, :128]) for r in range(130)]
     )
     assert (np.abs(np.median(frames, axis=0) - scene) > 20).mean() > 0.9
-    assert share_wrong(frames, scene, at=25) < 0.02
+    assert wrong_share(frames, scene, at=25) < 0.02
 
 
 @pytest.mark.parametrize("order", [1, -1], ids=["leaves", "arrives"])
@@ -46,25 +47,27 @@ def test_an_animal_that_rests_nearly_all_the_time_is_not_in_the_scene(order):
     frames = [
         cv2.circle(scene.copy(), (30 + 6 * max(r - 290, 0), 50), 9, 20, -1) for r in range(300)
     ]
-    assert share_wrong(filmed(frames[::order]), scene) == 0
+    assert wrong_share(add_noise(frames[::order]), scene) == 0
 
 
-def test_nor_is_a_car_that_differs_from_the_road_in_colour_more_than_in_brightness():
+def test_a_car_that_differs_from_the_road_mainly_in_colour_is_not_in_the_scene():
     scene = scenery(SHAPE, colour=True)
     frames = [
         cv2.circle(scene.copy(), (min(8 * r - 200, 60), 50), 14, (40, 150, 250), -1)
         for r in range(100)
     ]
-    found = fgbg.separate(filmed(frames), rank=4, color=True).model.background(0, color=True)
-    assert np.abs(found - scene).max() < 40
+    background = fgbg.separate(add_noise(frames), rank=4, color=True).model.background(
+        0, color=True
+    )
+    assert np.abs(background - scene).max() < 40
 
 
-def test_nor_is_one_that_turns_on_the_spot_as_far_as_the_floor_shows():
+def test_an_animal_that_turns_on_the_spot_is_removed_wherever_the_floor_shows():
     floor, turns = np.full((160, 200), 150.0), np.linspace(0, 2 * np.pi, 64)
     places = np.rint([100 + 7 * np.cos(turns), 80 + 7 * np.sin(turns)]).astype(int).T.tolist()
-    frames = filmed([cv2.circle(floor.copy(), place, 10, 30, -1) for place in places])
+    frames = add_noise([cv2.circle(floor.copy(), place, 10, 30, -1) for place in places])
     assert (np.median(frames, axis=0) < 100).sum() > 120
-    assert share_wrong(frames, floor) * floor.size < 60  # A disc of radius 3 is never seen.
+    assert wrong_share(frames, floor) * floor.size < 60  # A disc of radius 3 is never seen.
 
 
 def test_the_report_shows_where_the_scene_is_a_guess(command):
@@ -76,7 +79,7 @@ def test_the_report_shows_where_the_scene_is_a_guess(command):
 
 
 @pytest.mark.parametrize("form", ["dim", "deep", "grey", "gamma"])
-def test_a_plate_in_any_light_makes_whoever_never_moves_an_object(form):
+def test_a_plate_in_any_light_reveals_an_object_that_never_moves(form):
     clip = planted(12, SHAPE, colour=True, place=lambda _: 50)
     plate = {
         "dim": (0.6 * clip.scene).astype(np.uint8),
@@ -105,7 +108,7 @@ def test_a_plate_of_another_size_or_view_is_refused(command, walk):
 def test_a_plate_of_a_plain_arena_keeps_its_landmarks():
     floor = np.full(SHAPE, 200.0)
     floor[10:30, 10:30] = 60
-    plate, *frames = filmed([floor, *[cv2.circle(floor.copy(), (80, 60), 9, 30, -1)] * 12])
+    plate, *frames = add_noise([floor, *[cv2.circle(floor.copy(), (80, 60), 9, 30, -1)] * 12])
     frame = next(iter(fgbg.separate(frames, plate=plate)))
     assert np.abs(frame.background - floor).max() < 8
     assert frame.mask[60, 80] and not frame.mask[:40, :40].any()
@@ -121,14 +124,14 @@ def test_a_later_view_is_fitted_without_the_plate_and_says_so():
 def test_samples_in_hard_sun_are_left_out_of_the_scene():
     scene, gains = scenery(SHAPE), np.ones(SHAPE)
     gains[:, :50], gains[40:70, 80:110:3] = 0.5, 0.6
-    frames = filmed([scene * gains if r % 5 < 3 else scene for r in range(40)])
-    assert share_wrong(frames, scene, at=4) < 0.002
+    frames = add_noise([scene * gains if r % 5 < 3 else scene for r in range(40)])
+    assert wrong_share(frames, scene, at=4) < 0.002
 
 
-def test_a_patch_of_sun_that_goes_in_is_no_ghost():
+def test_a_patch_of_sun_that_fades_is_not_a_ghost():
     scene, sun = scenery(SHAPE) * 0.7, np.ones(SHAPE)
     sun[30:50, 40:60] = 1.8
-    assert share_wrong(filmed([scene * sun] * 36 + [scene] * 4), scene * sun) < 0.002
+    assert wrong_share(add_noise([scene * sun] * 36 + [scene] * 4), scene * sun) < 0.002
 
 
 def test_a_parked_car_is_not_in_the_scene_though_the_ground_has_edges_too():
@@ -136,28 +139,28 @@ def test_a_parked_car_is_not_in_the_scene_though_the_ground_has_edges_too():
     frames = [scene.copy() for _ in range(60)]
     for frame in frames[:45]:
         frame[36:60, 40:80] = 80
-    assert share_wrong(filmed(frames), scene) < 0.01
+    assert wrong_share(add_noise(frames), scene) < 0.01
 
 
-def test_a_crowd_in_plain_dark_coats_is_known_by_its_motion():
+def test_a_crowd_in_plain_dark_coats_is_recognised_by_its_motion():
     rng, scene = np.random.default_rng(0), scenery(SHAPE) + 20
     starts, speeds = rng.uniform(0, 1, (20, 2)) * (160, 128), rng.uniform(-4, 4, (20, 2))
     frames = [scene.copy() for _ in range(100)]
     for r, frame in enumerate(frames):
         for coat, place in enumerate(((starts + r * speeds) % (160, 128) - 16).astype(int)):
             cv2.circle(frame, place.tolist(), 12, 20 + coat * 37 % 100 * 0.15, -1)
-    assert share_wrong(filmed(frames), scene) < 0.01
+    assert wrong_share(add_noise(frames), scene) < 0.01
 
 
 def scene_behind(samples, moving):
-    """From samples in which something is known to move just where `moving` says."""
+    """Estimate the empty scene of samples whose motion is exactly the masks in `moving`."""
     motion = SimpleNamespace(restless=lambda _: moving, busy=lambda _: moving.mean(axis=0) > 0.5)
-    return empty_scene(filmed(samples), motion)
+    return empty_scene(add_noise(samples), motion)
 
 
 @pytest.fixture
 def leaf():
-    """A scene with strong edges, and where a leaf is, which is seldom away."""
+    """Return a scene with strong edges, and masks of a leaf that usually covers one patch."""
     scene, moving = np.where(scenery(SHAPE) > 130, 230.0, 110), np.zeros((64, *SHAPE), bool)
     moving[np.arange(64) % 6 != 4, 34:60, 44:74] = True
     return scene, moving
@@ -168,8 +171,8 @@ def test_a_smooth_leaf_before_a_busy_scene_is_no_ghost(leaf):
     scene[34:60, 44:74] += 25
     ground = cv2.dilate(moving[0].view(np.uint8), np.ones((9, 9))) > moving[0]
     scene[ground] = 60
-    found = scene_behind(np.where(moving, 60, scene), moving)
-    assert np.abs(found.scene - scene).max() < 20
+    estimate = scene_behind(np.where(moving, 60, scene), moving)
+    assert np.abs(estimate.scene - scene).max() < 20
 
 
 def test_leaves_that_hide_the_scene_most_of_the_time_do_not_pass_for_its_noise(leaf):
@@ -178,12 +181,12 @@ def test_leaves_that_hide_the_scene_most_of_the_time_do_not_pass_for_its_noise(l
     assert scene_behind(np.where(moving, leaves, scene), moving).hidden[moving].mean() > 0.99
 
 
-def test_where_no_sample_matches_the_scene_the_calm_ones_count(leaf):
+def test_calm_samples_are_used_where_no_sample_matches_the_scene(leaf):
     scene, moving = leaf
     samples = np.where(moving, 20, scene)
     samples[4::6, 40:50, 52:64] = np.random.default_rng(0).integers(100, 250, (10, 10, 12))
-    found = scene_behind(samples, moving)
-    assert found.scene[40:50, 52:64].min() > 90
+    estimate = scene_behind(samples, moving)
+    assert estimate.scene[40:50, 52:64].min() > 90
 
 
 def test_frames_whose_light_clips_the_scene_leave_no_grey_patch_in_it():
@@ -192,16 +195,16 @@ def test_frames_whose_light_clips_the_scene_leave_no_grey_patch_in_it():
     scene[35:55, 50:80] = 252
     gains = np.resize([1, 1, 1, 0.7, 0.97, 1.12], 48)
     frames = np.rint(gains[:, None, None] * scene).clip(0, 255).astype(np.uint8)
-    initial = initialise(frames, [(one, one) for one in frames], Warper(scene.shape, None))
+    initial = initialise(frames, [(frame, frame) for frame in frames], Warper(scene.shape, None))
     assert np.abs(initial.aligned[5, 38:52, 53:77] - 252.0).max() <= 3
 
 
-def test_one_that_only_just_sets_off_in_the_last_frames_is_not_in_the_scene():
+def test_an_animal_that_leaves_only_in_the_last_frames_is_not_in_the_scene():
     scene = scenery(SHAPE)
     frames = [
         cv2.circle(scene.copy(), (30 + 6 * max(r - 295, 0), 50), 9, 20, -1) for r in range(300)
     ]
-    assert share_wrong(filmed(frames), scene) == 0
+    assert wrong_share(add_noise(frames), scene) == 0
 
 
 def test_few_shadows_that_a_gust_blows_aside_are_taken_for_ghosts():
@@ -212,7 +215,7 @@ def test_few_shadows_that_a_gust_blows_aside_are_taken_for_ghosts():
         for place in np.random.default_rng(seed).integers(10, (118, 86), (12, 2)).tolist():
             cv2.circle(shade, place, 5, 0.5, -1)
         blown = [cv2.remap(shade, np.float32(x + gust), y, cv2.INTER_LINEAR) for gust in gusts]
-        wrong.append(share_wrong(filmed(ground * (1 - np.array(blown))), ground * (1 - shade)))
+        wrong.append(wrong_share(add_noise(ground * (1 - np.array(blown))), ground * (1 - shade)))
     assert np.mean(wrong) < 0.017  # The shadows cover 7% of the view.
 
 
@@ -221,7 +224,7 @@ def test_a_shadow_that_passes_in_the_brightest_hour_does_not_stay_in_the_scene()
     shade = np.clip(np.minimum(28 - np.abs(x - 2 * r - 0.5 * (y - 85)), y - 45) / 2, 0, 1)
     sun = (np.random.default_rng(0).random(r.shape) + np.sin(np.pi * r / 90)) / 2
     scene = scenery(x.shape)
-    frames = filmed(scene * (0.55 + 0.55 * sun * (1 - shade)))
+    frames = add_noise(scene * (0.55 + 0.55 * sun * (1 - shade)))
     light = cv2.blur(scene_of(frames) / scene, (9, 9))
     assert light.min() > 0.9 * light.max()
 
@@ -233,7 +236,7 @@ def test_a_lens_that_hunts_and_breathes_leaves_the_scene_sharp():
         zoom = cv2.getRotationMatrix2D((90, 60), 0, 1 + 0.04 * share)
         return cv2.GaussianBlur(cv2.warpAffine(scene, zoom, (180, 120)), (0, 0), 3.5 * share)
 
-    frames = filmed(
+    frames = add_noise(
         [blurred(np.sin(0.1 * np.pi * r)) if 0 < r < 10 else scene for r in range(30)] * 2
     )
     assert np.mean(np.abs(scene_of(frames) - scene) > 25) < 0.01
@@ -245,7 +248,8 @@ def test_dark_tiles_that_a_bank_of_fog_makes_faint_are_no_ghosts():
         scene[36:60, x : x + 18] = 40
     banks = (0.7 * np.exp(-((np.arange(128) - 3 * r + 30) ** 2) / 500) for r in range(64))
     assert (
-        np.abs(scene_of(filmed([scene + fog * (190 - scene) for fog in banks])) - scene).max() < 20
+        np.abs(scene_of(add_noise([scene + fog * (190 - scene) for fog in banks])) - scene).max()
+        < 20
     )
 
 
@@ -257,9 +261,9 @@ def test_a_textured_car_that_fills_a_short_clip_of_bare_road_is_not_the_scene(co
     frames = np.full((count, 120 + 140, 160), 110.0)
     for frame, top in zip(frames, np.linspace(12, 178, count).astype(int), strict=True):
         frame[top : top + 70, 50:98] = car
-    result = fgbg.separate(filmed(frames[:, 70:-70]), fps=12)
+    result = fgbg.separate(add_noise(frames[:, 70:-70]), fps=12)
     assert np.abs(result.model.background(count // 2) - 110).mean() < 2
-    assert [(one.first_frame, one.last_frame) for one in result.events] == [(0, count - 1)]
+    assert [(event.first_frame, event.last_frame) for event in result.events] == [(0, count - 1)]
 
 
 @pytest.mark.parametrize("jobs", [None, 2])

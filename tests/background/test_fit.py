@@ -1,4 +1,4 @@
-"""Backgrounds against planted scenes."""
+"""Fitted backgrounds, compared with the scenes from which the clips were made."""
 
 import numpy as np
 import pytest
@@ -49,7 +49,7 @@ def test_the_parts_add_up_and_the_factors_are_orthonormal():
 
 @pytest.mark.parametrize("shape", [(144, 176), (576, 768)])
 def test_factors_of_real_sizes_are_orthonormal_to_the_promised_precision(shape):
-    """They are rounded there, unless the fit is the paper's."""
+    """Factors of frames this large are rounded, unless there is no detail image."""
     frames = planted(6, shape, place=lambda frame: 20 * frame).frames
     for detail, precision in ((True, 0.005), (False, 1e-5)):
         model = fgbg.separate(frames, detail=detail).model

@@ -1,4 +1,4 @@
-"""How a camera's scene is learnt: what is left out of it, and what is let in."""
+"""How a camera's scene is learnt: what is left out of it, and what joins it."""
 
 import numpy as np
 import pytest
@@ -9,22 +9,26 @@ from fgbg.background.online.history import History
 from fgbg.background.online.resting import Resting
 from tests.footage import planted, scenery
 
-SHAPE, PATCH = (72, 96), np.s_[20:50, 30:60]
-NOTHING = np.zeros(SHAPE, np.uint8)
+SHAPE = (72, 96)
+PATCH = np.s_[20:50, 30:60]
+EMPTY_MASK = np.zeros(SHAPE, np.uint8)
 
 
 def flat(level, patch=None, at=PATCH):
+    """Return a uniform image, with the region `at` set to the level `patch` if that is given."""
     image = np.full(SHAPE, level, np.uint8)
     image[at] = level if patch is None else patch
     return image
 
 
-def hidden_in(history, frame, scene, marked=NOTHING):
+def add_sample(history, frame, scene, marked=EMPTY_MASK):
+    """Add a frame to the history, and return the mask of what is left out of learning."""
     residual = encode_noise(np.abs(frame.astype(np.float32) - scene))
-    return history.add(frame, scene, marked, (residual, NOTHING))
+    return history.add(frame, scene, marked, (residual, EMPTY_MASK))
 
 
-def noise_of(history):
+def measure_noise(history):
+    """Run the history's measurement to its end, and return the noise in grey levels."""
     steps = history.measure()
     while True:
         try:
@@ -33,60 +37,63 @@ def noise_of(history):
             return decode_noise(done.value)
 
 
-def test_a_solid_thing_is_left_out_even_if_the_mask_missed_it():
-    assert hidden_in(History(flat(100)), flat(100, 160), flat(100))[PATCH].all()
+def test_a_solid_object_is_left_out_even_if_the_mask_missed_it():
+    assert add_sample(History(flat(100)), flat(100, 160), flat(100))[PATCH].all()
 
 
-def test_so_is_a_wide_faint_thing_in_the_mask_but_not_a_glint():
+def test_a_wide_faint_object_in_the_mask_is_left_out_but_a_glint_is_not():
     frame, marked = flat(100, 108), flat(0, 1)
     frame[5:7, 5:20], marked[5:7, 5:20] = 108, 1
-    hidden = hidden_in(History(flat(100)), frame, flat(100), marked)
+    hidden = add_sample(History(flat(100)), frame, flat(100), marked)
     assert hidden[PATCH].all() and not hidden[5:7, 5:20].any()
 
 
-def test_whoever_walks_by_in_the_first_samples_is_not_taken_for_leaves():
+def test_a_passer_by_in_the_first_samples_is_not_taken_for_noise():
     history, marked = History(flat(100)), flat(0, 1, np.s_[20:50, 30:34])
     for level in (122, 78, 122, 78):
-        hidden_in(history, flat(100, level, marked > 0), flat(100), marked)
-    assert noise_of(history)[35, 32, 1] < 1
+        add_sample(history, flat(100, level, marked > 0), flat(100), marked)
+    assert measure_noise(history)[35, 32, 1] < 1
 
 
 def test_the_noise_forgets_a_ghost_that_has_been_cleared():
     history = History(flat(100))
     for _ in range(12):
-        hidden_in(history, flat(100), flat(100, 112))
+        add_sample(history, flat(100), flat(100, 112))
     history.forget(flat(0, 1))
-    assert noise_of(history)[35, 45, 1] < 1
+    assert measure_noise(history)[35, 45, 1] < 1
 
 
 def test_the_noise_of_a_few_samples_is_widened():
     def high_after(samples):
         history = History(flat(100))
         for _ in range(samples):
-            hidden_in(history, flat(104), flat(100))
-        return noise_of(history)[..., 1].mean()
+            add_sample(history, flat(104), flat(100))
+        return measure_noise(history)[..., 1].mean()
 
     assert high_after(2) > 1.5 * high_after(32) >= 1.5 * 4
 
 
-def frames_until_it_joins(scene, frame, seen=0, around=None, marked=NOTHING):
-    """The scene is first `seen` for so many frames. `around` gives each frame's other objects."""
+def frames_until_absorbed(scene, frame, seen=0, around=None, marked=EMPTY_MASK):
+    """Return after how many frames the patch joins the scene, or None if not within 100.
+
+    The scene is first shown for `seen` frames. `around` adds other objects to each frame.
+    """
     resting = Resting(scene, rest=1e9, proven=False)
     for _ in range(seen):
-        resting.add(scene, scene, NOTHING, 1, 0.04)
+        resting.add(scene, scene, EMPTY_MASK, 1, 0.04)
     for count in range(100):
         now = around(frame, count) if around else frame
         resting.add(now, scene, marked, 1, 0.04)
-        if (joining := resting.joining(now, scene)) is not None and joining[35, 45]:
+        if (region := resting.region_to_absorb(now, scene)) is not None and region[35, 45]:
             return count
     return None
 
 
-def test_what_outlasts_the_scene_replaces_it_though_its_outline_proves_nothing():
+def test_a_patch_that_outlasts_the_scene_replaces_it_despite_an_ambiguous_outline():
     scene, frame = flat(100, 60), flat(100, 120)
     frame[20:35, 30:60] = 230  # Half of the outline gains what the other half loses.
-    assert frames_until_it_joins(scene, frame, seen=10) == pytest.approx(20, abs=4)
-    assert frames_until_it_joins(scene, frame, seen=100) is None
+    assert frames_until_absorbed(scene, frame, seen=10) == pytest.approx(20, abs=4)
+    assert frames_until_absorbed(scene, frame, seen=100) is None
 
 
 def test_a_still_part_of_something_that_moves_is_no_ghost():
@@ -95,21 +102,21 @@ def test_a_still_part_of_something_that_moves_is_no_ghost():
         image[PATCH], image[10:20, 38:50] = frame[PATCH], 100
         return image
 
-    assert frames_until_it_joins(flat(100, 30), flat(100)) < 10
-    assert frames_until_it_joins(flat(100, 30), flat(100), around=around) is None
+    assert frames_until_absorbed(flat(100, 30), flat(100)) < 10
+    assert frames_until_absorbed(flat(100, 30), flat(100), around=around) is None
 
 
 def test_a_ghost_whose_outline_is_less_plain_clears_after_a_second():
     frame = flat(100, 125)
     frame[20:35, 30:60] = 175  # The outline loses nearly four times what it gains.
-    assert 25 <= frames_until_it_joins(flat(100, 60), frame, seen=60) < 70
+    assert 25 <= frames_until_absorbed(flat(100, 60), frame, seen=60) < 70
 
 
-def test_a_faint_thing_with_hardly_an_outline_is_no_ghost():
-    assert frames_until_it_joins(flat(100, 102), flat(100, 99), marked=flat(0, 1)) is None
+def test_a_faint_object_with_hardly_an_outline_is_not_a_ghost():
+    assert frames_until_absorbed(flat(100, 102), flat(100, 99), marked=flat(0, 1)) is None
 
 
-def test_what_the_mask_missed_hardly_pulls_at_the_scene():
+def test_an_object_that_the_mask_missed_hardly_changes_the_scene():
     scene, subtractor = scenery(SHAPE).astype(np.uint8), fgbg.Subtractor(fps=1, min_area=500)
     stained = scene.copy()
     stained[30:34, 40:44] = 0
@@ -117,7 +124,7 @@ def test_what_the_mask_missed_hardly_pulls_at_the_scene():
     assert max(np.abs(frame.background - scene).max() for frame in frames) < 8
 
 
-def test_a_young_view_hurries_to_learn_while_its_masks_are_not_empty():
+def test_a_young_view_learns_faster_while_its_masks_are_not_empty():
     def renewals(place):
         frames, subtractor = planted(20, SHAPE, place=place).frames, fgbg.Subtractor()
         return len({subtractor.model.detail.tobytes() for _ in map(subtractor.apply, frames)})

@@ -10,11 +10,16 @@ import fgbg
 from tests.footage import planted, write_video
 from tests.live.watching import lines_of
 
-SHAPE, TURN = (72, 96), 4
+SHAPE = (72, 96)
+# The number of frames in which the camera turns from one view to the other.
+TURN = 4
 
 
 def tour(stay, visits, walk):
-    """Two views in turn. The box crosses for 20 frames from frame `walk`."""
+    """Return `visits` alternating visits to two views, each `stay` frames long.
+
+    A box crosses the view for 20 frames from frame `walk`.
+    """
 
     def place(frame):
         return 4 * (frame - walk) if 0 <= frame - walk < 20 else None
@@ -30,22 +35,25 @@ def tour(stay, visits, walk):
 
 
 @pytest.mark.parametrize("stay", [30, 60])
-def test_each_visit_has_its_views_background_and_the_turns_are_told(command, stay):
+def test_each_visit_gets_its_views_background_and_the_turns_are_reported(command, stay):
     walk = 3 * stay + 8
     ran = command(
         "separate", write_video("tour.mkv", tour(stay, 6, walk)), "--json", "--export", "events"
     )
     summary, model = json.loads(ran.out), fgbg.load("outputs/tour")
-    assert [one["first_frame"] for one in summary["segments"]] == list(range(0, 6 * stay, stay))
+    starts = [segment["first_frame"] for segment in summary["segments"]]
+    assert starts == list(range(0, 6 * stay, stay))
     assert summary["events"] == summary["tracks"] == 1
     (warning,) = summary["warnings"]
     assert f"between two views in {5 * TURN} frames" in warning
-    details = [one.detail for one in model.segments]
+    details = [segment.detail for segment in model.segments]
     assert np.array_equal(details[1], details[5]) and not np.array_equal(details[0], details[1])
 
 
-def test_a_watch_knows_a_view_at_once_when_it_comes_back(command):
+def test_watch_recognises_a_view_as_soon_as_it_comes_back(command):
     ran = command("watch", write_video("tour.mkv", tour(60, 6, 4 * 60 + 6)))
-    ends = [one for one in lines_of(ran.out) if one["type"] == "end" and one["last_frame"] > 120]
-    assert [(one["first_frame"], one["last_frame"]) for one in ends] == [(246, 265)]
+    ends = [
+        line for line in lines_of(ran.out) if line["type"] == "end" and line["last_frame"] > 120
+    ]
+    assert [(line["first_frame"], line["last_frame"]) for line in ends] == [(246, 265)]
     assert ran.err.count("is learnt again") == 1 and ran.err.count("is known") == 4

@@ -1,4 +1,4 @@
-"""Background initialisation: what a source's samples say of its scene, at the working size."""
+"""Background initialisation: aligns the samples and finds the scene, at the working size."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 from fgbg.background.alignment import Aligner, Alignment, Warper
 from fgbg.background.batch.crowds import Motion
 from fgbg.background.batch.empty_scene import EmptyScene, empty_scene
-from fgbg.background.batch.smooth_cover import Uncovered, behind_smooth_cover
+from fgbg.background.batch.smooth_cover import UncoveredScene, find_scene_behind_smooth_cover
 from fgbg.background.camera_motion import is_panning
 from fgbg.background.cover import Cover
 from fgbg.background.illumination import LIGHT_CODES_PER_LOG, LightEstimator, gain_map
@@ -32,186 +32,220 @@ from fgbg.core.images import (
 )
 from fgbg.core.threads import parallel_map
 
-# Frames whose alignments are found in one call.
-GROUP = 8
+# The number of frames whose alignments are estimated in one call.
+ALIGNMENT_BATCH = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Initialisation:
+    """The empty scene at the working size, with the aligned samples from which it was found."""
+
     shape: tuple[int, ...]
-    """Of a full-size frame."""
+    """The shape of a full-size frame."""
     scene: np.ndarray
     """The empty scene, in the source's brighter light."""
     cover: Cover
     alignments: list[Alignment]
-    """Of every frame that was sampled."""
+    """The alignment of every sample."""
     lit: list[int]
-    """The frames that were not black. The two stacks hold only these."""
+    """The indices of the samples that are not black. `aligned` and `hidden` hold only these."""
     evenly_lit: list[int]
-    """The places in those stacks of the frames from which the scene is taken."""
+    """The indices in `aligned` and `hidden` of the samples from which the scene is taken."""
     aligned: np.ndarray
-    """Each, aligned with the scene."""
+    """The lit samples, aligned with the scene."""
     hidden: np.ndarray
-    """Where each does not show the scene."""
+    """For each lit sample, the pixels at which it does not show the scene."""
     guessed: np.ndarray
-    """Where hardly any does."""
+    """The pixels at which hardly any sample shows the scene."""
     glimpses: Sequence[tuple[np.ndarray, np.ndarray]]
+    """The motion thumbnails of each sample and of the frame next to it."""
 
     def covered(self, image: np.ndarray) -> np.ndarray:
-        """uint8: roughly where objects hide the scene in an aligned image."""
+        """Return a rough uint8 mask of the objects in an image that is aligned with the scene."""
         return self.cover(channel_distance(image, self.scene))
 
     def camera_moves(self) -> bool:
-        """Whether it went far, or the frames have edges and few share them with the scene."""
-        corner = np.array([*self.shape[::-1], 2]) / 2
-        shifts = [one.shift for one in self.alignments if one.shift is not None]
-        middles = [shift @ corner for shift in shifts]
-        gone = np.ptp(middles, axis=0).max() / max(self.shape) if shifts else 0
-        # A pan is lost sight of on its way, so half as far will do if it keeps one direction.
-        if gone > CAMERA.max_travel_share or (gone > CAMERA.max_travel_share / 2 and self._pans()):
+        """Return whether the camera travels far, or few samples share their edges with the scene."""
+        centre = np.array([*self.shape[::-1], 2]) / 2
+        shifts = [shift for _, _, shift in self.alignments if shift is not None]
+        centres = [shift @ centre for shift in shifts]
+        travel = np.ptp(centres, axis=0).max() / max(self.shape) if shifts else 0
+        # Tracking loses a pan on its way, so half the distance is enough if the direction is
+        # steady.
+        if travel > CAMERA.max_travel_share or (
+            travel > CAMERA.max_travel_share / 2 and self._is_panning()
+        ):
             return True
-        some = self.aligned[evenly_spaced(len(self.aligned), 16)]
-        away = np.median([channel_distance(one, self.scene)[::4, ::4] for one in some])
-        if away <= CAMERA.matched_levels:
+        subset = self.aligned[evenly_spaced(len(self.aligned), 16)]
+        distance = np.median([channel_distance(frame, self.scene)[::4, ::4] for frame in subset])
+        if distance <= CAMERA.matched_levels:
             return False
-        scene, frames = Signature.of(self.scene), list(map(Signature.of, some))
+        scene = Signature.of(self.scene)
+        frames = [Signature.of(frame) for frame in subset]
         # A crowd may go one way too, but it lets most of the scene show now and then.
-        if scene.seen_share(frames) < CAMERA.pan_seen_share and self._pans():
+        if scene.seen_share(frames) < CAMERA.pan_seen_share and self._is_panning():
             return True
-        clear = [one for one in frames if one.distinctive and not one.bare]
-        alike = sum(one.similarity(scene) >= SHOTS.same_view_share / 2 for one in clear)
-        return 2 * len(clear) > len(frames) and alike < CAMERA.min_matching_share * len(clear)
+        clear = [frame for frame in frames if frame.distinctive and not frame.bare]
+        matching = sum(frame.similarity(scene) >= SHOTS.same_view_share / 2 for frame in clear)
+        return 2 * len(clear) > len(frames) and matching < CAMERA.min_matching_share * len(clear)
 
-    def _pans(self) -> bool:
-        """A quick pan shows from one frame to the next, and a slow one between samples."""
+    def _is_panning(self) -> bool:
+        """Return whether a pan shows between adjacent frames or, if it is slow, between samples."""
         return is_panning(self.glimpses) or is_panning(
-            list(pairwise(one for one, _ in self.glimpses))
+            list(pairwise(sample for sample, _ in self.glimpses))
         )
 
 
 def initialise(
     frames: Sequence[np.ndarray], glimpses: Sequence[tuple[np.ndarray, np.ndarray]], warper: Warper
 ) -> Initialisation:
-    """From uint8 frames at the working size and their glimpses, in time order."""
+    """Find the empty scene from uint8 samples at the working size, in time order.
+
+    `glimpses` holds the motion thumbnails of each sample and of the frame next to it.
+    """
     lumas = parallel_map(to_grey, frames)
     thumbnails = stack_map(lambda luma: thumbnail(luma, warper.thumbnail_shape), lumas)
     gains = _rough_gains(thumbnails, warper)
     lit = np.flatnonzero(gains >= LIGHT.black_gain).tolist()
 
-    few = np.array([glimpses[index][0] for index in lit])
-    if uncovered := behind_smooth_cover([frames[index] for index in lit], few):
-        return _from_uncovered(uncovered, frames, lit, glimpses, warper)
+    motion_thumbnails = np.array([glimpses[index][0] for index in lit])
+    if uncovered := find_scene_behind_smooth_cover(
+        [frames[index] for index in lit], motion_thumbnails
+    ):
+        return _initialise_under_cover(uncovered, frames, lit, glimpses, warper)
 
-    def against(reference: np.ndarray) -> tuple[list[Alignment], np.ndarray]:
-        found = estimate_alignments(lumas, reference, warper)
-        return found, stack_map(lambda at: _aligned(frames[at], found[at], reference, warper), lit)
+    def align_to(reference: np.ndarray) -> tuple[list[Alignment], np.ndarray]:
+        alignments = estimate_alignments(lumas, reference, warper)
+        return alignments, stack_map(
+            lambda i: _align_frame(frames[i], alignments[i], reference, warper), lit
+        )
 
-    typical = _typical([lumas[index] for index in lit], thumbnails[lit])
-    found, aligned = against(typical)
-    disturbed = sum((one.shift is not None) + (one.light is not None) for one in found)
-    if disturbed > INIT.realign_share * len(found):
-        # The objects in the typical frame led the estimates astray here and there.
+    first_reference = _choose_reference([lumas[index] for index in lit], thumbnails[lit])
+    alignments, aligned = align_to(first_reference)
+    disturbed = sum((shift is not None) + (light is not None) for _, light, shift in alignments)
+    if disturbed > INIT.realign_share * len(alignments):
+        # Objects in the reference frame distort some estimates, so align again with the median.
         median = temporal_quantile(stack_map(to_grey, aligned))
-        found, aligned = against(_in_usual_light(median, [found[index] for index in lit]))
+        alignments, aligned = align_to(
+            _apply_median_light(median, [alignments[index] for index in lit])
+        )
 
-    evenly_lit = _select_evenly_lit([found[index] for index in lit])
-    motion = Motion([glimpses[lit[place]] for place in evenly_lit])
-    scene, cover, hidden, unseen = _from_plain_frames(aligned, evenly_lit, motion)
-    inside = True if (border := warper.border(typical.shape)) is None else border == 0
-    for place, index in enumerate(lit):
-        if (shift := found[index].shift) is not None:
-            hidden[place] |= inside & ~warper.shared(typical.shape, shift, undone=True)
+    evenly_lit = _select_evenly_lit([alignments[index] for index in lit])
+    motion = Motion([glimpses[lit[position]] for position in evenly_lit])
+    scene, cover, hidden, unseen = _scene_from_evenly_lit(aligned, evenly_lit, motion)
+    inside = True if (border := warper.border(first_reference.shape)) is None else border == 0
+    for position, index in enumerate(lit):
+        if (shift := alignments[index].shift) is not None:
+            hidden[position] |= inside & ~warper.shared(first_reference.shape, shift, undone=True)
     guessed = _rarely_seen(hidden[evenly_lit]) | unseen
     return Initialisation(
-        warper.shape, scene, cover, found, lit, evenly_lit, aligned, hidden, guessed, glimpses
+        warper.shape, scene, cover, alignments, lit, evenly_lit, aligned, hidden, guessed, glimpses
     )
 
 
-def _from_uncovered(
-    uncovered: Uncovered,
+def _initialise_under_cover(
+    uncovered: UncoveredScene,
     frames: Sequence[np.ndarray],
     lit: list[int],
     glimpses: Sequence[tuple[np.ndarray, np.ndarray]],
     warper: Warper,
 ) -> Initialisation:
-    """The cover would mislead the usual search for light and shift, so only a gain is undone."""
-    gains, scene = (
-        dict(zip(lit, np.nan_to_num(uncovered.gains, nan=1).tolist(), strict=True)),
-        uncovered.scene,
+    """Build the initialisation for a scene that was found behind smooth cover.
+
+    The cover would mislead the estimation of local light and shift, so only a gain is undone.
+    """
+    gains = dict(zip(lit, np.nan_to_num(uncovered.gains, nan=1).tolist(), strict=True))
+    scene = uncovered.scene
+    alignments = [Alignment(gains.get(index, 0)) for index in range(len(frames))]
+    aligned = stack_map(
+        lambda i: _align_frame(frames[i], alignments[i], to_grey(scene), warper), lit
     )
-    found = [Alignment(gains.get(index, 0)) for index in range(len(frames))]
-    aligned = stack_map(lambda at: _aligned(frames[at], found[at], to_grey(scene), warper), lit)
     cover = Cover(np.zeros(scene.shape[:2], np.uint8))
-    hidden = stack_map(lambda one: cover(channel_distance(one, scene)), aligned).view(bool)
+    hidden = stack_map(lambda frame: cover(channel_distance(frame, scene)), aligned).view(bool)
     guessed = _rarely_seen(hidden)
     hidden = np.where(
-        guessed, stack_map(lambda one: channel_distance(one, scene) > cover.limit, aligned), hidden
+        guessed,
+        stack_map(lambda frame: channel_distance(frame, scene) > cover.limit, aligned),
+        hidden,
     )
     evenly_lit = list(range(len(lit)))
     return Initialisation(
-        warper.shape, scene, cover, found, lit, evenly_lit, aligned, hidden, guessed, glimpses
+        warper.shape, scene, cover, alignments, lit, evenly_lit, aligned, hidden, guessed, glimpses
     )
 
 
-def _aligned(
+def _align_frame(
     frame: np.ndarray, alignment: Alignment, reference: np.ndarray, warper: Warper
 ) -> np.ndarray:
-    """Where a bright frame is clipped, it says only that the scene is at least so bright. Dimmed
-    as it is, it would show a grey patch there."""
+    """Align a frame with the scene, and raise its clipped pixels to at least the reference.
+
+    A clipped pixel gives only a lower bound on the scene. Dividing it by the gain would leave a
+    grey patch.
+    """
     aligned = warper.undo(frame, alignment)
     if alignment.gain <= INIT.clipping_gain or alignment.shift is not None:
         return aligned
-    least = to_rgb(reference) if frame.ndim == 3 else reference
-    return np.where(frame >= LIGHT.clipped_levels, np.maximum(aligned, least), aligned)
+    lower_bound = to_rgb(reference) if frame.ndim == 3 else reference
+    return np.where(frame >= LIGHT.clipped_levels, np.maximum(aligned, lower_bound), aligned)
 
 
-def _typical(lumas: list[np.ndarray], thumbnails: np.ndarray) -> np.ndarray:
-    """A bright, sharp frame that is like the rest. Their median would not do: shake blurs it, and
-    it is a patchwork of different lights."""
+def _choose_reference(lumas: list[np.ndarray], thumbnails: np.ndarray) -> np.ndarray:
+    """Return a bright, sharp frame that resembles the others, to align them with.
+
+    Their median would not do: shake blurs it, and it is a patchwork of different lights.
+    """
     # Light is judged by the texture that it shows, since a frame in fog is bright too.
-    lights = np.array(list(map(sharpness, thumbnails)))
-    bright = np.flatnonzero(lights >= INIT.bright_share * np.quantile(lights, 0.75)).tolist()
-    return max((lumas[bright[place]] for place in _central(thumbnails[bright])), key=sharpness)
+    contrasts = np.array(list(map(sharpness, thumbnails)))
+    bright = np.flatnonzero(contrasts >= INIT.bright_share * np.quantile(contrasts, 0.75)).tolist()
+    return max((lumas[bright[i]] for i in _nearest_to_median(thumbnails[bright])), key=sharpness)
 
 
-def _in_usual_light(reference: np.ndarray, alignments: list[Alignment]) -> np.ndarray:
-    """Or a shadow that was only passing in the typical frame would become part of the scene."""
-    lights = [one.light for one in alignments if one.light is not None]
+def _apply_median_light(reference: np.ndarray, alignments: list[Alignment]) -> np.ndarray:
+    """Relight the reference with the samples' median light map, if most samples have a map.
+
+    Otherwise a shadow that was only passing in the reference would become part of the scene.
+    """
+    lights = [alignment.light for alignment in alignments if alignment.light is not None]
     if 2 * len(lights) <= len(alignments):
         return reference
-    even = [np.zeros_like(lights[0])] * (len(alignments) - len(lights))
-    usual = np.median(lights + even, axis=0).astype(np.float32)
-    return to_uint8(reference * gain_map(usual - np.median(usual), reference.shape))
+    uniform = [np.zeros_like(lights[0])] * (len(alignments) - len(lights))
+    median = np.median(lights + uniform, axis=0).astype(np.float32)
+    return to_uint8(reference * gain_map(median - np.median(median), reference.shape))
 
 
-def _from_plain_frames(aligned: np.ndarray, evenly_lit: list[int], motion: Motion) -> EmptyScene:
+def _scene_from_evenly_lit(
+    aligned: np.ndarray, evenly_lit: list[int], motion: Motion
+) -> EmptyScene:
+    """Find the scene from the evenly lit samples, and the hidden pixels of all the samples."""
     if len(evenly_lit) == len(aligned):
         return empty_scene(aligned, motion)
-    found = empty_scene(aligned[evenly_lit], motion)
-    hidden = stack_map(lambda one: found.cover(channel_distance(one, found.scene)), aligned).view(
-        bool
-    )
+    result = empty_scene(aligned[evenly_lit], motion)
+    hidden = stack_map(
+        lambda frame: result.cover(channel_distance(frame, result.scene)), aligned
+    ).view(bool)
     hidden &= (
         np.delete(hidden, evenly_lit, axis=0).mean(axis=0, dtype=np.float32) < INIT.relit_share
     )
-    hidden[evenly_lit] = found.hidden
-    return found._replace(hidden=hidden)
+    hidden[evenly_lit] = result.hidden
+    return result._replace(hidden=hidden)
 
 
 def _rarely_seen(hidden: np.ndarray) -> np.ndarray:
+    """Return a mask of the pixels that are hidden in nearly all the samples, without specks."""
     rare = hidden.sum(axis=0, dtype=np.uint16) > (1 - INIT.min_seen_share) * len(hidden)
     speck = square_kernel(kernel_size(rare.shape, 0.02))
     return cv2.morphologyEx(rare.view(np.uint8), cv2.MORPH_OPEN, speck) > 0
 
 
 def _select_evenly_lit(alignments: list[Alignment]) -> list[int]:
-    """A map of light cannot undo the sun's hard shadows, so a scene that is taken from frames in
-    sun and frames under cloud would be a patchwork that matches neither."""
-    ranges = [0 if one.light is None else np.ptp(one.light.astype(int)) for one in alignments]
+    """Return the indices of the evenly lit samples, or of all samples if too few are.
+
+    A map of light cannot undo the sun's hard shadows. A scene that was taken from frames in sun and
+    frames under cloud would be a patchwork that matches neither.
+    """
+    ranges = [0 if light is None else np.ptp(light.astype(int)) for _, light, _ in alignments]
     evenly_lit = [
-        place
-        for place, steps in enumerate(ranges)
-        if steps < INIT.uneven_light_log * LIGHT_CODES_PER_LOG
+        i for i, spread in enumerate(ranges) if spread < INIT.uneven_light_log * LIGHT_CODES_PER_LOG
     ]
     return (
         evenly_lit
@@ -223,14 +257,18 @@ def _select_evenly_lit(alignments: list[Alignment]) -> list[int]:
 def estimate_alignments(
     lumas: list[np.ndarray], reference: np.ndarray, warper: Warper
 ) -> list[Alignment]:
-    """Of uint8 frames, beside a uint8 reference."""
-    follow = Aligner(warper, reference.astype(np.float32), Levels())
-    groups = [lumas[start : start + GROUP] for start in range(0, len(lumas), GROUP)]
-    return [one for found, _ in parallel_map(follow, groups) for one in found]
+    """Return the alignments of uint8 grey frames against a uint8 reference."""
+    aligner = Aligner(warper, reference.astype(np.float32), Levels())
+    batches = [
+        lumas[start : start + ALIGNMENT_BATCH] for start in range(0, len(lumas), ALIGNMENT_BATCH)
+    ]
+    return [
+        alignment for alignments, _ in parallel_map(aligner, batches) for alignment in alignments
+    ]
 
 
 def _rough_gains(thumbnails: np.ndarray, warper: Warper) -> np.ndarray:
-    """Beside the bright frames'."""
+    """Return each sample's rough gain, relative to the bright samples."""
     border = warper.border(thumbnails.shape[1:])
     pictures = thumbnails.astype(np.float32) - (0 if border is None else border)
     share = 1.0 if border is None else float(np.mean(border == 0))
@@ -240,8 +278,10 @@ def _rough_gains(thumbnails: np.ndarray, warper: Warper) -> np.ndarray:
     return gains / np.quantile(gains[gains >= LIGHT.black_gain * gains.max()], 0.75)
 
 
-def _central(thumbnails: np.ndarray) -> list[int]:
-    """The eighth of the images that is nearest to their median."""
+def _nearest_to_median(thumbnails: np.ndarray) -> list[int]:
+    """Return the indices of the eighth of the images that is nearest to their median."""
     median = temporal_quantile(thumbnails)
-    order = np.argsort([cv2.norm(one, median, cv2.NORM_L1) for one in thumbnails], kind="stable")
+    order = np.argsort(
+        [cv2.norm(image, median, cv2.NORM_L1) for image in thumbnails], kind="stable"
+    )
     return order[: 1 + len(order) // 8].tolist()

@@ -1,4 +1,4 @@
-"""Notices when a camera's scene no longer serves: a cut, infrared, a knock, a lamp in the dark."""
+"""Detects that a camera's scene is out of date: after a cut, infrared, a knock or a lamp."""
 
 import cv2
 import numpy as np
@@ -14,16 +14,21 @@ from fgbg.core.picture import Picture
 
 
 class LiveChanges:
+    """Watches one view of a camera, and sets `new_view` or `new_aim` when that view changes."""
+
     def __init__(self, resting: Resting) -> None:
-        self._resting, self._changes, self._frames = resting, SceneChanges(), 0
+        self._resting = resting
+        self._changes = SceneChanges()
+        self._frames = 0
         self._aim: tuple[np.ndarray, float] | None = None
         """How far two corners have moved, if the camera is off its aim, and since when."""
         self.new_view = self.new_aim = False
 
     def reset(self) -> None:
-        """The camera has come back to this view."""
+        """Forget any change in progress, because the camera has come back to this view."""
         self._changes.others.clear()
-        self._aim, self.new_view, self.new_aim = None, False, False
+        self._aim = None
+        self.new_view = self.new_aim = False
 
     def update(
         self,
@@ -34,9 +39,12 @@ class LiveChanges:
         alignment: Alignment,
         away: bool,
     ) -> None:
-        """The picture comes so many `frames` after the last. It may be known to be `away` from
-        this view."""
-        before, self._frames = self._frames, self._frames + frames
+        """Examine a picture that comes `frames` frames after the previous picture.
+
+        `away` is whether the picture is already known not to show this view.
+        """
+        before = self._frames
+        self._frames += frames
         self.new_view = self.new_aim = False
         due, calm_due = (
             before // step < self._frames // step
@@ -44,7 +52,8 @@ class LiveChanges:
         )
         if not due:
             return
-        corners, others = _corners(alignment.shift, background), self._changes.others
+        corners = _corner_offsets(alignment.shift, background)
+        others = self._changes.others
         dark = alignment.gain < LIGHT.black_gain
         covered = cv2.mean(self._resting.covered)[0] > SHOTS.wrong_pixels_share
         if away or dark or covered or others or calm_due:
@@ -62,13 +71,14 @@ class LiveChanges:
         self.new_aim = self._aim is not None and self._aim[1] <= since
 
     def _is_wrong_all_over(self) -> bool:
+        """Return whether still pixels differ from the scene in most blocks of the frame."""
         blocks = resized(self._resting.settled.astype(np.float32), GRID)
         wrong = blocks > SHOTS.wrong_pixels_share
         return bool(wrong.mean() >= SHOTS.wrong_blocks_share)
 
 
-def _corners(shift: np.ndarray | None, background: Background) -> np.ndarray | None:
-    """How far two corners have moved at the working size, if the camera is off its aim."""
+def _corner_offsets(shift: np.ndarray | None, background: Background) -> np.ndarray | None:
+    """Return how far two corners have moved at the working size, or None if hardly at all."""
     if shift is None:
         return None
     corners = np.array([(0, 0, 1), (*background.shape[::-1], 1)])

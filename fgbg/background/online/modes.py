@@ -1,4 +1,4 @@
-"""A camera's modes, fitted again now and then to its latest samples."""
+"""Refits a camera's modes to its latest samples from time to time."""
 
 from collections import deque
 from collections.abc import Generator
@@ -21,45 +21,60 @@ from fgbg.core.images import resized
 
 class _Sample(NamedTuple):
     frame: np.ndarray
-    """uint8 at the working size, with its shift undone."""
+    """The frame as uint8 at the working size, with its shift undone."""
     hidden: np.ndarray
-    """uint8 at half that size."""
+    """The uint8 mask of the pixels to leave out, at half the working size."""
     probes: np.ndarray
-    left: np.ndarray
+    """The frame's brightness at the probes."""
+    residual: np.ndarray
+    """The frame less its background without modes, at the probes."""
 
 
 class LiveModes:
+    """A camera's current modes, and the samples to which they will next be fitted."""
+
     def __init__(self, start: Modes | None) -> None:
-        self.modes, self._new = start, 0
+        self.modes = start
+        self._new_samples = 0
         self._samples: deque[_Sample] = deque(maxlen=LEARNING.mode_samples)
 
     @property
     def due(self) -> bool:
-        return len(self._samples) >= MODES.min_samples and self._new >= LEARNING.new_mode_samples
+        """Whether there are enough samples, and enough new samples, for a refit."""
+        return (
+            len(self._samples) >= MODES.min_samples
+            and self._new_samples >= LEARNING.new_mode_samples
+        )
 
-    def add(self, frame: np.ndarray, marked: np.ndarray, left: np.ndarray) -> None:
-        """`marked` is its mask, and `left` what the background without modes leaves of it."""
+    def add(self, frame: np.ndarray, marked: np.ndarray, residual: np.ndarray) -> None:
+        """Add a sample, with its mask and its residual from the background without modes."""
         hidden = marked.copy()
-        self._samples.append(_Sample(frame, hidden, at_probes(frame), at_probes(left)))
-        self._new += 1
+        self._samples.append(_Sample(frame, hidden, at_probes(frame), at_probes(residual)))
+        self._new_samples += 1
 
     def forget(self, region: np.ndarray) -> None:
-        """The scene has changed there, so the samples say nothing of it."""
+        """Leave a region out of the samples so far, because the scene has changed there."""
         for sample in self._samples:
             sample.hidden[region > 0] = 1
 
     def refit(self, scene: np.ndarray, step: float) -> Generator[None, None, None]:
-        """In short steps. `scene` is in grey levels, and the modes are rounded to `step`."""
-        (frames, hiddens, probes, left), self._new = zip(*self._samples, strict=True), 0
-        scene, still = scene.copy(), at_probes(scene)
-        gains = np.median((np.array(probes) + 1) / (np.abs(still) + 1), axis=1)
-        samples = Probed(np.array(probes), still, gains, np.array(left))
+        """Refit the modes to a scene in grey levels, and round them to `step`.
+
+        The generator yields between short steps.
+        """
+        frames, masks, probes, residuals = zip(*self._samples, strict=True)
+        self._new_samples = 0
+        scene = scene.copy()
+        scene_probes = at_probes(scene)
+        gains = np.median((np.array(probes) + 1) / (np.abs(scene_probes) + 1), axis=1)
+        samples = Probed(np.array(probes), scene_probes, gains, np.array(residuals))
         if self.modes or may_have_modes(samples):
             hidden = np.empty((len(frames), *scene.shape[:2]), bool)
-            for at, (frame, marked) in enumerate(zip(frames, hiddens, strict=True)):
+            for i, (frame, marked) in enumerate(zip(frames, masks, strict=True)):
                 yield
-                hidden[at] = objects_in(frame, scene, resized(marked, scene.shape))
-            if (weights := (yield from sample_weights(samples, hidden))).shape[1] > 1:
+                hidden[i] = objects_in(frame, scene, resized(marked, scene.shape))
+            weights = yield from sample_weights(samples, hidden)
+            if weights.shape[1] > 1:
                 self.modes = yield from modes_of(weights, np.array(frames), scene, hidden, step)
                 return
         self.modes = None
