@@ -12,6 +12,11 @@ from fgbg.core.threads import cached
 FULL_FRAME = slice(None), slice(None)
 
 
+def round_to_grid(values: np.ndarray, step: float) -> np.ndarray:
+    """Round to multiples of `step`, as float32, so that the values compress well."""
+    return (np.round(values / step) * step + 0).astype(np.float32)  # + 0 turns −0 into 0.
+
+
 @dataclass(frozen=True, eq=False)
 class Basis:
     """The factors and the detail image of a background, as float32.
@@ -104,7 +109,8 @@ class RowSolver:
         W += delta**2
         np.divide(delta**2, W, out=W)
         if self._cautious:
-            W *= W  # Cauchy's weight alone lets a large object leave a faint stain.
+            # The weight is squared because Cauchy's weight alone lets a large object leave a stain.
+            W *= W
         # Dividing by the mean weight lengthens the step; beyond twice, it could overshoot.
         step_length = 1 / np.maximum(W.reshape(len(W), -1)[:, ::7].mean(axis=1), 0.5)
         W *= E

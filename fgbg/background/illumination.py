@@ -36,9 +36,9 @@ _MEAN = np.full(CELL_SIDE**2, 1 / CELL_SIDE**2, np.float32)
 def grid_shape(shape: tuple[int, ...]) -> tuple[int, int]:
     """Return the rows and columns of the light grid for frames of this shape."""
     side = (shape[0] * shape[1]) ** 0.5
-    return max(1, round(CELLS_PER_SIDE * shape[0] / side)), max(
-        1, round(CELLS_PER_SIDE * shape[1] / side)
-    )
+    rows = max(1, round(CELLS_PER_SIDE * shape[0] / side))
+    columns = max(1, round(CELLS_PER_SIDE * shape[1] / side))
+    return rows, columns
 
 
 def gain_map(light: np.ndarray, shape: tuple[int, ...], box: Slices | None = None) -> np.ndarray:
@@ -100,9 +100,8 @@ def coarse_correlation(frame: np.ndarray, scene: np.ndarray) -> tuple[np.ndarray
         for image in (frame_texture * scene_texture, frame_texture**2, scene_texture**2)
     )
     floor = LIGHT.min_coarse_levels**2
-    return covariance / np.sqrt(
-        (frame_variance + floor / 16) * (scene_variance + floor / 16)
-    ), scene_variance > floor
+    norm = np.sqrt((frame_variance + floor / 16) * (scene_variance + floor / 16))
+    return covariance / norm, scene_variance > floor
 
 
 class LightEstimator:
@@ -126,10 +125,8 @@ class LightEstimator:
         if not len(self._probes):
             return [(1.0, None)] * len(frames)
         gains = self.overall(frames)
-        ratio = (
-            self._log_cells(frames / np.maximum(gains, LIGHT.black_gain)[:, None, None])
-            - self._reference_logs
-        )
+        relit = frames / np.maximum(gains, LIGHT.black_gain)[:, None, None]
+        ratio = self._log_cells(relit) - self._reference_logs
         level = ratio @ _MEAN
         roughness = _roughness(ratio)
         smooth = (roughness < LIGHT.max_roughness_log) & self._bright
@@ -141,9 +138,8 @@ class LightEstimator:
         # While a cloud shades the ground, the sky keeps its brightness. The sky has no texture, so
         # its cells are never reliable and need a test of their own.
         unchanged = -np.log(np.maximum(gains, LIGHT.black_gain))[:, None]
-        sky = (np.abs(level - unchanged) < LIGHT.sky_change_log) & (
-            unchanged > 1.5 * LIGHT.sky_change_log
-        )
+        sky = np.abs(level - unchanged) < LIGHT.sky_change_log
+        sky &= unchanged > 1.5 * LIGHT.sky_change_log
         sky &= (roughness < 2 * LIGHT.max_roughness_log) & self._bright
         sky &= sky.mean(axis=1, keepdims=True) > LIGHT.min_sky_share
         has_local_light |= sky.any(axis=1) & (reliable.sum(axis=1) >= 2 * LIGHT.min_reliable_cells)
@@ -204,19 +200,13 @@ class LightEstimator:
         accepted = smooth & (level > low - LIGHT.uniform_log) & (level < high + LIGHT.uniform_log)
         cells = np.where(accepted | sky, level - middle, np.inf).reshape(self.grid)
         filtered = _neighbourhood_median(cells)
-        if (
-            np.mean(np.abs(filtered - filtered.mean()) > 0.7 * LIGHT.uniform_log)
-            < LIGHT.min_patch_share
-        ):
+        departs = np.abs(filtered - filtered.mean()) > 0.7 * LIGHT.uniform_log
+        if departs.mean() < LIGHT.min_patch_share:
             return gain * float(np.exp(np.median(filtered))), None
-        consistent = reliable.reshape(self.grid) & (
-            np.abs(cells - filtered) < 2 * LIGHT.uniform_log
-        )
-        pixels = (
-            ratio.reshape(*self.grid, CELL_SIDE, CELL_SIDE)
-            .swapaxes(1, 2)
-            .reshape(len(cells) * CELL_SIDE, -1)
-        )
+        consistent = np.abs(cells - filtered) < 2 * LIGHT.uniform_log
+        consistent &= reliable.reshape(self.grid)
+        pixels = ratio.reshape(*self.grid, CELL_SIDE, CELL_SIDE).swapaxes(1, 2)
+        pixels = pixels.reshape(len(cells) * CELL_SIDE, -1)
         light = _upsample_along_edges(np.where(consistent, cells, filtered), pixels - middle)
         return gain, np.rint(LIGHT_CODES_PER_LOG * light).clip(-127, 127).astype(np.int8)
 
@@ -235,9 +225,8 @@ def _upsample_along_edges(cells: np.ndarray, ratio: np.ndarray) -> np.ndarray:
     filtered = cv2.medianBlur(ratio, 5)
     roughness = halved(cv2.blur(cv2.absdiff(ratio, filtered), (3, 3)))
     measured = halved(filtered)
-    trusted = (measured > low - LIGHT.max_roughness_log) & (
-        measured < high + LIGHT.max_roughness_log
-    )
+    trusted = measured > low - LIGHT.max_roughness_log
+    trusted &= measured < high + LIGHT.max_roughness_log
     trusted &= (roughness < LIGHT.max_roughness_log / 2) & (high - low > 2 * LIGHT.uniform_log)
     return np.where(trusted, measured, cv2.resize(cells, size))
 

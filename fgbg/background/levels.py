@@ -32,7 +32,8 @@ class Levels:
         if not len(varied):
             varied = np.array([[greys.min(), greys.max()]], float)
         low, high = float(varied[:, 0].min()), float(varied[:, 1].max())
-        if low < -0.25 * high or low > 0.5 * high:  # Signed data, or a narrow band.
+        # Signed data, and data in a narrow band far from 0, need an offset.
+        if low < -0.25 * high or low > 0.5 * high:
             margin = 0.1 * (high - low) or 0.5 * abs(high)
             return cls(low - margin, high - low + 2 * margin)
         for full_scale in (1, 255, 1023, 4095, 16383, 65535):

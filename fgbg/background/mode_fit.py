@@ -21,7 +21,7 @@ from fgbg.background.settings import MODES
 from fgbg.core.images import halved, square_kernel, to_chroma, to_grey
 from fgbg.tensor import hq_admm
 
-# Modes are solve_strips for this many pixels at a time, so that the arrays stay in the CPU's cache.
+# Modes are solved for this many pixels at a time, so that the arrays stay in the CPU's cache.
 _STRIP_PIXELS = 4096
 # A pixel's missing entries and its modes are estimated from each other in rounds. This is the share
 # of the modes that each round uses.
@@ -126,9 +126,8 @@ def may_have_modes(samples: Probed) -> bool:
     subset = Probed(frames[:, ::3], scene[::3], gains, residuals[:, ::3])
     visible = np.ones(subset.residuals.shape, bool)
     held_out = _hold_out_runs(count, count // MODES.trial_runs)
-    if (
-        before := _cauchy_loss(subset.residuals[held_out], visible[held_out])
-    ) < MODES.min_improvement:
+    before = _cauchy_loss(subset.residuals[held_out], visible[held_out])
+    if before < MODES.min_improvement:
         return False
     mode_count = min(_candidate_counts(count)[-1], MODES.max_trial_modes)
     courses = _orthogonalise(subset.changes[~held_out])[:, :mode_count]
@@ -244,9 +243,8 @@ def _candidate_counts(sample_count: int) -> list[int]:
 
 def _cauchy_loss(residuals: np.ndarray, visible: np.ndarray) -> float:
     """Return the mean Cauchy loss of the visible residuals."""
-    return float(
-        np.log1p((residuals / MODES.loss_delta_levels) ** 2)[visible].sum() / max(visible.sum(), 1)
-    )
+    losses = np.log1p((residuals / MODES.loss_delta_levels) ** 2)
+    return float(losses[visible].sum() / max(visible.sum(), 1))
 
 
 def _fit_time_courses(changes: np.ndarray, visible: np.ndarray, count: int) -> np.ndarray:
@@ -306,7 +304,6 @@ def _fill_gaps(
     known = visible[:, often_hidden]
     products = (courses[:, :, None] * courses[:, None]).reshape(len(courses), -1)
     grams = (known.T.astype(np.float32) @ products).reshape(-1, count, count) + prior
-    modes = np.linalg.solve(grams, ((changes[:, often_hidden] * known).T @ courses)[..., None])[
-        ..., 0
-    ]
+    targets = (changes[:, often_hidden] * known).T @ courses
+    modes = np.linalg.solve(grams, targets[..., None])[..., 0]
     filled[:, often_hidden] = np.where(known, filled[:, often_hidden], courses @ modes.T)

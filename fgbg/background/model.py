@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from fgbg.background.alignment import Aligner, Alignment, Warper
-from fgbg.background.basis import Basis, RowSolver
+from fgbg.background.basis import Basis, RowSolver, round_to_grid
 from fgbg.background.illumination import gain_map
 from fgbg.background.levels import Levels
 from fgbg.background.modes import WEIGHT_STEP, Modes, WeightSolver, probe_indices
@@ -74,7 +74,7 @@ class Background:
     spare_detail: np.ndarray | None
     """The detail image that --no-detail left out of the basis. Masks still need it."""
     guessed: np.ndarray
-    """Boolean, at the working size: where hardly any sample showed the scene."""
+    """A boolean mask, at the working size, of where hardly any sample showed the scene."""
     record: FitRecord
     modes: Modes | None = None
 
@@ -171,7 +171,7 @@ class Background:
         """Round D to a grid that is too fine to show in any pixel, so that it compresses well."""
         size = self.basis.detail.size
         step = 2.0 ** np.floor(np.log2(self.precision * (size / D.shape[-1]) ** 0.5 / 2))
-        return (np.round(D / step) * step + 0).astype(np.float32)  # + 0 turns −0 into 0.
+        return round_to_grid(D, step)
 
     def alignment(self, state: State) -> Alignment:
         """Return the gain, light and shift of a frame with this state."""

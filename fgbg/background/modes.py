@@ -112,11 +112,10 @@ class WeightSolver:
         last steps reject the objects. `visible` is False at probes that must be ignored.
         """
         root_weights = np.float32(visible) * np.ones_like(probes)
-        solution = (
-            self._least_squares @ probes
-            if np.isscalar(visible)
-            else self._solve_weighted(probes, root_weights)
-        )
+        if np.isscalar(visible):
+            solution = self._least_squares @ probes
+        else:
+            solution = self._solve_weighted(probes, root_weights)
         for delta in MODES.delta_schedule_levels:
             residual = (probes - solution @ self._images) / np.float32(delta)
             solution = self._solve_weighted(probes, root_weights / (1 + residual * residual))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fgbg.background.alignment import Warper
-from fgbg.background.basis import Basis
+from fgbg.background.basis import Basis, round_to_grid
 from fgbg.background.levels import Levels
 from fgbg.background.model import Background, FitRecord
 from fgbg.background.settings import LIGHT
@@ -104,10 +104,10 @@ def assemble(
         step, chroma_step = (
             FINE_STEPS if working_shape(still.shape) == still.shape else COARSE_STEPS
         )
-    detail = _round_to_grid(still / 255 - (basis.U * basis.typical) @ basis.V.T, step)
+    detail = round_to_grid(still / 255 - (basis.U * basis.typical) @ basis.V.T, step)
     chroma = None
     if picture.ndim == 3:
-        chroma = _round_to_grid(to_chroma(picture) / 255, chroma_step)
+        chroma = round_to_grid(to_chroma(picture) / 255, chroma_step)
     border = warper.border(warper.shape)
     return Background(
         replace(basis, detail=detail),
@@ -128,14 +128,10 @@ def _round_factor(factor: np.ndarray) -> np.ndarray:
     A bare scene needs a finer grid: its first column is nearly flat, so rounding errors add up.
     """
     for halvings in range(8):
-        rounded = _round_to_grid(factor, FACTOR_STEP / 2**halvings)
+        rounded = round_to_grid(factor, FACTOR_STEP / 2**halvings)
         if np.abs(rounded.T @ rounded - np.eye(factor.shape[1])).max() < ORTHONORMAL_TOLERANCE:
             break
     return rounded
-
-
-def _round_to_grid(values: np.ndarray, step: float) -> np.ndarray:
-    return (np.round(values / step) * step + 0).astype(np.float32)  # + 0 turns −0 into 0.
 
 
 def truncated_svd(image: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

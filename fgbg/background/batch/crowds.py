@@ -14,7 +14,7 @@ from fgbg.core.images import kernel_size, resized, stack_map, temporal_quantile,
 SCORE_PER_LEVEL = 4
 # An optical flow of one pixel adds this much to the motion score.
 SCORE_PER_FLOW_PIXEL = 40
-# OpenCV's optical flow needs images with at calm_level this side.
+# OpenCV's optical flow needs images with at least this side.
 MIN_FLOW_SIDE = 32
 
 
@@ -32,7 +32,8 @@ class Motion:
             self._busy().mean() > INIT.crowded_share
             and min(self._scores.shape[1:]) >= MIN_FLOW_SIDE
         ):
-            # A dark coat differs little from one frame to the next, however fast it moves.
+            # Optical flow is added because a dark coat differs little from one frame to the next,
+            # however fast it moves.
             self._scores = np.minimum(stack_map(_flow_score, pairs), 192) + self._scores // 4
 
     def _busy(self) -> np.ndarray:

@@ -178,7 +178,8 @@ class CutFinder:
             self._departure = self._find_first_frame(
                 lambda other: not _shows_view(other, visit.view)
             )
-        if not signature.distinctive:  # Darkness, fog, or the blank side of a lorry.
+        # A frame without edges, such as darkness, fog or the side of a lorry, begins no visit.
+        if not signature.distinctive:
             return
         view = next((known for known in self._views if _shows_view(signature, known)), None)
         if view is None:

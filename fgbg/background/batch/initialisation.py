@@ -65,7 +65,7 @@ class Initialisation:
         return self.cover(channel_distance(image, self.scene))
 
     def camera_moves(self) -> bool:
-        """Return whether the camera travels far, or few samples share their edges with the scene."""
+        """Return whether the camera travels far, or few samples share the scene's edges."""
         centre = np.array([*self.shape[::-1], 2]) / 2
         shifts = [shift for _, _, shift in self.alignments if shift is not None]
         centres = [shift @ centre for shift in shifts]

@@ -75,11 +75,8 @@ def find_scene_behind_smooth_cover(
         lambda i: cv2.blur(cover_probability[colours[i]], (side, side)), range(len(usable))
     )
     cover_score += (covered - visible) / 2
-    skip = (
-        cover_score
-        > np.quantile(cover_score, INIT.min_evidence_share, axis=0, method="lower")
-        + INIT.cover_probability_margin
-    )
+    clearest = np.quantile(cover_score, INIT.min_evidence_share, axis=0, method="lower")
+    skip = cover_score > clearest + INIT.cover_probability_margin
     return UncoveredScene(gains, temporal_quantile(relit, skip=skip))
 
 
