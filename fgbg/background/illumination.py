@@ -205,8 +205,8 @@ class LightEstimator:
             return gain * float(np.exp(np.median(filtered))), None
         consistent = np.abs(cells - filtered) < 2 * LIGHT.uniform_log
         consistent &= reliable.reshape(self.grid)
-        pixels = ratio.reshape(*self.grid, CELL_SIDE, CELL_SIDE).swapaxes(1, 2)
-        pixels = pixels.reshape(len(cells) * CELL_SIDE, -1)
+        blocks = ratio.reshape(*self.grid, CELL_SIDE, CELL_SIDE).swapaxes(1, 2)
+        pixels = blocks.reshape(len(cells) * CELL_SIDE, -1)
         light = _upsample_along_edges(np.where(consistent, cells, filtered), pixels - middle)
         return gain, np.rint(LIGHT_CODES_PER_LOG * light).clip(-127, 127).astype(np.int8)
 
