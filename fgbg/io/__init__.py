@@ -1,1 +1,1 @@
-"""Frames in and out: videos, image folders, stacks and arrays."""
+"""Read and write frames: videos, cameras, image folders, stacks and arrays."""

@@ -1,4 +1,4 @@
-"""What the user named as a source, and how FFmpeg opens it."""
+"""Parse the source of `fgbg watch`, and give the options with which FFmpeg opens it."""
 
 import errno
 import os
@@ -62,6 +62,8 @@ class SourceError(Exception):
 
 @dataclass(frozen=True)
 class Address:
+    """A camera, device, pipe or file to watch."""
+
     kind: Literal["network", "device", "pipe", "file"]
     name: str
     """The name for messages. Of a network address it holds only the scheme, host and port."""

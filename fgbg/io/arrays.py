@@ -1,4 +1,4 @@
-"""Frames that are an array, in memory or in a `.npy` file."""
+"""Read frames from an array, in memory or in a `.npy` file."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -8,16 +8,16 @@ import numpy as np
 from fgbg.core.errors import InputError
 from fgbg.io.choice import StreamChoice
 from fgbg.io.source import Kind, Source
-from fgbg.io.stacks import Key, Stack, StackSource, chosen_series, guessed_axes, series_of
+from fgbg.io.stacks import Key, Stack, StackSource, choose_series, guess_axes, list_series
 
 
 def open_array(array: np.ndarray, choice: StreamChoice) -> Source:
-    return _source("The array", [], array.shape, array.__getitem__, choice)
+    return _array_source("The array", [], array.shape, array.__getitem__, choice)
 
 
 def _open_npy(path: Path, choice: StreamChoice) -> Source:
-    def take(key: Key) -> np.ndarray:
-        """Through a map of its own: pages read through a lasting one would stay in memory."""
+    def read_slice(key: Key) -> np.ndarray:
+        """Read through a temporary memory map. A lasting map would keep its pages in memory."""
         return np.array(np.lib.format.open_memmap(path, mode="r")[key])
 
     try:
@@ -25,17 +25,17 @@ def _open_npy(path: Path, choice: StreamChoice) -> Source:
             shape = np.lib.format.open_memmap(path, mode="r").shape
     except (ValueError, EOFError, ArithmeticError) as error:
         raise InputError(f"{path} is cut short, or is not a plain array ({error}).") from None
-    return _source(str(path), [path], shape, take, choice)
+    return _array_source(str(path), [path], shape, read_slice, choice)
 
 
-def _source(
+def _array_source(
     name: str,
     files: list[Path],
     shape: tuple[int, ...],
-    take: Callable[[Key], np.ndarray],
+    read_slice: Callable[[Key], np.ndarray],
     choice: StreamChoice,
 ) -> Source:
-    axes = guessed_axes(shape)
+    axes = guess_axes(shape)
     if axes is None and len(shape) not in (2, 3):
         raise InputError(
             f"{name} has shape {shape}. It must be (frames, rows, columns), or "
@@ -45,8 +45,8 @@ def _source(
         raise InputError(f"{name} has shape {shape}: a single image. It takes two frames or more.")
     if 0 in shape:
         raise InputError(f"{name} has shape {shape}: it has no frames.")
-    stack = Stack(take, axes, shape, alpha=shape[-1] == 4)
-    series = chosen_series(name, series_of(name, stack, choice), choice)
+    stack = Stack(read_slice, axes, shape, alpha=shape[-1] == 4)
+    series = choose_series(name, list_series(name, stack, choice), choice)
     return StackSource(name, files, [series], choice)
 
 

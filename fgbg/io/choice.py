@@ -1,4 +1,4 @@
-"""Which channel and which series of a file are read."""
+"""Choose which channel and which series of a file to read."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,17 +7,17 @@ import numpy as np
 
 from fgbg.core.errors import InputError, OptionError, require_count
 
-# Entries that a message lists. A plate of wells has hundreds of positions.
-_MOST_LISTED = 12
+# A message lists at most this many channels or series. A well plate has hundreds of positions.
+_MAX_LISTED = 12
 
 
 class NoChoiceError(InputError):
-    """The source is sound, but has several channels or series and none was chosen."""
+    """The source has several channels or series, and the user chose none."""
 
 
 @dataclass(frozen=True)
 class StreamChoice:
-    """Both count from 0. None is enough wherever there is nothing to choose."""
+    """The values of `--channel` and `--series`, counted from 0. None means no choice was made."""
 
     channel: int | None = None
     series: int | None = None
@@ -27,42 +27,50 @@ class StreamChoice:
             if number is not None:
                 require_count(flag, number, least=0)
 
-    def channel_among(self, name: object, labels: Sequence[str]) -> int:
-        return _one_of(name, labels, self.channel, "--channel", "channels")
+    def choose_channel(self, name: object, labels: Sequence[str]) -> int:
+        """Return the index of the channel to read, given a label for each channel."""
+        return _choose_index(name, labels, self.channel, "--channel", "channels")
 
-    def series_among(self, name: object, labels: Sequence[str]) -> int:
-        return _one_of(name, labels, self.series, "--series", "series")
+    def choose_series(self, name: object, labels: Sequence[str]) -> int:
+        """Return the index of the series to read, given a label for each series."""
+        return _choose_index(name, labels, self.series, "--series", "series")
 
     def require_first_series(self, name: object) -> None:
-        """For a kind of source that has no other."""
-        self.series_among(name, [""])
+        """Refuse any series but 0, for a source that has only one."""
+        self.choose_series(name, [""])
 
-    def of_image(self, pixels: np.ndarray, name: object) -> np.ndarray:
-        """The chosen channel of a grey or RGB image, or all of it."""
+    def extract_channel(self, pixels: np.ndarray, name: object) -> np.ndarray:
+        """Return the chosen channel of a grey or RGB image, or the image if none was chosen."""
         if self.channel is None:
             return pixels
-        channel = self.channel_among(name, ["red", "green", "blue"] if pixels.ndim == 3 else [""])
-        return pixels[..., channel] if pixels.ndim == 3 else pixels
+        if pixels.ndim == 3:
+            return pixels[..., self.choose_channel(name, ["red", "green", "blue"])]
+        self.choose_channel(name, [""])
+        return pixels
 
 
-def listed(labels: Sequence[str]) -> str:
-    """As in "0 (red), 1 (green)"."""
+def format_choices(labels: Sequence[str]) -> str:
+    """Return numbered labels for a message, such as "0 (red), 1 (green)"."""
     entries = [f"{n} ({label})" if label else str(n) for n, label in enumerate(labels)]
-    if len(entries) > _MOST_LISTED:
-        entries[_MOST_LISTED - 2 : -1] = ["…"]
+    if len(entries) > _MAX_LISTED:
+        entries[_MAX_LISTED - 2 : -1] = ["…"]
     return ", ".join(entries)
 
 
 def is_preview(shape: Sequence[int], main: Sequence[int]) -> bool:
-    """Whether frames of these rows and columns are only a small copy of the main ones."""
+    """Return whether a (rows, columns) shape has at most half the sides of the main shape."""
     return 2 * shape[0] <= main[0] + 1 and 2 * shape[1] <= main[1] + 1
 
 
-def _one_of(name: object, labels: Sequence[str], chosen: int | None, flag: str, plural: str) -> int:
-    there = f"{len(labels)} {plural}: {listed(labels)}"
-    if chosen is None and len(labels) > 1:
-        raise NoChoiceError(f"{name} has {there}. Choose one, as in {flag} 0.")
-    if chosen is not None and chosen >= len(labels):
-        there = there if len(labels) > 1 else "only one, which is 0"
-        raise OptionError(f"{flag} {chosen} is not in {name}. It has {there}.")
-    return int(chosen or 0)
+def _choose_index(
+    name: object, labels: Sequence[str], index: int | None, flag: str, plural: str
+) -> int:
+    """Return the index that `flag` gave, or 0 if there is a single option and it gave none."""
+    available = "only one, which is 0"
+    if len(labels) > 1:
+        available = f"{len(labels)} {plural}: {format_choices(labels)}"
+        if index is None:
+            raise NoChoiceError(f"{name} has {available}. Choose one, as in {flag} 0.")
+    if index is not None and index >= len(labels):
+        raise OptionError(f"{flag} {index} is not in {name}. It has {available}.")
+    return int(index or 0)

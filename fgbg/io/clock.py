@@ -1,4 +1,4 @@
-"""Times that always rise, from the stamps that files really hold, and the time of day."""
+"""Turn a file's timestamps into rising times, and find a recording's time of day."""
 
 import re
 from bisect import bisect_right
@@ -12,7 +12,7 @@ from fgbg.core.errors import InputError
 
 Item = TypeVar("Item")
 
-_SECONDS_IN = {
+_SECONDS_PER_UNIT = {
     name: seconds
     for names, seconds in (
         ("ps psec picosecond", 1e-12),
@@ -41,14 +41,14 @@ class Clock(NamedTuple):
     """A recording's time of day."""
 
     origin: str
-    """Where it came from, in words."""
+    """The source of the time of day, in words for the report."""
     starts: list[tuple[float, datetime]]
-    """Rising seconds in the recording, each with its date and time."""
+    """Pairs of a time in the recording, in seconds, and its date and time of day, in order."""
 
     def at(self, seconds: float) -> str:
         """Return the time of day in ISO 8601, with a zone only if one is known."""
-        place = bisect_right(self.starts, seconds + 1e-6, key=lambda start: start[0])
-        time, moment = self.starts[max(place - 1, 0)]
+        index = bisect_right(self.starts, seconds + 1e-6, key=lambda start: start[0])
+        time, moment = self.starts[max(index - 1, 0)]
         try:
             moment += timedelta(seconds=round(seconds - time, 3))
         except OverflowError:
@@ -61,17 +61,23 @@ def round_seconds(seconds: float) -> float:
     return round(float(seconds), 9)
 
 
-def is_set(moment: datetime) -> bool:
-    """A device whose clock was never set counts from 1904, 1970 or the first days of 2000."""
+def is_clock_set(moment: datetime) -> bool:
+    """Return whether a time comes from a clock that was set.
+
+    A device whose clock was never set counts from 1904, 1970 or the first days of 2000.
+    """
     return moment.year > 2000 or (moment.year == 2000 and moment.month > 1)
 
 
-def clock_in(tags: Mapping[str, str]) -> Clock | None:
-    """From a container's tags. Apple's has the local zone, and outlasts an edit."""
+def clock_in_tags(tags: Mapping[str, str]) -> Clock | None:
+    """Return the clock that a container's tags give.
+
+    Apple's tag is preferred, because it has the local time zone and survives editing.
+    """
     tags = {name.lower(): value for name, value in tags.items()}
     for name in ("com.apple.quicktime.creationdate", "creation_time"):
         with suppress(KeyError, ValueError):
-            if ":" in tags[name] and is_set(moment := datetime.fromisoformat(tags[name])):
+            if ":" in tags[name] and is_clock_set(moment := datetime.fromisoformat(tags[name])):
                 return Clock(f"the video's {name} tag", [(0.0, moment)])
     return None
 
@@ -87,21 +93,24 @@ def clock_in_name(name: str) -> Clock | None:
         moment = datetime(year, month, day, hour, minute, second)
     except ValueError:  # The digits are a serial number.
         return None
-    return Clock("the file's name", [(0.0, moment)]) if is_set(moment) else None
+    return Clock("the file's name", [(0.0, moment)]) if is_clock_set(moment) else None
 
 
-def seconds_in(unit: str) -> float | None:
-    """For a unit as OME spells it, or as people type it into ImageJ."""
+def seconds_per_unit(unit: str) -> float | None:
+    """Return the seconds in a time unit as OME spells it, or as people type it into ImageJ."""
     word = unit.casefold().strip(" .")
-    return _SECONDS_IN.get(word) or _SECONDS_IN.get(word.removesuffix("s"))
+    return _SECONDS_PER_UNIT.get(word) or _SECONDS_PER_UNIT.get(word.removesuffix("s"))
 
 
-def timed(
+def with_rising_times(
     stamped: Iterable[tuple[Item, float | None]], step: float
 ) -> Iterator[tuple[Item, float]]:
-    """Each item with its seconds since the first. Where a stamp is absent, is a lone spike, or
-    belongs to a clock that was set back, the time goes on by `step`."""
-    time, origin, previous = None, None, None
+    """Yield each item with its time in seconds since the first item.
+
+    A timestamp that is an isolated outlier is replaced by the mean of its neighbours. Where a
+    timestamp is missing, or the clock was set back, the time advances by `step`.
+    """
+    time = origin = previous = None
     for current, following in pairwise(chain(stamped, [None])):
         assert current is not None
         item, stamp = current

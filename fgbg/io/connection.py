@@ -1,4 +1,4 @@
-"""One opening of a source: its frames and their times, until it ends or fails."""
+"""One connection to a camera, pipe or file, which yields frames until it ends or fails."""
 
 import io
 import re
@@ -17,15 +17,16 @@ from fgbg.core.options import DEFAULT_FPS
 from fgbg.core.picture import Picture
 from fgbg.io.address import Address, SourceError
 from fgbg.io.choice import StreamChoice
-from fgbg.io.clock import timed
+from fgbg.io.clock import with_rising_times
 from fgbg.io.converter import Converter
 from fgbg.io.decoding import (
-    ANY_TAGS,
+    LENIENT_TAG_ARGUMENTS,
+    capture_errors,
     decode_packets,
-    logged_errors,
+    deinterlace,
+    is_raw_stream,
     open_container,
-    packets,
-    progressive,
+    read_packets,
 )
 from fgbg.io.hls import History, Playlist
 from fgbg.io.orientation import Geometry
@@ -37,34 +38,39 @@ from fgbg.io.transport import StablePids
 STALL = 10.0
 # The longest wait for a key frame while video packets keep arriving, in seconds.
 MAX_KEY_FRAME_WAIT = 300.0
-# The decoder has fallen behind if, over BUSY_SECONDS, it was idle for less than MIN_IDLE of the
-# time, and the stream's timestamps advanced more slowly than the clock.
-BUSY_SECONDS, MIN_IDLE = 2.0, 0.05
+# The decoder's load is measured over windows of this many seconds.
+BUSY_SECONDS = 2.0
+# The decoder has fallen behind if it was idle for less than this share of a window, and the
+# stream's timestamps advanced more slowly than the clock.
+MIN_IDLE_SHARE = 0.05
 # The decoder has caught up once it has been idle for this many seconds.
-CAUGHT_UP = 0.1
-# Formats that have no clock. FFmpeg makes one up for them.
-_UNSTAMPED = ("mpjpeg", "mjpeg", "jpeg_pipe")
+CAUGHT_UP_SECONDS = 0.1
+# Formats without timestamps, for which FFmpeg invents them.
+_UNSTAMPED_FORMATS = ("mpjpeg", "mjpeg", "jpeg_pipe")
 # Some cameras give an endless stream a length: the most that 31, 32 or 63 bits hold, or all nines.
-_ENDLESS = re.compile(f"{2**31 - 1}|{2**31}|{2**32 - 1}|{2**63 - 1}|9{{8,}}")
+_ENDLESS_SIZE = re.compile(f"{2**31 - 1}|{2**31}|{2**32 - 1}|{2**63 - 1}|9{{8,}}")
 
+# A frame, its number, its arrival time by `time.time`, and its timestamp in seconds.
 _Decoded = tuple[av.VideoFrame, int, float, float | None]
 
 
 class Arrival(NamedTuple):
+    """A frame that a connection has decoded."""
+
     number: int
     time: float
-    """Seconds of video."""
+    """Seconds of video since the first frame."""
     clock: float
-    """When it came, by `time.time`."""
+    """When the frame was decoded, by `time.time`."""
     picture: Picture
     coded: list[Packet]
-    """The packets since the last arrival, if clips are wanted."""
+    """The packets since the previous arrival, if clips are wanted."""
     stamp: float | None
-    """Its seconds by the stream's own clock, if that has one."""
+    """The frame's timestamp in seconds, if the stream has timestamps."""
 
 
 class Connection(ExitStack):
-    """Making one opens the source, or raises `SourceError`."""
+    """An open source of `fgbg watch`."""
 
     def __init__(
         self,
@@ -73,16 +79,22 @@ class Connection(ExitStack):
         history: History,
         warn: Callable[[str], None],
     ) -> None:
-        """`converter` and `history` come from earlier connections to the same source, so that
-        frames keep their size and no segment of a playlist is read twice."""
+        """Open the source, or raise `SourceError`.
+
+        `converter` and `history` come from earlier connections to the same source, so that frames
+        keep their size and no segment of a playlist is read twice.
+        """
         super().__init__()
-        self._address, self.converter, self._warn = address, converter, warn
+        self._address = address
+        self.converter = converter
+        self._warn = warn
         self._playlist: Playlist | None = None
         self._download: _Download | None = None
         with ExitStack() as stack:
-            self._container, self._stream = container, stream = self._open(stack, history)
+            container, stream = self._open(stack, history)
             self.push(stack.pop_all())
-        stream.codec_context.thread_count = 1  # As for files, so that damage is noticed.
+        self._container, self._stream = container, stream
+        stream.codec_context.thread_count = 1  # Threaded decoding hides damage.
         if self._playlist:
             self.live: bool = self._playlist.live
         elif address.url.startswith("http"):
@@ -92,12 +104,12 @@ class Connection(ExitStack):
         if address.ca_file and not address.url.startswith(("rtsps:", "https:")):
             warn(f"{address.name} is not encrypted, although --ca-file is given.")
         self.failure: str | None = None
-        """Why the frames stopped, unless they came to their end."""
+        """Why the frames stopped, or None if the source ended normally."""
         self.count = 0
-        """Frames so far, with those that were passed over."""
+        """The number of frames so far, including those that were skipped."""
         self.received_at = self._decoded_at = time.monotonic()
         """When the latest video packet came, by `time.monotonic`."""
-        self._began_badly = False
+        self._has_early_damage = False
         self._idle = 0.0
         """Seconds that the decoder has lately spent waiting for packets or for its consumer."""
         self._coded: list[Packet] = []
@@ -109,10 +121,11 @@ class Connection(ExitStack):
             path = Path(address.url.removeprefix("file:"))
             index = choose_stream(path, StreamChoice()).stream_index
             container = stack.enter_context(open_container(path))
-            return container, next(one for one in container.streams.video if one.index == index)
+            streams = container.streams.video
+            return container, next(stream for stream in streams if stream.index == index)
         # Which of the options apply depends on the format and on redirects.
         warnings.filterwarnings("ignore", "The demuxer did not use these options")
-        with logged_errors() as log:
+        with capture_errors() as log:
             try:
                 container = stack.enter_context(self._open_stream(stack, history))
             except av.FFmpegError as error:
@@ -122,17 +135,23 @@ class Connection(ExitStack):
                 raise SourceError(str(error.strerror).lower()) from None
         self._log = str(log)
         cover = av.stream.Disposition.attached_pic
-        videos = (one for one in container.streams.video if not one.disposition & cover)
-        if not (streams := [one for one in videos if one.codec_context]):
+        videos = [
+            stream
+            for stream in container.streams.video
+            if not stream.disposition & cover and stream.codec_context
+        ]
+        if not videos:
             raise SourceError("it has no video in any codec that fgbg reads")
         if container.format.name == "image2":
             raise SourceError("it gives one picture, and no video")
-        return container, max(streams, key=lambda one: one.codec_context.width)
+        return container, max(videos, key=lambda stream: stream.codec_context.width)
 
     def _open_stream(self, stack: ExitStack, history: History) -> InputContainer:
         """Open a pipe, a device or a network address."""
         address = self._address
-        open_input = partial(av.open, mode="r", container_options=address.options, **ANY_TAGS)
+        open_input = partial(
+            av.open, mode="r", container_options=address.options, **LENIENT_TAG_ARGUMENTS
+        )
         if address.kind == "pipe":
             name = 0 if address.url == "pipe:0" else address.url.removeprefix("file:")
             return open_input(StablePids(stack.enter_context(io.FileIO(name, closefd=name != 0))))
@@ -154,48 +173,55 @@ class Connection(ExitStack):
 
     def arrivals(self, fps: float | None, clips: bool) -> Iterator[Arrival]:
         """Yield the frames as they are decoded. Their numbers and times count from 0."""
-        stream, kind = self._stream, self._container.format
-        raw = av.format.Flags.no_timestamps in av.format.Flags(kind.flags)
-        unstamped, in_avi = raw or kind.name in _UNSTAMPED, kind.name == "avi"
-        rate = stream.guessed_rate if raw else stream.average_rate or stream.guessed_rate
-        step, tick = 1 / float(fps or rate or DEFAULT_FPS), float(stream.time_base or 0)
-        packetiser = Packetiser(stream, step, not (fps or unstamped or in_avi)) if clips else None
+        stream = self._stream
+        is_raw = is_raw_stream(self._container)
+        unstamped = is_raw or self._container.format.name in _UNSTAMPED_FORMATS
+        is_avi = self._container.format.name == "avi"
+        rate = stream.guessed_rate if is_raw else stream.average_rate or stream.guessed_rate
+        step = 1 / float(fps or rate or DEFAULT_FPS)
+        tick = float(stream.time_base or 0)
+        packetiser = Packetiser(stream, step, not (fps or unstamped or is_avi)) if clips else None
 
-        def stamped(frame: av.VideoFrame) -> tuple[_Decoded, float | None]:
-            number, self.count, self._decoded_at = self.count, self.count + 1, time.monotonic()
-            if number == 0 and self._began_badly:
+        def stamp_frame(frame: av.VideoFrame) -> tuple[_Decoded, float | None]:
+            """Count a frame, and pair it with the timestamp from which its time is derived."""
+            number = self.count
+            self.count += 1
+            self._decoded_at = time.monotonic()
+            if number == 0 and self._has_early_damage:
                 self._on_damage()
-            ticks = frame.dts if in_avi else frame.pts  # AVI stamps in the order of decoding.
-            stamp = own = None if ticks is None or unstamped else ticks * tick
+            ticks = frame.dts if is_avi else frame.pts  # AVI has only decoding timestamps.
+            stamp = stream_stamp = None if ticks is None or unstamped else ticks * tick
             if fps or unstamped:
                 stamp = self._decoded_at if self.live and not fps else number * step
-            return (frame, number, time.time(), own), stamp
+            return (frame, number, time.time(), stream_stamp), stamp
 
-        network = self._address.kind in ("network", "device")
-        read = self._receive() if network else packets(self._container, stream, self._on_damage)
-        frames = progressive(
-            decode_packets(
-                stream, self._keep_up(read, packetiser, 0 if unstamped else tick), self._on_damage
-            )
-        )
-        for (frame, number, clock, own), seconds in timed(map(stamped, frames), step):
+        if self._address.kind in ("network", "device"):
+            packets = self._receive()
+        else:
+            packets = read_packets(self._container, stream, self._on_damage)
+        packets = self._keep_up(packets, packetiser, 0 if unstamped else tick)
+        frames = deinterlace(decode_packets(stream, packets, self._on_damage))
+        for (frame, number, clock, stamp), seconds in with_rising_times(
+            map(stamp_frame, frames), step
+        ):
             coded, self._coded = self._coded, []
             if packetiser and number == 0:
                 packetiser.geometry = Geometry.of(stream, frame)
             if packetiser and not packetiser.copies:
-                coded = packetiser.coded(frame, seconds)
+                coded = packetiser.encode_frame(frame, seconds)
             if self.converter is None:
                 self.converter = Converter(
                     self._address.name, frame, stream, StreamChoice(), self._warn
                 )
-            arrival = Arrival(number, seconds, clock, self.converter.picture(frame), coded, own)
-            offered = time.monotonic()
+            arrival = Arrival(number, seconds, clock, self.converter.picture(frame), coded, stamp)
+            yielded_at = time.monotonic()
             yield arrival
-            self._idle += time.monotonic() - offered
+            self._idle += time.monotonic() - yielded_at
 
     def _on_damage(self) -> None:
-        """It waits for a first frame: without one, the cause may be something else."""
-        self._began_badly = not self.live  # A camera is joined between two key frames.
+        """Warn of damage, but only once a frame has decoded, since the cause may be another."""
+        # Errors before a camera's first frame are normal: it is joined between two key frames.
+        self._has_early_damage = not self.live
         if self.count:
             self._warn(f"{self._address.name} has damaged frames. It is read as far as it decodes.")
 
@@ -203,13 +229,15 @@ class Connection(ExitStack):
         """Yield the video packets of a camera or a web server, and set `failure` if they stop."""
         playlist = self._playlist
         limit = playlist.stall_seconds if playlist else STALL
-        stalled, waiting_since = f"no frame came for {limit:g} s", time.monotonic()
+        stalled = f"no frame came for {limit:g} s"
+        waiting_since = time.monotonic()
         try:
             # Every stream is read, since FFmpeg does not time out while the sound goes on.
             for packet in self._container.demux():
-                now, is_video = time.monotonic(), packet.size and packet.stream is self._stream
+                now = time.monotonic()
+                is_video = packet.size and packet.stream is self._stream
                 if playlist and playlist.failure:
-                    pass  # The packets that FFmpeg still holds are whole, but are no sign of life.
+                    pass  # FFmpeg's buffered packets are valid, but do not show a live source.
                 elif self.live and now - waiting_since > limit and not (playlist and is_video):
                     self.failure = stalled  # After a timeout, FFmpeg returns the packet it held.
                     return
@@ -232,30 +260,38 @@ class Connection(ExitStack):
             self.failure = playlist.failure
 
     def _keep_up(
-        self, read: Iterator[av.Packet], packetiser: Packetiser | None, tick: float
+        self, packets: Iterator[av.Packet], packetiser: Packetiser | None, tick: float
     ) -> Iterator[av.Packet]:
         """Yield the packets to decode. If a camera outruns the decoder, skip to a key frame.
 
         `tick` is the seconds per unit of a timestamp, or 0 for a stream that has none.
         """
-        began, behind, played, latest = time.monotonic(), False, 0.0, None
+        window_start = time.monotonic()
+        played = 0.0  # Seconds of video that have arrived in the current window.
+        behind = False
+        last_dts = None
         while True:
-            asked = time.monotonic()
-            if (packet := next(read, None)) is None:
+            requested_at = time.monotonic()
+            if (packet := next(packets, None)) is None:
                 return
             now = time.monotonic()
-            self._idle += now - asked
+            self._idle += now - requested_at
             if packetiser and packetiser.copies:
-                self._coded.append(packetiser.copied(packet))
-            if (ticks := packet.dts) is not None:
-                played, latest = played + tick * (ticks - (latest or ticks)), ticks
-            if behind and self._idle > CAUGHT_UP and packet.is_keyframe:
-                began, self._idle, behind, played = now, 0.0, False, 0.0
-            elif not behind and self.live and (spent := now - began) > BUSY_SECONDS:
-                behind = self._idle < MIN_IDLE * spent and played < (1 - MIN_IDLE) * spent
-                began, self._idle, played = now, 0.0, 0.0
+                self._coded.append(packetiser.copy_packet(packet))
+            if (dts := packet.dts) is not None:
+                played += tick * (dts - (last_dts or dts))
+                last_dts = dts
+            elapsed = now - window_start
+            caught_up = behind and self._idle > CAUGHT_UP_SECONDS and packet.is_keyframe
+            window_ended = not behind and self.live and elapsed > BUSY_SECONDS
+            if caught_up or window_ended:
+                was_busy = self._idle < MIN_IDLE_SHARE * elapsed
+                behind = window_ended and was_busy and played < (1 - MIN_IDLE_SHARE) * elapsed
+                window_start = now
+                self._idle = played = 0.0
             if behind:
-                self.count, self._decoded_at = self.count + 1, now
+                self.count += 1
+                self._decoded_at = now
             else:
                 yield packet
 
@@ -272,7 +308,7 @@ class _Download(io.RawIOBase):
 
 def _has_size(container: InputContainer) -> bool:
     """Return whether a web server has stated a real size for what it sends."""
-    return (container.size or 0) > 0 and not _ENDLESS.fullmatch(str(container.size))
+    return (container.size or 0) > 0 and not _ENDLESS_SIZE.fullmatch(str(container.size))
 
 
 def _is_recording(container: InputContainer, stream: av.VideoStream) -> bool:

@@ -1,4 +1,4 @@
-"""From a video's decoded frames to pictures, for files and cameras alike."""
+"""Convert decoded video frames to pictures, for files and cameras alike."""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,14 +10,14 @@ from fgbg.core.errors import InputError
 from fgbg.core.files import check_frame_size
 from fgbg.core.picture import Picture
 from fgbg.io.choice import StreamChoice
-from fgbg.io.conversion import expanded, is_limited_grey, plain_format, to_array
+from fgbg.io.conversion import expand_range, is_limited_grey, output_format, to_array
 from fgbg.io.orientation import Orientation
-from fgbg.io.planar import Planar, form_of, matrix_of
+from fgbg.io.planar import Planar, fit_rgb_matrix, frame_format
 from fgbg.io.source import standard_pixels
 
 
 class Converter:
-    """It gives every frame the size and the kind of pixels that the first one has."""
+    """A converter that gives every frame the size and pixel format of a video's first frame."""
 
     def __init__(
         self,
@@ -28,12 +28,16 @@ class Converter:
         warn: Callable[[str], None],
     ) -> None:
         check_frame_size(name, first.height, first.width)
-        self._name, self._choice, self._warn = name, choice, warn
-        self._size, self._form = (first.width, first.height), form_of(first)
-        self._format, self._limited = plain_format(first), is_limited_grey(first)
+        self._name = name
+        self._choice = choice
+        self._warn = warn
+        self._size = first.width, first.height
+        self._frame_format = frame_format(first)
+        self._format = output_format(first)
+        self._is_limited_grey = is_limited_grey(first)
         self._orientation = Orientation.of_frame(first)
         as_stored = self._orientation == Orientation() and choice.channel is None
-        self._matrix = matrix_of(first) if as_stored else None
+        self._matrix = fit_rgb_matrix(first) if as_stored else None
         aspect = float(stream.sample_aspect_ratio or 1)
         self.pixel_aspect = 1 / aspect if self._orientation.transposed else aspect
 
@@ -44,9 +48,10 @@ class Converter:
         mark: int | None = None,
         entry: bool = False,
     ) -> Picture:
+        """Wrap a frame in a picture, whose pixels are converted when they are first read."""
         if (frame.width, frame.height) != self._size:
             self._warn(f"{self._name} changes its frame size. All frames take the first's.")
-        matrix = self._matrix if form_of(frame) == self._form else None
+        matrix = self._matrix if frame_format(frame) == self._frame_format else None
         planar = None if matrix is None else Planar(frame, matrix)
         return Picture(partial(self._pixels, frame), time, mark, planar, entry)
 
@@ -57,7 +62,7 @@ class Converter:
             raise InputError(
                 f"{self._name} is in a colour space that FFmpeg cannot turn into RGB. Recode it."
             ) from None
-        if self._limited:
-            pixels = expanded(pixels, self._format)
-        pixels = self._choice.of_image(self._orientation.upright(pixels), self._name)
+        if self._is_limited_grey:
+            pixels = expand_range(pixels, self._format)
+        pixels = self._choice.extract_channel(self._orientation.upright(pixels), self._name)
         return standard_pixels(pixels, self._name)

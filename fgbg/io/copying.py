@@ -1,4 +1,4 @@
-"""A stretch of a video and its sound in a file of its own, by copying the packets."""
+"""Write an interval of a video and its audio as a clip, by copying packets without re-encoding."""
 
 import heapq
 import math
@@ -16,92 +16,104 @@ from av.container import OutputContainer
 from av.stream import Stream
 
 from fgbg.core.errors import OutputError
-from fgbg.io.decoding import decode, open_container, open_video, packets
-from fgbg.io.encoding import writing
+from fgbg.io.decoding import decode, is_raw_stream, open_container, open_video, read_packets
+from fgbg.io.encoding import open_output
 from fgbg.io.orientation import Geometry
 from fgbg.io.remuxer import Remuxer
-from fgbg.io.sound import RUN_UP, SEEK_MARGINS, Sound, sound_packets
+from fgbg.io.sound import PREROLL_SECONDS, SEEK_MARGINS, Sound, sound_packets
 
-# Seconds. A copy has to begin at a key frame, and is not worth it if that is this far back.
-LONGEST_LEAD = 60
-# No codec decodes a frame more than this many places from where it is shown.
-REORDERED = 64
-# Containers that hide the frames before the start, with the codecs that players expect in them.
-_VIDEO = {"h264", "hevc", "av1", "vp9", "mpeg4"}
-_SOUND = {"aac", "mp3", "ac3", "eac3", "opus"}
-_HIDING = {
-    "mp4": _VIDEO | _SOUND,
+# A copy must begin at a key frame. None is made if that lies more seconds than this before it.
+MAX_LEAD_SECONDS = 60
+# No codec moves a frame further than this from its position in display order.
+MAX_REORDER_DISTANCE = 64
+_MP4_VIDEO_CODECS = {"h264", "hevc", "av1", "vp9", "mpeg4"}
+_MP4_AUDIO_CODECS = {"aac", "mp3", "ac3", "eac3", "opus"}
+# Containers whose edit list hides the frames before a clip's start, each with the codecs that
+# players expect in it.
+_EDIT_LIST_FORMATS = {
+    "mp4": _MP4_VIDEO_CODECS | _MP4_AUDIO_CODECS,
     "mov": {"h264", "hevc", "prores", "dnxhd", "aac", "pcm_s16le", "pcm_s16be", "pcm_s24le"}
     | {"pcm_s24be", "pcm_alaw", "pcm_mulaw", "alac"},
 }
 
 
 class Cut(NamedTuple):
-    """Video packets of one file. Its frame stamped `start` comes `at` seconds into the clip."""
+    """The video packets of one file that go into a clip."""
 
     path: Path
     stream: int
     tick: Fraction
+    """The stream's time base, in seconds."""
     stamps: np.ndarray
-    """In the order of decoding, from a key frame on."""
+    """The packets' presentation timestamps, in decoding order from a key frame on."""
     start: int
+    """The timestamp of the first frame to show."""
     at: float
+    """The time of the first frame to show, in seconds from the clip's start."""
     geometry: Geometry
 
 
 class Stamps:
-    """Where a file's frames are among its packets. Making one reads the file, without decoding."""
+    """The timestamps of a video's packets, which map frame numbers to packets."""
 
     def __init__(self, path: Path, stream: int) -> None:
-        self._path, self._stream = path, stream
-        stamps, keys, faults = array("q"), array("b"), list[bool]()
+        """Read all the stream's packets, and decode only its first frame."""
+        self._path = path
+        self._stream = stream
         with open_video(path, stream) as (container, video):
             first = next(decode(container, video, lambda: None), None)
             self._geometry = Geometry.of(video, first) if first else Geometry(Fraction(1), None)
             tick = video.time_base or Fraction(0)
             self._tick = Fraction(tick.numerator, tick.denominator)
-            top = first.pts if first and first.pts is not None else video.start_time or 0
-            # AVI stamps frames in the order of decoding, and a raw stream not at all.
+            first_pts = first.pts if first and first.pts is not None else video.start_time or 0
+            # AVI has only decoding timestamps, and a raw stream has none.
             reordered = container.format.name == "avi" and video.codec_context.has_b_frames
-            raw = av.format.Flags.no_timestamps in av.format.Flags(container.format.flags)
-        self.origin = float(top * self._tick)
-        """The first frame's seconds, by the clock that the sound keeps too."""
-        with open_video(path, stream) as (container, video):
-            for packet in (
-                () if reordered or raw else packets(container, video, lambda: faults.append(True))
-            ):
-                if packet.pts is None or faults:
-                    break
-                stamps.append(packet.pts)
-                keys.append(packet.is_keyframe)
-        self._decoded, self._keys = np.array(stamps, np.int64), np.flatnonzero(keys)
-        self._shown = np.sort(self._decoded[self._decoded >= top])
+            has_pts = not (reordered or is_raw_stream(container))
+        self.origin = float(first_pts * self._tick)
+        """The first frame's time in seconds, by the clock that the audio shares."""
+        stamps, is_key = array("q"), array("b")
+        errors: list[bool] = []
+        if has_pts:
+            with open_video(path, stream) as (container, video):
+                for packet in read_packets(container, video, lambda: errors.append(True)):
+                    if packet.pts is None or errors:
+                        break
+                    stamps.append(packet.pts)
+                    is_key.append(packet.is_keyframe)
+        self._decoding_order = np.array(stamps, np.int64)
+        self._keys = np.flatnonzero(is_key)
+        self._display_order = np.sort(self._decoding_order[self._decoding_order >= first_pts])
 
     def whole(self) -> Cut:
+        """Return a cut of the entire video."""
         return Cut(
             self._path,
             self._stream,
             self._tick,
-            self._decoded,
-            int(self._shown[0]),
+            self._decoding_order,
+            int(self._display_order[0]),
             0.0,
             self._geometry,
         )
 
     def cut(self, first: int, times: np.ndarray, at: float) -> Cut | None:
-        """The frames from number `first` on, or None unless the packets bear out their `times`."""
-        wanted, tick = self._shown[first : first + len(times)], float(self._tick)
+        """Return a cut of one frame for each of `times`, from frame number `first` on.
+
+        Return None if the packets' timestamps do not match `times`, or no key frame is near.
+        """
+        wanted = self._display_order[first : first + len(times)]
+        tick = float(self._tick)
         if (
             len(wanted) < len(times)
-            or np.abs((wanted - self._shown[0]) * tick - times).max() > 1e-4
+            or np.abs((wanted - self._display_order[0]) * tick - times).max() > 1e-4
         ):
             return None
-        keys = self._keys[self._decoded[self._keys] <= wanted[0]]
-        if not len(keys) or (wanted[0] - self._decoded[keys[-1]]) * tick > LONGEST_LEAD:
+        keys = self._keys[self._decoding_order[self._keys] <= wanted[0]]
+        if not len(keys) or (wanted[0] - self._decoding_order[keys[-1]]) * tick > MAX_LEAD_SECONDS:
             return None
-        # Frames that follow a key frame but are shown before it need the key frame before that.
-        hidden = len(self._decoded) - len(self._shown)
-        stamps = self._decoded[keys[-1] : hidden + first + len(times) + REORDERED]
+        hidden = len(self._decoding_order) - len(self._display_order)
+        stamps = self._decoding_order[keys[-1] : hidden + first + len(times) + MAX_REORDER_DISTANCE]
+        # Drop frames that are shown before the key frame, since they need the previous key frame.
         stamps = stamps[stamps >= stamps[0]]
         stop = int(np.flatnonzero(stamps <= wanted[-1])[-1]) + 1
         while stop < len(stamps) and stamps[stop] < stamps[:stop].max():
@@ -113,17 +125,24 @@ class Stamps:
 
 
 def lead_of(clip: Path, first: Cut) -> float:
-    """Seconds before the start. Where frames from the key frame on cannot be hidden, they show."""
-    return (
-        0.0 if clip.suffix[1:] in _HIDING else float((first.start - first.stamps[0]) * first.tick)
-    )
+    """Return the seconds of video that a clip shows before the requested start.
+
+    A container without an edit list shows all the frames from the key frame on.
+    """
+    if clip.suffix[1:] in _EDIT_LIST_FORMATS:
+        return 0.0
+    return float((first.start - first.stamps[0]) * first.tick)
 
 
 def copy_clip(stem: Path, cuts: Sequence[Cut], sounds: Sequence[Sound]) -> Path | None:
-    """Writes `stem` with the suffix of the first container that takes them, if any does."""
+    """Write a clip in the first container that accepts its streams, and return the path.
+
+    The path is `stem` with that container's suffix. Return None if the cuts cannot be copied.
+    """
     with ExitStack() as stack:
         videos = [stack.enter_context(open_video(cut.path, cut.stream))[1] for cut in cuts]
-        audios = [stack.enter_context(open_container(one.path)).streams.audio[0] for one in sounds]
+        containers = [stack.enter_context(open_container(sound.path)) for sound in sounds]
+        audios = [container.streams.audio[0] for container in containers]
         hidden_start = any(cut.stamps[0] != cut.start for cut in cuts[1:])
         geometry = cuts[0].geometry
         if not all(geometry.matches(cut.geometry) for cut in cuts):
@@ -132,15 +151,19 @@ def copy_clip(stem: Path, cuts: Sequence[Cut], sounds: Sequence[Sound]) -> Path 
             return None
         templates: list[Any] = [videos[0], *audios[:1]]
         codecs = {_form(stream)[0] for stream in templates}
-        # Matroska is given no pixel aspect but the codec's own. MOV is, and takes most codecs.
-        others = ["matroska", *["mov"] * (geometry.aspect != 1)]
-        for kind in [*(kind for kind in _HIDING if codecs <= _HIDING[kind]), *others]:
-            path = stem.with_suffix(f".{kind}" if kind in _HIDING else ".mkv")
+        kinds = [kind for kind in _EDIT_LIST_FORMATS if codecs <= _EDIT_LIST_FORMATS[kind]]
+        kinds.append("matroska")
+        # FFmpeg writes only the codec's pixel aspect to Matroska. MOV can state another aspect,
+        # and accepts most codecs.
+        if geometry.aspect != 1:
+            kinds.append("mov")
+        for kind in kinds:
+            path = stem.with_suffix(f".{kind}" if kind in _EDIT_LIST_FORMATS else ".mkv")
             try:
-                _write(path, kind, templates, cuts, sounds)
-                if _opens(path, geometry):
+                _write_clip(path, kind, templates, cuts, sounds)
+                if _is_playable(path, geometry):
                     return path
-            except (ValueError, OutputError) as error:  # A codec or a stamp that it will not take.
+            except (ValueError, OutputError) as error:  # A codec or a timestamp was refused.
                 if isinstance(error.__cause__, OSError):
                     raise
             path.unlink(missing_ok=True)
@@ -148,71 +171,78 @@ def copy_clip(stem: Path, cuts: Sequence[Cut], sounds: Sequence[Sound]) -> Path 
 
 
 def _form(stream: Stream) -> tuple[object, ...]:
-    """Packets can follow one another only if this is the same."""
+    """Return the codec parameters that must be equal for two streams to be concatenated."""
     if (codec := stream.codec_context) is None:
         return (None,)
     settings = (getattr(codec, name, None) for name in ("width", "height", "sample_rate"))
     header = codec.extradata or b""
-    if header.startswith((b"\0\0\1", b"\0\0\0\1")):  # Zeros may pad the units of such a one.
+    if header.startswith((b"\0\0\1", b"\0\0\0\1")):  # Zeros may pad an Annex B header's units.
         header = b"\0\0\1".join(unit.rstrip(b"\0") for unit in header.split(b"\0\0\1"))
     return codec.codec.canonical_name, header, *settings
 
 
-def _write(
+def _write_clip(
     path: Path, kind: str, templates: list[Any], cuts: Sequence[Cut], sounds: Sequence[Sound]
 ) -> None:
     lead = lead_of(path, cuts[0])
-    with writing(path, kind, **({"movflags": "+faststart"} if kind in _HIDING else {})) as clip:
-        video = _video(clip, templates[0], cuts, lead)
-        tracks = [clip.add_stream_from_template(one, opaque=True) for one in templates[1:]]
-        sound = _sound(tracks, sounds, lead, RUN_UP * (kind in _HIDING))
-        for packet in heapq.merge(
-            video, sound, key=lambda one: (one.dts or 0) * (one.time_base or 0)
-        ):
+    has_edit_list = kind in _EDIT_LIST_FORMATS
+    options = {"movflags": "+faststart"} if has_edit_list else {}
+    with open_output(path, kind, **options) as clip:
+        video = _retime_video(clip, templates[0], cuts, lead)
+        tracks = [clip.add_stream_from_template(audio, opaque=True) for audio in templates[1:]]
+        sound = _retime_audio(tracks, sounds, lead, PREROLL_SECONDS if has_edit_list else 0)
+        for packet in heapq.merge(video, sound, key=_decoding_time):
             clip.mux(packet)
 
 
-def _video(
+def _decoding_time(packet: av.Packet) -> Fraction | int:
+    return (packet.dts or 0) * (packet.time_base or 0)
+
+
+def _retime_video(
     clip: OutputContainer, template: av.VideoStream, cuts: Sequence[Cut], lead: float
 ) -> Iterator[av.Packet]:
+    """Add a video stream to the clip, and return the cuts' packets with the clip's timestamps."""
     tick = cuts[0].tick
-    shown = np.concatenate(
+    pts = np.concatenate(
         [(cut.stamps - cut.start) * float(cut.tick) + cut.at + lead for cut in cuts]
     )
-    shown = np.rint(shown / float(tick)).astype(np.int64)
-    order = np.sort(shown)
-    places = np.searchsorted(order, shown)
-    delay = (np.arange(len(shown)) - places).max()
+    pts = np.rint(pts / float(tick)).astype(np.int64)
+    order = np.sort(pts)
+    display_indices = np.searchsorted(order, pts)
+    delay = (np.arange(len(pts)) - display_indices).max()
     step = int(np.median(np.diff(order))) if len(order) > 1 else 1
-    due = (order[0] - step * np.arange(delay, 0, -1)).tolist()
-    remuxer = Remuxer(clip, template, cuts[0].geometry, tick, due)
-    lengths = np.diff(order, append=order[-1] + step)[places]
-    copied = chain.from_iterable(map(_packets_of, cuts))
-    return starmap(remuxer.stamped, zip(copied, shown.tolist(), lengths.tolist(), strict=True))
+    first_dts = (order[0] - step * np.arange(delay, 0, -1)).tolist()
+    remuxer = Remuxer(clip, template, cuts[0].geometry, tick, first_dts)
+    durations = np.diff(order, append=order[-1] + step)[display_indices]
+    copied = chain.from_iterable(map(_read_cut, cuts))
+    return starmap(remuxer.stamped, zip(copied, pts.tolist(), durations.tolist(), strict=True))
 
 
-def _packets_of(cut: Cut) -> Iterator[av.Packet]:
+def _read_cut(cut: Cut) -> Iterator[av.Packet]:
+    """Yield a cut's packets, seeking further back whenever a seek lands after its key frame."""
     for margin in SEEK_MARGINS:
         with open_video(cut.path, cut.stream) as (container, stream):
             if margin < math.inf:
                 with suppress(av.FFmpegError):
                     container.seek(int(cut.stamps[0] - margin / cut.tick), stream=stream)
-            found = packets(container, stream, lambda: None)
-            for packet in found:
+            packets = read_packets(container, stream, lambda: None)
+            for packet in packets:
                 if packet.pts == cut.stamps[0]:
-                    later = (one for one in found if (one.pts or 0) >= cut.stamps[0])
+                    later = (other for other in packets if (other.pts or 0) >= cut.stamps[0])
                     yield from islice(chain([packet], later), len(cut.stamps))
                     return
                 if packet.is_keyframe and (packet.pts or 0) > cut.stamps[0]:
                     break
 
 
-def _sound(
-    tracks: list[Stream], sounds: Sequence[Sound], lead: float, run_up: float
+def _retime_audio(
+    tracks: list[Stream], sounds: Sequence[Sound], lead: float, preroll: float
 ) -> Iterator[av.Packet]:
+    """Yield the audio packets with the clip's timestamps, without those that would overlap."""
     latest = -math.inf
     for sound in sounds:
-        start = sound.start - (lead + run_up if sound is sounds[0] else 0)
+        start = sound.start - (lead + preroll if sound is sounds[0] else 0)
         for time, packet in sound_packets(sound.path, start):
             if time >= sound.end:
                 break
@@ -224,9 +254,9 @@ def _sound(
                 yield packet
 
 
-def _opens(path: Path, geometry: Geometry) -> bool:
-    """Whether its first frame decodes, hidden or not, and is shown as the source's is."""
-    options = {"ignore_editlist": "1"} if path.suffix[1:] in _HIDING else {}
+def _is_playable(path: Path, geometry: Geometry) -> bool:
+    """Return whether a clip's first frame, even if hidden, decodes with the source's geometry."""
+    options = {"ignore_editlist": "1"} if path.suffix[1:] in _EDIT_LIST_FORMATS else {}
     with (
         suppress(av.FFmpegError),
         av.open(f"file:{path.absolute()}", container_options=options) as clip,

@@ -1,4 +1,4 @@
-"""FFmpeg's frames, from a local file, for as far as they decode."""
+"""Open local files with FFmpeg, and decode as many frames as damage allows."""
 
 import io
 import logging
@@ -20,18 +20,20 @@ from fgbg.io.transport import StablePids, is_transport_stream
 # Without a handler, Python would print FFmpeg's errors as well as our own message.
 logging.getLogger("libav").addHandler(logging.NullHandler())
 
-# Read errors in a row after which the rest of a file is given up.
-_MOST_READ_ERRORS = 100
-# PyAV 18 refuses a file whose tags are not UTF-8 unless told otherwise. Later ones take any tags,
-# and no such argument.
-ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__[:3] == "18." else {}
-# What decoders log as errors about side data and bookkeeping, in files whose pictures are sound.
-_HARMLESS = re.compile(
+# The rest of a file is abandoned after this many consecutive read errors.
+_MAX_READ_ERRORS = 100
+# Arguments for `av.open`. Without them, PyAV 18 refuses a file whose tags are not UTF-8. Later
+# versions accept any tags, and no longer have the argument.
+LENIENT_TAG_ARGUMENTS: dict[str, Any] = (
+    {"metadata_errors": "replace"} if av.__version__[:3] == "18." else {}
+)
+# Decoders log these errors about side data and bookkeeping even when the frames are intact.
+_HARMLESS_ERRORS = re.compile(
     r"APP fields|SEI|mmco:|co located POCs|number of reference frames|VUI|EXIF|ICC|[Ee]xtradata"
 )
-# With one of these anywhere in an image's path, FFmpeg reads the files that match, not the one.
-_PATTERN_SIGNS = re.compile(r"[%*?{]")
-_PLAYLISTS = {".ffconcat", ".m3u", ".m3u8", ".mpd", ".txt"}
+# If an image's path contains one of these characters, FFmpeg treats the path as a pattern.
+_PATTERN_CHARACTERS = re.compile(r"[%*?{]")
+_PLAYLIST_SUFFIXES = {".ffconcat", ".m3u", ".m3u8", ".mpd", ".txt"}
 
 
 @contextmanager
@@ -42,13 +44,14 @@ def open_container(path: Path) -> Iterator[InputContainer]:
         file: Any = f"file:{path.absolute()}"
         if is_transport_stream(path):
             file = StablePids(stack.enter_context(io.FileIO(path)))
-        # A playlist is no image, and needs its own name to find its parts.
-        elif _PATTERN_SIGNS.search(file) and path.suffix.lower() not in _PLAYLISTS:
-            name, file = _PATTERN_SIGNS.sub("_", file), stack.enter_context(io.FileIO(path))
+        # Hide pattern characters from FFmpeg. A playlist needs its real path to find its parts.
+        elif _PATTERN_CHARACTERS.search(file) and path.suffix.lower() not in _PLAYLIST_SUFFIXES:
+            name = _PATTERN_CHARACTERS.sub("_", file)
+            file = stack.enter_context(io.FileIO(path))
             file.name = name
         try:
             container = stack.enter_context(
-                av.open(file, "r", container_options=options, **ANY_TAGS)
+                av.open(file, "r", container_options=options, **LENIENT_TAG_ARGUMENTS)
             )
         except av.FFmpegError as error:
             cause = "it is not a video, or it was cut short before its index was written"
@@ -58,28 +61,35 @@ def open_container(path: Path) -> Iterator[InputContainer]:
 
 @contextmanager
 def open_video(path: Path, index: int) -> Iterator[tuple[InputContainer, av.VideoStream]]:
-    """With the stream that has this index in the file, ready to decode."""
+    """Open a file and its video stream of this index, ready to decode."""
     with open_container(path) as container:
         stream = next(stream for stream in container.streams.video if stream.index == index)
-        # FFmpeg's own threads hide damage, and mend it differently from run to run.
+        # Threaded decoding hides errors, and conceals damage differently from run to run.
         stream.codec_context.thread_count = 1
         stream.codec_context.options = {"err_detect": "crccheck"}
         yield container, stream
 
 
+def is_raw_stream(container: InputContainer) -> bool:
+    """Return whether a format has no timestamps, as raw H.264 has none."""
+    return av.format.Flags.no_timestamps in av.format.Flags(container.format.flags)
+
+
 def decode(
     container: InputContainer, stream: av.VideoStream, on_damage: Callable[[], None]
 ) -> Generator[av.VideoFrame, None, None]:
-    return decode_packets(stream, packets(container, stream, on_damage), on_damage)
+    """Yield a stream's frames from the container's current position."""
+    return decode_packets(stream, read_packets(container, stream, on_damage), on_damage)
 
 
 def decode_packets(
     stream: av.VideoStream, packets: Iterable[av.Packet], on_damage: Callable[[], None]
 ) -> Generator[av.VideoFrame, None, None]:
+    """Yield the frames that the packets decode to, and call `on_damage` at each error."""
     # None asks the decoder for the frames that it still holds.
     for packet in chain(packets, [None]):
         try:
-            with _noticing_errors(on_damage):
+            with _report_logged_errors(on_damage):
                 frames = stream.decode(packet)
         except av.FFmpegError:
             on_damage()
@@ -90,20 +100,24 @@ def decode_packets(
             yield frame
 
 
-def packets(
+def read_packets(
     container: InputContainer,
     streams: av.VideoStream | av.AudioStream | list[av.VideoStream],
     on_damage: Callable[[], None],
 ) -> Iterator[av.Packet]:
+    """Yield the non-empty packets of some streams, and call `on_damage` at each error."""
     wanted: list[Any] = streams if isinstance(streams, list) else [streams]
-    demuxed, failures = container.demux(*wanted), 0
-    while failures < _MOST_READ_ERRORS:
+    demuxed = container.demux(*wanted)
+    failures = 0
+    while failures < _MAX_READ_ERRORS:
         try:
-            with _noticing_errors(on_damage, container.format.name):
+            with _report_logged_errors(on_damage, container.format.name):
                 packet = next(demuxed, None)
-        except (av.FFmpegError, IndexError):  # PyAV's IndexError: damage read as a new stream.
+        # PyAV raises IndexError when FFmpeg takes damaged data for a new stream.
+        except (av.FFmpegError, IndexError):
             on_damage()
-            demuxed, failures = container.demux(*wanted), failures + 1
+            demuxed = container.demux(*wanted)
+            failures += 1
             continue
         if packet is None:
             break
@@ -114,9 +128,9 @@ def packets(
             yield packet
 
 
-def logged_errors() -> av.logging.Capture:
-    """PyAV gives a thread its own messages, but only down to the level that is set, and by default
-    not one that repeats the last."""
+def capture_errors() -> av.logging.Capture:
+    """Return a context that captures the errors that FFmpeg logs on this thread."""
+    # By default, PyAV passes on no errors, and drops a message that repeats the previous one.
     if (av.logging.get_level() or 0) < av.logging.ERROR:
         av.logging.set_level(av.logging.ERROR)
     av.logging.set_skip_repeated(False)
@@ -124,21 +138,29 @@ def logged_errors() -> av.logging.Capture:
 
 
 @contextmanager
-def _noticing_errors(on_damage: Callable[[], None], only_from: str = "") -> Iterator[None]:
-    """Matroska's reader, FFV1's decoder and others pass over damage and say so only in the log."""
-    with logged_errors() as logged:
+def _report_logged_errors(on_damage: Callable[[], None], component: str = "") -> Iterator[None]:
+    """Call `on_damage` for each error that FFmpeg logs, or only those of the named component.
+
+    Matroska's demuxer, FFV1's decoder and others skip damage, and report it only in the log.
+    """
+    with capture_errors() as logged:
         yield
     for level, name, message in logged:
-        if level <= av.logging.ERROR and only_from in ("", name) and not _HARMLESS.search(message):
+        if (
+            level <= av.logging.ERROR
+            and component in ("", name)
+            and not _HARMLESS_ERRORS.search(message)
+        ):
             on_damage()
 
 
-def progressive(frames: Iterable[av.VideoFrame]) -> Iterator[av.VideoFrame]:
-    """One frame for each, with the combing of interlaced ones removed and still detail kept."""
-    graph, form = None, None
+def deinterlace(frames: Iterable[av.VideoFrame]) -> Iterator[av.VideoFrame]:
+    """Yield one progressive frame for each input frame. Static areas keep their detail."""
+    graph: av.filter.Graph | None = None
+    graph_format = None
     waiting: deque[av.VideoFrame] = deque()
 
-    def finished() -> Iterator[av.VideoFrame]:
+    def drain() -> Iterator[av.VideoFrame]:
         while graph and waiting:
             try:
                 frame = graph.vpull()
@@ -151,21 +173,23 @@ def progressive(frames: Iterable[av.VideoFrame]) -> Iterator[av.VideoFrame]:
             yield frame
 
     for frame in frames:
-        if graph and form != (frame.width, frame.height, frame.format.name):
+        frame_format = frame.width, frame.height, frame.format.name
+        if graph and graph_format != frame_format:
             graph.vpush(None)
-            yield from finished()
+            yield from drain()
             graph = None
         if graph is None and frame.interlaced_frame and frame.height >= 4:
-            graph, form = _deinterlacer(frame), (frame.width, frame.height, frame.format.name)
+            graph = _deinterlacer(frame)
+            graph_format = frame_format
         if graph is None:
             yield frame
             continue
         waiting.append(frame)
         graph.vpush(frame)
-        yield from finished()
+        yield from drain()
     if graph:
         graph.vpush(None)
-        yield from finished()
+        yield from drain()
 
 
 def _deinterlacer(frame: av.VideoFrame) -> av.filter.Graph:

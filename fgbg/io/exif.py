@@ -1,4 +1,4 @@
-"""When photos were taken, by their EXIF tags."""
+"""Read the times at which photos were taken from their EXIF tags."""
 
 import re
 import warnings
@@ -12,75 +12,78 @@ import numpy as np
 from PIL import Image
 
 from fgbg.core.images import evenly_spaced
-from fgbg.io.clock import Clock, is_set
+from fgbg.io.clock import Clock, is_clock_set
 
-# The directory of tags, and in it the time of the exposure, its fraction of a second and its zone.
-# The main directory's time is that of the last edit, so it does not count.
-_EXIF, _TAKEN, _FRACTION, _ZONE = 0x8769, 0x9003, 0x9291, 0x9011
-# So many files are tried before a folder is taken to have no times.
-_TRIED = 5
+# The EXIF sub-directory. The time in the main directory is that of the last edit, so is not used.
+_EXIF_IFD = 0x8769
+_DATE_TIME_ORIGINAL = 0x9003
+_SUBSEC_TIME_ORIGINAL = 0x9291
+_OFFSET_TIME_ORIGINAL = 0x9011
+# A folder has no times if this many evenly spaced files have none.
+_SAMPLED_FILES = 5
 # A clock is seldom set back. If this share of the photos are older than the one before, their
 # names are not in order of time.
 _MAX_BACKWARD_SHARE = 0.02
 
 
-class Untimed(Exception):
-    """Some photos have times, but these cannot be used. Its text says why."""
+class UnusableTimesError(Exception):
+    """Some photos have times, but the times cannot be used. The exception's text says why."""
 
 
-def taken(path: Path) -> datetime | None:
+def capture_time(path: Path) -> datetime | None:
+    """Return when a photo was taken, or None if its tags are missing or damaged."""
     with suppress(Exception), warnings.catch_warnings(action="ignore"), Image.open(path) as image:
         # For a PNG without tags in its header, `getexif` would decode the pixels.
-        tags = (
-            {}
-            if image.format == "PNG" and "exif" not in image.info
-            else image.getexif().get_ifd(_EXIF)
-        )
-        year, month, day, hour, minute, second = re.findall(r"\d+", tags[_TAKEN])[:6]
-        fraction = re.match(r"\d*", str(tags.get(_FRACTION, "")).strip())
-        zone = re.match(r"([+-]\d\d:\d\d)?", str(tags.get(_ZONE, "")))
+        if image.format == "PNG" and "exif" not in image.info:
+            return None
+        tags = image.getexif().get_ifd(_EXIF_IFD)
+        year, month, day, hour, minute, second = re.findall(r"\d+", tags[_DATE_TIME_ORIGINAL])[:6]
+        fraction = re.match(r"\d*", str(tags.get(_SUBSEC_TIME_ORIGINAL, "")).strip())
+        zone = re.match(r"([+-]\d\d:\d\d)?", str(tags.get(_OFFSET_TIME_ORIGINAL, "")))
         assert fraction and zone
         time = f"{hour}:{minute}:{second}.{fraction[0] or 0}{zone[0]}"
         return datetime.fromisoformat(f"{year}-{month}-{day}T{time}")
     return None
 
 
-def times_of(files: Sequence[Path]) -> list[datetime | None] | None:
+def capture_times(files: Sequence[Path]) -> list[datetime | None] | None:
     """Return when each photo was taken, or None if the photos have no times.
 
-    A photo without a time, such as a damaged one, has None. Raises `Untimed` if the times that
-    there are cannot be used.
+    A photo without a time, such as a damaged photo, has None. Raises `UnusableTimesError` if the
+    times are too few, all equal or out of order.
     """
-    if len(files) < 2 or not any(taken(files[at]) for at in evenly_spaced(len(files), _TRIED)):
+    if len(files) < 2:
         return None
-    moments = list(map(taken, files))
+    if not any(capture_time(files[index]) for index in evenly_spaced(len(files), _SAMPLED_FILES)):
+        return None
+    moments = list(map(capture_time, files))
     known = [moment for moment in moments if moment]
     if 2 * len(known) <= len(files):
-        raise Untimed(f"only {len(known):,} of {len(files):,} have one")
+        raise UnusableTimesError(f"only {len(known):,} of {len(files):,} have one")
     if not all(moment.tzinfo for moment in known):
         known = [moment.replace(tzinfo=None) for moment in known]
     if len(set(known)) == 1:
-        raise Untimed("they are all the same")
+        raise UnusableTimesError("they are all the same")
     backwards = sum(later < earlier for earlier, later in pairwise(known))
     if backwards > max(1, _MAX_BACKWARD_SHARE * len(known)):
-        raise Untimed("they are in another order than the names")
-    spread_out = iter(_spread_out(known))
-    return [next(spread_out) if moment else None for moment in moments]
+        raise UnusableTimesError("they are in another order than the names")
+    adjusted = iter(_spread_bursts(known))
+    return [next(adjusted) if moment else None for moment in moments]
 
 
-def _spread_out(moments: list[datetime]) -> list[datetime]:
-    """Spread the photos of a burst evenly over their second, since most cameras give no less."""
+def _spread_bursts(moments: list[datetime]) -> list[datetime]:
+    """Spread the photos of a burst evenly over their second, since most cameras store seconds."""
     runs = [(moment, len(list(same))) for moment, same in groupby(moments)]
-    rooms = [abs(later - moment) for (moment, _), (later, _) in pairwise(runs)]
+    gaps = [abs(later - moment) for (moment, _), (later, _) in pairwise(runs)]
     second = timedelta(seconds=1)
     return [
-        moment + min(room, second) * place / count
-        for (moment, count), room in zip(runs, [*rooms, second], strict=True)
-        for place in range(count)
+        moment + min(gap, second) * index / count
+        for (moment, count), gap in zip(runs, [*gaps, second], strict=True)
+        for index in range(count)
     ]
 
 
-def timeline(moments: Sequence[datetime | None]) -> tuple[list[float], Clock | None]:
+def build_timeline(moments: Sequence[datetime | None]) -> tuple[list[float], Clock | None]:
     """Return each photo's rising seconds since the first, and their time of day.
 
     Where the camera's clock was set back, the seconds go on by the usual interval and the time of
@@ -92,12 +95,14 @@ def timeline(moments: Sequence[datetime | None]) -> tuple[list[float], Clock | N
     steps, set_back = np.diff(indices), intervals <= 0
     usual = float(np.median(np.abs(intervals) / steps))
     elapsed = np.cumsum([usual * indices[0], *np.where(set_back, usual * steps, intervals)])
-    # The points beyond both ends let photos there go on by the usual interval.
+    # The extra point at each end extrapolates by the usual interval.
     seconds = np.interp(
         range(len(moments)),
         [-1, *indices, len(moments)],
         [-usual, *elapsed, elapsed[-1] + usual * (len(moments) - indices[-1])],
     )
-    starts = [(float(elapsed[at]), known[at]) for at in [0, *np.flatnonzero(set_back) + 1]]
-    clock = Clock("the photos' EXIF tags", starts) if all(is_set(m) for _, m in starts) else None
+    starts = [(float(elapsed[index]), known[index]) for index in [0, *np.flatnonzero(set_back) + 1]]
+    clock = (
+        Clock("the photos' EXIF tags", starts) if all(is_clock_set(m) for _, m in starts) else None
+    )
     return seconds.tolist(), clock

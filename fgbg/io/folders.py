@@ -1,4 +1,4 @@
-"""What a folder or a pattern holds: the frames of one source, or several sources."""
+"""Decide whether a folder or a pattern holds the frames of one source, or several sources."""
 
 import glob
 import re
@@ -8,16 +8,30 @@ from typing import NamedTuple
 from fgbg.core.errors import FgbgError, OptionError
 from fgbg.io.choice import NoChoiceError, StreamChoice
 from fgbg.io.kinds import STACK_SUFFIXES, open_file
-from fgbg.io.order import in_order
+from fgbg.io.order import sorted_files
 from fgbg.io.stills import IMAGE_SUFFIXES, has_many_frames, images_in
 from fgbg.io.video import VIDEO_SUFFIXES
 
-# Notes and system files, which nobody takes for frames.
-_NOTES = {".csv", ".db", ".html", ".ini", ".json", ".log", ".md", ".srt", ".toml", ".tsv", ".txt"}
-_NOTES |= {".xml", ".yaml", ".yml"}
-# Among many images, if this many are stills then the rest are not opened to see.
+# Notes and system files, which are skipped without a warning.
+_NOTE_SUFFIXES = {
+    ".csv",
+    ".db",
+    ".html",
+    ".ini",
+    ".json",
+    ".log",
+    ".md",
+    ".srt",
+    ".toml",
+    ".tsv",
+    ".txt",
+}
+_NOTE_SUFFIXES |= {".xml", ".yaml", ".yml"}
+# Once more images than this are stills, and they outnumber the clips, the rest are not opened.
 _ENOUGH_STILLS = 16
-_MOST_NAMED = 8
+# A warning names at most this many skipped files.
+_MAX_NAMED = 8
+# A frame number in a pattern, as in frame%04d.png.
 _COUNTER = re.compile(r"%0?\d*d")
 
 
@@ -27,43 +41,52 @@ class ClipList(NamedTuple):
 
 
 def clips_in(path: Path, choice: StreamChoice) -> ClipList:
-    """The videos, stacks and animations of a folder or a pattern, unless it is mostly stills.
-    Otherwise the path itself."""
+    """List the videos, stacks and animations in a folder, or that a pattern matches.
+
+    The result is the path itself if it is a file, or if stills outnumber the clips two to one.
+    """
     try:
-        files = [] if path.is_file() else listing(path)
-        videos, images = in_order(files, VIDEO_SUFFIXES), in_order(files, IMAGE_SUFFIXES)
-        others = in_order(files, STACK_SUFFIXES - IMAGE_SUFFIXES)
-        films, stills = [file for file in others if _is_film(file, choice)], 0
-        for image in images:
+        files = [] if path.is_file() else list_files(path)
+        videos = sorted_files(files, VIDEO_SUFFIXES)
+        arrays = sorted_files(files, STACK_SUFFIXES - IMAGE_SUFFIXES)
+        stacks = [file for file in arrays if _holds_frames(file, choice)]
+        still_count = 0
+        for image in sorted_files(files, IMAGE_SUFFIXES):
             if has_many_frames(image, choice):
-                films.append(image)
-            elif (stills := stills + 1) > max(_ENOUGH_STILLS, 2 * len(videos + films)):
+                stacks.append(image)
+                continue
+            still_count += 1
+            if still_count > max(_ENOUGH_STILLS, 2 * len(videos + stacks)):
                 break
-        if not videos + films or stills > 2 * len(videos + films):
+        if not videos + stacks or still_count > 2 * len(videos + stacks):
             return ClipList([path], [])
-        # What shares a video's name was made from it, as a preview or its labels are.
+        # A stack that shares a video's name was derived from the video, as a preview or as labels.
         stems = {video.with_suffix("") for video in videos}
-        clips = videos + [film for film in films if film.with_suffix("") not in stems]
-        clips = in_order(clips, {clip.suffix.lower() for clip in clips})
+        clips = videos + [stack for stack in stacks if stack.with_suffix("") not in stems]
+        clips = sorted_files(clips, {clip.suffix.lower() for clip in clips})
         folders = [file for file in files if _holds_footage(file)]
-        return ClipList(clips, passed_over(path, files, clips, folders))
+        return ClipList(clips, skipped_file_warnings(path, files, clips, folders))
     except OSError:
-        return ClipList([path], [])  # Opening it says why.
+        return ClipList([path], [])  # The error is reported when the path is opened.
 
 
-def passed_over(path: Path, files: list[Path], used: list[Path], folders: list[Path]) -> list[str]:
-    """A warning that names `folders` and the files that were not used, if there are any."""
+def skipped_file_warnings(
+    path: Path, files: list[Path], used: list[Path], folders: list[Path]
+) -> list[str]:
+    """Return a warning that names the unused files and `folders`, or none if there are none."""
     unused = set(files) - set(used)
-    left = in_order(unused, {file.suffix.lower() for file in unused} - _NOTES)
-    names = [file.name for file in left] + sorted(f"{folder.name}/" for folder in folders)
+    skipped = sorted_files(unused, {file.suffix.lower() for file in unused} - _NOTE_SUFFIXES)
+    names = [file.name for file in skipped] + sorted(f"{folder.name}/" for folder in folders)
     if not names:
         return []
-    more = f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
-    return [f"Passed over in {path}: {', '.join(names[:_MOST_NAMED])}{more}."]
+    text = ", ".join(names[:_MAX_NAMED])
+    if len(names) > _MAX_NAMED:
+        text += f" and {len(names) - _MAX_NAMED:,} more"
+    return [f"Passed over in {path}: {text}."]
 
 
-def listing(path: Path) -> list[Path]:
-    """The files of a folder, of a ChangeDetection.net clip, or that a pattern matches."""
+def list_files(path: Path) -> list[Path]:
+    """List a folder, a ChangeDetection.net clip's `input` folder, or a pattern's matches."""
     if path.is_dir():
         frames = path / "input"
         is_clip = frames.is_dir() and ((path / "groundtruth").is_dir() or len(images_in(path)) < 3)
@@ -73,7 +96,7 @@ def listing(path: Path) -> list[Path]:
     if _COUNTER.search(path.name) and path.parent.is_dir():
         name = r"\d+".join(map(re.escape, _COUNTER.split(path.name)))
         return [file for file in path.parent.iterdir() if re.fullmatch(name, file.name)]
-    # Brackets in the name of a folder that exists are no pattern.
+    # Match below the deepest existing folder, so that brackets in its name are taken literally.
     root = next(parent for parent in path.parents if parent.is_dir())
     matches = glob.glob(str(path.relative_to(root)), root_dir=root)  # noqa: PTH207
     return [root / name for name in matches]
@@ -83,8 +106,8 @@ def is_pattern(path: Path) -> bool:
     return bool(re.search(r"[*?\[]", path.name) or _COUNTER.search(path.name) or "*" in str(path))
 
 
-def _is_film(file: Path, choice: StreamChoice) -> bool:
-    """An array beside a video may as well be its labels or its times."""
+def _holds_frames(file: Path, choice: StreamChoice) -> bool:
+    """Return whether an array file holds frames, and not a video's labels or times."""
     try:
         open_file(file, choice)
     except (NoChoiceError, OptionError):
@@ -95,6 +118,7 @@ def _is_film(file: Path, choice: StreamChoice) -> bool:
 
 
 def _holds_footage(folder: Path) -> bool:
+    """Return whether a path is a visible folder with footage, other than a results folder."""
     if not folder.is_dir() or folder.name.startswith(".") or any(folder.glob("background*.npz")):
         return False
     suffixes = VIDEO_SUFFIXES | IMAGE_SUFFIXES | STACK_SUFFIXES

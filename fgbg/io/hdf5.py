@@ -1,4 +1,4 @@
-"""Movies in HDF5 files, as CaImAn, NWB and MATLAB save them, read a frame at a time."""
+"""Read movies from HDF5 files, as CaImAn, NWB and MATLAB save them, a frame at a time."""
 
 import json
 import math
@@ -13,14 +13,15 @@ from fgbg.core.errors import InputError, with_flags
 from fgbg.core.files import check_block_size
 from fgbg.io.choice import StreamChoice
 from fgbg.io.source import Kind, Source
-from fgbg.io.stacks import Key, Stack, StackSource, chosen_series, guessed_axes, series_of
+from fgbg.io.stacks import Key, Stack, StackSource, choose_series, guess_axes, list_series
 
-# A chunk may span many frames. Unless those of one frame stay unpacked, each is unpacked anew.
+# An HDF5 chunk may span many frames. The cache must hold all the chunks of one frame, or they are
+# decompressed again for every frame.
 _CHUNK_CACHE = {"rdcc_nbytes": 2**28, "rdcc_nslots": 100_003, "rdcc_w0": 1.0}
-# Pixels. Beside a movie, an array with a shorter side is a table, such as one of shifts.
-_LEAST_SIDE = 8
-# Virtual datasets are followed into one another this far, since they may form a ring.
-_DEEPEST = 8
+# If a file has a movie, its arrays with a side of fewer pixels are tables, such as of shifts.
+_MIN_FRAME_SIDE = 8
+# Nested virtual datasets are followed to this depth, since they may form a cycle.
+_MAX_VIRTUAL_DEPTH = 8
 _RATE_NAMES = ("fr", "fps", "frame_rate", "framerate", "rate")
 # NWB's ImageSeries and the core types that extend it.
 _NWB_IMAGE_SERIES = (
@@ -28,35 +29,41 @@ _NWB_IMAGE_SERIES = (
 )  # fmt: skip
 
 
-def _open(path: Path, choice: StreamChoice) -> Source:
-    import h5py  # Late, because most runs do not need it.
+def _open_hdf5(path: Path, choice: StreamChoice) -> Source:
+    import h5py  # Imported here because most runs do not need it.
 
     with suppress(ImportError):
-        import_module("hdf5plugin")  # It adds Blosc, LZ4 and other filters.
+        import_module("hdf5plugin")  # Importing the package registers Blosc, LZ4 and other filters.
     try:
         file = h5py.File(path, "r", locking="best-effort", **_CHUNK_CACHE)
-        items = _items(file, path)
-        datasets = {name: one for name, one in items.items() if isinstance(one, h5py.Dataset)}
+        items = _list_items(file, path)
+        datasets = {name: item for name, item in items.items() if isinstance(item, h5py.Dataset)}
         movies = {
-            stack: one for name, one in datasets.items() if (stack := _stack(file, one, name))
+            stack: dataset
+            for name, dataset in datasets.items()
+            if (stack := _as_stack(file, dataset, name))
         }
     except (OSError, RuntimeError, KeyError) as error:
         raise InputError(f"{path} is damaged, in use, or not an HDF5 file ({error}).") from None
-    stacks = [stack for stack in movies if min(stack.frame_shape) >= _LEAST_SIDE] or list(movies)
-    series = [one for stack in stacks for one in series_of(path, stack, choice) if len(one) > 1]
-    if not series:
-        if broken := next((one for one in items.values() if isinstance(one, InputError)), None):
-            raise broken
-        there = (
-            ", ".join([f"{name} {one.shape}" for name, one in datasets.items()][:5]) or "no dataset"
-        )
-        raise InputError(f"{path} holds no array of (frames, rows, columns). It has {there}.")
-    chosen = chosen_series(str(path), series, choice)
-    dataset = movies[chosen.stack]
-    files = dict.fromkeys([path, *_holders(dataset, path)])
-    source = StackSource(str(path), list(files), [chosen], choice)
-    for broken in (one for one in items.values() if isinstance(one, InputError)):
-        source.warn(with_flags(broken))
+    stacks = [stack for stack in movies if min(stack.frame_shape) >= _MIN_FRAME_SIDE] or list(
+        movies
+    )
+    all_series = [
+        series for stack in stacks for series in list_series(path, stack, choice) if len(series) > 1
+    ]
+    broken_links = [item for item in items.values() if isinstance(item, InputError)]
+    if not all_series:
+        if broken_links:
+            raise broken_links[0]
+        shapes = [f"{name} {dataset.shape}" for name, dataset in datasets.items()]
+        contents = ", ".join(shapes[:5]) or "no dataset"
+        raise InputError(f"{path} holds no array of (frames, rows, columns). It has {contents}.")
+    series = choose_series(str(path), all_series, choice)
+    dataset = movies[series.stack]
+    files = dict.fromkeys([path, *_data_files(dataset, path)])
+    source = StackSource(str(path), list(files), [series], choice)
+    for link_error in broken_links:
+        source.warn(with_flags(link_error))
     if _has_gaps(dataset):
         source.warn(
             f"Parts of {dataset.name} in {path} were never written, as when a recording is cut "
@@ -65,46 +72,54 @@ def _open(path: Path, choice: StreamChoice) -> Source:
     return source
 
 
-def _items(group: Any, path: Path, name: str = "", above: tuple[Any, ...] = ()) -> dict[str, Any]:
-    """All below it by name, through links to other files too. A broken one is an error."""
+def _list_items(
+    group: Any, path: Path, name: str = "", ancestors: tuple[Any, ...] = ()
+) -> dict[str, Any]:
+    """Return everything below a group by its full name, following links to other files.
+
+    A broken link maps to an `InputError`. `ancestors` are the enclosing groups, to stop cycles.
+    """
     import h5py
 
-    found: dict[str, Any] = {}
+    items: dict[str, Any] = {}
     for key in sorted(group):
-        link, item, own = group.get(key, getlink=True), group.get(key), f"{name}/{key}"
+        link = group.get(key, getlink=True)
+        item = group.get(key)
+        full_name = f"{name}/{key}"
         if isinstance(link, h5py.ExternalLink) and item is None:
-            found[own] = InputError(
-                f"{path} links {own} to {link.path} in {link.filename}, which is not there."
+            items[full_name] = InputError(
+                f"{path} links {full_name} to {link.path} in {link.filename}, which is not there."
             )
         elif isinstance(link, h5py.SoftLink):
-            continue  # It is another name for what is met anyway.
-        elif isinstance(item, h5py.Group) and item not in (*above, group):
-            found |= _items(item, path, own, (*above, group))
+            continue  # A soft link's target is listed under its real name.
+        elif isinstance(item, h5py.Group) and item not in (*ancestors, group):
+            items |= _list_items(item, path, full_name, (*ancestors, group))
         else:
-            found[own] = item
-    # Of a dataset with several names, the first counts.
-    return dict(reversed({item: (own, item) for own, item in reversed(found.items())}.values()))
+            items[full_name] = item
+    # A dataset with several names is listed under the first.
+    unique = {item: (full_name, item) for full_name, item in reversed(items.items())}
+    return dict(reversed(unique.values()))
 
 
-def _stack(file: Any, dataset: Any, name: str) -> Stack | None:
+def _as_stack(file: Any, dataset: Any, name: str) -> Stack | None:
     """Describe the dataset that has this name in the file. Return None if it is no movie."""
     if not dataset.size or dataset.dtype.kind not in "buif":
         return None
-    axes = _nwb_axes(file, dataset, name) or _stated_axes(dataset) or guessed_axes(dataset.shape)
+    axes = _nwb_axes(file, dataset, name) or _stated_axes(dataset) or guess_axes(dataset.shape)
     if not axes:
         return None
     if "MATLAB_class" in dataset.attrs:  # MATLAB stores the axes in reverse.
         axes = axes.translate(str.maketrans("YXQ", "XYC"))
 
-    def take(key: Key) -> np.ndarray:
+    def read_slice(key: Key) -> np.ndarray:
         return np.asarray(dataset[key])
 
     stamps = dataset.parent.get("timestamps")
-    seconds = stamps if dataset.name.endswith("/data") and _is_list(stamps) else ()
-    return Stack(take, axes, dataset.shape, name, fps=_rate(dataset), stamps=seconds)
+    seconds = stamps if dataset.name.endswith("/data") and _is_float_vector(stamps) else ()
+    return Stack(read_slice, axes, dataset.shape, name, fps=_frame_rate(dataset), stamps=seconds)
 
 
-def _is_list(item: Any) -> bool:
+def _is_float_vector(item: Any) -> bool:
     return getattr(item, "ndim", 0) == 1 and item.dtype.kind == "f"
 
 
@@ -126,7 +141,7 @@ def _nwb_axes(file: Any, dataset: Any, name: str) -> str | None:
 
 
 def _stated_axes(dataset: Any) -> str | None:
-    """From the labels of its dimensions, from ilastik's tags, or from an attribute `axes`."""
+    """Return the axes that ilastik's tags, an `axes` attribute or the dimension labels state."""
     words = [dimension.label for dimension in dataset.dims]
     with suppress(KeyError, TypeError, ValueError):
         if "axistags" in dataset.attrs:
@@ -138,9 +153,10 @@ def _stated_axes(dataset: Any) -> str | None:
     return axes if usable else None
 
 
-def _rate(dataset: Any) -> float | None:
-    holders = dataset, dataset.parent.get("starting_time"), dataset.parent, dataset.file
-    for attributes in (holder.attrs for holder in holders if holder is not None):
+def _frame_rate(dataset: Any) -> float | None:
+    """Return the frame rate from the attributes of a dataset, its group or its file."""
+    owners = dataset, dataset.parent.get("starting_time"), dataset.parent, dataset.file
+    for attributes in (owner.attrs for owner in owners if owner is not None):
         for name in _RATE_NAMES:
             with suppress(KeyError, TypeError, ValueError):
                 if 0 < (rate := float(np.asarray(attributes[name]).item())) < math.inf:
@@ -148,7 +164,7 @@ def _rate(dataset: Any) -> float | None:
     return None
 
 
-def _holders(dataset: Any, path: Path, depth: int = 0) -> list[Path]:
+def _data_files(dataset: Any, path: Path, depth: int = 0) -> list[Path]:
     """Return the files that hold a dataset's values, and raise unless all can be read.
 
     HDF5 itself gives a vague error for a missing filter, and zeros for a missing part.
@@ -156,7 +172,7 @@ def _holders(dataset: Any, path: Path, depth: int = 0) -> list[Path]:
     import h5py
     from h5py import h5z
 
-    own = Path(dataset.file.filename)
+    dataset_path = Path(dataset.file.filename)
     settings = dataset.id.get_create_plist()
     for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
         if not h5z.filter_avail(code):
@@ -165,32 +181,37 @@ def _holders(dataset: Any, path: Path, depth: int = 0) -> list[Path]:
                 "Install it: pip install hdf5plugin"
             )
     if settings.get_nfilters():  # A compressed chunk is unpacked whole.
-        check_block_size(own, math.prod(dataset.chunks) * dataset.dtype.itemsize)
-    files = [own]
-    for part in dataset.virtual_sources() if dataset.is_virtual and depth < _DEEPEST else ():
-        places = (own.parent / part.file_name, own.parent / Path(part.file_name).name)
-        place = own if part.file_name == "." else next(filter(Path.is_file, places), None)
+        check_block_size(dataset_path, math.prod(dataset.chunks) * dataset.dtype.itemsize)
+    files = [dataset_path]
+    if not dataset.is_virtual or depth >= _MAX_VIRTUAL_DEPTH:
+        return files
+    for part in dataset.virtual_sources():
+        folder = dataset_path.parent
+        candidates = folder / part.file_name, folder / Path(part.file_name).name
+        part_path = next(filter(Path.is_file, candidates), None)
+        if part.file_name == ".":
+            part_path = dataset_path
         where = f"{path} keeps its frames in {part.dset_name} of {part.file_name}"
-        if place is None:
+        if part_path is None:
             raise InputError(f"{where}, which is not there.")
         try:
             with (
-                h5py.File(place, "r", locking="best-effort")
-                if place != own
+                h5py.File(part_path, "r", locking="best-effort")
+                if part_path != dataset_path
                 else nullcontext(dataset.file) as file
             ):
-                if not isinstance(held := file.get(part.dset_name), h5py.Dataset):
+                if not isinstance(target := file.get(part.dset_name), h5py.Dataset):
                     raise InputError(f"{where}, which has no such dataset.")
-                if held.size < _mapped(part):
-                    raise InputError(f"{where}, which holds too few: its shape is {held.shape}.")
-                files += _holders(held, path, depth + 1)
+                if target.size < _mapped_size(part):
+                    raise InputError(f"{where}, which holds too few: its shape is {target.shape}.")
+                files += _data_files(target, path, depth + 1)
         except OSError as error:
             raise InputError(f"{where}, which is damaged or in use ({error}).") from None
     return files
 
 
-def _mapped(part: Any) -> int:
-    """How many values a virtual dataset takes from one source, or 0 if that has no limit."""
+def _mapped_size(part: Any) -> int:
+    """Return how many values a virtual dataset takes from one source, or 0 if unlimited."""
     with suppress(RuntimeError, ValueError):
         if 0 <= (count := part.vspace.get_select_npoints()) < 2**62:
             return count
@@ -198,8 +219,9 @@ def _mapped(part: Any) -> int:
 
 
 def _has_gaps(dataset: Any) -> bool:
+    """Return whether parts of a dataset were never written."""
     if dataset.is_virtual:
-        counts = list(map(_mapped, dataset.virtual_sources()))
+        counts = list(map(_mapped_size, dataset.virtual_sources()))
         return all(counts) and sum(counts) < dataset.size
     if dataset.chunks is None:
         return not (dataset.external or dataset.id.get_storage_size())
@@ -207,4 +229,4 @@ def _has_gaps(dataset: Any) -> bool:
     return dataset.id.get_num_chunks() < math.prod(math.ceil(side / step) for side, step in sides)
 
 
-HDF5 = Kind(frozenset({".h5", ".hdf", ".hdf5", ".nwb"}), rb"\x89HDF\r\n|MATLAB 7\.3", _open)
+HDF5 = Kind(frozenset({".h5", ".hdf", ".hdf5", ".nwb"}), rb"\x89HDF\r\n|MATLAB 7\.3", _open_hdf5)

@@ -22,8 +22,10 @@ from fgbg.io.web import WebClient
 LIVE_SEGMENTS = 3
 # A live playlist has stalled after this many timeouts, or target durations, with no new segment.
 STALL_FACTOR = 3
-# Playlists and segments are held in memory.
-MAX_PLAYLIST_BYTES, MAX_SEGMENT_BYTES = 2**24, 2**28
+# At most this much of a playlist is read, since it is held in memory.
+MAX_PLAYLIST_BYTES = 2**24
+# A larger segment is refused, since it is held in memory.
+MAX_SEGMENT_BYTES = 2**28
 
 
 class History:
@@ -48,7 +50,8 @@ class Playlist(io.RawIOBase):
     """A file that ends when the playlist ends, stalls or fails. Opening may raise `SourceError`."""
 
     def __init__(self, address: Address, history: History, timeout: float) -> None:
-        self._client, self._history = WebClient(address, timeout), history
+        self._client = WebClient(address, timeout)
+        self._history = history
         self._url = address.url
         self._load()
         if variants := self._listing.playlists:
@@ -60,7 +63,8 @@ class Playlist(io.RawIOBase):
         self.stall_seconds = STALL_FACTOR * max(timeout, self._target_duration)
         self.failure: str | None = None
         """Why the segments stopped, unless the playlist ended."""
-        self._contents, self._current = self._new_contents(), io.BytesIO()
+        self._contents = self._new_contents()
+        self._current = io.BytesIO()
 
     def readable(self) -> bool:
         return True
@@ -78,7 +82,8 @@ class Playlist(io.RawIOBase):
 
     def _load(self) -> None:
         with self._client.open(self._url) as response:
-            text, self._base = response.read(MAX_PLAYLIST_BYTES), response.url
+            text = response.read(MAX_PLAYLIST_BYTES)
+            self._base = response.url
         try:
             self._listing = m3u8.loads(text.decode("utf-8-sig"))
         except (ValueError, KeyError, TypeError, IndexError):
@@ -88,7 +93,9 @@ class Playlist(io.RawIOBase):
 
     def _new_contents(self) -> Iterator[bytes]:
         """Yield each segment that is not in the history, and reload the playlist for more."""
-        latest, header, waiting_since = None, None, time.monotonic()
+        latest = None
+        header = None
+        waiting_since = time.monotonic()
         while True:
             segments = _with_byte_ranges(self._listing.segments)
             if latest is not None and segments and segments[-1][0].media_sequence >= latest:
@@ -96,7 +103,8 @@ class Playlist(io.RawIOBase):
             elif self.live:  # This is the first listing, or the server has started again.
                 segments = segments[-LIVE_SEGMENTS:]
             for segment, byte_range in segments:
-                latest, content = segment.media_sequence, self._download(segment.uri, byte_range)
+                latest = segment.media_sequence
+                content = self._download(segment.uri, byte_range)
                 if not self._history.add(latest, content):
                     continue
                 if (section := segment.init_section) and str(section) != header:
@@ -154,7 +162,8 @@ def _quality(variant: m3u8.Playlist) -> tuple[int, int]:
 
 def _with_byte_ranges(segments: list[m3u8.Segment]) -> list[tuple[m3u8.Segment, range | None]]:
     """Pair each segment with its part of its file. By default that follows the previous part."""
-    pairs, end = [], 0
+    pairs = []
+    end = 0
     for segment in segments:
         # A low-latency playlist ends with a segment that has no address yet.
         if segment.uri and not segment.gap_tag:

@@ -1,4 +1,4 @@
-"""The size that an image file declares, which is checked before its pixels are decoded."""
+"""Check the size that an image file declares, before its pixels are decoded."""
 
 import struct
 from contextlib import suppress

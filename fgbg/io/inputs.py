@@ -1,4 +1,4 @@
-"""From what the user named to a source of frames."""
+"""Open the input that the user named as a source of frames."""
 
 import os
 import re
@@ -13,22 +13,22 @@ from fgbg.core.errors import InputError, OptionError, with_flags
 from fgbg.core.logins import redact
 from fgbg.io.arrays import open_array
 from fgbg.io.choice import NoChoiceError, StreamChoice
-from fgbg.io.folders import clips_in, is_pattern, listing, passed_over
+from fgbg.io.folders import clips_in, is_pattern, list_files, skipped_file_warnings
 from fgbg.io.joined import JoinedSource
 from fgbg.io.kinds import open_file
-from fgbg.io.order import Order, in_order
+from fgbg.io.order import Order, sorted_files
 from fgbg.io.recording import Recording
 from fgbg.io.source import Source
 from fgbg.io.stills import IMAGE_SUFFIXES, ImageSource
 
 
 def open_source(footage: Any, *, channel: int | None = None, series: int | None = None) -> Source:
-    """`footage` is a file, a folder of images, a pattern, an array or a `Recording`."""
+    """Open a file, a folder of images, a pattern, an array or a `Recording`."""
     if isinstance(footage, Recording):
         return JoinedSource(footage, partial(open_source, channel=channel, series=series))
     choice = StreamChoice(channel, series)
     if isinstance(footage, list | tuple) and any(
-        isinstance(one, str | os.PathLike) for one in footage
+        isinstance(item, str | os.PathLike) for item in footage
     ):
         raise OptionError("A list of files is read only with --join, as one recording.")
     if not isinstance(footage, str | os.PathLike):
@@ -46,7 +46,9 @@ def open_source(footage: Any, *, channel: int | None = None, series: int | None 
 
 def recording_of(footage: Any, choice: StreamChoice) -> Recording:
     """Return the files to join, in time order and without those that cannot be opened."""
-    recording, errors, clocks = Recording.of(footage, choice), dict[Path, InputError](), []
+    recording = Recording.of(footage, choice)
+    errors: dict[Path, InputError] = {}
+    clocks = []
     for file in recording.files:
         try:
             clocks.append(open_source(file, channel=choice.channel, series=choice.series).clock())
@@ -56,8 +58,10 @@ def recording_of(footage: Any, choice: StreamChoice) -> Recording:
             errors[file] = error
     if not (files := tuple(file for file in recording.files if file not in errors)):
         raise errors[recording.files[0]]
-    said = (f"{with_flags(error)} The recording goes on without it." for error in errors.values())
-    warnings = (*said, *recording.warnings)
+    skipped = (
+        f"{with_flags(error)} The recording goes on without it." for error in errors.values()
+    )
+    warnings = (*skipped, *recording.warnings)
     recording = replace(recording, files=files, warnings=warnings, unreadable=tuple(errors))
     return recording.in_time_order(clocks)
 
@@ -79,17 +83,19 @@ def _open_images(path: Path, choice: StreamChoice) -> Source:
         raise InputError(f"{path} is not a regular file. Save the stream to one first.")
     if re.match(r"[a-z][a-z0-9+]+:/", str(path)) and not path.exists():
         raise InputError(f"{redact(str(path))} is not a local file. fgbg opens no network address.")
-    files = listing(path)
+    files = list_files(path)
     if not path.is_dir() and not files:
         raise InputError(f"{path} {'matches no file' if is_pattern(path) else 'does not exist'}.")
-    if not (images := in_order(files, IMAGE_SUFFIXES)):
+    if not (images := sorted_files(files, IMAGE_SUFFIXES)):
         clip = clips_in(path, choice).clips[0]
-        way_out = f" Name one of its files, such as {clip.name}." * (clip != path)
-        raise InputError(f"{path} holds no images.{way_out}")
+        message = f"{path} holds no images."
+        if clip != path:
+            message += f" Name one of its files, such as {clip.name}."
+        raise InputError(message)
     source = ImageSource(str(path), images, choice)
-    for warning in passed_over(path, files, images, []):
+    for warning in skipped_file_warnings(path, files, images, []):
         source.warn(warning)
-    if Order(images).guessed:
+    if Order(images).is_ambiguous:
         source.warn(
             f"A hyphen in the names in {path} may or may not be a minus sign. They were read from "
             f"{images[0].name} to {images[-1].name}; rename them if that is backwards."

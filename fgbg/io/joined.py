@@ -1,4 +1,4 @@
-"""Reads the files of a recording as one source."""
+"""Read the files of a recording as one source."""
 
 from collections import defaultdict
 from collections.abc import Callable, Generator, Sequence
@@ -27,50 +27,60 @@ _NO_MARK = -(2**63)
 
 
 class JoinedSource(Source):
-    """Frame numbers and times run on from file to file, and frames take the first file's size."""
+    """A source whose frame numbers and times run on across files, at the first file's size."""
 
-    def __init__(self, recording: Recording, open_one: Callable[[Path], Source]) -> None:
-        self.recording, self._open_one = recording, open_one
+    def __init__(self, recording: Recording, open_file: Callable[[Path], Source]) -> None:
+        self.recording = recording
+        self._open_file = open_file
         self._sources: dict[int, Source] = {}
         self._checked = False
         self.parts: Sequence[Part] = [Part(0, 0.0)]
-        """As far as they have been read, here or by whoever divided the recording."""
+        """Where each file begins. The list grows during reading, unless a caller has set it."""
         files = [
-            one
+            file
             for path in recording.files
-            for one in ([path] if path.is_file() else open_one(path).files)
+            for file in ([path] if path.is_file() else open_file(path).files)
         ]
         super().__init__(str(recording.name), files, None, None)
         self.warnings += recording.warnings
-        self.fps, self.pixel_aspect = self.source(0).fps, self.source(0).pixel_aspect
+        self.fps = self.source(0).fps
+        self.pixel_aspect = self.source(0).pixel_aspect
         if len(recording.files) <= MAX_FILES_CHECKED_AT_ONCE:
             self._check()
 
     def source(self, number: int) -> Source:
+        """Return the source of one file, which is opened on first use."""
         if number not in self._sources:
-            source = self._sources[number] = self._open_one(self.recording.files[number])
+            source = self._sources[number] = self._open_file(self.recording.files[number])
             for warning in source.warnings:
                 self.warn(warning)
-            source.warnings, self.untimed = self.warnings, self.untimed or source.untimed
+            source.warnings = self.warnings
+            self.untimed = self.untimed or source.untimed
         return self._sources[number]
 
     def pictures(self, start: int = 0, mark: int | None = None) -> Generator[Picture, None, None]:
         number = part_at(self.parts, start)
-        skipped, mark = start - self.parts[number].first, None if mark == _NO_MARK else mark
+        skipped = start - self.parts[number].first
+        if mark == _NO_MARK:
+            mark = None
         while True:
             source, part = self.source(number), self.parts[number]
-            index, time, step = skipped - 1, 0.0, 1 / (source.fps or DEFAULT_FPS)
+            step = 1 / (source.fps or DEFAULT_FPS)
+            index = skipped - 1
+            time = 0.0
             with closing(source.pictures(skipped, mark)) as pictures:
                 for index, picture in enumerate(pictures, skipped):
                     time = index * step if picture.time is None else picture.time
-                    own_mark = _NO_MARK if picture.mark is None else picture.mark
+                    frame_mark = _NO_MARK if picture.mark is None else picture.mark
                     entry = picture.entry or index == 0
                     if number:
                         picture = self._at_first_size(picture)
-                    yield replace(picture, time=part.time + time, mark=own_mark, entry=entry)
+                    yield replace(picture, time=part.time + time, mark=frame_mark, entry=entry)
                     if start == 0 and mark is None:
                         self._check()
-            number, skipped, mark = number + 1, 0, None
+            number += 1
+            skipped = 0
+            mark = None
             if number == len(self.recording.files):
                 return
             if number == len(self.parts):
@@ -83,7 +93,7 @@ class JoinedSource(Source):
     def _at_first_size(self, picture: Picture) -> Picture:
         if picture.planar and picture.shape == self._shape:
             return picture
-        return replace(picture, pixels=partial(_resized, picture, self._shape), planar=None)
+        return replace(picture, pixels=partial(_resized_pixels, picture, self._shape), planar=None)
 
     def describe(self, index: int) -> str:
         number = part_at(self.parts, index)
@@ -100,10 +110,13 @@ class JoinedSource(Source):
             depths[pixels.dtype.name].append(label)
             sizes[format_size(pixels.shape)].append(label)
         if len(depths) > 1:
-            raise InputError(f"--join needs frames of one depth, but they are {_listed(depths)}.")
+            raise InputError(
+                f"--join needs frames of one depth, but they are {_format_groups(depths)}."
+            )
         if len(sizes) > 1:
-            self.warn(f"The frames are {_listed(sizes)}. All take the size of the first.")
-        self.expected, self._checked = sum(source.expected or 0 for source in sources) or None, True
+            self.warn(f"The frames are {_format_groups(sizes)}. All take the size of the first.")
+        self.expected = sum(source.expected or 0 for source in sources) or None
+        self._checked = True
 
 
 def _first_pixels(source: Source) -> np.ndarray:
@@ -113,11 +126,11 @@ def _first_pixels(source: Source) -> np.ndarray:
         return picture.pixels()
 
 
-def _resized(picture: Picture, shape: tuple[int, ...]) -> np.ndarray:
+def _resized_pixels(picture: Picture, shape: tuple[int, ...]) -> np.ndarray:
     return resized(picture.pixels(), shape)
 
 
-def _listed(groups: dict[str, list[str]]) -> str:
+def _format_groups(groups: dict[str, list[str]]) -> str:
     """Return text such as "64×48 in a.mp4, b.mp4; 32×24 in c.mp4"."""
     entries = []
     for kind, labels in groups.items():

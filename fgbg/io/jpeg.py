@@ -1,4 +1,4 @@
-"""JPEG files, with the damage that OpenCV and Pillow decode into wrong pixels without a word."""
+"""Decode JPEG files, and detect damage that OpenCV and Pillow silently decode to wrong pixels."""
 
 import io
 import re
@@ -13,17 +13,20 @@ from fgbg.core.errors import InputError
 from fgbg.core.files import check_frame_size
 from fgbg.io.orientation import EXIF_ORIENTATION, Orientation
 
-# Cameras leave up to this many spare bytes after sound data. Damage leaves whole blocks unread.
-_SPARE_BYTES = 8
-_DAMAGE = re.compile("Corrupt JPEG data|Premature end", re.IGNORECASE)
+# Cameras leave up to this many spare bytes after intact data. Damage leaves whole blocks unread.
+_MAX_SPARE_BYTES = 8
+_DAMAGE_MESSAGE = re.compile("Corrupt JPEG data|Premature end", re.IGNORECASE)
 
 
 class DamagedJpegError(ValueError):
-    """It decodes, but not to what was saved."""
+    """A JPEG file decodes, but not to the pixels that were saved."""
 
 
 def decode_jpeg(path: Path, data: bytes, strict: bool) -> np.ndarray | None:
-    """Grey or RGB, and upright. None for a kind that is left to OpenCV, such as CMYK."""
+    """Decode a JPEG to upright grey or RGB. Return None to leave it to OpenCV, as for CMYK.
+
+    With `strict`, corrupt data raises `DamagedJpegError`.
+    """
     try:
         rows, columns, space, _ = simplejpeg.decode_jpeg_header(data, strict=False)
         check_frame_size(path, rows, columns)
@@ -33,7 +36,7 @@ def decode_jpeg(path: Path, data: bytes, strict: bool) -> np.ndarray | None:
     except InputError:
         raise
     except (ValueError, KeyError) as error:
-        if strict and _DAMAGE.search(str(error)) and not _is_padding(data, str(error)):
+        if strict and _DAMAGE_MESSAGE.search(str(error)) and not _is_padding(data, str(error)):
             raise DamagedJpegError(str(error)) from None
         return None
     return _orientation(data).upright(pixels[..., 0] if space == "Gray" else pixels)
@@ -48,8 +51,11 @@ def _orientation(data: bytes) -> Orientation:
 
 
 def _is_padding(data: bytes, complaint: str) -> bool:
+    """Return whether the decoder's complaint is only about harmless spare bytes."""
     if not (spare := re.search(r"(\d+) extraneous bytes before marker 0x(\w\w)", complaint)):
         return False
-    count, marker, end = int(spare[1]), int(spare[2], 16), data.rfind(b"\xff\xd9")
+    count = int(spare[1])
+    marker = int(spare[2], 16)
+    end = data.rfind(b"\xff\xd9")
     in_header = not 0xD0 <= marker <= 0xD9
-    return in_header or count <= _SPARE_BYTES or len(set(data[end - count : end])) == 1
+    return in_header or count <= _MAX_SPARE_BYTES or len(set(data[end - count : end])) == 1

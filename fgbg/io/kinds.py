@@ -1,4 +1,4 @@
-"""The kinds of file that hold many frames. A new kind is one file, and its name in `KINDS`."""
+"""Open a file with the reader for its format. A new format is a module and an entry in `KINDS`."""
 
 import re
 from pathlib import Path
@@ -19,12 +19,14 @@ STACK_SUFFIXES = {suffix for kind in KINDS for suffix in kind.suffixes}
 
 
 def open_file(path: Path, choice: StreamChoice) -> Source:
+    """Open a file by its signature, or else by its suffix, or else with FFmpeg."""
     with path.open("rb") as file:
         if not (head := file.read(64)):
             raise InputError(f"{path} is empty.")
     kinds = [kind for kind in KINDS if re.match(kind.signature, head, re.DOTALL)]
     kinds += [kind for kind in KINDS if path.suffix.lower() in kind.suffixes]
-    if not kinds:
-        with path.open("rb") as file:  # FFmpeg would decode an image before it tells its size.
-            check_declared_size(path, file)
-    return kinds[0].open(path, choice) if kinds else VideoSource(path, choice)
+    if kinds:
+        return kinds[0].open(path, choice)
+    with path.open("rb") as file:  # FFmpeg decodes an image before it reports the size.
+        check_declared_size(path, file)
+    return VideoSource(path, choice)

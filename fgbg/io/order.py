@@ -1,4 +1,8 @@
-"""The order in which numbered files are frames."""
+"""Sort file names by the numbers in them.
+
+Unlike a natural sort with fixed rules, this decides from all the names together whether a dot is a
+decimal point and whether a hyphen is a minus sign.
+"""
 
 import re
 from collections import defaultdict
@@ -7,39 +11,44 @@ from decimal import Decimal
 from itertools import pairwise
 from pathlib import Path
 
-# Digits with one dot between them may be a fraction. Those with more, as in a date, are not.
+# A number in a name. Digits with one dot may be a decimal; with more dots, as in a date, they
+# are separate numbers.
 _NUMBER = re.compile(r"([-+]?(?:(?<!\d\.)(?<!\d)\d+\.\d+(?!\.?\d)|\d+))")
-# After these a hyphen joins nothing, so it is a minus sign.
-_BEFORE_A_SIGN = re.compile(r"(^|[/\\_=( -])$")
-_TIME = re.compile(r"(^|[^a-z])(t|time)$")
+# Text that is empty or ends in a separator. A hyphen after it joins nothing, so may be a sign.
+_ENDS_IN_SEPARATOR = re.compile(r"(^|[/\\_=( -])$")
+# Text that ends in the word "t" or "time". A time may be negative.
+_ENDS_IN_TIME = re.compile(r"(^|[^a-z])(t|time)$")
 
 
-def in_order(paths: Iterable[Path], suffixes: Iterable[str]) -> list[Path]:
-    """The visible files of these kinds, with frame2 before frame10."""
+def sorted_files(paths: Iterable[Path], suffixes: Iterable[str]) -> list[Path]:
+    """Return the visible files that have one of the suffixes, with frame2 before frame10."""
     wanted = set(suffixes)
     visible = (p for p in paths if p.suffix.lower() in wanted and not p.name.startswith("."))
     return Order([path for path in visible if not path.is_dir()]).files
 
 
 class Order:
-    """Whether a dot is a decimal point, and a hyphen a minus sign, shows only in all the names."""
+    """Files sorted by the numbers in their paths."""
 
     def __init__(self, files: Sequence[Path]) -> None:
-        self.guessed = False
-        """Whether the names would bear the opposite order too."""
+        self.is_ambiguous = False
+        """Whether a hyphen may or may not be a minus sign, so that the order may be reversed."""
+        # Each split path has text at its even indices, and numbers at its odd indices.
         splits = [_NUMBER.split(str(file.with_suffix("")).casefold()) for file in files]
+        # Numbers that follow the same text form a column, and are all parsed in the same way.
         columns: dict[tuple[str, ...], list[str]] = defaultdict(list)
         for parts in splits:
-            for at in range(1, len(parts), 2):
-                columns[tuple(parts[:at:2])].append(parts[at])
-        readings = {
+            for index in range(1, len(parts), 2):
+                columns[tuple(parts[:index:2])].append(parts[index])
+        notations = {
             words: (self._is_signed(words, numbers), _is_decimal(numbers))
             for words, numbers in columns.items()
         }
 
         def key(parts: list[str]) -> list[tuple[str, tuple[Decimal, ...]]]:
             values = [
-                _value(parts[at], *readings[tuple(parts[:at:2])]) for at in range(1, len(parts), 2)
+                _parse_number(parts[index], *notations[tuple(parts[:index:2])])
+                for index in range(1, len(parts), 2)
             ]
             return list(zip(parts[::2], [*values, ()], strict=True))
 
@@ -47,7 +56,10 @@ class Order:
         self.files = [file for *_, file in sorted(keyed)]
 
     def _is_signed(self, words: tuple[str, ...], numbers: list[str]) -> bool:
-        """So in t-3, t0, t3 and in t_-3, but not in frame-1, frame-2."""
+        """Return whether the hyphens in a column of numbers are minus signs.
+
+        They are in t-3, t0, t3 and in t_-3, but not in frame-1, frame-2.
+        """
         hyphened = {abs(Decimal(number)) for number in numbers if number.startswith("-")}
         # A hyphen straight after a number joins the parts of a date.
         if not hyphened or 0 in hyphened or (len(words) > 1 and not words[-1]):
@@ -55,25 +67,28 @@ class Order:
         if not all(number.startswith("-") for number in numbers):
             return True
         counts_up = hyphened == set(range(1, len(hyphened) + 1))
-        is_open = bool(_TIME.search(words[-1]) or _BEFORE_A_SIGN.search(words[-1]))
-        self.guessed |= is_open and len(hyphened) > 1
-        return is_open and not counts_up
+        may_be_sign = bool(_ENDS_IN_TIME.search(words[-1]) or _ENDS_IN_SEPARATOR.search(words[-1]))
+        self.is_ambiguous |= may_be_sign and len(hyphened) > 1
+        return may_be_sign and not counts_up
 
 
 def _is_decimal(numbers: list[str]) -> bool:
-    """So in 1.0, 1.25, 1.5 and in 7.04, 7.2, but not in 1.9, 1.10 or in 1.5, 1.15, 1.25."""
+    """Return whether the dots in a column of numbers are decimal points.
+
+    They are in 1.0, 1.25, 1.5 and in 7.04, 7.2, but not in 1.9, 1.10 or in 1.5, 1.15, 1.25.
+    """
     pairs = {tuple(number.lstrip("+-").split(".")) for number in numbers if "." in number}
     if any(re.match(r"0\d", fraction) for _, fraction in pairs):
         return True
     if any(re.search(r"\d0$", fraction) for _, fraction in pairs):
         return len({len(fraction) for _, fraction in pairs}) == 1
-    counted = sorted((int(whole), int(fraction)) for whole, fraction in pairs)
-    counter_steps = [b[1] - a[1] for a, b in pairwise(counted) if a[0] == b[0]]
+    counters = sorted((int(integer), int(fraction)) for integer, fraction in pairs)
+    counter_steps = [b[1] - a[1] for a, b in pairwise(counters) if a[0] == b[0]]
     values = sorted({Decimal(number) for number in numbers})
     evenly_timed = len({b - a for a, b in pairwise(values)}) == 1
     return evenly_timed or len(counter_steps) < 2 or len(set(counter_steps)) > 1
 
 
-def _value(number: str, signed: bool, decimal: bool) -> tuple[Decimal, ...]:
+def _parse_number(number: str, signed: bool, decimal: bool) -> tuple[Decimal, ...]:
     number = number if signed else number.lstrip("+-")
     return (Decimal(number),) if decimal else tuple(map(Decimal, number.split(".")))

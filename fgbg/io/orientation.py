@@ -1,6 +1,5 @@
-"""Turning a stored image upright, by a video's display matrix or a TIFF's orientation tag."""
+"""Turn a stored image upright, according to a video's display matrix or an EXIF tag."""
 
-import operator
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -11,16 +10,19 @@ EXIF_ORIENTATION = 0x0112
 
 
 class Orientation(NamedTuple):
-    """Transpose first, then flip."""
+    """The steps that make a stored image upright: a transposition, and then flips."""
 
     transposed: bool = False
-    flip_across: bool = False
-    flip_down: bool = False
+    flip_horizontally: bool = False
+    flip_vertically: bool = False
 
     @classmethod
     def of_frame(cls, frame: av.VideoFrame) -> "Orientation":
-        """From the whole matrix: its angle alone takes a mirror for a half turn."""
-        if (matrix := _matrix(frame)) is None:
+        """Return the orientation that a frame's display matrix states.
+
+        The matrix's rotation angle alone would not tell a mirror image from a half turn.
+        """
+        if (matrix := _display_matrix(frame)) is None:
             return cls()
         a, b, _, c, d = matrix[:5]
         return cls(True, c < 0, b < 0) if abs(b) > abs(a) else cls(False, a < 0, d < 0)
@@ -31,31 +33,39 @@ class Orientation(NamedTuple):
 
     def upright(self, pixels: np.ndarray) -> np.ndarray:
         pixels = pixels.swapaxes(0, 1) if self.transposed else pixels
-        return pixels[:: -1 if self.flip_down else 1, :: -1 if self.flip_across else 1]
+        return pixels[:: -1 if self.flip_vertically else 1, :: -1 if self.flip_horizontally else 1]
 
 
 class Geometry(NamedTuple):
-    """How a video's stored pixels are to be shown."""
+    """The pixel aspect and the rotation with which a video is displayed."""
 
     aspect: Fraction
     """A pixel's width over its height."""
     matrix: tuple[int, ...] | None
-    """FFmpeg's display matrix, unless they are upright."""
+    """FFmpeg's display matrix, or None if the stored frames are upright."""
 
     @classmethod
     def of(cls, stream: av.VideoStream, frame: av.VideoFrame) -> "Geometry":
         aspect = stream.sample_aspect_ratio or Fraction(1)
         turned = Orientation.of_frame(frame) != Orientation()
         return cls(
-            Fraction(aspect.numerator, aspect.denominator), _matrix(frame) if turned else None
+            Fraction(aspect.numerator, aspect.denominator),
+            _display_matrix(frame) if turned else None,
         )
 
     def matches(self, other: "Geometry") -> bool:
-        """Containers round the aspect, and shift the matrix, each in its own way."""
-        signs = (np.sign(one.matrix[:5]).tolist() if one.matrix else None for one in (self, other))
-        return abs(self.aspect / other.aspect - 1) < 0.005 and operator.eq(*signs)
+        """Return whether two videos are displayed alike.
+
+        The comparison is loose, since containers round the aspect and translate the matrix.
+        """
+        same_aspect = abs(self.aspect / other.aspect - 1) < 0.005
+        return same_aspect and _matrix_signs(self.matrix) == _matrix_signs(other.matrix)
 
 
-def _matrix(frame: av.VideoFrame) -> tuple[int, ...] | None:
+def _matrix_signs(matrix: tuple[int, ...] | None) -> list[int] | None:
+    return np.sign(matrix[:5]).tolist() if matrix else None
+
+
+def _display_matrix(frame: av.VideoFrame) -> tuple[int, ...] | None:
     data = frame.side_data.get("DISPLAYMATRIX")
     return None if data is None else tuple(np.frombuffer(bytes(data), np.int32).tolist())

@@ -1,13 +1,14 @@
-"""A video whose frames are counted from its packets, and decoded only where they are wanted.
+"""Count a video's frames from its packets, so that only the wanted frames need to be decoded.
 
-That is a guess, since a packet may not decode. Every frame that is then read is checked against
-it, and `IndexMismatchError` sends the caller back to reading the file from the top.
+The index is a prediction, since a packet may fail to decode. Every decoded frame is checked against
+the index, and `IndexMismatchError` tells the caller to decode the file from the start instead.
 """
 
 from array import array
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
+from itertools import pairwise
 from typing import NamedTuple, NoReturn
 
 import av
@@ -16,46 +17,56 @@ from av.container import InputContainer
 
 from fgbg.core.errors import InputError
 from fgbg.core.picture import Picture
-from fgbg.io.decoding import decode, packets
+from fgbg.io.decoding import decode, read_packets
 
-# Containers with exact stamps and seeks, and codecs that put one frame in each packet.
-_CONTAINERS, _CODECS = ("mov,", "matroska"), ("h264", "hevc")
-# Less than this is decoded in moments, so nothing is gained.
-LEAST_FRAMES, LEAST_PIXELS = 1000, 2**28
-# Places by which a codec may move a frame from the order in which it is shown.
+# Containers with exact timestamps and seeks.
+_CONTAINERS = ("mov,", "matroska")
+# Codecs that put one frame in each packet.
+_CODECS = ("h264", "hevc")
+# A video with fewer frames than this decodes so quickly that it is not indexed.
+MIN_FRAMES = 1000
+# A video with fewer pixels than this, over all its frames, is not indexed.
+MIN_PIXELS = 2**28
+# The furthest that these codecs move a frame from its position in display order.
 MAX_REORDERED_FRAMES = 16
-# A frame is near a key frame in this first share of the way to the next. It takes this many key
-# frames to stand for a stretch.
-NEAR, LEAST_KEYS = 0.08, 8
-# Frames that are kept for a reader who steps back, as one who bisects does.
-_RECENT = 12
+# A frame is near a key frame if it lies within this first share of the key frame interval.
+NEAR_KEY_SHARE = 0.08
+# A range of frames needs this many key frames for the frames near them to represent the range.
+MIN_KEY_FRAMES = 8
+# A cursor caches this many frames for a caller that steps back, as a bisection does.
+_CACHED_FRAMES = 12
 
 
 class IndexMismatchError(InputError):
-    """The packets did not tell the truth about the frames."""
+    """The decoded frames do not match the packet index."""
 
 
 class PacketIndex(NamedTuple):
+    """The timestamps and key frames of a video, in display order."""
+
     stamps: np.ndarray
-    """Each frame's, in the stream's ticks."""
+    """Each frame's timestamp, in units of the stream's time base."""
     keys: np.ndarray
     """The numbers of the key frames. The first is 0."""
 
     @classmethod
-    def of(
-        cls, container: InputContainer, stream: av.VideoStream, counted: Callable[[int], None]
+    def build(
+        cls, container: InputContainer, stream: av.VideoStream, on_progress: Callable[[int], None]
     ) -> "PacketIndex | None":
-        """None unless the file is long, and of a plain kind that shows no sign of harm."""
-        codec, found, harmed = stream.codec_context, array("q"), list[bool]()
+        """Index a stream. Return None if it is short, damaged or in an unsuitable format."""
+        codec = stream.codec_context
         if not container.format.name.startswith(_CONTAINERS) or codec.name not in _CODECS:
             return None
-        for count, packet in enumerate(packets(container, stream, lambda: harmed.append(True)), 1):
-            if harmed or packet.pts is None or packet.is_discard:
+        entries = array("q")
+        errors: list[bool] = []
+        packets = read_packets(container, stream, lambda: errors.append(True))
+        for count, packet in enumerate(packets, 1):
+            if errors or packet.pts is None or packet.is_discard:
                 return None
-            found.extend((packet.pts, packet.is_keyframe))
-            counted(count)
-        stamps, is_key = np.reshape(found, (-1, 2)).T
-        if harmed or len(stamps) < max(LEAST_FRAMES, LEAST_PIXELS / codec.width / codec.height):
+            entries.extend((packet.pts, packet.is_keyframe))
+            on_progress(count)
+        stamps, is_key = np.reshape(entries, (-1, 2)).T
+        if errors or len(stamps) < max(MIN_FRAMES, MIN_PIXELS / codec.width / codec.height):
             return None
         order = np.argsort(stamps, kind="stable")
         # A clock that was set back would be sorted in among the earlier frames.
@@ -69,62 +80,78 @@ class PacketIndex(NamedTuple):
         return cls(stamps[order], np.flatnonzero(is_key[order]))
 
     def key_before(self, number: int) -> int:
+        """Return the number of the last key frame at or before a frame."""
         return int(self.keys[np.searchsorted(self.keys, number, "right") - 1])
 
     def near_keys(self, frames: range) -> list[int]:
-        """The first and last of these frames, and those between that are quick to reach. All of
-        them, if key frames are too few to stand for the whole stretch."""
-        keys, ends = self.keys.tolist(), [*self.keys[1:].tolist(), len(self.stamps)]
-        runs = [(key, end) for key, end in zip(keys, ends, strict=True) if key in frames]
-        if len(runs) < LEAST_KEYS:
+        """Return the first and last of these frames, and those that closely follow a key frame.
+
+        Return all the frames if their key frames are too few to represent them.
+        """
+        intervals = [
+            (key, end)
+            for key, end in pairwise([*self.keys.tolist(), len(self.stamps)])
+            if key in frames
+        ]
+        if len(intervals) < MIN_KEY_FRAMES:
             return list(frames)
-        near = {n for key, end in runs for n in range(key, key + 1 + int(NEAR * (end - key)))}
-        return sorted({frames[0], frames[-1]} | {number for number in near if number in frames})
+        near = {
+            number
+            for key, end in intervals
+            for number in range(key, key + 1 + int(NEAR_KEY_SHARE * (end - key)))
+            if number in frames
+        }
+        return sorted({frames[0], frames[-1]} | near)
 
     def frames(
         self, container: InputContainer, stream: av.VideoStream, start: int
     ) -> Iterator[av.VideoFrame]:
-        """From that number to the end."""
+        """Yield the frames from number `start` on, and check each against the index."""
         number = self.key_before(start)
         first = int(self.stamps[number])
         try:
             if number:
                 container.seek(first, stream=stream)
         except av.FFmpegError:
-            _misjudged()
-        for frame in decode(container, stream, _misjudged):
+            _raise_mismatch()
+        for frame in decode(container, stream, _raise_mismatch):
             if start and frame.pts is not None and frame.pts < first:
                 continue
-            # Deinterlacing needs the frames on either side, so it has no place here.
+            # An interlaced frame is refused, because deinterlacing needs its neighbours.
             if frame.interlaced_frame or [frame.pts] != self.stamps[number : number + 1].tolist():
-                _misjudged()
+                _raise_mismatch()
             if number >= start:
                 yield frame
             number += 1
         if number != len(self.stamps):
-            _misjudged()
+            _raise_mismatch()
 
 
-def _misjudged() -> NoReturn:
+def _raise_mismatch() -> NoReturn:
     raise IndexMismatchError("The video changed while it was read.")
 
 
 class Cursor(ExitStack):
-    """Gives any frame, by decoding on if that is nearer than its key frame. For one thread."""
+    """Random access to an indexed video's frames, for use by one thread.
+
+    The cursor decodes forwards, unless seeking to the wanted frame's key frame is shorter.
+    """
 
     def __init__(
-        self, video: PacketIndex, read: Callable[[int], Generator[Picture, None, None]]
+        self, index: PacketIndex, read: Callable[[int], Generator[Picture, None, None]]
     ) -> None:
-        """`read` gives the frames from a number on."""
+        """Create a cursor from a function, `read`, that yields the frames from a number on."""
         super().__init__()
-        self._video, self._read, self._next = video, read, -1
+        self._index = index
+        self._read = read
+        self._next = -1
         self._pictures: Iterator[Picture] = iter(())
-        self._recent: deque[Picture] = deque(maxlen=_RECENT)
+        self._recent: deque[Picture] = deque(maxlen=_CACHED_FRAMES)
 
     def picture(self, number: int) -> Picture:
-        if number < self._next - len(self._recent) or self._next < self._video.key_before(number):
+        if number < self._next - len(self._recent) or self._next < self._index.key_before(number):
             self.close()
-            self._next = max(self._video.key_before(number), number - _RECENT + 1)
+            self._next = max(self._index.key_before(number), number - _CACHED_FRAMES + 1)
             self._pictures = self.enter_context(closing(self._read(self._next)))
             self._recent.clear()
         while self._next <= number:

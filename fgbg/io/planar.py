@@ -1,4 +1,4 @@
-"""Small or partial RGB images straight from a decoded frame's planes.
+"""Make reduced or cropped RGB images directly from a decoded frame's YUV planes.
 
 Turning a whole frame into RGB costs a third of what decoding it does, and masks need only a
 shrunken frame and a few crops.
@@ -17,23 +17,26 @@ _FORMATS = ("yuv420p", "yuvj420p")
 
 
 class Planar(NamedTuple):
+    """A YUV 4:2:0 frame, of which only the requested parts are converted to RGB."""
+
     frame: av.VideoFrame
     matrix: np.ndarray
-    """3×4, from Y, U, V and 1 to red, green and blue."""
+    """The 3×4 matrix from (Y, U, V, 1) to (R, G, B)."""
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.frame.height, self.frame.width
 
     def shrunk(self, shape: tuple[int, int]) -> np.ndarray:
-        planes = [_shrunk(plane, shape) for plane in self._planes()]
+        planes = [_shrink_plane(plane, shape) for plane in self._planes()]
         return cv2.transform(cv2.merge(planes), self.matrix)
 
     def crop(self, box: Slices) -> np.ndarray:
         luma, *chromas = self._planes()
-        halves = tuple(slice(side.start // 2, (side.stop + 1) // 2) for side in box)
-        own = tuple(slice(side.start % 2, side.stop - side.start // 2 * 2) for side in box)
-        parts = [_doubled(one[halves])[own] for one in chromas]
+        chroma_box = tuple(slice(side.start // 2, (side.stop + 1) // 2) for side in box)
+        # The doubled chroma has an extra row or column wherever the box has an odd edge.
+        trim = tuple(slice(side.start % 2, side.stop - side.start // 2 * 2) for side in box)
+        parts = [_double_size(chroma[chroma_box])[trim] for chroma in chromas]
         return cv2.transform(cv2.merge([luma[box], *parts]), self.matrix)
 
     def _planes(self) -> list[np.ndarray]:
@@ -43,29 +46,34 @@ class Planar(NamedTuple):
         ]
 
 
-def _doubled(plane: np.ndarray) -> np.ndarray:
+def _double_size(plane: np.ndarray) -> np.ndarray:
     return cv2.resize(plane, None, fx=2, fy=2, interpolation=cv2.INTER_NEAREST)
 
 
-def _shrunk(plane: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """Halving and then interpolating is many times as quick as averaging by thirds."""
+def _shrink_plane(plane: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Resize a plane by halving and then interpolating, which is far faster than averaging."""
     while plane.shape[0] >= 2 * shape[0] and plane.shape[1] >= 2 * shape[1]:
         plane = resized(plane, (plane.shape[0] // 2, plane.shape[1] // 2))
     return plane if plane.shape == shape else cv2.resize(plane, shape[::-1])
 
 
-def form_of(frame: av.VideoFrame) -> tuple[object, ...]:
-    """Frames of one form have one matrix."""
+def frame_format(frame: av.VideoFrame) -> tuple[object, ...]:
+    """Return the properties of a frame that must stay equal for its RGB matrix to be reused."""
     return frame.format.name, frame.width, frame.height, frame.colorspace, frame.color_range
 
 
-def matrix_of(frame: av.VideoFrame) -> np.ndarray | None:
-    """Measured on FFmpeg's own conversion, so that it has that one's colour space, range and
-    rounding. None for other pixel formats, and where no matrix fits."""
+def fit_rgb_matrix(frame: av.VideoFrame) -> np.ndarray | None:
+    """Return the 3×4 matrix from YUV to RGB, or None for other formats or if no matrix fits.
+
+    The matrix is fitted to FFmpeg's conversion of a test image, so that it reproduces FFmpeg's
+    colour space, range and rounding.
+    """
     if frame.format.name not in _FORMATS:
         return None
-    rng, side = np.random.default_rng(0), 32
-    luma, chromas = rng.integers(70, 186, (side, side)), rng.integers(112, 145, (2, side // 2))
+    rng = np.random.default_rng(0)
+    side = 32
+    luma = rng.integers(70, 186, (side, side))
+    chromas = rng.integers(112, 145, (2, side // 2))
     rows = np.vstack([luma, chromas.repeat(side // 2).reshape(-1, side)]).astype(np.uint8)
     probe = av.VideoFrame.from_ndarray(rows, frame.format.name)
     probe.colorspace, probe.color_range = frame.colorspace, frame.color_range

@@ -30,7 +30,7 @@ class Part(NamedTuple):
 @dataclass(frozen=True)
 class Recording:
     name: Path
-    """What was named, or for several things a name made of the first and the last."""
+    """The path that the user gave, or for several paths a name made of the first and last file."""
     files: tuple[Path, ...]
     warnings: tuple[str, ...]
     unreadable: tuple[Path, ...] = ()
@@ -43,14 +43,14 @@ class Recording:
     def of(cls, footage: Any, choice: StreamChoice) -> "Recording":
         """List the files of some files, folders or patterns, in the order of their names."""
         given = footage if isinstance(footage, list | tuple) else [footage]
-        if not given or not all(isinstance(one, str | os.PathLike) for one in given):
+        if not given or not all(isinstance(path, str | os.PathLike) for path in given):
             raise OptionError("--join takes files, or a folder of them.")
-        found = [clips_in(Path(one), choice) for one in given]
-        unique = {clip.absolute(): clip for one in found for clip in one.clips}
+        listings = [clips_in(Path(path), choice) for path in given]
+        unique = {clip.absolute(): clip for listing in listings for clip in listing.clips}
         files = [unique[file] for file in Order(list(unique)).files]
         first, last = (file.absolute() for file in (files[0], files[-1]))
         name = files[0].parent / f"{first.stem[:60]}-to-{last.stem[:60]}{first.suffix}"
-        warnings = tuple(warning for one in found for warning in one.warnings)
+        warnings = tuple(warning for listing in listings for warning in listing.warnings)
         return cls(Path(given[0]) if len(given) == 1 else name, tuple(files), warnings)
 
     def in_time_order(self, tagged: Sequence[Clock | None]) -> "Recording":
@@ -60,15 +60,17 @@ class Recording:
         time stays after its predecessor by name, and so do files that share a time.
         """
         named = [clock_in_name(file.name) for file in self.files]
-        clocks = max(tagged, named, key=lambda some: len({c.starts[0] for c in some if c}))
+        clocks = max(tagged, named, key=_count_distinct_starts)
         if not (known := [clock for clock in clocks if clock]):
             return self
         starts = [clock.starts[0][1] if clock else None for clock in clocks]
         if not all(start.tzinfo for start in starts if start):
             starts = [start and start.replace(tzinfo=None) for start in starts]
-        keys, latest = [], next(filter(None, starts))
+        keys = []
+        latest = next(filter(None, starts))
         for start in starts:
-            keys.append(latest := start or latest)
+            latest = start or latest
+            keys.append(latest)
         order = sorted(range(len(keys)), key=keys.__getitem__)
         return replace(
             self,
@@ -111,14 +113,20 @@ class Recording:
         return [(number, start) for start, number in numbers.items()]
 
     def anywhere(self) -> "Recording":
+        """Return the recording with absolute paths, which hold in any working directory."""
         return replace(self, files=tuple(file.absolute() for file in self.files))
 
     def labels(self) -> list[str]:
-        """The files' names, with as much of their folders as tells them apart."""
+        """Return the files' names, with as much of their folders as tells them apart."""
         files = self.anywhere().files
         root = os.path.commonpath([file.parent for file in files])
         return [file.relative_to(root).as_posix() for file in files]
 
 
 def part_at(parts: Sequence[Part], frame: int) -> int:
+    """Return the index of the part that holds a frame."""
     return bisect_right(parts, frame, key=lambda part: part.first) - 1
+
+
+def _count_distinct_starts(clocks: Sequence[Clock | None]) -> int:
+    return len({clock.starts[0] for clock in clocks if clock})

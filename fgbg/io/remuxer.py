@@ -1,4 +1,4 @@
-"""Coded video into another container as it is. The clips of files and of cameras both use it."""
+"""Copy encoded video into another container, for the clips of both files and cameras."""
 
 import heapq
 from fractions import Fraction
@@ -10,10 +10,10 @@ from fgbg.io.orientation import Geometry
 
 
 class Remuxer:
-    """Takes packets in the order of decoding, each with the tick at which it is shown.
+    """An output stream that takes packets in decoding order, each with its presentation time.
 
-    Not every source has times of decoding, and those that a camera sends cannot be trusted. So they
-    are made anew: they are the times of showing, in order and a few frames late.
+    Some sources have no decoding timestamps, and those that a camera sends are unreliable. So they
+    are generated: they are the presentation timestamps, sorted and delayed by a few frames.
     """
 
     def __init__(
@@ -24,20 +24,27 @@ class Remuxer:
         tick: Fraction,
         due: list[int],
     ) -> None:
-        """`due` are the ticks at which the first packets are decoded: as many as any packet comes
-        after its place in the order of showing."""
-        self._tick, self.due = tick, due
+        """Add a stream like `template` to the container, with the time base `tick`.
+
+        `due` holds the decoding timestamps of the first packets, in rising order. It needs one
+        for each position by which any packet comes later in decoding order than in display order.
+        """
+        self._tick = tick
+        self.due = due
         self._stream = container.add_stream_from_template(template, opaque=True)
         codec = self._stream.codec_context
         if codec.codec.canonical_name == "hevc" and container.format.name in ("mp4", "mov"):
             codec.codec_tag = "hvc1"  # FFmpeg's own choice is hev1, which Apple's players refuse.
-        if geometry.aspect != 1:  # A template lacks what only its container said.
+        if geometry.aspect != 1:  # The template lacks an aspect that only its container stated.
             codec.sample_aspect_ratio = geometry.aspect
         if geometry.matrix:
             self._stream.set_display_matrix(geometry.matrix)
 
-    def stamped(self, packet: av.Packet, shown: int, duration: int) -> av.Packet:
-        """The same packet, ready to be muxed."""
-        packet.stream, packet.time_base, packet.duration = self._stream, self._tick, duration
-        packet.pts, packet.dts = shown, heapq.heappushpop(self.due, shown)
+    def stamped(self, packet: av.Packet, pts: int, duration: int) -> av.Packet:
+        """Set a packet's stream and timestamps, and return the packet ready for muxing."""
+        packet.stream = self._stream
+        packet.time_base = self._tick
+        packet.duration = duration
+        packet.pts = pts
+        packet.dts = heapq.heappushpop(self.due, pts)
         return packet

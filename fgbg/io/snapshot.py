@@ -1,4 +1,4 @@
-"""Detects that an input's files were replaced after they were opened."""
+"""Detect that an input's files were replaced after they were opened."""
 
 import json
 import zlib
@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 from fgbg.core.errors import InputError
 
-# A file's content is sampled in this many evenly spaced blocks, of at most this many bytes.
-_BLOCKS, _MAX_BLOCK_BYTES = 256, 4096
+# A file's content is sampled in this many evenly spaced blocks.
+_BLOCKS = 256
+# At most this many bytes of each block are read.
+_MAX_BLOCK_BYTES = 4096
 # A recorder updates headers and indexes in place, which may change this many of the blocks.
 _MAX_UPDATED_BLOCKS = 16
 
@@ -26,7 +28,7 @@ class Snapshot:
     """The state of an input's files. The last of them may grow, as a recording in progress does."""
 
     statuses: dict[str, _Status]
-    """By absolute path, in the input's order."""
+    """Each file's status by its absolute path, in the input's order."""
     last_blocks: list[int]
     """Checksums of samples of the last file."""
 
@@ -37,7 +39,9 @@ class Snapshot:
     @classmethod
     def take(cls, files: Sequence[Path]) -> "Snapshot":
         statuses = {str(file.absolute()): _status(file) for file in files}
-        blocks = _blocks(files[-1], statuses[str(files[-1].absolute())].size) if files else []
+        blocks = (
+            _block_checksums(files[-1], statuses[str(files[-1].absolute())].size) if files else []
+        )
         return cls(statuses, blocks)
 
     @classmethod
@@ -59,7 +63,8 @@ class Snapshot:
                 ) from None
 
     def _is_intact(self, file: Path) -> bool:
-        name, now = str(file.absolute()), _status(file)
+        name = str(file.absolute())
+        now = _status(file)
         if (before := self.statuses.get(name)) is None:  # An image was added to a folder.
             return True
         # An inode alone proves nothing, since FAT and network file systems renumber them.
@@ -68,7 +73,7 @@ class Snapshot:
             return same_stamp
         if now == self._verified:
             return True
-        blocks = _blocks(file, before.size)
+        blocks = _block_checksums(file, before.size)
         if now.size > before.size and now.inode == before.inode:
             changed = sum(new != old for new, old in zip(blocks, self.last_blocks, strict=True))
             intact = changed <= _MAX_UPDATED_BLOCKS
@@ -90,7 +95,7 @@ def _status(file: Path) -> _Status:
     return _Status(status.st_size, status.st_mtime_ns // 1000, status.st_ino)
 
 
-def _blocks(file: Path, size: int) -> list[int]:
+def _block_checksums(file: Path, size: int) -> list[int]:
     """Return checksums of blocks spread over the first `size` bytes, or -1s if it is unreadable."""
     checksums = []
     try:

@@ -1,4 +1,4 @@
-"""What every kind of footage offers to the rest of fgbg."""
+"""The interface that every kind of input implements."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Sequence
@@ -14,39 +14,44 @@ from fgbg.core.files import check_frame_size
 from fgbg.core.images import MAX_FLOAT32_OFFSET
 from fgbg.core.picture import Picture
 from fgbg.io.choice import StreamChoice
-from fgbg.io.clock import Clock, timed
+from fgbg.io.clock import Clock, with_rising_times
 
 
 class UnreadableError(InputError):
-    """One image is damaged. Those around it may be fine."""
+    """A single image or page is damaged. The other frames of its source may be readable."""
 
 
 class Source(ABC):
-    """Pixels are upright, contiguous, grey or RGB, and uint8, uint16 or float32, or float64 where a
-    large offset needs it."""
+    """A sequence of frames that can be read any number of times.
+
+    Pixels are upright, contiguous, and grey or RGB. Their type is uint8, uint16 or float32, or
+    float64 where a large offset needs the precision.
+    """
 
     pixel_aspect = 1.0
     untimed: str | None = None
-    """Why its frames' own times cannot be used, if it has some."""
+    """The reason why the frames' stored times cannot be used, if they have unusable times."""
 
     def __init__(
         self, name: str, files: list[Path], expected: int | None, fps: float | None
     ) -> None:
-        self.name, self.files, self.fps = name, files, fps
+        self.name = name
+        self.files = files
+        self.fps = fps
         self.expected = expected
-        """How many frames there seem to be. Only reading them tells for certain."""
+        """The estimated number of frames. Only reading them gives the exact number."""
         self.warnings: list[str] = []
 
     @abstractmethod
     def pictures(self, start: int = 0, mark: int | None = None) -> Generator[Picture, None, None]:
-        """The frames from number `start` on."""
+        """Yield the frames from number `start` on. That frame's `mark` may allow a seek to it."""
 
     def clock(self) -> Clock | None:
-        """The time of day, if its files give one."""
+        """Return the time of day, if the source's files state it."""
         return None
 
     def describe(self, index: int) -> str:
-        """Names a frame in a message."""
+        """Return the name of a frame for use in a message."""
         return f"{self.name}, frame {index},"
 
     def warn(self, message: str) -> None:
@@ -55,24 +60,25 @@ class Source(ABC):
 
 
 class Kind(NamedTuple):
-    """A kind of file that holds many frames."""
+    """A file format that holds many frames and is read without FFmpeg."""
 
     suffixes: frozenset[str]
     signature: bytes
-    """A regular expression for its first bytes, which count for more than its suffix."""
+    """A regular expression for a file's first bytes. A match takes precedence over the suffix."""
     open: Callable[[Path, StreamChoice], Source]
 
 
 class IndexedSource(Source):
-    """Footage in which any frame is as near as any other."""
+    """A source with random access to its frames."""
 
     expected: int
     _times: Sequence[float] = ()
 
-    def keep_time(self, stamps: Sequence[float]) -> None:
-        """Takes the seconds of each frame from the file, unless they do not rise."""
+    def set_frame_times(self, stamps: Sequence[float]) -> None:
+        """Set the frames' times from timestamps in seconds, unless those mostly fail to rise."""
         if (step := float(np.median(np.diff(stamps)))) > 0:
-            self.fps, self._times = 1 / step, [time for _, time in timed(enumerate(stamps), step)]
+            self.fps = 1 / step
+            self._times = [time for _, time in with_rising_times(enumerate(stamps), step)]
 
     @abstractmethod
     def read(self, index: int) -> np.ndarray: ...
@@ -83,7 +89,10 @@ class IndexedSource(Source):
             yield Picture(partial(self._read_or_nearest, index), time, entry=True)
 
     def _read_or_nearest(self, index: int) -> np.ndarray:
-        """A neighbour stands in for a damaged frame, so that results still pair up with inputs."""
+        """Read a frame, or a neighbour if it is damaged, so that results keep their numbers.
+
+        The nearest earlier frame is preferred to any later one.
+        """
         first_error = None
         for other in chain(range(index, -1, -1), range(index + 1, self.expected)):
             try:
@@ -111,13 +120,16 @@ def standard_pixels(image: np.ndarray, name: object) -> np.ndarray:
         return np.ascontiguousarray(image * np.uint8(255))
     if image.dtype.kind == "u" and image.itemsize <= 2:
         return np.ascontiguousarray(image, image.dtype.newbyteorder("="))
-    low, high = (float(end) for end in (image.min(), image.max())) if image.itemsize > 2 else (0, 0)
-    wide = (
-        image.dtype != np.float32
-        and min(abs(low), abs(high)) > MAX_FLOAT32_OFFSET * (high - low) > 0
-    )
     with np.errstate(over="ignore"):
-        image = np.ascontiguousarray(image, np.float64 if wide else np.float32)
+        image = np.ascontiguousarray(image, np.float64 if _needs_float64(image) else np.float32)
     if not np.isfinite(image).all():
         raise InputError(f"{name} holds nan or inf. Replace them, as numpy.nan_to_num does.")
     return image
+
+
+def _needs_float64(image: np.ndarray) -> bool:
+    """Return whether the values' offset is so large that float32 would lose their detail."""
+    if image.itemsize <= 2 or image.dtype == np.float32:
+        return False
+    low, high = float(image.min()), float(image.max())
+    return min(abs(low), abs(high)) > MAX_FLOAT32_OFFSET * (high - low) > 0

@@ -1,4 +1,4 @@
-"""Single image files, and folders of them as footage."""
+"""Read and write image files, and read a folder of them as a source."""
 
 import io
 from contextlib import suppress
@@ -12,10 +12,10 @@ from PIL import Image, ImageOps
 from fgbg.core.errors import FgbgError, InputError
 from fgbg.io.choice import NoChoiceError, StreamChoice
 from fgbg.io.clock import Clock
-from fgbg.io.exif import Untimed, timeline, times_of
+from fgbg.io.exif import UnusableTimesError, build_timeline, capture_times
 from fgbg.io.image_headers import check_declared_size, open_header
 from fgbg.io.jpeg import DamagedJpegError, decode_jpeg
-from fgbg.io.order import in_order
+from fgbg.io.order import sorted_files
 from fgbg.io.source import IndexedSource, UnreadableError, standard_pixels
 from fgbg.io.tiff.source import TIFF, open_tiff
 
@@ -23,18 +23,20 @@ _JPEG_SUFFIXES = {".jfif", ".jpe", ".jpeg", ".jpg"}
 _MAY_BE_ANIMATED = {".apng", ".gif", ".png", ".webp"}
 IMAGE_SUFFIXES = _JPEG_SUFFIXES | _MAY_BE_ANIMATED | TIFF.suffixes
 IMAGE_SUFFIXES |= {".bmp", ".jp2", ".pbm", ".pgm", ".pnm", ".ppm"}
-_WHOLE = StreamChoice()
+_NO_CHOICE = StreamChoice()
 
 
 def images_in(folder: Path) -> list[Path]:
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder.")
-    return in_order(folder.iterdir(), IMAGE_SUFFIXES)
+    return sorted_files(folder.iterdir(), IMAGE_SUFFIXES)
 
 
-def read_image(path: Path, choice: StreamChoice = _WHOLE, strict: bool = False) -> np.ndarray:
-    """Upright by its EXIF tag, at its own depth, and without alpha. With `strict`, a JPEG that
-    decodes only with complaints counts as damaged."""
+def read_image(path: Path, choice: StreamChoice = _NO_CHOICE, strict: bool = False) -> np.ndarray:
+    """Read an image upright, at its stored bit depth and without alpha.
+
+    With `strict`, a JPEG counts as damaged if its decoder reports corrupt data.
+    """
     try:
         if path.suffix.lower() in TIFF.suffixes:
             return _read_tiff(path, choice)
@@ -50,7 +52,7 @@ def read_image(path: Path, choice: StreamChoice = _WHOLE, strict: bool = False) 
     except Exception as error:  # Image decoders raise many kinds on damaged bytes.
         raise UnreadableError(f"{path} is damaged or is not an image.") from error
     choice.require_first_series(path)
-    return standard_pixels(choice.of_image(pixels, path), path)
+    return standard_pixels(choice.extract_channel(pixels, path), path)
 
 
 def read_alpha(path: Path) -> np.ndarray | None:
@@ -106,7 +108,7 @@ def _decode(path: Path, strict: bool) -> np.ndarray:
 
 
 def write_image(path: Path, pixels: np.ndarray) -> None:
-    """As PNG, or as TIFF if the suffix says so. Colour is RGB or RGBA."""
+    """Write a grey, RGB or RGBA image in the format that the path's suffix names."""
     if path.suffix.lower() in TIFF.suffixes:
         tifffile.imwrite(path, pixels, photometric="rgb" if pixels.ndim == 3 else "minisblack")
     else:
@@ -114,30 +116,33 @@ def write_image(path: Path, pixels: np.ndarray) -> None:
 
 
 def encode_image(pixels: np.ndarray, suffix: str) -> bytes:
+    """Return the bytes of a grey, RGB or RGBA image in the format that `suffix` names."""
     if pixels.ndim == 3:
         order = cv2.COLOR_RGB2BGR if pixels.shape[2] == 3 else cv2.COLOR_RGBA2BGRA
         pixels = cv2.cvtColor(pixels, order)
-    return cv2.imencode(suffix, pixels, [cv2.IMWRITE_JPEG_QUALITY, 85] * (suffix == ".jpg"))[
-        1
-    ].tobytes()
+    parameters = [cv2.IMWRITE_JPEG_QUALITY, 85] if suffix == ".jpg" else []
+    return cv2.imencode(suffix, pixels, parameters)[1].tobytes()
 
 
 def cast_pixels(pixels: np.ndarray, pixel_type: str | np.dtype) -> np.ndarray:
-    """Rounded and clipped to the source's type, if that is an integer one."""
+    """Round and clip pixels to an unsigned integer type. For a float type, change nothing."""
     if np.dtype(pixel_type).kind == "f" or pixels.dtype == pixel_type:
         return pixels
     return np.rint(pixels).clip(0, np.iinfo(pixel_type).max).astype(pixel_type)
 
 
 def suffix_for(pixel_type: str | np.dtype) -> str:
+    """Return the suffix of a lossless image format that can hold this pixel type."""
     return ".tif" if np.dtype(pixel_type).kind == "f" else ".png"
 
 
 class ImageSource(IndexedSource):
+    """A sequence of image files, each of which is one frame."""
+
     def __init__(self, name: str, files: list[Path], choice: StreamChoice) -> None:
         super().__init__(name, files, len(files), None)
         self._choice = choice
-        # A flaw that the first, the middle and the last image share is the camera's habit.
+        # If the first, middle and last JPEG are all flawed, the camera writes them that way.
         self._strict = not all(map(_is_flawed_jpeg, (files[0], files[len(files) // 2], files[-1])))
         if not self._strict:
             self.warn(
@@ -145,10 +150,10 @@ class ImageSource(IndexedSource):
             )
         self._clock: Clock | None = None
         try:
-            if moments := times_of(files):
-                seconds, self._clock = timeline(moments)
-                self.keep_time(seconds)
-        except Untimed as reason:
+            if moments := capture_times(files):
+                seconds, self._clock = build_timeline(moments)
+                self.set_frame_times(seconds)
+        except UnusableTimesError as reason:
             self.untimed = f"The EXIF times of the photos in {name} cannot be used ({reason})"
 
     def clock(self) -> Clock | None:

@@ -1,5 +1,6 @@
 """Choose which of a file's video streams to read."""
 
+import math
 from collections import Counter
 from itertools import islice
 from pathlib import Path
@@ -10,26 +11,26 @@ from av.container import InputContainer
 from av.stream import Disposition
 
 from fgbg.core.errors import InputError
-from fgbg.io.choice import StreamChoice, is_preview, listed
-from fgbg.io.decoding import open_container, packets
+from fgbg.io.choice import StreamChoice, format_choices, is_preview
+from fgbg.io.decoding import open_container, read_packets
 
-# FFmpeg would show any text file as a film of its characters.
+# With these codecs, FFmpeg would render any text file as a video of its characters.
 _TEXT_CODECS = {"ansi", "bintext", "idf", "xbin"}
-# Packets read to see which streams run side by side: some seconds of each.
-_PACKETS_SEEN = 300
+# The number of packets that are read to see which streams run side by side: a few seconds' worth.
+_SAMPLED_PACKETS = 300
 
 
-class Chosen(NamedTuple):
+class SelectedStream(NamedTuple):
     stream_index: int
     warnings: list[str]
 
 
-def choose_stream(path: Path, choice: StreamChoice) -> Chosen:
-    """Choose the stream that `--series` names, or else the largest. Covers are no series."""
+def choose_stream(path: Path, choice: StreamChoice) -> SelectedStream:
+    """Choose the stream that `--series` names, or else the largest. Cover art is not a series."""
     with open_container(path) as container:
         streams = _video_streams(path, container)
-        sample = packets(container, streams, lambda: None) if len(streams) > 1 else ()
-        counts = Counter(packet.stream_index for packet in islice(sample, _PACKETS_SEEN))
+        sample = read_packets(container, streams, lambda: None) if len(streams) > 1 else ()
+        counts = Counter(packet.stream_index for packet in islice(sample, _SAMPLED_PACKETS))
         is_transport = container.format.name == "mpegts"
 
         def is_cover(stream: av.VideoStream) -> bool:
@@ -37,19 +38,24 @@ def choose_stream(path: Path, choice: StreamChoice) -> Chosen:
             count = counts[stream.index]
             return stream.frames == 1 or count == 1 or (not count and not is_transport)
 
-        films = [stream for stream in streams if not is_cover(stream)] or streams[:1]
-        first = [stream for stream in films if counts[stream.index]] or films
-        labels, warnings = [_label(stream) for stream in films], []
-        main = max(first, key=lambda stream: _shape(stream)[0] * _shape(stream)[1])
-        rivals = [s for s in first if s is not main and not is_preview(_shape(s), _shape(main))]
-        if choice.series is not None or any(_shape(s) == _shape(main) for s in rivals):
-            main = films[choice.series_among(path, labels)]
-        elif rivals:
+        videos = [stream for stream in streams if not is_cover(stream)] or streams[:1]
+        labels = [_label(stream) for stream in videos]
+        at_start = [stream for stream in videos if counts[stream.index]] or videos
+        main = max(at_start, key=lambda stream: math.prod(_shape(stream)))
+        rival_shapes = [
+            _shape(stream)
+            for stream in at_start
+            if stream is not main and not is_preview(_shape(stream), _shape(main))
+        ]
+        warnings = []
+        if choice.series is not None or _shape(main) in rival_shapes:
+            main = videos[choice.choose_series(path, labels)]
+        elif rival_shapes:
             warnings.append(
-                f"{path} has {len(films)} series: {listed(labels)}. The largest was read; choose "
-                "another with --series."
+                f"{path} has {len(videos)} series: {format_choices(labels)}. The largest was read; "
+                "choose another with --series."
             )
-        return Chosen(main.index, warnings)
+        return SelectedStream(main.index, warnings)
 
 
 def _video_streams(path: Path, container: InputContainer) -> list[av.VideoStream]:
@@ -69,5 +75,7 @@ def _shape(stream: av.VideoStream) -> tuple[int, int]:
 
 def _label(stream: av.VideoStream) -> str:
     rows, columns = _shape(stream)
-    title = stream.metadata.get("title")
-    return f"{title}, " * bool(title) + f"{stream.codec_context.name}, {columns}×{rows}"
+    label = f"{stream.codec_context.name}, {columns}×{rows}"
+    if title := stream.metadata.get("title"):
+        return f"{title}, {label}"
+    return label

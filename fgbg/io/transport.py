@@ -18,8 +18,10 @@ SYNC = 0x47
 PACKET_SIZES = {188: 0, 192: 4, 204: 0}
 # Bytes at the start of a file from which a transport stream is recognised.
 HEAD_BYTES = 2048
-# How far to read ahead, in frames and in packets, to see whether a new PID replaces an old one.
-MAX_LOOKAHEAD_FRAMES, MAX_LOOKAHEAD_PACKETS = 300, 100_000
+# The most frames that are read ahead to see whether a new PID replaces an old one.
+MAX_LOOKAHEAD_FRAMES = 300
+# The most packets that are read ahead, which bounds the memory if frames are large or absent.
+MAX_LOOKAHEAD_PACKETS = 100_000
 _CHUNK_BYTES = 2**15
 
 
@@ -69,19 +71,21 @@ class StablePids(io.RawIOBase):
     """
 
     def __init__(self, file: Any) -> None:
-        self._file, self.name = file, str(getattr(file, "name", ""))
+        self._file = file
+        self.name = str(getattr(file, "name", ""))
         self._partial = b""
         while len(self._partial) < HEAD_BYTES and (data := file.read(HEAD_BYTES)):
             self._partial += data
         self._size = size = _packet_size(self._partial) or 0
         # This matches a packet, the start of one at the end of the data, or bytes between packets.
-        self._pieces = re.compile(
+        self._token_pattern = re.compile(
             rb"\x47.{%d}(?=\x47|\Z)|\x47.{,%d}\Z|[^\x47]+|." % (size - 1, size - 2), re.DOTALL
         )
         self._ahead: deque[bytes] = deque()
-        self._output, self._position = bytearray(), 0
+        self._output = bytearray()
+        self._position = 0
         self._streams: dict[int, _Stream] = {}
-        """By each PID of the input that carries them."""
+        """The stream that each PID of the input carries."""
         self._split(b"")
 
     def readable(self) -> bool:
@@ -97,7 +101,9 @@ class StablePids(io.RawIOBase):
         if whence == io.SEEK_CUR:
             offset, whence = self._position + offset, io.SEEK_SET
         self._position = self._file.seek(offset, whence)
-        self._partial, self._ahead, self._output = b"", deque(), bytearray()
+        self._partial = b""
+        self._ahead = deque()
+        self._output = bytearray()
         # A PID that replaces another in one part of the file may run beside it in another part.
         self._streams = {
             pid: _Stream(pid, stream.kind)
@@ -129,13 +135,13 @@ class StablePids(io.RawIOBase):
     def _split(self, data: bytes) -> None:
         """Queue the whole packets in `data`, and keep an incomplete last one for the next call."""
         data, self._partial = self._partial + data, b""
-        pieces = self._pieces.findall(data) if self._size else [data]
-        if pieces and len(pieces[-1]) < self._size:
-            self._partial = pieces.pop()
-        self._ahead.extend(pieces)
+        tokens = self._token_pattern.findall(data) if self._size else [data]
+        if tokens and len(tokens[-1]) < self._size:
+            self._partial = tokens.pop()
+        self._ahead.extend(tokens)
 
-    def _is_packet(self, piece: bytes) -> bool:
-        return len(piece) == self._size > 0 and piece[0] == SYNC
+    def _is_packet(self, token: bytes) -> bool:
+        return len(token) == self._size > 0 and token[0] == SYNC
 
     def _rename(self, packet: bytes) -> bytes:
         """Give a packet its stream's first PID, and a continuity counter that shows no gap."""
@@ -146,11 +152,13 @@ class StablePids(io.RawIOBase):
             self._assign(pid, kind)
         if pid not in self._streams:
             return packet
-        stream, counter = self._streams[pid], packet[3] & 0x0F
+        stream = self._streams[pid]
+        counter = packet[3] & 0x0F
         if stream.source_pid not in (None, pid):
             has_payload = bool(packet[3] & 0x10)
             stream.counter_shift = stream.counter + has_payload - counter
-        stream.source_pid, stream.counter = pid, (counter + stream.counter_shift) % 16
+        stream.source_pid = pid
+        stream.counter = (counter + stream.counter_shift) % 16
         if pid == stream.pid and counter == stream.counter:
             return packet
         flags_and_pid = (packet[1] & 0xE0) << 8 | stream.pid

@@ -1,4 +1,4 @@
-"""A video file as footage: its frames, their times, and the way back to any of them."""
+"""Read a video file: its frames and their times, from the start or from any frame."""
 
 import math
 from collections import deque
@@ -17,9 +17,16 @@ from fgbg.core.options import DEFAULT_FPS
 from fgbg.core.picture import Picture
 from fgbg.core.threads import available_cores
 from fgbg.io.choice import StreamChoice
-from fgbg.io.clock import Clock, clock_in, timed
+from fgbg.io.clock import Clock, clock_in_tags, with_rising_times
 from fgbg.io.converter import Converter
-from fgbg.io.decoding import decode, decode_packets, open_video, packets, progressive
+from fgbg.io.decoding import (
+    decode,
+    decode_packets,
+    deinterlace,
+    is_raw_stream,
+    open_video,
+    read_packets,
+)
 from fgbg.io.packet_index import IndexMismatchError, PacketIndex
 from fgbg.io.source import Source
 from fgbg.io.streams import choose_stream
@@ -31,22 +38,27 @@ VIDEO_SUFFIXES |= {".f4v", ".flv", ".h264", ".h265", ".hevc", ".ivf", ".m1v", ".
 VIDEO_SUFFIXES |= {".m2v", ".m4v", ".mj2", ".mjpeg", ".mjpg", ".mkv", ".mod", ".mov", ".mp4"}
 VIDEO_SUFFIXES |= {".mpeg", ".mpg", ".mts", ".mxf", ".nut", ".ogv", ".qt", ".rm", ".rmvb", ".ser"}
 VIDEO_SUFFIXES |= {".tod", ".ts", ".vob", ".webm", ".wmv", ".y4m"}
-# A header may overstate a sound file's length by this share, or by this many frames.
-SLACK_SHARE, SLACK_FRAMES = 0.03, 4
-# Seconds before the wanted frame at which seeks aim, in turn. Some formats land after their aim.
+# An intact file's header may overstate its duration by this share of the duration.
+MAX_OVERSTATED_SHARE = 0.03
+# An intact file's header may overstate its duration by this many frames, however short the file.
+MAX_OVERSTATED_FRAMES = 4
+# Seeks aim this many seconds before the wanted frame, in turn, since some formats land late.
 SEEK_MARGINS = (0.2, 5, 60)
 
-Opened = tuple[InputContainer, av.VideoStream]
+OpenVideo = tuple[InputContainer, av.VideoStream]
 
 
 class VideoSource(Source):
+    """One video stream of a file that FFmpeg decodes."""
+
     def __init__(self, path: Path, choice: StreamChoice) -> None:
-        self._path, self._chosen = path, choose_stream(path, choice)
+        self._path = path
+        self.stream_index, stream_warnings = choose_stream(path, choice)
         with self._open() as (container, stream):
             codec = stream.codec_context
             check_frame_size(path, codec.height, codec.width)
             rate = stream.average_rate or stream.guessed_rate
-            if av.format.Flags.no_timestamps in av.format.Flags(container.format.flags):
+            if is_raw_stream(container):
                 rate = stream.guessed_rate  # A raw stream's average is FFmpeg's guess of 25.
             fps = float(rate) if rate else None
             self._stated_seconds = _stated_seconds(container, stream)
@@ -56,79 +68,95 @@ class VideoSource(Source):
             if first is None:
                 raise InputError(f"{path} has no frame that decodes as {codec.name}.")
             self._converter = Converter(self.name, first, stream, choice, self.warn)
-            self.pixel_aspect, self._palette = self._converter.pixel_aspect, _palette(first)
-            self._clock = clock_in(container.metadata)
-            self._tick, self._interlaced = float(stream.time_base or 0), first.interlaced_frame
-        self.warnings += self._chosen.warnings
-        self._idle: deque[tuple[ExitStack, Opened]] = deque(maxlen=available_cores())
-
-    @property
-    def stream_index(self) -> int:
-        return self._chosen.stream_index
+            self.pixel_aspect = self._converter.pixel_aspect
+            self._palette = _palette(first)
+            self._clock = clock_in_tags(container.metadata)
+            self._tick = float(stream.time_base or 0)
+            self._interlaced = first.interlaced_frame
+        self.warnings += stream_warnings
+        self._idle: deque[tuple[ExitStack, OpenVideo]] = deque(maxlen=available_cores())
 
     def clock(self) -> Clock | None:
         return self._clock
 
-    def _open(self) -> AbstractContextManager[Opened]:
+    def _open(self) -> AbstractContextManager[OpenVideo]:
         return open_video(self._path, self.stream_index)
 
     def pictures(self, start: int = 0, mark: int | None = None) -> Generator[Picture, None, None]:
-        for margin in SEEK_MARGINS if start and mark is not None else ():
-            with self._open() as (container, stream):
-                if frames := _seek(container, stream, mark or 0, margin, self._palette):
-                    yield from map(self._converter.picture, frames)
-                    return
-        yield from islice(self._from_the_top(), start, None)
+        if start and mark is not None:
+            for margin in SEEK_MARGINS:
+                with self._open() as (container, stream):
+                    if frames := _seek(container, stream, mark, margin, self._palette):
+                        yield from map(self._converter.picture, frames)
+                        return
+        yield from islice(self._read_from_start(), start, None)
 
-    def indexed_pictures(self, video: PacketIndex, start: int) -> Generator[Picture, None, None]:
-        begun = False
+    def indexed_pictures(self, index: PacketIndex, start: int) -> Generator[Picture, None, None]:
+        """Yield the frames from number `start` on, seeking with the packet index."""
+        needs_seek = index.key_before(start) > 0
+        has_yielded = False
         try:
-            with self._reopened(at_the_top=not video.key_before(start)) as (container, stream):
-                for frame in video.frames(container, stream, start):
-                    begun = True
+            with self._open_pooled(reuse=needs_seek) as (container, stream):
+                for frame in index.frames(container, stream, start):
+                    has_yielded = True
                     yield self._converter.picture(frame)
         except IndexMismatchError:
-            if begun or not video.key_before(start):
+            if has_yielded or not needs_seek:
                 raise
-            # Not every key frame is one that a decoder can start from.
-            with closing(self.indexed_pictures(video, 0)) as pictures:
+            # A decoder cannot start from every key frame, so fall back to the first.
+            with closing(self.indexed_pictures(index, 0)) as pictures:
                 yield from islice(pictures, start, None)
 
     @contextmanager
-    def _reopened(self, at_the_top: bool) -> Iterator[Opened]:
-        """Opening takes as long as decoding several frames, so one that a seek is to follow is
-        kept for the next. It is closed when this source is no longer used."""
+    def _open_pooled(self, reuse: bool) -> Iterator[OpenVideo]:
+        """Open the video, or with `reuse` take an idle container, which is at any position.
+
+        Opening takes as long as decoding several frames, so a container whose reader stops early
+        is kept. Idle containers are closed when the source is garbage collected.
+        """
         with ExitStack() as stack:
+            pool = self._idle if reuse else deque()
             try:
-                own, opened = ([] if at_the_top else self._idle).pop()
+                closer, opened = pool.pop()
             except IndexError:
-                own = ExitStack()
-                opened = own.enter_context(self._open())
-            stack.enter_context(own)
+                closer = ExitStack()
+                opened = closer.enter_context(self._open())
+            stack.enter_context(closer)
             try:
                 yield opened
-            except GeneratorExit:  # Its reader has all that it wanted.
+            except GeneratorExit:  # The reader stopped early, with no error.
                 self._idle.append((stack.pop_all(), opened))
                 raise
 
     def index_packets(
-        self, counted: Callable[[int], None]
+        self, on_progress: Callable[[int], None]
     ) -> tuple[PacketIndex, np.ndarray] | None:
-        """With each frame's time, if the packets seem to tell all that decoding would."""
+        """Return the packet index and each frame's time, or None if the video must be decoded.
+
+        `on_progress` is called with the number of packets read so far.
+        """
         with self._open() as (container, stream):
-            if self._interlaced or not (video := PacketIndex.of(container, stream, counted)):
+            if self._interlaced or not (index := PacketIndex.build(container, stream, on_progress)):
                 return None
-        step, stamps = 1 / (self.fps or DEFAULT_FPS), (video.stamps * self._tick).tolist()
-        times = np.array([time for _, time in timed(enumerate(stamps), step)])
-        return None if self._is_short(times[-1] + step, step) else (video, times)
+        step = 1 / (self.fps or DEFAULT_FPS)
+        stamps = (index.stamps * self._tick).tolist()
+        times = np.array([time for _, time in with_rising_times(enumerate(stamps), step)])
+        return None if self._is_short(times[-1] + step, step) else (index, times)
 
     def _is_short(self, end: float, step: float) -> bool:
-        return self._stated_seconds - end > max(SLACK_SHARE * end, SLACK_FRAMES * step)
+        """Return whether frames that end at `end` seconds fall short of the header's duration."""
+        tolerance = max(MAX_OVERSTATED_SHARE * end, MAX_OVERSTATED_FRAMES * step)
+        return self._stated_seconds - end > tolerance
 
-    def _from_the_top(self) -> Iterator[Picture]:
+    def _read_from_start(self) -> Iterator[Picture]:
         """Yield every frame with its time and mark, and warn if the file is damaged or short."""
-        step, count, end = 1 / (self.fps or DEFAULT_FPS), 0, 0.0
-        last_pts, seekable, damaged, next_entry = -math.inf, True, False, math.inf
+        step = 1 / (self.fps or DEFAULT_FPS)
+        count = 0
+        end = 0.0
+        last_pts = -math.inf
+        seekable = True
+        damaged = False
+        next_entry = math.inf  # The first frame after this time is cheap to seek to.
 
         def on_damage() -> None:
             nonlocal seekable, damaged
@@ -137,28 +165,31 @@ class VideoSource(Source):
                     f"{self.name} is damaged or cut short near frame {count}. It was read as far "
                     "as it decodes."
                 )
-            seekable, damaged = False, True  # A decoder that starts afresh mends it differently.
+            damaged = True
+            seekable = False  # After a seek, the decoder would conceal the damage differently.
 
         with self._open() as (container, stream):
-            tick, in_avi = float(stream.time_base or 0), container.format.name == "avi"
+            is_avi = container.format.name == "avi"
             is_transport = container.format.name == "mpegts"
 
             def stamp(frame: av.VideoFrame) -> float | None:
-                ticks = frame.dts if in_avi else frame.pts  # AVI stamps in the order of decoding.
-                return None if ticks is None else ticks * tick
+                # AVI has only decoding timestamps.
+                ticks = frame.dts if is_avi else frame.pts
+                return None if ticks is None else ticks * self._tick
 
-            marks = _Marks(container, stream)
-            frames = marks.decode(on_damage)
-            for frame, time in timed(((frame, stamp(frame)) for frame in frames), step):
+            decoder = _MarkingDecoder(container, stream)
+            frames = decoder.decode(on_damage)
+            for frame, time in with_rising_times(((frame, stamp(frame)) for frame in frames), step):
                 if frame.pts is None or frame.pts <= last_pts or _palette(frame) != self._palette:
                     seekable = False
-                last_pts, count = frame.pts or 0, count + 1
-                end = time + max(step, (frame.duration or 0) * tick)
+                last_pts = frame.pts or 0
+                count += 1
+                end = time + max(step, (frame.duration or 0) * self._tick)
                 if entry := seekable and time > next_entry:
                     next_entry = math.inf
                 elif frame.key_frame:  # A seek aims early, and lands on the key frame before that.
                     next_entry = min(next_entry, time + SEEK_MARGINS[0])
-                mark = marks.mark(frame)
+                mark = decoder.mark(frame)
                 yield self._converter.picture(frame, time, mark if seekable else None, entry)
         if is_transport and not damaged and ends_within_packet(self._path):
             self.warn(f"{self.name} is cut short, after {count:,} frames that decode.")
@@ -170,7 +201,10 @@ class VideoSource(Source):
 
 
 def _stated_seconds(container: InputContainer, stream: av.VideoStream) -> float:
-    """The picture's length by the header, or 0. The file's own may be that of its sound."""
+    """Return the video stream's duration according to the header, or 0 if it is unknown.
+
+    The container's duration counts only if there is no other stream, since audio may last longer.
+    """
     if container.format.name == "avi" and stream.frames and stream.average_rate:
         return float(stream.frames / stream.average_rate)  # `duration` is cut to the file's size.
     if stream.duration and stream.time_base:
@@ -185,8 +219,8 @@ def _palette(frame: av.VideoFrame) -> bytes | None:
     return bytes(frame.planes[1]) if frame.format.has_palette else None
 
 
-class _Marks:
-    """Decodes a stream, and gives each frame the mark by which a seek recognises it.
+class _MarkingDecoder:
+    """A decoder that gives each frame the mark by which a seek recognises that frame.
 
     A mark is the frame's timestamp. In a transport stream it also holds the low bits of the frame's
     position, since such streams are often concatenated and then repeat their timestamps.
@@ -198,8 +232,8 @@ class _Marks:
         self._positions: dict[int | None, int] = {}
 
     def decode(self, on_damage: Callable[[], None]) -> Iterator[av.VideoFrame]:
-        noted = map(self._note_position, packets(self._container, self._stream, on_damage))
-        return progressive(decode_packets(self._stream, noted, on_damage))
+        packets = map(self._note_position, read_packets(self._container, self._stream, on_damage))
+        return deinterlace(decode_packets(self._stream, packets, on_damage))
 
     def _note_position(self, packet: av.Packet) -> av.Packet:
         self._positions[packet.pts] = packet.pos or 0
@@ -222,20 +256,21 @@ def _seek(
     palette: bytes | None,
 ) -> Iterator[av.VideoFrame] | None:
     """Return the frames from the marked one on, or None if this seek does not lead to it."""
-    marks = _Marks(container, stream)
-    pts = marks.timestamp(mark)
-    aim = pts - int(margin / (stream.time_base or 1))
+    decoder = _MarkingDecoder(container, stream)
+    pts = decoder.timestamp(mark)
+    target = pts - int(margin / (stream.time_base or 1))
     if palette:  # The palette comes only with the first packet, and the decoder then keeps it.
         next(decode(container, stream, lambda: None), None)
     try:
-        container.seek(max(aim, stream.start_time or 0), stream=stream)
+        container.seek(max(target, stream.start_time or 0), stream=stream)
     except av.FFmpegError:
         return None
-    frames, after_key_frame = marks.decode(lambda: None), False
+    frames = decoder.decode(lambda: None)
+    after_key_frame = False
     for frame in frames:
         if frame.pts is None or frame.pts > pts:
             break
-        if marks.mark(frame) == mark:
+        if decoder.mark(frame) == mark:
             # The key frame must be an earlier one: deinterlacing looks one frame back.
             usable = after_key_frame and _palette(frame) == palette
             return chain([frame], frames) if usable else None

@@ -18,17 +18,19 @@ _HEADERS = {"User-Agent": "fgbg"}
 
 
 class WebClient:
-    """It keeps cookies, and sends a login only to the host and port that it was given with."""
+    """An HTTP client that keeps cookies, and sends a login only to the host and port it is for."""
 
     def __init__(self, address: Address, timeout: float) -> None:
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         if address.insecure:
-            context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+            context.check_hostname = False
+            context.verify_mode = ssl.CERT_NONE
         elif address.ca_file:
             context.load_verify_locations(address.ca_file)
         else:
             context.load_default_certs()
-        self._timeout, self._logins = timeout, urllib.request.HTTPPasswordMgrWithDefaultRealm()
+        self._timeout = timeout
+        self._logins = urllib.request.HTTPPasswordMgrWithDefaultRealm()
         # The default opener would also let a playlist name a local file.
         self._opener = urllib.request.OpenerDirector()
         for handler in (

@@ -1,4 +1,4 @@
-"""Animated WebP, which FFmpeg decodes only from PyAV 19 on."""
+"""Read animated WebP with Pillow, since FFmpeg decodes it only from PyAV 19 on."""
 
 import io
 from collections.abc import Generator, Iterator
@@ -14,7 +14,7 @@ from fgbg.core.files import check_frame_size
 from fgbg.core.options import DEFAULT_FPS
 from fgbg.core.picture import Picture
 from fgbg.io.choice import StreamChoice
-from fgbg.io.clock import timed
+from fgbg.io.clock import with_rising_times
 from fgbg.io.orientation import EXIF_ORIENTATION, Orientation
 from fgbg.io.source import Kind, Source, standard_pixels
 
@@ -23,32 +23,36 @@ class WebpSource(Source):
     def __init__(self, path: Path, choice: StreamChoice) -> None:
         choice.require_first_series(path)
         super().__init__(str(path), [path], None, None)
-        self._choice, self._data = choice, path.read_bytes()
-        columns, rows = (1 + int.from_bytes(self._data[at : at + 3], "little") for at in (24, 27))
+        self._choice = choice
+        self._data = path.read_bytes()
+        columns, rows = (
+            1 + int.from_bytes(self._data[offset : offset + 3], "little") for offset in (24, 27)
+        )
         check_frame_size(path, rows, columns)
         if len(self._data) < 8 + int.from_bytes(self._data[4:8], "little"):
-            self._data = _whole_chunks(self._data)
+            self._data = _drop_partial_chunk(self._data)
             self.warn(f"{path} is cut short. It was read as far as it decodes.")
         try:
-            image = self._image()
+            image = self._open_image()
             image.load()
         except (OSError, EOFError) as error:
             raise InputError(f"{path} is damaged, and no frame decodes ({error}).") from None
-        self.expected, millis = getattr(image, "n_frames", 1), image.info.get("duration")
-        self.fps = 1000 / millis if millis else None
+        self.expected = getattr(image, "n_frames", 1)
+        milliseconds = image.info.get("duration")
+        self.fps = 1000 / milliseconds if milliseconds else None
 
-    def _image(self) -> Image.Image:
+    def _open_image(self) -> Image.Image:
         return Image.open(io.BytesIO(self._data))
 
     def pictures(self, start: int = 0, mark: int | None = None) -> Generator[Picture, None, None]:
-        frames = timed(self._stamped(), 1 / (self.fps or DEFAULT_FPS))
+        frames = with_rising_times(self._decode_frames(), 1 / (self.fps or DEFAULT_FPS))
         for pixels, time in islice(frames, start, None):
-            chosen = self._choice.of_image(pixels, self.name)
-            yield Picture(partial(standard_pixels, chosen, self.name), time)
+            channel = self._choice.extract_channel(pixels, self.name)
+            yield Picture(partial(standard_pixels, channel, self.name), time)
 
-    def _stamped(self) -> Iterator[tuple[np.ndarray, float]]:
-        """From the first, because each frame is drawn over those before it."""
-        image = self._image()
+    def _decode_frames(self) -> Iterator[tuple[np.ndarray, float]]:
+        """Yield every frame and its time, from the first, since each is drawn over the last."""
+        image = self._open_image()
         orientation = Orientation.of_exif(image.getexif().get(EXIF_ORIENTATION, 1))
         for index in range(self.expected or 0):
             try:
@@ -60,15 +64,16 @@ class WebpSource(Source):
             yield orientation.upright(pixels), image.info["timestamp"] / 1000
 
 
-def _whole_chunks(data: bytes) -> bytes:
-    """A sound file of the chunks that are all there. libwebp refuses any other."""
+def _drop_partial_chunk(data: bytes) -> bytes:
+    """Return a valid file of a truncated file's complete chunks. libwebp refuses partial ones."""
     end = following = 12
     while following <= len(data):
-        end, size = following, int.from_bytes(data[following + 4 : following + 8], "little")
+        end = following
+        size = int.from_bytes(data[following + 4 : following + 8], "little")
         following += 8 + size + size % 2
     return b"RIFF" + (end - 8).to_bytes(4, "little") + data[8:end]
 
 
-# The second bit of the byte of flags says that it is animated.
+# The values of the VP8X chunk's flag byte that have the animation bit set.
 _ANIMATED = b"".join(b"\\x%02x" % flags for flags in range(256) if flags & 2)
 WEBP = Kind(frozenset(), rb"RIFF.{4}WEBPVP8X.{4}[" + _ANIMATED + b"]", WebpSource)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import fgbg
-from fgbg.io.order import in_order
+from fgbg.io.order import sorted_files
 from tests.footage import planted, write_images, write_video
 from tests.io.reading import assert_reads, frames_of, read
 
@@ -27,7 +27,7 @@ def write_animation(path, frames=FRAMES):
 
 def ordered(names):
     files = [Path("frames", f"{name}.png") for name in names]
-    return [file.stem for file in in_order(files[::-1], {".png"})]
+    return [file.stem for file in sorted_files(files[::-1], {".png"})]
 
 
 @pytest.mark.parametrize("name", ["zoom 50%d.png", "run%d/a.png", "a%02d.gif", "a*.png", "{a}.png"])

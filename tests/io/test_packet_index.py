@@ -20,8 +20,8 @@ SHAPE = (60, 80)
 
 @pytest.fixture(autouse=True)
 def any_length_is_long(monkeypatch):
-    monkeypatch.setattr(packet_index, "LEAST_FRAMES", 2)
-    monkeypatch.setattr(packet_index, "LEAST_PIXELS", 0)
+    monkeypatch.setattr(packet_index, "MIN_FRAMES", 2)
+    monkeypatch.setattr(packet_index, "MIN_PIXELS", 0)
 
 
 def divided(path, skim, **selection):

@@ -10,7 +10,7 @@ import pytest
 
 import fgbg
 from fgbg.core.options import Options, Selection
-from fgbg.io.clock import timed
+from fgbg.io.clock import with_rising_times
 from fgbg.io.inputs import open_source
 from fgbg.pipeline.fitting import Fitter
 from tests.footage import add_sound, f_measure, part, planted, write_video
@@ -239,7 +239,7 @@ def test_neither_a_name_nor_a_playlist_opens_an_address(tmp_path):
     ],
 )
 def test_times_rise_through_spikes_gaps_and_resets(stamps, times):
-    assert [time for _, time in timed(enumerate(stamps), step=1)] == times
+    assert [time for _, time in with_rising_times(enumerate(stamps), step=1)] == times
 
 
 def test_a_mirrored_video_is_mirrored_back(tmp_path):

@@ -1,1 +1,1 @@
-"""TIFF stacks: plain, ImageJ, OME and those of microscopes, read a page at a time."""
+"""Read TIFF stacks a page at a time: plain, ImageJ, OME and microscope formats."""

@@ -1,4 +1,4 @@
-"""What OME-XML says of each image, beyond the layout that tifffile takes from it."""
+"""Read the names and times in OME-XML, which tifffile's series leave out."""
 
 import math
 import re
@@ -6,20 +6,25 @@ from contextlib import suppress
 from typing import NamedTuple
 from xml.etree import ElementTree
 
-from fgbg.io.clock import seconds_in
+from fgbg.io.clock import seconds_per_unit
 
 
-class Image(NamedTuple):
+class OmeImage(NamedTuple):
+    """The metadata of one Image element."""
+
     name: str
     channel_names: list[str]
     interval: float | None
+    """Seconds between time points."""
     stamps: list[float]
-    """Seconds, one for each time; or none at all."""
+    """The timestamp of each time point in seconds, or empty if the timestamps have gaps."""
 
 
-def images_of(xml: str) -> list[Image]:
+def parse_images(xml: str) -> list[OmeImage]:
     with suppress(ElementTree.ParseError):
-        return [_image(element) for element in ElementTree.fromstring(xml).findall("{*}Image")]
+        return [
+            _parse_image(element) for element in ElementTree.fromstring(xml).findall("{*}Image")
+        ]
     return []
 
 
@@ -38,11 +43,12 @@ def declared_planes(xml: str) -> int:
     return 0
 
 
-def is_one_of_a_set(xml: str) -> bool:
+def is_multi_file(xml: str) -> bool:
+    """Return whether the XML spreads its planes over several files."""
     return len(set(re.findall(r">\s*(urn:uuid:[^<\s]+)", xml))) > 1
 
 
-def _image(image: ElementTree.Element) -> Image:
+def _parse_image(image: ElementTree.Element) -> OmeImage:
     channels = [channel.get("Name", "") for channel in image.iterfind("{*}Pixels/{*}Channel")]
     stamps: dict[int, float] = {}
     for plane in image.iterfind("{*}Pixels/{*}Plane"):
@@ -51,13 +57,14 @@ def _image(image: ElementTree.Element) -> Image:
             stamps[time] = min(stamp, stamps.get(time, stamp))
     pixels = image.find("{*}Pixels")
     interval = None if pixels is None else _seconds(pixels, "TimeIncrement")
-    whole = sorted(stamps) == list(range(len(stamps)))
-    in_order = [stamps[time] for time in sorted(stamps)] if whole else []
-    return Image(image.get("Name", ""), channels, interval, in_order)
+    is_complete = sorted(stamps) == list(range(len(stamps)))
+    in_order = [stamps[time] for time in sorted(stamps)] if is_complete else []
+    return OmeImage(image.get("Name", ""), channels, interval, in_order)
 
 
 def _seconds(element: ElementTree.Element, name: str) -> float | None:
-    unit = seconds_in(element.get(f"{name}Unit", "s"))
+    """Return a time attribute in seconds, or None if its value or its unit is unusable."""
+    unit = seconds_per_unit(element.get(f"{name}Unit", "s"))
     with suppress(ValueError):
         return float(element.get(name, "")) * unit if unit else None
     return None
