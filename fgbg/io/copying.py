@@ -22,7 +22,7 @@ from fgbg.io.orientation import Geometry
 from fgbg.io.remuxer import Remuxer
 from fgbg.io.sound import PREROLL_SECONDS, SEEK_MARGINS, Sound, sound_packets
 
-# A copy must begin at a key frame. None is made if that lies more seconds than this before it.
+# A cut must begin at a key frame, which may lie at most this many seconds before its start.
 MAX_LEAD_SECONDS = 60
 # No codec moves a frame further than this from its position in display order.
 MAX_REORDER_DISTANCE = 64

@@ -92,7 +92,8 @@ def build_timeline(moments: Sequence[datetime | None]) -> tuple[list[float], Clo
     indices = [index for index, moment in enumerate(moments) if moment]
     known = [moment for moment in moments if moment]
     intervals = np.array([(later - earlier).total_seconds() for earlier, later in pairwise(known)])
-    steps, set_back = np.diff(indices), intervals <= 0
+    steps = np.diff(indices)
+    set_back = intervals <= 0
     usual = float(np.median(np.abs(intervals) / steps))
     elapsed = np.cumsum([usual * indices[0], *np.where(set_back, usual * steps, intervals)])
     # The extra point at each end extrapolates by the usual interval.
@@ -102,7 +103,6 @@ def build_timeline(moments: Sequence[datetime | None]) -> tuple[list[float], Clo
         [-usual, *elapsed, elapsed[-1] + usual * (len(moments) - indices[-1])],
     )
     starts = [(float(elapsed[index]), known[index]) for index in [0, *np.flatnonzero(set_back) + 1]]
-    clock = (
-        Clock("the photos' EXIF tags", starts) if all(is_clock_set(m) for _, m in starts) else None
-    )
-    return seconds.tolist(), clock
+    if not all(is_clock_set(moment) for _, moment in starts):
+        return seconds.tolist(), None
+    return seconds.tolist(), Clock("the photos' EXIF tags", starts)

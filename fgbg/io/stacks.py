@@ -197,7 +197,7 @@ class StackSource(IndexedSource):
             pixels = stack.read_slice(key)
         except (InputError, MemoryError):
             raise
-        except Exception as error:  # Decoders raise many kinds on damaged bytes.
+        except Exception as error:  # Decoders raise many exception types on damaged bytes.
             raise UnreadableError(f"{self.describe(index)} does not decode ({error})") from error
         kept = [
             letter

@@ -49,7 +49,7 @@ def read_image(path: Path, choice: StreamChoice = _NO_CHOICE, strict: bool = Fal
         raise UnreadableError(f"Cannot read {path}: {error.strerror}.") from None
     except DamagedJpegError as error:
         raise UnreadableError(f"{path} is damaged ({error}).") from error
-    except Exception as error:  # Image decoders raise many kinds on damaged bytes.
+    except Exception as error:  # Image decoders raise many exception types on damaged bytes.
         raise UnreadableError(f"{path} is damaged or is not an image.") from error
     choice.require_first_series(path)
     return standard_pixels(choice.extract_channel(pixels, path), path)

@@ -55,7 +55,7 @@ class Pages:
         """Return a page with its tags parsed, or None if they are damaged."""
         try:
             page = self.tiff.pages[number].aspage()
-        except Exception:  # tifffile raises many kinds on damaged bytes.
+        except Exception:  # tifffile raises many types of exception on damaged bytes.
             return None
         return page if page.size and page.dtype is not None else None
 
@@ -163,12 +163,12 @@ def _make_upright(pixels: np.ndarray, orientation: Orientation) -> np.ndarray:
 
 
 def _palette(page: TiffPage) -> np.ndarray:
-    # Some writers store 8-bit entries without scaling them up to 16 bits.
-    return (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)
     """Return a page's palette, in 8 bits unless it has more than 256 entries."""
     colours = np.asarray(page.colormap).T
     if len(colours) > 256:
         return colours
+    # Some writers store 8-bit entries without scaling them up to 16 bits.
+    return (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)
 
 
 def _invert(pixels: np.ndarray, bits: int) -> np.ndarray:

@@ -79,11 +79,8 @@ def _plain_runs(pages: Pages) -> list[Run]:
             undeclared.clear()
             continue
         if page and _page_format(page) not in undeclared:
-            runs.append(
-                undeclared.setdefault(
-                    _page_format(page), Run(page, [], "I", (0,), is_declared=False)
-                )
-            )
+            runs.append(Run(page, [], "I", (0,), is_declared=False))
+            undeclared[_page_format(page)] = runs[-1]
         # A page with damaged tags joins the run with the largest pages, to keep frame numbers.
         largest = max(undeclared.values(), key=lambda run: run.first.size, default=None)
         if run := undeclared[_page_format(page)] if page else largest:

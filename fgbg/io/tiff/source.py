@@ -29,7 +29,7 @@ def open_tiff(path: Path, choice: StreamChoice, planes_are_frames: bool = True) 
         return _TiffContents(path, choice, planes_are_frames).source()
     except (FgbgError, FileNotFoundError, PermissionError):
         raise
-    except Exception as error:  # tifffile raises many kinds on damaged bytes.
+    except Exception as error:  # tifffile raises many exception types on damaged bytes.
         raise UnreadableError(f"{path} is damaged or is not a TIFF file ({error}).") from error
 
 
