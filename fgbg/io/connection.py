@@ -50,7 +50,7 @@ _UNSTAMPED_FORMATS = ("mpjpeg", "mjpeg", "jpeg_pipe")
 # Some cameras give an endless stream a length: the most that 31, 32 or 63 bits hold, or all nines.
 _ENDLESS_SIZE = re.compile(f"{2**31 - 1}|{2**31}|{2**32 - 1}|{2**63 - 1}|9{{8,}}")
 
-# A frame, its number, its arrival time by `time.time`, and its timestamp in seconds.
+# A frame, its number, when it was decoded by `time.time`, and its timestamp in seconds.
 _Decoded = tuple[av.VideoFrame, int, float, float | None]
 
 
@@ -201,9 +201,8 @@ class Connection(ExitStack):
             packets = read_packets(self._container, stream, self._on_damage)
         packets = self._keep_up(packets, packetiser, 0 if unstamped else tick)
         frames = deinterlace(decode_packets(stream, packets, self._on_damage))
-        for (frame, number, clock, stamp), seconds in with_rising_times(
-            map(stamp_frame, frames), step
-        ):
+        timed_frames = with_rising_times(map(stamp_frame, frames), step)
+        for (frame, number, clock, stamp), seconds in timed_frames:
             coded, self._coded = self._coded, []
             if packetiser and number == 0:
                 packetiser.geometry = Geometry.of(stream, frame)
@@ -219,7 +218,7 @@ class Connection(ExitStack):
             self._idle += time.monotonic() - yielded_at
 
     def _on_damage(self) -> None:
-        """Warn of damage, but only once a frame has decoded, since the cause may be another."""
+        """Warn of damage once a frame has decoded. Before that, errors may have other causes."""
         # Errors before a camera's first frame are normal: it is joined between two key frames.
         self._has_early_damage = not self.live
         if self.count:

@@ -13,20 +13,8 @@ from fgbg.io.stills import IMAGE_SUFFIXES, has_many_frames, images_in
 from fgbg.io.video import VIDEO_SUFFIXES
 
 # Notes and system files, which are skipped without a warning.
-_NOTE_SUFFIXES = {
-    ".csv",
-    ".db",
-    ".html",
-    ".ini",
-    ".json",
-    ".log",
-    ".md",
-    ".srt",
-    ".toml",
-    ".tsv",
-    ".txt",
-}
-_NOTE_SUFFIXES |= {".xml", ".yaml", ".yml"}
+_NOTE_SUFFIXES = {".csv", ".db", ".html", ".ini", ".json", ".log", ".md", ".srt", ".toml", ".tsv"}
+_NOTE_SUFFIXES |= {".txt", ".xml", ".yaml", ".yml"}
 # Once more images than this are stills, and they outnumber the clips, the rest are not opened.
 _ENOUGH_STILLS = 16
 # A warning names at most this many skipped files.

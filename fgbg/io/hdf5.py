@@ -18,7 +18,8 @@ from fgbg.io.stacks import Key, Stack, StackSource, choose_series, guess_axes, l
 # An HDF5 chunk may span many frames. The cache must hold all the chunks of one frame, or they are
 # decompressed again for every frame.
 _CHUNK_CACHE = {"rdcc_nbytes": 2**28, "rdcc_nslots": 100_003, "rdcc_w0": 1.0}
-# If a file has a movie, its arrays with a side of fewer pixels are tables, such as of shifts.
+# An array with a side shorter than this many pixels is a table, such as one of motion shifts. It is
+# read as a movie only if the file has no larger one.
 _MIN_FRAME_SIDE = 8
 # Nested virtual datasets are followed to this depth, since they may form a cycle.
 _MAX_VIRTUAL_DEPTH = 8
@@ -45,9 +46,8 @@ def _open_hdf5(path: Path, choice: StreamChoice) -> Source:
         }
     except (OSError, RuntimeError, KeyError) as error:
         raise InputError(f"{path} is damaged, in use, or not an HDF5 file ({error}).") from None
-    stacks = [stack for stack in movies if min(stack.frame_shape) >= _MIN_FRAME_SIDE] or list(
-        movies
-    )
+    large = [stack for stack in movies if min(stack.frame_shape) >= _MIN_FRAME_SIDE]
+    stacks = large or list(movies)
     all_series = [
         series for stack in stacks for series in list_series(path, stack, choice) if len(series) > 1
     ]

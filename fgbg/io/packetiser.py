@@ -26,7 +26,7 @@ class Packet(NamedTuple):
 
 
 class Packetiser:
-    """The maker of one connection's packets, and the template stream for muxing them."""
+    """A converter from one connection's video to packets, with the template stream to mux them."""
 
     def __init__(self, source: av.VideoStream, step: float, has_pts: bool) -> None:
         """Prepare for a stream whose frames are usually `step` seconds apart.

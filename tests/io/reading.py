@@ -1,4 +1,4 @@
-"""A source's frames, as the tests compare them."""
+"""Helpers that read a source's frames, warnings and times."""
 
 import numpy as np
 
@@ -6,10 +6,11 @@ from fgbg.io.inputs import open_source
 
 
 def read(path, **choice):
-    """The frames and the warnings. Reading from the middle must give the same frames."""
+    """Return a source's frames and its warnings, and check that a seek gives the same frames."""
     source = open_source(path, **choice)
     pictures = list(source.pictures())
-    frames, middle = np.stack([picture.pixels() for picture in pictures]), len(pictures) * 2 // 3
+    frames = np.stack([picture.pixels() for picture in pictures])
+    middle = len(pictures) * 2 // 3
     if not source.warnings:
         later = source.pictures(middle, pictures[middle].mark)
         np.testing.assert_array_equal([picture.pixels() for picture in later], frames[middle:])
@@ -21,7 +22,7 @@ def frames_of(path, **choice):
 
 
 def assert_reads(path, expected, **choice):
-    """Exactly, and with no warning. Grey may come as RGB."""
+    """Assert that a source gives exactly these frames, with no warning. Grey may come as RGB."""
     frames, warnings = read(path, **choice)
     expected = np.asarray(expected)
     if frames.ndim > expected.ndim:
@@ -33,4 +34,6 @@ def assert_reads(path, expected, **choice):
 def times_of(path):
     source = open_source(path)
     pictures = enumerate(source.pictures())
-    return [index / source.fps if one.time is None else one.time for index, one in pictures]
+    return [
+        index / source.fps if picture.time is None else picture.time for index, picture in pictures
+    ]

@@ -25,12 +25,12 @@ def test_an_array_of_two_channels_needs_a_choice(axis):
 @pytest.mark.parametrize(
     "choice", [{"channel": 3}, {"series": 1}, {"channel": -1}, {"series": "0"}]
 )
-def test_a_choice_that_is_not_there_is_refused(choice):
+def test_an_invalid_channel_or_series_is_refused(choice):
     with pytest.raises(fgbg.OptionError, match=next(iter(choice))):
         fgbg.separate(COLOUR, **choice)
 
 
-def test_every_command_takes_the_choice(command):
+def test_every_command_accepts_channel_and_series(command):
     with h5py.File("a.h5", "w") as file:
         file["first"], file["second"] = FRAMES[:5], np.stack([FRAMES * 0, FRAMES], -1)
     listing = "0 (/first, 5 frames of 64×48), 1 (/second, 12 frames of 64×48)"
@@ -55,15 +55,15 @@ def test_the_movie_is_found_among_other_data_with_its_times(tmp_path, options):
 
 
 @pytest.mark.parametrize(
-    ("order", "about"), [((2, 1, 0), {"axes": "xyt"}), ((0, 2, 1), {"MATLAB_class": "uint8"})]
+    ("order", "attributes"), [((2, 1, 0), {"axes": "xyt"}), ((0, 2, 1), {"MATLAB_class": "uint8"})]
 )
-def test_stated_axes_are_obeyed(tmp_path, order, about):
+def test_stated_axes_are_obeyed(tmp_path, order, attributes):
     with h5py.File(tmp_path / "a.h5", "w") as file:
-        file.create_dataset("mov", data=FRAMES.transpose(order)).attrs.update(about)
+        file.create_dataset("mov", data=FRAMES.transpose(order)).attrs.update(attributes)
     assert_reads(tmp_path / "a.h5", FRAMES)
 
 
-def test_a_movie_larger_than_memory_is_read_lazily_and_its_gaps_are_said(tmp_path):
+def test_a_movie_larger_than_memory_is_read_lazily_with_a_warning_of_gaps(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.create_dataset("mov", (10**8, 48, 64), "u1", chunks=(1, 48, 64))[:12] = FRAMES
     source = open_source(tmp_path / "a.h5")
@@ -71,7 +71,7 @@ def test_a_movie_larger_than_memory_is_read_lazily_and_its_gaps_are_said(tmp_pat
     assert "never written" in source.warnings[0]
 
 
-def test_damage_and_the_lack_of_a_movie_are_said(tmp_path):
+def test_damage_and_a_missing_movie_are_reported(tmp_path):
     path = tmp_path / "a.h5"
     with h5py.File(path, "w") as file:
         movie = file.create_dataset("mov", data=FRAMES, chunks=(1, 48, 64), compression="gzip")
@@ -87,7 +87,7 @@ def test_damage_and_the_lack_of_a_movie_are_said(tmp_path):
         open_source(path)
 
 
-def virtual(path, file, name):
+def write_virtual(path, file, name):
     layout = h5py.VirtualLayout(FRAMES.shape, FRAMES.dtype)
     layout[:] = h5py.VirtualSource(file, name, FRAMES.shape)
     with h5py.File(path, "a") as holder:
@@ -102,8 +102,8 @@ def virtual(path, file, name):
 def test_a_virtual_dataset_is_read_only_if_its_frames_are_there(tmp_path, name, fault, nested):
     with h5py.File(tmp_path / "part.h5", "w") as file:
         file["frames"], file["few"] = FRAMES, FRAMES[:5]
-    path = virtual(tmp_path / "a.h5", "part.h5", name)
-    path = virtual(tmp_path / "b.h5", "a.h5", "movie") if nested else path
+    path = write_virtual(tmp_path / "a.h5", "part.h5", name)
+    path = write_virtual(tmp_path / "b.h5", "a.h5", "movie") if nested else path
     if fault:
         with pytest.raises(fgbg.InputError, match=fault):
             open_source(path)

@@ -1,4 +1,4 @@
-"""Photos' own times, breaks in a recording, and the time of day."""
+"""EXIF times, gaps in a recording, and the time of day."""
 
 import csv
 import io
@@ -23,34 +23,38 @@ VISITS = (0, 3, 4, 9)
 CARD = planted(36, place=lambda k: 20 + 5 * (k % 3) if k // 3 in VISITS else None).frames
 
 
-def card(folder, seconds, zone=None):
-    """`seconds` after dawn for each photo, or None for one without a time."""
+def write_card(folder, seconds, zone=None):
+    """Write a memory card of photos, each taken `seconds` after dawn, or with no time for None."""
     folder.mkdir()
     for number, (frame, second) in enumerate(zip(CARD, seconds, strict=True)):
         exif = Image.Exif()
         if second is not None:
-            moment, tags = DAWN + timedelta(seconds=second), exif.get_ifd(0x8769)
+            moment = DAWN + timedelta(seconds=second)
+            tags = exif.get_ifd(0x8769)
             tags[0x9003] = f"{moment:%Y:%m:%d %H:%M:%S}"
-            tags.update({0x9291: f"{moment:%f}"[:2]} if moment.microsecond else {})
-            tags.update({0x9011: zone} if zone else {})
-            exif[0x8769] = tags  # Older Pillows save no directory that the main one does not name.
+            if moment.microsecond:
+                tags[0x9291] = f"{moment:%f}"[:2]
+            if zone:
+                tags[0x9011] = zone
+            exif[0x8769] = tags  # Older Pillow saves a sub-directory only if it is assigned.
         Image.fromarray(frame).save(folder / f"IMG_{number:04}.JPG", quality=95, exif=exif)
     return folder
 
 
-def bursts(step):
+def burst_times(step):
+    """Return the times of bursts of three photos `step` seconds apart, every half hour."""
     return [1800 * (k // 3) + step * (k % 3) for k in range(36)]
 
 
-def table(path):
+def read_table(path):
     with Path(path).open(newline="") as file:
         return list(csv.DictReader(file))
 
 
-@pytest.mark.parametrize(("step", "found"), [(1, 1), (0.25, 0.25), (0, 1 / 3)])
-def test_each_visit_on_a_card_is_an_event_at_its_own_time(tmp_path, step, found):
-    result = fgbg.separate(card(tmp_path / "card", bursts(step)))
-    np.testing.assert_allclose(result.model.timestamps, bursts(found), atol=1e-5)
+@pytest.mark.parametrize(("step", "expected_step"), [(1, 1), (0.25, 0.25), (0, 1 / 3)])
+def test_each_visit_on_a_card_is_an_event_at_its_exif_time(tmp_path, step, expected_step):
+    result = fgbg.separate(write_card(tmp_path / "card", burst_times(step)))
+    np.testing.assert_allclose(result.model.timestamps, burst_times(expected_step), atol=1e-5)
     assert [(e.first_frame, e.last_frame) for e in result.events] == [
         (3 * k, 3 * k + 2) for k in VISITS
     ]
@@ -59,14 +63,14 @@ def test_each_visit_on_a_card_is_an_event_at_its_own_time(tmp_path, step, found)
 
 
 def test_a_long_event_gap_joins_visits_but_not_their_tracks(tmp_path):
-    result = fgbg.separate(card(tmp_path / "card", bursts(1)), event_gap="1h")
+    result = fgbg.separate(write_card(tmp_path / "card", burst_times(1)), event_gap="1h")
     assert [(e.first_frame, e.objects) for e in result.events] == [(0, 1), (9, 2), (27, 1)]
 
 
-def test_the_tables_and_the_report_say_when_and_how_that_is_known(command, tmp_path):
-    folder = card(tmp_path / "card", bursts(1), "+02:00")
+def test_the_tables_and_the_report_give_the_time_of_day_and_its_origin(command, tmp_path):
+    folder = write_card(tmp_path / "card", burst_times(1), "+02:00")
     command("separate", folder, "--no-video", "--export", "events,tracks")
-    events, tracks = (table(f"outputs/card/{name}.csv") for name in ("events", "tracks"))
+    events, tracks = (read_table(f"outputs/card/{name}.csv") for name in ("events", "tracks"))
     assert list(events[1].items())[-1] == ("clock", "2026-03-01T07:30:00.000+02:00")
     assert list(tracks[4].items())[-2] == ("clock", "2026-03-01T07:30:01.000+02:00")
     page = Path("outputs/card/report.html").read_text()
@@ -76,32 +80,37 @@ def test_the_tables_and_the_report_say_when_and_how_that_is_known(command, tmp_p
 @pytest.mark.parametrize("untimed", [0, 7, 35])
 def test_a_photo_without_a_time_is_placed_among_the_others(tmp_path, untimed):
     seconds = [None if number == untimed else 60 * number for number in range(36)]
-    result = fgbg.separate(card(tmp_path / "card", seconds))
+    result = fgbg.separate(write_card(tmp_path / "card", seconds))
     np.testing.assert_allclose(result.model.timestamps, 60 * np.arange(36))
     assert [event.clock[11:16] for event in result.events] == ["06:00", "06:09", "06:27"]
 
 
 def test_time_goes_on_when_the_cameras_clock_is_set_back(tmp_path):
-    result = fgbg.separate(card(tmp_path / "card", [60 * n - 3600 * (n >= 20) for n in range(36)]))
+    result = fgbg.separate(
+        write_card(tmp_path / "card", [60 * n - 3600 * (n >= 20) for n in range(36)])
+    )
     np.testing.assert_allclose(result.model.timestamps, 60 * np.arange(36))
     assert [event.clock[11:16] for event in result.events] == ["06:00", "06:09", "05:27"]
 
 
 @pytest.mark.parametrize(
     ("seconds", "reason"),
-    [([0, 1, 2, *[None] * 33], "only 3 of 36"), (bursts(1)[::-1], "another order than the names")],
+    [
+        ([0, 1, 2, *[None] * 33], "only 3 of 36"),
+        (burst_times(1)[::-1], "another order than the names"),
+    ],
 )
-def test_times_that_cannot_be_used_are_said_and_a_given_rate_wins(tmp_path, seconds, reason):
-    whole = card(tmp_path / "whole", bursts(1))
+def test_unusable_times_give_a_warning_and_fps_overrides_any_times(tmp_path, seconds, reason):
+    intact = write_card(tmp_path / "whole", burst_times(1))
     with pytest.warns(fgbg.FgbgWarning, match=reason):
-        result = fgbg.separate(flawed := card(tmp_path / "flawed", seconds))
+        result = fgbg.separate(flawed := write_card(tmp_path / "flawed", seconds))
     assert result.model.timestamps[-1] == 35 / 25
-    for folder in (whole, flawed):
+    for folder in (intact, flawed):
         result = fgbg.separate(folder, fps=0.5)
         assert result.model.timestamps[-1] == 70 and result.events[0].clock is None
 
 
-def tagged(path, time):
+def write_tagged_video(path, time):
     def prepare(container, _):
         container.metadata.update({"creation_time": time} if time else {})
 
@@ -118,9 +127,10 @@ def tagged(path, time):
     ],
 )
 def test_a_video_has_its_containers_time_or_the_users_or_none(command, tmp_path, tag, given, first):
-    video, more = tagged(tmp_path / "a.mp4", tag), ("--clock", given) if given else ()
-    summary = json.loads(command("separate", video, "--export", "events", "--json", *more).out)
-    assert table("outputs/a/events.csv")[0].get("clock") == first
+    video = write_tagged_video(tmp_path / "a.mp4", tag)
+    flags = ("--clock", given) if given else ()
+    summary = json.loads(command("separate", video, "--export", "events", "--json", *flags).out)
+    assert read_table("outputs/a/events.csv")[0].get("clock") == first
     assert (summary["clock"] or {}).get("first") == first
 
 
@@ -138,18 +148,20 @@ def test_a_video_has_its_containers_time_or_the_users_or_none(command, tmp_path,
     ],
 )
 def test_a_video_without_a_tag_has_the_time_in_its_name(tmp_path, name, first):
-    assert fgbg.separate(tagged(tmp_path / f"{name}.mp4", None)).events[0].clock == first
+    assert (
+        fgbg.separate(write_tagged_video(tmp_path / f"{name}.mp4", None)).events[0].clock == first
+    )
 
 
 def test_joined_files_each_keep_their_own_time(tmp_path):
-    files = [tagged(tmp_path / f"{k}.mp4", f"2026-03-01T0{k}:00:00Z") for k in (1, 5)]
+    files = [write_tagged_video(tmp_path / f"{k}.mp4", f"2026-03-01T0{k}:00:00Z") for k in (1, 5)]
     rows = fgbg.separate(files, join=True).tracks
     assert rows["clock"][rows["frame"] == 35][0] == "2026-03-01T05:00:00.200+00:00"
-    tagged(files[1], None)
+    write_tagged_video(files[1], None)
     assert "clock" not in fgbg.separate(files, join=True).tracks.dtype.names
 
 
-def walk_in_files(folder, times, names=None):
+def write_split_walk(folder, times, names=None):
     """Write one unbroken walk as three files of 3.2 s, with these creation times."""
     frames = planted(240, (48, 160), place=lambda frame: 5 + frame // 2).frames
     folder.mkdir()
@@ -179,19 +191,21 @@ def walk_in_files(folder, times, names=None):
     ids=["unbroken", "one time", "chapters", "gaps", "one untimed", "times in names"],
 )
 def test_files_are_joined_in_time_order_and_nothing_spans_a_gap(tmp_path, times, names, files):
-    result = fgbg.separate(walk_in_files(tmp_path / "card", times, names), join=True)
+    result = fgbg.separate(write_split_walk(tmp_path / "card", times, names), join=True)
     assert [Path(event.file).stem for event in result.events] == files
     assert len(set(result.tracks["track"])) == len(files)
     assert np.diff(result.tracks["centroid_x"]).min() > -1
 
 
 def test_a_gap_keeps_its_length_under_clock_and_ends_clips_and_arena_tracks(command, tmp_path):
-    folder = walk_in_files(tmp_path / "card", ["01:00:00", "01:00:03", "03:00:00"])
+    folder = write_split_walk(tmp_path / "card", ["01:00:00", "01:00:03", "03:00:00"])
     flags = "--clock", "2025-06-01T10:00", "--objects", 1, "--export", "events,clips,tracks"
     command("separate", folder, "--join", "--no-video", *flags)
-    clocks = [row["clock"] for row in table("outputs/card/events.csv")]
+    clocks = [row["clock"] for row in read_table("outputs/card/events.csv")]
     assert clocks == ["2025-06-01T10:00:00.000", "2025-06-01T12:00:00.000"]
-    assert [row["track"] for row in table("outputs/card/tracks.csv")] == ["1"] * 160 + ["2"] * 80
+    assert [row["track"] for row in read_table("outputs/card/tracks.csv")] == ["1"] * 160 + [
+        "2"
+    ] * 80
     clips = sorted(Path("outputs/card/clips").iterdir())
     assert [len(read_video(clip)[0]) for clip in clips] == [160, 80]
 
@@ -202,7 +216,7 @@ def test_a_time_of_day_beyond_the_calendar_is_a_clear_error(command):
     assert "year 9999" in command("separate", "slow.npy", "--no-video", *flags, code=1).err
 
 
-def test_a_watch_of_a_recording_takes_its_time_and_a_wrong_one_is_refused(command, walk):
+def test_watch_accepts_clock_and_an_invalid_clock_is_refused(command, walk):
     line = lines_of(command("watch", walk, "--clock", "2026-03-01T22:00Z").out)[-1]
     since = datetime.fromisoformat(line["clock"]) - datetime.fromisoformat("2026-03-01T22:00Z")
     assert since.total_seconds() == pytest.approx(line["last_time"], abs=0.002)
@@ -211,11 +225,14 @@ def test_a_watch_of_a_recording_takes_its_time_and_a_wrong_one_is_refused(comman
 
 
 @pytest.mark.parametrize(("unsure", "events"), [(True, 0), (False, 1)])
-def test_what_stands_still_through_a_burst_is_an_event_unless_it_is_unsure(unsure, events):
-    times = np.array(bursts(1), float)
-    (mark,) = detected(drawn((100, 60)))
+def test_an_object_that_is_still_during_a_burst_is_an_event_unless_unsure(unsure, events):
+    times = np.array(burst_times(1), float)
+    (detection,) = detected(drawn((100, 60)))
     frames = [
-        ([replace(mark, unsure=unsure)] * (k // 3 == 4), times[k], k, False) for k in range(36)
+        ([replace(detection, unsure=unsure)] if k // 3 == 4 else [], times[k], k, False)
+        for k in range(36)
     ]
-    found, *_ = find_events(frames, AnalyzerOptions(SHAPE), TrackTable(SHAPE, io.BytesIO()), times)
-    assert len(found) == events
+    detected_events, *_ = find_events(
+        frames, AnalyzerOptions(SHAPE), TrackTable(SHAPE, io.BytesIO()), times
+    )
+    assert len(detected_events) == events

@@ -1,4 +1,4 @@
-"""Names, their order, and what is taken from a folder."""
+"""The order of file names, and which of a folder's files are read."""
 
 import json
 from pathlib import Path
@@ -25,13 +25,13 @@ def write_animation(path, frames=FRAMES):
     return path
 
 
-def ordered(names):
+def sort_names(names):
     files = [Path("frames", f"{name}.png") for name in names]
     return [file.stem for file in sorted_files(files[::-1], {".png"})]
 
 
 @pytest.mark.parametrize("name", ["zoom 50%d.png", "run%d/a.png", "a%02d.gif", "a*.png", "{a}.png"])
-def test_a_name_that_exists_is_no_pattern(tmp_path, name):
+def test_an_existing_file_name_is_not_a_pattern(tmp_path, name):
     for number in range(3):
         write_animation(
             tmp_path / (name % number if "%" in name else f"a{number}.png"), ~FRAMES[:2]
@@ -58,16 +58,16 @@ def test_a_name_that_exists_is_no_pattern(tmp_path, name):
     ],
 )
 def test_names_are_read_in_the_order_of_their_numbers(names):
-    assert ordered(names.split()) == names.split()
+    assert sort_names(names.split()) == names.split()
 
 
 @given(first=st.integers(-300, 0), step=st.sampled_from([4, 5, 25, 125]), count=st.integers(80, 99))
 def test_any_even_series_of_times_is_in_order(first, step, count):
     names = [f"t{(first + step * index) / 100:g}" for index in range(count)]
-    assert ordered(names) == names
+    assert sort_names(names) == names
 
 
-def test_a_guess_at_a_minus_sign_is_said(tmp_path):
+def test_an_ambiguous_minus_sign_gives_a_warning(tmp_path):
     for name in ("t-3.png", "t-12.png"):
         write_images(tmp_path, FRAMES[:1], name)
     assert "from t-12.png to t-3.png" in read(tmp_path)[1]
@@ -79,7 +79,7 @@ def write_jpegs(folder, suffix="jpg"):
     return np.stack([np.asarray(Image.open(folder / f"{n}.{suffix}")) for n in range(12)])
 
 
-def test_jfif_is_read_and_padding_is_no_damage(tmp_path):
+def test_jfif_is_read_and_padding_is_not_damage(tmp_path):
     expected, padded = write_jpegs(tmp_path, "jfif"), tmp_path / "4.jfif"
     padded.write_bytes(padded.read_bytes()[:-2] + bytes(300) + b"\xff\xd9")
     assert_reads(tmp_path, expected)
@@ -95,7 +95,7 @@ def test_a_jpeg_that_decodes_to_wrong_pixels_is_named(tmp_path, harm):
     assert "5.jpg is damaged" in warnings and "frame 5" in warnings
 
 
-def test_a_flaw_of_every_jpeg_stops_nothing(tmp_path):
+def test_jpegs_that_all_share_a_flaw_are_read_with_a_warning(tmp_path):
     expected = write_jpegs(tmp_path)
     for file in tmp_path.iterdir():
         file.write_bytes(file.read_bytes()[:-2] + bytes(range(99)) + b"\xff\xd9")
@@ -116,8 +116,10 @@ def test_every_clip_of_a_folder_is_taken_and_the_rest_are_named(command, tmp_pat
     (folder / "notes.txt").touch()
     for words in (["info"], ["separate", "--no-video", "--rank", "2"]):
         ran = command(*words, "in", "--json")
-        found = {Path(record["input"]).stem: record["frames"] for record in json.loads(ran.out)}
-        assert found == dict.fromkeys("abcde", 12)
+        frame_counts = {
+            Path(record["input"]).stem: record["frames"] for record in json.loads(ran.out)
+        }
+        assert frame_counts == dict.fromkeys("abcde", 12)
         assert "Passed over in in: logo.png, times.npy, more/." in ran.err
     (folder / "bad.avi").write_text("no video")
     assert command("info", "in", code=3).out.count("frames ") == 5
@@ -133,8 +135,7 @@ def test_a_folder_of_images_names_its_other_files(tmp_path):
 def test_stacks_and_animations_never_become_their_first_frames(command, tmp_path, suffix):
     for name in "bcd":
         write_animation(tmp_path / f"in/{name}.{suffix}", FRAMES[:3])
-    assert [record["frames"] for record in json.loads(command("info", "in", "--json").out)] == [
-        3
-    ] * 3
+    records = json.loads(command("info", "in", "--json").out)
+    assert [record["frames"] for record in records] == [3] * 3
     with pytest.raises(fgbg.InputError, match=f"b.{suffix}.*Name it as an input"):
         frames_of(write_images(tmp_path / "in", FRAMES, "a{}.png"))

@@ -16,7 +16,7 @@ from tests.io.reading import frames_of
 FRAMES, COLOUR = planted(12).frames, planted(12, colour=True).frames
 
 
-def test_a_folder_is_read_in_natural_order_without_its_strays(tmp_path):
+def test_a_folder_is_read_in_natural_order_without_unrelated_files(tmp_path):
     folder = write_images(tmp_path / "[a] 100%", FRAMES, "frame{}.PNG")
     for stray in ("Thumbs.db", ".DS_Store", "._frame1.png", "notes.txt"):
         (folder / stray).write_bytes(b"\0\5\x16\7")
@@ -47,7 +47,7 @@ def test_sixteen_bit_images_keep_their_depth(tmp_path, frames, suffix):
 @pytest.mark.parametrize("suffix", ["jpg", "png", "tif"])
 def test_exif_rotation_is_obeyed(tmp_path, suffix):
     exif = Image.Exif()
-    exif[0x0112] = 6  # To be turned clockwise.
+    exif[0x0112] = 6  # The image must be rotated clockwise for display.
     for index, frame in enumerate(FRAMES):
         Image.fromarray(np.rot90(frame)).save(
             tmp_path / f"{index}.{suffix}", exif=exif, **{"quality": 100} if suffix == "jpg" else {}
@@ -77,7 +77,7 @@ def test_a_gif_is_read_through_its_palettes(tmp_path):
         (COLOUR, {"photometric": "rgb"}),
     ],
 )
-def test_a_tiff_stack_is_its_frames(tmp_path, frames, options):
+def test_a_tiff_stack_gives_its_exact_frames(tmp_path, frames, options):
     tifffile.imwrite(tmp_path / "a.TIF", frames, **options)
     np.testing.assert_array_equal(frames_of(tmp_path / "a.TIF"), frames)
 
@@ -90,8 +90,8 @@ def test_an_lzw_stack_is_read(tmp_path, frames):
 
 
 def test_an_imagej_hyperstack_is_colour_or_needs_a_choice(tmp_path):
-    about = {"axes": "TCYX", "finterval": 0.5}
-    tifffile.imwrite(tmp_path / "a.tif", np.moveaxis(COLOUR, 3, 1), imagej=True, metadata=about)
+    metadata = {"axes": "TCYX", "finterval": 0.5}
+    tifffile.imwrite(tmp_path / "a.tif", np.moveaxis(COLOUR, 3, 1), imagej=True, metadata=metadata)
     np.testing.assert_array_equal(frames_of(tmp_path / "a.tif"), COLOUR)
     assert open_source(tmp_path / "a.tif").fps == 2
     planes = FRAMES.reshape(6, 2, 48, 64)
@@ -119,7 +119,7 @@ def test_a_neighbour_stands_in_for_a_damaged_image(tmp_path):
 
 
 @pytest.mark.parametrize("frames", [FRAMES, np.asfortranarray(COLOUR), FRAMES[..., None]])
-def test_an_npy_file_is_its_frames(tmp_path, frames):
+def test_an_npy_file_gives_its_exact_frames(tmp_path, frames):
     np.save(tmp_path / "a.npy", frames)
     np.testing.assert_array_equal(frames_of(tmp_path / "a.npy"), frames.squeeze())
 
@@ -156,7 +156,7 @@ def test_a_dot_in_a_name_is_a_decimal_point_only_where_it_must_be(tmp_path, name
 
 
 @pytest.mark.parametrize("suffix", ["gif", "tif"])
-def test_a_folder_of_short_films_is_not_taken_for_frames(tmp_path, suffix):
+def test_a_folder_of_animations_is_not_read_as_frames(tmp_path, suffix):
     first, second = map(Image.fromarray, FRAMES[:2])
     for name in "abc":
         first.save(tmp_path / f"{name}.{suffix}", save_all=True, append_images=[second])
@@ -179,8 +179,8 @@ def test_a_thumbnail_page_is_left_out_and_white_is_highest(tmp_path):
 
 
 def test_a_time_lapse_keeps_its_times_and_is_one_segment(tmp_path):
-    about = {"axes": "TYX", "finterval": 5, "tunit": "min"}
-    tifffile.imwrite(tmp_path / "a.tif", FRAMES, imagej=True, metadata=about)
+    metadata = {"axes": "TYX", "finterval": 5, "tunit": "min"}
+    tifffile.imwrite(tmp_path / "a.tif", FRAMES, imagej=True, metadata=metadata)
     model = fgbg.separate(tmp_path / "a.tif").model
     assert len(model.segments) == 1
     np.testing.assert_allclose(model.timestamps, 300 * np.arange(12))

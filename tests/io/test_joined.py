@@ -1,4 +1,4 @@
-"""`--join`: a recording that was cut into files gives what the whole would."""
+"""`--join` gives the same results for a recording in several files as for a single file."""
 
 import csv
 import json
@@ -18,8 +18,8 @@ from tests.footage import contents, part, planted, write_video
 CLIP = planted(120, place=lambda frame: 2 * (frame % 80 - 10) if 10 <= frame % 80 < 35 else None)
 
 
-def cut_up(folder, cuts, name="take{}.mkv"):
-    """Numbered from 8, so that the order of the names' letters is not the right one."""
+def write_parts(folder, cuts, name="take{}.mkv"):
+    """Write the clip as files numbered from 8, so that alphabetical order would be wrong."""
     folder.mkdir(exist_ok=True)
     return [
         write_video(folder / name.format(number), CLIP.frames[start:stop], g="5")
@@ -28,31 +28,31 @@ def cut_up(folder, cuts, name="take{}.mkv"):
 
 
 @pytest.fixture(scope="module")
-def whole():
+def unsplit():
     result = fgbg.separate(CLIP.frames, start=7, segment=50)
     return part(result, "mask"), result.tracks, result.events
 
 
 @settings(max_examples=4)
 @given(cuts=st.sets(st.integers(1, 119), min_size=1, max_size=25))
-def test_frames_masks_tracks_and_events_run_on(tmp_path_factory, whole, cuts):
-    files = cut_up(tmp_path_factory.mktemp("cut"), cuts)
+def test_frames_masks_tracks_and_events_continue_across_files(tmp_path_factory, unsplit, cuts):
+    files = write_parts(tmp_path_factory.mktemp("cut"), cuts)
     result = fgbg.separate(files[::-1], join=True, start=7, segment=50)
     frames = [(frame.time, frame.original, frame.mask) for frame in result]
     times, originals, masks = map(np.array, zip(*frames, strict=True))
     np.testing.assert_allclose(times, np.arange(7, 120) / 25)
     np.testing.assert_array_equal(originals, CLIP.frames[7:])
-    np.testing.assert_array_equal(masks, whole[0])
-    np.testing.assert_array_equal(result.tracks, whole[1])
-    assert [astuple(event)[:-2] for event in result.events] == list(map(astuple, whole[2]))
+    np.testing.assert_array_equal(masks, unsplit[0])
+    np.testing.assert_array_equal(result.tracks, unsplit[1])
+    assert [astuple(event)[:-2] for event in result.events] == list(map(astuple, unsplit[2]))
 
 
 def test_a_folder_gives_one_results_folder_and_each_event_names_its_file(command, tmp_path):
-    cut_up(tmp_path / "cam", range(4, 120, 4), "={}.mkv")
+    write_parts(tmp_path / "cam", range(4, 120, 4), "={}.mkv")
     options = ("--segment", 50, "--no-video", "--export", "events,masks")
     command("separate", "cam", "--join", *options, "--jobs", 2)
     events = csv.DictReader(Path("outputs/cam/events.csv").read_text().splitlines())
-    assert [(one["first_frame"], one["file"], one["file_time"]) for one in events] == [
+    assert [(row["first_frame"], row["file"], row["file_time"]) for row in events] == [
         ("10", "./=10.mkv", "0.08"),
         ("90", "./=30.mkv", "0.08"),
     ]
@@ -63,7 +63,7 @@ def test_a_folder_gives_one_results_folder_and_each_event_names_its_file(command
 
 @pytest.mark.parametrize("count", [3, 24])
 def test_files_of_another_depth_are_named(command, tmp_path, count):
-    cut_up(tmp_path / "cam", range(120 // count, 120, 120 // count))
+    write_parts(tmp_path / "cam", range(120 // count, 120, 120 // count))
     write_video(tmp_path / "cam/take99.mkv", CLIP.frames[:5] * np.uint16(257), pix_fmt="gray16le")
     error = command("separate", "cam", "--join", code=1).err
     assert "uint8 in take8.mkv, take9.mkv, take10.mkv" in error and "uint16 in take99.mkv" in error
@@ -78,17 +78,17 @@ def test_a_camera_that_changes_size_between_files_is_read_at_the_first_size(comm
     ran = command("separate", "cam", "--join", "--export", "events,clips")
     assert "64×48 in 1.mp4; 48×36 in 2.mp4" in ran.err
     events = list(csv.DictReader(Path("outputs/cam/events.csv").read_text().splitlines()))
-    assert [(one["first_frame"], one["last_frame"]) for one in events] == [
+    assert [(row["first_frame"], row["last_frame"]) for row in events] == [
         ("10", "34"),
         ("90", "114"),
     ]
     assert int(events[1]["width"]) == pytest.approx(int(events[0]["width"]), abs=2)
 
 
-def test_what_cannot_be_joined_is_refused_and_damage_is_told(tmp_path):
+def test_invalid_inputs_are_refused_and_damage_gives_a_warning(tmp_path):
     with pytest.raises(fgbg.OptionError, match="takes files"):
         fgbg.separate(CLIP.frames, join=True)
-    files = cut_up(tmp_path, [60])
+    files = write_parts(tmp_path, [60])
     with pytest.raises(fgbg.InputError, match=r"gone\.mkv does not exist"):
         fgbg.separate([*files, tmp_path / "gone.mkv"], join=True)
     with pytest.raises(fgbg.OptionError, match="join"):
@@ -106,7 +106,7 @@ def test_a_file_that_cannot_be_opened_is_left_out_and_named(command):
             Path(f"card/{number}.mp4"), CLIP.frames[40 * number :][:40], "libx264", "yuv420p"
         )
     cut = Path("card/2.mp4")
-    cut.write_bytes(cut.read_bytes()[:-1500])  # Its index was never written.
+    cut.write_bytes(cut.read_bytes()[:-1500])  # Drop the index, as a power cut would.
     ran = command("separate", "card", "--join", "--no-video", "--json", code=3)
     summary = json.loads(ran.out)
     assert (summary["frames"], summary["events"], summary["unreadable"]) == (80, 1, ["2.mp4"])

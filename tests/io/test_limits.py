@@ -19,8 +19,8 @@ FRAMES = planted(6).frames
 SIDE = 25_000
 
 
-def oversized(suffix):
-    """A small image whose header says 25,000×25,000. Decoding it would report damage instead."""
+def oversized_image(suffix):
+    """Return a small image whose header says 25,000×25,000. Decoding would report damage."""
     image_format = Image.registered_extensions()[suffix]
     Image.fromarray(FRAMES[0]).save(file := io.BytesIO(), image_format)
     data = file.getvalue()
@@ -32,8 +32,8 @@ def oversized(suffix):
     if suffix == ".tif":
         with tifffile.TiffFile(io.BytesIO(data)) as tiff:
             tags = [tiff.pages[0].tags[name] for name in ("ImageWidth", "ImageLength")]
-        for at in (tag.valueoffset for tag in tags):
-            data = data[:at] + struct.pack("<H", SIDE) + data[at + 2 :]
+        for offset in (tag.valueoffset for tag in tags):
+            data = data[:offset] + struct.pack("<H", SIDE) + data[offset + 2 :]
         return data
     layout, sides = {
         ".jpg": (">HH", (48, 64)),
@@ -49,7 +49,7 @@ def test_an_oversized_image_is_refused_wherever_it_is_given(command, walk, suffi
     for folder in ("clip/input", "clip/groundtruth", "masks"):
         write_images(Path(folder), FRAMES)
     Path("masks/frame4.png").unlink()
-    (huge := Path(f"masks/frame4{suffix}")).write_bytes(oversized(suffix))
+    (huge := Path(f"masks/frame4{suffix}")).write_bytes(oversized_image(suffix))
     for arguments in (
         ("separate", "masks"),
         ("separate", huge),

@@ -19,15 +19,15 @@ SHAPE = (60, 80)
 
 
 @pytest.fixture(autouse=True)
-def any_length_is_long(monkeypatch):
+def index_every_video(monkeypatch):
     monkeypatch.setattr(packet_index, "MIN_FRAMES", 2)
     monkeypatch.setattr(packet_index, "MIN_PIXELS", 0)
 
 
-def divided(path, skim, **selection):
+def read_segments(path, skim, **selection):
     fitter = Fitter(path, Options(Selection.parse(**selection)))
     segments = fitter.segments(skim)
-    frames = [frame.full for one in segments for frame in fitter.reader.frames(one)]
+    frames = [frame.full for segment in segments for frame in fitter.reader.frames(segment)]
     return segments, frames
 
 
@@ -43,37 +43,37 @@ def test_numbers_times_cuts_and_frames_are_those_of_decoding(tmp_path, name, cod
     frames = np.concatenate([planted(count, SHAPE, seed=count).frames for count in (147, 66)])
     millis = np.cumsum(np.tile([40, 90, 20], 71))
     path = write_video(tmp_path / name, frames, codec, "yuv420p", millis=millis, **options)
-    (quick, ours), (slow, theirs) = (
-        divided(path, skim, start=3, end=210, segment=50) for skim in ("trusted", "never")
+    (indexed, indexed_frames), (decoded, decoded_frames) = (
+        read_segments(path, skim, start=3, end=210, segment=50) for skim in ("trusted", "never")
     )
-    assert quick[0].packet_index and not slow[0].packet_index
-    assert [one.first for one in quick] == [one.first for one in slow] == [3, 53, 103, 147, 197]
+    assert indexed[0].packet_index and not decoded[0].packet_index
+    assert [s.first for s in indexed] == [s.first for s in decoded] == [3, 53, 103, 147, 197]
     np.testing.assert_array_equal(
-        *(np.concatenate([s.times for s in one]) for one in (quick, slow))
+        np.concatenate([s.times for s in indexed]), np.concatenate([s.times for s in decoded])
     )
-    np.testing.assert_array_equal(ours, theirs)
+    np.testing.assert_array_equal(indexed_frames, decoded_frames)
 
 
-def long_video():
+def write_long_video():
     frames = planted(400, SHAPE, noise=5).frames
     options = {"g": "20", "sc_threshold": "0", "crf": "12"}
     return write_video(Path("long.mp4").absolute(), frames, "libx264", "yuv420p", **options)
 
 
 def test_the_command_and_the_library_give_the_same_masks(command):
-    video = long_video()
+    video = write_long_video()
     command("separate", video, "--no-video", "--export", "masks", "--rank", "4")
     np.testing.assert_array_equal(
         read_images(Path("outputs/long/masks")) > 0, part(fgbg.separate(video, rank=4), "mask")
     )
 
 
-def test_damage_that_only_decoding_shows_sends_the_command_back_to_the_top(command):
-    video = long_video()
+def test_damage_that_only_decoding_reveals_makes_the_command_decode_everything(command):
+    video = write_long_video()
     with av.open(video) as container:
-        place = [packet.pos for packet in container.demux(video=0)][213]
+        offset = [packet.pos for packet in container.demux(video=0)][213]
     data = bytearray(video.read_bytes())
-    data[place : place + 4] = b"\x7f\xff\xff\xff"
+    data[offset : offset + 4] = b"\x7f\xff\xff\xff"
     video.write_bytes(data)
     assert Fitter(video, Options()).segments("trusted")[0].packet_index
     summary = json.loads(command("separate", video, "--no-video", "--rank", "4", "--json").out)
@@ -91,9 +91,10 @@ def test_shortcuts_from_the_planes_give_the_colours_of_the_whole_frame(tmp_path,
     frames = planted(2, (96, 128), colour=True, noise=0).frames + np.uint8([50, 0, 10])
     path = write_video(tmp_path / "a.mp4", frames, "libx264", pix_fmt, prepare=tag, qp="0")
     picture = next(open_source(path).pictures())
-    whole, box = picture.pixels().astype(np.float32), np.s_[5:40, 9:70]
+    full = picture.pixels().astype(np.float32)
+    box = np.s_[5:40, 9:70]
     for quick, slow in (
-        (picture.planar.crop(box), whole[box]),
-        (picture.planar.shrunk((48, 64)), resized(whole, (48, 64))),
+        (picture.planar.crop(box), full[box]),
+        (picture.planar.shrunk((48, 64)), resized(full, (48, 64))),
     ):
         assert np.abs(quick - slow).max() <= 3 and abs(np.mean(quick - slow)) < 0.5

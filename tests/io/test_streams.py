@@ -13,17 +13,17 @@ from tests.io.reading import assert_reads, read, times_of
 FRAMES, COLOUR = planted(24).frames, planted(24, colour=True).frames
 
 
-def write_streams(path, *films, codec="ffv1", pix_fmt="gray", make=None, options=None, **coding):
+def write_streams(path, *videos, codec="ffv1", pix_fmt="gray", make=None, options=None, **coding):
     make = make or (lambda pixels: av.VideoFrame.from_ndarray(np.ascontiguousarray(pixels), "gray"))
     with av.open(path, "w", container_options=options) as container:
-        streams = [container.add_stream(codec, 25, coding) for _ in films]
-        for stream, film in zip(streams, films, strict=True):
+        streams = [container.add_stream(codec, 25, coding) for _ in videos]
+        for stream, video in zip(streams, videos, strict=True):
             coder = stream.codec_context
-            coder.height, coder.width, coder.pix_fmt = *film.shape[1:3], pix_fmt
-        for index in range(max(map(len, films))):
-            for stream, film in zip(streams, films, strict=True):
-                if index < len(film):
-                    container.mux(stream.encode(make(film[index])))
+            coder.height, coder.width, coder.pix_fmt = *video.shape[1:3], pix_fmt
+        for index in range(max(map(len, videos))):
+            for stream, video in zip(streams, videos, strict=True):
+                if index < len(video):
+                    container.mux(stream.encode(make(video[index])))
         for stream in streams:
             container.mux(stream.encode())
     return path
@@ -49,19 +49,19 @@ def test_one_colour_of_a_video_is_a_channel(tmp_path):
 
 
 @pytest.mark.parametrize("changes", [False, True])
-def test_the_palette_holds_from_any_start(tmp_path, changes):
+def test_the_palette_is_correct_after_a_seek(tmp_path, changes):
     palettes = np.random.default_rng(0).integers(0, 256, (2, 256, 4), np.uint8)
     palettes[..., 0] = 255
     used = [palettes[int(changes and index >= 5)] for index in range(24)]
-    turn = iter(used)
+    remaining = iter(used)
     path = write_streams(
         tmp_path / "a.avi", FRAMES, codec="rawvideo", pix_fmt="pal8",
-        make=lambda indices: av.VideoFrame.from_ndarray((indices, next(turn)), "pal8"),
+        make=lambda indices: av.VideoFrame.from_ndarray((indices, next(remaining)), "pal8"),
     )  # fmt: skip
     assert_reads(path, [palette[frame, 1:] for palette, frame in zip(used, FRAMES, strict=True)])
 
 
-def test_sound_that_outlasts_the_picture_is_no_damage(tmp_path):
+def test_audio_that_outlasts_the_video_is_not_damage(tmp_path):
     path = write_video(
         tmp_path / "a.ts", FRAMES, "libx264", "yuv420p", prepare=lambda file, _: add_sound(file, 9)
     )
@@ -73,9 +73,9 @@ def test_a_wrong_checksum_is_damage_every_time(tmp_path, codec, options):
     path = write_video(tmp_path / "a.avi", FRAMES, codec, **options)
     with av.open(path) as container:
         packet = bytes(list(container.demux())[13])
-    spoilt = bytearray(packet)
-    spoilt[len(packet) // 3] ^= 1
-    path.write_bytes(path.read_bytes().replace(packet, spoilt))
+    corrupted = bytearray(packet)
+    corrupted[len(packet) // 3] ^= 1
+    path.write_bytes(path.read_bytes().replace(packet, corrupted))
     for _ in range(2):
         assert "damaged or cut short near frame 1" in read(path)[1]
 
@@ -96,15 +96,13 @@ def test_limited_range_grey_is_expanded(tmp_path, pix_fmt, bits):
 
 @pytest.mark.parametrize("bits", [10, 12, 14, 16])
 def test_deep_alpha_is_dropped_without_harm_to_the_last_row(tmp_path, bits):
-    rgba, name = (
-        np.random.default_rng(0).integers(0, 2**bits, (3, 9, 20, 4), "u2"),
-        f"gbrap{bits}le",
-    )
+    rgba = np.random.default_rng(0).integers(0, 2**bits, (3, 9, 20, 4), "u2")
+    name = f"gbrap{bits}le"
     path = write_streams(
         tmp_path / "a.mkv",
         rgba,
         pix_fmt=name,
-        make=lambda one: av.VideoFrame.from_ndarray(one, name),
+        make=lambda pixels: av.VideoFrame.from_ndarray(pixels, name),
     )
     assert_reads(path, rgba[..., :3])
 

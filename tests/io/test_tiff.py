@@ -71,7 +71,7 @@ def test_packed_bits_keep_their_values(path, bits, photometric):
     assert_reads(path, frames)
 
 
-def test_a_palette_is_looked_up_unless_imagej_only_shows_it(path):
+def test_a_palette_is_applied_except_in_an_imagej_file(path):
     colours = np.random.default_rng(0).integers(0, 256, (256, 3), np.uint16)
     tifffile.imwrite(path, FRAMES, photometric="palette", colormap=257 * colours.T)
     assert_reads(path, colours[FRAMES])
@@ -80,32 +80,37 @@ def test_a_palette_is_looked_up_unless_imagej_only_shows_it(path):
 
 
 @pytest.mark.parametrize("tag", [1, 3, 6, 7])
-@pytest.mark.parametrize(("mode", "packing"), [("CMYK", None), ("YCbCr", None), ("YCbCr", "jpeg")])
-def test_other_colour_spaces_become_upright_rgb(path, mode, packing, tag):
+@pytest.mark.parametrize(
+    ("mode", "compression"), [("CMYK", None), ("YCbCr", None), ("YCbCr", "jpeg")]
+)
+def test_other_colour_spaces_become_upright_rgb(path, mode, compression, tag):
     turns = {1: None, 3: Image.ROTATE_180, 6: Image.ROTATE_90, 7: Image.TRANSVERSE}
     images = [Image.fromarray(frame).convert(mode) for frame in COLOUR]
     first, *rest = (image.transpose(turns[tag]) if turns[tag] else image for image in images)
-    first.save(path, save_all=True, append_images=rest, compression=packing, tiffinfo={274: tag})
+    first.save(
+        path, save_all=True, append_images=rest, compression=compression, tiffinfo={274: tag}
+    )
     assert np.abs(read(path)[0].astype(int) - COLOUR).mean() < 4
 
 
 @pytest.mark.parametrize("name", ["a.btf", "a.tf8", "a.ome.btf", "a.dat"])
-def test_a_big_tiff_is_known_by_any_name(tmp_path, name):
+def test_a_big_tiff_is_recognised_under_any_name(tmp_path, name):
     tifffile.imwrite(tmp_path / name, FRAMES, bigtiff=True)
     assert_reads(tmp_path / name, FRAMES)
 
 
-@given(places=st.sets(st.integers(0, 12), min_size=1), flag=st.booleans(), told=st.booleans())
-def test_thumbnails_are_passed_over_wherever_they_stand(tmp_path_factory, places, flag, told):
-    path, about = tmp_path_factory.mktemp("tiff") / "a.tif", {} if told else {"metadata": None}
-    pages = [(frame, about) for frame in FRAMES]
-    for place in sorted(places, reverse=True):
-        pages.insert(place, (COLOUR[0, ::4, ::4], {"subfiletype": int(flag), **about}))
+@given(indices=st.sets(st.integers(0, 12), min_size=1), flag=st.booleans(), described=st.booleans())
+def test_thumbnails_are_skipped_at_any_position(tmp_path_factory, indices, flag, described):
+    path = tmp_path_factory.mktemp("tiff") / "a.tif"
+    metadata = {} if described else {"metadata": None}
+    pages = [(frame, metadata) for frame in FRAMES]
+    for index in sorted(indices, reverse=True):
+        pages.insert(index, (COLOUR[0, ::4, ::4], {"subfiletype": int(flag), **metadata}))
     write_pages(path, pages)
     assert_reads(path, FRAMES)
 
 
-def test_a_lone_picture_of_another_size_is_mentioned(path):
+def test_a_single_picture_of_another_size_is_skipped_with_a_warning(path):
     write_pages(path, [(np.tile(FRAMES[0], (5, 5)), {}), (FRAMES, {})])
     frames, warnings = read(path)
     np.testing.assert_array_equal(frames, FRAMES)
@@ -147,7 +152,7 @@ def test_positions_and_depths_are_series(path):
     assert_reads(path, FRAMES // 2, series=1, channel=0)
 
 
-def test_batches_are_read_one_after_another_and_that_is_said(path):
+def test_appended_batches_are_joined_with_a_warning(path):
     write_pages(path, [(FRAMES[:7], {}), (FRAMES[7:], {})])
     frames, warnings = read(path)
     np.testing.assert_array_equal(frames, FRAMES)
@@ -183,27 +188,31 @@ def test_a_folder_may_hold_one_file_of_channels_for_each_frame(tmp_path):
     [("\\u00B5s", 1e-6), ("ns", 1e-9), ("Milliseconds", 1e-3), ("minutes", 60), ("days", 86_400)],
 )
 def test_imagejs_units_of_time_are_known(path, unit, seconds):
-    about = {"axes": "TYX", "finterval": 2, "tunit": "#" * len(unit)}
-    tifffile.imwrite(path, FRAMES, imagej=True, metadata=about)
+    metadata = {"axes": "TYX", "finterval": 2, "tunit": "#" * len(unit)}
+    tifffile.imwrite(path, FRAMES, imagej=True, metadata=metadata)
     path.write_bytes(path.read_bytes().replace(b"#" * len(unit), unit.encode(), 1))
     np.testing.assert_allclose(times_of(path), 2 * seconds * np.arange(12))
-    tifffile.imwrite(path, FRAMES, imagej=True, metadata=about | {"tunit": "beats"})
+    tifffile.imwrite(path, FRAMES, imagej=True, metadata=metadata | {"tunit": "beats"})
     assert "beats" in read(path)[1]
 
 
 def test_ome_gives_the_times(path):
-    about = {"axes": "TYX", "TimeIncrement": 50, "TimeIncrementUnit": "ms"}
-    tifffile.imwrite(path, FRAMES, ome=True, metadata=about)
+    metadata = {"axes": "TYX", "TimeIncrement": 50, "TimeIncrementUnit": "ms"}
+    tifffile.imwrite(path, FRAMES, ome=True, metadata=metadata)
     np.testing.assert_allclose(times_of(path), 0.05 * np.arange(12))
     minutes = np.cumsum(np.tile([1.0, 3.0], 6))
     planes = {"DeltaT": minutes.tolist(), "DeltaTUnit": ["min"] * 12}
-    tifffile.imwrite(path, FRAMES, ome=True, metadata=about | {"Plane": planes})
+    tifffile.imwrite(path, FRAMES, ome=True, metadata=metadata | {"Plane": planes})
     np.testing.assert_allclose(times_of(path), 60 * (minutes - 1))
 
 
-@given(share=st.floats(0.2, 0.999), kind=st.integers(0, 4), packing=st.sampled_from([None, "lzw"]))
-def test_a_stack_cut_anywhere_gives_true_frames_or_says_so(tmp_path_factory, share, kind, packing):
-    path, options = tmp_path_factory.mktemp("tiff") / "a.tif", {"compression": packing}
+@given(
+    share=st.floats(0.2, 0.999), kind=st.integers(0, 4), compression=st.sampled_from([None, "lzw"])
+)
+def test_a_truncated_stack_gives_its_intact_frames_and_a_warning(
+    tmp_path_factory, share, kind, compression
+):
+    path, options = tmp_path_factory.mktemp("tiff") / "a.tif", {"compression": compression}
     if kind == 0:
         tifffile.imwrite(path, BOTH, imagej=True, metadata={"axes": "TCYX"}, **options)
     elif kind == 1:

@@ -16,23 +16,23 @@ from fgbg.io.transport import StablePids
 from tests.footage import read_video, wait_for
 from tests.io.reading import assert_reads
 from tests.live.watching import SHAPE, Watching, crossings
-from tests.live.web_server import sending, serving
+from tests.live.web_server import send_body, serve
 
 
-def part(pid, *films, first=0, sound=False, **muxing):
+def encode_part(pid, *videos, first=0, sound=False, **muxing):
     """Return a transport stream whose timestamps begin at frame `first`."""
     options = {"mpegts_start_pid": str(pid), **muxing}
     with av.open(file := io.BytesIO(), "w", "mpegts", container_options=options) as container:
-        streams = [container.add_stream("libx264", 25, {"g": "10"}) for _ in films]
+        streams = [container.add_stream("libx264", 25, {"g": "10"}) for _ in videos]
         for stream in streams:
             stream.height, stream.width = SHAPE
         if sound:
             microphone = container.add_stream("aac", 8000, layout="mono")
-            silence = np.zeros((1, 320 * len(films[0])), np.float32)
+            silence = np.zeros((1, 320 * len(videos[0])), np.float32)
             samples = av.AudioFrame.from_ndarray(silence, "fltp", "mono")
             samples.sample_rate, samples.pts = 8000, 320 * first
             container.mux(microphone.encode(samples))
-        for number, images in enumerate(zip(*films, strict=True), first):
+        for number, images in enumerate(zip(*videos, strict=True), first):
             for stream, image in zip(streams, images, strict=True):
                 frame = av.VideoFrame.from_ndarray(image, "rgb24")
                 frame.pts = number
@@ -56,7 +56,7 @@ def decode_each(parts, index=0):
 @pytest.mark.parametrize("new_service", [False, True])
 def test_every_frame_is_read(tmp_path, pids, count, new_service):
     parts = [
-        part(
+        encode_part(
             pid,
             crossings(count, index),
             first=10 + index * count,
@@ -69,8 +69,8 @@ def test_every_frame_is_read(tmp_path, pids, count, new_service):
 
 
 def test_two_cameras_that_change_together_stay_apart(tmp_path):
-    films = crossings(30, 0), ~crossings(30, 5)
-    parts = [part(256, *films, first=10), part(300, *films, first=40)]
+    videos = crossings(30, 0), ~crossings(30, 5)
+    parts = [encode_part(256, *videos, first=10), encode_part(300, *videos, first=40)]
     (tmp_path / "a.ts").write_bytes(b"".join(parts))
     for series in range(2):
         assert_reads(tmp_path / "a.ts", decode_each(parts, series), series=series)
@@ -78,7 +78,7 @@ def test_two_cameras_that_change_together_stay_apart(tmp_path):
 
 @pytest.mark.parametrize("counts", [(100, 100), (400, 250)])
 def test_a_seek_finds_its_own_part_when_the_timestamps_begin_again(tmp_path, counts):
-    parts = [part(256, crossings(counts[0], 20)), part(300, ~crossings(counts[1], 5))]
+    parts = [encode_part(256, crossings(counts[0], 20)), encode_part(300, ~crossings(counts[1], 5))]
     (tmp_path / "a.ts").write_bytes(b"".join(parts))
     source, expected = open_source(tmp_path / "a.ts"), decode_each(parts)
     marks = [picture.mark for picture in source.pictures()]
@@ -88,17 +88,19 @@ def test_a_seek_finds_its_own_part_when_the_timestamps_begin_again(tmp_path, cou
 
 
 @given(st.binary(max_size=600), st.integers(0, 3000), st.integers(1, 5000))
-def test_a_damaged_stream_keeps_its_length(junk, place, size):
+def test_a_damaged_stream_keeps_its_length(junk, offset, size):
     packets = b"".join(b"\x47\x41%c\x10\0\0\1\xe0" % (n // 9) + bytes(180) for n in range(30))
-    data = packets[: 2048 + place] + junk + packets[2048 + place :]
+    data = packets[: 2048 + offset] + junk + packets[2048 + offset :]
     file = StablePids(io.BytesIO(data))
     assert sum(map(len, iter(lambda: file.read(size), b""))) == len(data)
 
 
 @pytest.fixture(params=[110, 0], ids=["timestamps go on", "timestamps begin again"])
 def two_walks(tmp_path, request):
-    film, path = crossings(100, 30), tmp_path / "both.ts"
-    path.write_bytes(part(256, film, first=10) + part(300, film, first=request.param))
+    video, path = crossings(100, 30), tmp_path / "both.ts"
+    path.write_bytes(
+        encode_part(256, video, first=10) + encode_part(300, video, first=request.param)
+    )
     return path
 
 
@@ -111,8 +113,11 @@ def test_separate_has_the_events_and_clips_of_both_parts(command, tmp_path, two_
 
 
 def test_the_clip_from_the_second_part_has_its_sound(command, tmp_path):
-    film = crossings(100, 30)
-    parts = part(256, film, first=10, sound=True), part(300, film, first=110, sound=True)
+    video = crossings(100, 30)
+    parts = (
+        encode_part(256, video, first=10, sound=True),
+        encode_part(300, video, first=110, sound=True),
+    )
     (tmp_path / "a.ts").write_bytes(b"".join(parts))
     assert "Warning" not in command("separate", "a.ts", "--no-video", "--export", "clips").err
     with av.open(max(tmp_path.glob("outputs/a/clips/*"))) as clip:
@@ -121,16 +126,16 @@ def test_the_clip_from_the_second_part_has_its_sound(command, tmp_path):
 
 def test_watch_has_the_events_of_both_parts(command, two_walks):
     assert "2 events in 200 frames." in command("watch", two_walks).err
-    words = sys.executable, "-m", "fgbg", "watch", "-"
-    piped = subprocess.run(words, input=two_walks.read_bytes(), capture_output=True)
+    arguments = sys.executable, "-m", "fgbg", "watch", "-"
+    piped = subprocess.run(arguments, input=two_walks.read_bytes(), capture_output=True)
     assert b"2 events in 200 frames." in piped.stderr
-    with serving(sending(two_walks.read_bytes())) as address:
-        said = command("watch", address).err
-    assert "2 events in 200 frames." in said and "Warning" not in said
+    with serve(send_body(two_walks.read_bytes())) as address:
+        stderr = command("watch", address).err
+    assert "2 events in 200 frames." in stderr and "Warning" not in stderr
 
 
 def test_a_camera_is_followed_to_its_new_pid(two_walks):
-    answer = sending(two_walks.read_bytes(), length=False)
-    with serving(answer) as address, Watching(address) as watch:
+    answer = send_body(two_walks.read_bytes(), length=False)
+    with serve(answer) as address, Watching(address) as watch:
         wait_for(lambda: "lost" in watch.types, watch)
     assert next(line["frame"] for line in watch.lines if line["type"] == "lost") == 200

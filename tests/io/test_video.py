@@ -21,7 +21,7 @@ X265 = {"x265-params": "log-level=none:pools=none"}
 
 
 @pytest.fixture(scope="module")
-def clean():
+def reference_background():
     return part(fgbg.separate(CLIP.frames), "background")
 
 
@@ -38,10 +38,10 @@ def clean():
     ],
 )
 def test_a_lossless_file_gives_the_clean_backgrounds(
-    tmp_path, clean, name, codec, pix_fmt, options
+    tmp_path, reference_background, name, codec, pix_fmt, options
 ):
     result = fgbg.separate(write_video(tmp_path / name, CLIP.frames, codec, pix_fmt, **options))
-    assert np.abs(part(result, "background") - clean).max() <= 1
+    assert np.abs(part(result, "background") - reference_background).max() <= 1
     assert result.warnings == []
     np.testing.assert_allclose(part(result, "time"), np.arange(30) / 25, atol=1e-6)
 
@@ -96,18 +96,18 @@ def test_a_cover_picture_in_front_is_passed_over(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::fgbg.FgbgWarning")
 @pytest.mark.parametrize("stated", [0, 12, 32, 900])
-def test_frames_are_counted_by_decoding(tmp_path, clean, stated):
+def test_frames_are_counted_by_decoding(tmp_path, reference_background, stated):
     path = write_video(tmp_path / "a.avi", CLIP.frames)
     data = bytearray(path.read_bytes())
-    for chunk, offset in ((b"avih", 24), (b"strh", 40)):
-        at = data.index(chunk) + offset
-        data[at : at + 4] = stated.to_bytes(4, "little")
+    for set_aspect, offset in ((b"avih", 24), (b"strh", 40)):
+        position = data.index(set_aspect) + offset
+        data[position : position + 4] = stated.to_bytes(4, "little")
     path.write_bytes(data)
-    np.testing.assert_array_equal(part(fgbg.separate(path), "background"), clean)
+    np.testing.assert_array_equal(part(fgbg.separate(path), "background"), reference_background)
 
 
 @pytest.mark.parametrize("name", ["a.mkv", "a.mp4", "a.ts"])
-def test_a_variable_rate_and_a_late_clock_are_kept(tmp_path, name):
+def test_a_variable_rate_is_kept_and_times_start_at_zero(tmp_path, name):
     millis = np.cumsum(np.tile([40, 120, 20], 10))
     path = write_video(tmp_path / name, CLIP.frames, "libx264", "yuv420p", millis=millis + 7000)
     result = fgbg.separate(path)
@@ -134,11 +134,11 @@ def test_limited_and_full_range_give_the_same_levels(tmp_path, color_range):
     assert np.abs(frames_of(path)[..., 1].astype(int) - ramp).max() <= 1
 
 
-def test_non_square_pixels_are_noted(tmp_path):
-    def chunk(_, stream):
+def test_non_square_pixels_set_the_pixel_aspect(tmp_path):
+    def set_aspect(_, stream):
         stream.codec_context.sample_aspect_ratio = Fraction(2)
 
-    path = write_video(tmp_path / "a.mp4", CLIP.frames, "libx264", "yuv420p", prepare=chunk)
+    path = write_video(tmp_path / "a.mp4", CLIP.frames, "libx264", "yuv420p", prepare=set_aspect)
     assert open_source(path).pixel_aspect == 2
 
 
@@ -205,7 +205,7 @@ def test_a_damaged_recording_is_read_as_far_as_it_goes_with_a_warning(tmp_path, 
 @pytest.mark.parametrize(
     "name", ["a b.mkv", "12:30:00.mkv", "100%d.mkv", "[cam 1].mkv", "видео-動画.mkv", "pipe:0"]
 )
-def test_any_name_is_just_a_name(tmp_path, monkeypatch, walk, name):
+def test_a_name_with_special_characters_is_read_as_a_file(tmp_path, monkeypatch, walk, name):
     monkeypatch.chdir(tmp_path)
     walk.rename(name)
     np.testing.assert_array_equal(frames_of(name), CLIP.frames)
@@ -250,7 +250,7 @@ def test_a_mirrored_video_is_mirrored_back(tmp_path):
     np.testing.assert_array_equal(frames_of(path), CLIP.frames)
 
 
-def test_another_threads_damage_is_not_this_files(tmp_path, walk):
+def test_damage_in_another_threads_file_gives_no_warning(tmp_path, walk):
     (tmp_path / "cut.mkv").write_bytes(walk.read_bytes()[:9000])
 
     def warnings(path):
@@ -267,7 +267,7 @@ def test_a_transport_stream_that_breaks_off_between_frames_is_cut_short(tmp_path
     path = write_video(tmp_path / name, planted(30).frames, "libx264", "yuv420p", bf="0")
     assert len(fgbg.separate(path).model) == 30
     with av.open(path) as container:
-        place = [packet.pos for packet in container.demux() if packet.size][20]
-    path.write_bytes(path.read_bytes()[: place + 2])
+        offset = [packet.pos for packet in container.demux() if packet.size][20]
+    path.write_bytes(path.read_bytes()[: offset + 2])
     with pytest.warns(fgbg.FgbgWarning, match="cut short"):
         assert len(fgbg.separate(path).model) == 20

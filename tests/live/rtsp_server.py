@@ -3,7 +3,7 @@
 rtsp_server.py VIDEO.mp4 PORT USER PASSWORD [KEY_AND_CERTIFICATE.pem]
     Play the video at /camera, and print the port.
 rtsp_server.py --check
-    Fail unless GStreamer has what that needs.
+    Fail unless GStreamer has the elements that the server needs.
 """
 
 import sys

@@ -19,7 +19,7 @@ from fgbg.io.address import Address
 from fgbg.io.hls import History
 from tests.footage import contents, read_video, wait_for, write_video
 from tests.live.watching import Watching, assert_all_opens, crossings, lines_of, rows_in
-from tests.live.web_server import certified, coded, redirecting, sending, serving
+from tests.live.web_server import coded, redirect_to, send_body, serve, write_certificate
 
 SERVER = ["/usr/bin/python3", str(Path(__file__).with_name("rtsp_server.py"))]
 PASSWORD = "s3cret/p@ss#word"
@@ -27,23 +27,23 @@ PASSWORD = "s3cret/p@ss#word"
 
 @pytest.fixture(scope="module")
 def video(tmp_path_factory):
-    """The box crosses again and again."""
+    """Write a video in which the box crosses every 40 frames."""
     path, frames = tmp_path_factory.mktemp("camera") / "a.mp4", crossings(300, *range(20, 300, 40))
     return write_video(path, frames, "libx264", "yuv420p", g="25", bf="0", preset="ultrafast")
 
 
 @pytest.fixture
 def camera(video):
-    """Starts an RTSP server, on a given port or any. It plays from the top for each connection."""
-    there = Path(SERVER[0]).exists()
-    if not there or subprocess.run([*SERVER, "--check"], capture_output=True).returncode:
+    """Yield a function that starts an RTSP server. Each connection plays from the first frame."""
+    has_python = Path(SERVER[0]).exists()
+    if not has_python or subprocess.run([*SERVER, "--check"], capture_output=True).returncode:
         assert not os.environ.get("FGBG_REQUIRE_RTSP")
         pytest.skip("GStreamer's RTSP server is not installed; .ci/run names its packages")
     servers = []
 
     def start(port=0, *certificate):
-        words = [*SERVER, video, str(port), "viewer", PASSWORD, *certificate]
-        servers.append(subprocess.Popen(words, stdout=subprocess.PIPE))
+        arguments = [*SERVER, video, str(port), "viewer", PASSWORD, *certificate]
+        servers.append(subprocess.Popen(arguments, stdout=subprocess.PIPE))
         return servers[-1], int(servers[-1].stdout.readline())
 
     yield start
@@ -52,11 +52,12 @@ def camera(video):
         server.communicate()
 
 
-def test_it_outlives_a_server_that_is_killed_and_one_that_stalls(camera, tmp_path):
-    (server, port), folder = camera(), tmp_path / "porch"
-    there = {**os.environ, "FGBG_SOURCE": f"rtsp://viewer:{PASSWORD}@127.0.0.1:{port}/camera"}
+def test_watch_reconnects_after_a_server_is_killed_or_stalls(camera, tmp_path):
+    server, port = camera()
+    folder = tmp_path / "porch"
+    environment = {**os.environ, "FGBG_SOURCE": f"rtsp://viewer:{PASSWORD}@127.0.0.1:{port}/camera"}
     setup = "import fgbg.io.connection as c; c.STALL = 2"
-    with Watching("-o", folder, "--export", "clips", setup=setup, env=there) as watch:
+    with Watching("-o", folder, "--export", "clips", setup=setup, env=environment) as watch:
         watch.until("start")
         server.kill()
         watch.until("start end lost")
@@ -67,8 +68,8 @@ def test_it_outlives_a_server_that_is_killed_and_one_that_stalls(camera, tmp_pat
         server.send_signal(signal.SIGCONT)
         watch.until("start end lost regained start end lost regained start")
         watch.kill()
-        said = watch.ended()
-    assert "no frame came for 2 s" in said and "is back" in said
+        stderr = watch.ended()
+    assert "no frame came for 2 s" in stderr and "is back" in stderr
     times = [line["first_time"] for line in watch.lines if line["type"] == "start"]
     assert times == sorted(times) and times[2] - times[1] > 2
     # The second outage includes the 2 s that it took to notice the stall, and the first pause.
@@ -76,7 +77,7 @@ def test_it_outlives_a_server_that_is_killed_and_one_that_stalls(camera, tmp_pat
     assert_all_opens(folder)
     assert len(rows_in(folder)) == len(list(folder.glob("clips/[!.]*"))) == 2
     assert (folder / "background.npz").exists()
-    assert "s3cret" not in f"{said}{watch.lines}{contents(folder)}"
+    assert "s3cret" not in f"{stderr}{watch.lines}{contents(folder)}"
 
 
 def test_a_wrong_password_path_or_port_is_named_without_the_password(camera, command, monkeypatch):
@@ -106,7 +107,9 @@ def test_frames_that_come_too_fast_to_separate_or_to_decode_are_skipped_and_coun
     def motion_jpeg(handler):
         handler.send_header("Content-Type", "multipart/x-mixed-replace; boundary=frame")
         handler.end_headers()
-        for jpeg in () if done.is_set() else jpegs:
+        if done.is_set():
+            return
+        for jpeg in jpegs:
             head = f"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: {len(jpeg)}\r\n\r\n"
             handler.wfile.write(head.encode() + jpeg + b"\r\n")
         done.set()
@@ -115,25 +118,23 @@ def test_frames_that_come_too_fast_to_separate_or_to_decode_are_skipped_and_coun
         "import time, fgbg.pipeline.stream, fgbg.io.connection as c; c.BUSY_SECONDS = 0.3\n"
         f"work = {slow}; {slow} = lambda *given: time.sleep(0.1) or work(*given)"
     )
-    with serving(motion_jpeg) as address, Watching(address, setup=setup) as watch:
+    with serve(motion_jpeg) as address, Watching(address, setup=setup) as watch:
         wait_for(lambda: "lost" in watch.types, watch)
         watch.terminate()
-        said = watch.ended()
+        stderr = watch.ended()
     skipped = sum(line["frames"] for line in watch.lines if line["type"] == "skipped")
-    assert skipped > 200 and [one["frame"] for one in watch.lines if "reason" in one] == [400]
-    assert f"in {400 - skipped} frames. {skipped} more were skipped" in said
+    assert skipped > 200 and [line["frame"] for line in watch.lines if "reason" in line] == [400]
+    assert f"in {400 - skipped} frames. {skipped} more were skipped" in stderr
 
 
 def test_a_recording_on_a_web_server_is_read_once_and_whole(command, tmp_path):
     frames = crossings(60, 10)
     body = write_video(tmp_path / "a.mkv", frames, "libx264", "yuv420p").read_bytes()
 
-    def whole(handler):
-        handler.send_header("Content-Length", str(len(body)))
-        handler.end_headers()
-        handler.wfile.write(body)
+    def answer(handler):
+        send_body(body)(handler)  # The test changes `body` between requests.
 
-    with serving(whole) as address:
+    with serve(answer) as address:
         ran = command("watch", address, "-o", "out", "--export", "clips")
         assert "password is wrong" in command("watch", address.replace("s3", ""), code=1).err
         body = b"<html>Welcome to your camera</html>"
@@ -148,7 +149,7 @@ def test_a_recording_on_a_web_server_is_read_once_and_whole(command, tmp_path):
 def test_a_file_that_states_no_length_is_still_read_once_and_whole(command, tmp_path, name):
     muxing = {"a.webm": {"live": "1"}, "a.mp4": {"movflags": "frag_keyframe+empty_moov"}}
     codec = "libvpx" if name == "a.webm" else "libx264"
-    with serving(sending(coded(tmp_path / name, 160, codec, **muxing.get(name, {})))) as address:
+    with serve(send_body(coded(tmp_path / name, 160, codec, **muxing.get(name, {})))) as address:
         assert "2 events in 160 frames." in command("watch", address).err
 
 
@@ -162,59 +163,60 @@ def test_a_download_that_breaks_off_is_an_error(command, tmp_path, name):
         handler.end_headers()
         handler.wfile.write(body[:-2000] if handler.path.endswith(("a.ts", "a3.ts")) else body)
 
-    with serving(answer) as address:
-        said = command("watch", f"{address}/{name}", code=1).err
-    assert "broke off after" in said and "Traceback" not in said
+    with serve(answer) as address:
+        stderr = command("watch", f"{address}/{name}", code=1).err
+    assert "broke off after" in stderr and "Traceback" not in stderr
 
 
 def test_an_mp4_whose_server_cannot_send_its_index_first_is_explained(command, tmp_path):
     frames = np.random.default_rng(0).integers(0, 255, (90, 240, 320, 3), np.uint8)
     body = write_video(tmp_path / "a.mp4", frames, "libx264", "yuv420p").read_bytes()
     assert len(body) > 2**21  # FFmpeg can go back within a file that its buffer holds whole.
-    with serving(sending(body)) as address:
+    with serve(send_body(body)) as address:
         assert "index comes last" in command("watch", address, code=1).err
 
 
 @pytest.mark.parametrize("flags", ["frag_keyframe+empty_moov", "frag_keyframe", "dash"])
 def test_a_camera_that_sends_fragmented_mp4_is_opened_again(tmp_path, flags):
     body = coded(tmp_path / "a.mp4", movflags=flags)
-    with serving(sending(body, length=False)) as address, Watching(address) as watch:
+    with serve(send_body(body, length=False)) as address, Watching(address) as watch:
         wait_for(lambda: "regained" in watch.types, watch)
 
 
 def test_a_playlists_bursts_lose_no_frame(tmp_path):
-    """Three segments of 6 s are there at once, which is many times what may wait."""
-    listed = coded(tmp_path / "a.m3u8", 450, hls_time="6", hls_flags="omit_endlist")
+    """Three segments of 6 s arrive at once, which is many times the limit on queued frames."""
+    playlist = coded(tmp_path / "a.m3u8", 450, hls_time="6", hls_flags="omit_endlist")
 
     def answer(handler):
         name = handler.path.rpartition("/")[2]
-        sending((tmp_path / name).read_bytes() if name.endswith(".ts") else listed)(handler)
+        send_body((tmp_path / name).read_bytes() if name.endswith(".ts") else playlist)(handler)
 
-    setup = (  # It takes longer than a frame may be late, but not as long as the frames last.
+    # Processing takes longer than a frame may be late, but is still faster than real time.
+    setup = (
         "import time, fgbg.pipeline.stream as s; work = s.Stream.batch\n"
         "s.Stream.batch = lambda *given: time.sleep(0.004) or work(*given)"
     )
-    with serving(answer) as address, Watching(f"{address}.m3u8", setup=setup) as watch:
+    with serve(answer) as address, Watching(f"{address}.m3u8", setup=setup) as watch:
         watch.until("start end " * 4 + "start")
     assert [line["first_frame"] for line in watch.lines[::2]] == [10, 110, 210, 310, 410]
 
 
 @pytest.mark.parametrize("jump", [0, 3_600_000])
-def test_work_that_falls_behind_the_stamps_skips_frames(tmp_path, jump):
+def test_processing_that_falls_behind_the_timestamps_skips_frames(tmp_path, jump):
     setup = (
         "import time, fgbg.pipeline.stream as s; work = s.Stream.batch\n"
         "s.Stream.batch = lambda *given: time.sleep(0.3) or work(*given)"
     )
     millis = [40 * frame + jump * (frame > 1) for frame in range(75)]
     video = write_video(tmp_path / "a.ts", crossings(75), "libx264", "yuv420p", millis=millis)
-    answer = sending(video.read_bytes(), length=False)
-    with serving(answer) as address, Watching(address, setup=setup) as watch:
+    answer = send_body(video.read_bytes(), length=False)
+    with serve(answer) as address, Watching(address, setup=setup) as watch:
         wait_for(lambda: "lost" in watch.types, watch)
     assert sum(line["frames"] for line in watch.lines if line["type"] == "skipped") > 50
 
 
 def test_a_stall_is_noticed_by_the_first_read_that_times_out(camera, monkeypatch):
-    """FFmpeg then gives the packet that it was holding, which must not count as a sign of life."""
+    """After a timeout FFmpeg returns a buffered packet, which must not count as new video."""
     monkeypatch.setattr(connection, "STALL", 1.5)
     server, port = camera()
     address = Address.of(f"rtsp://viewer:{PASSWORD}@127.0.0.1:{port}/camera")
@@ -231,7 +233,7 @@ def test_a_stall_is_noticed_by_the_first_read_that_times_out(camera, monkeypatch
 
 @pytest.mark.parametrize("login", ["admin:2024#Cam", "admin:2024/Cam", "a b:20?4=@x", "me@home:1"])
 def test_a_login_arrives_as_it_was_typed(command, tmp_path, login):
-    with serving(sending(coded(tmp_path / "a.ts")), login) as address:
+    with serve(send_body(coded(tmp_path / "a.ts")), login) as address:
         ran = command("watch", address)
     assert "1 event in 60 frames" in ran.err and f"{login}@" not in ran.err
     assert lines_of(ran.out)[1]["first_frame"] == 10
@@ -240,53 +242,55 @@ def test_a_login_arrives_as_it_was_typed(command, tmp_path, login):
 def test_an_https_camera_gets_no_request_until_its_certificate_is_trusted(
     command, tmp_path, monkeypatch
 ):
-    ours, other = (certified(tmp_path / f"{name}.pem") for name in "ab")
-    answer, requests = sending(coded(tmp_path / "a.ts")), []
-    with serving(answer, certificate=ours, requests=requests) as address:
+    trusted, other = (write_certificate(tmp_path / f"{name}.pem") for name in "ab")
+    answer, requests = send_body(coded(tmp_path / "a.ts")), []
+    with serve(answer, certificate=trusted, requests=requests) as address:
         for flags in ([], ["--ca-file", other]):
-            said = command("watch", address, *flags, code=1).err
-            assert "not signed" in said and "--ca-file" in said and "--insecure" in said
+            stderr = command("watch", address, *flags, code=1).err
+            assert "not signed" in stderr and "--ca-file" in stderr and "--insecure" in stderr
         assert not requests
         assert "no certificate" in command("watch", address, "--ca-file", "a.ts", code=2).err
         assert "Cannot read" in command("watch", address, "--ca-file", "none", code=2).err
-        assert "only one" in command("watch", address, "--ca-file", ours, "--insecure", code=2).err
-        assert "Warning" not in command("watch", address, "--ca-file", ours).err
-        monkeypatch.setenv("SSL_CERT_FILE", str(ours))
+        assert (
+            "only one" in command("watch", address, "--ca-file", trusted, "--insecure", code=2).err
+        )
+        assert "Warning" not in command("watch", address, "--ca-file", trusted).err
+        monkeypatch.setenv("SSL_CERT_FILE", str(trusted))
         assert "1 event in 60 frames" in command("watch", address).err
 
 
 def test_a_certificate_for_another_host_is_accepted_only_with_insecure(command, tmp_path):
-    elsewhere = certified(tmp_path / "a.pem", "DNS:elsewhere.invalid")
+    elsewhere = write_certificate(tmp_path / "a.pem", "DNS:elsewhere.invalid")
     (tmp_path / "camera.toml").write_text("insecure = true")
-    with serving(sending(coded(tmp_path / "a.ts")), certificate=elsewhere) as address:
-        said = command("watch", address, "--ca-file", elsewhere, code=1).err
-        assert "another host" in said and "--insecure" in said
+    with serve(send_body(coded(tmp_path / "a.ts")), certificate=elsewhere) as address:
+        stderr = command("watch", address, "--ca-file", elsewhere, code=1).err
+        assert "another host" in stderr and "--insecure" in stderr
         assert "1 event in 60 frames" in command("watch", address, "--config", "camera.toml").err
 
 
 @pytest.mark.parametrize("secure_start", [False, True])
 def test_the_certificate_behind_a_redirect_is_verified(command, tmp_path, secure_start):
-    ours, other = (certified(tmp_path / f"{name}.pem") for name in "ab")
-    answer, requests = sending(coded(tmp_path / "a.ts")), []
+    trusted, other = (write_certificate(tmp_path / f"{name}.pem") for name in "ab")
+    answer, requests = send_body(coded(tmp_path / "a.ts")), []
     with (
-        serving(answer, certificate=other, requests=requests) as target,
-        serving(redirecting(target), certificate=ours if secure_start else None) as address,
+        serve(answer, certificate=other, requests=requests) as target,
+        serve(redirect_to(target), certificate=trusted if secure_start else None) as address,
     ):
-        assert "not signed" in command("watch", address, "--ca-file", ours, code=1).err
+        assert "not signed" in command("watch", address, "--ca-file", trusted, code=1).err
         assert not requests
         assert "1 event in 60 frames" in command("watch", address, "--insecure").err
 
 
 def test_the_certificate_of_an_rtsps_camera_is_verified(camera, command, tmp_path):
-    ours = certified(tmp_path / "a.pem")
-    elsewhere = certified(tmp_path / "b.pem", "DNS:elsewhere.invalid")
+    trusted = write_certificate(tmp_path / "a.pem")
+    elsewhere = write_certificate(tmp_path / "b.pem", "DNS:elsewhere.invalid")
     address, misnamed = (
         f"rtsps://viewer:{PASSWORD}@127.0.0.1:{camera(0, certificate)[1]}/camera"
-        for certificate in (ours, elsewhere)
+        for certificate in (trusted, elsewhere)
     )
     assert "not signed" in command("watch", address, code=1).err
     assert "another host" in command("watch", misnamed, "--ca-file", elsewhere, code=1).err
-    for arguments in ([address, "--ca-file", ours], [misnamed, "--insecure"]):
+    for arguments in ([address, "--ca-file", trusted], [misnamed, "--insecure"]):
         with Watching(*arguments) as watch:
             watch.until("start")
 
@@ -304,17 +308,17 @@ def test_the_burst_after_a_pause_in_the_network_loses_no_frame(tmp_path, name, c
         resume.wait()
         handler.wfile.write(body[split:])
 
-    with serving(answer) as address, Watching(address) as watch:
-        watch.stderr.readline()  # It says that it is watching.
-        time.sleep(4)  # This is the pause.
+    with serve(answer) as address, Watching(address) as watch:
+        watch.stderr.readline()  # Wait for the message that watching has begun.
+        time.sleep(4)  # The network pauses.
         resume.set()
         wait_for(lambda: "lost" in watch.types, watch)
     skipped = sum(line["frames"] for line in watch.lines if line["type"] == "skipped")
-    assert skipped < 25  # Only those before the pause can be late, while the work starts up.
+    assert skipped < 25  # Only the frames before the pause can be late, during start-up.
 
 
 @pytest.mark.parametrize("max_wait", [300, 1])
-def test_a_late_key_frame_is_no_stall_and_past_a_limit_is_named(tmp_path, max_wait):
+def test_a_late_key_frame_is_awaited_up_to_a_limit(tmp_path, max_wait):
     body = coded(tmp_path / "a.ts", 200, key_interval=100)
     with av.open(tmp_path / "a.ts") as container:
         starts = [packet.pos for packet in container.demux() if packet.size]
@@ -327,7 +331,7 @@ def test_a_late_key_frame_is_no_stall_and_past_a_limit_is_named(tmp_path, max_wa
             time.sleep(0.04)
 
     setup = f"import fgbg.io.connection as c; c.STALL = 2; c.MAX_KEY_FRAME_WAIT = {max_wait}"
-    with serving(answer) as address, Watching(address, setup=setup) as watch:
+    with serve(answer) as address, Watching(address, setup=setup) as watch:
         if max_wait == 1:
             assert "for 1 s without a key frame" in watch.ended()
         else:
@@ -340,5 +344,5 @@ def test_a_cover_picture_is_not_taken_for_the_video(command, tmp_path):
         container.add_attachment("cover.jpg", "image/jpeg", picture)
 
     video = write_video(tmp_path / "a.mkv", crossings(60, 10), prepare=add_cover)
-    with serving(sending(video.read_bytes())) as address:
+    with serve(send_body(video.read_bytes())) as address:
         assert "1 event in 60 frames" in command("watch", address).err

@@ -13,7 +13,7 @@ from tests.live.watching import SHAPE, crossings
 
 
 @contextmanager
-def serving(answer, login="me:s3cret", certificate=None, requests=None):
+def serve(answer, login="me:s3cret", certificate=None, requests=None):
     """Yield the address of a server that asks for `login` and then calls `answer(handler)`.
 
     The status is 200 unless `answer.status` is set. Each request's headers are added to `requests`.
@@ -33,7 +33,7 @@ def serving(answer, login="me:s3cret", certificate=None, requests=None):
                 self.send_header("WWW-Authenticate", 'Basic realm="camera"')
                 self.end_headers()
 
-        def log_message(self, *words):
+        def log_message(self, *arguments):
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
@@ -42,12 +42,15 @@ def serving(answer, login="me:s3cret", certificate=None, requests=None):
             context.load_cert_chain(certificate)
             server.socket = context.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
-        scheme, credentials = "https" if certificate else "http", f"{login}@" if login else ""
+        scheme = "https" if certificate else "http"
+        credentials = f"{login}@" if login else ""
         yield f"{scheme}://{credentials}127.0.0.1:{server.server_port}/video"
         server.shutdown()
 
 
-def sending(body, length=True):
+def send_body(body, length=True):
+    """Return an answer that sends `body`, with a Content-Length header if `length` is true."""
+
     def answer(handler):
         if length:
             handler.send_header("Content-Length", str(len(body)))
@@ -57,19 +60,23 @@ def sending(body, length=True):
     return answer
 
 
-def sending_files(folder):
+def send_files(folder):
+    """Return an answer that sends the requested file from a folder."""
+
     def answer(handler):
         if handler.path.endswith(".m3u8"):
             handler.send_header("Content-Type", "application/vnd.apple.mpegurl")
-        sending((folder / handler.path.rpartition("/")[2]).read_bytes())(handler)
+        send_body((folder / handler.path.rpartition("/")[2]).read_bytes())(handler)
 
     return answer
 
 
-def redirecting(target):
+def redirect_to(target):
+    """Return an answer that redirects to `target`."""
+
     def answer(handler):
         handler.send_header("Location", target)
-        sending(b"")(handler)
+        send_body(b"")(handler)
 
     answer.status = 302
     return answer
@@ -87,9 +94,13 @@ def coded(path, count=60, codec="libx264", key_interval=25, first_crossing=10, k
     return path.read_bytes()
 
 
-def certified(path, name="IP:127.0.0.1"):
+def write_certificate(path, name="IP:127.0.0.1"):
     """Write a key and its self-signed certificate into one file."""
-    words = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=camera"
+    arguments = (
+        "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=camera"
+    )
     files = "-keyout", "-", "-out", "-", "-addext", f"subjectAltName={name}"
-    path.write_bytes(subprocess.check_output([*words.split(), *files], stderr=subprocess.DEVNULL))
+    path.write_bytes(
+        subprocess.check_output([*arguments.split(), *files], stderr=subprocess.DEVNULL)
+    )
     return path
