@@ -13,7 +13,7 @@ from fgbg.analytics.clutter import ClutterLog
 from fgbg.analytics.event import Event
 from fgbg.analytics.markings import by_track
 from fgbg.analytics.time_lapse import TimeLapseTest
-from fgbg.classify.crowds import Splitter, Walk
+from fgbg.classify.crowds import Splitter, Tracklet
 from fgbg.classify.labels import Label, label_of
 from fgbg.core.boxes import Box
 from fgbg.core.options import Position
@@ -72,13 +72,17 @@ def analyze_recording(
         return analysis
 
     matches = classifier.matches(analysis.table.rows)
-    walks = [] if options.objects else classifier.walks(matches, analysis.table.rows)
-    if walks:
-        analysis = track(_split_crowds(read_detections(), walks, options.shape))
+    tracklets = [] if options.objects else classifier.walks(matches, analysis.table.rows)
+    if tracklets:
+        analysis = track(_split_crowds(read_detections(), tracklets, options.shape))
         matches = classifier.matches(analysis.table.rows)
     labels = {number: label_of(track_matches) for number, track_matches in matches.items()}
     by_id = {id: labels[number] for id, number in analysis.table.numbers.items()}
-    frames = _split_crowds(read_detections(), walks, options.shape) if walks else read_detections()
+    frames = (
+        _split_crowds(read_detections(), tracklets, options.shape)
+        if tracklets
+        else read_detections()
+    )
     events, *_ = find_events(frames, options, None, times, cuts, gaps, by_id.get)
     return _drop_unwanted_classes(analysis._replace(events=events), labels, options)
 
@@ -90,9 +94,9 @@ def _feed(test: TimeLapseTest, frames: Iterable[FrameDetections]) -> Iterator[Fr
 
 
 def _split_crowds(
-    frames: Iterable[FrameDetections], walks: list[Walk], shape: tuple[int, ...]
+    frames: Iterable[FrameDetections], tracklets: list[Tracklet], shape: tuple[int, ...]
 ) -> Iterator[FrameDetections]:
-    split = Splitter(walks, shape)
+    split = Splitter(tracklets, shape)
     for frame in frames:
         yield frame._replace(detections=split(frame.detections, frame.time))
 
