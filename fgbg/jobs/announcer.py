@@ -24,7 +24,7 @@ from fgbg.core.picture import Picture
 from fgbg.io.connection import Arrival
 from fgbg.jobs.delay import Delay, Step
 from fgbg.outputs.analytics_tables import CROSSINGS_FILE, VISITS_FILE
-from fgbg.outputs.event_files import EVENTS_FILE, as_cell, cells_of
+from fgbg.outputs.event_files import EVENTS_FILE, escape_formula, event_cells
 from fgbg.outputs.journal import Row
 from fgbg.outputs.recorder import Recorder
 from fgbg.outputs.watch_folder import WatchFolder
@@ -199,7 +199,9 @@ class Announcer:
             table, seconds = CROSSINGS_FILE, answer.time
         else:
             table, seconds = VISITS_FILE, answer.first_time
-        cells = {name: as_cell(value) for name, value in self._answer_cells(id, answer).items()}
+        cells = {
+            name: escape_formula(value) for name, value in self._answer_cells(id, answer).items()
+        }
         return Row(table, cells | {"clock": _clock_text(self._clock(seconds))})
 
     def _event_row(self, event: Event, started: _Started, clip: Path | None) -> Row:
@@ -208,7 +210,7 @@ class Announcer:
             column: f"{path.parent.name}/{path.name}" if path else ""
             for column, path in (("picture", picture), ("clip", clip))
         }
-        return Row(EVENTS_FILE, cells_of(event) | {"clock": started.clock} | files)
+        return Row(EVENTS_FILE, event_cells(event) | {"clock": started.clock} | files)
 
     def _start(self, event: Event) -> None:
         clock, picture = self._clock(event.first_time), None

@@ -7,7 +7,7 @@ from pathlib import Path
 from fgbg.core.options import Options, Outputs
 from fgbg.core.progress import Progress, silent
 from fgbg.io.recording import Recording
-from fgbg.outputs.registry import writers
+from fgbg.outputs.registry import create_writers
 from fgbg.outputs.writer import Context, Writer
 from fgbg.pipeline.fitting import Fitter
 from fgbg.pipeline.model import load
@@ -34,7 +34,7 @@ class Job:
     def writers(self, frames: range = range(0)) -> list[Writer]:
         """For these frames of the source."""
         names = self.input.absolute().name, self.model.absolute().name if self.model else None
-        return writers(Context(self.fitter, self.outputs, frames, *names, self.sweep))
+        return create_writers(Context(self.fitter, self.outputs, frames, *names, self.sweep))
 
     @property
     def option_files(self) -> list[Path]:

@@ -17,7 +17,7 @@ from fgbg.jobs.job import Job
 from fgbg.jobs.resume import run
 from fgbg.jobs.workers import Workers
 from fgbg.outputs.identity import digest
-from fgbg.outputs.index import INDEX_FILE, is_our_index, write_index
+from fgbg.outputs.index import INDEX_FILE, is_fgbg_index, write_index
 from fgbg.outputs.kept import kept_path
 from fgbg.outputs.summary import Summary
 from fgbg.outputs.workspace import link
@@ -81,9 +81,9 @@ def run_many(
 ) -> list[Outcome]:
     """Run every job, whether or not others fail. Several inputs get an index page."""
     index = destination.path / INDEX_FILE
-    if len(jobs) > 1 and index.exists() and not (destination.overwrite or is_our_index(index)):
+    if len(jobs) > 1 and index.exists() and not (destination.overwrite or is_fgbg_index(index)):
         raise OutputError(f"fgbg did not write {index}. Choose another folder, or use --overwrite.")
-    has_index = len(jobs) > 1 or is_our_index(index)
+    has_index = len(jobs) > 1 or is_fgbg_index(index)
     folders = [destination.path / name for name in folder_names([job.input for job in jobs])]
 
     def attempt(job: Job, folder: Path) -> Outcome:

@@ -16,7 +16,7 @@ from fgbg.io.encoding import FINE_OPTIONS, to_yuv, writing_video
 from fgbg.io.stills import IMAGE_SUFFIXES, cast_pixels, suffix_for, write_image
 from fgbg.io.video import VIDEO_SUFFIXES
 from fgbg.outputs.folder import Claim, writing_results
-from fgbg.outputs.identity import origin_of
+from fgbg.outputs.identity import identify_input
 from fgbg.outputs.images import frame_stem
 from fgbg.outputs.kept import checksum, kept_path
 from fgbg.outputs.workspace import link
@@ -83,7 +83,7 @@ class Reconstruction:
         files = model_files(self._path)
         suffix = suffix_for(next(self._backgrounds())[1].background.pixel_type)
         names = {frame_stem(index, self.frames[-1]) + suffix for index in self.frames}
-        origin = origin_of(self._path, files)
+        origin = identify_input(self._path, files)
         claim = Claim(destination.path, origin, files, names.__contains__, destination.overwrite)
         with writing_results(claim) as results:
             for index, segment, image in self._backgrounds():

@@ -22,7 +22,7 @@ from fgbg.jobs.writing import (
     write_second_pieces,
 )
 from fgbg.outputs.folder import Claim, Results, writing_results
-from fgbg.outputs.identity import Origin, digest, origin_of, stamps
+from fgbg.outputs.identity import Origin, digest, file_stamps, identify_input
 from fgbg.outputs.plots import SWEEP_FILE, SWEEP_SUFFIX
 from fgbg.outputs.summary import Summary
 from fgbg.outputs.workspace import remove
@@ -46,7 +46,7 @@ def run(job: Job, destination: Destination, workers: Workers) -> tuple[Summary, 
     def writes(name: str) -> bool:
         return any(writer.writes(name) for writer in writers)
 
-    inputs, origin = files + job.option_files, origin_of(job.input, files)
+    inputs, origin = files + job.option_files, identify_input(job.input, files)
     claim = Claim(destination.path, origin, inputs, writes, destination.overwrite)
     with writing_results(claim) as results:
         folder = results.work / _key(job, origin, inputs)
@@ -90,7 +90,7 @@ def _write(
             workers.call(partial(_checked, divide), job, work, indexing)
         segments, frames = work.segments, work.frames
         _protect_model(job, frames, destination)
-        results.check_room_for(frames)
+        results.check_frame_names(frames)
         chunks = {(n, k): segments[n].chunks[k] for n, k in work.chunks}
         resumed = sum(len(one) for at, one in chunks.items() if work.chunk(*at).exists())
 
@@ -140,5 +140,5 @@ def _key(job: Job, origin: Origin, inputs: list[Path]) -> str:
     files = inputs + (model_files(job.model) if job.model else [])
     outputs = job.outputs.video, job.outputs.outline, sorted(job.outputs.exports)
     return digest(
-        __version__, LAYOUT, origin, stamps(files), job.options, outputs, chosen_weights()
+        __version__, LAYOUT, origin, file_stamps(files), job.options, outputs, chosen_weights()
     )

@@ -20,9 +20,9 @@ from fgbg.io.inputs import clip_name
 from fgbg.io.stills import encode_image
 from fgbg.outputs import figures
 from fgbg.outputs.folder import Claim, writing_results
-from fgbg.outputs.identity import origin_of
+from fgbg.outputs.identity import identify_input
 from fgbg.outputs.pages import write_page
-from fgbg.outputs.panels import display_shape, strength
+from fgbg.outputs.panels import display_shape, foreground_image
 from fgbg.outputs.plots import PLOTS_FOLDER, SWEEP_FILE, SWEEP_SUFFIX, sweep_figures
 from fgbg.pipeline.engine import Batch
 from fgbg.pipeline.fitting import Fitter
@@ -80,7 +80,7 @@ def sweep(
         destination.path / f"{clip_name(path)}{SWEEP_SUFFIX}",
     )
     writes = (SWEEP_FILE, PAGE_FILE, *[PLOTS_FOLDER] * plots).__contains__
-    claim = Claim(folder, origin_of(path, files), files, writes, destination.overwrite)
+    claim = Claim(folder, identify_input(path, files), files, writes, destination.overwrite)
     with writing_results(claim) as results, using_threads():
         (segment, *others), warnings = fitter.segments(), fitter.reader.source.warnings
         if others:
@@ -161,7 +161,7 @@ class _Trials:
                 background = resized(levels.as_bytes(batch.backgrounds[place]), size)
                 if not row:
                     row.append(encode_image(original, ".jpg"))
-                pair = np.vstack([background, strength(original, background)])
+                pair = np.vstack([background, foreground_image(original, background)])
                 row.append(encode_image(pair, ".jpg"))
 
 

@@ -139,7 +139,7 @@ class Watch(ExitStack):
             stream.learn(batch, residual)
         self._announce(settled)
         if self._folder and arrival.time >= self._save_at:
-            self._folder.save_soon(stream.model(self.announcer.pixel_aspect))
+            self._folder.save_in_background(stream.model(self.announcer.pixel_aspect))
             self._save_after = min(SAVE_GROWTH * self._save_after, LONGEST_SAVE)
             self._save_at = arrival.time + self._save_after
 

@@ -1,1 +1,1 @@
-"""One writer for each kind of result, and the folder in which they appear whole."""
+"""The writers of each kind of result, and the folders into which results are published."""

@@ -1,6 +1,7 @@
 """The lines, the zones and the scale, drawn on the video with their running counts."""
 
 from bisect import bisect_right
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -10,61 +11,75 @@ from fgbg.outputs.analysis_result import AnalysisResult
 from fgbg.outputs.lettering import drawable_names, text_image
 from fgbg.outputs.panels import BAR_HEIGHT
 
-COUNTING_RGB, SCALE_RGB = (0, 255, 255), (255, 128, 191)
+COUNTING_RGB = (0, 255, 255)
+SCALE_RGB = (255, 128, 191)
 _ARROWS = {"left": "←", "right": "→", "up": "↑", "down": "↓"}
 
 
-class DrawnCounters:
+class _Mark(NamedTuple):
+    """A line, a zone or the scale, as it is drawn."""
+
+    name: str
+    outlines: list[np.ndarray]
+    """Polygons in the source's pixels."""
+    colour: tuple[int, int, int]
+    counts: dict[str, list[int]]
+    """The frames at which each count rises, by the count's caption."""
+
+
+class CounterOverlay:
+    """The drawing of lines, zones and the scale on the frames of the side-by-side video."""
+
     def __init__(
         self,
         markings: Markings,
-        found: AnalysisResult,
-        source: tuple[int, ...],
-        panel: tuple[int, int],
+        analysis: AnalysisResult,
+        source_shape: tuple[int, ...],
+        panel_shape: tuple[int, int],
     ) -> None:
-        """Prepare markings from a frame of the shape `source`, which is shown at `panel`."""
-        names = drawable_names(markings)
-        zoom, self._panel = np.divide(panel, source[:2])[::-1], panel
-        self._marks: list[tuple[str, list[np.ndarray], tuple[int, ...], dict[str, list[int]]]] = []
-        """Each mark's name, outlines and colour, and the frames at which each count rises."""
-
-        def add(
-            name: str,
-            rings: list[np.ndarray],
-            colour: tuple[int, ...],
-            counts: dict[str, list[int]],
-        ) -> None:
-            self._marks.append(
-                (name, [np.rint(one * zoom).astype(np.int32) for one in rings], colour, counts)
-            )
-
-        for line in markings.lines:
-            own = [one for one in found.crossings if one.line == line.name]
-            counts = {
-                _ARROWS[way]: [one.frame for one in own if one.direction == way]
-                for way in line.directions
-            }
-            add(names[line.name], [np.reshape(line.ends, (2, 2))], COUNTING_RGB, counts)
-        for zone in markings.zones:
-            firsts = [one.first_frame for one in found.visits if one.zone == zone.name]
-            add(names[zone.name], zone.outlines(), COUNTING_RGB, {"visits ": firsts})
-        if scale := markings.ground.scale:
-            add(str(scale).partition("=")[2], [np.reshape(scale.points, (-1, 2))], SCALE_RGB, {})
+        self._panel_width = panel_shape[1]
+        self._marks = _list_marks(markings, analysis)
+        zoom = np.divide(panel_shape, source_shape[:2])[::-1]
+        self._panel_outlines = [
+            [np.rint(outline * zoom).astype(np.int32) for outline in mark.outlines]
+            for mark in self._marks
+        ]
 
     def draw(self, picture: np.ndarray, frame: int) -> None:
         """Draw the marks and their counts so far on the first panel of an RGB picture."""
-        panel = picture[BAR_HEIGHT:, : self._panel[1]]
-        for _, rings, colour, _ in self._marks:
-            cv2.polylines(panel, rings, True, colour, 1, cv2.LINE_AA)
-        for name, rings, colour, counts in self._marks:
-            so_far = (f"{what}{bisect_right(frames, frame)}" for what, frames in counts.items())
-            label = _label([name, *so_far], colour)[: len(panel), : panel.shape[1]]
-            room = np.subtract(panel.shape[:2], label.shape[:2])
-            y, x = np.clip(rings[0][0][::-1] + 2, 0, room).tolist()
+        panel = picture[BAR_HEIGHT:, : self._panel_width]
+        marks = list(zip(self._marks, self._panel_outlines, strict=True))
+        for mark, outlines in marks:
+            cv2.polylines(panel, outlines, True, mark.colour, 1, cv2.LINE_AA)
+        for mark, outlines in marks:
+            texts = [mark.name]
+            for caption, frames in mark.counts.items():
+                texts.append(f"{caption}{bisect_right(frames, frame)}")
+            label = _label_image(texts, mark.colour)[: len(panel), : panel.shape[1]]
+            max_corner = np.subtract(panel.shape[:2], label.shape[:2])
+            y, x = np.clip(outlines[0][0][::-1] + 2, 0, max_corner).tolist()
             panel[y : y + len(label), x : x + label.shape[1]] = label
 
 
-def _label(parts: list[str], colour: tuple[int, ...]) -> np.ndarray:
+def _list_marks(markings: Markings, analysis: AnalysisResult) -> list[_Mark]:
+    names = drawable_names(markings)
+    marks = []
+    for line in markings.lines:
+        counts: dict[str, list[int]] = {_ARROWS[direction]: [] for direction in line.directions}
+        for crossing in analysis.crossings:
+            if crossing.line == line.name:
+                counts[_ARROWS[crossing.direction]].append(crossing.frame)
+        marks.append(_Mark(names[line.name], [np.reshape(line.ends, (2, 2))], COUNTING_RGB, counts))
+    for zone in markings.zones:
+        entries = [visit.first_frame for visit in analysis.visits if visit.zone == zone.name]
+        marks.append(_Mark(names[zone.name], zone.outlines(), COUNTING_RGB, {"visits ": entries}))
+    if scale := markings.ground.scale:
+        real_size = str(scale).partition("=")[2]
+        marks.append(_Mark(real_size, [np.reshape(scale.points, (-1, 2))], SCALE_RGB, {}))
+    return marks
+
+
+def _label_image(parts: list[str], colour: tuple[int, ...]) -> np.ndarray:
     """Draw texts side by side on black. As one text, a right-to-left name would reorder them."""
     coverage = np.hstack([np.pad(text_image(part), ((0, 0), (3, 3))) for part in parts])
     return (coverage[..., None] * np.array(colour)).astype(np.uint8)

@@ -1,4 +1,4 @@
-"""`cutout.mov`: the objects, on a clear background."""
+"""`cutout.mov`: the objects, on a transparent background."""
 
 from collections.abc import Generator
 from contextlib import contextmanager
@@ -15,7 +15,8 @@ from fgbg.pipeline.engine import Batch
 from fgbg.pipeline.reader import Segment
 from fgbg.segmentation.detections import Detection
 
-CUTOUT_FILE, _PIECE = "cutout.mov", "cutout.bin"
+CUTOUT_FILE = "cutout.mov"
+_PARTIAL_FILE = "cutout.bin"
 
 
 class CutoutWriter(Writer):
@@ -26,31 +27,35 @@ class CutoutWriter(Writer):
 
     @contextmanager
     def partial_result(self, chunk: Segment, folder: Path) -> Generator[BatchConsumer, None, None]:
-        """A frame without objects is left empty, since all such are alike."""
-        with (folder / _PIECE).open("wb") as file:
+        """Store the encoded frames. Frames without objects are identical, so none is stored."""
+        with (folder / _PARTIAL_FILE).open("wb") as file:
 
-            def take(batch: Batch) -> None:
-                detections, as_bytes = batch.detections, batch.background.levels.as_bytes
-                shown = {
-                    place: batch.pictures[place] for place in range(len(batch)) if detections[place]
+            def write_batch(batch: Batch) -> None:
+                detections = batch.detections
+                as_bytes = batch.background.levels.as_bytes
+                pictures = {
+                    index: batch.pictures[index] for index in range(len(batch)) if detections[index]
                 }
-                coded = parallel_map(
-                    lambda at: self._coded(as_bytes(shown[at].full), detections[at]), list(shown)
-                )
-                frames = dict(zip(shown, coded, strict=True))
-                for place in range(len(batch)):
-                    write_record(file, batch.first + place, frames.get(place, b""))
 
-            yield take
+                def encode(index: int) -> bytes:
+                    return self._encode(as_bytes(pictures[index].full), detections[index])
+
+                frames = dict(zip(pictures, parallel_map(encode, list(pictures)), strict=True))
+                for index in range(len(batch)):
+                    write_record(file, batch.first + index, frames.get(index, b""))
+
+            yield write_batch
 
     def join(self, partials: PartialResults) -> None:
-        reader, empty = self.context.reader, self._coded(np.empty(0), [])
-        records = read_records(folder / _PIECE for folder in partials.folders)
+        reader = self.context.reader
+        empty = self._encode(np.empty(0), [])
+        records = read_records(folder / _PARTIAL_FILE for folder in partials.folders)
         frames = (frame or empty for _, frame in records)
         path = partials.results / CUTOUT_FILE
         write_frames(path, frames, partials.times, reader.shape, reader.source.pixel_aspect)
 
-    def _coded(self, frame: np.ndarray, detections: list[Detection]) -> bytes:
+    def _encode(self, frame: np.ndarray, detections: list[Detection]) -> bytes:
+        """Return a ProRes frame that is opaque only inside the detections' masks."""
         image = np.zeros((*self.context.reader.shape, 4), np.uint8)
         for detection in detections:
             colours = to_rgb(frame[detection.box.slices])

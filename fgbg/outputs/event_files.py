@@ -1,9 +1,9 @@
-"""An event as a row of `events.csv` and as a picture, for a job and for a watch."""
+"""An event as a row of `events.csv` and as a picture, for both `separate` and `watch`."""
 
 import csv
 import io
 from collections.abc import Iterable
-from dataclasses import asdict, fields
+from dataclasses import asdict
 
 import cv2
 import numpy as np
@@ -15,33 +15,27 @@ from fgbg.outputs.panels import OUTLINE_RGB
 EVENTS_FILE = "events.csv"
 
 
-def header(kind: type[Event]) -> bytes:
-    return csv_line(field.name for field in fields(kind))
-
-
-def row(event: Event) -> bytes:
-    return csv_line(cells_of(event).values())
-
-
-def cells_of(event: Event) -> dict[str, object]:
-    """By column. Classes stand in one cell, with semicolons between them."""
+def event_cells(event: Event) -> dict[str, object]:
+    """Return an event's cells by column. Its classes share one cell, separated by semicolons."""
     cells = asdict(event)
     if event.classes is not None:
-        cells["classes"] = as_cell(";".join(event.classes))
-    return {name: _inert(value) for name, value in cells.items()}
+        cells["classes"] = escape_formula(";".join(event.classes))
+    return {name: _escape_file_name(value) for name, value in cells.items()}
 
 
 def csv_line(cells: Iterable[object]) -> bytes:
+    """Return one line of CSV in UTF-8."""
     csv.writer(text := io.StringIO()).writerow(cells)
     return text.getvalue().encode(errors="backslashreplace")
 
 
-def named_row(cells: Iterable[object]) -> bytes:
-    return csv_line(map(as_cell, cells))
+def escaped_csv_line(cells: Iterable[object]) -> bytes:
+    """Return one line of CSV in which no cell can be taken for a formula."""
+    return csv_line(map(escape_formula, cells))
 
 
-def as_cell(value: object) -> object:
-    """A name that a spreadsheet would take for a formula gets an apostrophe before it."""
+def escape_formula(value: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
     return f"'{value}" if _is_formula(value) else value
 
 
@@ -49,24 +43,24 @@ def _is_formula(value: object) -> bool:
     return isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))
 
 
-def _inert(value: object) -> object:
-    """A spreadsheet would take a file's name that begins with such a sign for a formula."""
+def _escape_file_name(value: object) -> object:
+    """Put ./ before a file name that a spreadsheet would take for a formula."""
     return f"./{value}" if _is_formula(value) else value
 
 
-def with_box(
+def draw_event_box(
     image: np.ndarray, event: Event, frame_shape: tuple[int, ...], shape: tuple[int, int]
 ) -> np.ndarray:
-    """A uint8 image of the event's frame, in RGB at `shape`, with a line around all that moved."""
-    image, zoom = to_rgb(resized(image, shape)).copy(), np.divide(shape, frame_shape[:2])[::-1]
+    """Return a uint8 frame as RGB, resized to `shape`, with the event's bounding box drawn."""
+    image = to_rgb(resized(image, shape)).copy()
+    zoom = np.divide(shape, frame_shape[:2])[::-1]
     corner = np.floor(zoom * (event.x, event.y)) - 1
     end = np.ceil(zoom * (event.x + event.width, event.y + event.height))
     ends = np.clip([corner, end], 0, np.subtract(shape[::-1], 1)).astype(int).tolist()
     return cv2.rectangle(image, *ends, OUTLINE_RGB, 1 + shape[0] // 500)
 
 
-def as_jpeg(image: np.ndarray, quality: int) -> bytes:
+def encode_jpeg(image: np.ndarray, quality: int) -> bytes:
     settings = cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_OPTIMIZE, 1
-    return cv2.imencode(".jpg", cv2.cvtColor(to_rgb(image), cv2.COLOR_RGB2BGR), settings)[
-        1
-    ].tobytes()
+    bgr = cv2.cvtColor(to_rgb(image), cv2.COLOR_RGB2BGR)
+    return cv2.imencode(".jpg", bgr, settings)[1].tobytes()

@@ -1,7 +1,9 @@
-"""`events.csv`."""
+"""The writer of `events.csv`."""
+
+from dataclasses import fields
 
 from fgbg.analytics.event import event_type
-from fgbg.outputs.event_files import EVENTS_FILE, header, row
+from fgbg.outputs.event_files import EVENTS_FILE, csv_line, event_cells
 from fgbg.outputs.writer import PartialResults, Writer
 from fgbg.pipeline.tables import event_columns
 
@@ -11,7 +13,10 @@ class EventsWriter(Writer):
         return name == EVENTS_FILE
 
     def join(self, partials: PartialResults) -> None:
-        found = partials.found
-        kind = event_type(event_columns(self.context.reader, found.clock, found.labels))
-        rows = map(row, found.events)
-        (partials.results / EVENTS_FILE).write_bytes(header(kind) + b"".join(rows))
+        analysis = partials.analysis
+        event_class = event_type(
+            event_columns(self.context.reader, analysis.clock, analysis.labels)
+        )
+        lines = [csv_line(field.name for field in fields(event_class))]
+        lines += [csv_line(event_cells(event).values()) for event in analysis.events]
+        (partials.results / EVENTS_FILE).write_bytes(b"".join(lines))

@@ -1,4 +1,4 @@
-"""A results folder: new results appear whole, and replace only what they may."""
+"""Publishing to a results folder: results appear all at once, and never replace a user's work."""
 
 import os
 import shutil
@@ -12,64 +12,77 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fgbg.core.errors import FgbgError, OutputError
-from fgbg.outputs.changes import what_went
+from fgbg.outputs.changes import describe_losses
 from fgbg.outputs.identity import Origin, is_same_input
 from fgbg.outputs.images import frame_stem
 from fgbg.outputs.kept import checksum, first_unused
-from fgbg.outputs.manifest import MANIFEST, Manifest, summary_in
+from fgbg.outputs.manifest import MANIFEST, Manifest, read_summary
 from fgbg.outputs.workspace import ignores_case, link, remove, workspace
 
-_WAY_OUT = "Choose another folder with -o, or use --overwrite."
+_ADVICE = "Choose another folder with -o, or use --overwrite."
 # The warning about kept files names at most this many.
-_MAX_NAMED = 5
+_MAX_LISTED_FILES = 5
 
 
 @dataclass(frozen=True)
 class Claim:
-    """What a run means to write, and from what."""
+    """A run's declaration of the folder and entries that it will write, and of its inputs."""
 
     folder: Path
     origin: Origin
     inputs: list[Path]
-    """The source's files first."""
+    """All the files that the run reads, beginning with the source's files."""
     writes: Callable[[str], bool]
-    """Whether it may write an entry of this name in the folder."""
+    """Returns whether the run may write an entry of this name in the folder."""
     overwrite: bool
 
 
-class _Survey(NamedTuple):
+class _Inventory(NamedTuple):
     """The entries of a folder that new results may displace, and the files in or among them."""
 
     entries: list[Path]
-    ours: dict[str, str | None]
+    fgbg_files: dict[str, str | None]
     """The files that fgbg wrote, with the checksums that it recorded."""
-    theirs: set[str]
+    user_files: set[str]
+    """The files that fgbg did not write."""
 
 
 class Results:
-    """Fill `ready`, then `publish`. What is put in `work` outlives a run that is cut short."""
+    """The staging area of a results folder.
+
+    Write the results into `ready`, then call `publish`. Files in `work` survive an interrupted run.
+    """
 
     def __init__(self, claim: Claim, folder: Path, space: Path) -> None:
-        self._claim, self._folder = claim, folder
-        self.work, self.ready = space / "work", space / "ready"
-        self._leaving, self._left = space / "leaving", space / "left"
+        self._claim = claim
+        self._folder = folder
+        self.work = space / "work"
+        self.ready = space / "ready"
+        # Old results are gathered in `_moving_out`. Renaming that folder to `_moved_out` commits
+        # the publication.
+        self._moving_out = space / "leaving"
+        self._moved_out = space / "left"
         self._ignores_case = ignores_case(space)
 
     def prepare(self) -> None:
-        self.settle()
-        self._survey()
+        """Recover from an interrupted run, check the folder, and create the staging folders."""
+        self.recover()
+        self._take_inventory()
         self.ready.mkdir()
         self.work.mkdir(exist_ok=True)
 
-    def check_room_for(self, frames: range) -> None:
-        """Refuses a file in an exported frame's way before the work; `publish` would after it."""
+    def check_frame_names(self, frames: range) -> None:
+        """Raise if an exported frame would replace a user's file.
+
+        `publish` makes the same check, but only after the work has been done.
+        """
         stems = {frame_stem(index, frames[-1]) for index in frames}
-        in_exports = (path for path in self._survey().theirs if path.count("/") == 1)
+        in_exports = (path for path in self._take_inventory().user_files if path.count("/") == 1)
         self._refuse_to_replace(
             path
             for path in in_exports
             if self._may_write(path.split("/")[0])
-            and self._key(path.split("/")[1]).removesuffix(".png") in stems
+            and self._fold_case(path.split("/")[1]).removesuffix(".png") in stems
         )
 
     def publish(self) -> list[str]:
@@ -78,14 +91,17 @@ class Results:
         new: dict[str, str | None] = {
             path: checksum(self.ready / path) for path in _files_in(self.ready)
         }
-        survey = self._survey()
-        taken = {self._key(path) for path in [*new, *(e.name for e in self.ready.iterdir())]}
+        inventory = self._take_inventory()
+        taken = {
+            self._fold_case(path)
+            for path in [*new, *(entry.name for entry in self.ready.iterdir())]
+        }
         # A folder's files are in the way too if a new file takes the folder's name.
-        new_files = {self._key(path) for path in new}
+        new_files = {self._fold_case(path) for path in new}
         in_the_way = {
             path
-            for path in survey.theirs
-            if self._key(path) in taken or self._key(path.split("/")[0]) in new_files
+            for path in inventory.user_files
+            if self._fold_case(path) in taken or self._fold_case(path.split("/")[0]) in new_files
         }
         self._refuse_to_replace(in_the_way)
         Manifest(self._claim.origin, new).write(self.ready)
@@ -96,117 +112,137 @@ class Results:
         # A file is deleted only if it is as fgbg wrote it, or as fgbg is about to write it.
         to_keep = {
             path
-            for path in {*survey.ours, *in_the_way} - {MANIFEST}
-            if not _has_checksum(folder / path, survey.ours.get(path) or new.get(path))
+            for path in {*inventory.fgbg_files, *in_the_way} - {MANIFEST}
+            if not _has_checksum(folder / path, inventory.fgbg_files.get(path) or new.get(path))
         }
-        gone = survey.ours.keys() - new.keys() - to_keep - {MANIFEST}
-        warnings = what_went(self._claim.folder, gone, summary_in(folder), summary_in(self.ready))
+        removed = inventory.fgbg_files.keys() - new.keys() - to_keep - {MANIFEST}
+        warnings = describe_losses(
+            self._claim.folder, removed, read_summary(folder), read_summary(self.ready)
+        )
         if to_keep:
-            warnings.append(self._keep(sorted(to_keep), all(map(survey.ours.get, to_keep))))
-        tops = {path.split("/")[0] for path in survey.ours}
-        old = [e for e in survey.entries if e.name in tops or self._key(e.name) in taken]
-        self._carry(old, survey.theirs - in_the_way)
-        with _uninterrupted():
+            warnings.append(
+                self._keep_aside(sorted(to_keep), all(map(inventory.fgbg_files.get, to_keep)))
+            )
+        top_level = {path.split("/")[0] for path in inventory.fgbg_files}
+        old = [
+            entry
+            for entry in inventory.entries
+            if entry.name in top_level or self._fold_case(entry.name) in taken
+        ]
+        self._carry_over(old, inventory.user_files - in_the_way)
+        with _deferring_signals():
             if not folder.exists():
-                self._left.mkdir()
-            elif len(old) == len(list(folder.iterdir())) and _can_stand_in(self.ready, folder):
-                folder.rename(self._left)
+                self._moved_out.mkdir()
+            elif len(old) == len(list(folder.iterdir())) and _prepare_swap(self.ready, folder):
+                folder.rename(self._moved_out)
             else:
-                self._leaving.mkdir()  # The user's own files stay where they are.
+                self._moving_out.mkdir()  # The user's own files stay where they are.
                 for entry in old:
-                    entry.rename(self._leaving / entry.name)
-                self._leaving.rename(self._left)
-            self.settle()
+                    entry.rename(self._moving_out / entry.name)
+                self._moving_out.rename(self._moved_out)
+            self.recover()
         remove(self.work)
         return warnings
 
-    def settle(self) -> None:
-        """Brings a publication that was begun to its nearer end: all old, or all new."""
-        if self._leaving.exists():
-            _move_entries(self._leaving, self._folder)
-        if self._left.exists() and self.ready.exists():
+    def recover(self) -> None:
+        """Complete an interrupted publication if it was committed, and otherwise roll it back."""
+        if self._moving_out.exists():
+            _move_entries(self._moving_out, self._folder)
+        if self._moved_out.exists() and self.ready.exists():
             _move_entries(self.ready, self._folder)
-        for leftover in (self._left, self._leaving, self.ready):
+        for leftover in (self._moved_out, self._moving_out, self.ready):
             remove(leftover)
 
-    def _survey(self) -> _Survey:
-        """List what new results may displace, and raise if some of it must stay."""
+    def _take_inventory(self) -> _Inventory:
+        """List what new results may displace, and raise if any of it must stay."""
         claim, folder = self._claim, self._folder
         if not folder.exists():
-            return _Survey([], {}, set())
+            return _Inventory([], {}, set())
         if not folder.is_dir():
             raise OutputError(f"{claim.folder} is a file. Choose another folder with -o.")
         if not os.access(folder, os.W_OK | os.X_OK):
             raise OutputError(f"Cannot write {claim.folder}: Permission denied.")
         origin, checksums = Manifest.read(folder)
         written = checksums | {MANIFEST: None}
-        tops = {path.split("/")[0] for path in written}
-        entries = [e for e in folder.iterdir() if e.name in tops or self._may_write(e.name)]
-        doomed = {self._key(entry.name) for entry in entries}
+        top_level = {path.split("/")[0] for path in written}
+        entries = [
+            entry
+            for entry in folder.iterdir()
+            if entry.name in top_level or self._may_write(entry.name)
+        ]
+        displaced = {self._fold_case(entry.name) for entry in entries}
         for file in {path.resolve() for path in claim.inputs}:
-            parts = [self._key(part) for part in file.parts]
-            inside = parts[: len(folder.parts)] == [self._key(part) for part in folder.parts]
-            if inside and parts[len(folder.parts)] in doomed:
+            parts = [self._fold_case(part) for part in file.parts]
+            inside = parts[: len(folder.parts)] == [self._fold_case(part) for part in folder.parts]
+            if inside and parts[len(folder.parts)] in displaced:
                 raise OutputError(
                     f"The results in {claim.folder} would replace the input {file.name}. Choose "
                     "another folder with -o."
                 )
         if origin and not (claim.overwrite or is_same_input(origin, claim.origin, claim.inputs)):
-            raise OutputError(f"{claim.folder} holds the results of another input. {_WAY_OUT}")
+            raise OutputError(f"{claim.folder} holds the results of another input. {_ADVICE}")
         files = _files_in(folder, entries)
-        ours = {
+        fgbg_files = {
             path: written[path]
             for path in files & written.keys()
             if not (folder / path).is_symlink()
         }
-        theirs = files - ours.keys()
-        self._refuse_to_replace(p for p in theirs if "/" not in p and self._may_write(p))
-        return _Survey(entries, ours, theirs)
+        user_files = files - fgbg_files.keys()
+        self._refuse_to_replace(
+            path for path in user_files if "/" not in path and self._may_write(path)
+        )
+        return _Inventory(entries, fgbg_files, user_files)
 
     def _may_write(self, name: str) -> bool:
-        return self._claim.writes(self._key(name))
+        return self._claim.writes(self._fold_case(name))
 
-    def _key(self, path: str) -> str:
-        """Alike for names that the file system takes for one."""
+    def _fold_case(self, path: str) -> str:
+        """Return a key that is equal for paths that the file system treats as the same."""
         return path.casefold() if self._ignores_case else path
 
-    def _refuse_to_replace(self, theirs: Iterable[str]) -> None:
-        if not self._claim.overwrite and (first := min(theirs, default=None)):
-            raise OutputError(f"fgbg did not write {self._claim.folder / first}. {_WAY_OUT}")
+    def _refuse_to_replace(self, user_files: Iterable[str]) -> None:
+        """Raise if there are any `user_files`, unless --overwrite was given."""
+        if not self._claim.overwrite and (first := min(user_files, default=None)):
+            raise OutputError(f"fgbg did not write {self._claim.folder / first}. {_ADVICE}")
 
-    def _keep(self, paths: list[str], known_edited: bool) -> str:
+    def _keep_aside(self, paths: list[str], known_edited: bool) -> str:
         """Add these old files to the new results in a folder `kept-N`, and return a warning."""
         kept = self.ready / first_unused(self._folder, "kept-").name
         for path in paths:
             (kept / path).parent.mkdir(parents=True, exist_ok=True)
             link(self._folder / path, kept / path)
         for inner in filter(_is_folder, kept.iterdir()):
-            _take_permissions(inner, self._folder / inner.name)
-        names = ", ".join(paths[:_MAX_NAMED])
-        if len(paths) > _MAX_NAMED:
-            names += f" and {len(paths) - _MAX_NAMED:,} more"
+            _copy_permissions(inner, self._folder / inner.name)
+        names = ", ".join(paths[:_MAX_LISTED_FILES])
+        if len(paths) > _MAX_LISTED_FILES:
+            names += f" and {len(paths) - _MAX_LISTED_FILES:,} more"
         reason = "were edited" if known_edited else "may have been edited"
         return f"Files that {reason} are kept in {self._claim.folder / kept.name}: {names}."
 
-    def _carry(self, old: list[Path], theirs: set[str]) -> None:
+    def _carry_over(self, old: list[Path], user_files: set[str]) -> None:
         """Add the user's files in old exports to the new results, with folders' permissions."""
-        exports = [e for e in old if _is_folder(e) and not (self.ready / e.name).is_file()]
+        exports = [
+            entry for entry in old if _is_folder(entry) and not (self.ready / entry.name).is_file()
+        ]
         names = {export.name for export in exports}
-        for path in (path for path in theirs if path.split("/")[0] in names):
+        for path in (path for path in user_files if path.split("/")[0] in names):
             (self.ready / path).parent.mkdir(parents=True, exist_ok=True)
             link(self._folder / path, self.ready / path)
-        self._refuse_to_replace(e.name for e in old if _is_folder(e) and e not in exports)
+        self._refuse_to_replace(
+            entry.name for entry in old if _is_folder(entry) and entry not in exports
+        )
         for export in exports:
             for inner in [*filter(_is_folder, export.rglob("*")), export]:
-                twin = self.ready / inner.relative_to(self._folder)
+                counterpart = self.ready / inner.relative_to(self._folder)
                 if inner != export:
-                    twin.mkdir(parents=True, exist_ok=True)
-                if twin.exists():
-                    _take_permissions(twin, inner)
+                    counterpart.mkdir(parents=True, exist_ok=True)
+                if counterpart.exists():
+                    _copy_permissions(counterpart, inner)
 
 
 @contextmanager
 def writing_results(claim: Claim) -> Iterator[Results]:
+    """Lock a results folder and yield its staging area. An OSError becomes an OutputError."""
     folder = claim.folder.resolve()
     try:
         with workspace(folder) as space:
@@ -215,7 +251,7 @@ def writing_results(claim: Claim) -> Iterator[Results]:
                 results.prepare()
                 yield results
             finally:
-                results.settle()
+                results.recover()
     except OSError as error:
         if isinstance(error, FgbgError):
             raise
@@ -231,7 +267,7 @@ def _has_checksum(path: Path, expected: str | None) -> bool:
 
 
 def _files_in(folder: Path, entries: list[Path] | None = None) -> set[str]:
-    """Files and links at any depth, by their paths from the folder."""
+    """Return the relative paths of all files and links under a folder, or under its `entries`."""
     entries = list(folder.iterdir()) if entries is None else entries
     paths = entries + [path for entry in filter(_is_folder, entries) for path in entry.rglob("*")]
     return {path.relative_to(folder).as_posix() for path in paths if not _is_folder(path)}
@@ -245,14 +281,17 @@ def _move_entries(source: Path, target: Path) -> None:
         entry.rename(target / entry.name)
 
 
-def _can_stand_in(ready: Path, folder: Path) -> bool:
-    """Makes `ready` fit to be exchanged for the folder, if that can be done."""
+def _prepare_swap(ready: Path, folder: Path) -> bool:
+    """Give `ready` the folder's permissions, and return whether it can replace the folder."""
     in_use = folder == Path.cwd().resolve() or os.path.ismount(folder)
-    return not in_use and _take_permissions(ready, folder)
+    return not in_use and _copy_permissions(ready, folder)
 
 
-def _take_permissions(new: Path, old: Path) -> bool:
-    """Its owner, group, mode and access lists. Windows has no way to copy the last."""
+def _copy_permissions(new: Path, old: Path) -> bool:
+    """Copy the owner, group, mode and access lists of `old`, and return whether that succeeded.
+
+    On Windows, access lists cannot be copied, so the result is always False.
+    """
     if sys.platform == "win32":
         return False
     try:
@@ -265,20 +304,22 @@ def _take_permissions(new: Path, old: Path) -> bool:
 
 
 @contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Holds back Ctrl-C and a polite kill until the block has ended."""
+def _deferring_signals() -> Iterator[None]:
+    """Defer SIGINT, SIGTERM and SIGHUP until the block has ended."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    held: list[int] = []
+    received: list[int] = []
     numbers = [signal.SIGINT, signal.SIGTERM]
     if hasattr(signal, "SIGHUP"):
         numbers.append(signal.SIGHUP)
-    before = [signal.signal(number, lambda number, _: held.append(number)) for number in numbers]
+    handlers = [
+        signal.signal(number, lambda number, _: received.append(number)) for number in numbers
+    ]
     try:
         yield
     finally:
-        for number, handler in zip(numbers, before, strict=True):
+        for number, handler in zip(numbers, handlers, strict=True):
             signal.signal(number, handler)
-    if held:
-        signal.raise_signal(held[0])
+    if received:
+        signal.raise_signal(received[0])

@@ -13,14 +13,15 @@ from fgbg.outputs.writer import BatchConsumer, Context, PartialResults, Writer
 from fgbg.pipeline.engine import Batch
 from fgbg.pipeline.reader import Segment
 
-# Each is a folder of that name.
+# The exports that write an image for each frame, into a folder of the export's name.
 FRAME_EXPORTS = ("background", "foreground", "masks", "objects")
 
 
 class ImagesWriter(Writer):
     def __init__(self, context: Context, name: str) -> None:
         super().__init__(context)
-        self._name, self.every_frame = name, name in ("masks", "objects")
+        self._name = name
+        self.every_frame = name in ("masks", "objects")
 
     def writes(self, name: str) -> bool:
         return name == self._name
@@ -29,11 +30,11 @@ class ImagesWriter(Writer):
     def partial_result(self, chunk: Segment, folder: Path) -> Generator[BatchConsumer, None, None]:
         (folder / self._name).mkdir()
 
-        def take(batch: Batch) -> None:
+        def write_batch(batch: Batch) -> None:
             for portion in batch.portions():
-                _export(portion, self._name, folder / self._name, self.context.frames[-1])
+                _write_images(portion, self._name, folder / self._name, self.context.frames[-1])
 
-        yield take
+        yield write_batch
 
     def join(self, partials: PartialResults) -> None:
         (partials.results / self._name).mkdir()
@@ -43,33 +44,38 @@ class ImagesWriter(Writer):
 
 
 def frame_stem(index: int, last: int) -> str:
-    """Padded so that name order is frame order."""
+    """Return a frame's number, padded so that names up to frame `last` sort in frame order."""
     return f"{index:0{max(6, len(str(last)))}}"
 
 
-def _export(batch: Batch, name: str, folder: Path, last: int) -> None:
-    """`last` is the number of the clip's last frame."""
-    parts = {"background": "backgrounds", "foreground": "foregrounds"}.get(name, "masks")
-    images, pixel_type = getattr(batch, parts), batch.pictures[0].grey.dtype
+def _write_images(batch: Batch, name: str, folder: Path, last: int) -> None:
+    """Write a batch's images for the export `name`. `last` is the clip's last frame number."""
+    if name == "background":
+        images = batch.backgrounds
+    elif name == "foreground":
+        images = batch.foregrounds
+    else:
+        images = batch.masks
+    pixel_type = batch.pictures[0].grey.dtype
 
-    def write(place: int) -> None:
-        image = images[place]
+    def write(index: int) -> None:
+        image = images[index]
         if name == "masks":
             image = image * np.uint8(255)
         elif name == "objects":
             if not image.any():
                 return
-            image = _cut_out(batch, batch.pictures[place].full, image)
+            image = _cut_out(batch, batch.pictures[index].full, image)
         else:
             image = cast_pixels(np.abs(image) if name == "foreground" else image, pixel_type)
-        stem = frame_stem(batch.first + place, last)
+        stem = frame_stem(batch.first + index, last)
         write_image(folder / f"{stem}{suffix_for(image.dtype)}", image)
 
     batch.each(write)
 
 
 def _cut_out(batch: Batch, pixels: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """The frame in its own colours, transparent outside the mask."""
+    """Return the frame as RGBA, transparent outside the mask."""
     if pixels.dtype.kind == "f":
         pixels = batch.background.levels.as_bytes(pixels)
     alpha = np.full_like(pixels, np.iinfo(pixels.dtype).max, shape=mask.shape)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from fgbg.core.files import atomic_write
-from fgbg.outputs.manifest import MANIFEST, summary_in
+from fgbg.outputs.manifest import MANIFEST, read_summary
 from fgbg.outputs.pages import SIGNATURE, write_page
 
 INDEX_FILE = "index.html"
@@ -14,7 +14,8 @@ INDEX_FILE = "index.html"
 _FAILURE = re.compile(r'<p class="warning"><strong>(.*?)</strong> failed\. (.*?)</p>', re.DOTALL)
 
 
-def is_our_index(page: Path) -> bool:
+def is_fgbg_index(page: Path) -> bool:
+    """Return whether the page exists and was written by fgbg."""
     if not page.is_file():
         return False
     with page.open("rb") as file:
@@ -22,12 +23,17 @@ def is_our_index(page: Path) -> bool:
 
 
 def write_index(page: Path, failures: Mapping[str, str]) -> None:
-    """From what is on disk. `failures` has this run's inputs, with "" for those that are done;
-    any other that failed stays listed until it is run again."""
-    earlier = _FAILURE.findall(page.read_text(encoding="utf-8")) if is_our_index(page) else []
-    known = {html.unescape(name): html.unescape(why) for name, why in earlier} | dict(failures)
+    """Write the index of all the results beside `page`.
+
+    `failures` maps each input of this run to its error message, which is empty if it succeeded. An
+    input that failed in an earlier run stays listed until it is run again.
+    """
+    earlier = _FAILURE.findall(page.read_text(encoding="utf-8")) if is_fgbg_index(page) else []
+    messages = {html.unescape(name): html.unescape(message) for name, message in earlier} | dict(
+        failures
+    )
     folders = sorted(manifest.parent for manifest in page.parent.glob(f"*/{MANIFEST}"))
-    summaries = {folder.name: summary for folder in folders if (summary := summary_in(folder))}
+    summaries = {folder.name: summary for folder in folders if (summary := read_summary(folder))}
     with atomic_write(page) as draft:
-        failed = {name: why for name, why in known.items() if why}
+        failed = {name: message for name, message in messages.items() if message}
         write_page("index", draft, summaries=summaries, failures=failed)

@@ -13,7 +13,7 @@ class Row(NamedTuple):
     table: str
     cells: dict[str, Any]
     recovered: bool = False
-    """Whether an earlier run left it, and so may have written it to its table already."""
+    """Whether an earlier run left the row, and so may already have written it to its table."""
 
 
 class Journal:
@@ -27,14 +27,14 @@ class Journal:
         self._saved: str | None = None
 
     def load(self) -> None:
-        """Take over what an earlier run left. Its open rows have ended with it."""
+        """Load the rows that an earlier run left. Its open rows count as finished."""
         if self.path.exists():
             stored = json.loads(self.path.read_bytes())
             self.finished = [Row(table, dict(cells), True) for table, cells in stored["rows"]]
             self.last_track = int(stored["last_track"])
 
     def save(self) -> None:
-        """Write the journal durably if it has changed. An empty one has no file."""
+        """Write the journal durably if it has changed. An empty journal has no file."""
         rows = [(row.table, row.cells) for row in self.finished + self.open]
         text = json.dumps({"last_track": self.last_track, "rows": rows})
         if text == self._saved:

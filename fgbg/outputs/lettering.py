@@ -1,4 +1,4 @@
-"""Draws users' names in any script, with the fonts that are installed.
+"""Drawing of users' names in any script, with the fonts that are installed.
 
 matplotlib finds the fonts and shapes the text. It is imported on first use, since that is slow.
 """
@@ -13,13 +13,16 @@ from functools import lru_cache
 import numpy as np
 
 from fgbg.analytics.markings import Markings
-from fgbg.outputs.panels import LARGEST
+from fgbg.outputs.panels import MAX_SIDE
 
 # This font comes with matplotlib. It has Latin, Greek, Cyrillic, Hebrew and Arabic letters.
 BASE_FONT = "DejaVu Sans"
 CLASS_STAND_IN = "object"
-# The height of a line of text in a video, its baseline's distance from the top, and its font size.
-LINE_PIXELS, BASELINE_PIXELS, FONT_PIXELS = 20, 14, 13
+# The height of a line of text in a video.
+LINE_PIXELS = 20
+# The distance from the top of a line of text to its baseline.
+BASELINE_PIXELS = 14
+FONT_PIXELS = 13
 
 # matplotlib's settings and font list are global, and a worker on Dask may draw on several threads.
 _LOCK = threading.RLock()
@@ -58,8 +61,11 @@ def font_families(text: str) -> tuple[str, ...]:
         from matplotlib import font_manager
 
         letters = {letter for letter in text if _needs_glyph(letter)}
-        missing, families = letters - _covered_by_family(BASE_FONT, letters), []
-        for path, family in _candidate_fonts(missing) if missing else ():
+        missing = letters - _covered_by_family(BASE_FONT, letters)
+        if not missing:
+            return (BASE_FONT,)
+        families = []
+        for path, family in _candidate_fonts(missing):
             # matplotlib's cached font list lacks any font that was installed since it was made.
             font_manager.fontManager.addfont(path)
             if covered := _covered_by_family(family, missing):
@@ -72,7 +78,7 @@ def font_families(text: str) -> tuple[str, ...]:
 
 
 def _needs_glyph(letter: str) -> bool:
-    """Joiners, direction marks and variation selectors only steer the shaping."""
+    """Return False for joiners, direction marks and variation selectors, which are not drawn."""
     is_selector = "VARIATION SELECTOR" in unicodedata.name(letter, "")
     return unicodedata.category(letter) not in ("Cc", "Cf") and not is_selector
 
@@ -114,6 +120,6 @@ def text_image(text: str) -> np.ndarray:
 
         font = FontProperties(family=list(font_families(text)), size=FONT_PIXELS)
         width, _, _ = RendererAgg(1, 1, 72).get_text_width_height_descent(text, font, False)
-        renderer = RendererAgg(min(round(width) + 2, LARGEST), LINE_PIXELS, 72)
+        renderer = RendererAgg(min(round(width) + 2, MAX_SIDE), LINE_PIXELS, 72)
         renderer.draw_text(renderer.new_gc(), 1, BASELINE_PIXELS, text, font, 0)
         return np.asarray(renderer.buffer_rgba())[..., 3] / np.float32(255)

@@ -53,10 +53,11 @@ class _Layout(NamedTuple):
 
 
 class LiveTable:
-    """The layout is read again for every row, since the user may save the file at any time."""
+    """A table whose layout is read again for every row, since the user may save it at any time."""
 
     def __init__(self, path: Path, columns: Sequence[str]) -> None:
-        self.path, self._columns = path, columns
+        self.path = path
+        self._columns = columns
 
     def create(self) -> None:
         """Write the header, unless the file already has content."""

@@ -18,7 +18,7 @@ _NUMBERED = re.compile(r"(.*/)([0-9]+)(\.\w+)")
 class Manifest(NamedTuple):
     origin: Origin | None
     checksums: dict[str, str | None]
-    """For each file that fgbg wrote, by its path from the folder. Older releases stored none."""
+    """The checksum of each file that fgbg wrote, by relative path. Older releases stored none."""
 
     @classmethod
     def read(cls, folder: Path) -> "Manifest":
@@ -40,7 +40,8 @@ class Manifest(NamedTuple):
         (folder / MANIFEST).write_text(json.dumps(stored, sort_keys=True))
 
 
-def summary_in(folder: Path) -> Summary | None:
+def read_summary(folder: Path) -> Summary | None:
+    """Return the contents of a folder's `report.json`, or None if it is missing or damaged."""
     with suppress(OSError, ValueError):
         summary = json.loads((folder / SUMMARY_FILE).read_text())
         if isinstance(summary, dict) and {"first_frame", "frames"} <= summary.keys():
@@ -48,7 +49,7 @@ def summary_in(folder: Path) -> Summary | None:
     return None
 
 
-def frames_of(summary: Summary) -> range:
+def frame_range(summary: Summary) -> range:
     return range(summary["first_frame"], summary["first_frame"] + summary["frames"])
 
 

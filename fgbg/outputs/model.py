@@ -15,7 +15,7 @@ from fgbg.outputs.writer import BatchConsumer, PartialResults, Writer
 from fgbg.pipeline.model import model_file_names
 from fgbg.pipeline.reader import Segment
 
-_STATES = "states.npz"
+_STATES_FILE = "states.npz"
 
 
 class ModelWriter(Writer):
@@ -26,17 +26,28 @@ class ModelWriter(Writer):
     def partial_result(self, chunk: Segment, folder: Path) -> Generator[BatchConsumer, None, None]:
         states: list[State] = []
         yield lambda batch: states.extend(batch.states)
-        archive.save_states(states, folder / _STATES)
+        archive.save_states(states, folder / _STATES_FILE)
 
     def join(self, partials: PartialResults) -> None:
-        folders, names = iter(partials.folders), model_file_names(len(partials.segments))
-        own = [list(islice(folders, len(segment.chunks))) for segment in partials.segments]
+        names = model_file_names(len(partials.segments))
+        folders = iter(partials.folders)
+        chunk_folders = [
+            list(islice(folders, len(segment.chunks))) for segment in partials.segments
+        ]
 
         def save(number: int) -> None:
-            states = [state for one in own[number] for state in archive.load_states(one / _STATES)]
-            fit, times = archive.load(partials.fits[number]), partials.segments[number].times
-            place = times, fit.first_frame, fit.pixel_aspect
-            model = SegmentModel(fit.background, fit.noise, *tabulate_states(states), *place)
+            states: list[State] = []
+            for folder in chunk_folders[number]:
+                states += archive.load_states(folder / _STATES_FILE)
+            fit = archive.load(partials.fits[number])
+            model = SegmentModel(
+                fit.background,
+                fit.noise,
+                *tabulate_states(states),
+                partials.segments[number].times,
+                fit.first_frame,
+                fit.pixel_aspect,
+            )
             archive.save(model, partials.results / names[number])
 
         parallel_map(save, range(len(names)))
@@ -50,6 +61,6 @@ class SceneWriter(Writer):
         for number, fit in enumerate(partials.fits, 1):
             background = archive.load(fit).background
             image = background.render(background.empty, self.context.options.color)
-            stem = "scene" + f"-{number:04}" * (len(partials.fits) > 1)
+            stem = f"scene-{number:04}" if len(partials.fits) > 1 else "scene"
             path = partials.results / f"{stem}{suffix_for(background.pixel_type)}"
             write_image(path, cast_pixels(image, background.pixel_type))

@@ -1,4 +1,4 @@
-"""What the report shows of all the tracks at once: how many, which ways, and where most."""
+"""The report's overview of all the tracks: object counts, paths and a heat map."""
 
 from collections import Counter, defaultdict
 from typing import NamedTuple
@@ -8,81 +8,85 @@ import numpy as np
 
 from fgbg.core.images import resized, to_grey, to_rgb, to_uint8
 from fgbg.outputs.analysis_result import AnalysisResult
-from fgbg.outputs.trails import colour_of
+from fgbg.outputs.trails import track_colour
 
-# The most paths, and about the most points, that are drawn. More would be a blur, and slow.
-MOST_PATHS, MOST_POINTS = 500, 30_000
-# Cells along the longer side of the map of where objects were.
+# The maximum number of paths that are drawn. More would be a blur.
+MAX_PATHS = 500
+# The approximate maximum of points over all the paths. More would be slow to draw.
+MAX_POINTS = 30_000
+# Cells along the longer side of the heat map.
 HEAT_CELLS = 160
 
 
-class Way(NamedTuple):
+class TrackPath(NamedTuple):
     track: int
     time: float
-    """When it began."""
+    """The time at which the track begins."""
     colour: str
     points: list[tuple[int, int]]
 
 
 class Overview:
-    """Reads the rows twice, and holds a number for each frame and each track."""
+    """The object counts, heat map and longest paths of an analysis.
+
+    The rows of the tracks are streamed twice, so memory holds only a number for each frame and
+    track.
+    """
 
     def __init__(
-        self, found: AnalysisResult, frames: range, shape: tuple[int, int], tracks: int
+        self, analysis: AnalysisResult, frames: range, shape: tuple[int, int], track_count: int
     ) -> None:
-        looked = found.looked()
-        spans = np.diff(looked, append=frames.stop)  # A look stands for the frames up to the next.
-        counts = np.zeros(len(looked), np.int32)
-        cell = -(-max(shape) // HEAT_CELLS)
-        corners = np.zeros((-(-shape[0] // cell) + 1, -(-shape[1] // cell) + 1))
-        lengths = np.zeros(tracks + 1, int)
-        for rows in found.rows():
-            np.add.at(counts, looks := np.searchsorted(looked, rows["frame"]), 1)
+        analysed = analysis.looked()
+        # An analysed frame represents all the frames up to the next analysed frame.
+        spans = np.diff(analysed, append=frames.stop)
+        counts = np.zeros(len(analysed), np.int32)
+        cell_size = -(-max(shape) // HEAT_CELLS)
+        # Each box adds to its four corners only. Cumulative sums then fill the boxes in.
+        corners = np.zeros((-(-shape[0] // cell_size) + 1, -(-shape[1] // cell_size) + 1))
+        lengths = np.zeros(track_count + 1, int)
+        for rows in analysis.rows():
+            indices = np.searchsorted(analysed, rows["frame"])
+            np.add.at(counts, indices, 1)
             np.add.at(lengths, rows["track"], 1)
-            top, left = rows["y"] // cell, rows["x"] // cell
-            bottom = np.minimum(-(-(rows["y"] + rows["height"]) // cell), corners.shape[0] - 1)
-            right = np.minimum(-(-(rows["x"] + rows["width"]) // cell), corners.shape[1] - 1)
+            top, left = rows["y"] // cell_size, rows["x"] // cell_size
+            bottom = np.minimum(-(-(rows["y"] + rows["height"]) // cell_size), corners.shape[0] - 1)
+            right = np.minimum(-(-(rows["x"] + rows["width"]) // cell_size), corners.shape[1] - 1)
             for y, x, sign in (
                 (top, left, 1),
                 (top, right, -1),
                 (bottom, left, -1),
                 (bottom, right, 1),
             ):
-                np.add.at(corners, (y, x), sign * spans[looks])
+                np.add.at(corners, (y, x), sign * spans[indices])
         self.counts = counts.repeat(spans)
-        """Objects in each frame."""
+        """The number of objects in each frame."""
         self._heat = corners.cumsum(0).cumsum(1)[:-1, :-1]
-        self.ways = _ways(found, lengths)
+        self.paths = _longest_paths(analysis, lengths)
 
     def heat_picture(self, scene: np.ndarray) -> np.ndarray:
-        """The uint8 scene, dimmed, and glowing where objects were most often."""
+        """Return the uint8 scene, dimmed, with the heat map of objects laid over it."""
         heat = np.sqrt(self._heat / max(self._heat.max(), 1)).astype(np.float32)
         heat = resized(heat, scene.shape)
-        glow = cv2.applyColorMap(to_uint8(heat, 175, 80), cv2.COLORMAP_INFERNO)[..., ::-1]
+        colours = cv2.applyColorMap(to_uint8(heat, 175, 80), cv2.COLORMAP_INFERNO)[..., ::-1]
         opacity = np.minimum(2.5 * heat, 0.85)[..., None]
-        return (0.7 * to_rgb(to_grey(scene)) * (1 - opacity) + glow * opacity).astype(np.uint8)
+        return (0.7 * to_rgb(to_grey(scene)) * (1 - opacity) + colours * opacity).astype(np.uint8)
 
 
-def _ways(found: AnalysisResult, lengths: np.ndarray) -> list[Way]:
-    """Those of the longest tracks, thinned. `lengths` are in rows, by track."""
-    longest = np.argsort(-lengths, kind="stable")[:MOST_PATHS]
-    step = 1 + int(lengths[longest].sum()) // MOST_POINTS
+def _longest_paths(analysis: AnalysisResult, lengths: np.ndarray) -> list[TrackPath]:
+    """Return the subsampled paths of the longest tracks. `lengths` counts each track's rows."""
+    longest = np.argsort(-lengths, kind="stable")[:MAX_PATHS]
+    step = 1 + int(lengths[longest].sum()) // MAX_POINTS
     points: dict[int, list[tuple[int, int]]] = defaultdict(list)
     times: dict[int, float] = {}
-    passed: Counter[int] = Counter()
-    for rows in found.rows():
+    rows_seen: Counter[int] = Counter()
+    for rows in analysis.rows():
         rows = rows[np.isin(rows["track"], longest)]
         for time, track, x, y in rows[["time", "track", "centroid_x", "centroid_y"]].tolist():
-            passed[track] += 1
-            if (passed[track] - 1) % step == 0:
+            rows_seen[track] += 1
+            if (rows_seen[track] - 1) % step == 0:
                 times.setdefault(track, time)
                 points[track].append((round(x), round(y)))
     return [
-        Way(
-            track,
-            times[track],
-            "#" + bytes(colour_of(track)).hex(),
-            way,
-        )
-        for track, way in points.items()
+        TrackPath(track, times[track], "#" + bytes(track_colour(track)).hex(), path)
+        for track, path in points.items()
     ]

@@ -1,4 +1,4 @@
-"""The HTML pages. Each is one file that needs no network."""
+"""Rendering of the HTML pages. Each page is a single file that needs no network."""
 
 import base64
 from datetime import datetime
@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fgbg.core.files import format_bytes
 
-# Every page carries this, by which fgbg knows that it may replace one.
+# This tag marks a page as written by fgbg, and therefore as safe to replace.
 SIGNATURE = '<meta name="generator" content="fgbg">'
 
 
@@ -20,19 +20,31 @@ def write_page(template: str, path: Path, **values: Any) -> None:
     path.write_text(page, encoding="utf-8", errors="replace")
 
 
-def percent(share: float) -> str:
-    return f"{100 * share:.3g}%" if share < 1 else f"{100 * share:,.0f}%"
+def _format_percent(fraction: float) -> str:
+    return f"{100 * fraction:.3g}%" if fraction < 1 else f"{100 * fraction:,.0f}%"
 
 
-def clock(seconds: float, digits: int = 1) -> str:
-    minutes, rest = divmod(round(seconds * 10**digits), 60 * 10**digits)
-    hours = f"{minutes // 60}:{minutes % 60:02}" if minutes >= 60 else str(minutes)
-    return f"{hours}:{rest / 10**digits:0{digits + 2 + bool(digits)}.{digits}f}"
+def _format_count(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def _embedded(image: bytes) -> str:
-    kind = "png" if image.startswith(b"\x89PNG") else "svg+xml" if image[:1] == b"<" else "jpeg"
-    return f"data:image/{kind};base64,{base64.b64encode(image).decode()}"
+def format_time(seconds: float, digits: int = 1) -> str:
+    """Format seconds as M:SS or H:MM:SS, with this many decimal places."""
+    minutes, remainder = divmod(round(seconds * 10**digits), 60 * 10**digits)
+    prefix = f"{minutes // 60}:{minutes % 60:02}" if minutes >= 60 else str(minutes)
+    width = digits + 3 if digits else 2
+    return f"{prefix}:{remainder / 10**digits:0{width}.{digits}f}"
+
+
+def _data_url(image: bytes) -> str:
+    """Return a data URL for an encoded PNG, SVG or JPEG image."""
+    if image.startswith(b"\x89PNG"):
+        subtype = "png"
+    elif image.startswith(b"<"):
+        subtype = "svg+xml"
+    else:
+        subtype = "jpeg"
+    return f"data:image/{subtype};base64,{base64.b64encode(image).decode()}"
 
 
 @cache
@@ -45,14 +57,14 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters.update(
-        embedded=_embedded,
-        percent=percent,
+        data_url=_data_url,
+        percent=_format_percent,
         bytes=format_bytes,
-        clock=clock,
-        dated=lambda text: f"{datetime.fromisoformat(text):%Y-%m-%d %H:%M:%S %Z}".strip(),
-        duration=lambda seconds: f"{seconds:.1f} s" if seconds < 60 else clock(seconds, 0),
-        counted=lambda count, word: f"{count:,} {word}{'s' * (count != 1)}",
-        region=lambda one: one if isinstance(one, str) else ",".join(map(str, one)),
+        time=format_time,
+        datetime=lambda text: f"{datetime.fromisoformat(text):%Y-%m-%d %H:%M:%S %Z}".strip(),
+        duration=lambda seconds: f"{seconds:.1f} s" if seconds < 60 else format_time(seconds, 0),
+        count_of=_format_count,
+        region=lambda region: region if isinstance(region, str) else ",".join(map(str, region)),
         count="{:,}".format,
         measure=lambda value: f"{value:,.0f}" if value >= 100 else f"{value:.3g}",
         link=lambda name: quote(name, safe="", errors="surrogateescape"),

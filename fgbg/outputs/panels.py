@@ -8,55 +8,63 @@ from fgbg.pipeline.engine import Batch
 from fgbg.segmentation.detections import Detection, painted
 
 LABELS = ("Original", "Background", "Foreground")
-# A panel's longer side is brought into this range of pixels, and its width to fit its label.
-SMALLEST, LARGEST, NARROWEST = 352, 640, 128
-# The residual is shown this many times as strong, since few objects differ by the whole range.
+# The minimum and maximum pixels along a panel's longer side.
+MIN_SIDE, MAX_SIDE = 352, 640
+# The minimum pixels from one panel's left edge to the next, which leaves room for a label.
+MIN_PITCH = 128
+# The residual is multiplied by this for display, since few objects differ by the whole range.
 CONTRAST = 2.0
-# A residual up to this many grey levels is shown as black. It is noise, and costly to code.
-NOISE = 5
+# A residual up to this many grey levels is shown as black. Noise is costly to encode.
+NOISE_FLOOR = 5
+# The height in pixels of the bar of labels above the panels.
 BAR_HEIGHT = 28
 OUTLINE_RGB = (255, 196, 0)
 
 
 def display_shape(shape: tuple[int, ...], pixel_aspect: float) -> tuple[int, int]:
-    """With square pixels and even sides, as H.264 needs."""
+    """Return the shape of a panel, with square pixels and the even sides that H.264 requires."""
     rows, columns = shape[0], shape[1] * pixel_aspect
     longer = max(rows, columns)
-    zoom = min(max(longer, SMALLEST), LARGEST) / longer
+    zoom = min(max(longer, MIN_SIDE), MAX_SIDE) / longer
     return 2 * max(1, round(rows * zoom / 2)), 2 * max(1, round(columns * zoom / 2))
 
 
-def strength(original: np.ndarray, background: np.ndarray) -> np.ndarray:
-    """The foreground as it is shown, from two uint8 images."""
-    return to_uint8(cv2.absdiff(original, background), CONTRAST, -CONTRAST * NOISE)
+def foreground_image(original: np.ndarray, background: np.ndarray) -> np.ndarray:
+    """Return the amplified difference of two uint8 images, for display."""
+    return to_uint8(cv2.absdiff(original, background), CONTRAST, -CONTRAST * NOISE_FLOOR)
 
 
 class Panels:
+    """The layout of the three panels, for frames of one shape."""
+
     def __init__(self, shape: tuple[int, ...], pixel_aspect: float) -> None:
-        self._frame_shape, self._shape = (shape[0], shape[1]), display_shape(shape, pixel_aspect)
-        self._pitch = max(self._shape[1], NARROWEST)
+        self._frame_shape = shape[0], shape[1]
+        self._shape = display_shape(shape, pixel_aspect)
+        self._pitch = max(self._shape[1], MIN_PITCH)
         self._bar = np.full((BAR_HEIGHT, 3 * self._pitch), 24, np.uint8)
-        for place, label in enumerate(LABELS):
-            corner = (place * self._pitch + 8, BAR_HEIGHT - 9)
+        for index, label in enumerate(LABELS):
+            corner = (index * self._pitch + 8, BAR_HEIGHT - 9)
             cv2.putText(
                 self._bar, label, corner, cv2.FONT_HERSHEY_SIMPLEX, 0.55, 240, 1, cv2.LINE_AA
             )
 
-    def picture(self, batch: Batch, place: int) -> np.ndarray:
-        """uint8, grey or RGB."""
-        original = batch.background.levels.as_bytes(batch.pictures[place].at(self._shape))
+    def picture(self, batch: Batch, index: int) -> np.ndarray:
+        """Return the labelled panels of the batch's frame at `index`, as grey or RGB uint8."""
+        original = batch.background.levels.as_bytes(batch.pictures[index].at(self._shape))
         original = to_rgb(original) if batch.color else to_grey(original)
-        state = batch.states[place]
+        state = batch.states[index]
         background = to_uint8(batch.background.image(state, 255, self._shape, batch.color))
         rows, columns = self._shape
         canvas = np.zeros((BAR_HEIGHT + rows, 3 * self._pitch, *original.shape[2:]), np.uint8)
         canvas[:BAR_HEIGHT] = self._bar if original.ndim == 2 else to_rgb(self._bar)
-        for at, panel in enumerate((original, background, strength(original, background))):
-            canvas[BAR_HEIGHT:, at * self._pitch : at * self._pitch + columns] = panel
+        for position, panel in enumerate(
+            (original, background, foreground_image(original, background))
+        ):
+            canvas[BAR_HEIGHT:, position * self._pitch : position * self._pitch + columns] = panel
         return canvas
 
     def outlines(self, detections: list[Detection]) -> list[np.ndarray]:
-        """OpenCV's contours of a frame's mask, in a panel."""
+        """Return the OpenCV contours of the detections' masks, in a panel's pixels."""
         if not detections:
             return []
         mask = resized(painted(detections, self._frame_shape) * np.uint8(255), self._shape) > 127
@@ -65,6 +73,6 @@ class Panels:
         )
 
 
-def with_outlines(picture: np.ndarray, outlines: list[np.ndarray]) -> np.ndarray:
-    """In RGB, even if the picture is grey."""
+def draw_outlines(picture: np.ndarray, outlines: list[np.ndarray]) -> np.ndarray:
+    """Return the picture as RGB, with the outlines drawn on its first panel."""
     return cv2.drawContours(to_rgb(picture), outlines, -1, OUTLINE_RGB, 2, offset=(0, BAR_HEIGHT))

@@ -1,4 +1,4 @@
-"""What the report's player shows at each time of the source."""
+"""The playlist that maps each time in the source to a video for the report's player."""
 
 import os
 from pathlib import Path
@@ -8,60 +8,71 @@ from urllib.parse import quote
 import numpy as np
 
 from fgbg.io.encoding import playback_times
-from fgbg.outputs.clips import CLIPS_FOLDER, clip_of
+from fgbg.outputs.clips import CLIPS_FOLDER, event_clip
 from fgbg.outputs.video import VIDEO_FILE
 from fgbg.outputs.writer import Context, PartialResults
 
-PLAYABLE = {".m4v", ".mkv", ".mov", ".mp4", ".webm"}
+PLAYABLE_SUFFIXES = {".m4v", ".mkv", ".mov", ".mp4", ".webm"}
 
 
 class Entry(NamedTuple):
-    """From `start` to `end` by the source's clock, the video at `address` plays from `at`."""
+    """A span of the source, from `start` to `end` in seconds, and the video that shows it."""
 
     address: str
     start: float
     end: float
-    at: float
+    offset: float
+    """The time in the video at `address` that corresponds to `start`."""
 
 
-def playlist(context: Context, partials: PartialResults) -> list[Entry]:
-    """The side-by-side video, or failing that the clips, or the source itself."""
+def build_playlist(context: Context, partials: PartialResults) -> list[Entry]:
+    """Return entries for the side-by-side video, or else the clips, or else the source itself."""
     if context.outputs.video:
-        return _side_by_side(partials.times)
-    return clips(context, partials) or _files(context, partials)
+        return _side_by_side_entries(partials.times)
+    return clip_entries(context, partials) or _source_entries(context, partials)
 
 
-def clips(context: Context, partials: PartialResults) -> list[Entry]:
-    """One for each event, if they were written."""
+def clip_entries(context: Context, partials: PartialResults) -> list[Entry]:
+    """Return an entry for each event's clip, or no entries if clips were not exported."""
     if "clips" not in context.outputs.exports:
         return []
-    files, found = {file.stem: file for file in (partials.results / CLIPS_FOLDER).iterdir()}, []
-    for event in partials.found.events:
-        stem, _, times = clip_of(event, context, partials)
+    files = {file.stem: file for file in (partials.results / CLIPS_FOLDER).iterdir()}
+    entries = []
+    for event in partials.analysis.events:
+        stem, _, times = event_clip(event, context, partials)
         address = f"{CLIPS_FOLDER}/{files[stem].name}"
-        lead = partials.found.leads.get(stem, 0.0)
-        found.append(Entry(address, float(times[0]), float(times[-1]), lead))
-    return found
+        lead = partials.analysis.leads.get(stem, 0.0)
+        entries.append(Entry(address, float(times[0]), float(times[-1]), lead))
+    return entries
 
 
-def _files(context: Context, partials: PartialResults) -> list[Entry]:
-    """None unless a browser might play them all, and would keep the same time."""
-    frames, times, found = context.frames, partials.times, []
-    for own, time, source in context.reader.files(partials.segments[0], frames):
+def _source_entries(context: Context, partials: PartialResults) -> list[Entry]:
+    """Return an entry for each file of the source.
+
+    There are no entries unless a browser might play every file, with the times that fgbg gave it.
+    """
+    frames = context.frames
+    times = partials.times
+    entries = []
+    for file_frames, file_start, source in context.reader.files(partials.segments[0], frames):
         path = source.files[0].resolve()
-        if context.options.selection.fps or path.suffix.lower() not in PLAYABLE:
+        if context.options.selection.fps or path.suffix.lower() not in PLAYABLE_SUFFIXES:
             return []
-        start, end = times[max(own.start - frames[0], 0) : own.stop - frames[0]][[0, -1]].tolist()
+        start, end = times[max(file_frames.start - frames[0], 0) : file_frames.stop - frames[0]][
+            [0, -1]
+        ].tolist()
         try:  # The results are put together one folder deeper than where they are published.
             address = Path(os.path.relpath(path, partials.results.parent)).as_posix()
-        except ValueError:  # It is on another drive.
+        except ValueError:  # The source is on another drive.
             return []
-        found.append(Entry(quote(address, errors="surrogateescape"), start, end, start - time))
-    return found
+        entries.append(
+            Entry(quote(address, errors="surrogateescape"), start, end, start - file_start)
+        )
+    return entries
 
 
-def _side_by_side(times: np.ndarray) -> list[Entry]:
-    """One stretch, and another after each gap that the video shortens."""
+def _side_by_side_entries(times: np.ndarray) -> list[Entry]:
+    """Return entries for the side-by-side video. Each gap that it shortens starts a new entry."""
     played = playback_times(times)
     firsts = [0, *np.flatnonzero(np.diff(times - played) > 1) + 1]
     lasts = [*(first - 1 for first in firsts[1:]), len(times) - 1]

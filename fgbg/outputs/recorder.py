@@ -1,4 +1,4 @@
-"""A clip of each event, written as it happens, within a limit on the disk that they take."""
+"""Recording of a clip for each live event, within a limit on disk space."""
 
 import os
 from collections import deque
@@ -14,11 +14,14 @@ from fgbg.io.packet_index import MAX_REORDERED_FRAMES
 from fgbg.io.packetiser import Packet
 from fgbg.io.remuxer import Remuxer
 
-# Seconds of video that are kept, since a slow object's event is told well after it began; and the
-# most bytes, for a camera that hardly sends a key frame.
-KEPT_SECONDS, KEPT_BYTES = 35.0, 2**26
-# The most bytes that MP4 adds to a clip, to each of its fragments, and to each of its packets.
-OVERHEAD, OVERHEAD_A_FRAGMENT, OVERHEAD_A_PACKET = 2000, 120, 40
+# Seconds of video that are buffered, since a slow object's event is reported well after it began.
+BUFFER_SECONDS = 35.0
+# The maximum size of the buffer, for a camera that rarely sends a key frame.
+MAX_BUFFER_BYTES = 2**26
+# Upper bounds on the bytes that MP4 adds to a clip, to each fragment and to each packet.
+CLIP_OVERHEAD = 2000
+FRAGMENT_OVERHEAD = 120
+PACKET_OVERHEAD = 40
 # A clip is written in fragments of a second, each of which survives a crash. Closing the file
 # turns it into an ordinary MP4.
 _MUXER_OPTIONS = {
@@ -33,7 +36,10 @@ class GrowingClip:
     """A clip in progress. It has a hidden name until it is finished or recovered."""
 
     def __init__(self, path: Path, first: Packet) -> None:
-        self.path, self.packetiser, self.size = path, first.packetiser, OVERHEAD
+        self.path = path
+        self.packetiser = first.packetiser
+        self.size = CLIP_OVERHEAD
+        """An upper bound on the bytes of the finished file."""
         self._draft = path.with_name(_OPEN_PREFIX + path.name)
         self._file = self._draft.open("wb")
         self._container = av.open(self._file, "w", format="mp4", options=_MUXER_OPTIONS)
@@ -43,23 +49,26 @@ class GrowingClip:
         self._remuxer = Remuxer(
             self._container, self.packetiser.template, self.packetiser.geometry, TICK, due
         )
-        self._shift, self._latest = -(first.stamp or 0), -step
+        self._shift = -(first.stamp or 0)
+        self._max_pts = -step
 
-    def add(self, coded: Packet) -> None:
+    def add(self, packet: Packet) -> None:
         """Append a packet, and sync the file to the disk if that completes a fragment."""
-        shown = None if coded.stamp is None else coded.stamp + self._shift
-        if shown is not None and self._remuxer.due[0] < shown < 0:
+        pts = None if packet.stamp is None else packet.stamp + self._shift
+        if pts is not None and self._remuxer.due[0] < pts < 0:
             return  # This packet depends on a frame from before the clip.
         due = self._remuxer.due
-        if shown is None or shown <= due[0] or shown in due:  # A clock was set back.
-            shown = self._latest + self.packetiser.step
-            self._shift = self._shift if coded.stamp is None else shown - coded.stamp
-        packet, self._latest = av.Packet(coded.data), max(self._latest, shown)
-        packet.is_keyframe = coded.key
-        self._container.mux(self._remuxer.stamped(packet, shown, self.packetiser.step))
-        self.size += len(coded.data) + OVERHEAD_A_PACKET
+        if pts is None or pts <= due[0] or pts in due:  # A clock was set back.
+            pts = self._max_pts + self.packetiser.step
+            if packet.stamp is not None:
+                self._shift = pts - packet.stamp
+        self._max_pts = max(self._max_pts, pts)
+        av_packet = av.Packet(packet.data)
+        av_packet.is_keyframe = packet.key
+        self._container.mux(self._remuxer.stamped(av_packet, pts, self.packetiser.step))
+        self.size += len(packet.data) + PACKET_OVERHEAD
         if self._file.tell() > self._synced_bytes:
-            self.size += OVERHEAD_A_FRAGMENT
+            self.size += FRAGMENT_OVERHEAD
             self._sync()
 
     def finish(self) -> None:
@@ -69,6 +78,7 @@ class GrowingClip:
         self._draft.rename(self.path)
 
     def abandon(self) -> None:
+        """Close and delete the unfinished file, ignoring errors."""
         with suppress(OSError, av.FFmpegError), self._file:
             self._container.close()
         with suppress(OSError):
@@ -95,73 +105,84 @@ def recover_clips(folder: Path) -> None:
 
 
 class Recorder:
+    """A buffer of a stream's recent packets, from which each event's clip is started."""
+
     def __init__(
         self,
-        earlier: list[Path],
+        existing_clips: list[Path],
         limit: float | None,
         margin: float,
         warn: Callable[[str], None],
         note: Callable[[str], None],
     ) -> None:
-        """`earlier` are the clips there already, oldest first. `limit` is in bytes, and
-        `margin` in seconds."""
+        """Create a recorder that deletes the oldest clips to stay within `limit` bytes.
+
+        `existing_clips` are ordered oldest first. `margin` is the seconds kept before and after an
+        event.
+        """
         self.margin = margin
-        self._limit, self._warn, self._note = limit, warn, note
-        self._saved = deque((path, path.stat().st_size) for path in earlier if limit)
+        self._limit = limit
+        self._warn = warn
+        self._note = note
+        self._saved = deque((path, path.stat().st_size) for path in existing_clips if limit)
         self._saved_bytes = sum(size for _, size in self._saved)
-        self._kept: deque[tuple[float, list[Packet]]] = deque()
+        self._buffer: deque[tuple[float, list[Packet]]] = deque()
         """Each key frame's time, with the packets from it to the next."""
-        self._kept_bytes = 0
+        self._buffer_bytes = 0
         self._clip: GrowingClip | None = None
-        self._done: Path | None = None
+        self._finished_path: Path | None = None
         self._make_room(0)
 
     def add(self, time: float, packets: list[Packet]) -> None:
-        for coded in packets:
-            if self._kept and self._kept[-1][1][0].packetiser is not coded.packetiser:
-                self._kept, self._kept_bytes = deque(), 0
-            if coded.key:
-                self._kept.append((time, []))
-            if self._kept:
-                self._kept[-1][1].append(coded)
-                self._kept_bytes += len(coded.data)
-            self._write(coded)
-        while self._kept_bytes > KEPT_BYTES or (
-            len(self._kept) > 1 and self._kept[1][0] < time - KEPT_SECONDS - self.margin
+        """Buffer a frame's packets, and append them to the open clip if there is one."""
+        for packet in packets:
+            if self._buffer and self._buffer[-1][1][0].packetiser is not packet.packetiser:
+                self._buffer.clear()
+                self._buffer_bytes = 0
+            if packet.key:
+                self._buffer.append((time, []))
+            if self._buffer:
+                self._buffer[-1][1].append(packet)
+                self._buffer_bytes += len(packet.data)
+            self._write(packet)
+        while self._buffer_bytes > MAX_BUFFER_BYTES or (
+            len(self._buffer) > 1 and self._buffer[1][0] < time - BUFFER_SECONDS - self.margin
         ):
-            self._kept_bytes -= sum(len(coded.data) for coded in self._kept.popleft()[1])
+            self._buffer_bytes -= sum(len(packet.data) for packet in self._buffer.popleft()[1])
 
     def start(self, path: Path, time: float) -> None:
-        """For an event that began at this time."""
-        runs = [run for _, run in self._kept]
-        runs = runs[max(sum(key <= time - self.margin for key, _ in self._kept) - 1, 0) :]
-        if not runs:
+        """Open a clip for an event that began at `time`, from a key frame before its margin."""
+        groups = [group for _, group in self._buffer]
+        groups = groups[
+            max(sum(key_time <= time - self.margin for key_time, _ in self._buffer) - 1, 0) :
+        ]
+        if not groups:
             self._warn(f"There is no clip {path.name}: the stream has sent no key frame lately.")
             return
         try:
             path.parent.mkdir(exist_ok=True)
-            self._clip = GrowingClip(path, runs[0][0])
+            self._clip = GrowingClip(path, groups[0][0])
         except (OSError, av.FFmpegError) as error:
             self._fail(path, error)
-        for run in runs:
-            for coded in run:
-                self._write(coded)
+        for group in groups:
+            for packet in group:
+                self._write(packet)
 
     @property
     def clip_path(self) -> Path | None:
         """The path that the open event's clip has or will have, if there is a clip."""
-        return self._clip.path if self._clip else self._done
+        return self._clip.path if self._clip else self._finished_path
 
     def finish(self) -> Path | None:
-        """The event's clip, if it has one."""
+        """Close the event's clip and return its path, or None if the event has no clip."""
         self._close()
-        done, self._done = self._done, None
-        return done
+        path, self._finished_path = self._finished_path, None
+        return path
 
-    def _write(self, coded: Packet) -> None:
+    def _write(self, packet: Packet) -> None:
         if (clip := self._clip) is None:
             return
-        needed = clip.size + len(coded.data) + OVERHEAD_A_PACKET + OVERHEAD_A_FRAGMENT
+        needed = clip.size + len(packet.data) + PACKET_OVERHEAD + FRAGMENT_OVERHEAD
         try:
             if self._limit and needed > self._limit:
                 self._warn(
@@ -171,14 +192,14 @@ class Recorder:
                 self._close()
             else:
                 self._make_room(needed)
-                clip.add(coded)
+                clip.add(packet)
         except (OSError, av.FFmpegError) as error:
             self._fail(clip.path, error)
 
     def _close(self) -> None:
         if (clip := self._clip) is None:
             return
-        if clip.size == OVERHEAD:
+        if clip.size == CLIP_OVERHEAD:
             clip.abandon()
             self._clip = None
             return
@@ -188,7 +209,8 @@ class Recorder:
         except (OSError, av.FFmpegError) as error:
             self._fail(clip.path, error)
             return
-        self._clip, self._done = None, clip.path
+        self._clip = None
+        self._finished_path = clip.path
         if self._limit:
             self._saved.append((clip.path, size))
             self._saved_bytes += size
@@ -200,6 +222,7 @@ class Recorder:
         self._clip = None
 
     def _make_room(self, needed: int) -> None:
+        """Delete the oldest clips until `needed` more bytes fit within the limit."""
         while self._limit and self._saved and self._saved_bytes + needed > self._limit:
             path, size = self._saved.popleft()
             self._saved_bytes -= size

@@ -1,6 +1,6 @@
-"""Which writers a job has. They join their pieces in this order."""
+"""The choice of writers for a job."""
 
-from fgbg.outputs.analytics_tables import CrossingsWriter, TravelWriter, VisitsWriter
+from fgbg.outputs.analytics_tables import CrossingsWriter, TrackSummaryWriter, VisitsWriter
 from fgbg.outputs.clips import ClipsWriter
 from fgbg.outputs.cutout import CutoutWriter
 from fgbg.outputs.events import EventsWriter
@@ -13,21 +13,27 @@ from fgbg.outputs.video import OutlinedVideoWriter, VideoWriter
 from fgbg.outputs.writer import Context, Writer
 
 
-def writers(context: Context) -> list[Writer]:
-    outputs, analytics = context.outputs, context.options.analytics
-    return [
-        ModelWriter(context),
-        *[SceneWriter(context)] * ("scene" in outputs.exports),
-        *(ImagesWriter(context, name) for name in FRAME_EXPORTS if name in outputs.exports),
-        *[EventsWriter(context)] * ("events" in outputs.exports),
-        *[TracksWriter(context)] * ("tracks" in outputs.exports),
-        *[MotWriter(context)] * ("mot" in outputs.exports),
-        *[CrossingsWriter(context)] * bool(analytics.lines),
-        *[VisitsWriter(context)] * bool(analytics.zones),
-        *[TravelWriter(context)] * ("summary" in outputs.exports or bool(analytics.scale)),
-        *[PlotsWriter(context)] * ("plots" in outputs.exports),
-        *[(OutlinedVideoWriter if outputs.outline else VideoWriter)(context)] * outputs.video,
-        *[ClipsWriter(context)] * ("clips" in outputs.exports),
-        *[CutoutWriter(context)] * ("cutout" in outputs.exports),
-        ReportWriter(context),
+def create_writers(context: Context) -> list[Writer]:
+    """Return the writers that the options ask for, in the order in which they are joined."""
+    outputs = context.outputs
+    exports = outputs.exports
+    analytics = context.options.analytics
+    writers: list[Writer] = [ModelWriter(context)]
+    if "scene" in exports:
+        writers.append(SceneWriter(context))
+    writers += [ImagesWriter(context, name) for name in FRAME_EXPORTS if name in exports]
+    optional: list[tuple[type[Writer], bool]] = [
+        (EventsWriter, "events" in exports),
+        (TracksWriter, "tracks" in exports),
+        (MotWriter, "mot" in exports),
+        (CrossingsWriter, bool(analytics.lines)),
+        (VisitsWriter, bool(analytics.zones)),
+        (TrackSummaryWriter, "summary" in exports or bool(analytics.scale)),
+        (PlotsWriter, "plots" in exports),
+        (OutlinedVideoWriter if outputs.outline else VideoWriter, outputs.video),
+        (ClipsWriter, "clips" in exports),
+        (CutoutWriter, "cutout" in exports),
     ]
+    writers += [writer_class(context) for writer_class, wanted in optional if wanted]
+    # The report comes last, because it lists the files and warnings of the other writers.
+    return [*writers, ReportWriter(context)]

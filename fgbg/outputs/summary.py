@@ -1,4 +1,4 @@
-"""The figures of `report.json`. See docs/format.md."""
+"""The contents of `report.json`. See docs/format.md."""
 
 from collections import Counter
 from pathlib import Path
@@ -9,27 +9,30 @@ from fgbg.background.segment import paper_ratio
 from fgbg.core.analytics_options import format_numbers
 from fgbg.io.clock import round_seconds
 from fgbg.io.joined import JoinedSource
-from fgbg.outputs.analytics_tables import totals
+from fgbg.outputs.analytics_tables import line_and_zone_totals
 from fgbg.outputs.writer import Context, PartialResults
 from fgbg.pipeline.model import model_files
 from fgbg.version import __version__
 
-PAGE_FILE, SUMMARY_FILE = "report.html", "report.json"
-# Warnings listed one by one. A bad disk can give thousands.
-MOST_WARNINGS = 20
+PAGE_FILE = "report.html"
+SUMMARY_FILE = "report.json"
+# The maximum number of warnings that are listed. A bad disk can cause thousands.
+MAX_WARNINGS = 20
 
 Summary = dict[str, Any]
 
 
 def summarise(context: Context, partials: PartialResults) -> Summary:
-    """Once every other result has been joined."""
-    reader, segments, described = context.reader, partials.segments, []
+    """Return the contents of `report.json`. Every other output must already have been joined."""
+    reader = context.reader
+    segments = partials.segments
+    segment_entries = []
     sizes: Counter[str] = Counter()
     for segment, path in zip(segments, model_files(partials.results), strict=True):
         record, D = archive.fit_of(path)
         rank = D.shape[1]
         sizes.update(archive.stored_bytes(path))
-        described.append(
+        segment_entries.append(
             {
                 "file": path.name,
                 "first_frame": segment.first,
@@ -53,55 +56,58 @@ def summarise(context: Context, partials: PartialResults) -> Summary:
         "first_frame": segments[0].first,
         "first_time": float(segments[0].times[0]),
         "last_time": float(segments[-1].times[-1]),
-        "clock": _clock(partials),
+        "clock": _clock_span(partials),
         "bytes": {
             **sizes,
             "raw": len(context.frames) * reader.frame_bytes,
             "source": reader.source_bytes,
         },
         "settings": _settings(context, record.settings),
-        "segments": described,
-        "events": len(partials.found.events),
-        "tracks": partials.found.tracks,
-        "classes": _classes(partials),
-        "unwanted": partials.found.unwanted,
-        **totals(partials.found, context.fitter.markings),
+        "segments": segment_entries,
+        "events": len(partials.analysis.events),
+        "tracks": partials.analysis.tracks,
+        "classes": _tracks_by_class(partials),
+        "unwanted": partials.analysis.unwanted,
+        **line_and_zone_totals(partials.analysis, context.fitter.markings),
         "set_aside": [
             {
-                "kind": one.kind,
-                "count": one.count,
-                "first_time": round_seconds(one.first_time),
-                "last_time": round_seconds(one.last_time),
-                **dict(zip(("x", "y", "width", "height"), one.box.xywh(), strict=True)),
+                "kind": clutter.kind,
+                "count": clutter.count,
+                "first_time": round_seconds(clutter.first_time),
+                "last_time": round_seconds(clutter.last_time),
+                **dict(zip(("x", "y", "width", "height"), clutter.box.xywh(), strict=True)),
             }
-            for one in partials.found.set_aside
+            for clutter in partials.analysis.set_aside
         ],
         "unreadable": [path.name for path in joined.recording.unreadable] if joined else [],
-        "warnings": _shortened(partials.warnings),
+        "warnings": _limit_warnings(partials.warnings),
         "files": sorted([*written, PAGE_FILE, SUMMARY_FILE]),
     }
 
 
-def _classes(partials: PartialResults) -> dict[str, int] | None:
-    if (labels := partials.found.labels) is None:
+def _tracks_by_class(partials: PartialResults) -> dict[str, int] | None:
+    if (labels := partials.analysis.labels) is None:
         return None
     return dict(Counter(label.class_name for label in labels.values()).most_common())
 
 
-def _clock(partials: PartialResults) -> dict[str, str] | None:
-    if (clock := partials.found.clock) is None:
+def _clock_span(partials: PartialResults) -> dict[str, str] | None:
+    if (clock := partials.analysis.clock) is None:
         return None
     first, last = map(clock.at, partials.times[[0, -1]].tolist())
     return {"first": first, "last": last, "origin": clock.origin}
 
 
 def _settings(context: Context, fitted: dict[str, Any]) -> dict[str, Any]:
-    options, selection = context.options, context.options.selection
-    source, analytics, scale = context.reader.source, options.analytics, options.analytics.scale
+    options = context.options
+    selection = options.selection
+    analytics = options.analytics
+    source = context.reader.source
+    scale = analytics.scale
     classes = analytics.classes
-    solver = ("rank", "detail", "delta", "tau", "max_iter", "tol")
+    solver_settings = ("rank", "detail", "delta", "tau", "max_iter", "tol")
     return {
-        **{name: fitted.get(name) for name in solver},
+        **{name: fitted.get(name) for name in solver_settings},
         "fit_frames": options.fit.fit_frames,
         "model": context.model_name,
         "start": str(selection.start),
@@ -114,8 +120,12 @@ def _settings(context: Context, fitted: dict[str, Any]) -> dict[str, Any]:
         "sensitivity": options.masks.sensitivity,
         "min_area": options.masks.min_area,
         "max_area": options.masks.max_area,
-        "roi": [one.name if isinstance(one, Path) else one for one in options.masks.regions],
-        "ignore": [one.name if isinstance(one, Path) else one for one in options.masks.ignored],
+        "roi": [
+            region.name if isinstance(region, Path) else region for region in options.masks.regions
+        ],
+        "ignore": [
+            region.name if isinstance(region, Path) else region for region in options.masks.ignored
+        ],
         "min_event": options.min_event and str(options.min_event),
         "event_gap": str(options.event_gap),
         "clip_margin": context.outputs.clip_margin,
@@ -125,24 +135,25 @@ def _settings(context: Context, fitted: dict[str, Any]) -> dict[str, Any]:
         "rest": options.rest and str(options.rest),
         "line": [f"{name}={format_numbers(ends)}" for name, ends in analytics.lines],
         "zone": [
-            f"{name}={one.name if isinstance(one, Path) else format_numbers(one)}"
-            for name, one in analytics.zones
+            f"{name}={region.name if isinstance(region, Path) else format_numbers(region)}"
+            for name, region in analytics.zones
         ],
         "ruler": str(scale) if scale and scale.flag == "--ruler" else None,
         "ground": str(scale) if scale and scale.flag == "--ground" else None,
         "objects": analytics.objects,
         "classify": classes is not None,
         "only": classes and classes.only,
-        "detector": classes and _shown(classes.detector),
+        "detector": classes and _detector_name(classes.detector),
     }
 
 
-def _shown(detector: str) -> str:
-    """A folder goes by its own name, as other files do here."""
+def _detector_name(detector: str) -> str:
+    """Return a detector's name. An absolute path is cut to its last part, as other paths are."""
     return Path(detector).name if Path(detector).is_absolute() else detector
 
 
-def _shortened(warnings: list[str]) -> list[str]:
+def _limit_warnings(warnings: list[str]) -> list[str]:
+    """Drop repeated warnings, and replace those beyond MAX_WARNINGS with their count."""
     unique = list(dict.fromkeys(warnings))
-    more = len(unique) - MOST_WARNINGS
-    return unique if more <= 1 else [*unique[:MOST_WARNINGS], f"There were {more} more warnings."]
+    more = len(unique) - MAX_WARNINGS
+    return unique if more <= 1 else [*unique[:MAX_WARNINGS], f"There were {more} more warnings."]

@@ -1,7 +1,8 @@
 """A small picture of each event.
 
-Events are not known until all stretches are done, and going back for their frames would mean
-decoding the source again. So each stretch keeps small snapshots, from which the best are picked.
+Events are not known until all the chunks are done, and going back for their frames would mean
+decoding the source again. Each chunk therefore stores small snapshots, from which the best are
+picked.
 """
 
 import math
@@ -15,68 +16,86 @@ import simplejpeg
 from fgbg.analytics.event import Event
 from fgbg.core.images import resized
 from fgbg.core.records import read_records, write_record
-from fgbg.outputs.event_files import as_jpeg, with_box
+from fgbg.outputs.event_files import draw_event_box, encode_jpeg
 from fgbg.pipeline.engine import Batch
 
-# Pixels along the longer side, for up to so many events: the page stays near 20 MB with 5,000.
-SIDES = {400: 288, 1500: 192, math.inf: 128}
-QUALITY = 70
-# A snapshot is taken after this many seconds if the masks have changed, and at once if their area
-# has grown by this factor, so that a short event has one.
-INTERVAL, GROWTH = 0.5, 1.5
+# The pixels along a thumbnail's longer side, by the maximum number of events. With 5,000 events
+# the page stays near 20 MB.
+SIDE_BY_EVENT_COUNT = {400: 288, 1500: 192, math.inf: 128}
+JPEG_QUALITY = 70
+# The seconds between snapshots while the detections keep moving.
+SNAPSHOT_SECONDS = 0.5
+# A snapshot is taken at once if the masks' area grows by this factor, to catch short events.
+AREA_GROWTH = 1.5
 
 
-def _fitted(shape: tuple[int, ...], side: int) -> tuple[int, int]:
-    rows, columns = (max(1, round(one * side / max(shape[:2]))) for one in shape[:2])
+def _scale_shape(shape: tuple[int, ...], side: int) -> tuple[int, int]:
+    """Return a shape with the same proportions whose longer side is `side`."""
+    rows, columns = (max(1, round(length * side / max(shape[:2]))) for length in shape[:2])
     return rows, columns
 
 
-def _small(image: np.ndarray, shown: tuple[int, int]) -> np.ndarray:
-    return resized(image, _fitted(shown, max(SIDES.values())))
+def _to_snapshot_size(image: np.ndarray, display_shape: tuple[int, int]) -> np.ndarray:
+    return resized(image, _scale_shape(display_shape, max(SIDE_BY_EVENT_COUNT.values())))
 
 
-class Snapshots:
-    def __init__(self, file: BinaryIO, shown: tuple[int, int]) -> None:
-        """`shown` has the frame's proportions, in square pixels."""
-        self._file, self._shown = file, shown
-        self._time, self._area, self._corners = -math.inf, 0.0, list[tuple[float, float]]()
+class SnapshotRecorder:
+    """A writer of small JPEG snapshots of the frames in which objects appear or move."""
 
-    def take(self, batch: Batch) -> None:
-        for place, (detections, _) in sorted(batch.found.items()):
+    def __init__(self, file: BinaryIO, display_shape: tuple[int, int]) -> None:
+        self._file = file
+        self._display_shape = display_shape
+        # The time, mask area and top left corners of the detections in the latest snapshot.
+        self._time = -math.inf
+        self._area = 0.0
+        self._corners: list[tuple[float, float]] = []
+
+    def add(self, batch: Batch) -> None:
+        for index, (detections, _) in sorted(batch.found.items()):
             area = sum(detection.area for detection in detections)
             corners = [detection.box[:2] for detection in detections]
-            due = batch.times[place] - self._time >= INTERVAL and corners != self._corners
-            if area and (due or area > GROWTH * self._area):
-                image = as_jpeg(_small(batch.small(place), self._shown), QUALITY + 10)
-                write_record(self._file, batch.first + place, image)
-                self._time, self._area, self._corners = batch.times[place], area, corners
-            elif not area and batch.times[place] - self._time >= INTERVAL:
-                self._area, self._corners = 0, []
+            is_due = batch.times[index] - self._time >= SNAPSHOT_SECONDS
+            if area and ((is_due and corners != self._corners) or area > AREA_GROWTH * self._area):
+                image = _to_snapshot_size(batch.small(index), self._display_shape)
+                write_record(self._file, batch.first + index, encode_jpeg(image, JPEG_QUALITY + 10))
+                self._time = batch.times[index]
+                self._area = area
+                self._corners = corners
+            elif not area and is_due:
+                self._area = 0
+                self._corners = []
 
 
-def thumbnails(
+def make_thumbnails(
     events: list[Event], files: list[Path], scene: np.ndarray, shape: tuple[int, int]
 ) -> list[bytes]:
-    """The snapshot nearest to each event's peak, or else the empty `scene`, with the event's box.
+    """Return a JPEG for each event: the snapshot nearest to its peak, with its box drawn.
 
-    `files` hold the snapshots, and `shape` is that of the frames.
+    An event without a snapshot is drawn on the empty `scene`. `files` hold the snapshots, and
+    `shape` is the shape of the frames.
     """
-    firsts, best = [event.first_frame for event in events], dict[int, tuple[int, int]]()
+    first_frames = [event.first_frame for event in events]
+    # Each event's best snapshot, as its distance from the peak and its frame.
+    best: dict[int, tuple[int, int]] = {}
     for frame, _ in read_records(files):
-        number = bisect_right(firsts, frame) - 1
+        number = bisect_right(first_frames, frame) - 1
         if number >= 0 and frame <= events[number].last_frame:
-            rank = abs(frame - events[number].peak_frame), frame
-            best[number] = min(best.get(number, rank), rank)
-    side = next(side for most, side in SIDES.items() if len(events) <= most)
+            candidate = abs(frame - events[number].peak_frame), frame
+            best[number] = min(best.get(number, candidate), candidate)
+    side = next(
+        side for max_events, side in SIDE_BY_EVENT_COUNT.items() if len(events) <= max_events
+    )
 
-    def boxed(image: np.ndarray, event: Event) -> bytes:
-        return as_jpeg(with_box(image, event, shape, _fitted(image.shape, side)), QUALITY)
+    def thumbnail(image: np.ndarray, event: Event) -> bytes:
+        return encode_jpeg(
+            draw_event_box(image, event, shape, _scale_shape(image.shape, side)), JPEG_QUALITY
+        )
 
-    chosen = {frame: events[number] for number, (_, frame) in best.items()}
+    event_by_frame = {frame: events[number] for number, (_, frame) in best.items()}
     pictures = {
-        chosen[frame]: boxed(simplejpeg.decode_jpeg(jpeg), chosen[frame])
+        event_by_frame[frame]: thumbnail(simplejpeg.decode_jpeg(jpeg), event_by_frame[frame])
         for frame, jpeg in read_records(files)
-        if frame in chosen
+        if frame in event_by_frame
     }
-    empty = _small(scene, scene.shape[:2])
-    return [pictures.get(event) or boxed(empty, event) for event in events]
+    empty = _to_snapshot_size(scene, scene.shape[:2])
+    return [pictures.get(event) or thumbnail(empty, event) for event in events]

@@ -1,4 +1,4 @@
-"""`side_by_side.mp4`. Each frame is coded once."""
+"""The writers of `side_by_side.mp4`. Each frame is encoded once, and the chunks are remuxed."""
 
 from collections.abc import Callable, Generator
 from contextlib import contextmanager
@@ -16,15 +16,16 @@ from fgbg.io.encoding import (
     writing_video,
 )
 from fgbg.outputs.analysis_result import AnalysisResult
-from fgbg.outputs.counters import DrawnCounters
+from fgbg.outputs.counters import CounterOverlay
 from fgbg.outputs.lettering import drawable_names, stand_in_warnings
-from fgbg.outputs.panels import Panels, display_shape, with_outlines
-from fgbg.outputs.trails import MOST_FRAMES, Trails
+from fgbg.outputs.panels import Panels, display_shape, draw_outlines
+from fgbg.outputs.trails import MAX_TRAIL_FRAMES, Trails
 from fgbg.outputs.writer import SECOND, BatchConsumer, Context, PartialResults, Writer
 from fgbg.pipeline.engine import Batch
 from fgbg.pipeline.reader import Segment
 
-VIDEO_FILE, _OUTLINES = "side_by_side.mp4", "outlines.bin"
+VIDEO_FILE = "side_by_side.mp4"
+_OUTLINES_FILE = "outlines.bin"
 
 
 class VideoWriter(Writer):
@@ -37,91 +38,101 @@ class VideoWriter(Writer):
 
     @contextmanager
     def partial_result(self, chunk: Segment, folder: Path) -> Generator[BatchConsumer, None, None]:
-        def plain(batch: Batch, place: int) -> np.ndarray:
-            return to_yuv(self._panels.picture(batch, place))
+        def render(batch: Batch, index: int) -> np.ndarray:
+            return to_yuv(self._panels.picture(batch, index))
 
-        with _coding(chunk, folder, plain, ENCODER_OPTIONS) as take:
-            yield take
+        with _encoding_chunk(chunk, folder, render, ENCODER_OPTIONS) as write_batch:
+            yield write_batch
 
     def join(self, partials: PartialResults) -> None:
-        clock = playback_times(partials.times)
-        starts = [clock[chunk.first - self.context.frames[0]] for chunk in partials.chunks]
-        videos = [self._video(folder) for folder in partials.folders]
+        times = playback_times(partials.times)
+        starts = [times[chunk.first - self.context.frames[0]] for chunk in partials.chunks]
+        videos = [self._chunk_video(folder) for folder in partials.folders]
         join_videos(zip(videos, starts, strict=True), partials.results / VIDEO_FILE)
 
-    def _video(self, folder: Path) -> Path:
+    def _chunk_video(self, folder: Path) -> Path:
         return folder / VIDEO_FILE
 
 
 class OutlinedVideoWriter(VideoWriter):
-    """Tracks have no numbers until every stretch has been followed. So the first pass only keeps
-    the outlines, and the second draws and codes."""
+    """A writer of the video with outlines, trails and counts.
+
+    Tracks have no numbers until every chunk has been tracked. The first pass therefore only stores
+    the outlines, and the second pass draws and encodes.
+    """
 
     every_frame = second_pass = True
 
     @contextmanager
     def partial_result(self, chunk: Segment, folder: Path) -> Generator[BatchConsumer, None, None]:
-        with (folder / _OUTLINES).open("wb") as file:
+        with (folder / _OUTLINES_FILE).open("wb") as file:
 
-            def take(batch: Batch) -> None:
+            def write_batch(batch: Batch) -> None:
                 for frame, detections in enumerate(batch.detections, batch.first):
-                    write_record(file, frame, _packed(self._panels.outlines(detections)))
+                    write_record(file, frame, _pack_outlines(self._panels.outlines(detections)))
 
-            yield take
+            yield write_batch
 
     @contextmanager
     def second_pass_partial(
-        self, chunk: Segment, folder: Path, first: Path, found: AnalysisResult
+        self, chunk: Segment, folder: Path, first_pass_folder: Path, analysis: AnalysisResult
     ) -> Generator[BatchConsumer, None, None]:
-        reader, outlines = self.context.reader, read_records([first / _OUTLINES])
+        reader = self.context.reader
+        outlines = read_records([first_pass_folder / _OUTLINES_FILE])
         panel = display_shape(reader.shape, reader.source.pixel_aspect)
-        trails = Trails(found.rows(chunk.first - MOST_FRAMES), reader.shape, panel, found.labels)
-        counters = DrawnCounters(self.context.fitter.markings, found, reader.source_shape, panel)
+        trails = Trails(
+            analysis.rows(chunk.first - MAX_TRAIL_FRAMES), reader.shape, panel, analysis.labels
+        )
+        counters = CounterOverlay(
+            self.context.fitter.markings, analysis, reader.source_shape, panel
+        )
 
-        def drawn(batch: Batch, place: int) -> np.ndarray:
+        def render(batch: Batch, index: int) -> np.ndarray:
             frame, content = next(outlines)
-            picture = with_outlines(self._panels.picture(batch, place), _unpacked(content))
+            picture = draw_outlines(self._panels.picture(batch, index), _unpack_outlines(content))
             counters.draw(picture, frame)
-            trails.draw(yuv := to_yuv(picture), frame)
+            yuv = to_yuv(picture)
+            trails.draw(yuv, frame)
             return yuv
 
-        with _coding(chunk, folder, drawn, DRAWN_OPTIONS) as take:
-            yield take
+        with _encoding_chunk(chunk, folder, render, DRAWN_OPTIONS) as write_batch:
+            yield write_batch
 
     def join(self, partials: PartialResults) -> None:
-        classes = sorted({label.class_name for label in (partials.found.labels or {}).values()})
+        classes = sorted({label.class_name for label in (partials.analysis.labels or {}).values()})
         partials.warnings += stand_in_warnings(
             drawable_names(self.context.fitter.markings, classes)
         )
         super().join(partials)
 
-    def _video(self, folder: Path) -> Path:
+    def _chunk_video(self, folder: Path) -> Path:
         return folder / SECOND / VIDEO_FILE
 
 
 @contextmanager
-def _coding(
+def _encoding_chunk(
     chunk: Segment,
     folder: Path,
-    image: Callable[[Batch, int], np.ndarray],
+    render: Callable[[Batch, int], np.ndarray],
     options: dict[str, str],
 ) -> Generator[BatchConsumer, None, None]:
+    """Yield a function that encodes each frame of a batch, as `render` draws it in YUV."""
     with writing_video(folder / VIDEO_FILE, chunk.times, options) as video:
 
-        def take(batch: Batch) -> None:
-            for place in range(len(batch)):
-                video.write(image(batch, place))
+        def write_batch(batch: Batch) -> None:
+            for index in range(len(batch)):
+                video.write(render(batch, index))
 
-        yield take
+        yield write_batch
 
 
-def _packed(outlines: list[np.ndarray]) -> bytes:
-    """Their number, each one's length, and then all their points."""
+def _pack_outlines(outlines: list[np.ndarray]) -> bytes:
+    """Serialise outlines as int32: their number, the length of each, and then all their points."""
     lengths = np.array([len(outlines), *map(len, outlines)], np.int32)
-    return b"".join(one.tobytes() for one in (lengths, *outlines))
+    return b"".join(array.tobytes() for array in (lengths, *outlines))
 
 
-def _unpacked(content: bytes) -> list[np.ndarray]:
+def _unpack_outlines(content: bytes) -> list[np.ndarray]:
     numbers = np.frombuffer(content, np.int32)
     lengths, points = np.split(numbers[1:], numbers[:1])
     return np.split(points.reshape(-1, 1, 2), lengths.cumsum())[:-1]

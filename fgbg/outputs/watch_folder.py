@@ -1,4 +1,4 @@
-"""The folder of a watch. Later runs add to it, and each file in it is whole or not there."""
+"""The folder of a watch. Later runs add to it, and no file in it is ever left half written."""
 
 import os
 import re
@@ -21,7 +21,7 @@ from fgbg.core.errors import InputError, OutputError, with_flags
 from fgbg.core.files import atomic_write
 from fgbg.outputs.analytics_tables import CROSSINGS_FILE, VISITS_FILE
 from fgbg.outputs.clips import CLIPS_FOLDER
-from fgbg.outputs.event_files import EVENTS_FILE, as_jpeg, with_box
+from fgbg.outputs.event_files import EVENTS_FILE, draw_event_box, encode_jpeg
 from fgbg.outputs.journal import Journal, Row
 from fgbg.outputs.kept import first_unused, kept_path
 from fgbg.outputs.live_table import LiveTable, UnknownTableError
@@ -31,7 +31,7 @@ from fgbg.outputs.summary import SUMMARY_FILE
 from fgbg.pipeline.model import MODEL_FILE, Model, load
 
 PICTURES_FOLDER = "pictures"
-QUALITY = 85
+JPEG_QUALITY = 85
 JOURNAL_FILE = ".fgbg-journal.json"
 
 
@@ -40,7 +40,7 @@ class _Schema(NamedTuple):
     class_column: str
     """The column that --classify adds."""
     key: list[str]
-    """The columns that tell one row from every other."""
+    """The columns that together identify a row."""
 
 
 _SCHEMAS = {
@@ -52,18 +52,22 @@ _SCHEMAS = {
     CROSSINGS_FILE: _Schema([*Crossing._fields, "clock"], "class_name", ["track", "line", "frame"]),
     VISITS_FILE: _Schema([*Visit._fields, "clock"], "class_name", ["track", "zone", "first_frame"]),
 }
-_OWN_CLIP = re.compile(r"\d{8}T\d{6}Z-\d{6,}(-\d+)?\.mp4")
-_DRAFT = ".fgbg-" + "[0-9a-f]" * 12 + ".*"
+_CLIP_NAME = re.compile(r"\d{8}T\d{6}Z-\d{6,}(-\d+)?\.mp4")
+_DRAFT_GLOB = ".fgbg-" + "[0-9a-f]" * 12 + ".*"
 
 
 class WatchFolder(ExitStack):
-    """Once the folder is open, a failure to write is a warning, so that the watch goes on."""
+    """The locked output folder of a watch.
+
+    Once the folder is open, a failure to write is only a warning, so that the watch continues.
+    """
 
     def __init__(
         self, path: Path, clips: bool, analytics: AnalyticsOptions, warn: Callable[[str], None]
     ) -> None:
         super().__init__()
-        self.path, self._warn = path, warn
+        self.path = path
+        self._warn = warn
         self._subfolders = [PICTURES_FOLDER, CLIPS_FOLDER] if clips else [PICTURES_FOLDER]
         self._tables = {}
         for name, (columns, class_column, _) in _SCHEMAS.items():
@@ -97,7 +101,7 @@ class WatchFolder(ExitStack):
         """Finish what an earlier run left, and find the last track number."""
         journal = self._journal
         for folder in (self.path, self.path / PICTURES_FOLDER, self.path / CLIPS_FOLDER):
-            for draft in folder.glob(_DRAFT):
+            for draft in folder.glob(_DRAFT_GLOB):
                 draft.unlink()
         recover_clips(self.path / CLIPS_FOLDER)
         try:
@@ -117,10 +121,10 @@ class WatchFolder(ExitStack):
     def begin(self) -> None:
         """Create the tables and subfolders, once the source has proved to give frames."""
         for name in self._subfolders:
-            with self._trying(self.path / name):
+            with self._warning_on_failure(self.path / name):
                 (self.path / name).mkdir(exist_ok=True)
         for table in self._wanted:
-            with self._trying(table.path):
+            with self._warning_on_failure(table.path):
                 table.create()
 
     def next_track(self) -> int:
@@ -137,19 +141,23 @@ class WatchFolder(ExitStack):
         self._flush()
 
     def _flush(self) -> None:
-        """Move rows from the journal to the tables. Those of a locked table wait, in order."""
-        journal, waiting, blocked = self._journal, [], set()
-        with self._trying(journal.path):
+        """Move rows from the journal to the tables. The rows of a locked table wait, in order."""
+        journal = self._journal
+        waiting = []
+        blocked = set()
+        with self._warning_on_failure(journal.path):
             journal.save()
         for row in journal.finished:
             if row.table not in blocked:
-                with self._trying(self.path / row.table, " Its rows will be added later."):
+                with self._warning_on_failure(
+                    self.path / row.table, " Its rows will be added later."
+                ):
                     self._append(row)
                     continue
             blocked.add(row.table)
             waiting.append(row)
         journal.finished = waiting
-        with self._trying(journal.path):
+        with self._warning_on_failure(journal.path):
             journal.save()
 
     def _flush_at_exit(self) -> None:
@@ -173,7 +181,7 @@ class WatchFolder(ExitStack):
         self._warn(f"{path} {reason}. It is kept as {kept.name}, and a new one is begun.")
 
     def model(self) -> Model | None:
-        """Load the last run's model. An unreadable one is renamed, so that it stops no run."""
+        """Load the last run's model, if any. An unreadable model is renamed and ignored."""
         try:
             return load(self.path / MODEL_FILE) if (self.path / MODEL_FILE).exists() else None
         except InputError as error:
@@ -182,7 +190,8 @@ class WatchFolder(ExitStack):
             return None
 
     def keep_model_aside(self, reason: str) -> None:
-        path, kept = self.path / MODEL_FILE, first_unused(self.path, "earlier-", ".npz")
+        path = self.path / MODEL_FILE
+        kept = first_unused(self.path, "earlier-", ".npz")
         try:
             path.rename(kept)
         except OSError as error:
@@ -194,7 +203,7 @@ class WatchFolder(ExitStack):
     def clips(self) -> list[Path]:
         """List the clips that a watch wrote, oldest first."""
         paths = (self.path / CLIPS_FOLDER).glob("*.mp4")
-        return sorted(path for path in paths if _OWN_CLIP.fullmatch(path.name))
+        return sorted(path for path in paths if _CLIP_NAME.fullmatch(path.name))
 
     def new_paths(self, clock: float, frame: int) -> tuple[Path, Path]:
         """Return unused paths for an event's picture and its clip."""
@@ -209,11 +218,13 @@ class WatchFolder(ExitStack):
     def write_picture(self, path: Path, image: np.ndarray, event: Event, aspect: float) -> None:
         """Save a uint8 image, grey or RGB, with the event's box."""
         shape = len(image), max(1, round(image.shape[1] * aspect))
-        with self._trying(path), atomic_write(path) as draft:
+        with self._warning_on_failure(path), atomic_write(path) as draft:
             path.parent.mkdir(exist_ok=True)  # It may have been removed to free the disk.
-            draft.write_bytes(as_jpeg(with_box(image, event, image.shape, shape), QUALITY))
+            draft.write_bytes(
+                encode_jpeg(draw_event_box(image, event, image.shape, shape), JPEG_QUALITY)
+            )
 
-    def save_soon(self, model: Model) -> None:
+    def save_in_background(self, model: Model) -> None:
         """Save the model on another thread, since compressing it takes many frames' time."""
         if self._saving is None or self._saving.done():
             if self._saving and (error := self._saving.exception()):
@@ -224,7 +235,7 @@ class WatchFolder(ExitStack):
         self._saver.submit(model.save, self.path / MODEL_FILE).result()
 
     @contextmanager
-    def _trying(self, path: Path, consequence: str = "") -> Iterator[None]:
+    def _warning_on_failure(self, path: Path, consequence: str = "") -> Iterator[None]:
         """Turn a failure to write into a warning, which is not repeated while the failure lasts."""
         try:
             yield

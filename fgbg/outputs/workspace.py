@@ -1,4 +1,4 @@
-"""A hidden folder beside the results, held by one run, where unfinished work is kept."""
+"""The hidden folder beside the results in which one run at a time keeps its unfinished work."""
 
 import os
 import shutil
@@ -35,6 +35,7 @@ def ignores_case(workspace: Path) -> bool:
 
 
 def remove(path: Path) -> None:
+    """Delete a file, link or folder tree, if it exists."""
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path, ignore_errors=True)
     else:
@@ -42,7 +43,7 @@ def remove(path: Path) -> None:
 
 
 def link(source: Path, target: Path) -> None:
-    """A second name for a file, or a copy where the file system has no such thing."""
+    """Create a hard link to a file, or a copy if the file system has no hard links."""
     try:
         os.link(source, target, follow_symlinks=False)
     except (OSError, NotImplementedError):

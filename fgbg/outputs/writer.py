@@ -1,7 +1,8 @@
-"""What every writer is given, and what it must do.
+"""The interface of a writer, and the data that every writer is given.
 
-Stretches of frames are separated apart, perhaps on different machines. So a writer first leaves a
-piece in each stretch's folder, and when all are there it joins them into its result.
+Chunks of frames are separated independently, perhaps on different machines. A writer therefore
+first stores a partial result in each chunk's folder, and joins the partial results into its output
+once all of them exist.
 """
 
 from collections.abc import Generator
@@ -19,18 +20,18 @@ from fgbg.pipeline.engine import Batch
 from fgbg.pipeline.fitting import Fitter
 from fgbg.pipeline.reader import Reader, Segment
 
-# The folder of a stretch's second pieces, within that of its first.
+# The subfolder of a chunk's folder that holds the partial results of the second pass.
 SECOND = "second"
 
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """What one job's writers share."""
+    """The data that all the writers of one job share."""
 
     fitter: Fitter
     outputs: Outputs
     frames: range
-    """The numbers in the source of all the segments' frames."""
+    """The source's frame numbers, over all the segments."""
     source_name: str
     model_name: str | None
     sweep: Path | None = None
@@ -47,17 +48,17 @@ class Context:
 
 @dataclass(eq=False)
 class PartialResults:
-    """The finished work, and the folder into which it is joined."""
+    """The finished work on all the chunks, and the folder that receives the outputs."""
 
     segments: list[Segment]
     fits: list[Path]
-    """For each segment, a model file that holds its background."""
+    """The model file that holds each segment's background."""
     folders: list[Path]
-    """For each of `stretches`."""
-    found: AnalysisResult
+    """The folder of each chunk's partial results, in the order of `chunks`."""
+    analysis: AnalysisResult
     results: Path
     warnings: list[str]
-    """A writer may add to them."""
+    """The job's warnings, to which a writer may add."""
 
     @property
     def chunks(self) -> list[Segment]:
@@ -70,43 +71,52 @@ class PartialResults:
 
     @property
     def longest_fit(self) -> Path:
-        """The model file whose scene stands for the source."""
+        """The model file of the longest segment, whose scene represents the whole source."""
         return self.fits[int(np.argmax([len(segment) for segment in self.segments]))]
 
     @cached_property
     def times(self) -> np.ndarray:
-        """Of all the frames."""
+        """The timestamps of all the frames."""
         return np.concatenate([segment.times for segment in self.segments])
 
 
 class BatchConsumer(Protocol):
     def __call__(self, batch: Batch, /) -> None:
-        """Takes a stretch's next frames."""
+        """Process the next batch of a chunk's frames."""
 
 
 class Writer:
+    """The base class of outputs. A subclass is listed in `registry.create_writers`."""
+
     every_frame = False
-    """Whether it needs every frame's detections. If no writer does, fewer frames are looked at."""
+    """Whether the writer needs every frame's detections. If no writer does, frames are sampled."""
     second_pass = False
-    """Whether it has a `second_piece`."""
+    """Whether the writer implements `second_pass_partial`."""
 
     def __init__(self, context: Context) -> None:
         self.context = context
 
     def writes(self, name: str) -> bool:
-        """Whether it may put an entry of this name in the results folder."""
+        """Return whether the writer may put an entry of this name in the results folder."""
         return False
 
     @contextmanager
     def partial_result(self, chunk: Segment, folder: Path) -> Generator[BatchConsumer, None, None]:
-        """The piece is complete when the block ends."""
+        """Yield a function that writes the chunk's batches to a partial result in `folder`.
+
+        The partial result is complete when the block ends.
+        """
         yield lambda batch: None
 
     def second_pass_partial(
-        self, chunk: Segment, folder: Path, first: Path, found: AnalysisResult
+        self, chunk: Segment, folder: Path, first_pass_folder: Path, analysis: AnalysisResult
     ) -> AbstractContextManager[BatchConsumer]:
-        """The same for a piece that needs the tracks. Its `first` piece is in that folder."""
+        """Like `partial_result`, for a partial result that needs the finished tracks.
+
+        `first_pass_folder` holds the chunk's partial results from the first pass.
+        """
         raise NotImplementedError
 
     def join(self, partials: PartialResults) -> None:
+        """Write the finished output into `partials.results`."""
         raise NotImplementedError

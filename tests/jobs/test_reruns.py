@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from fgbg.outputs import identity
-from fgbg.outputs.identity import is_same_input, origin_of
+from fgbg.outputs.identity import is_same_input, identify_input
 from tests.footage import contents, planted
 from tests.jobs.test_results import publish
 
@@ -95,11 +95,11 @@ def test_an_input_that_grew_or_moved_is_the_same(tmp_path, monkeypatch, blocks):
     files, rng = [tmp_path / name for name in "abc"], np.random.default_rng(0)
     for file in files:
         file.write_bytes(rng.bytes(300_000))
-    earlier = origin_of(tmp_path, files[:2])
-    assert is_same_input(earlier, origin_of(tmp_path / "moved", files[:2]), files[:2])
-    assert is_same_input(earlier, origin_of(tmp_path, files), files)
+    earlier = identify_input(tmp_path, files[:2])
+    assert is_same_input(earlier, identify_input(tmp_path / "moved", files[:2]), files[:2])
+    assert is_same_input(earlier, identify_input(tmp_path, files), files)
     files[1].write_bytes(rng.bytes(300_000))
-    assert not is_same_input(earlier, origin_of(tmp_path, files), files)
+    assert not is_same_input(earlier, identify_input(tmp_path, files), files)
 
 
 def test_the_index_follows_a_rerun_of_one_input(command):

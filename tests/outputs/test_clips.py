@@ -136,7 +136,7 @@ def test_the_clips_of_both_commands_are_shown_as_their_source_is(command, tmp_pa
     pixels = "yuvj420p" if codec == "mjpeg" else "yuv420p"
     plain = write_video(tmp_path / "plain.mov", CLIP.frames[:130], codec, pixels, **options)
     video = shown_as(tmp_path / "a.mov", plain, Fraction(4, 3), 90)
-    assert "coded again" not in command("separate", video, "--no-video", "--export", "clips").err
+    assert "re-encoded" not in command("separate", video, "--no-video", "--export", "clips").err
     command("watch", video, "-o", "outputs/live", "--export", "clips")
     clips = list(Path("outputs").glob("*/clips/*"))
     assert len(clips) == 2

@@ -1,32 +1,37 @@
-// Places are in the source's pixels, before --scale, as the flags want them.
-const board = document.getElementById("board"), flags = document.getElementById("flags");
-const naming = document.getElementById("naming"), labelling = document.getElementById("name");
-// Each has its flag, its numbers or an image's name, and perhaps a label: a name, or a real size.
-const regions = report.regions.map(([flag, given]) => ({flag, given}));
-const numbers = text => /^[\d.,]+$/.test(text) ? text.split(",").map(Number) : text;
+// Drawing of regions, lines, zones and scales on the scene, which gives their command-line flags.
+// Coordinates are in the source's pixels, before --scale, as the flags require.
+const board = document.getElementById("board");
+const flags = document.getElementById("flags");
+const naming = document.getElementById("naming");
+const labelInput = document.getElementById("name");
+// A region has a flag, a geometry (coordinates, or a mask image's name) and an optional label,
+// which is the name of a line or zone, or the real size of a scale.
+const regions = report.regions.map(([flag, geometry]) => ({flag, geometry}));
+const parseGeometry = text => /^[\d.,]+$/.test(text) ? text.split(",").map(Number) : text;
 for (const [flag, text] of report.named) {
   const at = text.lastIndexOf("=");
-  regions.push({flag, label: text.slice(0, at), given: numbers(text.slice(at + 1))});
+  regions.push({flag, label: text.slice(0, at), geometry: parseGeometry(text.slice(at + 1))});
 }
-const SIZES = {ruler: "1m", ground: "1x1m"};
-for (const flag in SIZES) if (report[flag]) {
-  const [given, label] = report[flag].split("=");
-  regions.push({flag, label, given: numbers(given)});
+const DEFAULT_SIZES = {ruler: "1m", ground: "1x1m"};
+for (const flag in DEFAULT_SIZES) if (report[flag]) {
+  const [geometry, label] = report[flag].split("=");
+  regions.push({flag, label, geometry: parseGeometry(geometry)});
 }
 const [height, width] = report.shape;
-// Screen pixels by which a press must move to be a drag, and within which a click meets a corner.
-const SLACK = 8;
-let pressed = null, corners = [];
+// Points that are closer than this many screen pixels count as the same point.
+const CLICK_TOLERANCE = 8;
+let pressedAt = null;
+let corners = [];
 
-const chosen = () => document.querySelector("[name=flag]:checked").value;
-const isStroke = flag => flag === "line" || flag === "ruler";
-const quoted = text => /^[\w.,-][\w.,=-]*$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
-const close = (one, other) => Math.hypot(one[0] - other[0], one[1] - other[1]) * board.clientWidth / width < SLACK;
+const selectedFlag = () => document.querySelector("[name=flag]:checked").value;
+const isSegment = flag => flag === "line" || flag === "ruler";
+const shellQuote = text => /^[\w.,-][\w.,=-]*$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+const isNear = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]) * board.clientWidth / width < CLICK_TOLERANCE;
 
-function pixel(event) {
-  const box = board.getBoundingClientRect(), within = share => Math.min(Math.max(share, 0), 1);
-  return [Math.round(width * within((event.clientX - box.left) / box.width)),
-          Math.round(height * within((event.clientY - box.top) / box.height))];
+function sourcePixel(event) {
+  const box = board.getBoundingClientRect(), clamp = fraction => Math.min(Math.max(fraction, 0), 1);
+  return [Math.round(width * clamp((event.clientX - box.left) / box.width)),
+          Math.round(height * clamp((event.clientY - box.top) / box.height))];
 }
 
 function rectangle([x, y], [u, v]) {
@@ -34,57 +39,63 @@ function rectangle([x, y], [u, v]) {
   return [left, top, Math.max(1, Math.abs(x - u)), Math.max(1, Math.abs(y - v))];
 }
 
-function written({flag, given, label}) {
-  const value = flag in SIZES ? `${given}=${label}` : label === undefined ? `${given}` : `${label}=${given}`;
-  return `--${flag} ${quoted(value)}`;
+function formatFlag({flag, geometry, label}) {
+  const value = flag in DEFAULT_SIZES ? `${geometry}=${label}` : label === undefined ? `${geometry}` : `${label}=${geometry}`;
+  return `--${flag} ${shellQuote(value)}`;
 }
 
 function draw(draft = corners.flat(), open = true) {
   const shape = (tag, flag, points) => `<${tag} class="${flag}" points="${points.join(" ")}"/>`;
-  const outline = (flag, given) => {
-    const [x, y, w, h] = given;
-    return given.length === 4 && !isStroke(flag) ? [x, y, x + w, y, x + w, y + h, x, y + h] : given;
+  const outline = (flag, geometry) => {
+    const [x, y, w, h] = geometry;
+    return geometry.length === 4 && !isSegment(flag) ? [x, y, x + w, y, x + w, y + h, x, y + h] : geometry;
   };
-  const drawn = regions.filter(one => Array.isArray(one.given)), layer = board.querySelector("#drawn");
+  const drawn = regions.filter(region => Array.isArray(region.geometry)), layer = board.querySelector("#drawn");
   layer.innerHTML =
-    drawn.map(one => shape("polygon", one.flag, outline(one.flag, one.given))).join("") +
-    (open ? shape("polyline", chosen(), draft) : shape("polygon", chosen(), outline(chosen(), draft))) +
-    corners.map(corner => shape("polyline", `${chosen()} corner`, [...corner, ...corner])).join("");
-  for (const {label, given: [x, y]} of drawn.filter(one => one.label)) {
+    drawn.map(region => shape("polygon", region.flag, outline(region.flag, region.geometry))).join("") +
+    (open ? shape("polyline", selectedFlag(), draft) : shape("polygon", selectedFlag(), outline(selectedFlag(), draft))) +
+    corners.map(corner => shape("polyline", `${selectedFlag()} corner`, [...corner, ...corner])).join("");
+  for (const {label, geometry: [x, y]} of drawn.filter(region => region.label)) {
     const text = layer.appendChild(document.createElementNS(board.namespaceURI, "text"));
     for (const [key, value] of Object.entries({x, y, dx: ".2em", dy: "1em", "font-size": width / 40})) text.setAttribute(key, value);
     text.textContent = label;
   }
-  flags.value = regions.map(written).join(" ");
+  flags.value = regions.map(formatFlag).join(" ");
   document.getElementById("copy").textContent = "Copy";
 }
 
-// The latest line or zone can be named, and the latest scale given its size.
-function offerLabel() {
+// Show the input for the latest region's name or real size, if that kind of region has a label.
+function updateLabelInput() {
   const latest = regions.at(-1);
   naming.hidden = latest?.label === undefined;
   if (naming.hidden) return;
-  naming.querySelector("span").textContent = {ruler: "Its real length:", ground: "Its first side × its second:"}[latest.flag] ?? "Its name:";
-  labelling.value = latest.label;
+  naming.querySelector("span").textContent = {ruler: "Real length:", ground: "First side × second side:"}[latest.flag] ?? "Name:";
+  labelInput.value = latest.label;
 }
 
-function add(flag, given) {
-  let label = SIZES[flag], count = 0;
-  if (label) regions.splice(0, Infinity, ...regions.filter(one => !(one.flag in SIZES)));
-  if (flag === "line" || flag === "zone") do label = flag + ++count; while (regions.some(one => one.label === label));
-  regions.push({flag, given, label});
-  offerLabel();
+function addRegion(flag, geometry) {
+  let label = DEFAULT_SIZES[flag];
+  if (flag in DEFAULT_SIZES) {
+    // A ruler or the ground replaces any earlier scale.
+    regions.splice(0, Infinity, ...regions.filter(region => !(region.flag in DEFAULT_SIZES)));
+  } else if (flag === "line" || flag === "zone") {
+    let number = 1;
+    while (regions.some(region => region.label === flag + number)) number++;
+    label = flag + number;
+  }
+  regions.push({flag, geometry, label});
+  updateLabelInput();
 }
 
-function finish() {
-  const flag = chosen(), enough = isStroke(flag) ? 2 : flag === "ground" ? 4 : 3;
-  if (corners.length >= enough) add(flag, corners.flat());
+function finishShape() {
+  const flag = selectedFlag(), minCorners = isSegment(flag) ? 2 : flag === "ground" ? 4 : 3;
+  if (corners.length >= minCorners) addRegion(flag, corners.flat());
   corners = [];
   draw();
 }
 
-labelling.oninput = () => {
-  regions.at(-1).label = labelling.value.trim();
+labelInput.oninput = () => {
+  regions.at(-1).label = labelInput.value.trim();
   draw();
 };
 for (const choice of document.querySelectorAll("[name=flag]")) choice.onchange = () => {
@@ -94,28 +105,28 @@ for (const choice of document.querySelectorAll("[name=flag]")) choice.onchange =
 board.onpointerdown = event => {
   if (event.button) return;
   board.setPointerCapture(event.pointerId);
-  pressed = pixel(event);
+  pressedAt = sourcePixel(event);
 };
 board.onpointermove = event => {
-  if (corners.length) draw([...corners.flat(), ...pixel(event)]);
-  else if (pressed) draw(isStroke(chosen()) ? [...pressed, ...pixel(event)] : rectangle(pressed, pixel(event)), false);
+  if (corners.length) draw([...corners.flat(), ...sourcePixel(event)]);
+  else if (pressedAt) draw(isSegment(selectedFlag()) ? [...pressedAt, ...sourcePixel(event)] : rectangle(pressedAt, sourcePixel(event)), false);
 };
 board.onpointerup = event => {
-  if (!pressed) return;
-  const point = pixel(event), flag = chosen(), dragged = !corners.length && !close(pressed, point);
-  if (dragged && flag !== "ground") add(flag, isStroke(flag) ? [...pressed, ...point] : rectangle(pressed, point));
-  else if (corners.length && (close(point, corners[0]) || close(point, corners.at(-1)))) finish();
-  else if (corners.push(point) === (isStroke(flag) ? 2 : flag === "ground" ? 4 : 0)) finish();
-  pressed = null;
+  if (!pressedAt) return;
+  const point = sourcePixel(event), flag = selectedFlag(), dragged = !corners.length && !isNear(pressedAt, point);
+  if (dragged && flag !== "ground") addRegion(flag, isSegment(flag) ? [...pressedAt, ...point] : rectangle(pressedAt, point));
+  else if (corners.length && (isNear(point, corners[0]) || isNear(point, corners.at(-1)))) finishShape();
+  else if (corners.push(point) === (isSegment(flag) ? 2 : flag === "ground" ? 4 : 0)) finishShape();
+  pressedAt = null;
   draw();
 };
 document.addEventListener("keydown", event => {
   if (event.key === "Escape") corners = [];
-  if (event.key === "Escape" || (event.key === "Enter" && corners.length)) finish();
+  if (event.key === "Escape" || (event.key === "Enter" && corners.length)) finishShape();
 });
 document.getElementById("undo").onclick = () => {
   (corners.length ? corners : regions).pop();
-  offerLabel();
+  updateLabelInput();
   draw();
 };
 document.getElementById("copy").onclick = async event => {
@@ -128,7 +139,7 @@ for (const button of document.querySelectorAll("[data-box]")) button.onclick = (
   const [x, y, w, h] = button.dataset.box.split(",").map(Number), zoom = width / report.width;
   const corner = [Math.max(0, Math.floor(x * zoom) - 2), Math.max(0, Math.floor(y * zoom) - 2)];
   const end = [Math.min(width, Math.ceil((x + w) * zoom) + 2), Math.min(height, Math.ceil((y + h) * zoom) + 2)];
-  add("ignore", rectangle(corner, end));
+  addRegion("ignore", rectangle(corner, end));
   draw();
 };
 draw();
