@@ -1,8 +1,8 @@
-"""Holds a camera's frames back from its events until the objects in them have their classes.
+"""Holding back a camera's frames until the objects in them have been classified.
 
-A first pipeline takes each frame as it comes, and shows the detector whatever moves. The pipeline
-that tells the events follows a moment behind. It is given the same detections, and so its tracks
-have the same ids.
+A first analyzer takes each frame as it arrives, and shows the detector whatever moves. The analyzer
+that reports the events runs a moment behind. It is given the same detections, so its tracks have
+the same ids.
 """
 
 from collections import deque
@@ -19,70 +19,83 @@ from fgbg.core.picture import Picture
 from fgbg.io.packetiser import Packet
 from fgbg.pipeline.analysis import FrameDetections
 
-# Once so many frames are held, only one in as many keeps its own image.
-_IMAGES = 25
+# When more frames than this are held, only one frame in this many keeps its image, to save memory.
+_IMAGE_INTERVAL = 25
 
 
 class Step(NamedTuple):
-    """What the events need of one frame."""
+    """The data of one frame that events are made from."""
 
     time: float
     clock: float
     coded: list[Packet]
-    look: FrameDetections | None
+    analysed: FrameDetections | None
+    """The frame's detections, or None if frame sampling skipped it."""
     image: Callable[[], np.ndarray]
     subjects: Mapping[int, Subject] = {}
-    """By track id."""
+    """The objects to classify, by track id."""
     gone: Sequence[Subject] = ()
-    """Those of them whose tracks end here."""
+    """The subjects whose tracks end at this frame."""
     last: bool = False
-    """Whether it only stands for the end of a view."""
+    """Whether the step is not a frame, but marks the end of a continuous run of frames."""
 
 
 class Delay:
-    def __init__(self, classifier: LiveClassifier, at_once: bool) -> None:
-        """`at_once` lets an object's first frame pass, so that its event's start does not wait."""
-        self._classifier, self._at_once = classifier, at_once
-        self._scout: Analyzer | None = None
+    """A queue of steps that wait for the classes of their objects."""
+
+    def __init__(self, classifier: LiveClassifier, pass_first_frame: bool) -> None:
+        """Create the queue. With `pass_first_frame`, an event's start does not wait for a class."""
+        self._classifier = classifier
+        self._pass_first_frame = pass_first_frame
+        self._lead_analyzer: Analyzer | None = None
         self._held: deque[Step] = deque()
-        self._before: Mapping[int, Subject] = {}
-        """The subjects of the latest step that has passed."""
-        self._late = False
+        self._previous_subjects: Mapping[int, Subject] = {}
+        """The subjects of the latest step that was released."""
+        self._timed_out = False
 
     def add(self, step: Step, picture: Picture, watched: AnalyzerOptions) -> None:
-        self._scout = self._scout or Analyzer(watched, self._classifier)
-        if step.look:
+        self._lead_analyzer = self._lead_analyzer or Analyzer(watched, self._classifier)
+        if step.analysed:
             self._classifier.picture = picture
-            self._scout.update(*step.look)
-        if len(self._held) > _IMAGES and self._held[-_IMAGES].image is not self._held[-1].image:
+            self._lead_analyzer.update(*step.analysed)
+        if (
+            len(self._held) > _IMAGE_INTERVAL
+            and self._held[-_IMAGE_INTERVAL].image is not self._held[-1].image
+        ):
             step = step._replace(image=self._held[-1].image)
         self._hold(step)
 
     def cut(self, last: Step) -> None:
-        scout, self._scout = self._scout, None
-        if scout:
-            scout.finish()
+        """End the current tracks, and queue the step that marks their end."""
+        analyzer, self._lead_analyzer = self._lead_analyzer, None
+        if analyzer:
+            analyzer.finish()
         self._hold(last)
 
     def _hold(self, step: Step) -> None:
         subjects = self._classifier.take()
-        gone = [one for one in subjects.values() if one.ended]
+        gone = [subject for subject in subjects.values() if subject.ended]
         self._held.append(step._replace(subjects=subjects, gone=gone))
 
     def ready(self, wait: bool = False) -> Iterator[Step]:
-        """The steps that need wait no longer. After a cut, `wait` gives them all."""
+        """Yield the steps that need wait no longer. After `cut`, `wait` yields all of them."""
         self._classifier.settle(wait)
         while self._held:
             step = self._held[0]
-            own = step.subjects if step.last or not self._at_once else {}
-            unnamed = [one for one in (*self._before.values(), *own.values()) if not one.class_name]
-            if unnamed and self._held[-1].time - step.time < CLASSES.waiting_seconds:
+            current = step.subjects if step.last or not self._pass_first_frame else {}
+            unclassified = [
+                subject
+                for subject in (*self._previous_subjects.values(), *current.values())
+                if not subject.class_name
+            ]
+            if unclassified and self._held[-1].time - step.time < CLASSES.waiting_seconds:
                 return
-            for subject in unnamed:
-                subject.class_name, self._late = UNKNOWN, True
-            self._before = step.subjects
+            for subject in unclassified:
+                subject.class_name = UNKNOWN
+                self._timed_out = True
+            self._previous_subjects = step.subjects
             yield self._held.popleft()
 
     @property
     def overloaded(self) -> bool:
-        return self._late or self._classifier.overloaded
+        return self._timed_out or self._classifier.overloaded

@@ -1,4 +1,4 @@
-"""Scores a folder of masks against a labelled clip in the ChangeDetection.net layout."""
+"""Scoring of masks against a clip in the ChangeDetection.net layout, and of backgrounds."""
 
 import re
 from dataclasses import asdict
@@ -17,25 +17,26 @@ from fgbg.segmentation.scores import MOVING, Tally, image_errors
 
 
 class LabelledClip:
-    """`input/` and `groundtruth/`, and perhaps `ROI.bmp` and `temporalROI.txt`."""
+    """A folder with `input/` and `groundtruth/`, and optionally `ROI.bmp` and `temporalROI.txt`."""
 
     def __init__(self, folder: Path) -> None:
         self.frames = images_in(folder / "input")
-        labels = {_number(path): path for path in images_in(folder / "groundtruth")}
-        span = _labelled_span(folder / "temporalROI.txt")
-        numbers = [_number(path) for path in self.frames]
+        labels = {_frame_number(path): path for path in images_in(folder / "groundtruth")}
+        span = _read_temporal_roi(folder / "temporalROI.txt")
+        numbers = [_frame_number(path) for path in self.frames]
         self.labels = {
-            place: labels[number]
-            for place, number in enumerate(numbers)
+            index: labels[number]
+            for index, number in enumerate(numbers)
             if number in labels and (span is None or number in span)
         }
-        """The label file of each frame that counts, by the frame's place in the clip."""
+        """The label file of each frame that is scored, by the frame's index in the clip."""
         if not self.labels:
-            raise InputError(f"No frame in {folder / 'input'} has a label that counts.")
+            raise InputError(f"No frame in {folder / 'input'} has a label that can be scored.")
         self.shape = read_image(self.frames[0]).shape[:2]
         self.region = self.grey(folder / "ROI.bmp") > 0 if (folder / "ROI.bmp").exists() else None
 
     def grey(self, path: Path) -> np.ndarray:
+        """Read an image as grey, and raise unless it has the size of the clip's frames."""
         image = to_grey(read_image(path))
         if image.shape != self.shape:
             raise InputError(
@@ -46,7 +47,11 @@ class LabelledClip:
 
 
 def score_masks(masks: Path, clip: Path) -> dict[str, Any]:
-    """`masks` holds one image per input frame, or is a results folder with `masks/` in it."""
+    """Return the scores of masks against a clip's labels.
+
+    `masks` is a folder with one image for each input frame, or a results folder that contains
+    `masks/`.
+    """
     labelled = LabelledClip(clip)
     files = images_in(masks / "masks" if (masks / "masks").is_dir() else masks)
     if len(files) != len(labelled.frames):
@@ -54,42 +59,46 @@ def score_masks(masks: Path, clip: Path) -> dict[str, Any]:
             f"{masks} has {len(files)} masks, but {clip} has {len(labelled.frames)} frames."
         )
 
-    def count(place: int) -> Tally:
-        mask = labelled.grey(files[place])
+    def score_frame(index: int) -> Tally:
+        mask = labelled.grey(files[index])
         moving = mask == (1 if mask.max() == 1 else MOVING)
-        return Tally.of(moving, labelled.grey(labelled.labels[place]), labelled.region)
+        return Tally.of(moving, labelled.grey(labelled.labels[index]), labelled.region)
 
     with using_threads():
-        tally = sum(parallel_map(count, labelled.labels), Tally())
+        tally = sum(parallel_map(score_frame, labelled.labels), Tally())
     return {"frames": len(labelled.labels), **tally.measures(), **asdict(tally)}
 
 
 def score_background(estimate: Path, truth: Path) -> dict[str, float | None]:
-    """`estimate` is an image, a model or a results folder. A model gives its empty scene."""
-    true = read_image(truth)
+    """Return the errors of an estimated background against an image of the true background.
+
+    `estimate` is an image, a model or a results folder. A model is scored by its empty scene.
+    """
+    reference = read_image(truth)
     if estimate.is_dir() or estimate.suffix.lower() == ".npz":
         background = next(segment_models(load(estimate))).background
         image = background.render(background.empty, color=background.chroma is not None)
     else:
         image = read_image(estimate)
-    if image.shape[:2] != true.shape[:2]:
+    if image.shape[:2] != reference.shape[:2]:
         raise InputError(
-            f"{truth} is {format_size(true.shape)}, but the background of {estimate} is "
+            f"{truth} is {format_size(reference.shape)}, but the background of {estimate} is "
             f"{format_size(image.shape)}."
         )
-    if image.ndim != true.ndim:
-        image, true = to_grey(image), to_grey(true)
-    peak = float(true.max() if true.dtype.kind == "f" else np.iinfo(true.dtype).max)
-    return image_errors(image, true, peak or 1.0)
+    if image.ndim != reference.ndim:
+        image, reference = to_grey(image), to_grey(reference)
+    peak = float(reference.max() if reference.dtype.kind == "f" else np.iinfo(reference.dtype).max)
+    return image_errors(image, reference, peak or 1.0)
 
 
-def _number(path: Path) -> int:
+def _frame_number(path: Path) -> int:
     if not (numbers := re.findall(r"\d+", path.stem)):
         raise InputError(f"{path} has no frame number in its name.")
     return int(numbers[-1])
 
 
-def _labelled_span(path: Path) -> range | None:
+def _read_temporal_roi(path: Path) -> range | None:
+    """Return the frame numbers that `temporalROI.txt` selects, or None if there is no such file."""
     if not path.exists():
         return None
     try:

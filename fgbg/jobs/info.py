@@ -12,6 +12,7 @@ from fgbg.pipeline.reader import Reader
 
 
 def is_model(path: Path) -> bool:
+    """Return whether a path names a model file, or a folder that contains one."""
     return any(path.glob("background*.npz")) if path.is_dir() else path.suffix.lower() == ".npz"
 
 
@@ -20,7 +21,8 @@ def describe(path: Path, selection: Selection) -> dict[str, Any]:
 
 
 def _describe_model(path: Path) -> dict[str, Any]:
-    model, files = load(path), model_files(path)
+    model = load(path)
+    files = model_files(path)
     sizes: Counter[str] = Counter()
     for file in files:
         sizes.update(archive.stored_bytes(file))
@@ -48,21 +50,24 @@ def _describe_model(path: Path) -> dict[str, Any]:
 
 def _describe_clip(path: Path, selection: Selection) -> dict[str, Any]:
     reader = Reader(path, selection)
-    source, frames, last = reader.source, 0, None
+    source = reader.source
+    frame_count = 0
+    last_time = None
     for picture in source.pictures():
-        frames, last = frames + 1, picture.time
-    if last is None:
-        last = (frames - 1) / (source.fps or DEFAULT_FPS)
+        frame_count += 1
+        last_time = picture.time
+    if last_time is None:
+        last_time = (frame_count - 1) / (source.fps or DEFAULT_FPS)
     return {
         "kind": "clip",
-        "frames": frames,
+        "frames": frame_count,
         "height": reader.shape[0],
         "width": reader.shape[1],
         "channels": reader.channels,
         "pixel_type": reader.pixel_type,
         "pixel_aspect": source.pixel_aspect,
         "fps": source.fps,
-        "last_time": last,
+        "last_time": last_time,
         "bytes": {"source": reader.source_bytes},
         "warnings": source.warnings,
     }

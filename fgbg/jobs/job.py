@@ -15,44 +15,52 @@ from fgbg.pipeline.model import load
 
 @dataclass(frozen=True)
 class Job:
+    """The input, options and outputs of one run of `separate`."""
+
     input: Path
     options: Options
     outputs: Outputs
     model: Path | None = None
     threads: int | None = None
     recording: Recording | None = None
-    """With `--join`, the files. `input` is then only their name."""
+    """The files to join, with `--join`. `input` then only gives the results their name."""
     sweep: Path | None = None
     progress: Progress = field(default=silent, compare=False)
 
     @cached_property
     def fitter(self) -> Fitter:
-        """Its first use opens the source, and checks the options against it."""
+        """The job's fitter. Its first use opens the source and checks the options against it."""
         model = load(self.model) if self.model else None
         return Fitter(self.recording or self.input, self.options, model, self.progress)
 
     def writers(self, frames: range = range(0)) -> list[Writer]:
-        """For these frames of the source."""
-        names = self.input.absolute().name, self.model.absolute().name if self.model else None
-        return create_writers(Context(self.fitter, self.outputs, frames, *names, self.sweep))
+        """Return the job's writers for these frames of the source."""
+        source_name = self.input.absolute().name
+        model_name = self.model.absolute().name if self.model else None
+        context = Context(self.fitter, self.outputs, frames, source_name, model_name, self.sweep)
+        return create_writers(context)
 
     @property
     def option_files(self) -> list[Path]:
-        """The pictures that the options name."""
+        """The image files that the options name."""
         masks = self.options.masks
         zones = (region for _, region in self.options.analytics.zones)
         named = [*masks.regions, *masks.ignored, *zones, self.options.plate]
-        return [one for one in named if isinstance(one, Path)]
+        return [value for value in named if isinstance(value, Path)]
 
-    def anywhere(self) -> "Job":
-        """With nothing open, and with paths that hold in any working directory."""
+    def portable(self) -> "Job":
+        """Return a copy with no open source, whose paths are valid in any working directory."""
         masks = self.options.masks
-        roi, ignore = (list(map(_absolute, some)) for some in (masks.regions, masks.ignored))
-        plate = self.options.plate and self.options.plate.absolute()
-        masks, analytics = replace(masks, roi=roi, ignore=ignore), self.options.analytics
-        zones = tuple((name, _absolute(one)) for name, one in analytics.zones)
-        analytics = replace(analytics, zones=zones)
-        options = replace(self.options, masks=masks, plate=plate, analytics=analytics)
+        roi = list(map(_absolute, masks.regions))
+        ignore = list(map(_absolute, masks.ignored))
+        analytics = self.options.analytics
+        zones = tuple((name, _absolute(region)) for name, region in analytics.zones)
+        options = replace(
+            self.options,
+            masks=replace(masks, roi=roi, ignore=ignore),
+            plate=self.options.plate and self.options.plate.absolute(),
+            analytics=replace(analytics, zones=zones),
+        )
         model = self.model and self.model.absolute()
         recording = self.recording and self.recording.anywhere()
         source = self.input.absolute()

@@ -1,4 +1,4 @@
-"""Any number of inputs: their folders, their runs, and an index page over their reports."""
+"""Running a job for each of many inputs, with their folders and an index of their reports."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -25,10 +25,13 @@ from fgbg.outputs.workspace import link
 
 @dataclass(frozen=True)
 class Outcome:
+    """The result of one input's job: a summary if it succeeded, and otherwise an error."""
+
     input: Path
     folder: Path
     summary: Summary | None = None
     resumed: int = 0
+    """The number of frames that an interrupted run had already finished."""
     removals: Sequence[str] = ()
     """Warnings about earlier results that were removed or kept."""
     error: Exception | None = None
@@ -43,32 +46,39 @@ class Outcome:
 
 
 def find_clips(inputs: Sequence[Path], selection: Selection) -> ClipList:
-    """Folders of videos are opened up, and a clip named twice counts once."""
-    found = [clips_in(path, StreamChoice(selection.channel, selection.series)) for path in inputs]
-    clips = {clip.absolute(): clip for one in found for clip in one.clips}
-    return ClipList(list(clips.values()), [warning for one in found for warning in one.warnings])
+    """Return the clips among the inputs. Folders of videos are expanded and duplicates dropped."""
+    listings = [
+        clips_in(path, StreamChoice(selection.channel, selection.series)) for path in inputs
+    ]
+    clips = {clip.absolute(): clip for listing in listings for clip in listing.clips}
+    return ClipList(
+        list(clips.values()), [warning for listing in listings for warning in listing.warnings]
+    )
 
 
 def folder_names(clips: Sequence[Path]) -> list[str]:
-    """Clips that share a name are told apart by their folders, then suffixes, then numbers."""
+    """Return a distinct results folder name for each clip.
+
+    Clips that share a name are distinguished by their folders, then suffixes, then numbers.
+    """
     names = [clip_name(clip) for clip in clips]
     clips = [Path(redact(str(clip))) for clip in clips]
-    for extend in (
+    for qualify in (
         lambda name, clip: f"{clip.absolute().parent.name}-{name}",
         lambda name, clip: f"{name}-{clip.suffix.lstrip('.')}".rstrip("-"),
     ):
-        shared = Counter(name.casefold() for name in names)
+        counts = Counter(name.casefold() for name in names)
         pairs = zip(names, clips, strict=True)
         names = [
-            extend(name, clip) if shared[name.casefold()] > 1 else name for name, clip in pairs
+            qualify(name, clip) if counts[name.casefold()] > 1 else name for name, clip in pairs
         ]
     taken = {INDEX_FILE}
-    for place, name in enumerate(names):
+    for index, name in enumerate(names):
         number = 1
-        while names[place].casefold() in taken:
+        while names[index].casefold() in taken:
             number += 1
-            names[place] = f"{name}-{number}"
-        taken.add(names[place].casefold())
+            names[index] = f"{name}-{number}"
+        taken.add(names[index].casefold())
     return names
 
 
@@ -86,10 +96,12 @@ def run_many(
     has_index = len(jobs) > 1 or is_fgbg_index(index)
     folders = [destination.path / name for name in folder_names([job.input for job in jobs])]
 
-    def attempt(job: Job, folder: Path) -> Outcome:
+    def run_job(job: Job, folder: Path) -> Outcome:
         try:
-            place = replace(destination, path=folder)
-            return Outcome(job.input, folder, *run(replace(job, progress=progress), place, workers))
+            job_destination = replace(destination, path=folder)
+            return Outcome(
+                job.input, folder, *run(replace(job, progress=progress), job_destination, workers)
+            )
         except Exception as error:
             return Outcome(job.input, folder, error=error)
 
@@ -106,12 +118,12 @@ def run_many(
         finished(outcome)
 
     if workers.jobs_at_once == 1:
-        for outcome in map(attempt, jobs, folders):
+        for outcome in map(run_job, jobs, folders):
             report(outcome)
     else:
         threads = ThreadPoolExecutor(workers.jobs_at_once)
         try:
-            futures = [threads.submit(attempt, *pair) for pair in zip(jobs, folders, strict=True)]
+            futures = [threads.submit(run_job, *pair) for pair in zip(jobs, folders, strict=True)]
             progress("Inputs", 0, len(jobs))
             for done, future in enumerate(as_completed(futures), 1):
                 report(future.result())
@@ -133,5 +145,6 @@ def _seal(content: bytes) -> bytes:
 
 
 def _is_sealed(page: Path) -> bool:
+    """Return whether a page still matches the digest at its end, and so was not edited."""
     content = page.read_bytes()
     return content.endswith(_seal(content.rpartition(b"<!--")[0]))

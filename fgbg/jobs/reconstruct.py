@@ -1,4 +1,4 @@
-"""Backgrounds from a model alone, as a video, a folder of images or one image."""
+"""Reconstruction of backgrounds from a model, as a video, a folder of images or one image."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -24,31 +24,36 @@ from fgbg.pipeline.model import load, model_files, segment_models
 
 
 class Reconstruction:
-    """The frames that `selection` picks, by their numbers and times in the source."""
+    """The backgrounds of the frames that `selection` picks by number or time in the source."""
 
     def __init__(
         self, path: Path, selection: Selection, color: bool, progress: Progress = silent
     ) -> None:
-        self._path, self._model, self._color, self._progress = path, load(path), color, progress
-        first, times = self._model.first_frame, self._model.timestamps
-        chosen = [
+        self._path = path
+        self._model = load(path)
+        self._color = color
+        self._progress = progress
+        first = self._model.first_frame
+        times = self._model.timestamps
+        selected = [
             index
             for index, time in enumerate(times.tolist(), first)
             if selection.start.reached(index, time)
             and not (selection.end and selection.end.reached(index, time))
         ]
-        if not chosen:
+        if not selected:
             raise OptionError(
                 f"No such frame: {path} holds frames {first} to {first + len(times) - 1} "
                 f"({times[0]:.2f} s to {times[-1]:.2f} s)."
             )
-        self.frames = range(chosen[0], chosen[-1] + 1)
-        self._times = times[chosen[0] - first : chosen[-1] + 1 - first]
+        self.frames = range(selected[0], selected[-1] + 1)
+        self._times = times[selected[0] - first : selected[-1] + 1 - first]
 
     def write(self, destination: Destination) -> list[str]:
         """Write the backgrounds, and return warnings about what was removed or kept."""
         warnings = []
-        target, suffix = destination.path, destination.path.suffix.lower()
+        target = destination.path
+        suffix = target.suffix.lower()
         with using_threads():
             if target.is_dir() or suffix not in VIDEO_SUFFIXES | IMAGE_SUFFIXES:
                 return self._write_folder(destination)
@@ -61,7 +66,10 @@ class Reconstruction:
             try:
                 target.parent.mkdir(parents=True, exist_ok=True)
                 with atomic_write(target) as draft:
-                    (self._write_video if suffix == ".mp4" else self._write_image)(draft)
+                    if suffix == ".mp4":
+                        self._write_video(draft)
+                    else:
+                        self._write_image(draft)
                     # A single file has no manifest that could show whether it was edited.
                     if target.exists() and checksum(target) != checksum(draft):
                         link(target, kept := kept_path(target))
@@ -71,10 +79,10 @@ class Reconstruction:
         return warnings
 
     def _backgrounds(self) -> Iterator[tuple[int, SegmentModel, np.ndarray]]:
+        """Yield each selected frame's number, segment and background."""
         for segment in segment_models(self._model):
-            for row, index in enumerate(
-                range(segment.first_frame, segment.first_frame + len(segment.D))
-            ):
+            for row in range(len(segment.D)):
+                index = segment.first_frame + row
                 if index in self.frames:
                     yield index, segment, segment.background.render(segment.state(row), self._color)
                     self._progress("Rebuilding", index + 1 - self.frames[0], len(self.frames))
@@ -87,10 +95,9 @@ class Reconstruction:
         claim = Claim(destination.path, origin, files, names.__contains__, destination.overwrite)
         with writing_results(claim) as results:
             for index, segment, image in self._backgrounds():
-                name = frame_stem(index, self.frames[-1]) + suffix_for(
-                    segment.background.pixel_type
-                )
-                write_image(results.ready / name, cast_pixels(image, segment.background.pixel_type))
+                pixel_type = segment.background.pixel_type
+                name = frame_stem(index, self.frames[-1]) + suffix_for(pixel_type)
+                write_image(results.ready / name, cast_pixels(image, pixel_type))
             return results.publish()
 
     def _write_image(self, path: Path) -> None:
@@ -103,5 +110,5 @@ class Reconstruction:
         with writing_video(path, self._times, FINE_OPTIONS) as video:
             for _, segment, image in self._backgrounds():
                 sides = (image.shape[0], image.shape[1] * segment.pixel_aspect)
-                even = tuple(2 * max(1, round(side / 2)) for side in sides)
-                video.write(to_yuv(resized(segment.background.levels.as_bytes(image), even)))
+                even_shape = tuple(2 * max(1, round(side / 2)) for side in sides)
+                video.write(to_yuv(resized(segment.background.levels.as_bytes(image), even_shape)))

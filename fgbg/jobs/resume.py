@@ -1,4 +1,4 @@
-"""One job, from its checks to its published results. One that was cut short is resumed."""
+"""The running of one job, from its checks to its published results, resuming if it can."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -38,7 +38,8 @@ def run(job: Job, destination: Destination, workers: Workers) -> tuple[Summary, 
     """Run a job, and return its summary, the number of resumed frames, and warnings."""
     if "plots" in job.outputs.exports:
         job = replace(job, sweep=Path(f"{destination.path.absolute()}{SWEEP_SUFFIX}", SWEEP_FILE))
-    files, writers = job.fitter.reader.source.files, job.writers()
+    files = job.fitter.reader.source.files
+    writers = job.writers()
     snapshot = job.fitter.reader.snapshot
     if job.input.resolve() == destination.path.resolve():
         raise OutputError(f"The results would go among the frames in {job.input}. Use another -o.")
@@ -46,10 +47,11 @@ def run(job: Job, destination: Destination, workers: Workers) -> tuple[Summary, 
     def writes(name: str) -> bool:
         return any(writer.writes(name) for writer in writers)
 
-    inputs, origin = files + job.option_files, identify_input(job.input, files)
+    inputs = files + job.option_files
+    origin = identify_input(job.input, files)
     claim = Claim(destination.path, origin, inputs, writes, destination.overwrite)
     with writing_results(claim) as results:
-        folder = results.work / _key(job, origin, inputs)
+        folder = results.work / _resume_key(job, origin, inputs)
         for stale in [*results.work.iterdir(), *folder.glob("draft-*")]:
             if stale != folder:
                 remove(stale)
@@ -85,33 +87,45 @@ def _write(
     work: Work,
     indexing: Indexing,
 ) -> tuple[Summary, int]:
-    with workers.taking(job):
+    """Run the steps that are not yet done, and return the summary and the resumed frame count."""
+    with workers.running(job):
         if not work.is_divided:
-            workers.call(partial(_checked, divide), job, work, indexing)
-        segments, frames = work.segments, work.frames
+            workers.call(partial(_run_if_unchanged, divide), job, work, indexing)
+        segments = work.segments
+        frames = work.frames
         _protect_model(job, frames, destination)
         results.check_frame_names(frames)
         chunks = {(n, k): segments[n].chunks[k] for n, k in work.chunks}
-        resumed = sum(len(one) for at, one in chunks.items() if work.chunk(*at).exists())
+        resumed = sum(len(chunk) for key, chunk in chunks.items() if work.chunk(*key).exists())
 
-        def each(step: Callable[..., Result], calls: Calls, stage: str) -> Iterator[Result]:
-            done = workers.map(partial(_checked, step), job, calls, shared=len(chunks) > 1)
-            for chunk, result in zip(chunks.values(), done, strict=True):
+        def map_chunks(step: Callable[..., Result], calls: Calls, stage: str) -> Iterator[Result]:
+            step_results = workers.map(
+                partial(_run_if_unchanged, step), job, calls, parallel=len(chunks) > 1
+            )
+            for chunk, result in zip(chunks.values(), step_results, strict=True):
                 job.progress(stage, chunk.numbers.stop - frames[0], len(frames))
                 yield result
 
         # The iterators are lazy, so that fitting, separating and tracking can overlap. The fits run
         # in order, because each starts from the one before.
-        checked_fit = partial(_checked, fit)
+        checked_fit = partial(_run_if_unchanged, fit)
         fitted = (workers.call(checked_fit, job, work, number) for number in range(len(segments)))
         calls = ((work, (n, k)) for n in fitted for k in range(len(segments[n].chunks)))
-        found = workers.call(follow_chunks, job, work, each(write_chunk, calls, "Separating"))
+        analysis = workers.call(
+            follow_chunks, job, work, map_chunks(write_chunk, calls, "Separating")
+        )
         if any(writer.second_pass for writer in job.writers()):
-            list(each(write_second_pieces, [(work, at, found) for at in chunks], "Drawing"))
-        return workers.call(partial(_checked, join), job, work, found, results.ready), resumed
+            list(
+                map_chunks(
+                    write_second_pieces, [(work, key, analysis) for key in chunks], "Drawing"
+                )
+            )
+        return workers.call(
+            partial(_run_if_unchanged, join), job, work, analysis, results.ready
+        ), resumed
 
 
-def _checked(step: Callable[..., Result], job: Job, work: Work, *arguments: Any) -> Result:
+def _run_if_unchanged(step: Callable[..., Result], job: Job, work: Work, *arguments: Any) -> Result:
     """Run a step if the input is still the one that the job began with.
 
     A worker opens the input again, so its own reader cannot notice an earlier change.
@@ -121,7 +135,7 @@ def _checked(step: Callable[..., Result], job: Job, work: Work, *arguments: Any)
 
 
 def _protect_model(job: Job, frames: range, destination: Destination) -> None:
-    """A reused model may be replaced by its own results only if they cover all its frames."""
+    """Raise if the results would replace the reused model without covering all its frames."""
     if (
         job.model
         and not destination.overwrite
@@ -135,8 +149,8 @@ def _protect_model(job: Job, frames: range, destination: Destination) -> None:
             )
 
 
-def _key(job: Job, origin: Origin, inputs: list[Path]) -> str:
-    """Changes with anything that would change a stretch's pieces."""
+def _resume_key(job: Job, origin: Origin, inputs: list[Path]) -> str:
+    """Return a digest of everything that affects the chunks' partial results."""
     files = inputs + (model_files(job.model) if job.model else [])
     outputs = job.outputs.video, job.outputs.outline, sorted(job.outputs.exports)
     return digest(

@@ -1,4 +1,4 @@
-"""The paper's video table for any clip: the factors alone, at several ranks."""
+"""A comparison of the low-rank factors at several ranks, like the paper's table for video."""
 
 import csv
 import time
@@ -31,21 +31,24 @@ from fgbg.tensor.losses import LOSSES
 
 DEFAULT_RANKS = (10, 20, 30, 40, 50)
 PAGE_FILE = "sweep.html"
-# Error falls ever more slowly with rank. This share of the fall marks the bend of the curve.
-ENOUGH = 0.8
-RULE = (
-    f"It is the lowest rank that gets {ENOUGH:.0%} of the way from the highest error in the sweep "
-    "to the lowest."
+# The error falls ever more slowly with rank. This fraction of its fall marks the curve's elbow.
+ELBOW_FRACTION = 0.8
+SUGGESTION_RULE = (
+    f"It is the lowest rank that gets {ELBOW_FRACTION:.0%} of the way from the highest error in "
+    "the sweep to the lowest."
 )
-PICTURES = 4
+# The number of frames that the page shows at each rank.
+SAMPLE_FRAMES = 4
 
 
 @dataclass(frozen=True)
 class Row:
+    """The measurements at one rank, which are a row of `sweep.csv`."""
+
     rank: int
     iterations: int
     seconds: float
-    """For the fit and every frame's row of D, reading the frames included."""
+    """The time to fit the factors and to solve every frame's row of D, including decoding."""
     loss: float
     """The mean Cauchy loss per pixel over all frames."""
     error: float
@@ -57,6 +60,8 @@ class Row:
 
 @dataclass(frozen=True)
 class Sweep:
+    """The result of a sweep: its rows, the suggested rank and the rule that chose it."""
+
     rows: list[Row]
     suggested: int
     rule: str
@@ -72,71 +77,83 @@ def sweep(
     progress: Progress = silent,
     plots: bool = False,
 ) -> Sweep:
-    plain = replace(options.fit, rank=max(ranks or [1]), detail=False)
-    fitter = Fitter(path, replace(options, fit=plain), progress=progress)
+    """Fit a clip's first segment at each rank, and write the table, the page and any plots."""
+    fit_options = replace(options.fit, rank=max(ranks or [1]), detail=False)
+    fitter = Fitter(path, replace(options, fit=fit_options), progress=progress)
     ranks = sorted(set(ranks or [min(rank, *fitter.reader.shape) for rank in DEFAULT_RANKS]))
-    files, folder = (
-        fitter.reader.source.files,
-        destination.path / f"{clip_name(path)}{SWEEP_SUFFIX}",
+    files = fitter.reader.source.files
+    folder = destination.path / f"{clip_name(path)}{SWEEP_SUFFIX}"
+    entries = {SWEEP_FILE, PAGE_FILE}
+    if plots:
+        entries.add(PLOTS_FOLDER)
+    claim = Claim(
+        folder, identify_input(path, files), files, entries.__contains__, destination.overwrite
     )
-    writes = (SWEEP_FILE, PAGE_FILE, *[PLOTS_FOLDER] * plots).__contains__
-    claim = Claim(folder, identify_input(path, files), files, writes, destination.overwrite)
     with writing_results(claim) as results, using_threads():
-        (segment, *others), warnings = fitter.segments(), fitter.reader.source.warnings
+        segment, *others = fitter.segments()
+        warnings = fitter.reader.source.warnings
         if others:
             warnings.append(f"Only the first segment, of {len(segment):,} frames, was swept.")
         trials = _Trials(fitter, segment, results.ready / "trial.npz")
-        rows = [trials.measure(replace(plain, rank=rank)) for rank in ranks]
-        found = Sweep(rows, _suggestion(rows), RULE, warnings, folder)
+        rows = [trials.measure(replace(fit_options, rank=rank)) for rank in ranks]
+        result = Sweep(rows, _suggest_rank(rows), SUGGESTION_RULE, warnings, folder)
         with (results.ready / SWEEP_FILE).open("w", newline="") as file:
             csv.writer(file).writerows([[field.name for field in fields(Row)], *map(astuple, rows)])
-        sizes, errors = [row.factor_bytes for row in rows], [row.error for row in rows]
+        sizes = [row.factor_bytes for row in rows]
+        errors = [row.error for row in rows]
         write_page(
             "sweep",
             results.ready / PAGE_FILE,
             source=path.absolute().name,
-            sweep=found,
+            sweep=result,
             pictures=trials.pictures,
             trade_off=figures.Figure(figures.error_against_size, ranks, sizes, errors),
         )
-        for name, figure in sweep_figures(results.ready / SWEEP_FILE).items() if plots else ():
-            figure.save(results.ready / PLOTS_FOLDER / name)
+        if plots:
+            for name, figure in sweep_figures(results.ready / SWEEP_FILE).items():
+                figure.save(results.ready / PLOTS_FOLDER / name)
         fitter.reader.snapshot.check()
         warnings.extend(results.publish())
-    return found
+    return result
 
 
-def _suggestion(rows: list[Row]) -> int:
+def _suggest_rank(rows: list[Row]) -> int:
     errors = [row.error for row in rows]
-    goal = max(errors) - ENOUGH * (max(errors) - min(errors))
+    goal = max(errors) - ELBOW_FRACTION * (max(errors) - min(errors))
     return min(row.rank for row in rows if row.error <= goal)
 
 
 class _Trials:
-    """Fits of one segment. `pictures` gathers, by frame, the original and a column for each fit."""
+    """Fits of one segment at different ranks."""
 
     def __init__(self, fitter: Fitter, segment: Segment, scratch: Path) -> None:
-        self._fitter, self._segment, self._scratch = fitter, segment, scratch
+        self._fitter = fitter
+        self._segment = segment
+        self._scratch = scratch
         self.pictures: dict[int, list[bytes]] = {
-            segment.first + place: [] for place in evenly_spaced(len(segment), PICTURES)
+            segment.first + index: [] for index in evenly_spaced(len(segment), SAMPLE_FRAMES)
         }
+        """For each sample frame, the original as a JPEG and then a JPEG for each fit."""
 
     def measure(self, options: FitOptions) -> Row:
-        fitter, segment = self._fitter, self._segment
-        began = time.perf_counter()
+        """Fit the segment with these options, and return the fit's row of the table."""
+        fitter = self._fitter
+        segment = self._segment
+        start_time = time.perf_counter()
         separator = fitter.separator(segment, options)
         states = fitter.states(segment, separator, thread_count())
-        seconds = time.perf_counter() - began
+        seconds = time.perf_counter() - start_time
 
-        misfits = []
+        frame_errors = []
         batches = fitter.batches(segment, separator, thread_count())
-        for batch in (portion for whole in batches for portion in whole.portions()):
-            misfits += parallel_map(
-                partial(_misfit, separator.background.levels, options.delta), batch.foregrounds
+        for batch in (portion for full_batch in batches for portion in full_batch.portions()):
+            frame_errors += parallel_map(
+                partial(_loss_and_error, separator.background.levels, options.delta),
+                batch.foregrounds,
             )
             self._add_pictures(batch)
             fitter.reader.progress(f"Rank {options.rank}", batch.at + len(batch), len(segment))
-        loss, error = np.mean(misfits, axis=0).tolist()
+        loss, error = np.mean(frame_errors, axis=0).tolist()
 
         archive.save(fitter.segment_model(segment, separator, states), self._scratch)
         factor_bytes = archive.stored_bytes(self._scratch)["factors"]
@@ -153,19 +170,21 @@ class _Trials:
         )
 
     def _add_pictures(self, batch: Batch) -> None:
-        reader, levels = self._fitter.reader, batch.background.levels
+        reader = self._fitter.reader
+        levels = batch.background.levels
         size = display_shape(reader.shape, reader.source.pixel_aspect)
         for frame, row in self.pictures.items():
-            if 0 <= (place := frame - batch.first) < len(batch):
-                original = resized(levels.as_bytes(batch.pictures[place].grey), size)
-                background = resized(levels.as_bytes(batch.backgrounds[place]), size)
+            if 0 <= (index := frame - batch.first) < len(batch):
+                original = resized(levels.as_bytes(batch.pictures[index].grey), size)
+                background = resized(levels.as_bytes(batch.backgrounds[index]), size)
                 if not row:
                     row.append(encode_image(original, ".jpg"))
                 pair = np.vstack([background, foreground_image(original, background)])
                 row.append(encode_image(pair, ".jpg"))
 
 
-def _misfit(levels: Levels, delta: float, residual: np.ndarray) -> tuple[float, float]:
+def _loss_and_error(levels: Levels, delta: float, residual: np.ndarray) -> tuple[float, float]:
+    """Return a residual's mean Cauchy loss, and its median magnitude in 255ths of the range."""
     residual = residual / np.float32(levels.scale)
     loss = LOSSES["cauchy"].total(residual, delta) / residual.size
     return loss, 255 * float(np.median(np.abs(residual[::2, ::2])))

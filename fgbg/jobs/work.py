@@ -1,4 +1,4 @@
-"""A job's unfinished work, in a folder that every worker can reach and that outlasts a kill."""
+"""A job's unfinished work, in a folder that every worker can reach and that survives a kill."""
 
 import json
 import uuid
@@ -17,63 +17,78 @@ from fgbg.outputs.workspace import remove
 from fgbg.pipeline.reader import Segment
 from fgbg.pipeline.segments import with_visits
 
-# Raise it when the folder's files change, so that no run resumes from another layout.
+# The version of the work folder's layout. Raise it when the files change, so that no run resumes
+# from an incompatible folder.
 LAYOUT = 4
 
-_SEGMENTS, _WARNINGS = "segments.npz", "warnings.json"
+_SEGMENTS_FILE = "segments.npz"
+_WARNINGS_FILE = "warnings.json"
 
 
 @dataclass(frozen=True)
 class Work:
+    """The folder that holds a job's segments, fitted backgrounds and partial results."""
+
     path: Path
     run: str = field(default_factory=lambda: uuid.uuid4().hex)
-    """Tells this run from an earlier one in the same folder, for workers that outlive both."""
+    """An id that distinguishes runs in the same folder, for workers that serve several runs."""
 
     def __reduce__(self) -> tuple[type["Work"], tuple[Path, str]]:
-        """Without its segments, which are megabytes for a night."""
+        """Pickle without the cached segments, which take megabytes for a long recording."""
         return Work, (self.path, self.run)
 
     @property
     def is_divided(self) -> bool:
-        return (self.path / _SEGMENTS).exists()
+        return (self.path / _SEGMENTS_FILE).exists()
 
     @property
     def can_be_resumed(self) -> bool:
         return any(self.path.glob("segment-*"))
 
     def fit(self, segment: int) -> Path:
-        """The folder of a segment's background."""
+        """Return the folder of a segment's background."""
         return self.path / f"fit-{segment}"
 
     def chunk(self, segment: int, chunk: int) -> Path:
-        """The folder of a stretch's pieces."""
+        """Return the folder of a chunk's partial results."""
         return self.path / f"segment-{segment}-{chunk}"
 
     @cached_property
     def chunks(self) -> list[tuple[int, int]]:
-        """Each one's segment, and its number there."""
-        return [(n, k) for n, one in enumerate(self.segments) for k in range(len(one.chunks))]
+        """Each chunk's segment number, and its number within that segment."""
+        return [
+            (number, chunk)
+            for number, segment in enumerate(self.segments)
+            for chunk in range(len(segment.chunks))
+        ]
 
     @property
     def frames(self) -> range:
-        """Their numbers in the source."""
+        """The source's frame numbers, over all the segments."""
         return range(self.segments[0].first, self.segments[-1].numbers.stop)
 
     def save_segments(self, segments: list[Segment], warnings: list[str]) -> None:
-        def rows(some: list[Segment]) -> list[tuple[int, ...]]:
+        def rows(spans: list[Segment]) -> list[tuple[int, ...]]:
             return [
-                (one.first, len(one), one.mark or 0, one.mark is not None, one.cut, one.arrived)
-                for one in some
+                (
+                    span.first,
+                    len(span),
+                    span.mark or 0,
+                    span.mark is not None,
+                    span.cut,
+                    span.arrived,
+                )
+                for span in spans
             ]
 
         save_warnings(self.path, warnings)
         packet_index = segments[0].packet_index
-        with atomic_write(self.path / _SEGMENTS) as draft:
+        with atomic_write(self.path / _SEGMENTS_FILE) as draft:
             np.savez(
                 draft,
                 segments=rows(segments),
-                chunks=rows([one for segment in segments for one in segment.chunks]),
-                fits=[(one.visits or [one])[0].first for one in segments],
+                chunks=rows([chunk for segment in segments for chunk in segment.chunks]),
+                fits=[(segment.visits or [segment])[0].first for segment in segments],
                 times=np.concatenate([segment.times for segment in segments]),
                 parts=segments[0].parts,
                 stamps=packet_index.stamps if packet_index else [],
@@ -82,27 +97,31 @@ class Work:
 
     @cached_property
     def segments(self) -> list[Segment]:
-        with np.load(self.path / _SEGMENTS) as file:
+        with np.load(self.path / _SEGMENTS_FILE) as file:
             saved = dict(file)
         parts = [Part(int(first), time) for first, time in saved["parts"].tolist()]
         index = PacketIndex(saved["stamps"], saved["keys"]) if len(saved["keys"]) else None
 
-        def segment(first: int, length: int, mark: int, marked: bool, *aim: int) -> Segment:
+        def from_row(
+            first: int, length: int, mark: int, has_mark: bool, cut: int, arrived: int
+        ) -> Segment:
             times = saved["times"][first - saved["segments"][0, 0] :][:length]
-            return Segment(first, times, mark if marked else None, parts, index, (), aim[0], aim[1])
+            return Segment(first, times, mark if has_mark else None, parts, index, (), cut, arrived)
 
-        wholes, chunks = (
-            [segment(*row) for row in saved[name].tolist()] for name in ("segments", "chunks")
-        )
-        wholes = [
-            replace(whole, chunks=[one for one in chunks if one.first in whole.numbers])
-            for whole in wholes
+        segments = [from_row(*row) for row in saved["segments"].tolist()]
+        chunks = [from_row(*row) for row in saved["chunks"].tolist()]
+        segments = [
+            replace(segment, chunks=[chunk for chunk in chunks if chunk.first in segment.numbers])
+            for segment in segments
         ]
-        return with_visits(wholes, saved["fits"].tolist())
+        return with_visits(segments, saved["fits"].tolist())
 
     @contextmanager
     def drafting(self, folder: Path) -> Iterator[Path]:
-        """A folder that is there whole or not at all. Making it twice at once is safe."""
+        """Yield a draft folder, which is renamed to `folder` when the block succeeds.
+
+        If two workers draft the same folder, the first to finish wins.
+        """
         draft = self.path / f"draft-{uuid.uuid4().hex}"
         draft.mkdir()
         try:
@@ -117,8 +136,8 @@ class Work:
 
 
 def save_warnings(folder: Path, warnings: list[str]) -> None:
-    (folder / _WARNINGS).write_text(json.dumps(warnings))
+    (folder / _WARNINGS_FILE).write_text(json.dumps(warnings))
 
 
 def load_warnings(folder: Path) -> list[str]:
-    return json.loads((folder / _WARNINGS).read_text())
+    return json.loads((folder / _WARNINGS_FILE).read_text())

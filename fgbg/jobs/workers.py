@@ -33,40 +33,45 @@ from fgbg.pipeline.segments import CHUNK_FRAMES
 # Seconds to wait for a scheduler to answer, and then for its first worker.
 PATIENCE = 4
 # One killed worker takes a whole local pool with it, so each task gets this many tries.
-ATTEMPTS = 3
+MAX_ATTEMPTS = 3
 # ProcessPoolExecutor refuses more workers than this on Windows.
 MAX_WINDOWS_WORKERS = 61
 
-# Bytes that a worker is allowed, for each pixel of a frame and besides.
-PIXEL_BYTES, BASE_BYTES = 150, 2 * 10**8
+# The memory that is budgeted for a worker, in bytes for each pixel of a frame.
+WORKER_BYTES_PER_PIXEL = 150
+# The memory that is budgeted for a worker whatever the frame size, in bytes.
+WORKER_BASE_BYTES = 2 * 10**8
 
 Result = TypeVar("Result")
 Calls = Iterable[tuple[Any, ...]]
 
 
 class Workers:
-    """This process alone."""
+    """A runner of a job's steps. This base class runs them all in the current process."""
 
     jobs_at_once = 1
 
     @contextmanager
-    def taking(self, job: Job) -> Iterator[None]:
-        """Around all of one job's steps."""
+    def running(self, job: Job) -> Iterator[None]:
+        """Enclose all the steps of one job."""
         yield
 
     def call(self, step: Callable[..., Result], job: Job, *arguments: Any) -> Result:
-        return _perform(step, job, job.threads, arguments)
+        """Run `step(job, *arguments)` and return its result."""
+        return _run_step(step, job, job.threads, arguments)
 
     def map(
-        self, step: Callable[..., Result], job: Job, calls: Calls, shared: bool = False
+        self, step: Callable[..., Result], job: Job, calls: Calls, parallel: bool = False
     ) -> Iterator[Result]:
-        """`step(job, *arguments)` for each tuple of arguments, in order, as the results come.
-        They may be `shared` among the cores of this machine."""
+        """Yield `step(job, *arguments)` for each tuple of arguments in `calls`, in order.
+
+        With `parallel`, the calls may be spread over this machine's cores.
+        """
         return (self.call(step, job, *arguments) for arguments in calls)
 
 
-class _OtherProcesses(Workers):
-    """They do every step."""
+class _ExecutorWorkers(Workers):
+    """A runner that sends every step to an executor's processes."""
 
     def __init__(
         self,
@@ -75,19 +80,24 @@ class _OtherProcesses(Workers):
         threads: int,
         is_lost: Callable[[Exception], bool] = lambda error: False,
     ) -> None:
-        """`is_lost` knows the executor's own errors for work that it has given up."""
-        self._executor, self.jobs_at_once, self._threads = executor, jobs_at_once, threads
+        """Wrap an executor. `is_lost` recognises its errors for work that it has abandoned."""
+        self._executor = executor
+        self.jobs_at_once = jobs_at_once
+        self._threads = threads
         self._is_lost = is_lost
 
     def call(self, step: Callable[..., Result], job: Job, *arguments: Any) -> Result:
-        sent = tuple(list(one) if isinstance(one, Iterator) else one for one in arguments)
-        (result,) = self.map(step, job, [sent])
+        # An iterator cannot be pickled, so it is exhausted here.
+        picklable = tuple(
+            list(value) if isinstance(value, Iterator) else value for value in arguments
+        )
+        (result,) = self.map(step, job, [picklable])
         return result
 
     def map(
-        self, step: Callable[..., Result], job: Job, calls: Calls, shared: bool = False
+        self, step: Callable[..., Result], job: Job, calls: Calls, parallel: bool = False
     ) -> Iterator[Result]:
-        task = partial(_perform, step, job.anywhere(), job.threads or self._threads)
+        task = partial(_run_step, step, job.portable(), job.threads or self._threads)
         try:
             yield from self._results(task, calls)
         except Exception as error:
@@ -95,7 +105,7 @@ class _OtherProcesses(Workers):
                 raise
             raise FgbgError(
                 f"The work on {job.input.name} was lost: workers keep dying, as when memory runs "
-                "out, or the scheduler is gone. The same command goes on from the finished frames."
+                "out, or the scheduler is gone. The same command resumes from the finished frames."
             ) from None
 
     def _results(self, task: Callable[..., Result], calls: Calls) -> Iterator[Result]:
@@ -109,56 +119,59 @@ class _OtherProcesses(Workers):
                 future.cancel()
 
 
-class _Cores(Workers):
-    """This process, with a pool for the stretches of a long source."""
+class _LocalCores(Workers):
+    """A runner in the current process, with a process pool for the chunks of a long source."""
 
     def __init__(self) -> None:
         self._pool: _Pool | None = None
 
     @contextmanager
-    def taking(self, job: Job) -> Iterator[None]:
-        """The pool starts now, so that it is ready when the first fit is."""
-        self._shares(job, (job.fitter.reader.source.expected or 0) // CHUNK_FRAMES[0])
+    def running(self, job: Job) -> Iterator[None]:
+        """Start the pool early, so that it is ready when the first fit is done."""
+        self._pool_for(job, (job.fitter.reader.source.expected or 0) // CHUNK_FRAMES[0])
         try:
             yield
         except BaseException:
-            self.close(at_once=True)  # No worker may go on writing.
+            self.close(kill_workers=True)  # No worker may go on writing.
             raise
 
     def map(
-        self, step: Callable[..., Result], job: Job, calls: Calls, shared: bool = False
+        self, step: Callable[..., Result], job: Job, calls: Calls, parallel: bool = False
     ) -> Iterator[Result]:
-        if shared and (pool := self._shares(job, 2)):
-            return _OtherProcesses(pool, 1, 1).map(step, replace(job, threads=1), calls)
+        if parallel and (pool := self._pool_for(job, 2)):
+            return _ExecutorWorkers(pool, 1, 1).map(step, replace(job, threads=1), calls)
         return super().map(step, job, calls)
 
-    def _shares(self, job: Job, chunks: int) -> "_Pool | None":
-        room = usable_memory() // (BASE_BYTES + PIXEL_BYTES * math.prod(job.fitter.reader.shape))
-        count = int(min(job.threads or available_cores(), room - 1))
+    def _pool_for(self, job: Job, chunk_count: int) -> "_Pool | None":
+        """Return a pool that fits the cores and the memory, or None if a pool would not help."""
+        pixels = math.prod(job.fitter.reader.shape)
+        max_processes = usable_memory() // (WORKER_BASE_BYTES + WORKER_BYTES_PER_PIXEL * pixels)
+        count = int(min(job.threads or available_cores(), max_processes - 1))
         if self._pool and self._pool.size != count:
             self.close()
-        if self._pool is None and min(count, chunks) > 1:
+        if self._pool is None and min(count, chunk_count) > 1:
             try:
                 self._pool = _Pool(count)
-                self._pool.warm_up(min(count, chunks))
+                self._pool.warm_up(min(count, chunk_count))
             except (OSError, NotImplementedError):  # Some sandboxes have no semaphores.
-                self.close(at_once=True)
+                self.close(kill_workers=True)
         return self._pool
 
-    def close(self, at_once: bool = False) -> None:
+    def close(self, kill_workers: bool = False) -> None:
         pool, self._pool = self._pool, None
         if pool:
-            if at_once:
+            if kill_workers:
                 pool.kill()
             pool.shutdown()
 
 
 def _warm_up() -> None:
+    """Import the slow modules in a worker."""
     import_module("fgbg.jobs.writing")
     import_module("onnxruntime")
 
 
-def _perform(
+def _run_step(
     step: Callable[..., Result], job: Job, threads: int | None, arguments: tuple[Any, ...]
 ) -> Result:
     with using_threads(threads):
@@ -167,11 +180,12 @@ def _perform(
 
 @contextmanager
 def starting_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
+    """Yield the workers for --jobs and --scheduler, and shut them down afterwards."""
     if scheduler or jobs > 1:
-        with _cluster(scheduler) if scheduler else _pool(jobs) as workers:
+        with _cluster_workers(scheduler) if scheduler else _pool_workers(jobs) as workers:
             yield workers
     else:
-        with closing(_Cores()) as workers:
+        with closing(_LocalCores()) as workers:
             yield workers
 
 
@@ -188,9 +202,11 @@ class _Pool(Executor):
         count = min(size, MAX_WINDOWS_WORKERS) if sys.platform == "win32" else size
         # Workers are spawned, because forking a process that has threads is unsafe.
         context = multiprocessing.get_context("spawn")
-        self._new_processes = partial(ProcessPoolExecutor, count, context, _follow_parent)
-        self._processes, self._threads = self._new_processes(), ThreadPoolExecutor(count)
-        self._lock, self._killed = threading.Lock(), False
+        self._new_processes = partial(ProcessPoolExecutor, count, context, _initialise_worker)
+        self._processes = self._new_processes()
+        self._threads = ThreadPoolExecutor(count)
+        self._lock = threading.Lock()
+        self._killed = False
 
     def warm_up(self, count: int) -> None:
         """Start this many workers, so that their imports are done when the first task comes."""
@@ -204,7 +220,7 @@ class _Pool(Executor):
             return self._threads.submit(self._run, partial(work, *arguments, **named))
 
     def _run(self, task: Callable[[], Result]) -> Result:
-        for _ in range(ATTEMPTS - 1):
+        for _ in range(MAX_ATTEMPTS - 1):
             with suppress(BrokenExecutor):
                 return self._start(task).result()
         return self._start(task).result()
@@ -220,7 +236,7 @@ class _Pool(Executor):
                 return self._processes.submit(task)
 
     def kill(self) -> None:
-        """Kill the workers and refuse further tasks. Unfinished stretches are only drafts."""
+        """Kill the workers and refuse further tasks. Unfinished chunks are only drafts."""
         with self._lock:
             self._killed = True
             for child in multiprocessing.active_children():
@@ -232,29 +248,29 @@ class _Pool(Executor):
 
 
 @contextmanager
-def _pool(jobs: int) -> Iterator[Workers]:
+def _pool_workers(jobs: int) -> Iterator[Workers]:
     with _Pool(jobs) as pool:
         try:
-            yield _OtherProcesses(pool, jobs, max(1, available_cores() // jobs))
+            yield _ExecutorWorkers(pool, jobs, max(1, available_cores() // jobs))
         except BaseException:
             pool.kill()
             raise
 
 
-def _follow_parent() -> None:
-    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
+def _initialise_worker() -> None:
+    """Make a worker process leave Ctrl-C to its parent, and exit when the parent does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
-    def watch() -> None:
+    def exit_with_parent() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
             os._exit(1)
 
-    threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[Workers]:
+def _cluster_workers(address: str) -> Iterator[Workers]:
     try:
         from distributed import Client, KilledWorker
         from distributed.comm import CommClosedError
@@ -262,7 +278,7 @@ def _cluster(address: str) -> Iterator[Workers]:
         raise FgbgError(
             "--scheduler needs Dask. Install fgbg with its extra: pip install '.[cluster]'"
         ) from None
-    for logger in ("distributed", "distributed.client"):  # Their errors reach us anyway.
+    for logger in ("distributed", "distributed.client"):  # Errors are also raised.
         logging.getLogger(logger).setLevel(logging.CRITICAL)
     name = redact(address)
     try:
@@ -274,9 +290,12 @@ def _cluster(address: str) -> Iterator[Workers]:
         ) from None
 
     def is_lost(error: Exception) -> bool:
-        """A client without its scheduler raises many kinds, plain `Exception` among them."""
-        cut_off = client.status != "running" and not isinstance(error, FgbgError)
-        return cut_off or isinstance(error, KilledWorker | CommClosedError)
+        """Return whether an error means that a worker or the scheduler was lost.
+
+        A client without its scheduler raises many types of error, including plain `Exception`.
+        """
+        disconnected = client.status != "running" and not isinstance(error, FgbgError)
+        return disconnected or isinstance(error, KilledWorker | CommClosedError)
 
     with client:
         try:
@@ -290,5 +309,5 @@ def _cluster(address: str) -> Iterator[Workers]:
             raise FgbgError(
                 f"The scheduler at {name} has no workers. Start one with `dask worker`."
             ) from None
-        # Dask gives each task one of a worker's threads. Twice as many inputs keep them all fed.
-        yield _OtherProcesses(client.get_executor(pure=False), 2 * slots, 1, is_lost)
+        # Dask gives each task one of a worker's threads. Two inputs per thread keep all busy.
+        yield _ExecutorWorkers(client.get_executor(pure=False), 2 * slots, 1, is_lost)
