@@ -1,4 +1,4 @@
-"""An input that is replaced while it is read stops the work. One that only grows does not."""
+"""Replacing an input while it is read stops the work, but appending to it does not."""
 
 import os
 import shutil
@@ -12,11 +12,11 @@ import fgbg
 from fgbg.jobs import resume, sweep, workers
 from tests.footage import planted, write_images, write_video
 
-FIRST, SECOND = planted(40).frames, planted(60, seed=1).frames
+ORIGINAL, REPLACEMENT = planted(40).frames, planted(60, seed=1).frames
 QUICK = "--no-video", "--rank", 2
 
 
-def after(monkeypatch, owner, name, action):
+def run_after(monkeypatch, owner, name, action):
     """Make a function run an action each time that it returns."""
     original = getattr(owner, name)
 
@@ -29,24 +29,26 @@ def after(monkeypatch, owner, name, action):
 
 
 @pytest.mark.parametrize("count", [20, 40, 60])
-@pytest.mark.parametrize("put", [os.replace, shutil.copyfile])
+@pytest.mark.parametrize("replace", [os.replace, shutil.copyfile])
 @pytest.mark.parametrize("suffix", [".mkv", ".npy"])
-def test_the_library_refuses_a_replaced_file(tmp_path, suffix, put, count):
+def test_the_library_refuses_a_replaced_file(tmp_path, suffix, replace, count):
     paths = tmp_path / f"a{suffix}", tmp_path / f"b{suffix}"
-    for path, frames in zip(paths, (FIRST, SECOND[:count]), strict=True):
+    for path, frames in zip(paths, (ORIGINAL, REPLACEMENT[:count]), strict=True):
         (np.save if suffix == ".npy" else write_video)(path, frames)
     separation = fgbg.separate(paths[0], 2)
-    put(paths[1], paths[0])
+    replace(paths[1], paths[0])
     with pytest.raises(fgbg.InputError, match=f"a{suffix} was replaced"):
         next(iter(separation))
 
 
 def test_the_library_refuses_a_replaced_image_or_joined_file(tmp_path):
-    folder = write_images(tmp_path / "images", FIRST)
-    videos = [write_video(tmp_path / f"{name}.mkv", FIRST) for name in "abc"]
+    folder = write_images(tmp_path / "images", ORIGINAL)
+    videos = [write_video(tmp_path / f"{name}.mkv", ORIGINAL) for name in "abc"]
     images, joined = fgbg.separate(folder, 2), fgbg.separate(videos, 2, join=True)
-    write_images(tmp_path / "other", SECOND).joinpath("frame17.png").replace(folder / "frame17.png")
-    write_video(videos[1], SECOND)
+    write_images(tmp_path / "other", REPLACEMENT).joinpath("frame17.png").replace(
+        folder / "frame17.png"
+    )
+    write_video(videos[1], REPLACEMENT)
     with pytest.raises(fgbg.InputError, match=r"frame17\.png was replaced"):
         list(images)
     with pytest.raises(fgbg.InputError, match=r"b\.mkv was replaced"):
@@ -76,22 +78,22 @@ def test_a_file_that_is_only_touched_is_read(walk):
     assert len(list(separation)) == 30
 
 
-@pytest.mark.parametrize("step", ["divide", "fit", "write_stretch", "join"])
-def test_the_command_publishes_nothing(command, walk, monkeypatch, step):
-    after(monkeypatch, resume, step, lambda: write_video(walk, SECOND))
+@pytest.mark.parametrize("step", ["divide", "fit", "write_chunk", "join"])
+def test_separate_publishes_nothing_if_its_input_is_replaced(command, walk, monkeypatch, step):
+    run_after(monkeypatch, resume, step, lambda: write_video(walk, REPLACEMENT))
     assert "walk.mkv was replaced" in command("separate", walk, *QUICK, code=1).err
     assert not Path("outputs/walk").exists()
 
 
-def test_a_sweep_publishes_nothing(command, walk, monkeypatch):
-    after(monkeypatch, sweep, "_suggestion", lambda: write_video(walk, SECOND))
+def test_sweep_publishes_nothing_if_its_input_is_replaced(command, walk, monkeypatch):
+    run_after(monkeypatch, sweep, "_suggest_rank", lambda: write_video(walk, REPLACEMENT))
     assert "walk.mkv was replaced" in command("sweep", walk, "--ranks", 2, code=1).err
     assert not Path("outputs").exists()
 
 
-def test_workers_leave_nothing_of_another_file_to_resume_from(command, walk, monkeypatch):
+def test_work_on_a_replaced_input_is_not_resumed(command, walk, monkeypatch):
     """The workers open the input only after it has been replaced."""
-    other, arguments = write_video(Path("other.mkv"), SECOND), (walk, *QUICK, "--segment", 10)
+    other, arguments = write_video(Path("other.mkv"), REPLACEMENT), (walk, *QUICK, "--segment", 10)
 
     def swap():
         if other.exists():
@@ -99,7 +101,7 @@ def test_workers_leave_nothing_of_another_file_to_resume_from(command, walk, mon
             other.rename(walk)
 
     with monkeypatch.context() as patch:
-        after(patch, workers._OtherProcesses, "call", swap)
+        run_after(patch, workers._ExecutorWorkers, "call", swap)
         assert "was replaced" in command("separate", *arguments, "--jobs", 2, code=1).err
     Path("original.mkv").replace(walk)
     assert "resumed" not in command("separate", *arguments).out

@@ -14,7 +14,7 @@ from distributed import Client
 from fgbg.jobs import workers
 from fgbg.jobs.many import folder_names
 from tests.footage import contents, planted, start, wait_for, write_video
-from tests.jobs.test_results import models
+from tests.jobs.test_results import load_models
 
 
 def test_one_bad_file_stops_no_other(command):
@@ -22,10 +22,10 @@ def test_one_bad_file_stops_no_other(command):
         Path(name).parent.mkdir(exist_ok=True)
         write_video(Path(name).absolute(), planted(10 + seed, seed=seed).frames)
     Path("south/bad.mp4").write_text("not a video")
-    ran = command("separate", "north", "south", "--jobs", "2", "--no-video", "--json", code=3)
-    records = json.loads(ran.out)
+    result = command("separate", "north", "south", "--jobs", "2", "--no-video", "--json", code=3)
+    records = json.loads(result.out)
     assert [record.get("frames") for record in records] == [10, None, 11, 12]
-    assert "bad.mp4" in records[1]["error"] and "bad.mp4" in ran.err
+    assert "bad.mp4" in records[1]["error"] and "bad.mp4" in result.err
     page = Path("outputs/index.html").read_text()
     for name in ("north-cam", "south-cam", "gate"):
         assert f'href="{name}/report.html"' in page
@@ -33,7 +33,7 @@ def test_one_bad_file_stops_no_other(command):
     assert "bad.mp4" in page
 
 
-def test_a_foreign_index_page_is_kept(command, walk):
+def test_an_index_page_that_fgbg_did_not_write_is_kept(command, walk):
     Path("index.html").write_text("mine")
     assert "did not write" in command("separate", walk, "b.avi", "-o", ".", code=1).err
     assert Path("index.html").read_text() == "mine"
@@ -52,10 +52,18 @@ def test_a_cluster_matches_a_local_run_even_when_a_worker_is_killed(command):
     arguments += ("--export", "events,tracks,clips,cutout")
     with ExitStack() as stack:
 
-        def dask(*words):
+        def dask(*dask_arguments):
             local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
             process = subprocess.Popen(
-                [sys.executable, "-m", "dask", *words, *local, "--scheduler-file", "dask.json"],
+                [
+                    sys.executable,
+                    "-m",
+                    "dask",
+                    *dask_arguments,
+                    *local,
+                    "--scheduler-file",
+                    "dask.json",
+                ],
                 stderr=subprocess.DEVNULL,
             )
             stack.callback(process.wait)
@@ -74,15 +82,15 @@ def test_a_cluster_matches_a_local_run_even_when_a_worker_is_killed(command):
         processes[0].kill()
         error = run.communicate()[1]
         assert run.returncode == 0, error
-    assert len(models(Path("local/long"))) == 12
-    np.testing.assert_equal(models(Path("cluster/long")), models(Path("local/long")))
+    assert len(load_models(Path("local/long"))) == 12
+    np.testing.assert_equal(load_models(Path("cluster/long")), load_models(Path("local/long")))
     assert contents(Path("cluster/long/masks")) == contents(Path("local/long/masks"))
     cluster, local = (contents(Path(where, "long")) for where in ("cluster", "local"))
     for name in ("events.csv", "tracks.csv", "clips/000000.mp4", "cutout.mov"):
         assert cluster[name] == local[name]
 
 
-def test_no_scheduler_and_no_dask_are_each_said_plainly(command, walk, monkeypatch):
+def test_a_missing_scheduler_and_missing_dask_each_give_a_clear_error(command, walk, monkeypatch):
     monkeypatch.setattr(workers, "PATIENCE", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
@@ -93,7 +101,7 @@ def test_no_scheduler_and_no_dask_are_each_said_plainly(command, walk, monkeypat
     assert not Path("outputs").exists()
 
 
-def test_a_killed_local_worker_costs_no_input(tmp_path):
+def test_an_input_is_finished_after_a_local_worker_is_killed(tmp_path):
     video = write_video(tmp_path / "long.mkv", planted(90).frames)
     run = start("separate", video, "--segment", "15", "--jobs", "2", "--no-video", "-o", tmp_path)
     wait_for(lambda: list(tmp_path.glob(".*/work/*/segment-*")), run)
@@ -101,4 +109,4 @@ def test_a_killed_local_worker_costs_no_input(tmp_path):
     next(child for child in children if "spawn_main" in " ".join(child.cmdline())).kill()
     error = run.communicate()[1]
     assert run.returncode == 0, error
-    assert len(models(tmp_path / "long")) == 6
+    assert len(load_models(tmp_path / "long")) == 6

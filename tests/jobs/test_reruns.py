@@ -1,4 +1,4 @@
-"""A rerun replaces only what fgbg wrote from the same input, and says what went."""
+"""A rerun replaces only what fgbg wrote from the same input, and reports what it removed."""
 
 import json
 import os
@@ -10,14 +10,14 @@ import numpy as np
 import pytest
 
 from fgbg.outputs import identity
-from fgbg.outputs.identity import is_same_input, identify_input
+from fgbg.outputs.identity import identify_input, is_same_input
 from tests.footage import contents, planted
 from tests.jobs.test_results import publish
 
 OUT, QUICK = Path("outputs/walk"), ("--no-video", "--rank", "2")
 
 
-def make_older(folder, masks):
+def write_old_manifest(folder, masks):
     """Rewrite a manifest as releases without checksums wrote it, for this many masks."""
     origin = json.loads((folder / ".fgbg.json").read_text())["input"]
     entries = sorted(entry.name for entry in folder.glob("[a-z]*"))
@@ -45,8 +45,8 @@ def test_the_users_files_among_the_masks_stay_and_block_nothing(command, walk):
     (OUT / "masks/a/empty").mkdir(parents=True)
     for name, data in mine.items():
         (OUT / "masks" / name).write_bytes(data)
-    said = command("separate", walk, *QUICK, "--start", "5").err
-    assert "events.csv, 20 files of masks/" in said and "frames 0 to 19" in said
+    stderr = command("separate", walk, *QUICK, "--start", "5").err
+    assert "events.csv, 20 files of masks/" in stderr and "frames 0 to 19" in stderr
     assert contents(OUT / "masks") == mine and (OUT / "masks/a/empty").is_dir()
     assert "000025.png" in command("separate", walk, *QUICK, "--export", "masks", code=1).err
     command("separate", walk, *QUICK, "--export", "masks", "--end", "9")
@@ -79,7 +79,7 @@ def test_a_name_that_differs_by_case_is_in_the_way_only_where_case_is_ignored(
 
 
 @pytest.mark.parametrize("second", ["b", "a"])
-def test_inputs_that_begin_and_end_with_black_are_told_apart(command, second):
+def test_inputs_that_begin_and_end_with_black_are_distinguished(command, second):
     def save(folder, seed):
         Path(folder).mkdir(exist_ok=True)
         np.save(f"{folder}/x.npy", np.pad(planted(8, seed=seed).frames, [(90, 90), (0, 0), (0, 0)]))
@@ -102,7 +102,7 @@ def test_an_input_that_grew_or_moved_is_the_same(tmp_path, monkeypatch, blocks):
     assert not is_same_input(earlier, identify_input(tmp_path, files), files)
 
 
-def test_the_index_follows_a_rerun_of_one_input(command):
+def test_a_rerun_of_one_input_updates_the_index(command):
     for name in "ab":
         np.save(f"{name}.npy", planted(12).frames)
     command("separate", "a.npy", "b.npy", "c.npy", "d.npy", *QUICK, code=3)
@@ -115,7 +115,7 @@ def test_the_index_follows_a_rerun_of_one_input(command):
     assert page.count("failed") == 1 and "d.npy does not exist" in page
 
 
-def test_rebuilt_backgrounds_replace_only_their_like(command, walk):
+def test_reconstruct_replaces_only_its_earlier_frames(command, walk):
     command("separate", walk, *QUICK, "--end", "9")
     command("reconstruct", OUT, "-o", "frames")
     Path("frames/20240101.png").write_text("mine")
@@ -123,15 +123,15 @@ def test_rebuilt_backgrounds_replace_only_their_like(command, walk):
     assert Path("frames/20240101.png").read_text() == "mine"
 
 
-@pytest.mark.parametrize("again", [(), ("--export", "masks,tracks", "--overwrite")])
-def test_edited_results_are_kept_through_every_later_run(command, walk, again):
+@pytest.mark.parametrize("rerun_flags", [(), ("--export", "masks,tracks", "--overwrite")])
+def test_edited_results_are_kept_through_every_later_run(command, walk, rerun_flags):
     command("separate", walk, *QUICK, "--export", "masks,tracks")
     edited = {name: edit(OUT / name) for name in ("tracks.csv", "masks/000004.png", "report.html")}
-    said = command("separate", walk, *QUICK, *again).err
-    assert f"were edited are kept in {OUT / 'kept-1'}: masks/000004.png, report.html, " in said
+    stderr = command("separate", walk, *QUICK, *rerun_flags).err
+    assert f"were edited are kept in {OUT / 'kept-1'}: masks/000004.png, report.html, " in stderr
     report = edit(OUT / "report.html")
-    command("separate", walk, *QUICK, *again)
-    assert "kept" not in command("separate", walk, *QUICK, *again).err
+    command("separate", walk, *QUICK, *rerun_flags)
+    assert "kept" not in command("separate", walk, *QUICK, *rerun_flags).err
     assert contents(OUT / "kept-1") == edited
     assert contents(OUT / "kept-2") == {"report.html": report}
 
@@ -143,9 +143,9 @@ def test_a_copied_folder_does_not_count_as_edited(command, walk):
     assert not list(Path("copy/walk").glob("kept*"))
 
 
-def test_results_without_checksums_are_kept_unless_they_are_written_again_alike(command, walk):
+def test_results_without_checksums_are_kept_unless_the_new_files_are_identical(command, walk):
     command("separate", walk, *QUICK, "--export", "masks,tracks")
-    make_older(OUT, masks=30)
+    write_old_manifest(OUT, masks=30)
     (OUT / "masks/000040.png").write_text("mine")
     expected = {"masks/000004.png": edit(OUT / "masks/000004.png")}
     expected["tracks.csv"] = (OUT / "tracks.csv").read_bytes()

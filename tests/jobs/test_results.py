@@ -1,4 +1,4 @@
-"""Nothing is lost: results appear whole, replace only their own, and survive a kill."""
+"""Results appear all at once, replace only earlier results, and survive a kill."""
 
 import resource
 import shutil
@@ -45,8 +45,8 @@ def test_another_inputs_results_and_foreign_files_need_overwrite(command, walk):
 def test_the_input_is_never_replaced(command, walk):
     folder = write_images(OUT / "masks/masks", planted(5).frames, "{:06}.png")
     before = contents(OUT)
-    ran = command("separate", folder, "--export", "masks", "--overwrite", code=1)
-    assert "would replace the input" in ran.err
+    result = command("separate", folder, "--export", "masks", "--overwrite", code=1)
+    assert "would replace the input" in result.err
     assert "among the frames" in command("separate", folder, "-o", folder.parent, code=1).err
     assert contents(OUT) == before
 
@@ -77,11 +77,13 @@ def test_two_runs_into_one_folder_do_not_mix(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("shared", [False, True])
-def test_a_kill_at_any_rename_is_mended_to_all_old_or_all_new(tmp_path, monkeypatch, shared):
+@pytest.mark.parametrize("has_user_file", [False, True])
+def test_a_kill_at_any_rename_is_recovered_to_all_old_or_all_new(
+    tmp_path, monkeypatch, has_user_file
+):
     live, rename, snapshots = tmp_path / "live", Path.rename, []
     publish(live / "x", "old")
-    if shared:
+    if has_user_file:
         (live / "x/mine").write_text("mine")
 
     def snapshot_then_rename(path, target):
@@ -95,9 +97,9 @@ def test_a_kill_at_any_rename_is_mended_to_all_old_or_all_new(tmp_path, monkeypa
     for snapshot in snapshots:
         assert len({file.read_text() for file in snapshot.glob("x/[ab]")}) <= 1
         with writing_results(claim(snapshot / "x")):
-            found = contents(snapshot / "x")
-        assert found["a"] == found["b"]
-        assert ("mine" in found) == shared
+            files = contents(snapshot / "x")
+        assert files["a"] == files["b"]
+        assert ("mine" in files) == has_user_file
 
 
 def test_a_full_disk_keeps_the_old_results(command, walk):
@@ -114,12 +116,12 @@ def test_a_full_disk_keeps_the_old_results(command, walk):
     assert contents(OUT) == before
 
 
-def models(folder):
+def load_models(folder):
     return {file.name: dict(np.load(file)) for file in folder.glob("*.npz")}
 
 
 @pytest.mark.parametrize(("stop", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
-def test_a_stopped_run_shows_nothing_and_resumes_to_the_same_models(command, stop, code):
+def test_a_stopped_run_publishes_nothing_and_resumes_to_the_same_models(command, stop, code):
     video = write_video(
         Path("long.mp4").absolute(), planted(200).frames, "libx264", "yuv420p", g="15"
     )
@@ -137,7 +139,7 @@ def test_a_stopped_run_shows_nothing_and_resumes_to_the_same_models(command, sto
     assert [entry.name for entry in OUT.iterdir()] == ["long"]
     if stop == signal.SIGKILL:
         assert "resumed" not in command(*arguments, "--sensitivity", "2", "-o", "settings").out
-        np.testing.assert_equal(models(OUT / "long"), models(Path("settings/long")))
+        np.testing.assert_equal(load_models(OUT / "long"), load_models(Path("settings/long")))
         rows = (OUT / "long/tracks.csv").read_text().splitlines()[1:]
         tracks = fgbg.separate(video, 4, segment=20).tracks
         assert [tuple(map(float, row.split(","))) for row in rows] == tracks.tolist()

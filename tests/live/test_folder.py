@@ -16,8 +16,8 @@ from tests.footage import contents, read_video, wait_for, write_video
 from tests.live.watching import Watching, assert_all_opens, crossings, rows_in
 
 OUT = Path("out")
-MARKS = "--line", "gate=48,0,48,71", "--zone", "yard=20,0,76,72"
-# As Excel does on Windows, this denies writing to the tables while the file `locked` exists.
+LINE_AND_ZONE = "--line", "gate=48,0,48,71", "--zone", "yard=20,0,76,72"
+# Code that denies writing to events.csv while the file `locked` exists, as Excel does on Windows.
 LOCKING = """
 import os, sys
 def deny(event, arguments):
@@ -30,7 +30,7 @@ sys.addaudithook(deny)
 
 @pytest.fixture(scope="module")
 def videos(tmp_path_factory):
-    """`once` has one whole event, `cut` ends inside one, and `quiet` has none."""
+    """Videos by name: `once` has a full event, `cut` ends inside one, and `quiet` has none."""
     folder = tmp_path_factory.mktemp("videos")
     clips = {"once": crossings(110, 5), "cut": crossings(86, 60), "quiet": crossings(10)}
     options = {"tune": "zerolatency", "g": "25"}
@@ -41,7 +41,9 @@ def videos(tmp_path_factory):
 
 
 def test_a_kill_loses_neither_the_open_event_nor_its_visit_nor_its_clip(command, videos):
-    with Watching("-", "-o", OUT, "--export", "clips", *MARKS, stdin=subprocess.PIPE) as watch:
+    with Watching(
+        "-", "-o", OUT, "--export", "clips", *LINE_AND_ZONE, stdin=subprocess.PIPE
+    ) as watch:
         watch.send(videos["cut"].read_bytes())
         watch.until("start enter crossing")
     for _ in range(2):
@@ -68,7 +70,7 @@ def test_a_clip_that_was_cut_off_before_its_first_frame_is_dropped(command, vide
     assert [row["clip"] for row in rows_in(OUT)] == [""] and not contents(OUT / "clips")
 
 
-def test_a_crash_at_any_moment_of_writing_a_row_leaves_it_once(command, videos, monkeypatch):
+def test_a_row_is_written_exactly_once_whenever_a_crash_comes(command, videos, monkeypatch):
     append = LiveTable.append
 
     def copy_around(table, cells, key=()):
@@ -80,11 +82,11 @@ def test_a_crash_at_any_moment_of_writing_a_row_leaves_it_once(command, videos, 
     with monkeypatch.context() as patch:
         patch.setattr(LiveTable, "append", copy_around)
         command("watch", videos["once"], "-o", OUT)
-    whole = (OUT / "events.csv").read_bytes()
-    Path("torn/events.csv").write_bytes(whole[:-20])
+    complete = (OUT / "events.csv").read_bytes()
+    Path("torn/events.csv").write_bytes(complete[:-20])
     for name in ("before", "after", "torn"):
         command("watch", videos["quiet"], "-o", name)
-        assert Path(name, "events.csv").read_bytes() == whole
+        assert Path(name, "events.csv").read_bytes() == complete
 
 
 @pytest.mark.parametrize("restart", [False, True])
@@ -103,25 +105,25 @@ def test_a_row_waits_for_a_locked_table(command, videos, restart):
     assert [row["first_frame"] for row in rows_in(OUT)] == ["5"]
 
 
-def test_a_watch_goes_on_in_the_layout_that_a_spreadsheet_saved(command, videos):
+def test_a_watch_appends_in_the_layout_that_a_spreadsheet_saved(command, videos):
     OUT.mkdir()
     saved = (
         b'\xef\xbb\xbf"Gate; north"\n\nNotes;TIME;Track;Direction;Line;"frame";Clock\n'
         b'"two\nlines";0,76;41,00;right;T\xfcr;19;\n;;;;;;\nchecked'
     )
     (OUT / "crossings.csv").write_bytes(saved)
-    assert "Warning" not in command("watch", videos["once"], "-o", OUT, *MARKS).err
+    assert "Warning" not in command("watch", videos["once"], "-o", OUT, *LINE_AND_ZONE).err
     added = (OUT / "crossings.csv").read_bytes().removeprefix(saved)
     assert added.startswith(b"\n;0,76;42;right;gate;19;2") and added.count(b"\n") == 2
     assert [row["track"] for row in rows_in(OUT, "visits.csv")] == ["42"]
 
 
-def test_a_table_that_cannot_be_continued_is_kept_and_the_tracks_go_on(command, videos):
-    command("watch", videos["once"], "-o", OUT, *MARKS[:2])
+def test_an_unreadable_table_is_kept_and_track_numbers_continue(command, videos):
+    command("watch", videos["once"], "-o", OUT, *LINE_AND_ZONE[:2])
     table = OUT / "crossings.csv"
     table.write_bytes(saved := table.read_text().encode("utf-16"))
-    said = command("watch", videos["once"], "-o", OUT, *MARKS[:2]).err
-    assert "kept as crossings.kept-1.csv" in said
+    stderr = command("watch", videos["once"], "-o", OUT, *LINE_AND_ZONE[:2]).err
+    assert "kept as crossings.kept-1.csv" in stderr
     assert (OUT / "crossings.kept-1.csv").read_bytes() == saved
     assert [row["track"] for row in rows_in(OUT, "crossings.csv")] == ["2"]
 
@@ -132,25 +134,25 @@ def test_a_table_that_cannot_be_continued_is_kept_and_the_tracks_go_on(command, 
     delimiter=st.sampled_from(",;\t"),
     line_end=st.sampled_from(["\n", "\r\n"]),
     quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
-    spell=st.sampled_from([str, str.upper, lambda name: name.replace("_", " ").title()]),
-    more=st.sampled_from([{}, {"class_name": "car"}]),
+    respell=st.sampled_from([str, str.upper, lambda name: name.replace("_", " ").title()]),
+    extra_cells=st.sampled_from([{}, {"class_name": "car"}]),
 )
 def test_a_new_row_lands_in_its_columns_and_changes_no_cell(
-    tmp_path_factory, header, note, delimiter, line_end, quoting, spell, more
+    tmp_path_factory, header, note, delimiter, line_end, quoting, respell, extra_cells
 ):
     old = {"track": "1", "first_time": "0.5", "zone": "door", "notes": note}
     text = io.StringIO()
     writer = csv.writer(text, delimiter=delimiter, lineterminator=line_end, quoting=quoting)
-    writer.writerows([map(spell, header), map(old.get, header)])
+    writer.writerows([map(respell, header), map(old.get, header)])
     path = tmp_path_factory.mktemp("table") / "visits.csv"
     path.write_bytes(text.getvalue().removesuffix(line_end).encode("utf-8-sig"))
     new = {"zone": "a, b; c", "track": 2, "first_time": 1.5}
-    LiveTable(path, list(new)).append(new | more)
+    LiveTable(path, list(new)).append(new | extra_cells)
     with path.open(newline="", encoding="utf-8-sig") as file:
         assert list(csv.reader(file, delimiter=delimiter)) == [
-            [*map(spell, header), *more],
-            [*map(old.get, header), *["" for _ in more]],
-            [*(str(new.get(name, "")) for name in header), *more.values()],
+            [*map(respell, header), *extra_cells],
+            [*map(old.get, header), *["" for _ in extra_cells]],
+            [*(str(new.get(name, "")) for name in header), *extra_cells.values()],
         ]
 
 

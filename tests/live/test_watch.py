@@ -19,19 +19,19 @@ from tests.live.watching import SHAPE, Watching, assert_all_opens, crossings, li
 
 
 @pytest.fixture(scope="module")
-def twice(tmp_path_factory):
+def two_events(tmp_path_factory):
     """Two events, in H.264 with B-frames and a key frame each second."""
-    path = tmp_path_factory.mktemp("watch") / "twice.ts"
+    path = tmp_path_factory.mktemp("watch") / "two_events.ts"
     options = {"g": "25", "bf": "3", "sc_threshold": "0"}
     return write_video(path, crossings(260, 80, 210), "libx264", "yuv420p", **options)
 
 
-def test_a_file_gives_the_events_of_separate_with_their_pictures_and_clips(command, twice):
-    lines = lines_of(command("watch", twice, "-o", "out", "--export", "clips").out)
+def test_a_file_gives_the_events_of_separate_with_their_pictures_and_clips(command, two_events):
+    lines = lines_of(command("watch", two_events, "-o", "out", "--export", "clips").out)
     assert [line["type"] for line in lines] == ["start", "end"] * 2
     assert [line["first_frame"] for line in lines] == [80, 80, 210, 210]
     assert all(datetime.fromisoformat(line["clock"]).tzinfo for line in lines)
-    events, rows = fgbg.separate(twice).events, rows_in(Path("out"))
+    events, rows = fgbg.separate(two_events).events, rows_in(Path("out"))
     for line, event, row in zip(lines[1::2], events, rows, strict=True):
         for name, value in asdict(event).items():
             assert str(line[name]) == row[name]
@@ -41,7 +41,7 @@ def test_a_file_gives_the_events_of_separate_with_their_pictures_and_clips(comma
         assert (picture[28:44] < 60).sum() > 150  # The box, which is darker than all else.
     times, frames = read_video(lines[1]["clip"])
     assert np.allclose(times[:120], np.arange(120) / 25)
-    assert np.array_equal(frames[:120], read_video(twice)[1][25:145])
+    assert np.array_equal(frames[:120], read_video(two_events)[1][25:145])
     assert_all_opens(Path("out"))
 
 
@@ -57,7 +57,7 @@ def test_any_codec_gives_a_clip_that_plays(command, name, codec, pixels):
     assert np.abs(read_video(end["clip"])[1] - frames.astype(int)).mean() < 5
 
 
-def test_a_car_that_parks_is_told_within_a_second_and_its_event_ends(tmp_path):
+def test_a_car_that_parks_is_reported_within_a_second_and_its_event_ends(tmp_path):
     clip = planted(200, SHAPE, place=lambda n: None if n < 60 else 2 * min(n - 60, 30))
     options = {"tune": "zerolatency"}
     data = write_video(tmp_path / "a.ts", clip.frames, "libx264", "yuv420p", **options).read_bytes()
@@ -96,7 +96,7 @@ def test_a_restart_carries_on_from_the_model_and_overwrites_nothing(command, tmp
     before = contents(tmp_path / "out")
     Path("out/.fgbg-0123456789ab.npz").touch()
     command("watch", "a.mkv", "-o", "out")
-    # Only a model knows that the box in the first frame is no part of the scene.
+    # Only a model knows that the box in the first frame is not part of the scene.
     assert lines_of(command("watch", "b.mkv", "-o", "out").out)[0]["first_frame"] == 0
     after = contents(tmp_path / "out")
     assert after["events.csv"].startswith(before.pop("events.csv"))
@@ -104,34 +104,34 @@ def test_a_restart_carries_on_from_the_model_and_overwrites_nothing(command, tmp
     assert len({row["picture"] for row in rows_in(tmp_path / "out")}) == len(after) - 2 == 3
 
 
-def test_the_oldest_clips_go_to_stay_within_the_limit(command, twice):
-    def watch(*more):
-        ran = command("watch", twice, "-o", "out", "--export", "clips", *more)
-        return ran.err, [Path(line["clip"]) for line in lines_of(ran.out)[1::2]]
+def test_the_oldest_clips_are_removed_to_stay_within_the_limit(command, two_events):
+    def watch(*flags):
+        result = command("watch", two_events, "-o", "out", "--export", "clips", *flags)
+        return result.err, [Path(line["clip"]) for line in lines_of(result.out)[1::2]]
 
     _, old = watch()
-    own = Path(shutil.copy(old[0], "out/clips/keep.mp4")).absolute()
+    users_clip = Path(shutil.copy(old[0], "out/clips/keep.mp4")).absolute()
     limit = sum(path.stat().st_size for path in old) + 10_000
-    said, new = watch("--clip-limit", f"{limit / 1000}kB")
-    assert set(Path("out/clips").absolute().iterdir()) == {own, *new} and "Removed" in said
-    said, new = watch("--clip-limit", f"{limit // 4000}kB")
-    assert "cut short" in said
+    stderr, new = watch("--clip-limit", f"{limit / 1000}kB")
+    assert set(Path("out/clips").absolute().iterdir()) == {users_clip, *new} and "Removed" in stderr
+    stderr, new = watch("--clip-limit", f"{limit // 4000}kB")
+    assert "cut short" in stderr
     assert sum(path.stat().st_size for path in Path("out/clips").glob("2*")) <= limit / 4
     assert_all_opens(Path("out"))
 
 
-def test_a_picture_that_cannot_be_written_stops_no_news(tmp_path, twice):
+def test_events_are_still_reported_if_a_picture_cannot_be_written(tmp_path, two_events):
     folder = tmp_path / "out"
     with Watching("-", "-o", folder, stdin=subprocess.PIPE) as watch:
         wait_for((folder / ".fgbg-lock").exists, watch)
         (folder / "pictures").touch()
-        watch.stdin.write(twice.read_bytes())
+        watch.stdin.write(two_events.read_bytes())
         watch.stdin.close()
         assert "Warning: Cannot write" in watch.ended()
     assert watch.types == "start end start end" and watch.lines[1]["picture"] is None
 
 
-def test_a_folder_takes_one_watch_and_no_other_results(command, walk):
+def test_a_folder_in_use_or_with_other_results_is_refused(command, walk):
     video = write_video(Path("a.ts").absolute(), crossings(40, 12), "libx264", "yuv420p")
     with Watching("-", "-o", "out", stdin=subprocess.PIPE) as watch:
         watch.send(video.read_bytes())
@@ -157,22 +157,26 @@ def test_a_folder_takes_one_watch_and_no_other_results(command, walk):
         (["a.mp4", "--rest", "0s"], 2, "--rest 0s"),
     ],
 )
-def test_what_cannot_be_watched_is_named(command, arguments, code, cause):
-    ran = command("watch", *arguments, code=code)
-    assert cause in ran.err and not ran.out
+def test_a_bad_source_or_option_gives_its_cause(command, arguments, code, cause):
+    result = command("watch", *arguments, code=code)
+    assert cause in result.err and not result.out
 
 
 def test_a_piped_mp4_whose_index_comes_last_is_not_called_damaged(tmp_path):
     noise = np.random.default_rng(0).integers(0, 256, (60, *SHAPE), np.uint8)
     path = write_video(tmp_path / "a.mp4", noise, "libx264", "yuv420p", crf="5")
     command = [sys.executable, "-m", "fgbg", "watch", "-"]
-    ran = subprocess.run(command, input=path.read_bytes(), capture_output=True, check=False)
-    assert ran.returncode == 1 and b"name the file" in ran.stderr and b"damaged" not in ran.stderr
+    result = subprocess.run(command, input=path.read_bytes(), capture_output=True, check=False)
+    assert (
+        result.returncode == 1
+        and b"name the file" in result.stderr
+        and b"damaged" not in result.stderr
+    )
 
 
 @pytest.mark.parametrize(("speed", "frames"), [(1, 36), (5, 25)])
-def test_a_slow_walkers_end_is_told_soon_after_the_stop(tmp_path, speed, frames):
-    """`speed` is in pixels a second. The pipe stays open, so only those frames can tell it."""
+def test_a_slow_walkers_event_ends_soon_after_the_walker_stops(tmp_path, speed, frames):
+    """`speed` is in pixels a second. The pipe stays open, so its end cannot close the event."""
     stop = 10 + 200 // speed
     clip = planted(
         stop + 50, SHAPE, place=lambda n: None if n < 10 else 5 + speed * (min(n, stop) - 10) // 10
@@ -193,12 +197,12 @@ def test_a_slow_walkers_end_is_told_soon_after_the_stop(tmp_path, speed, frames)
 def test_the_gap_that_ends_an_event_is_the_same_in_both_commands(command, tmp_path, gap, events):
     """The pauses are of 33 and 73 frames."""
     video = write_video(tmp_path / "a.mkv", crossings(230, 30, 90, 190))
-    more = ("--event-gap", gap) if gap else ()
-    assert f"{events} event" in command("watch", video, *more).err
-    assert f"{events} event" in command("separate", video, "--no-video", *more).out
+    flags = ("--event-gap", gap) if gap else ()
+    assert f"{events} event" in command("watch", video, *flags).err
+    assert f"{events} event" in command("separate", video, "--no-video", *flags).out
 
 
-def test_an_object_above_the_largest_area_is_left_out_everywhere(command, tmp_path):
+def test_an_object_above_max_area_is_left_out_everywhere(command, tmp_path):
     frames = crossings(60, 20)  # The box has 384 pixels.
     video = write_video(tmp_path / "a.mkv", frames)
     for area, events in ((300, 0), (500, 1)):
@@ -212,8 +216,8 @@ def test_an_object_above_the_largest_area_is_left_out_everywhere(command, tmp_pa
 
 def test_a_live_clip_has_its_margin_on_both_sides(command, tmp_path):
     video = write_video(tmp_path / "a.mp4", crossings(330, 150), "libx264", "yuv420p", g="10")
-    ran = command("watch", video, "-o", "out", "--export", "clips", "--clip-margin", "5s")
-    assert 277 <= len(read_video(lines_of(ran.out)[1]["clip"])[0]) <= 295
+    result = command("watch", video, "-o", "out", "--export", "clips", "--clip-margin", "5s")
+    assert 277 <= len(read_video(lines_of(result.out)[1]["clip"])[0]) <= 295
 
 
 def test_a_model_that_cannot_be_used_is_kept_aside(command, walk):
@@ -226,7 +230,7 @@ def test_a_model_that_cannot_be_used_is_kept_aside(command, walk):
     assert Path("out/earlier-1.npz").read_bytes() == first and len(rows_in(Path("out"))) == 3
 
 
-def test_coloured_objects_in_a_grey_scene_are_no_end_of_infrared(command):
-    ran = command("watch", write_video(Path("street.mkv"), STREET[150:]))
-    assert [line["type"] for line in lines_of(ran.out)] == ["start", "end"]
-    assert "view changed" not in ran.err
+def test_coloured_objects_in_a_grey_scene_are_not_taken_for_a_switch_from_infrared(command):
+    result = command("watch", write_video(Path("street.mkv"), STREET[150:]))
+    assert [line["type"] for line in lines_of(result.out)] == ["start", "end"]
+    assert "view changed" not in result.err

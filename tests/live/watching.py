@@ -1,4 +1,4 @@
-"""What the tests of `fgbg watch` share."""
+"""Helpers for the tests of `fgbg watch`."""
 
 import csv
 import json
@@ -15,12 +15,12 @@ SHAPE = (72, 96)
 
 
 def crossings(count, *starts):
-    """From each of these frames, the box crosses in 27."""
+    """Return `count` frames in which a box crosses in 27 frames, from each of `starts`."""
 
-    def place(frame):
-        return next((3 * (frame - one) for one in starts if 0 <= frame - one < 27), None)
+    def position(frame):
+        return next((3 * (frame - start) for start in starts if 0 <= frame - start < 27), None)
 
-    return planted(count, SHAPE, colour=True, place=place).frames
+    return planted(count, SHAPE, colour=True, place=position).frames
 
 
 def lines_of(text):
@@ -33,6 +33,7 @@ def rows_in(folder, table="events.csv"):
 
 
 def assert_all_opens(folder):
+    """Assert that every file in a watch's folder can be read."""
     opens = {
         ".npz": lambda path: len(fgbg.load(path)) == 1,
         ".jpg": lambda path: cv2.imread(str(path)).shape[:2] == SHAPE,
@@ -40,12 +41,12 @@ def assert_all_opens(folder):
         ".csv": lambda path: all(None not in row.values() for row in rows_in(folder)),
     }
     for path in folder.rglob("*"):
-        # A draft is there for the moment in which a file is written, and the next run removes it.
+        # A hidden draft exists only while a file is written, and the next run removes it.
         assert path.is_dir() or path.name.startswith(".fgbg-") or opens[path.suffix](path), path
 
 
 class Watching(subprocess.Popen):
-    """The command in a process of its own. `setup` is Python that runs there first."""
+    """`fgbg watch` in a subprocess. `setup` is Python code that runs there first."""
 
     def __init__(self, *arguments, setup="", **options):
         code = f"{setup}\nimport fgbg.cli; fgbg.cli.main()"
@@ -68,11 +69,12 @@ class Watching(subprocess.Popen):
         self.stdin.flush()
 
     def until(self, types):
+        """Wait for lines of these space-separated types, and assert that they came in order."""
         wait_for(lambda: len(self.types) >= len(types), self)
         assert self.types.startswith(types)
 
     def ended(self):
-        """Its standard error."""
+        """Wait for the process to exit, and return its standard error."""
         self.wait(120)
         self._reader.join()
         return self.stderr.read().decode()

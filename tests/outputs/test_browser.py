@@ -31,24 +31,24 @@ def browser():
 
 
 @pytest.fixture
-def opened(browser):
-    """Opens a folder's report. Afterwards, no script may have failed or asked for the network."""
+def open_report(browser):
+    """Yield a function that opens a report. No script may fail or use the network."""
     page, requests, errors = browser.new_page(offline=True), [], []
     page.on("request", lambda request: requests.append(request.url))
     page.on("pageerror", lambda error: errors.append(error))
 
-    def open_report(folder):
+    def load(folder):
         page.goto(Path(folder, "report.html").absolute().as_uri())
         return page
 
-    yield open_report
+    yield load
     page.close()
     assert not errors and all(url.startswith("file:") for url in requests)
 
 
-def test_an_event_plays_and_every_clock_is_the_sources(command, opened):
+def test_an_event_plays_and_all_times_are_in_the_sources_clock(command, open_report):
     command("separate", write_images(Path("a #1?"), CLIP.frames), "--start", "5", "--segment", "55")
-    page = opened("outputs/a #1?")
+    page = open_report("outputs/a #1?")
     assert min(page.evaluate("[...document.images].map(image => image.naturalWidth)")) > 250
     assert "2 events and 2 tracks from 0:00.2 to 0:04.4" in page.inner_text(".answer")
     assert "Only the background is compressed, not the video" in page.inner_text("body")
@@ -70,9 +70,9 @@ def test_an_event_plays_and_every_clock_is_the_sources(command, opened):
     assert page.evaluate("video.currentTime") == pytest.approx(1.8, abs=0.02)
 
 
-def test_regions_drawn_on_the_scene_give_flags_that_work(command, walk, opened):
+def test_regions_drawn_on_the_scene_give_flags_that_work(command, walk, open_report):
     command("separate", walk, "--scale", 2, "--no-video")
-    page = opened("outputs/walk")
+    page = open_report("outputs/walk")
     page.locator("#board").scroll_into_view_if_needed()
     box = page.locator("#board").bounding_box()
 
@@ -95,11 +95,11 @@ def test_regions_drawn_on_the_scene_give_flags_that_work(command, walk, opened):
     assert np.flatnonzero(columns).tolist() == [*range(2, 20), *range(30, 51)]
 
 
-def test_many_events_come_a_page_at_a_time(command, opened):
-    places = np.random.default_rng(0).integers(0, 54, 390)
-    np.save("trap.npy", planted(390, place=lambda k: places[k] if k % 3 == 1 else None).frames)
+def test_many_events_are_shown_a_page_at_a_time(command, open_report):
+    positions = np.random.default_rng(0).integers(0, 54, 390)
+    np.save("trap.npy", planted(390, place=lambda k: positions[k] if k % 3 == 1 else None).frames)
     command("separate", "trap.npy", "--fps", 1 / 600, "--no-video")
-    page = opened("outputs/trap")
+    page = open_report("outputs/trap")
     assert page.locator(".event").count() == 60
     for _ in range(3):
         page.click("#later")
@@ -113,23 +113,23 @@ def test_many_events_come_a_page_at_a_time(command, opened):
     ("export", "played", "at"), [("events", "b.mp4", 0.4), ("clips", "000060.mp4", 1.48)]
 )
 def test_without_the_video_an_event_plays_from_its_clip_or_its_file(
-    command, opened, export, played, at
+    command, open_report, export, played, at
 ):
     for name, frames in (("a #.mp4", CLIP.frames[:50]), ("b.mp4", CLIP.frames[50:])):
         write_video(Path(name).absolute(), frames, "libx264", "yuv420p")
     command("separate", "a #.mp4", "b.mp4", "--join", "--no-video", "--export", export)
-    page = opened("outputs/a #-to-b")
+    page = open_report("outputs/a #-to-b")
     page.get_by_role("button", name="Event 2").click()
     page.wait_for_function("video.played.length && video.currentTime > video.played.start(0)")
     assert page.evaluate("video.currentSrc").endswith(played)
     assert page.evaluate("video.played.start(0)") == pytest.approx(at, abs=0.02)
 
 
-def test_lines_zones_and_a_ruler_are_drawn_and_the_report_then_opens_on_their_answers(
-    command, walk, opened
+def test_drawn_lines_zones_and_a_ruler_put_their_analytics_at_the_top_of_the_report(
+    command, walk, open_report
 ):
     command("separate", walk, "--no-video")
-    page = opened("outputs/walk")
+    page = open_report("outputs/walk")
     assert not page.locator("#answers").count()
 
     def drag(flag, start, end, label):
@@ -148,7 +148,7 @@ def test_lines_zones_and_a_ruler_are_drawn_and_the_report_then_opens_on_their_an
     flags = shlex.split(page.input_value("#flags"))
     assert flags[1::2] == [f"{name}=30,4,30,44", "door=40,10,10,30", "2,2,62,2=3m"]
     command("separate", walk, *flags, "--no-video")
-    page = opened("outputs/walk")
+    page = open_report("outputs/walk")
     assert page.locator("#answers").bounding_box()["y"] < 200 and not page.locator("b").count()
     assert page.inner_text("#lines tbody").split() == [name, "0", "left", "1", "right", "1"]
     assert page.inner_text("#zones tbody").split()[:2] == ["door", "1"]
@@ -157,24 +157,24 @@ def test_lines_zones_and_a_ruler_are_drawn_and_the_report_then_opens_on_their_an
     assert shlex.split(page.input_value("#flags")) == flags
 
 
-def test_the_report_can_be_filtered_by_class(command, opened, monkeypatch):
+def test_the_report_can_be_filtered_by_class(command, open_report, monkeypatch):
     installed(monkeypatch)
-    asked = "--classify", "--line", "gate=80,0,80,96", "--export", "summary", "--no-video"
-    command("separate", write_video(Path("street.mkv"), STREET), *asked)
-    page = opened("outputs/street")
+    flags = "--classify", "--line", "gate=80,0,80,96", "--export", "summary", "--no-video"
+    command("separate", write_video(Path("street.mkv"), STREET), *flags)
+    page = open_report("outputs/street")
 
-    def shown(selector):
+    def visible_texts(selector):
         return [
-            " ".join(one.split()) for one in page.locator(f"{selector}:visible").all_inner_texts()
+            " ".join(text.split()) for text in page.locator(f"{selector}:visible").all_inner_texts()
         ]
 
-    assert shown(".event .classes") == ["person", "car", "car, person, unknown"]
-    assert shown("#lines tbody tr")[0] == "gate 0 left 5 right 5"
+    assert visible_texts(".event .classes") == ["person", "car", "car, person, unknown"]
+    assert visible_texts("#lines tbody tr")[0] == "gate 0 left 5 right 5"
     page.select_option("#class", "person")
-    assert shown(".event .classes") == ["person", "car, person, unknown"]
-    assert shown("#lines tbody tr") == ["gate: person 0 left 2 right 2"]
-    displays = "all => all.map(one => getComputedStyle(one).display)"
+    assert visible_texts(".event .classes") == ["person", "car, person, unknown"]
+    assert visible_texts("#lines tbody tr") == ["gate: person 0 left 2 right 2"]
+    displays = "all => all.map(path => getComputedStyle(path).display)"
     assert page.eval_on_selector_all("#ways g", displays).count("none") == 3
-    assert len(shown("#travels tbody tr")) == 2
+    assert len(visible_texts("#travels tbody tr")) == 2
     page.select_option("#class", "")
-    assert len(shown(".event")) == 3 and len(shown("#lines tbody tr")) == 4
+    assert len(visible_texts(".event")) == 3 and len(visible_texts("#lines tbody tr")) == 4

@@ -1,4 +1,4 @@
-"""Clips, in real codecs and containers, with a click in the sound to show that it keeps step."""
+"""Clips in real codecs and containers. A click in the sound shows that it stays in sync."""
 
 import json
 from fractions import Fraction
@@ -51,8 +51,8 @@ def click_time(path):
 
 
 def check_clips(folder, source, exact=True, sound=True):
-    """Returns each clip's first frame, which is found among the source's by its pixels."""
-    clips, firsts = sorted(Path(folder, "clips").iterdir()), []
+    """Check both clips against the source, and return the frame at which each starts."""
+    clips, first_frames = sorted(Path(folder, "clips").iterdir()), []
     assert [clip.stem for clip in clips] == ["000060", "000170"]
     for clip, click in zip(clips, CLICKS, strict=True):
         times, frames = read_video(clip)
@@ -60,14 +60,14 @@ def check_clips(folder, source, exact=True, sound=True):
             np.abs(source[k : k + len(frames), 24] - frames[:, 24].astype(int)).mean()
             for k in range(len(source) - len(frames) + 1)
         ]
-        firsts.append(first := int(np.argmin(errors)))
+        first_frames.append(first := int(np.argmin(errors)))
         assert min(errors) <= (0 if exact else 2.5)
         assert first <= click - 10 - 25 and min(click + 10 + 25, 200) <= first + len(frames)
         assert first + len(frames) <= click + 10 + 50
         np.testing.assert_allclose(np.diff(times), 0.04, atol=1e-3)
         if sound:
             assert click_time(clip) == pytest.approx(times[click - first], abs=0.01)
-    return firsts
+    return first_frames
 
 
 @pytest.mark.parametrize(
@@ -82,33 +82,37 @@ def check_clips(folder, source, exact=True, sound=True):
 )
 def test_packets_are_copied_with_their_sound(command, tmp_path, name, sound, video, suffix):
     source = write_with_sound(tmp_path / name, sound, **video)
-    ran = command("separate", source, "--export", "clips", "--no-video", "--start", 3)
-    firsts = check_clips("outputs/a", read_video(source)[1])
-    assert {clip.suffix for clip in Path("outputs/a/clips").iterdir()} == {suffix} and not ran.err
-    assert suffix == ".mkv" or firsts == [60 - 37, 170 - 37]
+    result = command("separate", source, "--export", "clips", "--no-video", "--start", 3)
+    first_frames = check_clips("outputs/a", read_video(source)[1])
+    assert {clip.suffix for clip in Path("outputs/a/clips").iterdir()} == {
+        suffix
+    } and not result.err
+    assert suffix == ".mkv" or first_frames == [60 - 37, 170 - 37]
 
 
 @pytest.mark.parametrize("second", ["23", "18"])
-def test_a_clip_runs_over_a_join_and_is_coded_again_if_the_files_differ(command, tmp_path, second):
+def test_a_clip_spans_a_join_and_is_reencoded_if_the_files_differ(command, tmp_path, second):
     files = [
         write_with_sound(tmp_path / "a1.mp4", "aac", range(65), crf="23", **H264),
         write_with_sound(tmp_path / "a2.mp4", "aac", range(65, 200), crf=second, **H264),
     ]
-    ran = command("separate", *files, "--join", "--export", "clips", "--no-video")
+    result = command("separate", *files, "--join", "--export", "clips", "--no-video")
     source = np.concatenate([read_video(file)[1] for file in files])
     check_clips("outputs/a1-to-a2", source, exact=second == "23")
-    assert ("1 of the 2 clips could not be copied" in ran.err) == (second != "23")
+    assert ("1 of the 2 clips could not be copied" in result.err) == (second != "23")
 
 
 @pytest.mark.parametrize("kind", ["raw", "images"])
-def test_what_has_no_stamps_is_coded_across_segments(command, tmp_path, kind):
+def test_a_source_without_timestamps_is_encoded_across_segments(command, tmp_path, kind):
     if kind == "raw":
         frames = read_video(source := write_video(tmp_path / "a.h264", CLIP.frames, **H264))[1]
     else:
         frames, source = CLIP.frames[..., None], write_images(tmp_path / "a", CLIP.frames)
-    ran = command("separate", source, "--export", "clips", "--no-video", "--segment", 70, "--json")
+    result = command(
+        "separate", source, "--export", "clips", "--no-video", "--segment", 70, "--json"
+    )
     assert check_clips("outputs/a", frames, exact=False, sound=False) == [60 - 37, 170 - 37]
-    assert len(json.loads(ran.out)["warnings"]) == (kind == "raw")
+    assert len(json.loads(result.out)["warnings"]) == (kind == "raw")
 
 
 def test_a_second_run_leaves_no_old_clip(command, walk):
@@ -118,24 +122,24 @@ def test_a_second_run_leaves_no_old_clip(command, walk):
     assert not any(Path("outputs/walk/clips").iterdir())
 
 
-def shown_as(path, source, aspect=None, degrees=0):
-    """A copy of the video whose container alone gives it this aspect and rotation."""
+def copy_with_display_geometry(path, source, aspect=None, degrees=0):
+    """Write a copy of a video whose container alone gives it this aspect and rotation."""
     with av.open(source) as plain, av.open(path, "w") as container:
         stream = container.add_stream_from_template(plain.streams[0], opaque=True)
         stream.codec_context.sample_aspect_ratio = aspect or Fraction(1)
         stream.set_display_rotation(degrees)
-        for packet in (one for one in plain.demux() if one.size):
+        for packet in (packet for packet in plain.demux() if packet.size):
             packet.stream = stream
             container.mux(packet)
     return path
 
 
 @pytest.mark.parametrize("codec", ["libx264", "libx265", "mjpeg"])
-def test_the_clips_of_both_commands_are_shown_as_their_source_is(command, tmp_path, codec):
+def test_the_clips_of_both_commands_keep_the_sources_aspect_and_rotation(command, tmp_path, codec):
     options = {"x265-params": "log-level=none"} if codec == "libx265" else {}
     pixels = "yuvj420p" if codec == "mjpeg" else "yuv420p"
     plain = write_video(tmp_path / "plain.mov", CLIP.frames[:130], codec, pixels, **options)
-    video = shown_as(tmp_path / "a.mov", plain, Fraction(4, 3), 90)
+    video = copy_with_display_geometry(tmp_path / "a.mov", plain, Fraction(4, 3), 90)
     assert "re-encoded" not in command("separate", video, "--no-video", "--export", "clips").err
     command("watch", video, "-o", "outputs/live", "--export", "clips")
     clips = list(Path("outputs").glob("*/clips/*"))
@@ -148,13 +152,13 @@ def test_the_clips_of_both_commands_are_shown_as_their_source_is(command, tmp_pa
             assert (stream.codec_context.codec_tag == "hvc1") == (codec == "libx265")
 
 
-def test_a_clip_across_files_that_are_turned_differently_stays_upright(command, tmp_path):
+def test_a_clip_across_files_with_different_rotations_stays_upright(command, tmp_path):
     for name, frames, degrees in (
         ("1", CLIP.frames[:70], 0),
         ("2", CLIP.frames[70:, ::-1, ::-1], 180),
     ):
         plain = write_video(tmp_path / "plain.mp4", frames, **H264)
-        shown_as(tmp_path / f"{name}.mp4", plain, degrees=degrees)
+        copy_with_display_geometry(tmp_path / f"{name}.mp4", plain, degrees=degrees)
     command("separate", "1.mp4", "2.mp4", "--join", "--no-video", "--export", "clips")
     _, frames = read_video("outputs/1-to-2/clips/000060.mp4")
     assert np.abs(frames[-1, ..., 1] - CLIP.scene).mean() < 4

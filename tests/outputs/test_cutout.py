@@ -1,4 +1,4 @@
-"""The cutout, decoded again."""
+"""The decoded contents of `cutout.mov`."""
 
 import av
 import numpy as np
@@ -8,7 +8,9 @@ from tests.footage import planted, read_images, write_video
 
 
 @pytest.mark.parametrize("shape", [(48, 64), (47, 63)])
-def test_alpha_is_the_masks_and_colours_and_times_are_the_sources(command, tmp_path, shape):
+def test_the_cutout_has_the_masks_as_alpha_and_the_sources_colours_and_times(
+    command, tmp_path, shape
+):
     clip = planted(40, shape, colour=True, place=lambda k: 2 * k - 10 if 5 <= k < 30 else None)
     clip.frames[clip.masks] += np.uint8([0, 0, 150])
     millis = np.cumsum(np.tile([40, 100], 20))

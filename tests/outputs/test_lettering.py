@@ -33,7 +33,7 @@ def pictures(command, walk, name):
 
 @pytest.mark.parametrize("name", ["大门", "कम"])
 def test_each_letter_has_its_own_glyph(command, walk, name):
-    """As boxes, the same letters in reverse would look the same."""
+    """If the letters were drawn as missing-glyph boxes, the reversed name would look the same."""
     require_font(name)
     plot, frame, warnings = pictures(command, walk, name)
     other_plot, other_frame, _ = pictures(command, walk, name[::-1])
@@ -60,5 +60,5 @@ def test_a_name_that_no_font_has_gets_a_stand_in_and_a_warning(command, walk):
 
 
 def test_the_video_alone_warns_of_a_stand_in(command, walk):
-    ran = command("separate", walk, "--zone", f"{UNDRAWABLE}=5,5,9,9", "--outline")
-    assert '"zone #1"' in ran.err
+    result = command("separate", walk, "--zone", f"{UNDRAWABLE}=5,5,9,9", "--outline")
+    assert '"zone #1"' in result.err
