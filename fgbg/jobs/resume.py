@@ -115,14 +115,10 @@ def _write(
             follow_chunks, job, work, map_chunks(write_chunk, calls, "Separating")
         )
         if any(writer.second_pass for writer in job.writers()):
-            list(
-                map_chunks(
-                    write_second_pieces, [(work, key, analysis) for key in chunks], "Drawing"
-                )
-            )
-        return workers.call(
-            partial(_run_if_unchanged, join), job, work, analysis, results.ready
-        ), resumed
+            second_calls = [(work, key, analysis) for key in chunks]
+            list(map_chunks(write_second_pieces, second_calls, "Drawing"))
+        summary = workers.call(partial(_run_if_unchanged, join), job, work, analysis, results.ready)
+        return summary, resumed
 
 
 def _run_if_unchanged(step: Callable[..., Result], job: Job, work: Work, *arguments: Any) -> Result:

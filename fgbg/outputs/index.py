@@ -29,9 +29,8 @@ def write_index(page: Path, failures: Mapping[str, str]) -> None:
     input that failed in an earlier run stays listed until it is run again.
     """
     earlier = _FAILURE.findall(page.read_text(encoding="utf-8")) if is_fgbg_index(page) else []
-    messages = {html.unescape(name): html.unescape(message) for name, message in earlier} | dict(
-        failures
-    )
+    messages = {html.unescape(name): html.unescape(message) for name, message in earlier}
+    messages.update(failures)
     folders = sorted(manifest.parent for manifest in page.parent.glob(f"*/{MANIFEST}"))
     summaries = {folder.name: summary for folder in folders if (summary := read_summary(folder))}
     with atomic_write(page) as draft:

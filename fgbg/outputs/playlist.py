@@ -58,9 +58,8 @@ def _source_entries(context: Context, partials: PartialResults) -> list[Entry]:
         path = source.files[0].resolve()
         if context.options.selection.fps or path.suffix.lower() not in PLAYABLE_SUFFIXES:
             return []
-        start, end = times[max(file_frames.start - frames[0], 0) : file_frames.stop - frames[0]][
-            [0, -1]
-        ].tolist()
+        file_times = times[max(file_frames.start - frames[0], 0) : file_frames.stop - frames[0]]
+        start, end = float(file_times[0]), float(file_times[-1])
         try:  # The results are put together one folder deeper than where they are published.
             address = Path(os.path.relpath(path, partials.results.parent)).as_posix()
         except ValueError:  # The source is on another drive.

@@ -152,10 +152,8 @@ class Recorder:
 
     def start(self, path: Path, time: float) -> None:
         """Open a clip for an event that began at `time`, from a key frame before its margin."""
-        groups = [group for _, group in self._buffer]
-        groups = groups[
-            max(sum(key_time <= time - self.margin for key_time, _ in self._buffer) - 1, 0) :
-        ]
+        earlier_keys = sum(key_time <= time - self.margin for key_time, _ in self._buffer)
+        groups = [group for _, group in self._buffer][max(earlier_keys - 1, 0) :]
         if not groups:
             self._warn(f"There is no clip {path.name}: the stream has sent no key frame lately.")
             return
