@@ -13,12 +13,12 @@ import numpy as np
 
 import fgbg
 from benchmarks.clips import kind_of
-from benchmarks.common import heading, row
-from benchmarks.made import Labelled
+from benchmarks.common import print_heading, print_row
+from benchmarks.labelled import LabelledFrames
 from benchmarks.score.data import Answer, Data
 from fgbg.background.model import Background
-from fgbg.core.images import resized
-from fgbg.segmentation.proposals import limit_of
+from fgbg.core.images import resize_to
+from fgbg.segmentation.proposals import luma_limit
 from fgbg.segmentation.residual import Planes
 
 # The number of frames that are scored, at the end of each ordinary clip.
@@ -30,7 +30,7 @@ CHANGING_CASES = ("focus_hunts", "fog_banks")
 def threshold_logits(crops: list[Planes]) -> list[np.ndarray]:
     """Replace the network by the region proposals' threshold and a median filter, as for MOG2."""
     masks = (
-        cv2.absdiff(*luma) > resized(limit_of(cells[..., 5].copy()), luma.shape[1:])
+        cv2.absdiff(*luma) > resize_to(luma_limit(cells[..., 5].copy()), luma.shape[1:])
         for luma, cells in crops
     )
     return [cv2.medianBlur(mask.view(np.uint8), 5) * np.float32(16) - 8 for mask in masks]
@@ -52,7 +52,9 @@ ABLATIONS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
 }
 
 
-def score_ablations(clip: Labelled, footage: Path | np.ndarray) -> Iterator[tuple[float, float]]:
+def score_ablations(
+    clip: LabelledFrames, footage: Path | np.ndarray
+) -> Iterator[tuple[float, float]]:
     """Yield each ablation's F-measure and its mean absolute residual on background pixels."""
     for arguments, patches in ABLATIONS.values():
         with ExitStack() as stack:
@@ -76,19 +78,19 @@ def main() -> None:
     ordinary = []
     for folder in data.clips:
         if kind_of(folder.name) == "Ordinary":
-            clip = Labelled.read(folder).last(FRAMES)
+            clip = LabelledFrames.read(folder).last(FRAMES)
             ordinary.append(list(score_ablations(clip, clip.frames)))
     changing = [
-        list(score_ablations(Labelled.read(folder), Answer.read(folder)[0]))
+        list(score_ablations(LabelledFrames.read(folder), Answer.read(folder)[0]))
         for folder in data.cases
         if folder.name in CHANGING_CASES
     ]
     groups = {"Ordinary clips": ordinary, "Changing scenes": changing}
     means = {group: np.mean(scores, axis=0) for group, scores in groups.items() if scores}
     measures = "F-measure", "residual"
-    heading("Taken away", *(f"{group}: {measure}" for group in means for measure in measures))
+    print_heading("Taken away", *(f"{group}: {measure}" for group in means for measure in measures))
     for index, name in enumerate(ABLATIONS):
-        row(name, *(f"{value:.2f}" for mean in means.values() for value in mean[index]))
+        print_row(name, *(f"{value:.2f}" for mean in means.values() for value in mean[index]))
 
 
 if __name__ == "__main__":

@@ -15,15 +15,15 @@ import numpy as np
 
 import fgbg
 from benchmarks.clips import KINDS, fold_of, kind_of, labelled_folders
-from benchmarks.common import clean_mask, heading, row, to_grey_frames
-from benchmarks.made import LIGHTS, Labelled, bleaching_cells
+from benchmarks.common import clean_mask, print_heading, print_row, to_grey_frames
+from benchmarks.labelled import LIGHTS, LabelledFrames, bleaching_cells
 from fgbg.segmentation.network import SYNTHETIC
 
 # For each synthetic scene: the name of its source clip, and the function that derives the scene.
-SCENES: dict[str, tuple[str, Callable[[Labelled], Labelled]]] = {
+SCENES: dict[str, tuple[str, Callable[[LabelledFrames], LabelledFrames]]] = {
     "A lamp dims one side": ("highway", lambda clip: clip.last(400).with_left_half_dimmed()),
-    "The camera turns to infrared": ("highway", Labelled.with_switch_to_infrared),
-    "A fisheye at dusk": ("highway", Labelled.with_fisheye_at_dusk),
+    "The camera turns to infrared": ("highway", LabelledFrames.with_switch_to_infrared),
+    "A fisheye at dusk": ("highway", LabelledFrames.with_fisheye_at_dusk),
     "Birds 7 to 11 pixels wide, at 1800×1200": (
         "pedestrians",
         lambda clip: clip.with_only_discs(
@@ -50,12 +50,12 @@ def using_network(weights: Path | str) -> Iterator[None]:
         del os.environ["FGBG_NETWORK"]
 
 
-def score_fgbg(clip: Labelled) -> float:
+def score_fgbg(clip: LabelledFrames) -> float:
     """Return the F-measure of `fgbg.separate` with its defaults."""
     return clip.f_measure([frame.mask for frame in fgbg.separate(clip.frames)])
 
 
-def score_peer(name: str, clip: Labelled) -> float:
+def score_peer(name: str, clip: LabelledFrames) -> float:
     """Return the F-measure of an OpenCV subtractor with its defaults and the usual clean-up.
 
     The subtractor's shadow label counts as foreground or as background, whichever scores better.
@@ -69,27 +69,27 @@ def score_peer(name: str, clip: Labelled) -> float:
 
 
 def print_scores(name: str, scores: list[float] | np.ndarray) -> None:
-    row(name, *(f"{score:.3f}" for score in scores))
+    print_row(name, *(f"{score:.3f}" for score in scores))
 
 
 def report_clips(
     folders: list[Path],
     peers: list[str],
     folds: Path | None,
-    score: Callable[[Labelled], float] = score_fgbg,
+    score: Callable[[LabelledFrames], float] = score_fgbg,
 ) -> None:
     """Print each clip's F-measure for each set of weights and each peer, with means by kind."""
     columns = ["Synthetic", "Shipped", *peers]
     if folds:
         columns.insert(0, "Held out")
-    heading("Clip", *columns)
+    print_heading("Clip", *columns)
     table = []
     for kind in [*KINDS, "Other"]:
         kind_rows = []
         for folder in folders:
             if kind_of(folder.name) != kind:
                 continue
-            clip = Labelled.read(folder)
+            clip = LabelledFrames.read(folder)
             scores = []
             if folds:
                 with using_network(folds / f"fold-{fold_of(folder.name)}.onnx"):
@@ -108,8 +108,10 @@ def report_clips(
 
 def report_lights(folders: list[Path]) -> None:
     """Print the mean F-measure of the ordinary clips under each synthetic change of light."""
-    heading("The ordinary clips", *LIGHTS)
-    ordinary = (Labelled.read(folder) for folder in folders if kind_of(folder.name) == "Ordinary")
+    print_heading("The ordinary clips", *LIGHTS)
+    ordinary = (
+        LabelledFrames.read(folder) for folder in folders if kind_of(folder.name) == "Ordinary"
+    )
     table = [[score_fgbg(clip.with_light(light)) for light in LIGHTS.values()] for clip in ordinary]
     if table:
         print_scores("Mean", np.mean(table, axis=0))
@@ -118,17 +120,17 @@ def report_lights(folders: list[Path]) -> None:
 def report_scenes(folders_by_name: dict[str, Path], peers: list[str]) -> None:
     """Print the F-measures of fgbg and its peers on the synthetic scenes."""
 
-    def report(name: str, clip: Labelled) -> None:
+    def report(name: str, clip: LabelledFrames) -> None:
         print_scores(name, [score_fgbg(clip), *(score_peer(peer, clip) for peer in peers)])
 
-    heading("Synthetic scene", "fgbg", *peers)
+    print_heading("Synthetic scene", "fgbg", *peers)
     for name, (source, derive) in SCENES.items():
         if source in folders_by_name:
-            report(name, derive(Labelled.read(folders_by_name[source])))
+            report(name, derive(LabelledFrames.read(folders_by_name[source])))
     report("Cells flash while the dye bleaches", bleaching_cells())
 
 
-def mean_residual(clip: Labelled) -> float:
+def mean_residual(clip: LabelledFrames) -> float:
     """Return the mean absolute residual on the pixels that are labelled as background."""
     residuals = [
         np.abs(frame.foreground[clip.labels[frame.index] == 0]).mean()
@@ -140,23 +142,23 @@ def mean_residual(clip: Labelled) -> float:
 
 def report_backgrounds(folders_by_name: dict[str, Path]) -> None:
     """Print the residual under dimming and shake, and the error of crowded clips' backgrounds."""
-    heading("Mean residual on still pixels", "Steady", "One side dimmed", "Shaken")
+    print_heading("Mean residual on still pixels", "Steady", "One side dimmed", "Shaken")
     for name in sorted(folders_by_name.keys() & {"highway", "pedestrians", "CAVIAR2"}):
-        clip = Labelled.read(folders_by_name[name]).last(400)
+        clip = LabelledFrames.read(folders_by_name[name]).last(400)
         steady, *others = map(
             mean_residual, (clip, clip.with_left_half_dimmed(), clip.with_shake())
         )
-        row(f"`{name}`", f"{steady:.2f}", *(f"{other / steady:.2f}×" for other in others))
-    heading("Pixels of the empty scene off by over 20 levels", "fgbg", "Median")
+        print_row(f"`{name}`", f"{steady:.2f}", *(f"{other / steady:.2f}×" for other in others))
+    print_heading("Pixels of the empty scene off by over 20 levels", "fgbg", "Median")
     for name in sorted(folders_by_name.keys() & KINDS["Crowded"].keys()):
-        clip = Labelled.read(folders_by_name[name])
+        clip = LabelledFrames.read(folders_by_name[name])
         frames = to_grey_frames(clip.frames[list(clip.labels)])
         still = np.array(list(clip.labels.values())) == 0
         truth = (frames * still).sum(axis=0) / np.maximum(still.sum(axis=0), 1)
         model = fgbg.separate(clip.frames).model
         estimates = model.background(int(np.abs(model.gain - 1).argmin())), np.median(frames, 0)
         errors = (np.abs(estimate - truth)[still.any(0)] for estimate in estimates)
-        row(f"`{name}`", *(f"{np.mean(error > 20):.1%}" for error in errors))
+        print_row(f"`{name}`", *(f"{np.mean(error > 20):.1%}" for error in errors))
 
 
 def main() -> None:

@@ -16,10 +16,10 @@ import numpy as np
 from benchmarks.common import (
     DEMO_CLIP,
     FGBG,
-    heading,
     interleaved_medians,
     measure_command,
-    row,
+    print_heading,
+    print_row,
     video_frames,
 )
 from fgbg.core.images import to_uint8
@@ -84,10 +84,10 @@ def compare(title: str, commands: dict[str, list[object]], runs: int, field: str
 
     times = interleaved_medians(runs, *(partial(measure, name) for name in commands))
     kind = field.replace("_", " ").capitalize()
-    heading(title, kind, "Over decoding", "Over the second row", "Peak memory")
+    print_heading(title, kind, "Over decoding", "Over the second row", "Peak memory")
     for (name, peak), time in zip(peaks.items(), times, strict=True):
         ratios = (f"{time / other:.2f}×" for other in times[:2])
-        row(name, f"{time:.1f}", *ratios, f"{peak:.0f} MB")
+        print_row(name, f"{time:.1f}", *ratios, f"{peak:.0f} MB")
 
 
 def report_separate(video: Path, runs: int, dvr_scan: str | None, moving: bool) -> None:

@@ -80,13 +80,13 @@ def measure_command(command: Sequence[object]) -> Cost:
     return Cost(time.perf_counter() - began, processor_seconds, peak / 1e6)
 
 
-def row(*cells: object) -> None:
+def print_row(*cells: object) -> None:
     """Print a row of a Markdown table."""
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def heading(*cells: str) -> None:
+def print_heading(*cells: str) -> None:
     """Start a Markdown table with these column titles."""
     print()
-    row(*cells)
-    row(*["---"] * len(cells))
+    print_row(*cells)
+    print_row(*["---"] * len(cells))

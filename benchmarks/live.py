@@ -15,8 +15,15 @@ import numpy as np
 import fgbg
 from benchmarks.accuracy import PEERS, report_clips
 from benchmarks.clips import labelled_folders
-from benchmarks.common import DEMO_CLIP, clean_mask, heading, measure_command, row, video_frames
-from benchmarks.made import Labelled
+from benchmarks.common import (
+    DEMO_CLIP,
+    clean_mask,
+    measure_command,
+    print_heading,
+    print_row,
+    video_frames,
+)
+from benchmarks.labelled import LabelledFrames
 from fgbg.core.files import format_size
 
 # The number of frames that are timed in each video.
@@ -25,7 +32,7 @@ TIMED_FRAMES = 1000
 MEMORY_SIZE = (64, 48)
 
 
-def score_subtractor(clip: Labelled) -> float:
+def score_subtractor(clip: LabelledFrames) -> float:
     """Return the F-measure of `fgbg.Subtractor`, which sees only past frames."""
     return clip.f_measure([frame.mask for frame in map(fgbg.Subtractor().apply, clip.frames)])
 
@@ -52,7 +59,7 @@ def make_mog2_apply() -> Callable[[np.ndarray], object]:
 
 def report_speed(videos: list[Path], runs: int) -> None:
     """Print the times of the median run. MOG2 uses all of OpenCV's threads, and fgbg uses one."""
-    heading(
+    print_heading(
         "Video", "Size", "fgbg, ms", "MOG2, ms", "Times as fast", "Frames a second",
         "99th percentile over median", "Slowest after the first, ms",
     )  # fmt: skip
@@ -64,7 +71,7 @@ def report_speed(videos: list[Path], runs: int) -> None:
         times, peer_times = (
             sorted(each, key=np.mean)[runs // 2] for each in zip(*rounds, strict=True)
         )
-        row(
+        print_row(
             f"`{video.name}`",
             format_size(next(video_frames(video)).shape),
             f"{times.mean():.1f}",
@@ -87,10 +94,10 @@ def run_looped_demo(count: int) -> None:
 
 def report_memory() -> None:
     """Print the peak memory of a short and a long run, each in a process of its own."""
-    heading(f"Frames of {MEMORY_SIZE[0]}×{MEMORY_SIZE[1]}", "Peak memory, MB")
+    print_heading(f"Frames of {MEMORY_SIZE[0]}×{MEMORY_SIZE[1]}", "Peak memory, MB")
     for count in (10_000, 100_000):
         code = f"from benchmarks.live import run_looped_demo; run_looped_demo({count})"
-        row(f"{count:,}", f"{measure_command([sys.executable, '-c', code]).megabytes:.1f}")
+        print_row(f"{count:,}", f"{measure_command([sys.executable, '-c', code]).megabytes:.1f}")
 
 
 def main() -> None:

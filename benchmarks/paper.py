@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from benchmarks.planted import error, planted, spoil
+from benchmarks.planted import add_noise, normalised_error, planted_tensor
 from benchmarks.published import ERRORS
 from fgbg.core.threads import available_cores, using_threads
 from fgbg.tensor import Fit, als, hq_admm
@@ -72,12 +72,12 @@ def run_instance(task: Task) -> list[float]:
     method, noise, n, order, orthonormal, instance = task
     with using_threads(1):
         rng = np.random.default_rng([list(ERRORS).index(noise), n, order, orthonormal, instance])
-        truth = planted((n,) * order, RANK, orthonormal, rng)
-        tensor = spoil(truth, noise, rng)
+        truth = planted_tensor((n,) * order, RANK, orthonormal, rng)
+        tensor = add_noise(truth, noise, rng)
         began = time.process_time()
         fit = METHODS[method](tensor, orthonormal, instance)
         seconds = time.process_time() - began
-        return [error(truth, fit.to_tensor()), fit.iterations, seconds]
+        return [normalised_error(truth, fit.to_tensor()), fit.iterations, seconds]
 
 
 def run_all(tasks: list[Task], log: Path) -> Outcomes:

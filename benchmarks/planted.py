@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 
-def planted(
+def planted_tensor(
     shape: Sequence[int], rank: int, orthonormal: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Return a unit-norm CP tensor with Gaussian weights and uniformly drawn factors.
@@ -22,7 +22,7 @@ def planted(
     return terms / np.linalg.norm(terms)
 
 
-def spoil(truth: np.ndarray, noise: str, rng: np.random.Generator) -> np.ndarray:
+def add_noise(truth: np.ndarray, noise: str, rng: np.random.Generator) -> np.ndarray:
     """Return a tensor with the paper's "outliers", "cauchy" or "gaussian" noise added."""
     if noise == "outliers":
         return truth + (rng.random(truth.shape) < 0.1) * rng.uniform(0, 10, truth.shape)
@@ -32,7 +32,7 @@ def spoil(truth: np.ndarray, noise: str, rng: np.random.Generator) -> np.ndarray
     return truth + norm * values / np.linalg.norm(values)
 
 
-def error(truth: np.ndarray, estimate: np.ndarray) -> float:
+def normalised_error(truth: np.ndarray, estimate: np.ndarray) -> float:
     """Return the paper's error: the distance between two tensors that are scaled to unit norm."""
     scaled = estimate / (np.linalg.norm(estimate) or 1)
     return float(np.linalg.norm(truth / np.linalg.norm(truth) - scaled))

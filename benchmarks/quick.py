@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import FGBG, heading, row
+from benchmarks.common import FGBG, print_heading, print_row
 
 # Two events match if their first frames and their last frames differ by at most this.
 TOLERANCE_FRAMES = 3
@@ -27,7 +27,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=f"{__doc__} Other flags go to fgbg separate.")
     parser.add_argument("videos", nargs="+", type=Path)
     args, flags = parser.parse_known_args()
-    heading("Video", "Events, from every frame", "From a quick scan", "The same", "Others")
+    print_heading("Video", "Events, from every frame", "From a quick scan", "The same", "Others")
     for video in args.videos:
         full, quick = (
             event_spans(video, exports, flags) for exports in ("events,tracks", "events")
@@ -35,7 +35,7 @@ def main() -> None:
         matches = np.abs(full[:, None] - quick).max(axis=2) <= TOLERANCE_FRAMES
         unmatched = full[~matches.any(axis=1)].tolist(), quick[~matches.any(axis=0)].tolist()
         differing = "{} against {}".format(*unmatched) if any(unmatched) else ""
-        row(f"`{video}`", len(full), len(quick), matches.any(axis=1).sum(), differing)
+        print_row(f"`{video}`", len(full), len(quick), matches.any(axis=1).sum(), differing)
 
 
 if __name__ == "__main__":

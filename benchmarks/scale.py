@@ -8,7 +8,14 @@ from pathlib import Path
 import av
 import cv2
 
-from benchmarks.common import DEMO_CLIP, FGBG, heading, measure_command, row, video_frames
+from benchmarks.common import (
+    DEMO_CLIP,
+    FGBG,
+    measure_command,
+    print_heading,
+    print_row,
+    video_frames,
+)
 
 FPS = 25
 # Each case's width, height and frame count. The high-resolution cases are long enough for the fit
@@ -38,7 +45,7 @@ def write_clip(path: Path, columns: int, rows: int, count: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
-    heading("Clip", "Time", "Frames a second", "Peak memory")
+    print_heading("Clip", "Time", "Frames a second", "Peak memory")
     measured = {}
     with tempfile.TemporaryDirectory() as folder:
         for name in parser.parse_args().only:
@@ -48,7 +55,7 @@ def main() -> None:
             time, _, peak = measure_command([*FGBG, "separate", path, "-q", "-o", folder])
             measured[name] = time, peak
             clip = f"{count:,} frames of {columns}×{rows}"
-            row(clip, f"{time:.0f} s", f"{count / time:.1f}", f"{peak:.0f} MB")
+            print_row(clip, f"{time:.0f} s", f"{count / time:.1f}", f"{peak:.0f} MB")
     if {"short", "long"} <= measured.keys():
         time, peak = (a / b for a, b in zip(measured["long"], measured["short"], strict=True))
         print(f"\nTen times the frames take {time:.2f} times the time and {peak:.3f} the memory.")

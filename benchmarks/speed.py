@@ -19,16 +19,16 @@ from benchmarks.common import (
     DEMO_CLIP,
     FGBG,
     clean_mask,
-    heading,
     interleaved_medians,
     measure_command,
-    row,
+    print_heading,
+    print_row,
     time_call,
     to_grey_frames,
     video_frames,
 )
 from fgbg.io.encoding import ENCODER_OPTIONS, KEY_INTERVAL
-from fgbg.io.stills import images_in, read_image
+from fgbg.io.stills import list_images, read_image
 from fgbg.outputs.panels import display_shape
 
 Work = Callable[[], object]
@@ -42,7 +42,7 @@ def paper_size_tensor(clips: Path | None, fallback: np.ndarray) -> np.ndarray:
     """Return 1,000 frames of the paper's size: the end of `highway`, or `fallback` looped."""
     if clips is None:
         return np.resize(downsample(fallback, 144, 176), (1000, 144, 176))
-    paths = images_in(clips / "highway/input")[-1000:]
+    paths = list_images(clips / "highway/input")[-1000:]
     return downsample(to_grey_frames(map(read_image, paths)), 144, 176)
 
 
@@ -82,9 +82,9 @@ class Bench:
         """Print fgbg's time against MOG2, robust PCA and bare matrix products."""
 
         def report(work: str, peer: str, ours: float, theirs: float) -> None:
-            row(work, peer, f"{ours:.2f} s", f"{theirs:.2f} s", f"{theirs / ours:.2f}×")
+            print_row(work, peer, f"{ours:.2f} s", f"{theirs:.2f} s", f"{theirs / ours:.2f}×")
 
-        heading("Work", "Beside", "fgbg", "Peer", "Speed-up")
+        print_heading("Work", "Beside", "fgbg", "Peer", "Speed-up")
         for name, frames in (("Grey video", self.grey), ("Paper-size tensor", self.tensor)):
             pair = self.median_times(
                 partial(read_all, frames, "foreground"), partial(run_mog2, frames)
@@ -141,9 +141,9 @@ class Bench:
             partial(read_all, frames, "foreground", **options) for frames, options in cases.values()
         ]
         times = self.median_times(*works)
-        heading("Every `foreground`, with the fit", "Time", "Against the first")
+        print_heading("Every `foreground`, with the fit", "Time", "Against the first")
         for name, time in zip(cases, times, strict=True):
-            row(name, f"{time:.2f} s", f"{time / times[0]:.2f}")
+            print_row(name, f"{time:.2f} s", f"{time / times[0]:.2f}")
 
         large = np.stack([cv2.resize(frame, (1920, 1080)) for frame in self.colour[:60]])
         saved = partial(read_all, large, model=fgbg.separate(large).model)
@@ -152,17 +152,17 @@ class Bench:
             partial(saved, "foreground"),
             partial(run_mog2, large, clean_mask),
         )
-        heading("Colour 1080p in memory", "Frames a second")
+        print_heading("Colour 1080p in memory", "Frames a second")
         names = ("Masks, from a saved model", "Foregrounds, from a saved model", "MOG2, tidied")
         for name, time in zip(names, times, strict=True):
-            row(name, f"{len(large) / time:.0f}")
+            print_row(name, f"{len(large) / time:.0f}")
 
     def report_storage(self) -> None:
         """Print the fit's peak memory, and the size and accuracy of the model file."""
         np.save(self.folder / "tensor.npy", self.tensor)
         command = [sys.executable, "-m", "benchmarks.iteration", self.folder / "tensor.npy"]
-        heading("At paper size and rank 30", "Measured")
-        row(
+        print_heading("At paper size and rank 30", "Measured")
+        print_row(
             "Peak memory of a process that iterates over all frames",
             f"{measure_command(command).megabytes:.0f} MB",
         )

@@ -8,7 +8,7 @@ import av
 import numpy as np
 
 import fgbg
-from benchmarks.common import heading, row, time_call
+from benchmarks.common import print_heading, print_row, time_call
 
 FPS = 25
 
@@ -46,21 +46,23 @@ def fetch_h264(path: Path, index: int) -> np.ndarray:
 def report(frames: np.ndarray, folder: Path) -> None:
     """Add two rows to the caller's two-column table, and then print the table of formats."""
     sampled, full = cauchy_loss(frames), cauchy_loss(frames, fit_frames="all")
-    row("Loss of the sampled fit over the all-frames fit's, factors alone", f"{sampled / full:.4f}")
+    print_row(
+        "Loss of the sampled fit over the all-frames fit's, factors alone", f"{sampled / full:.4f}"
+    )
     result = fgbg.separate(frames, rank=30)
     path = folder / "background.npz"
     backgrounds = np.stack([frame.background for frame in result])
     result.model.save(path)
-    row("The file over the raw frames", f"{path.stat().st_size / frames.size:.3%}")
+    print_row("The file over the raw frames", f"{path.stat().st_size / frames.size:.3%}")
 
     def report_format(name: str, file: Path, rebuilt: np.ndarray, fetch: partial) -> None:
         error = np.abs(rebuilt - backgrounds)
         fetches = [time_call(partial(fetch, index)) for index in range(7, len(frames), 47)]
         size = f"{file.stat().st_size / 1e3:.0f} kB"
         latency = f"{1e3 * statistics.median(fetches):.1f} ms"
-        row(name, size, f"{error.mean():.2f}", f"{error.max():.1f}", latency)
+        print_row(name, size, f"{error.mean():.2f}", f"{error.max():.1f}", latency)
 
-    heading("The same backgrounds as", "Size", "Mean error", "Largest error", "One frame")
+    print_heading("The same backgrounds as", "Size", "Mean error", "Largest error", "One frame")
     model = fgbg.load(path)
     rebuilt = np.stack([model.background(index) for index in range(len(frames))])
     report_format(

@@ -7,8 +7,8 @@ import numpy as np
 import tensorly
 from tensorly.decomposition import parafac, robust_pca
 
-from benchmarks.common import heading, row
-from benchmarks.planted import error, planted, spoil
+from benchmarks.common import print_heading, print_row
+from benchmarks.planted import add_noise, normalised_error, planted_tensor
 from fgbg.tensor import hq_admm
 
 RANK = 5
@@ -23,18 +23,18 @@ Method = Callable[[np.ndarray], np.ndarray]
 def measure(method: Method, cases: list[tuple[np.ndarray, np.ndarray]]) -> tuple[float, float]:
     """Return a method's mean error and mean seconds on pairs of a true and a noisy tensor."""
     began = time.perf_counter()
-    errors = [error(truth, method(tensor)) for truth, tensor in cases]
+    errors = [normalised_error(truth, method(tensor)) for truth, tensor in cases]
     return float(np.mean(errors)), (time.perf_counter() - began) / len(cases)
 
 
 def main() -> None:
-    heading("Noise", "`hq_admm`", "`parafac`", "`robust_pca`")
+    print_heading("Noise", "`hq_admm`", "`parafac`", "`robust_pca`")
     for noise in ("cauchy", "outliers", "gaussian", "outliers, half missing"):
         rng = np.random.default_rng(0)
-        truths = [planted((50, 50, 50), RANK, 2, rng) for _ in range(INSTANCES)]
-        cases = [(truth, spoil(truth, noise.split(",")[0], rng)) for truth in truths]
+        truths = [planted_tensor((50, 50, 50), RANK, 2, rng) for _ in range(INSTANCES)]
+        cases = [(truth, add_noise(truth, noise.split(",")[0], rng)) for truth in truths]
         mask = rng.random(truths[0].shape) < 0.5 if "missing" in noise else None
-        row(noise.capitalize(), *(f"{e:.1e} in {t:.2f} s" for e, t in compare(cases, mask)))
+        print_row(noise.capitalize(), *(f"{e:.1e} in {t:.2f} s" for e, t in compare(cases, mask)))
 
 
 def compare(

@@ -7,7 +7,7 @@ import numpy as np
 
 from fgbg.analytics.analyzer import Analyzer, AnalyzerOptions
 from fgbg.segmentation.appearance import with_appearance
-from fgbg.segmentation.detections import detections_in
+from fgbg.segmentation.detections import connected_components
 from fgbg.tracking.table import TrackTable
 
 SHAPE = (120, 240)
@@ -29,7 +29,7 @@ def filmed(images):
 
 
 def detected(image, scene=BLACK, mask=None):
-    found = detections_in(image > 0 if mask is None else mask)
+    found = connected_components(image > 0 if mask is None else mask)
     return [with_appearance(one, image, scene, SHAPE) for one in found]
 
 

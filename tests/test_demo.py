@@ -11,7 +11,7 @@ import pytest
 
 import fgbg
 from tests.footage import read_video
-from tests.live.watching import lines_of
+from tests.live.watching import parse_json_lines
 
 DATA = Path(__file__).parents[1] / "data"
 # By frame, everyone in view: the x of their middle, and the y of their head and of their feet.
@@ -87,7 +87,9 @@ def test_a_file_and_a_watch_find_the_same_events_on_a_part_of_the_path(command):
     inside = {frame for first, last in spans for frame in range(first, last + 1)}
     assert {90, 110, 150} <= inside and min(inside) > 70
     region = ",".join(map(str, PATH))
-    ends = lines_of(command("watch", DATA / "campus.mp4", "--roi", region, "-o", "out").out)[1::2]
+    ends = parse_json_lines(
+        command("watch", DATA / "campus.mp4", "--roi", region, "-o", "out").out
+    )[1::2]
     np.testing.assert_allclose(
         [(end["first_frame"], end["last_frame"]) for end in ends], spans, atol=2
     )

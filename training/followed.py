@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from fgbg.core.images import channel_max, halved, resized, to_grey, to_rgb
+from fgbg.core.images import channel_max, halve, resize_to, to_grey, to_rgb
 from training.chance import SIDE, Chance
 from training.made import CROPS, SAMPLES, Crop, beside, ground_of, noise_model, visible
 from training.objects import Painter
@@ -36,7 +36,7 @@ def followed_crops(c: Chance) -> Iterator[Crop]:
         return (frame, background) if not grey else tuple(map(_drained, (frame, background)))
 
     left = np.stack([np.subtract(*filmed(ground)) for _ in range(SAMPLES)])
-    noise = float(1.3 * np.quantile(np.abs([halved(to_grey(one)) for one in left]), 0.6) + 1)
+    noise = float(1.3 * np.quantile(np.abs([halve(to_grey(one)) for one in left]), 0.6) + 1)
     painter, spread = Painter(c, noise, largest=90, faint=0.1), noise_model(c, left)
     for _ in range(CROPS):
         labels = painter.paint(image := ground.copy(), c.whole(0, 2))
@@ -56,12 +56,12 @@ def _as_light(c: Chance, ground: np.ndarray) -> Effect:
     proven = cv2.resize(c.region(0.3) * c.odds(0.8), (cells, cells)) > 0.5
 
     def follow(empty: np.ndarray) -> np.ndarray:
-        gains = resized((to_grey(empty) + 1) / (to_grey(ground) + 1), (cells, cells))
+        gains = resize_to((to_grey(empty) + 1) / (to_grey(ground) + 1), (cells, cells))
         gains = np.where(c.rng.random(gains.shape) < stray, cv2.medianBlur(gains, 5), gains)
         gains = np.where(proven, gains, np.float32(1))
         if c.odds(0.5):
             gains = cv2.medianBlur(gains, 3)
-        return ground * resized(gains, (SIDE, SIDE))[..., None]
+        return ground * resize_to(gains, (SIDE, SIDE))[..., None]
 
     return follow
 

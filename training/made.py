@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 
 from fgbg.background.noise import decode_noise, encode_noise, measure_noise
-from fgbg.core.images import channel_max, halved, square_kernel, to_chroma, to_grey, to_rgb
-from fgbg.segmentation.residual import Planes, planes_of, quiet_level
+from fgbg.core.images import channel_max, halve, square_kernel, to_chroma, to_grey, to_rgb
+from fgbg.segmentation.residual import Planes, build_planes, estimate_noise_level
 from training.chance import SIDE, Chance
 from training.objects import MOVING, UNKNOWN, Painter
 from training.weather import LENS, WEATHER, effects, sensor
@@ -46,7 +46,7 @@ def scene_crops(c: Chance) -> Iterator[Crop]:
     empty = [weather(ground) for _ in range(SAMPLES)]
     samples = np.stack([filmed(image) for image in empty])
     background = _median(samples)
-    usual = np.quantile([np.abs(halved(to_grey(one - background))) for one in samples[:4]], 0.75)
+    usual = np.quantile([np.abs(halve(to_grey(one - background))) for one in samples[:4]], 0.75)
     noise = float(1.3 * usual + 0.4)
     painter, traffic = Painter(c, noise), c.odds(0.35) * c.between(0.2, 0.7)
     for at in range(SAMPLES):
@@ -81,7 +81,7 @@ def visible(labels: np.ndarray, difference: np.ndarray, least: float) -> np.ndar
 def noise_model(c: Chance, residuals: np.ndarray) -> np.ndarray:
     """From RGB samples less their backgrounds."""
     hidden = np.zeros((SAMPLES, SIDE // 2, SIDE // 2), bool)
-    differences = [halved(one) for one in residuals]
+    differences = [halve(one) for one in residuals]
     lumas = np.stack([np.abs(to_grey(one)) for one in differences])
     tints = np.stack([np.abs(to_chroma(one)).max(axis=2) for one in differences])
     # As in a survey, whatever differs by far more than is usual there is taken for an object.
@@ -95,7 +95,7 @@ def noise_model(c: Chance, residuals: np.ndarray) -> np.ndarray:
 def beside(frame: np.ndarray, background: np.ndarray, spread: np.ndarray) -> Planes:
     """From RGB images in grey levels."""
     lumas = to_grey(frame), to_grey(background)
-    chromas = halved(to_chroma(frame)), halved(to_chroma(background))
-    quiet = quiet_level(np.abs(halved(lumas[0] - lumas[1])))
+    chromas = halve(to_chroma(frame)), halve(to_chroma(background))
+    quiet = estimate_noise_level(np.abs(halve(lumas[0] - lumas[1])))
     # A whole frame, from which it is really taken, is rarely as covered as a crop.
-    return planes_of(lumas, chromas, spread, min(quiet, float(np.median(spread[..., 0]))) + 0.01)
+    return build_planes(lumas, chromas, spread, min(quiet, float(np.median(spread[..., 0]))) + 0.01)

@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fgbg.core.images import halved
-from fgbg.segmentation.network import BLANK_CELL, BLANK_LUMA, GAP, MULTIPLE
-from fgbg.segmentation.proposals import Limits, limit_of, patches_of
+from fgbg.core.images import halve
+from fgbg.segmentation.network import BLANK_CELL, BLANK_LUMA, CROP_GAP, SIDE_MULTIPLE
+from fgbg.segmentation.proposals import Limits, find_clusters, luma_limit
 from fgbg.segmentation.residual import Planes, cells_of
 from fgbg.segmentation.settings import PROPOSALS
 from training.made import Crop
@@ -25,10 +25,10 @@ PIXELS, PLACES = 110_000, 5
 def _places(luma: np.ndarray, cells: np.ndarray, labels: np.ndarray) -> Iterator[Crop]:
     chroma_limit = PROPOSALS.chroma_ratio * cells[..., 7] + PROPOSALS.chroma_levels
     tints = np.abs(cells[..., 0] - cells[..., 2]), np.abs(cells[..., 1] - cells[..., 3])
-    strength = Limits(limit_of(cells[..., 5]) + 0.01, chroma_limit).strength(
-        halved(luma[0] - luma[1]), np.maximum(*tints)
+    strength = Limits(luma_limit(cells[..., 5]) + 0.01, chroma_limit).strength(
+        halve(luma[0] - luma[1]), np.maximum(*tints)
     )
-    for patch in list(patches_of(strength, (strength > 1).view(np.uint8)))[:PLACES]:
+    for patch in list(find_clusters(strength, (strength > 1).view(np.uint8)))[:PLACES]:
         box = tuple(slice(2 * side.start, 2 * side.stop) for side in patch.cells)
         yield Planes(luma[:, *box], cells[patch.cells]), labels[box]
 
@@ -47,8 +47,8 @@ def _filled(places: list[Crop], rows: int, columns: int) -> tuple[np.ndarray, ..
             continue
         box = np.s_[top : top + down, left : left + across]
         (luma[:, *box], cells[cells_of(box)]), labels[box] = planes, own
-        y, x = top + down + GAP + down % GAP, left
-        right = max(right, left + across + GAP + across % GAP)
+        y, x = top + down + CROP_GAP + down % CROP_GAP, left
+        right = max(right, left + across + CROP_GAP + across % CROP_GAP)
     places[:] = left_over
     return luma, cells, labels
 
@@ -64,7 +64,7 @@ def mosaics_of(
         min((places[at][1].shape for at in rng.integers(len(places), size=2)), key=sum)
     )
     sides[rng.integers(2)] *= rng.choice([1, 1, 2, 3])
-    rows, columns = (-(-sides // MULTIPLE) * MULTIPLE).tolist()
+    rows, columns = (-(-sides // SIDE_MULTIPLE) * SIDE_MULTIPLE).tolist()
     places = [one for one in places if len(one[1]) <= rows and one[1].shape[1] <= columns]
     mosaics = []
     while places and len(mosaics) * rows * columns < PIXELS:

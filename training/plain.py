@@ -6,7 +6,7 @@ Each function changes one crop: its brightness, its cells and its labels.
 import cv2
 import numpy as np
 
-from fgbg.core.images import halved, square_kernel
+from fgbg.core.images import halve, square_kernel
 from training.chance import SIDE
 from training.objects import MOVING, STILL, UNKNOWN
 
@@ -95,7 +95,7 @@ def lingering(
     luma: np.ndarray, cells: np.ndarray, labels: np.ndarray, rng: np.random.Generator
 ) -> None:
     """A slow object is in so many samples that the noise with objects is as strong as it is."""
-    own = halved(np.abs(luma[0] - luma[1]) * (labels == MOVING))
+    own = halve(np.abs(luma[0] - luma[1]) * (labels == MOVING))
     trace = cv2.dilate(own, square_kernel(int(rng.integers(1, 9))))
     trace = np.roll(trace, rng.integers(-3, 4, 2), (0, 1)) * rng.uniform(0.4, 1.1)
     cells[..., 6] = np.maximum(cells[..., 6], cv2.GaussianBlur(trace, (0, 0), rng.uniform(1, 3)))

@@ -7,13 +7,21 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from benchmarks.made import Labelled
-from fgbg.core.images import evenly_spaced, from_chroma, halved, resized, to_chroma, to_grey, to_rgb
+from benchmarks.labelled import LabelledFrames
+from fgbg.core.images import (
+    evenly_spaced,
+    from_chroma,
+    halve,
+    resize_to,
+    to_chroma,
+    to_grey,
+    to_rgb,
+)
 from fgbg.core.options import Options
 from fgbg.core.picture import Picture
 from fgbg.pipeline.fitting import Fitter
 from fgbg.segmentation.proposals import Proposer
-from fgbg.segmentation.residual import Planes, Reference, Residual, planes_of
+from fgbg.segmentation.residual import Planes, Reference, Residual, build_planes
 from fgbg.segmentation.scores import MOVING as LABELLED_MOVING
 from fgbg.segmentation.scores import SHADOW
 from training.chance import SIDE, Chance
@@ -29,7 +37,7 @@ VISIBLE = 0.45
 
 def clip_crops(folder: Path, c: Chance, coded: bool) -> Iterator[Crop]:
     """From its stills, or from H.264."""
-    clip = Labelled.read(folder)
+    clip = LabelledFrames.read(folder)
     frames = (
         through_codec(clip.frames, "libx264", {"crf": str(c.whole(21, 27))})
         if coded
@@ -45,7 +53,7 @@ def clip_crops(folder: Path, c: Chance, coded: bool) -> Iterator[Crop]:
         residual = Residual(reference, frame, reference.background.states([frame])[0])
         limits = propose.limits(residual)
         strength = limits.strength(residual.difference, residual.chroma_difference())
-        strength = resized(strength, reference.shape)
+        strength = resize_to(strength, reference.shape)
         labels = _labels(clip.labels[number], clip.region, strength)
         planes = residual.planes(np.s_[0 : len(labels), 0 : labels.shape[1]])
         objects, mistakes = (
@@ -77,8 +85,8 @@ def _cut(c: Chance, planes: Planes, labels: np.ndarray, centre: np.ndarray) -> C
         np.s_[y : y + side, x : x + side],
         np.s_[y // 2 : (y + side) // 2, x // 2 : (x + side) // 2],
     )
-    luma = np.stack([resized(plane[box], (SIDE, SIDE)) for plane in planes.luma])
-    halves = [resized(one, (SIDE // 2,) * 2) for one in np.dsplit(planes.cells[cells], 2)]
+    luma = np.stack([resize_to(plane[box], (SIDE, SIDE)) for plane in planes.luma])
+    halves = [resize_to(one, (SIDE // 2,) * 2) for one in np.dsplit(planes.cells[cells], 2)]
     labels = cv2.resize(labels[box], (SIDE, SIDE), interpolation=cv2.INTER_NEAREST_EXACT)
     return Planes(luma, np.dstack(halves)), labels
 
@@ -86,15 +94,15 @@ def _cut(c: Chance, planes: Planes, labels: np.ndarray, centre: np.ndarray) -> C
 def _with_objects(c: Chance, planes: Planes, labels: np.ndarray) -> Crop:
     """Made objects and shadows, in real noise, leaves and water."""
     luma, chroma = planes.luma[0], np.ascontiguousarray(planes.cells[..., :2])
-    before = to_rgb(luma) + resized(from_chroma(chroma), luma.shape)
+    before = to_rgb(luma) + resize_to(from_chroma(chroma), luma.shape)
     after = before.copy()
     added = Painter(c, float(np.median(planes.cells[..., 5])) + 0.4).paint(after)
     after += (added > 0)[..., None] * c.white()[..., :1] * float(np.median(planes.cells[..., 4]))
     change, cells = after.clip(0, 255) - before, planes.cells
     if np.abs(cells[..., :4]).max() > 0.5:
-        chroma = chroma + halved(to_chroma(change))
+        chroma = chroma + halve(to_chroma(change))
     elif np.abs(to_grey(change)[added > 0]).sum() < np.median(cells[..., 5]) * np.sum(added > 0):
         added[added > 0] = UNKNOWN  # It differed only in colour, which this camera does not see.
     chromas = chroma, np.ascontiguousarray(cells[..., 2:4])
-    planes = planes_of((luma + to_grey(change), planes.luma[1]), chromas, cells[..., 4:], 0)
+    planes = build_planes((luma + to_grey(change), planes.luma[1]), chromas, cells[..., 4:], 0)
     return planes, np.where(added == STILL, labels, added)

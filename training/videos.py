@@ -8,7 +8,7 @@ import av
 import cv2
 import numpy as np
 
-from fgbg.core.images import channel_max, halved, resized, to_grey, to_rgb, to_uint8
+from fgbg.core.images import channel_max, halve, resize_to, to_grey, to_rgb, to_uint8
 from fgbg.core.options import FitOptions, Options
 from fgbg.core.picture import Picture
 from fgbg.pipeline.fitting import Fitter
@@ -53,11 +53,11 @@ def video_crops(c: Chance, hard: object = None) -> Iterator[Crop]:
             np.s_[0:SIDE, 0:SIDE]
         )
         tint = np.abs(planes.cells[..., :2] - planes.cells[..., 2:4]).max(axis=2)
-        tint = resized(tint, (SIDE, SIDE))
+        tint = resize_to(tint, (SIDE, SIDE))
         apart = np.maximum(np.abs(planes.luma[0] - planes.luma[1]), 1.5 * tint)
         # A slow, faint object raises the noise model where it passes, and can still be seen.
         high = np.minimum(1.3 * planes.cells[..., 5], sway)
-        least = np.maximum(resized(high, (SIDE, SIDE)), noise + 0.6)
+        least = np.maximum(resize_to(high, (SIDE, SIDE)), noise + 0.6)
         yield planes, visible(labels[at], np.minimum(apart, seen[at]) / least, 1)
 
 
@@ -81,10 +81,10 @@ def _filmed(c: Chance, hard: object) -> _Filmed:
     camera, empty = sensor(c, video=True), [weather(ground) for _ in range(FRAMES)]
     some = [to_grey(camera(lens(image))) for image in empty[::5]]
     usual = np.median(
-        [np.quantile(np.abs(halved(one - some[2])), 0.75) for one in some[:2] + some[3:]]
+        [np.quantile(np.abs(halve(one - some[2])), 0.75) for one in some[:2] + some[3:]]
     )
     noise = float(min(usual, 6 + usual / 4) + 1)
-    sway = cv2.blur(np.ptp([halved(one) for one in some], axis=0), (5, 5))
+    sway = cv2.blur(np.ptp([halve(one) for one in some], axis=0), (5, 5))
     if swarming or hard is _crawl:
         actors = (_swarm if swarming else _crawl)(c, empty[0], noise)
     elif hard is sea:

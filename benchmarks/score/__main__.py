@@ -14,7 +14,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 import fgbg
-from benchmarks.common import heading, row
+from benchmarks.common import print_heading, print_row
 from benchmarks.score.data import Data
 from benchmarks.score.runs import Row, Runner
 from benchmarks.score.synthetic import CASES
@@ -124,10 +124,10 @@ def main() -> None:
         whole = [f"**Mean of the {part}**" for part in given.only]
         earlier = {name: one for name, one in earlier.items() if name[0] == "`" or name in whole}
     columns = [name for name in COLUMNS if any(name in one for one in table.values())]
-    heading("Footage", *columns)
+    print_heading("Footage", *columns)
     for name, now in table.items():
         before = now | earlier.get(name, {})
-        row(name, *(cell(now[one], before[one]) if one in now else "" for one in columns))
+        print_row(name, *(cell(now[one], before[one]) if one in now else "" for one in columns))
     for line in data.missing:
         print(f"Left out: {line}", file=sys.stderr)
     if given.save:

@@ -9,7 +9,7 @@ import numpy as np
 
 import fgbg
 from benchmarks.common import FGBG, video_frames
-from benchmarks.made import Labelled
+from benchmarks.labelled import LabelledFrames
 from benchmarks.score.counts import count_error, lines_in
 from benchmarks.score.data import ANSWERS, Answer, as_h264, read_table
 from benchmarks.score.mot import by_boxes, by_centres, mota_and_idf1, objects_f_measure
@@ -51,7 +51,7 @@ class Runner:
         return row
 
     def clip_row(self, folder: Path) -> Row:
-        clip = Labelled.read(folder)
+        clip = LabelledFrames.read(folder)
         clip = clip.last(QUICK_FRAMES) if self.quick else clip
         result = fgbg.separate(clip.frames, threads=1)
         row: Row = {"Masks": _f_measure(clip, result), "Live": _live_f_measure(clip, clip.frames)}
@@ -66,7 +66,7 @@ class Runner:
         answer, stored = ANSWERS.get(folder.name), self._stored("scenes", folder.name)
         if self.replay:
             return _judge({}, stored.replay(), answer) if answer else {}
-        clip, row = Labelled.read(folder), Row()
+        clip, row = LabelledFrames.read(folder), Row()
         result = fgbg.separate(clip.frames, threads=1)
         if _has_objects(clip):
             row["Masks"] = _f_measure(clip, result)
@@ -82,7 +82,7 @@ class Runner:
         if self.replay:
             result = stored.replay()
             return _judge(_path_scores(folder, result), result, answer)
-        clip, row = Labelled.read(folder), Row()
+        clip, row = LabelledFrames.read(folder), Row()
         result = fgbg.separate(footage, threads=1, **answer.options)
         if _has_objects(clip):
             row["H.264" if footage.is_file() else "Masks"] = _f_measure(clip, result)
@@ -117,17 +117,17 @@ class Runner:
         return StoredRun(self.cache / "detections" / part / f"{name}.pickle")
 
 
-def _has_objects(clip: Labelled) -> bool:
+def _has_objects(clip: LabelledFrames) -> bool:
     return any((label == MOVING).any() for label in clip.labels.values())
 
 
-def _f_measure(clip: Labelled, frames: Iterable[fgbg.Frame]) -> float:
+def _f_measure(clip: LabelledFrames, frames: Iterable[fgbg.Frame]) -> float:
     rows, columns = clip.frames.shape[1:3]
     labelled = (frame for frame in frames if frame.index in clip.labels)
     return clip.f_measure({frame.index: frame.mask[:rows, :columns] for frame in labelled})
 
 
-def _live_f_measure(clip: Labelled, images: Iterable[np.ndarray]) -> float:
+def _live_f_measure(clip: LabelledFrames, images: Iterable[np.ndarray]) -> float:
     return _f_measure(clip, map(fgbg.Subtractor().apply, images))
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from benchmarks.made import Labelled
+from benchmarks.labelled import LabelledFrames
 from benchmarks.score.data import Answer
 
 HEIGHT, WIDTH, FPS = 180, 240, 25
@@ -47,7 +47,7 @@ class Case:
     repeats: int = 1
     """The number of frames that show each picture."""
 
-    def render(self, seed: int) -> Labelled:
+    def render(self, seed: int) -> LabelledFrames:
         rng = np.random.default_rng(seed)
         layers = (rng.normal(0, 9, (HEIGHT // cell, WIDTH // cell)) for cell in (30, 10, 3))
         scene = 140 + sum(cv2.resize(layer, (WIDTH, HEIGHT)) for layer in layers)
@@ -57,7 +57,7 @@ class Case:
             image = cv2.GaussianBlur(canvas.image, (0, 0), 0.6) + rng.normal(0, 1.5, scene.shape)
             frames += [image.clip(0, 255).astype(np.uint8)] * self.repeats
             labels |= dict.fromkeys(range(frame, frame + self.repeats), canvas.mask)
-        return Labelled(np.array(frames), labels)
+        return LabelledFrames(np.array(frames), labels)
 
 
 CASES: dict[str, Case] = {}

@@ -17,7 +17,7 @@ from fgbg.analytics.movement import Movement, Observation, is_jump
 from fgbg.analytics.settings import EVENTS
 from fgbg.analytics.snow import Snow
 from fgbg.core.boxes import Box
-from fgbg.core.options import Options, Position, parse_gap
+from fgbg.core.options import Options, Position, parse_event_gap
 from fgbg.segmentation.detections import Detection
 from fgbg.tracking.arena import ArenaTracker
 from fgbg.tracking.repeats import RepeatFilter
@@ -51,7 +51,7 @@ class AnalyzerOptions:
     region: np.ndarray | None = None
     """The region of interest as a boolean mask, or None for the whole frame."""
     min_event: Position | None = None
-    event_gap: Position = field(default_factory=parse_gap)
+    event_gap: Position = field(default_factory=parse_event_gap)
     objects: int | None = None
     """The number of animals, in a closed arena."""
     only: tuple[str, ...] | None = None
@@ -256,7 +256,7 @@ class Analyzer:
 
     def _observe(self, track: Track) -> list[Observation]:
         box, area = track.detection.box, track.detection.area
-        (x, y), grown = box.centre, box.grown(EVENTS.edge_pixels)
+        (x, y), grown = box.centre, box.padded(EVENTS.edge_pixels)
         beyond = (grown.left - 1, y), (x, grown.top - 1), (grown.right, y), (x, grown.bottom)
         size = max(min(math.sqrt(area), self._max_size), EVENTS.least_size_pixels)
         cut = tuple(not self._options.holds(*point) for point in beyond)

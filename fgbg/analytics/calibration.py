@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from fgbg.analytics.settings import MEASUREMENT
-from fgbg.core.analytics_options import Scale
+from fgbg.core.analytics_options import CalibrationOptions
 
 
 class Position(NamedTuple):
@@ -28,7 +28,9 @@ class Position(NamedTuple):
 class Ground:
     """The calibration of a view, as a homography from the source's pixels to the user's unit."""
 
-    def __init__(self, scale: Scale | None, zoom: tuple[float, float], pixel_aspect: float) -> None:
+    def __init__(
+        self, scale: CalibrationOptions | None, zoom: tuple[float, float], pixel_aspect: float
+    ) -> None:
         """`zoom` is the number of source pixels per result pixel, in x and in y."""
         self.scale, self._zoom, self.unit = scale, np.array(zoom), scale.unit if scale else "px"
         self._in_perspective = scale is not None and scale.flag == "--ground"

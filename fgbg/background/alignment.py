@@ -7,15 +7,15 @@ import numpy as np
 
 from fgbg.background.camera_motion import (
     MotionEstimator,
+    apply_shift,
     overlap_mask,
-    rescaled,
-    shifted,
-    unshifted,
+    rescale_shift,
+    undo_shift,
 )
 from fgbg.background.illumination import CELL_SIDE, LightEstimator, gain_map, grid_shape
 from fgbg.background.levels import Levels
 from fgbg.background.settings import LIGHT
-from fgbg.core.images import half_shape, resized, thumbnail, to_rgb, to_uint8
+from fgbg.core.images import half_shape, resize_to, thumbnail, to_rgb, to_uint8
 
 # The columns of a shift are rounded to these steps, so that shifts compress well. No pixel moves by
 # as much as a fiftieth of a pixel.
@@ -46,7 +46,7 @@ class Warper:
         if not self._borders:
             return None
         if shape[:2] not in self._borders:
-            self._borders[shape[:2]] = resized(self._borders[self.shape], shape)
+            self._borders[shape[:2]] = resize_to(self._borders[self.shape], shape)
         return self._borders[shape[:2]]
 
     def apply(
@@ -68,10 +68,12 @@ class Warper:
                 correction = (1 - gain * gains) * border * (white / 255)
                 image += correction if image.ndim == 2 else correction[..., None]
         if change is not None:
-            image = image + resized(change, image.shape)
+            image = image + resize_to(change, image.shape)
         if shift is None:
             return image
-        return self._restore_border(shifted(image, rescaled(shift, self.shape, image.shape)), white)
+        return self._restore_border(
+            apply_shift(image, rescale_shift(shift, self.shape, image.shape)), white
+        )
 
     def _restore_border(self, image: np.ndarray, white: float = 255) -> np.ndarray:
         """Paint the border back in place, because it does not move with the camera."""
@@ -83,7 +85,7 @@ class Warper:
     def shared(self, shape: tuple[int, ...], shift: np.ndarray, undone: bool = False) -> np.ndarray:
         """Return the `overlap_mask` of a full-size shift at this size, without the border."""
         inside = None if (border := self.border(shape)) is None else border == 0
-        return overlap_mask(shape, rescaled(shift, self.shape, shape), undone, inside)
+        return overlap_mask(shape, rescale_shift(shift, self.shape, shape), undone, inside)
 
     def undo(self, frame: np.ndarray, alignment: Alignment, sharp: bool = False) -> np.ndarray:
         """Align a uint8 or float32 frame of any size, in grey levels, with the scene.
@@ -95,7 +97,7 @@ class Warper:
         depth = cv2.CV_8U if frame.dtype == np.uint8 else cv2.CV_32F
         if shift is not None:
             frame = self._restore_border(
-                unshifted(frame, rescaled(shift, self.shape, frame.shape), sharp)
+                undo_shift(frame, rescale_shift(shift, self.shape, frame.shape), sharp)
             )
         if light is None:
             if abs(gain - 1) < 0.002 and depth == cv2.CV_8U:
@@ -140,8 +142,8 @@ class Aligner:
             relit = self._warper.undo(luma, alignments[i])
             shift = self._motion.shift(to_uint8(relit))
             if shift is not None:
-                thumbnails[i] = self._thumbnail(unshifted(luma, shift)) - self._border
-                shift = rescaled(shift, luma.shape, self._warper.shape)
+                thumbnails[i] = self._thumbnail(undo_shift(luma, shift)) - self._border
+                shift = rescale_shift(shift, luma.shape, self._warper.shape)
                 shift = (np.rint(shift / _SHIFT_STEPS) * _SHIFT_STEPS).astype(np.float32)
                 alignments[i] = Alignment(*self._light(thumbnails[i, None])[0], shift)
         return self._remove_local_light(alignments, thumbnails)

@@ -173,7 +173,7 @@ def stored_bytes(path: Path) -> dict[str, int]:
     return {**parts, "file": path.stat().st_size}
 
 
-def fit_of(path: Path) -> tuple[FitRecord, np.ndarray]:
+def read_fit_record(path: Path) -> tuple[FitRecord, np.ndarray]:
     """Return the fit record and D of a file that fgbg has just written, without its images."""
     with open_arrays(path) as reader:
         arrays = reader.read_arrays(["settings", "losses", "D"])

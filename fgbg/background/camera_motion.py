@@ -125,7 +125,7 @@ class MotionEstimator:
         max_misfit = min(
             misfit_share * _misfit(frame, self._reference, corners), CAMERA.max_misfit_levels / 2
         )
-        return _misfit(frame, shifted(self._reference, shift), corners) < max_misfit
+        return _misfit(frame, apply_shift(self._reference, shift), corners) < max_misfit
 
 
 def is_panning(pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> bool:
@@ -189,7 +189,7 @@ def _soften(image: np.ndarray) -> np.ndarray:
     return cv2.blur(image, (3, 3))
 
 
-def rescaled(shift: np.ndarray, old: tuple[int, ...], new: tuple[int, ...]) -> np.ndarray:
+def rescale_shift(shift: np.ndarray, old: tuple[int, ...], new: tuple[int, ...]) -> np.ndarray:
     """Convert a shift for images of the shape `old` to a shift for images of the shape `new`."""
     if old[:2] == new[:2]:
         return shift
@@ -198,12 +198,12 @@ def rescaled(shift: np.ndarray, old: tuple[int, ...], new: tuple[int, ...]) -> n
     return (zoom @ np.vstack([shift, (0, 0, 1)]) @ np.linalg.inv(zoom))[:2]
 
 
-def shifted(image: np.ndarray, shift: np.ndarray) -> np.ndarray:
+def apply_shift(image: np.ndarray, shift: np.ndarray) -> np.ndarray:
     """Warp an image of the scene to where the shifted camera sees it."""
     return cv2.warpAffine(image, shift, image.shape[1::-1], borderMode=cv2.BORDER_REPLICATE)
 
 
-def unshifted(frame: np.ndarray, shift: np.ndarray, sharp: bool = False) -> np.ndarray:
+def undo_shift(frame: np.ndarray, shift: np.ndarray, sharp: bool = False) -> np.ndarray:
     """Warp a frame to what the camera would see at rest. `sharp` selects bicubic interpolation."""
     flags = (cv2.INTER_CUBIC if sharp else cv2.INTER_LINEAR) | cv2.WARP_INVERSE_MAP
     size = frame.shape[1::-1]

@@ -7,7 +7,7 @@ import numpy as np
 
 from fgbg.background.noise import encode_noise
 from fgbg.background.npz import Arrays, Layout
-from fgbg.core.images import halved, resized, to_chroma, to_grey
+from fgbg.core.images import halve, resize_to, to_chroma, to_grey
 
 # The arrays that only format 1 has.
 LAYOUT: Layout = {
@@ -36,7 +36,7 @@ def migrate(arrays: Arrays) -> Arrays:
     spare_detail = no_images
     if not json.loads(arrays["settings"].item()).get("detail", True):
         factors = (arrays["U"] * arrays["typical"]) @ arrays["V"].T
-        spare_detail = (resized(grey / 255, shape) - factors)[None]
+        spare_detail = (resize_to(grey / 255, shape) - factors)[None]
     chroma = np.moveaxis(to_chroma(scene) / 255, 2, 0) if coloured else np.empty((0, *grey.shape))
     return arrays | {
         "light_frames": np.empty(0, int),
@@ -59,5 +59,5 @@ def _estimate_noise(threshold: np.ndarray, grey: np.ndarray, restless: np.ndarra
     """
     floor = THRESHOLD_FLOOR * (0.5 + grey / 256)
     high = np.sqrt(np.maximum(threshold**2 - floor**2, 0)) / np.where(restless, 1, 2)
-    high = np.maximum(cv2.blur(halved(high.astype(np.float32)), (5, 5)), MIN_NOISE)
+    high = np.maximum(cv2.blur(halve(high.astype(np.float32)), (5, 5)), MIN_NOISE)
     return encode_noise(np.array([high / 3, high, high, high / 2]))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fgbg.background.settings import LIGHT
-from fgbg.core.images import Slices, halved, square_kernel, to_grey
+from fgbg.core.images import Slices, halve, square_kernel, to_grey
 
 # The overall gain is estimated from about this many pixels.
 GAIN_PIXELS = 600
@@ -223,8 +223,8 @@ def _upsample_along_edges(cells: np.ndarray, ratio: np.ndarray) -> np.ndarray:
         for extreme in (cv2.erode, cv2.dilate)
     )
     filtered = cv2.medianBlur(ratio, 5)
-    roughness = halved(cv2.blur(cv2.absdiff(ratio, filtered), (3, 3)))
-    measured = halved(filtered)
+    roughness = halve(cv2.blur(cv2.absdiff(ratio, filtered), (3, 3)))
+    measured = halve(filtered)
     trusted = measured > low - LIGHT.max_roughness_log
     trusted &= measured < high + LIGHT.max_roughness_log
     trusted &= (roughness < LIGHT.max_roughness_log / 2) & (high - low > 2 * LIGHT.uniform_log)

@@ -18,7 +18,7 @@ import numpy as np
 from fgbg.background.illumination import coarse_correlation
 from fgbg.background.modes import Modes, WeightSolver, probe_indices
 from fgbg.background.settings import MODES
-from fgbg.core.images import halved, square_kernel, to_chroma, to_grey
+from fgbg.core.images import halve, square_kernel, to_chroma, to_grey
 from fgbg.tensor import hq_admm
 
 # Modes are solved for this many pixels at a time, so that the arrays stay in the CPU's cache.
@@ -28,7 +28,7 @@ _STRIP_PIXELS = 4096
 _ROUNDS = (0.25, 0.25, 0.5, 0.5, 0.5, 1, 1, 1, 1, 1)
 
 
-class Probed(NamedTuple):
+class ProbedSamples(NamedTuple):
     """The samples at the probes, in grey levels and with any shift undone."""
 
     frames: np.ndarray
@@ -46,13 +46,13 @@ class Probed(NamedTuple):
         return self.frames - np.outer(self.gains, self.scene)
 
 
-def at_probes(image: np.ndarray) -> np.ndarray:
+def sample_probes(image: np.ndarray) -> np.ndarray:
     """Return the float32 brightness at the probes of an image at the working size."""
     pixels = image.reshape(1, image.shape[0] * image.shape[1], *image.shape[2:])
     return to_grey(pixels.take(probe_indices(image.shape[:2]), axis=1))[0].astype(np.float32)
 
 
-def objects_in(frame: np.ndarray, scene: np.ndarray, marked: np.ndarray) -> np.ndarray:
+def mask_objects(frame: np.ndarray, scene: np.ndarray, marked: np.ndarray) -> np.ndarray:
     """Return a boolean mask of the objects in a frame, which the modes must not learn.
 
     `marked` is the network's mask, which mistakes some changes of the scene for objects. Under fog,
@@ -67,7 +67,9 @@ def objects_in(frame: np.ndarray, scene: np.ndarray, marked: np.ndarray) -> np.n
     return cv2.dilate(objects.view(np.uint8), square_kernel(MODES.margin_pixels)) > 0
 
 
-def with_returns(hidden: np.ndarray, frames: list[np.ndarray], scene: np.ndarray) -> np.ndarray:
+def mask_missed_visits(
+    hidden: np.ndarray, frames: list[np.ndarray], scene: np.ndarray
+) -> np.ndarray:
     """Add to `hidden`, in place, the visits that the network missed in often-visited regions.
 
     The network may miss a visit in thick fog, and one is enough for the modes to learn the visitor.
@@ -87,8 +89,12 @@ def with_returns(hidden: np.ndarray, frames: list[np.ndarray], scene: np.ndarray
     return hidden
 
 
-def without_foretold(
-    hidden: np.ndarray, samples: Probed, count: int, frames: list[np.ndarray], scene: np.ndarray
+def unmask_predictable(
+    hidden: np.ndarray,
+    samples: ProbedSamples,
+    count: int,
+    frames: list[np.ndarray],
+    scene: np.ndarray,
 ) -> np.ndarray:
     """Return `hidden` without the pixels whose changes the rest of the view predicts.
 
@@ -115,7 +121,7 @@ def without_foretold(
     return hidden & (unexplained >= MODES.min_improvement_share * total)
 
 
-def may_have_modes(samples: Probed) -> bool:
+def may_have_modes(samples: ProbedSamples) -> bool:
     """Return whether a quick trial, with the objects left in, suggests that modes would help.
 
     A steady scene fails the trial, and is spared the full fit.
@@ -123,7 +129,7 @@ def may_have_modes(samples: Probed) -> bool:
     if (count := len(samples.frames)) < MODES.min_samples:
         return False
     frames, scene, gains, residuals = samples
-    subset = Probed(frames[:, ::3], scene[::3], gains, residuals[:, ::3])
+    subset = ProbedSamples(frames[:, ::3], scene[::3], gains, residuals[:, ::3])
     visible = np.ones(subset.residuals.shape, bool)
     held_out = _hold_out_runs(count, count // MODES.trial_runs)
     before = _cauchy_loss(subset.residuals[held_out], visible[held_out])
@@ -140,7 +146,7 @@ def held_out_samples(count: int) -> np.ndarray:
     return _hold_out_runs(count, MODES.held_out_run_samples)
 
 
-def has_changed(residuals: np.ndarray, hidden: np.ndarray) -> bool:
+def scene_has_changed(residuals: np.ndarray, hidden: np.ndarray) -> bool:
     """Return whether the scene is visible, and differs from the background by more than noise.
 
     Without this test, modes would memorise the noise of footage that repeats itself.
@@ -152,13 +158,15 @@ def has_changed(residuals: np.ndarray, hidden: np.ndarray) -> bool:
     return _cauchy_loss(excess, visible) >= MODES.min_scene_change
 
 
-def sample_weights(samples: Probed, hidden: np.ndarray) -> Generator[None, None, np.ndarray]:
+def fit_sample_weights(
+    samples: ProbedSamples, hidden: np.ndarray
+) -> Generator[None, None, np.ndarray]:
     """Choose the number of modes, and return each sample's gain followed by its mode weights.
 
     The result has one column if the scene needs no modes. `hidden` is True where objects are, at
     the working size. The generator yields between short steps.
     """
-    if not has_changed(samples.residuals, hidden):
+    if not scene_has_changed(samples.residuals, hidden):
         return samples.gains[:, None]
     visible = _visible_probes(hidden)
     held_out = held_out_samples(len(hidden))
@@ -178,10 +186,10 @@ def sample_weights(samples: Probed, hidden: np.ndarray) -> Generator[None, None,
     return np.column_stack([samples.gains, _fit_time_courses(samples.changes, visible, count)])
 
 
-def modes_of(
+def solve_mode_images(
     weights: np.ndarray, frames: np.ndarray, scene: np.ndarray, hidden: np.ndarray, step: float
 ) -> Generator[None, None, Modes]:
-    """Solve for the modes' images, given the result of `sample_weights`, and round to `step`.
+    """Solve for the modes' images, given the result of `fit_sample_weights`, and round to `step`.
 
     `frames` and `scene` are in grey levels at the working size, with the camera's shift undone. The
     generator yields between short steps.
@@ -203,9 +211,9 @@ def modes_of(
     luma = yield from solve_strips(np.array(list(map(to_grey, frames))), to_grey(scene), ~hidden)
     if scene.ndim == 2:
         return Modes(luma, None)
-    chromas = np.array([to_chroma(halved(frame)) for frame in frames])
-    visible = np.array([cv2.merge([halved(mask * np.uint8(255))] * 2) == 0 for mask in hidden])
-    return Modes(luma, (yield from solve_strips(chromas, to_chroma(halved(scene)), visible)))
+    chromas = np.array([to_chroma(halve(frame)) for frame in frames])
+    visible = np.array([cv2.merge([halve(mask * np.uint8(255))] * 2) == 0 for mask in hidden])
+    return Modes(luma, (yield from solve_strips(chromas, to_chroma(halve(scene)), visible)))
 
 
 def _visible_probes(hidden: np.ndarray) -> np.ndarray:
@@ -222,7 +230,7 @@ def _hold_out_runs(count: int, run_length: int) -> np.ndarray:
 
 
 def _held_out_loss(
-    courses: np.ndarray, samples: Probed, visible: np.ndarray, held_out: np.ndarray
+    courses: np.ndarray, samples: ProbedSamples, visible: np.ndarray, held_out: np.ndarray
 ) -> float:
     """Return the loss on the held-out samples of modes that are fitted to the other samples."""
     modes = _solve_modes(courses, samples.changes[~held_out], visible[~held_out])

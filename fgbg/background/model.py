@@ -20,7 +20,7 @@ from fgbg.background.signature import Signature
 from fgbg.core.images import (
     Slices,
     from_chroma,
-    resized,
+    resize_to,
     thumbnail,
     to_rgb,
     to_uint8,
@@ -92,7 +92,7 @@ class Background:
         return State(self.basis.typical)
 
     @property
-    def stand_in(self) -> State:
+    def placeholder_state(self) -> State:
         """The state of the empty scene with a zero weight for each mode, as a file requires."""
         return self.empty._replace(weights=np.zeros(len(self.modes or ()), np.float32))
 
@@ -142,7 +142,7 @@ class Background:
         gain, light, shift = self.alignment(state)
         image = self.warper.undo(image.astype(np.float32), Alignment(1, None, shift))
         if (change := self.change(state, 255, image.ndim == 3)) is not None:
-            image -= resized(change, image.shape)
+            image -= resize_to(change, image.shape)
         return self.warper.undo(image, Alignment(gain, light))
 
     def change(self, state: State, white: float, color: bool) -> np.ndarray | None:
@@ -153,7 +153,7 @@ class Background:
         if not color:
             return change
         tint = self.modes.colour(white * state.weights)
-        return to_rgb(change) + (0 if tint is None else resized(from_chroma(tint), change.shape))
+        return to_rgb(change) + (0 if tint is None else resize_to(from_chroma(tint), change.shape))
 
     def _subtract_modes(
         self, frame: Picture, alignment: Alignment
@@ -251,13 +251,13 @@ class Background:
     @cached
     def _basis_at(self) -> Callable[[tuple[int, int]], Basis]:
         """A cached function that resizes the basis to a shape."""
-        return cache(partial(self.basis.resampled, resized))
+        return cache(partial(self.basis.resampled, resize_to))
 
     @cached
     def _tint_at(self) -> Callable[[tuple[int, int]], np.ndarray]:
         """A cached function that gives the scene's chroma as an RGB offset of a given shape."""
         assert self.chroma is not None
-        return cache(partial(resized, from_chroma(self.chroma)))
+        return cache(partial(resize_to, from_chroma(self.chroma)))
 
     @cached
     def _aligner(self) -> Aligner:

@@ -14,7 +14,15 @@ from fgbg.background.modes import WEIGHT_STEP, Modes
 from fgbg.background.noise import decode_noise
 from fgbg.background.online.resting import Resting
 from fgbg.background.settings import COVER, LIGHT, REST
-from fgbg.core.images import channel_distance, halved, resized, to_chroma, to_grey, to_rgb, to_uint8
+from fgbg.core.images import (
+    channel_distance,
+    halve,
+    resize_to,
+    to_chroma,
+    to_grey,
+    to_rgb,
+    to_uint8,
+)
 from fgbg.core.options import Position
 from fgbg.core.picture import Picture
 
@@ -34,7 +42,7 @@ class _RestedObject:
     gone: bool = False
 
 
-class RestedThings:
+class RestedObjects:
     """Takes all the frames of a segment in order, and finds the objects that come to rest."""
 
     def __init__(self, background: Background, noise: np.ndarray, rest: Position) -> None:
@@ -42,13 +50,13 @@ class RestedThings:
         self._rest = rest
         self._states: list[State] = []
         self._match_channels = to_grey if background.chroma is None else to_rgb
-        self._empty = halved(background.empty_scene)
+        self._empty = halve(background.empty_scene)
         self._scene = self._empty.copy()
         self._objects: list[_RestedObject] = []
         self._resting = Resting(self._scene, rest.amount, proven=True)
         self._resting.set_usual_change(Cover(to_uint8(decode_noise(noise)[..., 0])))
         self._start_time = self._time = np.nan
-        self.too_many = False
+        self.object_limit_reached = False
 
     def add(self, picture: Picture, state: State, time: float) -> None:
         """Add the next frame, with its state and its time in seconds."""
@@ -62,7 +70,7 @@ class RestedThings:
         if background.alignment(state).gain < LIGHT.black_gain:
             return
         small = self._match_channels(background.levels.as_bytes(picture.small))
-        cells = to_uint8(background.align_to_scene(halved(small), state))
+        cells = to_uint8(background.align_to_scene(halve(small), state))
         self._update_presence(cells, row)
         step = seconds if self._rest.unit == "seconds" else 1
         beats = min(seconds / REST.beat_seconds, 1)
@@ -91,7 +99,7 @@ class RestedThings:
         luma = np.rint(np.array(lumas) / (255 * step)) * step + 0
         chroma = None
         if background.chroma is not None:
-            chroma = np.array([to_chroma(halved(rested.change)) for rested in objects])
+            chroma = np.array([to_chroma(halve(rested.change)) for rested in objects])
             chroma = np.rint(chroma / (255 * step)) * step + 0
         if fitted:
             luma = np.concatenate([fitted.luma, luma])
@@ -136,8 +144,8 @@ class RestedThings:
 
     def _add_object(self, new: _RestedObject, cells: np.ndarray) -> None:
         """Add an object to the scene. It replaces any earlier object that it mostly overlaps."""
-        if len(self._objects) >= REST.most_things:
-            self.too_many = True
+        if len(self._objects) >= REST.max_rested_objects:
+            self.object_limit_reached = True
             return
         for old in self._objects:
             if old.gone:
@@ -150,7 +158,7 @@ class RestedThings:
                 self._remove(old)
             else:
                 new.region &= ~old.region
-        inside = resized(new.region.astype(np.float32), new.change.shape)
+        inside = resize_to(new.region.astype(np.float32), new.change.shape)
         new.change = new.change * self._match_channels(inside)
         self._scene[new.region] = cells[new.region]
         self._objects.append(new)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fgbg.background.settings import SHOTS
+from fgbg.background.settings import SCENE_CHANGE
 from fgbg.background.signature import Signature
 
 
@@ -17,12 +17,12 @@ class Shot:
 
     @property
     def steady(self) -> bool:
-        return self.matches >= SHOTS.steady_matches
+        return self.matches >= SCENE_CHANGE.steady_matches
 
     def confirm(self, signature: Signature) -> None:
         """Count another frame that shows this view, and blend it into the signature."""
         self.matches += 1
-        share = 1 / min(self.matches, SHOTS.memory_matches)
+        share = 1 / min(self.matches, SCENE_CHANGE.memory_matches)
         self.signature = self.signature.blend(signature, share)
 
 

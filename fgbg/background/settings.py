@@ -386,7 +386,7 @@ class LearningSettings:
     spacing_share: float = 1 / 12
     # The longest gap between samples. It is not a round number, so that samples do not keep time
     # with a flashing lamp.
-    longest_gap_seconds: float = 1.37
+    max_gap_seconds: float = 1.37
     # The gap between samples while the scene is empty and frames are skipped as unchanged. There is
     # little to learn then.
     quiet_gap_seconds: float = 7.3
@@ -480,12 +480,12 @@ class RestSettings:
     # In a file, a rested object is known to be present while this share of it is visible.
     min_visible_share: float = 0.8
     # The most rested objects in one segment of a file. Each adds an image to the model.
-    most_things: int = 64
+    max_rested_objects: int = 64
 
 
 LIGHT = IlluminationSettings()
 CAMERA = CameraMotionSettings()
-SHOTS = SceneChangeSettings()
+SCENE_CHANGE = SceneChangeSettings()
 NOISE = NoiseSettings()
 COVER = CoverSettings()
 INIT = InitialisationSettings()

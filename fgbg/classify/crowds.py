@@ -12,7 +12,7 @@ from functools import reduce
 import numpy as np
 
 from fgbg.classify.detector import Prediction
-from fgbg.classify.labels import Crop, Match, label_of
+from fgbg.classify.labels import Crop, Match, vote_label
 from fgbg.classify.settings import CLASSES
 from fgbg.core.boxes import Box
 from fgbg.segmentation.appearance import MAX_MASK_SAMPLES
@@ -32,7 +32,7 @@ class KeyFrameSelector:
         self._crowds: set[int] = set()
         self._poorly_matched: set[int] = set()
         for track, matches in matches_by_track.items():
-            if label_of(matches).class_name == CLASSES.crowd_class:
+            if vote_label(matches).class_name == CLASSES.crowd_class:
                 self._people.add(track)
             if any(match.is_crowd for match in matches):
                 self._crowds.add(track)
@@ -69,7 +69,7 @@ def key_frame_crop(boxes: list[Box], shape: tuple[int, ...]) -> Crop:
     region = Box(0, 0, shape[1], shape[0])
     tallest = max(box.height for box in boxes)
     if tallest * math.sqrt(CLASSES.key_frame_pixels / region.area) < CLASSES.min_person_pixels:
-        corners = np.rint(reduce(Box.union, boxes).grown(tallest)).clip(0, region[2:] * 2)
+        corners = np.rint(reduce(Box.union, boxes).padded(tallest)).clip(0, region[2:] * 2)
         region = Box(*corners.astype(int).tolist())
     return Crop(region, math.sqrt(CLASSES.key_frame_pixels / region.area))
 
@@ -178,7 +178,7 @@ def _extend_tracklets(
     return [box for j, box in enumerate(boxes) if j not in assigned.values()]
 
 
-class Splitter:
+class CrowdSplitter:
     """Replaces the blobs of a crowd by one detection for each person."""
 
     def __init__(self, tracklets: list[Tracklet], shape: tuple[int, ...]) -> None:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fgbg.classify.settings import CLASSES
-from fgbg.core.analytics_options import DEFAULT_DETECTOR, UNKNOWN, Classes
+from fgbg.core.analytics_options import DEFAULT_DETECTOR, UNKNOWN, ClassOptions
 from fgbg.core.boxes import Box
 from fgbg.core.errors import FgbgError, InputError, OptionError
 
@@ -88,7 +88,7 @@ class ObjectDetector:
             self._torch.set_num_threads(before)
 
 
-def detector_for(classes: Classes) -> ObjectDetector:
+def load_detector(classes: ClassOptions) -> ObjectDetector:
     """Return the cached detector, after checking that it has every class in `classes.only`."""
     detector = _cached_detector(classes.detector)
     known = sorted({*detector.names.values(), UNKNOWN})

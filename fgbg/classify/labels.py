@@ -13,7 +13,7 @@ from fgbg.classify.detector import Prediction
 from fgbg.classify.settings import CLASSES
 from fgbg.core.analytics_options import UNKNOWN
 from fgbg.core.boxes import Box
-from fgbg.core.images import resized, to_rgb
+from fgbg.core.images import resize_to, to_rgb
 from fgbg.core.picture import Picture
 
 # The minimum side of a crop in pixels. Detectors downsample by 32, and fail on very thin images.
@@ -65,7 +65,7 @@ class Crop(NamedTuple):
         widening = math.sqrt(pixel_aspect)
         sides = self.region.height / widening, self.region.width * widening
         shape = tuple(max(round(side * self.zoom), _MIN_SIDE) for side in sides)
-        return np.array(to_rgb(resized(pixels, shape)))
+        return np.array(to_rgb(resize_to(pixels, shape)))
 
 
 def best_match(box: Box, predictions: list[Prediction]) -> Match:
@@ -98,7 +98,7 @@ def _is_crowd_member(prediction: Prediction, box: Box) -> bool:
     )
 
 
-def label_of(matches: Iterable[Match]) -> Label:
+def vote_label(matches: Iterable[Match]) -> Label:
     """Return the class whose matches have the highest total weight, with their mean score."""
     weights = defaultdict[str, float](float)
     scores = defaultdict[str, list[float]](list)

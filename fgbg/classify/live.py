@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from fgbg.classify.detector import ObjectDetector
-from fgbg.classify.labels import Crop, Match, best_match, label_of
+from fgbg.classify.labels import Crop, Match, best_match, vote_label
 from fgbg.classify.settings import CLASSES
 from fgbg.core.analytics_options import UNKNOWN
 from fgbg.core.boxes import Box
@@ -18,7 +18,7 @@ from fgbg.core.threads import available_cores
 from fgbg.tracking.track import Track
 
 
-class Subject:
+class LiveObject:
     """The classification state of one moving object.
 
     `class_name` is None until the class is decided. A decided class is final, except that an
@@ -71,7 +71,7 @@ class Subject:
                 return
             self._matches.append(self.pending.result())
             self.pending = None
-        name, confidence = label_of(self._matches)
+        name, confidence = vote_label(self._matches)
         wanted = name in (only or ())
         confident = confidence >= CLASSES.confident_score and (self._fully_visible or wanted)
         if confident or self.ended or len(self._matches) > 1 or self.class_name:
@@ -95,13 +95,13 @@ class LiveClassifier:
         self._live = live
         self._pool = ThreadPoolExecutor(1, "fgbg-detector", _lower_priority if live else None)
         self.picture: Picture | None = None
-        self.subjects: dict[int, Subject] = {}
+        self.subjects: dict[int, LiveObject] = {}
         """The moving objects by track id."""
         self.overloaded = False
         """Whether an object has left before any crop of it could be queued for the detector."""
         self._last_pictures: dict[Track, Picture] = {}
         """The last frame that showed each track. A track can be confirmed after it has vanished."""
-        self._waiting: list[Subject] = []
+        self._waiting: list[LiveObject] = []
 
     def add(self, frame: int, time: float, seen: list[Track]) -> None:
         """Update the subjects with the tracks that were seen in the current picture."""
@@ -114,7 +114,7 @@ class LiveClassifier:
     def keep(self, track: Track) -> None:
         """Start classifying a track that has been confirmed as a moving object."""
         if track.id not in self.subjects and track in self._last_pictures:
-            subject = self.subjects[track.id] = Subject(track)
+            subject = self.subjects[track.id] = LiveObject(track)
             self._update_subject(subject, track)
 
     def end(self, track: Track) -> None:
@@ -129,13 +129,13 @@ class LiveClassifier:
     def cut(self) -> None:
         """Do nothing at a scene cut, because every track has already been ended."""
 
-    def take(self) -> dict[int, Subject]:
+    def take(self) -> dict[int, LiveObject]:
         """Return the latest frame's subjects, and then forget those that have ended."""
         subjects = self.subjects
         self.subjects = {id: subject for id, subject in subjects.items() if not subject.ended}
         return subjects
 
-    def settle(self, wait: bool = False) -> None:
+    def collect_results(self, wait: bool = False) -> None:
         """Collect the detector's finished results, or with `wait` all of its pending results."""
         for subject in self._waiting:
             if wait and subject.pending:
@@ -146,7 +146,7 @@ class LiveClassifier:
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
 
-    def _update_subject(self, subject: Subject, track: Track) -> None:
+    def _update_subject(self, subject: LiveObject, track: Track) -> None:
         """Record the track's latest detection, and queue its crop if an attempt is due."""
         subject.observe(track)
         if not subject.needs_attempt(track) or len(self._waiting) >= CLASSES.max_pending_crops:
@@ -156,10 +156,10 @@ class LiveClassifier:
         crop = Crop.around(box, picture.shape)
         image = crop.extract(picture, self._pixel_aspect)
         pending = self._pool.submit(self._classify, image, crop, box)
-        interior = Box(0, 0, *picture.shape[::-1]).grown(-1)
+        interior = Box(0, 0, *picture.shape[::-1]).padded(-1)
         subject.record_attempt(track, pending, box.intersection(interior) == box.area)
         self._waiting.append(subject)
-        self.settle(wait=not self._live)
+        self.collect_results(wait=not self._live)
 
     def _classify(self, image: np.ndarray, crop: Crop, box: Box) -> Match:
         cores = available_cores()

@@ -28,7 +28,7 @@ class ClassSettings:
     # The maximum number of crops that are queued for the detector in a live stream.
     max_pending_crops: int = 32
     # The longest time for which a live frame is held back until its objects have a class.
-    waiting_seconds: float = 30
+    max_hold_seconds: float = 30
 
     # The only class whose crowds are split. A track with two or more members of it is a crowd.
     crowd_class: str = "person"

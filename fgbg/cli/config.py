@@ -84,7 +84,7 @@ def _read_config(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise OptionError(f"Cannot read --config {path}: {error.strerror}.") from None
     except UnicodeError:
-        raise OptionError(f"{path} is not text in UTF-8. Save it as that.") from None
+        raise OptionError(f"{path} is not text in UTF-8. Save it as UTF-8.") from None
     try:
         if _DEEP_KEY.search(text):
             raise RecursionError

@@ -7,10 +7,15 @@ from typing import Any, TypeVar
 
 import click
 
-from fgbg.core.analytics_options import DEFAULT_DETECTOR, AnalyticsOptions, Classes, parse_region
+from fgbg.core.analytics_options import (
+    DEFAULT_DETECTOR,
+    AnalyticsOptions,
+    ClassOptions,
+    parse_region,
+)
 from fgbg.core.errors import OptionError
 from fgbg.core.options import (
-    DEFAULT_GAP,
+    DEFAULT_EVENT_GAP,
     DEFAULT_MARGIN,
     DEFAULT_MIN_AREA,
     FitOptions,
@@ -103,7 +108,7 @@ events = group(
     click.option(
         "--event-gap",
         metavar="FRAMES|TIME",
-        help=f"End an event after a pause longer than this.  [default: {DEFAULT_GAP}]",
+        help=f"End an event after a pause longer than this.  [default: {DEFAULT_EVENT_GAP}]",
     ),
 )
 analytics = group(
@@ -242,7 +247,7 @@ def parse_analytics_options(params: dict[str, Any]) -> AnalyticsOptions:
     """
     classes = None
     if params["classify"] or not _is_on_command_line("classify"):
-        classes = Classes.parse(params["classify"], params["only"] or None, params["detector"])
+        classes = ClassOptions.parse(params["classify"], params["only"] or None, params["detector"])
     elif params["only"] and _is_on_command_line("only"):
         raise OptionError("--only needs the classes, which --no-classify turns off.")
     arguments = {key: params[key] for key in ("line", "zone", "ruler", "ground", "objects")}

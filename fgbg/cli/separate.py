@@ -28,7 +28,7 @@ from fgbg.core.options import (
     Outputs,
     Position,
     parse_clock,
-    parse_gap,
+    parse_event_gap,
     parse_rest,
 )
 
@@ -130,22 +130,22 @@ def separate(inputs: tuple[Path, ...], **params: Any) -> int:
         params["color"],
         Position.optional("--min-event", params["min_event"]),
         params["plate"],
-        parse_gap(params["event_gap"]),
+        parse_event_gap(params["event_gap"]),
         parse_clock(params["clock"]),
         None if params["rest"] is None else parse_rest(params["rest"]),
         flags.parse_analytics_options(params),
     )
     if params["model"]:
-        options.check_without_fit()
+        options.refuse_fit_options()
     exports = {name.strip() for text in params["export"] for name in text.split(",")} - {""}
     margin = flags.parse_clip_margin(params, "clips" in exports)
     outputs = Outputs(not params["no_video"], params["outline"], frozenset(exports), margin)
     _refuse_exports_as_inputs(inputs, params["export"])
     destination = Destination(params["output"], params["overwrite"])
 
-    from fgbg.classify.detector import detector_for
+    from fgbg.classify.detector import load_detector
     from fgbg.io.choice import StreamChoice
-    from fgbg.io.inputs import recording_of
+    from fgbg.io.inputs import open_recording
     from fgbg.jobs.job import Job
     from fgbg.jobs.many import find_clips, run_many
     from fgbg.jobs.workers import starting_workers
@@ -153,12 +153,12 @@ def separate(inputs: tuple[Path, ...], **params: Any) -> int:
 
     if classes := options.analytics.classes:
         # Load the detector now, so that a failure is reported once and before any work.
-        detector_for(classes)
+        load_detector(classes)
     selection = options.selection
     recording = None
     warnings: list[str] = []
     if params["join"]:
-        recording = recording_of(inputs, StreamChoice(selection.channel, selection.series))
+        recording = open_recording(inputs, StreamChoice(selection.channel, selection.series))
         clips = [recording.name]
     else:
         clips, warnings = find_clips(inputs, selection)

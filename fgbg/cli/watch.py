@@ -20,7 +20,14 @@ from fgbg.cli.terminal import (
     stop_signals,
 )
 from fgbg.core.errors import OptionError
-from fgbg.core.options import DEFAULT_REST, Options, Position, parse_clock, parse_gap, parse_rest
+from fgbg.core.options import (
+    DEFAULT_REST,
+    Options,
+    Position,
+    parse_clock,
+    parse_event_gap,
+    parse_rest,
+)
 
 if TYPE_CHECKING:
     from fgbg.jobs.watch import Watch
@@ -102,12 +109,12 @@ def watch(source: str, **params: Any) -> int:
         flags.parse_mask_options(params),
         min_event=Position.optional("--min-event", params["min_event"]),
         plate=params["plate"],
-        event_gap=parse_gap(params["event_gap"]),
+        event_gap=parse_event_gap(params["event_gap"]),
         clock=parse_clock(params["clock"]),
         analytics=flags.parse_analytics_options(params),
     )
     if params["model"]:
-        options.check_without_fit()
+        options.refuse_fit_options()
     rest = parse_rest(params["rest"])
     clips = bool(params["export"])
     limit = params["clip_limit"]
@@ -123,13 +130,13 @@ def watch(source: str, **params: Any) -> int:
             print_text(text, err=True)
 
     with _deferring_stop_signals() as stop_reasons:
-        from fgbg.jobs.watch import Plan, Watch
+        from fgbg.jobs.watch import Watch, WatchSettings
 
         def print_event(line: dict[str, Any]) -> None:
             if not print_line(json.dumps(line)):
                 stop_reasons.append("Nothing reads standard output any more.")
 
-        plan = Plan(
+        plan = WatchSettings(
             source,
             options,
             rest,

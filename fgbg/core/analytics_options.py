@@ -32,7 +32,7 @@ _NUMBER = r"\d+(?:\.\d*)?|\.\d+"
 _HUB_NAME = r"\w[\w.-]*(/\w[\w.-]*)?"
 
 
-class Scale(NamedTuple):
+class CalibrationOptions(NamedTuple):
     """A calibration: a known length between two points, or a known rectangle between four."""
 
     points: tuple[float, ...]
@@ -48,14 +48,14 @@ class Scale(NamedTuple):
         return f"{format_numbers(self.points)}={lengths}{self.unit}"
 
 
-class Classes(NamedTuple):
+class ClassOptions(NamedTuple):
     """The detector that classifies tracks, and the classes to keep (None keeps all)."""
 
     detector: str = DEFAULT_DETECTOR
     only: tuple[str, ...] | None = None
 
     @classmethod
-    def parse(cls, classify: bool, only: Any, detector: Any) -> "Classes | None":
+    def parse(cls, classify: bool, only: Any, detector: Any) -> "ClassOptions | None":
         """Return the classification options, or None if classification is off.
 
         Giving `only` or `detector` implies `classify`.
@@ -89,10 +89,10 @@ class AnalyticsOptions:
     lines: tuple[tuple[str, tuple[float, ...]], ...] = ()
     zones: tuple[tuple[str, Any], ...] = ()
     """Pairs of a name and a region, in any form that `--roi` takes."""
-    scale: Scale | None = None
+    scale: CalibrationOptions | None = None
     objects: int | None = None
     """The number of objects in a closed arena."""
-    classes: Classes | None = None
+    classes: ClassOptions | None = None
 
     @classmethod
     def parse(
@@ -102,7 +102,7 @@ class AnalyticsOptions:
         ruler: Any = None,
         ground: Any = None,
         objects: int | None = None,
-        classes: Classes | None = None,
+        classes: ClassOptions | None = None,
     ) -> "AnalyticsOptions":
         """Validate the options as the command line or the library gives them."""
         if ruler is not None and ground is not None:
@@ -208,7 +208,7 @@ def _parse_line(name: str, argument: Any) -> tuple[float, ...]:
     return ends
 
 
-def _parse_scale(flag: str, argument: Any, sides: int, example: str) -> Scale:
+def _parse_scale(flag: str, argument: Any, sides: int, example: str) -> CalibrationOptions:
     """Parse POINTS=SIZE, where SIZE has one length (a ruler) or two (a rectangle) and a unit."""
     coordinates, _, size = str(argument).partition("=")
     lengths = r" ?[x×] ?".join([f"({_NUMBER})"] * sides)
@@ -229,17 +229,17 @@ def _parse_scale(flag: str, argument: Any, sides: int, example: str) -> Scale:
                 f"{flag} {argument} has a size of {length:g}. Give its real size, from "
                 f"{MIN_LENGTH:g} to {MAX_LENGTH:g} {unit}."
             )
-    return Scale(points, tuple(map(float, values)), unit)
+    return CalibrationOptions(points, tuple(map(float, values)), unit)
 
 
-def _parse_ruler(argument: Any) -> Scale:
+def _parse_ruler(argument: Any) -> CalibrationOptions:
     scale = _parse_scale("--ruler", argument, 1, "10,20,310,20=50cm")
     if scale.points[:2] == scale.points[2:]:
         raise OptionError(f"--ruler {argument} has no length. Give two different ends.")
     return scale
 
 
-def _parse_ground(argument: Any) -> Scale:
+def _parse_ground(argument: Any) -> CalibrationOptions:
     scale = _parse_scale("--ground", argument, 2, "100,80,220,80,300,230,20,230=3.5x20m")
     corners = [complex(*scale.points[index : index + 2]) for index in range(0, 8, 2)]
     sides = [corners[index] - corners[index - 1] for index in range(4)]

@@ -56,7 +56,7 @@ class Box(NamedTuple):
         horizontal = max(self.left - other.right, other.left - self.right, 0)
         return max(horizontal, self.top - other.bottom, other.top - self.bottom)
 
-    def grown(self, pixels: float) -> "Box":
+    def padded(self, pixels: float) -> "Box":
         """Return the box with a margin of `pixels` added on every side."""
         return Box(self.left - pixels, self.top - pixels, self.right + pixels, self.bottom + pixels)
 

@@ -75,11 +75,11 @@ def refuse_huge(name: str, value: object) -> None:
         raise OptionError(f"{name} is too large; the limit is {2**63 - 1:,}.")
 
 
-def require_count(name: str, value: object, least: int = 1) -> None:
-    """Raise `OptionError` unless `value` is an integer of at least `least`."""
+def require_count(name: str, value: object, minimum: int = 1) -> None:
+    """Raise `OptionError` unless `value` is an integer of at least `minimum`."""
     refuse_huge(name, value)
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise OptionError(f"{name} must be a whole number of {least} or more, not {value!r}.")
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise OptionError(f"{name} must be a whole number of {minimum} or more, not {value!r}.")
 
 
 def require_positive(name: str, value: float, *, or_zero: bool = False) -> None:

@@ -53,28 +53,28 @@ def to_rgb(pixels: np.ndarray) -> np.ndarray:
     return pixels if pixels.ndim == 3 else cv2.merge([pixels] * 3)
 
 
-def resized(pixels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def resize_to(pixels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Resize to (rows, columns), by averaging when shrinking and interpolating otherwise."""
     if pixels.shape[:2] == shape[:2]:
         return pixels
     if pixels.dtype == float:
         # Remove the offset first, since OpenCV's single-precision weights would distort it.
         base = pixels.flat[0]
-        return resized((pixels - base).astype(np.float32), shape).astype(float) + base
+        return resize_to((pixels - base).astype(np.float32), shape).astype(float) + base
     # Halving has a fast path, and averaging by other factors is slow on a large image.
     while pixels.shape[0] > 3 * shape[0] and pixels.shape[1] > 3 * shape[1]:
-        pixels = resized(pixels, (pixels.shape[0] // 2, pixels.shape[1] // 2))
+        pixels = resize_to(pixels, (pixels.shape[0] // 2, pixels.shape[1] // 2))
     shrinks = shape[0] <= pixels.shape[0] and shape[1] <= pixels.shape[1]
     method = cv2.INTER_AREA if shrinks else cv2.INTER_LINEAR
     return cv2.resize(pixels, (shape[1], shape[0]), interpolation=method)
 
 
-def halved(image: np.ndarray) -> np.ndarray:
+def halve(image: np.ndarray) -> np.ndarray:
     """Halve an image by averaging 2×2 blocks, after padding an odd side with its edge."""
     rows, columns = image.shape[:2]
     if rows % 2 or columns % 2:
         image = cv2.copyMakeBorder(image, 0, rows % 2, 0, columns % 2, cv2.BORDER_REPLICATE)
-    return resized(image, half_shape(image.shape))
+    return resize_to(image, half_shape(image.shape))
 
 
 def half_shape(shape: tuple[int, ...]) -> tuple[int, int]:
@@ -94,7 +94,7 @@ def thumbnail(pixels: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     Each output pixel is a weighted mean of at most 16 input pixels.
     """
     double = cv2.resize(pixels, (2 * shape[1], 2 * shape[0]), interpolation=cv2.INTER_LINEAR)
-    return resized(double, shape)
+    return resize_to(double, shape)
 
 
 def working_shape(shape: tuple[int, ...]) -> tuple[int, int]:

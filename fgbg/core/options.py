@@ -20,7 +20,7 @@ DEFAULT_MIN_AREA = 4
 # The default `--rest` of a camera. It is longer than people wait at a door or cars at a light.
 DEFAULT_REST = "2min"
 # The default `--event-gap`. Cars in steady traffic are this far apart, and form one event.
-DEFAULT_GAP = "1.5s"
+DEFAULT_EVENT_GAP = "1.5s"
 # The default `--clip-margin`: the seconds that a clip shows before and after its event.
 DEFAULT_MARGIN = 1.5
 EXPORTS = (
@@ -100,9 +100,9 @@ def parse_rest(value: object) -> Position:
     return rest
 
 
-def parse_gap(value: object = None) -> Position:
+def parse_event_gap(value: object = None) -> Position:
     """Parse `--event-gap`, or return its default for None."""
-    return Position.parse("--event-gap", DEFAULT_GAP if value is None else value)
+    return Position.parse("--event-gap", DEFAULT_EVENT_GAP if value is None else value)
 
 
 def parse_clock(value: object) -> datetime | None:
@@ -228,7 +228,7 @@ class MaskOptions:
     def __post_init__(self) -> None:
         _require_in_range("--sensitivity", self.sensitivity)
         if self.min_area is not None:
-            require_count("--min-area", self.min_area, least=0)
+            require_count("--min-area", self.min_area, minimum=0)
         if self.max_area is not None:
             require_count("--max-area", self.max_area)
             if self.max_area < self.effective_min_area:
@@ -282,7 +282,7 @@ class Options:
     min_event: Position | None = None
     plate: Any = None
     """An image of the empty scene, as a path or an array."""
-    event_gap: Position = field(default_factory=parse_gap)
+    event_gap: Position = field(default_factory=parse_event_gap)
     clock: datetime | None = None
     """The date and time of the source's first frame."""
     rest: Position | None = None
@@ -295,7 +295,7 @@ class Options:
         if self.plate is not None and not self.fit.detail:
             raise OptionError("--plate goes into the detail image, which --no-detail leaves out.")
 
-    def check_without_fit(self) -> None:
+    def refuse_fit_options(self) -> None:
         """Raise `OptionError` if options of the fit were given together with `--model`."""
         if self.fit != FitOptions() or self.plate is not None:
             raise OptionError(

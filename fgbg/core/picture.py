@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fgbg.core.images import Slices, halved, resized, to_chroma, to_grey, working_shape
+from fgbg.core.images import Slices, halve, resize_to, to_chroma, to_grey, working_shape
 from fgbg.core.threads import cached
 
 
@@ -16,7 +16,7 @@ class PlanarFrame(Protocol):
     @property
     def shape(self) -> tuple[int, int]: ...
 
-    def shrunk(self, shape: tuple[int, int]) -> np.ndarray: ...
+    def shrink(self, shape: tuple[int, int]) -> np.ndarray: ...
 
     def crop(self, box: Slices) -> np.ndarray: ...
 
@@ -72,8 +72,8 @@ class Picture:
 
     def _resize(self, shape: tuple[int, int]) -> np.ndarray:
         if self.planar and shape[0] < self.shape[0]:
-            return self.planar.shrunk(shape)
-        return resized(self.full, shape)
+            return self.planar.shrink(shape)
+        return resize_to(self.full, shape)
 
     @cached
     def luma(self) -> np.ndarray:
@@ -82,7 +82,7 @@ class Picture:
 
     def chroma(self) -> np.ndarray | None:
         """Return float32 Cr and Cb at half the working size, or None for a grey frame."""
-        return None if self.small.ndim == 2 else to_chroma(halved(self.small))
+        return None if self.small.ndim == 2 else to_chroma(halve(self.small))
 
     def crop(self, box: Slices) -> np.ndarray:
         """Return a rectangle of the full-size image."""

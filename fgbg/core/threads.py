@@ -179,7 +179,7 @@ if sys.platform != "win32":
 
 
 @contextmanager
-def serialized() -> Iterator[None]:
+def hold_serial_lock() -> Iterator[None]:
     """Let only one thread at a time run a block of many short NumPy or OpenCV calls.
 
     Each call releases the GIL, and handing the GIL to a waiting thread takes longer than the call
@@ -193,8 +193,8 @@ def serialized() -> Iterator[None]:
 
 
 @contextmanager
-def unserialized() -> Iterator[None]:
-    """Release the lock of `serialized` during one long call, so that another thread can run."""
+def release_serial_lock() -> Iterator[None]:
+    """Release the lock of `hold_serial_lock` during one long call, so that another thread can run."""
     held = _serial_lock.held
     _serial_lock.release()
     yield

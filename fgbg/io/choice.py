@@ -25,7 +25,7 @@ class StreamChoice:
     def __post_init__(self) -> None:
         for flag, number in (("--channel", self.channel), ("--series", self.series)):
             if number is not None:
-                require_count(flag, number, least=0)
+                require_count(flag, number, minimum=0)
 
     def choose_channel(self, name: object, labels: Sequence[str]) -> int:
         """Return the index of the channel to read, given a label for each channel."""

@@ -35,7 +35,7 @@ from fgbg.io.streams import choose_stream
 from fgbg.io.transport import StablePids
 
 # Seconds without a video packet after which a camera has stalled.
-STALL = 10.0
+STALL_SECONDS = 10.0
 # The longest wait for a key frame while video packets keep arriving, in seconds.
 MAX_KEY_FRAME_WAIT = 300.0
 # The decoder's load is measured over windows of this many seconds.
@@ -156,17 +156,17 @@ class Connection(ExitStack):
             name = 0 if address.url == "pipe:0" else address.url.removeprefix("file:")
             return open_input(StablePids(stack.enter_context(io.FileIO(name, closefd=name != 0))))
         try:
-            container = open_input(address.url, format=address.format, timeout=STALL)
+            container = open_input(address.url, format=address.format, timeout=STALL_SECONDS)
         except av.error.ArgumentError:  # The format whitelist refuses a playlist in this way.
             if not address.url.startswith("http"):
                 raise
-            self._playlist = Playlist(address, history, STALL)
+            self._playlist = Playlist(address, history, STALL_SECONDS)
             return open_input(StablePids(self._playlist))
         if container.format.name == "mpegts" and _has_size(container):
             # A recording can be opened again at no loss, and StablePids is exact where FFmpeg's
             # merge_pmt_versions misplaces a frame.
             container.close()
-            raw = stack.enter_context(open_input(address.url, format="data", timeout=STALL))
+            raw = stack.enter_context(open_input(address.url, format="data", timeout=STALL_SECONDS))
             self._download = _Download(raw)
             return open_input(StablePids(self._download))
         return container
@@ -227,7 +227,7 @@ class Connection(ExitStack):
     def _receive(self) -> Iterator[av.Packet]:
         """Yield the video packets of a camera or a web server, and set `failure` if they stop."""
         playlist = self._playlist
-        limit = playlist.stall_seconds if playlist else STALL
+        limit = playlist.stall_seconds if playlist else STALL_SECONDS
         stalled = f"no frame came for {limit:g} s"
         waiting_since = time.monotonic()
         try:

@@ -53,7 +53,7 @@ class Cut(NamedTuple):
     geometry: Geometry
 
 
-class Stamps:
+class PacketTimestamps:
     """The timestamps of a video's packets, which map frame numbers to packets."""
 
     def __init__(self, path: Path, stream: int) -> None:
@@ -124,7 +124,7 @@ class Stamps:
         return Cut(self._path, self._stream, self._tick, stamps, int(wanted[0]), at, self._geometry)
 
 
-def lead_of(clip: Path, first: Cut) -> float:
+def clip_lead_seconds(clip: Path, first: Cut) -> float:
     """Return the seconds of video that a clip shows before the requested start.
 
     A container without an edit list shows all the frames from the key frame on.
@@ -147,10 +147,12 @@ def copy_clip(stem: Path, cuts: Sequence[Cut], sounds: Sequence[Sound]) -> Path 
         geometry = cuts[0].geometry
         if not all(geometry.matches(cut.geometry) for cut in cuts):
             return None
-        if hidden_start or any(len(set(map(_form, streams))) > 1 for streams in (videos, audios)):
+        if hidden_start or any(
+            len(set(map(codec_parameters, streams))) > 1 for streams in (videos, audios)
+        ):
             return None
         templates: list[Any] = [videos[0], *audios[:1]]
-        codecs = {_form(stream)[0] for stream in templates}
+        codecs = {codec_parameters(stream)[0] for stream in templates}
         kinds = [kind for kind in _EDIT_LIST_FORMATS if codecs <= _EDIT_LIST_FORMATS[kind]]
         kinds.append("matroska")
         # FFmpeg writes only the codec's pixel aspect to Matroska. MOV can state another aspect,
@@ -170,7 +172,7 @@ def copy_clip(stem: Path, cuts: Sequence[Cut], sounds: Sequence[Sound]) -> Path 
     return None
 
 
-def _form(stream: Stream) -> tuple[object, ...]:
+def codec_parameters(stream: Stream) -> tuple[object, ...]:
     """Return the codec parameters that must be equal for two streams to be concatenated."""
     if (codec := stream.codec_context) is None:
         return (None,)
@@ -184,7 +186,7 @@ def _form(stream: Stream) -> tuple[object, ...]:
 def _write_clip(
     path: Path, kind: str, templates: list[Any], cuts: Sequence[Cut], sounds: Sequence[Sound]
 ) -> None:
-    lead = lead_of(path, cuts[0])
+    lead = clip_lead_seconds(path, cuts[0])
     has_edit_list = kind in _EDIT_LIST_FORMATS
     options = {"movflags": "+faststart"} if has_edit_list else {}
     with open_output(path, kind, **options) as clip:

@@ -24,9 +24,9 @@ ENCODER_OPTIONS = _COMMON_OPTIONS | {
     "x264-params": "scenecut=0:weightp=0:partitions=none:subme=0:cabac=0:8x8dct=0:psy=0",
 }
 # For video with overlays. The simplest motion search leaves specks behind thin lines that move.
-DRAWN_OPTIONS = _COMMON_OPTIONS | {"qp": "26", "x264-params": "scenecut=0:weightp=0"}
+OVERLAY_OPTIONS = _COMMON_OPTIONS | {"qp": "26", "x264-params": "scenecut=0:weightp=0"}
 # For video that is kept in place of its source or its model: the loss is hard to see.
-FINE_OPTIONS = _COMMON_OPTIONS | {"crf": "16"}
+HIGH_QUALITY_OPTIONS = _COMMON_OPTIONS | {"crf": "16"}
 # Frames between key frames, which bounds how long a jump to an event takes.
 KEY_INTERVAL = 100
 # The time base of written video, in seconds.
@@ -126,7 +126,7 @@ class Encoder:
 
 
 @contextmanager
-def writing_video(path: Path, times: np.ndarray, options: dict[str, str]) -> Iterator[Encoder]:
+def open_encoder(path: Path, times: np.ndarray, options: dict[str, str]) -> Iterator[Encoder]:
     """Open an MP4 file, and yield an encoder that takes one frame for each of `times`."""
     with open_output(path, "mp4") as container:
         encoder = Encoder(container, times, options)

@@ -9,7 +9,7 @@ from fgbg.core.errors import FgbgError, OptionError
 from fgbg.io.choice import NoChoiceError, StreamChoice
 from fgbg.io.kinds import STACK_SUFFIXES, open_file
 from fgbg.io.order import sorted_files
-from fgbg.io.stills import IMAGE_SUFFIXES, has_many_frames, images_in
+from fgbg.io.stills import IMAGE_SUFFIXES, has_many_frames, list_images
 from fgbg.io.video import VIDEO_SUFFIXES
 
 # Notes and system files, which are skipped without a warning.
@@ -28,7 +28,7 @@ class ClipList(NamedTuple):
     warnings: list[str]
 
 
-def clips_in(path: Path, choice: StreamChoice) -> ClipList:
+def list_clips(path: Path, choice: StreamChoice) -> ClipList:
     """List the videos, stacks and animations in a folder, or that a pattern matches.
 
     The result is the path itself if it is a file, or if stills outnumber the clips two to one.
@@ -77,7 +77,9 @@ def list_files(path: Path) -> list[Path]:
     """List a folder, a ChangeDetection.net clip's `input` folder, or a pattern's matches."""
     if path.is_dir():
         frames = path / "input"
-        is_clip = frames.is_dir() and ((path / "groundtruth").is_dir() or len(images_in(path)) < 3)
+        is_clip = frames.is_dir() and (
+            (path / "groundtruth").is_dir() or len(list_images(path)) < 3
+        )
         return list((frames if is_clip else path).iterdir())
     if not is_pattern(path):
         return []

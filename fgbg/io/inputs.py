@@ -13,7 +13,7 @@ from fgbg.core.errors import InputError, OptionError, with_flags
 from fgbg.core.logins import redact
 from fgbg.io.arrays import open_array
 from fgbg.io.choice import NoChoiceError, StreamChoice
-from fgbg.io.folders import clips_in, is_pattern, list_files, skipped_file_warnings
+from fgbg.io.folders import is_pattern, list_clips, list_files, skipped_file_warnings
 from fgbg.io.joined import JoinedSource
 from fgbg.io.kinds import open_file
 from fgbg.io.order import Order, sorted_files
@@ -44,7 +44,7 @@ def open_source(footage: Any, *, channel: int | None = None, series: int | None 
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
 
 
-def recording_of(footage: Any, choice: StreamChoice) -> Recording:
+def open_recording(footage: Any, choice: StreamChoice) -> Recording:
     """Return the files to join, in time order and without those that cannot be opened."""
     recording = Recording.of(footage, choice)
     errors: dict[Path, InputError] = {}
@@ -87,7 +87,7 @@ def _open_images(path: Path, choice: StreamChoice) -> Source:
     if not path.is_dir() and not files:
         raise InputError(f"{path} {'matches no file' if is_pattern(path) else 'does not exist'}.")
     if not (images := sorted_files(files, IMAGE_SUFFIXES)):
-        clip = clips_in(path, choice).clips[0]
+        clip = list_clips(path, choice).clips[0]
         message = f"{path} holds no images."
         if clip != path:
             message += f" Name one of its files, such as {clip.name}."

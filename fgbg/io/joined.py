@@ -11,7 +11,7 @@ import numpy as np
 
 from fgbg.core.errors import InputError
 from fgbg.core.files import format_size
-from fgbg.core.images import resized
+from fgbg.core.images import resize_to
 from fgbg.core.options import DEFAULT_FPS
 from fgbg.core.picture import Picture
 from fgbg.io.recording import Part, Recording, part_at
@@ -127,7 +127,7 @@ def _first_pixels(source: Source) -> np.ndarray:
 
 
 def _resized_pixels(picture: Picture, shape: tuple[int, ...]) -> np.ndarray:
-    return resized(picture.pixels(), shape)
+    return resize_to(picture.pixels(), shape)
 
 
 def _format_groups(groups: dict[str, list[str]]) -> str:

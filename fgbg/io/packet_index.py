@@ -79,11 +79,11 @@ class PacketIndex(NamedTuple):
             return None
         return cls(stamps[order], np.flatnonzero(is_key[order]))
 
-    def key_before(self, number: int) -> int:
+    def key_frame_before(self, number: int) -> int:
         """Return the number of the last key frame at or before a frame."""
         return int(self.keys[np.searchsorted(self.keys, number, "right") - 1])
 
-    def near_keys(self, frames: range) -> list[int]:
+    def frames_near_key_frames(self, frames: range) -> list[int]:
         """Return the first and last of these frames, and those that closely follow a key frame.
 
         Return all the frames if their key frames are too few to represent them.
@@ -107,7 +107,7 @@ class PacketIndex(NamedTuple):
         self, container: InputContainer, stream: av.VideoStream, start: int
     ) -> Iterator[av.VideoFrame]:
         """Yield the frames from number `start` on, and check each against the index."""
-        number = self.key_before(start)
+        number = self.key_frame_before(start)
         first = int(self.stamps[number])
         try:
             if number:
@@ -149,9 +149,11 @@ class Cursor(ExitStack):
         self._recent: deque[Picture] = deque(maxlen=_CACHED_FRAMES)
 
     def picture(self, number: int) -> Picture:
-        if number < self._next - len(self._recent) or self._next < self._index.key_before(number):
+        if number < self._next - len(self._recent) or self._next < self._index.key_frame_before(
+            number
+        ):
             self.close()
-            self._next = max(self._index.key_before(number), number - _CACHED_FRAMES + 1)
+            self._next = max(self._index.key_frame_before(number), number - _CACHED_FRAMES + 1)
             self._pictures = self.enter_context(closing(self._read(self._next)))
             self._recent.clear()
         while self._next <= number:

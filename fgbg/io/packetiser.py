@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import av
 
-from fgbg.io.encoding import DRAWN_OPTIONS, TICK
+from fgbg.io.encoding import OVERLAY_OPTIONS, TICK
 from fgbg.io.orientation import Geometry
 
 # The codecs whose packets are copied.
@@ -46,7 +46,7 @@ class Packetiser:
             self.template = self._template_container.add_stream_from_template(source, opaque=True)
         else:
             rate = Fraction(1 / step).limit_denominator(1001) or Fraction(1)
-            options = DRAWN_OPTIONS | {"tune": "zerolatency", "forced-idr": "1"}
+            options = OVERLAY_OPTIONS | {"tune": "zerolatency", "forced-idr": "1"}
             self.template = self._template_container.add_stream("libx264", rate, options)
 
     def copy_packet(self, packet: av.Packet) -> Packet:

@@ -10,7 +10,7 @@ import av
 import cv2
 import numpy as np
 
-from fgbg.core.images import Slices, resized
+from fgbg.core.images import Slices, resize_to
 from fgbg.io.conversion import to_array
 
 _FORMATS = ("yuv420p", "yuvj420p")
@@ -27,7 +27,7 @@ class Planar(NamedTuple):
     def shape(self) -> tuple[int, int]:
         return self.frame.height, self.frame.width
 
-    def shrunk(self, shape: tuple[int, int]) -> np.ndarray:
+    def shrink(self, shape: tuple[int, int]) -> np.ndarray:
         planes = [_shrink_plane(plane, shape) for plane in self._planes()]
         return cv2.transform(cv2.merge(planes), self.matrix)
 
@@ -53,7 +53,7 @@ def _double_size(plane: np.ndarray) -> np.ndarray:
 def _shrink_plane(plane: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     """Resize a plane by halving and then interpolating, which is far faster than averaging."""
     while plane.shape[0] >= 2 * shape[0] and plane.shape[1] >= 2 * shape[1]:
-        plane = resized(plane, (plane.shape[0] // 2, plane.shape[1] // 2))
+        plane = resize_to(plane, (plane.shape[0] // 2, plane.shape[1] // 2))
     return plane if plane.shape == shape else cv2.resize(plane, shape[::-1])
 
 

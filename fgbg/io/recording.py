@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from fgbg.core.errors import OptionError
 from fgbg.io.choice import StreamChoice
 from fgbg.io.clock import Clock, clock_in_name
-from fgbg.io.folders import clips_in
+from fgbg.io.folders import list_clips
 from fgbg.io.order import Order
 
 # A file continues the previous one if it starts within this many seconds of that file's end.
@@ -45,7 +45,7 @@ class Recording:
         given = footage if isinstance(footage, list | tuple) else [footage]
         if not given or not all(isinstance(path, str | os.PathLike) for path in given):
             raise OptionError("--join takes files, or a folder of them.")
-        listings = [clips_in(Path(path), choice) for path in given]
+        listings = [list_clips(Path(path), choice) for path in given]
         unique = {clip.absolute(): clip for listing in listings for clip in listing.clips}
         files = [unique[file] for file in Order(list(unique)).files]
         first, last = (file.absolute() for file in (files[0], files[-1]))
@@ -112,13 +112,13 @@ class Recording:
                 numbers.setdefault(start, number)
         return [(number, start) for start, number in numbers.items()]
 
-    def anywhere(self) -> "Recording":
+    def with_absolute_paths(self) -> "Recording":
         """Return the recording with absolute paths, which hold in any working directory."""
         return replace(self, files=tuple(file.absolute() for file in self.files))
 
     def labels(self) -> list[str]:
         """Return the files' names, with as much of their folders as tells them apart."""
-        files = self.anywhere().files
+        files = self.with_absolute_paths().files
         root = os.path.commonpath([file.parent for file in files])
         return [file.relative_to(root).as_posix() for file in files]
 

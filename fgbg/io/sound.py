@@ -57,7 +57,7 @@ def sound_packets(path: Path, start: float) -> Iterator[tuple[float, av.Packet]]
                 return
 
 
-def as_aac(sounds: Sequence[Sound], path: Path) -> Sound | None:
+def encode_aac(sounds: Sequence[Sound], path: Path) -> Sound | None:
     """Encode the intervals as one AAC file, with silence between them.
 
     Every container accepts AAC. Return the file's audio, or None if nothing decodes.

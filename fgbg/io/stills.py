@@ -26,7 +26,7 @@ IMAGE_SUFFIXES |= {".bmp", ".jp2", ".pbm", ".pgm", ".pnm", ".ppm"}
 _NO_CHOICE = StreamChoice()
 
 
-def images_in(folder: Path) -> list[Path]:
+def list_images(folder: Path) -> list[Path]:
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder.")
     return sorted_files(folder.iterdir(), IMAGE_SUFFIXES)
@@ -131,7 +131,7 @@ def cast_pixels(pixels: np.ndarray, pixel_type: str | np.dtype) -> np.ndarray:
     return np.rint(pixels).clip(0, np.iinfo(pixel_type).max).astype(pixel_type)
 
 
-def suffix_for(pixel_type: str | np.dtype) -> str:
+def lossless_suffix(pixel_type: str | np.dtype) -> str:
     """Return the suffix of a lossless image format that can hold this pixel type."""
     return ".tif" if np.dtype(pixel_type).kind == "f" else ".png"
 

@@ -93,7 +93,7 @@ class VideoSource(Source):
 
     def indexed_pictures(self, index: PacketIndex, start: int) -> Generator[Picture, None, None]:
         """Yield the frames from number `start` on, seeking with the packet index."""
-        needs_seek = index.key_before(start) > 0
+        needs_seek = index.key_frame_before(start) > 0
         has_yielded = False
         try:
             with self._open_pooled(reuse=needs_seek) as (container, stream):

@@ -18,7 +18,7 @@ from fgbg.analytics.live import LiveCounters
 from fgbg.analytics.markings import CounterOutput
 from fgbg.analytics.zones import Entry, Visit
 from fgbg.background.levels import Levels
-from fgbg.classify.live import Subject
+from fgbg.classify.live import LiveObject
 from fgbg.core.analytics_options import UNKNOWN
 from fgbg.core.picture import Picture
 from fgbg.io.connection import Arrival
@@ -123,7 +123,7 @@ class Announcer:
                 self._set_aside_unwanted(step.gone)
         self._publish()
 
-    def _set_aside_unwanted(self, subjects: Sequence[Subject]) -> None:
+    def _set_aside_unwanted(self, subjects: Sequence[LiveObject]) -> None:
         """Record the subjects whose classes are not in --only."""
         for subject in subjects:
             name = subject.class_name or UNKNOWN
@@ -188,7 +188,7 @@ class Announcer:
         if step.analysed and not self._ended and started and analyzer.moving_area > started.area:
             started.area, started.image = analyzer.moving_area, step.image
 
-    def _subject(self, track_id: int) -> Subject | None:
+    def _subject(self, track_id: int) -> LiveObject | None:
         return self._step.subjects.get(track_id)
 
     def _announce(self, notices: list[Notice]) -> None:

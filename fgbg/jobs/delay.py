@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fgbg.analytics.analyzer import Analyzer, AnalyzerOptions
-from fgbg.classify.live import LiveClassifier, Subject
+from fgbg.classify.live import LiveClassifier, LiveObject
 from fgbg.classify.settings import CLASSES
 from fgbg.core.analytics_options import UNKNOWN
 from fgbg.core.picture import Picture
@@ -32,9 +32,9 @@ class Step(NamedTuple):
     analysed: FrameDetections | None
     """The frame's detections, or None if frame sampling skipped it."""
     image: Callable[[], np.ndarray]
-    subjects: Mapping[int, Subject] = {}
+    subjects: Mapping[int, LiveObject] = {}
     """The objects to classify, by track id."""
-    gone: Sequence[Subject] = ()
+    gone: Sequence[LiveObject] = ()
     """The subjects whose tracks end at this frame."""
     last: bool = False
     """Whether the step is not a frame, but marks the end of a continuous run of frames."""
@@ -49,7 +49,7 @@ class Delay:
         self._pass_first_frame = pass_first_frame
         self._lead_analyzer: Analyzer | None = None
         self._held: deque[Step] = deque()
-        self._previous_subjects: Mapping[int, Subject] = {}
+        self._previous_subjects: Mapping[int, LiveObject] = {}
         """The subjects of the latest step that was released."""
         self._timed_out = False
 
@@ -79,7 +79,7 @@ class Delay:
 
     def ready(self, wait: bool = False) -> Iterator[Step]:
         """Yield the steps that need wait no longer. After `cut`, `wait` yields all of them."""
-        self._classifier.settle(wait)
+        self._classifier.collect_results(wait)
         while self._held:
             step = self._held[0]
             current = step.subjects if step.last or not self._pass_first_frame else {}
@@ -88,7 +88,7 @@ class Delay:
                 for subject in (*self._previous_subjects.values(), *current.values())
                 if not subject.class_name
             ]
-            if unclassified and self._held[-1].time - step.time < CLASSES.waiting_seconds:
+            if unclassified and self._held[-1].time - step.time < CLASSES.max_hold_seconds:
                 return
             for subject in unclassified:
                 subject.class_name = UNKNOWN

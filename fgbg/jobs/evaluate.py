@@ -11,17 +11,17 @@ from fgbg.core.errors import InputError
 from fgbg.core.files import format_size
 from fgbg.core.images import to_grey
 from fgbg.core.threads import parallel_map, using_threads
-from fgbg.io.stills import images_in, read_image
-from fgbg.pipeline.model import load, segment_models
-from fgbg.segmentation.scores import MOVING, Tally, image_errors
+from fgbg.io.stills import list_images, read_image
+from fgbg.pipeline.model import iter_segments, load
+from fgbg.segmentation.scores import MOVING, ConfusionMatrix, image_errors
 
 
 class LabelledClip:
     """A folder with `input/` and `groundtruth/`, and optionally `ROI.bmp` and `temporalROI.txt`."""
 
     def __init__(self, folder: Path) -> None:
-        self.frames = images_in(folder / "input")
-        labels = {_frame_number(path): path for path in images_in(folder / "groundtruth")}
+        self.frames = list_images(folder / "input")
+        labels = {_frame_number(path): path for path in list_images(folder / "groundtruth")}
         span = _read_temporal_roi(folder / "temporalROI.txt")
         numbers = [_frame_number(path) for path in self.frames]
         self.labels = {
@@ -53,19 +53,19 @@ def score_masks(masks: Path, clip: Path) -> dict[str, Any]:
     `masks/`.
     """
     labelled = LabelledClip(clip)
-    files = images_in(masks / "masks" if (masks / "masks").is_dir() else masks)
+    files = list_images(masks / "masks" if (masks / "masks").is_dir() else masks)
     if len(files) != len(labelled.frames):
         raise InputError(
             f"{masks} has {len(files)} masks, but {clip} has {len(labelled.frames)} frames."
         )
 
-    def score_frame(index: int) -> Tally:
+    def score_frame(index: int) -> ConfusionMatrix:
         mask = labelled.grey(files[index])
         moving = mask == (1 if mask.max() == 1 else MOVING)
-        return Tally.of(moving, labelled.grey(labelled.labels[index]), labelled.region)
+        return ConfusionMatrix.of(moving, labelled.grey(labelled.labels[index]), labelled.region)
 
     with using_threads():
-        tally = sum(parallel_map(score_frame, labelled.labels), Tally())
+        tally = sum(parallel_map(score_frame, labelled.labels), ConfusionMatrix())
     return {"frames": len(labelled.labels), **tally.measures(), **asdict(tally)}
 
 
@@ -76,7 +76,7 @@ def score_background(estimate: Path, truth: Path) -> dict[str, float | None]:
     """
     reference = read_image(truth)
     if estimate.is_dir() or estimate.suffix.lower() == ".npz":
-        background = next(segment_models(load(estimate))).background
+        background = next(iter_segments(load(estimate))).background
         image = background.render(background.empty, color=background.chroma is not None)
     else:
         image = read_image(estimate)
@@ -104,7 +104,7 @@ def _read_temporal_roi(path: Path) -> range | None:
     try:
         text = path.read_text(encoding="utf-8-sig")
     except UnicodeError:
-        raise InputError(f"{path} is not text in UTF-8. Save it as that.") from None
+        raise InputError(f"{path} is not text in UTF-8. Save it as UTF-8.") from None
     match = re.fullmatch(r"\s*(\d{1,18})[\s,;]+(\d{1,18})[\s,;\x1a]*", text)
     if not match:
         raise InputError(f"{path} must hold the first and last frame's numbers, not {text[:40]!r}.")

@@ -7,7 +7,7 @@ from typing import Any
 from fgbg.background import archive
 from fgbg.background.segment import paper_ratio
 from fgbg.core.options import DEFAULT_FPS, Selection
-from fgbg.pipeline.model import load, model_files, segment_models
+from fgbg.pipeline.model import iter_segments, load, model_files
 from fgbg.pipeline.reader import Reader
 
 
@@ -27,8 +27,8 @@ def _describe_model(path: Path) -> dict[str, Any]:
     for file in files:
         sizes.update(archive.stored_bytes(file))
     frames, rows, columns = model.shape
-    lengths = [len(segment.D) for segment in segment_models(model)]
-    first = next(segment_models(model))
+    lengths = [len(segment.D) for segment in iter_segments(model)]
+    first = next(iter_segments(model))
     return {
         "kind": "model",
         "format_version": archive.format_version(files[0]),

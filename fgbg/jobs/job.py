@@ -5,7 +5,7 @@ from functools import cached_property
 from pathlib import Path
 
 from fgbg.core.options import Options, Outputs
-from fgbg.core.progress import Progress, silent
+from fgbg.core.progress import Progress, ignore_progress
 from fgbg.io.recording import Recording
 from fgbg.outputs.registry import create_writers
 from fgbg.outputs.writer import Context, Writer
@@ -25,7 +25,7 @@ class Job:
     recording: Recording | None = None
     """The files to join, with `--join`. `input` then only gives the results their name."""
     sweep: Path | None = None
-    progress: Progress = field(default=silent, compare=False)
+    progress: Progress = field(default=ignore_progress, compare=False)
 
     @cached_property
     def fitter(self) -> Fitter:
@@ -62,7 +62,7 @@ class Job:
             analytics=replace(analytics, zones=zones),
         )
         model = self.model and self.model.absolute()
-        recording = self.recording and self.recording.anywhere()
+        recording = self.recording and self.recording.with_absolute_paths()
         source = self.input.absolute()
         return Job(source, options, self.outputs, model, self.threads, recording, self.sweep)
 

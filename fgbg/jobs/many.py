@@ -9,9 +9,9 @@ from pathlib import Path
 from fgbg.core.errors import OutputError, with_flags
 from fgbg.core.logins import redact
 from fgbg.core.options import Destination, Selection
-from fgbg.core.progress import Progress, silent
+from fgbg.core.progress import Progress, ignore_progress
 from fgbg.io.choice import StreamChoice
-from fgbg.io.folders import ClipList, clips_in
+from fgbg.io.folders import ClipList, list_clips
 from fgbg.io.inputs import clip_name
 from fgbg.jobs.job import Job
 from fgbg.jobs.resume import run
@@ -48,7 +48,7 @@ class Outcome:
 def find_clips(inputs: Sequence[Path], selection: Selection) -> ClipList:
     """Return the clips among the inputs. Folders of videos are expanded and duplicates dropped."""
     listings = [
-        clips_in(path, StreamChoice(selection.channel, selection.series)) for path in inputs
+        list_clips(path, StreamChoice(selection.channel, selection.series)) for path in inputs
     ]
     clips = {clip.absolute(): clip for listing in listings for clip in listing.clips}
     return ClipList(
@@ -87,7 +87,7 @@ def run_many(
     destination: Destination,
     workers: Workers,
     finished: Callable[[Outcome], None],
-    progress: Progress = silent,
+    progress: Progress = ignore_progress,
 ) -> list[Outcome]:
     """Run every job, whether or not others fail. Several inputs get an index page."""
     index = destination.path / INDEX_FILE

@@ -8,26 +8,26 @@ import numpy as np
 from fgbg.background.segment import SegmentModel
 from fgbg.core.errors import OptionError, OutputError
 from fgbg.core.files import atomic_write
-from fgbg.core.images import resized
+from fgbg.core.images import resize_to
 from fgbg.core.options import Destination, Selection
-from fgbg.core.progress import Progress, silent
+from fgbg.core.progress import Progress, ignore_progress
 from fgbg.core.threads import using_threads
-from fgbg.io.encoding import FINE_OPTIONS, to_yuv, writing_video
-from fgbg.io.stills import IMAGE_SUFFIXES, cast_pixels, suffix_for, write_image
+from fgbg.io.encoding import HIGH_QUALITY_OPTIONS, open_encoder, to_yuv
+from fgbg.io.stills import IMAGE_SUFFIXES, cast_pixels, lossless_suffix, write_image
 from fgbg.io.video import VIDEO_SUFFIXES
 from fgbg.outputs.folder import Claim, writing_results
 from fgbg.outputs.identity import identify_input
 from fgbg.outputs.images import frame_stem
 from fgbg.outputs.kept import checksum, kept_path
 from fgbg.outputs.workspace import link
-from fgbg.pipeline.model import load, model_files, segment_models
+from fgbg.pipeline.model import iter_segments, load, model_files
 
 
 class Reconstruction:
     """The backgrounds of the frames that `selection` picks by number or time in the source."""
 
     def __init__(
-        self, path: Path, selection: Selection, color: bool, progress: Progress = silent
+        self, path: Path, selection: Selection, color: bool, progress: Progress = ignore_progress
     ) -> None:
         self._path = path
         self._model = load(path)
@@ -80,7 +80,7 @@ class Reconstruction:
 
     def _backgrounds(self) -> Iterator[tuple[int, SegmentModel, np.ndarray]]:
         """Yield each selected frame's number, segment and background."""
-        for segment in segment_models(self._model):
+        for segment in iter_segments(self._model):
             for row in range(len(segment.D)):
                 index = segment.first_frame + row
                 if index in self.frames:
@@ -89,26 +89,31 @@ class Reconstruction:
 
     def _write_folder(self, destination: Destination) -> list[str]:
         files = model_files(self._path)
-        suffix = suffix_for(next(self._backgrounds())[1].background.pixel_type)
+        suffix = lossless_suffix(next(self._backgrounds())[1].background.pixel_type)
         names = {frame_stem(index, self.frames[-1]) + suffix for index in self.frames}
         origin = identify_input(self._path, files)
         claim = Claim(destination.path, origin, files, names.__contains__, destination.overwrite)
         with writing_results(claim) as results:
             for index, segment, image in self._backgrounds():
                 pixel_type = segment.background.pixel_type
-                name = frame_stem(index, self.frames[-1]) + suffix_for(pixel_type)
+                name = frame_stem(index, self.frames[-1]) + lossless_suffix(pixel_type)
                 write_image(results.ready / name, cast_pixels(image, pixel_type))
             return results.publish()
 
     def _write_image(self, path: Path) -> None:
         _, segment, image = next(self._backgrounds())
-        if path.suffix.lower() == ".png" and suffix_for(segment.background.pixel_type) != ".png":
+        if (
+            path.suffix.lower() == ".png"
+            and lossless_suffix(segment.background.pixel_type) != ".png"
+        ):
             raise OptionError("This model's pixels are floats, which PNG cannot hold. Use .tif.")
         write_image(path, cast_pixels(image, segment.background.pixel_type))
 
     def _write_video(self, path: Path) -> None:
-        with writing_video(path, self._times, FINE_OPTIONS) as video:
+        with open_encoder(path, self._times, HIGH_QUALITY_OPTIONS) as video:
             for _, segment, image in self._backgrounds():
                 sides = (image.shape[0], image.shape[1] * segment.pixel_aspect)
                 even_shape = tuple(2 * max(1, round(side / 2)) for side in sides)
-                video.write(to_yuv(resized(segment.background.levels.as_bytes(image), even_shape)))
+                video.write(
+                    to_yuv(resize_to(segment.background.levels.as_bytes(image), even_shape))
+                )

@@ -14,12 +14,12 @@ from fgbg.jobs.job import Job
 from fgbg.jobs.work import LAYOUT, Work
 from fgbg.jobs.workers import Calls, Result, Workers
 from fgbg.jobs.writing import (
+    analyze,
     divide,
     fit,
-    follow_chunks,
     join,
     write_chunk,
-    write_second_pieces,
+    write_second_pass,
 )
 from fgbg.outputs.folder import Claim, Results, writing_results
 from fgbg.outputs.identity import Origin, digest, file_stamps, identify_input
@@ -28,7 +28,7 @@ from fgbg.outputs.summary import Summary
 from fgbg.outputs.workspace import remove
 from fgbg.pipeline.model import load, model_files
 from fgbg.pipeline.segments import Indexing
-from fgbg.segmentation.network import chosen_weights
+from fgbg.segmentation.network import weights_path
 from fgbg.version import __version__
 
 _SNAPSHOT_FILE = "input.json"
@@ -111,12 +111,10 @@ def _write(
         checked_fit = partial(_run_if_unchanged, fit)
         fitted = (workers.call(checked_fit, job, work, number) for number in range(len(segments)))
         calls = ((work, (n, k)) for n in fitted for k in range(len(segments[n].chunks)))
-        analysis = workers.call(
-            follow_chunks, job, work, map_chunks(write_chunk, calls, "Separating")
-        )
+        analysis = workers.call(analyze, job, work, map_chunks(write_chunk, calls, "Separating"))
         if any(writer.second_pass for writer in job.writers()):
             second_calls = [(work, key, analysis) for key in chunks]
-            list(map_chunks(write_second_pieces, second_calls, "Drawing"))
+            list(map_chunks(write_second_pass, second_calls, "Drawing"))
         summary = workers.call(partial(_run_if_unchanged, join), job, work, analysis, results.ready)
         return summary, resumed
 
@@ -150,5 +148,5 @@ def _resume_key(job: Job, origin: Origin, inputs: list[Path]) -> str:
     files = inputs + (model_files(job.model) if job.model else [])
     outputs = job.outputs.video, job.outputs.outline, sorted(job.outputs.exports)
     return digest(
-        __version__, LAYOUT, origin, file_stamps(files), job.options, outputs, chosen_weights()
+        __version__, LAYOUT, origin, file_stamps(files), job.options, outputs, weights_path()
     )

@@ -12,9 +12,9 @@ import numpy as np
 from fgbg.background import archive
 from fgbg.background.levels import Levels
 from fgbg.background.segment import paper_ratio
-from fgbg.core.images import evenly_spaced, resized
+from fgbg.core.images import evenly_spaced, resize_to
 from fgbg.core.options import Destination, FitOptions, Options
-from fgbg.core.progress import Progress, silent
+from fgbg.core.progress import Progress, ignore_progress
 from fgbg.core.threads import parallel_map, thread_count, using_threads
 from fgbg.io.inputs import clip_name
 from fgbg.io.stills import encode_image
@@ -74,7 +74,7 @@ def sweep(
     ranks: Sequence[int] | None,
     options: Options,
     destination: Destination,
-    progress: Progress = silent,
+    progress: Progress = ignore_progress,
     plots: bool = False,
 ) -> Sweep:
     """Fit a clip's first segment at each rank, and write the table, the page and any plots."""
@@ -175,8 +175,8 @@ class _Trials:
         size = display_shape(reader.shape, reader.source.pixel_aspect)
         for frame, row in self.pictures.items():
             if 0 <= (index := frame - batch.first) < len(batch):
-                original = resized(levels.as_bytes(batch.pictures[index].grey), size)
-                background = resized(levels.as_bytes(batch.backgrounds[index]), size)
+                original = resize_to(levels.as_bytes(batch.pictures[index].grey), size)
+                background = resize_to(levels.as_bytes(batch.backgrounds[index]), size)
                 if not row:
                     row.append(encode_image(original, ".jpg"))
                 pair = np.vstack([background, foreground_image(original, background)])

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fgbg.analytics.live import LiveCounters
-from fgbg.classify.detector import detector_for
+from fgbg.classify.detector import load_detector
 from fgbg.classify.live import LiveClassifier
 from fgbg.core.files import format_size
 from fgbg.core.options import Options, Position
@@ -24,7 +24,7 @@ from fgbg.outputs.watch_folder import WatchFolder
 from fgbg.pipeline.engine import Batch
 from fgbg.pipeline.frame_sampling import FrameSampler
 from fgbg.pipeline.model import MODEL_FILE, Model, load
-from fgbg.pipeline.region import markings_of, region_of_interest
+from fgbg.pipeline.region import build_markings, region_of_interest
 from fgbg.pipeline.scaling import Scaler
 from fgbg.pipeline.stream import Stream
 
@@ -41,7 +41,7 @@ POLL_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
-class Plan:
+class WatchSettings:
     """The settings of a watch, from the command line."""
 
     source: str
@@ -61,7 +61,7 @@ class Watch(ExitStack):
 
     def __init__(
         self,
-        plan: Plan,
+        plan: WatchSettings,
         emit: Callable[[Line], None],
         warn: Callable[[str], None],
         note: Callable[[str], None],
@@ -77,7 +77,7 @@ class Watch(ExitStack):
         recorder = None
         self._start_model = load(plan.model) if plan.model else None
         classes = plan.options.analytics.classes
-        self._detector = detector_for(classes) if classes else None
+        self._detector = load_detector(classes) if classes else None
         self._resumed: Model | None = None
         with ExitStack() as stack:
             if plan.output:
@@ -191,7 +191,7 @@ class Watch(ExitStack):
         shape = scaler.shape
         shapes = scaler.source_shape, shape
         region = region_of_interest(options.masks, *shapes)
-        markings = markings_of(options.analytics, *shapes, feed.converter.pixel_aspect, region)
+        markings = build_markings(options.analytics, *shapes, feed.converter.pixel_aspect, region)
         if markings.counts_anything:
             self.announcer.counters = LiveCounters(
                 markings, self._folder.next_track() if self._folder else 1

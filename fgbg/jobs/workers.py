@@ -31,7 +31,7 @@ from fgbg.jobs.job import Job
 from fgbg.pipeline.segments import CHUNK_FRAMES
 
 # Seconds to wait for a scheduler to answer, and then for its first worker.
-PATIENCE = 4
+SCHEDULER_TIMEOUT_SECONDS = 4
 # One killed worker takes a whole local pool with it, so each task gets this many tries.
 MAX_ATTEMPTS = 3
 # ProcessPoolExecutor refuses more workers than this on Windows.
@@ -282,7 +282,7 @@ def _cluster_workers(address: str) -> Iterator[Workers]:
         logging.getLogger(logger).setLevel(logging.CRITICAL)
     name = redact(address)
     try:
-        client = Client(address, timeout=PATIENCE, set_as_default=False)
+        client = Client(address, timeout=SCHEDULER_TIMEOUT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         cause = f" ({error})" if name == address else ""  # Dask quotes parts of the address.
         raise FgbgError(
@@ -299,7 +299,7 @@ def _cluster_workers(address: str) -> Iterator[Workers]:
 
     with client:
         try:
-            client.wait_for_workers(1, timeout=PATIENCE)
+            client.wait_for_workers(1, timeout=SCHEDULER_TIMEOUT_SECONDS)
             slots = sum(client.nthreads().values())
         except Exception as error:
             if is_lost(error):

@@ -17,7 +17,7 @@ from fgbg.jobs.work import Work, load_warnings, save_warnings
 from fgbg.outputs.analysis_result import AnalysisResult, analyze_chunks
 from fgbg.outputs.summary import SUMMARY_FILE, Summary
 from fgbg.outputs.workspace import remove
-from fgbg.outputs.writer import SECOND, BatchConsumer, PartialResults
+from fgbg.outputs.writer import SECOND_PASS_FOLDER, BatchConsumer, PartialResults
 from fgbg.pipeline.detection_log import LOG_FILE, DetectionLog
 from fgbg.pipeline.engine import Batch
 from fgbg.pipeline.frame_sampling import sample_frames
@@ -95,7 +95,7 @@ def fit(job: Job, work: Work, number: int) -> int:
             previous = _load_separator(job, work, number - 1)
         with work.drafting(work.fit(number)) as draft:
             separator = fitter.separator(segment, previous=previous)
-            states = separator.states or [separator.background.stand_in]
+            states = separator.states or [separator.background.placeholder_state]
             archive.save(
                 fitter.segment_model(segment, separator, states), draft / MODEL_FILE, False
             )
@@ -125,18 +125,16 @@ def write_chunk(job: Job, work: Work, where: tuple[int, int]) -> Path:
     return folder
 
 
-def follow_chunks(job: Job, work: Work, folders: Iterable[Path]) -> AnalysisResult:
+def analyze(job: Job, work: Work, folders: Iterable[Path]) -> AnalysisResult:
     return analyze_chunks(job.fitter, work.segments, folders, work.path)
 
 
-def write_second_pieces(
-    job: Job, work: Work, where: tuple[int, int], found: AnalysisResult
-) -> None:
-    if ((first := work.chunk(*where)) / SECOND).exists():
+def write_second_pass(job: Job, work: Work, where: tuple[int, int], found: AnalysisResult) -> None:
+    if ((first := work.chunk(*where)) / SECOND_PASS_FOLDER).exists():
         return
     opened = _Opened.of(job, work)
     chunk = opened.work.segments[where[0]].chunks[where[1]]
-    with work.drafting(first / SECOND) as draft:
+    with work.drafting(first / SECOND_PASS_FOLDER) as draft:
         writers = (writer for writer in opened.writers if writer.second_pass)
         partials = (writer.second_pass_partial(chunk, draft, first, found) for writer in writers)
         opened.stream(where, partials, lambda batches: batches, "Drawing")

@@ -45,7 +45,7 @@ class AnalysisResult:
     """The class of each track, if classes were asked for."""
     unwanted: dict[str, int] = field(default_factory=dict)
     """The number of tracks of each class that `--only` has dropped."""
-    leads: dict[str, float] = field(default_factory=dict)
+    clip_leads: dict[str, float] = field(default_factory=dict)
     """For each clip's stem, the seconds by which it begins early in order to reach a key frame."""
 
     def rows(self, since: int = 0) -> Iterator[np.ndarray]:
@@ -65,12 +65,12 @@ class AnalysisResult:
     def tracks(self) -> int:
         return max((int(rows["track"].max()) for rows in self.rows()), default=0)
 
-    def looked(self) -> np.ndarray:
+    def analysed_frames(self) -> np.ndarray:
         """Return the numbers of the analysed frames, which are the only ones that have rows."""
-        return np.fromfile(self.folder / _LOOKED, np.int64)
+        return np.fromfile(self.folder / _ANALYSED_FRAMES, np.int64)
 
 
-_ROWS, _LOOKED, _PREDICTIONS = "rows.bin", "looked.bin", "predictions.jsonl"
+_ROWS, _ANALYSED_FRAMES, _PREDICTIONS = "rows.bin", "analysed-frames.bin", "predictions.jsonl"
 
 
 def analyze_chunks(
@@ -99,7 +99,7 @@ def analyze_chunks(
         )
         with (scratch / _ROWS).open("wb") as file:
             file.writelines(rows.tobytes() for rows in analysis.table.rows())
-    (scratch / _LOOKED).write_bytes(analysed_frames)
+    (scratch / _ANALYSED_FRAMES).write_bytes(analysed_frames)
     clock = fitter.clock(segments[0])
     result = AnalysisResult(
         events=with_file_and_clock(analysis.events, fitter.reader, segments[0], clock),

@@ -12,10 +12,10 @@ import numpy as np
 
 from fgbg.analytics.event import Event
 from fgbg.background import archive
-from fgbg.core.images import resized
-from fgbg.io.copying import Cut, Stamps, copy_clip, lead_of
-from fgbg.io.encoding import FINE_OPTIONS, Encoder, to_yuv, writing_video
-from fgbg.io.sound import Sound, as_aac, has_sound
+from fgbg.core.images import resize_to
+from fgbg.io.copying import Cut, PacketTimestamps, clip_lead_seconds, copy_clip
+from fgbg.io.encoding import HIGH_QUALITY_OPTIONS, Encoder, open_encoder, to_yuv
+from fgbg.io.sound import Sound, encode_aac, has_sound
 from fgbg.io.video import VideoSource
 from fgbg.outputs.images import frame_stem
 from fgbg.outputs.writer import Context, PartialResults, Writer
@@ -49,7 +49,7 @@ class ClipsWriter(Writer):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._stamps = lru_cache(maxsize=8)(Stamps)
+        self._stamps = lru_cache(maxsize=8)(PacketTimestamps)
 
     def writes(self, name: str) -> bool:
         return name == CLIPS_FOLDER
@@ -72,7 +72,9 @@ class ClipsWriter(Writer):
             sounds = sounds_by_stem[clip.stem]
             # With --fps, the picture would be out of step with the sound.
             can_add_sound = sounds and not self.context.options.selection.fps
-            if can_add_sound and _try_copy(clip, [Stamps(video, 0).whole()], sounds, partials):
+            if can_add_sound and _try_copy(
+                clip, [PacketTimestamps(video, 0).whole()], sounds, partials
+            ):
                 video.unlink()
             else:
                 video.rename(partials.results / CLIPS_FOLDER / video.name)
@@ -138,13 +140,13 @@ class ClipsWriter(Writer):
                         while waiting and waiting[0].frames[0] == frame:
                             clip = waiting.popleft()
                             stack = unfinished.enter_context(ExitStack())
-                            video = writing_video(
-                                _draft_path(clip, partials), clip.times, FINE_OPTIONS
+                            video = open_encoder(
+                                _draft_path(clip, partials), clip.times, HIGH_QUALITY_OPTIONS
                             )
                             open_clips.append((clip, stack.enter_context(video), stack))
                         if open_clips:
                             yuv = to_yuv(
-                                _pad_to_even(resized(levels.as_bytes(picture.pixels()), shape))
+                                _pad_to_even(resize_to(levels.as_bytes(picture.pixels()), shape))
                             )
                             for _, encoder, _ in open_clips:
                                 encoder.write(yuv)
@@ -164,10 +166,10 @@ def _try_copy(clip: Clip, cuts: list[Cut], sounds: list[Sound], partials: Partia
     """
     stem = partials.results / CLIPS_FOLDER / clip.stem
     path = copy_clip(stem, cuts, sounds)
-    if not path and sounds and (aac := as_aac(sounds, partials.scratch / "sound.m4a")):
+    if not path and sounds and (aac := encode_aac(sounds, partials.scratch / "sound.m4a")):
         path = copy_clip(stem, cuts, [aac])
     if path:
-        partials.analysis.leads[clip.stem] = lead_of(path, cuts[0])
+        partials.analysis.clip_leads[clip.stem] = clip_lead_seconds(path, cuts[0])
     return path is not None
 
 

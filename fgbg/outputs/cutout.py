@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from fgbg.core.images import to_rgb
-from fgbg.core.records import read_records, write_record
 from fgbg.core.threads import parallel_map
 from fgbg.io.prores import encode_frame, write_frames
+from fgbg.outputs.records import read_records, write_record
 from fgbg.outputs.writer import BatchConsumer, PartialResults, Writer
 from fgbg.pipeline.engine import Batch
 from fgbg.pipeline.reader import Segment

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from fgbg.analytics.event import Event
-from fgbg.core.images import resized, to_rgb
+from fgbg.core.images import resize_to, to_rgb
 from fgbg.outputs.panels import OUTLINE_RGB
 
 EVENTS_FILE = "events.csv"
@@ -52,7 +52,7 @@ def draw_event_box(
     image: np.ndarray, event: Event, frame_shape: tuple[int, ...], shape: tuple[int, int]
 ) -> np.ndarray:
     """Return a uint8 frame as RGB, resized to `shape`, with the event's bounding box drawn."""
-    image = to_rgb(resized(image, shape)).copy()
+    image = to_rgb(resize_to(image, shape)).copy()
     zoom = np.divide(shape, frame_shape[:2])[::-1]
     corner = np.floor(zoom * (event.x, event.y)) - 1
     end = np.ceil(zoom * (event.x + event.width, event.y + event.height))

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fgbg.core.images import to_rgb
-from fgbg.io.stills import cast_pixels, suffix_for, write_image
+from fgbg.io.stills import cast_pixels, lossless_suffix, write_image
 from fgbg.outputs.workspace import link
 from fgbg.outputs.writer import BatchConsumer, Context, PartialResults, Writer
 from fgbg.pipeline.engine import Batch
@@ -69,7 +69,7 @@ def _write_images(batch: Batch, name: str, folder: Path, last: int) -> None:
         else:
             image = cast_pixels(np.abs(image) if name == "foreground" else image, pixel_type)
         stem = frame_stem(batch.first + index, last)
-        write_image(folder / f"{stem}{suffix_for(image.dtype)}", image)
+        write_image(folder / f"{stem}{lossless_suffix(image.dtype)}", image)
 
     batch.each(write)
 

@@ -10,7 +10,7 @@ from fgbg.background import archive
 from fgbg.background.model import State
 from fgbg.background.segment import SegmentModel, tabulate_states
 from fgbg.core.threads import parallel_map
-from fgbg.io.stills import cast_pixels, suffix_for, write_image
+from fgbg.io.stills import cast_pixels, lossless_suffix, write_image
 from fgbg.outputs.writer import BatchConsumer, PartialResults, Writer
 from fgbg.pipeline.model import model_file_names
 from fgbg.pipeline.reader import Segment
@@ -62,5 +62,5 @@ class SceneWriter(Writer):
             background = archive.load(fit).background
             image = background.render(background.empty, self.context.options.color)
             stem = f"scene-{number:04}" if len(partials.fits) > 1 else "scene"
-            path = partials.results / f"{stem}{suffix_for(background.pixel_type)}"
+            path = partials.results / f"{stem}{lossless_suffix(background.pixel_type)}"
             write_image(path, cast_pixels(image, background.pixel_type))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from fgbg.core.images import resized, to_grey, to_rgb, to_uint8
+from fgbg.core.images import resize_to, to_grey, to_rgb, to_uint8
 from fgbg.outputs.analysis_result import AnalysisResult
 from fgbg.outputs.trails import track_colour
 
@@ -36,7 +36,7 @@ class Overview:
     def __init__(
         self, analysis: AnalysisResult, frames: range, shape: tuple[int, int], track_count: int
     ) -> None:
-        analysed = analysis.looked()
+        analysed = analysis.analysed_frames()
         # An analysed frame represents all the frames up to the next analysed frame.
         spans = np.diff(analysed, append=frames.stop)
         counts = np.zeros(len(analysed), np.int32)
@@ -66,7 +66,7 @@ class Overview:
     def heat_picture(self, scene: np.ndarray) -> np.ndarray:
         """Return the uint8 scene, dimmed, with the heat map of objects laid over it."""
         heat = np.sqrt(self._heat / max(self._heat.max(), 1)).astype(np.float32)
-        heat = resized(heat, scene.shape)
+        heat = resize_to(heat, scene.shape)
         colours = cv2.applyColorMap(to_uint8(heat, 175, 80), cv2.COLORMAP_INFERNO)[..., ::-1]
         opacity = np.minimum(2.5 * heat, 0.85)[..., None]
         return (0.7 * to_rgb(to_grey(scene)) * (1 - opacity) + colours * opacity).astype(np.uint8)

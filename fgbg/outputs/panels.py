@@ -3,9 +3,9 @@
 import cv2
 import numpy as np
 
-from fgbg.core.images import resized, to_grey, to_rgb, to_uint8
+from fgbg.core.images import resize_to, to_grey, to_rgb, to_uint8
 from fgbg.pipeline.engine import Batch
-from fgbg.segmentation.detections import Detection, painted
+from fgbg.segmentation.detections import Detection, paint_mask
 
 LABELS = ("Original", "Background", "Foreground")
 # The minimum and maximum pixels along a panel's longer side.
@@ -67,7 +67,9 @@ class Panels:
         """Return the OpenCV contours of the detections' masks, in a panel's pixels."""
         if not detections:
             return []
-        mask = resized(painted(detections, self._frame_shape) * np.uint8(255), self._shape) > 127
+        mask = (
+            resize_to(paint_mask(detections, self._frame_shape) * np.uint8(255), self._shape) > 127
+        )
         return list(
             cv2.findContours(mask.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
         )

@@ -41,7 +41,7 @@ def clip_entries(context: Context, partials: PartialResults) -> list[Entry]:
     for event in partials.analysis.events:
         stem, _, times = event_clip(event, context, partials)
         address = f"{CLIPS_FOLDER}/{files[stem].name}"
-        lead = partials.analysis.leads.get(stem, 0.0)
+        lead = partials.analysis.clip_leads.get(stem, 0.0)
         entries.append(Entry(address, float(times[0]), float(times[-1]), lead))
     return entries
 

@@ -55,7 +55,9 @@ class PlotsWriter(Writer):
             "paths": Figure(figures.paths, backdrop, paths, size=size),
             "occupancy": Figure(figures.occupancy, backdrop, self._occupancy(partials), size=size),
             "counts": Figure(figures.objects_in_view, partials.times, overview.counts),
-            "loss": Figure(figures.loss, [archive.fit_of(fit)[0].losses for fit in partials.fits]),
+            "loss": Figure(
+                figures.loss, [archive.read_fit_record(fit)[0].losses for fit in partials.fits]
+            ),
             **analytics_figures(context, partials, names),
         }
         if context.sweep and context.sweep.is_file():

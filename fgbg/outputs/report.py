@@ -10,7 +10,7 @@ import numpy as np
 
 from fgbg.analytics.markings import measure_tracks
 from fgbg.background import archive
-from fgbg.core.images import evenly_spaced, resized, to_uint8
+from fgbg.core.images import evenly_spaced, resize_to, to_uint8
 from fgbg.io.stills import encode_image
 from fgbg.outputs.activity import activity_chart, find_peaks
 from fgbg.outputs.chart import COLOURS, Chart, loss_chart, weights_chart
@@ -60,7 +60,7 @@ class ReportWriter(Writer):
                     index = frame - batch.first
                     image = panels.picture(batch, index)
                     if self.context.outputs.outline:
-                        detections = batch.look(index)[0].detections
+                        detections = batch.detect(index)[0].detections
                         image = draw_outlines(image, panels.outlines(detections))
                     (folder / f"still-{frame}.jpg").write_bytes(encode_image(image, ".jpg"))
 
@@ -131,14 +131,14 @@ class ReportWriter(Writer):
 def _hatch(scene: np.ndarray, guessed: np.ndarray) -> np.ndarray:
     """Return the scene with diagonal stripes over its guessed pixels."""
     stripes = np.indices(scene.shape[:2]).sum(axis=0) % 6 < 2
-    marked = stripes & (resized(guessed * np.uint8(255), scene.shape) > 0)
+    marked = stripes & (resize_to(guessed * np.uint8(255), scene.shape) > 0)
     return np.where(marked[..., None], np.array(OUTLINE_RGB, np.uint8), scene)
 
 
 def _fit_charts(partials: PartialResults) -> dict[str, Chart]:
     losses, columns = [], []
     for segment, path in zip(partials.segments, model_files(partials.results), strict=True):
-        record, D = archive.fit_of(path)
+        record, D = archive.read_fit_record(path)
         rows = evenly_spaced(len(D), max(20, PLOTTED_ROWS // len(partials.segments)))
         losses.append(record.losses)
         columns.append((segment.times[rows], D[rows, : len(COLOURS)]))

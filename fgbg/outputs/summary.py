@@ -29,7 +29,7 @@ def summarise(context: Context, partials: PartialResults) -> Summary:
     segment_entries = []
     sizes: Counter[str] = Counter()
     for segment, path in zip(segments, model_files(partials.results), strict=True):
-        record, D = archive.fit_of(path)
+        record, D = archive.read_fit_record(path)
         rank = D.shape[1]
         sizes.update(archive.stored_bytes(path))
         segment_entries.append(

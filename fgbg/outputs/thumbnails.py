@@ -14,9 +14,9 @@ import numpy as np
 import simplejpeg
 
 from fgbg.analytics.event import Event
-from fgbg.core.images import resized
-from fgbg.core.records import read_records, write_record
+from fgbg.core.images import resize_to
 from fgbg.outputs.event_files import draw_event_box, encode_jpeg
+from fgbg.outputs.records import read_records, write_record
 from fgbg.pipeline.engine import Batch
 
 # The pixels along a thumbnail's longer side, by the maximum number of events. With 5,000 events
@@ -36,7 +36,7 @@ def _scale_shape(shape: tuple[int, ...], side: int) -> tuple[int, int]:
 
 
 def _to_snapshot_size(image: np.ndarray, display_shape: tuple[int, int]) -> np.ndarray:
-    return resized(image, _scale_shape(display_shape, max(SIDE_BY_EVENT_COUNT.values())))
+    return resize_to(image, _scale_shape(display_shape, max(SIDE_BY_EVENT_COUNT.values())))
 
 
 class SnapshotRecorder:

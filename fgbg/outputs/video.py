@@ -6,21 +6,21 @@ from pathlib import Path
 
 import numpy as np
 
-from fgbg.core.records import read_records, write_record
 from fgbg.io.encoding import (
-    DRAWN_OPTIONS,
     ENCODER_OPTIONS,
+    OVERLAY_OPTIONS,
     join_videos,
+    open_encoder,
     playback_times,
     to_yuv,
-    writing_video,
 )
 from fgbg.outputs.analysis_result import AnalysisResult
 from fgbg.outputs.counters import CounterOverlay
 from fgbg.outputs.lettering import drawable_names, stand_in_warnings
 from fgbg.outputs.panels import Panels, display_shape, draw_outlines
+from fgbg.outputs.records import read_records, write_record
 from fgbg.outputs.trails import MAX_TRAIL_FRAMES, Trails
-from fgbg.outputs.writer import SECOND, BatchConsumer, Context, PartialResults, Writer
+from fgbg.outputs.writer import SECOND_PASS_FOLDER, BatchConsumer, Context, PartialResults, Writer
 from fgbg.pipeline.engine import Batch
 from fgbg.pipeline.reader import Segment
 
@@ -95,7 +95,7 @@ class OutlinedVideoWriter(VideoWriter):
             trails.draw(yuv, frame)
             return yuv
 
-        with _encoding_chunk(chunk, folder, render, DRAWN_OPTIONS) as write_batch:
+        with _encoding_chunk(chunk, folder, render, OVERLAY_OPTIONS) as write_batch:
             yield write_batch
 
     def join(self, partials: PartialResults) -> None:
@@ -106,7 +106,7 @@ class OutlinedVideoWriter(VideoWriter):
         super().join(partials)
 
     def _chunk_video(self, folder: Path) -> Path:
-        return folder / SECOND / VIDEO_FILE
+        return folder / SECOND_PASS_FOLDER / VIDEO_FILE
 
 
 @contextmanager
@@ -117,7 +117,7 @@ def _encoding_chunk(
     options: dict[str, str],
 ) -> Generator[BatchConsumer, None, None]:
     """Yield a function that encodes each frame of a batch, as `render` draws it in YUV."""
-    with writing_video(folder / VIDEO_FILE, chunk.times, options) as video:
+    with open_encoder(folder / VIDEO_FILE, chunk.times, options) as video:
 
         def write_batch(batch: Batch) -> None:
             for index in range(len(batch)):

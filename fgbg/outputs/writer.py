@@ -21,7 +21,7 @@ from fgbg.pipeline.fitting import Fitter
 from fgbg.pipeline.reader import Reader, Segment
 
 # The subfolder of a chunk's folder that holds the partial results of the second pass.
-SECOND = "second"
+SECOND_PASS_FOLDER = "second"
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,8 @@ from fgbg.analytics.clutter import ClutterLog
 from fgbg.analytics.event import Event
 from fgbg.analytics.markings import by_track
 from fgbg.analytics.time_lapse import TimeLapseTest
-from fgbg.classify.crowds import Splitter, Tracklet
-from fgbg.classify.labels import Label, label_of
+from fgbg.classify.crowds import CrowdSplitter, Tracklet
+from fgbg.classify.labels import Label, vote_label
 from fgbg.core.boxes import Box
 from fgbg.core.options import Position
 from fgbg.pipeline.fitting import Fitter
@@ -72,11 +72,11 @@ def analyze_recording(
         return analysis
 
     matches = classifier.matches(analysis.table.rows)
-    tracklets = [] if options.objects else classifier.walks(matches, analysis.table.rows)
+    tracklets = [] if options.objects else classifier.find_tracklets(matches, analysis.table.rows)
     if tracklets:
         analysis = track(_split_crowds(read_detections(), tracklets, options.shape))
         matches = classifier.matches(analysis.table.rows)
-    labels = {number: label_of(track_matches) for number, track_matches in matches.items()}
+    labels = {number: vote_label(track_matches) for number, track_matches in matches.items()}
     by_id = {id: labels[number] for id, number in analysis.table.numbers.items()}
     frames = (
         _split_crowds(read_detections(), tracklets, options.shape)
@@ -96,7 +96,7 @@ def _feed(test: TimeLapseTest, frames: Iterable[FrameDetections]) -> Iterator[Fr
 def _split_crowds(
     frames: Iterable[FrameDetections], tracklets: list[Tracklet], shape: tuple[int, ...]
 ) -> Iterator[FrameDetections]:
-    split = Splitter(tracklets, shape)
+    split = CrowdSplitter(tracklets, shape)
     for frame in frames:
         yield frame._replace(detections=split(frame.detections, frame.time))
 

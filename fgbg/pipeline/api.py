@@ -19,29 +19,29 @@ from fgbg.analytics.lines import Crossing
 from fgbg.analytics.markings import crossings_and_visits, horizon_warnings, measure_tracks
 from fgbg.analytics.zones import Visit
 from fgbg.background.segment import SegmentModel
-from fgbg.classify.detector import detector_for
-from fgbg.core.analytics_options import AnalyticsOptions, Classes
+from fgbg.classify.detector import load_detector
+from fgbg.core.analytics_options import AnalyticsOptions, ClassOptions
 from fgbg.core.errors import FgbgWarning, with_arguments
 from fgbg.core.options import (
-    DEFAULT_GAP,
+    DEFAULT_EVENT_GAP,
     FitOptions,
     MaskOptions,
     Options,
     Position,
     Selection,
     parse_clock,
-    parse_gap,
+    parse_event_gap,
     parse_rest,
 )
 from fgbg.core.threads import thread_count, using_threads
 from fgbg.io.choice import StreamChoice
-from fgbg.io.inputs import recording_of
+from fgbg.io.inputs import open_recording
 from fgbg.pipeline.analysis import analyze_recording
 from fgbg.pipeline.detection_log import DetectionLog
 from fgbg.pipeline.engine import Batch
 from fgbg.pipeline.fitting import Fitter
 from fgbg.pipeline.frame import Frame
-from fgbg.pipeline.model import Model, load, model_of
+from fgbg.pipeline.model import Model, load, model_from_segments
 from fgbg.pipeline.reader import Segment
 from fgbg.pipeline.separator import Separator
 from fgbg.pipeline.tables import (
@@ -119,7 +119,9 @@ class Separation:
     def model(self) -> Model:
         """The `Model` with the backgrounds of all the frames. Its first use reads the clip."""
         with using_threads(self._threads):
-            model = model_of([self._segment_model(number) for number in range(len(self._segments))])
+            model = model_from_segments(
+                [self._segment_model(number) for number in range(len(self._segments))]
+            )
         self._warn()
         return model
 
@@ -251,7 +253,7 @@ def separate(
     roi: Any = None,
     ignore: Any = None,
     min_event: int | str | None = None,
-    event_gap: int | str = DEFAULT_GAP,
+    event_gap: int | str = DEFAULT_EVENT_GAP,
     clock: datetime | str | None = None,
     rest: int | str | None = None,
     line: Any = None,
@@ -380,18 +382,18 @@ def separate(
         color,
         Position.optional("--min-event", min_event),
         plate,
-        parse_gap(event_gap),
+        parse_event_gap(event_gap),
         parse_clock(clock),
         None if rest is None else parse_rest(rest),
         AnalyticsOptions.parse(
-            line, zone, ruler, ground, objects, Classes.parse(classify, only, detector)
+            line, zone, ruler, ground, objects, ClassOptions.parse(classify, only, detector)
         ),
     )
     if model is not None:
-        options.check_without_fit()
+        options.refuse_fit_options()
     if options.analytics.classes:
-        detector_for(options.analytics.classes)  # It fails before any work.
-    footage = recording_of(source, StreamChoice(channel, series)) if join else source
+        load_detector(options.analytics.classes)  # It fails before any work.
+    footage = open_recording(source, StreamChoice(channel, series)) if join else source
     with using_threads(threads):
         borrowed = model if model is None or isinstance(model, Model) else load(model)
         fitter = Fitter(footage, options, borrowed)

@@ -3,20 +3,20 @@
 import numpy as np
 
 from fgbg.background.batch.empty_scene import find_ghosts
-from fgbg.background.batch.fit import Fitted
+from fgbg.background.batch.fit import BackgroundFit
 from fgbg.background.batch.plate import Plate
 from fgbg.background.model import Background
-from fgbg.core.images import resized
+from fgbg.core.images import resize_to
 from fgbg.core.options import MaskOptions
 from fgbg.core.picture import Picture
 from fgbg.io.stills import cast_pixels
-from fgbg.segmentation.detections import painted
+from fgbg.segmentation.detections import paint_mask
 from fgbg.segmentation.detector import Detector
 from fgbg.segmentation.residual import Residual
 
 
 def plate_without_arrivals(
-    fitted: Fitted, previous: Background, previous_noise: np.ndarray
+    fitted: BackgroundFit, previous: Background, previous_noise: np.ndarray
 ) -> Plate | None:
     """Return the empty scene of a fit without the objects that `previous` lacks.
 
@@ -33,15 +33,15 @@ def plate_without_arrivals(
     found = detector.detect(Residual(detector.reference, picture, state)).detections
     if not (found := [detection for detection in found if not detection.unsure]):
         return None
-    objects = resized(painted(found, background.shape).view(np.uint8), picture.luma.shape)
+    objects = resize_to(paint_mask(found, background.shape).view(np.uint8), picture.luma.shape)
     earlier = cast_pixels(previous.render(state, color), background.pixel_type)
     before, after = (
-        background.levels.as_bytes(resized(i, objects.shape)) for i in (earlier, scene)
+        background.levels.as_bytes(resize_to(i, objects.shape)) for i in (earlier, scene)
     )
     arrivals = find_ghosts(before, after, objects)
     if not arrivals.any():
         return None
-    covered = resized(cover.widened(arrivals), scene.shape) > 0
+    covered = resize_to(cover.widened(arrivals), scene.shape) > 0
     pixels = scene.copy()
     pixels[covered] = earlier[covered]
     return Plate("The previous segment's scene", pixels)

@@ -21,10 +21,10 @@ from fgbg.analytics.analyzer import FrameDetections
 from fgbg.background.model import Background, State
 from fgbg.core.images import to_rgb
 from fgbg.core.picture import Picture
-from fgbg.core.threads import cached, parallel_map, serialized, using_threads
+from fgbg.core.threads import cached, hold_serial_lock, parallel_map, using_threads
 from fgbg.pipeline.separator import Separator
 from fgbg.segmentation.appearance import with_appearance
-from fgbg.segmentation.detections import Detection, painted
+from fgbg.segmentation.detections import Detection, paint_mask
 from fgbg.segmentation.detector import Foreground
 from fgbg.segmentation.residual import Residual
 
@@ -114,7 +114,7 @@ class Batch:
 
         def states_of(group: list[Picture]) -> list[State]:
             _ = [frame.luma for frame in group]
-            with serialized():
+            with hold_serial_lock():
                 return background.states(group)
 
         with using_threads(self._threads):
@@ -143,10 +143,10 @@ class Batch:
         detailed = self.background.detailed
         return self.states if detailed is self.background else self._states_in(detailed)
 
-    def look(self, index: int) -> tuple[Foreground, Residual]:
+    def detect(self, index: int) -> tuple[Foreground, Residual]:
         """Detect the objects in one frame, and return them with the frame's residual."""
         state = self.detailed_states[index]
-        with serialized():
+        with hold_serial_lock():
             picture, detector = self.pictures[index], self.separator.detector
             if self.first + index < self.arrived:
                 return Foreground([], (0, 0)), Residual(detector.reference, picture, state)
@@ -157,7 +157,7 @@ class Batch:
         """The foreground of each frame by index. `FrameSampler` may set it for only some frames."""
         with using_threads(self._threads):  # Compute the shared values first, on all threads.
             _ = self.separator.detector, self.detailed_states
-        return dict(enumerate(self.each(lambda index: self.look(index)[0])))
+        return dict(enumerate(self.each(lambda index: self.detect(index)[0])))
 
     @property
     def searched(self) -> bool:
@@ -173,7 +173,7 @@ class Batch:
         """Return an analysed frame's detections with their appearance, for the analyzer."""
         if index not in self._with_appearance:
             scene, found = self.background.empty_scene, self.found[index].detections
-            with serialized():
+            with hold_serial_lock():
                 frame, shape = self.small(index) if found else scene, self.background.shape
                 self._with_appearance[index] = [
                     with_appearance(detection, frame, scene, shape) for detection in found
@@ -185,7 +185,7 @@ class Batch:
 
     @cached
     def masks(self) -> list[np.ndarray]:
-        return [painted(detections, self.background.shape) for detections in self.detections]
+        return [paint_mask(detections, self.background.shape) for detections in self.detections]
 
 
 class _Portion(Batch):

@@ -12,32 +12,32 @@ import numpy as np
 
 from fgbg.analytics.analyzer import AnalyzerOptions
 from fgbg.background.batch.fit import fit_background
-from fgbg.background.batch.plate import OtherView, Plate
+from fgbg.background.batch.plate import Plate, PlateMismatchError
 from fgbg.background.batch.samples import Sampler, Samples
 from fgbg.background.model import Background, State
-from fgbg.background.rested import RestedThings
+from fgbg.background.rested import RestedObjects
 from fgbg.background.segment import SegmentModel, tabulate_states
-from fgbg.background.settings import REST, SHOTS
-from fgbg.classify.detector import detector_for
+from fgbg.background.settings import REST, SCENE_CHANGE
+from fgbg.classify.detector import load_detector
 from fgbg.core.errors import InputError
 from fgbg.core.files import format_size
-from fgbg.core.images import evenly_spaced, resized
+from fgbg.core.images import evenly_spaced, resize_to
 from fgbg.core.options import FitOptions, Options, Position
 from fgbg.core.picture import Picture
-from fgbg.core.progress import Progress, silent
+from fgbg.core.progress import Progress, ignore_progress
 from fgbg.core.threads import prefetch, thread_count
 from fgbg.io.clock import Clock, clock_in_name
 from fgbg.io.joined import JoinedSource
 from fgbg.io.source import IndexedSource, standard_pixels
 from fgbg.io.stills import read_image
 from fgbg.pipeline.arrivals import plate_without_arrivals
-from fgbg.pipeline.classifying import Classifier
+from fgbg.pipeline.classification import Classifier
 from fgbg.pipeline.engine import Batch, BatchPosition, batch_size
 from fgbg.pipeline.matching import OTHER_SCENE, mismatch, other_units
 from fgbg.pipeline.mode_fitting import with_modes
-from fgbg.pipeline.model import Model, check_fits, segment_models
+from fgbg.pipeline.model import Model, check_model_size, iter_segments
 from fgbg.pipeline.reader import Reader, Segment
-from fgbg.pipeline.region import markings_of, region_of_interest
+from fgbg.pipeline.region import build_markings, region_of_interest
 from fgbg.pipeline.segments import CAMERA_MOVES, Indexing, divide
 from fgbg.pipeline.separator import Separator
 from fgbg.segmentation.calibration import calibrate
@@ -52,21 +52,25 @@ class Fitter:
     """Fits the segments of a source. Creating a fitter checks the options against the source."""
 
     def __init__(
-        self, source: Any, options: Options, model: Model | None = None, progress: Progress = silent
+        self,
+        source: Any,
+        options: Options,
+        model: Model | None = None,
+        progress: Progress = ignore_progress,
     ) -> None:
         self.reader = reader = Reader(source, options.selection, progress)
         self.options, self._model = options, model
         if model is not None:
             scale = options.selection.scale
             name = reader.source.name + f" at --scale {scale:g}" * (scale != 1)
-            check_fits(model, reader.shape, name)
+            check_model_size(model, reader.shape, name)
         options.fit.rank_for(reader.shape)
         self.region = region_of_interest(options.masks, reader.source_shape, reader.shape)
         self.has_rate = bool(options.selection.fps or reader.source.fps)
         """False if the frames' times are only assumed, as an array's are."""
         self.watched = AnalyzerOptions.of(reader.shape, self.region, options)
         shapes, aspect = (reader.source_shape, reader.shape), reader.source.pixel_aspect
-        self.markings = markings_of(options.analytics, *shapes, aspect, self.region)
+        self.markings = build_markings(options.analytics, *shapes, aspect, self.region)
         self.presets: dict[int, tuple[Background, np.ndarray]] = {}
         """The latest fits of presets, with their noise models, by the first frame of each."""
         plate = options.plate
@@ -95,7 +99,7 @@ class Fitter:
 
     def classifier(self, segments: list[Segment], journal: Path | None = None) -> Classifier | None:
         classes = self.options.analytics.classes
-        return classes and Classifier(detector_for(classes), self.reader, segments, journal)
+        return classes and Classifier(load_detector(classes), self.reader, segments, journal)
 
     def continues_scene(self, segment: Segment) -> bool:
         """Return whether a segment's fit needs the background of the segment before it.
@@ -130,23 +134,23 @@ class Fitter:
     def _preset(self, segment: Segment) -> tuple[Background, np.ndarray]:
         if (first := segment.visits[0].first) not in self.presets:
             fitted = self._fit(segment.visits, self.options.fit)
-            kept = list(self.presets.items())[-SHOTS.kept_views :]
+            kept = list(self.presets.items())[-SCENE_CHANGE.kept_views :]
             self.presets = {**dict(kept), first: (fitted.background, fitted.noise)}
         return self.presets[first]
 
     def _with_rested_objects(
         self, segment: Segment, separator: Separator, rest: Position
     ) -> Separator:
-        things = RestedThings(separator.background.detailed, separator.noise, rest)
+        things = RestedObjects(separator.background.detailed, separator.noise, rest)
         for batch in self.batches(segment, separator, thread_count()):
             for each in zip(
                 batch.pictures, batch.detailed_states, batch.times.tolist(), strict=True
             ):
                 things.add(*each)
             self.reader.progress("Finding what rests", batch.at + len(batch), len(segment))
-        if things.too_many:
+        if things.object_limit_reached:
             self.reader.source.warn(
-                f"Over {REST.most_things} things came to rest in frames {segment.first} to "
+                f"Over {REST.max_rested_objects} things came to rest in frames {segment.first} to "
                 f"{segment.numbers[-1]}, and the later ones stay in the masks. Use a longer --rest "
                 "or a shorter --segment."
             )
@@ -165,7 +169,7 @@ class Fitter:
         )
         try:
             found = fitted(self._plate)
-        except OtherView:
+        except PlateMismatchError:
             if self._is_first(segment):
                 raise
             self.reader.source.warn(
@@ -175,7 +179,7 @@ class Fitter:
             found = fitted(None)
         if previous:
             plate = plate_without_arrivals(found, previous.background, previous.noise)
-            with suppress(OtherView):
+            with suppress(PlateMismatchError):
                 found = fitted(plate) if plate else found
         background, initial, sampled, D = found
         noise = cache(partial(calibrate, frames=sampled, hidden=initial.hidden))
@@ -194,8 +198,12 @@ class Fitter:
         reader, index = self.reader, visits[0].packet_index
         runs = [one.numbers[min(max(one.arrived - one.first, 0), len(one) - 2) :] for one in visits]
         runs = [visits[0].numbers] if fit.fit_frames == "all" else runs
-        quick = [number for run in runs for number in index.near_keys(run)] if index else ()
-        sampler = Sampler.over(runs, reader.shape, fit, quick)
+        quick = (
+            [number for run in runs for number in index.frames_near_key_frames(run)]
+            if index
+            else ()
+        )
+        sampler = Sampler.for_runs(runs, reader.shape, fit, quick)
         kept, reader.kept = reader.kept, None
         if kept and kept.numbers == sampler.numbers and not kept.missing:
             return kept.samples()
@@ -221,7 +229,7 @@ class Fitter:
             return sorted(mismatch(stored.background, frame) for frame in frames)[len(frames) // 2]
 
         difference, stored = min(
-            ((median_mismatch(one), one) for one in segment_models(model)), key=lambda pair: pair[0]
+            ((median_mismatch(one), one) for one in iter_segments(model)), key=lambda pair: pair[0]
         )
         if np.isinf(difference):
             reader.source.warn(OTHER_SCENE)
@@ -288,4 +296,4 @@ def read_plate(given: Any, source_shape: tuple[int, ...], shape: tuple[int, ...]
             f"{name} is {format_size(pixels.shape)}, but the frames are "
             f"{format_size(source_shape)}. Take it with the same camera and settings."
         )
-    return Plate(name, resized(pixels, shape))
+    return Plate(name, resize_to(pixels, shape))

@@ -86,7 +86,7 @@ class FrameSampler:
 
     def _analyze(self, frame: _Frame) -> None:
         time, _, batch, offset = frame
-        batch.found[offset], residual = batch.look(offset)
+        batch.found[offset], residual = batch.detect(offset)
         self._latest, self._test = (frame, residual), None
         self._advisor.update(*batch.for_tracking(offset))
         if self._is_crowded():
@@ -119,7 +119,7 @@ class FrameSampler:
     def _analyze_held(self) -> None:
         while self._held:
             *_, batch, offset = self._held.popleft()
-            batch.found[offset] = batch.look(offset)[0]
+            batch.found[offset] = batch.detect(offset)[0]
 
 
 def _is_later(first: _Frame, other: _Frame, seconds: float, frames: float) -> bool:

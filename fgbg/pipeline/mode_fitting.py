@@ -7,18 +7,18 @@ from functools import cache
 import numpy as np
 
 from fgbg.background.alignment import Alignment
-from fgbg.background.batch.fit import Fitted
+from fgbg.background.batch.fit import BackgroundFit
 from fgbg.background.mode_fit import (
-    Probed,
-    at_probes,
-    has_changed,
+    ProbedSamples,
+    fit_sample_weights,
     held_out_samples,
+    mask_missed_visits,
+    mask_objects,
     may_have_modes,
-    modes_of,
-    objects_in,
-    sample_weights,
-    with_returns,
-    without_foretold,
+    sample_probes,
+    scene_has_changed,
+    solve_mode_images,
+    unmask_predictable,
 )
 from fgbg.background.model import Background
 from fgbg.core.images import stack_map
@@ -29,7 +29,7 @@ from fgbg.segmentation.detector import Detector
 from fgbg.segmentation.residual import Residual
 
 
-def with_modes(fitted: Fitted, noise: Callable[[], np.ndarray]) -> Background:
+def with_modes(fitted: BackgroundFit, noise: Callable[[], np.ndarray]) -> Background:
     """The same background if it has none. `noise` measures that one's noise model."""
     background, initial, sampled, _ = fitted
     warper, shape = background.warper, initial.hidden.shape[1:]
@@ -39,9 +39,12 @@ def with_modes(fitted: Fitted, noise: Callable[[], np.ndarray]) -> Background:
         return warper.undo(image, Alignment(1, None, alignments[at].shift))
 
     frames = [unshifted(background.levels.as_bytes(one), at) for at, one in enumerate(sampled)]
-    scene, gains = at_probes(initial.scene), np.array([one.gain for one in alignments], np.float32)
-    left = (np.array(list(map(at_probes, initial.aligned))) - scene) * gains[:, None]
-    samples = Probed(np.array(list(map(at_probes, frames))), scene, gains, left)
+    scene, gains = (
+        sample_probes(initial.scene),
+        np.array([one.gain for one in alignments], np.float32),
+    )
+    left = (np.array(list(map(sample_probes, initial.aligned))) - scene) * gains[:, None]
+    samples = ProbedSamples(np.array(list(map(sample_probes, frames))), scene, gains, left)
     if not may_have_modes(samples):
         return background
 
@@ -51,16 +54,18 @@ def with_modes(fitted: Fitted, noise: Callable[[], np.ndarray]) -> Background:
     def objects(at: int) -> np.ndarray:
         frame, shift = Picture.at_working_size(sampled[at]), alignments[at].shift
         residual = Residual(detector.reference, frame, background.states([frame])[0])
-        hidden = objects_in(frames[at], initial.scene, unshifted(detector.objects(residual), at))
+        hidden = mask_objects(frames[at], initial.scene, unshifted(detector.objects(residual), at))
         return hidden if shift is None else hidden | ~warper.shared(shape, shift, undone=True)
 
     some = np.flatnonzero(held_out_samples(len(frames))).tolist()
-    if not has_changed(left[some], stack_map(objects, some)):  # That spares most of the looks.
+    if not scene_has_changed(
+        left[some], stack_map(objects, some)
+    ):  # That spares most of the looks.
         return background
-    hidden = with_returns(stack_map(objects, range(len(frames))), frames, initial.scene)
-    if (weights := run_steps(sample_weights(samples, hidden))).shape[1] == 1:
+    hidden = mask_missed_visits(stack_map(objects, range(len(frames))), frames, initial.scene)
+    if (weights := run_steps(fit_sample_weights(samples, hidden))).shape[1] == 1:
         return background
     still = background.image(background.empty, 255, shape, initial.scene.ndim == 3)
-    hidden = without_foretold(hidden, samples, weights.shape[1] - 1, frames, still)
-    modes = modes_of(weights, np.array(frames), still, hidden, background.precision)
+    hidden = unmask_predictable(hidden, samples, weights.shape[1] - 1, frames, still)
+    modes = solve_mode_images(weights, np.array(frames), still, hidden, background.precision)
     return replace(background, modes=run_steps(modes))

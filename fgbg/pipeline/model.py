@@ -106,7 +106,7 @@ class Model:
 
     def __reduce__(self) -> tuple[Callable[..., "Model"], tuple[list[SegmentModel]]]:
         """Pickle every segment, since the receiver may not have the model's files."""
-        return model_of, (list(segment_models(self)),)
+        return model_from_segments, (list(iter_segments(self)),)
 
     def __len__(self) -> int:
         return sum(map(len, self._times))
@@ -138,7 +138,7 @@ class Model:
     @property
     def segments(self) -> Sequence["Model"]:
         """One single-segment `Model` for each segment, in order of time."""
-        return [model_of([self._segment(number)]) for number in range(len(self._times))]
+        return [model_from_segments([self._segment(number)]) for number in range(len(self._times))]
 
     @property
     def D(self) -> np.ndarray:
@@ -257,7 +257,7 @@ class Model:
         (True, False)
         """
         pixels = copy_camera_frame(image)
-        check_fits(self, pixels.shape, "The frame")
+        check_model_size(self, pixels.shape, "The frame")
         mask_options = MaskOptions(sensitivity, min_area, roi, ignore, max_area)
         key = (sensitivity, min_area, max_area, color, mask_options.region_key())
         if self._separator is None or self._separator_key != key:
@@ -311,12 +311,12 @@ class Model:
             raise OutputError(f"Cannot write {path}: {error.strerror}.") from None
 
 
-def model_of(segments: list[SegmentModel]) -> Model:
+def model_from_segments(segments: list[SegmentModel]) -> Model:
     """Return a `Model` of segments that are already in memory."""
     return Model(segments.__getitem__, len(segments))
 
 
-def segment_models(model: Model) -> Iterator[SegmentModel]:
+def iter_segments(model: Model) -> Iterator[SegmentModel]:
     """Iterate over a model's stored segments, loading each only when it is reached."""
     return map(model._segment, range(len(model._times)))
 
@@ -334,7 +334,7 @@ def copy_camera_frame(image: ArrayLike) -> np.ndarray:
     return standard_pixels(array, "The frame").copy()
 
 
-def check_fits(model: Model, shape: tuple[int, ...], name: str) -> None:
+def check_model_size(model: Model, shape: tuple[int, ...], name: str) -> None:
     """Raise `InputError` unless frames of this shape have the model's size."""
     if shape[:2] != model.shape[1:]:
         raise InputError(

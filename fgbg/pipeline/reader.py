@@ -16,7 +16,7 @@ from fgbg.background.batch.samples import Sampler
 from fgbg.core.errors import InputError
 from fgbg.core.options import Selection
 from fgbg.core.picture import Picture
-from fgbg.core.progress import Progress, silent
+from fgbg.core.progress import Progress, ignore_progress
 from fgbg.core.threads import parallel_map, thread_count
 from fgbg.io.inputs import open_source
 from fgbg.io.joined import JoinedSource
@@ -69,7 +69,9 @@ class File(NamedTuple):
 class Reader:
     """Reads a source by segment. Creating a reader opens the source and its first frame."""
 
-    def __init__(self, source: Any, selection: Selection, progress: Progress = silent) -> None:
+    def __init__(
+        self, source: Any, selection: Selection, progress: Progress = ignore_progress
+    ) -> None:
         self.source = open_source(source, channel=selection.channel, series=selection.series)
         self.snapshot = Snapshot.take(self.source.files)
         self.selection, self.progress = selection, progress
@@ -169,5 +171,5 @@ class Reader:
 
         parallel_map(
             visit_from_key_frame,
-            [list(run) for _, run in groupby(numbers, segment.packet_index.key_before)],
+            [list(run) for _, run in groupby(numbers, segment.packet_index.key_frame_before)],
         )

@@ -16,7 +16,7 @@ from fgbg.analytics.zones import Zone
 from fgbg.core.analytics_options import AnalyticsOptions, format_numbers
 from fgbg.core.errors import OptionError
 from fgbg.core.files import format_size
-from fgbg.core.images import resized
+from fgbg.core.images import resize_to
 from fgbg.core.options import MaskOptions
 from fgbg.pipeline.region_images import painted_region
 
@@ -35,13 +35,13 @@ def region_of_interest(
     if not inside.any():
         covered = "all of --roi" if options.regions else "the whole frame"
         raise OptionError(f"--ignore covers {covered}, so nothing could be found.")
-    inside = resized(inside * np.uint8(255), shape) > 127
+    inside = resize_to(inside * np.uint8(255), shape) > 127
     if not inside.any():
         raise OptionError("The region to watch is under one pixel at this --scale.")
     return inside
 
 
-def markings_of(
+def build_markings(
     analytics: AnalyticsOptions,
     source_shape: tuple[int, ...],
     shape: tuple[int, ...],
@@ -61,7 +61,7 @@ def markings_of(
                 )
     zones = {name: _region(f"--zone {name}:", one, source_shape) for name, one in analytics.zones}
     if watched is not None:
-        _check_watched(analytics, zones, resized(watched.view(np.uint8), source_shape) > 0)
+        _check_watched(analytics, zones, resize_to(watched.view(np.uint8), source_shape) > 0)
     zoom = source_shape[1] / shape[1], source_shape[0] / shape[0]
     return Markings(
         list(starmap(Line, analytics.lines)),

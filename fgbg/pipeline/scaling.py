@@ -6,7 +6,7 @@ import numpy as np
 
 from fgbg.core.errors import InputError
 from fgbg.core.files import check_frame_size, format_size
-from fgbg.core.images import resized
+from fgbg.core.images import resize_to
 from fgbg.core.picture import Picture
 
 
@@ -30,7 +30,7 @@ class Scaler:
                     f"{format_size(self.source_shape)} {self.pixel_type}. All frames must have one "
                     "size and depth."
                 )
-            return resized(pixels, self.shape)
+            return resize_to(pixels, self.shape)
 
         return Picture(scaled)
 

@@ -234,7 +234,7 @@ def _from_index(reader: Reader, source: VideoSource, fps: float, check: bool) ->
             set(video.keys.tolist()),
             _with_progress(reader, frames, "Reading", len(frames)),
         )
-        finder.add_sparingly(
+        finder.add_in_chunks(
             (time, lazy(number), number in keys)
             for number, time in zip(numbers, times, strict=True)
         )
@@ -264,7 +264,7 @@ def _likely_samples(reader: Reader, fit: FitOptions, fps: float) -> Sampler | No
         stop - first,
         max(frames(_segment_length(selection)), MIN_SEGMENT_FRAMES * (not selection.segment)),
     )
-    return Sampler.over([range(first, first + count)], reader.shape, fit) if count > 1 else None
+    return Sampler.for_runs([range(first, first + count)], reader.shape, fit) if count > 1 else None
 
 
 def _segment_length(selection: Selection) -> Position:

@@ -7,7 +7,7 @@ import numpy as np
 from fgbg.analytics.analyzer import AnalyzerOptions
 from fgbg.background.model import State
 from fgbg.background.segment import SegmentModel, tabulate_states
-from fgbg.background.settings import SHOTS
+from fgbg.background.settings import SCENE_CHANGE
 from fgbg.background.signature import Signature
 from fgbg.core.errors import FgbgError, InputError
 from fgbg.core.options import Options, Position
@@ -16,7 +16,7 @@ from fgbg.core.threads import using_threads
 from fgbg.pipeline.engine import Batch, BatchPosition
 from fgbg.pipeline.fitting import read_plate
 from fgbg.pipeline.matching import mismatch, other_units
-from fgbg.pipeline.model import Model, check_fits, model_of, segment_models
+from fgbg.pipeline.model import Model, check_model_size, iter_segments, model_from_segments
 from fgbg.pipeline.region import region_of_interest
 from fgbg.pipeline.scaling import Scaler, type_of
 from fgbg.pipeline.separator import Separator
@@ -84,7 +84,7 @@ class Stream:
         """All three steps, for a caller who wants every frame's mask."""
         with using_threads(1):
             batch = self.batch(picture, number, time)
-            found, residual = batch.look(0)
+            found, residual = batch.detect(0)
             batch.found = {0: found}
             self.learn(batch, residual)
         self.diagnose(batch)
@@ -105,7 +105,7 @@ class Stream:
             return self._start
         separator, state, number, time = self._latest
         background, noise, times = separator.background, separator.noise, np.array([time])
-        return model_of(
+        return model_from_segments(
             [
                 SegmentModel(
                     background, noise, *tabulate_states([state]), times, number, pixel_aspect
@@ -131,8 +131,8 @@ class Stream:
             empty = self._new_view(Picture(lambda: plate.pixels)).separator
             background, noise, name = empty.background, empty.noise, plate.name
         elif self._start is not None:
-            check_fits(self._start, shape, "The frame")
-            *_, last = segment_models(self._start)
+            check_model_size(self._start, shape, "The frame")
+            *_, last = iter_segments(self._start)
             background, noise, name = last.background, last.noise, "The model"
         else:
             return self._new_view(pixels)
@@ -151,7 +151,9 @@ class Stream:
         return View(pixels, self._options, self.region, self._rest)
 
     def _next_view(self, view: View, pixels: Picture, time: float) -> View:
-        former = {one: at for one, at in self._former.items() if time - at <= SHOTS.kept_seconds}
+        former = {
+            one: at for one, at in self._former.items() if time - at <= SCENE_CHANGE.kept_seconds
+        }
         self._former, self._turning = former, False
         if former:
             signature, present = Signature.of(pixels.small), view.signature
@@ -161,7 +163,7 @@ class Stream:
                     if not signature.needs_another_model(known.signature):
                         return self._turn(view, known, time)
         if self._given == 1 and view.changes.new_aim:
-            return view.reaimed()
+            return view.draft_for_new_aim()
         if self._given == 1 and view.changes.new_view:
             return self._turn(view, self._new_view(pixels), time)
         return view
@@ -170,6 +172,6 @@ class Stream:
         self.returned = self._former.pop(new, None) is not None
         new.changes.reset()
         if old.signature.distinctive:
-            self._former = dict([*self._former.items(), (old, time)][-SHOTS.kept_views :])
+            self._former = dict([*self._former.items(), (old, time)][-SCENE_CHANGE.kept_views :])
         self.relearnt, self._turning = True, False
         return new

@@ -97,7 +97,7 @@ class Subtractor:
             plate=plate,
         )
         if model is not None:
-            options.check_without_fit()
+            options.refuse_fit_options()
         start = model if model is None or isinstance(model, Model) else load(model)
         self._stream = Stream(options, parse_rest(rest), start, _warn)
         self._fps = fps or DEFAULT_FPS

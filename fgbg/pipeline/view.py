@@ -9,14 +9,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fgbg.background.camera_motion import rescaled, shifted
+from fgbg.background.camera_motion import apply_shift, rescale_shift
 from fgbg.background.model import Background
 from fgbg.background.online.changes import LiveChanges
-from fgbg.background.online.history import first_noise
+from fgbg.background.online.history import initial_noise
 from fgbg.background.online.learner import Learner, Sample
 from fgbg.background.settings import LEARNING, LIGHT, NOISE, REST
 from fgbg.background.signature import Signature
-from fgbg.core.images import half_shape, resized, working_shape
+from fgbg.core.images import half_shape, resize_to, working_shape
 from fgbg.core.options import Options, Position
 from fgbg.core.picture import Picture
 from fgbg.pipeline.separator import Separator
@@ -40,7 +40,7 @@ class View:
         if isinstance(start, Picture):
             self._learner = Learner(start, options.fit, rest.amount)
             background = self._learner.background(self._learner.relit())
-            noise = first_noise(half_shape(working_shape(background.shape)))
+            noise = initial_noise(half_shape(working_shape(background.shape)))
         else:
             background, noise = start[0].detailed.without_rested_objects, start[1]
             self._learner = Learner(background, options.fit, rest.amount)
@@ -78,7 +78,7 @@ class View:
             step = seconds if self._rest.unit == "seconds" else frames
             beats = min(seconds / REST.beat_seconds, frames)
             change = background.change(residual.state, 255, background.chroma is not None)
-            sample = learner.look(picture, residual.alignment, marked, beats, step, change)
+            sample = learner.observe(picture, residual.alignment, marked, beats, step, change)
             self._sample = sample
             young = self._frames < LEARNING.young_frames and not self._proven
             unlearnt = young and bool(found.detections)
@@ -86,25 +86,27 @@ class View:
             self._learn(sample, residual, hasty, quiet=frames > 1 and not found.detections)
         self.changes.update(picture, self._age, frames, background, residual.alignment, not found)
 
-    def reaimed(self) -> "View":
+    def draft_for_new_aim(self) -> "View":
         """The same scene, where the latest frame had it."""
         sample, noise = self._sample, self._noise
         assert sample is not None and sample.alignment.shift is not None
-        background = self._learner.background(self._learner.reaimed(sample))
-        noise = shifted(noise, rescaled(sample.alignment.shift, background.shape, noise.shape))
+        background = self._learner.background(self._learner.draft_for_new_aim(sample))
+        noise = apply_shift(
+            noise, rescale_shift(sample.alignment.shift, background.shape, noise.shape)
+        )
         return View((background, noise), self._options, self._region, self._rest)
 
     def _learn(self, sample: Sample, residual: Residual, hasty: bool, quiet: bool) -> None:
         learner, sampled = self._learner, False
         if self._renewing is None:
-            longest = LEARNING.quiet_gap_seconds if quiet else LEARNING.longest_gap_seconds
+            longest = LEARNING.quiet_gap_seconds if quiet else LEARNING.max_gap_seconds
             gap = min(LEARNING.spacing_share * self._age, longest)
             if self._frames > 1 and self._age - self._sampled >= gap:
                 learner.learn(sample, encoded_residuals(residual, self.separator.background))
                 self._sampled, sampled, self._stale = self._age, True, True
             if self._frames - self._examined >= 2:  # Every second frame is soon enough.
                 self._examined = self._frames
-                self._stale |= learner.take_what_rests(sample)
+                self._stale |= learner.absorb_still_regions(sample)
         if self._frames % LEARNING.refit_frames == LEARNING.first_refit_frames:
             learner.refit()
         for _ in range(2 if hasty else 1 - sampled):
@@ -157,5 +159,5 @@ def _marked(
             for side, small, large in zip(detection.box.slices, shape, full, strict=True)
         )
         part = marked[box]
-        part |= resized(detection.mask.view(np.uint8) * np.uint8(255), part.shape) > 64
+        part |= resize_to(detection.mask.view(np.uint8) * np.uint8(255), part.shape) > 64
     return marked

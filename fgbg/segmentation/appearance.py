@@ -93,7 +93,7 @@ def without_thin_parts(detection: Detection) -> Detection:
     )
 
 
-def histogram(detection: Detection) -> np.ndarray:
+def colour_histogram(detection: Detection) -> np.ndarray:
     """Return the colour histograms of a detection's upper and lower half, such as coat and legs.
 
     The result has shape (2, COLOUR_COUNT), sums to 1, and is cached on the detection.

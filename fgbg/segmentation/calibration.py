@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from fgbg.background.camera_motion import rescaled, unshifted
+from fgbg.background.camera_motion import rescale_shift, undo_shift
 from fgbg.background.model import Background
 from fgbg.background.noise import encode_noise, measure_noise
 from fgbg.background.settings import NOISE
-from fgbg.core.images import halved
+from fgbg.core.images import halve
 from fgbg.core.picture import Picture
 from fgbg.core.threads import parallel_map
 from fgbg.segmentation.residual import Reference, Residual
@@ -29,7 +29,7 @@ def calibrate(
     def measure(index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         frame = Picture.at_working_size(frames[index])
         residual = Residual(reference, frame, reference.background.states([frame])[0])
-        return *encoded_residuals(residual, background), halved(hidden[index].view(np.uint8)) > 0
+        return *encoded_residuals(residual, background), halve(hidden[index].view(np.uint8)) > 0
 
     return measure_noise(*map(np.stack, zip(*parallel_map(measure, indices), strict=True)))
 
@@ -39,6 +39,6 @@ def encoded_residuals(residual: Residual, background: Background) -> tuple[np.nd
     luma, chroma = np.abs(residual.difference), residual.chroma_difference()
     both = cv2.merge([luma, np.zeros_like(luma) if chroma is None else chroma]) / residual.gain
     if (shift := residual.alignment.shift) is not None:
-        both = unshifted(both, rescaled(shift, background.shape, both.shape))
+        both = undo_shift(both, rescale_shift(shift, background.shape, both.shape))
     codes = encode_noise(both)
     return codes[..., 0], codes[..., 1]

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from fgbg.background.levels import Levels
-from fgbg.core.images import halved, square_kernel, to_rgb, to_uint8
+from fgbg.core.images import halve, square_kernel, to_rgb, to_uint8
 from fgbg.core.picture import Picture
 from fgbg.segmentation.proposals import Limits
 from fgbg.segmentation.residual import Residual
@@ -30,7 +30,7 @@ class ChangeTest:
         self._threshold = threshold
         self._watched = watched
         differed = (limits.strength(earlier.difference, None) > threshold).view(np.uint8)
-        self._expected_luma = halved(earlier.luma)
+        self._expected_luma = halve(earlier.luma)
         np.subtract(
             self._expected_luma,
             earlier.difference,
@@ -48,7 +48,7 @@ class ChangeTest:
 
     def __call__(self, picture: Picture) -> tuple[bool, tuple[float, float]]:
         """Return whether a frame has changed, and the position of its largest change in luma."""
-        difference = halved(self._levels.unit(picture.luma, 255))
+        difference = halve(self._levels.unit(picture.luma, 255))
         difference -= self._expected_luma
         peak, position = find_peak(self._limits.strength(difference, None), self._watched)
         if peak <= self._threshold and self._colour_range:
@@ -57,7 +57,7 @@ class ChangeTest:
         return peak > self._threshold, position
 
     def _ycrcb_cells(self, picture: Picture) -> np.ndarray:
-        cells = to_rgb(self._levels.as_bytes(halved(picture.small)))
+        cells = to_rgb(self._levels.as_bytes(halve(picture.small)))
         return cv2.cvtColor(cells, cv2.COLOR_RGB2YCrCb)
 
 

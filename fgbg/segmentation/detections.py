@@ -38,7 +38,7 @@ class Detection:
         return self.area * self.contrast
 
 
-def detections_in(mask: np.ndarray, x: int = 0, y: int = 0) -> list[Detection]:
+def connected_components(mask: np.ndarray, x: int = 0, y: int = 0) -> list[Detection]:
     """Return the connected components of a boolean mask whose top left corner is at (x, y)."""
     pixels = mask.view(np.uint8)
     outlines, tree = cv2.findContours(pixels, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
@@ -73,7 +73,7 @@ def in_reading_order(detections: list[Detection]) -> list[Detection]:
     return sorted(detections, key=lambda detection: (detection.box.top, detection.box.left))
 
 
-def painted(detections: list[Detection], shape: tuple[int, int]) -> np.ndarray:
+def paint_mask(detections: list[Detection], shape: tuple[int, int]) -> np.ndarray:
     """Return the union of the detections' masks as a boolean image."""
     mask = np.zeros(shape, bool)
     for detection in detections:

@@ -11,10 +11,15 @@ import numpy as np
 
 from fgbg.background.model import Background
 from fgbg.core.boxes import Box
-from fgbg.core.images import Slices, half_shape, resized, square_kernel, to_uint8
+from fgbg.core.images import Slices, half_shape, resize_to, square_kernel, to_uint8
 from fgbg.core.options import MaskOptions
 from fgbg.segmentation.change import ChangeTest, find_peak
-from fgbg.segmentation.detections import Detection, detections_in, in_reading_order, painted
+from fgbg.segmentation.detections import (
+    Detection,
+    connected_components,
+    in_reading_order,
+    paint_mask,
+)
 from fgbg.segmentation.network import predict_logits
 from fgbg.segmentation.proposals import Proposal, Proposer
 from fgbg.segmentation.residual import Planes, Reference, Residual, amplify, cells_of
@@ -57,7 +62,7 @@ class Detector:
         self._shape = background.shape
         watched = None
         if region is not None:
-            cells = resized(region.astype(np.float32), half_shape(self.reference.shape)) > 0
+            cells = resize_to(region.astype(np.float32), half_shape(self.reference.shape)) > 0
             watched = cv2.dilate(cells.view(np.uint8), square_kernel(3))
         self._proposer = Proposer(self.reference, watched)
 
@@ -109,8 +114,8 @@ class Detector:
 
     def _merge_touching(self, detections: list[Detection]) -> list[Detection]:
         """Merge detections that touch. A merged detection is unsure if all of its parts are."""
-        confident = painted([each for each in detections if not each.unsure], self._shape)
-        merged = detections_in(painted(detections, self._shape))
+        confident = paint_mask([each for each in detections if not each.unsure], self._shape)
+        merged = connected_components(paint_mask(detections, self._shape))
         for detection in merged:
             detection.unsure = not _overlaps(detection, confident)
         return merged
@@ -140,7 +145,7 @@ class Detector:
         if not suspects:
             return detections
         plain_detections = self._segment(plain, self._proposer(plain_strength), plain_strength)
-        plain_mask = painted(plain_detections, self._shape)
+        plain_mask = paint_mask(plain_detections, self._shape)
         return [each for each in detections if each not in suspects or _overlaps(each, plain_mask)]
 
     def _strength_in(self, strength: np.ndarray, box: Box) -> np.ndarray:
@@ -200,7 +205,7 @@ class Detector:
             return logits
         capped = np.minimum(strength[cells_of(box)], MASKS.max_sensitivity_limits)
         bias = math.log(self._options.sensitivity) * MASKS.sensitivity_logit
-        return logits + bias * (1 + resized(capped, logits.shape))
+        return logits + bias * (1 + resize_to(capped, logits.shape))
 
     def _extract_detections(self, proposal: Proposal, logits: np.ndarray) -> list[Detection]:
         """Threshold a proposal's logits at full size, and return the connected components."""
@@ -220,12 +225,12 @@ class Detector:
         rows, columns = self._to_full_size(box)
         # Remove the padding that made the crop's sides even.
         codes = codes[tuple(slice(math.ceil((side.stop - side.start) * zoom)) for side in box)]
-        codes = resized(codes, (rows.stop - rows.start, columns.stop - columns.start))
+        codes = resize_to(codes, (rows.stop - rows.start, columns.stop - columns.start))
         mask = codes > _ZERO_CODE
         if self._region is not None:
             mask &= self._region[rows, columns]
         min_area = self._options.effective_min_area
-        components = detections_in(mask, columns.start, rows.start)
+        components = connected_components(mask, columns.start, rows.start)
         detections = [component for component in components if component.area >= min_area]
         for detection in detections:
             top, left = detection.box.top - rows.start, detection.box.left - columns.start

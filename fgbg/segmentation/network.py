@@ -10,7 +10,7 @@ import numpy as np
 
 from fgbg.core.errors import InputError
 from fgbg.core.images import Slices
-from fgbg.core.threads import unserialized
+from fgbg.core.threads import release_serial_lock
 from fgbg.segmentation.residual import Planes, cells_of
 
 WEIGHTS = Path(__file__).with_name("network.onnx")
@@ -19,16 +19,16 @@ SYNTHETIC_WEIGHTS = WEIGHTS.with_name("network-synthetic.onnx")
 # The value of FGBG_NETWORK that selects the synthetic weights.
 SYNTHETIC = "synthetic"
 # The sides of the network's input must be multiples of this, because it halves them four times.
-MULTIPLE = 16
+SIDE_MULTIPLE = 16
 # The crops in a batch are at least this many pixels apart, and start at multiples of this.
-GAP = 4
+CROP_GAP = 4
 # The luma of the padding between crops: mid-grey.
 BLANK_LUMA = 128
 # The cell planes of the padding between crops: no colour, and a noise of one grey level.
 BLANK_CELL = np.array([0, 0, 0, 0, 1, 1, 1, 1], np.float32)
 
 
-def chosen_weights() -> str:
+def weights_path() -> str:
     """Return the path of the weights that FGBG_NETWORK selects, or of the default weights."""
     setting = os.environ.get("FGBG_NETWORK") or str(WEIGHTS)
     return str(SYNTHETIC_WEIGHTS) if setting == SYNTHETIC else setting
@@ -66,8 +66,8 @@ def predict_logits(crops: list[Planes]) -> list[np.ndarray]:
     if not crops:
         return []
     (luma, cells), boxes = pack_batch(crops)
-    session = _load_session(chosen_weights())
-    with unserialized():
+    session = _load_session(weights_path())
+    with release_serial_lock():
         (logits,) = session.run(None, {"luma": luma[None], "cells": cells[None]})
     return [logits[0, 0][box] for box in boxes]
 
@@ -103,7 +103,7 @@ def _pack_row(shapes: list[tuple[int, ...]]) -> tuple[list[tuple[int, ...]], tup
     The widest shape goes first. Each shape takes the first free space that fits, or else extends
     the strip.
     """
-    height = _round_up(max(rows for rows, _ in shapes), MULTIPLE)
+    height = _round_up(max(rows for rows, _ in shapes), SIDE_MULTIPLE)
     corners: list[tuple[int, ...]] = [(0, 0)] * len(shapes)
     spaces: list[tuple[int, int, int, int]] = []  # Each is top, left, height and width.
     width = 0
@@ -113,16 +113,19 @@ def _pack_row(shapes: list[tuple[int, ...]]) -> tuple[list[tuple[int, ...]], tup
         if space := next(fitting, None):
             spaces.remove(space)
         else:
-            left = _round_up(width + GAP, GAP) if width else 0
+            left = _round_up(width + CROP_GAP, CROP_GAP) if width else 0
             space = 0, left, height, columns
             width = left + columns
         top, left, free_rows, free_columns = space
-        used_rows, used_columns = _round_up(rows + GAP, GAP), _round_up(columns + GAP, GAP)
+        used_rows, used_columns = (
+            _round_up(rows + CROP_GAP, CROP_GAP),
+            _round_up(columns + CROP_GAP, CROP_GAP),
+        )
         beside = top, left + used_columns, rows, free_columns - used_columns
         below = top + used_rows, left, free_rows - used_rows, free_columns
-        spaces += [rest for rest in (beside, below) if min(rest[2:]) > 2 * GAP]
+        spaces += [rest for rest in (beside, below) if min(rest[2:]) > 2 * CROP_GAP]
         corners[index] = top, left
-    return corners, (height, _round_up(width, MULTIPLE))
+    return corners, (height, _round_up(width, SIDE_MULTIPLE))
 
 
 def _round_up(number: int, multiple: int) -> int:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from fgbg.core.images import Slices, halved, square_kernel
+from fgbg.core.images import Slices, halve, square_kernel
 from fgbg.segmentation.residual import NOISE_PLANE_RATIOS, Reference, Residual, cells_of
 from fgbg.segmentation.settings import PROPOSALS
 
@@ -26,7 +26,7 @@ class Proposal(NamedTuple):
     """A uint8 mask of the cells in `box` that belong to the proposal, or None if all do."""
 
 
-def limit_of(high_noise: np.ndarray) -> np.ndarray:
+def luma_limit(high_noise: np.ndarray) -> np.ndarray:
     """Return the luma difference above which a cell is active, given its noise's high quantile."""
     return np.minimum(
         PROPOSALS.gaussian_ratio * high_noise,
@@ -62,7 +62,7 @@ class Cluster(NamedTuple):
     """The x, y, width and height of the active cells alone."""
 
 
-def patches_of(strength: np.ndarray, active: np.ndarray) -> Iterator[Cluster]:
+def find_clusters(strength: np.ndarray, active: np.ndarray) -> Iterator[Cluster]:
     """Yield the clusters of active cells. `active` is a uint8 mask of zeros and ones."""
     if not cv2.countNonZero(active):
         return
@@ -90,10 +90,10 @@ class Proposer:
         """`watched` is a uint8 mask of the cells to search, or None to search all cells."""
         background = reference.background
         _, high_noise, _, chroma_noise = cv2.split(reference.noise)
-        scene = halved(background.image(background.empty, 255, reference.shape))
+        scene = halve(background.image(background.empty, 255, reference.shape))
         slope = cv2.morphologyEx(scene, cv2.MORPH_GRADIENT, square_kernel(3)) / 2
         jitter = np.minimum(PROPOSALS.jitter_cells * slope, high_noise)
-        self._luma_limit = limit_of(high_noise) + jitter
+        self._luma_limit = luma_limit(high_noise) + jitter
         self._chroma_limit = PROPOSALS.chroma_ratio * chroma_noise + PROPOSALS.chroma_levels
         self.watched = watched
         self._shape = reference.shape
@@ -101,7 +101,7 @@ class Proposer:
 
     def limits(self, residual: Residual) -> Limits:
         """Return the scene's limits, adjusted for a frame's noise level, gain and camera shift."""
-        min_limit = limit_of(residual.noise_level * NOISE_PLANE_RATIOS[1]) / residual.gain
+        min_limit = luma_limit(residual.noise_level * NOISE_PLANE_RATIOS[1]) / residual.gain
         luma = np.maximum(residual.align_to_frame(self._luma_limit), np.float32(min_limit))
         chroma = residual.align_to_frame(self._chroma_limit)
         gain = np.float32(residual.gain)
@@ -115,7 +115,7 @@ class Proposer:
         if self.watched is not None:
             active &= self.watched
         proposals, small = [], []
-        for index, (cells, cell_mask, tiles, core) in enumerate(patches_of(strength, active)):
+        for index, (cells, cell_mask, tiles, core) in enumerate(find_clusters(strength, active)):
             width, height = core[2:]
             proposal = Proposal(self._cells_to_pixels(cells), 1, cell_mask)
             if (zoom := self._zoom_for(max(width, height))) > 1:

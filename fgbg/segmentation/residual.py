@@ -8,7 +8,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from fgbg.background.camera_motion import rescaled, shifted
+from fgbg.background.camera_motion import apply_shift, rescale_shift
 from fgbg.background.model import Background, State
 from fgbg.background.noise import decode_noise
 from fgbg.background.settings import LIGHT
@@ -16,8 +16,8 @@ from fgbg.core.images import (
     Slices,
     channel_max,
     half_shape,
-    halved,
-    resized,
+    halve,
+    resize_to,
     square_kernel,
     to_chroma,
     to_grey,
@@ -45,7 +45,7 @@ class Planes(NamedTuple):
     """The frame's Cr and Cb, the background's, and four noise planes: (rows/2, columns/2, 8)."""
 
 
-def planes_of(
+def build_planes(
     lumas: tuple[np.ndarray, np.ndarray],
     chromas: tuple[np.ndarray, np.ndarray] | None,
     noise: np.ndarray,
@@ -90,7 +90,7 @@ def cells_of(box: Slices) -> Slices:
     return rows, columns
 
 
-def quiet_level(differences: np.ndarray) -> float:
+def estimate_noise_level(differences: np.ndarray) -> float:
     """Estimate a noise level as a low quantile of a sample of cells' absolute differences."""
     step = max(1, int((differences.size / NOISE_SAMPLES) ** 0.5))
     samples = differences[::step, ::step].flatten()
@@ -106,7 +106,7 @@ class Reference:
         """A reference without a `noise` model can only be used to measure the noise."""
         self.background = background.detailed
         self.shape = working_shape(background.shape)
-        self.chroma = None if background.chroma is None else 255 * halved(background.chroma)
+        self.chroma = None if background.chroma is None else 255 * halve(background.chroma)
         self.noise = decode_noise(np.zeros((1, 1, 4), np.uint8) if noise is None else noise)
         self.median_noise = float(np.median(self.noise[..., 0]))
         self.saturated: np.ndarray | None = None
@@ -148,10 +148,10 @@ class Residual:
             self._unknown = self._without_entering_objects(border)
             self.expected[self._unknown] = self.luma[self._unknown]
         self.chromas = self._chroma_pair(reference.chroma)
-        self.difference = halved(cv2.subtract(self.luma, self.expected))
+        self.difference = halve(cv2.subtract(self.luma, self.expected))
         """The signed luma difference of each cell: frame minus background."""
         max_noise = RESIDUAL.max_frame_noise_ratio * reference.median_noise + 1
-        measured = quiet_level(np.abs(self.difference))
+        measured = estimate_noise_level(np.abs(self.difference))
         self.noise_level = min(max(measured, reference.min_noise), max_noise)
         if self.alignment.gain < LIGHT.black_gain:
             self.noise_level = max(self.noise_level, RESIDUAL.black_noise_levels)
@@ -161,7 +161,7 @@ class Residual:
         shift = self.state.shift
         if shift is None:
             return image
-        return shifted(image, rescaled(shift, self._background.shape, image.shape))
+        return apply_shift(image, rescale_shift(shift, self._background.shape, image.shape))
 
     def _without_entering_objects(self, border: np.ndarray) -> np.ndarray:
         """Return a border mask without the parts that an obvious object reaches into.
@@ -172,9 +172,9 @@ class Residual:
         difference = cv2.absdiff(self.luma, self.expected)
         difference[border] = 0
         threshold = RESIDUAL.entering_ratio * self.noise[..., 1] + RESIDUAL.entering_levels
-        objects = cv2.erode((halved(difference) > threshold).view(np.uint8), square_kernel(3))
+        objects = cv2.erode((halve(difference) > threshold).view(np.uint8), square_kernel(3))
         reach = cv2.dilate(objects, square_kernel(2 * RESIDUAL.entering_reach_cells + 1))
-        return border & (resized(reach, border.shape) == 0)
+        return border & (resize_to(reach, border.shape) == 0)
 
     def _allow_for_saturation(self, saturated: np.ndarray) -> None:
         """Clip the background at white, and let saturated areas stay bright when the light dims."""
@@ -194,7 +194,7 @@ class Residual:
         change = modes.colour(255 * weights) if modes and weights is not None else None
         expected = background.warper.apply(scene * np.float32(alignment.gain), alignment, 0, change)
         if self._unknown is not None:
-            unknown = halved(self._unknown.view(np.uint8) * np.uint8(255)) > 0
+            unknown = halve(self._unknown.view(np.uint8) * np.uint8(255)) > 0
             expected[unknown] = observed[unknown]
         return observed, expected
 
@@ -211,10 +211,10 @@ class Residual:
         noise = self.noise[cells]
         chromas = self.chromas and (self.chromas[0][cells], self.chromas[1][cells])
         if half_size:
-            lumas = halved(lumas[0]), halved(lumas[1])
-            noise = halved(noise)
-            chromas = chromas and (halved(chromas[0]), halved(chromas[1]))
-        return planes_of(lumas, chromas, noise, self.noise_level, self.gain)
+            lumas = halve(lumas[0]), halve(lumas[1])
+            noise = halve(noise)
+            chromas = chromas and (halve(chromas[0]), halve(chromas[1]))
+        return build_planes(lumas, chromas, noise, self.noise_level, self.gain)
 
     def zoomed_planes(self, box: Slices, full_box: Slices, zoom: float) -> Planes:
         """Return the network's input for a box at `zoom` times the working size.
@@ -226,22 +226,28 @@ class Residual:
         expected = background.crop(self.state, 255, full_box)
         if background.shape[1] > 1.5 * zoom * self.luma.shape[1]:
             size = tuple(round(zoom * (side.stop - side.start)) for side in box)
-            pixels, expected = resized(pixels, size), resized(expected, size)
+            pixels, expected = resize_to(pixels, size), resize_to(expected, size)
         lumas = background.levels.unit(to_grey(pixels), 255), expected
         cells = cells_of(box)
         if self._unknown is not None:
-            unknown = resized(self._unknown[box].view(np.uint8), pixels.shape) > 0
+            unknown = resize_to(self._unknown[box].view(np.uint8), pixels.shape) > 0
             lumas[1][unknown] = lumas[0][unknown]
         shape = half_shape(pixels.shape)
         chromas = None
         if self.chromas is not None:
-            chroma = halved(to_chroma(pixels)) * np.float32(255 / background.levels.scale)
+            chroma = halve(to_chroma(pixels)) * np.float32(255 / background.levels.scale)
             # The background's chroma is too coarse for sharp edges, so it takes the frame's detail.
-            coarse_frame, coarse_background = (resized(each[cells], shape) for each in self.chromas)
+            coarse_frame, coarse_background = (
+                resize_to(each[cells], shape) for each in self.chromas
+            )
             chromas = chroma, chroma - coarse_frame + coarse_background
         # A zoomed cell averages fewer source pixels, so it is noisier than the noise model says.
-        noise_level = max(self.noise_level, quiet_level(np.abs(halved(lumas[0] - lumas[1]))))
-        return planes_of(lumas, chromas, resized(self.noise[cells], shape), noise_level, self.gain)
+        noise_level = max(
+            self.noise_level, estimate_noise_level(np.abs(halve(lumas[0] - lumas[1])))
+        )
+        return build_planes(
+            lumas, chromas, resize_to(self.noise[cells], shape), noise_level, self.gain
+        )
 
 
 def _has_colour(chroma: np.ndarray) -> bool:

@@ -12,7 +12,7 @@ SHADOW = 50
 
 
 @dataclass(frozen=True)
-class Tally:
+class ConfusionMatrix:
     """The confusion matrix of masks against ground truth, in pixels."""
 
     true_positives: int = 0
@@ -21,7 +21,9 @@ class Tally:
     true_negatives: int = 0
 
     @classmethod
-    def of(cls, mask: np.ndarray, labels: np.ndarray, region: np.ndarray | None = None) -> "Tally":
+    def of(
+        cls, mask: np.ndarray, labels: np.ndarray, region: np.ndarray | None = None
+    ) -> "ConfusionMatrix":
         """Count the pixels of one boolean mask against its labels, within `region` if given."""
         moving, still = labels == MOVING, labels <= SHADOW
         if region is not None:
@@ -29,9 +31,9 @@ class Tally:
         kinds = (mask & moving, mask & still, ~mask & moving, ~mask & still)
         return cls(*(int(np.count_nonzero(kind)) for kind in kinds))
 
-    def __add__(self, other: "Tally") -> "Tally":
+    def __add__(self, other: "ConfusionMatrix") -> "ConfusionMatrix":
         """Count the pixels of one boolean mask against its labels, within `region` if given."""
-        return Tally(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+        return ConfusionMatrix(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 
     def measures(self) -> dict[str, float | None]:
         """Return the measures by name. A measure is None if its denominator is zero."""

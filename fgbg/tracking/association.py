@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fgbg.segmentation.appearance import histogram
+from fgbg.segmentation.appearance import colour_histogram
 from fgbg.segmentation.detections import Detection
 from fgbg.tracking.settings import TRACKER
 from fgbg.tracking.track import Track
@@ -23,7 +23,7 @@ def cost_matrix(tracks: list[Track], detections: list[Detection], clutter: float
     rows, columns = np.nonzero(misfit < np.inf)
     if len(rows) and tracks[0].confirmed:
         ours = np.array([tracks[i].histogram for i in rows.tolist()])
-        theirs = np.array([histogram(detections[j]) for j in columns.tolist()])
+        theirs = np.array([colour_histogram(detections[j]) for j in columns.tolist()])
         misfit[rows, columns] += colour_misfit(ours, theirs)
     costs = misfit / 2 + np.log(2 * np.pi * np.sqrt(variances.prod(axis=2)) * clutter)
     _keep_identities(costs, tracks, detections)

@@ -41,7 +41,7 @@ def retrace(track: Track, frames: Iterable[tuple[float, Seen]], view: Box) -> No
                     one.update_occluded(share, -time)
                     seen[key] = share.detection, whole
         elif track in seen:
-            around = seen[track][0].box.grown(2 * track.size)
+            around = seen[track][0].box.padded(2 * track.size)
             near |= {key.id for key, (one, _) in seen.items() if one.box.intersection(around)}
         for key in (key for key in seen if key.id in near and key not in sharing):
             if (known := backwards.get(key.id)) and known.seen == -time:
@@ -56,7 +56,7 @@ def retrace(track: Track, frames: Iterable[tuple[float, Seen]], view: Box) -> No
 
 def _holder(track: Track, seen: Seen) -> Detection | None:
     """The detection that covers most of its box, if any is large enough and near enough."""
-    box = track.box.grown(TRACKER.emerging_sizes * track.size)
+    box = track.box.padded(TRACKER.emerging_sizes * track.size)
     wholes = (whole for _, whole in seen.values() if whole.area > track.area)
     whole = max(wholes, key=lambda one: one.box.intersection(track.box), default=None)
     return (

@@ -9,7 +9,7 @@ import numpy as np
 
 from fgbg.core.boxes import Box
 from fgbg.core.images import Slices
-from fgbg.segmentation.appearance import histogram
+from fgbg.segmentation.appearance import colour_histogram
 from fgbg.segmentation.detections import Detection
 from fgbg.tracking.settings import TRACKER
 from fgbg.tracking.track import Share, Track
@@ -39,7 +39,9 @@ def split(whole: Detection, tracks: list[Track]) -> list[Share | None]:
     )
     # For each object, how much more its own each point's colour is than the others'.
     # A single track shares the detection with something unknown, which has the rest of its colours.
-    histograms = [track.histogram for track in tracks] + [histogram(whole)] * (len(tracks) == 1)
+    histograms = [track.histogram for track in tracks] + [colour_histogram(whole)] * (
+        len(tracks) == 1
+    )
     shares = np.array(histograms).sum(axis=1) + 0.01
     own = (TRACKER.colour_worth * (shares / shares.mean(axis=0) - 1).clip(max=1))[:, whole.mask]
     for _ in range(ROUNDS):

@@ -5,7 +5,7 @@ from copy import copy
 from typing import NamedTuple
 
 from fgbg.core.boxes import Box
-from fgbg.segmentation.appearance import histogram
+from fgbg.segmentation.appearance import colour_histogram
 from fgbg.segmentation.detections import Detection
 from fgbg.tracking.kalman import KalmanFilter
 from fgbg.tracking.settings import TRACKER
@@ -33,7 +33,7 @@ class Track:
         box = detection.box
         self.width, self.height, self.area = box.width, box.height, detection.area
         self.filter = KalmanFilter(*box.centre, self._measurement_variance)
-        self.histogram = histogram(detection)
+        self.histogram = colour_histogram(detection)
         self.hits, self.score, self.confirmed = 1, 0.0, False
         """`score` is the log odds that its detections are of one thing, and not of clutter."""
         self.light = 1 if detection.light else -1
@@ -90,7 +90,7 @@ class Track:
             self.filter.detect_manoeuvre(x, y, self._measurement_variance, time - self.seen)
         self.filter.update(x, y, self._measurement_variance)
         gain = self._gain(time, TRACKER.colour_seconds)
-        self.histogram = self.histogram + gain * (histogram(detection) - self.histogram)
+        self.histogram = self.histogram + gain * (colour_histogram(detection) - self.histogram)
         most = TRACKER.light_detections
         self.light = min(max(self.light + (1 if detection.light else -1), -most), most)
         self.detection, self.seen, self.hits, self.hidden = detection, time, self.hits + 1, 0.0

@@ -8,7 +8,7 @@ from collections import deque
 from itertools import chain, count
 
 from fgbg.core.boxes import Box
-from fgbg.segmentation.appearance import histogram
+from fgbg.segmentation.appearance import colour_histogram
 from fgbg.segmentation.detections import Detection
 from fgbg.tracking.association import assign, colour_misfit, cost_matrix
 from fgbg.tracking.occlusion import Group, joined, resolve_occlusions
@@ -89,7 +89,7 @@ class Tracker:
 
     def _is_entering(self, track: Track, detection: Detection) -> bool:
         """Whether it is new, and more of it shows over the edge of the view."""
-        young, box = self._time - track.born < TRACKER.entering_seconds, detection.box.grown(1)
+        young, box = self._time - track.born < TRACKER.entering_seconds, detection.box.padded(1)
         return young and detection.area > track.area and box.intersection(self._view) < box.area
 
     def _update_tentative(
@@ -166,4 +166,4 @@ def _has_met_something(track: Track, whole: Detection) -> bool:
         return False
     if track.seen - track.born < TRACKER.colour_seconds:
         return False
-    return bool(colour_misfit(track.histogram, histogram(whole)) >= TRACKER.met_variances)
+    return bool(colour_misfit(track.histogram, colour_histogram(whole)) >= TRACKER.met_variances)

@@ -15,7 +15,7 @@ import fgbg
 from fgbg.analytics.calibration import Position
 from fgbg.analytics.lines import Line, LineCounter
 from tests.footage import read_video, scenery, write_video
-from tests.live.watching import lines_of
+from tests.live.watching import parse_json_lines
 
 SHAPE = (120, 200)
 
@@ -166,7 +166,7 @@ def test_the_command_writes_every_table_and_figure_and_names_stay_text(command, 
 def test_a_watch_tells_them_as_they_happen_and_carries_on_its_tables(command, walk_and_waver):
     footage = write_video("w.mkv", filmed([None] * 10 + THERE_AND_BACK))
     flags = "--line", "gate=100,10,100,110", "--zone", "east=110,0,90,120", "-o", "kept"
-    lines = lines_of(command("watch", footage, *flags).out)
+    lines = parse_json_lines(command("watch", footage, *flags).out)
     assert " ".join(one["type"] for one in lines) == "start crossing enter visit crossing end"
     assert (lines[1]["frame"], lines[1]["direction"]) == (40, "right")
     assert (lines[3]["first_frame"], lines[3]["last_frame"]) == pytest.approx((45, 65), abs=1)

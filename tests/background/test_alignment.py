@@ -7,7 +7,7 @@ import pytest
 import fgbg
 from fgbg.background.alignment import Warper
 from fgbg.background.batch.initialisation import initialise
-from fgbg.background.camera_motion import MotionEstimator, shifted
+from fgbg.background.camera_motion import MotionEstimator, apply_shift
 from tests.footage import f_measure, part, planted, scenery
 
 SHAPE = (120, 160)
@@ -101,7 +101,7 @@ def test_a_drift_is_found_on_bare_ground_whose_tones_have_changed(seed):
     ground[rng.integers(0, 200, 150), rng.integers(0, 300, 150)] = 400
     ground = cv2.GaussianBlur(ground, (0, 0), 1.2)
     drift = np.array([[1, 0, 1.0], [0, 1, -0.5]])
-    frame = shifted(ground, drift) + np.linspace(-11, 11, 300)
+    frame = apply_shift(ground, drift) + np.linspace(-11, 11, 300)
     shift = MotionEstimator(ground.astype(np.uint8)).shift(frame.astype(np.uint8))
     assert shift is not None
     pixels = [*np.indices((300, 200)), np.ones((300, 200))]

@@ -11,7 +11,7 @@ import fgbg
 from fgbg.background.alignment import Warper
 from fgbg.background.batch.empty_scene import empty_scene
 from fgbg.background.batch.initialisation import initialise
-from fgbg.pipeline.model import segment_models
+from fgbg.pipeline.model import iter_segments
 from tests.footage import f_measure, part, planted, read_images, scenery, write_images, write_video
 
 SHAPE = (96, 128)
@@ -23,7 +23,7 @@ def add_noise(frames):
 
 
 def scene_of(frames):
-    return next(segment_models(fgbg.separate(frames, rank=4).model)).background.empty_scene
+    return next(iter_segments(fgbg.separate(frames, rank=4).model)).background.empty_scene
 
 
 def wrong_share(frames, scene, at=0):

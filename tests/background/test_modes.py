@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import fgbg
-from fgbg.background.mode_fit import Probed, at_probes, without_foretold
-from fgbg.pipeline.model import segment_models
+from fgbg.background.mode_fit import ProbedSamples, sample_probes, unmask_predictable
+from fgbg.pipeline.model import iter_segments
 from tests.footage import f_measure, part, planted, read_images, scenery, write_video
 
 SHAPE = (72, 96)
@@ -89,7 +89,7 @@ def test_someone_who_keeps_coming_back_is_not_absorbed_and_the_fog_goes_on_behin
 
 @pytest.mark.parametrize("seed", [1, 3])
 def test_thick_fog_does_not_set_the_light_and_so_burn_out_the_empty_scene(seed):
-    (segment,) = segment_models(separate_returning_visitor(seed)[1].model)
+    (segment,) = iter_segments(separate_returning_visitor(seed)[1].model)
     assert np.mean(segment.background.empty_scene > 240) < 0.01  # The fog itself is 230.
 
 
@@ -117,9 +117,9 @@ def test_a_mask_that_the_modes_predict_is_dropped_and_a_visitors_mask_is_kept():
     hidden, web, door = np.zeros(frames.shape, bool), np.s_[10:30, 10:20], np.s_[40:60, 60:70]
     frames[visits, *door] = 20
     hidden[sway > 0.5, *web] = hidden[visits, *door] = True
-    probed, empty = np.array([at_probes(frame) for frame in frames]), at_probes(scene)
-    samples = Probed(probed, empty, np.ones(64), probed - empty)
-    kept = without_foretold(hidden, samples, 1, list(frames), scene)
+    probed, empty = np.array([sample_probes(frame) for frame in frames]), sample_probes(scene)
+    samples = ProbedSamples(probed, empty, np.ones(64), probed - empty)
+    kept = unmask_predictable(hidden, samples, 1, list(frames), scene)
     assert not kept[:, *web].any() and kept[visits, *door].all()
 
 

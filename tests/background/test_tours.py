@@ -8,7 +8,7 @@ import pytest
 
 import fgbg
 from tests.footage import planted, write_video
-from tests.live.watching import lines_of
+from tests.live.watching import parse_json_lines
 
 SHAPE = (72, 96)
 # The number of frames in which the camera turns from one view to the other.
@@ -53,7 +53,9 @@ def test_each_visit_gets_its_views_background_and_the_turns_are_reported(command
 def test_watch_recognises_a_view_as_soon_as_it_comes_back(command):
     ran = command("watch", write_video("tour.mkv", tour(60, 6, 4 * 60 + 6)))
     ends = [
-        line for line in lines_of(ran.out) if line["type"] == "end" and line["last_frame"] > 120
+        line
+        for line in parse_json_lines(ran.out)
+        if line["type"] == "end" and line["last_frame"] > 120
     ]
     assert [(line["first_frame"], line["last_frame"]) for line in ends] == [(246, 265)]
     assert ran.err.count("is learnt again") == 1 and ran.err.count("is known") == 4

@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 import fgbg
 from fgbg.classify.crowds import link_tracklets
 from fgbg.classify.detector import Prediction, _cached_detector
-from fgbg.classify.labels import Crop, best_match, label_of
+from fgbg.classify.labels import Crop, best_match, vote_label
 from fgbg.core.boxes import Box
-from tests.classify.stand_in import GREEN, RED, SHAPE, STREET, installed, street
+from tests.classify.fake_detector import GREEN, RED, SHAPE, STREET, install_fake_detector, street
 from tests.footage import write_video
 
 LINE_AND_ZONE = "--line", "gate=80,0,80,96", "--zone", "door=100,0,30,96"
@@ -24,7 +24,7 @@ LINE_AND_ZONE = "--line", "gate=80,0,80,96", "--zone", "door=100,0,30,96"
 
 @pytest.fixture
 def detector(monkeypatch):
-    return installed(monkeypatch)
+    return install_fake_detector(monkeypatch)
 
 
 def table(name):
@@ -167,8 +167,8 @@ def test_an_object_is_not_labelled_as_its_neighbour_or_its_bag():
         Prediction("person", 1, Box(18, 0, 38, 60)),
         Prediction("handbag", 1, Box(2, 20, 18, 45)),
     )
-    assert label_of([best_match(box, [neighbour])]) == ("unknown", 0)
-    assert label_of([best_match(box, [bag, Prediction("person", 0.8, box)])]) == ("person", 0.8)
+    assert vote_label([best_match(box, [neighbour])]) == ("unknown", 0)
+    assert vote_label([best_match(box, [bag, Prediction("person", 0.8, box)])]) == ("person", 0.8)
 
 
 def test_crossing_people_keep_their_tracklets_through_an_occlusion():

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from fgbg.classify.live import LiveClassifier
-from tests.classify.stand_in import RED, STREET, FakeDetector, installed
+from tests.classify.fake_detector import RED, STREET, FakeDetector, install_fake_detector
 from tests.footage import read_video, write_video
-from tests.live.watching import lines_of, rows_in
+from tests.live.watching import parse_json_lines, read_rows
 
 
 @pytest.fixture
@@ -25,9 +25,9 @@ def values_of(lines, kind, key):
 
 
 def test_events_and_crossings_gain_classes_and_are_otherwise_unchanged(command, monkeypatch, video):
-    installed(monkeypatch)
-    plain = lines_of(command("watch", video).out)
-    classified = lines_of(command("watch", video, "--classify").out)
+    install_fake_detector(monkeypatch)
+    plain = parse_json_lines(command("watch", video).out)
+    classified = parse_json_lines(command("watch", video, "--classify").out)
     assert values_of(classified, "end", "classes") == [
         ["person"],
         ["car"],
@@ -36,7 +36,9 @@ def test_events_and_crossings_gain_classes_and_are_otherwise_unchanged(command, 
     assert all("classes" not in line for line in plain)
     for key in ("first_frame", "last_frame", "objects"):
         assert [line[key] for line in classified] == [line[key] for line in plain]
-    counted = lines_of(command("watch", video, "--classify", "--line", "gate=80,0,80,96").out)
+    counted = parse_json_lines(
+        command("watch", video, "--classify", "--line", "gate=80,0,80,96").out
+    )
     assert values_of(counted, "crossing", "class_name") == [
         "person",
         "car",
@@ -47,10 +49,10 @@ def test_events_and_crossings_gain_classes_and_are_otherwise_unchanged(command, 
 
 
 def test_only_reports_its_classes_with_their_pictures_and_clips(command, monkeypatch, video):
-    installed(monkeypatch)
+    install_fake_detector(monkeypatch)
     arguments = "--only", "person", "-o", "out", "--export", "clips", "--line", "gate=80,0,80,96"
     result = command("watch", video, *arguments)
-    lines = lines_of(result.out)
+    lines = parse_json_lines(result.out)
     assert [line["type"] for line in lines] == ["start", "crossing", "end"] * 2
     assert values_of(lines, "start", "classes") == [["person"]] * 2
     np.testing.assert_allclose(values_of(lines, "end", "first_frame"), [10, 222], atol=3)
@@ -79,7 +81,7 @@ def install_slow_detector(monkeypatch, frames):
         if frame >= frames:
             released.set()
 
-    installed(monkeypatch, SlowDetector())
+    install_fake_detector(monkeypatch, SlowDetector())
     monkeypatch.setattr(LiveClassifier, "add", add_and_release)
     monkeypatch.setattr(LiveClassifier, "__init__", lambda *args: init(*args[:-1], live=True))
 
@@ -87,7 +89,7 @@ def install_slow_detector(monkeypatch, frames):
 def test_a_slow_detector_delays_no_frame_and_changes_no_event(command, monkeypatch, video):
     install_slow_detector(monkeypatch, 250)
     result = command("watch", video, "--only", "person")
-    ends = [line for line in lines_of(result.out) if line["type"] == "end"]
+    ends = [line for line in parse_json_lines(result.out) if line["type"] == "end"]
     np.testing.assert_allclose([line["first_frame"] for line in ends], [10, 222], atol=3)
     assert "300 frames" in result.err and "faster than" not in result.err
 
@@ -96,18 +98,18 @@ def test_an_overloaded_detector_causes_a_warning(command, monkeypatch, video):
     install_slow_detector(monkeypatch, 250)
     result = command("watch", video, "--only", "unknown", "--fps", "5")
     assert "faster than the detector names them" in result.err
-    assert values_of(lines_of(result.out), "end", "classes")[0] == ["unknown"]
+    assert values_of(parse_json_lines(result.out), "end", "classes")[0] == ["unknown"]
 
 
 def test_a_folder_gains_the_column_and_keeps_its_rows(command, monkeypatch, tmp_path):
-    installed(monkeypatch)
+    install_fake_detector(monkeypatch)
     video = write_video(tmp_path / "one.mkv", STREET[:70])
     arguments = "watch", video, "-o", "out", "--line", 'é, "gate"=80,0,80,96'
     command(*arguments)
-    before = rows_in(Path("out"))
+    before = read_rows(Path("out"))
     command(*arguments, "--classify")
     command(*arguments)
-    rows = rows_in(Path("out"))
+    rows = read_rows(Path("out"))
     assert [row.pop("classes") for row in rows] == ["", "person", ""] and rows[:1] == before
     with Path("out/crossings.csv").open(newline="", encoding="utf-8") as file:
         cells = [(row["line"], row["class_name"]) for row in csv.DictReader(file)]

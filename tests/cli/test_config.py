@@ -103,7 +103,7 @@ def test_the_advice_fits_the_mistake(command, walk, line, advice):
 def test_a_file_in_utf_16_is_refused_with_advice(command):
     Path("a.toml").write_text("rank = 5", "utf-16")
     error = command("separate", "walk.mkv", "--config", "a.toml", code=2).err
-    assert "a.toml is not text in UTF-8. Save it as that." in error
+    assert "a.toml is not text in UTF-8. Save it as UTF-8." in error
 
 
 EXCESSIVE = {

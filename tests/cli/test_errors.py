@@ -68,7 +68,7 @@ def test_click_does_not_expand_patterns_on_windows(command, monkeypatch):
 
 
 def test_a_lost_scheduler_gives_a_clear_error(walk, monkeypatch):
-    monkeypatch.setattr(workers, "PATIENCE", 1)
+    monkeypatch.setattr(workers, "SCHEDULER_TIMEOUT_SECONDS", 1)
     local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
     with (
         LocalCluster(n_workers=1, processes=False, **local) as cluster,
@@ -96,4 +96,4 @@ def test_a_temporal_roi_in_utf_16_is_refused_with_advice(command):
         write_images(Path(folder), planted(3).frames)
     Path("clip/temporalROI.txt").write_text("1 2", "utf-16")
     error = command("evaluate", "clip/groundtruth", "clip", code=1).err
-    assert "temporalROI.txt is not text in UTF-8. Save it as that." in error
+    assert "temporalROI.txt is not text in UTF-8. Save it as UTF-8." in error

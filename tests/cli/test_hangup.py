@@ -6,8 +6,8 @@ import subprocess
 import sys
 
 from tests.footage import wait_for
-from tests.live.watching import Watching, rows_in
-from tests.live.web_server import coded
+from tests.live.watching import WatchProcess, read_rows
+from tests.live.web_server import write_crossings_video
 
 
 def test_sighup_ends_the_open_event_although_the_terminal_is_gone(tmp_path):
@@ -17,19 +17,19 @@ def test_sighup_ends_the_open_event_although_the_terminal_is_gone(tmp_path):
         arguments, stdin=subprocess.PIPE, stdout=terminal, stderr=terminal
     ) as watch:
         os.close(terminal)
-        watch.stdin.write(coded(tmp_path / "a.ts"))
+        watch.stdin.write(write_crossings_video(tmp_path / "a.ts"))
         watch.stdin.flush()
         with os.fdopen(screen, "rb") as lines:
             next(line for line in lines if b'"start"' in line)
         watch.send_signal(signal.SIGHUP)
         assert watch.wait(120) == 130
-    assert len(rows_in(tmp_path / "out")) == 1
+    assert len(read_rows(tmp_path / "out")) == 1
 
 
 def test_sighup_stays_ignored_under_nohup(tmp_path):
     setup = "import signal; signal.signal(signal.SIGHUP, signal.SIG_IGN)"
-    with Watching("-", setup=setup, stdin=subprocess.PIPE) as watch:
-        watch.stdin.write(coded(tmp_path / "a.ts"))
+    with WatchProcess("-", setup=setup, stdin=subprocess.PIPE) as watch:
+        watch.stdin.write(write_crossings_video(tmp_path / "a.ts"))
         watch.stdin.flush()
         watch.until("start")
         watch.send_signal(signal.SIGHUP)
@@ -38,7 +38,7 @@ def test_sighup_stays_ignored_under_nohup(tmp_path):
 
 
 def test_sighup_stops_separate_as_ctrl_c_does(tmp_path):
-    coded(tmp_path / "a.ts", 1000)
+    write_crossings_video(tmp_path / "a.ts", 1000)
     arguments = sys.executable, "-m", "fgbg", "separate", tmp_path / "a.ts", "-o", tmp_path / "out"
     with subprocess.Popen(arguments, stderr=subprocess.PIPE) as separate:
         wait_for((tmp_path / "out").exists, separate)

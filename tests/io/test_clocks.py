@@ -16,7 +16,7 @@ from fgbg.analytics.analyzer import AnalyzerOptions, find_events
 from fgbg.tracking.table import TrackTable
 from tests.drawn import SHAPE, detected, drawn
 from tests.footage import planted, read_video, write_video
-from tests.live.watching import lines_of
+from tests.live.watching import parse_json_lines
 
 DAWN = datetime(2026, 3, 1, 6)
 VISITS = (0, 3, 4, 9)
@@ -217,7 +217,7 @@ def test_a_time_of_day_beyond_the_calendar_is_a_clear_error(command):
 
 
 def test_watch_accepts_clock_and_an_invalid_clock_is_refused(command, walk):
-    line = lines_of(command("watch", walk, "--clock", "2026-03-01T22:00Z").out)[-1]
+    line = parse_json_lines(command("watch", walk, "--clock", "2026-03-01T22:00Z").out)[-1]
     since = datetime.fromisoformat(line["clock"]) - datetime.fromisoformat("2026-03-01T22:00Z")
     assert since.total_seconds() == pytest.approx(line["last_time"], abs=0.002)
     for wrong in ("2026-03-01", "22:00", "2026-02-30T10:00"):

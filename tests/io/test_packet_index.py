@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fgbg
-from fgbg.core.images import resized
+from fgbg.core.images import resize_to
 from fgbg.core.options import Options, Selection
 from fgbg.io import packet_index
 from fgbg.io.inputs import open_source
@@ -95,6 +95,6 @@ def test_shortcuts_from_the_planes_give_the_colours_of_the_whole_frame(tmp_path,
     box = np.s_[5:40, 9:70]
     for quick, slow in (
         (picture.planar.crop(box), full[box]),
-        (picture.planar.shrunk((48, 64)), resized(full, (48, 64))),
+        (picture.planar.shrink((48, 64)), resize_to(full, (48, 64))),
     ):
         assert np.abs(quick - slow).max() <= 3 and abs(np.mean(quick - slow)) < 0.5

@@ -15,7 +15,7 @@ from fgbg.io.inputs import open_source
 from fgbg.io.transport import StablePids
 from tests.footage import read_video, wait_for
 from tests.io.reading import assert_reads
-from tests.live.watching import SHAPE, Watching, crossings
+from tests.live.watching import SHAPE, WatchProcess, crossing_frames
 from tests.live.web_server import send_body, serve
 
 
@@ -58,7 +58,7 @@ def test_every_frame_is_read(tmp_path, pids, count, new_service):
     parts = [
         encode_part(
             pid,
-            crossings(count, index),
+            crossing_frames(count, index),
             first=10 + index * count,
             mpegts_service_id=str(pid if new_service else 1),
         )
@@ -69,7 +69,7 @@ def test_every_frame_is_read(tmp_path, pids, count, new_service):
 
 
 def test_two_cameras_that_change_together_stay_apart(tmp_path):
-    videos = crossings(30, 0), ~crossings(30, 5)
+    videos = crossing_frames(30, 0), ~crossing_frames(30, 5)
     parts = [encode_part(256, *videos, first=10), encode_part(300, *videos, first=40)]
     (tmp_path / "a.ts").write_bytes(b"".join(parts))
     for series in range(2):
@@ -78,7 +78,10 @@ def test_two_cameras_that_change_together_stay_apart(tmp_path):
 
 @pytest.mark.parametrize("counts", [(100, 100), (400, 250)])
 def test_a_seek_finds_its_own_part_when_the_timestamps_begin_again(tmp_path, counts):
-    parts = [encode_part(256, crossings(counts[0], 20)), encode_part(300, ~crossings(counts[1], 5))]
+    parts = [
+        encode_part(256, crossing_frames(counts[0], 20)),
+        encode_part(300, ~crossing_frames(counts[1], 5)),
+    ]
     (tmp_path / "a.ts").write_bytes(b"".join(parts))
     source, expected = open_source(tmp_path / "a.ts"), decode_each(parts)
     marks = [picture.mark for picture in source.pictures()]
@@ -97,7 +100,7 @@ def test_a_damaged_stream_keeps_its_length(junk, offset, size):
 
 @pytest.fixture(params=[110, 0], ids=["timestamps go on", "timestamps begin again"])
 def two_walks(tmp_path, request):
-    video, path = crossings(100, 30), tmp_path / "both.ts"
+    video, path = crossing_frames(100, 30), tmp_path / "both.ts"
     path.write_bytes(
         encode_part(256, video, first=10) + encode_part(300, video, first=request.param)
     )
@@ -113,7 +116,7 @@ def test_separate_has_the_events_and_clips_of_both_parts(command, tmp_path, two_
 
 
 def test_the_clip_from_the_second_part_has_its_sound(command, tmp_path):
-    video = crossings(100, 30)
+    video = crossing_frames(100, 30)
     parts = (
         encode_part(256, video, first=10, sound=True),
         encode_part(300, video, first=110, sound=True),
@@ -136,6 +139,6 @@ def test_watch_has_the_events_of_both_parts(command, two_walks):
 
 def test_a_camera_is_followed_to_its_new_pid(two_walks):
     answer = send_body(two_walks.read_bytes(), length=False)
-    with serve(answer) as address, Watching(address) as watch:
+    with serve(answer) as address, WatchProcess(address) as watch:
         wait_for(lambda: "lost" in watch.types, watch)
     assert next(line["frame"] for line in watch.lines if line["type"] == "lost") == 200

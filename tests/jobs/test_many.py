@@ -91,7 +91,7 @@ def test_a_cluster_matches_a_local_run_even_when_a_worker_is_killed(command):
 
 
 def test_a_missing_scheduler_and_missing_dask_each_give_a_clear_error(command, walk, monkeypatch):
-    monkeypatch.setattr(workers, "PATIENCE", 0.3)
+    monkeypatch.setattr(workers, "SCHEDULER_TIMEOUT_SECONDS", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

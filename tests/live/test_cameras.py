@@ -18,8 +18,20 @@ from fgbg.io import connection
 from fgbg.io.address import Address
 from fgbg.io.hls import History
 from tests.footage import contents, read_video, wait_for, write_video
-from tests.live.watching import Watching, assert_all_opens, crossings, lines_of, rows_in
-from tests.live.web_server import coded, redirect_to, send_body, serve, write_certificate
+from tests.live.watching import (
+    WatchProcess,
+    assert_all_files_open,
+    crossing_frames,
+    parse_json_lines,
+    read_rows,
+)
+from tests.live.web_server import (
+    redirect_to,
+    send_body,
+    serve,
+    write_certificate,
+    write_crossings_video,
+)
 
 SERVER = ["/usr/bin/python3", str(Path(__file__).with_name("rtsp_server.py"))]
 PASSWORD = "s3cret/p@ss#word"
@@ -28,7 +40,10 @@ PASSWORD = "s3cret/p@ss#word"
 @pytest.fixture(scope="module")
 def video(tmp_path_factory):
     """Write a video in which the box crosses every 40 frames."""
-    path, frames = tmp_path_factory.mktemp("camera") / "a.mp4", crossings(300, *range(20, 300, 40))
+    path, frames = (
+        tmp_path_factory.mktemp("camera") / "a.mp4",
+        crossing_frames(300, *range(20, 300, 40)),
+    )
     return write_video(path, frames, "libx264", "yuv420p", g="25", bf="0", preset="ultrafast")
 
 
@@ -56,8 +71,8 @@ def test_watch_reconnects_after_a_server_is_killed_or_stalls(camera, tmp_path):
     server, port = camera()
     folder = tmp_path / "porch"
     environment = {**os.environ, "FGBG_SOURCE": f"rtsp://viewer:{PASSWORD}@127.0.0.1:{port}/camera"}
-    setup = "import fgbg.io.connection as c; c.STALL = 2"
-    with Watching("-o", folder, "--export", "clips", setup=setup, env=environment) as watch:
+    setup = "import fgbg.io.connection as c; c.STALL_SECONDS = 2"
+    with WatchProcess("-o", folder, "--export", "clips", setup=setup, env=environment) as watch:
         watch.until("start")
         server.kill()
         watch.until("start end lost")
@@ -74,8 +89,8 @@ def test_watch_reconnects_after_a_server_is_killed_or_stalls(camera, tmp_path):
     assert times == sorted(times) and times[2] - times[1] > 2
     # The second outage includes the 2 s that it took to notice the stall, and the first pause.
     assert [line["seconds"] for line in watch.lines if line["type"] == "regained"][1] >= 2.5
-    assert_all_opens(folder)
-    assert len(rows_in(folder)) == len(list(folder.glob("clips/[!.]*"))) == 2
+    assert_all_files_open(folder)
+    assert len(read_rows(folder)) == len(list(folder.glob("clips/[!.]*"))) == 2
     assert (folder / "background.npz").exists()
     assert "s3cret" not in f"{stderr}{watch.lines}{contents(folder)}"
 
@@ -101,7 +116,7 @@ def test_a_wrong_password_path_or_port_is_named_without_the_password(camera, com
 
 @pytest.mark.parametrize("slow", ["fgbg.pipeline.stream.Stream.batch", "c.Converter.picture"])
 def test_frames_that_come_too_fast_to_separate_or_to_decode_are_skipped_and_counted(slow):
-    jpegs = [cv2.imencode(".jpg", frame)[1].tobytes() for frame in crossings(400)]
+    jpegs = [cv2.imencode(".jpg", frame)[1].tobytes() for frame in crossing_frames(400)]
     done = threading.Event()
 
     def motion_jpeg(handler):
@@ -118,7 +133,7 @@ def test_frames_that_come_too_fast_to_separate_or_to_decode_are_skipped_and_coun
         "import time, fgbg.pipeline.stream, fgbg.io.connection as c; c.BUSY_SECONDS = 0.3\n"
         f"work = {slow}; {slow} = lambda *given: time.sleep(0.1) or work(*given)"
     )
-    with serve(motion_jpeg) as address, Watching(address, setup=setup) as watch:
+    with serve(motion_jpeg) as address, WatchProcess(address, setup=setup) as watch:
         wait_for(lambda: "lost" in watch.types, watch)
         watch.terminate()
         stderr = watch.ended()
@@ -128,7 +143,7 @@ def test_frames_that_come_too_fast_to_separate_or_to_decode_are_skipped_and_coun
 
 
 def test_a_recording_on_a_web_server_is_read_once_and_whole(command, tmp_path):
-    frames = crossings(60, 10)
+    frames = crossing_frames(60, 10)
     body = write_video(tmp_path / "a.mkv", frames, "libx264", "yuv420p").read_bytes()
 
     def answer(handler):
@@ -141,7 +156,7 @@ def test_a_recording_on_a_web_server_is_read_once_and_whole(command, tmp_path):
         assert "is not video" in command("watch", address, code=1).err
         body = cv2.imencode(".jpg", frames[0])[1].tobytes()
         assert "one picture" in command("watch", f"{address}.jpg", code=1).err
-    _, end = lines_of(ran.out)
+    _, end = parse_json_lines(ran.out)
     assert "1 event in 60 frames" in ran.err and len(read_video(end["clip"])[0]) == 60
 
 
@@ -149,13 +164,15 @@ def test_a_recording_on_a_web_server_is_read_once_and_whole(command, tmp_path):
 def test_a_file_that_states_no_length_is_still_read_once_and_whole(command, tmp_path, name):
     muxing = {"a.webm": {"live": "1"}, "a.mp4": {"movflags": "frag_keyframe+empty_moov"}}
     codec = "libvpx" if name == "a.webm" else "libx264"
-    with serve(send_body(coded(tmp_path / name, 160, codec, **muxing.get(name, {})))) as address:
+    with serve(
+        send_body(write_crossings_video(tmp_path / name, 160, codec, **muxing.get(name, {})))
+    ) as address:
         assert "2 events in 160 frames." in command("watch", address).err
 
 
 @pytest.mark.parametrize("name", ["a.ts", "a.m3u8"])
 def test_a_download_that_breaks_off_is_an_error(command, tmp_path, name):
-    coded(tmp_path / name, 300)
+    write_crossings_video(tmp_path / name, 300)
 
     def answer(handler):
         body = (tmp_path / handler.path.rpartition("/")[2]).read_bytes()
@@ -178,14 +195,16 @@ def test_an_mp4_whose_server_cannot_send_its_index_first_is_explained(command, t
 
 @pytest.mark.parametrize("flags", ["frag_keyframe+empty_moov", "frag_keyframe", "dash"])
 def test_a_camera_that_sends_fragmented_mp4_is_opened_again(tmp_path, flags):
-    body = coded(tmp_path / "a.mp4", movflags=flags)
-    with serve(send_body(body, length=False)) as address, Watching(address) as watch:
+    body = write_crossings_video(tmp_path / "a.mp4", movflags=flags)
+    with serve(send_body(body, length=False)) as address, WatchProcess(address) as watch:
         wait_for(lambda: "regained" in watch.types, watch)
 
 
 def test_a_playlists_bursts_lose_no_frame(tmp_path):
     """Three segments of 6 s arrive at once, which is many times the limit on queued frames."""
-    playlist = coded(tmp_path / "a.m3u8", 450, hls_time="6", hls_flags="omit_endlist")
+    playlist = write_crossings_video(
+        tmp_path / "a.m3u8", 450, hls_time="6", hls_flags="omit_endlist"
+    )
 
     def answer(handler):
         name = handler.path.rpartition("/")[2]
@@ -196,7 +215,7 @@ def test_a_playlists_bursts_lose_no_frame(tmp_path):
         "import time, fgbg.pipeline.stream as s; work = s.Stream.batch\n"
         "s.Stream.batch = lambda *given: time.sleep(0.004) or work(*given)"
     )
-    with serve(answer) as address, Watching(f"{address}.m3u8", setup=setup) as watch:
+    with serve(answer) as address, WatchProcess(f"{address}.m3u8", setup=setup) as watch:
         watch.until("start end " * 4 + "start")
     assert [line["first_frame"] for line in watch.lines[::2]] == [10, 110, 210, 310, 410]
 
@@ -208,16 +227,16 @@ def test_processing_that_falls_behind_the_timestamps_skips_frames(tmp_path, jump
         "s.Stream.batch = lambda *given: time.sleep(0.3) or work(*given)"
     )
     millis = [40 * frame + jump * (frame > 1) for frame in range(75)]
-    video = write_video(tmp_path / "a.ts", crossings(75), "libx264", "yuv420p", millis=millis)
+    video = write_video(tmp_path / "a.ts", crossing_frames(75), "libx264", "yuv420p", millis=millis)
     answer = send_body(video.read_bytes(), length=False)
-    with serve(answer) as address, Watching(address, setup=setup) as watch:
+    with serve(answer) as address, WatchProcess(address, setup=setup) as watch:
         wait_for(lambda: "lost" in watch.types, watch)
     assert sum(line["frames"] for line in watch.lines if line["type"] == "skipped") > 50
 
 
 def test_a_stall_is_noticed_by_the_first_read_that_times_out(camera, monkeypatch):
     """After a timeout FFmpeg returns a buffered packet, which must not count as new video."""
-    monkeypatch.setattr(connection, "STALL", 1.5)
+    monkeypatch.setattr(connection, "STALL_SECONDS", 1.5)
     server, port = camera()
     address = Address.of(f"rtsp://viewer:{PASSWORD}@127.0.0.1:{port}/camera")
     with connection.Connection(address, None, History(), print) as opened:
@@ -233,17 +252,17 @@ def test_a_stall_is_noticed_by_the_first_read_that_times_out(camera, monkeypatch
 
 @pytest.mark.parametrize("login", ["admin:2024#Cam", "admin:2024/Cam", "a b:20?4=@x", "me@home:1"])
 def test_a_login_arrives_as_it_was_typed(command, tmp_path, login):
-    with serve(send_body(coded(tmp_path / "a.ts")), login) as address:
+    with serve(send_body(write_crossings_video(tmp_path / "a.ts")), login) as address:
         ran = command("watch", address)
     assert "1 event in 60 frames" in ran.err and f"{login}@" not in ran.err
-    assert lines_of(ran.out)[1]["first_frame"] == 10
+    assert parse_json_lines(ran.out)[1]["first_frame"] == 10
 
 
 def test_an_https_camera_gets_no_request_until_its_certificate_is_trusted(
     command, tmp_path, monkeypatch
 ):
     trusted, other = (write_certificate(tmp_path / f"{name}.pem") for name in "ab")
-    answer, requests = send_body(coded(tmp_path / "a.ts")), []
+    answer, requests = send_body(write_crossings_video(tmp_path / "a.ts")), []
     with serve(answer, certificate=trusted, requests=requests) as address:
         for flags in ([], ["--ca-file", other]):
             stderr = command("watch", address, *flags, code=1).err
@@ -262,7 +281,9 @@ def test_an_https_camera_gets_no_request_until_its_certificate_is_trusted(
 def test_a_certificate_for_another_host_is_accepted_only_with_insecure(command, tmp_path):
     elsewhere = write_certificate(tmp_path / "a.pem", "DNS:elsewhere.invalid")
     (tmp_path / "camera.toml").write_text("insecure = true")
-    with serve(send_body(coded(tmp_path / "a.ts")), certificate=elsewhere) as address:
+    with serve(
+        send_body(write_crossings_video(tmp_path / "a.ts")), certificate=elsewhere
+    ) as address:
         stderr = command("watch", address, "--ca-file", elsewhere, code=1).err
         assert "another host" in stderr and "--insecure" in stderr
         assert "1 event in 60 frames" in command("watch", address, "--config", "camera.toml").err
@@ -271,7 +292,7 @@ def test_a_certificate_for_another_host_is_accepted_only_with_insecure(command, 
 @pytest.mark.parametrize("secure_start", [False, True])
 def test_the_certificate_behind_a_redirect_is_verified(command, tmp_path, secure_start):
     trusted, other = (write_certificate(tmp_path / f"{name}.pem") for name in "ab")
-    answer, requests = send_body(coded(tmp_path / "a.ts")), []
+    answer, requests = send_body(write_crossings_video(tmp_path / "a.ts")), []
     with (
         serve(answer, certificate=other, requests=requests) as target,
         serve(redirect_to(target), certificate=trusted if secure_start else None) as address,
@@ -291,13 +312,15 @@ def test_the_certificate_of_an_rtsps_camera_is_verified(camera, command, tmp_pat
     assert "not signed" in command("watch", address, code=1).err
     assert "another host" in command("watch", misnamed, "--ca-file", elsewhere, code=1).err
     for arguments in ([address, "--ca-file", trusted], [misnamed, "--insecure"]):
-        with Watching(*arguments) as watch:
+        with WatchProcess(*arguments) as watch:
             watch.until("start")
 
 
 @pytest.mark.parametrize(("name", "codec"), [("a.ts", "libx264"), ("a.mjpg", "mjpeg")])
 def test_the_burst_after_a_pause_in_the_network_loses_no_frame(tmp_path, name, codec):
-    body = coded(tmp_path / name, 200, codec, kind="mpjpeg" if codec == "mjpeg" else None)
+    body = write_crossings_video(
+        tmp_path / name, 200, codec, kind="mpjpeg" if codec == "mjpeg" else None
+    )
     with av.open(tmp_path / name) as container:
         split = next(islice(container.demux(), 25, None)).pos
     resume = threading.Event()
@@ -308,7 +331,7 @@ def test_the_burst_after_a_pause_in_the_network_loses_no_frame(tmp_path, name, c
         resume.wait()
         handler.wfile.write(body[split:])
 
-    with serve(answer) as address, Watching(address) as watch:
+    with serve(answer) as address, WatchProcess(address) as watch:
         watch.stderr.readline()  # Wait for the message that watching has begun.
         time.sleep(4)  # The network pauses.
         resume.set()
@@ -319,7 +342,7 @@ def test_the_burst_after_a_pause_in_the_network_loses_no_frame(tmp_path, name, c
 
 @pytest.mark.parametrize("max_wait", [300, 1])
 def test_a_late_key_frame_is_awaited_up_to_a_limit(tmp_path, max_wait):
-    body = coded(tmp_path / "a.ts", 200, key_interval=100)
+    body = write_crossings_video(tmp_path / "a.ts", 200, key_interval=100)
     with av.open(tmp_path / "a.ts") as container:
         starts = [packet.pos for packet in container.demux() if packet.size]
 
@@ -330,8 +353,10 @@ def test_a_late_key_frame_is_awaited_up_to_a_limit(tmp_path, max_wait):
             handler.wfile.write(body[start:stop])
             time.sleep(0.04)
 
-    setup = f"import fgbg.io.connection as c; c.STALL = 2; c.MAX_KEY_FRAME_WAIT = {max_wait}"
-    with serve(answer) as address, Watching(address, setup=setup) as watch:
+    setup = (
+        f"import fgbg.io.connection as c; c.STALL_SECONDS = 2; c.MAX_KEY_FRAME_WAIT = {max_wait}"
+    )
+    with serve(answer) as address, WatchProcess(address, setup=setup) as watch:
         if max_wait == 1:
             assert "for 1 s without a key frame" in watch.ended()
         else:
@@ -343,6 +368,6 @@ def test_a_cover_picture_is_not_taken_for_the_video(command, tmp_path):
         picture = cv2.imencode(".jpg", np.zeros((400, 400), np.uint8))[1].tobytes()
         container.add_attachment("cover.jpg", "image/jpeg", picture)
 
-    video = write_video(tmp_path / "a.mkv", crossings(60, 10), prepare=add_cover)
+    video = write_video(tmp_path / "a.mkv", crossing_frames(60, 10), prepare=add_cover)
     with serve(send_body(video.read_bytes())) as address:
         assert "1 event in 60 frames" in command("watch", address).err

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from fgbg.outputs.live_table import LiveTable
 from tests.footage import contents, read_video, wait_for, write_video
-from tests.live.watching import Watching, assert_all_opens, crossings, rows_in
+from tests.live.watching import WatchProcess, assert_all_files_open, crossing_frames, read_rows
 
 OUT = Path("out")
 LINE_AND_ZONE = "--line", "gate=48,0,48,71", "--zone", "yard=20,0,76,72"
@@ -32,7 +32,11 @@ sys.addaudithook(deny)
 def videos(tmp_path_factory):
     """Videos by name: `once` has a full event, `cut` ends inside one, and `quiet` has none."""
     folder = tmp_path_factory.mktemp("videos")
-    clips = {"once": crossings(110, 5), "cut": crossings(86, 60), "quiet": crossings(10)}
+    clips = {
+        "once": crossing_frames(110, 5),
+        "cut": crossing_frames(86, 60),
+        "quiet": crossing_frames(10),
+    }
     options = {"tune": "zerolatency", "g": "25"}
     return {
         name: write_video(folder / f"{name}.ts", frames, "libx264", "yuv420p", **options)
@@ -41,33 +45,33 @@ def videos(tmp_path_factory):
 
 
 def test_a_kill_loses_neither_the_open_event_nor_its_visit_nor_its_clip(command, videos):
-    with Watching(
+    with WatchProcess(
         "-", "-o", OUT, "--export", "clips", *LINE_AND_ZONE, stdin=subprocess.PIPE
     ) as watch:
         watch.send(videos["cut"].read_bytes())
         watch.until("start enter crossing")
     for _ in range(2):
         command("watch", videos["quiet"], "-o", OUT)
-    (event,), (visit,) = rows_in(OUT), rows_in(OUT, "visits.csv")
-    (crossing,) = rows_in(OUT, "crossings.csv")
+    (event,), (visit,) = read_rows(OUT), read_rows(OUT, "visits.csv")
+    (crossing,) = read_rows(OUT, "crossings.csv")
     assert event["first_frame"] == "60" and visit["zone"] == "yard"
     assert int(event["last_frame"]) >= int(crossing["frame"]) > 70
     assert int(visit["last_frame"]) >= int(crossing["frame"])
     assert (OUT / event["picture"]).is_file()
     clip = read_video(OUT / event["clip"])[1]
     assert len(clip) > 60 and np.array_equal(clip, read_video(videos["cut"])[1][: len(clip)])
-    assert_all_opens(OUT)
+    assert_all_files_open(OUT)
 
 
 @pytest.mark.parametrize("size", [0, 30])
 def test_a_clip_that_was_cut_off_before_its_first_frame_is_dropped(command, videos, size):
-    with Watching("-", "-o", OUT, "--export", "clips", stdin=subprocess.PIPE) as watch:
+    with WatchProcess("-", "-o", OUT, "--export", "clips", stdin=subprocess.PIPE) as watch:
         watch.send(videos["cut"].read_bytes())
         watch.until("start")
     (draft,) = (OUT / "clips").iterdir()
     draft.write_bytes(draft.read_bytes()[:size])
     command("watch", videos["quiet"], "-o", OUT)
-    assert [row["clip"] for row in rows_in(OUT)] == [""] and not contents(OUT / "clips")
+    assert [row["clip"] for row in read_rows(OUT)] == [""] and not contents(OUT / "clips")
 
 
 def test_a_row_is_written_exactly_once_whenever_a_crash_comes(command, videos, monkeypatch):
@@ -92,17 +96,17 @@ def test_a_row_is_written_exactly_once_whenever_a_crash_comes(command, videos, m
 @pytest.mark.parametrize("restart", [False, True])
 def test_a_row_waits_for_a_locked_table(command, videos, restart):
     Path("locked").touch()
-    with Watching("-", "-o", OUT, setup=LOCKING, stdin=subprocess.PIPE) as watch:
+    with WatchProcess("-", "-o", OUT, setup=LOCKING, stdin=subprocess.PIPE) as watch:
         watch.send(videos["once"].read_bytes())
         watch.until("start end")
-        assert not rows_in(OUT)
+        assert not read_rows(OUT)
         if not restart:
             Path("locked").unlink()
-            wait_for(lambda: rows_in(OUT), watch)
+            wait_for(lambda: read_rows(OUT), watch)
         watch.kill()
         assert watch.ended().count("Its rows will be added later") == 1
     command("watch", videos["quiet"], "-o", OUT)
-    assert [row["first_frame"] for row in rows_in(OUT)] == ["5"]
+    assert [row["first_frame"] for row in read_rows(OUT)] == ["5"]
 
 
 def test_a_watch_appends_in_the_layout_that_a_spreadsheet_saved(command, videos):
@@ -115,7 +119,7 @@ def test_a_watch_appends_in_the_layout_that_a_spreadsheet_saved(command, videos)
     assert "Warning" not in command("watch", videos["once"], "-o", OUT, *LINE_AND_ZONE).err
     added = (OUT / "crossings.csv").read_bytes().removeprefix(saved)
     assert added.startswith(b"\n;0,76;42;right;gate;19;2") and added.count(b"\n") == 2
-    assert [row["track"] for row in rows_in(OUT, "visits.csv")] == ["42"]
+    assert [row["track"] for row in read_rows(OUT, "visits.csv")] == ["42"]
 
 
 def test_an_unreadable_table_is_kept_and_track_numbers_continue(command, videos):
@@ -125,7 +129,7 @@ def test_an_unreadable_table_is_kept_and_track_numbers_continue(command, videos)
     stderr = command("watch", videos["once"], "-o", OUT, *LINE_AND_ZONE[:2]).err
     assert "kept as crossings.kept-1.csv" in stderr
     assert (OUT / "crossings.kept-1.csv").read_bytes() == saved
-    assert [row["track"] for row in rows_in(OUT, "crossings.csv")] == ["2"]
+    assert [row["track"] for row in read_rows(OUT, "crossings.csv")] == ["2"]
 
 
 @given(

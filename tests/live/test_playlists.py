@@ -3,14 +3,14 @@
 import pytest
 
 from tests.footage import wait_for
-from tests.live.watching import Watching
+from tests.live.watching import WatchProcess
 from tests.live.web_server import (
-    coded,
     redirect_to,
     send_body,
     send_files,
     serve,
     write_certificate,
+    write_crossings_video,
 )
 
 PLAYLIST_OPTIONS = {
@@ -22,7 +22,9 @@ PLAYLIST_OPTIONS = {
 
 
 def write_playlist(folder, count=160, **options):
-    return coded(folder / "a.m3u8", count, hls_time="2", hls_list_size="0", **options).decode()
+    return write_crossings_video(
+        folder / "a.m3u8", count, hls_time="2", hls_list_size="0", **options
+    ).decode()
 
 
 @pytest.mark.parametrize("form", PLAYLIST_OPTIONS)
@@ -88,7 +90,7 @@ def test_a_stalled_or_ended_playlist_is_not_replayed_but_a_new_one_is_read(tmp_p
         send_body((folder / name).read_bytes() + closing.encode())(handler)
 
     setup = "import fgbg.io.hls as hls; hls.STALL_FACTOR = 0.1"
-    with serve(answer) as address, Watching(f"{address}/a.m3u8", setup=setup) as watch:
+    with serve(answer) as address, WatchProcess(f"{address}/a.m3u8", setup=setup) as watch:
         wait_for(lambda: downloads.count("a1.ts") >= 3, watch)
         watch.until("start end lost")
         assert watch.types == "start end lost"
@@ -109,6 +111,6 @@ def test_a_growing_playlist_is_followed(tmp_path):
         header = head.replace("SEQUENCE:0", f"SEQUENCE:{first}")
         send_body("#EXTINF".join([header, *entries[first : first + 2]]).encode())(handler)
 
-    with serve(answer) as address, Watching(f"{address}/a.m3u8") as watch:
+    with serve(answer) as address, WatchProcess(f"{address}/a.m3u8") as watch:
         watch.until("start end start end start")
     assert segments == [f"/video/a{number}.ts" for number in range(5)]

@@ -13,9 +13,16 @@ import numpy as np
 import pytest
 
 import fgbg
-from tests.classify.stand_in import STREET
+from tests.classify.fake_detector import STREET
 from tests.footage import contents, planted, read_video, wait_for, write_video
-from tests.live.watching import SHAPE, Watching, assert_all_opens, crossings, lines_of, rows_in
+from tests.live.watching import (
+    SHAPE,
+    WatchProcess,
+    assert_all_files_open,
+    crossing_frames,
+    parse_json_lines,
+    read_rows,
+)
 
 
 @pytest.fixture(scope="module")
@@ -23,15 +30,15 @@ def two_events(tmp_path_factory):
     """Two events, in H.264 with B-frames and a key frame each second."""
     path = tmp_path_factory.mktemp("watch") / "two_events.ts"
     options = {"g": "25", "bf": "3", "sc_threshold": "0"}
-    return write_video(path, crossings(260, 80, 210), "libx264", "yuv420p", **options)
+    return write_video(path, crossing_frames(260, 80, 210), "libx264", "yuv420p", **options)
 
 
 def test_a_file_gives_the_events_of_separate_with_their_pictures_and_clips(command, two_events):
-    lines = lines_of(command("watch", two_events, "-o", "out", "--export", "clips").out)
+    lines = parse_json_lines(command("watch", two_events, "-o", "out", "--export", "clips").out)
     assert [line["type"] for line in lines] == ["start", "end"] * 2
     assert [line["first_frame"] for line in lines] == [80, 80, 210, 210]
     assert all(datetime.fromisoformat(line["clock"]).tzinfo for line in lines)
-    events, rows = fgbg.separate(two_events).events, rows_in(Path("out"))
+    events, rows = fgbg.separate(two_events).events, read_rows(Path("out"))
     for line, event, row in zip(lines[1::2], events, rows, strict=True):
         for name, value in asdict(event).items():
             assert str(line[name]) == row[name]
@@ -42,7 +49,7 @@ def test_a_file_gives_the_events_of_separate_with_their_pictures_and_clips(comma
     times, frames = read_video(lines[1]["clip"])
     assert np.allclose(times[:120], np.arange(120) / 25)
     assert np.array_equal(frames[:120], read_video(two_events)[1][25:145])
-    assert_all_opens(Path("out"))
+    assert_all_files_open(Path("out"))
 
 
 @pytest.mark.parametrize(
@@ -50,9 +57,9 @@ def test_a_file_gives_the_events_of_separate_with_their_pictures_and_clips(comma
     [("a.mkv", "ffv1", None), ("a.h264", "libx264", "yuv420p"), ("a.mp4", "libx265", "yuv420p")],
 )
 def test_any_codec_gives_a_clip_that_plays(command, name, codec, pixels):
-    frames = crossings(45, 10)
+    frames = crossing_frames(45, 10)
     write_video(Path(name).absolute(), frames, codec, pixels)
-    _, end = lines_of(command("watch", name, "-o", "out", "--export", "clips").out)
+    _, end = parse_json_lines(command("watch", name, "-o", "out", "--export", "clips").out)
     assert (end["first_frame"], end["first_time"]) == (10, 0.4)
     assert np.abs(read_video(end["clip"])[1] - frames.astype(int)).mean() < 5
 
@@ -62,7 +69,7 @@ def test_a_car_that_parks_is_reported_within_a_second_and_its_event_ends(tmp_pat
     options = {"tune": "zerolatency"}
     data = write_video(tmp_path / "a.ts", clip.frames, "libx264", "yuv420p", **options).read_bytes()
     starts = [at for at in range(0, len(data), 188) if data[at + 1 : at + 3] == b"\x41\x00"]
-    with Watching("-", stdin=subprocess.PIPE) as watch:
+    with WatchProcess("-", stdin=subprocess.PIPE) as watch:
         watch.stdin.write(data[: starts[60 + 25]])
         watch.stdin.flush()
         watch.until("start")
@@ -76,38 +83,40 @@ def test_a_car_that_parks_is_reported_within_a_second_and_its_event_ends(tmp_pat
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_the_open_event_and_saves(tmp_path, number):
-    data = write_video(tmp_path / "a.ts", crossings(40, 12), "libx264", "yuv420p").read_bytes()
+    data = write_video(
+        tmp_path / "a.ts", crossing_frames(40, 12), "libx264", "yuv420p"
+    ).read_bytes()
     folder = tmp_path / "out"
-    with Watching("-", "-o", folder, "--export", "clips", stdin=subprocess.PIPE) as watch:
+    with WatchProcess("-", "-o", folder, "--export", "clips", stdin=subprocess.PIPE) as watch:
         watch.stdin.write(data)
         watch.stdin.flush()
         watch.until("start")
         watch.send_signal(number)
         assert "Stopped. 1 event" in watch.ended() and watch.returncode == 130
-    assert watch.types == "start end" and (folder / rows_in(folder)[0]["clip"]).is_file()
+    assert watch.types == "start end" and (folder / read_rows(folder)[0]["clip"]).is_file()
     assert fgbg.load(folder).first_frame > 12
-    assert_all_opens(folder)
+    assert_all_files_open(folder)
 
 
 def test_a_restart_carries_on_from_the_model_and_overwrites_nothing(command, tmp_path):
-    write_video(tmp_path / "a.mkv", crossings(40, 5))
-    write_video(tmp_path / "b.mkv", crossings(25, -3))
+    write_video(tmp_path / "a.mkv", crossing_frames(40, 5))
+    write_video(tmp_path / "b.mkv", crossing_frames(25, -3))
     command("watch", "a.mkv", "-o", "out")
     before = contents(tmp_path / "out")
     Path("out/.fgbg-0123456789ab.npz").touch()
     command("watch", "a.mkv", "-o", "out")
     # Only a model knows that the box in the first frame is not part of the scene.
-    assert lines_of(command("watch", "b.mkv", "-o", "out").out)[0]["first_frame"] == 0
+    assert parse_json_lines(command("watch", "b.mkv", "-o", "out").out)[0]["first_frame"] == 0
     after = contents(tmp_path / "out")
     assert after["events.csv"].startswith(before.pop("events.csv"))
     assert all(after[name] == before[name] for name in before if name != "background.npz")
-    assert len({row["picture"] for row in rows_in(tmp_path / "out")}) == len(after) - 2 == 3
+    assert len({row["picture"] for row in read_rows(tmp_path / "out")}) == len(after) - 2 == 3
 
 
 def test_the_oldest_clips_are_removed_to_stay_within_the_limit(command, two_events):
     def watch(*flags):
         result = command("watch", two_events, "-o", "out", "--export", "clips", *flags)
-        return result.err, [Path(line["clip"]) for line in lines_of(result.out)[1::2]]
+        return result.err, [Path(line["clip"]) for line in parse_json_lines(result.out)[1::2]]
 
     _, old = watch()
     users_clip = Path(shutil.copy(old[0], "out/clips/keep.mp4")).absolute()
@@ -117,12 +126,12 @@ def test_the_oldest_clips_are_removed_to_stay_within_the_limit(command, two_even
     stderr, new = watch("--clip-limit", f"{limit // 4000}kB")
     assert "cut short" in stderr
     assert sum(path.stat().st_size for path in Path("out/clips").glob("2*")) <= limit / 4
-    assert_all_opens(Path("out"))
+    assert_all_files_open(Path("out"))
 
 
 def test_events_are_still_reported_if_a_picture_cannot_be_written(tmp_path, two_events):
     folder = tmp_path / "out"
-    with Watching("-", "-o", folder, stdin=subprocess.PIPE) as watch:
+    with WatchProcess("-", "-o", folder, stdin=subprocess.PIPE) as watch:
         wait_for((folder / ".fgbg-lock").exists, watch)
         (folder / "pictures").touch()
         watch.stdin.write(two_events.read_bytes())
@@ -132,8 +141,8 @@ def test_events_are_still_reported_if_a_picture_cannot_be_written(tmp_path, two_
 
 
 def test_a_folder_in_use_or_with_other_results_is_refused(command, walk):
-    video = write_video(Path("a.ts").absolute(), crossings(40, 12), "libx264", "yuv420p")
-    with Watching("-", "-o", "out", stdin=subprocess.PIPE) as watch:
+    video = write_video(Path("a.ts").absolute(), crossing_frames(40, 12), "libx264", "yuv420p")
+    with WatchProcess("-", "-o", "out", stdin=subprocess.PIPE) as watch:
         watch.send(video.read_bytes())
         watch.until("start")
         assert "in use" in command("watch", walk, "-o", "out", code=1).err
@@ -184,7 +193,7 @@ def test_a_slow_walkers_event_ends_soon_after_the_walker_stops(tmp_path, speed, 
     options = {"tune": "zerolatency", "crf": "15"}
     data = write_video(tmp_path / "a.ts", clip.frames, "libx264", "yuv420p", **options).read_bytes()
     starts = [at for at in range(0, len(data), 188) if data[at + 1 : at + 3] == b"\x41\x00"]
-    with Watching("-", "--fps", 10, stdin=subprocess.PIPE) as watch:
+    with WatchProcess("-", "--fps", 10, stdin=subprocess.PIPE) as watch:
         watch.stdin.write(data[: starts[stop + frames + 5]])  # The decoder holds a few frames back.
         watch.stdin.flush()
         watch.until("start end")
@@ -196,14 +205,14 @@ def test_a_slow_walkers_event_ends_soon_after_the_walker_stops(tmp_path, speed, 
 )
 def test_the_gap_that_ends_an_event_is_the_same_in_both_commands(command, tmp_path, gap, events):
     """The pauses are of 33 and 73 frames."""
-    video = write_video(tmp_path / "a.mkv", crossings(230, 30, 90, 190))
+    video = write_video(tmp_path / "a.mkv", crossing_frames(230, 30, 90, 190))
     flags = ("--event-gap", gap) if gap else ()
     assert f"{events} event" in command("watch", video, *flags).err
     assert f"{events} event" in command("separate", video, "--no-video", *flags).out
 
 
 def test_an_object_above_max_area_is_left_out_everywhere(command, tmp_path):
-    frames = crossings(60, 20)  # The box has 384 pixels.
+    frames = crossing_frames(60, 20)  # The box has 384 pixels.
     video = write_video(tmp_path / "a.mkv", frames)
     for area, events in ((300, 0), (500, 1)):
         assert f"{events} event" in command("watch", video, "--max-area", area).err
@@ -215,9 +224,9 @@ def test_an_object_above_max_area_is_left_out_everywhere(command, tmp_path):
 
 
 def test_a_live_clip_has_its_margin_on_both_sides(command, tmp_path):
-    video = write_video(tmp_path / "a.mp4", crossings(330, 150), "libx264", "yuv420p", g="10")
+    video = write_video(tmp_path / "a.mp4", crossing_frames(330, 150), "libx264", "yuv420p", g="10")
     result = command("watch", video, "-o", "out", "--export", "clips", "--clip-margin", "5s")
-    assert 277 <= len(read_video(lines_of(result.out)[1]["clip"])[0]) <= 295
+    assert 277 <= len(read_video(parse_json_lines(result.out)[1]["clip"])[0]) <= 295
 
 
 def test_a_model_that_cannot_be_used_is_kept_aside(command, walk):
@@ -227,10 +236,10 @@ def test_a_model_that_cannot_be_used_is_kept_aside(command, walk):
     assert fgbg.load("out/background.npz").shape[1:] == (24, 32)
     Path("out/background.npz").write_bytes(first[:100])
     assert "kept as earlier-2.npz" in command("watch", walk, "-o", "out").err
-    assert Path("out/earlier-1.npz").read_bytes() == first and len(rows_in(Path("out"))) == 3
+    assert Path("out/earlier-1.npz").read_bytes() == first and len(read_rows(Path("out"))) == 3
 
 
 def test_coloured_objects_in_a_grey_scene_are_not_taken_for_a_switch_from_infrared(command):
     result = command("watch", write_video(Path("street.mkv"), STREET[150:]))
-    assert [line["type"] for line in lines_of(result.out)] == ["start", "end"]
+    assert [line["type"] for line in parse_json_lines(result.out)] == ["start", "end"]
     assert "view changed" not in result.err

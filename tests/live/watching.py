@@ -14,7 +14,7 @@ from tests.footage import planted, read_video, wait_for
 SHAPE = (72, 96)
 
 
-def crossings(count, *starts):
+def crossing_frames(count, *starts):
     """Return `count` frames in which a box crosses in 27 frames, from each of `starts`."""
 
     def position(frame):
@@ -23,29 +23,29 @@ def crossings(count, *starts):
     return planted(count, SHAPE, colour=True, place=position).frames
 
 
-def lines_of(text):
+def parse_json_lines(text):
     return [json.loads(line) for line in text.splitlines()]
 
 
-def rows_in(folder, table="events.csv"):
+def read_rows(folder, table="events.csv"):
     with (folder / table).open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
 
 
-def assert_all_opens(folder):
+def assert_all_files_open(folder):
     """Assert that every file in a watch's folder can be read."""
     opens = {
         ".npz": lambda path: len(fgbg.load(path)) == 1,
         ".jpg": lambda path: cv2.imread(str(path)).shape[:2] == SHAPE,
         ".mp4": lambda path: len(read_video(path)[0]),
-        ".csv": lambda path: all(None not in row.values() for row in rows_in(folder)),
+        ".csv": lambda path: all(None not in row.values() for row in read_rows(folder)),
     }
     for path in folder.rglob("*"):
         # A hidden draft exists only while a file is written, and the next run removes it.
         assert path.is_dir() or path.name.startswith(".fgbg-") or opens[path.suffix](path), path
 
 
-class Watching(subprocess.Popen):
+class WatchProcess(subprocess.Popen):
     """`fgbg watch` in a subprocess. `setup` is Python code that runs there first."""
 
     def __init__(self, *arguments, setup="", **options):

@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import av
 
-from tests.live.watching import SHAPE, crossings
+from tests.live.watching import SHAPE, crossing_frames
 
 
 @contextmanager
@@ -82,13 +82,15 @@ def redirect_to(target):
     return answer
 
 
-def coded(path, count=60, codec="libx264", key_interval=25, first_crossing=10, kind=None, **muxing):
+def write_crossings_video(
+    path, count=60, codec="libx264", key_interval=25, first_crossing=10, kind=None, **muxing
+):
     """Write a video in which the box crosses every 100 frames, and return its bytes."""
     with av.open(str(path), "w", kind, container_options=muxing) as container:
         stream = container.add_stream(codec, 25, {"g": str(key_interval), "bf": "0"})
         stream.height, stream.width = SHAPE
         stream.pix_fmt = "yuvj420p" if codec == "mjpeg" else "yuv420p"
-        for frame in crossings(count, *range(first_crossing, count, 100)):
+        for frame in crossing_frames(count, *range(first_crossing, count, 100)):
             container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "rgb24")))
         container.mux(stream.encode())
     return path.read_bytes()

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
-from tests.classify.stand_in import STREET, installed
+from tests.classify.fake_detector import STREET, install_fake_detector
 from tests.footage import planted, read_images, write_images, write_video
 
 BROWSER = next(
@@ -158,7 +158,7 @@ def test_drawn_lines_zones_and_a_ruler_put_their_analytics_at_the_top_of_the_rep
 
 
 def test_the_report_can_be_filtered_by_class(command, open_report, monkeypatch):
-    installed(monkeypatch)
+    install_fake_detector(monkeypatch)
     flags = "--classify", "--line", "gate=80,0,80,96", "--export", "summary", "--no-video"
     command("separate", write_video(Path("street.mkv"), STREET), *flags)
     page = open_report("outputs/street")

@@ -9,7 +9,7 @@ import av
 import numpy as np
 import pytest
 
-from fgbg.io.copying import _form
+from fgbg.io.copying import codec_parameters
 from tests.footage import planted, read_video, write_images, write_video
 
 # Two events, of frames 60 to 79 and 170 to 189, with a click at the tenth frame of each.
@@ -170,8 +170,12 @@ def test_zeros_that_pad_a_header_do_not_stop_a_copy():
         return SimpleNamespace(codec_context=codec)
 
     header = b"\0\0\0\1\x67\x64\x0a\0\0\0\1\x68\xeb"
-    assert _form(stream(header)) == _form(stream(header + b"\0")) == _form(stream(header[1:]))
-    assert _form(stream(header)) != _form(stream(header + b"\1"))
+    assert (
+        codec_parameters(stream(header))
+        == codec_parameters(stream(header + b"\0"))
+        == codec_parameters(stream(header[1:]))
+    )
+    assert codec_parameters(stream(header)) != codec_parameters(stream(header + b"\1"))
 
 
 @pytest.mark.parametrize(("margin", "frames"), [("0", 20), ("0.4s", 40), ("2s", 120)])

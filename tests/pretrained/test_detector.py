@@ -12,11 +12,11 @@ import torch
 import transformers
 
 import fgbg
-from fgbg.classify.detector import ObjectDetector, detector_for
-from fgbg.core.analytics_options import Classes
+from fgbg.classify.detector import ObjectDetector, load_detector
+from fgbg.core.analytics_options import ClassOptions
 from fgbg.core.boxes import Box
 from tests.footage import read_video
-from tests.live.watching import lines_of
+from tests.live.watching import parse_json_lines
 from tests.test_demo import DATA, PATH, PEOPLE
 
 CAMPUS = DATA / "campus.mp4"
@@ -45,7 +45,9 @@ def test_the_people_are_classified_as_person():
 def test_predicted_boxes_are_in_frame_coordinates():
     frame, (x, head, feet) = read_video(CAMPUS)[1][150], PEOPLE[150]["jeans"]
     region = Box(300, 180, 540, 380)
-    best = max(detector_for(Classes())(frame[region.slices], region), key=lambda one: one.score)
+    best = max(
+        load_detector(ClassOptions())(frame[region.slices], region), key=lambda one: one.score
+    )
     assert best.class_name == "person"
     np.testing.assert_allclose((best.box.centre[0], *best.box[1::2]), (x, head, feet), atol=8)
 
@@ -53,7 +55,9 @@ def test_predicted_boxes_are_in_frame_coordinates():
 def test_watch_reports_only_people_and_hides_the_models_logging(command):
     region = ",".join(map(str, PATH))
     ran = command("watch", CAMPUS, "--roi", region, "--only", "person", "--quiet")
-    assert {tuple(line["classes"]) for line in lines_of(ran.out)} == {("person",)} and not ran.err
+    assert {tuple(line["classes"]) for line in parse_json_lines(ran.out)} == {
+        ("person",)
+    } and not ran.err
     assert not command("watch", CAMPUS, "--roi", region, "--only", "dog", "--quiet").out
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import fgbg
 from fgbg.segmentation import detector
-from fgbg.segmentation.network import GAP, MULTIPLE, WEIGHTS, chosen_weights, pack_batch
+from fgbg.segmentation.network import CROP_GAP, SIDE_MULTIPLE, WEIGHTS, pack_batch, weights_path
 from fgbg.segmentation.residual import Planes, cells_of
 from tests.footage import f_measure, part, planted
 
@@ -20,11 +20,11 @@ def test_a_batch_holds_every_crop_intact_with_a_gap_around_it(shapes):
         for k, (rows, columns) in enumerate(shapes, 1)
     ]
     (luma, cells), boxes = pack_batch(crops)
-    assert luma.shape[1] % MULTIPLE == luma.shape[2] % MULTIPLE == 0
+    assert luma.shape[1] % SIDE_MULTIPLE == luma.shape[2] % SIDE_MULTIPLE == 0
     for crop, box in zip(crops, boxes, strict=True):
         np.testing.assert_array_equal(luma[:, *box], crop.luma)
         np.testing.assert_array_equal(cells[cells_of(box)], crop.cells)
-        around = luma[0][tuple(slice(max(s.start - GAP, 0), s.stop + GAP) for s in box)]
+        around = luma[0][tuple(slice(max(s.start - CROP_GAP, 0), s.stop + CROP_GAP) for s in box)]
         assert np.count_nonzero(around < 0) == crop.luma[0].size
 
 
@@ -45,5 +45,5 @@ def test_nothing_is_detected_where_the_frame_equals_its_background(monkeypatch):
 def test_the_synthetic_weights_differ_from_the_default_and_find_an_obvious_object(monkeypatch):
     clip = planted()
     monkeypatch.setenv("FGBG_NETWORK", "synthetic")
-    assert Path(chosen_weights()).read_bytes() != WEIGHTS.read_bytes()
+    assert Path(weights_path()).read_bytes() != WEIGHTS.read_bytes()
     assert f_measure(part(fgbg.separate(clip.frames), "mask"), clip.masks) > 0.9

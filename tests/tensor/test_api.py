@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from benchmarks.planted import error, planted, spoil
+from benchmarks.planted import add_noise, normalised_error, planted_tensor
 from fgbg.core.errors import FgbgError, FgbgWarning
 from fgbg.tensor import als, entries, hq_admm
 
@@ -15,8 +15,8 @@ from fgbg.tensor import als, entries, hq_admm
 def planted_problem(shape=(20, 18, 16), t=2, noise="outliers", seed=0, rank=4):
     """Return a planted low-rank tensor with `t` orthonormal factors, and a noisy copy."""
     rng = np.random.default_rng(seed)
-    truth = planted(shape, rank, t, rng)
-    return truth, spoil(truth, noise, rng)
+    truth = planted_tensor(shape, rank, t, rng)
+    return truth, add_noise(truth, noise, rng)
 
 
 @pytest.mark.parametrize(
@@ -25,7 +25,7 @@ def planted_problem(shape=(20, 18, 16), t=2, noise="outliers", seed=0, rank=4):
 def test_defaults_recover_a_planted_tensor_and_w_marks_its_outliers(shape, t):
     truth, tensor = planted_problem(shape, t)
     fit = hq_admm(tensor, 4, orthonormal=t)
-    assert error(truth, fit.to_tensor()) < 1e-4
+    assert normalised_error(truth, fit.to_tensor()) < 1e-4
     assert fit.stop_reason == "converged"
     assert fit.W[tensor - truth > 0.01].max() < 0.01 < 0.5 < fit.W[tensor == truth].min()
 
@@ -33,8 +33,8 @@ def test_defaults_recover_a_planted_tensor_and_w_marks_its_outliers(shape, t):
 @pytest.mark.parametrize("loss", ["cauchy", "welsch", "tukey", "geman-mcclure"])
 def test_each_loss_recovers_what_least_squares_does_not(loss):
     truth, tensor = planted_problem()
-    assert error(truth, hq_admm(tensor, 4, orthonormal=2, loss=loss).to_tensor()) < 1e-3
-    assert error(truth, als(tensor, 4, orthonormal=2, max_iter=100).to_tensor()) > 1
+    assert normalised_error(truth, hq_admm(tensor, 4, orthonormal=2, loss=loss).to_tensor()) < 1e-3
+    assert normalised_error(truth, als(tensor, 4, orthonormal=2, max_iter=100).to_tensor()) > 1
 
 
 def test_a_half_missing_tensor_with_outliers_is_recovered():
@@ -43,7 +43,7 @@ def test_a_half_missing_tensor_with_outliers_is_recovered():
         truth, tensor = planted_problem((50, 50, 50), seed=seed, rank=5)
         observed = np.random.default_rng(seed + 9).random(tensor.shape) < 0.5
         fit = hq_admm(tensor.astype("float32"), 5, orthonormal=2, mask=observed)
-        errors.append(error(truth, fit.to_tensor()))
+        errors.append(normalised_error(truth, fit.to_tensor()))
         assert not fit.W[~observed].any()
     assert np.mean(errors) < 0.02
 
@@ -63,20 +63,20 @@ def test_a_mask_nan_and_a_masked_array_mean_the_same():
 def test_als_fills_in_missing_entries():
     truth, _ = planted_problem()
     observed = np.random.default_rng(1).random(truth.shape) < 0.6
-    assert error(truth, als(truth, 4, orthonormal=2, mask=observed).to_tensor()) < 1e-4
+    assert normalised_error(truth, als(truth, 4, orthonormal=2, mask=observed).to_tensor()) < 1e-4
 
 
 @pytest.mark.parametrize("gain", [1e-3, 50])
 def test_regression_with_outliers_recovers_what_least_squares_does_not(gain):
     rng = np.random.default_rng(0)
-    truth = planted((8, 7, 9), 2, 2, rng)
+    truth = planted_tensor((8, 7, 9), 2, 2, rng)
     matrix = gain * rng.normal(size=(350, truth.size))
     values = matrix @ truth.ravel() + gain * (rng.random(350) < 0.1) * rng.uniform(5, 50, 350)
     options = {"orthonormal": 2, "operator": aslinearoperator(matrix), "shape": truth.shape}
     fit = hq_admm(values, 2, **options)
     np.testing.assert_allclose(fit.to_tensor(), truth, atol=1e-4)
     assert fit.W.shape == (350,)
-    assert error(truth, als(values, 2, max_iter=100, **options).to_tensor()) > 0.5
+    assert normalised_error(truth, als(values, 2, max_iter=100, **options).to_tensor()) > 0.5
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
@@ -92,14 +92,14 @@ def test_one_entry_near_the_largest_float_does_no_harm():
     truth, tensor = planted_problem()
     tensor[0, 0, 0] = 1e37
     fit = hq_admm(tensor.astype("float32"), 4, orthonormal=2)
-    assert error(truth, fit.to_tensor()) < 1e-4
+    assert normalised_error(truth, fit.to_tensor()) < 1e-4
     assert np.isfinite(fit.history).all()
 
 
 def test_a_tensor_of_mostly_zeros_is_recovered():
     truth = np.zeros((20, 20, 20))
-    truth[:10, :10, :10] = planted((10, 10, 10), 2, 2, np.random.default_rng(0))
-    assert error(truth, hq_admm(truth, 2, orthonormal=2).to_tensor()) < 1e-4
+    truth[:10, :10, :10] = planted_tensor((10, 10, 10), 2, 2, np.random.default_rng(0))
+    assert normalised_error(truth, hq_admm(truth, 2, orthonormal=2).to_tensor()) < 1e-4
 
 
 def test_the_result_is_the_same_on_any_number_of_threads():
@@ -234,7 +234,7 @@ def test_numpy_integers_and_a_plain_matrix_as_operator_are_accepted(form):
     counts = {"rank": 2, "orthonormal": 2, "max_iter": 200, "seed": 1, "threads": 2}
     small = {name: np.uint8(count) for name, count in counts.items()}
     fit = hq_admm(truth.ravel(), operator=form(np.eye(343)), shape=np.uint8([7, 7, 7]), **small)
-    assert error(truth, fit.to_tensor()) < 1e-3
+    assert normalised_error(truth, fit.to_tensor()) < 1e-3
 
 
 @pytest.mark.parametrize("solver", [als, hq_admm])

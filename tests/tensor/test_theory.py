@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.planted import planted, spoil
+from benchmarks.planted import add_noise, planted_tensor
 from fgbg.tensor import als, blocks, hq_admm
 from fgbg.tensor.cp import CP
 from fgbg.tensor.entries import Entries
@@ -20,7 +20,7 @@ DELTA = 0.05
 def tensor_and_start(shape, t, seed=0, rank=3):
     """Return a planted tensor with Cauchy noise, and a random initial model."""
     rng = np.random.default_rng(seed)
-    tensor = spoil(planted(shape, rank, t, rng), "cauchy", rng)
+    tensor = add_noise(planted_tensor(shape, rank, t, rng), "cauchy", rng)
     return tensor, CP(
         rng.uniform(0.2, 1, rank), random_factors(shape, rank, t, np.random.default_rng(seed))
     )

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from fgbg.background.settings import INIT
-from fgbg.core.images import kernel_size, resized, stack_map, temporal_quantile, to_uint8
+from fgbg.core.images import kernel_size, resize_to, stack_map, temporal_quantile, to_uint8
 
 # Motion is a uint8 score. A frame difference of one grey level scores this much.
 SCORE_PER_LEVEL = 4
@@ -44,7 +44,7 @@ class Motion:
 
     def busy(self, shape: tuple[int, ...]) -> np.ndarray:
         """Return a mask of where something moves most of the time, but not always."""
-        return resized(self._busy().view(np.uint8), shape) > 0
+        return resize_to(self._busy().view(np.uint8), shape) > 0
 
     def restless(self, shape: tuple[int, ...]) -> np.ndarray:
         """Return a mask for each sample of where it has clearly more motion than the calmest."""
@@ -52,7 +52,7 @@ class Motion:
         above = self._scores > np.minimum(1.25 * calm_level + INIT.calm_quarters, 255).astype(
             np.uint8
         )
-        return stack_map(lambda mask: resized(mask, shape), above.view(np.uint8)).view(bool)
+        return stack_map(lambda mask: resize_to(mask, shape), above.view(np.uint8)).view(bool)
 
 
 def _difference_score(pair: tuple[np.ndarray, np.ndarray]) -> np.ndarray:

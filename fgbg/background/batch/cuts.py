@@ -8,7 +8,7 @@ from itertools import groupby, islice
 from typing import NamedTuple
 
 from fgbg.background.scene_change import Shot
-from fgbg.background.settings import SHOTS
+from fgbg.background.settings import SCENE_CHANGE
 from fgbg.background.signature import Signature
 from fgbg.core.picture import Picture
 
@@ -43,7 +43,7 @@ class CutFinder:
 
     def __init__(self) -> None:
         self._visits: list[Visit] = []
-        self._views: deque[Shot] = deque(maxlen=SHOTS.kept_views * 4)
+        self._views: deque[Shot] = deque(maxlen=SCENE_CHANGE.kept_views * 4)
         self._skipped: list[Picture] = []
         self._frame_count = 0
         # The frame at which the current view was lost, until another view is recognised.
@@ -56,14 +56,14 @@ class CutFinder:
 
     def add(self, time: float, pixels: Picture) -> None:
         """Add the next frame. Its pixels are read only if they are needed."""
-        if self._frame_count % SHOTS.file_step_frames:
+        if self._frame_count % SCENE_CHANGE.file_step_frames:
             self._skipped.append(pixels)
         else:
             self._analyse(time, Signature.of(pixels.small))
             self._skipped.clear()
         self._frame_count += 1
 
-    def add_sparingly(self, frames: Iterable[tuple[float, Picture, bool]]) -> None:
+    def add_in_chunks(self, frames: Iterable[tuple[float, Picture, bool]]) -> None:
         """Add all the frames, each with its time and whether it is quick to seek to.
 
         The frames are taken in chunks too short for a view to count as gone. A chunk is skipped if
@@ -72,7 +72,7 @@ class CutFinder:
         chunk: list[tuple[float, Picture]] = []
         quick_length = 0  # The length of the chunk up to its last quick frame.
         for time, pixels, quick in frames:
-            if chunk and time - chunk[0][0] >= SHOTS.gone_seconds:
+            if chunk and time - chunk[0][0] >= SCENE_CHANGE.gone_seconds:
                 self._add_chunk(chunk[: quick_length or None])
                 chunk = chunk[quick_length:] if quick_length else []
                 quick_length = 0
@@ -84,14 +84,19 @@ class CutFinder:
 
     def _add_chunk(self, chunk: list[tuple[float, Picture]]) -> None:
         """Skip a chunk if its last frame shows the current view, and otherwise add each frame."""
-        while len(chunk) > 1 and self._frame_count < SHOTS.steady_matches * SHOTS.file_step_frames:
+        while (
+            len(chunk) > 1
+            and self._frame_count < SCENE_CHANGE.steady_matches * SCENE_CHANGE.file_step_frames
+        ):
             self.add(*chunk.pop(0))
         signature = Signature.of(chunk[-1][1].small)
         visit = self._visits[-1] if self._visits else None
         if visit is None:
             unchanged = not signature.distinctive
         else:
-            unchanged = visit.matches >= SHOTS.steady_matches and _shows_view(signature, visit.view)
+            unchanged = visit.matches >= SCENE_CHANGE.steady_matches and _shows_view(
+                signature, visit.view
+            )
         if unchanged:
             self._frame_count += len(chunk)
             self._skipped.clear()
@@ -107,7 +112,9 @@ class CutFinder:
 
         If so, any chunks that were skipped may have held more such visits.
         """
-        views = [visit.view for visit in self._visits if visit.matches >= SHOTS.min_preset_matches]
+        views = [
+            visit.view for visit in self._visits if visit.matches >= SCENE_CHANGE.min_preset_matches
+        ]
         views = [view for view, _ in groupby(views)]
         return len(set(views)) < len(views)
 
@@ -120,11 +127,13 @@ class CutFinder:
         longest = max((visit.matches for visit in self._visits), default=0)
         if (
             self._content_moved[True] > self._content_moved[False]
-            and longest < SHOTS.memory_matches
+            and longest < SCENE_CHANGE.memory_matches
         ):
             # Everything in view is moving, as under a microscope, so there is only one segment.
             return [Cut(0, 0, -1)]
-        stays = [visit.view for visit in self._visits if visit.matches >= SHOTS.min_preset_matches]
+        stays = [
+            visit.view for visit in self._visits if visit.matches >= SCENE_CHANGE.min_preset_matches
+        ]
         presets = {view for view, count in Counter(stays).items() if count > 1}
         cuts = [Cut(0, 0, -1)]
         home: Shot | None = None  # The view of the current segment.
@@ -135,7 +144,7 @@ class CutFinder:
                 lost = None
                 continue
             lost = lost or visit
-            steady = visit.matches >= SHOTS.steady_matches
+            steady = visit.matches >= SCENE_CHANGE.steady_matches
             if visit.view in presets or (steady and not self._view_returns(home, lost, index)):
                 if home is None:
                     cuts[0] = Cut(0, 0, visit.view.frame)
@@ -146,7 +155,7 @@ class CutFinder:
                 home = visit.view
                 lost = None
         self.camera_moves = (
-            non_preset_cuts >= 3 and self._frame_count / len(cuts) < 2 * SHOTS.gone_frames
+            non_preset_cuts >= 3 and self._frame_count / len(cuts) < 2 * SCENE_CHANGE.gone_frames
         )
         return cuts
 
@@ -155,7 +164,7 @@ class CutFinder:
         for visit in islice(self._visits, start, None):
             seconds = visit.time - lost.time
             frames = visit.arrived - lost.left
-            if seconds >= SHOTS.gone_seconds and frames >= SHOTS.gone_frames:
+            if seconds >= SCENE_CHANGE.gone_seconds and frames >= SCENE_CHANGE.gone_frames:
                 return False
             if visit.view is home:
                 return True
@@ -173,7 +182,8 @@ class CutFinder:
             visit.view.confirm(signature)
             return
         if visit and (
-            self._departure is None or self._frame_count - self._departure > SHOTS.gone_frames
+            self._departure is None
+            or self._frame_count - self._departure > SCENE_CHANGE.gone_frames
         ):
             self._departure = self._find_first_frame(
                 lambda other: not _shows_view(other, visit.view)

@@ -20,7 +20,7 @@ from fgbg.core.images import (
     Slices,
     channel_distance,
     evenly_spaced,
-    halved,
+    halve,
     kernel_size,
     sharpness,
     square_kernel,
@@ -54,7 +54,7 @@ def empty_scene(samples: np.ndarray, motion: Motion) -> EmptyScene:
     moving = restless.copy()
     moving[[0, -1]] &= busy
     # A sample that is out of focus or in fog lacks every outline, which is no sign of a ghost.
-    sharp = np.array([sharpness(halved(sample)) for sample in samples])
+    sharp = np.array([sharpness(halve(sample)) for sample in samples])
     moving[sharp < INIT.min_sharpness_share * np.median(sharp)] = True
     between = temporal_quantile(
         stack_map(lambda i: channel_distance(samples[i], samples[i - 1]), subset)

@@ -14,12 +14,12 @@ from fgbg.background.border import find_border
 from fgbg.background.levels import Levels
 from fgbg.background.model import Background
 from fgbg.background.solver import MIN_ROUNDED_PIXELS, StepCallback, assemble, solve, truncated_svd
-from fgbg.core.images import evenly_spaced, resized, stack_map, temporal_quantile, to_grey
+from fgbg.core.images import evenly_spaced, resize_to, stack_map, temporal_quantile, to_grey
 from fgbg.core.options import FitOptions
 from fgbg.core.threads import parallel_map
 
 
-class Fitted(NamedTuple):
+class BackgroundFit(NamedTuple):
     """A fitted background, with the intermediate results that later stages reuse."""
 
     background: Background
@@ -35,7 +35,7 @@ def fit_background(
     options: FitOptions,
     plate: Plate | None = None,
     watch: StepCallback | None = None,
-) -> Fitted:
+) -> BackgroundFit:
     """Fit a background to a segment's samples. `watch` is called after each iteration."""
     greys = samples.greys
     levels = Levels.of(greys)
@@ -66,7 +66,9 @@ def fit_background(
         background = replace(background, basis=without_detail, spare_detail=background.basis.detail)
     is_paper_fit = options.fit_frames == "all" and not options.detail
     lit = [samples.small[sampled[index]] for index in initial.lit]
-    return Fitted(background, initial, lit, background.round_rows(D) if is_paper_fit else None)
+    return BackgroundFit(
+        background, initial, lit, background.round_rows(D) if is_paper_fit else None
+    )
 
 
 def _to_grey_levels(grey: np.ndarray, levels: Levels) -> np.ndarray:
@@ -100,7 +102,7 @@ def _prepare_solver_input(
         return warper.undo(grey, Alignment(1, light, shift))
 
     def visible_pixels(i: int) -> np.ndarray:
-        return resized(initial.covered(warper.undo(small[i], alignments[i])), warper.shape) == 0
+        return resize_to(initial.covered(warper.undo(small[i], alignments[i])), warper.shape) == 0
 
     observed = stack_map(visible_pixels, range(len(indices)))
     if (border := warper.border(warper.shape)) is not None:
@@ -114,7 +116,7 @@ def _median_scene(
     """Return the empty scene at full size in grey levels: the median of the aligned samples."""
     indices = [initial.lit[i] for i in initial.evenly_lit]
     covers = initial.hidden.view(np.uint8)
-    hidden = stack_map(lambda i: resized(covers[i], warper.shape), initial.evenly_lit).view(bool)
+    hidden = stack_map(lambda i: resize_to(covers[i], warper.shape), initial.evenly_lit).view(bool)
 
     keep_uint8 = greys[0].dtype == np.uint8 and greys[0].size >= MIN_ROUNDED_PIXELS
 

@@ -15,7 +15,7 @@ from fgbg.background.camera_motion import is_panning
 from fgbg.background.cover import Cover
 from fgbg.background.illumination import LIGHT_CODES_PER_LOG, LightEstimator, gain_map
 from fgbg.background.levels import Levels
-from fgbg.background.settings import CAMERA, INIT, LIGHT, SHOTS
+from fgbg.background.settings import CAMERA, INIT, LIGHT, SCENE_CHANGE
 from fgbg.background.signature import Signature
 from fgbg.core.images import (
     channel_distance,
@@ -86,7 +86,9 @@ class Initialisation:
         if scene.seen_share(frames) < CAMERA.pan_seen_share and self._is_panning():
             return True
         clear = [frame for frame in frames if frame.distinctive and not frame.bare]
-        matching = sum(frame.similarity(scene) >= SHOTS.same_view_share / 2 for frame in clear)
+        matching = sum(
+            frame.similarity(scene) >= SCENE_CHANGE.same_view_share / 2 for frame in clear
+        )
         return 2 * len(clear) > len(frames) and matching < CAMERA.min_matching_share * len(clear)
 
     def _is_panning(self) -> bool:

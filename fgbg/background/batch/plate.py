@@ -10,7 +10,7 @@ from fgbg.background.batch.initialisation import Initialisation, estimate_alignm
 from fgbg.background.levels import Levels
 from fgbg.background.signature import Signature
 from fgbg.core.errors import InputError
-from fgbg.core.images import channel_distance, resized, stack_map, to_grey, to_rgb, to_uint8
+from fgbg.core.images import channel_distance, resize_to, stack_map, to_grey, to_rgb, to_uint8
 
 # The plate's tone curve is matched to the scene's at up to this many points.
 MAX_TONE_POINTS = 12
@@ -20,7 +20,7 @@ TONE_STEP = 12
 MAX_CHANGED_SHARE = 0.6
 
 
-class OtherView(InputError):
+class PlateMismatchError(InputError):
     """The plate shows another view than the frames do."""
 
 
@@ -46,17 +46,17 @@ def apply_plate(
     if not 0.1 < np.mean(image) / max(float(scene.mean()), 1) < 10:
         image = Levels.of(to_grey(plate.pixels)[None]).unit(plate.pixels, 255)
     image = to_grey(image) if scene.ndim == 2 else image
-    other_view = OtherView(
+    other_view = PlateMismatchError(
         f"{plate.name} shows another view than the frames. Take it with the same "
         "camera, in the same place."
     )
     if Signature.of(to_uint8(image)).differs_from(Signature.of(scene)):
         raise other_view
     image = _match_tones(image, scene)
-    small = to_uint8(resized(to_grey(image), scene.shape))
+    small = to_uint8(resize_to(to_grey(image), scene.shape))
     (alignment,) = estimate_alignments([small], to_grey(scene), warper)
     image = _match_tones(warper.undo(image, alignment, sharp=True), scene)
-    small = resized(image, scene.shape)
+    small = resize_to(image, scene.shape)
     # A grey plate takes its colours from the surroundings of the region that it replaces.
     if small.ndim < scene.ndim:
         changed = initial.cover(channel_distance(to_uint8(small), to_grey(scene)))
@@ -71,7 +71,7 @@ def apply_plate(
     hidden = np.where(
         changed, stack_map(initial.covered, initial.aligned).view(bool), initial.hidden
     )
-    still = np.where(resized(changed.view(np.uint8), still.shape), to_grey(image), still)
+    still = np.where(resize_to(changed.view(np.uint8), still.shape), to_grey(image), still)
     return replace(initial, hidden=hidden), still
 
 
@@ -81,7 +81,7 @@ def _match_tones(image: np.ndarray, scene: np.ndarray) -> np.ndarray:
         return cv2.merge(
             [_match_tones(*pair) for pair in zip(cv2.split(image), cv2.split(scene), strict=True)]
         )
-    image_values = resized(image, scene.shape).ravel()
+    image_values = resize_to(image, scene.shape).ravel()
     scene_values = to_grey(scene).ravel()
     bins = np.array_split(np.argsort(image_values), min(MAX_TONE_POINTS, len(image_values)))
     tones = np.array(

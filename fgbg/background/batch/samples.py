@@ -9,7 +9,7 @@ import numpy as np
 
 from fgbg.core.errors import OptionError
 from fgbg.core.files import format_bytes, format_size, usable_memory
-from fgbg.core.images import evenly_spaced, resized, shape_with_area, to_grey, to_rgb
+from fgbg.core.images import evenly_spaced, resize_to, shape_with_area, to_grey, to_rgb
 from fgbg.core.options import FitOptions
 from fgbg.core.picture import Picture
 
@@ -42,7 +42,7 @@ class Samples(NamedTuple):
 
 def motion_thumbnail(frame: Picture) -> np.ndarray:
     """Return a small grey version of a frame, in which motion is measured."""
-    return resized(frame.luma, shape_with_area(MOTION_THUMBNAIL_PIXELS, frame.luma.shape))
+    return resize_to(frame.luma, shape_with_area(MOTION_THUMBNAIL_PIXELS, frame.luma.shape))
 
 
 def _match_channels(images: list[np.ndarray]) -> list[np.ndarray]:
@@ -66,7 +66,7 @@ class Sampler:
         self._thumbnails: dict[int, np.ndarray] = {}
 
     @classmethod
-    def over(
+    def for_runs(
         cls,
         runs: list[range],
         shape: tuple[int, ...],

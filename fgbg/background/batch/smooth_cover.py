@@ -13,7 +13,7 @@ import numpy as np
 
 from fgbg.background.illumination import PEDESTAL
 from fgbg.background.settings import INIT
-from fgbg.core.images import kernel_size, resized, stack_map, temporal_quantile, to_rgb, to_uint8
+from fgbg.core.images import kernel_size, resize_to, stack_map, temporal_quantile, to_rgb, to_uint8
 
 # The side of a block, in pixels of a motion thumbnail.
 BLOCK = 6
@@ -41,7 +41,7 @@ def find_scene_behind_smooth_cover(
     columns = thumbnails.shape[2] // BLOCK
     if count < INIT.min_smooth_cover_samples or min(rows, columns) < 4:
         return None
-    greys = stack_map(lambda image: resized(image, (rows * BLOCK, columns * BLOCK)), thumbnails)
+    greys = stack_map(lambda image: resize_to(image, (rows * BLOCK, columns * BLOCK)), thumbnails)
     blocks = greys.reshape(count, rows, BLOCK, columns, BLOCK).transpose(1, 3, 0, 2, 4)
     blocks = blocks.reshape(rows * columns, count, BLOCK, BLOCK).astype(np.float32) + PEDESTAL
     visible, covered = _classify_blocks(blocks)
@@ -58,7 +58,7 @@ def find_scene_behind_smooth_cover(
 
     def to_pixel_maps(flags: np.ndarray) -> np.ndarray:
         grids = flags.T[usable].reshape(-1, rows, columns).astype(np.float32)
-        return stack_map(lambda grid: resized(grid, relit.shape[1:3]), grids)
+        return stack_map(lambda grid: resize_to(grid, relit.shape[1:3]), grids)
 
     colours = stack_map(_colour_bins, relit)
     visible = to_pixel_maps(visible)

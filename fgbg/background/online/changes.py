@@ -7,9 +7,9 @@ from fgbg.background.alignment import Alignment
 from fgbg.background.model import Background
 from fgbg.background.online.resting import Resting
 from fgbg.background.scene_change import SceneChanges, Shot
-from fgbg.background.settings import LIGHT, SHOTS
+from fgbg.background.settings import LIGHT, SCENE_CHANGE
 from fgbg.background.signature import GRID, Signature
-from fgbg.core.images import resized
+from fgbg.core.images import resize_to
 from fgbg.core.picture import Picture
 
 
@@ -48,14 +48,14 @@ class LiveChanges:
         self.new_view = self.new_aim = False
         due, calm_due = (
             before // step < self._frames // step
-            for step in (SHOTS.live_step_frames, SHOTS.calm_step_frames)
+            for step in (SCENE_CHANGE.live_step_frames, SCENE_CHANGE.calm_step_frames)
         )
         if not due:
             return
         corners = _corner_offsets(alignment.shift, background)
         others = self._changes.others
         dark = alignment.gain < LIGHT.black_gain
-        covered = cv2.mean(self._resting.covered)[0] > SHOTS.wrong_pixels_share
+        covered = cv2.mean(self._resting.covered)[0] > SCENE_CHANGE.wrong_pixels_share
         if away or dark or covered or others or calm_due:
             signature = Signature.of(picture.small)
             lost = signature.distinctive if dark else self._is_wrong_all_over()
@@ -64,17 +64,17 @@ class LiveChanges:
             del others[:-1]
         if corners is None or others:
             self._aim = None
-        elif not self._aim or np.abs(corners - self._aim[0]).max() >= SHOTS.same_aim_pixels:
+        elif not self._aim or np.abs(corners - self._aim[0]).max() >= SCENE_CHANGE.same_aim_pixels:
             self._aim = corners, time
-        since = time - SHOTS.live_steady_seconds
+        since = time - SCENE_CHANGE.live_steady_seconds
         self.new_view = any(shot.steady and shot.time <= since for shot in others)
         self.new_aim = self._aim is not None and self._aim[1] <= since
 
     def _is_wrong_all_over(self) -> bool:
         """Return whether still pixels differ from the scene in most blocks of the frame."""
-        blocks = resized(self._resting.settled.astype(np.float32), GRID)
-        wrong = blocks > SHOTS.wrong_pixels_share
-        return bool(wrong.mean() >= SHOTS.wrong_blocks_share)
+        blocks = resize_to(self._resting.settled.astype(np.float32), GRID)
+        wrong = blocks > SCENE_CHANGE.wrong_pixels_share
+        return bool(wrong.mean() >= SCENE_CHANGE.wrong_blocks_share)
 
 
 def _corner_offsets(shift: np.ndarray | None, background: Background) -> np.ndarray | None:
@@ -83,4 +83,4 @@ def _corner_offsets(shift: np.ndarray | None, background: Background) -> np.ndar
         return None
     corners = np.array([(0, 0, 1), (*background.shape[::-1], 1)])
     moved = (corners @ shift.T - corners[:, :2]) * len(background.guessed) / background.shape[0]
-    return moved if np.abs(moved).max() > SHOTS.off_aim_pixels else None
+    return moved if np.abs(moved).max() > SCENE_CHANGE.off_aim_pixels else None

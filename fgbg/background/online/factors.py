@@ -8,7 +8,7 @@ import numpy as np
 from fgbg.background.basis import Basis
 from fgbg.background.model import FitRecord
 from fgbg.background.solver import solve, truncated_svd
-from fgbg.core.images import resized, working_shape
+from fgbg.core.images import resize_to, working_shape
 from fgbg.core.options import FitOptions
 
 # The number of samples in a refit. It is small because a refit delays a frame.
@@ -35,7 +35,7 @@ class Factors:
         self._options = replace(options, max_iter=MAX_ITERATIONS)
         self._samples: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=SAMPLES)
         if start is None:
-            U, _, V = truncated_svd(resized(still, self._shape) / 255, rank)
+            U, _, V = truncated_svd(resize_to(still, self._shape) / 255, rank)
             self._U, self._V = _resize_factors(U, V, self._full_shape)
             self.add(still, np.zeros((1, 1), np.uint8))
             self.refit(still)
@@ -45,14 +45,14 @@ class Factors:
 
     def add(self, grey: np.ndarray, hidden: np.ndarray) -> None:
         """Add a sample in grey levels that is aligned with the scene, and its object mask."""
-        self._samples.append((resized(grey, self._shape).copy(), hidden))
+        self._samples.append((resize_to(grey, self._shape).copy(), hidden))
 
     def refit(self, still: np.ndarray) -> None:
-        observed = np.array([resized(hidden, self._shape) == 0 for _, hidden in self._samples])
+        observed = np.array([resize_to(hidden, self._shape) == 0 for _, hidden in self._samples])
         if not observed.any():
             return
         U, V = _resize_factors(self._U, self._V, self._shape)
-        start = U, _project(U, resized(still, self._shape), V), V
+        start = U, _project(U, resize_to(still, self._shape), V), V
         frames = np.array([grey for grey, _ in self._samples], np.float32)
         gains = np.ones(len(frames), np.float32)
         basis, _, self.record = solve(frames, gains, observed, start, self._options)
@@ -74,7 +74,7 @@ def _resize_factors(
     """Resize U and V for images of this shape, and make them orthonormal again."""
 
     def nearest(factor: np.ndarray, side: int) -> np.ndarray:
-        stretched = resized(np.ascontiguousarray(factor, np.float32), (side, factor.shape[1]))
+        stretched = resize_to(np.ascontiguousarray(factor, np.float32), (side, factor.shape[1]))
         left, _, right = np.linalg.svd(stretched, full_matrices=False)
         return left @ right
 

@@ -14,7 +14,7 @@ from fgbg.background.settings import LEARNING, NOISE
 from fgbg.core.images import channel_distance, kernel_size, square_kernel, temporal_quantile
 
 
-def first_noise(shape: tuple[int, int]) -> np.ndarray:
+def initial_noise(shape: tuple[int, int]) -> np.ndarray:
     """Return the noise model that is assumed before a camera has given any samples."""
     return np.full((*shape, len(PLANES)), encode_noise(np.array(NOISE.initial_levels, np.float32)))
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from fgbg.background.alignment import Alignment, Warper
 from fgbg.background.border import find_border
-from fgbg.background.camera_motion import overlap_mask, rescaled, shifted
+from fgbg.background.camera_motion import apply_shift, overlap_mask, rescale_shift
 from fgbg.background.levels import Levels
 from fgbg.background.model import Background
 from fgbg.background.online.factors import Factors
@@ -18,7 +18,7 @@ from fgbg.background.online.modes import LiveModes
 from fgbg.background.online.resting import Resting
 from fgbg.background.settings import LEARNING
 from fgbg.background.solver import assemble
-from fgbg.core.images import halved, resized, to_grey, to_rgb, to_uint8, working_shape
+from fgbg.core.images import halve, resize_to, to_grey, to_rgb, to_uint8, working_shape
 from fgbg.core.options import FitOptions
 from fgbg.core.picture import Picture
 
@@ -69,7 +69,7 @@ class Learner:
             self._still = self.levels.unit(start.grey, 255)
             self._picture = self.levels.unit(start.small, 255)
             self._factors = Factors(self._still, options)
-        self._cells = to_uint8(halved(self._picture))
+        self._cells = to_uint8(halve(self._picture))
         proven = isinstance(start, Background)
         self._counts = np.full(
             self._cells.shape[:2], LEARNING.memory_samples if proven else 1, np.float32
@@ -81,7 +81,7 @@ class Learner:
         self.resting = Resting(self._cells, rest, proven)
         self.history = History(self._cells)
 
-    def look(
+    def observe(
         self,
         picture: Picture,
         alignment: Alignment,
@@ -95,21 +95,21 @@ class Learner:
         `marked` is the frame's mask at half the working size, and `change` is what the modes add,
         in grey levels. For `beats` and `step`, see `Resting.add`.
         """
-        cells = self._match_channels(self.levels.as_bytes(halved(picture.small)))
+        cells = self._match_channels(self.levels.as_bytes(halve(picture.small)))
         cells = self._warper.undo(cells, alignment)
         out_of_view = None
         if change is not None:
             change = self._match_channels(change) / np.float32(alignment.gain)
-            cells = to_uint8(cells - halved(change))
+            cells = to_uint8(cells - halve(change))
         if alignment.shift is not None:
             marked = self._warper.undo(marked, Alignment(1, None, alignment.shift))
-            shift = rescaled(alignment.shift, self._warper.shape, marked.shape)
+            shift = rescale_shift(alignment.shift, self._warper.shape, marked.shape)
             out_of_view = ~overlap_mask(marked.shape, shift, undone=True)
             cells[out_of_view] = self._cells[out_of_view]
         self.resting.add(cells, self._cells, marked, beats, step)
         return Sample(picture, alignment, cells, marked, out_of_view, change)
 
-    def take_what_rests(self, sample: Sample) -> bool:
+    def absorb_still_regions(self, sample: Sample) -> bool:
         """Clear ghosts and absorb objects at rest. Return whether that changes the mask."""
         region = self.resting.region_to_absorb(sample.cells, self._cells)
         if region is None:
@@ -181,15 +181,15 @@ class Learner:
         )
         return Draft(still, picture, levels)
 
-    def reaimed(self, sample: Sample) -> Draft:
+    def draft_for_new_aim(self, sample: Sample) -> Draft:
         """Return a draft of the scene for the camera's new aim, with new parts from the sample."""
         gain, light, shift = sample.alignment
         assert shift is not None
         self.changes = LiveModes(None)
 
         def moved(image: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-            scaled_shift = rescaled(shift, self._warper.shape, image.shape)
-            image = shifted(image, scaled_shift)
+            scaled_shift = rescale_shift(shift, self._warper.shape, image.shape)
+            image = apply_shift(image, scaled_shift)
             revealed = ~overlap_mask(image.shape, scaled_shift)
             frame = self._warper.undo(self.levels.unit(pixels, 255), Alignment(gain, light))
             image[revealed] = frame[revealed]
@@ -208,7 +208,7 @@ class Learner:
     def adopt(self, draft: Draft) -> None:
         """Make a draft the current scene, with which later frames are aligned."""
         self._still, self._picture, self.levels = draft
-        self._cells = to_uint8(halved(self._picture))
+        self._cells = to_uint8(halve(self._picture))
         self._latest = Alignment(1)
 
     def _match_channels(self, image: np.ndarray) -> np.ndarray:
@@ -224,11 +224,11 @@ class Learner:
             # What the modes explain must not be learnt by the scene as well.
             if sample.change is not None:
                 added = sample.change if image is self._picture else to_grey(sample.change)
-                aligned = aligned - resized(added, image.shape)
+                aligned = aligned - resize_to(added, image.shape)
             change = aligned - image
             if max_change is not None:
                 change.clip(-max_change, max_change, out=change)
-            share = resized(weights, image.shape)
+            share = resize_to(weights, image.shape)
             cv2.accumulateProduct(change, share if image.ndim == 2 else to_rgb(share), image)
-        self._cells = to_uint8(halved(self._picture))
+        self._cells = to_uint8(halve(self._picture))
         return aligned

@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from fgbg.background.mode_fit import (
-    Probed,
-    at_probes,
+    ProbedSamples,
+    fit_sample_weights,
+    mask_objects,
     may_have_modes,
-    modes_of,
-    objects_in,
-    sample_weights,
+    sample_probes,
+    solve_mode_images,
 )
 from fgbg.background.modes import Modes
 from fgbg.background.settings import LEARNING, MODES
-from fgbg.core.images import resized
+from fgbg.core.images import resize_to
 
 
 class _Sample(NamedTuple):
@@ -49,7 +49,7 @@ class LiveModes:
     def add(self, frame: np.ndarray, marked: np.ndarray, residual: np.ndarray) -> None:
         """Add a sample, with its mask and its residual from the background without modes."""
         hidden = marked.copy()
-        self._samples.append(_Sample(frame, hidden, at_probes(frame), at_probes(residual)))
+        self._samples.append(_Sample(frame, hidden, sample_probes(frame), sample_probes(residual)))
         self._new_samples += 1
 
     def forget(self, region: np.ndarray) -> None:
@@ -65,16 +65,18 @@ class LiveModes:
         frames, masks, probes, residuals = zip(*self._samples, strict=True)
         self._new_samples = 0
         scene = scene.copy()
-        scene_probes = at_probes(scene)
+        scene_probes = sample_probes(scene)
         gains = np.median((np.array(probes) + 1) / (np.abs(scene_probes) + 1), axis=1)
-        samples = Probed(np.array(probes), scene_probes, gains, np.array(residuals))
+        samples = ProbedSamples(np.array(probes), scene_probes, gains, np.array(residuals))
         if self.modes or may_have_modes(samples):
             hidden = np.empty((len(frames), *scene.shape[:2]), bool)
             for i, (frame, marked) in enumerate(zip(frames, masks, strict=True)):
                 yield
-                hidden[i] = objects_in(frame, scene, resized(marked, scene.shape))
-            weights = yield from sample_weights(samples, hidden)
+                hidden[i] = mask_objects(frame, scene, resize_to(marked, scene.shape))
+            weights = yield from fit_sample_weights(samples, hidden)
             if weights.shape[1] > 1:
-                self.modes = yield from modes_of(weights, np.array(frames), scene, hidden, step)
+                self.modes = yield from solve_mode_images(
+                    weights, np.array(frames), scene, hidden, step
+                )
                 return
         self.modes = None

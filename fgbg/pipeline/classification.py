@@ -12,7 +12,7 @@ import numpy as np
 from fgbg.analytics.markings import Rows, by_track
 from fgbg.classify.crowds import KeyFrameSelector, Tracklet, key_frame_crop, link_tracklets
 from fgbg.classify.detector import ObjectDetector, Prediction
-from fgbg.classify.labels import Crop, Match, best_match, label_of
+from fgbg.classify.labels import Crop, Match, best_match, vote_label
 from fgbg.classify.settings import CLASSES
 from fgbg.core.boxes import Box
 from fgbg.core.picture import Picture
@@ -61,7 +61,7 @@ class Classifier:
         for attempt in range(2):
             crops: dict[int, FrameCrop] = {}
             for track, track_views in views.items():
-                confident = label_of(matches[track]).confidence >= CLASSES.confident_score
+                confident = vote_label(matches[track]).confidence >= CLASSES.confident_score
                 if attempt < len(track_views) and not confident:
                     frame, box = track_views[attempt]
                     crops[track] = frame, Crop.around(box, shape)
@@ -71,7 +71,7 @@ class Classifier:
                 matches[track].append(best_match(box, self._predictions[frame_crop]))
         return dict(sorted(matches.items()))
 
-    def walks(self, matches: dict[int, list[Match]], rows: Rows) -> list[Tracklet]:
+    def find_tracklets(self, matches: dict[int, list[Match]], rows: Rows) -> list[Tracklet]:
         """Return a tracklet for each person who is in view while there is a crowd."""
         selector = KeyFrameSelector(matches)
         key_frames: dict[int, tuple[float, dict[int, Box]]] = {}

@@ -10,7 +10,7 @@ import numpy as np
 from fgbg.core.images import to_uint8
 from fgbg.io.stills import read_image
 from fgbg.jobs.evaluate import LabelledClip
-from fgbg.segmentation.scores import MOVING, Tally
+from fgbg.segmentation.scores import MOVING, ConfusionMatrix
 
 # Synthetic changes of light. Each function returns the gain of frame `index` in `length` frames.
 LIGHTS: dict[str, Callable[[int, int], float]] = {
@@ -26,7 +26,7 @@ Discs = list[tuple[int, int, int]]
 
 
 @dataclass(frozen=True, eq=False)
-class Labelled:
+class LabelledFrames:
     """A clip's frames, its ChangeDetection.net labels by frame index, and its scored region."""
 
     frames: np.ndarray
@@ -34,7 +34,7 @@ class Labelled:
     region: np.ndarray | None = None
 
     @classmethod
-    def read(cls, folder: Path) -> "Labelled":
+    def read(cls, folder: Path) -> "LabelledFrames":
         clip = LabelledClip(folder)
         frames = np.stack([read_image(path) for path in clip.frames])
         labels = {index: clip.grey(path) for index, path in clip.labels.items()}
@@ -42,9 +42,9 @@ class Labelled:
 
     def f_measure(self, masks: Sequence[np.ndarray] | dict[int, np.ndarray]) -> float:
         """Return the F-measure of masks, indexed by frame, over all the labelled frames."""
-        tally = Tally()
+        tally = ConfusionMatrix()
         for index, label in self.labels.items():
-            tally += Tally.of(masks[index], label, self.region)
+            tally += ConfusionMatrix.of(masks[index], label, self.region)
         return tally.measures()["f_measure"] or 0.0
 
     def counted_labels(self) -> dict[int, np.ndarray]:
@@ -55,14 +55,14 @@ class Labelled:
             for index, label in self.labels.items()
         }
 
-    def with_light(self, light: Callable[[int, int], float]) -> "Labelled":
+    def with_light(self, light: Callable[[int, int], float]) -> "LabelledFrames":
         """Return the clip with each frame multiplied by its gain from one of `LIGHTS`."""
         gains = [light(index, len(self.frames)) for index in range(len(self.frames))]
         pairs = zip(self.frames, gains, strict=True)
         frames = [cv2.convertScaleAbs(frame, alpha=gain) for frame, gain in pairs]
         return replace(self, frames=np.stack(frames))
 
-    def with_left_half_dimmed(self) -> "Labelled":
+    def with_left_half_dimmed(self) -> "LabelledFrames":
         """Return the clip with its left half dimmed to 0.55 from the middle frame on."""
         frames = self.frames.copy()
         x = np.linspace(-0.5, 0.5, self.frames.shape[2])
@@ -72,7 +72,7 @@ class Labelled:
             frame[...] = frame * gain + 0.5
         return replace(self, frames=frames)
 
-    def with_shake(self) -> "Labelled":
+    def with_shake(self) -> "LabelledFrames":
         """Return the clip with each frame shifted randomly by up to three pixels in x and y."""
         shifts = np.random.default_rng(0).uniform(-3, 3, (len(self.frames), 2))
 
@@ -84,22 +84,22 @@ class Labelled:
 
         frames = [shift_image(frame, i, cv2.INTER_LINEAR) for i, frame in enumerate(self.frames)]
         labels = {i: shift_image(label, i, cv2.INTER_NEAREST) for i, label in self.labels.items()}
-        return Labelled(np.stack(frames), labels)
+        return LabelledFrames(np.stack(frames), labels)
 
-    def last(self, count: int) -> "Labelled":
+    def last(self, count: int) -> "LabelledFrames":
         """Return a copy of the last `count` frames, renumbered from 0."""
         first = max(len(self.frames) - count, 0)
         labels = {index - first: label for index, label in self.labels.items() if index >= first}
-        return Labelled(self.frames[first:].copy(), labels, self.region)
+        return LabelledFrames(self.frames[first:].copy(), labels, self.region)
 
-    def with_switch_to_infrared(self) -> "Labelled":
+    def with_switch_to_infrared(self) -> "LabelledFrames":
         """Return the last 400 frames, the later half turned to a grey that is mostly green."""
         clip = self.last(400)
         for frame in clip.frames[len(clip.frames) // 2 :]:
             frame[...] = cv2.transform(frame, np.array([[0.4, 0.9, -0.4, 20]] * 3))
         return clip
 
-    def with_fisheye_at_dusk(self) -> "Labelled":
+    def with_fisheye_at_dusk(self) -> "LabelledFrames":
         """Return the last 400 frames as a disc that dims by half, inside a constant border."""
         clip = self.last(400).with_light(LIGHTS["Ramp"])
         rows, columns = self.frames.shape[1:3]
@@ -111,7 +111,7 @@ class Labelled:
 
     def with_only_discs(
         self, count: int, discs_in_frame: Callable[[int], Discs], zoom: int = 1
-    ) -> "Labelled":
+    ) -> "LabelledFrames":
         """Return `count` noisy copies of the median frame, with dark discs drawn as objects."""
         still = cv2.resize(np.median(self.frames[::10], axis=0), None, fx=zoom, fy=zoom)
         rng = np.random.default_rng(0)
@@ -123,10 +123,10 @@ class Labelled:
                 cv2.circle(frame, (x, y), radius, (45, 35, 30), -1)
                 cv2.circle(labels[index], (x, y), radius, MOVING, -1)
             frames.append(to_uint8(frame + 2 * rng.standard_normal(frame.shape, np.float32)))
-        return Labelled(np.stack(frames), labels)
+        return LabelledFrames(np.stack(frames), labels)
 
 
-def bleaching_cells() -> Labelled:
+def bleaching_cells() -> LabelledFrames:
     """Return a synthetic microscope clip: twenty cells flash in turn as the dye fades to 0.4."""
     rng = np.random.default_rng(0)
     shape = (200, 260)
@@ -141,4 +141,4 @@ def bleaching_cells() -> Labelled:
             to_uint8((tissue + 40 * glow) * 0.4 ** (index / 300) + rng.normal(0, 1.5, shape))
         )
         labels[index] = np.select([glow > 0.5, glow > 0.1], [MOVING, UNCOUNTED], 0).astype(np.uint8)
-    return Labelled(np.stack(frames), labels)
+    return LabelledFrames(np.stack(frames), labels)

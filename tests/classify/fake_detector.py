@@ -40,7 +40,7 @@ class FakeDetector:
         return predictions
 
 
-def installed(monkeypatch, detector=None):
+def install_fake_detector(monkeypatch, detector=None):
     """Make fgbg use a fake detector, and return the detector."""
     detector = detector or FakeDetector()
     monkeypatch.setattr("fgbg.classify.detector._cached_detector", lambda name: detector)
