@@ -11,7 +11,7 @@ demo: $(VENV)/with-base
 		--export masks,events,tracks,scene
 
 test: $(VENV)/with-test
-	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
+	$(BIN)/pytest -n auto --maxprocesses 4 $(if $(QUICK),-m "not slow") $(ARGS)
 
 # It installs PyTorch, and downloads the detector.
 test-classify: $(VENV)/with-test $(VENV)/with-classify

@@ -13,6 +13,8 @@ import fgbg
 from tests.footage import read_video
 from tests.live.watching import parse_json_lines
 
+pytestmark = pytest.mark.slow
+
 DATA = Path(__file__).parents[1] / "data"
 # By frame, everyone in view: the x of their middle, and the y of their head and of their feet.
 PEOPLE = {

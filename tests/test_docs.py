@@ -13,6 +13,8 @@ from tests.background.test_archive import FORMAT_2
 from tests.background.test_modes import FORMAT_3
 from tests.footage import planted, write_video
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 

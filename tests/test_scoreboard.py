@@ -11,6 +11,8 @@ import pytest
 from benchmarks.score.mot import by_boxes, by_centres, mota_and_idf1
 from tests.footage import planted, write_images, write_video
 
+pytestmark = pytest.mark.slow
+
 COLUMNS = "frame,track,x,y,width,height"
 
 

@@ -194,7 +194,7 @@ def hold_serial_lock() -> Iterator[None]:
 
 @contextmanager
 def release_serial_lock() -> Iterator[None]:
-    """Release the lock of `hold_serial_lock` during one long call, so that another thread can run."""
+    """Release the serial lock during one long call, so that another thread can run."""
     held = _serial_lock.held
     _serial_lock.release()
     yield

@@ -14,6 +14,8 @@ from fgbg.background.batch.initialisation import initialise
 from fgbg.pipeline.model import iter_segments
 from tests.footage import f_measure, part, planted, read_images, scenery, write_images, write_video
 
+pytestmark = pytest.mark.slow
+
 SHAPE = (96, 128)
 
 

@@ -12,6 +12,8 @@ from fgbg.background.mode_fit import ProbedSamples, sample_probes, unmask_predic
 from fgbg.pipeline.model import iter_segments
 from tests.footage import f_measure, part, planted, read_images, scenery, write_video
 
+pytestmark = pytest.mark.slow
+
 SHAPE = (72, 96)
 # Written from `fog_and_a_parcel()` at rank 4, with rest=10. Never write it again.
 FORMAT_3 = Path(__file__).with_name("format-3.npz")

@@ -10,6 +10,8 @@ import fgbg
 from tests.footage import planted, write_video
 from tests.live.watching import parse_json_lines
 
+pytestmark = pytest.mark.slow
+
 SHAPE = (72, 96)
 # The number of frames in which the camera turns from one view to the other.
 TURN = 4

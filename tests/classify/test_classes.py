@@ -19,6 +19,8 @@ from fgbg.core.boxes import Box
 from tests.classify.fake_detector import GREEN, RED, SHAPE, STREET, install_fake_detector, street
 from tests.footage import write_video
 
+pytestmark = pytest.mark.slow
+
 LINE_AND_ZONE = "--line", "gate=80,0,80,96", "--zone", "door=100,0,30,96"
 
 

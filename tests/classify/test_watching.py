@@ -13,6 +13,8 @@ from tests.classify.fake_detector import RED, STREET, FakeDetector, install_fake
 from tests.footage import read_video, write_video
 from tests.live.watching import parse_json_lines, read_rows
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def video(tmp_path):

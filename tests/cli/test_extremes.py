@@ -17,6 +17,8 @@ from fgbg.cli import fgbg as commands
 from fgbg.cli import main
 from tests.footage import planted, write_video
 
+pytestmark = pytest.mark.slow
+
 FRAMES = planted(8).frames
 MAGNITUDES = ["1e308", "1e-308", "1e-320", "nan", "inf", "-inf", "0", "-1", "1e30", "1e-30"]
 MAGNITUDES += ["1e9", "1e6", "1e-4", "1e-6", "1e-8", "1e-9", "1000", str(2**31), str(2**63 - 1)]

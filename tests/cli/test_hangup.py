@@ -5,9 +5,13 @@ import signal
 import subprocess
 import sys
 
+import pytest
+
 from tests.footage import wait_for
 from tests.live.watching import WatchProcess, read_rows
 from tests.live.web_server import write_crossings_video
+
+pytestmark = pytest.mark.slow
 
 
 def test_sighup_ends_the_open_event_although_the_terminal_is_gone(tmp_path):

@@ -18,6 +18,8 @@ from tests.drawn import SHAPE, detected, drawn
 from tests.footage import planted, read_video, write_video
 from tests.live.watching import parse_json_lines
 
+pytestmark = pytest.mark.slow
+
 DAWN = datetime(2026, 3, 1, 6)
 VISITS = (0, 3, 4, 9)
 CARD = planted(36, place=lambda k: 20 + 5 * (k % 3) if k // 3 in VISITS else None).frames

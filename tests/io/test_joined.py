@@ -15,6 +15,8 @@ from hypothesis import strategies as st
 import fgbg
 from tests.footage import contents, part, planted, write_video
 
+pytestmark = pytest.mark.slow
+
 CLIP = planted(120, place=lambda frame: 2 * (frame % 80 - 10) if 10 <= frame % 80 < 35 else None)
 
 

@@ -15,6 +15,8 @@ from fgbg.io.inputs import open_source
 from fgbg.pipeline.fitting import Fitter
 from tests.footage import part, planted, read_images, write_video
 
+pytestmark = pytest.mark.slow
+
 SHAPE = (60, 80)
 
 

@@ -18,6 +18,8 @@ from tests.io.reading import assert_reads
 from tests.live.watching import SHAPE, WatchProcess, crossing_frames
 from tests.live.web_server import send_body, serve
 
+pytestmark = pytest.mark.slow
+
 
 def encode_part(pid, *videos, first=0, sound=False, **muxing):
     """Return a transport stream whose timestamps begin at frame `first`."""

@@ -12,6 +12,8 @@ import fgbg
 from fgbg.jobs import resume, sweep, workers
 from tests.footage import planted, write_images, write_video
 
+pytestmark = pytest.mark.slow
+
 ORIGINAL, REPLACEMENT = planted(40).frames, planted(60, seed=1).frames
 QUICK = "--no-video", "--rank", 2
 

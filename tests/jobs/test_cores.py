@@ -16,6 +16,8 @@ import fgbg
 from fgbg.jobs import workers
 from tests.footage import contents, planted, start, wait_for, write_video
 
+pytestmark = pytest.mark.slow
+
 CLIP = planted(1400, place=lambda frame: frame % 200 - 150 if 150 <= frame % 200 < 199 else None)
 
 

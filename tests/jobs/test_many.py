@@ -9,12 +9,15 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import pytest
 from distributed import Client
 
 from fgbg.jobs import workers
 from fgbg.jobs.many import folder_names
 from tests.footage import contents, planted, start, wait_for, write_video
 from tests.jobs.test_results import load_models
+
+pytestmark = pytest.mark.slow
 
 
 def test_one_bad_file_stops_no_other(command):

@@ -14,6 +14,8 @@ from fgbg.outputs.identity import identify_input, is_same_input
 from tests.footage import contents, planted
 from tests.jobs.test_results import publish
 
+pytestmark = pytest.mark.slow
+
 OUT, QUICK = Path("outputs/walk"), ("--no-video", "--rank", "2")
 
 

@@ -13,6 +13,8 @@ from fgbg.outputs.folder import Claim, writing_results
 from fgbg.outputs.identity import Origin
 from tests.footage import contents, planted, start, wait_for, write_images, write_video
 
+pytestmark = pytest.mark.slow
+
 OUT = Path("outputs")
 
 

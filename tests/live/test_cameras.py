@@ -33,6 +33,8 @@ from tests.live.web_server import (
     write_crossings_video,
 )
 
+pytestmark = pytest.mark.slow
+
 SERVER = ["/usr/bin/python3", str(Path(__file__).with_name("rtsp_server.py"))]
 PASSWORD = "s3cret/p@ss#word"
 

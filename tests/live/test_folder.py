@@ -15,6 +15,8 @@ from fgbg.outputs.live_table import LiveTable
 from tests.footage import contents, read_video, wait_for, write_video
 from tests.live.watching import WatchProcess, assert_all_files_open, crossing_frames, read_rows
 
+pytestmark = pytest.mark.slow
+
 OUT = Path("out")
 LINE_AND_ZONE = "--line", "gate=48,0,48,71", "--zone", "yard=20,0,76,72"
 # Code that denies writing to events.csv while the file `locked` exists, as Excel does on Windows.

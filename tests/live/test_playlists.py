@@ -13,6 +13,8 @@ from tests.live.web_server import (
     write_crossings_video,
 )
 
+pytestmark = pytest.mark.slow
+
 PLAYLIST_OPTIONS = {
     "plain": {},
     "fragmented MP4": {"hls_segment_type": "fmp4"},

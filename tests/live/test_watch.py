@@ -24,6 +24,8 @@ from tests.live.watching import (
     read_rows,
 )
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def two_events(tmp_path_factory):

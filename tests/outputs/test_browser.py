@@ -15,10 +15,13 @@ from tests.footage import planted, read_images, write_images, write_video
 BROWSER = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
 )
-pytestmark = pytest.mark.skipif(
-    not (BROWSER or os.environ.get("FGBG_REQUIRE_BROWSER")),
-    reason="Chromium is not on PATH, so the report was not tested in a browser",
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(
+        not (BROWSER or os.environ.get("FGBG_REQUIRE_BROWSER")),
+        reason="Chromium is not on PATH, so the report was not tested in a browser",
+    ),
+]
 CLIP = planted(110, place=lambda frame: 3 * (frame % 60) if frame % 60 < 15 else None)
 
 

@@ -12,6 +12,8 @@ import pytest
 from fgbg.io.copying import codec_parameters
 from tests.footage import planted, read_video, write_images, write_video
 
+pytestmark = pytest.mark.slow
+
 # Two events, of frames 60 to 79 and 170 to 189, with a click at the tenth frame of each.
 CLIP = planted(
     200, place=lambda k: 2 * ((k - 60) % 110) if k >= 60 and (k - 60) % 110 < 20 else None

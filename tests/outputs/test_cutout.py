@@ -6,6 +6,8 @@ import pytest
 
 from tests.footage import planted, read_images, write_video
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("shape", [(48, 64), (47, 63)])
 def test_the_cutout_has_the_masks_as_alpha_and_the_sources_colours_and_times(

@@ -12,6 +12,8 @@ from PIL import Image
 
 from fgbg.outputs.lettering import text_image
 
+pytestmark = pytest.mark.slow
+
 # No font has a glyph for a code point that Unicode will never assign.
 UNDRAWABLE = "\ufdd0\ufdd1"
 

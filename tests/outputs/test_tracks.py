@@ -12,6 +12,8 @@ import fgbg
 from fgbg.outputs.trails import COLOURS
 from tests.footage import planted, read_video, write_video
 
+pytestmark = pytest.mark.slow
+
 CLIP = planted(120, place=lambda frame: 2 * (frame % 80 - 10) if 10 <= frame % 80 < 35 else None)
 
 

@@ -1,4 +1,4 @@
-"""A quick scan looks at fewer frames, and finds the events of one that looks at all."""
+"""A quick scan analyses fewer frames, and finds the same events as a full one."""
 
 import cv2
 import numpy as np
@@ -31,38 +31,38 @@ def crossing(first, last, speed=2):
 
 @pytest.fixture
 def scanned(monkeypatch):
-    """Gives the events' ends, and the share of the frames that the network was asked about."""
-    looks, look = [], Batch.look
-    monkeypatch.setattr(Batch, "look", lambda *given: looks.append(1) or look(*given))
+    """Return a function that gives the ends of the events and the share of frames analysed."""
+    calls, detect = [], Batch.detect
+    monkeypatch.setattr(Batch, "detect", lambda *arguments: calls.append(1) or detect(*arguments))
 
     def scan(frames, quick, **masks):
         fitter = Fitter(frames, Options(masks=MaskOptions(**masks)))
         (segment,), pipeline, notices = fitter.segments(), Analyzer(fitter.watched), []
         batches = fitter.batches(segment, fitter.separator(segment), 1)
-        looks.clear()
+        calls.clear()
         for batch in sample_frames(batches, fitter.watched) if quick else batches:
             for place in sorted(batch.found):
                 notices += pipeline.update(*batch.for_tracking(place))
         events = [event for kind, event in notices + pipeline.finish() if kind == "end"]
-        return [(one.first_frame, one.last_frame) for one in events], len(looks) / len(frames)
+        return [(one.first_frame, one.last_frame) for one in events], len(calls) / len(frames)
 
     return scan
 
 
 @pytest.mark.parametrize("last", [170, 172, 174])
-def test_a_crowd_is_looked_at_seldom_and_its_event_ends_on_its_own_frame(scanned, last):
+def test_a_crowd_is_analysed_seldom_and_its_event_ends_on_its_own_frame(scanned, last):
     frames = filmed(260, *(crossing(20 + k, last - 9 * k, 1) for k in range(4)))
     ends, share = scanned(frames, quick=True)
     assert ends == [(20, last)] and share < 0.35
 
 
 @pytest.mark.parametrize("first", range(101, 106))
-def test_an_event_of_four_frames_is_found_between_any_two_looks(scanned, first):
+def test_an_event_of_four_frames_is_found_between_any_two_analysed_frames(scanned, first):
     ends, share = scanned(filmed(160, crossing(first, first + 3, 8)), quick=True)
     assert ends == [(first, first + 3)] and share < 0.25
 
 
-def test_a_change_of_colour_alone_is_looked_at(scanned):
+def test_a_change_of_colour_alone_is_analysed(scanned):
     frames = filmed(160)
     for frame in range(101, 107):
         patch = frames[frame, 40:56, 8 * frame - 790 :][:, :16]
@@ -70,7 +70,7 @@ def test_a_change_of_colour_alone_is_looked_at(scanned):
     assert scanned(frames, quick=True)[0] == [(101, 106)]
 
 
-def test_what_is_parked_is_looked_at_seldom_and_leaves_on_time(scanned):
+def test_what_is_parked_is_analysed_seldom_and_leaves_on_time(scanned):
     def parks(frame):
         return None if frame < 200 else 2 * (frame - 200 - min(max(frame - 230, 0), 123))
 
@@ -79,7 +79,7 @@ def test_what_is_parked_is_looked_at_seldom_and_leaves_on_time(scanned):
     assert len(ends) == 2 and (ends, 1) == dense and share < 0.45
 
 
-def test_what_moves_outside_the_region_is_not_looked_at(scanned):
+def test_what_moves_outside_the_region_is_not_analysed(scanned):
     frames = filmed(160, lambda frame: 2 * frame % 170, lambda _: None, crossing(100, 130))
     ends, share = scanned(frames, quick=True, roi=(0, 44, 192, 52))
     assert ends == [(100, 130)] and share < 0.35
