@@ -96,7 +96,7 @@ def loss_chart(histories: Sequence[Sequence[float]]) -> Chart:
     """Return a chart of the loss by iteration, with a line for each segment."""
     lines = [1e6 * np.array(history) for history in histories if len(history)]
     x = Axis.of_counts("Iteration", max(map(len, lines), default=1))
-    y = Axis.of_values("Loss per pixel (×10⁻⁶)", np.concatenate(lines or [[0]]))
+    y = Axis.of_values("Loss per pixel (×10⁻⁶)", np.concatenate(lines or [np.zeros(1)]))
     paths = [_line_path(x, y, 1 + np.arange(len(line)), line) for line in lines]
     return Chart(x, y, lines=[(path, COLOURS[0]) for path in paths])
 
