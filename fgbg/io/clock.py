@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from itertools import chain, pairwise
@@ -42,13 +42,15 @@ class Clock(NamedTuple):
 
     origin: str
     """The source of the time of day, in words for the report."""
-    starts: list[tuple[float, datetime]]
+    starts: Sequence[tuple[float, datetime | None]]
     """Pairs of a time in the recording, in seconds, and its date and time of day, in order."""
 
     def at(self, seconds: float) -> str:
-        """Return the time of day in ISO 8601, with a zone only if one is known."""
+        """Return the time of day in ISO 8601, with any known zone, or "" where it is unknown."""
         index = bisect_right(self.starts, seconds + 1e-6, key=lambda start: start[0])
         time, moment = self.starts[max(index - 1, 0)]
+        if moment is None:
+            return ""
         try:
             moment += timedelta(seconds=round(seconds - time, 3))
         except OverflowError:

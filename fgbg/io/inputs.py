@@ -1,5 +1,6 @@
 """Open the input that the user named as a source of frames."""
 
+import math
 import os
 import re
 from dataclasses import replace
@@ -48,10 +49,12 @@ def open_recording(footage: Any, choice: StreamChoice) -> Recording:
     """Return the files to join, in time order and without those that cannot be opened."""
     recording = Recording.of(footage, choice)
     errors: dict[Path, InputError] = {}
-    clocks = []
+    clocks, durations = [], []
     for file in recording.files:
         try:
-            clocks.append(open_source(file, channel=choice.channel, series=choice.series).clock())
+            source = open_source(file, channel=choice.channel, series=choice.series)
+            clocks.append(source.clock())
+            durations.append((source.expected or 0) / (source.fps or math.inf))
         except InputError as error:
             if isinstance(error, NoChoiceError) or not os.path.lexists(file):
                 raise
@@ -63,7 +66,7 @@ def open_recording(footage: Any, choice: StreamChoice) -> Recording:
     )
     warnings = (*skipped, *recording.warnings)
     recording = replace(recording, files=files, warnings=warnings, unreadable=tuple(errors))
-    return recording.in_time_order(clocks)
+    return recording.in_time_order(clocks, durations)
 
 
 def clip_name(path: Path) -> str:

@@ -19,6 +19,11 @@ from fgbg.io.order import Order
 # Recording times are in whole seconds, and dashcams overlap their files by a second.
 MAX_JOIN_SECONDS = 2.0
 
+_OVERLAP_WARNING = (
+    "By their times, the files would overlap, so those are not one camera's recording times. The "
+    "files were joined in the order of their names, without gaps."
+)
+
 
 class Part(NamedTuple):
     """Where one of the files begins in the recording."""
@@ -37,6 +42,8 @@ class Recording:
     """The files that were left out of `files`."""
     starts: tuple[datetime | None, ...] = ()
     """The recording time of each file, where that is known."""
+    durations: tuple[float, ...] = ()
+    """The length of each file in seconds at its own frame rate, or 0 where that is unknown."""
     clock_origin: str = ""
 
     @classmethod
@@ -53,19 +60,23 @@ class Recording:
         warnings = tuple(warning for listing in listings for warning in listing.warnings)
         return cls(Path(given[0]) if len(given) == 1 else name, tuple(files), warnings)
 
-    def in_time_order(self, tagged: Sequence[Clock | None]) -> "Recording":
-        """Sort the files by recording time, given the clock in each one's own tags.
+    def in_time_order(
+        self, tagged: Sequence[Clock | None], durations: Sequence[float]
+    ) -> "Recording":
+        """Sort the files by recording time, given the clock in each one's tags and its duration.
 
         The times in the names are used instead if they tell more files apart. A file without a
         time stays after its predecessor by name, and so do files that share a time.
         """
         named = [clock_in_name(file.name) for file in self.files]
-        clocks = max(tagged, named, key=_count_distinct_starts)
-        if not (known := [clock for clock in clocks if clock]):
+        candidates = [clocks for clocks in (tagged, named) if any(clocks)]
+        if not candidates:
             return self
-        starts = [clock.starts[0][1] if clock else None for clock in clocks]
-        if not all(start.tzinfo for start in starts if start):
-            starts = [start and start.replace(tzinfo=None) for start in starts]
+        possible = [one for one in candidates if not _mostly_overlap(_starts(one), durations)]
+        if not possible:
+            return replace(self, warnings=(*self.warnings, _OVERLAP_WARNING))
+        clocks = max(possible, key=_count_distinct_starts)
+        starts = _starts(clocks)
         keys = []
         latest = next(filter(None, starts))
         for start in starts:
@@ -76,27 +87,34 @@ class Recording:
             self,
             files=tuple(self.files[index] for index in order),
             starts=tuple(starts[index] for index in order),
-            clock_origin=known[0].origin,
+            durations=tuple(durations[index] for index in order),
+            clock_origin=next(filter(None, clocks)).origin,
         )
 
     def clock(self, parts: Sequence[Part], first: datetime | None = None) -> Clock | None:
         """Return the time of day, or None unless every file has one.
 
         `first` is the user's own time for the first frame, to which the files' times are shifted.
+        A file that follows a gap and has no time of its own then gets none.
         """
         starts = [(parts[number].time, start) for number, start in self._new_starts(parts)]
         if first is None:
             return Clock(self.clock_origin, starts) if starts and all(self.starts) else None
         origin = starts[0][1] - timedelta(seconds=starts[0][0]) if starts else first
-        shifted = [(time, first + (start - origin)) for time, start in starts if time]
-        return Clock("--clock", [(0.0, first), *shifted])
+        moments: dict[float, datetime | None] = {
+            parts[part_at(parts, frame)].time: None for frame in self.gaps(parts)
+        }
+        moments |= {time: first + (start - origin) for time, start in starts} | {0.0: first}
+        return Clock("--clock", sorted(moments.items()))
 
     def gaps(self, parts: Sequence[Part]) -> list[int]:
         """Return the first frame of each file that does not continue the file before it."""
         gaps = []
         for (before, earlier), (after, later) in pairwise(self._new_starts(parts)):
-            recorded = parts[after].time - parts[before].time
-            if abs((later - earlier).total_seconds() - recorded) > MAX_JOIN_SECONDS:
+            # With --fps, the camera's clock may agree with either that rate or the files' own.
+            lengths = parts[after].time - parts[before].time, sum(self.durations[before:after])
+            elapsed = (later - earlier).total_seconds()
+            if all(abs(elapsed - length) > MAX_JOIN_SECONDS for length in lengths if length):
                 untimed = [n for n in range(before + 1, after) if self.starts[n] is None]
                 gaps += [parts[number].first for number in (*untimed, after)]
         return gaps
@@ -126,6 +144,27 @@ class Recording:
 def part_at(parts: Sequence[Part], frame: int) -> int:
     """Return the index of the part that holds a frame."""
     return bisect_right(parts, frame, key=lambda part: part.first) - 1
+
+
+def _starts(clocks: Sequence[Clock | None]) -> list[datetime | None]:
+    """Return each file's first moment. Time zones are kept only if every moment has one."""
+    starts = [clock.starts[0][1] if clock else None for clock in clocks]
+    if all(start.tzinfo for start in starts if start):
+        return starts
+    return [start and start.replace(tzinfo=None) for start in starts]
+
+
+def _mostly_overlap(starts: Sequence[datetime | None], durations: Sequence[float]) -> bool:
+    """Return whether most files would start in the first half of the file before them.
+
+    One camera cannot record so. Such times say when the files were exported or copied.
+    """
+    lengths = {start: length for start, length in zip(starts, durations, strict=True) if start}
+    overlaps = [
+        (later - earlier).total_seconds() < lengths[earlier] / 2
+        for earlier, later in pairwise(sorted(lengths))
+    ]
+    return 2 * sum(overlaps) > len(overlaps)
 
 
 def _count_distinct_starts(clocks: Sequence[Clock | None]) -> int:

@@ -199,6 +199,28 @@ def test_files_are_joined_in_time_order_and_nothing_spans_a_gap(tmp_path, times,
     assert np.diff(result.tracks["centroid_x"]).min() > -1
 
 
+def test_the_times_at_which_files_were_exported_neither_order_nor_part_them(tmp_path):
+    exported = ["12:00:02", "12:00:01", "12:00:00"]
+    with pytest.warns(fgbg.FgbgWarning, match="would overlap"):
+        result = fgbg.separate(write_split_walk(tmp_path / "parts", exported), join=True)
+    assert [(event.file, event.clock) for event in result.events] == [("a.mp4", None)]
+    names = [f"20260201_10000{second}" for second in (0, 3, 6)]
+    result = fgbg.separate(write_split_walk(tmp_path / "dated", exported, names), join=True)
+    assert [event.clock for event in result.events] == ["2026-02-01T10:00:00.000"]
+
+
+def test_another_frame_rate_makes_no_gaps_between_unbroken_files(tmp_path):
+    folder = write_split_walk(tmp_path / "card", ["01:00:00", "01:00:03", "01:00:06"])
+    assert set(fgbg.separate(folder, join=True, fps=10).tracks["track"]) == {1}
+
+
+def test_an_untimed_file_after_a_gap_has_no_time_of_day_under_clock(command, tmp_path):
+    folder = write_split_walk(tmp_path / "card", ["01:00:00", None, "03:00:00"])
+    command("separate", folder, "--join", "--clock", "2025-06-01T10:00", "--export", "events")
+    clocks = [row["clock"] for row in read_table("outputs/card/events.csv")]
+    assert clocks == ["2025-06-01T10:00:00.000", "", "2025-06-01T12:00:00.000"]
+
+
 def test_a_gap_keeps_its_length_under_clock_and_ends_clips_and_arena_tracks(command, tmp_path):
     folder = write_split_walk(tmp_path / "card", ["01:00:00", "01:00:03", "03:00:00"])
     flags = "--clock", "2025-06-01T10:00", "--objects", 1, "--export", "events,clips,tracks"
