@@ -63,7 +63,7 @@ def measure_track(rows: np.ndarray, ground: Ground, has_rate: bool) -> TrackSumm
         distance=float(distance),
         mean_speed=float(mean_speed),
         top_speed=float(top_speed),
-        still_seconds=_still_seconds(rows, ground, size),
+        still_seconds=_still_seconds(measured, ground, size),
         unit=ground.unit,
         speed_unit=f"{ground.unit}/{'s' if has_rate else 'frame'}",
     )

@@ -50,13 +50,19 @@ class TrackCounters:
 
 
 def crossings_and_visits(rows: Rows, markings: Markings) -> tuple[list[Crossing], list[Visit]]:
-    """Return the crossings and the visits of a file's tracks, each in the order they began."""
+    """Return the crossings and the visits of a file's tracks, each in the order they began.
+
+    A crossing may lie in an interpolated row, between two sightings. A visit must be observed.
+    """
     if not markings.counts_anything:
         return [], []
+    lines_only, zones_only = markings._replace(zones=[]), markings._replace(lines=[])
     outputs: list[CounterOutput] = []
     for track_rows in by_track(rows):
-        counters = TrackCounters(markings, int(track_rows["track"][0]))
-        outputs += counters.update(markings.ground.positions(track_rows)) + counters.finish()
+        observed = track_rows[track_rows["observed"] > 0]
+        for counted, used in ((lines_only, track_rows), (zones_only, observed)):
+            counters = TrackCounters(counted, int(track_rows["track"][0]))
+            outputs += counters.update(markings.ground.positions(used)) + counters.finish()
     crossings = [output for output in outputs if isinstance(output, Crossing)]
     visits = [output for output in outputs if isinstance(output, Visit)]
     return sorted(crossings), sorted(visits, key=attrgetter("first_frame", "track", "zone"))

@@ -200,3 +200,14 @@ def test_a_watch_tells_them_as_they_happen_and_carries_on_its_tables(command, wa
 def test_a_bad_question_is_refused_before_any_work(command, walk, name, flags, cause):
     ran = command(name, walk, *flags.split(), code=2)
     assert cause in ran.err and not ran.out and not Path("outputs").exists()
+
+
+def test_an_unseen_animal_visits_no_zone_and_is_not_still_but_crosses_a_line():
+    path = [None] * 40 + [None if 25 <= r < 50 else (20 + 2 * r, 60) for r in range(80)]
+    zones = {"start": (0, 40, 40, 40), "hidden": (85, 40, 20, 40)}
+    gate = {"gate": (95, 0, 95, 119)}
+    result = fgbg.separate(filmed(path), fps=25, objects=1, zone=zones, line=gate)
+    with pytest.warns(fgbg.FgbgWarning, match="not seen"):
+        assert [(visit.zone, visit.first_frame) for visit in result.visits] == [("start", 40)]
+    assert result.summary.still_seconds.tolist() == [0]
+    assert result.crossings.frame.tolist() == [78]
