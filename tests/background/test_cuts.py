@@ -84,3 +84,11 @@ def test_a_dark_field_whose_grain_a_codec_renews_stays_one_view():
     starts, result = segment_starts(np.rint(grains + 160 * np.array(spots)).astype(np.uint8))
     assert starts == [0]
     assert all(frame.mask.any() for frame in result)
+
+
+def test_a_lorry_that_stops_and_slowly_leaves_begins_no_segment():
+    frames, lorry = planted(800, SHAPE).frames, scenery(SHAPE, seed=5)
+    for index in range(400):
+        width = min(80, (400 - index) // 4)
+        frames[50 + index, :, :width] = lorry[:, :width]
+    assert segment_starts(frames)[0] == [0]

@@ -140,7 +140,8 @@ class CutFinder:
         lost: Visit | None = None  # The first visit since that view was last seen.
         non_preset_cuts = 0  # The number of cuts to views that are not presets.
         for index, visit in enumerate(self._visits):
-            if visit.view is home:
+            # A view that began behind passing objects converges to the view that they hid.
+            if home and (visit.view is home or _shows_view(visit.view.signature, home)):
                 lost = None
                 continue
             lost = lost or visit
