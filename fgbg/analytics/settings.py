@@ -20,6 +20,8 @@ class EventSettings:
     break_ratio: float = 4
     recent_intervals: int = 8
     burst_frames: int = 3
+    # Without times, a longer run of detections that cannot be followed is rain or noise.
+    max_lapse_visit_frames: int = 10
 
     # An object at rest has moved once it has gone this far, of which one step counts for at most
     # that much. The flicker of a mask goes far in one step, or nowhere in many.

@@ -60,13 +60,13 @@ def analyze_recording(
 
     test = TimeLapseTest()
     analysis = track(read_detections() if fitter.has_rate else _feed(test, read_detections()))
-    if test.is_time_lapse():
+    if test.is_time_lapse(analysis.events):
         gap = options.event_gap if options.event_gap.unit == "frames" else Position(0, "frames")
         options = replace(options, time_lapse=True, event_gap=gap)
         analysis = track(read_detections())
         analysis.warnings.append(
-            "The frames have no times, and most objects appear in only one or two, so they were "
-            "taken for a time-lapse. Give --fps to get true times."
+            "The frames have no times, and most objects appear too briefly to follow, so they "
+            "were taken for a time-lapse. Give --fps to get true times."
         )
     if (classifier := fitter.classifier(segments, journal)) is None:
         return analysis
@@ -89,7 +89,7 @@ def analyze_recording(
 
 def _feed(test: TimeLapseTest, frames: Iterable[FrameDetections]) -> Iterator[FrameDetections]:
     for frame in frames:
-        test.add(frame.detections)
+        test.add(frame.detections, frame.frame)
         yield frame
 
 

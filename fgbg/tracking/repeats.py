@@ -47,8 +47,9 @@ class RepeatFilter:
 def _displacements(before: list[Detection], after: list[Detection]) -> tuple[float, float]:
     """Return the median and the largest distance, in sizes, between two frames' detections.
 
-    Each detection is compared with the nearest in the other frame, in position and size. The
-    largest distance leaves out unsure detections, which come and go with a codec's noise.
+    Each detection is compared with the nearest in the other frame, in position and size. Small
+    and unsure detections jitter with a codec's noise, so the median is weighted by area, and the
+    largest distance is between sure detections.
     """
     if not (before and after):
         return (math.inf, math.inf) if before or after else (0.0, 0.0)
@@ -56,5 +57,8 @@ def _displacements(before: list[Detection], after: list[Detection]) -> tuple[flo
     states, unsure = values[:, :3], values[:, 3]
     gaps = np.linalg.norm(states[: len(before), None] - states[len(before) :], axis=2)
     distances = np.concatenate([gaps.min(axis=1), gaps.min(axis=0)]) / states[:, 2]
-    median = float(np.sort(distances)[len(distances) // 2])
-    return median, float(distances[unsure == 0].max(initial=median))
+    nearest = np.concatenate([len(before) + gaps.argmin(axis=1), gaps.argmin(axis=0)])
+    order = np.argsort(distances)
+    areas = np.cumsum(states[order, 2] ** 2)
+    median = float(distances[order[np.searchsorted(areas, areas[-1] / 2, "right")]])
+    return median, float(distances[unsure + unsure[nearest] == 0].max(initial=median))
