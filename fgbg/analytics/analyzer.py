@@ -128,7 +128,7 @@ class Analyzer:
             watched.min_event, watched.event_gap, self.set_aside, class_of is not None
         )
         self._movements: dict[Track, Movement] = {}
-        self._max_size = EVENTS.most_size_share * math.sqrt(watched.area)
+        self._max_size = EVENTS.max_size_share * math.sqrt(watched.area)
         self._frame, self._time, self._lapse = -1, math.nan, False
         self._intervals = deque[float](maxlen=EVENTS.recent_intervals)
         self._burst = 0
@@ -258,7 +258,7 @@ class Analyzer:
         box, area = track.detection.box, track.detection.area
         (x, y), grown = box.centre, box.padded(EVENTS.edge_pixels)
         beyond = (grown.left - 1, y), (x, grown.top - 1), (grown.right, y), (x, grown.bottom)
-        size = max(min(math.sqrt(area), self._max_size), EVENTS.least_size_pixels)
+        size = max(min(math.sqrt(area), self._max_size), EVENTS.min_size_pixels)
         cut = tuple(not self._options.holds(*point) for point in beyond)
         movement = self._movements.get(track)
         regained = movement is not None and movement.latest.frame < self._before
@@ -271,7 +271,7 @@ class Analyzer:
         if movement is None:
             movement = self._movements[track] = Movement(now, self._new)
         movement.across |= self._options.region is not None and (all(cut[::2]) or all(cut[1::2]))
-        jumped = is_jump(movement.latest, now, EVENTS.least_size_pixels**2)
+        jumped = is_jump(movement.latest, now, EVENTS.min_size_pixels**2)
         if jumped and not (movement.moved or any(cut)):
             self._add_clutter(now)
         sparse = self._repeats.held_seconds > EVENTS.lapse_seconds

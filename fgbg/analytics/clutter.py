@@ -49,7 +49,7 @@ class ClutterMap:
         """Return how many of its sizes an object must travel from this position to count."""
         count, area, age = self._sums(self._cell(at), at.time)
         count = min(count, EVENTS.clutter_ratio * min(area / at.area, age / at.age))
-        return min(EVENTS.reach_sizes + EVENTS.clutter_sizes * count, EVENTS.most_reach_sizes)
+        return min(EVENTS.reach_sizes + EVENTS.clutter_sizes * count, EVENTS.max_reach_sizes)
 
     def _cell(self, one: Observation) -> tuple[int, int]:
         x, y = one.box.centre

@@ -1,4 +1,4 @@
-"""When one tracked object is going somewhere, and when it is at rest."""
+"""Decides in which frames a tracked object is moving, and in which it is at rest."""
 
 import math
 from collections import deque
@@ -18,22 +18,22 @@ class Observation(NamedTuple):
     box: Box
     area: float
     size: float
-    """Pixels by which its travel is measured."""
+    """The object's size in pixels, which is the unit of its travel."""
     cut: tuple[bool, ...]
-    """For each side of the box, whether the edge of what is watched may hide more of the object."""
+    """For each side of the box, whether the watched area's edge may hide part of the object."""
     regained: bool
-    """Whether it was missed in the frame that was looked at before."""
+    """Whether the object was missed in the previous analysed frame."""
     centroid: tuple[float, float] | None = None
-    """If it may be a crowd, whose box stays where it is while people come and go at its ends."""
+    """Set only for a crowd, whose box stays in place while people come and go at its ends."""
     age: int = 1
-    """The frames in which its track has been seen so far."""
+    """The number of frames in which the track has been seen so far."""
 
 
 def travel(one: Observation, other: Observation) -> float:
-    """Pixels by which an object has gone across, down, or towards the camera.
+    """Return the pixels that an object has moved across, down, or towards the camera.
 
-    Opposite sides must agree, because one side alone moves whenever a mask gains or loses a piece.
-    Where one of them is cut off, the middle of what shows is all that there is to go by.
+    Opposite sides of the box must agree, because one side moves whenever a mask gains or loses a
+    piece. If a side is cut off by the edge of the view, the centre of the visible part is used.
     """
     moves, growths = [], []
     for low, high in ((0, 2), (1, 3)):
@@ -46,7 +46,7 @@ def travel(one: Observation, other: Observation) -> float:
 
 
 def _agreed(one: float, other: float) -> float:
-    """The lesser of two moves in one direction."""
+    """Return the smaller of two displacements, or 0 if their directions differ."""
     return max(min(one, other), -max(one, other), 0)
 
 
@@ -57,28 +57,28 @@ class Strides:
         self.latest = self._anchor = start
         self._farthest = 0.0
         self._recent: deque[tuple[float, float]] = deque(maxlen=EVENTS.recent_strides)
-        """The seconds and the pixels of each."""
+        """The seconds and the pixels of each recent stride."""
 
     @property
     def patience(self) -> float:
-        """Seconds after the latest stride by which another must come."""
+        """Seconds without a stride after which the object counts as stopped."""
         longest = max((seconds for seconds, _ in self._recent), default=0)
         usual = longest + min(longest, EVENTS.stride_seconds)
-        return max(EVENTS.least_patience_seconds, usual, EVENTS.patience_pixels / self._speed)
+        return max(EVENTS.min_patience_seconds, usual, EVENTS.patience_pixels / self._speed)
 
     @property
     def _speed(self) -> float:
-        """Pixels a second. It is infinite until that is known."""
+        """The recent speed in pixels a second, or infinity before the first stride."""
         if not self._recent:
             return math.inf
         seconds, pixels = map(sum, zip(*self._recent, strict=True))
         return pixels / seconds
 
     def update(self, now: Observation) -> bool:
-        """Whether it has made a stride, which takes it farther than it has been."""
+        """Take an observation, and return whether it is a stride beyond the farthest so far."""
         far = travel(self._anchor, now)
         stride = min(EVENTS.stride_sizes * now.size, EVENTS.stride_seconds * self._speed)
-        if far - self._farthest < max(stride, EVENTS.least_stride_pixels):
+        if far - self._farthest < max(stride, EVENTS.min_stride_pixels):
             return False
         self._recent.append((abs(now.time - self.latest.time), far - self._farthest))
         self.latest, self._farthest = now, far
@@ -92,15 +92,15 @@ class Strides:
 
 
 class Movement:
-    """Takes one object's observations, and gives each back once it is clear that it moved in it."""
+    """Takes one object's observations, and returns those in which it turns out to be moving."""
 
     def __init__(self, first: Observation, new: bool) -> None:
-        """One that is not `new` was there in the first frame."""
+        """`new` is False for an object that was already there in the first frame."""
         self.moved_at, self.hull, self.latest = -math.inf, first.box, first
         self.across = False
-        """Whether it has reached across a strip of what is watched, so that only a slice shows."""
+        """Whether the object has spanned a narrow region, so that only a slice of it shows."""
         self.waits = False
-        """Whether it would be believed, but that it may be the first flake of snow."""
+        """Whether the movement is held back because the object may be the first snowflake."""
         self._pending: deque[Observation] = deque()
         self._appeared, self._vanished = first.time if new else -math.inf, False
         self._rest(first)
@@ -109,7 +109,7 @@ class Movement:
         self._strides: Strides | None = None
         self._anchor, self._farthest = at, 0.0
         self.gained, self._gained_at = 0.0, at.time
-        """Sizes that it has gone since, by steps that count."""
+        """The travel since the object was last at rest, in sizes, without implausible steps."""
 
     def is_under_way(self, time: float) -> bool:
         return bool(self._strides and time - self._strides.latest.time <= self._strides.patience)
@@ -120,7 +120,7 @@ class Movement:
 
     @property
     def oldest(self) -> float:
-        """The first frame that it may yet give back."""
+        """The earliest frame that may still be returned as moving."""
         return self._pending[0].frame if self._pending else math.inf
 
     def update(
@@ -153,11 +153,11 @@ class Movement:
         return self._moving_since(start)
 
     def release(self, reach: float) -> list[Observation]:
-        """Its track has ended, and no snow has followed it."""
+        """Return the observations that were held back, once the track has ended without snow."""
         return self._moving_since(-math.inf) if self.waits and self.gained >= reach else []
 
     def vanish(self, blind: bool) -> list[Observation]:
-        """It is out of sight, perhaps for good."""
+        """Note that the object is out of sight, and return its last moving observations."""
         if self._vanished:
             return []
         strides, last, self._vanished = self._strides, self.latest, True
@@ -176,7 +176,7 @@ class Movement:
             elif now.regained and not _is_blink(before, now, step):
                 pass  # It may as well be another thing that has appeared there.
             elif not is_jump(before, now) or (any(before.cut) and now.area > before.area):
-                self.gained += min(step / now.size, EVENTS.most_step_sizes)
+                self.gained += min(step / now.size, EVENTS.max_step_sizes)
         elif now.time - self._gained_at > EVENTS.slowest_seconds:
             self._rest(now)
             while self._pending[0].time < now.time - EVENTS.margin_seconds:
@@ -206,7 +206,9 @@ def _is_blink(before: Observation, now: Observation, step: float) -> bool:
 
 
 def is_jump(before: Observation, now: Observation, jitter_area: float = 0) -> bool:
-    """Whether its area changed too fast for one object's. A small mask may also double by jitter
-    alone, as far as that area."""
+    """Return whether the area changed too fast for one object.
+
+    A mask smaller than `jitter_area` may double by jitter alone.
+    """
     less, more = sorted((before.area, now.area))
     return more >= EVENTS.jump_area_ratio * max(less, min(2 * less, jitter_area))

@@ -1,4 +1,4 @@
-"""Snow and heavy drops. One flake is like any small object, but many fall at once and all over."""
+"""Recognises snow and heavy rain: many small objects that fall at once, across the whole frame."""
 
 from collections import deque
 
@@ -10,7 +10,7 @@ class Snow:
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._width, self._largest = shape[1], EVENTS.flake_share * (shape[0] * shape[1]) ** 0.5
         self._flakes: deque[tuple[float, int, float, float]] = deque(maxlen=EVENTS.kept_flakes)
-        """The time, id, x and area of each of the latest things that fell."""
+        """The time, track id, x and area of each of the latest falling objects."""
         self._area, self._until = 0.0, -1.0
 
     def falls(self, track: Track) -> bool:
@@ -35,5 +35,5 @@ class Snow:
             self._until = time + 2 * EVENTS.snow_seconds
 
     def hides(self, track: Track) -> bool:
-        """Whether it snows, and this may be a flake or a few that touch."""
+        """Return whether it is snowing, and the track is small enough to be a clump of flakes."""
         return track.seen <= self._until and track.area <= self._area

@@ -1,4 +1,4 @@
-"""Frames taken apart as they come, from past frames alone, through any change of view."""
+"""Separates frames as they arrive, from past frames alone, through any change of view."""
 
 from collections.abc import Callable
 
@@ -24,12 +24,12 @@ from fgbg.pipeline.view import View
 from fgbg.segmentation.diagnostics import Diagnostics
 from fgbg.segmentation.residual import Residual
 
-# Frames between two diagnoses of the masks, since an early stretch of empty ones proves nothing.
-DIAGNOSED = 1000
+# The masks are diagnosed once in this many frames, since a short empty stretch proves nothing.
+DIAGNOSIS_FRAMES = 1000
 
 
 class Stream:
-    """The first frame sets the size and the depth."""
+    """A live background model. The first frame sets the size and the bit depth."""
 
     def __init__(
         self, options: Options, rest: Position, model: Model | None, warn: Callable[[str], None]
@@ -37,25 +37,25 @@ class Stream:
         self._options, self._rest, self._start, self._warn = options, rest, model, warn
         self._view: View | None = None
         self._former: dict[View, float] = {}
-        """The views that the camera has left, and when."""
+        """The views that the camera has left, with the time at which it left each."""
         self._turning = False
         """Whether the latest frame shows none of several known views."""
         self._latest: tuple[Separator, State, int, float] | None = None
         self._frames, self._warned = 0, False
         self._given = 0
-        """Frames since the last that it learnt from."""
+        """The number of frames since the last call of `learn`."""
         self.relearnt = False
         """Whether the latest frame is the first of another view."""
         self.returned = False
-        """Whether the latest change of view was to one that it knew."""
+        """Whether the latest change of view was a return to a known view."""
 
     @property
     def young(self) -> bool:
-        """Whether it still needs every frame to learn from."""
+        """Whether the model is so new that it must learn from every frame."""
         return self._view is None or self._view.young
 
     def batch(self, picture: Picture, number: int, time: float) -> Batch:
-        """Of this one frame, with nothing worked out yet. Times must rise."""
+        """Return a lazily computed batch of this one frame. Times must rise."""
         view = self._view or self._first_view(picture)
         pixels = self._scaler(picture, lambda: "The frame")
         _ = pixels.shape  # A frame that cannot be used raises before anything has changed.
@@ -65,7 +65,7 @@ class Stream:
         return Batch(view.separator, [pixels], place, threads=1)
 
     def learn(self, batch: Batch, residual: Residual) -> None:
-        """From the latest batch, if it was looked at."""
+        """Learn from the latest batch, whose detections must have been computed."""
         assert self._view is not None
         time = float(batch.times[0])
         seconds = time - self._latest[3] if self._latest else 0
@@ -74,14 +74,14 @@ class Stream:
         self._frames, self._given = self._frames + 1, 0
 
     def diagnose(self, batch: Batch) -> None:
-        """Takes every batch in order, once what was found in it is final."""
+        """Add a batch's final detections to the diagnostics. Batches must come in order."""
         for found in batch.found.values():
             self._diagnostics.add(batch.first, found)
-        if (batch.first + 1) % DIAGNOSED == 0:
+        if (batch.first + 1) % DIAGNOSIS_FRAMES == 0:
             self.warn_of_diagnostics()
 
     def add(self, picture: Picture, number: int, time: float) -> Batch:
-        """All three steps, for a caller who wants every frame's mask."""
+        """Detect, learn and diagnose in one call, for a caller that wants every frame's mask."""
         with using_threads(1):
             batch = self.batch(picture, number, time)
             found, residual = batch.detect(0)
@@ -91,14 +91,14 @@ class Stream:
         return batch
 
     def warn_of_diagnostics(self) -> None:
-        """Warns, once, if the masks so far are probably wrong."""
+        """Warn, at most once, if the masks so far are probably wrong."""
         if self._latest and not self._warned:
             for warning in self._diagnostics.warnings(in_segments=False):
                 self._warned = True
                 self._warn(warning)
 
     def model(self, pixel_aspect: float = 1.0) -> Model:
-        """Of the latest frame alone."""
+        """Return a model that holds only the latest frame."""
         if self._latest is None:
             if self._start is None:
                 raise FgbgError("There is no model before the first frame.")

@@ -1,7 +1,7 @@
-"""One view of a camera: it takes frames apart, and learns from each in turn.
+"""One view of a live camera, with the background model that it learns frame by frame.
 
-Learning is cut into short steps, a few to a frame. So no frame waits long, and nothing depends on
-how fast the machine is.
+Learning is divided into short steps, a few per frame. No frame waits long, and the results do not
+depend on the machine's speed.
 """
 
 import math
@@ -34,7 +34,7 @@ class View:
         region: np.ndarray | None,
         rest: Position,
     ) -> None:
-        """It starts from a frame, or from a scene and its noise model."""
+        """`start` is the first frame, or a known background with its noise model."""
         self._options, self._region, self._rest = options, region, rest
         self._proven = not isinstance(start, Picture)
         if isinstance(start, Picture):
@@ -52,14 +52,14 @@ class View:
         self._frames, self._age, self._sampled = 0, 0.0, -math.inf
         self._measured = self._examined = 0
         self._stale = False
-        """Whether more has been learnt than the scene in use knows."""
+        """Whether the learner has changed since the separator's background was built."""
         self._turn = False
-        """Whether the noise model has had a step since the last new scene."""
+        """Whether the noise model has had a step since the background was last rebuilt."""
         self._sample: Sample | None = None
 
     @property
     def young(self) -> bool:
-        """Whether it still needs every frame to learn from."""
+        """Whether the model is so new that it must learn from every frame."""
         return self._frames < LEARNING.first_refit_frames
 
     @property
@@ -69,12 +69,14 @@ class View:
     def learn(
         self, residual: Residual, found: Foreground | None, seconds: float, frames: int
     ) -> None:
-        """From a frame that comes so many `seconds` and `frames` after the last that it had.
-        Nothing was `found` in one that shows another view."""
+        """Learn from a frame that is `seconds` and `frames` after the previous one.
+
+        `found` is None if the frame shows another view.
+        """
         learner, picture, background = self._learner, residual.picture, self.separator.background
         self._frames, self._age = self._frames + 1, self._age + seconds
         if found and residual.alignment.gain >= LIGHT.black_gain:
-            marked = _marked(found.detections, background.shape, residual.difference.shape)
+            marked = _small_mask(found.detections, background.shape, residual.difference.shape)
             step = seconds if self._rest.unit == "seconds" else frames
             beats = min(seconds / REST.beat_seconds, frames)
             change = background.change(residual.state, 255, background.chroma is not None)
@@ -87,7 +89,7 @@ class View:
         self.changes.update(picture, self._age, frames, background, residual.alignment, not found)
 
     def draft_for_new_aim(self) -> "View":
-        """The same scene, where the latest frame had it."""
+        """Return a view of the same scene, shifted to the camera's position in the latest frame."""
         sample, noise = self._sample, self._noise
         assert sample is not None and sample.alignment.shift is not None
         background = self._learner.background(self._learner.draft_for_new_aim(sample))
@@ -113,7 +115,7 @@ class View:
             self._step(sample.picture)
 
     def _step(self, picture: Picture) -> None:
-        """A new scene and a new noise model take turns, so that neither waits for long."""
+        """Do one step of rebuilding the background or the noise model, which take turns."""
         if self._renewing is None and self._stale and (self._turn or self._measuring is None):
             self._renewing, self._stale, self._turn = self._renewal(picture), False, False
         count = self._learner.history.count
@@ -148,10 +150,10 @@ class View:
         return separator
 
 
-def _marked(
+def _small_mask(
     detections: list[Detection], full: tuple[int, int], shape: tuple[int, ...]
 ) -> np.ndarray:
-    """The mask at a smaller size, as 1 and 0. No detection is too small to show."""
+    """Return the detections as a smaller mask of 0 and 1, in which each covers at least a pixel."""
     marked = np.zeros(shape, np.uint8)
     for detection in detections:
         box = tuple(

@@ -14,7 +14,7 @@ import numpy as np
 from fgbg.core.boxes import Box
 from fgbg.segmentation.detections import Detection
 from fgbg.tracking.association import assign
-from fgbg.tracking.occlusion import joined
+from fgbg.tracking.occlusion import merge_detections
 from fgbg.tracking.settings import TRACKER
 from fgbg.tracking.track import Track
 from fgbg.tracking.weight import AnimalWeight
@@ -139,7 +139,8 @@ class ArenaTracker:
             tracks.sort(key=lambda track: track not in visible)
             del tracks[max(1, len(visible.intersection(tracks)), round(self._animals_in(whole))) :]
             pieces = [one for one in unused if self._is_piece(one, whole, len(tracks))]
-            whole, unused = joined([whole, *pieces]), [one for one in unused if one not in pieces]
+            whole = merge_detections([whole, *pieces])
+            unused = [one for one in unused if one not in pieces]
             if len(tracks) == 1:
                 tracks[0].update(whole, time)
                 self._shapes[tracks[0]] = shapes[at]
@@ -182,14 +183,14 @@ class ArenaTracker:
             far = np.minimum(np.sqrt(nearest), np.hypot(*(last - (one.x, one.y)).T)) > gates
             if not self._is_animal(one):
                 cost[far] = np.inf
-            worths = [TRACKER.occupied_odds * min(animals, 1) + TRACKER.occupied_odds]
+            scores = [TRACKER.occupied_odds * min(animals, 1) + TRACKER.occupied_odds]
             further = range(1, min(len(tracks), math.ceil(animals) + 2))
-            worths += (
+            scores += (
                 TRACKER.occupied_odds + TRACKER.sharing_odds * min(animals - k - 1, 0)
                 for k in further
             )
-            columns += (cost - worth for worth in worths)
-            owners += [at] * len(worths)
+            columns += (cost - score for score in scores)
+            owners += [at] * len(scores)
         return np.column_stack(columns), owners
 
     def _is_piece(self, piece: Detection, whole: Detection, animals: int) -> bool:

@@ -1,4 +1,4 @@
-"""Which detection belongs to which track: a cost for each pair, and the cheapest assignment."""
+"""Assigns detections to tracks, by a cost matrix and the Hungarian method."""
 
 import numpy as np
 
@@ -9,10 +9,10 @@ from fgbg.tracking.track import Track
 
 
 def cost_matrix(tracks: list[Track], detections: list[Detection], clutter: float) -> np.ndarray:
-    """(tracks, detections): the log odds that a detection is clutter and not that track's object.
+    """Return the log odds that each detection is clutter and not each track's object.
 
-    `clutter` is the number of false detections for each pixel. Outside the gate a cost is infinite.
-    The tracks are all confirmed, or all tentative.
+    The shape is (tracks, detections), and a cost outside the gate is infinite. `clutter` is the
+    number of false detections per pixel. The tracks must be all confirmed or all tentative.
     """
     known = np.array([_expectation(track) for track in tracks])[:, None]
     seen = np.array([(*one.box.centre, one.area) for one in detections])
@@ -31,8 +31,11 @@ def cost_matrix(tracks: list[Track], detections: list[Detection], clutter: float
 
 
 def _keep_identities(costs: np.ndarray, tracks: list[Track], detections: list[Detection]) -> None:
-    """A person whom a pretrained detector follows keeps its track. Where that finds or loses the
-    person, the track goes on only with a box much like its own, and not with whatever lies near."""
+    """Change the costs so that a person whom the pretrained detector follows keeps one track.
+
+    Where the detector finds or loses a person, the track continues only with a box that overlaps
+    its predicted box well.
+    """
     ours, theirs = [one.detection.identity for one in tracks], [one.identity for one in detections]
     if ours.count(None) + theirs.count(None) == len(ours) + len(theirs):
         return
@@ -46,7 +49,7 @@ def _keep_identities(costs: np.ndarray, tracks: list[Track], detections: list[De
 
 
 def _expectation(track: Track) -> tuple[float, ...]:
-    """x, y and area; the variances of x and y; and the deviation of the area's logarithm."""
+    """Return x, y, the area, the variances of x and y, and the deviation of the log area."""
     state, size = track.filter, track.size
     variances = (
         state.position_variance + (0.5 + TRACKER.association_sides * max(side, size)) ** 2
@@ -57,8 +60,11 @@ def _expectation(track: Track) -> tuple[float, ...]:
 
 
 def colour_misfit(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """The squared Hellinger distance of two histograms, in units of its usual value. It alone never
-    rules a pair out, since the light changes and so does the side that is seen."""
+    """Return the squared Hellinger distance of two histograms, in units of its usual value.
+
+    The result is capped below the gate, because an object's colours change with the light and as it
+    turns.
+    """
     distance = 1 - np.sqrt(one * other).sum(axis=(-2, -1))
     return np.minimum(distance / TRACKER.colour_distance**2, TRACKER.gate_variances / 2)
 

@@ -14,7 +14,7 @@ from fgbg.tracking.track import Track
 
 
 class End(NamedTuple):
-    """What a track was like at one of its ends."""
+    """A track's state at its start or its end."""
 
     time: float
     box: Box
@@ -33,12 +33,14 @@ class Tracklet:
     first: End
     last: End
     view: int
-    """No track is joined to one of another view, or through a break in the recording."""
+    """The number of the view. A scene change or a gap starts a new one, and no join crosses it."""
 
 
 def joined_ids(tracklets: dict[int, Tracklet], view: Box) -> dict[int, int]:
-    """For each track that carries on an earlier one, the id of the first of their chain. The
-    likeliest pairs are joined first."""
+    """Map each tracklet that continues an earlier one to the first id of their chain.
+
+    The likeliest pairs are joined first.
+    """
     order = sorted(tracklets, key=lambda id: tracklets[id].first.time)
     starts, pairs = [tracklets[id].first.time for id in order], list[tuple[float, int, int]]()
     for id, one in tracklets.items():
@@ -60,7 +62,7 @@ def joined_ids(tracklets: dict[int, Tracklet], view: Box) -> dict[int, int]:
 
 
 def _at_edge(end: End, view: Box, way: int) -> bool:
-    """Whether it leaves the view there, or with a `way` of -1 has come into it."""
+    """Return whether a track leaves the view at this end, or enters it if `way` is -1."""
     step = way * end.velocity * TRACKER.merging_seconds
     x, y = end.box.centre
     ahead = Box.around(x + step.real, y + step.imag, end.box.width, end.box.height)
@@ -68,7 +70,7 @@ def _at_edge(end: End, view: Box, way: int) -> bool:
 
 
 def _misfit(last: End, first: End, view: Box) -> float:
-    """In variances: of the place that their velocities foretell, and of size and look."""
+    """Return the squared error of a join, in variances, over position, area, turn and colour."""
     seconds, size = first.time - last.time, math.sqrt((last.area + first.area) / 2)
     way = (last.velocity + first.velocity) / 2 * seconds
     miss = abs(complex(*first.box.centre) - complex(*last.box.centre) - way)

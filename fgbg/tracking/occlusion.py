@@ -1,4 +1,4 @@
-"""What assignment cannot explain: several objects in one detection, or one object in several."""
+"""Resolves merges and splits: several objects in one detection, or one object in several."""
 
 import math
 from typing import NamedTuple
@@ -20,11 +20,11 @@ class Group(NamedTuple):
 def resolve_occlusions(
     tracks: list[Track], detections: list[Detection], assigned: dict[int, int]
 ) -> tuple[list[Group], list[Detection]]:
-    """Gives the groups, most of which hold one track, and the detections that none explains."""
+    """Return the groups, most of which hold one track, and the detections in no group."""
     boxes, homes = [track.box for track in tracks], dict(assigned)
     groups = {j: Group([tracks[i]], [detections[j]]) for i, j in assigned.items()}
     overlaps = _overlaps(np.array(boxes), np.array([one.box for one in detections]))
-    # A person whom a pretrained detector has found is one whole object, and shares with no other.
+    # A person whom the pretrained detector has found is neither merged nor split.
     overlaps = [
         (i, j, shared)
         for i, j, shared in overlaps
@@ -40,7 +40,7 @@ def resolve_occlusions(
         if waiting and shared > TRACKER.inside_share * least and not (speck or dwarfed):
             groups.setdefault(j, Group([], [detections[j]])).tracks.append(tracks[i])
             homes[i] = j
-    # A detection without a track is a piece of the one in whose box it lies.
+    # An unassigned detection that lies in a track's box is a piece of that track's object.
     left = {j: one for j, one in enumerate(detections) if j not in groups}
     for i, j, shared in overlaps:
         group = groups.get(homes.get(i, -1))
@@ -57,7 +57,7 @@ def resolve_occlusions(
 
 
 def _overlaps(ours: np.ndarray, theirs: np.ndarray) -> list[tuple[int, int, float]]:
-    """Each pair of boxes that share some area, with that area. The largest come first."""
+    """Return the indices and the shared area of each overlapping pair, the largest first."""
     ours = ours[:, None]
     sides = np.minimum(ours[..., 2:], theirs[:, 2:]) - np.maximum(ours[..., :2], theirs[:, :2])
     shared = np.maximum(sides, 0).prod(axis=2)
@@ -67,7 +67,7 @@ def _overlaps(ours: np.ndarray, theirs: np.ndarray) -> list[tuple[int, int, floa
 
 
 def _is_limb(piece: Detection, objects: list[Detection]) -> bool:
-    """A tail or a foot that the mask has cut off must not become a track."""
+    """Return whether a piece is a tail or foot that the mask has cut off a larger object."""
     return piece.identity is None and any(
         piece.area < TRACKER.limb_share * one.area
         and piece.box.gap(one.box) < TRACKER.limb_sizes * math.sqrt(one.area)
@@ -75,8 +75,8 @@ def _is_limb(piece: Detection, objects: list[Detection]) -> bool:
     )
 
 
-def joined(pieces: list[Detection]) -> Detection:
-    """The pieces as one detection. It is light if the first is, and sure if any is."""
+def merge_detections(pieces: list[Detection]) -> Detection:
+    """Merge pieces into one detection, which is light if the first is, and sure if any is."""
     first, *others = pieces
     if not others:
         return first

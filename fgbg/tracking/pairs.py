@@ -1,4 +1,4 @@
-"""Objects that came in together, and so share a track until they are told apart."""
+"""Separates objects that entered the view together, and so share one track."""
 
 from itertools import pairwise
 
@@ -7,11 +7,11 @@ import numpy as np
 from fgbg.core.boxes import Box
 from fgbg.segmentation.detections import Detection
 from fgbg.tracking.settings import TRACKER
-from fgbg.tracking.splitting import part_of
+from fgbg.tracking.splitting import window_box
 
 
-def apart(pieces: list[Detection]) -> list[Box]:
-    """The boxes of two like pieces, if the gap between them is too wide for a post to have made."""
+def separated_boxes(pieces: list[Detection]) -> list[Box]:
+    """Return the boxes of two similar pieces, if their gap is too wide for a post to explain."""
     if len(pieces) < 2:
         return []
     smaller, larger = sorted(pieces, key=lambda one: one.area)[-2:]
@@ -19,25 +19,25 @@ def apart(pieces: list[Detection]) -> list[Box]:
     return [larger.box, smaller.box] * (wide and TRACKER.piece_ratio * smaller.area > larger.area)
 
 
-def side_by_side(detection: Detection) -> list[Box]:
-    """The boxes of several upright figures, from the left, if dips between heads show them."""
+def upright_figures(detection: Detection) -> list[Box]:
+    """Return the boxes of upright figures, from the left, if the mask dips between their heads."""
     (rows, columns), (stoutest, slimmest) = detection.mask.shape, TRACKER.upright_ratios
     if columns < TRACKER.pair_points or 2 * rows / columns >= slimmest:
         return []
     filled = detection.mask > 0
     tops = np.where(filled.any(axis=0), filled.argmax(axis=0), rows)
-    dip = max(TRACKER.dip_share * rows, TRACKER.least_dip_pixels / detection.step)
+    dip = max(TRACKER.dip_share * rows, TRACKER.min_dip_pixels / detection.step)
     cuts, boxes = _cuts(tops, 0, columns, rows, dip), []
     for start, stop in pairwise([0, *cuts, columns]) if cuts else ():
         body = np.flatnonzero(filled[:, start:stop].sum(axis=1) > (stop - start) / 4)
         if len(body):
-            boxes.append(part_of(detection, np.s_[body[0] : body[-1] + 1, start:stop]))
+            boxes.append(window_box(detection, np.s_[body[0] : body[-1] + 1, start:stop]))
     upright = sum(box.height >= stoutest * box.width for box in boxes)
     return boxes if upright >= max(2, len(boxes) / 2) else []
 
 
 def _cuts(tops: np.ndarray, start: int, stop: int, rows: int, dip: float) -> list[int]:
-    """At the deepest dip of the skyline, and then on each side of it."""
+    """Return the columns at which to split a mask, recursively at its outline's deepest dip."""
     own = tops[start:stop]
     margin = max(2, min(len(own) // 3, round(TRACKER.figure_share * rows)))
     if len(own) <= 2 * margin or 2 * rows / len(own) >= TRACKER.upright_ratios[1]:

@@ -1,6 +1,7 @@
-"""Follows an object back in time, into the detection that it came out of.
+"""Tracks an object backwards in time, into the detection from which it emerged.
 
-Objects that come into view together are one track until they part. A file can mend that afterwards.
+Objects that enter together share one track until they part. For a file, the earlier frames can be
+corrected afterwards.
 """
 
 from collections.abc import Iterable
@@ -16,16 +17,19 @@ Seen = dict[Track, tuple[Detection, Detection]]
 
 
 def retrace(track: Track, frames: Iterable[tuple[float, Seen]], view: Box) -> None:
-    """`frames` go back from the latest. Those before the track began gain its share."""
+    """Add a track's share of a merged detection to the frames before the track began.
+
+    `frames` run backwards from the latest, and are changed in place.
+    """
     backwards: dict[int, Track] = {}
-    """By id: it and its neighbours, as tracks that run against time."""
+    """Time-reversed copies of the track and its neighbours, by id."""
     near, cramped, later = set[int](), 0.0, 0.0
     for time, seen in frames:
         for one in backwards.values():
             one.predict(-time)
         sharing = []
         if (own := backwards.get(track.id)) and time < track.born:
-            whole = _holder(own, seen)
+            whole = _covering_detection(own, seen)
             if whole is None or own.box.intersection(view) < TRACKER.inside_share * own.box.area:
                 return
             sharing = [track, *(key for key, (_, other) in seen.items() if other is whole)]
@@ -54,8 +58,8 @@ def retrace(track: Track, frames: Iterable[tuple[float, Seen]], view: Box) -> No
         near, later = near | {key.id for key in sharing}, time
 
 
-def _holder(track: Track, seen: Seen) -> Detection | None:
-    """The detection that covers most of its box, if any is large enough and near enough."""
+def _covering_detection(track: Track, seen: Seen) -> Detection | None:
+    """Return the detection that covers most of a track's box, if it is large and near enough."""
     box = track.box.padded(TRACKER.emerging_sizes * track.size)
     wholes = (whole for _, whole in seen.values() if whole.area > track.area)
     whole = max(wholes, key=lambda one: one.box.intersection(track.box), default=None)

@@ -1,4 +1,4 @@
-"""One object, as far as it has been followed: where it should be next, and what it looks like."""
+"""The state of one tracked object: its motion, shape and colours."""
 
 import math
 from copy import copy
@@ -16,34 +16,34 @@ class Share(NamedTuple):
 
     detection: Detection
     visible: float
-    """How much of it lies in no other's box."""
+    """The fraction of the share that lies in no other track's box."""
     overflow: float
-    """The mask just above and below it that lies in no box, over its own mask."""
+    """The unclaimed mask just above and below the share, as a fraction of the share's own mask."""
 
 
 class Track:
     def __init__(self, id: int, detection: Detection, time: float) -> None:
         self.id = id
-        """It takes that of a lost track which it turns out to be."""
+        """Replaced by a lost track's id if this track is re-identified as that one."""
         self.born = self.seen = self._predicted = time
         self.first = self.detection = detection
-        """`detection` is the latest, or its own share of one that holds several objects."""
+        """`detection` is the latest detection, or this track's share of a merged one."""
         self.whole = detection
-        """The detection of which that is all or a share."""
+        """The latest detection before any splitting between tracks."""
         box = detection.box
         self.width, self.height, self.area = box.width, box.height, detection.area
         self.filter = KalmanFilter(*box.centre, self._measurement_variance)
         self.histogram = colour_histogram(detection)
         self.hits, self.score, self.confirmed = 1, 0.0, False
-        """`score` is the log odds that its detections are of one thing, and not of clutter."""
+        """`score` is the log odds that the detections are of one object, and are not clutter."""
         self.light = 1 if detection.light else -1
-        """Above 0 if most of its latest detections looked like light."""
+        """Positive if most of the latest detections looked like a change of light."""
         self.hidden = 0.0
-        """Seconds for which others have covered it."""
+        """Seconds for which other objects have covered this one."""
         self.double = 0.0
-        """Seconds for which it has looked like two, less those for which it has not."""
+        """Seconds for which the object has looked like two, less those as one."""
         self.absorbed = False
-        """Whether other tracks carry on in its place."""
+        """Whether other tracks have replaced this one."""
 
     @property
     def size(self) -> float:
@@ -55,7 +55,7 @@ class Track:
 
     @property
     def box(self) -> Box:
-        """Where it is thought to be."""
+        """The box around the filter's position."""
         return Box.around(self.filter.x, self.filter.y, self.width, self.height)
 
     @property
@@ -64,7 +64,7 @@ class Track:
 
     @property
     def unseen(self) -> float:
-        """Seconds from when it was last seen to the latest prediction."""
+        """Seconds from the latest detection to the latest prediction."""
         return self._predicted - self.seen
 
     def predict(self, time: float) -> None:
@@ -73,11 +73,14 @@ class Track:
             self.filter.velocity_variance = (TRACKER.first_step_sizes * self.size / seconds) ** 2
         rate = (TRACKER.acceleration_sizes * self.size) ** 2
         rate += (TRACKER.acceleration_share * self.speed) ** 2
-        slowed = min(1, TRACKER.longest_step_seconds / seconds) ** 3
+        slowed = min(1, TRACKER.max_step_seconds / seconds) ** 3
         self.filter.predict(seconds, rate * seconds * slowed)
 
     def update(self, detection: Detection, time: float, entering: bool = False) -> None:
-        """With a detection of it alone. While it is `entering` the view, its growth is no flaw."""
+        """Correct the track with a detection of its object alone.
+
+        While the object is `entering` the view, its size may grow without limit.
+        """
         seen, expected, gain = detection.box, self.box, self._gain(time, TRACKER.shape_seconds)
         if self.confirmed and not entering:
             self._resize(seen, gain)
@@ -97,8 +100,11 @@ class Track:
         self.whole = detection
 
     def update_occluded(self, share: Share, time: float) -> None:
-        """The less of it is visible, the more it coasts. A share is never larger than the track's
-        box, so only its overflow can show that it is coming nearer."""
+        """Correct the track with its share of a merged detection, weighted by its visibility.
+
+        A share is never larger than the track's box, so only its overflow can show that the object
+        is approaching.
+        """
         (own, visible, overflow), before = share, self.width * self.height
         gain = self._gain(time, TRACKER.shape_seconds) * visible
         self._resize(own.box, gain)
@@ -114,7 +120,7 @@ class Track:
         self.height = _towards(self.height, box.height, gain)
 
     def part(self, id: int, box: Box) -> "Track":
-        """One of the objects that it turns out to be, which has come the same way."""
+        """Return a new track for one of several objects that this track turns out to hold."""
         part = copy(self)
         part.id, part.born, part.double, part.filter = id, self.seen, 0.0, copy(self.filter)
         part.area = self.area * box.area / self.detection.box.area
@@ -123,18 +129,22 @@ class Track:
         return part
 
     def _gain(self, time: float, memory: float) -> float:
-        """That of a running mean which reaches back these seconds."""
+        """Return the gain of a running mean with a time constant of `memory` seconds."""
         return max(1 / self.hits, 1 - math.exp((self.seen - time) / memory))
 
 
 def _towards(old: float, new: float, gain: float) -> float:
-    """A sudden change is a flaw of the mask, until it lasts."""
+    """Move `old` towards `new`, by a limited step, since a jump is usually a mask error."""
     return old + gain * (
         min(max(new, old / TRACKER.sudden_ratio), old * TRACKER.sudden_ratio) - old
     )
 
 
 def _centre(expected: float, low: float, high: float, length: float) -> float:
-    """Along one axis. Where a part is hidden or something clings, only one side tells the truth."""
+    """Estimate an object's centre along one axis from the edges of its detection.
+
+    If the detection is shorter or longer than the object, only one edge is reliable, so the centre
+    may stay near the `expected` one.
+    """
     centre, slack = (low + high) / 2, abs(high - low - length) / 2
     return min(max(expected, centre - slack), centre + slack)

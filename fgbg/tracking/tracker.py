@@ -1,6 +1,6 @@
-"""Tracking by detection, as in the textbooks: predict, associate, update, and keep house.
+"""Tracking by detection: predict, associate, update, and start and end tracks.
 
-Blackman and Popoli's "Design and Analysis of Modern Tracking Systems" has the track score.
+The track score is from Blackman and Popoli, "Design and Analysis of Modern Tracking Systems".
 """
 
 import math
@@ -11,15 +11,15 @@ from fgbg.core.boxes import Box
 from fgbg.segmentation.appearance import colour_histogram
 from fgbg.segmentation.detections import Detection
 from fgbg.tracking.association import assign, colour_misfit, cost_matrix
-from fgbg.tracking.occlusion import Group, joined, resolve_occlusions
-from fgbg.tracking.pairs import apart, side_by_side
+from fgbg.tracking.occlusion import Group, merge_detections, resolve_occlusions
+from fgbg.tracking.pairs import separated_boxes, upright_figures
 from fgbg.tracking.settings import TRACKER
 from fgbg.tracking.splitting import split
 from fgbg.tracking.track import Track
 
 
 class Tracker:
-    """Its memory and its work follow the number of objects in view."""
+    """A multi-object tracker whose memory and work depend only on the objects in view."""
 
     def __init__(self, shape: tuple[int, ...], view: Box | None = None) -> None:
         """`view` is the part of the frame that is watched, if not all of it is."""
@@ -28,12 +28,12 @@ class Tracker:
         self._tracks: list[Track] = []
         self._resting: deque[Track] = deque(maxlen=TRACKER.resting_tracks)
         self._clutter = 0.0
-        """How many detections a frame come to nothing."""
+        """The running mean of false detections per frame."""
 
     def update(self, detections: list[Detection], time: float) -> tuple[list[Track], list[Track]]:
-        """Gives the tracks that are seen in this frame, and those that have ended.
+        """Take one frame, and return the tracks that are seen in it and those that have ended.
 
-        Times must rise, in steps of any length. Until a track is `confirmed` it may be clutter.
+        Times must rise, in steps of any length. A track may be clutter until it is `confirmed`.
         """
         step, self._time = time - self._time, time
         for track in self._tracks:
@@ -52,18 +52,18 @@ class Tracker:
         return [track for track in self._tracks if track.seen == time and not track.hidden], ended
 
     def finish(self) -> list[Track]:
-        """Ends all the tracks, and gives them. Any later ones are other objects."""
+        """End all the tracks and return them. No later track is re-identified as one of them."""
         ended, self._tracks = self._tracks, []
         self._resting.clear()
         return ended
 
     def _density(self, unexplained: int = 0) -> float:
-        return max(self._clutter + TRACKER.least_clutter_a_frame, unexplained) / self._frame.area
+        return max(self._clutter + TRACKER.min_clutter_per_frame, unexplained) / self._frame.area
 
     def _update_group(self, group: Group) -> None:
-        whole, time = joined(group.pieces), self._time
+        whole, time = merge_detections(group.pieces), self._time
         largest, *others = sorted(group.tracks, key=lambda track: -track.area)
-        # One that a much larger passes in front of is out of sight, and is not carried off.
+        # An object behind a much larger one gets no share, so that it is not dragged along.
         others = [track for track in others if track.area > TRACKER.hidden_share * largest.area]
         if not others and not _has_met_something(largest, whole):
             self._update_alone(largest, whole, group.pieces)
@@ -78,9 +78,13 @@ class Tracker:
                 track.whole = whole
 
     def _update_alone(self, track: Track, detection: Detection, pieces: list[Detection]) -> None:
-        """A track that has long looked like several objects becomes a track for each."""
+        """Update a track, and split it if it has looked like several objects for long enough."""
         step = min(self._time - track.seen, TRACKER.pair_seconds / 2)
-        halves = apart(pieces) or side_by_side(detection) if detection.identity is None else []
+        halves = (
+            separated_boxes(pieces) or upright_figures(detection)
+            if detection.identity is None
+            else []
+        )
         track.update(detection, self._time, self._is_entering(track, detection))
         track.double = max(0, track.double + (step if halves else -step))
         if track.double > TRACKER.pair_seconds and halves:
@@ -88,16 +92,16 @@ class Tracker:
             track.absorbed = True
 
     def _is_entering(self, track: Track, detection: Detection) -> bool:
-        """Whether it is new, and more of it shows over the edge of the view."""
+        """Return whether a young track's object is still coming in over the edge of the view."""
         young, box = self._time - track.born < TRACKER.entering_seconds, detection.box.padded(1)
         return young and detection.area > track.area and box.intersection(self._view) < box.area
 
     def _update_tentative(
         self, tracks: list[Track], detections: list[Detection]
     ) -> list[Detection]:
-        """Gives the detections that are left."""
+        """Update the tentative tracks, and return the detections that none of them took."""
         costs = cost_matrix(tracks, detections, self._density(len(detections) - 1))
-        # Any pair in the gate is worth a try, and a longer run of detections has the first claim.
+        # Any pair within the gate may be assigned, and a track with a higher score has priority.
         assigned = assign(costs - [[TRACKER.gate_variances + track.score] for track in tracks])
         for i, j in assigned.items():
             track = tracks[i]
@@ -110,7 +114,7 @@ class Tracker:
         return [one for j, one in enumerate(detections) if j not in taken]
 
     def _reidentify(self, track: Track) -> None:
-        """A new track takes the id of the lost one that it most likely is."""
+        """Give a new track the id of the lost track that it most likely continues, if any."""
 
         def misfit(lost: Track) -> float:
             since = 0 if lost in self._resting else track.born - lost.seen
@@ -146,14 +150,17 @@ class Tracker:
         if not track.unseen:
             return False
         if not track.confirmed:
-            # Amid clutter, whatever came next would be taken for it.
-            calm = self._clutter < TRACKER.blinking_clutter_a_frame and step < TRACKER.blink_seconds
+            # In heavy clutter, a tentative track that waited would continue with unrelated
+            # detections.
+            calm = (
+                self._clutter < TRACKER.blinking_clutter_per_frame and step < TRACKER.blink_seconds
+            )
             return track.unseen > (0.5 + (TRACKER.blink_frames if calm else track.hits > 1)) * step
         if track.box.intersection(self._view) < TRACKER.inside_share * track.box.area:
             return True
         if track.unseen <= patience:
             return False
-        # One that came, stopped and vanished may have joined the background, and may leave it.
+        # An object that arrived, stopped and vanished may be in the background, and may move again.
         way = math.dist(track.first.box.centre, track.detection.box.centre)
         if track.speed * TRACKER.lost_seconds < track.size < way:
             self._resting.append(track)
@@ -161,7 +168,7 @@ class Tracker:
 
 
 def _has_met_something(track: Track, whole: Detection) -> bool:
-    """Whether the detection is far larger than the track, and the rest has other colours."""
+    """Return whether a detection is far larger than its track, and has other colours."""
     if whole.area < TRACKER.piece_ratio * track.area or whole.identity is not None:
         return False
     if track.seen - track.born < TRACKER.colour_seconds:
