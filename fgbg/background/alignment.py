@@ -1,5 +1,6 @@
 """Estimates, applies and undoes a frame's alignment: its light and the camera's shift."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import cv2
@@ -104,6 +105,7 @@ class Warper:
                 return frame
             return cv2.addWeighted(frame, 1 / gain, frame, 0, 0)
         gains = gain * gain_map(light, frame.shape)
+        match_channels: Callable[[np.ndarray], np.ndarray]
         match_channels = to_rgb if frame.ndim == 3 else np.asarray
         if (border := self.border(frame.shape)) is not None:
             frame = frame + match_channels(border * (gains - 1))

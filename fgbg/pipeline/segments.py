@@ -100,7 +100,7 @@ def divide(
         for ends in pairwise(bounds)
     ]
     clock = np.arange(len(stamps)) if length.unit == "frames" else stamps
-    views = [(cut_before(start), clock[start]) for start in bounds[:-1]]
+    views = [(cut_before(start), float(clock[start])) for start in bounds[:-1]]
     segments = with_visits(segments, _shared_fits(views, length.amount))
     if turning := sum(cut.arrived - cut.frame for cut in cuts):
         source.warn(

@@ -26,7 +26,7 @@ class Proposal(NamedTuple):
     """A uint8 mask of the cells in `box` that belong to the proposal, or None if all do."""
 
 
-def luma_limit(high_noise: np.ndarray) -> np.ndarray:
+def luma_limit(high_noise: np.ndarray | np.floating) -> np.ndarray:
     """Return the luma difference above which a cell is active, given its noise's high quantile."""
     return np.minimum(
         PROPOSALS.gaussian_ratio * high_noise,

@@ -167,7 +167,7 @@ class TrackTable:
             """Return the index of a frame, between the start and stop of its unbroken run."""
             index = int(np.searchsorted(frames, frame))
             run = np.searchsorted(bounds, index, "right")
-            return bounds[run - 1], index, bounds[run]
+            return int(bounds[run - 1]), index, int(bounds[run])
 
         for rows in self._stored_rows(ids):
             for track in np.unique(rows["track"]).tolist():
