@@ -131,6 +131,7 @@ ARGUMENTS = [
     (function, name)
     for function in CALLS
     for name, parameter in inspect.signature(function).parameters.items()
+    if name not in ("source", "image", "tensor")  # Older NumPy's ArrayLike has numbers.
     if name in GEOMETRY_BUILDERS
     or {int, float, datetime}
     & {parameter.annotation, *getattr(parameter.annotation, "__args__", ())}

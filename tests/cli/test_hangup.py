@@ -14,6 +14,14 @@ from tests.live.web_server import write_crossings_video
 pytestmark = pytest.mark.slow
 
 
+@pytest.fixture(autouse=True)
+def default_sighup():
+    """A child inherits an ignored signal, as it would if the tests ran under nohup."""
+    handler = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    yield
+    signal.signal(signal.SIGHUP, handler)
+
+
 def test_sighup_ends_the_open_event_although_the_terminal_is_gone(tmp_path):
     screen, terminal = os.openpty()
     arguments = sys.executable, "-m", "fgbg", "watch", "-", "-o", tmp_path / "out"
