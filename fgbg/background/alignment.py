@@ -1,6 +1,5 @@
 """Estimates, applies and undoes a frame's alignment: its light and the camera's shift."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import cv2
@@ -105,8 +104,10 @@ class Warper:
                 return frame
             return cv2.addWeighted(frame, 1 / gain, frame, 0, 0)
         gains = gain * gain_map(light, frame.shape)
-        match_channels: Callable[[np.ndarray], np.ndarray]
-        match_channels = to_rgb if frame.ndim == 3 else np.asarray
+
+        def match_channels(plane: np.ndarray) -> np.ndarray:
+            return to_rgb(plane) if frame.ndim == 3 else plane
+
         if (border := self.border(frame.shape)) is not None:
             frame = frame + match_channels(border * (gains - 1))
         return cv2.divide(frame, match_channels(gains), dtype=depth).reshape(frame.shape)
