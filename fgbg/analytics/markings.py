@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from itertools import compress
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -59,10 +60,11 @@ def crossings_and_visits(rows: Rows, markings: Markings) -> tuple[list[Crossing]
     lines_only, zones_only = markings._replace(zones=[]), markings._replace(lines=[])
     outputs: list[CounterOutput] = []
     for track_rows in by_track(rows):
-        observed = track_rows[track_rows["observed"] > 0]
-        for counted, used in ((lines_only, track_rows), (zones_only, observed)):
+        positions = markings.ground.positions(track_rows)
+        observed = list(compress(positions, track_rows["observed"].tolist()))
+        for counted, used in ((lines_only, positions), (zones_only, observed)):
             counters = TrackCounters(counted, int(track_rows["track"][0]))
-            outputs += counters.update(markings.ground.positions(used)) + counters.finish()
+            outputs += counters.update(used) + counters.finish()
     crossings = [output for output in outputs if isinstance(output, Crossing)]
     visits = [output for output in outputs if isinstance(output, Visit)]
     return sorted(crossings), sorted(visits, key=attrgetter("first_frame", "track", "zone"))

@@ -157,7 +157,7 @@ def _starts(clocks: Sequence[Clock | None]) -> list[datetime | None]:
 def _mostly_overlap(starts: Sequence[datetime | None], durations: Sequence[float]) -> bool:
     """Return whether most files would start in the first half of the file before them.
 
-    One camera cannot record so. Such times say when the files were exported or copied.
+    One camera's files cannot overlap that much, so such times are those of an export or a copy.
     """
     lengths = {start: length for start, length in zip(starts, durations, strict=True) if start}
     overlaps = [

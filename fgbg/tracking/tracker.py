@@ -80,11 +80,9 @@ class Tracker:
     def _update_alone(self, track: Track, detection: Detection, pieces: list[Detection]) -> None:
         """Update a track, and split it if it has looked like several objects for long enough."""
         step = min(self._time - track.seen, TRACKER.pair_seconds / 2)
-        halves = (
-            separated_boxes(pieces) or upright_figures(detection)
-            if detection.identity is None
-            else []
-        )
+        halves: list[Box] = []
+        if detection.identity is None:
+            halves = separated_boxes(pieces) or upright_figures(detection)
         track.update(detection, self._time, self._is_entering(track, detection))
         track.double = max(0, track.double + (step if halves else -step))
         if track.double > TRACKER.pair_seconds and halves:
