@@ -31,6 +31,10 @@ class Detection:
     """The cached result of `appearance.histogram`."""
     identity: int | None = None
     """The index of the person's tracklet, if the detection was cut out of a crowd."""
+    confidence: float = 1.0
+    """From 0 to 1. From 0.5 on, the detection can be trusted from a single frame."""
+    extent: Box | None = None
+    """The box of the whole object, with any hidden parts, if that differs from `box`."""
 
     @property
     def weight(self) -> float:

@@ -237,6 +237,8 @@ class Detector:
             box_codes = codes[top:, left:][: len(detection.mask), : detection.mask.shape[1]]
             peak = cv2.minMaxLoc(box_codes, detection.mask.view(np.uint8))[1]
             detection.unsure = peak <= _ZERO_CODE + MASKS.confident_logit * _CODES_PER_LOGIT
+            logit = (peak - _ZERO_CODE - 0.5) / _CODES_PER_LOGIT
+            detection.confidence = 1 / (1 + math.exp(MASKS.confident_logit - logit))
         return detections
 
 
