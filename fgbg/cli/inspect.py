@@ -13,8 +13,10 @@ from fgbg.cli.terminal import (
     print_facts,
     print_json,
     print_text,
+    print_warning,
     print_warnings,
 )
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import FgbgError, OptionError
 
 
@@ -31,8 +33,7 @@ def info(path: Path, as_json: bool, **params: Any) -> int:
     from fgbg.jobs.many import find_clips
 
     selection = flags.parse_selection(params)
-    clips, warnings = ([path], []) if is_model(path) else find_clips([path], selection)
-    print_warnings(warnings)
+    clips = [path] if is_model(path) else find_clips([path], selection, Diagnostics(print_warning))
     is_collection = clips != [path]
     records: list[dict[str, Any]] = []
     for clip in clips:

@@ -6,9 +6,10 @@ from typing import Any
 import click
 
 from fgbg.cli import flags
-from fgbg.cli.terminal import ProgressBar, format_count, print_text, print_warnings
+from fgbg.cli.terminal import ProgressBar, print_text, print_warnings
 from fgbg.core.errors import OptionError
 from fgbg.core.options import Destination
+from fgbg.core.text import format_count
 
 
 @click.command(short_help="Rebuild backgrounds from a model alone.")

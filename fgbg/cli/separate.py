@@ -13,13 +13,14 @@ from fgbg.cli.config import config
 from fgbg.cli.terminal import (
     ProgressBar,
     exit_code_of_many,
-    format_count,
     format_error,
     print_error,
     print_json,
     print_text,
+    print_warning,
     print_warnings,
 )
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import OptionError
 from fgbg.core.options import (
     EXPORTS,
@@ -31,6 +32,7 @@ from fgbg.core.options import (
     parse_event_gap,
     parse_rest,
 )
+from fgbg.core.text import format_count
 
 if TYPE_CHECKING:
     from fgbg.jobs.many import Outcome
@@ -156,17 +158,15 @@ def separate(inputs: tuple[Path, ...], **params: Any) -> int:
         load_detector(classes)
     selection = options.selection
     recording = None
-    warnings: list[str] = []
     if params["join"]:
         recording = open_recording(inputs, StreamChoice(selection.channel, selection.series))
         clips = [recording.name]
     else:
-        clips, warnings = find_clips(inputs, selection)
+        clips = find_clips(inputs, selection, Diagnostics(print_warning))
     if options.clock and len(clips) > 1:
         raise OptionError("--clock is the time of one recording. Name one input, or add --join.")
     if outputs.outline and not outputs.video:
-        warnings.append("--outline draws in the video, so with --no-video it does nothing.")
-    print_warnings(warnings)
+        print_warning("--outline draws in the video, so with --no-video it does nothing.")
     jobs = [
         Job(clip, options, outputs, params["model"], params["threads"], recording) for clip in clips
     ]

@@ -15,7 +15,13 @@ from typing import Any
 
 import click
 
-from fgbg.core.errors import FgbgError, OptionError, OutputError, with_flags
+from fgbg.core.errors import (
+    FgbgError,
+    OptionError,
+    OutputError,
+    error_message,
+    for_command,
+)
 from fgbg.core.logins import redact_quotations
 
 # Exit codes.
@@ -44,11 +50,6 @@ def exit_code_of_many(succeeded: int, total: int) -> int:
     if succeeded == total:
         return 0
     return PARTLY_FAILED if succeeded else FAILED
-
-
-def format_count(count: int, noun: str) -> str:
-    """Return a count with its noun, as in "1 event" or "1,200 events"."""
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def print_text(text: str, *, err: bool = False) -> None:
@@ -104,9 +105,13 @@ def replace_closed_streams() -> None:
             os.set_inheritable(getattr(sys, name).fileno(), True)
 
 
+def print_warning(warning: str) -> None:
+    print_text(f"Warning: {for_command(warning)}", err=True)
+
+
 def print_warnings(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        print_text(f"Warning: {warning}", err=True)
+        print_warning(warning)
 
 
 def format_error(error: Exception) -> str:
@@ -114,7 +119,7 @@ def format_error(error: Exception) -> str:
     if isinstance(error, click.ClickException):
         return " ".join(error.format_message().split())
     if isinstance(error, FgbgError | OSError):
-        return with_flags(error)
+        return for_command(error_message(error))
     if isinstance(error, MemoryError):
         return "Memory ran out. Try --scale, or fewer --fit-frames or --jobs."
     cause = " ".join(str(error).split())

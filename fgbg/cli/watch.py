@@ -13,10 +13,9 @@ from fgbg.cli import flags
 from fgbg.cli.config import config
 from fgbg.cli.terminal import (
     INTERRUPTED,
-    format_count,
     print_line,
     print_text,
-    print_warnings,
+    print_warning,
     stop_signals,
 )
 from fgbg.core.errors import OptionError
@@ -28,6 +27,7 @@ from fgbg.core.options import (
     parse_event_gap,
     parse_rest,
 )
+from fgbg.core.text import format_count
 
 if TYPE_CHECKING:
     from fgbg.jobs.watch import Watch
@@ -148,7 +148,7 @@ def watch(source: str, **params: Any) -> int:
             params["ca_file"],
             params["insecure"],
         )
-        with Watch(plan, print_event, lambda text: print_warnings([text]), print_status) as watcher:
+        with Watch(plan, print_event, print_warning, print_status) as watcher:
             watcher.run(lambda: bool(stop_reasons))
     print_status(" ".join([*stop_reasons[:1], _format_summary(watcher)]))
     return INTERRUPTED if stop_reasons else 0

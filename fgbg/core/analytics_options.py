@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fgbg.core.errors import OptionError, require_count
+from fgbg.core.errors import OptionError, option, require_count
 
 UNITS = ("nm", "µm", "um", "mm", "cm", "m", "km", "in", "ft", "yd", "mi")
 DEFAULT_DETECTOR = "facebook/detr-resnet-50"
@@ -67,8 +67,8 @@ class ClassOptions(NamedTuple):
             name = str(Path(name).absolute())
         elif isinstance(detector, os.PathLike) or not re.fullmatch(_HUB_NAME, name):
             raise OptionError(
-                f"--detector {name} is neither a folder nor the name of a model on the Hugging "
-                f"Face hub, such as {DEFAULT_DETECTOR}."
+                f"{option('--detector', name)} is neither a folder nor the name of a model on the "
+                f"Hugging Face hub, such as {DEFAULT_DETECTOR}."
             )
         return cls(name, None if only is None else _parse_class_names(only))
 
@@ -78,7 +78,7 @@ def _parse_class_names(argument: Any) -> tuple[str, ...]:
     texts = list(argument) if isinstance(argument, list | tuple | set | frozenset) else [argument]
     names = {" ".join(name.lower().split()) for text in texts for name in str(text).split(",")}
     if not (names := names - {""}):
-        raise OptionError("--only needs one or more classes, as in person,car.")
+        raise OptionError(f"{option('--only')} needs one or more classes, as in person,car.")
     return tuple(sorted(names))
 
 
@@ -106,20 +106,22 @@ class AnalyticsOptions:
     ) -> "AnalyticsOptions":
         """Validate the options as the command line or the library gives them."""
         if ruler is not None and ground is not None:
-            raise OptionError("--ruler and --ground each give the scale. Use one of them.")
+            raise OptionError(
+                f"{option('--ruler')} and {option('--ground')} each give the scale. Use one of "
+                "them."
+            )
         if objects is not None:
             require_count("--objects", objects)
             if objects > MAX_OBJECTS:
                 raise OptionError(
-                    f"--objects is too large; the limit is {MAX_OBJECTS:,}. Leave it out to track "
-                    "any number."
+                    f"{option('--objects')} is too large; the limit is {MAX_OBJECTS:,}. Leave it "
+                    "out to track any number."
                 )
         lines = tuple(
             (name, _parse_line(name, ends)) for name, ends in _parse_named("--line", line)
         )
         zones = tuple(
-            (name, parse_region(f"--zone {name}=", region) if isinstance(region, str) else region)
-            for name, region in _parse_named("--zone", zone)
+            (name, _parse_zone(name, region)) for name, region in _parse_named("--zone", zone)
         )
         for name, count in Counter(name for name, _ in (*lines, *zones)).items():
             if count > 1:
@@ -156,6 +158,12 @@ def parse_region(prefix: str, text: str) -> Path | tuple[int, ...]:
     return region
 
 
+def _parse_zone(name: str, region: Any) -> Any:
+    if isinstance(region, str):
+        return parse_region(f"{option('--zone')} {name}=", region)
+    return region
+
+
 def format_numbers(values: tuple[float, ...]) -> str:
     return ",".join(f"{value:g}" for value in values)
 
@@ -170,21 +178,23 @@ def _parse_named(flag: str, argument: Any) -> list[tuple[str, Any]]:
             name, equals, value = str(text).rpartition("=")
             if not (equals and name.strip() and value.strip()):
                 example = "gate=10,200,300,200" if flag == "--line" else "door=10,20,100,80"
-                raise OptionError(f"{flag} {text} needs a name and a place, as in {example}.")
+                raise OptionError(
+                    f"{option(flag)} {text} needs a name and a place, as in {example}."
+                )
             pairs.append((name.strip(), value.strip()))
     for name, _ in pairs:
         if not (isinstance(name, str) and name.strip()):
-            raise OptionError(f"{flag} needs text for a name, not {name!r}.")
+            raise OptionError(f"{option(flag)} needs text for a name, not {name!r}.")
         if any(unicodedata.category(char) in ("Cc", "Cs") for char in name):
             raise OptionError(
-                f"{flag} has the name {name!r}, which holds an unprintable character."
+                f"{option(flag)} has the name {name!r}, which holds an unprintable character."
             )
     return [
         (name, Path(value) if isinstance(value, os.PathLike) else value) for name, value in pairs
     ]
 
 
-def _parse_points(flag: str, argument: Any, count: int) -> tuple[float, ...] | None:
+def _parse_points(subject: str, argument: Any, count: int) -> tuple[float, ...] | None:
     """Return x and y of `count` points from text, numbers or pairs, or None if that fails."""
     try:
         if isinstance(argument, str):
@@ -192,41 +202,39 @@ def _parse_points(flag: str, argument: Any, count: int) -> tuple[float, ...] | N
         pairs = ([item] if isinstance(item, str | numbers.Real) else item for item in argument)
         values = tuple(round(float(value), _POINT_DECIMALS) for pair in pairs for value in pair)
     except OverflowError:
-        raise OptionError(f"{flag} has a point far outside any frame.") from None
+        raise OptionError(f"{subject} has a point far outside any frame.") from None
     except (TypeError, ValueError):
         return None
     return values if len(values) == 2 * count and all(map(math.isfinite, values)) else None
 
 
 def _parse_line(name: str, argument: Any) -> tuple[float, ...]:
-    if (ends := _parse_points(f"--line {name}", argument, 2)) is None:
-        raise OptionError(f"--line {name}={argument} must give its two ends in pixels: x,y,x,y.")
+    line = f"{option('--line')} {name}"
+    if (ends := _parse_points(line, argument, 2)) is None:
+        raise OptionError(f"{line}={argument} must give its two ends in pixels: x,y,x,y.")
     if ends[:2] == ends[2:]:
-        raise OptionError(
-            f"--line {name}={format_numbers(ends)} has no length. Give two different ends."
-        )
+        raise OptionError(f"{line}={format_numbers(ends)} has no length. Give two different ends.")
     return ends
 
 
 def _parse_scale(flag: str, argument: Any, sides: int, example: str) -> CalibrationOptions:
     """Parse POINTS=SIZE, where SIZE has one length (a ruler) or two (a rectangle) and a unit."""
+    given = option(flag, argument)
     coordinates, _, size = str(argument).partition("=")
     lengths = r" ?[x×] ?".join([f"({_NUMBER})"] * sides)
-    points = _parse_points(flag, coordinates, 2 * sides)
+    points = _parse_points(option(flag), coordinates, 2 * sides)
     match = re.fullmatch(rf"{lengths} ?([^\d,.]*)", size.strip())
     if points is None or match is None:
-        raise OptionError(
-            f"{flag} {argument} must be {2 * sides} points and a size, as in {example}."
-        )
+        raise OptionError(f"{given} must be {2 * sides} points and a size, as in {example}.")
     *values, unit = match.groups()
     unit = unit.strip().replace("μ", "µ")
     if unit not in UNITS:
         problem = f"the unknown unit {unit}" if unit else "no unit"
-        raise OptionError(f"{flag} {argument} has {problem}. Use one of {', '.join(UNITS)}.")
+        raise OptionError(f"{given} has {problem}. Use one of {', '.join(UNITS)}.")
     for length in map(float, values):
         if not MIN_LENGTH <= length <= MAX_LENGTH:
             raise OptionError(
-                f"{flag} {argument} has a size of {length:g}. Give its real size, from "
+                f"{given} has a size of {length:g}. Give its real size, from "
                 f"{MIN_LENGTH:g} to {MAX_LENGTH:g} {unit}."
             )
     return CalibrationOptions(points, tuple(map(float, values)), unit)
@@ -235,7 +243,7 @@ def _parse_scale(flag: str, argument: Any, sides: int, example: str) -> Calibrat
 def _parse_ruler(argument: Any) -> CalibrationOptions:
     scale = _parse_scale("--ruler", argument, 1, "10,20,310,20=50cm")
     if scale.points[:2] == scale.points[2:]:
-        raise OptionError(f"--ruler {argument} has no length. Give two different ends.")
+        raise OptionError(f"{option('--ruler', argument)} has no length. Give two different ends.")
     return scale
 
 
@@ -247,7 +255,7 @@ def _parse_ground(argument: Any) -> CalibrationOptions:
     # A rectangle in perspective is convex, so its outline turns the same way at every corner.
     if not (min(turns) > 0 or max(turns) < 0):
         raise OptionError(
-            f"--ground {argument} is crossed, dented or flat, so it is not a view of a "
+            f"{option('--ground', argument)} is crossed, dented or flat, so it is not a view of a "
             "rectangle. Give the corners in order around it."
         )
     return scale

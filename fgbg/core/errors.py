@@ -1,7 +1,7 @@
 """The errors and the warning that fgbg raises. Each message is one line for the user.
 
-A message names an option by its flag, as in "--fit-frames 9". The commands print that, and the
-library gives it as the argument, "fit_frames=9".
+A message that the library can show names an option through `option`, which holds both of the
+option's spellings. `for_command` and `for_library` choose one when the message is shown.
 """
 
 import math
@@ -13,24 +13,49 @@ import re
 _FLAG = re.compile(r"(?<![^\s(])--([a-z]+(?:-[a-z]+)*)(?![\w/\\-]|\.\w)(?: (?=-?\.?\d)())?")
 
 
-def with_arguments(message: str) -> str:
-    """Rewrite the flags in a message as the library's arguments: "--rank 9" as "rank=9"."""
-
-    def to_argument(flag: re.Match[str]) -> str:
-        name = flag[1].replace("-", "_")
-        number_follows = flag[2] is not None
-        if name.startswith("no_"):
-            return f"{name.removeprefix('no_')}=False" + (" " if number_follows else "")
-        return f"{name}=" if number_follows else name
-
-    return _FLAG.sub(to_argument, message)
+def _to_argument(flag: re.Match[str]) -> str:
+    name = flag[1].replace("-", "_")
+    return f"{name}=" if flag[2] is not None else name
 
 
-def with_flags(error: BaseException) -> str:
-    """Return an error's message for the command line, with options named by their flags."""
-    if isinstance(error, FgbgError) and error.args:
-        return str(error.args[0])
-    return str(error)
+with_arguments = lambda message: for_library(message)  # noqa: E731
+
+# Delimits the two spellings of an option. Unicode reserves this code point for internal use.
+_DELIMITER = "\ufdd0"
+
+
+def option(flag: str, value: object = None) -> str:
+    """Return the text that names an option in a message, as in "--rank 9" or "rank=9".
+
+    A name that is not a flag, such as that of an argument of the tensor solver, has one spelling.
+    """
+    if not flag.startswith("--"):
+        return flag
+    argument = flag.removeprefix("--").replace("-", "_")
+    if argument.startswith("no_"):
+        argument = f"{argument.removeprefix('no_')}=False"
+    if value is not None:
+        flag, argument = f"{flag} {value}", f"{argument}={value}"
+    return _DELIMITER.join(["", flag, argument, ""])
+
+
+def for_command(message: str) -> str:
+    """Return a message with its options spelt as flags."""
+    parts = message.split(_DELIMITER)
+    del parts[2::3]
+    return "".join(parts)
+
+
+def for_library(message: str) -> str:
+    """Return a message with its options spelt as keyword arguments."""
+    parts = message.split(_DELIMITER)
+    del parts[1::3]
+    return _FLAG.sub(_to_argument, "".join(parts))
+
+
+def error_message(error: BaseException) -> str:
+    """Return an error's message with both spellings of its options."""
+    return error.message if isinstance(error, FgbgError) else str(error)
 
 
 class FgbgError(Exception):
@@ -39,8 +64,16 @@ class FgbgError(Exception):
     Catch it to handle `OptionError`, `InputError` and `OutputError` together.
     """
 
+    @property
+    def message(self) -> str:
+        """The message with both spellings of its options."""
+        return super().__str__()
+
     def __str__(self) -> str:
-        return with_arguments(super().__str__())
+        return for_library(self.message)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({str(self)!r})"
 
 
 class OptionError(FgbgError, ValueError):
@@ -72,14 +105,16 @@ class FgbgWarning(UserWarning):
 def refuse_huge(name: str, value: object) -> None:
     """Refuse an integer beyond 64 bits, which may be too long to print or convert to float."""
     if isinstance(value, int) and value.bit_length() > 63:
-        raise OptionError(f"{name} is too large; the limit is {2**63 - 1:,}.")
+        raise OptionError(f"{option(name)} is too large; the limit is {2**63 - 1:,}.")
 
 
 def require_count(name: str, value: object, minimum: int = 1) -> None:
     """Raise `OptionError` unless `value` is an integer of at least `minimum`."""
     refuse_huge(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
-        raise OptionError(f"{name} must be a whole number of {minimum} or more, not {value!r}.")
+        raise OptionError(
+            f"{option(name)} must be a whole number of {minimum} or more, not {value!r}."
+        )
 
 
 def require_positive(name: str, value: float, *, or_zero: bool = False) -> None:
@@ -88,4 +123,4 @@ def require_positive(name: str, value: float, *, or_zero: bool = False) -> None:
     usable = isinstance(value, numbers.Real) and math.isfinite(value)
     if not usable or value < 0 or (value == 0 and not or_zero):
         bound = "0 or more" if or_zero else "above 0"
-        raise OptionError(f"{name} must be a finite number {bound}, not {value!r}.")
+        raise OptionError(f"{option(name)} must be a finite number {bound}, not {value!r}.")

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from fgbg.core.analytics_options import AnalyticsOptions
-from fgbg.core.errors import OptionError, require_count, require_positive
+from fgbg.core.errors import OptionError, option, require_count, require_positive
 
 DEFAULT_RANK = 30
 DEFAULT_FPS = 25.0
@@ -52,7 +52,8 @@ def _require_in_range(flag: str, value: float) -> None:
     require_positive(flag, value)
     low, high = RANGES[flag]
     if not low <= float(value) <= high:
-        raise OptionError(f"{flag} {float(value):g} is out of range. Use {low:g} to {high:g}.")
+        given = option(flag, f"{float(value):g}")
+        raise OptionError(f"{given} is out of range. Use {low:g} to {high:g}.")
 
 
 @dataclass(frozen=True)
@@ -63,11 +64,11 @@ class Position:
     unit: Literal["frames", "seconds"]
 
     @classmethod
-    def parse(cls, option: str, value: object) -> "Position":
+    def parse(cls, flag: str, value: object) -> "Position":
         """Parse a number of frames, or a time such as 90s or 1:30."""
         text = "" if _is_huge(value) else str(value).strip().lower()
         if _is_huge(value) or re.search(r"(?<![\d.])\d{20}", text):
-            raise OptionError(f"{option} is too large; the limit is 19 digits.")
+            raise OptionError(f"{option(flag)} is too large; the limit is 19 digits.")
         if re.fullmatch(r"\d+", text):
             return cls(int(text), "frames")
         if match := re.fullmatch(_NUMBER + r" ?(s|min|m|h)", text):
@@ -75,13 +76,13 @@ class Position:
         if match := re.fullmatch(r"(?:(\d+):)?(\d+):([0-5]?\d(?:\.\d*)?)", text):
             return cls(int(match[1] or 0) * 3600 + int(match[2]) * 60 + float(match[3]), "seconds")
         raise OptionError(
-            f"{option} {value} is neither frames (90) nor a time (90s, 1:30, 00:01:30.5)."
+            f"{option(flag, value)} is neither frames (90) nor a time (90s, 1:30, 00:01:30.5)."
         )
 
     @classmethod
-    def optional(cls, option: str, value: object) -> "Position | None":
+    def optional(cls, flag: str, value: object) -> "Position | None":
         """Parse a value like `parse`, but pass None through."""
-        return None if value is None else cls.parse(option, value)
+        return None if value is None else cls.parse(flag, value)
 
     def reached(self, frames: float, seconds: float) -> bool:
         """Return whether this position is reached after the given frames or seconds."""
@@ -96,7 +97,9 @@ class Position:
 def parse_rest(value: object) -> Position:
     """Parse `--rest`, which must be above zero."""
     if not (rest := Position.parse("--rest", value)).amount:
-        raise OptionError(f"--rest {value} would take every object for background. Give more.")
+        raise OptionError(
+            f"{option('--rest', value)} would take every object for background. Give more."
+        )
     return rest
 
 
@@ -116,12 +119,13 @@ def parse_clock(value: object) -> datetime | None:
             moment = datetime.fromisoformat(text.upper())
     if moment is None:
         raise OptionError(
-            f"--clock {text} holds no date and time. Give both, as in 2026-03-01T22:00, or with a "
-            "time zone, as in 2026-03-01T22:00:05+01:00."
+            f"{option('--clock', text)} holds no date and time. Give both, as in 2026-03-01T22:00, "
+            "or with a time zone, as in 2026-03-01T22:00:05+01:00."
         )
     if not MIN_YEAR <= moment.year <= MAX_YEAR:
         raise OptionError(
-            f"--clock has the year {moment.year}. Use a year from {MIN_YEAR} to {MAX_YEAR}."
+            f"{option('--clock')} has the year {moment.year}. Use a year from {MIN_YEAR} to "
+            f"{MAX_YEAR}."
         )
     return moment
 
@@ -164,9 +168,13 @@ class Selection:
         if self.fps is not None:
             _require_in_range("--fps", self.fps)
         if self.segment and self.segment.amount < (2 if self.segment.unit == "frames" else 1e-3):
-            raise OptionError(f"--segment {self.segment} is too short. Use two frames or more.")
+            raise OptionError(
+                f"{option('--segment', self.segment)} is too short. Use two frames or more."
+            )
         if self.end and self.end.unit == self.start.unit and self.end.amount <= self.start.amount:
-            raise OptionError(f"--end {self.end} is not after --start {self.start}.")
+            raise OptionError(
+                f"{option('--end', self.end)} is not after {option('--start', self.start)}."
+            )
 
 
 @dataclass(frozen=True)
@@ -185,7 +193,7 @@ class FitOptions:
         if self.rank is not None:
             require_count("--rank", self.rank)
         if self.fit_frames not in (None, "all"):
-            require_count("--fit-frames, unless it is 'all',", self.fit_frames)
+            require_count(f"{option('--fit-frames')}, unless it is 'all',", self.fit_frames)
         _require_in_range("--delta", self.delta)
         _require_in_range("--tau", self.tau)
         require_count("--max-iter", self.max_iter)
@@ -207,7 +215,8 @@ class FitOptions:
         side = min(shape[:2])
         if self.rank is not None and self.rank > side:
             raise OptionError(
-                f"--rank {self.rank} is above {side}, the frame's shorter side. Use {side} or less."
+                f"{option('--rank', self.rank)} is above {side}, the frame's shorter side. Use "
+                f"{side} or less."
             )
         return int(self.rank or min(DEFAULT_RANK, side))
 
@@ -233,8 +242,8 @@ class MaskOptions:
             require_count("--max-area", self.max_area)
             if self.max_area < self.effective_min_area:
                 raise OptionError(
-                    f"--max-area {self.max_area} is below --min-area {self.effective_min_area}, so "
-                    "nothing could be found."
+                    f"{option('--max-area', self.max_area)} is below "
+                    f"{option('--min-area', self.effective_min_area)}, so nothing could be found."
                 )
 
     @property
@@ -290,16 +299,18 @@ class Options:
     analytics: AnalyticsOptions = field(default_factory=AnalyticsOptions)
 
     def __post_init__(self) -> None:
+        left_out = f"which {option('--no-detail')} leaves out"
         if self.rest and not self.fit.detail:
-            raise OptionError("--rest adds to the scene's modes, which --no-detail leaves out.")
+            raise OptionError(f"{option('--rest')} adds to the scene's modes, {left_out}.")
         if self.plate is not None and not self.fit.detail:
-            raise OptionError("--plate goes into the detail image, which --no-detail leaves out.")
+            raise OptionError(f"{option('--plate')} goes into the detail image, {left_out}.")
 
     def refuse_fit_options(self) -> None:
         """Raise `OptionError` if options of the fit were given together with `--model`."""
         if self.fit != FitOptions() or self.plate is not None:
             raise OptionError(
-                "--model takes the place of a fit, so --rank, --plate and the like cannot apply."
+                f"{option('--model')} takes the place of a fit, so {option('--rank')}, "
+                f"{option('--plate')} and the like cannot apply."
             )
 
 

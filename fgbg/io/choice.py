@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fgbg.core.errors import InputError, OptionError, require_count
+from fgbg.core.errors import InputError, OptionError, option, require_count
 
 # A message lists at most this many channels or series. A well plate has hundreds of positions.
 _MAX_LISTED = 12
@@ -70,7 +70,7 @@ def _choose_index(
     if len(labels) > 1:
         available = f"{len(labels)} {plural}: {format_choices(labels)}"
         if index is None:
-            raise NoChoiceError(f"{name} has {available}. Choose one, as in {flag} 0.")
+            raise NoChoiceError(f"{name} has {available}. Choose one, as in {option(flag, 0)}.")
     if index is not None and index >= len(labels):
-        raise OptionError(f"{flag} {index} is not in {name}. It has {available}.")
+        raise OptionError(f"{option(flag, index)} is not in {name}. It has {available}.")
     return int(index or 0)

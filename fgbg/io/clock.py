@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 from itertools import chain, pairwise
 from typing import NamedTuple, TypeVar
 
-from fgbg.core.errors import InputError
+from fgbg.core.errors import InputError, option
 
 Item = TypeVar("Item")
 
@@ -54,7 +54,9 @@ class Clock(NamedTuple):
         try:
             moment += timedelta(seconds=round(seconds - time, 3))
         except OverflowError:
-            raise InputError("The recording's times run past the year 9999. Check --fps.") from None
+            raise InputError(
+                f"The recording's times run past the year 9999. Check {option('--fps')}."
+            ) from None
         return moment.isoformat("T", "milliseconds")
 
 

@@ -4,7 +4,7 @@ import io
 import re
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import NamedTuple
 import av
 from av.container import InputContainer
 
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.options import DEFAULT_FPS
 from fgbg.core.picture import Picture
 from fgbg.io.address import Address, SourceError
@@ -77,7 +78,7 @@ class Connection(ExitStack):
         address: Address,
         converter: Converter | None,
         history: History,
-        warn: Callable[[str], None],
+        diagnostics: Diagnostics,
     ) -> None:
         """Open the source, or raise `SourceError`.
 
@@ -87,7 +88,7 @@ class Connection(ExitStack):
         super().__init__()
         self._address = address
         self.converter = converter
-        self._warn = warn
+        self._diagnostics = diagnostics
         self._playlist: Playlist | None = None
         self._download: _Download | None = None
         with ExitStack() as stack:
@@ -102,7 +103,7 @@ class Connection(ExitStack):
         else:
             self.live = address.kind in ("network", "device")
         if address.ca_file and not address.url.startswith(("rtsps:", "https:")):
-            warn(f"{address.name} is not encrypted, although --ca-file is given.")
+            diagnostics.warn(f"{address.name} is not encrypted, although --ca-file is given.")
         self.failure: str | None = None
         """Why the frames stopped, or None if the source ended normally."""
         self.count = 0
@@ -119,7 +120,7 @@ class Connection(ExitStack):
         address = self._address
         if address.kind == "file":
             path = Path(address.url.removeprefix("file:"))
-            index = choose_stream(path, StreamChoice()).stream_index
+            index = choose_stream(path, StreamChoice(), Diagnostics())
             container = stack.enter_context(open_container(path))
             streams = container.streams.video
             return container, next(stream for stream in streams if stream.index == index)
@@ -210,7 +211,7 @@ class Connection(ExitStack):
                 coded = packetiser.encode_frame(frame, seconds)
             if self.converter is None:
                 self.converter = Converter(
-                    self._address.name, frame, stream, StreamChoice(), self._warn
+                    self._address.name, frame, stream, StreamChoice(), self._diagnostics
                 )
             arrival = Arrival(number, seconds, clock, self.converter.picture(frame), coded, stamp)
             yielded_at = time.monotonic()
@@ -222,7 +223,9 @@ class Connection(ExitStack):
         # Errors before a camera's first frame are normal: it is joined between two key frames.
         self._has_early_damage = not self.live
         if self.count:
-            self._warn(f"{self._address.name} has damaged frames. It is read as far as it decodes.")
+            self._diagnostics.warn(
+                f"{self._address.name} has damaged frames. It is read as far as it decodes."
+            )
 
     def _receive(self) -> Iterator[av.Packet]:
         """Yield the video packets of a camera or a web server, and set `failure` if they stop."""

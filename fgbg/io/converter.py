@@ -1,11 +1,11 @@
 """Convert decoded video frames to pictures, for files and cameras alike."""
 
-from collections.abc import Callable
 from functools import partial
 
 import av
 import numpy as np
 
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import InputError
 from fgbg.core.files import check_frame_size
 from fgbg.core.picture import Picture
@@ -25,12 +25,12 @@ class Converter:
         first: av.VideoFrame,
         stream: av.VideoStream,
         choice: StreamChoice,
-        warn: Callable[[str], None],
+        diagnostics: Diagnostics,
     ) -> None:
         check_frame_size(name, first.height, first.width)
         self._name = name
         self._choice = choice
-        self._warn = warn
+        self._diagnostics = diagnostics
         self._size = first.width, first.height
         self._frame_format = frame_format(first)
         self._format = output_format(first)
@@ -50,7 +50,9 @@ class Converter:
     ) -> Picture:
         """Wrap a frame in a picture, whose pixels are converted when they are first read."""
         if (frame.width, frame.height) != self._size:
-            self._warn(f"{self._name} changes its frame size. All frames take the first's.")
+            self._diagnostics.warn(
+                f"{self._name} changes its frame size. All frames take the first's."
+            )
         matrix = self._matrix if frame_format(frame) == self._frame_format else None
         planar = None if matrix is None else Planar(frame, matrix)
         return Picture(partial(self._pixels, frame), time, mark, planar, entry)

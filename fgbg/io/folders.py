@@ -3,9 +3,10 @@
 import glob
 import re
 from pathlib import Path
-from typing import NamedTuple
 
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import FgbgError, OptionError
+from fgbg.core.text import format_list
 from fgbg.io.choice import NoChoiceError, StreamChoice
 from fgbg.io.kinds import STACK_SUFFIXES, open_file
 from fgbg.io.order import sorted_files
@@ -23,12 +24,7 @@ _MAX_NAMED = 8
 _COUNTER = re.compile(r"%0?\d*d")
 
 
-class ClipList(NamedTuple):
-    clips: list[Path]
-    warnings: list[str]
-
-
-def list_clips(path: Path, choice: StreamChoice) -> ClipList:
+def list_clips(path: Path, choice: StreamChoice, diagnostics: Diagnostics) -> list[Path]:
     """List the videos, stacks and animations in a folder, or that a pattern matches.
 
     The result is the path itself if it is a file, or if stills outnumber the clips two to one.
@@ -47,30 +43,25 @@ def list_clips(path: Path, choice: StreamChoice) -> ClipList:
             if still_count > max(_ENOUGH_STILLS, 2 * len(videos + stacks)):
                 break
         if not videos + stacks or still_count > 2 * len(videos + stacks):
-            return ClipList([path], [])
+            return [path]
         # A stack that shares a video's name was derived from the video, as a preview or as labels.
         stems = {video.with_suffix("") for video in videos}
         clips = videos + [stack for stack in stacks if stack.with_suffix("") not in stems]
         clips = sorted_files(clips, {clip.suffix.lower() for clip in clips})
         folders = [file for file in files if _holds_footage(file)]
-        return ClipList(clips, skipped_file_warnings(path, files, clips, folders))
+        warn_of_skipped(path, set(files) - set(clips), folders, diagnostics)
+        return clips
     except OSError:
-        return ClipList([path], [])  # The error is reported when the path is opened.
+        return [path]  # The error is reported when the path is opened.
 
 
-def skipped_file_warnings(
-    path: Path, files: list[Path], used: list[Path], folders: list[Path]
-) -> list[str]:
-    """Return a warning that names the unused files and `folders`, or none if there are none."""
-    unused = set(files) - set(used)
+def warn_of_skipped(
+    path: Path, unused: set[Path], folders: list[Path], diagnostics: Diagnostics
+) -> None:
+    """Warn of the unused files and folders in `path`, apart from hidden files and notes."""
     skipped = sorted_files(unused, {file.suffix.lower() for file in unused} - _NOTE_SUFFIXES)
-    names = [file.name for file in skipped] + sorted(f"{folder.name}/" for folder in folders)
-    if not names:
-        return []
-    text = ", ".join(names[:_MAX_NAMED])
-    if len(names) > _MAX_NAMED:
-        text += f" and {len(names) - _MAX_NAMED:,} more"
-    return [f"Passed over in {path}: {text}."]
+    if names := [file.name for file in skipped] + sorted(f"{folder.name}/" for folder in folders):
+        diagnostics.warn(f"Passed over in {path}: {format_list(names, _MAX_NAMED)}.")
 
 
 def list_files(path: Path) -> list[Path]:
@@ -99,7 +90,7 @@ def is_pattern(path: Path) -> bool:
 def _holds_frames(file: Path, choice: StreamChoice) -> bool:
     """Return whether an array file holds frames, and not a video's labels or times."""
     try:
-        open_file(file, choice)
+        open_file(file, choice, Diagnostics())
     except (NoChoiceError, OptionError):
         return True
     except FgbgError:

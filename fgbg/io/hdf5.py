@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fgbg.core.errors import InputError, with_flags
+from fgbg.core.diagnostics import Diagnostics
+from fgbg.core.errors import InputError
 from fgbg.core.files import check_block_size
 from fgbg.io.choice import StreamChoice
 from fgbg.io.source import Kind, Source
@@ -30,7 +31,7 @@ _NWB_IMAGE_SERIES = (
 )  # fmt: skip
 
 
-def _open_hdf5(path: Path, choice: StreamChoice) -> Source:
+def _open_hdf5(path: Path, choice: StreamChoice, diagnostics: Diagnostics) -> Source:
     import h5py  # Imported here because most runs do not need it.
 
     with suppress(ImportError):
@@ -61,11 +62,11 @@ def _open_hdf5(path: Path, choice: StreamChoice) -> Source:
     series = choose_series(str(path), all_series, choice)
     dataset = movies[series.stack]
     files = dict.fromkeys([path, *_data_files(dataset, path)])
-    source = StackSource(str(path), list(files), [series], choice)
+    source = StackSource(str(path), list(files), [series], choice, diagnostics)
     for link_error in broken_links:
-        source.warn(with_flags(link_error))
+        diagnostics.warn(link_error.message)
     if _has_gaps(dataset):
-        source.warn(
+        diagnostics.warn(
             f"Parts of {dataset.name} in {path} were never written, as when a recording is cut "
             f"short. They read as {dataset.fillvalue}."
         )

@@ -9,11 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from fgbg.core.errors import InputError
+from fgbg.core.diagnostics import Diagnostics
+from fgbg.core.errors import InputError, option
 from fgbg.core.files import format_size
 from fgbg.core.images import resize_to
 from fgbg.core.options import DEFAULT_FPS
 from fgbg.core.picture import Picture
+from fgbg.core.text import format_list
 from fgbg.io.recording import Part, Recording, part_at
 from fgbg.io.source import Source
 
@@ -29,7 +31,9 @@ _NO_MARK = -(2**63)
 class JoinedSource(Source):
     """A source whose frame numbers and times run on across files, at the first file's size."""
 
-    def __init__(self, recording: Recording, open_file: Callable[[Path], Source]) -> None:
+    def __init__(
+        self, recording: Recording, open_file: Callable[[Path], Source], diagnostics: Diagnostics
+    ) -> None:
         self.recording = recording
         self._open_file = open_file
         self._sources: dict[int, Source] = {}
@@ -41,8 +45,9 @@ class JoinedSource(Source):
             for path in recording.files
             for file in ([path] if path.is_file() else open_file(path).files)
         ]
-        super().__init__(str(recording.name), files, None, None)
-        self.warnings += recording.warnings
+        super().__init__(str(recording.name), files, diagnostics)
+        for warning in recording.warnings:
+            diagnostics.warn(warning)
         self.fps = self.source(0).fps
         self.pixel_aspect = self.source(0).pixel_aspect
         if len(recording.files) <= MAX_FILES_CHECKED_AT_ONCE:
@@ -52,9 +57,6 @@ class JoinedSource(Source):
         """Return the source of one file, which is opened on first use."""
         if number not in self._sources:
             source = self._sources[number] = self._open_file(self.recording.files[number])
-            for warning in source.warnings:
-                self.warn(warning)
-            source.warnings = self.warnings
             self.untimed = self.untimed or source.untimed
         return self._sources[number]
 
@@ -111,10 +113,13 @@ class JoinedSource(Source):
             sizes[format_size(pixels.shape)].append(label)
         if len(depths) > 1:
             raise InputError(
-                f"--join needs frames of one depth, but they are {_format_groups(depths)}."
+                f"{option('--join')} needs frames of one depth, but they are "
+                f"{_format_groups(depths)}."
             )
         if len(sizes) > 1:
-            self.warn(f"The frames are {_format_groups(sizes)}. All take the size of the first.")
+            self.diagnostics.warn(
+                f"The frames are {_format_groups(sizes)}. All take the size of the first."
+            )
         self.expected = sum(source.expected or 0 for source in sources) or None
         self._checked = True
 
@@ -132,8 +137,4 @@ def _resized_pixels(picture: Picture, shape: tuple[int, ...]) -> np.ndarray:
 
 def _format_groups(groups: dict[str, list[str]]) -> str:
     """Return text such as "64×48 in a.mp4, b.mp4; 32×24 in c.mp4"."""
-    entries = []
-    for kind, labels in groups.items():
-        more = f" and {len(labels) - MAX_NAMED:,} more" if len(labels) > MAX_NAMED else ""
-        entries.append(f"{kind} in {', '.join(labels[:MAX_NAMED])}{more}")
-    return "; ".join(entries)
+    return "; ".join(f"{kind} in {format_list(names, MAX_NAMED)}" for kind, names in groups.items())

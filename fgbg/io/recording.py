@@ -9,7 +9,8 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fgbg.core.errors import OptionError
+from fgbg.core.diagnostics import Diagnostics
+from fgbg.core.errors import OptionError, option
 from fgbg.io.choice import StreamChoice
 from fgbg.io.clock import Clock, clock_in_name
 from fgbg.io.folders import list_clips
@@ -37,7 +38,8 @@ class Recording:
     name: Path
     """The path that the user gave, or for several paths a name made of the first and last file."""
     files: tuple[Path, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+    """The warnings from listing the files, which a job's report repeats."""
     unreadable: tuple[Path, ...] = ()
     """The files that were left out of `files`."""
     starts: tuple[datetime | None, ...] = ()
@@ -47,21 +49,20 @@ class Recording:
     clock_origin: str = ""
 
     @classmethod
-    def of(cls, footage: Any, choice: StreamChoice) -> "Recording":
+    def of(cls, footage: Any, choice: StreamChoice, diagnostics: Diagnostics) -> "Recording":
         """List the files of some files, folders or patterns, in the order of their names."""
         given = footage if isinstance(footage, list | tuple) else [footage]
         if not given or not all(isinstance(path, str | os.PathLike) for path in given):
-            raise OptionError("--join takes files, or a folder of them.")
-        listings = [list_clips(Path(path), choice) for path in given]
-        unique = {clip.absolute(): clip for listing in listings for clip in listing.clips}
+            raise OptionError(f"{option('--join')} takes files, or a folder of them.")
+        listings = [list_clips(Path(path), choice, diagnostics) for path in given]
+        unique = {clip.absolute(): clip for listing in listings for clip in listing}
         files = [unique[file] for file in Order(list(unique)).files]
         first, last = (file.absolute() for file in (files[0], files[-1]))
         name = files[0].parent / f"{first.stem[:60]}-to-{last.stem[:60]}{first.suffix}"
-        warnings = tuple(warning for listing in listings for warning in listing.warnings)
-        return cls(Path(given[0]) if len(given) == 1 else name, tuple(files), warnings)
+        return cls(Path(given[0]) if len(given) == 1 else name, tuple(files))
 
     def in_time_order(
-        self, tagged: Sequence[Clock | None], durations: Sequence[float]
+        self, tagged: Sequence[Clock | None], durations: Sequence[float], diagnostics: Diagnostics
     ) -> "Recording":
         """Sort the files by recording time, given the clock in each one's tags and its duration.
 
@@ -72,9 +73,12 @@ class Recording:
         candidates = [clocks for clocks in (tagged, named) if any(clocks)]
         if not candidates:
             return self
-        possible = [one for one in candidates if not _mostly_overlap(_starts(one), durations)]
+        possible = [
+            clocks for clocks in candidates if not _mostly_overlap(_starts(clocks), durations)
+        ]
         if not possible:
-            return replace(self, warnings=(*self.warnings, _OVERLAP_WARNING))
+            diagnostics.warn(_OVERLAP_WARNING)
+            return self
         clocks = max(possible, key=_count_distinct_starts)
         starts = _starts(clocks)
         keys = []

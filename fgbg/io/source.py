@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import InputError
 from fgbg.core.files import check_frame_size
 from fgbg.core.images import MAX_FLOAT32_OFFSET
@@ -28,19 +29,17 @@ class Source(ABC):
     float64 where a large offset needs the precision.
     """
 
+    fps: float | None = None
+    expected: int | None = None
+    """The estimated number of frames. Only reading them gives the exact number."""
     pixel_aspect = 1.0
     untimed: str | None = None
     """The reason why the frames' stored times cannot be used, if they have unusable times."""
 
-    def __init__(
-        self, name: str, files: list[Path], expected: int | None, fps: float | None
-    ) -> None:
+    def __init__(self, name: str, files: list[Path], diagnostics: Diagnostics) -> None:
         self.name = name
         self.files = files
-        self.fps = fps
-        self.expected = expected
-        """The estimated number of frames. Only reading them gives the exact number."""
-        self.warnings: list[str] = []
+        self.diagnostics = diagnostics
 
     @abstractmethod
     def pictures(self, start: int = 0, mark: int | None = None) -> Generator[Picture, None, None]:
@@ -55,8 +54,11 @@ class Source(ABC):
         return f"{self.name}, frame {index},"
 
     def warn(self, message: str) -> None:
-        if message not in self.warnings:
-            self.warnings.append(message)
+        self.diagnostics.warn(message)
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.diagnostics.warnings
 
 
 class Kind(NamedTuple):
@@ -65,7 +67,7 @@ class Kind(NamedTuple):
     suffixes: frozenset[str]
     signature: bytes
     """A regular expression for a file's first bytes. A match takes precedence over the suffix."""
-    open: Callable[[Path, StreamChoice], Source]
+    open: Callable[[Path, StreamChoice, Diagnostics], Source]
 
 
 class IndexedSource(Source):
@@ -102,7 +104,9 @@ class IndexedSource(Source):
                 continue
             if first_error:
                 cause = str(first_error).rstrip(".")
-                self.warn(f"{cause}; the nearest good frame stands in for frame {index}.")
+                self.diagnostics.warn(
+                    f"{cause}; the nearest good frame stands in for frame {index}."
+                )
             return pixels
         raise InputError(f"No frame of {self.name} can be read: {first_error}")
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import InputError
 from fgbg.core.files import check_frame_count, check_frame_size, format_size
 from fgbg.io.choice import StreamChoice
@@ -157,7 +158,12 @@ class StackSource(IndexedSource):
     """The frames of one series, or of several one after another."""
 
     def __init__(
-        self, name: str, files: list[Path], parts: list[Series], choice: StreamChoice
+        self,
+        name: str,
+        files: list[Path],
+        parts: list[Series],
+        choice: StreamChoice,
+        diagnostics: Diagnostics,
     ) -> None:
         stack = parts[0].stack
         check_frame_size(name, *stack.frame_shape)
@@ -166,9 +172,12 @@ class StackSource(IndexedSource):
         self._keys = [part.frame_key(described, choice) for part in parts]
         counts = [self._count_stored_frames(number) for number in range(len(parts))]
         self._starts = [0, *accumulate(counts)]
-        super().__init__(name, files, sum(counts), stack.fps)
-        if sum(counts) < (stated := sum(map(len, parts))):
-            self.warn(f"{name} is cut short: {sum(counts)} of its {stated} frames are there.")
+        super().__init__(name, files, diagnostics)
+        self.expected, self.fps = sum(counts), stack.fps
+        if self.expected < (stated := sum(map(len, parts))):
+            diagnostics.warn(
+                f"{name} is cut short: {self.expected} of its {stated} frames are there."
+            )
         has_time_axis = len(parts) == 1 and stack.long_axes("T") == [parts[0].frame_axis]
         if has_time_axis and len(stack.stamps) == len(parts[0]):
             stamps = np.asarray(stack.stamps)

@@ -9,7 +9,8 @@ import numpy as np
 import tifffile
 from PIL import Image, ImageOps
 
-from fgbg.core.errors import FgbgError, InputError
+from fgbg.core.diagnostics import Diagnostics
+from fgbg.core.errors import FgbgError, InputError, option
 from fgbg.io.choice import NoChoiceError, StreamChoice
 from fgbg.io.clock import Clock
 from fgbg.io.exif import UnusableTimesError, build_timeline, capture_times
@@ -73,9 +74,9 @@ def has_many_frames(path: Path, choice: StreamChoice) -> bool:
     with suppress(Exception):
         if path.suffix.lower() in TIFF.suffixes:
             with suppress(NoChoiceError):
-                return open_tiff(path, choice, planes_are_frames=False).expected > 1
+                return _open_tiff_image(path, choice).expected > 1
             first = StreamChoice(choice.channel or 0, choice.series or 0)
-            return open_tiff(path, first, planes_are_frames=False).expected > 1
+            return _open_tiff_image(path, first).expected > 1
         if path.suffix.lower() in _MAY_BE_ANIMATED:
             with path.open("rb") as file:
                 check_declared_size(path, file)
@@ -84,12 +85,16 @@ def has_many_frames(path: Path, choice: StreamChoice) -> bool:
     return False
 
 
+def _open_tiff_image(path: Path, choice: StreamChoice) -> IndexedSource:
+    return open_tiff(path, choice, Diagnostics(), planes_are_frames=False)
+
+
 def _read_tiff(path: Path, choice: StreamChoice) -> np.ndarray:
-    source = open_tiff(path, choice, planes_are_frames=False)
+    source = _open_tiff_image(path, choice)
     if source.expected > 1:
         raise InputError(
             f"{path} is a stack of {source.expected} pages. Name it as an input; or if they are "
-            "the channels of one frame, choose one with --channel."
+            f"the channels of one frame, choose one with {option('--channel')}."
         )
     return source.read(0)
 
@@ -139,13 +144,16 @@ def lossless_suffix(pixel_type: str | np.dtype) -> str:
 class ImageSource(IndexedSource):
     """A sequence of image files, each of which is one frame."""
 
-    def __init__(self, name: str, files: list[Path], choice: StreamChoice) -> None:
-        super().__init__(name, files, len(files), None)
+    def __init__(
+        self, name: str, files: list[Path], choice: StreamChoice, diagnostics: Diagnostics
+    ) -> None:
+        super().__init__(name, files, diagnostics)
+        self.expected = len(files)
         self._choice = choice
         # If the first, middle and last JPEG are all flawed, the camera writes them that way.
         self._strict = not all(map(_is_flawed_jpeg, (files[0], files[len(files) // 2], files[-1])))
         if not self._strict:
-            self.warn(
+            diagnostics.warn(
                 f"The JPEG files of {name} are flawed throughout. They were read as they are."
             )
         self._clock: Clock | None = None

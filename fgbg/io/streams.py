@@ -4,13 +4,13 @@ import math
 from collections import Counter
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
 
 import av
 from av.container import InputContainer
 from av.stream import Disposition
 
-from fgbg.core.errors import InputError
+from fgbg.core.diagnostics import Diagnostics
+from fgbg.core.errors import InputError, option
 from fgbg.io.choice import StreamChoice, format_choices, is_preview
 from fgbg.io.decoding import open_container, read_packets
 
@@ -20,13 +20,8 @@ _TEXT_CODECS = {"ansi", "bintext", "idf", "xbin"}
 _SAMPLED_PACKETS = 300
 
 
-class SelectedStream(NamedTuple):
-    stream_index: int
-    warnings: list[str]
-
-
-def choose_stream(path: Path, choice: StreamChoice) -> SelectedStream:
-    """Choose the stream that `--series` names, or else the largest. Cover art is not a series."""
+def choose_stream(path: Path, choice: StreamChoice, diagnostics: Diagnostics) -> int:
+    """Return the index of the stream that `--series` names, or else of the largest."""
     with open_container(path) as container:
         streams = _video_streams(path, container)
         sample = read_packets(container, streams, lambda: None) if len(streams) > 1 else ()
@@ -47,15 +42,14 @@ def choose_stream(path: Path, choice: StreamChoice) -> SelectedStream:
             for stream in at_start
             if stream is not main and not is_preview(_shape(stream), _shape(main))
         ]
-        warnings = []
         if choice.series is not None or _shape(main) in rival_shapes:
             main = videos[choice.choose_series(path, labels)]
         elif rival_shapes:
-            warnings.append(
+            diagnostics.warn(
                 f"{path} has {len(videos)} series: {format_choices(labels)}. The largest was read; "
-                "choose another with --series."
+                f"choose another with {option('--series')}."
             )
-        return SelectedStream(main.index, warnings)
+        return main.index
 
 
 def _video_streams(path: Path, container: InputContainer) -> list[av.VideoStream]:

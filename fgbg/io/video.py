@@ -11,6 +11,7 @@ import av
 import numpy as np
 from av.container import InputContainer
 
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import InputError
 from fgbg.core.files import check_frame_size
 from fgbg.core.options import DEFAULT_FPS
@@ -51,29 +52,29 @@ OpenVideo = tuple[InputContainer, av.VideoStream]
 class VideoSource(Source):
     """One video stream of a file that FFmpeg decodes."""
 
-    def __init__(self, path: Path, choice: StreamChoice) -> None:
+    def __init__(self, path: Path, choice: StreamChoice, diagnostics: Diagnostics) -> None:
+        super().__init__(str(path), [path], diagnostics)
         self._path = path
-        self.stream_index, stream_warnings = choose_stream(path, choice)
+        self.stream_index = choose_stream(path, choice, diagnostics)
         with self._open() as (container, stream):
             codec = stream.codec_context
             check_frame_size(path, codec.height, codec.width)
             rate = stream.average_rate or stream.guessed_rate
             if is_raw_stream(container):
                 rate = stream.guessed_rate  # A raw stream's average is FFmpeg's guess of 25.
-            fps = float(rate) if rate else None
+            self.fps = float(rate) if rate else None
             self._stated_seconds = _stated_seconds(container, stream)
-            estimate = round(self._stated_seconds * fps) if fps else 0
-            super().__init__(str(path), [path], stream.frames or estimate or None, fps)
+            estimate = round(self._stated_seconds * self.fps) if self.fps else 0
+            self.expected = stream.frames or estimate or None
             first = next(decode(container, stream, lambda: None), None)
             if first is None:
                 raise InputError(f"{path} has no frame that decodes as {codec.name}.")
-            self._converter = Converter(self.name, first, stream, choice, self.warn)
+            self._converter = Converter(self.name, first, stream, choice, diagnostics)
             self.pixel_aspect = self._converter.pixel_aspect
             self._palette = _palette(first)
             self._clock = clock_in_tags(container.metadata)
             self._tick = float(stream.time_base or 0)
             self._interlaced = first.interlaced_frame
-        self.warnings += stream_warnings
         self._idle: deque[tuple[ExitStack, OpenVideo]] = deque(maxlen=available_cores())
 
     def clock(self) -> Clock | None:
@@ -161,7 +162,7 @@ class VideoSource(Source):
         def on_damage() -> None:
             nonlocal seekable, damaged
             if not damaged:
-                self.warn(
+                self.diagnostics.warn(
                     f"{self.name} is damaged or cut short near frame {count}. It was read as far "
                     "as it decodes."
                 )
@@ -192,9 +193,9 @@ class VideoSource(Source):
                 mark = decoder.mark(frame)
                 yield self._converter.picture(frame, time, mark if seekable else None, entry)
         if is_transport and not damaged and ends_within_packet(self._path):
-            self.warn(f"{self.name} is cut short, after {count:,} frames that decode.")
+            self.diagnostics.warn(f"{self.name} is cut short, after {count:,} frames that decode.")
         elif not damaged and self._is_short(end, step):
-            self.warn(
+            self.diagnostics.warn(
                 f"{self.name} may be cut short: its header gives {self._stated_seconds:.1f} s, and "
                 f"{end:.1f} s decode."
             )

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import InputError
 from fgbg.core.files import check_frame_size
 from fgbg.core.options import DEFAULT_FPS
@@ -20,9 +21,9 @@ from fgbg.io.source import Kind, Source, standard_pixels
 
 
 class WebpSource(Source):
-    def __init__(self, path: Path, choice: StreamChoice) -> None:
+    def __init__(self, path: Path, choice: StreamChoice, diagnostics: Diagnostics) -> None:
         choice.require_first_series(path)
-        super().__init__(str(path), [path], None, None)
+        super().__init__(str(path), [path], diagnostics)
         self._choice = choice
         self._data = path.read_bytes()
         columns, rows = (
@@ -31,7 +32,7 @@ class WebpSource(Source):
         check_frame_size(path, rows, columns)
         if len(self._data) < 8 + int.from_bytes(self._data[4:8], "little"):
             self._data = _drop_partial_chunk(self._data)
-            self.warn(f"{path} is cut short. It was read as far as it decodes.")
+            diagnostics.warn(f"{path} is cut short. It was read as far as it decodes.")
         try:
             image = self._open_image()
             image.load()
@@ -59,7 +60,9 @@ class WebpSource(Source):
                 image.seek(index)
                 pixels = np.asarray(image.convert("RGB"))
             except (OSError, EOFError):
-                self.warn(f"{self.describe(index)} is damaged. The frames before it were read.")
+                self.diagnostics.warn(
+                    f"{self.describe(index)} is damaged. The frames before it were read."
+                )
                 return
             yield orientation.upright(pixels), image.info["timestamp"] / 1000
 

@@ -7,6 +7,7 @@ from collections import deque
 from contextlib import AbstractContextManager
 from typing import NamedTuple
 
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import InputError
 from fgbg.io.address import Address, SourceError
 from fgbg.io.connection import Arrival, Connection
@@ -89,7 +90,7 @@ class Feed(AbstractContextManager["Feed"]):
         """Until this time, no frame that lacks a timestamp is skipped."""
         self._latency = -math.inf
         """The largest delay from timestamp to arrival, among the frames that were waited for."""
-        self._warned: set[str] = set()
+        self._diagnostics = Diagnostics(lambda warning: self._put(FeedWarning(warning)))
         self.converter: Converter | None = None
         self.live = False
         """Whether the source sets its own pace. This is known from the first frame on."""
@@ -168,11 +169,6 @@ class Feed(AbstractContextManager["Feed"]):
             self._items.append((item, time.monotonic()))
             self._changed.notify_all()
 
-    def _warn(self, warning: str) -> None:
-        if warning not in self._warned:
-            self._warned.add(warning)
-            self._put(FeedWarning(warning))
-
     def _run(self) -> None:
         try:
             self._reconnect()
@@ -210,7 +206,9 @@ class Feed(AbstractContextManager["Feed"]):
 
     def _read(self) -> str | None:
         """Queue the frames of one connection. Return the cause if it failed."""
-        with Connection(self._address, self.converter, self._history, self._warn) as connection:
+        with Connection(
+            self._address, self.converter, self._history, self._diagnostics
+        ) as connection:
             self.live = self.live or connection.live
             start = None
             queued_at = math.inf

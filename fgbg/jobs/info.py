@@ -6,6 +6,7 @@ from typing import Any
 
 from fgbg.background import archive
 from fgbg.background.segment import paper_ratio
+from fgbg.core.errors import for_command
 from fgbg.core.options import DEFAULT_FPS, Selection
 from fgbg.pipeline.model import iter_segments, load, model_files
 from fgbg.pipeline.reader import Reader
@@ -69,5 +70,5 @@ def _describe_clip(path: Path, selection: Selection) -> dict[str, Any]:
         "fps": source.fps,
         "last_time": last_time,
         "bytes": {"source": reader.source_bytes},
-        "warnings": source.warnings,
+        "warnings": list(map(for_command, reader.diagnostics.warnings)),
     }

@@ -6,12 +6,13 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fgbg.core.errors import OutputError, with_flags
+from fgbg.core.diagnostics import Diagnostics
+from fgbg.core.errors import OutputError, error_message, for_command
 from fgbg.core.logins import redact
 from fgbg.core.options import Destination, Selection
 from fgbg.core.progress import Progress, ignore_progress
 from fgbg.io.choice import StreamChoice
-from fgbg.io.folders import ClipList, list_clips
+from fgbg.io.folders import list_clips
 from fgbg.io.inputs import clip_name
 from fgbg.jobs.job import Job
 from fgbg.jobs.resume import run
@@ -42,18 +43,16 @@ class Outcome:
 
     @property
     def failure(self) -> str:
-        return with_flags(self.error) if self.error else ""
+        return for_command(error_message(self.error)) if self.error else ""
 
 
-def find_clips(inputs: Sequence[Path], selection: Selection) -> ClipList:
+def find_clips(
+    inputs: Sequence[Path], selection: Selection, diagnostics: Diagnostics
+) -> list[Path]:
     """Return the clips among the inputs. Folders of videos are expanded and duplicates dropped."""
-    listings = [
-        list_clips(path, StreamChoice(selection.channel, selection.series)) for path in inputs
-    ]
-    clips = {clip.absolute(): clip for listing in listings for clip in listing.clips}
-    return ClipList(
-        list(clips.values()), [warning for listing in listings for warning in listing.warnings]
-    )
+    choice = StreamChoice(selection.channel, selection.series)
+    clips = (clip for path in inputs for clip in list_clips(path, choice, diagnostics))
+    return list({clip.absolute(): clip for clip in clips}.values())
 
 
 def folder_names(clips: Sequence[Path]) -> list[str]:

@@ -12,6 +12,7 @@ import numpy as np
 from fgbg.background import archive
 from fgbg.background.levels import Levels
 from fgbg.background.segment import paper_ratio
+from fgbg.core.errors import for_command
 from fgbg.core.images import evenly_spaced, resize_to
 from fgbg.core.options import Destination, FitOptions, Options
 from fgbg.core.progress import Progress, ignore_progress
@@ -91,11 +92,12 @@ def sweep(
     )
     with writing_results(claim) as results, using_threads():
         segment, *others = fitter.segments()
-        warnings = fitter.reader.source.warnings
+        diagnostics = fitter.reader.diagnostics
         if others:
-            warnings.append(f"Only the first segment, of {len(segment):,} frames, was swept.")
+            diagnostics.warn(f"Only the first segment, of {len(segment):,} frames, was swept.")
         trials = _Trials(fitter, segment, results.ready / "trial.npz")
         rows = [trials.measure(replace(fit_options, rank=rank)) for rank in ranks]
+        warnings = list(map(for_command, diagnostics.warnings))
         result = Sweep(rows, _suggest_rank(rows), SUGGESTION_RULE, warnings, folder)
         with (results.ready / SWEEP_FILE).open("w", newline="") as file:
             csv.writer(file).writerows([[field.name for field in fields(Row)], *map(astuple, rows)])

@@ -73,7 +73,7 @@ class _Opened:
 
 
 def divide(job: Job, work: Work, indexing: Indexing) -> None:
-    work.save_segments(job.fitter.segments(indexing), job.fitter.reader.source.warnings)
+    work.save_segments(job.fitter.segments(indexing), job.fitter.reader.diagnostics.warnings)
 
 
 def fit(job: Job, work: Work, number: int) -> int:
@@ -83,7 +83,7 @@ def fit(job: Job, work: Work, number: int) -> int:
     """
     if not work.fit(number).exists():
         fitter, segment = job.fitter, work.segments[number]
-        fitter.reader.source.warnings.clear()
+        fitter.reader.diagnostics.take()
         if segment.visits and not job.model:
             first = segment.visits[0].first
             earlier = work.fit([one.first for one in work.segments].index(first))
@@ -99,7 +99,7 @@ def fit(job: Job, work: Work, number: int) -> int:
             archive.save(
                 fitter.segment_model(segment, separator, states), draft / MODEL_FILE, False
             )
-            save_warnings(draft, fitter.reader.source.warnings)
+            save_warnings(draft, fitter.reader.diagnostics.warnings)
     return number
 
 
@@ -109,7 +109,7 @@ def write_chunk(job: Job, work: Work, where: tuple[int, int]) -> Path:
         return folder
     opened = _Opened.of(job, work)
     fitter, chunk = opened.job.fitter, opened.work.segments[where[0]].chunks[where[1]]
-    fitter.reader.source.warnings.clear()
+    fitter.reader.diagnostics.take()
 
     def analyze_frames(batches: Batches) -> Batches:
         if not (fitter.watched.objects or any(one.every_frame for one in opened.writers)):
@@ -121,7 +121,7 @@ def write_chunk(job: Job, work: Work, where: tuple[int, int]) -> Path:
     with work.drafting(folder) as draft, (draft / LOG_FILE).open("wb") as file:
         partials = (writer.partial_result(chunk, draft) for writer in opened.writers)
         opened.stream(where, partials, analyze_frames, "Separating")
-        save_warnings(draft, fitter.reader.source.warnings)
+        save_warnings(draft, fitter.reader.diagnostics.warnings)
     return folder
 
 

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
+from fgbg.core.text import format_count
 from fgbg.outputs.manifest import frame_range
 from fgbg.outputs.summary import Summary
 
@@ -34,8 +35,7 @@ def describe_losses(
     names = []
     for group, count in sorted(Counter(map(_file_group, removed)).items()):
         if group.endswith("/") or "*" in group:
-            noun = "file" if count == 1 else "files"
-            names.append(f"{count:,} {noun} of {group}")
+            names.append(f"{format_count(count, 'file')} of {group}")
         else:
             names.append(group)
     if names:

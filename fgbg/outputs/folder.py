@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fgbg.core.errors import FgbgError, OutputError
+from fgbg.core.text import format_list
 from fgbg.outputs.changes import describe_losses
 from fgbg.outputs.identity import Origin, is_same_input
 from fgbg.outputs.images import frame_stem
@@ -213,9 +214,7 @@ class Results:
             link(self._folder / path, kept / path)
         for inner in filter(_is_folder, kept.iterdir()):
             _copy_permissions(inner, self._folder / inner.name)
-        names = ", ".join(paths[:_MAX_LISTED_FILES])
-        if len(paths) > _MAX_LISTED_FILES:
-            names += f" and {len(paths) - _MAX_LISTED_FILES:,} more"
+        names = format_list(paths, _MAX_LISTED_FILES)
         reason = "were edited" if known_edited else "may have been edited"
         return f"Files that {reason} are kept in {self._claim.folder / kept.name}: {names}."
 

@@ -10,6 +10,7 @@ from urllib.parse import quote
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fgbg.core.files import format_bytes
+from fgbg.core.text import format_count
 
 # This tag marks a page as written by fgbg, and therefore as safe to replace.
 SIGNATURE = '<meta name="generator" content="fgbg">'
@@ -22,10 +23,6 @@ def write_page(template: str, path: Path, **values: Any) -> None:
 
 def _format_percent(fraction: float) -> str:
     return f"{100 * fraction:.3g}%" if fraction < 1 else f"{100 * fraction:,.0f}%"
-
-
-def _format_count(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def format_time(seconds: float, digits: int = 1) -> str:
@@ -63,7 +60,7 @@ def _environment() -> Environment:
         time=format_time,
         datetime=lambda text: f"{datetime.fromisoformat(text):%Y-%m-%d %H:%M:%S %Z}".strip(),
         duration=lambda seconds: f"{seconds:.1f} s" if seconds < 60 else format_time(seconds, 0),
-        count_of=_format_count,
+        count_of=format_count,
         region=lambda region: region if isinstance(region, str) else ",".join(map(str, region)),
         count="{:,}".format,
         measure=lambda value: f"{value:,.0f}" if value >= 100 else f"{value:.3g}",

@@ -7,6 +7,7 @@ from typing import Any
 from fgbg.background import archive
 from fgbg.background.segment import paper_ratio
 from fgbg.core.analytics_options import format_numbers
+from fgbg.core.errors import for_command
 from fgbg.io.clock import round_seconds
 from fgbg.io.joined import JoinedSource
 from fgbg.outputs.analytics_tables import line_and_zone_totals
@@ -154,6 +155,6 @@ def _detector_name(detector: str) -> str:
 
 def _limit_warnings(warnings: list[str]) -> list[str]:
     """Drop repeated warnings, and replace those beyond MAX_WARNINGS with their count."""
-    unique = list(dict.fromkeys(warnings))
+    unique = list(dict.fromkeys(map(for_command, warnings)))
     more = len(unique) - MAX_WARNINGS
     return unique if more <= 1 else [*unique[:MAX_WARNINGS], f"There were {more} more warnings."]

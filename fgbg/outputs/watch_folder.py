@@ -17,7 +17,7 @@ from fgbg.analytics.event import Event
 from fgbg.analytics.lines import Crossing
 from fgbg.analytics.zones import Visit
 from fgbg.core.analytics_options import AnalyticsOptions
-from fgbg.core.errors import InputError, OutputError, with_flags
+from fgbg.core.errors import InputError, OutputError, error_message
 from fgbg.core.files import atomic_write
 from fgbg.outputs.analytics_tables import CROSSINGS_FILE, VISITS_FILE
 from fgbg.outputs.clips import CLIPS_FOLDER
@@ -185,7 +185,7 @@ class WatchFolder(ExitStack):
         try:
             return load(self.path / MODEL_FILE) if (self.path / MODEL_FILE).exists() else None
         except InputError as error:
-            self._warn(with_flags(error))
+            self._warn(error_message(error))
             self.keep_model_aside("cannot be used")
             return None
 
@@ -228,7 +228,7 @@ class WatchFolder(ExitStack):
         """Save the model on another thread, since compressing it takes many frames' time."""
         if self._saving is None or self._saving.done():
             if self._saving and (error := self._saving.exception()):
-                self._warn(with_flags(error))
+                self._warn(error_message(error))
             self._saving = self._saver.submit(model.save, self.path / MODEL_FILE)
 
     def save(self, model: Model) -> None:

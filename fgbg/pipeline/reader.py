@@ -13,11 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fgbg.background.batch.samples import Sampler
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import InputError
 from fgbg.core.options import Selection
 from fgbg.core.picture import Picture
 from fgbg.core.progress import Progress, ignore_progress
 from fgbg.core.threads import parallel_map, thread_count
+from fgbg.io.choice import StreamChoice
 from fgbg.io.inputs import open_source
 from fgbg.io.joined import JoinedSource
 from fgbg.io.packet_index import PacketIndex
@@ -70,9 +72,15 @@ class Reader:
     """Reads a source by segment. Creating a reader opens the source and its first frame."""
 
     def __init__(
-        self, source: Any, selection: Selection, progress: Progress = ignore_progress
+        self,
+        source: Any,
+        selection: Selection,
+        progress: Progress = ignore_progress,
+        diagnostics: Diagnostics | None = None,
     ) -> None:
-        self.source = open_source(source, channel=selection.channel, series=selection.series)
+        self.diagnostics = diagnostics or Diagnostics()
+        choice = StreamChoice(selection.channel, selection.series)
+        self.source = open_source(source, choice, self.diagnostics)
         self.snapshot = Snapshot.take(self.source.files)
         self.selection, self.progress = selection, progress
         with closing(self.source.pictures()) as pictures:

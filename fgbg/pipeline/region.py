@@ -14,7 +14,7 @@ from fgbg.analytics.lines import Line
 from fgbg.analytics.markings import Markings
 from fgbg.analytics.zones import Zone
 from fgbg.core.analytics_options import AnalyticsOptions, format_numbers
-from fgbg.core.errors import OptionError
+from fgbg.core.errors import OptionError, option
 from fgbg.core.files import format_size
 from fgbg.core.images import resize_to
 from fgbg.core.options import MaskOptions
@@ -28,16 +28,17 @@ def region_of_interest(
     if not options.regions and not options.ignored:
         return None
     inside = np.full(source_shape, not options.regions)
-    for one in options.regions:
-        inside |= _region("--roi", one, source_shape)
-    for one in options.ignored:
-        inside &= ~_region("--ignore", one, source_shape)
+    roi, ignore = option("--roi"), option("--ignore")
+    for region in options.regions:
+        inside |= _region(roi, region, source_shape)
+    for region in options.ignored:
+        inside &= ~_region(ignore, region, source_shape)
     if not inside.any():
-        covered = "all of --roi" if options.regions else "the whole frame"
-        raise OptionError(f"--ignore covers {covered}, so nothing could be found.")
+        covered = f"all of {roi}" if options.regions else "the whole frame"
+        raise OptionError(f"{ignore} covers {covered}, so nothing could be found.")
     inside = resize_to(inside * np.uint8(255), shape) > 127
     if not inside.any():
-        raise OptionError("The region to watch is under one pixel at this --scale.")
+        raise OptionError(f"The region to watch is under one pixel at this {option('--scale')}.")
     return inside
 
 
@@ -46,12 +47,15 @@ def build_markings(
     source_shape: tuple[int, ...],
     shape: tuple[int, ...],
     pixel_aspect: float,
-    watched: np.ndarray | None,
+    searched: np.ndarray | None,
 ) -> Markings:
-    """Check and build the lines, zones and calibration. `watched` is the region of interest."""
-    given = [(f"--line {name}={format_numbers(ends)}", ends) for name, ends in analytics.lines]
+    """Check and build the lines, zones and calibration. `searched` is the region of interest."""
+    given = [
+        (f"{option('--line')} {name}={format_numbers(ends)}", ends)
+        for name, ends in analytics.lines
+    ]
     if scale := analytics.scale:
-        given.append((f"{scale.flag} {scale}", scale.points))
+        given.append((option(scale.flag, scale), scale.points))
     for text, points in given:
         for x, y in zip(points[::2], points[1::2], strict=True):
             if not (0 <= x <= source_shape[1] and 0 <= y <= source_shape[0]):
@@ -59,9 +63,12 @@ def build_markings(
                     f"{text} has the point {x:g},{y:g} outside the frame, which is "
                     f"{format_size(source_shape)}."
                 )
-    zones = {name: _region(f"--zone {name}:", one, source_shape) for name, one in analytics.zones}
-    if watched is not None:
-        _check_watched(analytics, zones, resize_to(watched.view(np.uint8), source_shape) > 0)
+    zones = {
+        name: _region(f"{option('--zone')} {name}:", region, source_shape)
+        for name, region in analytics.zones
+    }
+    if searched is not None:
+        _check_searched(analytics, zones, resize_to(searched.view(np.uint8), source_shape) > 0)
     zoom = source_shape[1] / shape[1], source_shape[0] / shape[0]
     return Markings(
         list(starmap(Line, analytics.lines)),
@@ -70,18 +77,19 @@ def build_markings(
     )
 
 
-def _check_watched(
-    analytics: AnalyticsOptions, zones: dict[str, np.ndarray], watched: np.ndarray
+def _check_searched(
+    analytics: AnalyticsOptions, zones: dict[str, np.ndarray], searched: np.ndarray
 ) -> None:
-    places = {f"--zone {name}": inside for name, inside in zones.items()}
+    shapes = {f"{option('--zone')} {name}": inside for name, inside in zones.items()}
     for name, ends in analytics.lines:
         points = np.rint(ends).astype(int).reshape(2, 2).tolist()
-        places[f"--line {name}"] = cv2.line(np.zeros(watched.shape, np.uint8), *points, 1, 3) > 0
-    for name, place in places.items():
-        if not (place & watched).any():
+        drawn = cv2.line(np.zeros(searched.shape, np.uint8), *points, 1, 3)
+        shapes[f"{option('--line')} {name}"] = drawn > 0
+    for name, pixels in shapes.items():
+        if not (pixels & searched).any():
             raise OptionError(
-                f"{name} lies where --roi and --ignore leave nothing to watch, so it would count "
-                "nothing."
+                f"{name} lies where {option('--roi')} and {option('--ignore')} leave nothing to "
+                "watch, so it would count nothing."
             )
 
 

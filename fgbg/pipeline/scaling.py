@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fgbg.core.errors import InputError
+from fgbg.core.errors import InputError, option
 from fgbg.core.files import check_frame_size, format_size
 from fgbg.core.images import resize_to
 from fgbg.core.picture import Picture
@@ -14,7 +14,7 @@ class Scaler:
     def __init__(self, name: str, first: np.ndarray, scale: float) -> None:
         self.source_shape, self.pixel_type = first.shape[:2], type_of(first)
         rows, columns = (max(1, round(side * scale)) for side in self.source_shape)
-        check_frame_size(f"{name} at --scale {scale:g}", rows, columns)
+        check_frame_size(f"{name} at {option('--scale', f'{scale:g}')}", rows, columns)
         self.shape = rows, columns
 
     def __call__(self, picture: Picture, name: Callable[[], str]) -> Picture:

@@ -3,12 +3,12 @@
 import math
 import numbers
 import os
-import warnings
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fgbg.core.errors import FgbgWarning, OptionError, refuse_huge, with_arguments
+from fgbg.core.diagnostics import Diagnostics
+from fgbg.core.errors import OptionError, refuse_huge
 from fgbg.core.options import (
     DEFAULT_FPS,
     DEFAULT_REST,
@@ -99,7 +99,8 @@ class Subtractor:
         if model is not None:
             options.refuse_fit_options()
         start = model if model is None or isinstance(model, Model) else load(model)
-        self._stream = Stream(options, parse_rest(rest), start, _warn)
+        self._diagnostics = Diagnostics()
+        self._stream = Stream(options, parse_rest(rest), start, self._diagnostics.warn)
         self._fps = fps or DEFAULT_FPS
         self._frame_count = 0
         self._last_time = -math.inf
@@ -146,6 +147,7 @@ class Subtractor:
         self._frame_count += 1
         self._last_time = float(time)
         self._anchor = anchor
+        self._diagnostics.issue(stacklevel=2)
         return Frame(batch, 0)
 
     @property
@@ -161,7 +163,3 @@ class Subtractor:
             If there has been no frame yet, and no model was given.
         """
         return self._stream.model()
-
-
-def _warn(message: str) -> None:
-    warnings.warn(with_arguments(message), FgbgWarning, stacklevel=5)

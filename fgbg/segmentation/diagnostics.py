@@ -2,6 +2,7 @@
 
 import math
 
+from fgbg.core.errors import option
 from fgbg.core.options import MaskOptions
 from fgbg.segmentation.detector import Foreground
 
@@ -14,19 +15,19 @@ MIN_PATH_FRAMES = 8
 MAX_STEP_SHARE = 0.04
 # The distance that the peak difference must travel to be an object, as a share of the frame's side.
 MIN_TRAVEL_SHARE = 0.03
-# A frame is flooded if its detections cover more than this share of the watched area.
+# A frame is flooded if its detections cover more than this share of the searched area.
 FLOODED_SHARE = 0.7
 # The number of consecutive flooded frames that causes a warning.
 MIN_FLOODED_FRAMES = 100
 
 
-class Diagnostics:
+class MaskCheck:
     """Collects evidence, frame by frame, that the masks miss an object or mark too much."""
 
-    def __init__(self, options: MaskOptions, watched_area: int) -> None:
-        """`watched_area` is the number of pixels that are searched for objects."""
+    def __init__(self, options: MaskOptions, searched_area: int) -> None:
+        """`searched_area` is the number of pixels that are searched for objects."""
         self._options = options
-        self._watched_area = watched_area
+        self._searched_area = searched_area
         self._frames = 0
         self._frames_with_detections = 0
         self._flooded_frames = 0
@@ -43,7 +44,7 @@ class Diagnostics:
         if foreground.detections:
             self._frames_with_detections += frames
         area = sum(detection.area for detection in foreground.detections)
-        if area > FLOODED_SHARE * self._watched_area:
+        if area > FLOODED_SHARE * self._searched_area:
             self._flooded_frames += frames
         else:
             self._flooded_frames = 0
@@ -69,21 +70,24 @@ class Diagnostics:
         messages = []
         if self._missed_at and self._frames_with_detections < NEARLY_EMPTY_SHARE * self._frames:
             state = "nearly empty" if self._frames_with_detections else "empty"
-            advice = f"--sensitivity {max(2 * self._options.sensitivity, 1):g}"
+            advice = option("--sensitivity", f"{max(2 * self._options.sensitivity, 1):g}")
             if self._options.min_area:
-                advice += " or a smaller --min-area"
+                advice += f" or a smaller {option('--min-area')}"
             if self._options.max_area:
-                advice += " or a larger --max-area"
+                advice += f" or a larger {option('--max-area')}"
             messages.append(
                 f"The masks are {state}, but something faint or small moves near frame "
                 f"{self._missed_at}. Try {advice}."
             )
         if self._flooded_at is not None:
-            advice = "a lower --sensitivity"
+            advice = f"a lower {option('--sensitivity')}"
             if in_segments:
-                advice = f"a shorter --segment or {advice}"
+                advice = f"a shorter {option('--segment')} or {advice}"
             messages.append(
                 f"Most of the frame is marked as objects from frame {self._flooded_at} on. If the "
                 f"view or the light changed there, try {advice}."
             )
         return messages
+
+
+Diagnostics = MaskCheck

@@ -9,7 +9,6 @@ import pytest
 from distributed import LocalCluster
 
 import fgbg
-from fgbg.core.errors import with_arguments, with_flags
 from fgbg.core.options import Options, Outputs
 from fgbg.jobs import workers
 from fgbg.jobs.job import Job
@@ -25,14 +24,15 @@ def test_the_library_names_the_argument_and_the_command_the_flag(command, walk, 
         fgbg.separate(walk, **{name: value})
     assert "--" not in str(caught.value)
     flag = "--" + name.replace("_", "-")
-    assert with_flags(pickle.loads(pickle.dumps(caught.value))).startswith(flag)
+    assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)
     assert command("separate", walk, flag, value, code=2).err.startswith(f"Error: {flag}")
 
 
-def test_only_flags_become_arguments():
-    message = "--max-iter 9 (--no-detail) fails on a--b, x/--y and --z.avi. Use --scale."
-    expected = "max_iter=9 (detail=False) fails on a--b, x/--y and --z.avi. Use scale."
-    assert with_arguments(message) == expected
+def test_a_switch_is_named_as_an_argument_with_its_value(command, walk):
+    with pytest.raises(fgbg.OptionError, match="which detail=False leaves out"):
+        fgbg.separate(walk, rest=5, detail=False)
+    error = command("separate", walk, "--rest", 5, "--no-detail", code=2).err
+    assert "which --no-detail leaves out" in error
 
 
 def test_exports_without_their_comma_are_caught_before_the_work(command, walk):

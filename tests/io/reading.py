@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from fgbg.io.inputs import open_source
+from fgbg.core.diagnostics import Diagnostics
+from fgbg.core.errors import for_command
+from fgbg.io import inputs
+from fgbg.io.choice import StreamChoice
+
+
+def open_source(path, **choice):
+    return inputs.open_source(path, StreamChoice(**choice), Diagnostics())
 
 
 def read(path, **choice):
@@ -11,10 +18,10 @@ def read(path, **choice):
     pictures = list(source.pictures())
     frames = np.stack([picture.pixels() for picture in pictures])
     middle = len(pictures) * 2 // 3
-    if not source.warnings:
+    if not source.diagnostics.warnings:
         later = source.pictures(middle, pictures[middle].mark)
         np.testing.assert_array_equal([picture.pixels() for picture in later], frames[middle:])
-    return frames, " ".join(source.warnings)
+    return frames, for_command(" ".join(source.diagnostics.warnings))
 
 
 def frames_of(path, **choice):

@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 import fgbg
-from fgbg.io.inputs import open_source
 from tests.footage import part, planted
-from tests.io.reading import assert_reads, read, times_of
+from tests.io.reading import assert_reads, open_source, read, times_of
 
 FRAMES, COLOUR = planted(12).frames, planted(12, colour=True).frames
 
@@ -68,7 +67,7 @@ def test_a_movie_larger_than_memory_is_read_lazily_with_a_warning_of_gaps(tmp_pa
         file.create_dataset("mov", (10**8, 48, 64), "u1", chunks=(1, 48, 64))[:12] = FRAMES
     source = open_source(tmp_path / "a.h5")
     np.testing.assert_array_equal(next(source.pictures(7)).pixels(), FRAMES[7])
-    assert "never written" in source.warnings[0]
+    assert "never written" in source.diagnostics.warnings[0]
 
 
 def test_damage_and_a_missing_movie_are_reported(tmp_path):

@@ -9,9 +9,8 @@ import tifffile
 from PIL import Image
 
 import fgbg
-from fgbg.io.inputs import open_source
 from tests.footage import planted, write_images
-from tests.io.reading import frames_of
+from tests.io.reading import frames_of, open_source
 
 FRAMES, COLOUR = planted(12).frames, planted(12, colour=True).frames
 
@@ -108,7 +107,7 @@ def test_a_tiff_cut_short_gives_its_whole_pages_and_a_warning(tmp_path, options)
     read = frames_of(path)
     assert len(read) in (6, 7)
     np.testing.assert_array_equal(read, FRAMES[: len(read)])
-    assert "cut short" in open_source(path).warnings[0]
+    assert "cut short" in open_source(path).diagnostics.warnings[0]
 
 
 def test_a_neighbour_stands_in_for_a_damaged_image(tmp_path):

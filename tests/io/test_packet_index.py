@@ -11,9 +11,9 @@ import fgbg
 from fgbg.core.images import resize_to
 from fgbg.core.options import Options, Selection
 from fgbg.io import packet_index
-from fgbg.io.inputs import open_source
 from fgbg.pipeline.fitting import Fitter
 from tests.footage import part, planted, read_images, write_video
+from tests.io.reading import open_source
 
 pytestmark = pytest.mark.slow
 

@@ -6,9 +6,8 @@ import pytest
 from PIL import Image
 
 import fgbg
-from fgbg.io.inputs import open_source
 from tests.footage import add_sound, planted, write_video
-from tests.io.reading import assert_reads, read, times_of
+from tests.io.reading import assert_reads, open_source, read, times_of
 
 FRAMES, COLOUR = planted(24).frames, planted(24, colour=True).frames
 

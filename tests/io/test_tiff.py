@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import fgbg
-from fgbg.io.inputs import open_source
 from tests.footage import planted
-from tests.io.reading import assert_reads, read, times_of
+from tests.io.reading import assert_reads, open_source, read, times_of
 
 FRAMES, COLOUR = planted(12).frames, planted(12, colour=True).frames
 OTHER, DEEP = 255 - FRAMES, FRAMES * np.uint16(200)

@@ -11,10 +11,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fgbg.io.inputs import open_source
 from fgbg.io.transport import StablePids
 from tests.footage import read_video, wait_for
-from tests.io.reading import assert_reads
+from tests.io.reading import assert_reads, open_source
 from tests.live.watching import SHAPE, WatchProcess, crossing_frames
 from tests.live.web_server import send_body, serve
 

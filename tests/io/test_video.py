@@ -11,10 +11,9 @@ import pytest
 import fgbg
 from fgbg.core.options import Options, Selection
 from fgbg.io.clock import with_rising_times
-from fgbg.io.inputs import open_source
 from fgbg.pipeline.fitting import Fitter
 from tests.footage import add_sound, f_measure, part, planted, write_video
-from tests.io.reading import frames_of
+from tests.io.reading import frames_of, open_source
 
 CLIP = planted()
 X265 = {"x265-params": "log-level=none:pools=none"}
@@ -256,7 +255,7 @@ def test_damage_in_another_threads_file_gives_no_warning(tmp_path, walk):
     def warnings(path):
         source = open_source(path)
         list(source.pictures())
-        return len(source.warnings)
+        return len(source.diagnostics.warnings)
 
     with ThreadPoolExecutor(2) as threads:
         assert list(threads.map(warnings, [walk, tmp_path / "cut.mkv"] * 10)) == [0, 1] * 10

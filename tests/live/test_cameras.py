@@ -14,6 +14,7 @@ import cv2
 import numpy as np
 import pytest
 
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.io import connection
 from fgbg.io.address import Address
 from fgbg.io.hls import History
@@ -241,7 +242,7 @@ def test_a_stall_is_noticed_by_the_first_read_that_times_out(camera, monkeypatch
     monkeypatch.setattr(connection, "STALL_SECONDS", 1.5)
     server, port = camera()
     address = Address.of(f"rtsp://viewer:{PASSWORD}@127.0.0.1:{port}/camera")
-    with connection.Connection(address, None, History(), print) as opened:
+    with connection.Connection(address, None, History(), Diagnostics()) as opened:
         clocks = []
         for arrival in opened.arrivals(None, False):
             clocks.append(arrival.clock)

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fgbg.core.errors import FgbgError
+from fgbg.core.diagnostics import Diagnostics
+from fgbg.core.errors import FgbgError, option
 from fgbg.core.files import format_size
 from fgbg.io.choice import StreamChoice, format_choices, is_preview
 from fgbg.io.clock import seconds_per_unit
@@ -19,14 +20,16 @@ from fgbg.io.tiff.pages import Pages, has_alpha, page_shape
 from fgbg.io.tiff.runs import Run, group_pages, imagej_metadata
 
 
-def open_tiff(path: Path, choice: StreamChoice, planes_are_frames: bool = True) -> StackSource:
+def open_tiff(
+    path: Path, choice: StreamChoice, diagnostics: Diagnostics, planes_are_frames: bool = True
+) -> StackSource:
     """Open a TIFF file as a source.
 
     With `planes_are_frames`, the colour planes of a file's only page are frames, because some
     writers store a stack of three or four frames in that way.
     """
     try:
-        return _TiffContents(path, choice, planes_are_frames).source()
+        return _TiffContents(path, choice, diagnostics, planes_are_frames).source()
     except (FgbgError, FileNotFoundError, PermissionError):
         raise
     except Exception as error:  # tifffile raises many exception types on damaged bytes.
@@ -34,13 +37,15 @@ def open_tiff(path: Path, choice: StreamChoice, planes_are_frames: bool = True) 
 
 
 class _TiffContents:
-    """The stacks in a TIFF file, and the warnings that arise from listing them."""
+    """The stacks in a TIFF file."""
 
-    def __init__(self, path: Path, choice: StreamChoice, planes_are_frames: bool) -> None:
+    def __init__(
+        self, path: Path, choice: StreamChoice, diagnostics: Diagnostics, planes_are_frames: bool
+    ) -> None:
         self._path = path
         self._choice = choice
         self._pages = Pages(path)
-        self._warnings: list[str] = []
+        self._diagnostics = diagnostics
         self._runs = self._drop_extra_pictures(group_pages(self._pages))
         first = self._runs[0]
         lone_planes = len(self._runs) == math.prod(first.shape) == 1 and first.first.axes == "SYX"
@@ -56,19 +61,20 @@ class _TiffContents:
         if self._choice.series is not None or not self._are_one_recording(parts):
             parts = [choose_series(str(self._path), parts, self._choice)]
         elif sum(len(part) > 1 for part in parts) > 1:
-            self._warnings.append(
+            self._diagnostics.warn(
                 f"{self._path} holds several stacks, which were read one after another: "
-                f"{format_choices(list(map(str, parts)))}. Choose one alone with --series."
+                f"{format_choices(list(map(str, parts)))}. Choose one alone with "
+                f"{option('--series')}."
             )
         if series[parts[0]].is_partial:
-            self._warnings.append(f"{self._path} is one file of a recording. No other was read.")
-        source = StackSource(str(self._path), [self._path], parts, self._choice)
+            self._diagnostics.warn(f"{self._path} is one file of a recording. No other was read.")
+        source = StackSource(str(self._path), [self._path], parts, self._choice, self._diagnostics)
         if not source.expected:
             raise UnreadableError(f"{self._path} is cut short before the end of its first frame.")
-        if not source.warnings and self._ends_in_damage():
-            source.warn(f"{self._path} is damaged or cut short after frame {source.expected - 1}.")
-        for warning in self._warnings:
-            source.warn(warning)
+        if source.expected == sum(map(len, parts)) and self._ends_in_damage():
+            self._diagnostics.warn(
+                f"{self._path} is damaged or cut short after frame {source.expected - 1}."
+            )
         return source
 
     def _drop_extra_pictures(self, runs: list[Run]) -> list[Run]:
@@ -89,7 +95,7 @@ class _TiffContents:
             elif is_small and (is_lone or not run.image):
                 continue
             elif is_lone and _plane_count(main) > 1:
-                self._warnings.append(
+                self._diagnostics.warn(
                     f"{self._path} also holds one picture of {format_size(shape)}, which is not "
                     "like its frames. It was passed over."
                 )
@@ -157,9 +163,9 @@ class _TiffContents:
             if 0 < interval < math.inf and seconds:
                 return 1 / (interval * seconds)
             if interval > 0:
-                self._warnings.append(
+                self._diagnostics.warn(
                     f"{self._path} has a frame every {interval:g} {unit}, which is no unit of time "
-                    "that fgbg knows. Give the rate with --fps."
+                    f"that fgbg knows. Give the rate with {option('--fps')}."
                 )
             if 0 < (fps := float(metadata.get("fps", 0))) < math.inf:
                 return fps

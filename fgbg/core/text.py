@@ -1,0 +1,14 @@
+"""The formatting of counts, sizes and lists in messages."""
+
+from collections.abc import Sequence
+
+
+def format_count(count: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 event" or "1,200 events"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def format_list(names: Sequence[str], max_named: int) -> str:
+    """Return the first names and a count of the rest, as in "a, b and 7 more"."""
+    text = ", ".join(names[:max_named])
+    return text if len(names) <= max_named else f"{text} and {len(names) - max_named:,} more"
