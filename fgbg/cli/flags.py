@@ -1,7 +1,6 @@
 """Options that several commands share, and their conversion to the library's option types."""
 
 from collections.abc import Callable
-from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -9,8 +8,6 @@ import click
 
 from fgbg.core.analytics_options import (
     DEFAULT_DETECTOR,
-    AnalyticsOptions,
-    ClassOptions,
     parse_region,
 )
 from fgbg.core.errors import OptionError
@@ -19,9 +16,8 @@ from fgbg.core.options import (
     DEFAULT_MARGIN,
     DEFAULT_MIN_AREA,
     FitOptions,
-    MaskOptions,
+    Options,
     Position,
-    Selection,
 )
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -215,17 +211,17 @@ quiet = click.option("-q", "--quiet/--no-quiet", help="Print only warnings and e
 as_json = click.option("--json/--no-json", "as_json", help="Print the result as JSON.")
 
 
-def parse_fit_options(params: dict[str, Any]) -> FitOptions:
-    return FitOptions(
-        **{field.name: params[field.name] for field in fields(FitOptions) if field.name in params}
-    )
-
-
-def parse_mask_options(params: dict[str, Any]) -> MaskOptions:
-    roi, ignore = (
-        [parse_region(f"--{key} ", text) for text in params[key]] for key in ("roi", "ignore")
-    )
-    return MaskOptions(params["sensitivity"], params["min_area"], roi, ignore, params["max_area"])
+def parse_options(params: dict[str, Any]) -> Options:
+    """Convert a command's parameters to the library's arguments, and validate them."""
+    arguments = params | {"detail": not params.get("no_detail"), "only": params.get("only") or None}
+    for name in ("roi", "ignore"):
+        arguments[name] = [parse_region(f"--{name} ", text) for text in params.get(name, ())]
+    # --no-classify on the command line also turns off a config file's `only` and `detector`.
+    if not params.get("classify") and _is_on_command_line("classify"):
+        if params["only"] and _is_on_command_line("only"):
+            raise OptionError("--only needs the classes, which --no-classify turns off.")
+        arguments |= {"only": None, "detector": None}
+    return Options.parse(arguments)
 
 
 def parse_clip_margin(params: dict[str, Any], clips: bool) -> float:
@@ -240,26 +236,6 @@ def parse_clip_margin(params: dict[str, Any], clips: bool) -> float:
     return margin.amount
 
 
-def parse_analytics_options(params: dict[str, Any]) -> AnalyticsOptions:
-    """Return the analytics options.
-
-    `--no-classify` on the command line also turns off a config file's `only` and `detector`.
-    """
-    classes = None
-    if params["classify"] or not _is_on_command_line("classify"):
-        classes = ClassOptions.parse(params["classify"], params["only"] or None, params["detector"])
-    elif params["only"] and _is_on_command_line("only"):
-        raise OptionError("--only needs the classes, which --no-classify turns off.")
-    arguments = {key: params[key] for key in ("line", "zone", "ruler", "ground", "objects")}
-    return AnalyticsOptions.parse(**arguments, classes=classes)
-
-
 def _is_on_command_line(name: str) -> bool:
     source = click.get_current_context().get_parameter_source(name)
     return source is click.core.ParameterSource.COMMANDLINE
-
-
-def parse_selection(params: dict[str, Any]) -> Selection:
-    return Selection.parse(
-        **{field.name: params[field.name] for field in fields(Selection) if field.name in params}
-    )

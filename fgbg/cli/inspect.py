@@ -32,7 +32,7 @@ def info(path: Path, as_json: bool, **params: Any) -> int:
     from fgbg.jobs.info import describe, is_model
     from fgbg.jobs.many import find_clips
 
-    selection = flags.parse_selection(params)
+    selection = flags.parse_options(params).selection
     clips = [path] if is_model(path) else find_clips([path], selection, Diagnostics(print_warning))
     is_collection = clips != [path]
     records: list[dict[str, Any]] = []

@@ -35,16 +35,13 @@ def reconstruct(model: Path, output: Path, frame: int | None, **params: Any) -> 
         if params["start"] or params["end"]:
             raise OptionError("Give --frame, or --start and --end, but not both.")
         params |= {"start": frame, "end": frame + 1}
-    selection = flags.parse_selection(params)
+    selection = flags.parse_options(params).selection
 
     from fgbg.jobs.reconstruct import Reconstruction
 
-    bar = ProgressBar(params["quiet"])
-    try:
+    with ProgressBar(params["quiet"]) as bar:
         reconstruction = Reconstruction(model, selection, params["color"], bar)
         removals = reconstruction.write(Destination(output, params["overwrite"]))
-    finally:
-        bar.clear()
     print_warnings(removals)
     if not params["quiet"]:
         print_text(f"Wrote {format_count(len(reconstruction.frames), 'background')} to {output}")

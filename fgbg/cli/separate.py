@@ -25,12 +25,7 @@ from fgbg.core.errors import OptionError
 from fgbg.core.options import (
     EXPORTS,
     Destination,
-    Options,
     Outputs,
-    Position,
-    parse_clock,
-    parse_event_gap,
-    parse_rest,
 )
 from fgbg.core.text import format_count
 
@@ -125,20 +120,7 @@ def separate(inputs: tuple[Path, ...], **params: Any) -> int:
       fgbg separate cameras/ --jobs 4 --no-video
       fgbg separate dashcam/ --join --export events,clips
     """
-    options = Options(
-        flags.parse_selection(params),
-        flags.parse_fit_options(params | {"detail": not params["no_detail"]}),
-        flags.parse_mask_options(params),
-        params["color"],
-        Position.optional("--min-event", params["min_event"]),
-        params["plate"],
-        parse_event_gap(params["event_gap"]),
-        parse_clock(params["clock"]),
-        None if params["rest"] is None else parse_rest(params["rest"]),
-        flags.parse_analytics_options(params),
-    )
-    if params["model"]:
-        options.refuse_fit_options()
+    options = flags.parse_options(params)
     exports = {name.strip() for text in params["export"] for name in text.split(",")} - {""}
     margin = flags.parse_clip_margin(params, "clips" in exports)
     outputs = Outputs(not params["no_video"], params["outline"], frozenset(exports), margin)
@@ -185,11 +167,8 @@ def separate(inputs: tuple[Path, ...], **params: Any) -> int:
             names_input = outcome.input.name in str(outcome.error)
             print_error(outcome.error, "" if names_input else f"{outcome.input}: ")
 
-    try:
-        with starting_workers(params["jobs"], params["scheduler"]) as workers:
-            outcomes = run_many(jobs, destination, workers, report_outcome, bar)
-    finally:
-        bar.clear()
+    with bar, starting_workers(params["jobs"], params["scheduler"]) as workers:
+        outcomes = run_many(jobs, destination, workers, report_outcome, bar)
     succeeded = sum(outcome.error is None for outcome in outcomes)
     if params["as_json"]:
         records = [_json_record(outcome) for outcome in outcomes]

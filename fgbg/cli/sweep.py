@@ -9,7 +9,7 @@ import click
 from fgbg.cli import flags
 from fgbg.cli.terminal import ProgressBar, print_json, print_text, print_warnings
 from fgbg.core.errors import OptionError
-from fgbg.core.options import Destination, Options
+from fgbg.core.options import Destination
 
 
 @click.command(short_help="Compare ranks on a clip, and suggest one.")
@@ -34,21 +34,17 @@ def sweep(clip: Path, ranks: str | None, **params: Any) -> None:
     words = [] if ranks is None else [word.strip() for word in ranks.split(",")]
     if not all(word.isdecimal() and len(word) < 19 and int(word) for word in words):
         raise OptionError(f"--ranks {ranks} must be whole numbers above 0, such as 10,20,30.")
-    options = Options(flags.parse_selection(params), flags.parse_fit_options(params))
+    options = flags.parse_options(params)
     destination = Destination(params["output"], params["overwrite"])
 
     from fgbg.core.files import format_bytes
     from fgbg.core.threads import using_threads
     from fgbg.jobs import sweep as sweep_job
 
-    bar = ProgressBar(params["quiet"])
-    try:
-        with using_threads(params["threads"]):
-            result = sweep_job.sweep(
-                clip, list(map(int, words)), options, destination, bar, bool(params["export"])
-            )
-    finally:
-        bar.clear()
+    with ProgressBar(params["quiet"]) as bar, using_threads(params["threads"]):
+        result = sweep_job.sweep(
+            clip, list(map(int, words)), options, destination, bar, bool(params["export"])
+        )
     print_warnings(result.warnings)
     if params["as_json"]:
         print_json({**asdict(result), "folder": str(result.folder)})

@@ -10,6 +10,7 @@ import threading
 import traceback
 import unicodedata
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -152,13 +153,16 @@ def print_facts(facts: dict[str, Any]) -> None:
         print_text(f"{name.replace('_', ' '):<{width}}  {format_value(value)}")
 
 
-class ProgressBar:
+class ProgressBar(AbstractContextManager["ProgressBar"]):
     """A progress callback that draws a bar for the current stage, only on a terminal."""
 
     def __init__(self, quiet: bool) -> None:
         self._enabled = not quiet and sys.stderr.isatty()
         self._bar: Any = None
         self._lock = threading.Lock()
+
+    def __exit__(self, *error: object) -> None:
+        self.clear()
 
     def __call__(self, stage: str, done: int, total: int | None) -> None:
         if self._enabled:

@@ -21,10 +21,6 @@ from fgbg.cli.terminal import (
 from fgbg.core.errors import OptionError
 from fgbg.core.options import (
     DEFAULT_REST,
-    Options,
-    Position,
-    parse_clock,
-    parse_event_gap,
     parse_rest,
 )
 from fgbg.core.text import format_count
@@ -103,18 +99,7 @@ def watch(source: str, **params: Any) -> int:
       fgbg watch rtsp://user:password@camera/stream -o porch
       fgbg watch /dev/video0 -o desk --export clips --clip-limit 5GB
     """
-    options = Options(
-        flags.parse_selection(params),
-        flags.parse_fit_options(params),
-        flags.parse_mask_options(params),
-        min_event=Position.optional("--min-event", params["min_event"]),
-        plate=params["plate"],
-        event_gap=parse_event_gap(params["event_gap"]),
-        clock=parse_clock(params["clock"]),
-        analytics=flags.parse_analytics_options(params),
-    )
-    if params["model"]:
-        options.refuse_fit_options()
+    options = flags.parse_options(params | {"rest": None})
     rest = parse_rest(params["rest"])
     clips = bool(params["export"])
     limit = params["clip_limit"]

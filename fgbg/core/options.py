@@ -5,13 +5,14 @@ The command line imports this module to build its help, so it must not import Nu
 
 import numbers
 import re
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
 
-from fgbg.core.analytics_options import AnalyticsOptions
+from fgbg.core.analytics_options import AnalyticsOptions, ClassOptions
 from fgbg.core.errors import OptionError, option, require_count, require_positive
 
 DEFAULT_RANK = 30
@@ -94,6 +95,11 @@ class Position:
         return f"{self.amount:.10g}" + ("s" if self.unit == "seconds" else "")
 
 
+def parse_event_gap(value: object = None) -> Position:
+    """Parse `--event-gap`, or return its default for None."""
+    return Position.parse("--event-gap", DEFAULT_EVENT_GAP if value is None else value)
+
+
 def parse_rest(value: object) -> Position:
     """Parse `--rest`, which must be above zero."""
     if not (rest := Position.parse("--rest", value)).amount:
@@ -101,11 +107,6 @@ def parse_rest(value: object) -> Position:
             f"{option('--rest', value)} would take every object for background. Give more."
         )
     return rest
-
-
-def parse_event_gap(value: object = None) -> Position:
-    """Parse `--event-gap`, or return its default for None."""
-    return Position.parse("--event-gap", DEFAULT_EVENT_GAP if value is None else value)
 
 
 def parse_clock(value: object) -> datetime | None:
@@ -295,8 +296,42 @@ class Options:
     clock: datetime | None = None
     """The date and time of the source's first frame."""
     rest: Position | None = None
-    """For a file, how long an object stays still before it joins the background."""
+    """How long an object stays still before it joins the background."""
     analytics: AnalyticsOptions = field(default_factory=AnalyticsOptions)
+
+    @classmethod
+    def parse(cls, arguments: Mapping[str, Any]) -> "Options":
+        """Validate a command's or a function's arguments, named as those of `fgbg.separate`.
+
+        An argument that is absent has its default, and one that is no option is ignored.
+        """
+
+        def among(kind: type) -> dict[str, Any]:
+            names = (field.name for field in fields(kind))
+            return {name: arguments[name] for name in names if name in arguments}
+
+        get = arguments.get
+        classes = ClassOptions.parse(get("classify", False), get("only"), get("detector"))
+        options = cls(
+            Selection.parse(**among(Selection)),
+            FitOptions(**among(FitOptions)),
+            MaskOptions(**among(MaskOptions)),
+            get("color", False),
+            Position.optional("--min-event", get("min_event")),
+            get("plate"),
+            parse_event_gap(get("event_gap")),
+            parse_clock(get("clock")),
+            None if get("rest") is None else parse_rest(get("rest")),
+            AnalyticsOptions.parse(
+                get("line"), get("zone"), get("ruler"), get("ground"), get("objects"), classes
+            ),
+        )
+        if get("model") is not None and (options.fit != FitOptions() or options.plate is not None):
+            raise OptionError(
+                f"{option('--model')} takes the place of a fit, so {option('--rank')}, "
+                f"{option('--plate')} and the like cannot apply."
+            )
+        return options
 
     def __post_init__(self) -> None:
         left_out = f"which {option('--no-detail')} leaves out"

@@ -14,24 +14,15 @@ import av
 from av.container import InputContainer
 
 from fgbg.core.diagnostics import Diagnostics
-from fgbg.core.options import DEFAULT_FPS
 from fgbg.core.picture import Picture
 from fgbg.io.address import Address, SourceError
 from fgbg.io.choice import StreamChoice
 from fgbg.io.clock import with_rising_times
-from fgbg.io.converter import Converter
-from fgbg.io.decoding import (
-    LENIENT_TAG_ARGUMENTS,
-    capture_errors,
-    decode_packets,
-    deinterlace,
-    is_raw_stream,
-    open_container,
-    read_packets,
-)
+from fgbg.io.conversion import Converter
+from fgbg.io.decoding import LENIENT_TAG_ARGUMENTS, Decoder, capture_errors, deinterlace, open_video
 from fgbg.io.hls import History, Playlist
 from fgbg.io.orientation import Geometry
-from fgbg.io.packetiser import Packet, Packetiser
+from fgbg.io.remuxer import Packet, Packetiser
 from fgbg.io.streams import choose_stream
 from fgbg.io.transport import StablePids
 
@@ -92,14 +83,12 @@ class Connection(ExitStack):
         self._playlist: Playlist | None = None
         self._download: _Download | None = None
         with ExitStack() as stack:
-            container, stream = self._open(stack, history)
+            self._decoder = self._open(stack, history)
             self.push(stack.pop_all())
-        self._container, self._stream = container, stream
-        stream.codec_context.thread_count = 1  # Threaded decoding hides damage.
         if self._playlist:
             self.live: bool = self._playlist.live
         elif address.url.startswith("http"):
-            self.live = not (self._download or _is_recording(container, stream))
+            self.live = not (self._download or _is_recording(self._decoder))
         else:
             self.live = address.kind in ("network", "device")
         if address.ca_file and not address.url.startswith(("rtsps:", "https:")):
@@ -115,15 +104,13 @@ class Connection(ExitStack):
         """Seconds that the decoder has lately spent waiting for packets or for its consumer."""
         self._coded: list[Packet] = []
 
-    def _open(self, stack: ExitStack, history: History) -> tuple[InputContainer, av.VideoStream]:
+    def _open(self, stack: ExitStack, history: History) -> Decoder:
         """Open the source, and choose its video stream."""
         address = self._address
         if address.kind == "file":
             path = Path(address.url.removeprefix("file:"))
             index = choose_stream(path, StreamChoice(), Diagnostics())
-            container = stack.enter_context(open_container(path))
-            streams = container.streams.video
-            return container, next(stream for stream in streams if stream.index == index)
+            return stack.enter_context(open_video(path, index))
         # Which of the options apply depends on the format and on redirects.
         warnings.filterwarnings("ignore", "The demuxer did not use these options")
         with capture_errors() as log:
@@ -145,7 +132,9 @@ class Connection(ExitStack):
             raise SourceError("it has no video in any codec that fgbg reads")
         if container.format.name == "image2":
             raise SourceError("it gives one picture, and no video")
-        return container, max(videos, key=lambda stream: stream.codec_context.width)
+        widest = max(videos, key=lambda stream: stream.codec_context.width)
+        widest.codec_context.thread_count = 1  # Threaded decoding hides damage.
+        return Decoder(container, widest)
 
     def _open_stream(self, stack: ExitStack, history: History) -> InputContainer:
         """Open a pipe, a device or a network address."""
@@ -174,14 +163,11 @@ class Connection(ExitStack):
 
     def arrivals(self, fps: float | None, clips: bool) -> Iterator[Arrival]:
         """Yield the frames as they are decoded. Their numbers and times count from 0."""
-        stream = self._stream
-        is_raw = is_raw_stream(self._container)
-        unstamped = is_raw or self._container.format.name in _UNSTAMPED_FORMATS
-        is_avi = self._container.format.name == "avi"
-        rate = stream.guessed_rate if is_raw else stream.average_rate or stream.guessed_rate
-        step = 1 / float(fps or rate or DEFAULT_FPS)
-        tick = float(stream.time_base or 0)
-        packetiser = Packetiser(stream, step, not (fps or unstamped or is_avi)) if clips else None
+        decoder, stream = self._decoder, self._decoder.stream
+        unstamped = decoder.is_raw or decoder.format in _UNSTAMPED_FORMATS
+        step = 1 / fps if fps else decoder.step
+        has_pts = not (fps or unstamped or decoder.format == "avi")
+        packetiser = Packetiser(stream, step, has_pts) if clips else None
 
         def stamp_frame(frame: av.VideoFrame) -> tuple[_Decoded, float | None]:
             """Count a frame, and pair it with the timestamp from which its time is derived."""
@@ -190,8 +176,7 @@ class Connection(ExitStack):
             self._decoded_at = time.monotonic()
             if number == 0 and self._has_early_damage:
                 self._on_damage()
-            ticks = frame.dts if is_avi else frame.pts  # AVI has only decoding timestamps.
-            stamp = stream_stamp = None if ticks is None or unstamped else ticks * tick
+            stamp = stream_stamp = None if unstamped else decoder.stamp(frame)
             if fps or unstamped:
                 stamp = self._decoded_at if self.live and not fps else number * step
             return (frame, number, time.time(), stream_stamp), stamp
@@ -199,9 +184,9 @@ class Connection(ExitStack):
         if self._address.kind in ("network", "device"):
             packets = self._receive()
         else:
-            packets = read_packets(self._container, stream, self._on_damage)
-        packets = self._keep_up(packets, packetiser, 0 if unstamped else tick)
-        frames = deinterlace(decode_packets(stream, packets, self._on_damage))
+            packets = decoder.packets(self._on_damage)
+        packets = self._keep_up(packets, packetiser, 0 if unstamped else decoder.tick)
+        frames = deinterlace(decoder.frames(packets, self._on_damage))
         timed_frames = with_rising_times(map(stamp_frame, frames), step)
         for (frame, number, clock, stamp), seconds in timed_frames:
             coded, self._coded = self._coded, []
@@ -235,9 +220,9 @@ class Connection(ExitStack):
         waiting_since = time.monotonic()
         try:
             # Every stream is read, since FFmpeg does not time out while the sound goes on.
-            for packet in self._container.demux():
+            for packet in self._decoder.container.demux():
                 now = time.monotonic()
-                is_video = packet.size and packet.stream is self._stream
+                is_video = packet.size and packet.stream is self._decoder.stream
                 if playlist and playlist.failure:
                     pass  # FFmpeg's buffered packets are valid, but do not show a live source.
                 elif self.live and now - waiting_since > limit and not (playlist and is_video):
@@ -313,16 +298,16 @@ def _has_size(container: InputContainer) -> bool:
     return (container.size or 0) > 0 and not _ENDLESS_SIZE.fullmatch(str(container.size))
 
 
-def _is_recording(container: InputContainer, stream: av.VideoStream) -> bool:
+def _is_recording(decoder: Decoder) -> bool:
     """Return whether a web server sends a finite recording rather than a camera's stream.
 
     A camera's stream has neither a size nor a duration, though the first fragments of an MP4 can
     look like a whole file.
     """
-    kind = container.format.name
-    if _has_size(container) and kind != "mpjpeg":
+    container, stream = decoder
+    if _has_size(container) and decoder.format != "mpjpeg":
         return True
-    if kind.startswith("mov,"):  # These brands say that fragments may follow.
+    if decoder.format.startswith("mov,"):  # These brands say that fragments may follow.
         brands = container.metadata.get("compatible_brands", "")
         return bool(stream.frames) and not re.search("iso[5-9]|dash|cmfc", brands)
     return bool(container.duration)

@@ -1,11 +1,22 @@
-"""Convert FFmpeg's pixel formats to full-range grey or RGB arrays."""
+"""Convert decoded video frames to full-range grey or RGB pictures, for files and cameras."""
 
 import threading
-from functools import cache
+from functools import cache, partial
+from typing import NamedTuple
 
 import av
+import cv2
 import numpy as np
 from av.video.reformatter import ColorRange, VideoReformatter
+
+from fgbg.core.diagnostics import Diagnostics
+from fgbg.core.errors import InputError
+from fgbg.core.files import check_frame_size
+from fgbg.core.images import Slices, resize_to
+from fgbg.core.picture import Picture
+from fgbg.io.choice import StreamChoice
+from fgbg.io.orientation import Orientation
+from fgbg.io.source import standard_pixels
 
 # The ends of limited range, in 8 bits.
 _BLACK, _WHITE = 16, 235
@@ -20,7 +31,61 @@ _WITH_ALPHA = {f"gbrp{depth}le": f"gbrap{depth}le" for depth in (10, 12, 14, 16,
 _local = threading.local()
 
 
-def output_format(frame: av.VideoFrame) -> str:
+class Converter:
+    """A converter that gives every frame the size and pixel format of a video's first frame."""
+
+    def __init__(
+        self,
+        name: str,
+        first: av.VideoFrame,
+        stream: av.VideoStream,
+        choice: StreamChoice,
+        diagnostics: Diagnostics,
+    ) -> None:
+        check_frame_size(name, first.height, first.width)
+        self._name = name
+        self._choice = choice
+        self._diagnostics = diagnostics
+        self._size = first.width, first.height
+        self._frame_format = _frame_format(first)
+        self._format = _output_format(first)
+        self._is_limited_grey = _is_limited_grey(first)
+        self._orientation = Orientation.of_frame(first)
+        as_stored = self._orientation == Orientation() and choice.channel is None
+        self._matrix = _fit_rgb_matrix(first) if as_stored else None
+        aspect = float(stream.sample_aspect_ratio or 1)
+        self.pixel_aspect = 1 / aspect if self._orientation.transposed else aspect
+
+    def picture(
+        self,
+        frame: av.VideoFrame,
+        time: float | None = None,
+        mark: int | None = None,
+        entry: bool = False,
+    ) -> Picture:
+        """Wrap a frame in a picture, whose pixels are converted when they are first read."""
+        if (frame.width, frame.height) != self._size:
+            self._diagnostics.warn(
+                f"{self._name} changes its frame size. All frames take the first's."
+            )
+        matrix = self._matrix if _frame_format(frame) == self._frame_format else None
+        planar = None if matrix is None else Planar(frame, matrix)
+        return Picture(partial(self._pixels, frame), time, mark, planar, entry)
+
+    def _pixels(self, frame: av.VideoFrame) -> np.ndarray:
+        try:
+            pixels = _to_array(frame, self._format, self._size)
+        except av.FFmpegError:
+            raise InputError(
+                f"{self._name} is in a colour space that FFmpeg cannot turn into RGB. Recode it."
+            ) from None
+        if self._is_limited_grey:
+            pixels = _expansion_table(_bit_depth(self._format)).take(pixels, mode="clip")
+        pixels = self._choice.extract_channel(self._orientation.upright(pixels), self._name)
+        return standard_pixels(pixels, self._name)
+
+
+def _output_format(frame: av.VideoFrame) -> str:
     """Return the grey or RGB pixel format that keeps the frame's bit depth."""
     components = frame.format.components
     grey = len(components) <= 2 and not frame.format.has_palette
@@ -33,26 +98,21 @@ def output_format(frame: av.VideoFrame) -> str:
     return f"gray{depth}le" if grey else f"gbrp{depth}le"
 
 
-def is_limited_grey(frame: av.VideoFrame) -> bool:
-    """Return whether a frame is grey and in limited range, and so needs `expand_range`.
+def _is_limited_grey(frame: av.VideoFrame) -> bool:
+    """Return whether a frame is grey and in limited range, and so needs expanding.
 
     FFmpeg expands limited range when it converts to RGB, but treats all grey as full range.
     """
-    pixel_format = output_format(frame)
+    pixel_format = _output_format(frame)
     if frame.color_range != ColorRange.MPEG or "gray" not in pixel_format or "f32" in pixel_format:
         return False
-    pixels = to_array(frame, pixel_format, (frame.width, frame.height))
+    pixels = _to_array(frame, pixel_format, (frame.width, frame.height))
     levels = pixels >> (_bit_depth(pixel_format) - 8)
     outside = (levels < _BLACK - _MAX_OVERSHOOT) | (levels > _WHITE + _MAX_OVERSHOOT)
     return bool(outside.mean() < _MIN_FULL_RANGE_SHARE)
 
 
-def expand_range(grey: np.ndarray, pixel_format: str) -> np.ndarray:
-    """Convert grey pixels from limited range to full range."""
-    return _expansion_table(_bit_depth(pixel_format)).take(grey, mode="clip")
-
-
-def to_array(frame: av.VideoFrame, pixel_format: str, size: tuple[int, int]) -> np.ndarray:
+def _to_array(frame: av.VideoFrame, pixel_format: str, size: tuple[int, int]) -> np.ndarray:
     """Convert a frame to an array of `size` (width, height).
 
     RGB comes out in full range. Grey keeps the range that it had.
@@ -81,3 +141,77 @@ def _expansion_table(bits: int) -> np.ndarray:
     levels = np.arange(2**bits) / 2 ** (bits - 8)
     table = np.rint((levels - _BLACK) * top / (_WHITE - _BLACK)).clip(0, top)
     return table.astype(np.uint8 if bits == 8 else np.uint16)
+
+
+class Planar(NamedTuple):
+    """A YUV 4:2:0 frame, of which only the requested parts are converted to RGB.
+
+    Converting a whole frame costs a third of what decoding it does, and masks need only a shrunken
+    frame and a few crops.
+    """
+
+    frame: av.VideoFrame
+    matrix: np.ndarray
+    """The 3×4 matrix from (Y, U, V, 1) to (R, G, B)."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.frame.height, self.frame.width
+
+    def shrink(self, shape: tuple[int, int]) -> np.ndarray:
+        planes = [_shrink_plane(plane, shape) for plane in self._planes()]
+        return cv2.transform(cv2.merge(planes), self.matrix)
+
+    def crop(self, box: Slices) -> np.ndarray:
+        luma, *chromas = self._planes()
+        chroma_box = tuple(slice(side.start // 2, (side.stop + 1) // 2) for side in box)
+        # The doubled chroma has an extra row or column wherever the box has an odd edge.
+        trim = tuple(slice(side.start % 2, side.stop - side.start // 2 * 2) for side in box)
+        parts = [_double_size(chroma[chroma_box])[trim] for chroma in chromas]
+        return cv2.transform(cv2.merge([luma[box], *parts]), self.matrix)
+
+    def _planes(self) -> list[np.ndarray]:
+        return [
+            np.frombuffer(memoryview(plane), np.uint8).reshape(plane.height, -1)[:, : plane.width]
+            for plane in self.frame.planes
+        ]
+
+
+def _double_size(plane: np.ndarray) -> np.ndarray:
+    return cv2.resize(plane, None, fx=2, fy=2, interpolation=cv2.INTER_NEAREST)
+
+
+def _shrink_plane(plane: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Resize a plane by halving and then interpolating, which is far faster than averaging."""
+    while plane.shape[0] >= 2 * shape[0] and plane.shape[1] >= 2 * shape[1]:
+        plane = resize_to(plane, (plane.shape[0] // 2, plane.shape[1] // 2))
+    return plane if plane.shape == shape else cv2.resize(plane, shape[::-1])
+
+
+def _frame_format(frame: av.VideoFrame) -> tuple[object, ...]:
+    """Return the properties of a frame that must stay equal for its RGB matrix to be reused."""
+    return frame.format.name, frame.width, frame.height, frame.colorspace, frame.color_range
+
+
+def _fit_rgb_matrix(frame: av.VideoFrame) -> np.ndarray | None:
+    """Return the 3×4 matrix from YUV to RGB, or None for other formats or if no matrix fits.
+
+    The matrix is fitted to FFmpeg's conversion of a test image, so that it reproduces FFmpeg's
+    colour space, range and rounding.
+    """
+    if frame.format.name not in ("yuv420p", "yuvj420p"):
+        return None
+    rng = np.random.default_rng(0)
+    side = 32
+    luma = rng.integers(70, 186, (side, side))
+    chromas = rng.integers(112, 145, (2, side // 2))
+    rows = np.vstack([luma, chromas.repeat(side // 2).reshape(-1, side)]).astype(np.uint8)
+    probe = av.VideoFrame.from_ndarray(rows, frame.format.name)
+    probe.colorspace, probe.color_range = frame.colorspace, frame.color_range
+    try:
+        rgb = _to_array(probe, "rgb24", (side, side)).reshape(-1, 3)
+    except av.FFmpegError:
+        return None
+    yuv = np.column_stack([luma.ravel(), *chromas.repeat(2 * side, axis=1), np.ones(side**2)])
+    matrix = np.linalg.lstsq(yuv, rgb)[0]
+    return matrix.T.copy() if np.abs(yuv @ matrix - rgb).max() < 3 else None

@@ -16,7 +16,7 @@ from av.container import OutputContainer
 from av.stream import Stream
 
 from fgbg.core.errors import OutputError
-from fgbg.io.decoding import decode, is_raw_stream, open_container, open_video, read_packets
+from fgbg.io.decoding import open_container, open_video
 from fgbg.io.encoding import open_output
 from fgbg.io.orientation import Geometry
 from fgbg.io.remuxer import Remuxer
@@ -58,43 +58,29 @@ class PacketTimestamps:
 
     def __init__(self, path: Path, stream: int) -> None:
         """Read all the stream's packets, and decode only its first frame."""
-        self._path = path
-        self._stream = stream
-        with open_video(path, stream) as (container, video):
-            first = next(decode(container, video, lambda: None), None)
-            self._geometry = Geometry.of(video, first) if first else Geometry(Fraction(1), None)
+        with open_video(path, stream) as decoder:
+            video, first = decoder.stream, decoder.next_frame()
+            geometry = Geometry.of(video, first) if first else Geometry()
             tick = video.time_base or Fraction(0)
-            self._tick = Fraction(tick.numerator, tick.denominator)
+            tick = Fraction(tick.numerator, tick.denominator)
             first_pts = first.pts if first and first.pts is not None else video.start_time or 0
             # AVI has only decoding timestamps, and a raw stream has none.
-            reordered = container.format.name == "avi" and video.codec_context.has_b_frames
-            has_pts = not (reordered or is_raw_stream(container))
-        self.origin = float(first_pts * self._tick)
-        """The first frame's time in seconds, by the clock that the audio shares."""
+            reordered = decoder.format == "avi" and video.codec_context.has_b_frames
+            has_pts = not (reordered or decoder.is_raw)
         stamps, is_key = array("q"), array("b")
         errors: list[bool] = []
-        if has_pts:
-            with open_video(path, stream) as (container, video):
-                for packet in read_packets(container, video, lambda: errors.append(True)):
-                    if packet.pts is None or errors:
-                        break
-                    stamps.append(packet.pts)
-                    is_key.append(packet.is_keyframe)
-        self._decoding_order = np.array(stamps, np.int64)
+        with open_video(path, stream) as decoder:
+            for packet in decoder.packets(lambda: errors.append(True)):
+                if packet.pts is None or errors or not has_pts:
+                    break
+                stamps.append(packet.pts)
+                is_key.append(packet.is_keyframe)
+        self.whole = Cut(path, stream, tick, np.array(stamps, np.int64), first_pts, 0.0, geometry)
+        """A cut of the entire video."""
+        self.origin = float(first_pts * tick)
+        """The first frame's time in seconds, by the clock that the audio shares."""
         self._keys = np.flatnonzero(is_key)
-        self._display_order = np.sort(self._decoding_order[self._decoding_order >= first_pts])
-
-    def whole(self) -> Cut:
-        """Return a cut of the entire video."""
-        return Cut(
-            self._path,
-            self._stream,
-            self._tick,
-            self._decoding_order,
-            int(self._display_order[0]),
-            0.0,
-            self._geometry,
-        )
+        self._display_order = np.sort(self.whole.stamps[self.whole.stamps >= first_pts])
 
     def cut(self, first: int, times: np.ndarray, at: float) -> Cut | None:
         """Return a cut of one frame for each of `times`, from frame number `first` on.
@@ -102,17 +88,17 @@ class PacketTimestamps:
         Return None if the packets' timestamps do not match `times`, or no key frame is near.
         """
         wanted = self._display_order[first : first + len(times)]
-        tick = float(self._tick)
+        decoding_order, tick = self.whole.stamps, float(self.whole.tick)
         if (
             len(wanted) < len(times)
             or np.abs((wanted - self._display_order[0]) * tick - times).max() > 1e-4
         ):
             return None
-        keys = self._keys[self._decoding_order[self._keys] <= wanted[0]]
-        if not len(keys) or (wanted[0] - self._decoding_order[keys[-1]]) * tick > MAX_LEAD_SECONDS:
+        keys = self._keys[decoding_order[self._keys] <= wanted[0]]
+        if not len(keys) or (wanted[0] - decoding_order[keys[-1]]) * tick > MAX_LEAD_SECONDS:
             return None
-        hidden = len(self._decoding_order) - len(self._display_order)
-        stamps = self._decoding_order[keys[-1] : hidden + first + len(times) + MAX_REORDER_DISTANCE]
+        hidden = len(decoding_order) - len(self._display_order)
+        stamps = decoding_order[keys[-1] : hidden + first + len(times) + MAX_REORDER_DISTANCE]
         # Drop frames that are shown before the key frame, since they need the previous key frame.
         stamps = stamps[stamps >= stamps[0]]
         stop = int(np.flatnonzero(stamps <= wanted[-1])[-1]) + 1
@@ -121,7 +107,7 @@ class PacketTimestamps:
         stamps = stamps[:stop]
         if len(np.unique(stamps)) < len(stamps):
             return None
-        return Cut(self._path, self._stream, self._tick, stamps, int(wanted[0]), at, self._geometry)
+        return self.whole._replace(stamps=stamps, start=int(wanted[0]), at=at)
 
 
 def clip_lead_seconds(clip: Path, first: Cut) -> float:
@@ -140,7 +126,7 @@ def copy_clip(stem: Path, cuts: Sequence[Cut], sounds: Sequence[Sound]) -> Path 
     The path is `stem` with that container's suffix. Return None if the cuts cannot be copied.
     """
     with ExitStack() as stack:
-        videos = [stack.enter_context(open_video(cut.path, cut.stream))[1] for cut in cuts]
+        videos = [stack.enter_context(open_video(cut.path, cut.stream)).stream for cut in cuts]
         containers = [stack.enter_context(open_container(sound.path)) for sound in sounds]
         audios = [container.streams.audio[0] for container in containers]
         hidden_start = any(cut.stamps[0] != cut.start for cut in cuts[1:])
@@ -212,23 +198,24 @@ def _retime_video(
     pts = np.rint(pts / float(tick)).astype(np.int64)
     order = np.sort(pts)
     display_indices = np.searchsorted(order, pts)
-    delay = (np.arange(len(pts)) - display_indices).max()
+    delay = int((np.arange(len(pts)) - display_indices).max())
     step = int(np.median(np.diff(order))) if len(order) > 1 else 1
-    first_dts = (order[0] - step * np.arange(delay, 0, -1)).tolist()
-    remuxer = Remuxer(clip, template, cuts[0].geometry, tick, first_dts)
+    remuxer = Remuxer(clip, template, cuts[0].geometry, tick, step, delay)
     durations = np.diff(order, append=order[-1] + step)[display_indices]
     copied = chain.from_iterable(map(_read_cut, cuts))
-    return starmap(remuxer.stamped, zip(copied, pts.tolist(), durations.tolist(), strict=True))
+    timed = zip(copied, pts.tolist(), durations.tolist(), strict=True)
+    return chain.from_iterable(starmap(remuxer.retime, timed))
 
 
 def _read_cut(cut: Cut) -> Iterator[av.Packet]:
     """Yield a cut's packets, seeking further back whenever a seek lands after its key frame."""
     for margin in SEEK_MARGINS:
-        with open_video(cut.path, cut.stream) as (container, stream):
+        with open_video(cut.path, cut.stream) as decoder:
             if margin < math.inf:
                 with suppress(av.FFmpegError):
-                    container.seek(int(cut.stamps[0] - margin / cut.tick), stream=stream)
-            packets = read_packets(container, stream, lambda: None)
+                    target = int(cut.stamps[0] - margin / cut.tick)
+                    decoder.container.seek(target, stream=decoder.stream)
+            packets = decoder.packets()
             for packet in packets:
                 if packet.pts == cut.stamps[0]:
                     later = (other for other in packets if (other.pts or 0) >= cut.stamps[0])

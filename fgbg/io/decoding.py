@@ -4,17 +4,18 @@ import io
 import logging
 import re
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import av
 import av.filter
 from av.container import InputContainer
 
 from fgbg.core.errors import InputError
+from fgbg.core.options import DEFAULT_FPS
 from fgbg.io.transport import StablePids, is_transport_stream
 
 # Without a handler, Python would print FFmpeg's errors as well as our own message.
@@ -34,6 +35,8 @@ _HARMLESS_ERRORS = re.compile(
 # If an image's path contains one of these characters, FFmpeg treats the path as a pattern.
 _PATTERN_CHARACTERS = re.compile(r"[%*?{]")
 _PLAYLIST_SUFFIXES = {".ffconcat", ".m3u", ".m3u8", ".mpd", ".txt"}
+
+OnDamage = Callable[[], None]
 
 
 @contextmanager
@@ -59,51 +62,87 @@ def open_container(path: Path) -> Iterator[InputContainer]:
         yield container
 
 
+def ignore_damage() -> None:
+    """Ignore a report of damage."""
+
+
+class Decoder(NamedTuple):
+    """An open video stream of a file or a camera."""
+
+    container: InputContainer
+    stream: av.VideoStream
+
+    @property
+    def format(self) -> str:
+        return self.container.format.name
+
+    @property
+    def is_raw(self) -> bool:
+        """Whether the format has no timestamps, as raw H.264 has none."""
+        return av.format.Flags.no_timestamps in av.format.Flags(self.container.format.flags)
+
+    @property
+    def fps(self) -> float | None:
+        # A raw stream's average rate is only FFmpeg's default of 25.
+        average = None if self.is_raw else self.stream.average_rate
+        rate = average or self.stream.guessed_rate
+        return float(rate) if rate else None
+
+    @property
+    def step(self) -> float:
+        """The usual seconds between two frames."""
+        return 1 / (self.fps or DEFAULT_FPS)
+
+    @property
+    def tick(self) -> float:
+        """The seconds per unit of a timestamp."""
+        return float(self.stream.time_base or 0)
+
+    def stamp(self, frame: av.VideoFrame) -> float | None:
+        """Return a frame's timestamp in seconds. AVI has only decoding timestamps."""
+        ticks = frame.dts if self.format == "avi" else frame.pts
+        return None if ticks is None else ticks * self.tick
+
+    def packets(self, on_damage: OnDamage = ignore_damage) -> Iterator[av.Packet]:
+        """Yield the stream's packets from the container's current position."""
+        return read_packets(self.container, self.stream, on_damage)
+
+    def frames(
+        self, packets: Iterable[av.Packet], on_damage: OnDamage = ignore_damage
+    ) -> Iterator[av.VideoFrame]:
+        """Yield the frames that the packets decode to, and call `on_damage` at each error."""
+        # None asks the codec for the frames that it still holds.
+        for packet in chain(packets, [None]):
+            try:
+                with _report_logged_errors(on_damage):
+                    frames = self.stream.decode(packet)
+            except av.FFmpegError:
+                on_damage()
+                continue
+            for frame in frames:
+                if frame.is_corrupt:
+                    on_damage()
+                yield frame
+
+    def next_frame(self) -> av.VideoFrame | None:
+        return next(self.frames(self.packets()), None)
+
+
 @contextmanager
-def open_video(path: Path, index: int) -> Iterator[tuple[InputContainer, av.VideoStream]]:
-    """Open a file and its video stream of this index, ready to decode."""
+def open_video(path: Path, index: int) -> Iterator[Decoder]:
+    """Open a file's video stream of this index."""
     with open_container(path) as container:
         stream = next(stream for stream in container.streams.video if stream.index == index)
         # Threaded decoding hides errors, and conceals damage differently from run to run.
         stream.codec_context.thread_count = 1
         stream.codec_context.options = {"err_detect": "crccheck"}
-        yield container, stream
-
-
-def is_raw_stream(container: InputContainer) -> bool:
-    """Return whether a format has no timestamps, as raw H.264 has none."""
-    return av.format.Flags.no_timestamps in av.format.Flags(container.format.flags)
-
-
-def decode(
-    container: InputContainer, stream: av.VideoStream, on_damage: Callable[[], None]
-) -> Generator[av.VideoFrame, None, None]:
-    """Yield a stream's frames from the container's current position."""
-    return decode_packets(stream, read_packets(container, stream, on_damage), on_damage)
-
-
-def decode_packets(
-    stream: av.VideoStream, packets: Iterable[av.Packet], on_damage: Callable[[], None]
-) -> Generator[av.VideoFrame, None, None]:
-    """Yield the frames that the packets decode to, and call `on_damage` at each error."""
-    # None asks the decoder for the frames that it still holds.
-    for packet in chain(packets, [None]):
-        try:
-            with _report_logged_errors(on_damage):
-                frames = stream.decode(packet)
-        except av.FFmpegError:
-            on_damage()
-            continue
-        for frame in frames:
-            if frame.is_corrupt:
-                on_damage()
-            yield frame
+        yield Decoder(container, stream)
 
 
 def read_packets(
     container: InputContainer,
     streams: av.VideoStream | av.AudioStream | list[av.VideoStream],
-    on_damage: Callable[[], None],
+    on_damage: OnDamage = ignore_damage,
 ) -> Iterator[av.Packet]:
     """Yield the non-empty packets of some streams, and call `on_damage` at each error."""
     wanted: list[Any] = streams if isinstance(streams, list) else [streams]
@@ -138,7 +177,7 @@ def capture_errors() -> av.logging.Capture:
 
 
 @contextmanager
-def _report_logged_errors(on_damage: Callable[[], None], component: str = "") -> Iterator[None]:
+def _report_logged_errors(on_damage: OnDamage, component: str = "") -> Iterator[None]:
     """Call `on_damage` for each error that FFmpeg logs, or only those of the named component.
 
     Matroska's demuxer, FFV1's decoder and others skip damage, and report it only in the log.

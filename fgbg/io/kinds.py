@@ -8,7 +8,7 @@ from fgbg.core.errors import InputError
 from fgbg.io.arrays import NPY
 from fgbg.io.choice import StreamChoice
 from fgbg.io.hdf5 import HDF5
-from fgbg.io.image_headers import check_declared_size
+from fgbg.io.image_decoding import check_declared_size
 from fgbg.io.source import Source
 from fgbg.io.tiff.source import TIFF
 from fgbg.io.video import VideoSource

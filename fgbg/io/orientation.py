@@ -39,9 +39,9 @@ class Orientation(NamedTuple):
 class Geometry(NamedTuple):
     """The pixel aspect and the rotation with which a video is displayed."""
 
-    aspect: Fraction
+    aspect: Fraction = Fraction(1)
     """A pixel's width over its height."""
-    matrix: tuple[int, ...] | None
+    matrix: tuple[int, ...] | None = None
     """FFmpeg's display matrix, or None if the stored frames are upright."""
 
     @classmethod

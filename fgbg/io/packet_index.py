@@ -13,11 +13,10 @@ from typing import NamedTuple, NoReturn
 
 import av
 import numpy as np
-from av.container import InputContainer
 
 from fgbg.core.errors import InputError
 from fgbg.core.picture import Picture
-from fgbg.io.decoding import decode, read_packets
+from fgbg.io.decoding import Decoder
 
 # Containers with exact timestamps and seeks.
 _CONTAINERS = ("mov,", "matroska")
@@ -50,16 +49,14 @@ class PacketIndex(NamedTuple):
     """The numbers of the key frames. The first is 0."""
 
     @classmethod
-    def build(
-        cls, container: InputContainer, stream: av.VideoStream, on_progress: Callable[[int], None]
-    ) -> "PacketIndex | None":
+    def build(cls, decoder: Decoder, on_progress: Callable[[int], None]) -> "PacketIndex | None":
         """Index a stream. Return None if it is short, damaged or in an unsuitable format."""
-        codec = stream.codec_context
-        if not container.format.name.startswith(_CONTAINERS) or codec.name not in _CODECS:
+        codec = decoder.stream.codec_context
+        if not decoder.format.startswith(_CONTAINERS) or codec.name not in _CODECS:
             return None
         entries = array("q")
         errors: list[bool] = []
-        packets = read_packets(container, stream, lambda: errors.append(True))
+        packets = decoder.packets(lambda: errors.append(True))
         for count, packet in enumerate(packets, 1):
             if errors or packet.pts is None or packet.is_discard:
                 return None
@@ -103,18 +100,16 @@ class PacketIndex(NamedTuple):
         }
         return sorted({frames[0], frames[-1]} | near)
 
-    def frames(
-        self, container: InputContainer, stream: av.VideoStream, start: int
-    ) -> Iterator[av.VideoFrame]:
+    def frames(self, decoder: Decoder, start: int) -> Iterator[av.VideoFrame]:
         """Yield the frames from number `start` on, and check each against the index."""
         number = self.key_frame_before(start)
         first = int(self.stamps[number])
         try:
             if number:
-                container.seek(first, stream=stream)
+                decoder.container.seek(first, stream=decoder.stream)
         except av.FFmpegError:
             _raise_mismatch()
-        for frame in decode(container, stream, _raise_mismatch):
+        for frame in decoder.frames(decoder.packets(_raise_mismatch), _raise_mismatch):
             if start and frame.pts is not None and frame.pts < first:
                 continue
             # An interlaced frame is refused, because deinterlacing needs its neighbours.
@@ -149,11 +144,10 @@ class Cursor(ExitStack):
         self._recent: deque[Picture] = deque(maxlen=_CACHED_FRAMES)
 
     def picture(self, number: int) -> Picture:
-        if number < self._next - len(self._recent) or self._next < self._index.key_frame_before(
-            number
-        ):
+        key = self._index.key_frame_before(number)
+        if number < self._next - len(self._recent) or self._next < key:
             self.close()
-            self._next = max(self._index.key_frame_before(number), number - _CACHED_FRAMES + 1)
+            self._next = max(key, number - _CACHED_FRAMES + 1)
             self._pictures = self.enter_context(closing(self._read(self._next)))
             self._recent.clear()
         while self._next <= number:

@@ -47,7 +47,7 @@ def sound_packets(path: Path, start: float) -> Iterator[tuple[float, av.Packet]]
                     container.seek(int((start - margin) * av.time_base))
             timed = (
                 (float(packet.pts * packet.time_base), packet)
-                for packet in read_packets(container, stream, lambda: None)
+                for packet in read_packets(container, stream)
                 if packet.pts is not None and packet.time_base
             )
             first = next(timed, None)

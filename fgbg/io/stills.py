@@ -1,6 +1,5 @@
 """Read and write image files, and read a folder of them as a source."""
 
-import io
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,8 +13,13 @@ from fgbg.core.errors import FgbgError, InputError, option
 from fgbg.io.choice import NoChoiceError, StreamChoice
 from fgbg.io.clock import Clock
 from fgbg.io.exif import UnusableTimesError, build_timeline, capture_times
-from fgbg.io.image_headers import check_declared_size, open_header
-from fgbg.io.jpeg import DamagedJpegError, decode_jpeg
+from fgbg.io.image_decoding import (
+    DamagedJpegError,
+    check_declared_size,
+    decode_image,
+    decode_jpeg,
+    open_header,
+)
 from fgbg.io.order import sorted_files
 from fgbg.io.source import IndexedSource, UnreadableError, standard_pixels
 from fgbg.io.tiff.source import TIFF, open_tiff
@@ -43,7 +47,7 @@ def read_image(path: Path, choice: StreamChoice = _NO_CHOICE, strict: bool = Fal
             return _read_tiff(path, choice)
         if has_many_frames(path, choice):
             raise InputError(f"{path} is an animation, not one frame. Name it as an input.")
-        pixels = _decode(path, strict)
+        pixels = decode_image(path, strict)
     except FgbgError:
         raise
     except (FileNotFoundError, PermissionError) as error:
@@ -97,19 +101,6 @@ def _read_tiff(path: Path, choice: StreamChoice) -> np.ndarray:
             f"the channels of one frame, choose one with {option('--channel')}."
         )
     return source.read(0)
-
-
-def _decode(path: Path, strict: bool) -> np.ndarray:
-    """Decode an image, mostly with OpenCV, because Pillow would cut 16-bit colour to 8 bits."""
-    data = path.read_bytes()
-    if data.startswith(b"\xff\xd8") and (pixels := decode_jpeg(path, data, strict)) is not None:
-        return pixels
-    if not check_declared_size(path, io.BytesIO(data)):
-        raise ValueError("its header cannot be read")
-    pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR)
-    if pixels is None:
-        raise ValueError("it does not decode")
-    return cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB) if pixels.ndim == 3 else pixels
 
 
 def write_image(path: Path, pixels: np.ndarray) -> None:

@@ -24,7 +24,7 @@ def choose_stream(path: Path, choice: StreamChoice, diagnostics: Diagnostics) ->
     """Return the index of the stream that `--series` names, or else of the largest."""
     with open_container(path) as container:
         streams = _video_streams(path, container)
-        sample = read_packets(container, streams, lambda: None) if len(streams) > 1 else ()
+        sample = read_packets(container, streams) if len(streams) > 1 else ()
         counts = Counter(packet.stream_index for packet in islice(sample, _SAMPLED_PACKETS))
         is_transport = container.format.name == "mpegts"
 

@@ -9,25 +9,16 @@ from pathlib import Path
 
 import av
 import numpy as np
-from av.container import InputContainer
 
 from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import InputError
 from fgbg.core.files import check_frame_size
-from fgbg.core.options import DEFAULT_FPS
 from fgbg.core.picture import Picture
 from fgbg.core.threads import available_cores
 from fgbg.io.choice import StreamChoice
 from fgbg.io.clock import Clock, clock_in_tags, with_rising_times
-from fgbg.io.converter import Converter
-from fgbg.io.decoding import (
-    decode,
-    decode_packets,
-    deinterlace,
-    is_raw_stream,
-    open_video,
-    read_packets,
-)
+from fgbg.io.conversion import Converter
+from fgbg.io.decoding import Decoder, OnDamage, deinterlace, ignore_damage, open_video
 from fgbg.io.packet_index import IndexMismatchError, PacketIndex
 from fgbg.io.source import Source
 from fgbg.io.streams import choose_stream
@@ -46,8 +37,6 @@ MAX_OVERSTATED_FRAMES = 4
 # Seeks aim this many seconds before the wanted frame, in turn, since some formats land late.
 SEEK_MARGINS = (0.2, 5, 60)
 
-OpenVideo = tuple[InputContainer, av.VideoStream]
-
 
 class VideoSource(Source):
     """One video stream of a file that FFmpeg decodes."""
@@ -56,38 +45,33 @@ class VideoSource(Source):
         super().__init__(str(path), [path], diagnostics)
         self._path = path
         self.stream_index = choose_stream(path, choice, diagnostics)
-        with self._open() as (container, stream):
-            codec = stream.codec_context
+        with self._open() as decoder:
+            codec = decoder.stream.codec_context
             check_frame_size(path, codec.height, codec.width)
-            rate = stream.average_rate or stream.guessed_rate
-            if is_raw_stream(container):
-                rate = stream.guessed_rate  # A raw stream's average is FFmpeg's guess of 25.
-            self.fps = float(rate) if rate else None
-            self._stated_seconds = _stated_seconds(container, stream)
-            estimate = round(self._stated_seconds * self.fps) if self.fps else 0
-            self.expected = stream.frames or estimate or None
-            first = next(decode(container, stream, lambda: None), None)
-            if first is None:
+            if (first := decoder.next_frame()) is None:
                 raise InputError(f"{path} has no frame that decodes as {codec.name}.")
-            self._converter = Converter(self.name, first, stream, choice, diagnostics)
+            self.fps = decoder.fps
+            self._stated_seconds = _stated_seconds(decoder)
+            estimate = round(self._stated_seconds * (self.fps or 0))
+            self.expected = decoder.stream.frames or estimate or None
+            self._converter = Converter(self.name, first, decoder.stream, choice, diagnostics)
             self.pixel_aspect = self._converter.pixel_aspect
             self._palette = _palette(first)
-            self._clock = clock_in_tags(container.metadata)
-            self._tick = float(stream.time_base or 0)
+            self._clock = clock_in_tags(decoder.container.metadata)
             self._interlaced = first.interlaced_frame
-        self._idle: deque[tuple[ExitStack, OpenVideo]] = deque(maxlen=available_cores())
+        self._idle: deque[tuple[ExitStack, Decoder]] = deque(maxlen=available_cores())
 
     def clock(self) -> Clock | None:
         return self._clock
 
-    def _open(self) -> AbstractContextManager[OpenVideo]:
+    def _open(self) -> AbstractContextManager[Decoder]:
         return open_video(self._path, self.stream_index)
 
     def pictures(self, start: int = 0, mark: int | None = None) -> Generator[Picture, None, None]:
         if start and mark is not None:
             for margin in SEEK_MARGINS:
-                with self._open() as (container, stream):
-                    if frames := _seek(container, stream, mark, margin, self._palette):
+                with self._open() as decoder:
+                    if frames := _MarkingDecoder(decoder).seek(mark, margin, self._palette):
                         yield from map(self._converter.picture, frames)
                         return
         yield from islice(self._read_from_start(), start, None)
@@ -97,8 +81,8 @@ class VideoSource(Source):
         needs_seek = index.key_frame_before(start) > 0
         has_yielded = False
         try:
-            with self._open_pooled(reuse=needs_seek) as (container, stream):
-                for frame in index.frames(container, stream, start):
+            with self._open_pooled(reuse=needs_seek) as decoder:
+                for frame in index.frames(decoder, start):
                     has_yielded = True
                     yield self._converter.picture(frame)
         except IndexMismatchError:
@@ -109,7 +93,7 @@ class VideoSource(Source):
                 yield from islice(pictures, start, None)
 
     @contextmanager
-    def _open_pooled(self, reuse: bool) -> Iterator[OpenVideo]:
+    def _open_pooled(self, reuse: bool) -> Iterator[Decoder]:
         """Open the video, or with `reuse` take an idle container, which is at any position.
 
         Opening takes as long as decoding several frames, so a container whose reader stops early
@@ -136,11 +120,10 @@ class VideoSource(Source):
 
         `on_progress` is called with the number of packets read so far.
         """
-        with self._open() as (container, stream):
-            if self._interlaced or not (index := PacketIndex.build(container, stream, on_progress)):
+        with self._open() as decoder:
+            if self._interlaced or not (index := PacketIndex.build(decoder, on_progress)):
                 return None
-        step = 1 / (self.fps or DEFAULT_FPS)
-        stamps = (index.stamps * self._tick).tolist()
+            step, stamps = decoder.step, (index.stamps * decoder.tick).tolist()
         times = np.array([time for _, time in with_rising_times(enumerate(stamps), step)])
         return None if self._is_short(times[-1] + step, step) else (index, times)
 
@@ -151,7 +134,6 @@ class VideoSource(Source):
 
     def _read_from_start(self) -> Iterator[Picture]:
         """Yield every frame with its time and mark, and warn if the file is damaged or short."""
-        step = 1 / (self.fps or DEFAULT_FPS)
         count = 0
         end = 0.0
         last_pts = -math.inf
@@ -169,28 +151,21 @@ class VideoSource(Source):
             damaged = True
             seekable = False  # After a seek, the decoder would conceal the damage differently.
 
-        with self._open() as (container, stream):
-            is_avi = container.format.name == "avi"
-            is_transport = container.format.name == "mpegts"
-
-            def stamp(frame: av.VideoFrame) -> float | None:
-                # AVI has only decoding timestamps.
-                ticks = frame.dts if is_avi else frame.pts
-                return None if ticks is None else ticks * self._tick
-
-            decoder = _MarkingDecoder(container, stream)
-            frames = decoder.decode(on_damage)
-            for frame, time in with_rising_times(((frame, stamp(frame)) for frame in frames), step):
+        with self._open() as decoder:
+            step, is_transport = decoder.step, decoder.format == "mpegts"
+            marking = _MarkingDecoder(decoder)
+            stamped = ((frame, decoder.stamp(frame)) for frame in marking.frames(on_damage))
+            for frame, time in with_rising_times(stamped, step):
                 if frame.pts is None or frame.pts <= last_pts or _palette(frame) != self._palette:
                     seekable = False
                 last_pts = frame.pts or 0
                 count += 1
-                end = time + max(step, (frame.duration or 0) * self._tick)
+                end = time + max(step, (frame.duration or 0) * decoder.tick)
                 if entry := seekable and time > next_entry:
                     next_entry = math.inf
                 elif frame.key_frame:  # A seek aims early, and lands on the key frame before that.
                     next_entry = min(next_entry, time + SEEK_MARGINS[0])
-                mark = decoder.mark(frame)
+                mark = marking.mark(frame)
                 yield self._converter.picture(frame, time, mark if seekable else None, entry)
         if is_transport and not damaged and ends_within_packet(self._path):
             self.diagnostics.warn(f"{self.name} is cut short, after {count:,} frames that decode.")
@@ -201,12 +176,13 @@ class VideoSource(Source):
             )
 
 
-def _stated_seconds(container: InputContainer, stream: av.VideoStream) -> float:
+def _stated_seconds(decoder: Decoder) -> float:
     """Return the video stream's duration according to the header, or 0 if it is unknown.
 
     The container's duration counts only if there is no other stream, since audio may last longer.
     """
-    if container.format.name == "avi" and stream.frames and stream.average_rate:
+    container, stream = decoder
+    if decoder.format == "avi" and stream.frames and stream.average_rate:
         return float(stream.frames / stream.average_rate)  # `duration` is cut to the file's size.
     if stream.duration and stream.time_base:
         return float(stream.duration * stream.time_base)
@@ -227,53 +203,45 @@ class _MarkingDecoder:
     position, since such streams are often concatenated and then repeat their timestamps.
     """
 
-    def __init__(self, container: InputContainer, stream: av.VideoStream) -> None:
-        self._container, self._stream = container, stream
-        self._position_bits = 24 if container.format.name == "mpegts" else 0
+    def __init__(self, decoder: Decoder) -> None:
+        self._decoder = decoder
+        self._position_bits = 24 if decoder.format == "mpegts" else 0
         self._positions: dict[int | None, int] = {}
 
-    def decode(self, on_damage: Callable[[], None]) -> Iterator[av.VideoFrame]:
-        packets = map(self._note_position, read_packets(self._container, self._stream, on_damage))
-        return deinterlace(decode_packets(self._stream, packets, on_damage))
+    def frames(self, on_damage: OnDamage = ignore_damage) -> Iterator[av.VideoFrame]:
+        packets = map(self._note_position, self._decoder.packets(on_damage))
+        return deinterlace(self._decoder.frames(packets, on_damage))
 
     def _note_position(self, packet: av.Packet) -> av.Packet:
         self._positions[packet.pts] = packet.pos or 0
         return packet
 
     def mark(self, frame: av.VideoFrame) -> int:
-        """Return the mark of a frame from `decode`. Call it once per frame."""
+        """Return the mark of a frame from `frames`. Call it once per frame."""
         position = self._positions.pop(frame.pts, 0) % (1 << self._position_bits)
         return (frame.pts or 0) << self._position_bits | position
 
-    def timestamp(self, mark: int) -> int:
-        return mark >> self._position_bits
-
-
-def _seek(
-    container: InputContainer,
-    stream: av.VideoStream,
-    mark: int,
-    margin: float,
-    palette: bytes | None,
-) -> Iterator[av.VideoFrame] | None:
-    """Return the frames from the marked one on, or None if this seek does not lead to it."""
-    decoder = _MarkingDecoder(container, stream)
-    pts = decoder.timestamp(mark)
-    target = pts - int(margin / (stream.time_base or 1))
-    if palette:  # The palette comes only with the first packet, and the decoder then keeps it.
-        next(decode(container, stream, lambda: None), None)
-    try:
-        container.seek(max(target, stream.start_time or 0), stream=stream)
-    except av.FFmpegError:
+    def seek(
+        self, mark: int, margin: float, palette: bytes | None
+    ) -> Iterator[av.VideoFrame] | None:
+        """Return the frames from the marked one on, or None if this seek does not lead to it."""
+        container, stream = self._decoder
+        pts = mark >> self._position_bits
+        target = pts - int(margin / (stream.time_base or 1))
+        if palette:  # The palette comes only with the first packet, and the codec then keeps it.
+            self._decoder.next_frame()
+        try:
+            container.seek(max(target, stream.start_time or 0), stream=stream)
+        except av.FFmpegError:
+            return None
+        frames = self.frames()
+        after_key_frame = False
+        for frame in frames:
+            if frame.pts is None or frame.pts > pts:
+                break
+            if self.mark(frame) == mark:
+                # The key frame must be an earlier one: deinterlacing looks one frame back.
+                usable = after_key_frame and _palette(frame) == palette
+                return chain([frame], frames) if usable else None
+            after_key_frame = after_key_frame or frame.key_frame
         return None
-    frames = decoder.decode(lambda: None)
-    after_key_frame = False
-    for frame in frames:
-        if frame.pts is None or frame.pts > pts:
-            break
-        if decoder.mark(frame) == mark:
-            # The key frame must be an earlier one: deinterlacing looks one frame back.
-            usable = after_key_frame and _palette(frame) == palette
-            return chain([frame], frames) if usable else None
-        after_key_frame = after_key_frame or frame.key_frame
-    return None

@@ -25,7 +25,7 @@ from fgbg.io.connection import Arrival
 from fgbg.jobs.delay import Delay, Step
 from fgbg.outputs.analytics_tables import CROSSINGS_FILE, VISITS_FILE
 from fgbg.outputs.event_files import EVENTS_FILE, escape_formula, event_cells
-from fgbg.outputs.journal import Row
+from fgbg.outputs.live_table import Row
 from fgbg.outputs.recorder import Recorder
 from fgbg.outputs.watch_folder import WatchFolder
 from fgbg.pipeline.engine import Batch

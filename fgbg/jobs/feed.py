@@ -11,7 +11,7 @@ from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import InputError
 from fgbg.io.address import Address, SourceError
 from fgbg.io.connection import Arrival, Connection
-from fgbg.io.converter import Converter
+from fgbg.io.conversion import Converter
 from fgbg.io.hls import History
 
 # The seconds before a lost source is first opened again. The delay doubles with each failure.

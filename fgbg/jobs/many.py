@@ -17,11 +17,8 @@ from fgbg.io.inputs import clip_name
 from fgbg.jobs.job import Job
 from fgbg.jobs.resume import run
 from fgbg.jobs.workers import Workers
-from fgbg.outputs.identity import digest
-from fgbg.outputs.index import INDEX_FILE, is_fgbg_index, write_index
-from fgbg.outputs.kept import kept_path
+from fgbg.outputs.index import INDEX_FILE, is_fgbg_index, keep_edited_index, write_index
 from fgbg.outputs.summary import Summary
-from fgbg.outputs.workspace import link
 
 
 @dataclass(frozen=True)
@@ -109,9 +106,7 @@ def run_many(
     def report(outcome: Outcome) -> None:
         """Pass on an outcome. The first success means that the index will be replaced."""
         first_success = outcome.summary and not any(earlier.summary for earlier in outcomes)
-        if first_success and has_index and index.is_file() and not _is_sealed(index):
-            link(index, kept := kept_path(index))
-            warning = f"{index} may have been edited, so it is kept as {kept.name}."
+        if first_success and has_index and (warning := keep_edited_index(index)):
             outcome = replace(outcome, removals=[*outcome.removals, warning])
         outcomes.append(outcome)
         finished(outcome)
@@ -132,18 +127,4 @@ def run_many(
             threads.shutdown(wait=False, cancel_futures=True)
     if has_index and any(outcome.summary for outcome in outcomes):
         write_index(index, {outcome.name: outcome.failure for outcome in outcomes})
-        seal = _seal(index.read_bytes())
-        with index.open("ab") as page:
-            page.write(seal)
     return outcomes
-
-
-def _seal(content: bytes) -> bytes:
-    """Return the comment that ends an index page, and that shows whether it was edited."""
-    return f"<!-- {digest(content)} -->".encode()
-
-
-def _is_sealed(page: Path) -> bool:
-    """Return whether a page still matches the digest at its end, and so was not edited."""
-    content = page.read_bytes()
-    return content.endswith(_seal(content.rpartition(b"<!--")[0]))

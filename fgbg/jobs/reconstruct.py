@@ -13,13 +13,12 @@ from fgbg.core.options import Destination, Selection
 from fgbg.core.progress import Progress, ignore_progress
 from fgbg.core.threads import using_threads
 from fgbg.io.encoding import HIGH_QUALITY_OPTIONS, open_encoder, to_yuv
+from fgbg.io.identity import identify_input
 from fgbg.io.stills import IMAGE_SUFFIXES, cast_pixels, lossless_suffix, write_image
 from fgbg.io.video import VIDEO_SUFFIXES
 from fgbg.outputs.folder import Claim, writing_results
-from fgbg.outputs.identity import identify_input
 from fgbg.outputs.images import frame_stem
-from fgbg.outputs.kept import checksum, kept_path
-from fgbg.outputs.workspace import link
+from fgbg.outputs.workspace import checksum, keep_copy
 from fgbg.pipeline.model import iter_segments, load, model_files
 
 
@@ -72,8 +71,9 @@ class Reconstruction:
                         self._write_image(draft)
                     # A single file has no manifest that could show whether it was edited.
                     if target.exists() and checksum(target) != checksum(draft):
-                        link(target, kept := kept_path(target))
-                        warnings.append(f"The earlier {target} is kept as {kept.name}.")
+                        warnings.append(
+                            f"The earlier {target} is kept as {keep_copy(target).name}."
+                        )
             except OSError as error:
                 raise OutputError(f"Cannot write {target}: {error.strerror or error}.") from None
         return warnings

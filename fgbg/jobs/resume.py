@@ -8,8 +8,8 @@ from typing import Any
 
 from fgbg.core.errors import OutputError
 from fgbg.core.options import Destination
+from fgbg.io.identity import Origin, Snapshot, digest, file_stamps, identify_input
 from fgbg.io.packet_index import IndexMismatchError
-from fgbg.io.snapshot import Snapshot
 from fgbg.jobs.job import Job
 from fgbg.jobs.work import LAYOUT, Work
 from fgbg.jobs.workers import Calls, Result, Workers
@@ -22,7 +22,6 @@ from fgbg.jobs.writing import (
     write_second_pass,
 )
 from fgbg.outputs.folder import Claim, Results, writing_results
-from fgbg.outputs.identity import Origin, digest, file_stamps, identify_input
 from fgbg.outputs.plots import SWEEP_FILE, SWEEP_SUFFIX
 from fgbg.outputs.summary import Summary
 from fgbg.outputs.workspace import remove

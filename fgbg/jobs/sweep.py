@@ -17,11 +17,11 @@ from fgbg.core.images import evenly_spaced, resize_to
 from fgbg.core.options import Destination, FitOptions, Options
 from fgbg.core.progress import Progress, ignore_progress
 from fgbg.core.threads import parallel_map, thread_count, using_threads
+from fgbg.io.identity import identify_input
 from fgbg.io.inputs import clip_name
 from fgbg.io.stills import encode_image
 from fgbg.outputs import figures
 from fgbg.outputs.folder import Claim, writing_results
-from fgbg.outputs.identity import identify_input
 from fgbg.outputs.pages import write_page
 from fgbg.outputs.panels import display_shape, foreground_image
 from fgbg.outputs.plots import PLOTS_FOLDER, SWEEP_FILE, SWEEP_SUFFIX, sweep_figures

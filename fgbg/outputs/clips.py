@@ -73,7 +73,7 @@ class ClipsWriter(Writer):
             # With --fps, the picture would be out of step with the sound.
             can_add_sound = sounds and not self.context.options.selection.fps
             if can_add_sound and _try_copy(
-                clip, [PacketTimestamps(video, 0).whole()], sounds, partials
+                clip, [PacketTimestamps(video, 0).whole], sounds, partials
             ):
                 video.unlink()
             else:

@@ -13,12 +13,10 @@ from typing import NamedTuple
 
 from fgbg.core.errors import FgbgError, OutputError
 from fgbg.core.text import format_list
-from fgbg.outputs.changes import describe_losses
-from fgbg.outputs.identity import Origin, is_same_input
+from fgbg.io.identity import Origin, is_same_input
 from fgbg.outputs.images import frame_stem
-from fgbg.outputs.kept import checksum, first_unused
-from fgbg.outputs.manifest import MANIFEST, Manifest, read_summary
-from fgbg.outputs.workspace import ignores_case, link, remove, workspace
+from fgbg.outputs.manifest import MANIFEST, Manifest, describe_losses, read_summary
+from fgbg.outputs.workspace import checksum, first_unused, ignores_case, link, remove, workspace
 
 _ADVICE = "Choose another folder with -o, or use --overwrite."
 # The warning about kept files names at most this many.

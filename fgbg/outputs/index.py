@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from fgbg.core.files import atomic_write
+from fgbg.io.identity import digest
 from fgbg.outputs.manifest import MANIFEST, read_summary
 from fgbg.outputs.pages import SIGNATURE, write_page
+from fgbg.outputs.workspace import keep_copy
 
 INDEX_FILE = "index.html"
 
@@ -36,3 +38,19 @@ def write_index(page: Path, failures: Mapping[str, str]) -> None:
     with atomic_write(page) as draft:
         failed = {name: message for name, message in messages.items() if message}
         write_page("index", draft, summaries=summaries, failures=failed)
+        draft.write_bytes((content := draft.read_bytes()) + _seal(content))
+
+
+def keep_edited_index(page: Path) -> str | None:
+    """Keep a copy of an index page that may have been edited, and then return a warning."""
+    if not page.is_file():
+        return None
+    content = page.read_bytes()
+    if content.endswith(_seal(content.rpartition(b"<!--")[0])):
+        return None
+    return f"{page} may have been edited, so it is kept as {keep_copy(page).name}."
+
+
+def _seal(content: bytes) -> bytes:
+    """Return the comment that ends an index page, and that shows whether it was edited."""
+    return f"<!-- {digest(content)} -->".encode()

@@ -8,7 +8,7 @@ import numpy as np
 
 from fgbg.core.images import resize_to, to_grey, to_rgb, to_uint8
 from fgbg.outputs.analysis_result import AnalysisResult
-from fgbg.outputs.trails import track_colour
+from fgbg.outputs.overlay import track_colour
 
 # The maximum number of paths that are drawn. More would be a blur.
 MAX_PATHS = 500

@@ -11,8 +11,7 @@ import av
 from fgbg.core.files import format_bytes
 from fgbg.io.encoding import TICK
 from fgbg.io.packet_index import MAX_REORDERED_FRAMES
-from fgbg.io.packetiser import Packet
-from fgbg.io.remuxer import Remuxer
+from fgbg.io.remuxer import Packet, Remuxer
 
 # Seconds of video that are buffered, since a slow object's event is reported well after it began.
 BUFFER_SECONDS = 35.0
@@ -37,35 +36,29 @@ class GrowingClip:
 
     def __init__(self, path: Path, first: Packet) -> None:
         self.path = path
-        self.packetiser = first.packetiser
         self.size = CLIP_OVERHEAD
         """An upper bound on the bytes of the finished file."""
         self._draft = path.with_name(_OPEN_PREFIX + path.name)
         self._file = self._draft.open("wb")
         self._container = av.open(self._file, "w", format="mp4", options=_MUXER_OPTIONS)
         self._synced_bytes = 0
-        step = self.packetiser.step
-        due = list(range(-MAX_REORDERED_FRAMES * step, 0, step))
+        source = first.packetiser
         self._remuxer = Remuxer(
-            self._container, self.packetiser.template, self.packetiser.geometry, TICK, due
+            self._container,
+            source.template,
+            source.geometry,
+            TICK,
+            source.step,
+            MAX_REORDERED_FRAMES,
         )
-        self._shift = -(first.stamp or 0)
-        self._max_pts = -step
+        self._origin = first.stamp or 0
 
     def add(self, packet: Packet) -> None:
         """Append a packet, and sync the file to the disk if that completes a fragment."""
-        pts = None if packet.stamp is None else packet.stamp + self._shift
-        if pts is not None and self._remuxer.due[0] < pts < 0:
-            return  # This packet depends on a frame from before the clip.
-        due = self._remuxer.due
-        if pts is None or pts <= due[0] or pts in due:  # A clock was set back.
-            pts = self._max_pts + self.packetiser.step
-            if packet.stamp is not None:
-                self._shift = pts - packet.stamp
-        self._max_pts = max(self._max_pts, pts)
         av_packet = av.Packet(packet.data)
         av_packet.is_keyframe = packet.key
-        self._container.mux(self._remuxer.stamped(av_packet, pts, self.packetiser.step))
+        stamp = None if packet.stamp is None else packet.stamp - self._origin
+        self._container.mux(self._remuxer.retime(av_packet, stamp))
         self.size += len(packet.data) + PACKET_OVERHEAD
         if self._file.tell() > self._synced_bytes:
             self.size += FRAGMENT_OVERHEAD

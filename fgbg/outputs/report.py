@@ -12,8 +12,7 @@ from fgbg.analytics.markings import measure_tracks
 from fgbg.background import archive
 from fgbg.core.images import evenly_spaced, resize_to, to_uint8
 from fgbg.io.stills import encode_image
-from fgbg.outputs.activity import activity_chart, find_peaks
-from fgbg.outputs.chart import COLOURS, Chart, loss_chart, weights_chart
+from fgbg.outputs.chart import COLOURS, Chart, activity_chart, find_peaks, loss_chart, weights_chart
 from fgbg.outputs.overview import Overview
 from fgbg.outputs.pages import write_page
 from fgbg.outputs.panels import OUTLINE_RGB, Panels, display_shape, draw_outlines

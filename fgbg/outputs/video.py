@@ -15,11 +15,10 @@ from fgbg.io.encoding import (
     to_yuv,
 )
 from fgbg.outputs.analysis_result import AnalysisResult
-from fgbg.outputs.counters import CounterOverlay
 from fgbg.outputs.lettering import drawable_names, stand_in_warnings
+from fgbg.outputs.overlay import MAX_TRAIL_FRAMES, CounterOverlay, Trails
 from fgbg.outputs.panels import Panels, display_shape, draw_outlines
 from fgbg.outputs.records import read_records, write_record
-from fgbg.outputs.trails import MAX_TRAIL_FRAMES, Trails
 from fgbg.outputs.writer import SECOND_PASS_FOLDER, BatchConsumer, Context, PartialResults, Writer
 from fgbg.pipeline.engine import Batch
 from fgbg.pipeline.reader import Segment

@@ -22,12 +22,10 @@ from fgbg.core.files import atomic_write
 from fgbg.outputs.analytics_tables import CROSSINGS_FILE, VISITS_FILE
 from fgbg.outputs.clips import CLIPS_FOLDER
 from fgbg.outputs.event_files import EVENTS_FILE, draw_event_box, encode_jpeg
-from fgbg.outputs.journal import Journal, Row
-from fgbg.outputs.kept import first_unused, kept_path
-from fgbg.outputs.live_table import LiveTable, UnknownTableError
-from fgbg.outputs.lock import locked_folder
+from fgbg.outputs.live_table import Journal, LiveTable, Row, UnknownTableError
 from fgbg.outputs.recorder import recover_clips
 from fgbg.outputs.summary import SUMMARY_FILE
+from fgbg.outputs.workspace import first_unused, kept_path, locked_folder
 from fgbg.pipeline.model import MODEL_FILE, Model, load
 
 PICTURES_FOLDER = "pictures"

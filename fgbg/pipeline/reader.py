@@ -20,11 +20,11 @@ from fgbg.core.picture import Picture
 from fgbg.core.progress import Progress, ignore_progress
 from fgbg.core.threads import parallel_map, thread_count
 from fgbg.io.choice import StreamChoice
+from fgbg.io.identity import Snapshot
 from fgbg.io.inputs import open_source
 from fgbg.io.joined import JoinedSource
 from fgbg.io.packet_index import PacketIndex
 from fgbg.io.recording import Part, part_at
-from fgbg.io.snapshot import Snapshot
 from fgbg.io.source import Source
 from fgbg.io.video import VideoSource
 from fgbg.pipeline.scaling import Scaler

@@ -12,10 +12,7 @@ from fgbg.core.errors import OptionError, refuse_huge
 from fgbg.core.options import (
     DEFAULT_FPS,
     DEFAULT_REST,
-    FitOptions,
-    MaskOptions,
     Options,
-    Selection,
     parse_rest,
 )
 from fgbg.core.picture import Picture
@@ -89,15 +86,7 @@ class Subtractor:
         ignore: Any = None,
         color: bool = False,
     ) -> None:
-        options = Options(
-            Selection(scale=scale, fps=fps),
-            FitOptions(rank),
-            MaskOptions(sensitivity, min_area, roi, ignore, max_area),
-            color,
-            plate=plate,
-        )
-        if model is not None:
-            options.refuse_fit_options()
+        options = Options.parse(locals())
         start = model if model is None or isinstance(model, Model) else load(model)
         self._diagnostics = Diagnostics()
         self._stream = Stream(options, parse_rest(rest), start, self._diagnostics.warn)

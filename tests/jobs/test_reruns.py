@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fgbg.outputs import identity
-from fgbg.outputs.identity import identify_input, is_same_input
+from fgbg.io import identity
+from fgbg.io.identity import identify_input, is_same_input
 from tests.footage import contents, planted
 from tests.jobs.test_results import publish
 

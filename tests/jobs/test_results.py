@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import fgbg
+from fgbg.io.identity import Origin
 from fgbg.outputs.folder import Claim, writing_results
-from fgbg.outputs.identity import Origin
 from tests.footage import contents, planted, start, wait_for, write_images, write_video
 
 pytestmark = pytest.mark.slow

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import fgbg
-from fgbg.outputs.trails import COLOURS
+from fgbg.outputs.overlay import COLOURS
 from tests.footage import planted, read_video, write_video
 
 pytestmark = pytest.mark.slow
