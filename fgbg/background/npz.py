@@ -12,7 +12,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from fgbg.core.errors import InputError
+from fgbg.core.errors import InputError, option
 from fgbg.core.files import atomic_write, format_bytes
 
 Arrays = dict[str, np.ndarray]
@@ -150,7 +150,8 @@ def _check_unpacked_size(path: Path, unpacked: int) -> None:
     if unpacked > MAX_UNPACKED_BYTES:
         raise InputError(
             f"{path} unpacks to {format_bytes(unpacked)}; the limit is "
-            f"{format_bytes(MAX_UNPACKED_BYTES)}. Fit it again with a shorter --segment."
+            f"{format_bytes(MAX_UNPACKED_BYTES)}. Fit it again with a shorter "
+            f"{option('--segment')}."
         )
     packed = path.stat().st_size
     if unpacked > (limit := MAX_BLANK_BYTES + MAX_PACKING_RATIO * packed):

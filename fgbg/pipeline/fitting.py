@@ -19,7 +19,7 @@ from fgbg.background.rested import RestedObjects
 from fgbg.background.segment import SegmentModel, tabulate_states
 from fgbg.background.settings import REST, SCENE_CHANGE
 from fgbg.classify.detector import load_detector
-from fgbg.core.errors import InputError
+from fgbg.core.errors import InputError, option
 from fgbg.core.files import format_size
 from fgbg.core.images import evenly_spaced, resize_to
 from fgbg.core.options import FitOptions, Options, Position
@@ -62,7 +62,9 @@ class Fitter:
         self.options, self._model = options, model
         if model is not None:
             scale = options.selection.scale
-            name = reader.source.name + f" at --scale {scale:g}" * (scale != 1)
+            name = reader.source.name
+            if scale != 1:
+                name += f" at {option('--scale', f'{scale:g}')}"
             check_model_size(model, reader.shape, name)
         options.fit.rank_for(reader.shape)
         self.region = region_of_interest(options.masks, reader.source_shape, reader.shape)
@@ -149,10 +151,10 @@ class Fitter:
                 things.add(*each)
             self.reader.progress("Finding what rests", batch.at + len(batch), len(segment))
         if things.object_limit_reached:
-            self.reader.source.warn(
+            self.reader.diagnostics.warn(
                 f"Over {REST.max_rested_objects} things came to rest in frames {segment.first} to "
-                f"{segment.numbers[-1]}, and the later ones stay in the masks. Use a longer --rest "
-                "or a shorter --segment."
+                f"{segment.numbers[-1]}, and the later ones stay in the masks. Use a longer "
+                f"{option('--rest')} or a shorter {option('--segment')}."
             )
         background, states = things.finish()
         return Separator(background, lambda: separator.noise, self.options, self.region, states)
@@ -172,9 +174,9 @@ class Fitter:
         except PlateMismatchError:
             if self._is_first(segment):
                 raise
-            self.reader.source.warn(
-                f"--plate shows another view than frames {segment.first} to {segment.numbers[-1]}, "
-                "which were fitted without it."
+            self.reader.diagnostics.warn(
+                f"{option('--plate')} shows another view than frames {segment.first} to "
+                f"{segment.numbers[-1]}, which were fitted without it."
             )
             found = fitted(None)
         if previous:
@@ -184,7 +186,7 @@ class Fitter:
         background, initial, sampled, D = found
         noise = cache(partial(calibrate, frames=sampled, hidden=initial.hidden))
         if initial.camera_moves():
-            self.reader.source.warn(f"{self.reader.source.name}: {CAMERA_MOVES}")
+            self.reader.diagnostics.warn(f"{self.reader.source.name}: {CAMERA_MOVES}")
         elif fit.detail:
             background = with_modes(found, partial(noise, background))
         states = None if D is None else list(map(State, D))
@@ -232,9 +234,9 @@ class Fitter:
             ((median_mismatch(one), one) for one in iter_segments(model)), key=lambda pair: pair[0]
         )
         if np.isinf(difference):
-            reader.source.warn(OTHER_SCENE)
+            reader.diagnostics.warn(OTHER_SCENE)
         elif warning := other_units(stored.background, frames[len(frames) // 2].small):
-            reader.source.warn(warning)
+            reader.diagnostics.warn(warning)
         return Separator(
             stored.background.without_rested_objects,
             lambda: stored.noise,
@@ -287,10 +289,11 @@ def _shrink_now(picture: Picture) -> Picture:
 
 
 def read_plate(given: Any, source_shape: tuple[int, ...], shape: tuple[int, ...]) -> Plate:
+    flag = option("--plate")
     if isinstance(given, str | os.PathLike):
-        name, pixels = f"--plate {given}", read_image(Path(given))
+        name, pixels = f"{flag} {given}", read_image(Path(given))
     else:
-        name, pixels = "--plate", standard_pixels(np.asarray(given), "--plate")
+        name, pixels = flag, standard_pixels(np.asarray(given), flag)
     if pixels.shape[:2] not in (source_shape, shape):
         raise InputError(
             f"{name} is {format_size(pixels.shape)}, but the frames are "

@@ -14,9 +14,10 @@ import numpy as np
 
 from fgbg.background.batch.cuts import Cut, CutFinder
 from fgbg.background.batch.samples import Sampler
-from fgbg.core.errors import InputError, OptionError
+from fgbg.core.errors import InputError, OptionError, option
 from fgbg.core.options import DEFAULT_FPS, DEFAULT_RANK, FitOptions, Position, Selection
 from fgbg.core.picture import Picture
+from fgbg.core.text import format_count
 from fgbg.io.joined import JoinedSource
 from fgbg.io.packet_index import Cursor, IndexMismatchError, PacketIndex
 from fgbg.io.recording import Part
@@ -103,18 +104,19 @@ def divide(
     views = [(cut_before(start), float(clock[start])) for start in bounds[:-1]]
     segments = with_visits(segments, _shared_fits(views, length.amount))
     if turning := sum(cut.arrived - cut.frame for cut in cuts):
-        source.warn(
-            f"{source.name}: the camera is between two views in {turning:,} "
-            f"{'frames' if turning > 1 else 'frame'}, in which no object is looked for."
+        reader.diagnostics.warn(
+            f"{source.name}: the camera is between two views in "
+            f"{format_count(turning, 'frame')}, in which no object is looked for."
         )
     if source.untimed and not selection.fps:
-        source.warn(
-            f"{source.untimed}, so they count as {fps:g} a second. Give --fps if that is wrong."
+        reader.diagnostics.warn(
+            f"{source.untimed}, so they count as {fps:g} a second. Give {option('--fps')} if "
+            "that is wrong."
         )
     if finder.camera_moves:
-        source.warn(f"{source.name}: {CAMERA_MOVES}")
+        reader.diagnostics.warn(f"{source.name}: {CAMERA_MOVES}")
     if fit.rank is None and rank < DEFAULT_RANK:
-        source.warn(
+        reader.diagnostics.warn(
             f"The rank was lowered from {DEFAULT_RANK} to {rank}, the frame's shorter side."
         )
     return segments
@@ -174,8 +176,8 @@ def _select_frames(
             yield index, time, item
     else:
         if selection.end and not selection.end.reached(index + 1, 2 * time - before):
-            source.warn(
-                f"--end {selection.end} is past the end of {source.name}, which has "
+            reader.diagnostics.warn(
+                f"{option('--end', selection.end)} is past the end of {source.name}, which has "
                 f"{index + 1:,} frames and lasts {2 * time - before:.2f} s."
             )
     if selected < 2:
@@ -295,7 +297,8 @@ def _too_few_frames_error(
     name: str, selection: Selection, selected: int, seen: int, time: float
 ) -> Exception:
     if selection.start.amount or selection.end:
-        flags = ["--start"] * bool(selection.start.amount) + ["--end"] * bool(selection.end)
+        given = {"--start": selection.start.amount, "--end": selection.end}
+        flags = [option(flag) for flag, value in given.items() if value]
         return OptionError(
             f"{' and '.join(flags)} would leave {selected} of the {seen} frames read from {name} "
             f"(the last at {time:.2f} s). It takes two or more."

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fgbg.core.errors import OptionError
+from fgbg.core.errors import OptionError, option
 from fgbg.core.files import format_bytes, format_size, usable_memory
 from fgbg.core.images import evenly_spaced, resize_to, shape_with_area, to_grey, to_rgb
 from fgbg.core.options import FitOptions
@@ -125,9 +125,10 @@ def sample_count(frames: int, shape: tuple[int, ...], options: FitOptions) -> in
     needed = solver_count(frames, shape, options) * shape[0] * shape[1] * BYTES_PER_PIXEL
     if options.fit_frames is not None and needed > usable_memory():
         raise OptionError(
-            f"--fit-frames {options.fit_frames} needs about {format_bytes(needed)} for {count:,} "
+            f"{option('--fit-frames', options.fit_frames)} needs about {format_bytes(needed)} "
+            f"for {count:,} "
             f"frames of {format_size(shape)}, and there is {format_bytes(usable_memory())}. "
-            "Fit fewer frames, or use --scale or a shorter --segment."
+            f"Fit fewer frames, or use {option('--scale')} or a shorter {option('--segment')}."
         )
     return count
 
