@@ -1,14 +1,18 @@
-"""Drawn objects, whose masks are perfect, followed as a job would follow them."""
+"""Drawn objects, whose masks are perfect, and the object half of the pipeline run on them."""
 
 import io
+from functools import cached_property
 
 import cv2
 import numpy as np
 
 from fgbg.analytics.analyzer import Analyzer, AnalyzerOptions
-from fgbg.segmentation.appearance import with_appearance
+from fgbg.core.analytics_options import AnalyticsOptions
+from fgbg.core.detections import FrameDetections
+from fgbg.pipeline.analysis import Recording, analyze_recording
+from fgbg.pipeline.region import build_markings
+from fgbg.segmentation.appearance import describe
 from fgbg.segmentation.detections import connected_components
-from fgbg.tracking.table import TrackTable
 
 SHAPE = (120, 240)
 BLACK = np.zeros(SHAPE, np.uint8)
@@ -29,32 +33,79 @@ def filmed(images):
 
 
 def detected(image, scene=BLACK, mask=None):
-    found = connected_components(image > 0 if mask is None else mask)
-    return [with_appearance(one, image, scene, SHAPE) for one in found]
+    """Return the `Detections` of an image's connected components."""
+    return describe(connected_components(image > 0 if mask is None else mask), image, scene, SHAPE)
 
 
-class followed:
-    """`frames` are the numbers of those that are looked at, if not all are."""
+class Analysed:
+    """The results for a clip, both as a camera gives them and as a file does.
 
-    def __init__(self, images, fps=25, least=None, region=None, frames=None):
-        watched = AnalyzerOptions(SHAPE, region, least)
-        table = TrackTable(SHAPE, io.BytesIO(), view=watched.view)
-        pipeline, self.ends = Analyzer(watched, table), []
-        for frame, image in enumerate(images):
-            if frames is None or frame in frames:
-                found = detected(image if region is None else image * region)
-                self._note(frame, pipeline.update(found, frame / fps, frame))
-        self._note(frame, pipeline.finish())
-        self.events, self.rows = [event for _, event in self.ends], np.concatenate([*table.rows()])
-        self.set_aside = pipeline.set_aside.entries()
-        self.warnings = pipeline.set_aside.warnings(sum(event.objects for event in self.events))
+    Each of `images` is a drawn image or its `Detections`. `frames` holds the numbers of the frames
+    that are analysed, if not all are.
+    """
 
-    def _note(self, frame, notices):
-        self.ends += [(frame, event) for kind, event in notices if kind == "end"]
+    def __init__(self, images, fps=25, frames=None, line=None, **options):
+        self._options = options = AnalyzerOptions(SHAPE, **options)
+        region = True if options.region is None else options.region
+        self._frames = [
+            FrameDetections(
+                detected(image * region) if isinstance(image, np.ndarray) else image,
+                frame / fps,
+                frame,
+            )
+            for frame, image in enumerate(images)
+            if frames is None or frame in frames
+        ]
+        lines = AnalyticsOptions.parse(line, None, None, None, None, None)
+        self._markings = build_markings(lines, SHAPE, SHAPE, 1, options.region)
+
+    @cached_property
+    def updates(self):
+        """The analyzer's update for each frame of a camera, and its last one."""
+        analyzer = Analyzer(self._options, self._markings)
+        return [analyzer.update(*frame) for frame in self._frames] + [analyzer.finish()]
+
+    @cached_property
+    def file(self):
+        """The analysis of the frames as a file."""
+        times = np.array([frame.time for frame in self._frames])
+        frames = range(self._frames[-1].frame + 1)
+        recording = Recording(self._options, self._markings, frames, times, True, [], [])
+        return analyze_recording(lambda: self._frames, recording, io.BytesIO())
+
+    @property
+    def ends(self):
+        """Each of a camera's events, after the frame in which its end was reported."""
+        return [
+            (update.frame, event)
+            for update in self.updates
+            for kind, event in update.notices
+            if kind == "end"
+        ]
+
+    @property
+    def events(self):
+        """A camera's events, after a check that a file has the same ones."""
+        events = [event for _, event in self.ends]
+        camera = [(event.first_frame, event.last_frame) for event in events]
+        assert camera == spans(self.file), (camera, spans(self.file))
+        return events
+
+    @property
+    def rows(self):
+        return np.concatenate(list(self.file.table.rows()))
+
+    @property
+    def set_aside(self):
+        return self.file.set_aside.entries()
+
+    @property
+    def warnings(self):
+        return self.file.warnings
 
 
 def rows_of(images, fps=25):
-    return followed(images, fps).rows
+    return Analysed(images, fps).rows
 
 
 def spans(found):

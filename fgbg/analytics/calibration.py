@@ -51,10 +51,14 @@ class Ground:
     def places(self, rows: np.ndarray) -> np.ndarray:
         """Return each row's x and y in source pixels: its centroid, or in perspective its feet."""
         if self._in_perspective:
-            places = rows["x"] + rows["width"] / 2, rows["y"] + rows["height"]
+            places = rows["x"] + rows["width"] / 2 - 0.5, rows["y"] + rows["height"] - 0.5
         else:
-            places = rows["centroid_x"] + 0.5, rows["centroid_y"] + 0.5
-        return np.column_stack(places) * self._zoom - 0.5
+            places = rows["centroid_x"], rows["centroid_y"]
+        return self.to_source(np.column_stack(places))
+
+    def to_source(self, points: np.ndarray) -> np.ndarray:
+        """Map rows of x and y from the result's pixels to the source's."""
+        return (points + 0.5) * self._zoom - 0.5
 
     def sizes(self, rows: np.ndarray) -> np.ndarray:
         """Return the square root of each row's area, in source pixels."""

@@ -5,9 +5,10 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Literal
 
-from fgbg.analytics.movement import Observation
-from fgbg.analytics.settings import EVENTS
+from fgbg.analytics.settings import MovementSettings
 from fgbg.core.boxes import Box
+from fgbg.core.errors import option
+from fgbg.tracking.observation import Observation
 
 Kind = Literal["specks", "light", "in place", "short", "snow", "unwanted"]
 
@@ -21,7 +22,7 @@ _NAMES: dict[Kind, tuple[str, str]] = {
     "light": ("change of light", "changes of light"),
     "in place": ("thing that stayed in place", "things that stayed in place"),
     "snow": ("flake of snow", "flakes of snow"),
-    "short": ("event under --min-event", "events under --min-event"),
+    "short": (f"event under {option('--min-event')}", f"events under {option('--min-event')}"),
     "unwanted": ("object of another class", "objects of other classes"),
 }
 
@@ -32,8 +33,9 @@ class ClutterMap:
     Where false starts are common, an object must travel farther before it makes an event.
     """
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self._side = math.sqrt(shape[0] * shape[1]) / EVENTS.clutter_cells
+    def __init__(self, shape: tuple[int, ...], settings: MovementSettings) -> None:
+        self._settings = settings
+        self._side = math.sqrt(shape[0] * shape[1]) / settings.clutter_cells
         self._cells: dict[tuple[int, int], tuple[float, float, float, float]] = {}
         """For each cell: the number of false starts, their total area and age, and the time."""
 
@@ -45,19 +47,22 @@ class ClutterMap:
             sums = count + 1, area + false_start.area, age + false_start.age
             self._cells[cell] = *sums, false_start.time
 
-    def reach(self, at: Observation) -> float:
+    def required_travel(self, at: Observation) -> float:
         """Return how many of its sizes an object must travel from this position to count."""
         count, area, age = self._sums(self._cell(at), at.time)
-        count = min(count, EVENTS.clutter_ratio * min(area / at.area, age / at.age))
-        return min(EVENTS.reach_sizes + EVENTS.clutter_sizes * count, EVENTS.max_reach_sizes)
+        settings = self._settings
+        count = min(count, settings.clutter_ratio * min(area / at.area, age / at.age))
+        return min(
+            settings.min_travel_sizes + settings.clutter_sizes * count, settings.max_travel_sizes
+        )
 
-    def _cell(self, one: Observation) -> tuple[int, int]:
-        x, y = one.box.centre
+    def _cell(self, observation: Observation) -> tuple[int, int]:
+        x, y = observation.box.centre
         return int(x / self._side), int(y / self._side)
 
     def _sums(self, cell: tuple[int, int], time: float) -> tuple[float, float, float]:
         count, area, age, then = self._cells.get(cell, (0.0, 0.0, 0.0, time))
-        kept = 0.5 ** (max(time - then, 0) / EVENTS.clutter_half_life_seconds)
+        kept = 0.5 ** (max(time - then, 0) / self._settings.clutter_half_life_seconds)
         return count * kept, area * kept, age * kept
 
 
@@ -123,7 +128,7 @@ class ClutterLog:
         if dense:
             advice = " So many small things are in view at once that they cannot be told apart."
         elif "specks" in counts:
-            advice = " If the frames are far apart in time, give --fps."
+            advice = f" If the frames are far apart in time, give {option('--fps')}."
         if "in place" in counts:
             advice += " The masks still show what changes in place."
         return [f"{found}. Set aside: {format_clutter_counts(counts)}.{advice}"]

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from fgbg.analytics.calibration import Position
 from fgbg.analytics.settings import MEASUREMENT
 
@@ -26,8 +28,14 @@ class Line:
         self.directions = ("up", "down") if is_level else ("left", "right")
         # The ends are ordered so that the positive side is below the line, or to its right.
         start, end = sorted((ends[:2], ends[2:]), key=lambda end: end[0] if is_level else -end[1])
-        self._start, self._length = complex(*start), math.dist(start, end)
-        self._rotation = (complex(*end) - self._start).conjugate() / self._length
+        self._start, self.length = complex(*start), math.dist(start, end)
+        self._rotation = (complex(*end) - self._start).conjugate() / self.length
+        self.normal = 1j / self._rotation
+        """The unit vector, as x + iy, that points to the positive side."""
+
+    def offsets(self, points: np.ndarray) -> np.ndarray:
+        """Return the `offset` of each row of x and y."""
+        return (points @ (1, 1j) - self._start) * self._rotation
 
     def offset(self, position: Position) -> complex:
         """Return a position in pixels along the line (real part) and across it (imaginary part)."""
@@ -36,7 +44,7 @@ class Line:
     def intersects(self, before: complex, after: complex) -> bool:
         """Return whether a step between offsets on opposite sides passes between the ends."""
         share = before.imag / (before.imag - after.imag)
-        return 0 <= before.real + share * (after.real - before.real) <= self._length
+        return 0 <= before.real + share * (after.real - before.real) <= self.length
 
 
 class LineCounter:

@@ -12,6 +12,7 @@ from fgbg.analytics.calibration import Ground, Position
 from fgbg.analytics.kinematics import TrackSummary, measure_track
 from fgbg.analytics.lines import Crossing, Line, LineCounter
 from fgbg.analytics.zones import Entry, Visit, Zone, ZoneCounter
+from fgbg.core.errors import option
 
 # Each call reads the rows of `tracks.csv` from the start, in blocks.
 Rows = Callable[[], Iterable[np.ndarray]]
@@ -50,7 +51,9 @@ class TrackCounters:
         return [output for counter in self._counters for output in counter.finish()]
 
 
-def crossings_and_visits(rows: Rows, markings: Markings) -> tuple[list[Crossing], list[Visit]]:
+def crossings_and_visits(
+    tracks: Iterable[np.ndarray], markings: Markings
+) -> tuple[list[Crossing], list[Visit]]:
     """Return the crossings and the visits of a file's tracks, each in the order they began.
 
     A crossing may lie in an interpolated row, between two sightings. A visit must be observed.
@@ -59,7 +62,7 @@ def crossings_and_visits(rows: Rows, markings: Markings) -> tuple[list[Crossing]
         return [], []
     lines_only, zones_only = markings._replace(zones=[]), markings._replace(lines=[])
     outputs: list[CounterOutput] = []
-    for track_rows in by_track(rows):
+    for track_rows in tracks:
         positions = markings.ground.positions(track_rows)
         observed = list(compress(positions, track_rows["observed"].tolist()))
         for counted, used in ((lines_only, positions), (zones_only, observed)):
@@ -88,14 +91,14 @@ def measure_tracks(rows: Rows, ground: Ground, has_rate: bool) -> list[TrackSumm
     return sorted(measure_track(track_rows, ground, has_rate) for track_rows in by_track(rows))
 
 
-def horizon_warnings(rows: Rows, ground: Ground) -> list[str]:
+def horizon_warnings(tracks: Iterable[np.ndarray], ground: Ground) -> list[str]:
     """Return a warning if any object is above the horizon of `--ground`."""
     if not ground.scale:
         return []
-    count = sum(int(np.isnan(ground.world(ground.places(block))[:, 0]).sum()) for block in rows())
+    count = sum(int(np.isnan(ground.world(ground.places(rows))[:, 0]).sum()) for rows in tracks)
     if not count:
         return []
     return [
-        f"In {count:,} rows of the tracks an object is above the horizon of --ground. They have no "
-        "position on the ground, and add no distance."
+        f"In {count:,} rows of the tracks an object is above the horizon of {option('--ground')}. "
+        "They have no position on the ground, and add no distance."
     ]

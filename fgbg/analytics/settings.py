@@ -4,44 +4,31 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class EventSettings:
+class MovementSettings:
     # An event's end is reported this long after its gap, because a new movement takes time to be
-    # recognised. An object that moves this shortly before it vanishes counts as never having
-    # stopped.
+    # recognised. An object that moves this shortly before it vanishes never counts as stopped.
     margin_seconds: float = 1.0
     # With frames farther apart than this, a passer-by may be in only one of them.
     lapse_seconds: float = 0.45
-    # In a time-lapse without times, the objects in brief visits have at least this share of the
-    # area of those in long ones. Smaller ones are noise.
-    min_visitor_area_share: float = 0.25
     # A recording has a break where an interval exceeds both `break_seconds` and `break_ratio` times
-    # the shortest recent one. The next `burst_frames` count as a time-lapse, since a trail camera
-    # takes only a few.
+    # the shortest of the `recent_intervals`.
     break_seconds: float = 5
     break_ratio: float = 4
     recent_intervals: int = 8
+    # This many frames after a break count as a time-lapse, since a trail camera takes only a few.
     burst_frames: int = 3
-    # Without times, a longer run of detections that cannot be followed is rain or noise.
-    max_lapse_visit_frames: int = 10
 
-    # An object at rest has moved once it has travelled `reach_sizes`, to which one step adds at
-    # most `max_step_sizes`. A flickering mask goes far in one step, or nowhere in many.
-    reach_sizes: float = 0.5
+    # An object at rest has moved once it has travelled `min_travel_sizes`, to which one step adds
+    # at most `max_step_sizes`. A flickering mask goes far in one step, or nowhere in many.
+    min_travel_sizes: float = 0.5
     max_step_sizes: float = 0.24
-    # A step across missed frames counts only up to this length, as that of a spot which blinks.
-    blinking_sizes: float = 0.75
     # A step in which the area changes by this factor does not count, unless the object is entering.
     jump_area_ratio: float = 1.5
     # The limits of an object's size as a unit of travel. A mask's edge jitters by about a pixel,
-    # and an object above `max_size_share` of the watched area's side has no room to go far. Such an
-    # object may be a crowd, if its event has had `crowd_objects` objects.
+    # and an object above `max_size_share` of the watched area's side has no room to go far.
     min_size_pixels: float = 6
     max_size_share: float = 0.2
-    crowd_objects: int = 3
-    # In a crowded event, tracks are often cut short, so one that has moved before needs only this
-    # travel to count as moving again.
-    crowd_reach_sizes: float = 0.25
-    # A side of a box that lies this near to the edge of what is watched may be cut off by it.
+    # A side of a box that lies this near to the edge of the watched area may be cut off by it.
     edge_pixels: int = 2
 
     # An object is moving while it keeps making strides. A stride is `stride_sizes`, to exceed the
@@ -66,35 +53,12 @@ class EventSettings:
     clutter_cells: int = 24
     clutter_half_life_seconds: float = 30.0
     # Each false start near an object adds `clutter_sizes` to the travel that the object needs, up
-    # to `max_reach_sizes` in all.
+    # to `max_travel_sizes` in all.
     clutter_sizes: float = 0.5
-    max_reach_sizes: float = 8.0
+    max_travel_sizes: float = 8.0
     # False starts count less for an object of over this many times their area, such as a boat among
     # waves, or their age, such as a particle among specks of noise.
     clutter_ratio: float = 2.0
-
-    # A view is dense if most frames have this many detections.
-    dense_detections: int = 20
-
-    # An object is falling if its size is under `flake_share` of the frame's side, it is faster than
-    # `falling_sizes` sizes a second, and its slope exceeds `falling_slope`. Traffic seen from above
-    # is slower.
-    flake_share: float = 0.06
-    falling_sizes: float = 12
-    falling_slope: float = 0.6
-    # It is snowing once `snow_flakes` objects have fallen within `snow_seconds`, in most of the
-    # frame's `snow_columns`. A falling object counts only after `falling_seconds`, in case others
-    # follow.
-    snow_flakes: int = 6
-    snow_seconds: float = 3.0
-    snow_columns: int = 6
-    falling_seconds: float = 1.0
-    kept_flakes: int = 64
-    # While it snows, a detection of up to this many times a large flake's area may be a clump.
-    clump_ratio: float = 3.0
-
-
-EVENTS = EventSettings()
 
 
 @dataclass(frozen=True)

@@ -1,39 +1,67 @@
-"""Recognises snow and heavy rain: many small objects that fall at once, across the whole frame."""
+"""Recognises snow and heavy rain: many small objects that fall at once, across the whole frame.
 
+A flake travels far, so the clutter map, which counts tracks that go nowhere, does not see it.
+"""
+
+import math
 from collections import deque
 
-from fgbg.analytics.settings import EVENTS
 from fgbg.tracking.track import Track
+
+# A flake's size is under this share of the frame's mean side.
+MAX_FLAKE_SHARE = 0.07
+# A flake falls faster than this many sizes a second, and its slope exceeds `MIN_SLOPE`. Traffic
+# that is seen from above is slower.
+MIN_SPEED_SIZES = 10
+MIN_SLOPE = 0.6
+# It is snowing once `MIN_FLAKES` objects have fallen within `WINDOW_SECONDS`, in most of the
+# frame's `COLUMNS`.
+MIN_FLAKES = 6
+WINDOW_SECONDS = 3.0
+COLUMNS = 6
+# A falling object counts only after this time, in case others follow.
+WAIT_SECONDS = 1.0
+# While it snows, a detection of up to this many times a large flake's area may be a clump.
+CLUMP_RATIO = 3.0
+# The number of recent flakes that are remembered.
+MAX_FLAKES = 64
 
 
 class Snow:
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self._width, self._largest = shape[1], EVENTS.flake_share * (shape[0] * shape[1]) ** 0.5
-        self._flakes: deque[tuple[float, int, float, float]] = deque(maxlen=EVENTS.kept_flakes)
-        """The time, track id, x and area of each of the latest falling objects."""
-        self._area, self._until = 0.0, -1.0
+    """Knows whether it is snowing, and how large the flakes are."""
 
-    def falls(self, track: Track) -> bool:
-        down, across = track.filter.vy, abs(track.filter.vx)
-        fast = track.speed > EVENTS.falling_sizes * track.size
-        return track.size < self._largest and fast and down > EVENTS.falling_slope * across
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._width = shape[1]
+        self._max_size = MAX_FLAKE_SHARE * math.sqrt(shape[0] * shape[1])
+        self._flakes: deque[tuple[float, int, float, float]] = deque(maxlen=MAX_FLAKES)
+        """The time, track id, x and area of each of the latest falling objects."""
+        self._max_area, self._until = 0.0, -math.inf
 
     def update(self, seen: list[Track], time: float) -> None:
-        small = [one for one in seen if one.confirmed and one.size < self._largest]
-        falling = list(filter(self.falls, small))
+        """Take the tracks that are seen in a frame."""
+        small = [track for track in seen if track.confirmed and track.size < self._max_size]
+        falling = list(filter(self._is_falling, small))
         if 2 * len(falling) < len(small):  # Of particles that jiggle, a few always seem to fall.
             return
         known = {id for _, id, _, _ in self._flakes} if falling else ()
-        new = [one for one in falling if one.id not in known]
-        self._flakes.extend((time, one.id, one.filter.x, one.area) for one in new)
-        if not new:
+        if not (new := [track for track in falling if track.id not in known]):
             return
-        recent = [one for one in self._flakes if time - one[0] <= EVENTS.snow_seconds]
-        columns = {int(EVENTS.snow_columns * x / self._width) for _, _, x, _ in recent}
-        if len(recent) >= EVENTS.snow_flakes and len(columns) > EVENTS.snow_columns / 2:
-            self._area = EVENTS.clump_ratio * sorted(one[3] for one in recent)[-2]
-            self._until = time + 2 * EVENTS.snow_seconds
+        self._flakes.extend((time, track.id, track.filter.x, track.size**2) for track in new)
+        recent = [(x, area) for then, _, x, area in self._flakes if time - then <= WINDOW_SECONDS]
+        columns = {int(COLUMNS * x / self._width) for x, _ in recent}
+        if len(recent) >= MIN_FLAKES and len(columns) > COLUMNS / 2:
+            self._max_area = CLUMP_RATIO * sorted(area for _, area in recent)[-2]
+            self._until = time + 2 * WINDOW_SECONDS
 
     def hides(self, track: Track) -> bool:
         """Return whether it is snowing, and the track is small enough to be a clump of flakes."""
-        return track.seen <= self._until and track.area <= self._area
+        return track.last_time <= self._until and track.size**2 <= self._max_area
+
+    def may_begin_with(self, track: Track) -> bool:
+        """Return whether a young track may turn out to be one of the first flakes."""
+        return track.last_time - track.first_time < WAIT_SECONDS and self._is_falling(track)
+
+    def _is_falling(self, track: Track) -> bool:
+        is_fast = track.speed > MIN_SPEED_SIZES * track.size
+        is_steep = track.filter.vy > MIN_SLOPE * abs(track.filter.vx)
+        return track.size < self._max_size and is_fast and is_steep

@@ -1,70 +1,50 @@
 """Recognises a time-lapse whose frames carry no times."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from itertools import groupby
 from statistics import median
 
-from fgbg.analytics.event import Event
-from fgbg.analytics.settings import EVENTS
-from fgbg.segmentation.detections import Detection
-from fgbg.tracking.settings import TRACKER
+import numpy as np
+
+from fgbg.core.detections import Detections
+
+# An object needs this many frames for a track.
+MIN_TRACK_FRAMES = 3
+# A longer run of frames whose objects cannot be followed is rain or noise.
+MAX_VISIT_FRAMES = 10
+# Objects in brief visits must have at least this share of the area of those in long visits.
+# Smaller ones are noise.
+MIN_AREA_SHARE = 0.25
 
 
-@dataclass
-class _Visit:
-    """A run of frames that show an object."""
+def is_time_lapse(frames: Iterable[Detections]) -> bool:
+    """Return whether most visits are too brief to follow, and are neither rain nor noise.
 
-    first_frame: int
-    frames: int = 0
-    area: float = 0
-    """The area of the largest detection."""
-    leapt: bool = False
-    """Whether the largest detection ever lay clear of that in the frame before."""
-
-    def is_brief(self, events: list[Event]) -> bool:
-        """Return whether the visit was too brief for the tracker to follow."""
-        if self.frames < TRACKER.confirmed_detections:
-            return True
-        if not self.leapt or self.frames > EVENTS.max_lapse_visit_frames:
-            return False
-        stop = self.first_frame + self.frames
-        return not any(e.first_frame < stop and self.first_frame <= e.last_frame for e in events)
-
-
-class TimeLapseTest:
-    """Collects the visits in a recording.
-
-    In video, a visit lasts for many frames. In a time-lapse, most are too brief for a track.
+    A visit is a run of frames that show an object. In video, it lasts for many frames.
     """
+    brief, long = list[float](), list[float]()
+    empty_frames = occupied_frames = 0
+    for is_empty, run in groupby(map(_largest_object, frames), lambda state: state is None):
+        if is_empty:
+            empty_frames += sum(1 for _ in run)
+        else:
+            visit = np.array(list(run))
+            occupied_frames += len(visit)
+            (brief if _is_brief(visit) else long).append(float(visit[:, 2].max()))
+    if len(brief) <= len(long) or occupied_frames > empty_frames:
+        return False
+    return median(brief) >= MIN_AREA_SHARE * median(long or [0])
 
-    def __init__(self) -> None:
-        self._visits: list[_Visit] = []
-        self._frames = self._occupied_frames = 0
-        self._previous: Detection | None = None
 
-    def add(self, detections: list[Detection], frame: int) -> None:
-        """Take the next frame's detections."""
-        objects = [one for one in detections if not one.light]
-        self._frames += 1
-        self._occupied_frames += bool(objects)
-        sure = (one for one in objects if not one.unsure)
-        largest = max(sure, key=lambda one: one.area, default=None)
-        if largest:
-            if self._previous is None:
-                self._visits.append(_Visit(frame))
-            visit = self._visits[-1]
-            visit.frames += 1
-            visit.area = max(visit.area, largest.area)
-            visit.leapt |= not largest.box.intersection((self._previous or largest).box)
-        self._previous = largest
+def _largest_object(detections: Detections) -> tuple[float, ...] | None:
+    """Return the x, y and area of the largest sure detection, if there is one."""
+    areas = detections.area * (detections.sure & ~detections.light)
+    return (*detections.centroid[areas.argmax()], areas.max()) if areas.any() else None
 
-    def is_time_lapse(self, events: list[Event]) -> bool:
-        """Return whether brief visits prevail, and are neither rain nor specks of noise.
 
-        `events` are those that were found by treating the frames as video.
-        """
-        brief, long = list[float](), list[float]()
-        for visit in self._visits:
-            (brief if visit.is_brief(events) else long).append(visit.area)
-        if len(brief) <= len(long) or 2 * self._occupied_frames > self._frames:
-            return False
-        return median(brief) >= EVENTS.min_visitor_area_share * median(long or [0])
+def _is_brief(visit: np.ndarray) -> bool:
+    """Return whether a visit is too short for a track, or is short and has no steady course."""
+    if not MIN_TRACK_FRAMES <= len(visit) <= MAX_VISIT_FRAMES:
+        return len(visit) < MIN_TRACK_FRAMES
+    swerves = np.linalg.norm(np.diff(visit[:, :2], 2, axis=0), axis=1)
+    return bool(np.median(swerves) > np.sqrt(visit[:, 2].max()))

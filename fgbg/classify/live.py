@@ -3,6 +3,7 @@
 import os
 import sys
 import threading
+from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 
@@ -15,7 +16,7 @@ from fgbg.core.analytics_options import UNKNOWN
 from fgbg.core.boxes import Box
 from fgbg.core.picture import Picture
 from fgbg.core.threads import available_cores
-from fgbg.tracking.track import Track
+from fgbg.tracking.observation import Observation
 
 
 class LiveObject:
@@ -25,10 +26,10 @@ class LiveObject:
     `unknown` object can still be recognised later.
     """
 
-    def __init__(self, track: Track) -> None:
+    def __init__(self, first: Observation) -> None:
         self.class_name: str | None = None
-        self.first_time, self.last_time = track.born, track.seen
-        self.hull = track.detection.box
+        self.first_time = self.last_time = first.time
+        self.hull = first.box
         """The box around all of the object's boxes so far."""
         self.ended = False
         self.pending: Future[Match] | None = None
@@ -42,23 +43,25 @@ class LiveObject:
     def never_attempted(self) -> bool:
         return not (self.pending or self._matches)
 
-    def observe(self, track: Track) -> None:
+    def observe(self, seen: Observation) -> None:
         """Extend the object's time span and hull to the track's latest detection."""
-        self.last_time = track.seen
-        self.hull = self.hull.union(track.detection.box)
+        self.last_time = seen.time
+        self.hull = self.hull.union(seen.box)
 
-    def needs_attempt(self, track: Track) -> bool:
+    def needs_attempt(self, seen: Observation) -> bool:
         """Return whether the detector should be run on the track's latest detection."""
-        grown = track.detection.area > CLASSES.retry_growth_ratio * self._attempt_area
-        due = track.seen >= self._next_attempt_time or (grown and self.class_name == UNKNOWN)
+        grown = seen.area > CLASSES.retry_growth_ratio * self._attempt_area
+        due = seen.time >= self._next_attempt_time or (grown and self.class_name == UNKNOWN)
         return due and self.pending is None and self.class_name in (None, UNKNOWN)
 
-    def record_attempt(self, track: Track, pending: Future[Match], fully_visible: bool) -> None:
+    def record_attempt(
+        self, seen: Observation, pending: Future[Match], fully_visible: bool
+    ) -> None:
         """Record a submitted crop. `fully_visible` means that it is clear of the frame's edge."""
         wait = CLASSES.retry_seconds * CLASSES.retry_backoff_ratio ** len(self._matches)
         self.pending = pending
-        self._next_attempt_time = track.seen + wait
-        self._attempt_area = track.detection.area
+        self._next_attempt_time = seen.time + wait
+        self._attempt_area = seen.area
         self._fully_visible = fully_visible
 
     def update_class(self, only: tuple[str, ...] | None) -> None:
@@ -79,7 +82,7 @@ class LiveObject:
 
 
 class LiveClassifier:
-    """Classifies the tracks that an `Analyzer` reports. Set `picture` before each frame."""
+    """Classifies a camera's tracks, once they are confirmed as moving objects."""
 
     def __init__(
         self,
@@ -94,45 +97,32 @@ class LiveClassifier:
         self._pixel_aspect = pixel_aspect
         self._live = live
         self._pool = ThreadPoolExecutor(1, "fgbg-detector", _lower_priority if live else None)
-        self.picture: Picture | None = None
-        self.subjects: dict[int, LiveObject] = {}
-        """The moving objects by track id."""
+        self._subjects: dict[int, LiveObject] = {}
+        """The moving objects, by track number."""
         self.overloaded = False
         """Whether an object has left before any crop of it could be queued for the detector."""
-        self._last_pictures: dict[Track, Picture] = {}
-        """The last frame that showed each track. A track can be confirmed after it has vanished."""
+        self._latest: dict[int, tuple[Observation, Picture]] = {}
+        """Each track's last sighting, by id. A track can be confirmed after it has vanished."""
         self._waiting: list[LiveObject] = []
 
-    def add(self, frame: int, time: float, seen: list[Track]) -> None:
-        """Update the subjects with the tracks that were seen in the current picture."""
-        assert self.picture is not None
-        for track in seen:
-            self._last_pictures[track] = self.picture
-            if subject := self.subjects.get(track.id):
-                self._update_subject(subject, track)
+    def add(self, picture: Picture, seen: dict[int, Observation], numbers: dict[int, int]) -> None:
+        """Take the tracks that are seen in a picture, and the numbers of those that are objects."""
+        self._latest |= {id: (observation, picture) for id, observation in seen.items()}
+        for id, number in numbers.items():
+            if id in seen or number not in self._subjects:
+                observation, latest_picture = self._latest[id]
+                subject = self._subjects.setdefault(number, LiveObject(observation))
+                self._update_subject(subject, observation, latest_picture)
 
-    def keep(self, track: Track) -> None:
-        """Start classifying a track that has been confirmed as a moving object."""
-        if track.id not in self.subjects and track in self._last_pictures:
-            subject = self.subjects[track.id] = LiveObject(track)
-            self._update_subject(subject, track)
-
-    def end(self, track: Track) -> None:
-        """End a track's subject, unless another track continues under the same id."""
-        self._last_pictures.pop(track, None)
-        continued = any(other.id == track.id for other in self._last_pictures)
-        if not continued and (subject := self.subjects.get(track.id)):
-            subject.ended = True
-            self.overloaded |= subject.never_attempted
-            subject.update_class(self._only)
-
-    def cut(self) -> None:
-        """Do nothing at a scene cut, because every track has already been ended."""
-
-    def take(self) -> dict[int, LiveObject]:
-        """Return the latest frame's subjects, and then forget those that have ended."""
-        subjects = self.subjects
-        self.subjects = {id: subject for id, subject in subjects.items() if not subject.ended}
+    def take(self, ended: Iterable[int], numbers: dict[int, int]) -> dict[int, LiveObject]:
+        """Return the current subjects by track number, and then forget the `ended` tracks."""
+        subjects = dict(self._subjects)
+        for id in ended:
+            self._latest.pop(id, None)
+            if subject := self._subjects.pop(numbers.get(id, 0), None):
+                subject.ended = True
+                self.overloaded |= subject.never_attempted
+                subject.update_class(self._only)
         return subjects
 
     def collect_results(self, wait: bool = False) -> None:
@@ -146,18 +136,17 @@ class LiveClassifier:
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
 
-    def _update_subject(self, subject: LiveObject, track: Track) -> None:
+    def _update_subject(self, subject: LiveObject, seen: Observation, picture: Picture) -> None:
         """Record the track's latest detection, and queue its crop if an attempt is due."""
-        subject.observe(track)
-        if not subject.needs_attempt(track) or len(self._waiting) >= CLASSES.max_pending_crops:
+        subject.observe(seen)
+        if not subject.needs_attempt(seen) or len(self._waiting) >= CLASSES.max_pending_crops:
             return
-        picture = self._last_pictures[track]
-        box = track.detection.box
+        box = seen.box
         crop = Crop.around(box, picture.shape)
         image = crop.extract(picture, self._pixel_aspect)
         pending = self._pool.submit(self._classify, image, crop, box)
         interior = Box(0, 0, *picture.shape[::-1]).padded(-1)
-        subject.record_attempt(track, pending, box.intersection(interior) == box.area)
+        subject.record_attempt(seen, pending, box.intersection(interior) == box.area)
         self._waiting.append(subject)
         self.collect_results(wait=not self._live)
 

@@ -51,21 +51,14 @@ class ClassSettings:
     min_start_score: float = 0.97
     # A prediction below `min_start_score` is a duplicate if its IoU with one above exceeds this.
     duplicate_iou: float = 0.5
-    # The standard deviation of a person's predicted position, in body heights per second.
-    drift_heights: float = 0.25
-    # The standard deviation of the position of a person whose velocity is not yet known, in body
-    # heights per second.
-    walking_heights: float = 0.8
-    # The standard deviation of the change in a person's log height between key frames.
-    log_height_deviation: float = 0.09
-    # A box cannot extend a tracklet if their cost, in squared standard deviations, exceeds this.
-    gate_variances: float = 9
-    # A tracklet ends once its person has not been detected for longer than this.
-    max_hidden_seconds: float = 0.9
-    # A person's box becomes a detection only if the mask fills at least this share of the box.
-    min_filled_share: float = 0.15
-    # A blob is replaced by the people's detections if their boxes cover this share of the blob.
-    min_covered_share: float = 0.5
+    # A detected person counts only if the boxes of tracks cover this share of the person's box.
+    min_filled_share: float = 0.3
+    # A track's row is replaced by the people whose boxes cover this share of its box.
+    min_covered_share: float = 0.4
+    # What is left of a track between replaced rows is kept only if it lasts this long.
+    min_leftover_seconds: float = 0.3
+    # The share of a person's box that is taken as the person's area.
+    person_fill_share: float = 0.55
 
 
 CLASSES = ClassSettings()

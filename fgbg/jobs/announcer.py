@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from fgbg.analytics.analyzer import Analyzer, AnalyzerOptions
+from fgbg.analytics.analyzer import Analyzer, AnalyzerOptions, Update
 from fgbg.analytics.clutter import ClutterLog
-from fgbg.analytics.event import Event, Notice
+from fgbg.analytics.event import Event
 from fgbg.analytics.lines import Crossing
-from fgbg.analytics.live import LiveCounters
-from fgbg.analytics.markings import CounterOutput
+from fgbg.analytics.markings import CounterOutput, Markings
 from fgbg.analytics.zones import Entry, Visit
 from fgbg.background.levels import Levels
 from fgbg.classify.live import LiveObject
@@ -75,28 +74,40 @@ class Announcer:
         self.live = False
         self.pixel_aspect = 1.0
         self.events = 0
-        self.set_aside = ClutterLog()
-        self.counters: LiveCounters | None = None
+        self.markings: Markings | None = None
+        """The lines and zones, if there are any."""
         self.delay: Delay | None = None
         """Holds frames back while their objects are classified, with --classify."""
-        self.warnings: list[str] = []
         self._rows: list[Row] = []
         self._lines: list[Line] = []
         """The current step's rows and lines. A line is emitted only after the rows are saved."""
         self._saved_at = 0, 0
         """The whole seconds of real time and of video at which the open rows were last saved."""
 
+    @property
+    def set_aside(self) -> ClutterLog:
+        return self._analyzer.set_aside if self._analyzer else ClutterLog()
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._analyzer.warnings() if self._analyzer else []
+
     def add(self, arrival: Arrival, batch: Batch, watched: AnalyzerOptions) -> None:
         """Take the next frame, which is the only one in the batch."""
         if self._folder and self._latest is None:
             self._folder.begin()
-        picture = batch.pictures[0]
-        analysed = batch.for_tracking(0) if batch.found else None
+        if self._analyzer is None:
+            first_track = self._folder.next_track() if self._folder and self.markings else 1
+            self._analyzer = Analyzer(
+                watched, self.markings, first_track=first_track, classified=bool(self.delay)
+            )
+        picture = self._picture = batch.pictures[0]
+        motion = self._analyzer.track(*batch.for_tracking(0)) if batch.found else None
         image = partial(_frame_image, batch.background.levels, picture)
         self._watched = watched
-        self._latest = Step(arrival.time, arrival.clock, arrival.coded, analysed, image)
+        self._latest = Step(arrival.time, arrival.clock, arrival.coded, motion, image)
         if self.delay:
-            self.delay.add(self._latest, picture, watched)
+            self.delay.add(self._latest, picture)
             self.catch_up()
         else:
             self._process(self._latest)
@@ -106,11 +117,11 @@ class Announcer:
 
         Without `wait`, they may end in a later call, once the detector has caught up.
         """
-        if self._latest is None:
+        if self._latest is None or self._analyzer is None:
             return
-        last = self._latest._replace(coded=[], analysed=None, last=True)
+        last = self._latest._replace(coded=[], motion=self._analyzer.end_tracks(), last=True)
         if self.delay:
-            self.delay.cut(last)
+            self.delay.add(last, self._picture)
             self.catch_up(wait)
         else:
             self._process(last)
@@ -149,12 +160,8 @@ class Announcer:
 
     def _open_rows(self) -> list[Row]:
         """Return the rows that the open event and tracks would have if the watch stopped now."""
-        unfinished = self.counters.unfinished() if self.counters else []
-        rows = [
-            self._count_row(track_id, record)
-            for track_id, record in unfinished
-            if not isinstance(record, Entry)
-        ]
+        unfinished = self._analyzer.open_counts() if self._analyzer else []
+        rows = [self._count_row(record) for record in unfinished if not isinstance(record, Entry)]
         event = self._ended or (self._analyzer.open_event if self._analyzer else None)
         if self._started and event:
             clip = self._recorder.clip_path if self._recorder else None
@@ -164,45 +171,35 @@ class Announcer:
     def _analyse(self, step: Step) -> None:
         """Pass a frame to the recorder and the analyzer, and queue the new rows and lines."""
         self._step = step
-        if step.last:
-            analyzer, self._analyzer = self._analyzer, None
-            self._announce(analyzer.finish() if analyzer else [])
-            self.warnings = analyzer.arena_warnings() if analyzer else self.warnings
-            self._end()
-            return
-        if self._recorder:
+        if self._recorder and not step.last:
             self._recorder.add(step.time, step.coded)
-        analyzer = self._analyzer = self._analyzer or Analyzer(
-            self._watched,
-            self.counters,
-            self.set_aside,
-            None,
-            self._subject if self.delay else None,
-        )
-        if step.analysed:
-            self._announce(analyzer.update(*step.analysed))
+        moving_area = 0.0
+        if self._analyzer and step.motion:
+            update = self._analyzer.report(step.motion, self._class_of)
+            moving_area = update.moving_area
+            self._announce(update)
         margin = self._recorder.margin if self._recorder else 0
-        if self._ended and step.time >= self._ended.last_time + margin:
+        if self._ended and (step.last or step.time >= self._ended.last_time + margin):
             self._end()
         started = self._started
-        if step.analysed and not self._ended and started and analyzer.moving_area > started.area:
-            started.area, started.image = analyzer.moving_area, step.image
+        if not self._ended and started and moving_area > started.area:
+            started.area, started.image = moving_area, step.image
 
-    def _subject(self, track_id: int) -> LiveObject | None:
-        return self._step.subjects.get(track_id)
+    def _class_of(self, track: int) -> str | None:
+        subject = self._step.subjects.get(track)
+        return subject.class_name if subject else None
 
-    def _announce(self, notices: list[Notice]) -> None:
-        for kind, event in notices:
+    def _announce(self, update: Update) -> None:
+        for kind, event in update.notices:
             if kind == "start":
                 self._end()
                 self._start(event)
             else:
                 self._ended = event
-        if self.counters:
-            for track_id, record in self.counters.take():
-                self._announce_count(track_id, record)
+        for record in update.counts:
+            self._announce_count(record)
 
-    def _announce_count(self, track_id: int, record: CounterOutput) -> None:
+    def _announce_count(self, record: CounterOutput) -> None:
         """Queue the line, and any row, for a crossing, an entry to a zone or a finished visit."""
         match record:
             case Crossing():
@@ -211,28 +208,22 @@ class Announcer:
                 kind, seconds = "visit", record.last_time
             case Entry():
                 kind, seconds = "enter", record.first_time
-        self._lines.append(
-            make_line(kind, self._clock(seconds), **self._count_cells(track_id, record))
-        )
+        self._lines.append(make_line(kind, self._clock(seconds), **self._count_cells(record)))
         if not isinstance(record, Entry):
-            self._rows.append(self._count_row(track_id, record))
+            self._rows.append(self._count_row(record))
 
-    def _count_cells(self, track_id: int, record: CounterOutput) -> dict[str, Any]:
+    def _count_cells(self, record: CounterOutput) -> dict[str, Any]:
         cells = record._asdict()
         if self.delay:
-            subject = self._subject(track_id)
-            cells["class_name"] = (subject and subject.class_name) or UNKNOWN
+            cells["class_name"] = self._class_of(record.track) or UNKNOWN
         return cells
 
-    def _count_row(self, track_id: int, record: Crossing | Visit) -> Row:
+    def _count_row(self, record: Crossing | Visit) -> Row:
         if isinstance(record, Crossing):
             table, seconds = CROSSINGS_FILE, record.time
         else:
             table, seconds = VISITS_FILE, record.first_time
-        cells = {
-            name: escape_formula(value)
-            for name, value in self._count_cells(track_id, record).items()
-        }
+        cells = {name: escape_formula(value) for name, value in self._count_cells(record).items()}
         return Row(table, cells | {"clock": _clock_text(self._clock(seconds))})
 
     def _event_row(self, event: Event, started: _OpenEvent, clip: Path | None) -> Row:

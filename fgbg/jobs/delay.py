@@ -1,8 +1,7 @@
 """Holding back a camera's frames until the objects in them have been classified.
 
-A first analyzer takes each frame as it arrives, and shows the detector whatever moves. The analyzer
-that reports the events runs a moment behind. It is given the same detections, so its tracks have
-the same ids.
+The tracker takes each frame as it arrives, and the detector is shown whatever moves. The tracker's
+results wait here, and become events and counts once their objects have classes.
 """
 
 from collections import deque
@@ -11,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fgbg.analytics.analyzer import Analyzer, AnalyzerOptions
+from fgbg.analytics.motion import Motion
 from fgbg.classify.live import LiveClassifier, LiveObject
 from fgbg.classify.settings import CLASSES
 from fgbg.core.analytics_options import UNKNOWN
 from fgbg.core.picture import Picture
 from fgbg.io.packetiser import Packet
-from fgbg.pipeline.analysis import FrameDetections
 
 # When more frames than this are held, only one frame in this many keeps its image, to save memory.
 _IMAGE_INTERVAL = 25
@@ -29,11 +27,11 @@ class Step(NamedTuple):
     time: float
     clock: float
     coded: list[Packet]
-    analysed: FrameDetections | None
-    """The frame's detections, or None if frame sampling skipped it."""
+    motion: Motion | None
+    """The tracker's result, or None if frame sampling skipped it."""
     image: Callable[[], np.ndarray]
     subjects: Mapping[int, LiveObject] = {}
-    """The objects to classify, by track id."""
+    """The objects to classify, by track number."""
     gone: Sequence[LiveObject] = ()
     """The subjects whose tracks end at this frame."""
     last: bool = False
@@ -47,38 +45,26 @@ class Delay:
         """Create the queue. With `pass_first_frame`, an event's start does not wait for a class."""
         self._classifier = classifier
         self._pass_first_frame = pass_first_frame
-        self._lead_analyzer: Analyzer | None = None
         self._held: deque[Step] = deque()
         self._previous_subjects: Mapping[int, LiveObject] = {}
         """The subjects of the latest step that was released."""
         self._timed_out = False
 
-    def add(self, step: Step, picture: Picture, watched: AnalyzerOptions) -> None:
-        self._lead_analyzer = self._lead_analyzer or Analyzer(watched, self._classifier)
-        if step.analysed:
-            self._classifier.picture = picture
-            self._lead_analyzer.update(*step.analysed)
-        if (
-            len(self._held) > _IMAGE_INTERVAL
-            and self._held[-_IMAGE_INTERVAL].image is not self._held[-1].image
-        ):
-            step = step._replace(image=self._held[-1].image)
-        self._hold(step)
-
-    def cut(self, last: Step) -> None:
-        """End the current tracks, and queue the step that marks their end."""
-        analyzer, self._lead_analyzer = self._lead_analyzer, None
-        if analyzer:
-            analyzer.finish()
-        self._hold(last)
-
-    def _hold(self, step: Step) -> None:
-        subjects = self._classifier.take()
+    def add(self, step: Step, picture: Picture) -> None:
+        """Queue a step, and show its picture to the classifier."""
+        held = self._held
+        if len(held) > _IMAGE_INTERVAL and held[-_IMAGE_INTERVAL].image is not held[-1].image:
+            step = step._replace(image=held[-1].image)
+        if motion := step.motion:
+            self._classifier.add(picture, motion.seen, motion.numbers)
+            subjects = self._classifier.take(motion.ended.keys() - motion.seen, motion.numbers)
+        else:
+            subjects = self._classifier.take((), {})
         gone = [subject for subject in subjects.values() if subject.ended]
-        self._held.append(step._replace(subjects=subjects, gone=gone))
+        held.append(step._replace(subjects=subjects, gone=gone))
 
     def ready(self, wait: bool = False) -> Iterator[Step]:
-        """Yield the steps that need wait no longer. After `cut`, `wait` yields all of them."""
+        """Yield the steps that need wait no longer. After a last step, `wait` yields all."""
         self._classifier.collect_results(wait)
         while self._held:
             step = self._held[0]

@@ -8,7 +8,6 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fgbg.analytics.live import LiveCounters
 from fgbg.classify.detector import load_detector
 from fgbg.classify.live import LiveClassifier
 from fgbg.core.files import format_size
@@ -146,7 +145,7 @@ class Watch(ExitStack):
             how = "is one that is known" if stream.returned else "is learnt again"
             self._note(f"The view changed before frame {arrival.number}, and {how}.")
             self._end_events(wait=False)
-        counting = bool(self.announcer.counters or self._detector)
+        counting = bool(self.announcer.markings or self._detector)
         sampler = self._sampler = self._sampler or FrameSampler(stream.watched, counting)
         self._arrivals.append(arrival)
         settled = sampler.add(batch, every_frame=stream.young)
@@ -193,9 +192,7 @@ class Watch(ExitStack):
         region = region_of_interest(options.masks, *shapes)
         markings = build_markings(options.analytics, *shapes, feed.converter.pixel_aspect, region)
         if markings.counts_anything:
-            self.announcer.counters = LiveCounters(
-                markings, self._folder.next_track() if self._folder else 1
-            )
+            self.announcer.markings = markings
         if self._detector and (classes := options.analytics.classes):
             aspect = feed.converter.pixel_aspect
             classifier = LiveClassifier(self._detector, classes.only, aspect, feed.live)

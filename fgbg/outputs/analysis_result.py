@@ -6,21 +6,20 @@ The logs are analysed in one run, so tracks and events do not depend on how the 
 from array import array
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import islice, tee
 from pathlib import Path
 from tempfile import TemporaryFile
 
 import numpy as np
 
-from fgbg.analytics.analyzer import FrameDetections
 from fgbg.analytics.clutter import Clutter
 from fgbg.analytics.event import Event
 from fgbg.analytics.lines import Crossing
-from fgbg.analytics.markings import crossings_and_visits, horizon_warnings
 from fgbg.analytics.zones import Visit
+from fgbg.core.detections import FrameDetections
 from fgbg.io.clock import Clock
-from fgbg.pipeline.analysis import analyze_recording
+from fgbg.pipeline.analysis import Recording, analyze_recording
 from fgbg.pipeline.detection_log import LOG_FILE, DetectionLog
 from fgbg.pipeline.fitting import Fitter
 from fgbg.pipeline.reader import Segment
@@ -95,22 +94,24 @@ def analyze_chunks(
 
     with TemporaryFile(dir=scratch) as store:
         analysis = analyze_recording(
-            read_detections, fitter, segments, store, scratch / _PREDICTIONS
+            read_detections,
+            Recording.of(fitter, segments),
+            store,
+            fitter.classifier(segments, scratch / _PREDICTIONS),
         )
         with (scratch / _ROWS).open("wb") as file:
             file.writelines(rows.tobytes() for rows in analysis.table.rows())
     (scratch / _ANALYSED_FRAMES).write_bytes(analysed_frames)
     clock = fitter.clock(segments[0])
-    result = AnalysisResult(
+    return AnalysisResult(
         events=with_file_and_clock(analysis.events, fitter.reader, segments[0], clock),
         set_aside=analysis.set_aside.entries(),
-        warnings=mask_warnings + analysis.warnings + analysis.table.warnings(),
+        warnings=mask_warnings + analysis.warnings,
         clock=clock,
         folder=scratch,
         gaps=fitter.gaps(segments[0]),
+        crossings=analysis.crossings,
+        visits=analysis.visits,
         labels=analysis.labels,
         unwanted=dict(analysis.set_aside.unwanted.most_common()),
     )
-    result.warnings.extend(horizon_warnings(result.rows, fitter.markings.ground))
-    crossings, visits = crossings_and_visits(result.rows, fitter.markings)
-    return replace(result, crossings=crossings, visits=visits)

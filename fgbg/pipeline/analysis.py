@@ -1,126 +1,191 @@
-"""The object half of the pipeline for a whole recording: from detections to tracks and events."""
+"""The object half of the pipeline for a whole recording: from detections to its tables.
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+The tracker runs once. Every later step turns one table of tracks into another.
+"""
+
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from pathlib import Path
+from itertools import chain, islice
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from fgbg.analytics.analyzer import AnalyzerOptions, FrameDetections, find_events
 from fgbg.analytics.clutter import ClutterLog
 from fgbg.analytics.event import Event
-from fgbg.analytics.markings import by_track
-from fgbg.analytics.time_lapse import TimeLapseTest
-from fgbg.classify.crowds import CrowdSplitter, Tracklet
+from fgbg.analytics.grouping import find_events
+from fgbg.analytics.lines import Crossing
+from fgbg.analytics.markings import Markings, crossings_and_visits, horizon_warnings
+from fgbg.analytics.motion import MotionTracker
+from fgbg.analytics.options import AnalyzerOptions
+from fgbg.analytics.recorder import TrackRecorder
+from fgbg.analytics.reliability import doubt_warnings
+from fgbg.analytics.time_lapse import is_time_lapse
+from fgbg.analytics.zones import Visit
+from fgbg.classify.crowds import replace_crowds
 from fgbg.classify.labels import Label, vote_label
-from fgbg.core.boxes import Box
+from fgbg.core.detections import FrameDetections
+from fgbg.core.errors import option
 from fgbg.core.options import Position
+from fgbg.pipeline.classification import Classifier
 from fgbg.pipeline.fitting import Fitter
 from fgbg.pipeline.reader import Segment
-from fgbg.tracking.table import TrackTable
+from fgbg.tracking.arena import CENSUS_FRAMES, RARE_SHARE
+from fgbg.tracking.refinement import Timeline, fill_run, link_tracklets, smooth_boxes
+from fgbg.tracking.table import TrackTable, hull_of
 
 # Each call reads a recording's detections from the start.
 ReadDetections = Callable[[], Iterable[FrameDetections]]
 
 
+class Recording(NamedTuple):
+    """All that the object half needs to know of a recording, besides its detections."""
+
+    options: AnalyzerOptions
+    markings: Markings
+    frames: range
+    times: np.ndarray
+    has_rate: bool
+    """Whether the times are the source's or the user's, and not merely assumed."""
+    cuts: list[int]
+    """The frames at which another view begins."""
+    gaps: list[int]
+    """The frames that follow a gap between joined files."""
+
+    @classmethod
+    def of(cls, fitter: Fitter, segments: list[Segment]) -> "Recording":
+        return cls(
+            fitter.watched,
+            fitter.markings,
+            range(segments[0].first, segments[-1].numbers.stop),
+            np.concatenate([segment.times for segment in segments]),
+            fitter.has_rate,
+            [segment.cut for segment in segments],
+            fitter.gaps(segments[0]),
+        )
+
+
 class Analysis(NamedTuple):
-    events: list[Event]
-    set_aside: ClutterLog
     table: TrackTable
-    warnings: list[str]
-    labels: dict[int, Label] | None = None
+    events: list[Event]
+    crossings: list[Crossing]
+    visits: list[Visit]
+    labels: dict[int, Label] | None
     """The class of each track, if classes were asked for."""
+    set_aside: ClutterLog
+    warnings: list[str]
 
 
 def analyze_recording(
     read_detections: ReadDetections,
-    fitter: Fitter,
-    segments: list[Segment],
+    recording: Recording,
     store: BinaryIO,
-    journal: Path | None = None,
+    classifier: Classifier | None = None,
 ) -> Analysis:
-    """Track the detections of a whole recording, and find its events.
+    """Track the detections of a whole recording, and find its events, crossings and visits.
 
-    The detections are read again if they are classified, or if a source without a frame rate turns
-    out to be a time-lapse. `store` receives the rows of the tracks, and `journal` the classifier's
-    predictions.
+    `store` receives the rows of the tracks. The detections of a source without a frame rate are
+    read twice, first to see whether it is a time-lapse.
     """
-    options, gaps = fitter.watched, fitter.gaps(segments[0])
-    times = np.concatenate([segment.times for segment in segments])
-    cuts = [segment.cut for segment in segments]
-
-    def track(frames: Iterable[FrameDetections]) -> Analysis:
-        store.seek(0)
-        store.truncate()
-        table = TrackTable(options.shape, store, bool(options.objects), options.view, gaps)
-        events, set_aside, warnings = find_events(frames, options, table, times, cuts, gaps)
-        return Analysis(events, set_aside, table, warnings)
-
-    test = TimeLapseTest()
-    analysis = track(read_detections() if fitter.has_rate else _feed(test, read_detections()))
-    if test.is_time_lapse(analysis.events):
+    options, markings = recording.options, recording.markings
+    set_aside, warnings = ClutterLog(), list[str]()
+    if not recording.has_rate and is_time_lapse(frame.detections for frame in read_detections()):
         gap = options.event_gap if options.event_gap.unit == "frames" else Position(0, "frames")
         options = replace(options, time_lapse=True, event_gap=gap)
-        analysis = track(read_detections())
-        analysis.warnings.append(
+        warnings.append(
             "The frames have no times, and most objects appear too briefly to follow, so they "
-            "were taken for a time-lapse. Give --fps to get true times."
+            f"were taken for a time-lapse. Give {option('--fps')} to get true times."
         )
-    if (classifier := fitter.classifier(segments, journal)) is None:
-        return analysis
 
-    matches = classifier.matches(analysis.table.rows)
-    tracklets = [] if options.objects else classifier.find_tracklets(matches, analysis.table.rows)
-    if tracklets:
-        analysis = track(_split_crowds(read_detections(), tracklets, options.shape))
-        matches = classifier.matches(analysis.table.rows)
-    labels = {number: vote_label(track_matches) for number, track_matches in matches.items()}
-    by_id = {id: labels[number] for id, number in analysis.table.numbers.items()}
-    frames = (
-        _split_crowds(read_detections(), tracklets, options.shape)
-        if tracklets
-        else read_detections()
-    )
-    events, *_ = find_events(frames, options, None, times, cuts, gaps, by_id.get)
-    return _drop_unwanted_classes(analysis._replace(events=events), labels, options)
+    recorder = TrackRecorder(store)
+    warnings += _track(read_detections(), recording._replace(options=options), recorder, set_aside)
+    timeline = recorder.timeline(recording.gaps if options.objects else None)
+    table = _refine(recorder.table, timeline, options)
+    labels = None
+    if classifier:
+        table, labels = _classify(table, timeline, options, classifier)
+        table, labels = _keep_wanted(table, labels, options, set_aside)
+        if set_aside.unwanted and not labels:
+            listed = ", ".join(f"{n:,} {name}" for name, n in set_aside.unwanted.most_common())
+            warnings.append(f"No track is of a class in {option('--only')}. Set aside: {listed}.")
 
-
-def _feed(test: TimeLapseTest, frames: Iterable[FrameDetections]) -> Iterator[FrameDetections]:
-    for frame in frames:
-        test.add(frame.detections, frame.frame)
-        yield frame
-
-
-def _split_crowds(
-    frames: Iterable[FrameDetections], tracklets: list[Tracklet], shape: tuple[int, ...]
-) -> Iterator[FrameDetections]:
-    split = CrowdSplitter(tracklets, shape)
-    for frame in frames:
-        yield frame._replace(detections=split(frame.detections, frame.time))
+    classes = None if labels is None else {track: name for track, (name, _) in labels.items()}
+    events = find_events(table, options, recorder.barriers, set_aside, classes)
+    crossings, visits = crossings_and_visits(table.values(), markings)
+    movers = sum(event.objects for event in events) + set_aside.unwanted.total()
+    warnings += set_aside.warnings(movers, recorder.is_dense)
+    warnings += _hidden_animal_warnings(table) if options.objects else []
+    warnings += horizon_warnings(table.values(), markings.ground)
+    warnings += doubt_warnings(table.values(), markings, options.view, recording.frames)
+    return Analysis(table, events, crossings, visits, labels, set_aside, warnings)
 
 
-def _drop_unwanted_classes(
-    analysis: Analysis, labels: dict[int, Label], options: AnalyzerOptions
-) -> Analysis:
+def _track(
+    frames: Iterable[FrameDetections],
+    recording: Recording,
+    recorder: TrackRecorder,
+    set_aside: ClutterLog,
+) -> list[str]:
+    """Run the tracker over all the frames and into the recorder, and return its warnings."""
+    options, frames = recording.options, iter(frames)
+    first_frames = list(islice(frames, CENSUS_FRAMES if options.objects else 0))
+    preview = (frame.detections for frame in first_frames)
+    tracker = MotionTracker(options, set_aside, times=recording.times, preview=preview)
+    cuts = deque(sorted({*recording.cuts, *recording.gaps}))
+    for frame in chain(first_frames, frames):
+        while cuts and cuts[0] <= frame.frame:
+            recorder.add(tracker.finish(at_gap=cuts.popleft() in recording.gaps), is_frame=False)
+        recorder.add(tracker.update(*frame))
+    recorder.add(tracker.finish(), is_frame=False)
+    return tracker.warnings()
+
+
+def _refine(table: TrackTable, timeline: Timeline, options: AnalyzerOptions) -> TrackTable:
+    """Return the tracks of whole objects, without gaps and with steady boxes, numbered from 1."""
+    if options.objects:
+        tracks = (fill_run(rows, timeline) for rows in table.values())
+    else:
+        table = link_tracklets(table, timeline, options.view, options.tracker)
+        tracks = (rows for rows in table.values() if rows["moving"].any())
+    return table.with_tracks(smooth_boxes(rows, options.shape, options.tracker) for rows in tracks)
+
+
+def _classify(
+    table: TrackTable, timeline: Timeline, options: AnalyzerOptions, classifier: Classifier
+) -> tuple[TrackTable, dict[int, Label]]:
+    """Return the table with a track for each person in a crowd, and the label of each track."""
+    matches = classifier.matches(table)
+    if not options.objects and (key_frames := classifier.key_frames(matches, table)):
+        table = replace_crowds(table, key_frames, timeline, options.view)
+        table = _refine(table, timeline, options)
+        matches = classifier.matches(table)
+    return table, {track: vote_label(track_matches) for track, track_matches in matches.items()}
+
+
+def _keep_wanted(
+    table: TrackTable, labels: dict[int, Label], options: AnalyzerOptions, set_aside: ClutterLog
+) -> tuple[TrackTable, dict[int, Label]]:
     """Set aside the tracks whose class is not in `--only`, and renumber the rest."""
-    kept = [track for track, label in labels.items() if options.wants(label.class_name)]
-    if len(kept) < len(labels):
-        for rows in by_track(analysis.table.rows):
-            name = labels[int(rows["track"][0])].class_name
-            if not options.wants(name):
-                first_time, last_time = rows["time"][[0, -1]].tolist()
-                analysis.set_aside.add_unwanted(name, first_time, last_time, _hull(rows))
-    if labels and not kept:
-        counts = Counter(label.class_name for label in labels.values()).most_common()
-        listed = ", ".join(f"{count:,} {name}" for name, count in counts)
-        analysis.warnings.append(f"No track is of a class in --only. Set aside: {listed}.")
-    analysis.table.keep_only(set(kept))
-    return analysis._replace(labels={new: labels[old] for new, old in enumerate(kept, 1)})
+    kept = []
+    for track, label in labels.items():
+        if options.wants(label.class_name):
+            kept.append(track)
+        else:
+            rows = table[track]
+            first_time, last_time = rows["time"][[0, -1]].tolist()
+            set_aside.add_unwanted(label.class_name, first_time, last_time, hull_of(rows))
+    kept_labels = {number: labels[track] for number, track in enumerate(kept, 1)}
+    return table.with_tracks(table[track] for track in kept), kept_labels
 
 
-def _hull(rows: np.ndarray) -> Box:
-    """Return the box around all the rows of a track."""
-    right, bottom = (rows["x"] + rows["width"]).max(), (rows["y"] + rows["height"]).max()
-    return Box(int(rows["x"].min()), int(rows["y"].min()), int(right), int(bottom))
+def _hidden_animal_warnings(table: TrackTable) -> list[str]:
+    """Return a warning if many of an arena's rows are interpolated."""
+    counts = Counter[int]()
+    for rows in table.values():
+        counts.update(rows["observed"].tolist())
+    if counts[0] <= RARE_SHARE * counts.total():
+        return []
+    return [
+        f"An animal was not seen in {counts[0] / counts.total():.0%} of the tracks' rows. Those "
+        "rows are interpolated, and have 0 in the column observed."
+    ]

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from fgbg.analytics.event import Event
 from fgbg.analytics.kinematics import TrackSummary
 from fgbg.analytics.lines import Crossing
-from fgbg.analytics.markings import crossings_and_visits, horizon_warnings, measure_tracks
+from fgbg.analytics.markings import measure_tracks
 from fgbg.analytics.zones import Visit
 from fgbg.background.segment import SegmentModel
 from fgbg.classify.detector import load_detector
@@ -36,7 +36,7 @@ from fgbg.core.options import (
 from fgbg.core.threads import thread_count, using_threads
 from fgbg.io.choice import StreamChoice
 from fgbg.io.inputs import open_recording
-from fgbg.pipeline.analysis import analyze_recording
+from fgbg.pipeline.analysis import Analysis, Recording, analyze_recording
 from fgbg.pipeline.detection_log import DetectionLog
 from fgbg.pipeline.engine import Batch
 from fgbg.pipeline.fitting import Fitter
@@ -45,7 +45,6 @@ from fgbg.pipeline.model import Model, load, model_from_segments
 from fgbg.pipeline.reader import Segment
 from fgbg.pipeline.separator import Separator
 from fgbg.pipeline.tables import (
-    Labels,
     to_record_array,
     track_columns,
     with_file_and_clock,
@@ -61,7 +60,7 @@ _MAX_LOG_BYTES_IN_MEMORY = 2**25
 class _Tables(NamedTuple):
     tracks: np.ndarray
     events: list[Event]
-    labels: Labels
+    analysis: Analysis
 
 
 class Separation:
@@ -138,26 +137,21 @@ class Separation:
     @property
     def crossings(self) -> np.ndarray:
         """The rows of `crossings.csv`, as a record array. It is empty unless `line` was given."""
-        crossings, _ = self._crossings_and_visits
-        rows = to_record_array(crossings, Crossing)
-        return with_labels(rows, self._tables.labels, confidence=False)
+        rows = to_record_array(self._tables.analysis.crossings, Crossing)
+        return with_labels(rows, self._tables.analysis.labels, confidence=False)
 
     @property
     def visits(self) -> np.ndarray:
         """The rows of `visits.csv`, as a record array. It is empty unless `zone` was given."""
-        _, visits = self._crossings_and_visits
-        return with_labels(to_record_array(visits, Visit), self._tables.labels, confidence=False)
+        rows = to_record_array(self._tables.analysis.visits, Visit)
+        return with_labels(rows, self._tables.analysis.labels, confidence=False)
 
     @cached_property
     def summary(self) -> np.ndarray:
         """The rows of `summary.csv`, as a record array: each track's distance and speeds."""
         fitter = self._fitter
         summaries = measure_tracks(self._track_rows, fitter.markings.ground, fitter.has_rate)
-        return with_labels(to_record_array(summaries, TrackSummary), self._tables.labels)
-
-    @cached_property
-    def _crossings_and_visits(self) -> tuple[list[Crossing], list[Visit]]:
-        return crossings_and_visits(self._track_rows, self._fitter.markings)
+        return with_labels(to_record_array(summaries, TrackSummary), self._tables.analysis.labels)
 
     def _track_rows(self) -> Iterator[np.ndarray]:
         for start in range(0, len(self.tracks), ROWS_PER_READ):
@@ -170,15 +164,18 @@ class Separation:
             for batch in self._batches():
                 self._log_if_next(batch)
         with using_threads(self._threads):
-            analysis = analyze_recording(self._log.__iter__, fitter, self._segments, io.BytesIO())
+            recording, classifier = (
+                Recording.of(fitter, self._segments),
+                fitter.classifier(self._segments),
+            )
+            analysis = analyze_recording(self._log.__iter__, recording, io.BytesIO(), classifier)
         rows = np.concatenate(list(analysis.table.rows()))
-        horizon = horizon_warnings(lambda: [rows], ground)
-        for message in analysis.warnings + analysis.table.warnings() + horizon:
+        for message in analysis.warnings:
             fitter.reader.source.warn(message)
         self._warn(stacklevel=5)
         clock = fitter.clock(self._segments[0])
         events = with_file_and_clock(analysis.events, fitter.reader, self._segments[0], clock)
-        return _Tables(track_columns(rows, clock, ground, analysis.labels), events, analysis.labels)
+        return _Tables(track_columns(rows, clock, ground, analysis.labels), events, analysis)
 
     def _batches(self) -> Iterator[Batch]:
         """Yield every batch. If the caller reads a batch's masks, its detections are logged."""

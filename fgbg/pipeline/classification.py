@@ -9,8 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fgbg.analytics.markings import Rows, by_track
-from fgbg.classify.crowds import KeyFrameSelector, Tracklet, key_frame_crop, link_tracklets
+from fgbg.classify.crowds import KeyFrame, KeyFrameSelector, key_frame_crop
 from fgbg.classify.detector import ObjectDetector, Prediction
 from fgbg.classify.labels import Crop, Match, best_match, vote_label
 from fgbg.classify.settings import CLASSES
@@ -18,6 +17,7 @@ from fgbg.core.boxes import Box
 from fgbg.core.picture import Picture
 from fgbg.core.threads import parallel_map
 from fgbg.pipeline.reader import Reader, Segment
+from fgbg.tracking.table import TrackTable
 
 # One input of the detector: a frame number and a crop of that frame.
 FrameCrop = tuple[int, Crop]
@@ -42,7 +42,7 @@ class Classifier:
         self._key_crops: dict[int, Crop] = {}
         """The crop of each key frame of a crowd. Its predictions also label tracks, at no cost."""
 
-    def matches(self, rows: Rows) -> dict[int, list[Match]]:
+    def matches(self, table: TrackTable) -> dict[int, list[Match]]:
         """Return each track's matches, ordered by track id.
 
         The detector runs on up to two crops of a track, until the track's label is confident.
@@ -50,8 +50,7 @@ class Classifier:
         shape = self._reader.shape
         matches: dict[int, list[Match]] = {}
         views: dict[int, list[tuple[int, Box]]] = {}
-        for track_rows in by_track(rows):
-            track = int(track_rows["track"][0])
+        for track, track_rows in table.items():
             matches[track] = []
             for row in track_rows[np.isin(track_rows["frame"], list(self._key_crops))]:
                 frame = int(row["frame"])
@@ -71,11 +70,11 @@ class Classifier:
                 matches[track].append(best_match(box, self._predictions[frame_crop]))
         return dict(sorted(matches.items()))
 
-    def find_tracklets(self, matches: dict[int, list[Match]], rows: Rows) -> list[Tracklet]:
-        """Return a tracklet for each person who is in view while there is a crowd."""
+    def key_frames(self, matches: dict[int, list[Match]], table: TrackTable) -> list[KeyFrame]:
+        """Run the detector on a few frames of each second in which there is a crowd."""
         selector = KeyFrameSelector(matches)
         key_frames: dict[int, tuple[float, dict[int, Box]]] = {}
-        all_rows = (row for block in rows() for row in block)
+        all_rows = (row for block in table.rows() for row in block)
         for frame, group in groupby(all_rows, lambda row: int(row["frame"])):
             frame_rows = list(group)
             time = float(frame_rows[0]["time"])
@@ -84,10 +83,12 @@ class Classifier:
                 key_frames[frame] = time, boxes
                 self._key_crops[frame] = key_frame_crop(list(boxes.values()), self._reader.shape)
         self._run_detector(self._key_crops.items(), "Splitting crowds")
-        return link_tracklets(
-            (time, self._predictions[frame, self._key_crops[frame]], boxes)
+        return [
+            KeyFrame(
+                frame, time, self._predictions[frame, self._key_crops[frame]], [*boxes.values()]
+            )
             for frame, (time, boxes) in key_frames.items()
-        )
+        ]
 
     def _run_detector(self, frame_crops: Iterable[FrameCrop], stage: str) -> None:
         """Cache the predictions for the crops, one chunk at a time so that few images are held."""

@@ -1,7 +1,6 @@
 """The detections of a recording, stored between the two halves of the pipeline.
 
-The pixel half appends to a log. The object half reads it, as often as it needs to, and never sees
-a pixel.
+The pixel half appends to a log. The object half reads it, and never sees a pixel.
 """
 
 import os
@@ -12,18 +11,16 @@ from typing import BinaryIO
 
 import numpy as np
 
-from fgbg.analytics.analyzer import FrameDetections
 from fgbg.core.boxes import Box
+from fgbg.core.detections import RECORD, Detections, FrameDetections
 from fgbg.pipeline.engine import Batch
 from fgbg.segmentation.detections import Detection
 from fgbg.segmentation.detector import Foreground
 
 LOG_FILE = "detections.bin"
 
-# A frame's number, time, strongest residual (x, y), `ongoing` flag and bytes of detections.
-_FRAME = struct.Struct("<q3d?I")
-# A detection's box, centroid, area, mask shape, mask step, `light`, `unsure` and contrast.
-_DETECTION = struct.Struct("<4i3d3H2?d")
+# A frame's number, time, strongest residual (x, y) and bytes of compressed records.
+_FRAME = struct.Struct("<q3dI")
 
 
 class DetectionLog:
@@ -34,45 +31,31 @@ class DetectionLog:
 
     def append(self, batch: Batch) -> None:
         """Store the frames of a batch that were analysed."""
-        self.file.seek(0, os.SEEK_END)
         for index, foreground in sorted(batch.found.items()):
-            detections, time, frame, ongoing = batch.for_tracking(index)
-            x, y = foreground.strongest or (0, 0)
-            content = _pack(detections)
-            self.file.write(_FRAME.pack(frame, time, x, y, ongoing, len(content)) + content)
+            self.write(batch.for_tracking(index), foreground.strongest or (0, 0))
+
+    def write(self, frame: FrameDetections, strongest: tuple[float, float] = (0, 0)) -> None:
+        """Store one frame, with the position of its strongest residual if it has no detections."""
+        records = frame.detections.to_records()
+        content = zlib.compress(records.tobytes(), 1) if len(records) else b""
+        self.file.seek(0, os.SEEK_END)
+        self.file.write(_FRAME.pack(frame.frame, frame.time, *strongest, len(content)) + content)
 
     def __iter__(self) -> Iterator[FrameDetections]:
-        return (frame for frame, _ in self.entries())
+        return (frame for frame, _ in self.read())
 
-    def entries(self) -> Iterator[tuple[FrameDetections, Foreground]]:
-        """Yield each frame in two forms: for the analyzer, and for the diagnostics of masks."""
+    def read(self) -> Iterator[tuple[FrameDetections, tuple[float, float]]]:
+        """Yield the arguments of each call of `write`."""
         self.file.seek(0)
         while header := self.file.read(_FRAME.size):
-            frame, time, x, y, ongoing, length = _FRAME.unpack(header)
-            detections = _unpack(self.file.read(length))
-            foreground = Foreground(detections, None if detections else (x, y))
-            yield FrameDetections(detections, time, frame, ongoing), foreground
+            frame, time, x, y, length = _FRAME.unpack(header)
+            content = zlib.decompress(self.file.read(length)) if length else b""
+            detections = Detections.from_records(np.frombuffer(content, RECORD))
+            yield FrameDetections(detections, time, frame), (x, y)
 
-
-def _pack(detections: list[Detection]) -> bytes:
-    parts: list[bytes] = []
-    for detection in detections:
-        geometry = *detection.box, detection.x, detection.y, detection.area
-        sampling = *detection.mask.shape, detection.step
-        appearance = detection.light, detection.unsure, detection.contrast
-        parts += _DETECTION.pack(*geometry, *sampling, *appearance), detection.mask.tobytes()
-    return zlib.compress(b"".join(parts), 1) if parts else b""
-
-
-def _unpack(content: bytes) -> list[Detection]:
-    data = zlib.decompress(content) if content else b""
-    detections, offset = [], 0
-    while offset < len(data):
-        *box, x, y, area, rows, columns, step, light, unsure, contrast = _DETECTION.unpack_from(
-            data, offset
-        )
-        offset += _DETECTION.size
-        mask = np.frombuffer(data, np.uint8, rows * columns, offset).reshape(rows, columns)
-        offset += mask.size
-        detections.append(Detection(Box(*box), x, y, area, mask, step, light, unsure, contrast))
-    return detections
+    def entries(self) -> Iterator[tuple[FrameDetections, Foreground]]:
+        """Yield each frame in two forms: for the analyzer, and for the check of the masks."""
+        for frame, strongest in self.read():
+            areas = frame.detections.area.tolist()
+            masks = [Detection(Box(0, 0, 0, 0), 0, 0, area, np.empty(0)) for area in areas]
+            yield frame, Foreground(masks, None if masks else strongest)

@@ -17,13 +17,13 @@ from typing import NamedTuple, TypeVar
 import cv2
 import numpy as np
 
-from fgbg.analytics.analyzer import FrameDetections
 from fgbg.background.model import Background, State
+from fgbg.core.detections import Detections, FrameDetections
 from fgbg.core.images import to_rgb
 from fgbg.core.picture import Picture
 from fgbg.core.threads import cached, hold_serial_lock, parallel_map, using_threads
 from fgbg.pipeline.separator import Separator
-from fgbg.segmentation.appearance import with_appearance
+from fgbg.segmentation.appearance import describe
 from fgbg.segmentation.detections import Detection, paint_mask
 from fgbg.segmentation.detector import Foreground
 from fgbg.segmentation.residual import Residual
@@ -75,9 +75,7 @@ class Batch:
         self.separator, self.pictures, self._threads = separator, pictures, threads
         self.background, self.color = separator.background, separator.options.color
         self.first, self.at, self.times, self.arrived = position
-        self.ongoing: set[int] = set()
-        """The indices of the frames in which `FrameSampler` saw a crowd's event go on."""
-        self._with_appearance: dict[int, list[Detection]] = {}
+        self._described: dict[int, Detections] = {}
 
     def __len__(self) -> int:
         return len(self.times)
@@ -171,17 +169,12 @@ class Batch:
 
     def for_tracking(self, index: int) -> FrameDetections:
         """Return an analysed frame's detections with their appearance, for the analyzer."""
-        if index not in self._with_appearance:
+        if index not in self._described:
             scene, found = self.background.empty_scene, self.found[index].detections
             with hold_serial_lock():
-                frame, shape = self.small(index) if found else scene, self.background.shape
-                self._with_appearance[index] = [
-                    with_appearance(detection, frame, scene, shape) for detection in found
-                ]
-        time = float(self.times[index])
-        return FrameDetections(
-            self._with_appearance[index], time, self.first + index, index in self.ongoing
-        )
+                frame = self.small(index) if found else scene
+                self._described[index] = describe(found, frame, scene, self.background.shape)
+        return FrameDetections(self._described[index], float(self.times[index]), self.first + index)
 
     @cached
     def masks(self) -> list[np.ndarray]:

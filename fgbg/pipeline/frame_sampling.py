@@ -11,8 +11,9 @@ from collections import deque
 from collections.abc import Generator, Iterable
 from typing import NamedTuple
 
-from fgbg.analytics.analyzer import Analyzer, AnalyzerOptions
-from fgbg.analytics.settings import EVENTS
+from fgbg.analytics.clutter import ClutterLog
+from fgbg.analytics.motion import MotionTracker
+from fgbg.analytics.options import AnalyzerOptions
 from fgbg.pipeline.engine import Batch
 from fgbg.pipeline.settings import SAMPLING
 from fgbg.segmentation.change import ChangeTest
@@ -33,9 +34,10 @@ class FrameSampler:
 
     def __init__(self, watched: AnalyzerOptions, counting: bool = False) -> None:
         """With `counting`, tracks must stay whole, so no frame that has changed is skipped."""
-        self._sparse = not (counting or watched.objects)
-        self._advisor = Analyzer(watched)
-        """This analyzer only advises. Another finds the events, with the frames analysed late."""
+        self._advisor = (
+            None if counting or watched.objects else MotionTracker(watched, ClutterLog())
+        )
+        """Says when an event plainly goes on. The analyzer also gets the frames analysed late."""
         self._max_held = min(SAMPLING.held_frames, SAMPLING.held_pixels // math.prod(watched.shape))
         self._waiting: deque[Batch] = deque()
         self._held: deque[_Frame] = deque()
@@ -85,35 +87,33 @@ class FrameSampler:
         return not due
 
     def _analyze(self, frame: _Frame) -> None:
-        time, _, batch, offset = frame
+        *_, batch, offset = frame
         batch.found[offset], residual = batch.detect(offset)
         self._latest, self._test = (frame, residual), None
-        self._advisor.update(*batch.for_tracking(offset))
-        if self._is_crowded():
-            self._crowded_at = time
-        if self._advisor.movers(0):
-            self._moved_at = time
-            if time - self._crowded_at <= SAMPLING.crowd_seconds:
-                batch.ongoing.add(offset)
+        self._event_continues = self._advisor is not None and self._advise(self._advisor, frame)
+        if not self._event_continues or len(self._held) >= self._max_held:
+            self._analyze_held()
+
+    def _advise(self, advisor: MotionTracker, frame: _Frame) -> bool:
+        """Track a frame, and return whether a crowd's event will go on through the next ones."""
+        motion = advisor.update(*frame.batch.for_tracking(frame.offset))
+        # Large objects join a crowd even if they stand still, since people hide one another.
+        movers = advisor.count_movers(SAMPLING.together_seconds)
+        large = advisor.count_objects(SAMPLING.large_share)
+        if movers and max(movers, large) >= SAMPLING.crowd_objects:
+            self._crowded_at = frame.time
+        is_crowded = frame.time - self._crowded_at <= SAMPLING.crowd_seconds
+        if advisor.count_movers(0):
+            self._moved_at = frame.time
+            if is_crowded:
                 later = SAMPLING.later_seconds, SAMPLING.later_frames
                 self._held = deque(
                     held for held in self._held if not _is_later(held, frame, *later)
                 )
-        self._event_continues = (
-            self._sparse
-            and SAMPLING.moving_seconds + SAMPLING.later_seconds < self._advisor.gap_seconds
-            and time - self._moved_at <= SAMPLING.moving_seconds
-            and time - self._crowded_at <= SAMPLING.crowd_seconds
-        )
-        if not self._event_continues or len(self._held) >= self._max_held:
-            self._analyze_held()
-
-    def _is_crowded(self) -> bool:
-        """Return whether a crowd is in view. Large objects count too, since people hide others."""
-        movers = self._advisor.movers(SAMPLING.together_seconds)
         return (
-            max(movers, movers and self._advisor.objects(SAMPLING.large_share))
-            >= EVENTS.crowd_objects
+            is_crowded
+            and frame.time - self._moved_at <= SAMPLING.moving_seconds
+            and SAMPLING.moving_seconds + SAMPLING.later_seconds < motion.gap_seconds
         )
 
     def _analyze_held(self) -> None:

@@ -11,8 +11,9 @@ class SamplingSettings:
     busy_frames: int = 8
     # An empty scene is analysed at this interval, to follow its light.
     empty_seconds: float = 0.5
-    # Objects form a crowd if they have all moved within this time. Frames are skipped only in a
-    # crowd, because with one or two objects the difference between rest and creep is a close call.
+    # This many objects form a crowd if they have all moved within this time. Frames are skipped
+    # only in a crowd, because with fewer the difference between rest and creep is a close call.
+    crowd_objects: int = 3
     together_seconds: float = 3
     # Frames may be skipped for this long after a crowd was last seen.
     crowd_seconds: float = 10

@@ -1,63 +1,123 @@
 """The tracker for `--objects N`, where the same N animals stay in a closed arena.
 
-A track begins when its animal is first seen, and never ends. Several tracks may share a detection,
-which is then split by a Gaussian mixture that starts from their predictions, as in Tracktor
-(Sridhar, Roche and Gingins).
+A track begins when its animal is first seen, and never ends. A detection's weight, which is its
+area times its contrast, says how many animals it holds. A reflection or a shadow weighs little.
 """
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable
+from statistics import median
 
 import numpy as np
 
 from fgbg.core.boxes import Box
-from fgbg.segmentation.detections import Detection
+from fgbg.core.detections import Detections
+from fgbg.core.errors import option
 from fgbg.tracking.association import assign
-from fgbg.tracking.occlusion import merge_detections
-from fgbg.tracking.settings import TRACKER
+from fgbg.tracking.measurement import Measurement, measurements_of
+from fgbg.tracking.settings import TrackerSettings
 from fgbg.tracking.track import Track
-from fgbg.tracking.weight import AnimalWeight
 
-# Iterations of expectation-maximisation that split a shared detection.
-ROUNDS = 5
+# One animal's weight is estimated over this many frames. A file's first ones are read in advance.
+CENSUS_FRAMES = 3000
+# After its first frames, the census is taken again once in this many.
+CENSUS_INTERVAL_FRAMES = 50
+# The weights, in animals, below which a detection is ignored, or cannot start or attract a track.
+SPECK_ANIMALS = 0.1
+MIN_ANIMALS = 0.2
+# A detection of more than this many times all the animals' weight is the keeper's hand.
+MAX_WEIGHT_RATIO = 2.0
+# The log odds in favour of each track that takes a detection with enough weight for it, and the
+# penalty for each animal's weight that the detection lacks.
+OCCUPIED_ODDS = 8.0
+CROWDING_ODDS = 4.0
+# The cost of a turn by a right angle from one frame to the next, for a slim animal.
+TURNING_ODDS = 2.0
+# A step of more than this many sizes is a jump, which a track makes only to a whole animal.
+JUMP_SIZES = 2.0
+# A number of animals that shows in less than this share of the frames is a fluke.
+RARE_SHARE = 0.02
+# The arena holds more animals than declared if more show in this share of the frames.
+SURPLUS_SHARE = 0.3
+
+
+class Census:
+    """A running estimate of one animal's weight, and of the number of visible animals.
+
+    The weight comes from the frames that show the most animals apart. The foreground is not
+    divided by the declared number, since some of the animals may never be visible.
+    """
+
+    def __init__(self, max_animals: int) -> None:
+        self._max_animals = max_animals
+        self._frames = 0
+        self._samples = deque[tuple[int, float]](maxlen=CENSUS_FRAMES)
+        """The number of separate animals in each recent frame, and their total weight."""
+        self.weight = math.inf
+        self.animals = 0
+
+    def add(self, detections: Detections) -> None:
+        """Update the estimates with one frame's detections."""
+        weights = np.sort((detections.area * detections.contrast)[detections.sure])
+        weights = weights[-self._max_animals :]
+        if not len(weights):
+            return
+        typical = weights[np.searchsorted(weights.cumsum(), weights.sum() / 2)]
+        weights = weights[weights > MIN_ANIMALS * typical]
+        self._samples.append((len(weights), float(weights.sum())))
+        self._frames += 1
+        if self._frames < CENSUS_INTERVAL_FRAMES or self._frames % CENSUS_INTERVAL_FRAMES == 0:
+            counts, totals = np.transpose(self._samples)
+            apart = counts >= np.quantile(counts, 1 - RARE_SHARE, method="lower")
+            self.weight = median((totals / counts)[apart].tolist())
+            total = float(np.quantile(totals, 1 - RARE_SHARE))
+            self.animals = min(round(total / self.weight), self._max_animals)
 
 
 class ArenaTracker:
-    """Follows up to `count` animals, with the same methods as a `Tracker`.
+    """Follows up to `count` animals, with the same methods as a `Tracker`."""
 
-    `preview` holds the detections of the first frames, if they are known in advance. With it, an
-    animal's weight is known from the start, so a hand or a huddle is not taken for one animal.
-    """
-
-    def __init__(self, count: int, preview: Iterable[list[Detection]] = ()) -> None:
-        self._count, self._tracks = count, list[Track]()
+    def __init__(
+        self, count: int, settings: TrackerSettings, preview: Iterable[Detections] = ()
+    ) -> None:
+        """With a `preview` of the first frames, a hand or a huddle is not taken for one animal."""
+        self._count, self._settings = count, settings
+        self._tracks: list[Track] = []
+        self._covariances: dict[Track, np.ndarray] = {}
+        """The covariance of each animal's pixels when it was last seen alone."""
         self._max_tracks = self._first_id = 0
-        self._shapes: dict[Track, np.ndarray] = {}
-        """The covariance of each animal's points."""
-        self._weight = AnimalWeight(count)
+        self._census = Census(count)
         for detections in preview:
-            self._weight.add(detections)
-        self._frame_counts: Counter[int] = Counter()
+            self._census.add(detections)
+        self._frame_counts = Counter[int]()
         """The number of frames that showed each number of separate animals."""
 
-    def update(self, detections: list[Detection], time: float) -> tuple[list[Track], list[Track]]:
+    def update(self, detections: Detections, time: float) -> tuple[list[Track], list[Track]]:
         """Return the tracks that are seen in this frame, and an empty list of ended tracks."""
-        visible = {track for track in self._tracks if not track.unseen}
+        visible = {track for track in self._tracks if not track.unseen_seconds}
         for track in self._tracks:
+            if track not in visible:
+                track.filter.vx = track.filter.vy = 0
             track.predict(time)
-        self._weight.add(detections)
-        detections = [one for one in detections if self._animals_in(one) > TRACKER.speck_share]
-        separate = sum(self._animals_in(one) > TRACKER.animal_share for one in detections)
-        self._frame_counts[separate] += 1
-        if detections and self._tracks:
-            detections = self._continue_tracks(detections, visible, time)
-        self._start_tracks(detections, time)
-        return [track for track in self._tracks if track.seen == time], []
+        self._census.add(detections)
+        animals = detections.area * detections.contrast / self._census.weight
+        animals[animals > MAX_WEIGHT_RATIO * self._count] = 0
+        self._frame_counts[int(np.count_nonzero(animals > 0.5))] += 1
+        wholes = measurements_of(detections)
+        groups = self._associate(detections, animals)
+        for j, tracks in groups.items():
+            # A hidden animal's track joins another's detection only if that is heavy enough.
+            tracks.sort(key=lambda track: track not in visible)
+            del tracks[max(1, len(visible.intersection(tracks)), round(animals[j])) :]
+            self._update_tracks(tracks, wholes[j], detections.covariance[j])
+        for j, count in self._place_new_animals(detections, animals, set(groups)).items():
+            self._start_tracks(count, wholes[j], detections.covariance[j], time)
+        return [track for track in self._tracks if track.last_time == time], []
 
     def finish(self) -> list[Track]:
-        """End all the tracks and return them."""
-        ended, self._tracks, self._shapes = self._tracks, [], {}
+        """End all the tracks and return them. Later tracks take the same ids."""
+        ended, self._tracks, self._covariances = self._tracks, [], {}
         return ended
 
     def renumber(self) -> None:
@@ -68,189 +128,146 @@ class ArenaTracker:
         """Return a warning if the footage does not show the declared number of animals."""
         frames, count = self._frame_counts, self._count
         more = Counter({number: times for number, times in frames.items() if number > count})
+        declared = option("--objects", count)
         if self._max_tracks < count:
             return [
-                f"--objects {count} is more than the {self._max_tracks} that could be seen, and "
-                "the rest have no track. If an animal never moves, add --plate with a picture of "
-                "the empty arena."
+                f"{declared} is more than the {self._max_tracks} that could be seen, and the rest "
+                f"have no track. If an animal never moves, add {option('--plate')} with a picture "
+                "of the empty arena."
             ]
-        if more.total() > TRACKER.surplus_share * frames.total():
+        if more.total() > SURPLUS_SHARE * frames.total():
             return [
-                f"--objects {count} is too few: {more.total() / frames.total():.0%} of the frames "
-                f"show more, most often {more.most_common(1)[0][0]}. Some animals have no track."
+                f"{declared} is too few: {more.total() / frames.total():.0%} of the frames show "
+                f"more, most often {more.most_common(1)[0][0]}. Some animals have no track."
             ]
-        if frames[count] + more.total() < TRACKER.apart_share * frames.total():
+        if frames[count] + more.total() < RARE_SHARE * frames.total():
             return [
-                f"--objects {count} may be too many: most frames show {frames.most_common(1)[0][0]}"
-                f", and hardly any shows {count} apart. Some tracks may share an animal."
+                f"{declared} may be too many: most frames show {frames.most_common(1)[0][0]}, and "
+                f"hardly any shows {count} apart. Some tracks may share an animal."
             ]
         return []
 
-    def _animals_in(self, detection: Detection) -> float:
-        """Return the detection's weight in units of one animal's, or 0 until that is known."""
-        return detection.weight / self._weight.value if self._weight.value else 0.0
+    def _associate(self, detections: Detections, animals: np.ndarray) -> dict[int, list[Track]]:
+        """Return the tracks that each detection holds, by the detection's index.
 
-    def _is_animal(self, detection: Detection) -> bool:
-        """Return whether a detection may start a track, or attract one from far away."""
-        low, high = TRACKER.min_animal_weight, TRACKER.max_animal_weight * self._count
-        return not detection.unsure and low < self._animals_in(detection) < high
+        A detection has a slot for each animal that it might hold.
+        """
+        slots = [
+            (j, OCCUPIED_ODDS + odds)
+            for j, held in enumerate(animals.tolist())
+            if held > SPECK_ANIMALS
+            for odds in (
+                OCCUPIED_ODDS * min(held, 1),
+                *(CROWDING_ODDS * min(held - k, 0) for k in range(2, math.ceil(held) + 3)),
+            )
+        ]
+        groups = defaultdict[int, list[Track]](list)
+        if slots and self._tracks:
+            owners, odds = zip(*slots, strict=True)
+            for i, slot in assign(self._costs(detections, animals)[:, owners] - odds).items():
+                groups[owners[slot]].append(self._tracks[i])
+        return groups
 
-    def _start_tracks(self, detections: list[Detection], time: float) -> None:
-        """Start tracks for the animals that have none yet, in detections that no track took."""
-        missing = self._weight.visible_animals - len(self._tracks)
-        held = dict.fromkeys(filter(self._is_animal, detections), 0)
-        for _ in range(missing):
-            spare = [one for one, n in held.items() if not n or self._animals_in(one) > n + 0.3]
-            if not spare:
-                break
-            held[max(spare, key=lambda one: one.weight / (held[one] + 0.5))] += 1
-        for whole, count in held.items():
-            if not count:
-                continue
-            points = _points(whole)
-            along = points @ np.linalg.eigh(_covariance(points, whole.step))[1][:, -1]
-            parts = np.array_split(points[np.argsort(along)], min(count, len(points)))
-            means = np.array([parts[at % len(parts)].mean(axis=0) for at in range(count)])
-            shapes = np.array([np.eye(2) * whole.area / count / 12] * count)
-            for part, shape in _split(whole, means, shapes, rounds=4 * ROUNDS):
-                self._tracks.append(track := Track(self._first_id + len(self._tracks), part, time))
-                track.confirmed, self._shapes[track] = True, shape
+    def _costs(self, detections: Detections, animals: np.ndarray) -> np.ndarray:
+        """Return the cost of each track taking each detection.
+
+        The cost of distance is heavy-tailed, so that a track which has lost its animal can jump.
+        """
+        tracks, covariances = self._tracks, detections.covariance
+        offsets = detections.centroid - np.array(list(map(_predicted_centroid, tracks)))[:, None]
+        distances = np.linalg.norm(offsets, axis=2)
+        deviations = np.einsum("tdi,dij,tdj->td", offsets, np.linalg.inv(covariances), offsets)
+        # A uniform ellipse ends at two standard deviations from its centre.
+        to_edge = distances * (1 - 2 / np.sqrt(deviations).clip(2))
+        alone = 1 / animals.clip(1) ** 2
+        errors = alone * distances**2 + (1 - alone) * to_edge**2
+
+        sizes = np.array([track.size for track in tracks])[:, None]
+        min_variances = (self._settings.association_sides * sizes) ** 2
+        variances = np.array([track.filter.position_variance for track in tracks])[:, None]
+        variances = min_variances + np.minimum(variances, (JUMP_SIZES * sizes) ** 2)
+        costs = 1.5 * np.log1p(errors / variances) + np.log(variances / min_variances)
+        own = np.array([self._covariances[track] for track in tracks])
+        turns = np.abs(_orientation(own)[:, None] - _orientation(covariances)) ** 2 / 4
+        costs += alone * TURNING_ODDS * turns
+        is_animal = detections.sure & (animals > MIN_ANIMALS)
+        return np.where(is_animal | (to_edge < JUMP_SIZES * sizes), costs, np.inf)
+
+    def _update_tracks(self, tracks: list[Track], whole: Measurement, spread: np.ndarray) -> None:
+        """Update the tracks that share a detection, whose pixels have the covariance `spread`."""
+        if len(tracks) == 1:
+            tracks[0].update(whole)
+            self._covariances[tracks[0]] = spread
+            return
+        predicted = np.array(list(map(_predicted_centroid, tracks)))
+        own = np.mean([self._covariances[track] for track in tracks], axis=0)
+        for track, offset in zip(tracks, _match_moments(predicted, own, spread), strict=True):
+            track.update(_share(whole, offset, track.width, track.height, len(tracks)))
+
+    def _place_new_animals(
+        self, detections: Detections, animals: np.ndarray, taken: set[int]
+    ) -> Counter[int]:
+        """Return how many of the animals that lack a track are in each spare detection."""
+        candidates = np.flatnonzero(detections.sure & (animals > MIN_ANIMALS)).tolist()
+        placed = Counter[int]()
+        for _ in range(self._census.animals - len(self._tracks)):
+            room = {j: animals[j] - placed[j] for j in candidates if j not in taken}
+            if spare := [j for j in room if room[j] > 1.5 * MIN_ANIMALS or not placed[j]]:
+                placed[max(spare, key=lambda j: animals[j] / (placed[j] + 0.5))] += 1
+        return placed
+
+    def _start_tracks(
+        self, count: int, whole: Measurement, spread: np.ndarray, time: float
+    ) -> None:
+        """Start tracks for `count` animals, which lie in a row along a detection's long axis."""
+        parts, own = [whole], spread
+        if count > 1:
+            (across, along), axes = np.linalg.eigh(spread)
+            steps = np.arange(count) - (count - 1) / 2
+            offsets = np.outer(steps / steps.std(), axes[:, 1]) * math.sqrt(max(along - across, 1))
+            side, own = math.sqrt(whole.area / count), across * np.eye(2)
+            parts = [_share(whole, offset, side, side, count) for offset in offsets]
+        for part in parts:
+            track = Track(self._first_id + len(self._tracks), part, time, self._settings)
+            track.confirmed, self._covariances[track] = True, own
+            self._tracks.append(track)
         self._max_tracks = max(self._max_tracks, len(self._tracks))
 
-    def _continue_tracks(
-        self, detections: list[Detection], visible: set[Track], time: float
-    ) -> list[Detection]:
-        """Update the tracks, and return the detections that none of them took.
 
-        `visible` holds the tracks that were seen in the previous frame.
-        """
-        points = list(map(_points, detections))
-        shapes = np.array(
-            [_covariance(own, one.step) for own, one in zip(points, detections, strict=True)]
-        )
-        costs, owners = self._costs(detections, points, shapes)
-        groups = defaultdict[int, list[Track]](list)
-        for row, column in assign(costs).items():
-            groups[owners[column]].append(self._tracks[row])
-        unused = [one for at, one in enumerate(detections) if at not in groups]
-        for at, tracks in groups.items():
-            whole = detections[at]
-            # A hidden animal's track joins another's detection only if that is heavy enough.
-            tracks.sort(key=lambda track: track not in visible)
-            del tracks[max(1, len(visible.intersection(tracks)), round(self._animals_in(whole))) :]
-            pieces = [one for one in unused if self._is_piece(one, whole, len(tracks))]
-            whole = merge_detections([whole, *pieces])
-            unused = [one for one in unused if one not in pieces]
-            if len(tracks) == 1:
-                tracks[0].update(whole, time)
-                self._shapes[tracks[0]] = shapes[at]
-                continue
-            means = np.array([self._expected(track) for track in tracks])
-            parts = _split(whole, means, np.array([self._shapes[track] for track in tracks]))
-            for track, (part, shape) in zip(tracks, parts, strict=True):
-                track.update(part, time)
-                self._shapes[track] = shape
-        return unused
-
-    def _costs(
-        self, detections: list[Detection], points: list[np.ndarray], shapes: np.ndarray
-    ) -> tuple[np.ndarray, list[int]]:
-        """Return the cost matrix of (tracks, slots), and the detection that owns each slot.
-
-        A detection has a slot for each animal that it might hold. The cost of distance is
-        heavy-tailed, so that a track which has lost its animal can jump to it.
-        """
-        tracks, columns, owners = self._tracks, list[np.ndarray](), list[int]()
-        expected = np.array([self._expected(track) for track in tracks])
-        variances = np.array(
-            [
-                one.filter.position_variance + one.area * TRACKER.association_sides**2
-                for one in tracks
-            ]
-        )
-        last = np.array([(track.detection.x, track.detection.y) for track in tracks])
-        gates = TRACKER.jump_sizes * np.array([track.size for track in tracks])
-        slants = np.array([_slant(self._shapes[track]) for track in tracks])
-        for at, (one, own) in enumerate(zip(detections, points, strict=True)):
-            animals = self._animals_in(one)
-            alone = 1 / max(animals, 1) ** 2
-            nearest = (
-                ((own[:: 1 + len(own) // 100] - expected[:, None]) ** 2).sum(axis=2).min(axis=1)
-            )
-            miss = alone * ((expected - (one.x, one.y)) ** 2).sum(axis=1) + (1 - alone) * nearest
-            cost = 1.5 * np.log1p(miss / variances)
-            cost += alone * TRACKER.turning_odds * np.abs(slants - _slant(shapes[at])) ** 2 / 4
-            far = np.minimum(np.sqrt(nearest), np.hypot(*(last - (one.x, one.y)).T)) > gates
-            if not self._is_animal(one):
-                cost[far] = np.inf
-            scores = [TRACKER.occupied_odds * min(animals, 1) + TRACKER.occupied_odds]
-            further = range(1, min(len(tracks), math.ceil(animals) + 2))
-            scores += (
-                TRACKER.occupied_odds + TRACKER.sharing_odds * min(animals - k - 1, 0)
-                for k in further
-            )
-            columns += (cost - score for score in scores)
-            owners += [at] * len(scores)
-        return np.column_stack(columns), owners
-
-    def _is_piece(self, piece: Detection, whole: Detection, animals: int) -> bool:
-        near = piece.box.gap(whole.box) < TRACKER.emerging_sizes * math.sqrt(whole.area / animals)
-        alike = piece.contrast > TRACKER.piece_contrast_share * whole.contrast
-        return near and alike and self._animals_in(piece) / 2 + self._animals_in(whole) < animals
-
-    @staticmethod
-    def _expected(track: Track) -> tuple[float, float]:
-        """Return a track's predicted centroid. Its filter follows the centre of its box."""
-        (x, y), last = track.detection.box.centre, track.detection
-        return track.filter.x + last.x - x, track.filter.y + last.y - y
+def _predicted_centroid(track: Track) -> tuple[float, float]:
+    x, y = track.latest.box.centre
+    return track.filter.x + track.latest.x - x, track.filter.y + track.latest.y - y
 
 
-def _points(detection: Detection) -> np.ndarray:
-    """Return the x and y of the mask's points in the frame, as an array of (points, 2)."""
-    points = np.argwhere(detection.mask)[:, ::-1] * float(detection.step) + detection.box[:2]
-    return points if len(points) else np.array([(detection.x, detection.y)])
+def _orientation(covariances: np.ndarray) -> np.ndarray:
+    """Return complex numbers at twice the angle of each long axis, near modulus 1 if it is slim."""
+    xx, xy, _, yy = covariances.reshape(-1, 4).T
+    return (xx - yy + 2j * xy) / (xx + yy)
 
 
-def _covariance(points: np.ndarray, step: int) -> np.ndarray:
+def _match_moments(points: np.ndarray, own: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """Return the offsets of touching animals from the centroid of their detection.
+
+    The predicted `points` are moved as little as possible, so that animals with the covariance
+    `own` would together have the covariance `spread`. This is optimal transport between Gaussians.
+    """
     offsets = points - points.mean(axis=0)
-    return offsets.T @ offsets / len(points) + np.eye(2) * step**2 / 4
+    for _ in range(3):
+        root = _matrix_root(own + offsets.T @ offsets / len(offsets))
+        inverse = np.linalg.inv(root)
+        offsets = offsets @ inverse @ _matrix_root(root @ spread @ root) @ inverse
+    return offsets
 
 
-def _slant(shape: np.ndarray) -> complex:
-    """Return a covariance's orientation as a complex number.
-
-    The argument is twice the angle of the long axis, and the modulus is near 1 for a slim animal.
-    """
-    return complex(shape[0, 0] - shape[1, 1], 2 * shape[0, 1]) / (shape[0, 0] + shape[1, 1])
+def _matrix_root(matrix: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.sqrt(values.clip(0)) @ vectors.T
 
 
-def _split(
-    whole: Detection, means: np.ndarray, shapes: np.ndarray, rounds: int = ROUNDS
-) -> list[tuple[Detection, np.ndarray]]:
-    """Return each animal's part of a shared detection, with its covariance.
-
-    An animal may turn, but it keeps its length and width.
-    """
-    points, sides = _points(whole), np.linalg.eigvalsh(shapes)
-    for done in range(rounds):
-        offsets = points - means[:, None]
-        # At first the shapes are blurred, since an animal may have turned or darted.
-        blurred = shapes + np.eye(2) * sides.mean(axis=1)[:, None, None] * 0.5**done / 2
-        misfits = (offsets @ np.linalg.inv(blurred) * offsets).sum(axis=2)
-        shares = np.exp(-(misfits - misfits.min(axis=0)).clip(max=40) / 2)
-        shares /= shares.sum(axis=0)
-        weights = shares / shares.sum(axis=1, keepdims=True)
-        means = weights @ points
-        offsets = points - means[:, None]
-        axes = np.linalg.eigh((offsets * weights[..., None]).swapaxes(1, 2) @ offsets + shapes / 2)[
-            1
-        ]
-        shapes = axes * sides[:, None] @ axes.swapaxes(1, 2)
-    parts, step = [], whole.step
-    for (x, y), share in zip(means.tolist(), shares, strict=True):
-        own = points[share >= min(0.4, share.max())]
-        (left, top), (right, bottom) = own.min(axis=0).tolist(), (own.max(axis=0) + step).tolist()
-        box = Box(left, top, min(right, whole.box.right), min(bottom, whole.box.bottom))
-        area = max(1, whole.area * float(share.mean()))
-        parts.append(Detection(box, x, y, area, whole.mask, step, contrast=whole.contrast))
-    return list(zip(parts, shapes, strict=True))
+def _share(
+    whole: Measurement, offset: np.ndarray, width: float, height: float, count: int
+) -> Measurement:
+    """Return the measurement of one of `count` animals in a detection."""
+    x, y = whole.x + float(offset[0]), whole.y + float(offset[1])
+    box = Box.around(x + 0.5, y + 0.5, width, height)
+    return whole._replace(box=box, x=x, y=y, area=max(whole.area / count, 1), merged=True)

@@ -2,71 +2,57 @@
 
 import numpy as np
 
-from fgbg.segmentation.appearance import colour_histogram
-from fgbg.segmentation.detections import Detection
-from fgbg.tracking.settings import TRACKER
+from fgbg.core.boxes import Box
+from fgbg.tracking.measurement import Measurement
+from fgbg.tracking.settings import TrackerSettings
 from fgbg.tracking.track import Track
 
 
-def cost_matrix(tracks: list[Track], detections: list[Detection], clutter: float) -> np.ndarray:
-    """Return the log odds that each detection is clutter and not each track's object.
+def cost_matrix(
+    tracks: list[Track],
+    measurements: list[Measurement],
+    clutter: float,
+    view: Box,
+    settings: TrackerSettings,
+) -> np.ndarray:
+    """Return the log odds that each measurement is clutter and not each track's object.
 
-    The shape is (tracks, detections), and a cost outside the gate is infinite. `clutter` is the
-    number of false detections per pixel. The tracks must be all confirmed or all tentative.
+    The shape is (tracks, measurements), and a cost outside the gate is infinite. `clutter` is the
+    number of false detections per frame. Errors are relative to each track's size and to its
+    filter's variance, so one gate suits objects of any size at any frame rate.
     """
-    known = np.array([_expectation(track) for track in tracks])[:, None]
-    seen = np.array([(*one.box.centre, one.area) for one in detections])
-    variances = known[..., 3:5]
-    misfit = ((seen[:, :2] - known[..., :2]) ** 2 / variances).sum(axis=2)
-    misfit += (np.log(seen[:, 2] / known[..., 2]) / known[..., 5]) ** 2
-    misfit[misfit > TRACKER.gate_variances] = np.inf
-    rows, columns = np.nonzero(misfit < np.inf)
-    if len(rows) and tracks[0].confirmed:
-        ours = np.array([tracks[i].histogram for i in rows.tolist()])
-        theirs = np.array([colour_histogram(detections[j]) for j in columns.tolist()])
-        misfit[rows, columns] += colour_misfit(ours, theirs)
-    costs = misfit / 2 + np.log(2 * np.pi * np.sqrt(variances.prod(axis=2)) * clutter)
-    _keep_identities(costs, tracks, detections)
-    return costs
+    states = [(t.filter.x, t.filter.y, t.width, t.height, t.size) for t in tracks]
+    positions, sides, sizes = np.split(np.array(states)[:, None], [2, 4], axis=2)
+    variances = np.array([track.filter.position_variance for track in tracks])[:, None, None]
+    variances = variances + (0.5 + settings.association_sides * np.maximum(sides, sizes)) ** 2
+    boxes = np.array([measurement.box for measurement in measurements])
 
-
-def _keep_identities(costs: np.ndarray, tracks: list[Track], detections: list[Detection]) -> None:
-    """Change the costs so that a person whom the pretrained detector follows keeps one track.
-
-    Where the detector finds or loses a person, the track continues only with a box that overlaps
-    its predicted box well.
-    """
-    ours, theirs = [one.detection.identity for one in tracks], [one.identity for one in detections]
-    if ours.count(None) + theirs.count(None) == len(ours) + len(theirs):
-        return
-    for i, j in np.argwhere(costs < np.inf).tolist():
-        if ours[i] != theirs[j] and detections[j].box.iou(tracks[i].box) < TRACKER.inside_share:
-            costs[i, j] = np.inf
-    for i, identity in enumerate(ours):
-        if identity is not None and identity in theirs:
-            j = theirs.index(identity)
-            costs[i], costs[:, j], costs[i, j] = np.inf, np.inf, -TRACKER.confirmed_odds
-
-
-def _expectation(track: Track) -> tuple[float, ...]:
-    """Return x, y, the area, the variances of x and y, and the deviation of the log area."""
-    state, size = track.filter, track.size
-    variances = (
-        state.position_variance + (0.5 + TRACKER.association_sides * max(side, size)) ** 2
-        for side in (track.width, track.height)
+    errors = (((boxes[:, :2] + boxes[:, 2:]) / 2 - positions) ** 2 / variances).sum(axis=2)
+    area_ratios = (boxes[:, 2:] - boxes[:, :2]).prod(axis=1) / sides.prod(axis=2)
+    at_edge = (np.abs(boxes - view) <= 1).any(axis=1)
+    deviations = np.where(at_edge, settings.edge_area_log, settings.area_log)
+    errors += (np.log(area_ratios) / deviations) ** 2
+    errors[errors > settings.gate_variances] = np.inf
+    confirmed = np.array([track.confirmed for track in tracks])
+    errors += confirmed[:, None] * colour_errors(
+        np.array([track.colours for track in tracks]),
+        np.array([measurement.colours for measurement in measurements]),
+        settings,
     )
-    deviation = TRACKER.area_log if track.confirmed else TRACKER.tentative_area_log
-    return state.x, state.y, track.area, *variances, deviation
+    return errors / 2 + np.log(2 * np.pi * np.sqrt(variances.prod(axis=2)) * clutter / view.area)
 
 
-def colour_misfit(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Return the squared Hellinger distance of two histograms, in units of its usual value.
+def colour_errors(first: np.ndarray, second: np.ndarray, settings: TrackerSettings) -> np.ndarray:
+    """Return the squared Hellinger distances between two sets of colours, in variances.
 
-    The result is capped below the gate, because an object's colours change with the light and as it
-    turns.
+    The result is capped below the gate, because colours change with the light and the pose.
     """
-    distance = 1 - np.sqrt(one * other).sum(axis=(-2, -1))
-    return np.minimum(distance / TRACKER.colour_distance**2, TRACKER.gate_variances / 2)
+    first, second = (
+        colours / np.linalg.norm(colours, axis=-1, keepdims=True).clip(1e-6)
+        for colours in (first, second)
+    )
+    errors = (1 - first @ second.T) / settings.colour_distance**2
+    return np.minimum(errors, settings.gate_variances / 2)
 
 
 def assign(costs: np.ndarray) -> dict[int, int]:

@@ -8,8 +8,16 @@ import math
 
 import numpy as np
 
-from fgbg.segmentation.detections import Detection
-from fgbg.tracking.settings import TRACKER
+from fgbg.core.detections import Detections
+
+# A frame shows a new picture if any object has moved by this share of its size.
+LEAP_SIZES = 0.1
+# A frame is a repeat if its typical object has moved by less than this share of the latest leap,
+# kept within `JITTER_SIZES`. A codec makes the masks of repeats jitter.
+JITTER_SHARE = 0.1
+JITTER_SIZES = 0.02, 0.07
+# A picture that lasts longer than this shows objects at rest.
+MAX_REPEAT_SECONDS = 2.1
 
 
 class RepeatFilter:
@@ -20,45 +28,43 @@ class RepeatFilter:
     """
 
     def __init__(self) -> None:
-        self._picture: list[Detection] = []
+        self._picture = Detections.from_records()
         self._picture_time = -math.inf
         self._frozen, self._repeating = True, False
-        self._tolerance = TRACKER.repeat_sizes[0]
-        self.held_seconds = 0.0
-        """How long the previous picture was repeated, if the latest one leapt from it; else 0."""
+        self._tolerance = JITTER_SIZES[0]
 
-    def is_repeat(self, detections: list[Detection], time: float) -> bool:
+    def is_repeat(self, detections: Detections, time: float) -> bool:
         """Take the next frame, and return whether the tracker should skip it."""
         typical, largest = _displacements(self._picture, detections)
-        unchanged = typical < self._tolerance and largest < TRACKER.leap_sizes
-        seconds = time - self._picture_time
-        was_frozen, self._frozen = self._frozen, unchanged
-        if unchanged and self._repeating and seconds < TRACKER.max_repeat_seconds:
+        was_frozen = self._frozen
+        self._frozen = typical < self._tolerance and largest < LEAP_SIZES
+        if self._frozen and self._repeating and time - self._picture_time < MAX_REPEAT_SECONDS:
             return True
-        leapt = was_frozen and largest >= TRACKER.leap_sizes
-        self.held_seconds = seconds if leapt and self._repeating else 0.0
-        self._repeating = leapt and bool(detections)
-        low, high = TRACKER.repeat_sizes
-        self._tolerance = min(max(TRACKER.repeat_share * typical, low), high) if leapt else low
+        leapt = was_frozen and largest >= LEAP_SIZES
+        self._repeating = leapt and len(detections) > 0
+        low, high = JITTER_SIZES
+        self._tolerance = min(max(JITTER_SHARE * typical, low), high) if leapt else low
         self._picture, self._picture_time = detections, time
         return False
 
 
-def _displacements(before: list[Detection], after: list[Detection]) -> tuple[float, float]:
+def _displacements(before: Detections, after: Detections) -> tuple[float, float]:
     """Return the median and the largest distance, in sizes, between two frames' detections.
 
     Each detection is compared with the nearest in the other frame, in position and size. Small
     and unsure detections jitter with a codec's noise, so the median is weighted by area, and the
     largest distance is between sure detections.
     """
-    if not (before and after):
-        return (math.inf, math.inf) if before or after else (0.0, 0.0)
-    values = np.array([(one.x, one.y, math.sqrt(one.area), one.unsure) for one in before + after])
-    states, unsure = values[:, :3], values[:, 3]
+    if not (len(before) and len(after)):
+        return (math.inf, math.inf) if len(before) or len(after) else (0.0, 0.0)
+    areas = np.concatenate([before.area, after.area])
+    sure = np.concatenate([before.sure, after.sure])
+    states = np.column_stack([np.concatenate([before.centroid, after.centroid]), np.sqrt(areas)])
     gaps = np.linalg.norm(states[: len(before), None] - states[len(before) :], axis=2)
     distances = np.concatenate([gaps.min(axis=1), gaps.min(axis=0)]) / states[:, 2]
     nearest = np.concatenate([len(before) + gaps.argmin(axis=1), gaps.argmin(axis=0)])
     order = np.argsort(distances)
-    areas = np.cumsum(states[order, 2] ** 2)
-    median = float(distances[order[np.searchsorted(areas, areas[-1] / 2, "right")]])
-    return median, float(distances[unsure + unsure[nearest] == 0].max(initial=median))
+    median = float(
+        distances[order[np.searchsorted(areas[order].cumsum(), areas.sum() / 2, "right")]]
+    )
+    return median, float(distances[sure & sure[nearest]].max(initial=median))

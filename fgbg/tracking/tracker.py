@@ -1,36 +1,36 @@
 """Tracking by detection: predict, associate, update, and start and end tracks.
 
-The track score is from Blackman and Popoli, "Design and Analysis of Modern Tracking Systems".
+As in ByteTrack (Zhang et al., 2022), sure detections are assigned first, and an unsure one may
+continue a track but not start one. The score that confirms a track is from Blackman and Popoli,
+"Design and Analysis of Modern Tracking Systems".
 """
 
 import math
-from collections import deque
-from itertools import chain, count
+
+import numpy as np
 
 from fgbg.core.boxes import Box
-from fgbg.segmentation.appearance import colour_histogram
-from fgbg.segmentation.detections import Detection
-from fgbg.tracking.association import assign, colour_misfit, cost_matrix
-from fgbg.tracking.occlusion import Group, merge_detections, resolve_occlusions
-from fgbg.tracking.pairs import separated_boxes, upright_figures
-from fgbg.tracking.settings import TRACKER
-from fgbg.tracking.splitting import split
+from fgbg.core.detections import Detections
+from fgbg.tracking.association import assign, cost_matrix
+from fgbg.tracking.measurement import Measurement, measurements_of
+from fgbg.tracking.merges import join_group, shares
+from fgbg.tracking.settings import TrackerSettings
 from fgbg.tracking.track import Track
 
 
 class Tracker:
     """A multi-object tracker whose memory and work depend only on the objects in view."""
 
-    def __init__(self, shape: tuple[int, ...], view: Box | None = None) -> None:
-        """`view` is the part of the frame that is watched, if not all of it is."""
-        self._frame, self._ids, self._time = Box(0, 0, shape[1], shape[0]), count(), -math.inf
-        self._view = view or self._frame
+    def __init__(self, view: Box, settings: TrackerSettings) -> None:
+        """`view` is the part of the frame that is watched. An object beyond it has left."""
+        self._view, self._settings = view, settings
         self._tracks: list[Track] = []
-        self._resting: deque[Track] = deque(maxlen=TRACKER.resting_tracks)
+        self._next_id = 0
+        self._time = -math.inf
         self._clutter = 0.0
         """The running mean of false detections per frame."""
 
-    def update(self, detections: list[Detection], time: float) -> tuple[list[Track], list[Track]]:
+    def update(self, detections: Detections, time: float) -> tuple[list[Track], list[Track]]:
         """Take one frame, and return the tracks that are seen in it and those that have ended.
 
         Times must rise, in steps of any length. A track may be clutter until it is `confirmed`.
@@ -40,135 +40,94 @@ class Tracker:
             track.predict(time)
         confirmed = [track for track in self._tracks if track.confirmed]
         tentative = [track for track in self._tracks if not track.confirmed]
-        if confirmed and detections:
-            costs = cost_matrix(confirmed, detections, self._density()) + TRACKER.association_odds
-            groups, detections = resolve_occlusions(confirmed, detections, assign(costs))
-            for group in groups:
-                self._update_group(group)
-        if tentative and detections:
-            detections = self._update_tentative(tentative, detections)
-        self._tracks += (Track(next(self._ids), one, time) for one in detections)
+        spare = measurements_of(detections) if len(detections) else []
+        if confirmed and spare:
+            spare = self._update_confirmed(confirmed, spare)
+        if tentative and spare:
+            spare = self._update_tentative(tentative, spare)
+        for measurement in spare:
+            if measurement.sure:
+                self._tracks.append(Track(self._next_id, measurement, time, self._settings))
+                self._next_id += 1
         ended = self._remove_ended(step)
-        return [track for track in self._tracks if track.seen == time and not track.hidden], ended
+        return [track for track in self._tracks if track.last_time == time], ended
 
     def finish(self) -> list[Track]:
-        """End all the tracks and return them. No later track is re-identified as one of them."""
+        """End all the tracks and return them."""
         ended, self._tracks = self._tracks, []
-        self._resting.clear()
         return ended
 
-    def _density(self, unexplained: int = 0) -> float:
-        return max(self._clutter + TRACKER.min_clutter_per_frame, unexplained) / self._frame.area
+    def _costs(
+        self, tracks: list[Track], measurements: list[Measurement], min_clutter: float = 0
+    ) -> np.ndarray:
+        clutter = max(self._clutter + self._settings.min_clutter_per_frame, min_clutter)
+        return cost_matrix(tracks, measurements, clutter, self._view, self._settings)
 
-    def _update_group(self, group: Group) -> None:
-        whole, time = merge_detections(group.pieces), self._time
-        largest, *others = sorted(group.tracks, key=lambda track: -track.area)
-        # An object behind a much larger one gets no share, so that it is not dragged along.
-        others = [track for track in others if track.area > TRACKER.hidden_share * largest.area]
-        if not others and not _has_met_something(largest, whole):
-            self._update_alone(largest, whole, group.pieces)
-            return
-        tracks = [largest, *others]
-        for track, share in zip(tracks, split(whole, tracks), strict=True):
-            if share:
-                hidden = share.visible < TRACKER.hidden_share and track is not largest
-                hidden &= whole.area < largest.area + TRACKER.room_share * track.area
-                track.hidden = track.hidden + time - track.seen if hidden else 0.0
-                track.update_occluded(share, time)
-                track.whole = whole
+    def _update_confirmed(
+        self, tracks: list[Track], measurements: list[Measurement]
+    ) -> list[Measurement]:
+        """Update the confirmed tracks, and return the measurements that none of them took."""
+        settings = self._settings
+        costs = self._costs(tracks, measurements) + settings.association_odds
+        sure = np.array([measurement.sure for measurement in measurements])
+        pairs = assign(np.where(sure, costs, np.inf))
+        costs[list(pairs)] = np.inf
+        pairs |= assign(np.where(sure, np.inf, costs))
 
-    def _update_alone(self, track: Track, detection: Detection, pieces: list[Detection]) -> None:
-        """Update a track, and split it if it has looked like several objects for long enough."""
-        step = min(self._time - track.seen, TRACKER.pair_seconds / 2)
-        halves: list[Box] = []
-        if detection.identity is None:
-            halves = separated_boxes(pieces) or upright_figures(detection)
-        track.update(detection, self._time, self._is_entering(track, detection))
-        track.double = max(0, track.double + (step if halves else -step))
-        if track.double > TRACKER.pair_seconds and halves:
-            self._tracks += map(track.part, chain([track.id], self._ids), halves)
-            track.absorbed = True
+        groups = [(measurements[j], [tracks[i]]) for i, j in pairs.items()]
+        for i, track in enumerate(tracks):
+            if i not in pairs and track.unseen_seconds < settings.merging_seconds:
+                join_group(track, groups, settings)
+        for whole, group in groups:
+            for track, share in zip(group, shares(whole, group, settings), strict=True):
+                track.update(share, resize_freely=self._is_at_edge(share))
+        return _without(measurements, pairs)
 
-    def _is_entering(self, track: Track, detection: Detection) -> bool:
-        """Return whether a young track's object is still coming in over the edge of the view."""
-        young, box = self._time - track.born < TRACKER.entering_seconds, detection.box.padded(1)
-        return young and detection.area > track.area and box.intersection(self._view) < box.area
+    def _is_at_edge(self, measurement: Measurement) -> bool:
+        """Return whether an object is cut off by the view's edge, so that its size changes fast."""
+        box = measurement.box.padded(1)
+        return box.intersection(self._view) < box.area and not measurement.merged
 
     def _update_tentative(
-        self, tracks: list[Track], detections: list[Detection]
-    ) -> list[Detection]:
-        """Update the tentative tracks, and return the detections that none of them took."""
-        costs = cost_matrix(tracks, detections, self._density(len(detections) - 1))
+        self, tracks: list[Track], measurements: list[Measurement]
+    ) -> list[Measurement]:
+        """Update the tentative tracks, and return the measurements that none of them took."""
+        settings = self._settings
+        costs = self._costs(tracks, measurements, min_clutter=len(measurements) - 1)
         # Any pair within the gate may be assigned, and a track with a higher score has priority.
-        assigned = assign(costs - [[TRACKER.gate_variances + track.score] for track in tracks])
-        for i, j in assigned.items():
+        pairs = assign(costs - [[settings.gate_variances + track.score] for track in tracks])
+        for i, j in pairs.items():
             track = tracks[i]
-            track.update(detections[j], self._time)
+            track.update(measurements[j])
             track.score = max(track.score - float(costs[i, j]), 0)
-            if track.score >= TRACKER.confirmed_odds and track.hits >= TRACKER.confirmed_detections:
-                track.confirmed = True
-                self._reidentify(track)
-        taken = set(assigned.values())
-        return [one for j, one in enumerate(detections) if j not in taken]
-
-    def _reidentify(self, track: Track) -> None:
-        """Give a new track the id of the lost track that it most likely continues, if any."""
-
-        def misfit(lost: Track) -> float:
-            since = 0 if lost in self._resting else track.born - lost.seen
-            far = math.dist(track.first.box.centre, lost.detection.box.centre)
-            way = max(lost.speed, track.speed) * since
-            deviation = TRACKER.return_sizes * lost.size + TRACKER.return_way_share * way
-            areas = math.log(track.area / lost.area) / TRACKER.area_log
-            return (
-                (far / deviation) ** 2
-                + areas**2
-                + float(colour_misfit(lost.histogram, track.histogram))
+            track.confirmed = (
+                track.score >= settings.confirmation_odds and track.hits >= settings.min_detections
             )
-
-        unseen = [t for t in self._tracks if t.confirmed and t.seen < track.born and not t.absorbed]
-        lost = min([*unseen, *self._resting], key=misfit, default=None)
-        if lost and misfit(lost) < TRACKER.gate_variances:
-            track.id, lost.absorbed = lost.id, True
-            if lost in self._resting:
-                self._resting.remove(lost)
+        return _without(measurements, pairs)
 
     def _remove_ended(self, step: float) -> list[Track]:
         tracks, self._tracks, ended = self._tracks, [], list[Track]()
         for track in tracks:
             (ended if self._has_ended(track, step) else self._tracks).append(track)
-        gain = max(0.1, 1 - math.exp(-step / TRACKER.clutter_seconds))
+        gain = max(0.1, 1 - math.exp(-step / self._settings.clutter_seconds))
         self._clutter += gain * (sum(not track.confirmed for track in ended) - self._clutter)
         return ended
 
     def _has_ended(self, track: Track, step: float) -> bool:
-        patience = max(TRACKER.lost_seconds, TRACKER.lost_frames * step)
-        if track.absorbed or track.hidden > patience:
-            return True
-        if not track.unseen:
+        settings = self._settings
+        if not track.unseen_seconds:
             return False
         if not track.confirmed:
-            # In heavy clutter, a tentative track that waited would continue with unrelated
-            # detections.
-            calm = (
-                self._clutter < TRACKER.blinking_clutter_per_frame and step < TRACKER.blink_seconds
-            )
-            return track.unseen > (0.5 + (TRACKER.blink_frames if calm else track.hits > 1)) * step
-        if track.box.intersection(self._view) < TRACKER.inside_share * track.box.area:
+            # In heavy clutter, a tentative track that waited would take unrelated detections.
+            calm = self._clutter < settings.max_blink_clutter_per_frame
+            frames = settings.max_blink_frames if calm else min(track.hits - 1, 1)
+            return track.unseen_seconds > min((frames + 0.5) * step, settings.merging_seconds)
+        if track.box.intersection(self._view) < settings.inside_share * track.box.area:
             return True
-        if track.unseen <= patience:
-            return False
-        # An object that arrived, stopped and vanished may be in the background, and may move again.
-        way = math.dist(track.first.box.centre, track.detection.box.centre)
-        if track.speed * TRACKER.lost_seconds < track.size < way:
-            self._resting.append(track)
-        return True
+        return track.unseen_seconds > max(settings.lost_seconds, settings.lost_frames * step)
 
 
-def _has_met_something(track: Track, whole: Detection) -> bool:
-    """Return whether a detection is far larger than its track, and has other colours."""
-    if whole.area < TRACKER.piece_ratio * track.area or whole.identity is not None:
-        return False
-    if track.seen - track.born < TRACKER.colour_seconds:
-        return False
-    return bool(colour_misfit(track.histogram, colour_histogram(whole)) >= TRACKER.met_variances)
+def _without(measurements: list[Measurement], pairs: dict[int, int]) -> list[Measurement]:
+    """Return the measurements that are in none of the pairs."""
+    taken = set(pairs.values())
+    return [measurement for j, measurement in enumerate(measurements) if j not in taken]

@@ -2,15 +2,13 @@
 
 import csv
 import math
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import fgbg
-from fgbg.tracking.repeats import RepeatFilter
-from tests.drawn import BLACK, detected, drawn, filmed, followed
+from tests.drawn import BLACK, Analysed, drawn, filmed
 from tests.footage import write_images, write_video
 
 LOOP = [(120 + 70 * math.cos(r / 12), 60 + 40 * math.sin(r / 12)) for r in range(120)]
@@ -58,19 +56,9 @@ def test_repeated_frames_give_the_event_count_and_speed_of_the_pictures(tmp_path
     assert row.top_speed == pytest.approx(30, rel=0.1) and not row.still_seconds
 
 
-def test_a_speck_that_jitters_beside_an_object_does_not_make_a_new_picture():
-    repeats, pictures = RepeatFilter(), []
-    for frame in range(50):
-        (car,) = detected(drawn((40 + 20 * (frame // 10), 60)))
-        (speck,) = detected(drawn((200 + 2 * (frame % 2), 100), radius=4))
-        if not repeats.is_repeat([car, replace(speck, unsure=frame % 2 == 0)], frame / 25):
-            pictures.append(frame)
-    assert pictures[-4:] == [10, 20, 30, 40]
-
-
 def test_lamps_that_flash_in_turn_are_not_a_repeated_picture_of_something_moving():
     lamps = [drawn((100 + 30 * (r // 25 % 2), 60), radius=6) for r in range(300)]
-    assert followed([BLACK] * 10 + lamps).events == []
+    assert Analysed([BLACK] * 10 + lamps).events == []
 
 
 def test_photos_without_times_are_recognised_as_a_time_lapse(tmp_path):

@@ -12,7 +12,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fgbg
-from fgbg.classify.crowds import link_tracklets
 from fgbg.classify.detector import Prediction, _cached_detector
 from fgbg.classify.labels import Crop, best_match, vote_label
 from fgbg.core.boxes import Box
@@ -171,17 +170,3 @@ def test_an_object_is_not_labelled_as_its_neighbour_or_its_bag():
     )
     assert vote_label([best_match(box, [neighbour])]) == ("unknown", 0)
     assert vote_label([best_match(box, [bag, Prediction("person", 0.8, box)])]) == ("person", 0.8)
-
-
-def test_crossing_people_keep_their_tracklets_through_an_occlusion():
-    def people(key):
-        xs = [15 * key]
-        if key != 5:  # The two people are at the same position in key frame 5.
-            xs.append(150 - 15 * key)
-        return [Prediction("person", 0.99, Box.around(x, 50, 30, 100)) for x in xs]
-
-    rightwards, leftwards = link_tracklets((key / 4, people(key), {}) for key in range(11))
-    assert rightwards.box_at(2.125).centre == (127.5, 50) and leftwards.box_at(2.125).centre == (
-        22.5,
-        50,
-    )

@@ -78,9 +78,9 @@ def install_slow_detector(monkeypatch, frames):
             assert released.wait(60)
             return super().__call__(*args)
 
-    def add_and_release(self, frame, time, seen):
-        add(self, frame, time, seen)
-        if frame >= frames:
+    def add_and_release(self, picture, seen, numbers):
+        add(self, picture, seen, numbers)
+        if any(observation.frame >= frames for observation in seen.values()):
             released.set()
 
     install_fake_detector(monkeypatch, SlowDetector())

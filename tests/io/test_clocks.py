@@ -1,7 +1,6 @@
 """EXIF times, gaps in a recording, and the time of day."""
 
 import csv
-import io
 import json
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -12,8 +11,7 @@ import pytest
 from PIL import Image
 
 import fgbg
-from fgbg.analytics.analyzer import AnalyzerOptions, find_events
-from fgbg.tracking.table import TrackTable
+from fgbg.analytics.analyzer import Analyzer, AnalyzerOptions
 from tests.drawn import SHAPE, detected, drawn
 from tests.footage import planted, read_video, write_video
 from tests.live.watching import parse_json_lines
@@ -251,12 +249,8 @@ def test_watch_accepts_clock_and_an_invalid_clock_is_refused(command, walk):
 @pytest.mark.parametrize(("unsure", "events"), [(True, 0), (False, 1)])
 def test_an_object_that_is_still_during_a_burst_is_an_event_unless_unsure(unsure, events):
     times = np.array(burst_times(1), float)
-    (detection,) = detected(drawn((100, 60)))
-    frames = [
-        ([replace(detection, unsure=unsure)] if k // 3 == 4 else [], times[k], k, False)
-        for k in range(36)
-    ]
-    detected_events, *_ = find_events(
-        frames, AnalyzerOptions(SHAPE), TrackTable(SHAPE, io.BytesIO()), times
-    )
+    there = replace(detected(drawn((100, 60))), confidence=np.array([0.2 if unsure else 0.9]))
+    analyzer = Analyzer(AnalyzerOptions(SHAPE))
+    updates = [analyzer.update(there if k // 3 == 4 else there[:0], times[k], k) for k in range(36)]
+    detected_events = [kind for update in updates for kind, _ in update.notices if kind == "end"]
     assert len(detected_events) == events

@@ -42,8 +42,8 @@ def scanned(monkeypatch):
         calls.clear()
         for batch in sample_frames(batches, fitter.watched) if quick else batches:
             for place in sorted(batch.found):
-                notices += pipeline.update(*batch.for_tracking(place))
-        events = [event for kind, event in notices + pipeline.finish() if kind == "end"]
+                notices += pipeline.update(*batch.for_tracking(place)).notices
+        events = [event for kind, event in notices + pipeline.finish().notices if kind == "end"]
         return [(one.first_frame, one.last_frame) for one in events], len(calls) / len(frames)
 
     return scan

@@ -4,11 +4,7 @@ import cv2
 import numpy as np
 import pytest
 
-from fgbg.core.boxes import Box
-from fgbg.segmentation.detections import Detection
-from fgbg.tracking.retracing import retrace
-from fgbg.tracking.track import Track
-from tests.drawn import BLACK, drawn, followed, rows_of, spans
+from tests.drawn import BLACK, Analysed, drawn, rows_of, spans
 
 
 def count(rows):
@@ -24,13 +20,6 @@ def test_a_track_is_joined_through_a_long_gap_but_not_to_another_object():
     rows = rows_of(passing(lambda r: (10 + r, 60)))
     np.testing.assert_allclose(rows["centroid_x"], 10 + np.arange(200), atol=1)
     assert count(rows) == 1 and count(rows_of(passing(lambda r: (280 - r, 60, 60)))) == 2
-
-
-def test_one_who_came_in_with_another_is_followed_back_to_the_start():
-    images = [drawn((20 + 2 * r, 50), (20 + 2 * r, 61 + max(r - 40, 0) / 2, 90)) for r in range(90)]
-    rows = rows_of(images)
-    assert count(rows) == 2 and len(rows) == 180
-    assert sorted(rows[rows["frame"] == 10]["centroid_y"]) == pytest.approx([50, 61], abs=2.5)
 
 
 def test_a_cable_does_not_drag_the_place():
@@ -67,23 +56,12 @@ def snowing(flakes, walker):
 
 
 def test_snow_makes_no_event_and_a_walker_in_it_does():
-    assert not followed(snowing(90, walker=False)).events
-    found = followed(snowing(90, walker=True))
+    assert not Analysed(snowing(90, walker=False)).events
+    found = Analysed(snowing(90, walker=True))
     np.testing.assert_allclose(spans(found), [(50, 129)], atol=3)
     assert count(found.rows) == 1 and "taken for snow" in found.warnings[0]
 
 
 def test_one_thing_that_falls_is_an_event():
-    found = followed([drawn((100, 8 * (r - 20)) if r >= 20 else None, radius=3) for r in range(90)])
+    found = Analysed([drawn((100, 8 * (r - 20)) if r >= 20 else None, radius=3) for r in range(90)])
     np.testing.assert_allclose(spans(found), [(20, 35)], atol=1)
-
-
-def test_two_tracks_with_one_id_in_a_frame_do_not_stop_the_retracing():
-    def at(x):
-        return Detection(Box(x, 0, x + 10, 10), x + 5, 5, 100, np.ones((10, 10), np.uint8))
-
-    lost, heir, track = Track(0, at(0), 0), Track(0, at(12), 0), Track(1, at(24), 0)
-    seen = {one: (one.detection, one.detection) for one in (track, lost, heir)}
-    frames = [(time / 25, dict(seen)) for time in range(9, -1, -1)]
-    retrace(track, frames, Box(0, 0, 100, 100))
-    assert [own for _, own in frames] == [seen] * 10

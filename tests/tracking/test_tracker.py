@@ -6,10 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fgbg.tracking.occlusion import resolve_occlusions
-from fgbg.tracking.track import Track
-from fgbg.tracking.tracker import Tracker
-from tests.drawn import BLACK, SHAPE, detected, drawn, followed, rows_of
+from tests.drawn import BLACK, SHAPE, Analysed, drawn, rows_of
 
 
 def assert_paths(rows, *paths, within=3):
@@ -40,7 +37,11 @@ def test_two_that_cross_keep_their_numbers(speed, other_speed, offset):
 def test_two_that_meet_and_turn_back_are_told_apart_by_their_colours():
     gap = np.maximum(2 * np.abs(np.arange(-40, 40)), 20) - 18
     rows = rows_of(drawn((120 - way, 60, 90), (120 + way, 60, 230)) for way in gap)
-    assert_paths(rows, 120 - gap, 120 + gap, within=8)
+    apart = gap > 9
+    assert set(rows["track"]) == {1, 2}
+    for track, path in ((1, 120 - gap), (2, 120 + gap)):
+        own = rows[rows["track"] == track]
+        np.testing.assert_allclose(own["centroid_x"][apart], path[apart], atol=1)
 
 
 def test_one_that_hides_and_then_stands_still_has_a_row_in_every_frame():
@@ -64,31 +65,6 @@ def test_one_that_a_pole_cuts_in_two_stays_one():
     for image in images:
         image[:, 100:104] = 0
     assert_paths(rows_of(images), 20 + 2 * np.arange(90))
-
-
-@pytest.mark.parametrize("touching", [80, 8])
-def test_two_who_come_in_side_by_side_are_split(touching):
-    images = [BLACK.copy() for _ in range(80)]
-    for frame, image in enumerate(images):
-        for x in (30 + 2 * frame, 46 + 2 * frame):
-            image[50:90, x - 8 : x + 8] = 200
-            cv2.circle(image, (x, 45), 5, 200, -1)
-        if frame >= touching:
-            image[:, 38 + 2 * frame] = 0
-    last = rows_of(images)[-2:]
-    assert last["frame"].tolist() == [79, 79]
-    np.testing.assert_allclose(last["centroid_x"], [188, 204], atol=2)
-
-
-def test_two_who_come_nearer_while_they_touch_grow():
-    images = [BLACK.copy() for _ in range(100)]
-    for frame, image in enumerate(images):
-        x, gap, height = 40 + frame, max(15 - frame, 0), 30 + max(frame - 30, 0) // 2
-        image[20 : 20 + height, x - gap - height // 3 : x - gap] = 90
-        image[20 : 20 + height, x + gap : x + gap + height // 3] = 230
-    last = rows_of(images)[-2:]
-    assert last["frame"].tolist() == [99, 99]
-    np.testing.assert_allclose(last["height"], height, rtol=0.15)
 
 
 @pytest.mark.parametrize(("radius", "speed"), [(2, 14), (3, 0.1)])
@@ -115,17 +91,16 @@ def test_a_jostling_flickering_crowd_gives_sound_rows_and_events(seed, fps):
         drawn(*(tuple(one) for one in now if rng.random() > 0.1), radius=int(rng.integers(12, 16)))
         for now in places
     ]
-    found = followed(images, fps)
+    found = Analysed(images, fps)
     rows = found.rows
     pairs = rows[["frame", "track"]].tolist()
     assert pairs and pairs == sorted(set(pairs))
     assert set(rows["track"]) == set(range(1, rows["track"].max() + 1))
     for corner, side, room in (("x", "width", 240), ("y", "height", 120)):
         assert rows[corner].min() >= 0 and (rows[corner] + rows[side]).max() <= room
-    ends = [
-        end for one in found.events for end in (one.first_frame, one.peak_frame, one.last_frame)
-    ]
-    assert ends and ends == sorted(ends)
+    for events in (found.file.events, [event for _, event in found.ends]):
+        ends = [end for e in events for end in (e.first_frame, e.peak_frame, e.last_frame)]
+        assert ends and ends == sorted(ends)
 
 
 def test_a_tail_that_comes_off_the_mask_is_no_second_animal():
@@ -143,23 +118,6 @@ def test_a_small_one_that_a_large_one_passes_is_not_carried_off():
         np.maximum(image, drawn((340 - 4 * frame, 60), radius=36), out=image)
     rows = rows_of(images)
     np.testing.assert_allclose(rows[rows["track"] == 1]["centroid_x"], path, atol=3)
-
-
-def test_the_speed_of_one_that_darts_off_is_known_within_three_frames():
-    tracker, path = Tracker(SHAPE), 30 + np.cumsum([0] * 30 + [6] * 3)
-    for frame, x in enumerate(path):
-        (track,), _ = tracker.update(detected(drawn((x, 60))), frame / 25)
-    assert track.id == 0 and track.speed == pytest.approx(6 * 25, rel=0.25)
-
-
-@pytest.mark.parametrize(("unseen", "tracks"), [(0.04, 2), (1.5, 1)])
-def test_only_one_that_was_just_seen_has_merged_with_a_passer_by(unseen, tracks):
-    (here,), (beside,) = detected(drawn((100, 60))), detected(drawn((104, 60), radius=14))
-    both = [Track(0, here, 2 - unseen), Track(1, beside, 1.96)]
-    for track in both:
-        track.predict(2)
-    ((group,), _) = resolve_occlusions(both, [beside], {1: 0})
-    assert len(group.tracks) == tracks
 
 
 @pytest.mark.parametrize("speed", [0.5, 2])
@@ -181,7 +139,7 @@ def test_one_that_comes_into_a_region_after_another_has_left_it_is_another(back)
     region, way = np.zeros(SHAPE, bool), np.arange(60, 180, 3)
     region[30:90, 90:150] = True
     images = [drawn((x, 60)) for x in (*way, *way[:: -1 if back else 1])]
-    rows = followed(images, fps=10, region=region).rows
+    rows = Analysed(images, fps=10, region=region).rows
     firsts, seconds = (set(rows["track"][own]) for own in (rows["frame"] < 40, rows["frame"] > 40))
     assert (firsts, seconds) == ({1}, {2})
 

@@ -1,0 +1,103 @@
+"""Warns when the count at a line is doubtful, and looks for a better place for the line.
+
+A passage is doubtful if its object is very small at the line, shares a detection with another or is
+hidden there, or if its track begins or ends beside the line without crossing it.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from fgbg.analytics.calibration import Ground
+from fgbg.analytics.lines import Line
+from fgbg.analytics.markings import Markings
+from fgbg.core.boxes import Box
+from fgbg.core.errors import option
+from fgbg.tracking.table import corners_of
+
+# An object whose area is under this many pixels is often missed altogether.
+MIN_AREA_PIXELS = 30
+# A track that begins or ends within this many sizes of a line may have lost a crossing.
+NEAR_SIZES = 1.0
+# A line is doubtful if at least this share and this number of its passages are.
+MAX_DOUBTFUL_SHARE = 0.25
+MIN_DOUBTFUL_PASSAGES = 3
+# Parallel lines are tried at these distances, as shares of the view's extent across the line.
+SHIFT_SHARES = np.array([0, *(way * step / 16 for step in range(1, 9) for way in (1, -1))])
+# A better line has at least this share of the sound passages that the best parallel line has.
+MIN_PASSAGE_SHARE = 0.9
+
+_CAUSES = ("are very small", "touch or hide one another", "are lost or first found")
+
+
+def doubt_warnings(
+    tracks: Iterable[np.ndarray], markings: Markings, view: Box, frames: range
+) -> list[str]:
+    """Return a warning for each line whose count is doubtful.
+
+    `tracks` yields each track's rows, and `frames` are those of the whole recording.
+    """
+    if not markings.lines:
+        return []
+    ground = markings.ground
+    bounds = ground.to_source(np.array([view[:2], np.subtract(view[2:], 1)]))
+    width, height = bounds[1] - bounds[0]
+    shifts = [
+        SHIFT_SHARES * (abs(line.normal.real) * width + abs(line.normal.imag) * height)
+        for line in markings.lines
+    ]
+    tallies = np.zeros((len(shifts), len(SHIFT_SHARES), 1 + len(_CAUSES)), int)
+    for rows in tracks:
+        for line, line_shifts, tally in zip(markings.lines, shifts, tallies, strict=True):
+            tally += _judge_passages(rows, line, line_shifts, ground, view, frames)
+    warnings = map(_warning, markings.lines, shifts, tallies, [bounds] * len(shifts))
+    return [warning for warning in warnings if warning]
+
+
+def _judge_passages(
+    rows: np.ndarray, line: Line, shifts: np.ndarray, ground: Ground, view: Box, frames: range
+) -> np.ndarray:
+    """Classify one track's passage of each shifted line, as sound or by its cause of doubt.
+
+    The result has a row for each shift, with a 1 in at most one column.
+    """
+    offsets = line.offsets(ground.places(rows))
+    across = offsets.imag - shifts[:, None]
+    nearest = np.abs(across).argmin(axis=1)
+    is_alongside = (offsets.real[nearest] >= 0) & (offsets.real[nearest] <= line.length)
+    crosses = (across.min(axis=1) < 0) & (across.max(axis=1) > 0)
+
+    corners = corners_of(rows[[0, -1]])
+    is_loose = (corners[:, :2] > np.add(view[:2], 1)).all(axis=1)
+    is_loose &= (corners[:, 2:] < np.subtract(view[2:], 1)).all(axis=1)
+    is_loose &= rows["frame"][[0, -1]] != (frames[0], frames[-1])
+    is_near = np.abs(across[:, [0, -1]]) < NEAR_SIZES * ground.sizes(rows[[0, -1]])
+    is_lost = ~crosses & (is_loose & is_near).any(axis=1)
+
+    is_small = crosses & (rows["area"][nearest] < MIN_AREA_PIXELS)
+    is_hidden = crosses & ~is_small & (rows["merged"] | (rows["observed"] == 0))[nearest]
+    is_sound = crosses & ~is_small & ~is_hidden
+    return np.column_stack([is_sound, is_small, is_hidden, is_lost]) & is_alongside[:, None]
+
+
+def _warning(line: Line, shifts: np.ndarray, tally: np.ndarray, bounds: np.ndarray) -> str | None:
+    sound, doubtful, total = tally[:, 0], tally[:, 1:].sum(axis=1), tally.sum(axis=1)
+    shares = doubtful / total.clip(1)
+    if shares[0] < MAX_DOUBTFUL_SHARE or doubtful[0] < MIN_DOUBTFUL_PASSAGES:
+        return None
+    warning = (
+        f"The count at line {line.name} is doubtful for {doubtful[0]:,} of the {total[0]:,} "
+        f"objects that reach it, mostly because they {_CAUSES[tally[0, 1:].argmax()]} there."
+    )
+    is_busy = sound >= max(MIN_PASSAGE_SHARE * sound.max(), total[0] / 2)
+    better = np.flatnonzero(is_busy & (shares < MAX_DOUBTFUL_SHARE))
+    if not len(better):
+        return f"{warning} No parallel line is better. A closer or steeper view would help."
+    best = better[shares[better].argmin()]
+    step = shifts[best] * line.normal
+    ends = (np.reshape(line.ends, (2, 2)) + np.array([step.real, step.imag])).clip(*bounds)
+    numbers = ",".join(str(round(number)) for number in ends.ravel().tolist())
+    return (
+        f"{warning} Try {option('--line')} {line.name}={numbers}, where {doubtful[best]:,} of "
+        f"{total[best]:,} are doubtful."
+    )
