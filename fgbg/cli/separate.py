@@ -23,11 +23,11 @@ from fgbg.cli.terminal import (
 from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import OptionError
 from fgbg.core.options import (
-    EXPORTS,
     Destination,
     Outputs,
 )
 from fgbg.core.text import format_count
+from fgbg.outputs.registry import EXPORTS
 
 if TYPE_CHECKING:
     from fgbg.jobs.many import Outcome
@@ -122,6 +122,8 @@ def separate(inputs: tuple[Path, ...], **params: Any) -> int:
     """
     options = flags.parse_options(params)
     exports = {name.strip() for text in params["export"] for name in text.split(",")} - {""}
+    if unknown := exports - EXPORTS.keys():
+        raise OptionError(f"--export {min(unknown)} is not one of {', '.join(EXPORTS)}.")
     margin = flags.parse_clip_margin(params, "clips" in exports)
     outputs = Outputs(not params["no_video"], params["outline"], frozenset(exports), margin)
     _refuse_exports_as_inputs(inputs, params["export"])

@@ -18,15 +18,17 @@ from fgbg.cli.terminal import (
     print_warning,
     stop_signals,
 )
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import OptionError
 from fgbg.core.options import (
     DEFAULT_REST,
-    parse_rest,
+    Outputs,
 )
 from fgbg.core.text import format_count
+from fgbg.outputs.registry import EXPORTS
 
 if TYPE_CHECKING:
-    from fgbg.jobs.watch import Watch
+    from fgbg.jobs.watch import Totals
 
 _BYTES_PER_UNIT = {"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 
@@ -41,7 +43,10 @@ _BYTES_PER_UNIT = {"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
     help="Store the events, their pictures and the model here. A later run continues from them.",
 )
 @click.option(
-    "--export", type=click.Choice(["clips"]), multiple=True, help="Also keep a clip of each event."
+    "--export",
+    type=click.Choice([name for name, export in EXPORTS.items() if export.watch]),
+    multiple=True,
+    help="Also write this into DIR. Repeat it to add exports.",
 )
 @click.option(
     "--clip-limit",
@@ -99,43 +104,38 @@ def watch(source: str, **params: Any) -> int:
       fgbg watch rtsp://user:password@camera/stream -o porch
       fgbg watch /dev/video0 -o desk --export clips --clip-limit 5GB
     """
-    options = flags.parse_options(params | {"rest": None})
-    rest = parse_rest(params["rest"])
-    clips = bool(params["export"])
-    limit = params["clip_limit"]
-    if clips and not params["output"]:
-        raise OptionError("--export clips needs a folder for them. Give -o DIR.")
-    if limit is not None and not clips:
+    options = flags.parse_options(params)
+    exports, limit = frozenset(params["export"]), params["clip_limit"]
+    if exports and not params["output"]:
+        raise OptionError(f"--export {min(exports)} needs a folder. Give -o DIR.")
+    if limit is not None and "clips" not in exports:
         raise OptionError("--clip-limit applies only with --export clips.")
-    limit = None if limit is None else _parse_clip_limit(limit)
-    margin = flags.parse_clip_margin(params, clips)
+    outputs = Outputs(
+        exports=exports,
+        clip_limit=None if limit is None else _parse_clip_limit(limit),
+        clip_margin=flags.parse_clip_margin(params, "clips" in exports),
+    )
 
     def print_status(text: str) -> None:
         if not params["quiet"]:
             print_text(text, err=True)
 
     with _deferring_stop_signals() as stop_reasons:
-        from fgbg.jobs.watch import Watch, WatchSettings
+        from fgbg.io.address import Address
+        from fgbg.jobs import watch as watch_job
+        from fgbg.jobs.announcer import Console
 
         def print_event(line: dict[str, Any]) -> None:
             if not print_line(json.dumps(line)):
                 stop_reasons.append("Nothing reads standard output any more.")
 
-        plan = WatchSettings(
-            source,
-            options,
-            rest,
-            params["model"],
-            params["output"],
-            clips,
-            limit,
-            margin,
-            params["ca_file"],
-            params["insecure"],
+        address = Address.of(source, params["ca_file"], params["insecure"])
+        settings = watch_job.WatchSettings(
+            address, options, outputs, params["model"], params["output"]
         )
-        with Watch(plan, print_event, print_warning, print_status) as watcher:
-            watcher.run(lambda: bool(stop_reasons))
-    print_status(" ".join([*stop_reasons[:1], _format_summary(watcher)]))
+        console = Console(print_event, print_status, Diagnostics(print_warning))
+        totals = watch_job.watch(settings, console, lambda: bool(stop_reasons))
+    print_status(" ".join([*stop_reasons[:1], _format_summary(totals)]))
     return INTERRUPTED if stop_reasons else 0
 
 
@@ -165,17 +165,17 @@ def _deferring_stop_signals() -> Iterator[list[str]]:
             signal.signal(number, handler)
 
 
-def _format_summary(watcher: "Watch") -> str:
+def _format_summary(totals: "Totals") -> str:
     """Return the closing line, with the counts of events, frames and discarded tracks."""
     from fgbg.analytics.clutter import format_clutter_counts
 
-    events = format_count(watcher.announcer.events, "event")
-    sentences = [f"{events} in {format_count(watcher.frames, 'frame')}."]
-    if watcher.skipped:
-        sentences.append(f"{watcher.skipped:,} more were skipped.")
-    if clutter := watcher.announcer.set_aside.counts():
+    events = format_count(totals.events, "event")
+    sentences = [f"{events} in {format_count(totals.frames, 'frame')}."]
+    if totals.skipped_frames:
+        sentences.append(f"{totals.skipped_frames:,} more were skipped.")
+    if clutter := totals.set_aside.counts():
         sentences.append(f"Set aside as no event: {format_clutter_counts(clutter)}.")
-    if excluded := watcher.announcer.set_aside.unwanted:
+    if excluded := totals.set_aside.unwanted:
         counts = ", ".join(f"{count:,} {name}" for name, count in excluded.most_common())
         sentences.append(f"Not in --only: {counts}.")
     return " ".join(sentences)

@@ -18,8 +18,6 @@ def _to_argument(flag: re.Match[str]) -> str:
     return f"{name}=" if flag[2] is not None else name
 
 
-with_arguments = lambda message: for_library(message)  # noqa: E731
-
 # Delimits the two spellings of an option. Unicode reserves this code point for internal use.
 _DELIMITER = "\ufdd0"
 

@@ -24,10 +24,6 @@ DEFAULT_REST = "2min"
 DEFAULT_EVENT_GAP = "1.5s"
 # The default `--clip-margin`: the seconds that a clip shows before and after its event.
 DEFAULT_MARGIN = 1.5
-EXPORTS = (
-    "background", "foreground", "masks", "objects", "scene", "events", "tracks", "clips", "cutout",
-    "summary", "plots", "mot",
-)  # fmt: skip
 
 # The range of each real-valued option. Beyond it, the arithmetic overflows or loses all meaning.
 RANGES = {
@@ -109,7 +105,7 @@ def parse_rest(value: object) -> Position:
     return rest
 
 
-def parse_clock(value: object) -> datetime | None:
+def _parse_clock(value: object) -> datetime | None:
     """Parse a date and time in ISO 8601. A date alone is refused, not taken for midnight."""
     if value is None:
         return None
@@ -320,7 +316,7 @@ class Options:
             Position.optional("--min-event", get("min_event")),
             get("plate"),
             parse_event_gap(get("event_gap")),
-            parse_clock(get("clock")),
+            _parse_clock(get("clock")),
             None if get("rest") is None else parse_rest(get("rest")),
             AnalyticsOptions.parse(
                 get("line"), get("zone"), get("ruler"), get("ground"), get("objects"), classes
@@ -340,27 +336,17 @@ class Options:
         if self.plate is not None and not self.fit.detail:
             raise OptionError(f"{option('--plate')} goes into the detail image, {left_out}.")
 
-    def refuse_fit_options(self) -> None:
-        """Raise `OptionError` if options of the fit were given together with `--model`."""
-        if self.fit != FitOptions() or self.plate is not None:
-            raise OptionError(
-                f"{option('--model')} takes the place of a fit, so {option('--rank')}, "
-                f"{option('--plate')} and the like cannot apply."
-            )
-
 
 @dataclass(frozen=True)
 class Outputs:
-    """What a job writes besides the model and the report."""
+    """The optional outputs of a job or a watch."""
 
     video: bool = True
     outline: bool = False
     exports: frozenset[str] = frozenset()
     clip_margin: float = DEFAULT_MARGIN
-
-    def __post_init__(self) -> None:
-        if unknown := sorted(self.exports - set(EXPORTS)):
-            raise OptionError(f"--export {unknown[0]} is not one of {', '.join(EXPORTS)}.")
+    clip_limit: float | None = None
+    """The most bytes that a watch's clips may take."""
 
 
 @dataclass(frozen=True)

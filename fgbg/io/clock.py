@@ -60,6 +60,11 @@ class Clock(NamedTuple):
         return moment.isoformat("T", "milliseconds")
 
 
+def format_unix_time(seconds: float) -> str:
+    """Return a Unix time as local time in ISO 8601."""
+    return datetime.fromtimestamp(seconds).astimezone().isoformat(timespec="milliseconds")
+
+
 def round_seconds(seconds: float) -> float:
     """Round a time for a table. Nanoseconds keep the frames of any high-speed camera apart."""
     return round(float(seconds), 9)

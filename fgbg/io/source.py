@@ -53,13 +53,6 @@ class Source(ABC):
         """Return the name of a frame for use in a message."""
         return f"{self.name}, frame {index},"
 
-    def warn(self, message: str) -> None:
-        self.diagnostics.warn(message)
-
-    @property
-    def warnings(self) -> list[str]:
-        return self.diagnostics.warnings
-
 
 class Kind(NamedTuple):
     """A file format that holds many frames and is read without FFmpeg."""

@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections import deque
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from typing import NamedTuple
 
@@ -33,6 +34,8 @@ MAX_BURST_SECONDS = 60
 READ_AHEAD_FRAMES = 4
 # The packets of skipped frames are kept for clips, up to this many.
 MAX_SKIPPED_PACKETS = 3000
+# Seconds between checks for a request to stop, while waiting for a frame.
+POLL_SECONDS = 0.1
 # Advice for the error about a source that gives no frame, by the kind of source.
 _ADVICE = {
     "pipe": " An MP4 or MOV cannot be piped unless its index comes first: name the file instead.",
@@ -50,19 +53,13 @@ class Outage(NamedTuple):
     """When the last video data arrived, by `time.monotonic`."""
 
 
-class FeedWarning(NamedTuple):
-    """A warning from the reading thread."""
-
-    warning: str
-
-
 class End(NamedTuple):
     """A notice that the source has ended, with the error that ended it, if any."""
 
     error: Exception | None
 
 
-Item = Arrival | Outage | FeedWarning | End
+Item = Arrival | Outage | End
 
 
 class Feed(AbstractContextManager["Feed"]):
@@ -72,7 +69,9 @@ class Feed(AbstractContextManager["Feed"]):
     through an outage.
     """
 
-    def __init__(self, address: Address, fps: float | None, clips: bool) -> None:
+    def __init__(
+        self, address: Address, fps: float | None, clips: bool, diagnostics: Diagnostics
+    ) -> None:
         self._address = address
         self._fps = fps
         self._clips = clips
@@ -90,7 +89,7 @@ class Feed(AbstractContextManager["Feed"]):
         """Until this time, no frame that lacks a timestamp is skipped."""
         self._latency = -math.inf
         """The largest delay from timestamp to arrival, among the frames that were waited for."""
-        self._diagnostics = Diagnostics(lambda warning: self._put(FeedWarning(warning)))
+        self._diagnostics = diagnostics
         self.converter: Converter | None = None
         self.live = False
         """Whether the source sets its own pace. This is known from the first frame on."""
@@ -105,7 +104,18 @@ class Feed(AbstractContextManager["Feed"]):
             self._changed.notify_all()
         self._thread.join(1)
 
-    def take(self, seconds: float) -> Item | None:
+    def items(self, stopped: Callable[[], bool]) -> Iterator[Arrival | Outage | None]:
+        """Yield the items until the source ends or `stopped` returns True, and None while idle."""
+        while not stopped():
+            item = self._take(POLL_SECONDS)
+            if not isinstance(item, End):
+                yield item
+            elif item.error:
+                raise item.error
+            else:
+                return
+
+    def _take(self, seconds: float) -> Item | None:
         """Return the next item, or None if none comes within `seconds`."""
         with self._changed:
             idle = not self._items

@@ -6,6 +6,7 @@ from typing import Any
 
 from fgbg.background import archive
 from fgbg.background.segment import paper_ratio
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import for_command
 from fgbg.core.options import DEFAULT_FPS, Selection
 from fgbg.pipeline.model import iter_segments, load, model_files
@@ -50,7 +51,8 @@ def _describe_model(path: Path) -> dict[str, Any]:
 
 
 def _describe_clip(path: Path, selection: Selection) -> dict[str, Any]:
-    reader = Reader(path, selection)
+    diagnostics = Diagnostics()
+    reader = Reader(path, selection, diagnostics)
     source = reader.source
     frame_count = 0
     last_time = None
@@ -70,5 +72,5 @@ def _describe_clip(path: Path, selection: Selection) -> dict[str, Any]:
         "fps": source.fps,
         "last_time": last_time,
         "bytes": {"source": reader.source_bytes},
-        "warnings": list(map(for_command, reader.diagnostics.warnings)),
+        "warnings": list(map(for_command, diagnostics.warnings)),
     }

@@ -7,8 +7,8 @@ from pathlib import Path
 from fgbg.core.options import Options, Outputs
 from fgbg.core.progress import Progress, ignore_progress
 from fgbg.io.recording import Recording
-from fgbg.outputs.registry import create_writers
-from fgbg.outputs.writer import Context, Writer
+from fgbg.outputs.registry import job_sinks
+from fgbg.outputs.sink import Sink
 from fgbg.pipeline.fitting import Fitter
 from fgbg.pipeline.model import load
 
@@ -33,12 +33,9 @@ class Job:
         model = load(self.model) if self.model else None
         return Fitter(self.recording or self.input, self.options, model, self.progress)
 
-    def writers(self, frames: range = range(0)) -> list[Writer]:
-        """Return the job's writers for these frames of the source."""
-        source_name = self.input.absolute().name
-        model_name = self.model.absolute().name if self.model else None
-        context = Context(self.fitter, self.outputs, frames, source_name, model_name, self.sweep)
-        return create_writers(context)
+    @property
+    def sinks(self) -> list[type[Sink]]:
+        return job_sinks(self.options, self.outputs)
 
     @property
     def option_files(self) -> list[Path]:

@@ -93,12 +93,12 @@ class Reconstruction:
         names = {frame_stem(index, self.frames[-1]) + suffix for index in self.frames}
         origin = identify_input(self._path, files)
         claim = Claim(destination.path, origin, files, names.__contains__, destination.overwrite)
-        with writing_results(claim) as results:
+        with writing_results(claim) as staging:
             for index, segment, image in self._backgrounds():
                 pixel_type = segment.background.pixel_type
                 name = frame_stem(index, self.frames[-1]) + lossless_suffix(pixel_type)
-                write_image(results.ready / name, cast_pixels(image, pixel_type))
-            return results.publish()
+                write_image(staging.ready / name, cast_pixels(image, pixel_type))
+            return staging.publish()
 
     def _write_image(self, path: Path) -> None:
         _, segment, image = next(self._backgrounds())

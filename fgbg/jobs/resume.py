@@ -11,17 +11,17 @@ from fgbg.core.options import Destination
 from fgbg.io.identity import Origin, Snapshot, digest, file_stamps, identify_input
 from fgbg.io.packet_index import IndexMismatchError
 from fgbg.jobs.job import Job
-from fgbg.jobs.work import LAYOUT, Work
-from fgbg.jobs.workers import Calls, Result, Workers
-from fgbg.jobs.writing import (
+from fgbg.jobs.steps import (
     analyze,
     divide,
     fit,
     join,
-    write_chunk,
-    write_second_pass,
+    redraw_chunk,
+    separate_chunk,
 )
-from fgbg.outputs.folder import Claim, Results, writing_results
+from fgbg.jobs.work import LAYOUT, Work
+from fgbg.jobs.workers import Calls, Result, Workers
+from fgbg.outputs.folder import Claim, Staging, writing_results
 from fgbg.outputs.plots import SWEEP_FILE, SWEEP_SUFFIX
 from fgbg.outputs.summary import Summary
 from fgbg.outputs.workspace import remove
@@ -38,20 +38,20 @@ def run(job: Job, destination: Destination, workers: Workers) -> tuple[Summary, 
     if "plots" in job.outputs.exports:
         job = replace(job, sweep=Path(f"{destination.path.absolute()}{SWEEP_SUFFIX}", SWEEP_FILE))
     files = job.fitter.reader.source.files
-    writers = job.writers()
+    sinks = job.sinks
     snapshot = job.fitter.reader.snapshot
     if job.input.resolve() == destination.path.resolve():
         raise OutputError(f"The results would go among the frames in {job.input}. Use another -o.")
 
     def writes(name: str) -> bool:
-        return any(writer.writes(name) for writer in writers)
+        return any(sink.writes(name) for sink in sinks)
 
     inputs = files + job.option_files
     origin = identify_input(job.input, files)
     claim = Claim(destination.path, origin, inputs, writes, destination.overwrite)
-    with writing_results(claim) as results:
-        folder = results.work / _resume_key(job, origin, inputs)
-        for stale in [*results.work.iterdir(), *folder.glob("draft-*")]:
+    with writing_results(claim) as staging:
+        folder = staging.work / _resume_key(job, origin, inputs)
+        for stale in [*staging.work.iterdir(), *folder.glob("draft-*")]:
             if stale != folder:
                 remove(stale)
 
@@ -59,7 +59,7 @@ def run(job: Job, destination: Destination, workers: Workers) -> tuple[Summary, 
             try:
                 folder.mkdir(exist_ok=True)
                 snapshot.save(folder / _SNAPSHOT_FILE)
-                return _write(job, destination, workers, results, Work(folder), indexing)
+                return _write(job, destination, workers, staging, Work(folder), indexing)
             finally:  # A changed input also explains any other error.
                 snapshot.check()
 
@@ -74,7 +74,7 @@ def run(job: Job, destination: Destination, workers: Workers) -> tuple[Summary, 
             if not Work(folder).can_be_resumed:
                 remove(folder)
             raise
-        removals = results.publish()
+        removals = staging.publish()
     return summary, resumed, removals
 
 
@@ -82,7 +82,7 @@ def _write(
     job: Job,
     destination: Destination,
     workers: Workers,
-    results: Results,
+    staging: Staging,
     work: Work,
     indexing: Indexing,
 ) -> tuple[Summary, int]:
@@ -93,7 +93,7 @@ def _write(
         segments = work.segments
         frames = work.frames
         _protect_model(job, frames, destination)
-        results.check_frame_names(frames)
+        staging.check_frame_names(frames)
         chunks = {(n, k): segments[n].chunks[k] for n, k in work.chunks}
         resumed = sum(len(chunk) for key, chunk in chunks.items() if work.chunk(*key).exists())
 
@@ -110,11 +110,11 @@ def _write(
         checked_fit = partial(_run_if_unchanged, fit)
         fitted = (workers.call(checked_fit, job, work, number) for number in range(len(segments)))
         calls = ((work, (n, k)) for n in fitted for k in range(len(segments[n].chunks)))
-        analysis = workers.call(analyze, job, work, map_chunks(write_chunk, calls, "Separating"))
-        if any(writer.second_pass for writer in job.writers()):
-            second_calls = [(work, key, analysis) for key in chunks]
-            list(map_chunks(write_second_pass, second_calls, "Drawing"))
-        summary = workers.call(partial(_run_if_unchanged, join), job, work, analysis, results.ready)
+        results = workers.call(analyze, job, work, map_chunks(separate_chunk, calls, "Separating"))
+        if any(sink.second_pass for sink in job.sinks):
+            second_calls = [(work, key, results) for key in chunks]
+            list(map_chunks(redraw_chunk, second_calls, "Drawing"))
+        summary = workers.call(partial(_run_if_unchanged, join), job, work, results, staging.ready)
         return summary, resumed
 
 

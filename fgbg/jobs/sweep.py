@@ -12,6 +12,7 @@ import numpy as np
 from fgbg.background import archive
 from fgbg.background.levels import Levels
 from fgbg.background.segment import paper_ratio
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import for_command
 from fgbg.core.images import evenly_spaced, resize_to
 from fgbg.core.options import Destination, FitOptions, Options
@@ -80,7 +81,8 @@ def sweep(
 ) -> Sweep:
     """Fit a clip's first segment at each rank, and write the table, the page and any plots."""
     fit_options = replace(options.fit, rank=max(ranks or [1]), detail=False)
-    fitter = Fitter(path, replace(options, fit=fit_options), progress=progress)
+    diagnostics = Diagnostics()
+    fitter = Fitter(path, replace(options, fit=fit_options), None, progress, diagnostics)
     ranks = sorted(set(ranks or [min(rank, *fitter.reader.shape) for rank in DEFAULT_RANKS]))
     files = fitter.reader.source.files
     folder = destination.path / f"{clip_name(path)}{SWEEP_SUFFIX}"
@@ -90,32 +92,31 @@ def sweep(
     claim = Claim(
         folder, identify_input(path, files), files, entries.__contains__, destination.overwrite
     )
-    with writing_results(claim) as results, using_threads():
+    with writing_results(claim) as staging, using_threads():
         segment, *others = fitter.segments()
-        diagnostics = fitter.reader.diagnostics
         if others:
             diagnostics.warn(f"Only the first segment, of {len(segment):,} frames, was swept.")
-        trials = _Trials(fitter, segment, results.ready / "trial.npz")
+        trials = _Trials(fitter, segment, staging.ready / "trial.npz")
         rows = [trials.measure(replace(fit_options, rank=rank)) for rank in ranks]
         warnings = list(map(for_command, diagnostics.warnings))
         result = Sweep(rows, _suggest_rank(rows), SUGGESTION_RULE, warnings, folder)
-        with (results.ready / SWEEP_FILE).open("w", newline="") as file:
+        with (staging.ready / SWEEP_FILE).open("w", newline="") as file:
             csv.writer(file).writerows([[field.name for field in fields(Row)], *map(astuple, rows)])
         sizes = [row.factor_bytes for row in rows]
         errors = [row.error for row in rows]
         write_page(
             "sweep",
-            results.ready / PAGE_FILE,
+            staging.ready / PAGE_FILE,
             source=path.absolute().name,
             sweep=result,
             pictures=trials.pictures,
             trade_off=figures.Figure(figures.error_against_size, ranks, sizes, errors),
         )
         if plots:
-            for name, figure in sweep_figures(results.ready / SWEEP_FILE).items():
-                figure.save(results.ready / PLOTS_FOLDER / name)
+            for name, figure in sweep_figures(staging.ready / SWEEP_FILE).items():
+                figure.save(staging.ready / PLOTS_FOLDER / name)
         fitter.reader.snapshot.check()
-        warnings.extend(results.publish())
+        warnings.extend(staging.publish())
     return result
 
 
@@ -154,7 +155,7 @@ class _Trials:
                 batch.foregrounds,
             )
             self._add_pictures(batch)
-            fitter.reader.progress(f"Rank {options.rank}", batch.at + len(batch), len(segment))
+            fitter.reader.progress(f"Rank {options.rank}", batch.offset + len(batch), len(segment))
         loss, error = np.mean(frame_errors, axis=0).tolist()
 
         archive.save(fitter.segment_model(segment, separator, states), self._scratch)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.files import atomic_write
 from fgbg.io.packet_index import PacketIndex
 from fgbg.io.recording import Part
@@ -19,7 +20,7 @@ from fgbg.pipeline.segments import with_visits
 
 # The version of the work folder's layout. Raise it when the files change, so that no run resumes
 # from an incompatible folder.
-LAYOUT = 4
+LAYOUT = 6
 
 _SEGMENTS_FILE = "segments.npz"
 _WARNINGS_FILE = "warnings.json"
@@ -45,6 +46,11 @@ class Work:
     def can_be_resumed(self) -> bool:
         return any(self.path.glob("segment-*"))
 
+    @property
+    def analysis(self) -> Path:
+        """The folder of the object half's tables."""
+        return self.path / "analysis"
+
     def fit(self, segment: int) -> Path:
         """Return the folder of a segment's background."""
         return self.path / f"fit-{segment}"
@@ -67,7 +73,7 @@ class Work:
         """The source's frame numbers, over all the segments."""
         return range(self.segments[0].first, self.segments[-1].numbers.stop)
 
-    def save_segments(self, segments: list[Segment], warnings: list[str]) -> None:
+    def save_segments(self, segments: list[Segment], diagnostics: Diagnostics) -> None:
         def rows(spans: list[Segment]) -> list[tuple[int, ...]]:
             return [
                 (
@@ -81,7 +87,7 @@ class Work:
                 for span in spans
             ]
 
-        save_warnings(self.path, warnings)
+        save_warnings(self.path, diagnostics)
         packet_index = segments[0].packet_index
         with atomic_write(self.path / _SEGMENTS_FILE) as draft:
             np.savez(
@@ -135,9 +141,14 @@ class Work:
             remove(draft)
 
 
-def save_warnings(folder: Path, warnings: list[str]) -> None:
-    (folder / _WARNINGS_FILE).write_text(json.dumps(warnings))
+def save_warnings(folder: Path, diagnostics: Diagnostics) -> None:
+    """Store a step's warnings with its results, so that a resumed run still reports them."""
+    (folder / _WARNINGS_FILE).write_text(json.dumps(diagnostics.warnings))
 
 
-def load_warnings(folder: Path) -> list[str]:
-    return json.loads((folder / _WARNINGS_FILE).read_text())
+def load_warnings(folders: list[Path]) -> Diagnostics:
+    diagnostics = Diagnostics()
+    for folder in folders:
+        for warning in json.loads((folder / _WARNINGS_FILE).read_text()):
+            diagnostics.warn(warning)
+    return diagnostics

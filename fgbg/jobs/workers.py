@@ -167,7 +167,7 @@ class _LocalCores(Workers):
 
 def _warm_up() -> None:
     """Import the slow modules in a worker."""
-    import_module("fgbg.jobs.writing")
+    import_module("fgbg.jobs.steps")
     import_module("onnxruntime")
 
 

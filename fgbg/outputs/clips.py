@@ -18,7 +18,7 @@ from fgbg.io.encoding import HIGH_QUALITY_OPTIONS, Encoder, open_encoder, to_yuv
 from fgbg.io.sound import Sound, encode_aac, has_sound
 from fgbg.io.video import VideoSource
 from fgbg.outputs.images import frame_stem
-from fgbg.outputs.writer import Context, PartialResults, Writer
+from fgbg.outputs.sink import Context, FinishedJob, Folder, Sink
 
 CLIPS_FOLDER = "clips"
 
@@ -31,12 +31,12 @@ class Clip(NamedTuple):
     times: np.ndarray
 
 
-def event_clip(event: Event, context: Context, partials: PartialResults) -> Clip:
+def event_clip(event: Event, context: Context, job: FinishedJob) -> Clip:
     """Return an event's frames with their margins, which stop at any gap between joined files."""
-    frames, times, margin = context.frames, partials.times, context.outputs.clip_margin
+    frames, times, margin = context.frames, job.times, context.outputs.clip_margin
     first = int(np.searchsorted(times, times[event.first_frame - frames[0]] - margin))
     stop = int(np.searchsorted(times, times[event.last_frame - frames[0]] + margin, "right"))
-    for gap in partials.analysis.gaps:
+    for gap in job.reader.gaps(job.segments[0]):
         if gap <= event.first_frame:
             first = max(first, gap - frames[0])
         else:
@@ -44,45 +44,44 @@ def event_clip(event: Event, context: Context, partials: PartialResults) -> Clip
     return Clip(frame_stem(event.first_frame, frames[-1]), frames[first:stop], times[first:stop])
 
 
-class ClipsWriter(Writer):
-    """A writer that copies each clip's packets from the source, or re-encodes if it cannot."""
+class ClipSink(Sink):
+    """Copies each clip's packets from the source, or re-encodes if it cannot."""
 
-    def __init__(self, context: Context) -> None:
-        super().__init__(context)
+    name = CLIPS_FOLDER
+
+    def __init__(self, context: Context, folder: Folder) -> None:
+        super().__init__(context, folder)
         self._stamps = lru_cache(maxsize=8)(PacketTimestamps)
 
-    def writes(self, name: str) -> bool:
-        return name == CLIPS_FOLDER
-
-    def join(self, partials: PartialResults) -> None:
-        events = partials.analysis.events
-        reader = self.context.reader
-        (partials.results / CLIPS_FOLDER).mkdir()
+    def join(self, job: FinishedJob) -> None:
+        events = job.results.events
+        reader = job.reader
+        self.path.mkdir()
         to_encode: list[Clip] = []
         sounds_by_stem: dict[str, list[Sound]] = {}
         for number, event in enumerate(events):
             reader.progress("Copying clips", number, len(events))
-            clip = event_clip(event, self.context, partials)
-            cuts, sounds = self._cuts_and_sounds(clip, partials)
-            if not (cuts and _try_copy(clip, cuts, sounds, partials)):
+            clip = event_clip(event, self.context, job)
+            cuts, sounds = self._cuts_and_sounds(clip, job)
+            if not (cuts and _try_copy(self.path / clip.stem, cuts, sounds, job)):
                 to_encode.append(clip)
                 sounds_by_stem[clip.stem] = sounds
         muted_count = 0
-        for clip, video in self._encode_clips(to_encode, partials):
+        for clip, video in self._encode_clips(to_encode, job):
             sounds = sounds_by_stem[clip.stem]
             # With --fps, the picture would be out of step with the sound.
             can_add_sound = sounds and not self.context.options.selection.fps
             if can_add_sound and _try_copy(
-                clip, [PacketTimestamps(video, 0).whole], sounds, partials
+                self.path / clip.stem, [PacketTimestamps(video, 0).whole], sounds, job
             ):
                 video.unlink()
             else:
-                video.rename(partials.results / CLIPS_FOLDER / video.name)
+                video.rename(self.path / video.name)
                 if sounds:
                     muted_count += 1
         if not to_encode:
             return
-        first_source = reader.files(partials.segments[0], self.context.frames[:1])[0].source
+        first_source = reader.files(job.segments[0], self.context.frames[:1])[0].source
         if isinstance(first_source, VideoSource):
             subject = "The clip"
             if len(events) > 1:
@@ -92,20 +91,16 @@ class ClipsWriter(Writer):
             )
             if muted_count:
                 warning += f" The sound is lost in {muted_count:,}."
-            partials.warnings.append(warning)
+            self.context.diagnostics.warn(warning)
 
-    def _cuts_and_sounds(
-        self, clip: Clip, partials: PartialResults
-    ) -> tuple[list[Cut], list[Sound]]:
+    def _cuts_and_sounds(self, clip: Clip, job: FinishedJob) -> tuple[list[Cut], list[Sound]]:
         """Return the ranges of video and sound in the source's files that make up a clip.
 
         The list of cuts is empty unless the video can be copied from every file that the clip
         spans.
         """
         cuts, sounds = list[Cut | None](), []
-        for frames, file_start, source in self.context.reader.files(
-            partials.segments[0], clip.frames
-        ):
+        for frames, file_start, source in job.reader.files(job.segments[0], clip.frames):
             if not isinstance(source, VideoSource):
                 cuts.append(None)
                 continue
@@ -120,17 +115,15 @@ class ClipsWriter(Writer):
                 sounds.append(Sound(source.files[0], start, start + length, clip_offset))
         return [cut for cut in cuts if cut and all(cuts)], sounds
 
-    def _encode_clips(
-        self, clips: list[Clip], partials: PartialResults
-    ) -> Iterator[tuple[Clip, Path]]:
+    def _encode_clips(self, clips: list[Clip], job: FinishedJob) -> Iterator[tuple[Clip, Path]]:
         """Yield each clip with its encoded video, decoding the segments that have clips once."""
-        reader = self.context.reader
+        reader = job.reader
         waiting = deque(clips)
         rows, columns = reader.source_shape
         shape = rows, round(columns * reader.source.pixel_aspect)
         open_clips: deque[tuple[Clip, Encoder, ExitStack]] = deque()
         with ExitStack() as unfinished:
-            for segment, fit in zip(partials.segments, partials.fits, strict=True):
+            for segment, fit in zip(job.segments, job.fits, strict=True):
                 stop = segment.first + len(segment)
                 if not (open_clips or (waiting and waiting[0].frames[0] < stop)):
                     continue
@@ -141,7 +134,7 @@ class ClipsWriter(Writer):
                             clip = waiting.popleft()
                             stack = unfinished.enter_context(ExitStack())
                             video = open_encoder(
-                                _draft_path(clip, partials), clip.times, HIGH_QUALITY_OPTIONS
+                                _draft_path(clip, job), clip.times, HIGH_QUALITY_OPTIONS
                             )
                             open_clips.append((clip, stack.enter_context(video), stack))
                         if open_clips:
@@ -154,27 +147,26 @@ class ClipsWriter(Writer):
                             clip, _, stack = open_clips.popleft()
                             stack.close()
                             reader.progress("Encoding clips", len(clips) - len(waiting), len(clips))
-                            yield clip, _draft_path(clip, partials)
+                            yield clip, _draft_path(clip, job)
                         if not (open_clips or (waiting and waiting[0].frames[0] < stop)):
                             break
 
 
-def _try_copy(clip: Clip, cuts: list[Cut], sounds: list[Sound], partials: PartialResults) -> bool:
+def _try_copy(stem: Path, cuts: list[Cut], sounds: list[Sound], job: FinishedJob) -> bool:
     """Remux a clip into the results, and return whether that succeeded.
 
     The sound is re-encoded only if no container accepts it as it is.
     """
-    stem = partials.results / CLIPS_FOLDER / clip.stem
     path = copy_clip(stem, cuts, sounds)
-    if not path and sounds and (aac := encode_aac(sounds, partials.scratch / "sound.m4a")):
+    if not path and sounds and (aac := encode_aac(sounds, job.scratch / "sound.m4a")):
         path = copy_clip(stem, cuts, [aac])
     if path:
-        partials.analysis.clip_leads[clip.stem] = clip_lead_seconds(path, cuts[0])
+        job.clip_leads[stem.name] = clip_lead_seconds(path, cuts[0])
     return path is not None
 
 
-def _draft_path(clip: Clip, partials: PartialResults) -> Path:
-    return partials.scratch / f"{clip.stem}.mp4"
+def _draft_path(clip: Clip, job: FinishedJob) -> Path:
+    return job.scratch / f"{clip.stem}.mp4"
 
 
 def _pad_to_even(image: np.ndarray) -> np.ndarray:

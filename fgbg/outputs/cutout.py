@@ -1,7 +1,6 @@
 """`cutout.mov`: the objects on a transparent background, in ProRes 4444 for video editors."""
 
-from collections.abc import Generator, Iterable
-from contextlib import contextmanager
+from collections.abc import Iterable
 from fractions import Fraction
 from pathlib import Path
 
@@ -11,15 +10,11 @@ from av.video.codeccontext import VideoCodecContext
 from av.video.reformatter import ColorRange, Colorspace
 
 from fgbg.core.images import to_rgb
-from fgbg.core.threads import parallel_map
 from fgbg.io.encoding import TICK, Timeline, open_output
-from fgbg.outputs.records import read_records, write_record
-from fgbg.outputs.writer import BatchConsumer, PartialResults, Writer
+from fgbg.outputs.sink import FinishedJob, Sink, append_records, read_records
 from fgbg.pipeline.engine import Batch
-from fgbg.pipeline.reader import Segment
 from fgbg.segmentation.detections import Detection
 
-CUTOUT_FILE = "cutout.mov"
 _PARTIAL_FILE = "cutout.bin"
 
 _FORMAT = "yuva444p10le"
@@ -29,44 +24,29 @@ _REC_709 = 1
 _OPAQUE = 1023
 
 
-class CutoutWriter(Writer):
+class CutoutSink(Sink):
+    name = "cutout.mov"
     every_frame = True
 
-    def writes(self, name: str) -> bool:
-        return name == CUTOUT_FILE
-
-    @contextmanager
-    def partial_result(self, chunk: Segment, folder: Path) -> Generator[BatchConsumer, None, None]:
+    def write_frames(self, batch: Batch) -> None:
         """Store the encoded frames. Frames without objects are identical, so none is stored."""
-        with (folder / _PARTIAL_FILE).open("wb") as file:
+        detections, as_bytes = batch.detections, batch.background.levels.as_bytes
 
-            def write_batch(batch: Batch) -> None:
-                detections = batch.detections
-                as_bytes = batch.background.levels.as_bytes
-                pictures = {
-                    index: batch.pictures[index] for index in range(len(batch)) if detections[index]
-                }
+        def encode(index: int) -> bytes:
+            if not detections[index]:
+                return b""
+            return self._encode(as_bytes(batch.pictures[index].full), detections[index])
 
-                def encode(index: int) -> bytes:
-                    return self._encode(as_bytes(pictures[index].full), detections[index])
+        append_records(self.folder.path / _PARTIAL_FILE, enumerate(batch.each(encode), batch.first))
 
-                frames = dict(zip(pictures, parallel_map(encode, list(pictures)), strict=True))
-                for index in range(len(batch)):
-                    write_record(file, batch.first + index, frames.get(index, b""))
-
-            yield write_batch
-
-    def join(self, partials: PartialResults) -> None:
-        reader = self.context.reader
-        empty = self._encode(np.empty(0), [])
-        records = read_records(folder / _PARTIAL_FILE for folder in partials.folders)
-        frames = (frame or empty for _, frame in records)
-        path = partials.results / CUTOUT_FILE
-        _write_frames(path, frames, partials.times, reader.shape, reader.source.pixel_aspect)
+    def join(self, job: FinishedJob) -> None:
+        layout, empty = self.context.layout, self._encode(np.empty(0), [])
+        frames = (frame or empty for _, frame in read_records(job.partials(_PARTIAL_FILE)))
+        _write_frames(self.path, frames, job.times, layout.shape, layout.pixel_aspect)
 
     def _encode(self, frame: np.ndarray, detections: list[Detection]) -> bytes:
         """Return a ProRes frame that is opaque only inside the detections' masks."""
-        image = np.zeros((*self.context.reader.shape, 4), np.uint8)
+        image = np.zeros((*self.context.layout.shape, 4), np.uint8)
         for detection in detections:
             colours = to_rgb(frame[detection.box.slices])
             opaque = np.dstack([colours, np.full_like(colours[..., 0], 255)])

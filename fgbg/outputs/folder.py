@@ -46,7 +46,7 @@ class _Inventory(NamedTuple):
     """The files that fgbg did not write."""
 
 
-class Results:
+class Staging:
     """The staging area of a results folder.
 
     Write the results into `ready`, then call `publish`. Files in `work` survive an interrupted run.
@@ -238,12 +238,12 @@ class Results:
 
 
 @contextmanager
-def writing_results(claim: Claim) -> Iterator[Results]:
+def writing_results(claim: Claim) -> Iterator[Staging]:
     """Lock a results folder and yield its staging area. An OSError becomes an OutputError."""
     folder = claim.folder.resolve()
     try:
         with workspace(folder) as space:
-            results = Results(claim, folder, space)
+            results = Staging(claim, folder, space)
             try:
                 results.prepare()
                 yield results

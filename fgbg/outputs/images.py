@@ -1,46 +1,14 @@
 """The images that `--export` writes for each frame."""
 
-from collections.abc import Generator
-from contextlib import contextmanager
-from pathlib import Path
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
 from fgbg.core.images import to_rgb
 from fgbg.io.stills import cast_pixels, lossless_suffix, write_image
-from fgbg.outputs.workspace import link
-from fgbg.outputs.writer import BatchConsumer, Context, PartialResults, Writer
+from fgbg.outputs.sink import Sink
 from fgbg.pipeline.engine import Batch
-from fgbg.pipeline.reader import Segment
-
-# The exports that write an image for each frame, into a folder of the export's name.
-FRAME_EXPORTS = ("background", "foreground", "masks", "objects")
-
-
-class ImagesWriter(Writer):
-    def __init__(self, context: Context, name: str) -> None:
-        super().__init__(context)
-        self._name = name
-        self.every_frame = name in ("masks", "objects")
-
-    def writes(self, name: str) -> bool:
-        return name == self._name
-
-    @contextmanager
-    def partial_result(self, chunk: Segment, folder: Path) -> Generator[BatchConsumer, None, None]:
-        (folder / self._name).mkdir()
-
-        def write_batch(batch: Batch) -> None:
-            for portion in batch.portions():
-                _write_images(portion, self._name, folder / self._name, self.context.frames[-1])
-
-        yield write_batch
-
-    def join(self, partials: PartialResults) -> None:
-        (partials.results / self._name).mkdir()
-        for folder in partials.folders:
-            for file in (folder / self._name).iterdir():
-                link(file, partials.results / self._name / file.name)
 
 
 def frame_stem(index: int, last: int) -> str:
@@ -48,35 +16,57 @@ def frame_stem(index: int, last: int) -> str:
     return f"{index:0{max(6, len(str(last)))}}"
 
 
-def _write_images(batch: Batch, name: str, folder: Path, last: int) -> None:
-    """Write a batch's images for the export `name`. `last` is the clip's last frame number."""
-    if name == "background":
-        images = batch.backgrounds
-    elif name == "foreground":
-        images = batch.foregrounds
-    else:
-        images = batch.masks
-    pixel_type = batch.pictures[0].grey.dtype
+class _ImageSink(Sink):
+    """A folder with an image for each frame."""
 
-    def write(index: int) -> None:
-        image = images[index]
-        if name == "masks":
-            image = image * np.uint8(255)
-        elif name == "objects":
-            if not image.any():
-                return
-            image = _cut_out(batch, batch.pictures[index].full, image)
-        else:
-            image = cast_pixels(np.abs(image) if name == "foreground" else image, pixel_type)
-        stem = frame_stem(batch.first + index, last)
-        write_image(folder / f"{stem}{lossless_suffix(image.dtype)}", image)
+    layer: ClassVar[str]
+    """The list of a `Batch` from which the images are made."""
 
-    batch.each(write)
+    def image(self, batch: Batch, index: int, layer: np.ndarray) -> np.ndarray | None:
+        """Return the image to write for a frame's layer, if any."""
+        return cast_pixels(layer, batch.pictures[0].grey.dtype)
+
+    def write_frames(self, batch: Batch) -> None:
+        self.path.mkdir(exist_ok=True)
+        for portion in batch.portions():
+            portion.each(partial(self._write, portion, getattr(portion, self.layer)))
+
+    def _write(self, batch: Batch, layers: list[np.ndarray], index: int) -> None:
+        if (image := self.image(batch, index, layers[index])) is not None:
+            stem = frame_stem(batch.first + index, self.context.frames[-1])
+            write_image(self.path / f"{stem}{lossless_suffix(image.dtype)}", image)
 
 
-def _cut_out(batch: Batch, pixels: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """Return the frame as RGBA, transparent outside the mask."""
-    if pixels.dtype.kind == "f":
-        pixels = batch.background.levels.as_bytes(pixels)
-    alpha = np.full_like(pixels, np.iinfo(pixels.dtype).max, shape=mask.shape)
-    return np.dstack([to_rgb(pixels), alpha]) * mask[..., None]
+class BackgroundSink(_ImageSink):
+    name, layer = "background", "backgrounds"
+
+
+class ForegroundSink(_ImageSink):
+    name, layer = "foreground", "foregrounds"
+
+    def image(self, batch: Batch, index: int, layer: np.ndarray) -> np.ndarray | None:
+        return super().image(batch, index, np.abs(layer))
+
+
+class MaskSink(_ImageSink):
+    name, layer = "masks", "masks"
+    every_frame = True
+
+    def image(self, batch: Batch, index: int, layer: np.ndarray) -> np.ndarray:
+        return layer * np.uint8(255)
+
+
+class ObjectSink(_ImageSink):
+    """The frames that have objects, as RGBA that is transparent outside the mask."""
+
+    name, layer = "objects", "masks"
+    every_frame = True
+
+    def image(self, batch: Batch, index: int, layer: np.ndarray) -> np.ndarray | None:
+        if not layer.any():
+            return None
+        pixels = batch.pictures[index].full
+        if pixels.dtype.kind == "f":
+            pixels = batch.background.levels.as_bytes(pixels)
+        alpha = np.full_like(pixels, np.iinfo(pixels.dtype).max, shape=layer.shape)
+        return np.dstack([to_rgb(pixels), alpha]) * layer[..., None]

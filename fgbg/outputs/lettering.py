@@ -13,6 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from fgbg.analytics.markings import Markings
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.outputs.panels import MAX_SIDE
 
 # This font comes with matplotlib. It has Latin, Greek, Cyrillic, Hebrew and Arabic letters.
@@ -44,14 +45,14 @@ def drawable_names(markings: Markings, classes: Iterable[str] = ()) -> dict[str,
     return {name: name if font_families(name) else other for name, other in stand_ins.items()}
 
 
-def stand_in_warnings(names: dict[str, str]) -> list[str]:
-    """Return a warning for each name that `drawable_names` replaced."""
-    return [
-        f'No installed font can draw the name {name}, so pictures show "{shown}" instead. '
-        "Install a font for its script, such as one of the Noto fonts, and run again."
-        for name, shown in names.items()
-        if shown != name
-    ]
+def warn_of_stand_ins(names: dict[str, str], diagnostics: Diagnostics) -> None:
+    """Warn of each name that `drawable_names` replaced."""
+    for name, shown in names.items():
+        if shown != name:
+            diagnostics.warn(
+                f'No installed font can draw the name {name}, so pictures show "{shown}" instead. '
+                "Install a font for its script, such as one of the Noto fonts, and run again."
+            )
 
 
 @lru_cache(maxsize=256)

@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
 from fgbg.core.files import atomic_write
-from fgbg.outputs.event_files import csv_line
 
 _DELIMITERS = ",;\t|"
 # The header and the style of numbers are looked for in this many lines at the top.
@@ -28,12 +27,12 @@ class UnknownTableError(Exception):
 
 
 class _Layout(NamedTuple):
-    title: list[str]
+    title: Sequence[str] = ()
     """The lines above the header."""
-    header: list[str]
-    delimiter: str
-    line_end: str
-    sample: list[list[str]]
+    header: Sequence[str] = ()
+    delimiter: str = ","
+    line_end: str = "\r\n"
+    sample: Sequence[list[str]] = ()
     """The first rows below the header."""
 
     def position(self, column: str) -> int | None:
@@ -52,6 +51,9 @@ class _Layout(NamedTuple):
         if any(map(_DECIMAL_COMMA.fullmatch, earlier)):
             for index in floats:
                 row[index] = str(row[index]).replace(".", ",")
+        return self.line(row)
+
+    def line(self, row: Sequence[object]) -> bytes:
         text = io.StringIO()
         csv.writer(text, delimiter=self.delimiter, lineterminator=self.line_end).writerow(row)
         return text.getvalue().encode(errors="backslashreplace")
@@ -68,7 +70,7 @@ class LiveTable:
         """Write the header, unless the file already has content."""
         if not self.path.exists() or not self.path.stat().st_size:
             with atomic_write(self.path) as draft:
-                draft.write_bytes(csv_line(self._columns))
+                draft.write_bytes(_Layout().line(self._columns))
 
     def read(self, columns: Sequence[str]) -> Iterator[list[str]]:
         """Yield these columns of each row. A missing cell is empty."""
@@ -77,7 +79,7 @@ class LiveTable:
         layout = self._layout()
         positions = list(map(layout.position, columns))
         for row in self._body(layout):
-            yield ["" if at is None or at >= len(row) else row[at].strip() for at in positions]
+            yield [row[at].strip() if at is not None and at < len(row) else "" for at in positions]
 
     def append(self, cells: Mapping[str, object], key: Sequence[str] = ()) -> None:
         """Append a row in one write, adding any column that it needs.
@@ -133,7 +135,7 @@ class LiveTable:
         with self._open("utf-8") as file:
             text = file.read()
         byte_order_mark = "\ufeff" if text.startswith("\ufeff") else ""
-        rows = [layout.header, *self._body(layout)]
+        rows = [list(layout.header), *self._body(layout)]
         width = max(map(len, rows))
         rows = [row + [""] * (width + len(names) - len(row)) if row else row for row in rows]
         rows[0][width:] = names

@@ -12,7 +12,6 @@ import numpy as np
 
 from fgbg.analytics.markings import Markings
 from fgbg.io.encoding import to_yuv
-from fgbg.outputs.analysis_result import AnalysisResult
 from fgbg.outputs.lettering import (
     BASELINE_PIXELS,
     CLASS_STAND_IN,
@@ -22,7 +21,7 @@ from fgbg.outputs.lettering import (
     text_image,
 )
 from fgbg.outputs.panels import BAR_HEIGHT
-from fgbg.pipeline.tables import Labels
+from fgbg.pipeline.tables import Labels, RecordingResults
 
 # The length of a trail in seconds.
 TRAIL_SECONDS = 2.0
@@ -146,12 +145,12 @@ class CounterOverlay:
     def __init__(
         self,
         markings: Markings,
-        analysis: AnalysisResult,
+        results: RecordingResults,
         source_shape: tuple[int, ...],
         panel_shape: tuple[int, int],
     ) -> None:
         self._panel_width = panel_shape[1]
-        self._marks = _list_marks(markings, analysis)
+        self._marks = _list_marks(markings, results)
         zoom = np.divide(panel_shape, source_shape[:2])[::-1]
         self._panel_outlines = [
             [np.rint(outline * zoom).astype(np.int32) for outline in mark.outlines]
@@ -174,17 +173,17 @@ class CounterOverlay:
             panel[y : y + len(label), x : x + label.shape[1]] = label
 
 
-def _list_marks(markings: Markings, analysis: AnalysisResult) -> list[_Mark]:
+def _list_marks(markings: Markings, results: RecordingResults) -> list[_Mark]:
     names = drawable_names(markings)
     marks = []
     for line in markings.lines:
         counts: dict[str, list[int]] = {_ARROWS[direction]: [] for direction in line.directions}
-        for crossing in analysis.crossings:
+        for crossing in results.crossings:
             if crossing.line == line.name:
                 counts[_ARROWS[crossing.direction]].append(crossing.frame)
         marks.append(_Mark(names[line.name], [np.reshape(line.ends, (2, 2))], COUNTING_RGB, counts))
     for zone in markings.zones:
-        entries = [visit.first_frame for visit in analysis.visits if visit.zone == zone.name]
+        entries = [visit.first_frame for visit in results.visits if visit.zone == zone.name]
         marks.append(_Mark(names[zone.name], zone.outlines(), COUNTING_RGB, {"visits ": entries}))
     if scale := markings.ground.scale:
         real_size = str(scale).partition("=")[2]

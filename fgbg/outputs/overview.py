@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 
 from fgbg.core.images import resize_to, to_grey, to_rgb, to_uint8
-from fgbg.outputs.analysis_result import AnalysisResult
 from fgbg.outputs.overlay import track_colour
+from fgbg.pipeline.tables import RecordingResults
 
 # The maximum number of paths that are drawn. More would be a blur.
 MAX_PATHS = 500
@@ -27,24 +27,22 @@ class TrackPath(NamedTuple):
 
 
 class Overview:
-    """The object counts, heat map and longest paths of an analysis.
+    """The object counts, heat map and longest paths of a recording.
 
     The rows of the tracks are streamed twice, so memory holds only a number for each frame and
     track.
     """
 
-    def __init__(
-        self, analysis: AnalysisResult, frames: range, shape: tuple[int, int], track_count: int
-    ) -> None:
-        analysed = analysis.analysed_frames()
+    def __init__(self, results: RecordingResults, frames: range, shape: tuple[int, int]) -> None:
+        analysed = results.analysed_frames.view()
         # An analysed frame represents all the frames up to the next analysed frame.
         spans = np.diff(analysed, append=frames.stop)
         counts = np.zeros(len(analysed), np.int32)
         cell_size = -(-max(shape) // HEAT_CELLS)
         # Each box adds to its four corners only. Cumulative sums then fill the boxes in.
         corners = np.zeros((-(-shape[0] // cell_size) + 1, -(-shape[1] // cell_size) + 1))
-        lengths = np.zeros(track_count + 1, int)
-        for rows in analysis.rows():
+        lengths = np.zeros(results.track_count + 1, int)
+        for rows in results.rows():
             indices = np.searchsorted(analysed, rows["frame"])
             np.add.at(counts, indices, 1)
             np.add.at(lengths, rows["track"], 1)
@@ -61,7 +59,7 @@ class Overview:
         self.counts = counts.repeat(spans)
         """The number of objects in each frame."""
         self._heat = corners.cumsum(0).cumsum(1)[:-1, :-1]
-        self.paths = _longest_paths(analysis, lengths)
+        self.paths = _longest_paths(results, lengths)
 
     def heat_picture(self, scene: np.ndarray) -> np.ndarray:
         """Return the uint8 scene, dimmed, with the heat map of objects laid over it."""
@@ -72,14 +70,14 @@ class Overview:
         return (0.7 * to_rgb(to_grey(scene)) * (1 - opacity) + colours * opacity).astype(np.uint8)
 
 
-def _longest_paths(analysis: AnalysisResult, lengths: np.ndarray) -> list[TrackPath]:
+def _longest_paths(results: RecordingResults, lengths: np.ndarray) -> list[TrackPath]:
     """Return the subsampled paths of the longest tracks. `lengths` counts each track's rows."""
     longest = np.argsort(-lengths, kind="stable")[:MAX_PATHS]
     step = 1 + int(lengths[longest].sum()) // MAX_POINTS
     points: dict[int, list[tuple[int, int]]] = defaultdict(list)
     times: dict[int, float] = {}
     rows_seen: Counter[int] = Counter()
-    for rows in analysis.rows():
+    for rows in results.rows():
         rows = rows[np.isin(rows["track"], longest)]
         for time, track, x, y in rows[["time", "track", "centroid_x", "centroid_y"]].tolist():
             rows_seen[track] += 1

@@ -5,6 +5,7 @@ import numpy as np
 
 from fgbg.core.images import resize_to, to_grey, to_rgb, to_uint8
 from fgbg.pipeline.engine import Batch
+from fgbg.pipeline.region import Layout
 from fgbg.segmentation.detections import Detection, paint_mask
 
 LABELS = ("Original", "Background", "Foreground")
@@ -37,10 +38,10 @@ def foreground_image(original: np.ndarray, background: np.ndarray) -> np.ndarray
 class Panels:
     """The layout of the three panels, for frames of one shape."""
 
-    def __init__(self, shape: tuple[int, ...], pixel_aspect: float) -> None:
-        self._frame_shape = shape[0], shape[1]
-        self._shape = display_shape(shape, pixel_aspect)
-        self._pitch = max(self._shape[1], MIN_PITCH)
+    def __init__(self, layout: Layout) -> None:
+        self._frame_shape = layout.shape
+        self.shape = display_shape(layout.shape, layout.pixel_aspect)
+        self._pitch = max(self.shape[1], MIN_PITCH)
         self._bar = np.full((BAR_HEIGHT, 3 * self._pitch), 24, np.uint8)
         for index, label in enumerate(LABELS):
             corner = (index * self._pitch + 8, BAR_HEIGHT - 9)
@@ -50,11 +51,11 @@ class Panels:
 
     def picture(self, batch: Batch, index: int) -> np.ndarray:
         """Return the labelled panels of the batch's frame at `index`, as grey or RGB uint8."""
-        original = batch.background.levels.as_bytes(batch.pictures[index].at(self._shape))
+        original = batch.background.levels.as_bytes(batch.pictures[index].at(self.shape))
         original = to_rgb(original) if batch.color else to_grey(original)
         state = batch.states[index]
-        background = to_uint8(batch.background.image(state, 255, self._shape, batch.color))
-        rows, columns = self._shape
+        background = to_uint8(batch.background.image(state, 255, self.shape, batch.color))
+        rows, columns = self.shape
         canvas = np.zeros((BAR_HEIGHT + rows, 3 * self._pitch, *original.shape[2:]), np.uint8)
         canvas[:BAR_HEIGHT] = self._bar if original.ndim == 2 else to_rgb(self._bar)
         for position, panel in enumerate(
@@ -68,7 +69,7 @@ class Panels:
         if not detections:
             return []
         mask = (
-            resize_to(paint_mask(detections, self._frame_shape) * np.uint8(255), self._shape) > 127
+            resize_to(paint_mask(detections, self._frame_shape) * np.uint8(255), self.shape) > 127
         )
         return list(
             cv2.findContours(mask.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]

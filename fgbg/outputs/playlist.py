@@ -9,8 +9,8 @@ import numpy as np
 
 from fgbg.io.encoding import playback_times
 from fgbg.outputs.clips import CLIPS_FOLDER, event_clip
+from fgbg.outputs.sink import Context, FinishedJob
 from fgbg.outputs.video import VIDEO_FILE
-from fgbg.outputs.writer import Context, PartialResults
 
 PLAYABLE_SUFFIXES = {".m4v", ".mkv", ".mov", ".mp4", ".webm"}
 
@@ -25,43 +25,43 @@ class Entry(NamedTuple):
     """The time in the video at `address` that corresponds to `start`."""
 
 
-def build_playlist(context: Context, partials: PartialResults) -> list[Entry]:
+def build_playlist(context: Context, job: FinishedJob, folder: Path) -> list[Entry]:
     """Return entries for the side-by-side video, or else the clips, or else the source itself."""
     if context.outputs.video:
-        return _side_by_side_entries(partials.times)
-    return clip_entries(context, partials) or _source_entries(context, partials)
+        return _side_by_side_entries(job.times)
+    return clip_entries(context, job, folder) or _source_entries(context, job, folder)
 
 
-def clip_entries(context: Context, partials: PartialResults) -> list[Entry]:
+def clip_entries(context: Context, job: FinishedJob, folder: Path) -> list[Entry]:
     """Return an entry for each event's clip, or no entries if clips were not exported."""
     if "clips" not in context.outputs.exports:
         return []
-    files = {file.stem: file for file in (partials.results / CLIPS_FOLDER).iterdir()}
+    files = {file.stem: file for file in (folder / CLIPS_FOLDER).iterdir()}
     entries = []
-    for event in partials.analysis.events:
-        stem, _, times = event_clip(event, context, partials)
+    for event in job.results.events:
+        stem, _, times = event_clip(event, context, job)
         address = f"{CLIPS_FOLDER}/{files[stem].name}"
-        lead = partials.analysis.clip_leads.get(stem, 0.0)
+        lead = job.clip_leads.get(stem, 0.0)
         entries.append(Entry(address, float(times[0]), float(times[-1]), lead))
     return entries
 
 
-def _source_entries(context: Context, partials: PartialResults) -> list[Entry]:
+def _source_entries(context: Context, job: FinishedJob, folder: Path) -> list[Entry]:
     """Return an entry for each file of the source.
 
     There are no entries unless a browser might play every file, with the times that fgbg gave it.
     """
     frames = context.frames
-    times = partials.times
+    times = job.times
     entries = []
-    for file_frames, file_start, source in context.reader.files(partials.segments[0], frames):
+    for file_frames, file_start, source in job.reader.files(job.segments[0], frames):
         path = source.files[0].resolve()
         if context.options.selection.fps or path.suffix.lower() not in PLAYABLE_SUFFIXES:
             return []
         file_times = times[max(file_frames.start - frames[0], 0) : file_frames.stop - frames[0]]
         start, end = float(file_times[0]), float(file_times[-1])
         try:  # The results are put together one folder deeper than where they are published.
-            address = Path(os.path.relpath(path, partials.results.parent)).as_posix()
+            address = Path(os.path.relpath(path, folder.parent)).as_posix()
         except ValueError:  # The source is on another drive.
             return []
         entries.append(

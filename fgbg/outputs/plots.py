@@ -10,11 +10,11 @@ from fgbg.analytics.markings import by_track
 from fgbg.background import archive
 from fgbg.core.images import evenly_spaced, to_uint8
 from fgbg.outputs import figures
-from fgbg.outputs.analytics_tables import line_and_zone_totals
 from fgbg.outputs.figures import Figure
-from fgbg.outputs.lettering import drawable_names, stand_in_warnings
+from fgbg.outputs.lettering import drawable_names, warn_of_stand_ins
 from fgbg.outputs.overview import Overview
-from fgbg.outputs.writer import Context, PartialResults, Writer
+from fgbg.outputs.sink import Context, FinishedJob, Sink
+from fgbg.outputs.tables import line_and_zone_totals
 
 PLOTS_FOLDER = "plots"
 SWEEP_FILE = "sweep.csv"
@@ -26,80 +26,76 @@ OCCUPANCY_CELLS = 48
 MAX_PATH_POINTS = 20_000
 
 
-class PlotsWriter(Writer):
+class PlotSink(Sink):
+    name = PLOTS_FOLDER
     every_frame = True
 
-    def writes(self, name: str) -> bool:
-        return name == PLOTS_FOLDER
-
-    def join(self, partials: PartialResults) -> None:
+    def join(self, job: FinishedJob) -> None:
         context = self.context
-        analysis = partials.analysis
-        reader = context.reader
-        markings = context.fitter.markings
-        overview = Overview(analysis, context.frames, reader.shape, analysis.tracks)
-        background = archive.load(partials.longest_fit).background
+        results = job.results
+        reader = job.reader
+        markings = context.layout.markings
+        overview = Overview(results, context.frames, reader.shape)
+        background = archive.load(job.longest_fit).background
         shape = round(reader.shape[0] / reader.source.pixel_aspect), reader.shape[1]
         names = drawable_names(markings)
-        partials.warnings += stand_in_warnings(names)
+        warn_of_stand_ins(names, context.diagnostics)
         scene = to_uint8(background.image(background.empty, 255, shape))
         backdrop = figures.Backdrop(scene, reader.source_shape, markings, names)
         size = figures.SIZE[0], float(np.clip(figures.SIZE[0] * shape[0] / shape[1], 2, 6))
         drawn_tracks = {path.track for path in overview.paths}
-        tracks = (rows for rows in by_track(analysis.rows) if rows["track"][0] in drawn_tracks)
+        tracks = (rows for rows in by_track(results.rows) if rows["track"][0] in drawn_tracks)
         paths = [
             markings.ground.places(rows[evenly_spaced(len(rows), MAX_PATH_POINTS)])
             for rows in tracks
         ]
         plots = {
             "paths": Figure(figures.paths, backdrop, paths, size=size),
-            "occupancy": Figure(figures.occupancy, backdrop, self._occupancy(partials), size=size),
-            "counts": Figure(figures.objects_in_view, partials.times, overview.counts),
+            "occupancy": Figure(figures.occupancy, backdrop, self._occupancy(job), size=size),
+            "counts": Figure(figures.objects_in_view, job.times, overview.counts),
             "loss": Figure(
-                figures.loss, [archive.read_fit_record(fit)[0].losses for fit in partials.fits]
+                figures.loss, [archive.read_fit_record(fit)[0].losses for fit in job.fits]
             ),
-            **analytics_figures(context, partials, names),
+            **analytics_figures(context, job, names),
         }
-        if context.sweep and context.sweep.is_file():
+        if job.sweep and job.sweep.is_file():
             try:
-                plots |= sweep_figures(context.sweep)
+                plots |= sweep_figures(job.sweep)
             except (OSError, KeyError, TypeError, ValueError, csv.Error):
-                partials.warnings.append(
-                    f"{context.sweep} is not as fgbg wrote it, and is not drawn."
-                )
+                context.diagnostics.warn(f"{job.sweep} is not as fgbg wrote it, and is not drawn.")
         for name, figure in plots.items():
-            figure.save(partials.results / PLOTS_FOLDER / name)
+            figure.save(self.path / name)
 
-    def _occupancy(self, partials: PartialResults) -> np.ndarray:
+    def _occupancy(self, job: FinishedJob) -> np.ndarray:
         """Return the seconds for which an object's position was in each cell of a grid."""
-        shape = self.context.reader.source_shape
-        ground = self.context.fitter.markings.ground
+        shape = self.context.layout.source_shape
+        ground = self.context.layout.markings.ground
         cells = [max(1, round(OCCUPANCY_CELLS * side / max(shape))) for side in shape]
         total = np.zeros(cells)
         span = [(-0.5, side - 0.5) for side in shape]
-        for rows in partials.analysis.rows():
+        for rows in job.results.rows():
             x, y = ground.places(rows).T
             total += np.histogram2d(y, x, cells, span)[0]
-        return total * np.median(np.diff(partials.times))
+        return total * np.median(np.diff(job.times))
 
 
 def analytics_figures(
-    context: Context, partials: PartialResults, names: Mapping[str, str] | None = None
+    context: Context, job: FinishedJob, names: Mapping[str, str] | None = None
 ) -> dict[str, Figure]:
     """Return the figures of the lines and zones, by file stem.
 
     `names` maps each name to the text that is drawn for it. The report omits it and keeps the
     original names, because the reader's browser draws the text.
     """
-    markings = context.fitter.markings
+    markings = context.layout.markings
     plots = {}
     if names is None:
         names = {line.name: line.name for line in markings.lines}
         names |= {zone.name: zone.name for zone in markings.zones}
     if markings.lines:
-        data = markings.lines, partials.analysis.crossings, partials.times, names
+        data = markings.lines, job.results.crossings, job.times, names
         plots["crossings"] = Figure(figures.crossing_totals, *data)
-    if zones := line_and_zone_totals(partials.analysis, markings)["zones"]:
+    if zones := line_and_zone_totals(job.results, markings)["zones"]:
         size = figures.SIZE[0], 0.9 + 0.42 * len(zones)
         plots["zones"] = Figure(figures.time_in_zones, zones, names, size=size)
     return plots

@@ -1,8 +1,8 @@
 """Recording of a clip for each live event, within a limit on disk space."""
 
 import os
+import re
 from collections import deque
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,6 +12,11 @@ from fgbg.core.files import format_bytes
 from fgbg.io.encoding import TICK
 from fgbg.io.packet_index import MAX_REORDERED_FRAMES
 from fgbg.io.remuxer import Packet, Remuxer
+from fgbg.outputs.clips import CLIPS_FOLDER
+from fgbg.outputs.sink import Context, Folder
+from fgbg.outputs.watch_folder import OPEN_CLIP_PREFIX, LiveSink
+from fgbg.pipeline.engine import Batch
+from fgbg.pipeline.tables import LiveResults
 
 # Seconds of video that are buffered, since a slow object's event is reported well after it began.
 BUFFER_SECONDS = 35.0
@@ -28,7 +33,7 @@ _MUXER_OPTIONS = {
     "frag_duration": "1000000",
     "flush_packets": "1",
 }
-_OPEN_PREFIX = ".fgbg-open-"
+_CLIP_NAME = re.compile(r"\d{8}T\d{6}Z-\d{6,}(-\d+)?\.mp4")
 
 
 class GrowingClip:
@@ -38,7 +43,7 @@ class GrowingClip:
         self.path = path
         self.size = CLIP_OVERHEAD
         """An upper bound on the bytes of the finished file."""
-        self._draft = path.with_name(_OPEN_PREFIX + path.name)
+        self._draft = path.with_name(OPEN_CLIP_PREFIX + path.name)
         self._file = self._draft.open("wb")
         self._container = av.open(self._file, "w", format="mp4", options=_MUXER_OPTIONS)
         self._synced_bytes = 0
@@ -83,50 +88,42 @@ class GrowingClip:
         self._synced_bytes = self._file.tell()
 
 
-def recover_clips(folder: Path) -> None:
-    """Give the clips that a crash left open their names, or remove them if they hold no frame."""
-    for draft in folder.glob(f"{_OPEN_PREFIX}*.mp4"):
-        try:
-            with av.open(f"file:{draft}", "r", format="mp4") as clip:
-                has_frame = next(clip.decode(video=0), None) is not None
-        except (av.FFmpegError, IndexError):
-            has_frame = False
-        if has_frame:
-            draft.rename(draft.with_name(draft.name.removeprefix(_OPEN_PREFIX)))
-        else:
-            draft.unlink()
+class LiveClipSink(LiveSink):
+    """Buffers a stream's recent packets, and starts each event's clip from them.
 
+    The oldest clips are deleted to stay within --clip-limit.
+    """
 
-class Recorder:
-    """A buffer of a stream's recent packets, from which each event's clip is started."""
+    name = CLIPS_FOLDER
 
-    def __init__(
-        self,
-        existing_clips: list[Path],
-        limit: float | None,
-        margin: float,
-        warn: Callable[[str], None],
-        note: Callable[[str], None],
-    ) -> None:
-        """Create a recorder that deletes the oldest clips to stay within `limit` bytes.
-
-        `existing_clips` are ordered oldest first. `margin` is the seconds kept before and after an
-        event.
-        """
-        self.margin = margin
-        self._limit = limit
-        self._warn = warn
-        self._note = note
-        self._saved = deque((path, path.stat().st_size) for path in existing_clips if limit)
+    def __init__(self, context: Context, folder: Folder) -> None:
+        super().__init__(context, folder)
+        self._margin, self._limit = context.outputs.clip_margin, context.outputs.clip_limit
+        paths = sorted(path for path in self.path.glob("*.mp4") if _CLIP_NAME.fullmatch(path.name))
+        self._saved = deque((path, path.stat().st_size) for path in paths if self._limit)
         self._saved_bytes = sum(size for _, size in self._saved)
         self._buffer: deque[tuple[float, list[Packet]]] = deque()
         """Each key frame's time, with the packets from it to the next."""
         self._buffer_bytes = 0
         self._clip: GrowingClip | None = None
-        self._finished_path: Path | None = None
+        self._ahead: deque[tuple[float, list[Packet]]] = deque()
+        """The time and the packets of each frame whose results have not come yet."""
         self._make_room(0)
 
-    def add(self, time: float, packets: list[Packet]) -> None:
+    def write_frames(self, batch: Batch) -> None:
+        assert batch.arrival is not None
+        self._ahead.append((batch.arrival.time, batch.arrival.coded))
+
+    def write_live_results(self, results: LiveResults) -> None:
+        while self._ahead and self._ahead[0][0] <= results.time:
+            self._add(*self._ahead.popleft())
+        for kind, event in results.notices:
+            if kind == "start":
+                self._start(self.folder.event_paths(event)["clip"], event.first_time)
+            else:
+                self._close()
+
+    def _add(self, time: float, packets: list[Packet]) -> None:
         """Buffer a frame's packets, and append them to the open clip if there is one."""
         for packet in packets:
             if self._buffer and self._buffer[-1][1][0].packetiser is not packet.packetiser:
@@ -139,16 +136,18 @@ class Recorder:
                 self._buffer_bytes += len(packet.data)
             self._write(packet)
         while self._buffer_bytes > MAX_BUFFER_BYTES or (
-            len(self._buffer) > 1 and self._buffer[1][0] < time - BUFFER_SECONDS - self.margin
+            len(self._buffer) > 1 and self._buffer[1][0] < time - BUFFER_SECONDS - self._margin
         ):
             self._buffer_bytes -= sum(len(packet.data) for packet in self._buffer.popleft()[1])
 
-    def start(self, path: Path, time: float) -> None:
+    def _start(self, path: Path, time: float) -> None:
         """Open a clip for an event that began at `time`, from a key frame before its margin."""
-        earlier_keys = sum(key_time <= time - self.margin for key_time, _ in self._buffer)
+        earlier_keys = sum(key_time <= time - self._margin for key_time, _ in self._buffer)
         groups = [group for _, group in self._buffer][max(earlier_keys - 1, 0) :]
         if not groups:
-            self._warn(f"There is no clip {path.name}: the stream has sent no key frame lately.")
+            self.folder.warn(
+                f"There is no clip {path.name}: the stream has sent no key frame lately."
+            )
             return
         try:
             path.parent.mkdir(exist_ok=True)
@@ -159,24 +158,13 @@ class Recorder:
             for packet in group:
                 self._write(packet)
 
-    @property
-    def clip_path(self) -> Path | None:
-        """The path that the open event's clip has or will have, if there is a clip."""
-        return self._clip.path if self._clip else self._finished_path
-
-    def finish(self) -> Path | None:
-        """Close the event's clip and return its path, or None if the event has no clip."""
-        self._close()
-        path, self._finished_path = self._finished_path, None
-        return path
-
     def _write(self, packet: Packet) -> None:
         if (clip := self._clip) is None:
             return
         needed = clip.size + len(packet.data) + PACKET_OVERHEAD + FRAGMENT_OVERHEAD
         try:
             if self._limit and needed > self._limit:
-                self._warn(
+                self.folder.warn(
                     f"{clip.path.name} is cut short: it alone fills --clip-limit, which is "
                     f"{format_bytes(self._limit)}."
                 )
@@ -201,13 +189,12 @@ class Recorder:
             self._fail(clip.path, error)
             return
         self._clip = None
-        self._finished_path = clip.path
         if self._limit:
             self._saved.append((clip.path, size))
             self._saved_bytes += size
 
     def _fail(self, path: Path, error: OSError | av.FFmpegError) -> None:
-        self._warn(f"Cannot write {path}: {error.strerror}.")
+        self.folder.warn(f"Cannot write {path}: {error.strerror}.")
         if self._clip:
             self._clip.abandon()
         self._clip = None
@@ -218,4 +205,4 @@ class Recorder:
             path, size = self._saved.popleft()
             self._saved_bytes -= size
             path.unlink(missing_ok=True)
-            self._note(f"Removed {path}, to stay within --clip-limit.")
+            self.folder.note(f"Removed {path}, to stay within --clip-limit.")

@@ -9,9 +9,8 @@ from fgbg.background.segment import paper_ratio
 from fgbg.core.analytics_options import format_numbers
 from fgbg.core.errors import for_command
 from fgbg.io.clock import round_seconds
-from fgbg.io.joined import JoinedSource
-from fgbg.outputs.analytics_tables import line_and_zone_totals
-from fgbg.outputs.writer import Context, PartialResults
+from fgbg.outputs.sink import Context, FinishedJob
+from fgbg.outputs.tables import line_and_zone_totals
 from fgbg.pipeline.model import model_files
 from fgbg.version import __version__
 
@@ -23,13 +22,13 @@ MAX_WARNINGS = 20
 Summary = dict[str, Any]
 
 
-def summarise(context: Context, partials: PartialResults) -> Summary:
+def summarise(context: Context, job: FinishedJob, folder: Path) -> Summary:
     """Return the contents of `report.json`. Every other output must already have been joined."""
-    reader = context.reader
-    segments = partials.segments
+    reader = job.reader
+    segments = job.segments
     segment_entries = []
     sizes: Counter[str] = Counter()
-    for segment, path in zip(segments, model_files(partials.results), strict=True):
+    for segment, path in zip(segments, model_files(folder), strict=True):
         record, D = archive.read_fit_record(path)
         rank = D.shape[1]
         sizes.update(archive.stored_bytes(path))
@@ -44,11 +43,12 @@ def summarise(context: Context, partials: PartialResults) -> Summary:
                 "modes": archive.mode_count(path),
             }
         )
-    joined = reader.source if isinstance(reader.source, JoinedSource) else None
-    written = [entry.name for entry in partials.results.iterdir()]
+    unreadable = reader.recording.unreadable if reader.recording else ()
+    classes = job.results.classes
+    written = [entry.name for entry in folder.iterdir()]
     return {
         "version": __version__,
-        "source": context.source_name,
+        "source": job.source_name,
         "frames": len(context.frames),
         "height": reader.shape[0],
         "width": reader.shape[1],
@@ -57,19 +57,19 @@ def summarise(context: Context, partials: PartialResults) -> Summary:
         "first_frame": segments[0].first,
         "first_time": float(segments[0].times[0]),
         "last_time": float(segments[-1].times[-1]),
-        "clock": _clock_span(partials),
+        "clock": _clock_span(job),
         "bytes": {
             **sizes,
             "raw": len(context.frames) * reader.frame_bytes,
             "source": reader.source_bytes,
         },
-        "settings": _settings(context, record.settings),
+        "settings": _settings(context, job, record.settings),
         "segments": segment_entries,
-        "events": len(partials.analysis.events),
-        "tracks": partials.analysis.tracks,
-        "classes": _tracks_by_class(partials),
-        "unwanted": partials.analysis.unwanted,
-        **line_and_zone_totals(partials.analysis, context.fitter.markings),
+        "events": len(job.results.events),
+        "tracks": job.results.track_count,
+        "classes": None if classes is None else dict(Counter(classes.values()).most_common()),
+        "unwanted": job.results.unwanted,
+        **line_and_zone_totals(job.results, context.layout.markings),
         "set_aside": [
             {
                 "kind": clutter.kind,
@@ -78,39 +78,33 @@ def summarise(context: Context, partials: PartialResults) -> Summary:
                 "last_time": round_seconds(clutter.last_time),
                 **dict(zip(("x", "y", "width", "height"), clutter.box.xywh(), strict=True)),
             }
-            for clutter in partials.analysis.set_aside
+            for clutter in job.results.set_aside
         ],
-        "unreadable": [path.name for path in joined.recording.unreadable] if joined else [],
-        "warnings": _limit_warnings(partials.warnings),
+        "unreadable": [path.name for path in unreadable],
+        "warnings": _limit_warnings(context.diagnostics.warnings),
         "files": sorted([*written, PAGE_FILE, SUMMARY_FILE]),
     }
 
 
-def _tracks_by_class(partials: PartialResults) -> dict[str, int] | None:
-    if (labels := partials.analysis.labels) is None:
+def _clock_span(job: FinishedJob) -> dict[str, str] | None:
+    if (clock := job.results.clock) is None:
         return None
-    return dict(Counter(label.class_name for label in labels.values()).most_common())
-
-
-def _clock_span(partials: PartialResults) -> dict[str, str] | None:
-    if (clock := partials.analysis.clock) is None:
-        return None
-    first, last = map(clock.at, partials.times[[0, -1]].tolist())
+    first, last = map(clock.at, job.times[[0, -1]].tolist())
     return {"first": first, "last": last, "origin": clock.origin}
 
 
-def _settings(context: Context, fitted: dict[str, Any]) -> dict[str, Any]:
+def _settings(context: Context, job: FinishedJob, fitted: dict[str, Any]) -> dict[str, Any]:
     options = context.options
     selection = options.selection
     analytics = options.analytics
-    source = context.reader.source
+    recording = job.reader.recording
     scale = analytics.scale
     classes = analytics.classes
     solver_settings = ("rank", "detail", "delta", "tau", "max_iter", "tol")
     return {
         **{name: fitted.get(name) for name in solver_settings},
         "fit_frames": options.fit.fit_frames,
-        "model": context.model_name,
+        "model": job.model_name,
         "start": str(selection.start),
         "end": selection.end and str(selection.end),
         "scale": selection.scale,
@@ -130,7 +124,7 @@ def _settings(context: Context, fitted: dict[str, Any]) -> dict[str, Any]:
         "min_event": options.min_event and str(options.min_event),
         "event_gap": str(options.event_gap),
         "clip_margin": context.outputs.clip_margin,
-        "join": source.recording.labels() if isinstance(source, JoinedSource) else None,
+        "join": recording and recording.labels(),
         "plate": options.plate and options.plate.name,
         "color": options.color,
         "rest": options.rest and str(options.rest),
@@ -154,7 +148,7 @@ def _detector_name(detector: str) -> str:
 
 
 def _limit_warnings(warnings: list[str]) -> list[str]:
-    """Drop repeated warnings, and replace those beyond MAX_WARNINGS with their count."""
-    unique = list(dict.fromkeys(map(for_command, warnings)))
-    more = len(unique) - MAX_WARNINGS
-    return unique if more <= 1 else [*unique[:MAX_WARNINGS], f"There were {more} more warnings."]
+    """Return the warnings' texts, with those beyond MAX_WARNINGS replaced by their count."""
+    texts = list(map(for_command, warnings))
+    more = len(texts) - MAX_WARNINGS
+    return texts if more <= 1 else [*texts[:MAX_WARNINGS], f"There were {more} more warnings."]

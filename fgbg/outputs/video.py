@@ -1,128 +1,111 @@
-"""The writers of `side_by_side.mp4`. Each frame is encoded once, and the chunks are remuxed."""
+"""`side_by_side.mp4`. Each frame is encoded once, and the chunks are remuxed."""
 
-from collections.abc import Callable, Generator
-from contextlib import contextmanager
-from pathlib import Path
+from functools import cached_property
 
 import numpy as np
 
 from fgbg.io.encoding import (
     ENCODER_OPTIONS,
     OVERLAY_OPTIONS,
+    Encoder,
     join_videos,
     open_encoder,
     playback_times,
     to_yuv,
 )
-from fgbg.outputs.analysis_result import AnalysisResult
-from fgbg.outputs.lettering import drawable_names, stand_in_warnings
+from fgbg.outputs.lettering import drawable_names, warn_of_stand_ins
 from fgbg.outputs.overlay import MAX_TRAIL_FRAMES, CounterOverlay, Trails
-from fgbg.outputs.panels import Panels, display_shape, draw_outlines
-from fgbg.outputs.records import read_records, write_record
-from fgbg.outputs.writer import SECOND_PASS_FOLDER, BatchConsumer, Context, PartialResults, Writer
+from fgbg.outputs.panels import Panels, draw_outlines
+from fgbg.outputs.sink import (
+    SECOND_PASS_FOLDER,
+    Context,
+    FinishedJob,
+    Folder,
+    Sink,
+    append_records,
+    read_records,
+)
 from fgbg.pipeline.engine import Batch
-from fgbg.pipeline.reader import Segment
+from fgbg.pipeline.tables import RecordingResults, Results
 
 VIDEO_FILE = "side_by_side.mp4"
-_OUTLINES_FILE = "outlines.bin"
 
 
-class VideoWriter(Writer):
-    def __init__(self, context: Context) -> None:
-        super().__init__(context)
-        self._panels = Panels(context.reader.shape, context.reader.source.pixel_aspect)
+class VideoSink(Sink):
+    name = VIDEO_FILE
+    encoder_options = ENCODER_OPTIONS
 
-    def writes(self, name: str) -> bool:
-        return name == VIDEO_FILE
+    def __init__(self, context: Context, folder: Folder) -> None:
+        super().__init__(context, folder)
+        self._panels = Panels(context.layout)
 
-    @contextmanager
-    def partial_result(self, chunk: Segment, folder: Path) -> Generator[BatchConsumer, None, None]:
-        def render(batch: Batch, index: int) -> np.ndarray:
-            return to_yuv(self._panels.picture(batch, index))
+    @cached_property
+    def _encoder(self) -> Encoder:
+        assert self.context.chunk is not None
+        times = self.context.chunk.times
+        return self.enter_context(open_encoder(self.path, times, self.encoder_options))
 
-        with _encoding_chunk(chunk, folder, render, ENCODER_OPTIONS) as write_batch:
-            yield write_batch
+    def render(self, batch: Batch, index: int) -> np.ndarray:
+        """Return a frame of the video, in YUV."""
+        return to_yuv(self._panels.picture(batch, index))
 
-    def join(self, partials: PartialResults) -> None:
-        times = playback_times(partials.times)
-        starts = [times[chunk.first - self.context.frames[0]] for chunk in partials.chunks]
-        videos = [self._chunk_video(folder) for folder in partials.folders]
-        join_videos(zip(videos, starts, strict=True), partials.results / VIDEO_FILE)
+    def write_frames(self, batch: Batch) -> None:
+        for index in range(len(batch)):
+            self._encoder.write(self.render(batch, index))
 
-    def _chunk_video(self, folder: Path) -> Path:
-        return folder / VIDEO_FILE
-
-
-class OutlinedVideoWriter(VideoWriter):
-    """A writer of the video with outlines, trails and counts.
-
-    Tracks have no numbers until every chunk has been tracked. The first pass therefore only stores
-    the outlines, and the second pass draws and encodes.
-    """
-
-    every_frame = second_pass = True
-
-    @contextmanager
-    def partial_result(self, chunk: Segment, folder: Path) -> Generator[BatchConsumer, None, None]:
-        with (folder / _OUTLINES_FILE).open("wb") as file:
-
-            def write_batch(batch: Batch) -> None:
-                for frame, detections in enumerate(batch.detections, batch.first):
-                    write_record(file, frame, _pack_outlines(self._panels.outlines(detections)))
-
-            yield write_batch
-
-    @contextmanager
-    def second_pass_partial(
-        self, chunk: Segment, folder: Path, first_pass_folder: Path, analysis: AnalysisResult
-    ) -> Generator[BatchConsumer, None, None]:
-        reader = self.context.reader
-        outlines = read_records([first_pass_folder / _OUTLINES_FILE])
-        panel = display_shape(reader.shape, reader.source.pixel_aspect)
-        trails = Trails(
-            analysis.rows(chunk.first - MAX_TRAIL_FRAMES), reader.shape, panel, analysis.labels
-        )
-        counters = CounterOverlay(
-            self.context.fitter.markings, analysis, reader.source_shape, panel
-        )
-
-        def render(batch: Batch, index: int) -> np.ndarray:
-            frame, content = next(outlines)
-            picture = draw_outlines(self._panels.picture(batch, index), _unpack_outlines(content))
-            counters.draw(picture, frame)
-            yuv = to_yuv(picture)
-            trails.draw(yuv, frame)
-            return yuv
-
-        with _encoding_chunk(chunk, folder, render, OVERLAY_OPTIONS) as write_batch:
-            yield write_batch
-
-    def join(self, partials: PartialResults) -> None:
-        classes = sorted({label.class_name for label in (partials.analysis.labels or {}).values()})
-        partials.warnings += stand_in_warnings(
-            drawable_names(self.context.fitter.markings, classes)
-        )
-        super().join(partials)
-
-    def _chunk_video(self, folder: Path) -> Path:
-        return folder / SECOND_PASS_FOLDER / VIDEO_FILE
+    def join(self, job: FinishedJob) -> None:
+        times = playback_times(job.times)
+        starts = [times[chunk.first - self.context.frames[0]] for chunk in job.chunks]
+        name = f"{SECOND_PASS_FOLDER}/{self.name}" if self.second_pass else self.name
+        join_videos(zip(job.partials(name), starts, strict=True), self.path)
 
 
-@contextmanager
-def _encoding_chunk(
-    chunk: Segment,
-    folder: Path,
-    render: Callable[[Batch, int], np.ndarray],
-    options: dict[str, str],
-) -> Generator[BatchConsumer, None, None]:
-    """Yield a function that encodes each frame of a batch, as `render` draws it in YUV."""
-    with open_encoder(folder / VIDEO_FILE, chunk.times, options) as video:
+class OutlineSink(Sink):
+    """Stores the outlines of the masks in the first pass, for `OutlinedVideoSink` to draw."""
 
-        def write_batch(batch: Batch) -> None:
-            for index in range(len(batch)):
-                video.write(render(batch, index))
+    name = "outlines.bin"
+    every_frame = True
 
-        yield write_batch
+    @classmethod
+    def writes(cls, name: str) -> bool:
+        return False
+
+    def write_frames(self, batch: Batch) -> None:
+        outlines = map(Panels(self.context.layout).outlines, batch.detections)
+        append_records(self.path, enumerate(map(_pack_outlines, outlines), batch.first))
+
+    def join(self, job: FinishedJob) -> None:
+        """Publish nothing."""
+
+
+class OutlinedVideoSink(VideoSink):
+    """The video with outlines, trails and counts, which are known only after the first pass."""
+
+    second_pass = True
+    encoder_options = OVERLAY_OPTIONS
+
+    def write_results(self, results: Results) -> None:
+        """Prepare to draw the tracks and counts on a chunk's frames."""
+        if (chunk := self.context.chunk) and isinstance(results, RecordingResults):
+            layout, shape = self.context.layout, self._panels.shape
+            self._outlines = read_records([chunk.folder / OutlineSink.name])
+            rows = results.rows(chunk.first - MAX_TRAIL_FRAMES)
+            self._trails = Trails(rows, layout.shape, shape, results.labels)
+            self._counters = CounterOverlay(layout.markings, results, layout.source_shape, shape)
+
+    def render(self, batch: Batch, index: int) -> np.ndarray:
+        frame, content = next(self._outlines)
+        picture = draw_outlines(self._panels.picture(batch, index), _unpack_outlines(content))
+        self._counters.draw(picture, frame)
+        yuv = to_yuv(picture)
+        self._trails.draw(yuv, frame)
+        return yuv
+
+    def join(self, job: FinishedJob) -> None:
+        classes = sorted(set((job.results.classes or {}).values()))
+        names = drawable_names(self.context.layout.markings, classes)
+        warn_of_stand_ins(names, self.context.diagnostics)
+        super().join(job)
 
 
 def _pack_outlines(outlines: list[np.ndarray]) -> bytes:

@@ -55,13 +55,13 @@ class Recording(NamedTuple):
     @classmethod
     def of(cls, fitter: Fitter, segments: list[Segment]) -> "Recording":
         return cls(
-            fitter.watched,
-            fitter.markings,
+            fitter.layout.analyzer_options,
+            fitter.layout.markings,
             range(segments[0].first, segments[-1].numbers.stop),
             np.concatenate([segment.times for segment in segments]),
-            fitter.has_rate,
+            fitter.reader.has_rate,
             [segment.cut for segment in segments],
-            fitter.gaps(segments[0]),
+            fitter.reader.gaps(segments[0]),
         )
 
 

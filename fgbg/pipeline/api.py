@@ -1,66 +1,47 @@
 """`fgbg.separate`, the library's entry point for recordings."""
 
-import io
 import os
-import warnings
 import weakref
+from collections import deque
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from functools import cached_property
 from tempfile import SpooledTemporaryFile
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fgbg.analytics.event import Event
-from fgbg.analytics.kinematics import TrackSummary
 from fgbg.analytics.lines import Crossing
-from fgbg.analytics.markings import measure_tracks
 from fgbg.analytics.zones import Visit
 from fgbg.background.segment import SegmentModel
 from fgbg.classify.detector import load_detector
-from fgbg.core.analytics_options import AnalyticsOptions, ClassOptions
-from fgbg.core.errors import FgbgWarning, with_arguments
+from fgbg.core.errors import for_library
 from fgbg.core.options import (
     DEFAULT_EVENT_GAP,
     FitOptions,
-    MaskOptions,
     Options,
-    Position,
-    Selection,
-    parse_clock,
-    parse_event_gap,
-    parse_rest,
 )
 from fgbg.core.threads import thread_count, using_threads
 from fgbg.io.choice import StreamChoice
 from fgbg.io.inputs import open_recording
-from fgbg.pipeline.analysis import Analysis, Recording, analyze_recording
 from fgbg.pipeline.detection_log import DetectionLog
 from fgbg.pipeline.engine import Batch
 from fgbg.pipeline.fitting import Fitter
 from fgbg.pipeline.frame import Frame
+from fgbg.pipeline.loop import MaskChecks, Pipeline, analyze_logs
 from fgbg.pipeline.model import Model, load, model_from_segments
 from fgbg.pipeline.reader import Segment
 from fgbg.pipeline.separator import Separator
 from fgbg.pipeline.tables import (
+    RecordingResults,
     to_record_array,
-    track_columns,
-    with_file_and_clock,
     with_labels,
 )
-from fgbg.segmentation.diagnostics import Diagnostics
-from fgbg.tracking.table import ROWS_PER_READ
 
 # A detection log moves from memory to an anonymous temporary file beyond this many bytes.
 _MAX_LOG_BYTES_IN_MEMORY = 2**25
-
-
-class _Tables(NamedTuple):
-    tracks: np.ndarray
-    events: list[Event]
-    analysis: Analysis
 
 
 class Separation:
@@ -86,7 +67,7 @@ class Separation:
     ) -> None:
         """A complete `log` from an earlier run gives the tables without any fit."""
         self._fitter, self._segments, self._threads = fitter, segments, thread_count()
-        self._warned: list[str] = []
+        self._diagnostics = fitter.diagnostics
         self._latest: tuple[int, Separator | None] = -1, None
         self._unlogged = range(segments[0].first, segments[-1].numbers.stop)
         """The frames whose detections are not in the log yet."""
@@ -97,7 +78,7 @@ class Separation:
         weakref.finalize(self, file.close)
         self._log = DetectionLog(file)
         self._separator(0)
-        self._warn()
+        self._diagnostics.issue(stacklevel=3)
 
     def __len__(self) -> int:
         return sum(map(len, self._segments))
@@ -106,13 +87,19 @@ class Separation:
         for batch in self._batches():
             for portion in batch.portions():
                 yield from (Frame(portion, index) for index in range(len(portion)))
-            self._warn()
-        self._warn()
+            if batch.is_analysed:
+                self._log_if_next(batch)
+            self._diagnostics.issue(stacklevel=2)
+        if not self._unlogged:
+            checks = MaskChecks(self._fitter, self._segments)
+            deque(checks.read(self._log), maxlen=0)
+            checks.warn(self._diagnostics)
+        self._diagnostics.issue(stacklevel=2)
 
     @property
     def warnings(self) -> list[str]:
         """The warnings so far. Each is also issued once as an `FgbgWarning`."""
-        return list(self._warned)
+        return list(map(for_library, self._diagnostics.warnings))
 
     @cached_property
     def model(self) -> Model:
@@ -121,80 +108,56 @@ class Separation:
             model = model_from_segments(
                 [self._segment_model(number) for number in range(len(self._segments))]
             )
-        self._warn()
+        self._diagnostics.issue(stacklevel=3)
         return model
 
-    @property
+    @cached_property
     def tracks(self) -> np.ndarray:
         """The rows of `tracks.csv`, as a structured array that `pandas.DataFrame` accepts."""
-        return self._tables.tracks
+        return self._results.with_track_columns(self._results.stored_rows.view())
 
     @property
     def events(self) -> list[Event]:
         """The rows of `events.csv`, as objects whose attributes are the columns."""
-        return self._tables.events
+        return self._results.events
 
     @property
     def crossings(self) -> np.ndarray:
         """The rows of `crossings.csv`, as a record array. It is empty unless `line` was given."""
-        rows = to_record_array(self._tables.analysis.crossings, Crossing)
-        return with_labels(rows, self._tables.analysis.labels, confidence=False)
+        rows = to_record_array(self._results.crossings, Crossing)
+        return with_labels(rows, self._results.labels, confidence=False)
 
     @property
     def visits(self) -> np.ndarray:
         """The rows of `visits.csv`, as a record array. It is empty unless `zone` was given."""
-        rows = to_record_array(self._tables.analysis.visits, Visit)
-        return with_labels(rows, self._tables.analysis.labels, confidence=False)
+        rows = to_record_array(self._results.visits, Visit)
+        return with_labels(rows, self._results.labels, confidence=False)
 
     @cached_property
     def summary(self) -> np.ndarray:
         """The rows of `summary.csv`, as a record array: each track's distance and speeds."""
-        fitter = self._fitter
-        summaries = measure_tracks(self._track_rows, fitter.markings.ground, fitter.has_rate)
-        return with_labels(to_record_array(summaries, TrackSummary), self._tables.analysis.labels)
-
-    def _track_rows(self) -> Iterator[np.ndarray]:
-        for start in range(0, len(self.tracks), ROWS_PER_READ):
-            yield self.tracks[start : start + ROWS_PER_READ]
+        return self._results.summary()
 
     @cached_property
-    def _tables(self) -> _Tables:
-        fitter, ground = self._fitter, self._fitter.markings.ground
+    def _results(self) -> RecordingResults:
         if self._unlogged:
             for batch in self._batches():
                 self._log_if_next(batch)
         with using_threads(self._threads):
-            recording, classifier = (
-                Recording.of(fitter, self._segments),
-                fitter.classifier(self._segments),
+            results = analyze_logs(
+                lambda: [self._log], self._fitter, self._segments, self._diagnostics
             )
-            analysis = analyze_recording(self._log.__iter__, recording, io.BytesIO(), classifier)
-        rows = np.concatenate(list(analysis.table.rows()))
-        for message in analysis.warnings:
-            fitter.reader.source.warn(message)
-        self._warn(stacklevel=5)
-        clock = fitter.clock(self._segments[0])
-        events = with_file_and_clock(analysis.events, fitter.reader, self._segments[0], clock)
-        return _Tables(track_columns(rows, clock, ground, analysis.labels), events, analysis)
+        self._diagnostics.issue(stacklevel=4)
+        return results
 
     def _batches(self) -> Iterator[Batch]:
-        """Yield every batch. If the caller reads a batch's masks, its detections are logged."""
-        fitter = self._fitter
         for number, segment in enumerate(self._segments):
-            diagnostics = Diagnostics(fitter.options.masks, fitter.watched.area)
-            for batch in fitter.batches(segment, self._separator(number), self._threads):
-                yield batch
-                if batch.searched:
-                    self._log_if_next(batch)
-                    for index, foreground in batch.found.items():
-                        diagnostics.add(batch.first + index, foreground)
-            for warning in diagnostics.warnings():
-                fitter.reader.source.warn(warning)
+            yield from self._fitter.batches(segment, self._separator(number), self._threads)
 
     def _log_if_next(self, batch: Batch) -> None:
         if self._unlogged and batch.first == self._unlogged[0]:
             with using_threads(self._threads):
-                self._log.append(batch)
+                Pipeline(self._log).run([batch])
             self._unlogged = self._unlogged[len(batch) :]
 
     def _segment_model(self, number: int) -> SegmentModel:
@@ -217,12 +180,6 @@ class Separation:
         assert separator is not None
         self._latest = number, separator
         return separator
-
-    def _warn(self, stacklevel: int = 4) -> None:
-        for message in map(with_arguments, self._fitter.reader.source.warnings):
-            if message not in self._warned:
-                self._warned.append(message)
-                warnings.warn(message, FgbgWarning, stacklevel=stacklevel)
 
 
 def separate(
@@ -372,22 +329,7 @@ def separate(
     >>> [frame.index for frame in separate(frames, rank=5) if frame.mask.any()]
     [7]
     """
-    options = Options(
-        Selection.parse(start, end, scale, segment, fps, channel, series),
-        FitOptions(rank, fit_frames, detail, delta, tau, max_iter, tol),
-        MaskOptions(sensitivity, min_area, roi, ignore, max_area),
-        color,
-        Position.optional("--min-event", min_event),
-        plate,
-        parse_event_gap(event_gap),
-        parse_clock(clock),
-        None if rest is None else parse_rest(rest),
-        AnalyticsOptions.parse(
-            line, zone, ruler, ground, objects, ClassOptions.parse(classify, only, detector)
-        ),
-    )
-    if model is not None:
-        options.refuse_fit_options()
+    options = Options.parse(locals())
     if options.analytics.classes:
         load_detector(options.analytics.classes)  # It fails before any work.
     footage = open_recording(source, StreamChoice(channel, series)) if join else source

@@ -11,11 +11,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from fgbg.core.boxes import Box
 from fgbg.core.detections import RECORD, Detections, FrameDetections
 from fgbg.pipeline.engine import Batch
-from fgbg.segmentation.detections import Detection
-from fgbg.segmentation.detector import Foreground
 
 LOG_FILE = "detections.bin"
 
@@ -29,10 +26,14 @@ class DetectionLog:
     def __init__(self, file: BinaryIO) -> None:
         self.file = file
 
-    def append(self, batch: Batch) -> None:
+    def add(self, batch: Batch) -> None:
         """Store the frames of a batch that were analysed."""
-        for index, foreground in sorted(batch.found.items()):
+        for index, foreground in sorted(batch.analysed.items()):
             self.write(batch.for_tracking(index), foreground.strongest or (0, 0))
+
+    def take(self) -> tuple[()]:
+        """Return no results, since a log is analysed only once it is complete."""
+        return ()
 
     def write(self, frame: FrameDetections, strongest: tuple[float, float] = (0, 0)) -> None:
         """Store one frame, with the position of its strongest residual if it has no detections."""
@@ -52,10 +53,3 @@ class DetectionLog:
             content = zlib.decompress(self.file.read(length)) if length else b""
             detections = Detections.from_records(np.frombuffer(content, RECORD))
             yield FrameDetections(detections, time, frame), (x, y)
-
-    def entries(self) -> Iterator[tuple[FrameDetections, Foreground]]:
-        """Yield each frame in two forms: for the analyzer, and for the check of the masks."""
-        for frame, strongest in self.read():
-            areas = frame.detections.area.tolist()
-            masks = [Detection(Box(0, 0, 0, 0), 0, 0, area, np.empty(0)) for area in areas]
-            yield frame, Foreground(masks, None if masks else strongest)

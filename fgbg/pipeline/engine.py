@@ -1,17 +1,19 @@
-"""The pixel half of the pipeline, which the library, a job and a watch all use.
+"""The pixel half of the pipeline: a `Batch` of frames, with their backgrounds and detections.
 
-    picture ─▶ `states` ─▶ `detect` ─▶ `for_tracking` ─▶ `Analyzer.update`
+    picture ─▶ `states` ─▶ `detect` ─▶ `for_tracking`
 
 A state says how the background is lit and shifted in one frame. The residual from that background
-gives the detections, and the analyzer turns those into tracks and events. Files and cameras differ
-only in their background: `fitting.py` fits it to samples, and `view.py` learns it from the past.
+gives the detections. Files and cameras differ only in their background: `fitting.py` fits it to
+samples, and `view.py` learns it from the past.
 
 Each step runs when its result is first read, for a whole batch of frames. Where no result needs
 every mask, `frame_sampling.py` chooses the frames that are analysed.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from itertools import islice
 from typing import NamedTuple, TypeVar
 
 import cv2
@@ -21,7 +23,10 @@ from fgbg.background.model import Background, State
 from fgbg.core.detections import Detections, FrameDetections
 from fgbg.core.images import to_rgb
 from fgbg.core.picture import Picture
-from fgbg.core.threads import cached, hold_serial_lock, parallel_map, using_threads
+from fgbg.core.threads import cached, hold_serial_lock, parallel_map, prefetch, using_threads
+from fgbg.io.connection import Arrival
+from fgbg.io.source import IndexedSource
+from fgbg.pipeline.reader import Reader, Segment
 from fgbg.pipeline.separator import Separator
 from fgbg.segmentation.appearance import describe
 from fgbg.segmentation.detections import Detection, paint_mask
@@ -47,7 +52,7 @@ def _round_to_threads(frames: int, threads: int) -> int:
     return threads * max(1, frames // threads)
 
 
-def batch_size(frame_bytes: int, threads: int) -> int:
+def _batch_size(frame_bytes: int, threads: int) -> int:
     """Return the number of frames in a batch.
 
     A single thread gets half the memory, since it may be one of several workers.
@@ -60,7 +65,7 @@ class BatchPosition(NamedTuple):
     """Where a batch begins in its source and in its segment, and its frames' times."""
 
     first: int
-    at: int
+    offset: int
     times: np.ndarray
     arrived: int = 0
     """The first frame to analyse. Before it, the camera is turning between two views."""
@@ -69,12 +74,15 @@ class BatchPosition(NamedTuple):
 class Batch:
     """Consecutive frames of one segment, with their backgrounds and detections."""
 
+    arrival: Arrival | None = None
+    """How the frame came from the source of a watch, whose batches hold one frame each."""
+
     def __init__(
         self, separator: Separator, pictures: list[Picture], position: BatchPosition, threads: int
     ) -> None:
         self.separator, self.pictures, self._threads = separator, pictures, threads
         self.background, self.color = separator.background, separator.options.color
-        self.first, self.at, self.times, self.arrived = position
+        self.first, self.offset, self.times, self.arrived = position
         self._described: dict[int, Detections] = {}
 
     def __len__(self) -> int:
@@ -83,7 +91,7 @@ class Batch:
     def portions(self) -> Iterator["Batch"]:
         """Yield shorter batches for making images, which share the states and detections."""
         size = _round_to_threads(PORTION_PIXELS // math.prod(self.background.shape), self._threads)
-        return (_Portion(self, slice(at, at + size)) for at in range(0, len(self), size))
+        return (_Portion(self, slice(start, start + size)) for start in range(0, len(self), size))
 
     def each(self, work: Callable[[int], Result]) -> list[Result]:
         """Call `work` with the index of each frame, on the batch's threads."""
@@ -102,7 +110,7 @@ class Batch:
     @cached
     def states(self) -> list[State]:
         if (known := self.separator.states) is not None:
-            return known[self.at : self.at + len(self)]
+            return known[self.offset : self.offset + len(self)]
         return self._states_in(self.background)
 
     def _states_in(self, background: Background) -> list[State]:
@@ -151,29 +159,29 @@ class Batch:
             return self.separator.detect(picture, state)
 
     @cached
-    def found(self) -> dict[int, Foreground]:
+    def analysed(self) -> dict[int, Foreground]:
         """The foreground of each frame by index. `FrameSampler` may set it for only some frames."""
         with using_threads(self._threads):  # Compute the shared values first, on all threads.
             _ = self.separator.detector, self.detailed_states
         return dict(enumerate(self.each(lambda index: self.detect(index)[0])))
 
     @property
-    def searched(self) -> bool:
+    def is_analysed(self) -> bool:
         """Whether the objects in this batch have been detected."""
-        return "found" in vars(self)
+        return "analysed" in vars(self)
 
     @cached
     def detections(self) -> list[list[Detection]]:
         """The connected components of each frame's mask."""
-        return [self.found[index].detections for index in range(len(self))]
+        return [self.analysed[index].detections for index in range(len(self))]
 
     def for_tracking(self, index: int) -> FrameDetections:
         """Return an analysed frame's detections with their appearance, for the analyzer."""
         if index not in self._described:
-            scene, found = self.background.empty_scene, self.found[index].detections
+            scene, detections = self.background.empty_scene, self.analysed[index].detections
             with hold_serial_lock():
-                frame = self.small(index) if found else scene
-                self._described[index] = describe(found, frame, scene, self.background.shape)
+                frame = self.small(index) if detections else scene
+                self._described[index] = describe(detections, frame, scene, self.background.shape)
         return FrameDetections(self._described[index], float(self.times[index]), self.first + index)
 
     @cached
@@ -184,7 +192,7 @@ class Batch:
 class _Portion(Batch):
     def __init__(self, parent: Batch, span: slice) -> None:
         position = BatchPosition(
-            parent.first + span.start, parent.at + span.start, parent.times[span]
+            parent.first + span.start, parent.offset + span.start, parent.times[span]
         )
         super().__init__(parent.separator, parent.pictures[span], position, parent._threads)
         self._parent, self._span = parent, span
@@ -196,3 +204,29 @@ class _Portion(Batch):
     @cached
     def detections(self) -> list[list[Detection]]:
         return self._parent.detections[self._span]
+
+
+def read_batches(
+    reader: Reader, segment: Segment, separator: Separator, threads: int, offset: int = 0
+) -> Generator[Batch, None, None]:
+    """Yield the batches of a segment, or of a chunk that begins at `offset` in its segment."""
+    size = _batch_size(reader.held_bytes, threads)
+
+    def read() -> Generator[Batch, None, None]:
+        with closing(reader.frames(segment)) as frames:
+            for start in range(0, len(segment), size):
+                pictures = list(map(_shrink_now, islice(frames, size)))
+                times = segment.times[start : start + size]
+                position = BatchPosition(
+                    segment.first + start, offset + start, times, segment.arrived
+                )
+                yield Batch(separator, pictures, position, threads)
+
+    # An indexed source does no work until a frame's pixels are read, so it has none to prefetch.
+    yield from prefetch(read(), 1 if isinstance(reader.source, IndexedSource) else threads)
+
+
+def _shrink_now(picture: Picture) -> Picture:
+    """Shrink a frame while it is still in the cache from decoding, which takes half the time."""
+    _ = picture.planar and picture.luma
+    return picture

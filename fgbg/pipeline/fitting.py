@@ -2,15 +2,14 @@
 
 import os
 from collections.abc import Generator, Sequence
-from contextlib import closing, suppress
+from contextlib import suppress
 from functools import cache, partial
-from itertools import count, islice
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fgbg.analytics.analyzer import AnalyzerOptions
 from fgbg.background.batch.fit import fit_background
 from fgbg.background.batch.plate import Plate, PlateMismatchError
 from fgbg.background.batch.samples import Sampler, Samples
@@ -18,26 +17,23 @@ from fgbg.background.model import Background, State
 from fgbg.background.rested import RestedObjects
 from fgbg.background.segment import SegmentModel, tabulate_states
 from fgbg.background.settings import REST, SCENE_CHANGE
-from fgbg.classify.detector import load_detector
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import InputError, option
 from fgbg.core.files import format_size
 from fgbg.core.images import evenly_spaced, resize_to
 from fgbg.core.options import FitOptions, Options, Position
 from fgbg.core.picture import Picture
 from fgbg.core.progress import Progress, ignore_progress
-from fgbg.core.threads import prefetch, thread_count
-from fgbg.io.clock import Clock, clock_in_name
-from fgbg.io.joined import JoinedSource
-from fgbg.io.source import IndexedSource, standard_pixels
+from fgbg.core.threads import thread_count
+from fgbg.io.source import standard_pixels
 from fgbg.io.stills import read_image
 from fgbg.pipeline.arrivals import plate_without_arrivals
-from fgbg.pipeline.classification import Classifier
-from fgbg.pipeline.engine import Batch, BatchPosition, batch_size
+from fgbg.pipeline.engine import Batch, read_batches
 from fgbg.pipeline.matching import OTHER_SCENE, mismatch, other_units
 from fgbg.pipeline.mode_fitting import with_modes
 from fgbg.pipeline.model import Model, check_model_size, iter_segments
 from fgbg.pipeline.reader import Reader, Segment
-from fgbg.pipeline.region import build_markings, region_of_interest
+from fgbg.pipeline.region import Layout
 from fgbg.pipeline.segments import CAMERA_MOVES, Indexing, divide
 from fgbg.pipeline.separator import Separator
 from fgbg.segmentation.calibration import calibrate
@@ -57,8 +53,10 @@ class Fitter:
         options: Options,
         model: Model | None = None,
         progress: Progress = ignore_progress,
+        diagnostics: Diagnostics | None = None,
     ) -> None:
-        self.reader = reader = Reader(source, options.selection, progress)
+        self.diagnostics = diagnostics or Diagnostics()
+        self.reader = reader = Reader(source, options.selection, self.diagnostics, progress)
         self.options, self._model = options, model
         if model is not None:
             scale = options.selection.scale
@@ -66,13 +64,8 @@ class Fitter:
             if scale != 1:
                 name += f" at {option('--scale', f'{scale:g}')}"
             check_model_size(model, reader.shape, name)
-        options.fit.rank_for(reader.shape)
-        self.region = region_of_interest(options.masks, reader.source_shape, reader.shape)
-        self.has_rate = bool(options.selection.fps or reader.source.fps)
-        """False if the frames' times are only assumed, as an array's are."""
-        self.watched = AnalyzerOptions.of(reader.shape, self.region, options)
-        shapes, aspect = (reader.source_shape, reader.shape), reader.source.pixel_aspect
-        self.markings = build_markings(options.analytics, *shapes, aspect, self.region)
+        self.layout = Layout(reader.scaler, reader.source.pixel_aspect, options)
+        self.region = self.layout.region
         self.presets: dict[int, tuple[Background, np.ndarray]] = {}
         """The latest fits of presets, with their noise models, by the first frame of each."""
         plate = options.plate
@@ -82,26 +75,6 @@ class Fitter:
 
     def segments(self, indexing: Indexing = "checked") -> list[Segment]:
         return divide(self.reader, self.options.fit, self._model is None, indexing)
-
-    def clock(self, segment: Segment) -> Clock | None:
-        """Return the source's time of day, if it is known. Any of its segments will do."""
-        source, given = self.reader.source, self.options.clock
-        if self.options.selection.fps and not given:
-            return None  # At another rate than its own, a frame's time would contradict the file's.
-        if isinstance(source, JoinedSource):
-            return source.recording.clock(segment.parts, given)
-        if given:
-            return Clock("--clock", [(0.0, given)])
-        return source.clock() or (clock_in_name(Path(source.name).name) if source.fps else None)
-
-    def gaps(self, segment: Segment) -> list[int]:
-        """Return the frames that follow a gap between joined files. Any segment will do."""
-        source = self.reader.source
-        return source.recording.gaps(segment.parts) if isinstance(source, JoinedSource) else []
-
-    def classifier(self, segments: list[Segment], journal: Path | None = None) -> Classifier | None:
-        classes = self.options.analytics.classes
-        return classes and Classifier(load_detector(classes), self.reader, segments, journal)
 
     def continues_scene(self, segment: Segment) -> bool:
         """Return whether a segment's fit needs the background of the segment before it.
@@ -149,7 +122,7 @@ class Fitter:
                 batch.pictures, batch.detailed_states, batch.times.tolist(), strict=True
             ):
                 things.add(*each)
-            self.reader.progress("Finding what rests", batch.at + len(batch), len(segment))
+            self.reader.progress("Finding what rests", batch.offset + len(batch), len(segment))
         if things.object_limit_reached:
             self.reader.diagnostics.warn(
                 f"Over {REST.max_rested_objects} things came to rest in frames {segment.first} to "
@@ -245,21 +218,9 @@ class Fitter:
         )
 
     def batches(
-        self, segment: Segment, separator: Separator, threads: int, start: int = 0
+        self, segment: Segment, separator: Separator, threads: int
     ) -> Generator[Batch, None, None]:
-        """Yield the batches of a segment, or of a chunk that begins at `start` in its segment."""
-        size = batch_size(self.reader.held_bytes, threads)
-
-        def read() -> Generator[Batch, None, None]:
-            with closing(self.reader.frames(segment)) as frames:
-                for at in range(0, len(segment), size):
-                    pictures = list(map(_shrink_now, islice(frames, size)))
-                    times = segment.times[at : at + size]
-                    place = BatchPosition(segment.first + at, start + at, times, segment.arrived)
-                    yield Batch(separator, pictures, place, threads)
-
-        # Other sources do no work until a frame's pixels are asked for.
-        yield from prefetch(read(), 1 if isinstance(self.reader.source, IndexedSource) else threads)
+        return read_batches(self.reader, segment, separator, threads)
 
     def states(self, segment: Segment, separator: Separator, threads: int) -> list[State]:
         """Return the state of each of a segment's frames. The separator caches the list."""
@@ -280,12 +241,6 @@ class Fitter:
             segment.first,
             aspect,
         )
-
-
-def _shrink_now(picture: Picture) -> Picture:
-    """Shrink a frame while it is still in the cache from decoding, which takes half the time."""
-    _ = picture.planar and picture.luma
-    return picture
 
 
 def read_plate(given: Any, source_shape: tuple[int, ...], shape: tuple[int, ...]) -> Plate:

@@ -30,7 +30,7 @@ class _Frame(NamedTuple):
 
 
 class FrameSampler:
-    """Sets `found` in consecutive batches, and returns each batch once that is final."""
+    """Sets `analysed` in consecutive batches, and returns each batch once that is final."""
 
     def __init__(self, watched: AnalyzerOptions, counting: bool = False) -> None:
         """With `counting`, tracks must stay whole, so no frame that has changed is skipped."""
@@ -46,7 +46,7 @@ class FrameSampler:
         self._event_continues, self._moved_at, self._crowded_at = False, -math.inf, -math.inf
 
     def add(self, batch: Batch, every_frame: bool = False) -> list[Batch]:
-        batch.found, finished = {}, []
+        batch.analysed, finished = {}, []
         self._waiting.append(batch)
         for offset, time in enumerate(batch.times.tolist()):
             frame = _Frame(time, batch.first + offset, batch, offset)
@@ -71,7 +71,7 @@ class FrameSampler:
         if self._latest is None:
             return False
         latest, residual = self._latest
-        empty = not latest.batch.found[latest.offset].detections
+        empty = not latest.batch.analysed[latest.offset].detections
         due = _is_later(latest, frame, SAMPLING.busy_seconds, SAMPLING.busy_frames)
         if not self._event_continues:
             self._test = self._test or latest.batch.separator.detector.change_test(residual)
@@ -80,7 +80,7 @@ class FrameSampler:
                 return False
             self._held.clear()  # Of a still period, only the last frame can matter.
             if empty:
-                frame.batch.found[frame.offset] = Foreground([], strongest)
+                frame.batch.analysed[frame.offset] = Foreground([], strongest)
                 return not _is_later(latest, frame, SAMPLING.empty_seconds, math.inf)
         if not due:
             self._held.append(frame)
@@ -88,7 +88,7 @@ class FrameSampler:
 
     def _analyze(self, frame: _Frame) -> None:
         *_, batch, offset = frame
-        batch.found[offset], residual = batch.detect(offset)
+        batch.analysed[offset], residual = batch.detect(offset)
         self._latest, self._test = (frame, residual), None
         self._event_continues = self._advisor is not None and self._advise(self._advisor, frame)
         if not self._event_continues or len(self._held) >= self._max_held:
@@ -119,7 +119,7 @@ class FrameSampler:
     def _analyze_held(self) -> None:
         while self._held:
             *_, batch, offset = self._held.popleft()
-            batch.found[offset] = batch.detect(offset)[0]
+            batch.analysed[offset] = batch.detect(offset)[0]
 
 
 def _is_later(first: _Frame, other: _Frame, seconds: float, frames: float) -> bool:

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import partial
 from itertools import groupby, islice
 from pathlib import Path
@@ -20,11 +21,12 @@ from fgbg.core.picture import Picture
 from fgbg.core.progress import Progress, ignore_progress
 from fgbg.core.threads import parallel_map, thread_count
 from fgbg.io.choice import StreamChoice
+from fgbg.io.clock import Clock, clock_in_name
 from fgbg.io.identity import Snapshot
 from fgbg.io.inputs import open_source
 from fgbg.io.joined import JoinedSource
 from fgbg.io.packet_index import PacketIndex
-from fgbg.io.recording import Part, part_at
+from fgbg.io.recording import Part, Recording, part_at
 from fgbg.io.source import Source
 from fgbg.io.video import VideoSource
 from fgbg.pipeline.scaling import Scaler
@@ -75,10 +77,10 @@ class Reader:
         self,
         source: Any,
         selection: Selection,
+        diagnostics: Diagnostics,
         progress: Progress = ignore_progress,
-        diagnostics: Diagnostics | None = None,
     ) -> None:
-        self.diagnostics = diagnostics or Diagnostics()
+        self.diagnostics = diagnostics
         choice = StreamChoice(selection.channel, selection.series)
         self.source = open_source(source, choice, self.diagnostics)
         self.snapshot = Snapshot.take(self.source.files)
@@ -102,6 +104,31 @@ class Reader:
     @property
     def source_bytes(self) -> int:
         return sum(file.stat().st_size for file in self.source.files if file.exists())
+
+    @property
+    def has_rate(self) -> bool:
+        """False if the frames' times are only assumed, as an array's are."""
+        return bool(self.selection.fps or self.source.fps)
+
+    @property
+    def recording(self) -> Recording | None:
+        """The joined files, if the source has been joined from several."""
+        return self.source.recording if isinstance(self.source, JoinedSource) else None
+
+    def clock(self, segment: Segment, given: datetime | None) -> Clock | None:
+        """Return the time of day, if known. `given` is --clock, and `segment` any segment."""
+        source = self.source
+        if self.selection.fps and not given:
+            return None  # At another rate, a frame's time would contradict the file's clock.
+        if self.recording:
+            return self.recording.clock(segment.parts, given)
+        if given:
+            return Clock("--clock", [(0.0, given)])
+        return source.clock() or (clock_in_name(Path(source.name).name) if source.fps else None)
+
+    def gaps(self, segment: Segment) -> list[int]:
+        """Return the frames that follow a gap between joined files. `segment` is any segment."""
+        return self.recording.gaps(segment.parts) if self.recording else []
 
     def scaled(self, index: int, picture: Picture) -> Picture:
         return self.scaler(picture, partial(self.source.describe, index))

@@ -1,4 +1,4 @@
-"""Builds the region of interest, the lines and the zones from the user's options."""
+"""Places the user's regions, lines and zones on the frames of a source."""
 
 import os
 import re
@@ -12,13 +12,32 @@ import numpy as np
 from fgbg.analytics.calibration import Ground
 from fgbg.analytics.lines import Line
 from fgbg.analytics.markings import Markings
+from fgbg.analytics.options import AnalyzerOptions
 from fgbg.analytics.zones import Zone
 from fgbg.core.analytics_options import AnalyticsOptions, format_numbers
 from fgbg.core.errors import OptionError, option
 from fgbg.core.files import format_size
 from fgbg.core.images import resize_to
-from fgbg.core.options import MaskOptions
+from fgbg.core.options import MaskOptions, Options
 from fgbg.pipeline.region_images import painted_region
+from fgbg.pipeline.scaling import Scaler
+
+
+class Layout:
+    """The size of a source's frames, with the region of interest and the markings placed on them.
+
+    Creating a layout checks the options against the frames.
+    """
+
+    def __init__(self, scaler: Scaler, pixel_aspect: float, options: Options) -> None:
+        self.source_shape, self.shape = scaler.source_shape, scaler.shape
+        self.pixel_aspect = pixel_aspect
+        options.fit.rank_for(self.shape)
+        self.region = region_of_interest(options.masks, self.source_shape, self.shape)
+        self.markings = _build_markings(
+            options.analytics, self.source_shape, self.shape, pixel_aspect, self.region
+        )
+        self.analyzer_options = AnalyzerOptions.of(self.shape, self.region, options)
 
 
 def region_of_interest(
@@ -42,7 +61,7 @@ def region_of_interest(
     return inside
 
 
-def build_markings(
+def _build_markings(
     analytics: AnalyticsOptions,
     source_shape: tuple[int, ...],
     shape: tuple[int, ...],

@@ -30,9 +30,9 @@ class Separator:
 
     @cached
     def noise(self) -> np.ndarray:
-        found = self._find_noise()
-        self._find_noise = lambda: found  # This frees the fit's samples.
-        return found
+        noise = self._find_noise()
+        self._find_noise = lambda: noise  # This frees the fit's samples.
+        return noise
 
     @cached
     def detector(self) -> Detector:

@@ -1,14 +1,12 @@
 """Separates frames as they arrive, from past frames alone, through any change of view."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from fgbg.analytics.analyzer import AnalyzerOptions
 from fgbg.background.model import State
 from fgbg.background.segment import SegmentModel, tabulate_states
 from fgbg.background.settings import SCENE_CHANGE
 from fgbg.background.signature import Signature
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import FgbgError, InputError
 from fgbg.core.options import Options, Position
 from fgbg.core.picture import Picture
@@ -17,11 +15,11 @@ from fgbg.pipeline.engine import Batch, BatchPosition
 from fgbg.pipeline.fitting import read_plate
 from fgbg.pipeline.matching import mismatch, other_units
 from fgbg.pipeline.model import Model, check_model_size, iter_segments, model_from_segments
-from fgbg.pipeline.region import region_of_interest
+from fgbg.pipeline.region import Layout
 from fgbg.pipeline.scaling import Scaler, type_of
 from fgbg.pipeline.separator import Separator
 from fgbg.pipeline.view import View
-from fgbg.segmentation.diagnostics import Diagnostics
+from fgbg.segmentation.diagnostics import MaskCheck
 from fgbg.segmentation.residual import Residual
 
 # The masks are diagnosed once in this many frames, since a short empty stretch proves nothing.
@@ -32,9 +30,15 @@ class Stream:
     """A live background model. The first frame sets the size and the bit depth."""
 
     def __init__(
-        self, options: Options, rest: Position, model: Model | None, warn: Callable[[str], None]
+        self,
+        options: Options,
+        rest: Position,
+        model: Model | None,
+        diagnostics: Diagnostics,
+        pixel_aspect: float = 1.0,
     ) -> None:
-        self._options, self._rest, self._start, self._warn = options, rest, model, warn
+        self._options, self._rest, self._start = options, rest, model
+        self._diagnostics, self._pixel_aspect = diagnostics, pixel_aspect
         self._view: View | None = None
         self._former: dict[View, float] = {}
         """The views that the camera has left, with the time at which it left each."""
@@ -54,6 +58,15 @@ class Stream:
         """Whether the model is so new that it must learn from every frame."""
         return self._view is None or self._view.young
 
+    @property
+    def has_learnt(self) -> bool:
+        return self._latest is not None
+
+    def start(self, picture: Picture) -> Layout:
+        """Set up the model and the regions from the first frame, ahead of its `batch`."""
+        self._view = self._first_view(picture)
+        return self._layout
+
     def batch(self, picture: Picture, number: int, time: float) -> Batch:
         """Return a lazily computed batch of this one frame. Times must rise."""
         view = self._view or self._first_view(picture)
@@ -69,14 +82,17 @@ class Stream:
         assert self._view is not None
         time = float(batch.times[0])
         seconds = time - self._latest[3] if self._latest else 0
-        self._view.learn(residual, None if self._turning else batch.found[0], seconds, self._given)
+        self._view.learn(
+            residual, None if self._turning else batch.analysed[0], seconds, self._given
+        )
         self._latest = batch.separator, batch.states[0], batch.first, time
         self._frames, self._given = self._frames + 1, 0
 
     def diagnose(self, batch: Batch) -> None:
         """Add a batch's final detections to the diagnostics. Batches must come in order."""
-        for found in batch.found.values():
-            self._diagnostics.add(batch.first, found)
+        for detections, strongest in batch.analysed.values():
+            area = sum(detection.area for detection in detections)
+            self._mask_check.add(batch.first, area, strongest)
         if (batch.first + 1) % DIAGNOSIS_FRAMES == 0:
             self.warn_of_diagnostics()
 
@@ -84,8 +100,8 @@ class Stream:
         """Detect, learn and diagnose in one call, for a caller that wants every frame's mask."""
         with using_threads(1):
             batch = self.batch(picture, number, time)
-            found, residual = batch.detect(0)
-            batch.found = {0: found}
+            foreground, residual = batch.detect(0)
+            batch.analysed = {0: foreground}
             self.learn(batch, residual)
         self.diagnose(batch)
         return batch
@@ -93,11 +109,11 @@ class Stream:
     def warn_of_diagnostics(self) -> None:
         """Warn, at most once, if the masks so far are probably wrong."""
         if self._latest and not self._warned:
-            for warning in self._diagnostics.warnings(in_segments=False):
+            for warning in self._mask_check.warnings(in_segments=False):
                 self._warned = True
-                self._warn(warning)
+                self._diagnostics.warn(warning)
 
-    def model(self, pixel_aspect: float = 1.0) -> Model:
+    def model(self) -> Model:
         """Return a model that holds only the latest frame."""
         if self._latest is None:
             if self._start is None:
@@ -108,7 +124,7 @@ class Stream:
         return model_from_segments(
             [
                 SegmentModel(
-                    background, noise, *tabulate_states([state]), times, number, pixel_aspect
+                    background, noise, *tabulate_states([state]), times, number, self._pixel_aspect
                 )
             ]
         )
@@ -117,10 +133,9 @@ class Stream:
         options = self._options
         self._scaler = scaler = Scaler("The stream", picture.pixels(), options.selection.scale)
         shape, pixels = scaler.shape, scaler(picture, lambda: "The frame")
-        options.fit.rank_for(shape)
-        self.region = region_of_interest(options.masks, scaler.source_shape, shape)
-        self.watched = AnalyzerOptions.of(shape, self.region, options)
-        self._diagnostics = Diagnostics(options.masks, self.watched.area)
+        self._layout = Layout(scaler, self._pixel_aspect, options)
+        self.region = self._layout.region
+        self._mask_check = MaskCheck(options.masks, self._layout.analyzer_options.area)
         if options.plate is not None:
             plate = read_plate(options.plate, scaler.source_shape, shape)
             if type_of(plate.pixels) != scaler.pixel_type:
@@ -138,10 +153,12 @@ class Stream:
             return self._new_view(pixels)
         both_or_neither = (background.pixel_type == "uint8") == (scaler.pixel_type == "uint8")
         if other_units(background, pixels.small) or not both_or_neither:
-            self._warn(f"{name} is in other units than the frames, so the scene is learnt anew.")
+            self._diagnostics.warn(
+                f"{name} is in other units than the frames, so the scene is learnt anew."
+            )
             return self._new_view(pixels)
         if np.isinf(mismatch(background, pixels)):
-            self._warn(
+            self._diagnostics.warn(
                 f"{name} seems to be of another scene, or the camera has moved. If the view stays "
                 "like this, it is learnt anew."
             )

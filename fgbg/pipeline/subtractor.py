@@ -89,7 +89,7 @@ class Subtractor:
         options = Options.parse(locals())
         start = model if model is None or isinstance(model, Model) else load(model)
         self._diagnostics = Diagnostics()
-        self._stream = Stream(options, parse_rest(rest), start, self._diagnostics.warn)
+        self._stream = Stream(options, parse_rest(rest), start, self._diagnostics)
         self._fps = fps or DEFAULT_FPS
         self._frame_count = 0
         self._last_time = -math.inf

@@ -4,7 +4,6 @@ import math
 
 from fgbg.core.errors import option
 from fgbg.core.options import MaskOptions
-from fgbg.segmentation.detector import Foreground
 
 # The masks are nearly empty if less than this share of the frames has a detection.
 NEARLY_EMPTY_SHARE = 0.05
@@ -36,21 +35,23 @@ class MaskCheck:
         self._missed_at: int | None = None
         self._flooded_at: int | None = None
 
-    def add(self, number: int, foreground: Foreground) -> None:
-        """Record an analysed frame, which also represents any frames skipped before it."""
+    def add(self, number: int, area: float, peak: tuple[float, float] | None) -> None:
+        """Record an analysed frame, which also represents any frames skipped before it.
+
+        `area` is that of the frame's detections, and `peak` the position of its largest residual.
+        """
         frames = 1 if self._last_number is None else number - self._last_number
         self._last_number = number
         self._frames += frames
-        if foreground.detections:
+        if area:
             self._frames_with_detections += frames
-        area = sum(detection.area for detection in foreground.detections)
         if area > FLOODED_SHARE * self._searched_area:
             self._flooded_frames += frames
         else:
             self._flooded_frames = 0
         if self._flooded_frames >= MIN_FLOODED_FRAMES and self._flooded_at is None:
             self._flooded_at = number + 1 - self._flooded_frames
-        self._follow_peak(number, foreground.strongest)
+        self._follow_peak(number, None if area else peak)
 
     def _follow_peak(self, number: int, peak: tuple[float, float] | None) -> None:
         """Extend the path of the peak difference, and note when it first moves like an object."""
@@ -88,6 +89,3 @@ class MaskCheck:
                 f"view or the light changed there, try {advice}."
             )
         return messages
-
-
-Diagnostics = MaskCheck

@@ -80,7 +80,7 @@ def test_a_file_that_is_only_touched_is_read(walk):
     assert len(list(separation)) == 30
 
 
-@pytest.mark.parametrize("step", ["divide", "fit", "write_chunk", "join"])
+@pytest.mark.parametrize("step", ["divide", "fit", "separate_chunk", "join"])
 def test_separate_publishes_nothing_if_its_input_is_replaced(command, walk, monkeypatch, step):
     run_after(monkeypatch, resume, step, lambda: write_video(walk, REPLACEMENT))
     assert "walk.mkv was replaced" in command("separate", walk, *QUICK, code=1).err

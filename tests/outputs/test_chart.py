@@ -37,4 +37,4 @@ def test_a_plain_run_does_not_import_matplotlib(tmp_path):
     video = write_video(tmp_path / "clip.mkv", planted(20).frames)
     words = [sys.executable, "-X", "importtime", "-m", "fgbg", "separate", video, "-o", tmp_path]
     imported = subprocess.run(words, check=True, capture_output=True, text=True).stderr
-    assert "fgbg.outputs.report" in imported and "matplotlib" not in imported
+    assert "fgbg.outputs.chart" in imported and "matplotlib" not in imported

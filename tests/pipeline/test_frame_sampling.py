@@ -37,11 +37,15 @@ def scanned(monkeypatch):
 
     def scan(frames, quick, **masks):
         fitter = Fitter(frames, Options(masks=MaskOptions(**masks)))
-        (segment,), pipeline, notices = fitter.segments(), Analyzer(fitter.watched), []
+        (segment,), pipeline, notices = (
+            fitter.segments(),
+            Analyzer(fitter.layout.analyzer_options),
+            [],
+        )
         batches = fitter.batches(segment, fitter.separator(segment), 1)
         calls.clear()
-        for batch in sample_frames(batches, fitter.watched) if quick else batches:
-            for place in sorted(batch.found):
+        for batch in sample_frames(batches, fitter.layout.analyzer_options) if quick else batches:
+            for place in sorted(batch.analysed):
                 notices += pipeline.update(*batch.for_tracking(place)).notices
         events = [event for kind, event in notices + pipeline.finish().notices if kind == "end"]
         return [(one.first_frame, one.last_frame) for one in events], len(calls) / len(frames)

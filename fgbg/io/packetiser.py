@@ -1,3 +1,0 @@
-from fgbg.io.remuxer import Packet
-
-__all__ = ["Packet"]
