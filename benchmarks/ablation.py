@@ -15,7 +15,8 @@ import fgbg
 from benchmarks.clips import kind_of
 from benchmarks.common import print_heading, print_row
 from benchmarks.labelled import LabelledFrames
-from benchmarks.score.data import Answer, Data
+from benchmarks.score.answers import Answer
+from benchmarks.score.data import Data
 from fgbg.background.model import Background
 from fgbg.core.images import resize_to
 from fgbg.segmentation.proposals import luma_limit
@@ -74,15 +75,15 @@ def main() -> None:
     parser.add_argument("--cache", type=Path, default=Path("outputs/score"), metavar="DIR")
     args = parser.parse_args()
     warnings.simplefilter("ignore", fgbg.FgbgWarning)
-    data = Data.find(args.data, args.cache)
+    data = Data(args.data, args.cache)
     ordinary = []
-    for folder in data.clips:
+    for folder in data.clips():
         if kind_of(folder.name) == "Ordinary":
             clip = LabelledFrames.read(folder).last(FRAMES)
             ordinary.append(list(score_ablations(clip, clip.frames)))
     changing = [
         list(score_ablations(LabelledFrames.read(folder), Answer.read(folder)[0]))
-        for folder in data.cases
+        for folder in data.cases()
         if folder.name in CHANGING_CASES
     ]
     groups = {"Ordinary clips": ordinary, "Changing scenes": changing}

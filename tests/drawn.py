@@ -7,10 +7,11 @@ import cv2
 import numpy as np
 
 from fgbg.analytics.analyzer import Analyzer, AnalyzerOptions
-from fgbg.core.analytics_options import AnalyticsOptions
+from fgbg.analytics.calibration import Ground
+from fgbg.analytics.lines import Line
+from fgbg.analytics.markings import Markings
 from fgbg.core.detections import FrameDetections
 from fgbg.pipeline.analysis import Recording, analyze_recording
-from fgbg.pipeline.region import build_markings
 from fgbg.segmentation.appearance import describe
 from fgbg.segmentation.detections import connected_components
 
@@ -56,8 +57,8 @@ class Analysed:
             for frame, image in enumerate(images)
             if frames is None or frame in frames
         ]
-        lines = AnalyticsOptions.parse(line, None, None, None, None, None)
-        self._markings = build_markings(lines, SHAPE, SHAPE, 1, options.region)
+        lines = [Line(name, ends) for name, ends in (line or {}).items()]
+        self._markings = Markings(lines, [], Ground(None, (1, 1), 1))
 
     @cached_property
     def updates(self):

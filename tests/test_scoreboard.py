@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.score.counts import Road
 from benchmarks.score.mot import by_boxes, by_centres, mota_and_idf1
+from benchmarks.score.runs import object_recall
 from tests.footage import planted, write_images, write_video
 
 pytestmark = pytest.mark.slow
@@ -48,3 +50,19 @@ def test_it_scores_a_folder_and_fails_when_a_score_has_fallen(tmp_path):
     replayed = json.loads(saved.read_text())
     assert replayed["`film`"] == scores["`film`"] and "`walk`" not in replayed
     assert replayed["`pale_companion`"] == {"Events": 1, "Tracks": 2, "Verdict": "right"}
+
+
+def test_a_missed_and_a_doubled_crossing_do_not_cancel():
+    road = Road(Path(), [0, 50, 100, 50], [[10, 20], [60, 20]], [[10, 80]], either=[[99, 80]])
+    rows = [(11, 1, "up", 22), (13, 2, "up", 19), (10, 3, "down", 80), (98, 4, "down", 80)]
+    table = np.rec.fromrecords(rows, names="frame,track,direction,centroid_x")
+    assert road.errors(table, table) == (1, 1)
+    assert road.errors(table[:0], table) == (3, 0)
+
+
+def test_object_recall_counts_a_small_object_as_much_as_a_large_one():
+    label = np.zeros((80, 80), np.uint8)
+    label[:50, :50] = label[60:70, 60:70] = label[78:, :2] = 255
+    mask = np.zeros((80, 80), bool)
+    mask[:25, :50] = mask[60:64, 60:70] = True
+    assert object_recall({0: label}, {0: mask}) == 0.5

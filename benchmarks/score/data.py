@@ -1,91 +1,95 @@
-"""What a folder of data holds, and the footage that is made from it once and kept."""
+"""Finds the labelled footage in a folder of data, and runs the scripts that make more."""
 
 import json
+import shutil
 import subprocess
 import sys
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import av
 import numpy as np
 
 from benchmarks.clips import labelled_folders
+from benchmarks.score.answers import ANSWERS
+from benchmarks.score.counts import Road
 from fgbg.core.files import atomic_write
 from fgbg.io.video import VIDEO_SUFFIXES
 
-# Scripts that a folder may hold, with the arguments that come before the folder which they fill.
-MAKERS = {"make_scenes.py": [], "make_cases.py": ["all"]}
+# The clips that are tiled into 720p mosaics, in which their objects are as small as distant ones.
+MOSAIC_CLIPS = ("highway", "CAVIAR2")
 # Where Debian's opencv-doc package puts vtest.avi.
 OPENCV_SAMPLES = Path("/usr/share/doc/opencv-doc/examples/data")
 
 
 @dataclass(frozen=True)
-class Answer:
-    """The right result for a piece of footage. A field is None if it has not been labelled."""
-
-    events: list[list[int]] | None = None
-    """The first and last frame of each event."""
-    tracks: int | None = None
-    masks: float | None = None
-    """The minimum F-measure."""
-    options: dict[str, Any] = field(default_factory=dict)
-    padding: int = 0
-    """Frames by which the events go on after their movement, as far as the footage does."""
-
-    @classmethod
-    def read(cls, case: Path) -> tuple[Path, "Answer"]:
-        """Return a case's footage and its answer."""
-        given = json.loads((case / "answer.json").read_text())
-        flags = zip(given["flags"][::2], given["flags"][1::2], strict=True)
-        options = {flag[2:].replace("-", "_"): _value(text) for flag, text in flags}
-        return case / given["footage"], cls(
-            given["events"], given["tracks"], given["masks"], options
-        )
-
-
-# For footage that comes without an answer.json. The region of the road and its events are those of
-# DVR-Scan's tests, which adds 2 s to each. The rest is how the scenes were made, or how many
-# animals there are.
-ANSWERS = {
-    "traffic_camera": Answer(
-        [[10, 148], [359, 490], [543, 575]], options={"roi": (631, 532, 210, 127)}, padding=50
-    ),
-    "mouse": Answer(tracks=1, options={"objects": 1}),
-    "three-flies": Answer(options={"objects": 3}),
-    "distant_birds": Answer([[0, 59]], 3),
-    "fading_cells": Answer([], 0),
-    "resting_animal": Answer([[582, 599]], 1),
-    "parked_car": Answer([[300, 360]], 1),
-    "burnt_in_clock": Answer([], 0),
-    "rain_at_night": Answer([[200, 259]], 1),
-}
-
-
-@dataclass(frozen=True)
 class Data:
-    clips: list[Path]
-    scenes: list[Path]
-    cases: list[Path]
-    videos: dict[Path, Path | None]
-    """The file of labelled tracks for each video that has one."""
-    missing: list[str]
+    """A folder of data. Footage that its scripts make is kept in `cache`."""
 
-    @classmethod
-    def find(cls, folder: Path, cache: Path) -> "Data":
-        scenes, cases = (_made(folder / script, cache) for script in MAKERS)
-        labelled = labelled_folders(folder)
-        cases += [one for one in labelled if (one / "answer.json").exists()]
-        files = [*OPENCV_SAMPLES.glob("*"), *sorted(folder.glob("*/*")), *sorted(folder.glob("*"))]
-        named = {file.stem: file for file in files if file.suffix in VIDEO_SUFFIXES}
+    folder: Path
+    cache: Path
+
+    def clips(self) -> list[Path]:
+        """Return the clips that have labelled masks, and no other answer."""
+        return [clip for clip in labelled_folders(self.folder) if clip not in _cases(self.folder)]
+
+    def scenes(self) -> list[Path]:
+        return labelled_folders(self._make("make_scenes.py", "make_scenes"))
+
+    def cases(self) -> list[Path]:
+        return _cases(self._make("make_cases.py", "make_cases", "all")) + _cases(self.folder)
+
+    def reports(self, seed: int) -> list[Path]:
+        """Return the cases that imitate users' reports, most of which are about counts."""
+        name = f"make_reports-{seed}" if seed else "make_reports"
+        return _cases(self._make("make_reports.py", name, "--seed", str(seed)))
+
+    def mosaics(self) -> list[Path]:
+        clips = (clip for clip in self.clips() if clip.name in MOSAIC_CLIPS)
+        folders = [self._make("make_mosaic.py", f"{clip.name}_mosaic", str(clip)) for clip in clips]
+        return [folder for folder in folders if folder.exists()]
+
+    def roads(self) -> dict[str, Road]:
+        """Return the roads whose crossings `counts.json` lists, by name."""
+        if not (path := self.folder / "counts.json").exists():
+            return {}
+        return {
+            name: Road(**entry | {"footage": self.folder / entry["footage"]})
+            for name, entry in json.loads(path.read_text()).items()
+        }
+
+    def videos(self) -> dict[Path, Path | None]:
+        """Return the videos that have answers or labelled tracks, each with any file of labels."""
+        files = [*OPENCV_SAMPLES.glob("*"), *sorted(self.folder.glob("*/*"))]
+        files += sorted(self.folder.glob("*"))
+        videos = {file.stem: file for file in files if file.suffix in VIDEO_SUFFIXES}
         labels = {
             file.name.removesuffix("-tracks.csv"): file
             for file in files
             if file.name.endswith("-tracks.csv")
         }
-        videos = {named[name]: labels.get(name) for name in [*labels, *ANSWERS] if name in named}
-        missing = [f"{labels[name]} has no video beside it." for name in labels.keys() - named]
-        return cls([one for one in labelled if one not in cases], scenes, cases, videos, missing)
+        for name in labels.keys() - videos:
+            print(f"Left out: {labels[name]} has no video beside it.", file=sys.stderr)
+        return {videos[name]: labels.get(name) for name in [*labels, *ANSWERS] if name in videos}
+
+    def _make(self, script_name: str, folder_name: str, *arguments: str) -> Path:
+        """Return the folder that a script fills, running the script if it is new or has changed."""
+        script, folder = self.folder / script_name, self.cache / folder_name
+        copy = folder / script_name
+        if not script.exists():
+            return script
+        if not copy.exists() or copy.read_bytes() != script.read_bytes():
+            print(f"Running {script}, which may take a few minutes once.", file=sys.stderr)
+            if folder.exists():
+                shutil.rmtree(folder)
+            command = [sys.executable, "-B", script, *arguments, folder]
+            subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+            shutil.copyfile(script, copy)
+        return folder
+
+
+def _cases(folder: Path) -> list[Path]:
+    return sorted(answer.parent for answer in folder.glob("**/answer.json"))
 
 
 def as_h264(frames: np.ndarray, path: Path) -> Path:
@@ -106,23 +110,3 @@ def as_h264(frames: np.ndarray, path: Path) -> Path:
 
 def read_table(path: Path) -> np.ndarray:
     return np.genfromtxt(path, delimiter=",", names=True, ndmin=1)
-
-
-def _made(script: Path, cache: Path) -> list[Path]:
-    """Return the labelled clips that a script makes, running it only if it has changed."""
-    if not script.exists():
-        return []
-    folder = cache / script.stem
-    if not (done := folder / script.name).exists() or done.read_bytes() != script.read_bytes():
-        print(f"Running {script}, which takes a few minutes once.", file=sys.stderr)
-        words = [sys.executable, "-B", script, *MAKERS[script.name], folder]
-        subprocess.run(words, check=True, stdout=subprocess.DEVNULL)
-        done.write_bytes(script.read_bytes())
-    return labelled_folders(folder)
-
-
-def _value(text: str) -> Any:
-    try:
-        return json.loads(text)
-    except ValueError:
-        return text

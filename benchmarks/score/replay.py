@@ -1,39 +1,65 @@
 """Stores each run's detection log, so that a change to tracking or events is scored in seconds."""
 
 import io
-import os
 import pickle
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import fgbg
+from fgbg.analytics.kinematics import TrackSummary
+from fgbg.analytics.lines import Crossing
+from fgbg.analytics.markings import measure_tracks
+from fgbg.analytics.settings import MovementSettings
+from fgbg.analytics.zones import Visit
 from fgbg.core.files import atomic_write
+from fgbg.pipeline.analysis import Recording, analyze_recording
 from fgbg.pipeline.detection_log import DetectionLog
-from fgbg.pipeline.fitting import Fitter
+from fgbg.pipeline.tables import to_record_array
+from fgbg.tracking.settings import TrackerSettings
+
+
+class Replay:
+    """The tables of a `fgbg.Separation`, computed again from its detections."""
+
+    def __init__(self, recording: Recording, log: DetectionLog) -> None:
+        self._length = len(recording.frames)
+        analysis = analyze_recording(log.__iter__, recording, io.BytesIO())
+        self.events = analysis.events
+        self.tracks = np.concatenate(list(analysis.table.rows()))
+        self.crossings = to_record_array(analysis.crossings, Crossing)
+        self.visits = to_record_array(analysis.visits, Visit)
+        ground = recording.markings.ground
+        summaries = measure_tracks(analysis.table.rows, ground, recording.has_rate)
+        self.summary = to_record_array(summaries, TrackSummary)
+
+    def __len__(self) -> int:
+        return self._length
+
+
+Tables = fgbg.Separation | Replay
 
 
 @dataclass(frozen=True)
 class StoredRun:
-    """The file that holds one run's options, segments and detection log."""
+    """The file that holds one run's detection log, and what else the object half needs."""
 
     path: Path
 
-    def save(self, footage: Path | np.ndarray, result: fgbg.Separation) -> None:
-        """Store a result whose tables have been read, so that its log is complete."""
-        # Of an array, only the shape and depth are needed again.
-        source = footage[:2] if isinstance(footage, np.ndarray) else os.fspath(footage.absolute())
+    def save(self, result: fgbg.Separation) -> None:
+        """Store a result's detections."""
+        _ = result.events  # Reading a table completes the log.
         result._log.file.seek(0)
-        content: Any = source, result._fitter.options, result._segments, result._log.file.read()
+        content = Recording.of(result._fitter, result._segments), result._log.file.read()
         self.path.parent.mkdir(parents=True, exist_ok=True)
         with atomic_write(self.path) as draft:
             draft.write_bytes(pickle.dumps(content))
 
-    def replay(self) -> fgbg.Separation:
-        """Return a result whose tables come from the stored detections."""
+    def replay(self) -> Replay:
+        """Return the tables that today's code and thresholds make of the stored detections."""
         if not self.path.exists():
             raise SystemExit(f"There is no {self.path} to replay. Run once without --replay.")
-        source, options, segments, log = pickle.loads(self.path.read_bytes())
-        return fgbg.Separation(Fitter(source, options), segments, DetectionLog(io.BytesIO(log)))
+        recording, log = pickle.loads(self.path.read_bytes())
+        options = replace(recording.options, tracker=TrackerSettings(), movement=MovementSettings())
+        return Replay(recording._replace(options=options), DetectionLog(io.BytesIO(log)))

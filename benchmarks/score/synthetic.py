@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from benchmarks.labelled import LabelledFrames
-from benchmarks.score.data import Answer
+from benchmarks.score.answers import Answer
 
 HEIGHT, WIDTH, FPS = 180, 240, 25
 MIN_F_MEASURE = 0.8

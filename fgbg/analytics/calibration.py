@@ -6,8 +6,15 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from fgbg.analytics.settings import MEASUREMENT
 from fgbg.core.analytics_options import CalibrationOptions
+
+# A still object's position jitters by less than this.
+JITTER_SIZES = 0.15
+# The jitter of a small object is taken to be at least this.
+MIN_JITTER_PIXELS = 1.0
+# An object has entered or left a zone after this long on one side of the edge. It is still
+# after this long within its jitter.
+SETTLED_SECONDS = 1.0
 
 
 class Position(NamedTuple):
@@ -22,7 +29,7 @@ class Position(NamedTuple):
     @property
     def jitter(self) -> float:
         """The distance in pixels by which a still object's position may vary."""
-        return max(MEASUREMENT.jitter_sizes * self.size, MEASUREMENT.min_jitter_pixels)
+        return max(JITTER_SIZES * self.size, MIN_JITTER_PIXELS)
 
 
 class Ground:

@@ -5,9 +5,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fgbg.analytics.calibration import Ground, round_significant
-from fgbg.analytics.settings import MEASUREMENT
+from fgbg.analytics.calibration import (
+    JITTER_SIZES,
+    MIN_JITTER_PIXELS,
+    SETTLED_SECONDS,
+    Ground,
+    round_significant,
+)
 from fgbg.io.clock import round_seconds
+
+# A path is smoothed over this time to each side, and over at most this many frames. Without
+# the second limit, a high-speed camera's paths would have their corners cut.
+SMOOTHING_SECONDS = 0.12
+MAX_SMOOTHING_FRAMES = 3
+# A top speed is measured over a sprint of this distance, so that jitter adds little.
+SPRINT_SIZES = 1.5
+# A sprint lasts at least this time or this many frames, whichever is shorter.
+MIN_SPRINT_SECONDS = 0.2
+MIN_SPRINT_FRAMES = 6
+# A slow object's sprint ends after this time, however far it has gone.
+MAX_SPRINT_SECONDS = 2.0
 
 
 class TrackSummary(NamedTuple):
@@ -72,12 +89,12 @@ def measure_track(rows: np.ndarray, ground: Ground, has_rate: bool) -> TrackSumm
 def _path(rows: np.ndarray, ground: Ground, size: float) -> _Path:
     times = rows["time"]
     points = _smoothed(ground.places(rows), times)
-    jitter = max(MEASUREMENT.jitter_sizes * size, MEASUREMENT.min_jitter_pixels)
+    jitter = max(JITTER_SIZES * size, MIN_JITTER_PIXELS)
     waypoints, listed = [0], points.tolist()
     for index, point in enumerate(listed):
         if math.dist(point, listed[waypoints[-1]]) > jitter:
             waypoints.append(index)
-    if len(waypoints) > 1 and times[-1] - times[waypoints[-1]] < MEASUREMENT.settled_seconds:
+    if len(waypoints) > 1 and times[-1] - times[waypoints[-1]] < SETTLED_SECONDS:
         waypoints[-1] = len(rows) - 1  # The object was still moving when its track ended.
     steps = np.hypot(*np.diff(ground.world(points[waypoints]), axis=0).T)
     return _Path(np.array(waypoints), points[waypoints], np.nancumsum(np.r_[0, steps]))
@@ -85,9 +102,9 @@ def _path(rows: np.ndarray, ground: Ground, size: float) -> _Path:
 
 def _smoothed(points: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Return a centred running mean, which leaves a steady walk unchanged."""
-    index, span = np.arange(len(times)), MEASUREMENT.smoothing_seconds + 1e-3
+    index, span = np.arange(len(times)), SMOOTHING_SECONDS + 1e-3
     first, stop = np.searchsorted(times, times - span), np.searchsorted(times, times + span)
-    radius = np.minimum(index - first, stop - 1 - index).clip(max=MEASUREMENT.max_smoothing_frames)
+    radius = np.minimum(index - first, stop - 1 - index).clip(max=MAX_SMOOTHING_FRAMES)
     sums = np.cumsum(np.vstack([(0, 0), points]), axis=0)
     return (sums[index + radius + 1] - sums[index - radius]) / (2 * radius + 1)[:, None]
 
@@ -99,11 +116,11 @@ def _top_speed(rows: np.ndarray, ground: Ground, size: float, clock: str) -> flo
     times, frames = waypoints["time"], waypoints["frame"]
     sizes = np.cumsum(np.r_[0, np.hypot(*np.diff(path.points, axis=0).T)]) / size
     earliest = np.minimum(
-        np.searchsorted(times, times + MEASUREMENT.min_sprint_seconds - 1e-3),
-        np.searchsorted(frames, frames + MEASUREMENT.min_sprint_frames),
+        np.searchsorted(times, times + MIN_SPRINT_SECONDS - 1e-3),
+        np.searchsorted(frames, frames + MIN_SPRINT_FRAMES),
     )
-    latest = np.searchsorted(times, times + MEASUREMENT.max_sprint_seconds)
-    ends = np.searchsorted(sizes, sizes + MEASUREMENT.sprint_sizes).clip(earliest, latest)
+    latest = np.searchsorted(times, times + MAX_SPRINT_SECONDS)
+    ends = np.searchsorted(sizes, sizes + SPRINT_SIZES).clip(earliest, latest)
     starts = np.flatnonzero(ends < len(times))
     ends = ends[starts]
     durations = waypoints[clock][ends] - waypoints[clock][starts]
@@ -115,4 +132,4 @@ def _still_seconds(rows: np.ndarray, ground: Ground, size: float) -> float:
     starts = _path(rows, ground, size).rows
     ends = np.append(starts[1:] - 1, len(rows) - 1)
     pauses = rows["time"][ends] - rows["time"][starts]
-    return round_seconds(pauses[pauses >= MEASUREMENT.settled_seconds].sum())
+    return round_seconds(pauses[pauses >= SETTLED_SECONDS].sum())

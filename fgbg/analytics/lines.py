@@ -5,8 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fgbg.analytics.calibration import Position
-from fgbg.analytics.settings import MEASUREMENT
+from fgbg.analytics.calibration import MIN_JITTER_PIXELS, Position
+
+# An object has crossed a line once it is this far beyond it, which is about when all of it is.
+CROSSED_SIZES = 0.4
+# If a track ends just beyond a line, this share of `CROSSED_SIZES` is enough.
+ENDING_SHARE = 0.25
 
 
 class Crossing(NamedTuple):
@@ -76,12 +80,12 @@ class LineCounter:
 
     def finish(self) -> list[Crossing]:
         """Return a last crossing if the track has ended just beyond the line."""
-        return self._confirm(MEASUREMENT.ending_share)
+        return self._confirm(ENDING_SHARE)
 
     def _confirm(self, margin_share: float) -> list[Crossing]:
         assert self._latest is not None
         position, offset = self._latest
-        margin = max(MEASUREMENT.crossed_sizes * position.size, 2 * MEASUREMENT.min_jitter_pixels)
+        margin = max(CROSSED_SIZES * position.size, 2 * MIN_JITTER_PIXELS)
         if (offset.imag >= 0) == self._side or abs(offset.imag) < margin_share * margin:
             return []
         self._side = not self._side

@@ -206,10 +206,19 @@ class MotionTracker:
             if movement.is_jump(movement.latest, now, jitter_area) and not any(now.cut):
                 self._add_clutter(now)
             min_travel = self._clutter.required_travel(now)
+            is_credible &= not self._is_flitting(track)
             if not self._options.objects:
                 is_credible &= not (self._snow.hides(track) or self._snow.may_begin_with(track))
         moved = movement.update(now, min_travel if is_credible else math.inf, self._is_blind(track))
         self._add_moved(track, moved, motion)
+
+    def _is_flitting(self, track: Track) -> bool:
+        """Return whether a track is so far too brief to count towards the shortest event."""
+        min_event = self._options.min_event
+        if min_event is None or min_event.unit == "frames" or self._is_lapse:
+            return False
+        seconds = (track.last_time - track.first_time) * track.hits / max(track.hits - 1, 1)
+        return seconds < min(min_event.amount, self._settings.max_flit_seconds) - 1e-6
 
     def _add_moved(self, track: Track, moved: list[Observation], motion: Motion) -> None:
         """Record a track's moving observations. Its first ones confirm it as an object."""
@@ -251,7 +260,8 @@ class MotionTracker:
         self._spanning.discard(track)
         motion.ended[track.id] = track.colours
         is_snow = self._snow.hides(track)
-        if self._snow.may_begin_with(track) and track.confirmed and not (is_snow or track.is_light):
+        is_credible = track.confirmed and not (track.is_light or self._is_flitting(track))
+        if is_credible and self._snow.may_begin_with(track) and not is_snow:
             min_travel = self._clutter.required_travel(movement.latest)
             self._add_moved(track, movement.release(min_travel), motion)
         self._add_moved(track, movement.vanish(blind), motion)

@@ -155,18 +155,21 @@ class Movement:
         if (step := travel(self._anchor, now) - self._farthest) > 0:
             self._farthest, self._farthest_at = self._farthest + step, now.time
             is_entering = any(before.cut) and now.area > before.area
-            # After a miss, another thing may have appeared nearby, unless the miss was a blink.
-            is_same = not now.regained or (
-                now.frame - before.frame <= 3 and step <= 0.75 * now.size
-            )
             if blind:
                 self._travel += step / now.size
-            elif is_same and (is_entering or not self.is_jump(before, now)):
+            elif self._is_continuous(before, now, step) and (
+                is_entering or not self.is_jump(before, now)
+            ):
                 self._travel += min(step / now.size, settings.max_step_sizes)
         elif now.time - self._farthest_at > settings.slowest_seconds:
             self._rest(now)
             while self._pending[0].time < now.time - settings.margin_seconds:
                 self._pending.popleft()
+
+    def _is_continuous(self, before: Observation, now: Observation, step: float) -> bool:
+        """Return whether a step is one object's. After a miss, another may have appeared nearby."""
+        is_brief = now.frame - before.frame - 1 <= self._settings.max_blink_frames
+        return not now.regained or (is_brief and step <= self._settings.max_blink_sizes * now.size)
 
     def _start_time(self, strides: Strides) -> float:
         """Return the time at which the object set off, by following its strides backwards."""

@@ -1,4 +1,4 @@
-"""Thresholds for events, crossings, visits and speeds. A size is the square root of an area."""
+"""The thresholds of movement. A name ends in its unit, and a size is the root of an area."""
 
 from dataclasses import dataclass
 
@@ -22,6 +22,12 @@ class MovementSettings:
     # at most `max_step_sizes`. A flickering mask goes far in one step, or nowhere in many.
     min_travel_sizes: float = 0.5
     max_step_sizes: float = 0.24
+    # A step across missed frames counts only within these limits, as that of a spot which blinks.
+    max_blink_frames: int = 2
+    max_blink_sizes: float = 0.75
+    # With --min-event in seconds, an object must be in view for that long, up to this limit.
+    # Otherwise moths that flit by one after another would add up to a long event.
+    max_flit_seconds: float = 0.5
     # A step in which the area changes by this factor does not count, unless the object is entering.
     jump_area_ratio: float = 1.5
     # The limits of an object's size as a unit of travel. A mask's edge jitters by about a pixel,
@@ -59,32 +65,3 @@ class MovementSettings:
     # False starts count less for an object of over this many times their area, such as a boat among
     # waves, or their age, such as a particle among specks of noise.
     clutter_ratio: float = 2.0
-
-
-@dataclass(frozen=True)
-class MeasurementSettings:
-    # An object has crossed a line once it is this far beyond it, which is about when all of it is.
-    crossed_sizes: float = 0.4
-    # If a track ends just beyond a line, this share of `crossed_sizes` is enough.
-    ending_share: float = 0.25
-    # A still object's position jitters by less than this.
-    jitter_sizes: float = 0.15
-    # The jitter of a small object is taken to be at least this.
-    min_jitter_pixels: float = 1.0
-    # An object has entered or left a zone after this long on one side of the edge. It is still
-    # after this long within its jitter.
-    settled_seconds: float = 1.0
-    # A path is smoothed over this time to each side, and over at most this many frames. Without
-    # the second limit, a high-speed camera's paths would have their corners cut.
-    smoothing_seconds: float = 0.12
-    max_smoothing_frames: int = 3
-    # A top speed is measured over a sprint of this distance, so that jitter adds little.
-    sprint_sizes: float = 1.5
-    # A sprint lasts at least this time or this many frames, whichever is shorter.
-    min_sprint_seconds: float = 0.2
-    min_sprint_frames: int = 6
-    # A slow object's sprint ends after this time, however far it has gone.
-    max_sprint_seconds: float = 2.0
-
-
-MEASUREMENT = MeasurementSettings()

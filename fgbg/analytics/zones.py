@@ -5,8 +5,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from fgbg.analytics.calibration import Position
-from fgbg.analytics.settings import MEASUREMENT
+from fgbg.analytics.calibration import SETTLED_SECONDS, Position
 from fgbg.io.clock import round_seconds
 
 
@@ -83,7 +82,7 @@ class ZoneCounter:
             return []
         self._unconfirmed = self._unconfirmed or (before, position)
         margin = min(position.jitter, self._zone.max_depth / 2)
-        stayed = position.time - self._unconfirmed[1].time >= MEASUREMENT.settled_seconds
+        stayed = position.time - self._unconfirmed[1].time >= SETTLED_SECONDS
         return self._confirm() if abs(depth) > margin or stayed else []
 
     def finish(self) -> list[Entry | Visit]:

@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fgbg.classify.detector import Prediction
-from fgbg.classify.labels import Crop, Match, vote_label
-from fgbg.classify.settings import CLASSES
+from fgbg.classify.labels import CONFIDENT_SCORE, CROWD_CLASS, Crop, Match, vote_label
 from fgbg.core.boxes import Box
 from fgbg.core.detections import RECORD, Detections
 from fgbg.tracking.observation import Observation, to_rows
@@ -23,6 +22,29 @@ from fgbg.tracking.settings import TrackerSettings
 from fgbg.tracking.table import TrackTable, corners_of
 from fgbg.tracking.tracker import Tracker
 
+# A track whose score times IoU never reaches this is poorly matched. A person who touches a
+# poorly matched track counts as a crowd.
+GOOD_MATCH_WEIGHT = 0.6
+# The time between key frames, which are the frames of a crowd that the detector runs on.
+KEY_FRAME_SECONDS = 0.25
+# Key frames continue for this long after a crowd was last seen.
+CROWD_LINGER_SECONDS = 3
+# The area in pixels to which a key frame is resized for the detector.
+KEY_FRAME_PIXELS = 250_000
+# A key frame is cropped to its tracks if resizing would make the tallest shorter than this.
+MIN_PERSON_PIXELS = 64
+# A prediction needs this score to start a tracklet. With `CONFIDENT_SCORE` it can extend one.
+MIN_START_SCORE = 0.97
+# A prediction below `MIN_START_SCORE` is a duplicate if its IoU with one above exceeds this.
+DUPLICATE_IOU = 0.5
+# A detected person counts only if the boxes of tracks cover this share of the person's box.
+MIN_FILLED_SHARE = 0.3
+# A track's row is replaced by the people whose boxes cover this share of its box.
+MIN_COVERED_SHARE = 0.4
+# What is left of a track between replaced rows is kept only if it lasts this long.
+MIN_LEFTOVER_SECONDS = 0.3
+# The share of a person's box that is taken as the person's area.
+PERSON_FILL_SHARE = 0.55
 # The detector's boxes are precise, hold one whole person each, and are seldom false.
 PERSON_TRACKER = TrackerSettings(
     measurement_sizes=0.08,
@@ -58,11 +80,11 @@ class KeyFrameSelector:
         self._crowds: set[int] = set()
         self._poorly_matched: set[int] = set()
         for track, matches in matches_by_track.items():
-            if vote_label(matches).class_name == CLASSES.crowd_class:
+            if vote_label(matches).class_name == CROWD_CLASS:
                 self._people.add(track)
             if any(match.is_crowd for match in matches):
                 self._crowds.add(track)
-            if max(match.weight for match in matches) < CLASSES.good_match_weight:
+            if max(match.weight for match in matches) < GOOD_MATCH_WEIGHT:
                 self._poorly_matched.add(track)
         self._next_key_time = -math.inf
         self._crowd_end_time = -math.inf
@@ -72,11 +94,11 @@ class KeyFrameSelector:
         if time < self._next_key_time:
             return False
         if self._has_crowd(track_boxes):
-            self._crowd_end_time = time + CLASSES.crowd_linger_seconds
+            self._crowd_end_time = time + CROWD_LINGER_SECONDS
         if time > self._crowd_end_time:
             return False
         # The interval is shortened because the nearest frame may come slightly early.
-        self._next_key_time = time + 0.9 * CLASSES.key_frame_seconds
+        self._next_key_time = time + 0.9 * KEY_FRAME_SECONDS
         return True
 
     def _has_crowd(self, track_boxes: dict[int, Box]) -> bool:
@@ -94,10 +116,10 @@ def key_frame_crop(boxes: list[Box], shape: tuple[int, ...]) -> Crop:
     """Return the whole frame, or the region around the boxes if they would be too small in it."""
     region = Box(0, 0, shape[1], shape[0])
     tallest = max(box.height for box in boxes)
-    if tallest * math.sqrt(CLASSES.key_frame_pixels / region.area) < CLASSES.min_person_pixels:
+    if tallest * math.sqrt(KEY_FRAME_PIXELS / region.area) < MIN_PERSON_PIXELS:
         corners = np.rint(reduce(Box.union, boxes).padded(tallest)).clip(0, region[2:] * 2)
         region = Box(*corners.astype(int).tolist())
-    return Crop(region, math.sqrt(CLASSES.key_frame_pixels / region.area))
+    return Crop(region, math.sqrt(KEY_FRAME_PIXELS / region.area))
 
 
 def replace_crowds(
@@ -114,10 +136,10 @@ def replace_crowds(
         for rows in table.values():
             boxes = zip(rows["frame"].tolist(), map(Box._make, corners_of(rows)), strict=True)
             shares = [_covered_share(box, boxes_by_frame.get(frame, [])) for frame, box in boxes]
-            is_left = np.less(shares, CLASSES.min_covered_share)
+            is_left = np.less(shares, MIN_COVERED_SHARE)
             bounds = np.flatnonzero(np.diff(is_left, prepend=False, append=False)).reshape(-1, 2)
             for start, stop in bounds:
-                is_long = np.ptp(rows["time"][start:stop]) > CLASSES.min_leftover_seconds
+                is_long = np.ptp(rows["time"][start:stop]) > MIN_LEFTOVER_SECONDS
                 if is_long or is_left.all():
                     yield rows[start:stop]
         yield from people
@@ -147,18 +169,18 @@ def _people_in(key_frame: KeyFrame) -> Detections:
     people: list[Prediction] = []
     for prediction in sorted(key_frame.predictions, key=lambda prediction: -prediction.score):
         name, score, box = prediction
-        if name != CLASSES.crowd_class or score < CLASSES.confident_score:
+        if name != CROWD_CLASS or score < CONFIDENT_SCORE:
             continue
-        is_double = score < CLASSES.min_start_score and any(
-            box.iou(person.box) > CLASSES.duplicate_iou for person in people
+        is_double = score < MIN_START_SCORE and any(
+            box.iou(person.box) > DUPLICATE_IOU for person in people
         )
-        if not is_double and _covered_share(box, key_frame.track_boxes) > CLASSES.min_filled_share:
+        if not is_double and _covered_share(box, key_frame.track_boxes) > MIN_FILLED_SHARE:
             people.append(prediction)
     records = np.zeros(len(people), RECORD)
     for record, (_, score, box) in zip(records, people, strict=True):
         record["xyxy"], record["centroid"] = box, np.subtract(box.centre, 0.5)
-        record["area"] = max(CLASSES.person_fill_share * box.area, 1)
-        record["confidence"], record["colours"] = score >= CLASSES.min_start_score, 1
+        record["area"] = max(PERSON_FILL_SHARE * box.area, 1)
+        record["confidence"], record["colours"] = score >= MIN_START_SCORE, 1
     return Detections.from_records(records)
 
 

@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fgbg.classify.settings import CLASSES
 from fgbg.core.analytics_options import DEFAULT_DETECTOR, UNKNOWN, ClassOptions
 from fgbg.core.boxes import Box
-from fgbg.core.errors import FgbgError, InputError, OptionError
+from fgbg.core.errors import FgbgError, InputError, OptionError, option
 
+# Predictions with a lower score are discarded.
+MIN_SCORE = 0.3
 # The names that models trained on COCO give to unused class indices.
 _UNUSED_CLASS_NAMES = ("n/a", "")
 # PyTorch's MPS backend, for Apple's GPUs, is not safe to call from several threads at once.
@@ -73,7 +74,7 @@ class ObjectDetector:
         with self._torch.inference_mode():
             outputs = self._model(**inputs.to(self._model.device))
             (result,) = self._processor.post_process_object_detection(
-                outputs, threshold=CLASSES.min_score, target_sizes=[(region.height, region.width)]
+                outputs, threshold=MIN_SCORE, target_sizes=[(region.height, region.width)]
             )
         return [result[key].tolist() for key in ("labels", "scores", "boxes")]
 
@@ -101,7 +102,7 @@ def load_detector(classes: ClassOptions) -> ObjectDetector:
             hint = f"The nearest are: {', '.join(dict.fromkeys(similar))}."
         else:
             hint = f"It has: {', '.join(known)}."
-        raise OptionError(f"--only {name} is not a class of {classes.detector}. {hint}")
+        raise OptionError(f"{option('--only')} {name} is not a class of {classes.detector}. {hint}")
     return detector
 
 
@@ -117,8 +118,8 @@ def _import_extra(module: str) -> Any:
 
 def _missing_extra_error(error: Exception) -> FgbgError:
     return FgbgError(
-        f"--only and --classify need PyTorch and Transformers ({_first_line(error)}). Install fgbg "
-        "with its extra: pip install '.[classify]'"
+        f"{option('--only')} and {option('--classify')} need PyTorch and Transformers "
+        f"({_first_line(error)}). Install fgbg with its extra: pip install '.[classify]'"
     )
 
 
@@ -160,7 +161,7 @@ def _load_model(name: str) -> tuple[Any, Any]:
 
 def _explain_load_error(name: str, is_folder: bool, error: Exception) -> str:
     """Return a message that says why a model could not be loaded, and what to do about it."""
-    subject = f"The detector {name}" if name == DEFAULT_DETECTOR else f"--detector {name}"
+    subject = f"{'The detector' if name == DEFAULT_DETECTOR else option('--detector')} {name}"
     reason = _first_line(error)
     if "trust_remote_code" in str(error):
         return f"{subject} needs code of its own, which fgbg never runs. Choose another model."
@@ -173,7 +174,7 @@ def _explain_load_error(name: str, is_folder: bool, error: Exception) -> str:
         return (
             f"{subject} is not a folder, and could not be downloaded from the Hugging Face hub. "
             f"Check the name and the network. Or run `hf download {name} --local-dir DIR` "
-            "elsewhere, and give that folder as --detector."
+            f"elsewhere, and give that folder as {option('--detector')}."
         )
     return f"{subject} is not an object-detection model that Transformers can load: {reason}."
 

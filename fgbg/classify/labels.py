@@ -10,12 +10,25 @@ import cv2
 import numpy as np
 
 from fgbg.classify.detector import Prediction
-from fgbg.classify.settings import CLASSES
 from fgbg.core.analytics_options import UNKNOWN
 from fgbg.core.boxes import Box
 from fgbg.core.images import resize_to, to_rgb
 from fgbg.core.picture import Picture
 
+# The side of the square crop around an object, as a multiple of the object's longer side.
+CROP_SIDE_RATIO = 3
+# The side in pixels to which an object's crop is resized for the detector.
+CROP_PIXELS = 320
+# A prediction labels an object only if its score times its IoU with the object reaches this.
+MIN_MATCH_WEIGHT = 0.2
+# A prediction with at least this score is trusted, so its object needs no second attempt.
+CONFIDENT_SCORE = 0.9
+# The only class whose crowds are split. A track with two or more members of it is a crowd.
+CROWD_CLASS = "person"
+# At least this share of a crowd member's box lies inside the track's box.
+MIN_MEMBER_INSIDE_SHARE = 0.7
+# A crowd member has at least this share of the height of the track's box.
+MIN_MEMBER_HEIGHT_SHARE = 0.5
 # The minimum side of a crop in pixels. Detectors downsample by 32, and fail on very thin images.
 _MIN_SIDE = 64
 
@@ -46,13 +59,13 @@ class Crop(NamedTuple):
     @classmethod
     def around(cls, box: Box, shape: tuple[int, ...]) -> "Crop":
         """Return a square crop centred on a box, shifted and clipped to fit in the frame."""
-        side = CLASSES.crop_side_ratio * max(box.width, box.height)
+        side = CROP_SIDE_RATIO * max(box.width, box.height)
         width, height = (min(math.ceil(side), limit) for limit in shape[1::-1])
         x, y = box.centre
         left = min(max(round(x - width / 2), 0), shape[1] - width)
         top = min(max(round(y - height / 2), 0), shape[0] - height)
         region = Box(left, top, left + width, top + height)
-        return cls(region, CLASSES.crop_pixels / math.sqrt(region.area))
+        return cls(region, CROP_PIXELS / math.sqrt(region.area))
 
     def extract(self, picture: Picture, pixel_aspect: float) -> np.ndarray:
         """Return the resized crop as uint8 RGB with square pixels.
@@ -82,7 +95,7 @@ def best_match(box: Box, predictions: list[Prediction]) -> Match:
         ((each.score * each.box.iou(box), each.score, each.class_name) for each in predictions),
         default=(0, 0, UNKNOWN),
     )
-    if weight < CLASSES.min_match_weight:
+    if weight < MIN_MATCH_WEIGHT:
         return Match(Label(UNKNOWN, 0.0), 0, is_crowd)
     return Match(Label(name, score), weight, is_crowd)
 
@@ -91,10 +104,10 @@ def _is_crowd_member(prediction: Prediction, box: Box) -> bool:
     """Return whether a prediction is a confidently detected person who is part of `box`."""
     person = prediction.box
     return (
-        prediction.class_name == CLASSES.crowd_class
-        and prediction.score >= CLASSES.confident_score
-        and person.intersection(box) >= CLASSES.min_member_inside_share * person.area
-        and person.height >= CLASSES.min_member_height_share * box.height
+        prediction.class_name == CROWD_CLASS
+        and prediction.score >= CONFIDENT_SCORE
+        and person.intersection(box) >= MIN_MEMBER_INSIDE_SHARE * person.area
+        and person.height >= MIN_MEMBER_HEIGHT_SHARE * box.height
     )
 
 

@@ -10,13 +10,21 @@ from contextlib import suppress
 import numpy as np
 
 from fgbg.classify.detector import ObjectDetector
-from fgbg.classify.labels import Crop, Match, best_match, vote_label
-from fgbg.classify.settings import CLASSES
+from fgbg.classify.labels import CONFIDENT_SCORE, Crop, Match, best_match, vote_label
 from fgbg.core.analytics_options import UNKNOWN
 from fgbg.core.boxes import Box
 from fgbg.core.picture import Picture
 from fgbg.core.threads import available_cores
 from fgbg.tracking.observation import Observation
+
+# The time between the first and the second attempt to classify a live track.
+RETRY_SECONDS = 0.7
+# While a live track stays unknown, the time between attempts grows by this factor.
+RETRY_BACKOFF_RATIO = 3
+# An unknown live track is tried again early once its area has grown by this factor.
+RETRY_GROWTH_RATIO = 2
+# The maximum number of crops that are queued for the detector in a live stream.
+MAX_PENDING_CROPS = 32
 
 
 class LiveObject:
@@ -50,7 +58,7 @@ class LiveObject:
 
     def needs_attempt(self, seen: Observation) -> bool:
         """Return whether the detector should be run on the track's latest detection."""
-        grown = seen.area > CLASSES.retry_growth_ratio * self._attempt_area
+        grown = seen.area > RETRY_GROWTH_RATIO * self._attempt_area
         due = seen.time >= self._next_attempt_time or (grown and self.class_name == UNKNOWN)
         return due and self.pending is None and self.class_name in (None, UNKNOWN)
 
@@ -58,7 +66,7 @@ class LiveObject:
         self, seen: Observation, pending: Future[Match], fully_visible: bool
     ) -> None:
         """Record a submitted crop. `fully_visible` means that it is clear of the frame's edge."""
-        wait = CLASSES.retry_seconds * CLASSES.retry_backoff_ratio ** len(self._matches)
+        wait = RETRY_SECONDS * RETRY_BACKOFF_RATIO ** len(self._matches)
         self.pending = pending
         self._next_attempt_time = seen.time + wait
         self._attempt_area = seen.area
@@ -76,7 +84,7 @@ class LiveObject:
             self.pending = None
         name, confidence = vote_label(self._matches)
         wanted = name in (only or ())
-        confident = confidence >= CLASSES.confident_score and (self._fully_visible or wanted)
+        confident = confidence >= CONFIDENT_SCORE and (self._fully_visible or wanted)
         if confident or self.ended or len(self._matches) > 1 or self.class_name:
             self.class_name = name
 
@@ -139,7 +147,7 @@ class LiveClassifier:
     def _update_subject(self, subject: LiveObject, seen: Observation, picture: Picture) -> None:
         """Record the track's latest detection, and queue its crop if an attempt is due."""
         subject.observe(seen)
-        if not subject.needs_attempt(seen) or len(self._waiting) >= CLASSES.max_pending_crops:
+        if not subject.needs_attempt(seen) or len(self._waiting) >= MAX_PENDING_CROPS:
             return
         box = seen.box
         crop = Crop.around(box, picture.shape)

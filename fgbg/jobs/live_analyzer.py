@@ -21,7 +21,6 @@ from fgbg.analytics.motion import Motion
 from fgbg.analytics.zones import Visit
 from fgbg.background.levels import Levels
 from fgbg.classify.live import LiveClassifier, LiveObject
-from fgbg.classify.settings import CLASSES
 from fgbg.core.analytics_options import UNKNOWN
 from fgbg.core.picture import Picture
 from fgbg.io.clock import format_unix_time
@@ -29,6 +28,8 @@ from fgbg.pipeline.engine import Batch
 from fgbg.pipeline.region import Layout
 from fgbg.pipeline.tables import LiveResults
 
+# The longest time for which a live frame is held back until its objects have a class.
+MAX_HOLD_SECONDS = 30
 # When more frames than this are held, only one frame in this many keeps its image, to save memory.
 _IMAGE_INTERVAL = 25
 
@@ -232,7 +233,7 @@ class Delay:
                 for subject in (*self._previous_subjects.values(), *current.values())
                 if not subject.class_name
             ]
-            if unclassified and self._held[-1].time - step.time < CLASSES.max_hold_seconds:
+            if unclassified and self._held[-1].time - step.time < MAX_HOLD_SECONDS:
                 return
             for subject in unclassified:
                 subject.class_name = UNKNOWN

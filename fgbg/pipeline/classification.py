@@ -11,14 +11,16 @@ import numpy as np
 
 from fgbg.classify.crowds import KeyFrame, KeyFrameSelector, key_frame_crop
 from fgbg.classify.detector import ObjectDetector, Prediction
-from fgbg.classify.labels import Crop, Match, best_match, vote_label
-from fgbg.classify.settings import CLASSES
+from fgbg.classify.labels import CONFIDENT_SCORE, Crop, Match, best_match, vote_label
 from fgbg.core.boxes import Box
 from fgbg.core.picture import Picture
 from fgbg.core.threads import parallel_map
 from fgbg.pipeline.reader import Reader, Segment
 from fgbg.tracking.table import TrackTable
 
+# A track in a file is first classified in the frame where its area is at this quantile. The
+# object is then close to the camera and fully visible, and seldom merged with another.
+AREA_QUANTILE = 0.75
 # One input of the detector: a frame number and a crop of that frame.
 FrameCrop = tuple[int, Crop]
 
@@ -60,7 +62,7 @@ class Classifier:
         for attempt in range(2):
             crops: dict[int, FrameCrop] = {}
             for track, track_views in views.items():
-                confident = vote_label(matches[track]).confidence >= CLASSES.confident_score
+                confident = vote_label(matches[track]).confidence >= CONFIDENT_SCORE
                 if attempt < len(track_views) and not confident:
                     frame, box = track_views[attempt]
                     crops[track] = frame, Crop.around(box, shape)
@@ -133,7 +135,7 @@ def _clearest_views(rows: np.ndarray, shape: tuple[int, ...]) -> list[tuple[int,
     clear = (rows["x"] > 0) & (rows["x"] + rows["width"] < shape[1])
     clear &= (rows["y"] > 0) & (rows["y"] + rows["height"] < shape[0])
     rows = np.sort(rows[clear] if clear.any() else rows, order="area")
-    first = rows[int(CLASSES.area_quantile * len(rows))]
+    first = rows[int(AREA_QUANTILE * len(rows))]
     larger_half = rows[len(rows) // 2 :]
     second = larger_half[np.abs(larger_half["frame"] - first["frame"]).argmax()]
     views = [first] if first == second else [first, second]

@@ -232,3 +232,11 @@ def test_particles_that_barely_drift_are_believed_among(specks, flickers):
                     image[60 + dy : 63 + dy, x + dx : x + dx + 3] = 90
         images.append(image)
     assert len(set(Analysed(images).rows["track"])) == 3
+
+
+def test_brief_flights_do_not_add_up_to_the_shortest_event():
+    flight = [drawn((30 + 20 * k, 60)) for k in range(8)] + [BLACK] * 20
+    walk = [drawn((20 + 3 * k, 60)) for k in range(13)]
+    images = flight * 3 + [BLACK] * 60 + walk
+    assert len(Analysed(images).events) == 2
+    assert spans(Analysed(images, min_event=Position.parse("", "0.5s"))) == [(144, 156)]
