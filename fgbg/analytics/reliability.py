@@ -1,7 +1,7 @@
 """Warns when the count at a line is doubtful, and looks for a better place for the line.
 
-A passage is doubtful if its object is very small at the line, shares a detection with another or is
-hidden there, or if its track begins or ends beside the line without crossing it.
+A passage is doubtful if its object is very small at the line, if it is hidden or shares a detection
+there, or if its track stops short of a line that the object probably crossed.
 """
 
 from collections.abc import Iterable
@@ -17,10 +17,12 @@ from fgbg.tracking.table import corners_of
 
 # An object whose area is under this many pixels is often missed altogether.
 MIN_AREA_PIXELS = 30
-# A track that begins or ends within this many sizes of a line may have lost a crossing.
-NEAR_SIZES = 1.0
+# An object whose track begins or ends within the view is taken to keep its course for this long.
+UNSEEN_SECONDS = 2.0
+# That course is measured over this time.
+COURSE_SECONDS = 1.0
 # A line is doubtful if at least this share and this number of its passages are.
-MAX_DOUBTFUL_SHARE = 0.25
+MAX_DOUBTFUL_SHARE = 1 / 3
 MIN_DOUBTFUL_PASSAGES = 3
 # Parallel lines are tried at these distances, as shares of the view's extent across the line.
 SHIFT_SHARES = np.array([0, *(way * step / 16 for step in range(1, 9) for way in (1, -1))])
@@ -67,17 +69,28 @@ def _judge_passages(
     is_alongside = (offsets.real[nearest] >= 0) & (offsets.real[nearest] <= line.length)
     crosses = (across.min(axis=1) < 0) & (across.max(axis=1) > 0)
 
-    corners = corners_of(rows[[0, -1]])
-    is_loose = (corners[:, :2] > np.add(view[:2], 1)).all(axis=1)
-    is_loose &= (corners[:, 2:] < np.subtract(view[2:], 1)).all(axis=1)
-    is_loose &= rows["frame"][[0, -1]] != (frames[0], frames[-1])
-    is_near = np.abs(across[:, [0, -1]]) < NEAR_SIZES * ground.sizes(rows[[0, -1]])
-    is_lost = ~crosses & (is_loose & is_near).any(axis=1)
+    reach = [offsets.imag.min(), offsets.imag.max()]
+    for way, final_frame in ((1, frames[-1]), (-1, frames[0])):
+        if not (rows["frame"][::way][-1] == final_frame or _touches_edge(rows[::way][-1:], view)):
+            reach.append(_extrapolate(offsets.imag[::way], rows["time"][::way]))
+    is_lost = ~crosses & (min(reach) < shifts) & (shifts < max(reach))
 
     is_small = crosses & (rows["area"][nearest] < MIN_AREA_PIXELS)
     is_hidden = crosses & ~is_small & (rows["merged"] | (rows["observed"] == 0))[nearest]
     is_sound = crosses & ~is_small & ~is_hidden
     return np.column_stack([is_sound, is_small, is_hidden, is_lost]) & is_alongside[:, None]
+
+
+def _touches_edge(rows: np.ndarray, view: Box) -> bool:
+    return bool((np.abs(corners_of(rows) - view) <= 1).any())
+
+
+def _extrapolate(values: np.ndarray, times: np.ndarray) -> float:
+    """Continue a series for `UNSEEN_SECONDS` beyond its last value. Time may run backwards."""
+    ages = np.abs(times - times[-1])
+    start = int(np.argmax(ages <= COURSE_SECONDS))
+    rate = (values[-1] - values[start]) / ages[start] if ages[start] else 0
+    return float(values[-1] + rate * UNSEEN_SECONDS)
 
 
 def _warning(line: Line, shifts: np.ndarray, tally: np.ndarray, bounds: np.ndarray) -> str | None:
