@@ -59,11 +59,12 @@ class Analysed:
         ]
         lines = [Line(name, ends) for name, ends in (line or {}).items()]
         self._markings = Markings(lines, [], Ground(None, (1, 1), 1))
+        self.analyzer = Analyzer(options, self._markings)
 
     @cached_property
     def updates(self):
         """The analyzer's update for each frame of a camera, and its last one."""
-        analyzer = Analyzer(self._options, self._markings)
+        analyzer = self.analyzer
         return [analyzer.update(*frame) for frame in self._frames] + [analyzer.finish()]
 
     @cached_property

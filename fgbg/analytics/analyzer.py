@@ -73,7 +73,9 @@ class Analyzer:
         """Whatever made no event."""
         self._tracker = MotionTracker(options, self.set_aside, first_track, times, preview)
         self._grouper = EventGrouper(options, self.set_aside, classified)
-        self._counters = LiveCounters(markings) if markings and markings.counts_anything else None
+        self._counters = None
+        if markings and markings.counts_anything:
+            self._counters = LiveCounters(markings, options)
 
     def update(self, detections: Detections, time: float, frame: int) -> Update:
         """Take one frame. Frames need not be evenly spaced, but their times and numbers rise."""
@@ -114,8 +116,9 @@ class Analyzer:
         return self._counters.unfinished() if self._counters else []
 
     def warnings(self) -> list[str]:
-        """Return a warning if an arena does not show the declared number of animals."""
-        return self._tracker.warnings()
+        """Return the warnings so far, about an arena's number of animals and doubtful counts."""
+        doubts = self._counters.doubts.warnings() if self._counters else []
+        return self._tracker.warnings() + doubts
 
     def _group(self, motion: Motion, wanted: dict[int, int], class_of: ClassOf) -> list[Notice]:
         grouper, notices = self._grouper, list[Notice]()

@@ -3,43 +3,80 @@
 from collections import deque
 from copy import deepcopy
 
+import numpy as np
+
+from fgbg.analytics.lines import Crossing
 from fgbg.analytics.markings import CounterOutput, Markings, TrackCounters
 from fgbg.analytics.motion import Motion
+from fgbg.analytics.options import AnalyzerOptions
+from fgbg.analytics.reliability import DoubtTally
+from fgbg.tracking.affinity import piece_cost, post_cost
 from fgbg.tracking.observation import Observation, to_rows
 
-# A track that does not count yet keeps this many of its latest observations.
-MAX_HELD_OBSERVATIONS = 250
+# Each track keeps this many of its latest observations.
+MAX_HISTORY = 250
 
 
 class LiveCounters:
     """The counters of every line and zone, for the tracks that are in view."""
 
-    def __init__(self, markings: Markings) -> None:
-        self._markings = markings
+    def __init__(self, markings: Markings, options: AnalyzerOptions) -> None:
+        self._markings, self._options = markings, options
         self._counters: dict[int, TrackCounters] = {}
-        self._held: dict[int, deque[Observation]] = {}
+        self._histories: dict[int, deque[Observation]] = {}
+        self._recent: deque[tuple[Crossing, deque[Observation]]] = deque()
+        """The latest crossings, with their tracks' histories."""
+        self.doubts = DoubtTally(markings, options.view)
 
     def update(self, motion: Motion, numbers: dict[int, int]) -> list[CounterOutput]:
         """Return the counts that a frame confirms. `numbers` holds the tracks that count, by id."""
         for id, observation in motion.seen.items():
-            self._held.setdefault(id, deque(maxlen=MAX_HELD_OBSERVATIONS)).append(observation)
+            self._histories.setdefault(id, deque(maxlen=MAX_HISTORY)).append(observation)
         counts: list[CounterOutput] = []
         for id, number in numbers.items():
-            if held := self._held.pop(id, None):
-                if id not in self._counters:
-                    self._counters[id] = TrackCounters(self._markings, number)
-                counts += self._counters[id].update(self._markings.ground.positions(to_rows(held)))
+            if not (history := self._histories.get(id)):
+                continue
+            new = [motion.seen[id]] if id in motion.seen else []
+            if id not in self._counters:
+                self._counters[id], new = TrackCounters(self._markings, number), list(history)
+            outputs = self._counters[id].update(self._markings.ground.positions(to_rows(new)))
+            if id in motion.ended:
+                outputs += self._counters.pop(id).finish()
+                self.doubts.add(to_rows(history), history[0].age == 1, not motion.ends_tracks)
+            counts += (output for output in outputs if not self._is_double(output, history))
         for id in motion.ended:
-            self._held.pop(id, None)
-            if counters := self._counters.pop(id, None):
-                counts += counters.finish()
+            self._histories.pop(id, None)
         return counts
 
     def unfinished(self) -> list[CounterOutput]:
         """Return the counts that would follow if every track ended now, such as open visits."""
         # The counters are copied so that they can go on. Their lines and zones are shared.
-        shared = {
-            id(marking): marking for marking in (*self._markings.lines, *self._markings.zones)
-        }
-        copies = deepcopy(self._counters, shared)
+        markings = *self._markings.lines, *self._markings.zones
+        copies = deepcopy(self._counters, {id(marking): marking for marking in markings})
         return [count for counters in copies.values() for count in counters.finish()]
+
+    def _is_double(self, output: CounterOutput, history: deque[Observation]) -> bool:
+        """Record a crossing, and return whether another piece of its object has just made it."""
+        if not isinstance(output, Crossing) or self._options.objects:
+            return False
+        while (
+            self._recent
+            and output.time - self._recent[0][0].time > self._options.tracker.max_gap_seconds
+        ):
+            self._recent.popleft()
+        rows = to_rows(history)
+        is_double = any(
+            self._are_pieces(rows, to_rows(other))
+            for earlier, other in self._recent
+            if other is not history
+            and (earlier.line, earlier.direction) == (output.line, output.direction)
+        )
+        self._recent.append((output, history))
+        return is_double
+
+    def _are_pieces(self, first: np.ndarray, second: np.ndarray) -> bool:
+        settings = self._options.tracker
+        earlier, later = sorted((first, second), key=lambda rows: rows["frame"][0])
+        piece, host = sorted((first, second), key=lambda rows: np.median(rows["area"]))
+        cost = min(post_cost(earlier, later, settings), piece_cost(piece, host, settings))
+        return cost < settings.link_variances

@@ -4,11 +4,8 @@ A passage is doubtful if its object is very small at the line, if it is hidden o
 there, or if its track stops short of a line that the object probably crossed.
 """
 
-from collections.abc import Iterable
-
 import numpy as np
 
-from fgbg.analytics.calibration import Ground
 from fgbg.analytics.lines import Line
 from fgbg.analytics.markings import Markings
 from fgbg.core.boxes import Box
@@ -32,49 +29,56 @@ MIN_PASSAGE_SHARE = 0.9
 _CAUSES = ("are very small", "touch or hide one another", "are lost or first found")
 
 
-def doubt_warnings(
-    tracks: Iterable[np.ndarray], markings: Markings, view: Box, frames: range
-) -> list[str]:
-    """Return a warning for each line whose count is doubtful.
+class DoubtTally:
+    """Counts the sound and the doubtful passages at each line, and at lines parallel to it."""
 
-    `tracks` yields each track's rows, and `frames` are those of the whole recording.
-    """
-    if not markings.lines:
-        return []
-    ground = markings.ground
-    bounds = ground.to_source(np.array([view[:2], np.subtract(view[2:], 1)]))
-    width, height = bounds[1] - bounds[0]
-    shifts = [
-        SHIFT_SHARES * (abs(line.normal.real) * width + abs(line.normal.imag) * height)
-        for line in markings.lines
-    ]
-    tallies = np.zeros((len(shifts), len(SHIFT_SHARES), 1 + len(_CAUSES)), int)
-    for rows in tracks:
-        for line, line_shifts, tally in zip(markings.lines, shifts, tallies, strict=True):
-            tally += _judge_passages(rows, line, line_shifts, ground, view, frames)
-    warnings = map(_warning, markings.lines, shifts, tallies, [bounds] * len(shifts))
-    return [warning for warning in warnings if warning]
+    def __init__(self, markings: Markings, view: Box) -> None:
+        self._lines, self._ground, self._view = markings.lines, markings.ground, view
+        self._bounds = self._ground.to_source(np.array([view[:2], np.subtract(view[2:], 1)]))
+        width, height = self._bounds[1] - self._bounds[0]
+        self._shifts = [
+            SHIFT_SHARES * (abs(line.normal.real) * width + abs(line.normal.imag) * height)
+            for line in self._lines
+        ]
+        self._tallies = np.zeros((len(self._lines), len(SHIFT_SHARES), 1 + len(_CAUSES)), int)
+
+    def add(self, rows: np.ndarray, was_found: bool, was_lost: bool) -> None:
+        """Add a track's rows.
+
+        `was_found` and `was_lost` say that the track began and ended while the footage went on.
+        """
+        loose_ends = [
+            way
+            for way, is_loose in ((-1, was_found), (1, was_lost))
+            if is_loose and not _touches_edge(rows[::way][-1:], self._view)
+        ]
+        for line, shifts, tally in zip(self._lines, self._shifts, self._tallies, strict=True):
+            tally += _judge_passages(
+                rows, line.offsets(self._ground.places(rows)), line.length, shifts, loose_ends
+            )
+
+    def warnings(self) -> list[str]:
+        """Return a warning for each line whose count is doubtful."""
+        lines = zip(self._lines, self._shifts, self._tallies, strict=True)
+        return [warning for line in lines if (warning := _warning(*line, self._bounds))]
 
 
 def _judge_passages(
-    rows: np.ndarray, line: Line, shifts: np.ndarray, ground: Ground, view: Box, frames: range
+    rows: np.ndarray, offsets: np.ndarray, length: float, shifts: np.ndarray, loose_ends: list[int]
 ) -> np.ndarray:
     """Classify one track's passage of each shifted line, as sound or by its cause of doubt.
 
-    The result has a row for each shift, with a 1 in at most one column.
+    `offsets` are the track's from a line of this `length`. In `loose_ends`, -1 stands for its start
+    and 1 for its end. The result has a row for each shift, which is true in at most one column.
     """
-    offsets = line.offsets(ground.places(rows))
     across = offsets.imag - shifts[:, None]
     nearest = np.abs(across).argmin(axis=1)
-    is_alongside = (offsets.real[nearest] >= 0) & (offsets.real[nearest] <= line.length)
+    is_alongside = (offsets.real[nearest] >= 0) & (offsets.real[nearest] <= length)
     crosses = (across.min(axis=1) < 0) & (across.max(axis=1) > 0)
 
     reach = [offsets.imag.min(), offsets.imag.max()]
-    for way, final_frame in ((1, frames[-1]), (-1, frames[0])):
-        if not (rows["frame"][::way][-1] == final_frame or _touches_edge(rows[::way][-1:], view)):
-            reach.append(_extrapolate(offsets.imag[::way], rows["time"][::way]))
+    reach += (_extrapolate(offsets.imag[::way], rows["time"][::way]) for way in loose_ends)
     is_lost = ~crosses & (min(reach) < shifts) & (shifts < max(reach))
-
     is_small = crosses & (rows["area"][nearest] < MIN_AREA_PIXELS)
     is_hidden = crosses & ~is_small & (rows["merged"] | (rows["observed"] == 0))[nearest]
     is_sound = crosses & ~is_small & ~is_hidden

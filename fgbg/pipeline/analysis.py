@@ -19,7 +19,7 @@ from fgbg.analytics.markings import Markings, crossings_and_visits, horizon_warn
 from fgbg.analytics.motion import MotionTracker
 from fgbg.analytics.options import AnalyzerOptions
 from fgbg.analytics.recorder import TrackRecorder
-from fgbg.analytics.reliability import doubt_warnings
+from fgbg.analytics.reliability import DoubtTally
 from fgbg.analytics.time_lapse import is_time_lapse
 from fgbg.analytics.zones import Visit
 from fgbg.classify.crowds import replace_crowds
@@ -116,7 +116,7 @@ def analyze_recording(
     warnings += set_aside.warnings(movers, recorder.is_dense)
     warnings += _hidden_animal_warnings(table) if options.objects else []
     warnings += horizon_warnings(table.values(), markings.ground)
-    warnings += doubt_warnings(table.values(), markings, options.view, recording.frames)
+    warnings += _doubt_warnings(table, recording) if markings.lines else []
     return Analysis(table, events, crossings, visits, labels, set_aside, warnings)
 
 
@@ -176,6 +176,13 @@ def _keep_wanted(
             set_aside.add_unwanted(label.class_name, first_time, last_time, hull_of(rows))
     kept_labels = {number: labels[track] for number, track in enumerate(kept, 1)}
     return table.with_tracks(table[track] for track in kept), kept_labels
+
+
+def _doubt_warnings(table: TrackTable, recording: Recording) -> list[str]:
+    tally, frames = DoubtTally(recording.markings, recording.options.view), recording.frames
+    for rows in table.values():
+        tally.add(rows, rows["frame"][0] > frames[0], rows["frame"][-1] < frames[-1])
+    return tally.warnings()
 
 
 def _hidden_animal_warnings(table: TrackTable) -> list[str]:

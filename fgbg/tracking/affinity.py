@@ -1,12 +1,13 @@
 """The affinity between two tracklets, which says whether they are of one object.
 
 A tracklet is an unbroken track from the tracker. Two tracklets are compared by their motion, the
-gap between them, their sizes and their colours. Each comparison gives an error in variances, and
-a cost is their sum. If the tracklets follow one another, the question is whether an object has
-come back. If they overlap in time, it is whether they are pieces of one rigid object.
+gap between them, their sizes and their colours. Each comparison gives a squared error in variances,
+and a cost is their sum. If the tracklets follow one another, the question is whether an object has
+come back. If they overlap in time, it is whether they are pieces of one object.
 """
 
 import math
+from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,13 @@ from fgbg.core.boxes import Box
 from fgbg.tracking.association import colour_errors
 from fgbg.tracking.settings import TrackerSettings
 from fgbg.tracking.table import corners_of
+
+# Tracklets that are farther apart than this are not compared as pieces, which saves time.
+NEAR_SIZES = 5
+# An object leaves the view if less than this share of its box will soon be inside.
+MIN_INSIDE_SHARE = 0.75
+# An object is at rest below this speed, in sizes a second.
+MAX_RESTING_SIZES = 0.5
 
 
 class End(NamedTuple):
@@ -34,6 +42,8 @@ class Tracklet(NamedTuple):
     rows: np.ndarray
     first: End
     last: End
+    area: float
+    """The median area."""
     colours: np.ndarray | None
 
     @classmethod
@@ -41,13 +51,20 @@ class Tracklet(NamedTuple):
         cls, rows: np.ndarray, colours: np.ndarray | None, view: Box, settings: TrackerSettings
     ) -> "Tracklet":
         first, last = _end(rows[::-1], view, settings), _end(rows, view, settings)
-        return cls(rows, first, last, colours)
+        return cls(rows, first, last, float(np.median(rows["area"])), colours)
+
+    def is_near_start_of(self, later: "Tracklet") -> bool:
+        """Return whether the object is within a few sizes of another's start, at that time."""
+        row = self.rows[bisect_left(self.rows["time"], later.first.time)]
+        x, y, width, height = (int(row[name]) for name in ("x", "y", "width", "height"))
+        distance = abs(complex(x + width / 2, y + height / 2) - later.first.position)
+        return distance < NEAR_SIZES * max(math.sqrt(width * height), later.first.size)
 
     @property
     def ends_at_rest(self) -> bool:
         """Whether the object arrived and stopped, after which it may have joined the background."""
         travel = abs(self.last.position - self.first.position)
-        return 2 * abs(self.last.velocity) < self.last.size < travel
+        return abs(self.last.velocity) / MAX_RESTING_SIZES < self.last.size < travel
 
 
 def _end(rows: np.ndarray, view: Box, settings: TrackerSettings) -> End:
@@ -62,7 +79,7 @@ def _end(rows: np.ndarray, view: Box, settings: TrackerSettings) -> End:
     box = Box(*corners[-1].tolist())
     centre = complex(positions[-1]) - velocity * float(seconds[0])
     ahead = Box.around(centre.real, centre.imag, box.width, box.height)
-    at_edge = ahead.intersection(view) < 0.75 * ahead.area
+    at_edge = ahead.intersection(view) < MIN_INSIDE_SHARE * ahead.area
     return End(float(rows["time"][-1]), complex(positions[-1]), velocity, size, at_edge)
 
 
@@ -96,11 +113,11 @@ def post_cost(earlier: np.ndarray, later: np.ndarray, settings: TrackerSettings)
     From the later tracklet's start until they merge, their facing edges must stand still while
     their far edges move on.
     """
-    _, first, second = np.intersect1d(earlier["frame"], later["frame"], True, return_indices=True)
-    count = np.append(earlier["merged"][first] | later["merged"][second], True).argmax()
+    earlier, later = _in_shared_frames(earlier, later)
+    count = np.append(earlier["merged"] | later["merged"], True).argmax()
     if count < settings.min_detections:
         return math.inf
-    rear, front = corners_of(earlier[first[:count]]), corners_of(later[second[:count]])
+    rear, front = corners_of(earlier[:count]), corners_of(later[:count])
     apart = (front - rear).mean(axis=0).reshape(2, 2).mean(axis=0)
     along = int(np.abs(apart).argmax())
     behind, ahead = (along, along + 2) if apart[along] > 0 else (along + 2, along)
@@ -125,16 +142,30 @@ def piece_cost(piece: np.ndarray, host: np.ndarray, settings: TrackerSettings) -
     cost = float(outside / settings.piece_outside_share) ** 2
     if cost > settings.link_variances:
         return math.inf
-    _, ours, theirs = np.intersect1d(piece["frame"], host["frame"], True, return_indices=True)
-    if not len(ours):
+    piece, host = _in_shared_frames(piece, host)
+    if not len(piece):
         return math.inf
-    own, other = corners_of(piece[ours]), corners_of(host[theirs])
+    own, other = corners_of(piece), corners_of(host)
     sides = other[:, 2:] - other[:, :2]
     gaps = np.maximum(own[:, :2] - other[:, 2:], other[:, :2] - own[:, 2:]).clip(0) / sides
     cost += float(np.quantile(gaps.max(axis=1), 0.8) / settings.piece_gap_sides) ** 2
-    area_share = np.median(piece["area"][ours] / host["area"][theirs])
+    area_share = np.median(piece["area"] / host["area"])
     limb_cost = float(area_share / settings.limb_area_share) ** 2
     return cost + min(limb_cost, _trailer_cost(own, other, settings))
+
+
+def _in_shared_frames(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows of two tracklets in the frames that both have."""
+    start, end = (
+        max(first["frame"][0], second["frame"][0]),
+        min(first["frame"][-1], second["frame"][-1]),
+    )
+    first, second = (
+        rows[bisect_left(rows["frame"], start) : bisect_left(rows["frame"], end + 1)]
+        for rows in (first, second)
+    )
+    _, i, j = np.intersect1d(first["frame"], second["frame"], True, return_indices=True)
+    return first[i], second[j]
 
 
 def _trailer_cost(own: np.ndarray, other: np.ndarray, settings: TrackerSettings) -> float:

@@ -33,7 +33,7 @@ MAX_WEIGHT_RATIO = 2.0
 OCCUPIED_ODDS = 8.0
 CROWDING_ODDS = 4.0
 # The cost of a turn by a right angle from one frame to the next, for a slim animal.
-TURNING_ODDS = 2.0
+TURNING_ODDS = 8.0
 # A step of more than this many sizes is a jump, which a track makes only to a whole animal.
 JUMP_SIZES = 2.0
 # A number of animals that shows in less than this share of the frames is a fluke.
@@ -174,7 +174,7 @@ class ArenaTracker:
         The cost of distance is heavy-tailed, so that a track which has lost its animal can jump.
         """
         tracks, covariances = self._tracks, detections.covariance
-        offsets = detections.centroid - np.array(list(map(_predicted_centroid, tracks)))[:, None]
+        offsets = detections.centroid - _predicted_centroids(tracks)[:, None]
         distances = np.linalg.norm(offsets, axis=2)
         deviations = np.einsum("tdi,dij,tdj->td", offsets, np.linalg.inv(covariances), offsets)
         # A uniform ellipse ends at two standard deviations from its centre.
@@ -196,13 +196,15 @@ class ArenaTracker:
     def _update_tracks(self, tracks: list[Track], whole: Measurement, spread: np.ndarray) -> None:
         """Update the tracks that share a detection, whose pixels have the covariance `spread`."""
         if len(tracks) == 1:
-            tracks[0].update(whole)
+            tracks[0].width, tracks[0].height = whole.box.width, whole.box.height
+            tracks[0].update_at(whole.x, whole.y, whole, may_swerve=True)
             self._covariances[tracks[0]] = spread
             return
-        predicted = np.array(list(map(_predicted_centroid, tracks)))
+        predicted = _predicted_centroids(tracks)
         own = np.mean([self._covariances[track] for track in tracks], axis=0)
         for track, offset in zip(tracks, _match_moments(predicted, own, spread), strict=True):
-            track.update(_share(whole, offset, track.width, track.height, len(tracks)))
+            share = _share(whole, offset, track.width, track.height, len(tracks))
+            track.update_at(share.x, share.y, share, may_swerve=True)
 
     def _place_new_animals(
         self, detections: Detections, animals: np.ndarray, taken: set[int]
@@ -229,14 +231,14 @@ class ArenaTracker:
             parts = [_share(whole, offset, side, side, count) for offset in offsets]
         for part in parts:
             track = Track(self._first_id + len(self._tracks), part, time, self._settings)
+            track.filter.x, track.filter.y = part.x, part.y
             track.confirmed, self._covariances[track] = True, own
             self._tracks.append(track)
         self._max_tracks = max(self._max_tracks, len(self._tracks))
 
 
-def _predicted_centroid(track: Track) -> tuple[float, float]:
-    x, y = track.latest.box.centre
-    return track.filter.x + track.latest.x - x, track.filter.y + track.latest.y - y
+def _predicted_centroids(tracks: list[Track]) -> np.ndarray:
+    return np.array([(track.filter.x, track.filter.y) for track in tracks])
 
 
 def _orientation(covariances: np.ndarray) -> np.ndarray:

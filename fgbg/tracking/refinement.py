@@ -37,6 +37,7 @@ class _Link(NamedTuple):
     child: int
     is_piece: bool = False
     """Whether the child is a piece of the parent's object, and not its continuation."""
+    is_limb: bool = False
 
 
 def link_tracklets(
@@ -55,12 +56,12 @@ def link_tracklets(
         return track
 
     continued, limbs = set[int](), set[int]()
-    for _, parent, child, is_piece in _candidate_links(table, timeline, view, settings):
+    for _, parent, child, is_piece, is_limb in _candidate_links(table, timeline, view, settings):
         is_free = (child if is_piece else parent) not in continued and child not in parents
         if is_free and root_of(parent) != child:
             parents[child] = parent
             continued.add(child if is_piece else parent)
-            if is_piece and _area(table[child]) < MIN_PIECE_SHARE * _area(table[parent]):
+            if is_limb:
                 limbs.add(child)
 
     members: dict[int, list[int]] = {}
@@ -72,10 +73,6 @@ def link_tracklets(
         parts = [fill_gaps(table[track], timeline, settings.max_gap_seconds) for track in tracks]
         linked.append(root, fill_gaps(_unite(parts), timeline, settings.max_gap_seconds))
     return linked
-
-
-def _area(rows: np.ndarray) -> float:
-    return float(np.median(rows["area"]))
 
 
 def _candidate_links(
@@ -107,10 +104,13 @@ def _links_between(
     (old, earlier), (new, later) = first, second
     if earlier.last.time < later.first.time:
         return [_Link(return_cost(earlier, later, settings), old, new)]
-    (piece, small), (host, large) = sorted((first, second), key=lambda entry: _area(entry[1].rows))
+    if not earlier.is_near_start_of(later):
+        return []
+    (piece, small), (host, large) = sorted((first, second), key=lambda entry: entry[1].area)
+    is_limb = small.area < MIN_PIECE_SHARE * large.area
     return [
         _Link(post_cost(earlier.rows, later.rows, settings), old, new),
-        _Link(piece_cost(small.rows, large.rows, settings), host, piece, is_piece=True),
+        _Link(piece_cost(small.rows, large.rows, settings), host, piece, True, is_limb),
     ]
 
 

@@ -69,7 +69,7 @@ class Track:
 
         With `resize_freely`, the box takes the measured size at once.
         """
-        settings, box = self._settings, measurement.box
+        box = measurement.box
         if self.confirmed and not resize_freely:
             self.width = self._resized(self.width, box.width)
             self.height = self._resized(self.height, box.height)
@@ -77,16 +77,24 @@ class Track:
             self.width, self.height = box.width, box.height
         x = _nearest_centre(self.filter.x, box.left, box.right, self.width)
         y = _nearest_centre(self.filter.y, box.top, box.bottom, self.height)
+        self.update_at(x, y, measurement, may_swerve=self.confirmed and not measurement.merged)
+
+    def update_at(self, x: float, y: float, measurement: Measurement, may_swerve: bool) -> None:
+        """Correct the filter with a position, and all but the box's size with a measurement.
+
+        With `may_swerve`, a surprising position is taken for a sudden change of velocity.
+        """
+        settings = self._settings
+        if may_swerve:
+            self.filter.detect_manoeuvre(x, y, self._measurement_variance, self.unseen_seconds)
+        self.filter.update(x, y, self._measurement_variance)
         if not measurement.merged:
-            if self.confirmed:
-                self.filter.detect_manoeuvre(x, y, self._measurement_variance, self.unseen_seconds)
             gain = self._gain(settings.colour_seconds)
             self.colours = self.colours + gain * (measurement.colours - self.colours)
-            self.fill = measurement.area / box.area
+            self.fill = measurement.area / measurement.box.area
             votes = self._light_votes + (1 if measurement.light else -1)
             limit = settings.light_detections
             self._light_votes = min(max(votes, -limit), limit)
-        self.filter.update(x, y, self._measurement_variance)
         self.latest, self.last_time = measurement, self._predicted_time
         self.hits += 1
 

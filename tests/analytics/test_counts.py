@@ -76,7 +76,16 @@ def test_a_trailer_is_part_of_its_car_and_a_follower_is_not(width, height, gap, 
         boxes((x, 40, width, height), (x - width - gap, 40, width, height))
         for x in range(-60, 350, 4)
     ]
-    assert len(Analysed(images, line=GATE).file.crossings) == count
+    result = Analysed(images, line=GATE)
+    assert len(result.file.crossings) == len(live_counts(result)) == count
+
+
+def test_a_van_that_a_post_cuts_in_two_before_the_line_counts_once():
+    images = [boxes((x, 40, 44, 24)) for x in range(-44, 240, 2)]
+    for image in images:
+        image[:, 70:75] = 0
+    result = Analysed(images, line=GATE)
+    assert len(result.file.crossings) == len(live_counts(result)) == 1
 
 
 def traffic(side_at=lambda x: 12, is_seen=lambda x: True):
@@ -110,5 +119,7 @@ def test_a_doubtful_count_says_why_and_suggests_a_line_that_counts_all(clip, cau
 
 
 def test_no_line_is_suggested_where_none_is_better():
-    (warning,) = doubts(Analysed(traffic(side_at=lambda x: 4), line=GATE))
+    result = Analysed(traffic(side_at=lambda x: 4), line=GATE)
+    (warning,) = result.warnings
     assert "No parallel line is better" in warning
+    assert len(live_counts(result)) == 6 and result.analyzer.warnings() == [warning]
