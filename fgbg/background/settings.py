@@ -51,9 +51,6 @@ class IlluminationSettings:
     max_border_error_levels: float = 0.75
     # A patch is only a change of light if its texture correlates this well with the scene's.
     min_light_correlation: float = 0.8
-    # A patch is not a ghost if its texture correlates with the scene's better than this. The bar is
-    # low because a fading patch of sunlight has the outline of a ghost.
-    max_ghost_correlation: float = 0.4
     # A pair of neighbouring pixels shows texture if they differ by at least this much.
     min_texture_levels: float = 5
     # Texture is compared only over this many pixel pairs or more. Fewer can correlate by chance.
@@ -235,9 +232,6 @@ class CoverSettings:
     # A ghost's outline must lose this much more contrast, times the square root of its length, to
     # rule out chance. The values are for a likely ghost and for a plain ghost.
     ghost_chance_logs: tuple[float, float] = (0.2, 0.5)
-    # A patch is not a ghost if the cosine between its gradients and the scene's is above this, as
-    # it is under fog.
-    same_outline_cosine: float = 0.8
 
 
 @dataclass(frozen=True)
@@ -251,57 +245,8 @@ class InitialisationSettings:
     realign_share: float = 1 / 8
     # A sample with a gain above this may have clipped a part of the scene that other samples show.
     clipping_gain: float = 1.05
-    # A sample whose light varies over the view by this much is left out of the empty scene.
-    uneven_light_log: float = 0.45
-    # Unevenly lit samples are left out only if at least this share of the samples remains.
-    min_evenly_lit_share: float = 0.3
-    # A pixel that differs in this share of the unevenly lit samples shows their light, not an
-    # object.
-    relit_share: float = 0.4
-    # Motion is averaged over a square with this share of the frame's side, because the middle of a
-    # flat object shows no motion.
-    motion_window_share: float = 1 / 8
-    # A pixel's calm level is this quantile of its motion over the samples.
-    calm_quantile: float = 1 / 16
-    # A sample is calm at a pixel if its motion is within this margin of the calm level, in quarters
-    # of a grey level.
-    calm_quarters: int = 3
-    # A view is crowded if more than this share of its pixels is busy.
-    crowded_share: float = 0.15
-    # A pixel is busy if its median motion exceeds twice its calm level by this margin, in quarters
-    # of a grey level.
-    busy_quarters: int = 16
-    # The share of the samples that must show a ghost, or show the scene at a pixel, for it to be
-    # believed. A plain ghost in the first or last sample is also believed.
-    min_evidence_share: float = 0.04
-    # A sample can reveal a ghost only if it has this share of the samples' median sharpness.
-    min_sharpness_share: float = 0.75
-    # The most times that the empty scene is refined to remove ghosts.
-    max_rounds: int = 3
-    # An animal that turns on the spot covers that spot in more than this share of the samples.
-    turning_share: float = 0.3
     # The scene is only a guess where less than this share of the samples shows it.
     min_seen_share: float = 0.1
-    # A block is textured if the log brightness of neighbouring pixels differs by this much.
-    min_texture_log: float = 0.025
-    # Two samples of a block show the same texture if their gradients agree to this cosine.
-    same_texture_cosine: float = 0.8
-    # A texture belongs to the scene only if it is visible in this many separate runs of samples. A
-    # parked car has one run.
-    min_texture_runs: int = 2
-    # A texture belongs to the scene only if its runs span more than this share of the clip. A
-    # passing car has a short span.
-    min_texture_span_share: float = 0.5
-    # Smooth cover is looked for only if this share of the blocks has scene texture.
-    min_textured_share: float = 0.25
-    # A view is under smooth cover if this share of its textured blocks is hidden, each in more than
-    # the same share of the samples.
-    smooth_cover_share: float = 0.4
-    # Smooth cover is looked for only if there are this many samples.
-    min_smooth_cover_samples: int = 16
-    # Under smooth cover, a pixel is taken from the samples whose probability of being covered is
-    # within this margin of the clearest samples'.
-    cover_probability_margin: float = 0.15
 
 
 @dataclass(frozen=True)

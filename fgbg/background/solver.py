@@ -30,6 +30,8 @@ FINE_STEPS = (2.0**-8, 2.0**-8)
 COARSE_STEPS = (9 * 2.0**-10, 3 * 2.0**-9)
 # Frames with fewer pixels than this cost so little time and space that they get no coarse rounding.
 MIN_ROUNDED_PIXELS = 20_000
+# The coarsest grid of the detail image for such frames: an eighth of a grey level.
+SMALL_FRAME_STEP = 2.0**-11
 # The number of columns beyond the rank that the randomised SVD uses.
 SVD_OVERSAMPLING = 20
 # The power iterations of the randomised SVD: enough to leave HQ-ADMM little to correct.
@@ -98,7 +100,8 @@ def assemble(
     `still` is the scene's brightness at full size, and `picture` is the scene at the working size,
     in colour if it has any. Both are in grey levels.
     """
-    precision = step = PRECISION_8_BIT if dtype == np.uint8 else PRECISION_DEEP
+    precision = PRECISION_8_BIT if dtype == np.uint8 else PRECISION_DEEP
+    step = min(precision, SMALL_FRAME_STEP)
     chroma_step = PRECISION_8_BIT
     if dtype == np.uint8 and still.size >= MIN_ROUNDED_PIXELS:
         step, chroma_step = (

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Generator, Sequence
-from contextlib import suppress
 from functools import cache, partial
 from itertools import count
 from pathlib import Path
@@ -27,7 +26,7 @@ from fgbg.core.progress import Progress, ignore_progress
 from fgbg.core.threads import thread_count
 from fgbg.io.source import standard_pixels
 from fgbg.io.stills import read_image
-from fgbg.pipeline.arrivals import plate_without_arrivals
+from fgbg.pipeline.arrivals import with_previous_scene
 from fgbg.pipeline.engine import Batch, read_batches
 from fgbg.pipeline.matching import OTHER_SCENE, mismatch, other_units
 from fgbg.pipeline.mode_fitting import with_modes
@@ -136,9 +135,12 @@ class Fitter:
         self, visits: Sequence[Segment], fit: FitOptions, previous: Separator | None = None
     ) -> Separator:
         segment = visits[0]
+        samples = self._samples(visits, fit)
+        if previous:
+            samples = with_previous_scene(samples, previous.background)
         fitted = partial(
             fit_background,
-            self._samples(visits, fit),
+            samples,
             fit,
             watch=lambda step: self.reader.progress("Fitting", step.iteration, None),
         )
@@ -152,10 +154,6 @@ class Fitter:
                 f"{segment.numbers[-1]}, which were fitted without it."
             )
             found = fitted(None)
-        if previous:
-            plate = plate_without_arrivals(found, previous.background, previous.noise)
-            with suppress(PlateMismatchError):
-                found = fitted(plate) if plate else found
         background, initial, sampled, D = found
         noise = cache(partial(calibrate, frames=sampled, hidden=initial.hidden))
         if initial.camera_moves():

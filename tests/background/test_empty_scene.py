@@ -1,7 +1,6 @@
 """The empty scene behind crowds and resting animals, and from a plate."""
 
 from pathlib import Path
-from types import SimpleNamespace
 
 import cv2
 import numpy as np
@@ -156,8 +155,8 @@ def test_a_crowd_in_plain_dark_coats_is_recognised_by_its_motion():
 
 def scene_behind(samples, moving):
     """Estimate the empty scene of samples whose motion is exactly the masks in `moving`."""
-    motion = SimpleNamespace(restless=lambda _: moving, busy=lambda _: moving.mean(axis=0) > 0.5)
-    return empty_scene(add_noise(samples), motion)
+    frames = add_noise(samples)
+    return empty_scene(frames, list(zip(frames, frames ^ moving * np.uint8(64), strict=True)))
 
 
 @pytest.fixture
@@ -181,14 +180,6 @@ def test_leaves_that_hide_the_scene_most_of_the_time_do_not_pass_for_its_noise(l
     scene, moving = leaf
     leaves = 10 + 50 * (np.arange(64) % 2)[:, None, None]
     assert scene_behind(np.where(moving, leaves, scene), moving).hidden[moving].mean() > 0.99
-
-
-def test_calm_samples_are_used_where_no_sample_matches_the_scene(leaf):
-    scene, moving = leaf
-    samples = np.where(moving, 20, scene)
-    samples[4::6, 40:50, 52:64] = np.random.default_rng(0).integers(100, 250, (10, 10, 12))
-    estimate = scene_behind(samples, moving)
-    assert estimate.scene[40:50, 52:64].min() > 90
 
 
 def test_frames_whose_light_clips_the_scene_leave_no_grey_patch_in_it():

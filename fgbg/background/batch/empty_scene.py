@@ -1,34 +1,48 @@
-"""Estimates the empty scene, even where someone stood for most of the time.
+"""Estimates the empty scene, even where objects hide it for most of the time.
 
-The scene is each pixel's median over the samples that show it. The scene and the choice of those
-samples are refined in turn for a few rounds.
+Each block takes the candidate that best combines a high score with invisible seams. That gives a
+first guess. Each pixel of the scene is then its median over the samples that agree with the guess.
 """
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from fgbg.background.batch.crowds import Motion
+from fgbg.background.batch.candidates import Candidates, find_candidates
 from fgbg.background.cover import Cover, usual_change
-from fgbg.background.ghosts import LIKELY, PLAIN, Outlines
-from fgbg.background.illumination import texture_correlation
-from fgbg.background.settings import COVER, INIT, LIGHT, NOISE
+from fgbg.background.settings import NOISE
 from fgbg.core.images import (
-    Slices,
     channel_distance,
     evenly_spaced,
-    halve,
-    kernel_size,
-    sharpness,
     square_kernel,
     stack_map,
     temporal_quantile,
-    to_grey,
 )
-from fgbg.core.threads import parallel_map
+
+# The cost of a seam, in log odds for each grey level by which two blocks differ where they overlap.
+SEAM_COST = 0.17
+# A seam costs no more than at this many grey levels, so that one wrong block does not spread.
+MAX_SEAM_LEVELS = 60
+# The rounds of belief propagation. Evidence travels up to one block in each round.
+ROUNDS = 20
+# A block whose mean seam is above this many grey levels was never seen whole.
+MISFIT_SEAM_LEVELS = 10
+# In such a block, a pixel comes from the samples within this many grey levels of the best match to
+# the surroundings.
+MATCH_LEVELS = 8
+# Leaves and water never stop: their motion always exceeds the camera's noise by this many grey
+# levels.
+RESTLESS_LEVELS = 0.3
+# The usual motion of leaves and water is under this many times their lowest. A crowd's is not.
+MAX_RESTLESS_RATIO = 4
+# Leaves and water never look the same twice, so their mean seam is above this many grey levels.
+RESTLESS_SEAM_LEVELS = 4
+# A pixel that seems hidden in more than this share of the samples is a speck left in the guess, or
+# lies in the margin of a dense crowd.
+MAX_HIDDEN_SHARE = 0.95
 
 
 class EmptyScene(NamedTuple):
@@ -37,148 +51,111 @@ class EmptyScene(NamedTuple):
     scene: np.ndarray
     cover: Cover
     hidden: np.ndarray
+    """For each sample, the pixels at which objects hide the scene."""
+    rejected: np.ndarray
     """For each sample, the pixels that were left out of the scene."""
-    unseen: np.ndarray
-    """Where someone is known to have stood in every sample."""
 
 
-def empty_scene(samples: np.ndarray, motion: Motion) -> EmptyScene:
-    """Estimate the empty scene from aligned uint8 samples in time order."""
-    shape = samples.shape[1:3]
+def empty_scene(
+    samples: np.ndarray, motion_pairs: Sequence[tuple[np.ndarray, np.ndarray]]
+) -> EmptyScene:
+    """Estimate the empty scene from aligned uint8 samples in time order.
+
+    `motion_pairs` holds the motion thumbnails of each sample and of the frame next to it.
+    """
+    rejected = _reject_samples(samples, find_candidates(samples, motion_pairs))
+    guess = temporal_quantile(samples, skip=rejected)
+    distances = stack_map(partial(channel_distance, guess), samples)
+    # Leaves and ripples only move the scene's own colours about, whereas objects bring new ones. A
+    # pixel's novelty is its distance from the range of the scene's colours around it.
+    low, high = (extreme(guess, square_kernel(3)) for extreme in (cv2.erode, cv2.dilate))
+    novelty = stack_map(
+        lambda sample: channel_distance(sample, cv2.min(cv2.max(sample, low), high)), samples
+    )
     subset = evenly_spaced(len(samples), NOISE.samples)
-    restless = motion.restless(shape)
-    busy = motion.busy(shape)
-    # Leaves and their shadows have a ghost's outline in a gust, so only calm samples can reveal a
-    # ghost. The first and last samples are exempt unless the pixel is busy, because someone who has
-    # just arrived or is just leaving reveals a ghost only there, and is moving.
-    moving = restless.copy()
-    moving[[0, -1]] &= busy
-    # A sample that is out of focus or in fog lacks every outline, which is no sign of a ghost.
-    sharp = np.array([sharpness(halve(sample)) for sample in samples])
-    moving[sharp < INIT.min_sharpness_share * np.median(sharp)] = True
-    between = temporal_quantile(
-        stack_map(lambda i: channel_distance(samples[i], samples[i - 1]), subset)
-    )
-    scene = temporal_quantile(samples, skip=restless)
-    has_ghost = np.zeros(shape, bool)
-    for _ in range(INIT.max_rounds):
-        distances = stack_map(partial(channel_distance, scene), samples)
-        usual = temporal_quantile(distances[subset], NOISE.low_quantile)
-        # In a crowd even the low quantile belongs to an object, so the calm samples are used.
-        if busy.any():
-            calm = temporal_quantile(distances, 1 - NOISE.low_quantile, restless)
-            usual = np.where(busy, np.minimum(usual, calm), usual)
-        cover = Cover(usual_change(between, usual))
-        hidden, ghosts = _find_hidden_pixels(samples, distances, scene, cover, moving)
-        has_ghost |= ghosts
-        # A speck that is left in the scene looks covered in every sample.
-        seen = len(samples) - hidden.sum(axis=0, dtype=np.uint16)
-        unseen = seen < np.where(has_ghost, 1, INIT.min_evidence_share * len(samples))
-        if unseen.any():
-            hidden = np.where(unseen, restless, hidden)
-        scene = temporal_quantile(samples, skip=hidden)
-        if not ghosts.any():
-            break
-    return EmptyScene(scene, cover, hidden, has_ghost & unseen)
+    objects = stack_map(Cover(np.zeros_like(novelty[0])).core, novelty[subset]).view(bool)
+    changes = stack_map(lambda i: channel_distance(samples[i], samples[i - 1]), subset)
+    from_scene = temporal_quantile(distances[subset], NOISE.low_quantile, objects)
+    cover = Cover(usual_change(temporal_quantile(changes), from_scene))
+
+    def find_hidden(index: int) -> np.ndarray:
+        # Distant traffic is too small for `cover`, and would pass for noise.
+        specks = (novelty[index] > cover.limit).view(np.uint8)
+        return cover(distances[index]) | cv2.dilate(specks, square_kernel(3))
+
+    hidden = stack_map(find_hidden, range(len(samples))).view(bool)
+    # Where objects are the rule, their shadows and their faint parts would outvote the scene.
+    crowded = cover.widened((objects.mean(axis=0, dtype=np.float32) > 0.5).view(np.uint8)) > 0
+    unseen = hidden.mean(axis=0, dtype=np.float32) > MAX_HIDDEN_SHARE
+    hidden = unseen & rejected | ~unseen & hidden
+    rejected = crowded & rejected | ~crowded & hidden
+    return EmptyScene(temporal_quantile(samples, skip=rejected), cover, hidden, rejected)
 
 
-def _find_hidden_pixels(
-    samples: np.ndarray, distances: np.ndarray, scene: np.ndarray, cover: Cover, moving: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the pixels to leave out of each sample, and where the current scene holds a ghost.
+def _reject_samples(samples: np.ndarray, candidates: Candidates) -> np.ndarray:
+    """Return a mask for each sample of the pixels that are left out of the first guess."""
+    choice, seams = _choose_candidates(candidates)
+    members = np.take_along_axis(candidates.members, choice[..., None, None], axis=2)[:, :, 0]
+    # No single candidate stands for leaves or water, so all of their samples count.
+    restless = _is_restless(candidates.motion)
+    restless &= cv2.blur(seams, (3, 3)) > RESTLESS_SEAM_LEVELS
 
-    At a ghost, only the samples that reveal the ghost are kept. Elsewhere, objects are left out.
+    def to_pixels(blocks: np.ndarray) -> np.ndarray:
+        size = samples.shape[2], samples.shape[1]
+        return cv2.resize(blocks.astype(np.uint8), size, interpolation=cv2.INTER_NEAREST_EXACT)
+
+    rejected = stack_map(to_pixels, ~np.moveaxis(members, 2, 0) & ~restless).view(bool)
+    # A block that was never seen whole is put together pixel by pixel, to match its surroundings.
+    misfit = to_pixels((seams > MISFIT_SEAM_LEVELS) & ~restless)
+    if misfit.any():
+        filled = cv2.inpaint(temporal_quantile(samples, skip=rejected), misfit, 2, cv2.INPAINT_NS)
+        distances = stack_map(partial(channel_distance, filled), samples)[:, misfit > 0]
+        rejected[:, misfit > 0] = distances - distances.min(axis=0) > MATCH_LEVELS
+    return rejected
+
+
+def _is_restless(motion: np.ndarray) -> np.ndarray:
+    """Return the blocks that move in every sample, and about as much in each."""
+    lowest = cv2.blur(motion.min(axis=2), (3, 3))
+    usual = cv2.blur(np.median(motion, axis=2), (3, 3))
+    noise = 1.3 * np.quantile(lowest, 0.25)
+    return (lowest > noise + RESTLESS_LEVELS) & (usual < MAX_RESTLESS_RATIO * lowest)
+
+
+def _choose_candidates(candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
+    """Return the index of each block's candidate, and the mean of its seams in grey levels."""
+    images = candidates.images
+    below = _seam_levels(images[:-1, ..., -2:, :], images[1:, ..., :2, :])
+    beside = _seam_levels(images[:, :-1, ..., -2:], images[:, 1:, ..., :2])
+    costs = -np.moveaxis(candidates.scores, 2, 0).astype(np.float32, order="C")
+    choice = _propagate_beliefs(costs, SEAM_COST * below, SEAM_COST * beside)
+    y, x = np.ogrid[: len(choice), : choice.shape[1]]
+    below = np.pad(below[choice[:-1], choice[1:], y[:-1], x], ((1, 1), (0, 0)))
+    beside = np.pad(beside[choice[:, :-1], choice[:, 1:], y, x[:, :-1]], ((0, 0), (1, 1)))
+    return choice, (below[:-1] + below[1:] + beside[:, :-1] + beside[:, 1:]) / 4
+
+
+def _propagate_beliefs(own_costs: np.ndarray, below: np.ndarray, beside: np.ndarray) -> np.ndarray:
+    """Return the cheapest label of each node of a grid, by min-sum belief propagation.
+
+    `own_costs` has the axes (label, row, column). `below` and `beside` are the costs between each
+    node and those two neighbours, with the axes (own label, neighbour's label, row, column).
     """
-
-    def examine(index: int) -> tuple[np.ndarray, np.ndarray]:
-        patches = cover.core(distances[index])
-        ghosts = find_ghosts(samples[index], scene, patches)
-        return cover.widened(patches), cover.widened(ghosts) if ghosts.any() else ghosts
-
-    covered, ghosts = map(np.stack, zip(*parallel_map(examine, range(len(samples))), strict=True))
-    ghosts[moving] = 0
-    ghost_counts = (ghosts > 0).sum(axis=0, dtype=np.uint16)
-    has_ghost = ghost_counts >= max(2, INIT.min_evidence_share * len(samples))
-    has_ghost |= (ghosts[[0, -1]] == PLAIN).any(axis=0)
-    hidden = (has_ghost & (ghosts == 0)) | (~has_ghost & covered.view(bool))
-    for extreme in (samples.max(axis=0), samples.min(axis=0)):
-        for box, spot, unseen in _find_turning_spots(extreme, scene, covered):
-            differs = [
-                channel_distance(sample[box], extreme[box]) > COVER.floor_levels
-                for sample in samples
-            ]
-            hidden[:, *box] = np.where(spot, differs | unseen, hidden[:, *box])
-            has_ghost[box] |= spot
-    return hidden, has_ghost
+    # The messages that each node receives from above, from below, from the left and the right.
+    messages = np.zeros((4, *own_costs.shape), np.float32)
+    for _ in range(ROUNDS):
+        costs = own_costs + messages.sum(axis=0)
+        received = np.zeros_like(messages)
+        received[0, :, 1:] = ((costs - messages[1])[:, None, :-1] + below).min(axis=0)
+        received[1, :, :-1] = ((costs - messages[0])[None, :, 1:] + below).min(axis=1)
+        received[2, :, :, 1:] = ((costs - messages[3])[:, None, :, :-1] + beside).min(axis=0)
+        received[3, :, :, :-1] = ((costs - messages[2])[None, :, :, 1:] + beside).min(axis=1)
+        # Damping keeps the messages from oscillating around the grid's loops.
+        messages += 0.7 * (received - received.min(axis=1, keepdims=True) - messages)
+    return (own_costs + messages.sum(axis=0)).argmin(axis=0)
 
 
-def find_ghosts(frame: np.ndarray, scene: np.ndarray, patches: np.ndarray) -> np.ndarray:
-    """Return a uint8 image of the patches where the scene holds an object that the frame lacks.
-
-    Each such patch has its holes filled, and the value LIKELY or PLAIN. Other pixels are 0.
-    """
-    ghosts = np.zeros_like(patches)
-    rows, columns = patches.shape
-    min_length = min(kernel_size(patches.shape, 0.1), 40)
-    contours = cv2.findContours(patches, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]
-    if not (contours := [contour for contour in contours if len(contour) >= min_length]):
-        return ghosts
-    x, y = np.concatenate(contours)[:, 0].T
-    labels = np.repeat(range(len(contours)), [len(contour) for contour in contours])
-    inner = (x > 0) & (y > 0) & (x < columns - 1) & (y < rows - 1)
-    outlines = Outlines.of(frame, scene, (y * columns + x)[inner], labels[inner], len(contours))
-    plain = outlines.are_ghosts(PLAIN)
-    for index in np.flatnonzero(outlines.are_ghosts(LIKELY)):
-        if not _shows_scene(frame, scene, contours[index]):
-            cv2.drawContours(ghosts, contours, index, PLAIN if plain[index] else LIKELY, cv2.FILLED)
-    return ghosts
-
-
-def _shows_scene(frame: np.ndarray, scene: np.ndarray, contour: np.ndarray) -> bool:
-    """Return whether a patch is only the scene in another light, or in fog.
-
-    Either the scene's texture still shows, or the outline is the same and only fainter.
-    """
-    x, y, columns, rows = cv2.boundingRect(contour)
-    box = np.s_[max(y - 1, 0) : y + rows + 1, max(x - 1, 0) : x + columns + 1]
-    frame_grey, scene_grey = to_grey(frame[box]), to_grey(scene[box])
-    inside = np.zeros_like(frame_grey)
-    cv2.drawContours(inside, [contour], 0, 1, cv2.FILLED, offset=(-box[1].start, -box[0].start))
-    # The patch's rim is an edge in both images, so it is left out of the comparison.
-    core = cv2.erode(inside, square_kernel(7), borderValue=0) > 0
-    if texture_correlation(frame_grey, scene_grey, core) > LIGHT.max_ghost_correlation:
-        return True
-    around = cv2.dilate(inside, square_kernel(3)) > 0
-    frame_gradients, scene_gradients = (
-        np.array(cv2.spatialGradient(grey), "f")[:, around] for grey in (frame_grey, scene_grey)
-    )
-    norms = np.linalg.norm(frame_gradients) * np.linalg.norm(scene_gradients)
-    return bool(np.vdot(frame_gradients, scene_gradients) > COVER.same_outline_cosine * norms)
-
-
-def _find_turning_spots(
-    extreme: np.ndarray, scene: np.ndarray, covered: np.ndarray
-) -> Iterator[tuple[Slices, np.ndarray, np.ndarray]]:
-    """Yield a box, a mask and a mask of never-seen pixels for each spot where an animal turns.
-
-    An animal that turns on the spot never leaves it entirely. But most of the floor shows in some
-    sample, and therefore in `extreme`, the per-pixel maximum or minimum of the samples.
-    """
-    patches = (channel_distance(extreme, scene) > 2 * COVER.floor_levels).view(np.uint8)
-    ghosts = (find_ghosts(extreme, scene, patches) == PLAIN).view(np.uint8)
-    for contour in cv2.findContours(ghosts, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
-        x, y, width, height = cv2.boundingRect(contour)
-        reach = 2 * max(width, height)
-        box = np.s_[max(y - reach, 0) : y + height + reach, max(x - reach, 0) : x + width + reach]
-        often_covered = covered[:, *box].mean(axis=0) > INIT.turning_share
-        rim = np.concatenate(
-            [often_covered[0], often_covered[-1], often_covered[:, 0], often_covered[:, -1]]
-        )
-        ghost = np.zeros_like(ghosts)
-        ghost = cv2.drawContours(ghost, [contour], 0, 1, cv2.FILLED)[box]
-        if often_covered[ghost > 0].mean() > 0.5 and not rim.any() and ghost.mean() < 0.06:
-            yield (
-                box,
-                cv2.dilate(ghost, square_kernel(5)) > 0,
-                cv2.erode(ghost, square_kernel(3)) > patches[box],
-            )
+def _seam_levels(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the mean difference of each pair of candidates in the pixels where blocks overlap."""
+    differences = np.abs(first[:, :, :, None] - second[:, :, None]).mean(axis=(4, 5, 6))
+    return np.minimum(differences, MAX_SEAM_LEVELS).transpose(2, 3, 0, 1).copy()

@@ -45,7 +45,7 @@ def fit_background(
         [levels.as_bytes(samples.small[index]) for index in sampled],
         [
             (levels.as_bytes(a), levels.as_bytes(b))
-            for a, b in (samples.glimpses[index] for index in sampled)
+            for a, b in (samples.motion_pairs[index] for index in sampled)
         ],
         warper,
     )
@@ -114,9 +114,9 @@ def _median_scene(
     greys: list[np.ndarray], initial: Initialisation, warper: Warper, levels: Levels
 ) -> np.ndarray:
     """Return the empty scene at full size in grey levels: the median of the aligned samples."""
-    indices = [initial.lit[i] for i in initial.evenly_lit]
-    covers = initial.hidden.view(np.uint8)
-    hidden = stack_map(lambda i: resize_to(covers[i], warper.shape), initial.evenly_lit).view(bool)
+    indices = initial.lit
+    rejected = initial.rejected.view(np.uint8)
+    hidden = stack_map(lambda mask: resize_to(mask, warper.shape), rejected).view(bool)
 
     keep_uint8 = greys[0].dtype == np.uint8 and greys[0].size >= MIN_ROUNDED_PIXELS
 

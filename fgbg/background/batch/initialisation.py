@@ -8,12 +8,10 @@ import cv2
 import numpy as np
 
 from fgbg.background.alignment import Aligner, Alignment, Warper
-from fgbg.background.batch.crowds import Motion
-from fgbg.background.batch.empty_scene import EmptyScene, empty_scene
-from fgbg.background.batch.smooth_cover import UncoveredScene, find_scene_behind_smooth_cover
+from fgbg.background.batch.empty_scene import empty_scene
 from fgbg.background.camera_motion import is_panning
 from fgbg.background.cover import Cover
-from fgbg.background.illumination import LIGHT_CODES_PER_LOG, LightEstimator, gain_map
+from fgbg.background.illumination import LightEstimator, gain_map
 from fgbg.background.levels import Levels
 from fgbg.background.settings import CAMERA, INIT, LIGHT, SCENE_CHANGE
 from fgbg.background.signature import Signature
@@ -49,15 +47,15 @@ class Initialisation:
     """The alignment of every sample."""
     lit: list[int]
     """The indices of the samples that are not black. `aligned` and `hidden` hold only these."""
-    evenly_lit: list[int]
-    """The indices in `aligned` and `hidden` of the samples from which the scene is taken."""
     aligned: np.ndarray
     """The lit samples, aligned with the scene."""
     hidden: np.ndarray
     """For each lit sample, the pixels at which it does not show the scene."""
+    rejected: np.ndarray
+    """For each lit sample, the pixels that were left out of the scene."""
     guessed: np.ndarray
     """The pixels at which hardly any sample shows the scene."""
-    glimpses: Sequence[tuple[np.ndarray, np.ndarray]]
+    motion_pairs: Sequence[tuple[np.ndarray, np.ndarray]]
     """The motion thumbnails of each sample and of the frame next to it."""
 
     def covered(self, image: np.ndarray) -> np.ndarray:
@@ -93,28 +91,24 @@ class Initialisation:
 
     def _is_panning(self) -> bool:
         """Return whether a pan shows between adjacent frames or, if it is slow, between samples."""
-        return is_panning(self.glimpses) or is_panning(
-            list(pairwise(sample for sample, _ in self.glimpses))
+        return is_panning(self.motion_pairs) or is_panning(
+            list(pairwise(sample for sample, _ in self.motion_pairs))
         )
 
 
 def initialise(
-    frames: Sequence[np.ndarray], glimpses: Sequence[tuple[np.ndarray, np.ndarray]], warper: Warper
+    frames: Sequence[np.ndarray],
+    motion_pairs: Sequence[tuple[np.ndarray, np.ndarray]],
+    warper: Warper,
 ) -> Initialisation:
     """Find the empty scene from uint8 samples at the working size, in time order.
 
-    `glimpses` holds the motion thumbnails of each sample and of the frame next to it.
+    `motion_pairs` holds the motion thumbnails of each sample and of the frame next to it.
     """
     lumas = parallel_map(to_grey, frames)
     thumbnails = stack_map(lambda luma: thumbnail(luma, warper.thumbnail_shape), lumas)
     gains = _rough_gains(thumbnails, warper)
     lit = np.flatnonzero(gains >= LIGHT.black_gain).tolist()
-
-    motion_thumbnails = np.array([glimpses[index][0] for index in lit])
-    if uncovered := find_scene_behind_smooth_cover(
-        [frames[index] for index in lit], motion_thumbnails
-    ):
-        return _initialise_under_cover(uncovered, frames, lit, glimpses, warper)
 
     def align_to(reference: np.ndarray) -> tuple[list[Alignment], np.ndarray]:
         alignments = estimate_alignments(lumas, reference, warper)
@@ -132,47 +126,25 @@ def initialise(
             _apply_median_light(median, [alignments[index] for index in lit])
         )
 
-    evenly_lit = _select_evenly_lit([alignments[index] for index in lit])
-    motion = Motion([glimpses[lit[position]] for position in evenly_lit])
-    scene, cover, hidden, unseen = _scene_from_evenly_lit(aligned, evenly_lit, motion)
+    scene, cover, hidden, rejected = empty_scene(aligned, [motion_pairs[index] for index in lit])
     inside = True if (border := warper.border(first_reference.shape)) is None else border == 0
     for position, index in enumerate(lit):
         if (shift := alignments[index].shift) is not None:
-            hidden[position] |= inside & ~warper.shared(first_reference.shape, shift, undone=True)
-    guessed = _rarely_seen(hidden[evenly_lit]) | unseen
-    return Initialisation(
-        warper.shape, scene, cover, alignments, lit, evenly_lit, aligned, hidden, guessed, glimpses
-    )
-
-
-def _initialise_under_cover(
-    uncovered: UncoveredScene,
-    frames: Sequence[np.ndarray],
-    lit: list[int],
-    glimpses: Sequence[tuple[np.ndarray, np.ndarray]],
-    warper: Warper,
-) -> Initialisation:
-    """Build the initialisation for a scene that was found behind smooth cover.
-
-    The cover would mislead the estimation of local light and shift, so only a gain is undone.
-    """
-    gains = dict(zip(lit, np.nan_to_num(uncovered.gains, nan=1).tolist(), strict=True))
-    scene = uncovered.scene
-    alignments = [Alignment(gains.get(index, 0)) for index in range(len(frames))]
-    aligned = stack_map(
-        lambda i: _align_frame(frames[i], alignments[i], to_grey(scene), warper), lit
-    )
-    cover = Cover(np.zeros(scene.shape[:2], np.uint8))
-    hidden = stack_map(lambda frame: cover(channel_distance(frame, scene)), aligned).view(bool)
+            out_of_view = inside & ~warper.shared(first_reference.shape, shift, undone=True)
+            hidden[position] |= out_of_view
+            rejected[position] |= out_of_view
     guessed = _rarely_seen(hidden)
-    hidden = np.where(
-        guessed,
-        stack_map(lambda frame: channel_distance(frame, scene) > cover.limit, aligned),
-        hidden,
-    )
-    evenly_lit = list(range(len(lit)))
     return Initialisation(
-        warper.shape, scene, cover, alignments, lit, evenly_lit, aligned, hidden, guessed, glimpses
+        warper.shape,
+        scene,
+        cover,
+        alignments,
+        lit,
+        aligned,
+        hidden,
+        rejected,
+        guessed,
+        motion_pairs,
     )
 
 
@@ -215,45 +187,11 @@ def _apply_median_light(reference: np.ndarray, alignments: list[Alignment]) -> n
     return to_uint8(reference * gain_map(median - np.median(median), reference.shape))
 
 
-def _scene_from_evenly_lit(
-    aligned: np.ndarray, evenly_lit: list[int], motion: Motion
-) -> EmptyScene:
-    """Find the scene from the evenly lit samples, and the hidden pixels of all the samples."""
-    if len(evenly_lit) == len(aligned):
-        return empty_scene(aligned, motion)
-    result = empty_scene(aligned[evenly_lit], motion)
-    hidden = stack_map(
-        lambda frame: result.cover(channel_distance(frame, result.scene)), aligned
-    ).view(bool)
-    hidden &= (
-        np.delete(hidden, evenly_lit, axis=0).mean(axis=0, dtype=np.float32) < INIT.relit_share
-    )
-    hidden[evenly_lit] = result.hidden
-    return result._replace(hidden=hidden)
-
-
 def _rarely_seen(hidden: np.ndarray) -> np.ndarray:
     """Return a mask of the pixels that are hidden in nearly all the samples, without specks."""
     rare = hidden.sum(axis=0, dtype=np.uint16) > (1 - INIT.min_seen_share) * len(hidden)
     speck = square_kernel(kernel_size(rare.shape, 0.02))
     return cv2.morphologyEx(rare.view(np.uint8), cv2.MORPH_OPEN, speck) > 0
-
-
-def _select_evenly_lit(alignments: list[Alignment]) -> list[int]:
-    """Return the indices of the evenly lit samples, or of all samples if too few are.
-
-    A map of light cannot undo the sun's hard shadows. A scene that was taken from frames in sun and
-    frames under cloud would be a patchwork that matches neither.
-    """
-    ranges = [0 if light is None else np.ptp(light.astype(int)) for _, light, _ in alignments]
-    evenly_lit = [
-        i for i, spread in enumerate(ranges) if spread < INIT.uneven_light_log * LIGHT_CODES_PER_LOG
-    ]
-    return (
-        evenly_lit
-        if len(evenly_lit) >= INIT.min_evenly_lit_share * len(ranges)
-        else list(range(len(ranges)))
-    )
 
 
 def estimate_alignments(

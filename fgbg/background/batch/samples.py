@@ -36,7 +36,7 @@ class Samples(NamedTuple):
     """The samples' brightness at full size."""
     small: list[np.ndarray]
     """The samples at the working size, in colour if any of them has colour."""
-    glimpses: list[tuple[np.ndarray, np.ndarray]]
+    motion_pairs: list[tuple[np.ndarray, np.ndarray]]
     """The motion thumbnails of each sample and of the frame next to it."""
 
 
