@@ -155,6 +155,8 @@ def track_people(key_frames: list[KeyFrame], timeline: Timeline, view: Box) -> I
         if run != (run := timeline.run_of(key_frame.frame)):
             tracker.finish()
         for track in tracker.update(_people_in(key_frame), key_frame.time)[0]:
+            if not track.was_sure:
+                continue
             box, x, y, area, *_ = track.latest
             paths[track.id].append(Observation(key_frame.frame, key_frame.time, box, area, (x, y)))
     for path in paths.values():

@@ -37,7 +37,7 @@ class TrackerSettings:
     # A confirmed track takes a detection only at these log odds against clutter, or better.
     association_odds: float = 2.0
     # A track is confirmed at these log odds, which clutter reaches once in 100,000 tries, provided
-    # that it has `min_detections` detections.
+    # that it has `min_detections` detections, of which one is sure.
     confirmation_odds: float = 11.5
     min_detections: int = 3
     # The time over which the rate of false detections is averaged, and the floor of that rate.

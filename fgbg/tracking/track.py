@@ -22,6 +22,8 @@ class Track:
         self.colours = first.colours
         self.filter = KalmanFilter(*first.box.centre, self._measurement_variance)
         self.hits = 1
+        self.was_sure = first.sure
+        """Whether any of the detections was sure."""
         self.score = 0.0
         """The log odds that the detections are of one object, and are not clutter."""
         self.confirmed = False
@@ -97,6 +99,7 @@ class Track:
             self._light_votes = min(max(votes, -limit), limit)
         self.latest, self.last_time = measurement, self._predicted_time
         self.hits += 1
+        self.was_sure |= measurement.sure
 
     def _resized(self, side: float, measured: float) -> float:
         ratio = self._settings.max_resize_ratio

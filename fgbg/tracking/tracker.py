@@ -1,8 +1,9 @@
 """Tracking by detection: predict, associate, update, and start and end tracks.
 
-As in ByteTrack (Zhang et al., 2022), sure detections are assigned first, and an unsure one may
-continue a track but not start one. The score that confirms a track is from Blackman and Popoli,
-"Design and Analysis of Modern Tracking Systems".
+As in ByteTrack (Zhang et al., 2022), sure detections are assigned first, and unsure ones alone
+never make a track. They may begin a tentative track, so that an object's faint entrance is kept
+once a sure detection follows. The score that confirms a track is from Blackman and Popoli, "Design
+and Analysis of Modern Tracking Systems".
 """
 
 import math
@@ -46,9 +47,8 @@ class Tracker:
         if tentative and spare:
             spare = self._update_tentative(tentative, spare)
         for measurement in spare:
-            if measurement.sure:
-                self._tracks.append(Track(self._next_id, measurement, time, self._settings))
-                self._next_id += 1
+            self._tracks.append(Track(self._next_id, measurement, time, self._settings))
+            self._next_id += 1
         ended = self._remove_ended(step)
         return [track for track in self._tracks if track.last_time == time], ended
 
@@ -101,7 +101,9 @@ class Tracker:
             track.update(measurements[j])
             track.score = max(track.score - float(costs[i, j]), 0)
             track.confirmed = (
-                track.score >= settings.confirmation_odds and track.hits >= settings.min_detections
+                track.score >= settings.confirmation_odds
+                and track.hits >= settings.min_detections
+                and track.was_sure
             )
         return _without(measurements, pairs)
 

@@ -35,9 +35,9 @@ def test_a_detection_has_a_track_number_once_its_object_has_moved():
 
 
 @pytest.mark.parametrize(
-    ("sure_frames", "rows"), [(range(0), 0), (range(1), 40), (range(9, 12), 31)]
+    ("sure_frames", "rows"), [(range(0), 0), (range(1), 40), (range(9, 12), 40)]
 )
-def test_an_unsure_detection_continues_a_track_but_starts_none(sure_frames, rows):
+def test_unsure_detections_extend_a_track_but_make_none_alone(sure_frames, rows):
     frames = [
         replace(
             detected(drawn((20 + 2 * frame, 60))),
