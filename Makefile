@@ -41,7 +41,7 @@ live: $(VENV)/with-bench
 
 # The new weights replace the shipped ones: see docs/network.md.
 train: $(VENV)/with-train
-	$(BIN)/python -m training $(LABELLED) --install $(ARGS)
+	$(BIN)/python -m training --install $(ARGS)
 
 scale: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.scale $(ARGS)

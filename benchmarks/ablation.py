@@ -19,6 +19,7 @@ from benchmarks.score.answers import Answer
 from benchmarks.score.data import Data
 from fgbg.background.model import Background
 from fgbg.core.images import resize_to
+from fgbg.segmentation.network import BOX_STRIDE, Prediction
 from fgbg.segmentation.proposals import luma_limit
 from fgbg.segmentation.residual import Planes
 
@@ -28,13 +29,15 @@ FRAMES = 150
 CHANGING_CASES = ("focus_hunts", "fog_banks")
 
 
-def threshold_logits(crops: list[Planes]) -> list[np.ndarray]:
+def predict_by_threshold(crops: list[Planes]) -> list[Prediction]:
     """Replace the network by the region proposals' threshold and a median filter, as for MOG2."""
-    masks = (
-        cv2.absdiff(*luma) > resize_to(luma_limit(cells[..., 5].copy()), luma.shape[1:])
-        for luma, cells in crops
-    )
-    return [cv2.medianBlur(mask.view(np.uint8), 5) * np.float32(16) - 8 for mask in masks]
+    predictions = []
+    for luma, cells in crops:
+        mask = cv2.absdiff(*luma) > resize_to(luma_limit(cells[..., 5].copy()), luma.shape[1:])
+        logits = cv2.medianBlur(mask.view(np.uint8), 5) * np.float32(16) - 8
+        no_boxes = np.full((5, *mask[::BOX_STRIDE, ::BOX_STRIDE].shape), -8, np.float32)
+        predictions.append(Prediction(logits, no_boxes))
+    return predictions
 
 
 # For each removed part: the options of `fgbg.separate`, and the objects to patch by dotted name.
@@ -48,7 +51,7 @@ ABLATIONS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "The modes": ({}, {"fgbg.pipeline.fitting.with_modes": lambda fitted, _: fitted[0]}),
     "The network: a threshold instead": (
         {},
-        {"fgbg.segmentation.detector.predict_logits": threshold_logits},
+        {"fgbg.segmentation.search.predict": predict_by_threshold},
     ),
 }
 

@@ -4,20 +4,17 @@ A synthetic scene is skipped if its source clip is missing.
 """
 
 import argparse
-import os
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 
 import cv2
 import numpy as np
 
 import fgbg
-from benchmarks.clips import KINDS, fold_of, kind_of, labelled_folders
+from benchmarks.clips import KINDS, kind_of, labelled_folders
 from benchmarks.common import clean_mask, print_heading, print_row, to_grey_frames
 from benchmarks.labelled import LIGHTS, LabelledFrames, bleaching_cells
-from fgbg.segmentation.network import SYNTHETIC
 
 # For each synthetic scene: the name of its source clip, and the function that derives the scene.
 SCENES: dict[str, tuple[str, Callable[[LabelledFrames], LabelledFrames]]] = {
@@ -39,15 +36,6 @@ SCENES: dict[str, tuple[str, Callable[[LabelledFrames], LabelledFrames]]] = {
 }
 # The OpenCV background subtractors that fgbg is compared with.
 PEERS = ["MOG2", "KNN"]
-
-
-@contextmanager
-def using_network(weights: Path | str) -> Iterator[None]:
-    os.environ["FGBG_NETWORK"] = str(weights)
-    try:
-        yield
-    finally:
-        del os.environ["FGBG_NETWORK"]
 
 
 def score_fgbg(clip: LabelledFrames) -> float:
@@ -75,14 +63,10 @@ def print_scores(name: str, scores: list[float] | np.ndarray) -> None:
 def report_clips(
     folders: list[Path],
     peers: list[str],
-    folds: Path | None,
     score: Callable[[LabelledFrames], float] = score_fgbg,
 ) -> None:
-    """Print each clip's F-measure for each set of weights and each peer, with means by kind."""
-    columns = ["Synthetic", "Shipped", *peers]
-    if folds:
-        columns.insert(0, "Held out")
-    print_heading("Clip", *columns)
+    """Print each clip's F-measure for fgbg and for each peer, with means by kind."""
+    print_heading("Clip", "fgbg", *peers)
     table = []
     for kind in [*KINDS, "Other"]:
         kind_rows = []
@@ -90,13 +74,7 @@ def report_clips(
             if kind_of(folder.name) != kind:
                 continue
             clip = LabelledFrames.read(folder)
-            scores = []
-            if folds:
-                with using_network(folds / f"fold-{fold_of(folder.name)}.onnx"):
-                    scores.append(score(clip))
-            with using_network(SYNTHETIC):
-                scores.append(score(clip))
-            scores += [score(clip), *(score_peer(peer, clip) for peer in peers)]
+            scores = [score(clip), *(score_peer(peer, clip) for peer in peers)]
             print_scores(f"`{folder.name}`", scores)
             kind_rows.append(scores)
         if kind_rows:
@@ -150,7 +128,7 @@ def report_backgrounds(folders_by_name: dict[str, Path]) -> None:
         )
         print_row(f"`{name}`", f"{steady:.2f}", *(f"{other / steady:.2f}×" for other in others))
     print_heading("Pixels of the empty scene off by over 20 levels", "fgbg", "Median")
-    for name in sorted(folders_by_name.keys() & KINDS["Crowded"].keys()):
+    for name in sorted(folders_by_name.keys() & set(KINDS["Crowded"])):
         clip = LabelledFrames.read(folders_by_name[name])
         frames = to_grey_frames(clip.frames[list(clip.labels)])
         still = np.array(list(clip.labels.values())) == 0
@@ -167,7 +145,6 @@ def main() -> None:
     parser.add_argument(
         "clips", type=Path, help="a folder of clips, each with input/ and groundtruth/"
     )
-    parser.add_argument("--folds", type=Path, help="the folder of fold-N.onnx from `make train`")
     parser.add_argument("--no-peers", action="store_true")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     args = parser.parse_args()
@@ -177,7 +154,7 @@ def main() -> None:
     peers = [] if args.no_peers else PEERS
     folders_by_name = {folder.name: folder for folder in folders}
     if "clips" in args.only:
-        report_clips(folders, peers, args.folds)
+        report_clips(folders, peers)
     if "lights" in args.only:
         report_lights(folders)
     if "scenes" in args.only:

@@ -107,7 +107,6 @@ def main() -> None:
         "--clips", type=Path, help="a folder of clips, each with input/ and groundtruth/"
     )
     parser.add_argument("--video", type=Path, nargs="+", default=[DEMO_CLIP], help="videos to time")
-    parser.add_argument("--folds", type=Path, help="the folder of fold-N.onnx from `make train`")
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--no-peers", action="store_true")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
@@ -118,7 +117,7 @@ def main() -> None:
     elif "masks" in args.only:
         if not (folders := labelled_folders(args.clips)):
             parser.error(f"{args.clips} contains no clip with a groundtruth/ folder")
-        report_clips(folders, [] if args.no_peers else PEERS, args.folds, score_subtractor)
+        report_clips(folders, [] if args.no_peers else PEERS, score_subtractor)
     if "speed" in args.only:
         report_speed(args.video, args.runs)
     if "memory" in args.only:

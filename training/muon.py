@@ -1,7 +1,7 @@
 """Muon (Keller Jordan and others, 2024), with steps in proportion to each kernel's size.
 
-PyTorch's own works in bfloat16, which takes a third of the training on most processors. It also
-moves all kernels equally far, though those of a loaded network differ twentyfold in size.
+PyTorch's implementation works in bfloat16, which is slow on most processors. It also moves all
+kernels equally far, although the kernels of a loaded network differ twentyfold in norm.
 """
 
 import torch
@@ -11,14 +11,14 @@ MOMENTUM = 0.95
 
 
 def _orthogonalised(matrix: Tensor) -> Tensor:
-    """With all its singular values near 1, but for those that are all but 0. It is wide."""
+    """Return a wide matrix with its singular values set to 1, except for negligible ones."""
     values, vectors = torch.linalg.eigh(matrix @ matrix.T)
     roots = (values.clamp(min=0) + 1e-5 * values[-1] + 1e-30).rsqrt()
     return (vectors * roots) @ (vectors.T @ matrix)
 
 
 class Muon(torch.optim.Optimizer):
-    """A kernel keeps its norm, so it needs no decay."""
+    """An optimiser that keeps each kernel's norm, and therefore needs no weight decay."""
 
     def __init__(self, kernels: list[Tensor]) -> None:
         super().__init__(kernels, {"lr": 0.0})
@@ -28,7 +28,7 @@ class Muon(torch.optim.Optimizer):
         (group,) = self.param_groups
         for kernel in group["params"]:
             momentum = self.state[kernel].setdefault("momentum", torch.zeros_like(kernel))
-            ahead = kernel.grad.lerp(momentum.lerp_(kernel.grad, 1 - MOMENTUM), MOMENTUM)
-            way, norm = _orthogonalised(ahead.flatten(1)).view(kernel.shape), kernel.norm()
-            kernel -= way * (group["lr"] * norm / (way.norm() + 1e-12))
+            nesterov = kernel.grad.lerp(momentum.lerp_(kernel.grad, 1 - MOMENTUM), MOMENTUM)
+            update, norm = _orthogonalised(nesterov.flatten(1)).view(kernel.shape), kernel.norm()
+            kernel -= update * (group["lr"] * norm / (update.norm() + 1e-12))
             kernel *= norm / kernel.norm()

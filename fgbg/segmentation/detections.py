@@ -1,4 +1,4 @@
-"""Store a mask as connected components, so that cost grows with the objects and not the frame."""
+"""The mask of one object, stored within its box so that cost grows with objects and not frames."""
 
 from dataclasses import dataclass
 
@@ -6,11 +6,12 @@ import cv2
 import numpy as np
 
 from fgbg.core.boxes import Box
+from fgbg.core.detections import SURE_CONFIDENCE
 
 
 @dataclass(eq=False, slots=True)
 class Detection:
-    """A connected component of a mask: one object, part of an object, or several objects."""
+    """The visible pixels of one object."""
 
     box: Box
     x: float
@@ -18,58 +19,32 @@ class Detection:
     """(x, y) is the centroid, in the frame's pixels."""
     area: float
     mask: np.ndarray
-    """The mask within `box`: boolean, or subsampled colour codes after `with_appearance`."""
-    step: int = 1
-    """The spacing of the samples in `mask`, in pixels."""
-    light: bool = False
-    """Whether the detection is only a change of light, such as a shadow or a patch of sun."""
-    unsure: bool = False
-    """Whether the network's confidence is too low to trust the detection from a single frame."""
-    contrast: float = 1.0
-    """The mean absolute difference from the empty scene, in grey levels."""
-    histogram: np.ndarray | None = None
-    """The cached result of `appearance.histogram`."""
-    identity: int | None = None
-    """The index of the person's tracklet, if the detection was cut out of a crowd."""
+    """The boolean mask within `box`."""
     confidence: float = 1.0
     """From 0 to 1. From 0.5 on, the detection can be trusted from a single frame."""
     extent: Box | None = None
     """The box of the whole object, with any hidden parts, if that differs from `box`."""
 
+    @classmethod
+    def from_mask(cls, mask: np.ndarray, left: int = 0, top: int = 0) -> "Detection":
+        """Return the detection of a boolean mask whose top left corner is at (left, top)."""
+        x, y, width, height = cv2.boundingRect(mask.view(np.uint8))
+        mask = np.ascontiguousarray(mask[y : y + height, x : x + width])
+        box = Box(left + x, top + y, left + x + width, top + y + height)
+        moments = cv2.moments(mask.view(np.uint8), binaryImage=True)
+        area = moments["m00"]
+        return cls(
+            box, box.left + moments["m10"] / area, box.top + moments["m01"] / area, area, mask
+        )
+
     @property
-    def weight(self) -> float:
-        """Return area times contrast, which is far lower for a reflection or a shadow."""
-        return self.area * self.contrast
+    def unsure(self) -> bool:
+        return self.confidence < SURE_CONFIDENCE
 
 
-def connected_components(mask: np.ndarray, x: int = 0, y: int = 0) -> list[Detection]:
-    """Return the connected components of a boolean mask whose top left corner is at (x, y)."""
-    pixels = mask.view(np.uint8)
-    outlines, tree = cv2.findContours(pixels, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
-    has_several = len(outlines) > 1 and np.count_nonzero(tree[0, :, 3] < 0) > 1
-    detections = []
-    for index, outline in enumerate(outlines):
-        if tree[0, index, 3] >= 0:  # An outline with a parent is the outline of a hole.
-            continue
-        left, top, columns, rows = cv2.boundingRect(outline)
-        component = pixels[top : top + rows, left : left + columns].copy()
-        if has_several:  # Other components may reach into the bounding box.
-            inside = np.zeros_like(component)
-            cv2.drawContours(
-                inside, outlines, index, 1, cv2.FILLED, cv2.LINE_8, tree, 1, (-left, -top)
-            )
-            component &= inside
-        box = Box(x + left, y + top, x + left + columns, y + top + rows)
-        column_sums, row_sums = (
-            cv2.reduce(component, axis, cv2.REDUCE_SUM, None, cv2.CV_32S).ravel() for axis in (0, 1)
-        )
-        area = float(column_sums.sum())
-        centroid = (
-            box.left + float(column_sums @ np.arange(columns)) / area,
-            box.top + float(row_sums @ np.arange(rows)) / area,
-        )
-        detections.append(Detection(box, *centroid, area, component.view(bool)))
-    return in_reading_order(detections)
+def connected_components(mask: np.ndarray) -> list[Detection]:
+    count, labels = cv2.connectedComponents(mask.view(np.uint8))
+    return in_reading_order([Detection.from_mask(labels == label) for label in range(1, count)])
 
 
 def in_reading_order(detections: list[Detection]) -> list[Detection]:

@@ -4,34 +4,45 @@ import math
 import os
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fgbg.core.errors import InputError
 from fgbg.core.images import Slices
 from fgbg.core.threads import release_serial_lock
+from fgbg.segmentation.encoding import encode
 from fgbg.segmentation.residual import Planes, cells_of
 
 WEIGHTS = Path(__file__).with_name("network.onnx")
-# The weights that were trained on synthetic data only.
-SYNTHETIC_WEIGHTS = WEIGHTS.with_name("network-synthetic.onnx")
-# The value of FGBG_NETWORK that selects the synthetic weights.
-SYNTHETIC = "synthetic"
 # The sides of the network's input must be multiples of this, because it halves them four times.
 SIDE_MULTIPLE = 16
+# The network predicts one box for each square block of this many pixels.
+BOX_STRIDE = 4
+# A box's width and height are predicted as logarithms of multiples of this.
+BOX_UNIT_PIXELS = 24
 # The crops in a batch are at least this many pixels apart, and start at multiples of this.
-CROP_GAP = 4
+CROP_GAP = BOX_STRIDE
 # The luma of the padding between crops: mid-grey.
 BLANK_LUMA = 128
 # The cell planes of the padding between crops: no colour, and a noise of one grey level.
 BLANK_CELL = np.array([0, 0, 0, 0, 1, 1, 1, 1], np.float32)
 
 
+class Prediction(NamedTuple):
+    """The network's output for one crop."""
+
+    logits: np.ndarray
+    """The foreground logit of each pixel."""
+    boxes: np.ndarray
+    """Five planes, with a value for each block of `BOX_STRIDE` pixels. They describe the box of the
+    object that the block shows: the x and y offsets to its centre in widths and heights, the logs
+    of its width and height in `BOX_UNIT_PIXELS`, and the logit of its IoU with the true box."""
+
+
 def weights_path() -> str:
     """Return the path of the weights that FGBG_NETWORK selects, or of the default weights."""
-    setting = os.environ.get("FGBG_NETWORK") or str(WEIGHTS)
-    return str(SYNTHETIC_WEIGHTS) if setting == SYNTHETIC else setting
+    return os.environ.get("FGBG_NETWORK") or str(WEIGHTS)
 
 
 @cache
@@ -48,28 +59,32 @@ def _load_session(weights: str) -> Any:
     options.enable_mem_pattern = False
     name = f"FGBG_NETWORK={weights}" if weights != str(WEIGHTS) else weights
     if not Path(weights).is_file():
-        raise InputError(f"{name} is not a file. Give a file of ONNX weights, or '{SYNTHETIC}'.")
+        raise InputError(f"{name} is not a file. Name a file of ONNX weights, or unset it.")
     try:
         session = onnxruntime.InferenceSession(weights, options, ["CPUExecutionProvider"])
     except Exception as error:  # ONNX Runtime's errors have no narrower common base class.
         raise InputError(f"{name} is damaged or is not an ONNX model.") from error
-    if {node.name for node in session.get_inputs()} != {"luma", "cells"}:
+    if {node.name for node in session.get_inputs()} != {"pixels", "cells"}:
         raise InputError(f"{name} is an ONNX model, but not one that `make train` made.")
     return session
 
 
-def predict_logits(crops: list[Planes]) -> list[np.ndarray]:
-    """Return the network's foreground logit for each pixel of each crop.
-
-    The crops run as one batch, because the overhead of a call costs as much as a small crop.
-    """
+def predict(crops: list[Planes]) -> list[Prediction]:
+    """Run the network on crops, as one batch, because a call costs as much as a small crop."""
     if not crops:
         return []
-    (luma, cells), boxes = pack_batch(crops)
+    (luma, cells), positions = pack_batch(crops)
     session = _load_session(weights_path())
     with release_serial_lock():
-        (logits,) = session.run(None, {"luma": luma[None], "cells": cells[None]})
-    return [logits[0, 0][box] for box in boxes]
+        pixels, cells = encode(luma[None], cells[None])
+        (cell_logits,), (boxes,) = session.run(None, {"pixels": pixels, "cells": cells})
+    logits = np.empty(luma.shape[1:], np.float32)
+    for channel, (y, x) in enumerate(np.ndindex(2, 2)):
+        logits[y::2, x::2] = cell_logits[channel]
+    return [
+        Prediction(logits[position], boxes[:, *cells_of(position, BOX_STRIDE)])
+        for position in positions
+    ]
 
 
 def pack_batch(crops: list[Planes]) -> tuple[Planes, list[Slices]]:

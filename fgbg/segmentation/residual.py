@@ -74,7 +74,7 @@ def build_planes(
     return Planes(luma, cv2.merge([colour.clip(-128, 128), np.maximum(noise, min_noise)]))
 
 
-def amplify(planes: Planes, factor: float) -> Planes:
+def _amplify(planes: Planes, factor: float) -> Planes:
     """Amplify a crop's small luma differences and its luma noise in place, and return the crop."""
     if factor > 1:
         frame, background = planes.luma
@@ -84,9 +84,9 @@ def amplify(planes: Planes, factor: float) -> Planes:
     return planes
 
 
-def cells_of(box: Slices) -> Slices:
+def cells_of(box: Slices, cell_side: int = 2) -> Slices:
     """Return the cells that cover a box of pixels."""
-    rows, columns = (slice(side.start // 2, (side.stop + 1) // 2) for side in box)
+    rows, columns = (slice(side.start // cell_side, -(-side.stop // cell_side)) for side in box)
     return rows, columns
 
 
@@ -128,6 +128,8 @@ class Residual:
 
     def __init__(self, reference: Reference, frame: Picture, state: State) -> None:
         background = self._background = reference.background
+        self._amplification = reference.amplification
+        self.full_shape = background.shape
         self.picture = frame
         self.state = state
         self.alignment = background.alignment(state)
@@ -204,6 +206,20 @@ class Residual:
             return None
         return cv2.max(*cv2.split(cv2.absdiff(*self.chromas)))
 
+    def pixels_of(self, cells: Slices) -> Slices:
+        """Return the working-size pixels of a box of cells."""
+        rows, columns = (
+            slice(2 * side.start, min(2 * side.stop, length))
+            for side, length in zip(cells, self.luma.shape, strict=True)
+        )
+        return rows, columns
+
+    def crop(self, cells: Slices, zoom: float) -> Planes:
+        """Return the network's input for a box of cells, at `zoom` times the working size."""
+        box = self.pixels_of(cells)
+        planes = self._zoomed_planes(box, zoom) if zoom > 1 else self.planes(box, zoom < 1)
+        return _amplify(planes, self._amplification)
+
     def planes(self, box: Slices, half_size: bool = False) -> Planes:
         """Return the network's input for a working-size box that starts on a cell boundary."""
         cells = cells_of(box)
@@ -216,17 +232,18 @@ class Residual:
             chromas = chromas and (halve(chromas[0]), halve(chromas[1]))
         return build_planes(lumas, chromas, noise, self.noise_level, self.gain)
 
-    def zoomed_planes(self, box: Slices, full_box: Slices, zoom: float) -> Planes:
-        """Return the network's input for a box at `zoom` times the working size.
-
-        The pixels come from `full_box`, which is the same box in the full-size frame.
-        """
+    def _zoomed_planes(self, box: Slices, zoom: float) -> Planes:
+        """Return the planes of a working-size box at a zoom above 1, from the full-size frame."""
         background = self._background
+        rows, columns = (
+            slice(side.start * full // working, side.stop * full // working)
+            for side, full, working in zip(box, background.shape, self.luma.shape, strict=True)
+        )
+        full_box = rows, columns
         pixels = self.picture.crop(full_box)
         expected = background.crop(self.state, 255, full_box)
-        if background.shape[1] > 1.5 * zoom * self.luma.shape[1]:
-            size = tuple(round(zoom * (side.stop - side.start)) for side in box)
-            pixels, expected = resize_to(pixels, size), resize_to(expected, size)
+        size = tuple(round(zoom * (side.stop - side.start)) for side in box)
+        pixels, expected = resize_to(pixels, size), resize_to(expected, size)
         lumas = background.levels.unit(to_grey(pixels), 255), expected
         cells = cells_of(box)
         if self._unknown is not None:

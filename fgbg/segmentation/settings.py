@@ -61,33 +61,52 @@ class ProposalSettings:
     obvious_limits: float = 6
     # The context around an obvious region.
     obvious_margin_cells: int = 3
-    # A small region is cropped at the largest zoom at which it spans no more than this.
-    max_zoomed_pixels: int = 24
-    # The context around a zoomed-in region.
-    zoomed_margin_pixels: int = 12
-    # Only this many of a frame's small regions, the strongest, are zoomed in on. Otherwise a storm
-    # of specks would stall the frame.
-    max_zoomed_proposals: int = 16
-    # A region is thick, and is cropped at half the working size, if solid squares of this side
-    # make up over half of its solid area.
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    """Sizes are square roots of areas, in the pixels of the pyramid level at hand."""
+
+    # An object is examined at a finer level if its box is smaller than this.
+    min_size_pixels: float = 20
+    # The same at half the working size. The working size is cheap, so more objects get it.
+    min_half_size_pixels: float = 30
+    # A proposal is thick, and is first examined at half the working size, if it holds a square of
+    # this side whose strength exceeds `solid_limits`.
     thick_cells: int = 11
-    # A cell counts as solid in the test for thick regions if its strength exceeds this.
     solid_limits: float = 2.5
-    # A region with a larger area is so costly that a single solid square makes it thick.
-    costly_cells: int = 10_000
+    # A proposal that spans no more than this is a speck, which only the finest level can judge.
+    speck_cells: int = 3
+    # The most specks in a frame, the strongest, that are examined at the finest level.
+    max_specks: int = 24
+    # The most pixels that one level of a frame may cost. Beyond it, the coarser results stand.
+    max_level_pixels: int = 700_000
+
+
+@dataclass(frozen=True)
+class InstanceSettings:
+    # Pixels whose logit exceeds this may belong to an object.
+    possible_logit: float = -3.0
+    # Two predicted boxes are votes for the same object if their IoU exceeds this.
+    same_object_iou: float = 0.45
+    # Boxes are padded by this before they are compared, since tiny boxes seldom overlap well.
+    padding_pixels: float = 2
+    # An object needs a vote whose predicted IoU exceeds this.
+    min_seed_quality: float = 0.45
+    # The blocks that vote for an object must cover this share of its box.
+    min_vote_share: float = 0.15
+    # A block that votes for no object joins the one whose box it overlaps best, from this IoU on.
+    min_joining_iou: float = 0.15
 
 
 @dataclass(frozen=True)
 class MaskSettings:
     # A detection is kept only if the network's logit exceeds this somewhere inside it.
     min_peak_logit: float = 2.0
-    # A detection whose logit exceeds this somewhere is trusted even if it is not seen to move, as
-    # in a time-lapse.
-    confident_logit: float = 4.0
-    # A hole in a detection is filled where its logits are above this.
-    hole_logit: float = -3.0
+    # A detection with this peak logit has a confidence of one half.
+    confident_logit: float = 3.5
     # Logits are clipped to this magnitude, so that the sensitivity can always outweigh them.
-    max_logit: float = 8
+    max_logit: float = 7.9
     # Multiplying the sensitivity by e adds this, times one plus the cell's strength, to a logit.
     sensitivity_logit: float = 1.5
     # A cell's strength is capped at this when it scales the effect of the sensitivity.
@@ -96,23 +115,12 @@ class MaskSettings:
     high_sensitivity: float = 1.5
     # The strength above which a cell differs faintly. Every detection needs such a cell.
     faint_share: float = 0.7
-    # A misplaced edge of the light map or the modes can explain a difference of up to this multiple
-    # of their local range.
-    edge_ratio: float = 2
-    # The side of the square in which the local range of the light map and the modes is measured.
-    edge_cells: int = 15
-    # A zoomed-in object is trimmed if it differs by this multiple of the noise's high quantile.
-    trim_contrast_ratio: float = 12
-    # A trimmed object ends where its difference falls below this share of its peak.
-    trim_share: float = 0.2
-    # Thin parts, such as a tail, are removed only from detections of at least this area.
-    min_body_pixels: int = 60
-    # A part of a detection is thin if it has less than this share of the greatest thickness.
-    thin_share: float = 0.35
-    # Thin parts are removed only if the detection's box then shrinks below this share of its area.
-    max_body_share: float = 0.65
+    # A mask's own box is used if its IoU with the network's box exceeds this, as it is more exact.
+    own_box_iou: float = 0.7
 
 
 RESIDUAL = ResidualSettings()
 PROPOSALS = ProposalSettings()
+SEARCH = SearchSettings()
+INSTANCES = InstanceSettings()
 MASKS = MaskSettings()

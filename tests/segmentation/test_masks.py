@@ -224,3 +224,39 @@ def test_a_small_blurred_object_gets_no_rim(smooth_scene):
     bird = cv2.GaussianBlur(bird, (0, 0), 0.8)
     mask = model.apply((frame - 100 * bird).astype(np.uint8)).mask
     assert mask[201, 303] and bird[mask].min() > 0.1
+
+
+def test_small_objects_of_an_hd_frame_are_all_found_beside_a_large_one():
+    rng = np.random.default_rng(0)
+    scene = cv2.resize(scenery((36, 64)), (1280, 720))
+    frames = scene.astype("f") + rng.normal(0, 2, (9, 720, 1280)).astype("f")
+    boxes = [
+        np.s_[y : y + 14, x : x + 20] for y in range(100, 260, 40) for x in range(300, 600, 50)
+    ]
+    for box in [*boxes, np.s_[300:600, 500:900]]:
+        frames[8][box] = rng.choice([25, 235])
+    frames = frames.clip(0, 255).astype(np.uint8)
+    mask = fgbg.separate(frames[:8], rank=4).model.apply(frames[8]).mask
+    assert min(mask[box].mean() for box in boxes) > 0.8 and mask[300:600, 500:900].mean() > 0.95
+    assert mask.sum() < 1.1 * (300 * 400 + 14 * 20 * len(boxes))
+
+
+@pytest.mark.slow
+def test_a_faint_slow_figure_in_a_large_infrared_frame_is_found_in_most_frames():
+    """The figure is 25×120 pixels, and differs by twice the sensor's noise."""
+    rng = np.random.default_rng(0)
+    scene = 0.5 * cv2.resize(scenery((54, 48)), (960, 1088)).astype("f")
+    frames, truth = [], []
+    for index in range(40):
+        figure, x = np.zeros(scene.shape, "f"), 400 + 3 * index
+        if index >= 16:
+            cv2.ellipse(figure, (x, 345), (12, 34), 0, 0, 360, 1, -1)
+            cv2.circle(figure, (x, 308), 8, 1, -1)
+            for foot in (-7, 7):
+                cv2.line(figure, (x + foot // 2, 365), (x + foot, 417), 1, 9)
+        noise = 3 * rng.standard_normal(scene.shape, "f")
+        frames.append(np.rint(scene + 6 * cv2.blur(figure, (3, 3)) + noise).astype(np.uint8))
+        truth.append(figure > 0)
+    predicted = masks(np.array(frames))
+    shares = [mask[true].mean() for mask, true in zip(predicted[16:], truth[16:], strict=True)]
+    assert np.mean(np.greater(shares, 0.5)) > 0.8 and not predicted[:16].any()

@@ -1,16 +1,14 @@
-"""Packing crops into a batch, selecting the weights, and guarding against the network's errors."""
-
-from pathlib import Path
+"""Packing crops into a batch, and guarding against the network's errors."""
 
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
 import fgbg
-from fgbg.segmentation import detector
-from fgbg.segmentation.network import CROP_GAP, SIDE_MULTIPLE, WEIGHTS, pack_batch, weights_path
+from fgbg.segmentation.network import CROP_GAP, SIDE_MULTIPLE, pack_batch
 from fgbg.segmentation.residual import Planes, cells_of
-from tests.footage import f_measure, part, planted
+from tests.footage import part, planted
+from tests.segmentation.fake_network import replace_network
 
 
 @given(st.lists(st.tuples(st.integers(1, 60), st.integers(1, 60)), min_size=1, max_size=25))
@@ -29,21 +27,12 @@ def test_a_batch_holds_every_crop_intact_with_a_gap_around_it(shapes):
 
 
 def test_nothing_is_detected_where_the_frame_equals_its_background(monkeypatch):
-    def logits_with_false_corner(crops):
-        batch = [np.full(crop.luma.shape[1:], -8, "f") for crop in crops]
-        for logits, crop in zip(batch, crops, strict=True):
-            logits[np.abs(crop.luma[0] - crop.luma[1]) > 15] = 8
-            logits[:3, :3] = 8
-        return batch
+    def logits_with_false_corner(difference):
+        logits = np.where(np.abs(difference) > 15, 8, -8)
+        logits[:3, :3] = 8
+        return logits
 
-    monkeypatch.setattr(detector, "predict_logits", logits_with_false_corner)
+    replace_network(monkeypatch, logits_with_false_corner)
     clip = planted(place=lambda frame: 16 + frame)
     masks = part(fgbg.separate(clip.frames), "mask")
     assert masks[clip.masks].mean() > 0.9 and not masks[~clip.masks].any()
-
-
-def test_the_synthetic_weights_differ_from_the_default_and_find_an_obvious_object(monkeypatch):
-    clip = planted()
-    monkeypatch.setenv("FGBG_NETWORK", "synthetic")
-    assert Path(weights_path()).read_bytes() != WEIGHTS.read_bytes()
-    assert f_measure(part(fgbg.separate(clip.frames), "mask"), clip.masks) > 0.9

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import fgbg
-from fgbg.segmentation import detector
 from tests.footage import planted
+from tests.segmentation.fake_network import replace_network
 
 SHAPE = (96, 128)
 
@@ -14,15 +14,7 @@ SHAPE = (96, 128)
 @pytest.fixture
 def crop_shapes(monkeypatch):
     """Return a list that collects the shapes of the crops that the network receives."""
-    shapes = []
-    predict_logits = detector.predict_logits
-
-    def record_shapes(crops):
-        shapes.extend(crop.luma.shape[1:] for crop in crops)
-        return predict_logits(crops)
-
-    monkeypatch.setattr(detector, "predict_logits", record_shapes)
-    return shapes
+    return replace_network(monkeypatch, lambda difference: np.abs(difference) - 30)
 
 
 def fit_model(frames):
@@ -59,17 +51,12 @@ def test_a_faint_object_gets_more_context_than_an_obvious_one(crop_shapes):
 
 
 def test_a_detection_is_kept_entirely_if_part_of_it_is_confident(monkeypatch):
-    def graded_logits(crops):
-        differences = [crop.luma[0] - crop.luma[1] for crop in crops]
-        return [np.select([d > 50, d > 20, d > 8], [4, 1, -2], -8).astype("f") for d in differences]
-
-    monkeypatch.setattr(detector, "predict_logits", graded_logits)
+    replace_network(monkeypatch, lambda d: np.select([d > 50, d > 20], [4, 1], -8))
     clip = planted(12, SHAPE, place=lambda _: None)
     frame = clip.scene.copy()
     frame[40:50, 40:50] += 30
     frame[40:50, 54:64] += 30
     frame[44:46, 44:46] += 30
-    frame[47, 47] -= 16
     mask = fit_model(clip.frames).apply(frame.astype(np.uint8)).mask
     assert cv2.boundingRect(mask.view(np.uint8)) == (40, 40, 10, 10) and mask.sum() == 100
 
@@ -77,9 +64,7 @@ def test_a_detection_is_kept_entirely_if_part_of_it_is_confident(monkeypatch):
 @pytest.mark.parametrize("busy", [False, True])
 def test_an_object_below_the_limit_is_found_when_the_whole_frame_is_proposed(busy, monkeypatch):
     """The two rings' boxes add up to more than the frame. A cell's limit is about 17 levels."""
-    monkeypatch.setattr(
-        detector, "predict_logits", lambda crops: [np.subtract(*crop.luma) - 5 for crop in crops]
-    )
+    replace_network(monkeypatch, lambda difference: difference - 5)
     scene = np.full((192, 256), 120, np.uint8)
     model = fit_model(scene + np.random.default_rng(0).normal(0, 8, (32, *scene.shape)))
     scene[94:98, 126:130] = 133
@@ -87,3 +72,12 @@ def test_an_object_below_the_limit_is_found_when_the_whole_frame_is_proposed(bus
         for margin in (2, 36):
             cv2.rectangle(scene, (margin, margin), (255 - margin, 191 - margin), 200, 3)
     assert model.apply(scene).mask[96, 128] == busy
+
+
+@pytest.mark.parametrize(("side", "stride"), [(12, 1), (56, 2), (110, 4), (400, 8)])
+def test_an_object_is_seen_at_the_coarsest_level_that_suits_its_size(crop_shapes, side, stride):
+    scene = np.full((720, 1280), 120, np.uint8)
+    model = fit_model([scene] * 4)
+    scene[200 : 200 + side, 400 : 400 + side] = 200
+    assert model.apply(scene).mask.sum() == pytest.approx(side**2, rel=0.15)
+    assert side / stride < max(map(max, crop_shapes)) < side / stride + 48
