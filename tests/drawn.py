@@ -13,7 +13,7 @@ from fgbg.analytics.markings import Markings
 from fgbg.core.detections import FrameDetections
 from fgbg.pipeline.analysis import Recording, analyze_recording
 from fgbg.segmentation.appearance import describe
-from fgbg.segmentation.detections import connected_components
+from fgbg.segmentation.detections import Detection, in_reading_order
 
 SHAPE = (120, 240)
 BLACK = np.zeros(SHAPE, np.uint8)
@@ -33,9 +33,15 @@ def filmed(images):
     return (20.0 + np.array(images) + noise).clip(0, 255).astype(np.uint8)
 
 
+def components(mask):
+    """Return a `Detection` for each connected component of a boolean mask."""
+    count, labels = cv2.connectedComponents(mask.view(np.uint8))
+    return in_reading_order([Detection.from_mask(labels == label) for label in range(1, count)])
+
+
 def detected(image, scene=BLACK, mask=None):
     """Return the `Detections` of an image's connected components."""
-    return describe(connected_components(image > 0 if mask is None else mask), image, scene, SHAPE)
+    return describe(components(image > 0 if mask is None else mask), image, scene, SHAPE)
 
 
 class Analysed:

@@ -7,8 +7,7 @@ import pytest
 
 from fgbg.core.boxes import Box
 from fgbg.segmentation.appearance import describe
-from fgbg.segmentation.detections import connected_components
-from tests.drawn import BLACK, SHAPE, Analysed, detected, drawn
+from tests.drawn import BLACK, SHAPE, Analysed, components, detected, drawn
 
 
 def test_detections_are_columns_that_a_mask_selects_from():
@@ -23,7 +22,7 @@ def test_detections_are_columns_that_a_mask_selects_from():
 
 def test_the_box_of_a_partly_hidden_object_is_its_extent_within_the_frame():
     image = drawn((100, 100))
-    (mask,) = connected_components(image > 0)
+    (mask,) = components(image > 0)
     mask.extent = Box(90, 94, 110, 140)
     assert describe([mask], image, BLACK, SHAPE).xyxy.tolist() == [[90, 94, 110, 120]]
 
@@ -50,8 +49,8 @@ def test_unsure_detections_extend_a_track_but_make_none_alone(sure_frames, rows)
 
 def test_a_sure_detection_is_preferred_to_a_nearer_unsure_one():
     frames = [detected(drawn((20 + 2 * frame, 60))) for frame in range(30)]
-    (mask,) = connected_components(drawn((60, 60)) > 0)
-    (other,) = connected_components(drawn((60, 63)) > 0)
+    (mask,) = components(drawn((60, 60)) > 0)
+    (other,) = components(drawn((60, 63)) > 0)
     mask.confidence = 0.3
     frames[20] = describe([mask, other], drawn((60, 60), (60, 63)), BLACK, SHAPE)
     assert Analysed(frames).updates[20].detections.track.tolist() == [0, 1]
