@@ -49,8 +49,8 @@ SOURCES = {
     "boats": Source(videos.boat_examples, 42, 2),
     "lighting": Source(lighting_examples, 100, 10),
     "herds": Source(herd_examples, 100, 4),
-    "roads": Source(road_examples, 50, 26, TILE_SIDE),
-    "crowds": Source(crowd_examples, 50, 26, TILE_SIDE),
+    "roads": Source(road_examples, 50, 28, TILE_SIDE),
+    "crowds": Source(crowd_examples, 50, 34, TILE_SIDE),
     "foliage": Source(videos.foliage_examples, 42, 6),
 }
 

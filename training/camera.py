@@ -56,6 +56,13 @@ class Solid:
     lamps: list[tuple[np.ndarray, Colour]] = field(default_factory=list)
     """The position and the colour of each lamp that faces the camera."""
 
+    def mirrored(self) -> "Solid":
+        """Return the object's mirror image in the ground."""
+        return Solid(
+            [(corners * (1, 1, -1), colour) for corners, colour in self.polygons],
+            [(ends * (1, 1, -1), radius, colour) for ends, radius, colour in self.capsules],
+        )
+
 
 class Canvas:
     """The colours and ids of the objects in one frame, their shadows and their lamps."""
@@ -77,6 +84,7 @@ class Canvas:
         return np.concatenate([corners.min(axis=0), corners.max(axis=0)])
 
     def draw(self, solid: Solid, object_id: int) -> None:
+        """Draw an object in front of the earlier ones, with its shadow and its lamps."""
         project = self._camera.project
         for corners, colour in solid.polygons:
             outline = _fixed_point(project(corners), OVERSAMPLING)

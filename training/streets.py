@@ -145,6 +145,7 @@ class _Renderer:
         self._beams = rng.log_uniform(20, 220), rng.log_uniform(1, 4), rng.chance(0.4)
         self._reflectance = rng.chance(0.15) * rng.uniform(0.08, 0.35) * rng.region(0)
         self._reflection_shift = rng.integer(-80, 80)
+        self._floor_gloss = rng.chance(0.5) * rng.uniform(0.1, 0.5), rng.log_uniform(0.6, 3)
         self._poles = np.zeros((TILE_SIDE, TILE_SIDE), np.uint8)
         for _ in range(rng.choice((0, 0, 0, 1, 2))):
             x, y = rng.numpy.integers(0, TILE_SIDE, 2).tolist()
@@ -159,6 +160,7 @@ class _Renderer:
     def render(self, ground: np.ndarray, movers: list[_Mover]) -> tuple[np.ndarray, Labels]:
         rng, camera = self._rng, self._camera
         canvas, labels, box_areas = Canvas(camera, self._sun_slope), Labels(TILE_SIDE), {}
+        mirror = Canvas(camera, self._sun_slope)
         beams = np.zeros((TILE_SIDE, TILE_SIDE), np.uint8)
         movers = [
             mover for mover in movers if camera.sees(mover.position, mover.model.length / 2 + 2)
@@ -166,6 +168,8 @@ class _Renderer:
         movers.sort(key=lambda mover: -np.linalg.norm(mover.position - camera.position))
         for model, position, heading in movers[-70:]:
             solid = model.solid(position, heading, camera, self._light)
+            if self._floor_gloss[0]:
+                mirror.draw(solid.mirrored(), 255)
             box = canvas.box(solid)
             canvas.draw(solid, object_id := labels.new_id(box))
             box_areas[object_id] = np.prod(np.ptp(box.clip(0, TILE_SIDE).reshape(2, 2), axis=0))
@@ -186,7 +190,8 @@ class _Renderer:
         strength, grain = self._texture
         gain = self._exposure * np.exp(strength * rng.fractal_noise(grain)) * (1 - self._poles)
         objects = halve(canvas.pixels)[..., :3] * gain[..., None] + alpha[..., None] * self._haze
-        frame = self._light_ground(ground, canvas, beams) * (1 - alpha[..., None]) + objects
+        floor = self._reflect(self._light_ground(ground, canvas, beams), mirror)
+        frame = floor * (1 - alpha[..., None]) + objects
         if self._is_night:
             frame += self._glare(canvas.lamps.astype(np.float32))
         reflection = np.roll((frame - ground) * alpha[..., None], self._reflection_shift, axis=1)
@@ -208,6 +213,15 @@ class _Renderer:
                 brightness * soften(beams, 2 * softness) * (0.5 + ground / (2 * ground.mean() + 1))
             )
         return ground
+
+    def _reflect(self, ground: np.ndarray, mirror: Canvas) -> np.ndarray:
+        """Return the ground with the objects' mirror images, if it is polished or wet."""
+        gloss, blur = self._floor_gloss
+        image = cv2.GaussianBlur(halve(mirror.pixels), (0, 0), blur, sigmaY=2 * blur)
+        alpha = image[..., 3:] / np.float32(255)
+        return ground + np.float32(gloss) * (
+            np.float32(self._exposure) * image[..., :3] - alpha * ground
+        )
 
     def _glare(self, lamps: np.ndarray) -> np.ndarray:
         """Return the lamps with their bloom, and with their streaks if the road is wet."""

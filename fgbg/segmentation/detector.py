@@ -124,7 +124,9 @@ class Detector:
         detection = Detection.from_mask(mask, columns.start, rows.start)
         detection.confidence = 1 / (1 + math.exp(MASKS.confident_logit - peak_logit))
         if candidate.touches_better:
-            detection.confidence = min(detection.confidence, candidate.quality)
+            detection.confidence = min(
+                detection.confidence, candidate.quality - MASKS.confident_quality + 0.5
+            )
         if candidate.extent and 0 < candidate.extent.iou(detection.box) < MASKS.own_box_iou:
             detection.extent = candidate.extent
         return detection

@@ -120,6 +120,6 @@ def _upsample_labels(block_labels: np.ndarray, shape: tuple[int, ...]) -> np.nda
 
 def _label_bounds(labels: np.ndarray) -> list[tuple[int, Slices]]:
     """Return each label that occurs in an image, except 0, with the bounds of its pixels."""
-    from scipy.ndimage import find_objects
+    from scipy.ndimage import find_objects  # SciPy is slow to import.
 
     return [(label, bounds) for label, bounds in enumerate(find_objects(labels), 1) if bounds]

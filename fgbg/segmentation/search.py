@@ -40,7 +40,7 @@ class Candidate:
     quality: float
     """The predicted IoU of `extent` with the true box."""
     touches_better: bool
-    """Whether the candidate was separated from another one with a higher quality."""
+    """Whether the candidate touches an object with a higher quality or from a coarser level."""
 
     @property
     def mask(self) -> np.ndarray:
@@ -64,29 +64,22 @@ class PyramidSearch:
         """
         queued: dict[float, np.ndarray] = defaultdict(lambda: np.zeros_like(active))
         self._queue_proposals(active, queued)
-        accepted, superseded = [], []
+        accepted: list[Candidate] = []
         while queued:
             zoom = min(queued)
             cells, level = queued.pop(zoom), []
             for candidate in self._examine(cells, zoom, forced):
                 if (finer := self._zoom_for(candidate, zoom)) > zoom:
-                    queued[finer][self.cells_of(candidate.bounds)] = 1
-                    superseded.append(candidate)
+                    queued[finer][self.cells_of(candidate.bounds, SEARCH.margin_share)] = 1
                 else:
                     level.append(candidate)
             for candidate in level:
                 self._claimed[candidate.bounds] |= candidate.mask
             if zoom < 1:  # Half the working size may miss a small object beside a large one.
                 for candidate in level:
-                    cells[self.cells_of(candidate.bounds, margin=0.2)] = 0
+                    cells[self.cells_of(candidate.bounds, SEARCH.margin_share)] = 0
                 queued[1] |= cells
             accepted += level
-        # A wide, faint object can drown in the noise of a finer level, so a sure one still counts.
-        for candidate in reversed(superseded):
-            is_sure = candidate.peak_logit > MASKS.confident_logit
-            if is_sure and not self._claimed[candidate.bounds][candidate.mask].any():
-                self._claimed[candidate.bounds] |= candidate.mask
-                accepted.append(candidate)
         return accepted
 
     def cells_of(self, bounds: Slices, margin: float = 0) -> Slices:
@@ -182,12 +175,13 @@ class PyramidSearch:
         bounds = Box(*map(round, to_frame(columns.start, rows.start, columns.stop, rows.stop)))
         shape = int(bounds.height), int(bounds.width)
         codes = resize_to(codes, shape) * _resize_mask(support, shape)
-        frame = Box(0, 0, self._shape[1], self._shape[0])
-        bounds = _clip(bounds, frame)
+        bounds = _clip(bounds, self._shape)
         if min(bounds.width, bounds.height) <= 0:
             return None
         codes = codes[: int(bounds.height), : int(bounds.width)]
-        extent = None if instance.box is None else _clip(to_frame(*instance.box.tolist()), frame)
+        extent = (
+            None if instance.box is None else _clip(to_frame(*instance.box.tolist()), self._shape)
+        )
         return Candidate(
             bounds.slices, codes, peak_logit, extent, instance.quality, instance.touches_better
         )
@@ -199,14 +193,17 @@ class PyramidSearch:
             return True
         pixels = candidate.mask if candidate.peak_logit > 0 else candidate.codes > 0
         candidate.codes[claimed] = 0
+        candidate.touches_better = True
         # A coarser level's outline is inexact by about two of this level's pixels.
         rim = square_kernel(2 * round(2 * self._max_zoom / zoom) + 1)
         near = cv2.dilate(claimed.view(np.uint8), rim).view(bool)
         return bool(near[pixels].sum() < pixels.sum() / 2)
 
 
-def _clip(box: Box, bounds: Box) -> Box:
-    return Box(*np.clip(box, bounds[:2] * 2, bounds[2:] * 2).tolist())
+def _clip(box: Box, shape: tuple[int, int]) -> Box:
+    """Clip a box to an image's shape."""
+    limits = shape[::-1] * 2
+    return Box(*(min(max(edge, 0), limit) for edge, limit in zip(box, limits, strict=True)))
 
 
 def _resize_mask(mask: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

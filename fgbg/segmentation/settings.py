@@ -81,6 +81,8 @@ class SearchSettings:
     max_specks: int = 24
     # The most pixels that one level of a frame may cost. Beyond it, the coarser results stand.
     max_level_pixels: int = 700_000
+    # The margin around an object, in shares of its sides, for parts that a coarse level missed.
+    margin_share: float = 0.25
 
 
 @dataclass(frozen=True)
@@ -92,9 +94,9 @@ class InstanceSettings:
     # Boxes are padded by this before they are compared, since tiny boxes seldom overlap well.
     padding_pixels: float = 2
     # An object needs a vote whose predicted IoU exceeds this.
-    min_seed_quality: float = 0.45
+    min_seed_quality: float = 0.55
     # The blocks that vote for an object must cover this share of its box.
-    min_vote_share: float = 0.15
+    min_vote_share: float = 0.2
     # A block that votes for no object joins the one whose box it overlaps best, from this IoU on.
     min_joining_iou: float = 0.15
 
@@ -116,7 +118,9 @@ class MaskSettings:
     # The strength above which a cell differs faintly. Every detection needs such a cell.
     faint_share: float = 0.7
     # A mask's own box is used if its IoU with the network's box exceeds this, as it is more exact.
-    own_box_iou: float = 0.7
+    own_box_iou: float = 0.8
+    # An object that touches a better one has a confidence of one half at this predicted IoU.
+    confident_quality: float = 0.6
 
 
 RESIDUAL = ResidualSettings()
