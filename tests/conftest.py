@@ -12,7 +12,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-class Ran(NamedTuple):
+class Completed(NamedTuple):
     code: int
     out: str
     err: str
@@ -20,7 +20,7 @@ class Ran(NamedTuple):
 
 @pytest.fixture
 def command(tmp_path, monkeypatch, capfd):
-    """Runs `fgbg ARGUMENTS` in this process, in a folder of the test's own."""
+    """Return a function that runs `fgbg ARGUMENTS` in this process, in a temporary folder."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("FGBG_DEBUG", raising=False)
     handler = signal.getsignal(signal.SIGTERM)
@@ -30,9 +30,9 @@ def command(tmp_path, monkeypatch, capfd):
         monkeypatch.setattr(sys, "argv", ["fgbg", *map(str, arguments)])
         with pytest.raises(SystemExit) as ended:
             main()
-        ran = Ran(ended.value.code or 0, *capfd.readouterr())
-        assert ran.code == code, ran.err
-        return ran
+        result = Completed(ended.value.code or 0, *capfd.readouterr())
+        assert result.code == code, result.err
+        return result
 
     yield run
     signal.signal(signal.SIGTERM, handler)

@@ -1,4 +1,4 @@
-"""Made footage whose truth is known, and real encoders to save it with."""
+"""Synthetic footage whose truth is known, and real encoders to save it with."""
 
 import subprocess
 import sys
@@ -35,8 +35,8 @@ def planted(count=30, shape=(48, 64), *, seed=0, colour=False, gain=1.0, place=N
     box = 10 + 25 * (np.indices((height, width)) // 3).sum(0) % 50
     for index in range(count):
         if (left := place(index)) is not None:
-            at = index, slice(height, 2 * height), slice(left, left + width)
-            frames[at], masks[at] = box[..., None] if colour else box, True
+            box_slices = index, slice(height, 2 * height), slice(left, left + width)
+            frames[box_slices], masks[box_slices] = box[..., None] if colour else box, True
     gain = np.asarray(gain, float)
     frames *= gain.reshape(gain.shape + (1,) * (frames.ndim - gain.ndim))
     frames += noise * np.random.default_rng(seed + 1).standard_normal(frames.shape, np.float32)
@@ -114,7 +114,7 @@ def start(*arguments, **options):
 
 
 def wait_for(condition, process=None):
-    """Polls until it holds. The limit is only there so that a broken run cannot hang the tests."""
+    """Poll until a condition holds. The limit only keeps a broken run from hanging the tests."""
     for _ in range(12_000):
         if condition():
             return

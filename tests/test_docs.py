@@ -26,7 +26,7 @@ def examples(page):
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, command, tmp_path):
-    """On short stand-ins for the demo clips. Only the README's places need a large frame."""
+    """Run them on short stand-in clips. Only the README's coordinates need a large frame."""
     (tmp_path / "data").mkdir()
     count, shape = (12, (432, 368)) if page.name == "README.md" else (30, (64, 80))
     for name in ("campus.mp4", "campus-made-light.mp4", "arena.mp4"):
@@ -61,4 +61,4 @@ def test_no_link_is_dead(page):
         assert target.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", one).replace(" ", "-") for one in headings]
+            assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]

@@ -179,7 +179,7 @@ def _parse_named(flag: str, argument: Any) -> list[tuple[str, Any]]:
             if not (equals and name.strip() and value.strip()):
                 example = "gate=10,200,300,200" if flag == "--line" else "door=10,20,100,80"
                 raise OptionError(
-                    f"{option(flag)} {text} needs a name and a place, as in {example}."
+                    f"{option(flag)} {text} needs a name and coordinates, as in {example}."
                 )
             pairs.append((name.strip(), value.strip()))
     for name, _ in pairs:
@@ -219,22 +219,22 @@ def _parse_line(name: str, argument: Any) -> tuple[float, ...]:
 
 def _parse_scale(flag: str, argument: Any, sides: int, example: str) -> CalibrationOptions:
     """Parse POINTS=SIZE, where SIZE has one length (a ruler) or two (a rectangle) and a unit."""
-    given = option(flag, argument)
+    subject = option(flag, argument)
     coordinates, _, size = str(argument).partition("=")
     lengths = r" ?[x×] ?".join([f"({_NUMBER})"] * sides)
     points = _parse_points(option(flag), coordinates, 2 * sides)
     match = re.fullmatch(rf"{lengths} ?([^\d,.]*)", size.strip())
     if points is None or match is None:
-        raise OptionError(f"{given} must be {2 * sides} points and a size, as in {example}.")
+        raise OptionError(f"{subject} must be {2 * sides} points and a size, as in {example}.")
     *values, unit = match.groups()
     unit = unit.strip().replace("μ", "µ")
     if unit not in UNITS:
         problem = f"the unknown unit {unit}" if unit else "no unit"
-        raise OptionError(f"{given} has {problem}. Use one of {', '.join(UNITS)}.")
+        raise OptionError(f"{subject} has {problem}. Use one of {', '.join(UNITS)}.")
     for length in map(float, values):
         if not MIN_LENGTH <= length <= MAX_LENGTH:
             raise OptionError(
-                f"{given} has a size of {length:g}. Give its real size, from "
+                f"{subject} has a size of {length:g}. Give its real size, from "
                 f"{MIN_LENGTH:g} to {MAX_LENGTH:g} {unit}."
             )
     return CalibrationOptions(points, tuple(map(float, values)), unit)

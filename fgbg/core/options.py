@@ -49,8 +49,8 @@ def _require_in_range(flag: str, value: float) -> None:
     require_positive(flag, value)
     low, high = RANGES[flag]
     if not low <= float(value) <= high:
-        given = option(flag, f"{float(value):g}")
-        raise OptionError(f"{given} is out of range. Use {low:g} to {high:g}.")
+        subject = option(flag, f"{float(value):g}")
+        raise OptionError(f"{subject} is out of range. Use {low:g} to {high:g}.")
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def parse_event_gap(value: object = None) -> Position:
     return Position.parse("--event-gap", DEFAULT_EVENT_GAP if value is None else value)
 
 
-def parse_rest(value: object) -> Position:
+def _parse_rest(value: object) -> Position:
     """Parse `--rest`, which must be above zero."""
     if not (rest := Position.parse("--rest", value)).amount:
         raise OptionError(
@@ -302,22 +302,22 @@ class Options:
         An argument that is absent has its default, and one that is no option is ignored.
         """
 
-        def among(kind: type) -> dict[str, Any]:
+        def arguments_of(kind: type) -> dict[str, Any]:
             names = (field.name for field in fields(kind))
             return {name: arguments[name] for name in names if name in arguments}
 
         get = arguments.get
         classes = ClassOptions.parse(get("classify", False), get("only"), get("detector"))
         options = cls(
-            Selection.parse(**among(Selection)),
-            FitOptions(**among(FitOptions)),
-            MaskOptions(**among(MaskOptions)),
+            Selection.parse(**arguments_of(Selection)),
+            FitOptions(**arguments_of(FitOptions)),
+            MaskOptions(**arguments_of(MaskOptions)),
             get("color", False),
             Position.optional("--min-event", get("min_event")),
             get("plate"),
             parse_event_gap(get("event_gap")),
             _parse_clock(get("clock")),
-            None if get("rest") is None else parse_rest(get("rest")),
+            None if get("rest") is None else _parse_rest(get("rest")),
             AnalyticsOptions.parse(
                 get("line"), get("zone"), get("ruler"), get("ground"), get("objects"), classes
             ),

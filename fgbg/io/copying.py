@@ -48,7 +48,7 @@ class Cut(NamedTuple):
     """The packets' presentation timestamps, in decoding order from a key frame on."""
     start: int
     """The timestamp of the first frame to show."""
-    at: float
+    offset: float
     """The time of the first frame to show, in seconds from the clip's start."""
     geometry: Geometry
 
@@ -82,7 +82,7 @@ class PacketTimestamps:
         self._keys = np.flatnonzero(is_key)
         self._display_order = np.sort(self.whole.stamps[self.whole.stamps >= first_pts])
 
-    def cut(self, first: int, times: np.ndarray, at: float) -> Cut | None:
+    def cut(self, first: int, times: np.ndarray, offset: float) -> Cut | None:
         """Return a cut of one frame for each of `times`, from frame number `first` on.
 
         Return None if the packets' timestamps do not match `times`, or no key frame is near.
@@ -107,7 +107,7 @@ class PacketTimestamps:
         stamps = stamps[:stop]
         if len(np.unique(stamps)) < len(stamps):
             return None
-        return self.whole._replace(stamps=stamps, start=int(wanted[0]), at=at)
+        return self.whole._replace(stamps=stamps, start=int(wanted[0]), offset=offset)
 
 
 def clip_lead_seconds(clip: Path, first: Cut) -> float:
@@ -193,7 +193,7 @@ def _retime_video(
     """Add a video stream to the clip, and return the cuts' packets with the clip's timestamps."""
     tick = cuts[0].tick
     pts = np.concatenate(
-        [(cut.stamps - cut.start) * float(cut.tick) + cut.at + lead for cut in cuts]
+        [(cut.stamps - cut.start) * float(cut.tick) + cut.offset + lead for cut in cuts]
     )
     pts = np.rint(pts / float(tick)).astype(np.int64)
     order = np.sort(pts)
@@ -235,7 +235,7 @@ def _retime_audio(
         for time, packet in sound_packets(sound.path, start):
             if time >= sound.end:
                 break
-            time += sound.at + lead - sound.start
+            time += sound.offset + lead - sound.start
             if time > latest and packet.time_base:
                 packet.pts = packet.dts = round(time / packet.time_base)
                 latest = time + float((packet.duration or 0) * packet.time_base) / 2

@@ -61,7 +61,7 @@ def warn_of_skipped(
     """Warn of the unused files and folders in `path`, apart from hidden files and notes."""
     skipped = sorted_files(unused, {file.suffix.lower() for file in unused} - _NOTE_SUFFIXES)
     if names := [file.name for file in skipped] + sorted(f"{folder.name}/" for folder in folders):
-        diagnostics.warn(f"Passed over in {path}: {format_list(names, _MAX_NAMED)}.")
+        diagnostics.warn(f"Skipped in {path}: {format_list(names, _MAX_NAMED)}.")
 
 
 def list_files(path: Path) -> list[Path]:

@@ -192,9 +192,9 @@ def _data_files(dataset: Any, path: Path, depth: int = 0) -> list[Path]:
         part_path = next(filter(Path.is_file, candidates), None)
         if part.file_name == ".":
             part_path = dataset_path
-        where = f"{path} keeps its frames in {part.dset_name} of {part.file_name}"
+        subject = f"{path} keeps its frames in {part.dset_name} of {part.file_name}"
         if part_path is None:
-            raise InputError(f"{where}, which is not there.")
+            raise InputError(f"{subject}, which is not there.")
         try:
             with (
                 h5py.File(part_path, "r", locking="best-effort")
@@ -202,12 +202,14 @@ def _data_files(dataset: Any, path: Path, depth: int = 0) -> list[Path]:
                 else nullcontext(dataset.file) as file
             ):
                 if not isinstance(target := file.get(part.dset_name), h5py.Dataset):
-                    raise InputError(f"{where}, which has no such dataset.")
+                    raise InputError(f"{subject}, which has no such dataset.")
                 if target.size < _mapped_size(part):
-                    raise InputError(f"{where}, which holds too few: its shape is {target.shape}.")
+                    raise InputError(
+                        f"{subject}, which holds too few: its shape is {target.shape}."
+                    )
                 files += _data_files(target, path, depth + 1)
         except OSError as error:
-            raise InputError(f"{where}, which is damaged or in use ({error}).") from None
+            raise InputError(f"{subject}, which is damaged or in use ({error}).") from None
     return files
 
 

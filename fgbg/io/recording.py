@@ -51,15 +51,15 @@ class Recording:
     @classmethod
     def of(cls, footage: Any, choice: StreamChoice, diagnostics: Diagnostics) -> "Recording":
         """List the files of some files, folders or patterns, in the order of their names."""
-        given = footage if isinstance(footage, list | tuple) else [footage]
-        if not given or not all(isinstance(path, str | os.PathLike) for path in given):
+        paths = footage if isinstance(footage, list | tuple) else [footage]
+        if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
             raise OptionError(f"{option('--join')} takes files, or a folder of them.")
-        listings = [list_clips(Path(path), choice, diagnostics) for path in given]
+        listings = [list_clips(Path(path), choice, diagnostics) for path in paths]
         unique = {clip.absolute(): clip for listing in listings for clip in listing}
         files = [unique[file] for file in Order(list(unique)).files]
         first, last = (file.absolute() for file in (files[0], files[-1]))
         name = files[0].parent / f"{first.stem[:60]}-to-{last.stem[:60]}{first.suffix}"
-        return cls(Path(given[0]) if len(given) == 1 else name, tuple(files))
+        return cls(Path(paths[0]) if len(paths) == 1 else name, tuple(files))
 
     def in_time_order(
         self, tagged: Sequence[Clock | None], durations: Sequence[float], diagnostics: Diagnostics
@@ -98,7 +98,7 @@ class Recording:
     def clock(self, parts: Sequence[Part], first: datetime | None = None) -> Clock | None:
         """Return the time of day, or None unless every file has one.
 
-        `first` is the user's own time for the first frame, to which the files' times are shifted.
+        `first` is the user's time for the first frame, to which the files' times are shifted.
         A file that follows a gap and has no time of its own then gets none.
         """
         starts = [(parts[number].time, start) for number, start in self._new_starts(parts)]

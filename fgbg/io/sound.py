@@ -22,12 +22,12 @@ SAMPLE_RATE = 48_000
 
 
 class Sound(NamedTuple):
-    """A file's audio from `start` to `end` seconds, to be placed `at` seconds into a clip."""
+    """A file's audio from `start` to `end` seconds, to be placed `offset` seconds into a clip."""
 
     path: Path
     start: float
     end: float
-    at: float
+    offset: float
 
 
 def has_sound(path: Path) -> bool:
@@ -82,8 +82,8 @@ def _decode_samples(sound: Sound) -> Iterator[tuple[int, np.ndarray]]:
     """Yield blocks of stereo samples, each after the index of its first sample in the clip."""
     resampler = av.AudioResampler("fltp", "stereo", SAMPLE_RATE)
     position = None
-    first = round(SAMPLE_RATE * sound.at)
-    stop = round(SAMPLE_RATE * (sound.at + sound.end - sound.start))
+    first = round(SAMPLE_RATE * sound.offset)
+    stop = round(SAMPLE_RATE * (sound.offset + sound.end - sound.start))
     for time, packet in sound_packets(sound.path, sound.start - PREROLL_SECONDS):
         stream = packet.stream
         if time >= sound.end or stream is None or stream.codec_context is None:

@@ -37,7 +37,8 @@ def ends_within_packet(path: Path) -> bool:
     with path.open("rb") as file:
         file.seek(max(path.stat().st_size - 3 * max(PACKET_SIZES), 0))
         tail = file.read()
-    return not any(set(tail[-size + at :: -size]) == {SYNC} for size, at in PACKET_SIZES.items())
+    columns = (tail[-size + offset :: -size] for size, offset in PACKET_SIZES.items())
+    return not any(set(column) == {SYNC} for column in columns)
 
 
 def _packet_size(head: bytes) -> int | None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 from fgbg.analytics.clutter import ClutterLog
 from fgbg.classify.detector import ObjectDetector, load_detector
@@ -25,7 +26,6 @@ from fgbg.pipeline.engine import Batch
 from fgbg.pipeline.frame_sampling import FrameSampler
 from fgbg.pipeline.loop import Pipeline
 from fgbg.pipeline.model import MODEL_FILE, Model, load
-from fgbg.pipeline.region import Layout
 from fgbg.pipeline.scaling import Scaler
 from fgbg.pipeline.stream import Stream
 
@@ -58,6 +58,17 @@ class Totals:
     set_aside: ClutterLog = field(default_factory=ClutterLog)
 
 
+class _Resources(NamedTuple):
+    """What a watch opens before its first frame."""
+
+    model: Model | None
+    detector: ObjectDetector | None
+    folder: WatchFolder | None
+    feed: Feed
+    stack: ExitStack
+    """Closes the folder and the feed, and whatever is added to it later."""
+
+
 def watch(settings: WatchSettings, console: Console, stopped: Callable[[], bool]) -> Totals:
     """Process frames until the source ends or `stopped` returns True.
 
@@ -77,10 +88,7 @@ def watch(settings: WatchSettings, console: Console, stopped: Callable[[], bool]
         items = stack.enter_context(feed).items(stopped)
         if (first := next((item for item in items if isinstance(item, Arrival)), None)) is None:
             return Totals()
-        stream = _start_stream(settings, console, feed, first, model, folder)
-        run = _Watch(
-            settings, console, feed, stream, stream.start(first.picture), detector, folder, stack
-        )
+        run = _Watch(settings, console, _Resources(model, detector, folder, feed, stack), first)
         try:
             run.pipeline.run(run.batches(chain([first], items)))
         finally:
@@ -89,15 +97,11 @@ def watch(settings: WatchSettings, console: Console, stopped: Callable[[], bool]
 
 
 def _start_stream(
-    settings: WatchSettings,
-    console: Console,
-    feed: Feed,
-    first: Arrival,
-    model: Model | None,
-    folder: WatchFolder | None,
+    settings: WatchSettings, console: Console, resources: _Resources, first: Arrival
 ) -> Stream:
     """Return the live background. It starts from the folder's model if that suits the frames."""
     options, name = settings.options, settings.address.name
+    model, _, folder, feed, _ = resources
     shape = Scaler(name, first.picture.pixels(), options.selection.scale).shape
     console.note(f"{name}: watching frames of {format_size(shape)}.")
     if folder and (resumed := folder.model(shape)):
@@ -114,19 +118,13 @@ class _Watch:
     """A watch from its first frame on, when the frames' size is known."""
 
     def __init__(
-        self,
-        settings: WatchSettings,
-        console: Console,
-        feed: Feed,
-        stream: Stream,
-        layout: Layout,
-        detector: ObjectDetector | None,
-        folder: WatchFolder | None,
-        stack: ExitStack,
+        self, settings: WatchSettings, console: Console, resources: _Resources, first: Arrival
     ) -> None:
-        """Set up the analyzer and the sinks, which are closed with `stack`."""
         options, outputs, name = settings.options, settings.outputs, settings.address.name
-        self._console, self._stream, self._folder = console, stream, folder
+        _, detector, folder, feed, stack = resources
+        self._console, self._folder = console, folder
+        self._stream = _start_stream(settings, console, resources, first)
+        layout = self._stream.start(first.picture)
         classifier = None
         if detector:
             only = layout.analyzer_options.only

@@ -1,1 +1,1 @@
-"""The writers of each kind of result, and the folders into which results are published."""
+"""The sinks, which write each kind of output, and the folders into which they write."""

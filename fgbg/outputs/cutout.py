@@ -37,7 +37,9 @@ class CutoutSink(Sink):
                 return b""
             return self._encode(as_bytes(batch.pictures[index].full), detections[index])
 
-        append_records(self.folder.path / _PARTIAL_FILE, enumerate(batch.each(encode), batch.first))
+        append_records(
+            self.folder.path / _PARTIAL_FILE, enumerate(batch.map_frames(encode), batch.first)
+        )
 
     def join(self, job: FinishedJob) -> None:
         layout, empty = self.context.layout, self._encode(np.empty(0), [])

@@ -29,7 +29,7 @@ class _ImageSink(Sink):
     def write_frames(self, batch: Batch) -> None:
         self.path.mkdir(exist_ok=True)
         for portion in batch.portions():
-            portion.each(partial(self._write, portion, getattr(portion, self.layer)))
+            portion.map_frames(partial(self._write, portion, getattr(portion, self.layer)))
 
     def _write(self, batch: Batch, layers: list[np.ndarray], index: int) -> None:
         if (image := self.image(batch, index, layers[index])) is not None:

@@ -79,7 +79,8 @@ class LiveTable:
         layout = self._layout()
         positions = list(map(layout.position, columns))
         for row in self._body(layout):
-            yield [row[at].strip() if at is not None and at < len(row) else "" for at in positions]
+            cells: dict[int | None, str] = dict(enumerate(row))
+            yield [cells.get(position, "").strip() for position in positions]
 
     def append(self, cells: Mapping[str, object], key: Sequence[str] = ()) -> None:
         """Append a row in one write, adding any column that it needs.

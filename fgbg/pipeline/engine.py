@@ -93,7 +93,7 @@ class Batch:
         size = _round_to_threads(PORTION_PIXELS // math.prod(self.background.shape), self._threads)
         return (_Portion(self, slice(start, start + size)) for start in range(0, len(self), size))
 
-    def each(self, work: Callable[[int], Result]) -> list[Result]:
+    def map_frames(self, work: Callable[[int], Result]) -> list[Result]:
         """Call `work` with the index of each frame, on the batch's threads."""
         with using_threads(self._threads):
             return parallel_map(work, range(len(self)))
@@ -105,7 +105,7 @@ class Batch:
     @cached
     def originals(self) -> list[np.ndarray]:
         frames = self.pictures
-        return self.each(lambda i: to_rgb(frames[i].full) if self.color else frames[i].grey)
+        return self.map_frames(lambda i: to_rgb(frames[i].full) if self.color else frames[i].grey)
 
     @cached
     def states(self) -> list[State]:
@@ -129,7 +129,7 @@ class Batch:
     @cached
     def backgrounds(self) -> list[np.ndarray]:
         states = self.states
-        return self.each(lambda i: self.background.render(states[i], self.color))
+        return self.map_frames(lambda i: self.background.render(states[i], self.color))
 
     @cached
     def foregrounds(self) -> list[np.ndarray]:
@@ -142,7 +142,7 @@ class Batch:
                 return (originals[i] - image).astype(np.float32)
             return cv2.subtract(originals[i], image, dst=image, dtype=cv2.CV_32F)
 
-        return self.each(residual)
+        return self.map_frames(residual)
 
     @cached
     def detailed_states(self) -> list[State]:
@@ -163,7 +163,7 @@ class Batch:
         """The foreground of each frame by index. `FrameSampler` may set it for only some frames."""
         with using_threads(self._threads):  # Compute the shared values first, on all threads.
             _ = self.separator.detector, self.detailed_states
-        return dict(enumerate(self.each(lambda index: self.detect(index)[0])))
+        return dict(enumerate(self.map_frames(lambda index: self.detect(index)[0])))
 
     @property
     def is_analysed(self) -> bool:

@@ -32,13 +32,13 @@ class _Frame(NamedTuple):
 class FrameSampler:
     """Sets `analysed` in consecutive batches, and returns each batch once that is final."""
 
-    def __init__(self, watched: AnalyzerOptions, counting: bool = False) -> None:
+    def __init__(self, options: AnalyzerOptions, counting: bool = False) -> None:
         """With `counting`, tracks must stay whole, so no frame that has changed is skipped."""
         self._advisor = (
-            None if counting or watched.objects else MotionTracker(watched, ClutterLog())
+            None if counting or options.objects else MotionTracker(options, ClutterLog())
         )
         """Says when an event plainly goes on. The analyzer also gets the frames analysed late."""
-        self._max_held = min(SAMPLING.held_frames, SAMPLING.held_pixels // math.prod(watched.shape))
+        self._max_held = min(SAMPLING.held_frames, SAMPLING.held_pixels // math.prod(options.shape))
         self._waiting: deque[Batch] = deque()
         self._held: deque[_Frame] = deque()
         self._latest: tuple[_Frame, Residual] | None = None
@@ -128,9 +128,9 @@ def _is_later(first: _Frame, other: _Frame, seconds: float, frames: float) -> bo
 
 
 def sample_frames(
-    batches: Iterable[Batch], watched: AnalyzerOptions, counting: bool = False
+    batches: Iterable[Batch], options: AnalyzerOptions, counting: bool = False
 ) -> Generator[Batch, None, None]:
-    sampler = FrameSampler(watched, counting)
+    sampler = FrameSampler(options, counting)
     for batch in batches:
         yield from sampler.add(batch)
     yield from sampler.finish()

@@ -115,15 +115,15 @@ class Reader:
         """The joined files, if the source has been joined from several."""
         return self.source.recording if isinstance(self.source, JoinedSource) else None
 
-    def clock(self, segment: Segment, given: datetime | None) -> Clock | None:
-        """Return the time of day, if known. `given` is --clock, and `segment` any segment."""
+    def clock(self, segment: Segment, user_clock: datetime | None) -> Clock | None:
+        """Return the time of day, if known. `segment` is any segment."""
         source = self.source
-        if self.selection.fps and not given:
+        if self.selection.fps and not user_clock:
             return None  # At another rate, a frame's time would contradict the file's clock.
         if self.recording:
-            return self.recording.clock(segment.parts, given)
-        if given:
-            return Clock("--clock", [(0.0, given)])
+            return self.recording.clock(segment.parts, user_clock)
+        if user_clock:
+            return Clock("--clock", [(0.0, user_clock)])
         return source.clock() or (clock_in_name(Path(source.name).name) if source.fps else None)
 
     def gaps(self, segment: Segment) -> list[int]:
@@ -134,13 +134,14 @@ class Reader:
         return self.scaler(picture, partial(self.source.describe, index))
 
     def files(self, segment: Segment, frames: range) -> list[File]:
-        """Return the files that hold these frames. `segment` is any of the source's."""
-        if not isinstance(self.source, JoinedSource):
-            return [File(range(sys.maxsize), 0.0, self.source)]
+        """Return the files that hold these frames. `segment` is any segment."""
+        source = self.source
+        if not isinstance(source, JoinedSource):
+            return [File(range(sys.maxsize), 0.0, source)]
         parts, stops = segment.parts, [*(part.first for part in segment.parts[1:]), sys.maxsize]
         return [
-            File(range(parts[k].first, stops[k]), parts[k].time, self.source.source(k))
-            for k in range(part_at(parts, frames[0]), part_at(parts, frames[-1]) + 1)
+            File(range(parts[index].first, stops[index]), parts[index].time, source.source(index))
+            for index in range(part_at(parts, frames[0]), part_at(parts, frames[-1]) + 1)
         ]
 
     def pictures(self, segment: Segment) -> Generator[Picture, None, None]:

@@ -69,13 +69,13 @@ def _build_markings(
     searched: np.ndarray | None,
 ) -> Markings:
     """Check and build the lines, zones and calibration. `searched` is the region of interest."""
-    given = [
+    point_lists = [
         (f"{option('--line')} {name}={format_numbers(ends)}", ends)
         for name, ends in analytics.lines
     ]
     if scale := analytics.scale:
-        given.append((option(scale.flag, scale), scale.points))
-    for text, points in given:
+        point_lists.append((option(scale.flag, scale), scale.points))
+    for text, points in point_lists:
         for x, y in zip(points[::2], points[1::2], strict=True):
             if not (0 <= x <= source_shape[1] and 0 <= y <= source_shape[0]):
                 raise OptionError(
@@ -112,38 +112,38 @@ def _check_searched(
             )
 
 
-def _region(flag: str, given: Any, shape: tuple[int, ...]) -> np.ndarray:
+def _region(subject: str, region: Any, shape: tuple[int, ...]) -> np.ndarray:
     """Return the boolean mask of a rectangle, a polygon or an image."""
-    if isinstance(given, str | os.PathLike):
-        return painted_region(flag, Path(given), shape)
+    if isinstance(region, str | os.PathLike):
+        return painted_region(subject, Path(region), shape)
     try:
-        array = np.asarray(given)
+        array = np.asarray(region)
     except ValueError:
-        raise OptionError(f"{flag} is no rectangle, polygon or image.") from None
+        raise OptionError(f"{subject} is no rectangle, polygon or image.") from None
     if array.dtype == object:
-        raise OptionError(f"{flag} holds a value that is no number, or is far too large.")
+        raise OptionError(f"{subject} holds a value that is no number, or is far too large.")
     if array.ndim == 2 and array.shape[1] == 2 and array.shape != shape:
-        return _polygon(flag, array, shape)
+        return _polygon(subject, array, shape)
     if array.ndim < 2:
-        return (_polygon if array.size > 4 else _rectangle)(flag, array, shape)
-    return painted_region(flag, array, shape)
+        return (_polygon if array.size > 4 else _rectangle)(subject, array, shape)
+    return painted_region(subject, array, shape)
 
 
-def _text(numbers: np.ndarray) -> str:
+def _format_array(numbers: np.ndarray) -> str:
     return ",".join(str(number).strip() for number in numbers.ravel())
 
 
-def _rectangle(flag: str, given: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    text = _text(given)
+def _rectangle(subject: str, region: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    text = _format_array(region)
     if not re.fullmatch(r"-?\d+,-?\d+,[1-9]\d*,[1-9]\d*", text):
         raise OptionError(
-            f"{flag} {text} must be x,y,width,height in whole pixels, three or more corners "
+            f"{subject} {text} must be x,y,width,height in whole pixels, three or more corners "
             "x,y,x,y,x,y, or an image."
         )
     x, y, width, height = map(int, text.split(","))
     if x < 0 or y < 0 or x + width > shape[1] or y + height > shape[0]:
         raise OptionError(
-            f"{flag} {text} ({width}×{height} at {x},{y}) reaches outside the frame, which is "
+            f"{subject} {text} ({width}×{height} at {x},{y}) reaches outside the frame, which is "
             f"{format_size(shape)}."
         )
     inside = np.zeros(shape, bool)
@@ -151,18 +151,18 @@ def _rectangle(flag: str, given: np.ndarray, shape: tuple[int, ...]) -> np.ndarr
     return inside
 
 
-def _polygon(flag: str, given: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    text = _text(given)
-    if given.dtype.kind not in "iuf" or given.size % 2 or given.size < 6:
-        raise OptionError(f"{flag} {text} is no polygon: give x,y for three or more corners.")
-    corners = given.reshape(-1, 2)
+def _polygon(subject: str, region: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    text = _format_array(region)
+    if region.dtype.kind not in "iuf" or region.size % 2 or region.size < 6:
+        raise OptionError(f"{subject} {text} is no polygon: give x,y for three or more corners.")
+    corners = region.reshape(-1, 2)
     for x, y in corners:
         if not (0 <= x <= shape[1] and 0 <= y <= shape[0]):
             raise OptionError(
-                f"{flag} {text} has the corner {x},{y} outside the frame, which is "
+                f"{subject} {text} has the corner {x},{y} outside the frame, which is "
                 f"{format_size(shape)}."
             )
     corners = np.rint(corners).astype(np.int32)
     if not cv2.contourArea(cv2.convexHull(corners)):
-        raise OptionError(f"{flag} {text} has its corners on one line, so it holds nothing.")
+        raise OptionError(f"{subject} {text} has its corners on one line, so it holds nothing.")
     return cv2.fillPoly(np.zeros(shape, np.uint8), [corners], 1).view(bool)

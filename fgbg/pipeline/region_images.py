@@ -24,14 +24,14 @@ MAX_STRAY_SHARE = 0.01
 _ADVICE = "Paint the region solid white on black, or on a transparent layer that is saved alone."
 
 
-def painted_region(flag: str, given: Path | np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def painted_region(flag: str, source: Path | np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Return the boolean region that an image marks, or refuse an image that is ambiguous."""
-    if isinstance(given, Path):
-        name, image, alpha = f"{flag} {given}", read_image(given), read_alpha(given)
+    if isinstance(source, Path):
+        name, image, alpha = f"{flag} {source}", read_image(source), read_alpha(source)
     else:
-        name, image, alpha = f"{flag} image", standard_pixels(given, f"The {flag} image"), None
-        if given.ndim == 3 and given.shape[2] in (2, 4):
-            alpha = standard_pixels(given[..., -1], f"The {flag} image")
+        name, image, alpha = f"{flag} image", standard_pixels(source, f"The {flag} image"), None
+        if source.ndim == 3 and source.shape[2] in (2, 4):
+            alpha = standard_pixels(source[..., -1], f"The {flag} image")
     if image.shape[:2] != shape:
         raise OptionError(
             f"{name} is {format_size(image.shape)}, but the frame is {format_size(shape)}."

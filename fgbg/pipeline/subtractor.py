@@ -13,7 +13,6 @@ from fgbg.core.options import (
     DEFAULT_FPS,
     DEFAULT_REST,
     Options,
-    parse_rest,
 )
 from fgbg.core.picture import Picture
 from fgbg.pipeline.frame import Frame
@@ -86,10 +85,11 @@ class Subtractor:
         ignore: Any = None,
         color: bool = False,
     ) -> None:
-        options = Options.parse(locals())
+        options = Options.parse(locals() | {"rest": DEFAULT_REST if rest is None else rest})
+        assert options.rest is not None
         start = model if model is None or isinstance(model, Model) else load(model)
         self._diagnostics = Diagnostics()
-        self._stream = Stream(options, parse_rest(rest), start, self._diagnostics)
+        self._stream = Stream(options, options.rest, start, self._diagnostics)
         self._fps = fps or DEFAULT_FPS
         self._frame_count = 0
         self._last_time = -math.inf

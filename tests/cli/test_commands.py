@@ -23,8 +23,8 @@ RESULTS = Path("outputs/walk")
 
 
 def test_separate_writes_the_model_the_video_and_correct_figures(command, walk):
-    ran = command("separate", walk, "--rank", "10", "--export", "background,foreground,masks")
-    assert "30 frames of 64×48" in ran.out and not ran.err
+    result = command("separate", walk, "--rank", "10", "--export", "background,foreground,masks")
+    assert "30 frames of 64×48" in result.out and not result.err
     summary = json.loads((RESULTS / "report.json").read_text())
     assert summary["paper_ratio"] == pytest.approx(10 * (30 + 48 + 64) / (30 * 48 * 64))
     with zipfile.ZipFile(RESULTS / "background.npz") as archive:
@@ -113,10 +113,10 @@ def test_a_model_can_be_reused_from_the_folder_being_replaced(command, walk):
     command("separate", walk, "--no-video")
     before = fgbg.load(RESULTS).U
     model = RESULTS / "background.npz"
-    ran = command(
+    result = command(
         "separate", walk, "--model", model, "--sensitivity", "0.05", "--no-video", "--json"
     )
-    assert json.loads(ran.out)["events"] == 0
+    assert json.loads(result.out)["events"] == 0
     np.testing.assert_array_equal(fgbg.load(RESULTS).U, before)
     assert "other frames" in command("separate", walk, "--model", model, "--end", 9, code=1).err
 
@@ -206,9 +206,9 @@ def test_bad_input_gives_a_one_line_error_and_no_output_folder(
     with av.open("sound.m4a", "w") as container:
         footage.add_sound(container, 1)
     write_images(Path("mixed"), [*CLIP.frames[:9], CLIP.frames[9, :, :60]])
-    ran = command("separate", *arguments.split(), code=code)
-    assert ran.err.startswith("Error: ") and ran.err.count("\n") == 1
-    assert cause in ran.err
+    result = command("separate", *arguments.split(), code=code)
+    assert result.err.startswith("Error: ") and result.err.count("\n") == 1
+    assert cause in result.err
     assert not Path("outputs").exists()
 
 
@@ -220,11 +220,11 @@ def test_a_traceback_is_shown_on_request(command, monkeypatch):
 def test_damage_is_reported_and_markup_in_a_file_name_is_escaped(command, walk):
     name = "=<b onclick=x>$a_{$\x1b[2J&.mkv"
     Path(name).write_bytes(walk.read_bytes()[:-9000])
-    ran = command("separate", name, "--export", "events")
+    result = command("separate", name, "--export", "events")
     folder = Path("outputs", name[:-4])
     page = (folder / "report.html").read_text()
-    assert "cut short" in ran.err and "cut short" in page
-    assert "\x1b" not in ran.out + ran.err
+    assert "cut short" in result.err and "cut short" in page
+    assert "\x1b" not in result.out + result.err
     assert "<b onclick" not in page and "&lt;b onclick=x&gt;$a_{$" in page
     command("separate", name, walk, "--join", "--export", "events", "--no-video", "-o", "joined")
     (table,) = Path("joined").glob("*/events.csv")

@@ -36,14 +36,14 @@ def test_a_switch_is_named_as_an_argument_with_its_value(command, walk):
 
 
 def test_exports_without_their_comma_are_caught_before_the_work(command, walk):
-    ran = command("separate", walk, "--export", "masks", "events", code=2)
-    assert "--export masks,events" in ran.err
+    result = command("separate", walk, "--export", "masks", "events", code=2)
+    assert "--export masks,events" in result.err
     assert not Path("outputs").exists()
 
 
 def test_an_end_beyond_the_last_frame_gives_a_warning(command, walk):
-    ran = command("separate", walk, "--end", "31", "--no-video")
-    assert "--end 31 is past the end" in ran.err and "30 frames" in ran.err
+    result = command("separate", walk, "--end", "31", "--no-video")
+    assert "--end 31 is past the end" in result.err and "30 frames" in result.err
     with pytest.warns(fgbg.FgbgWarning, match="^end=2s is past the end.*1.20 s"):
         fgbg.separate(walk, end="2s")
     assert fgbg.separate(walk, end=30).warnings == fgbg.separate(walk, end="1.2s").warnings == []

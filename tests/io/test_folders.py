@@ -115,12 +115,12 @@ def test_every_clip_of_a_folder_is_taken_and_the_rest_are_named(command, tmp_pat
     write_animation(folder / "more/f.gif")
     (folder / "notes.txt").touch()
     for words in (["info"], ["separate", "--no-video", "--rank", "2"]):
-        ran = command(*words, "in", "--json")
+        result = command(*words, "in", "--json")
         frame_counts = {
-            Path(record["input"]).stem: record["frames"] for record in json.loads(ran.out)
+            Path(record["input"]).stem: record["frames"] for record in json.loads(result.out)
         }
         assert frame_counts == dict.fromkeys("abcde", 12)
-        assert "Passed over in in: logo.png, times.npy, more/." in ran.err
+        assert "Skipped in in: logo.png, times.npy, more/." in result.err
     (folder / "bad.avi").write_text("no video")
     assert command("info", "in", code=3).out.count("frames ") == 5
 

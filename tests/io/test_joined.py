@@ -77,8 +77,8 @@ def test_a_camera_that_changes_size_between_files_is_read_at_the_first_size(comm
     night = np.array([cv2.resize(frame, (48, 36)) for frame in CLIP.frames[60:]])
     for name, frames in (("1", CLIP.frames[:60]), ("2", night)):
         write_video(Path(f"cam/{name}.mp4"), frames, "libx264", "yuv420p", crf="10")
-    ran = command("separate", "cam", "--join", "--export", "events,clips")
-    assert "64×48 in 1.mp4; 48×36 in 2.mp4" in ran.err
+    result = command("separate", "cam", "--join", "--export", "events,clips")
+    assert "64×48 in 1.mp4; 48×36 in 2.mp4" in result.err
     events = list(csv.DictReader(Path("outputs/cam/events.csv").read_text().splitlines()))
     assert [(row["first_frame"], row["last_frame"]) for row in events] == [
         ("10", "34"),
@@ -109,10 +109,10 @@ def test_a_file_that_cannot_be_opened_is_left_out_and_named(command):
         )
     cut = Path("card/2.mp4")
     cut.write_bytes(cut.read_bytes()[:-1500])  # Drop the index, as a power cut would.
-    ran = command("separate", "card", "--join", "--no-video", "--json", code=3)
-    summary = json.loads(ran.out)
+    result = command("separate", "card", "--join", "--no-video", "--json", code=3)
+    summary = json.loads(result.out)
     assert (summary["frames"], summary["events"], summary["unreadable"]) == (80, 1, ["2.mp4"])
-    assert "2.mp4" in ran.err and "2.mp4" in Path("outputs/card/report.html").read_text()
+    assert "2.mp4" in result.err and "2.mp4" in Path("outputs/card/report.html").read_text()
     with pytest.warns(fgbg.FgbgWarning, match=r"2\.mp4"):
         assert len(fgbg.separate("card", join=True)) == 80
     assert "does not exist" in command("separate", "card/0.mp4", "b.mp4", "--join", code=1).err

@@ -137,5 +137,5 @@ def test_a_video_whose_header_overstates_its_length_is_read(command):
     for chunk, offset in ((b"avih", 24), (b"strh", 40)):
         struct.pack_into("<I", data, data.index(chunk) + offset, 2**31 - 1)
     Path("a.avi").write_bytes(data)
-    ran = command("separate", "a.avi", "--json")
-    assert json.loads(ran.out)["frames"] == 6 and "may be cut short" in ran.err
+    result = command("separate", "a.avi", "--json")
+    assert json.loads(result.out)["frames"] == 6 and "may be cut short" in result.err

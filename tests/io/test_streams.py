@@ -30,7 +30,7 @@ def write_streams(path, *videos, codec="ffv1", pix_fmt="gray", make=None, option
 
 @pytest.mark.parametrize("first", [FRAMES[:, ::4, ::4], np.tile(FRAMES[:1], (1, 3, 3))])
 @pytest.mark.parametrize(("name", "codec"), [("a.mkv", "ffv1"), ("a.mov", "png")])
-def test_a_preview_or_a_cover_in_front_is_passed_over(tmp_path, first, name, codec):
+def test_a_preview_or_a_cover_in_front_is_skipped(tmp_path, first, name, codec):
     assert_reads(write_streams(tmp_path / name, first, FRAMES, codec=codec), FRAMES)
 
 

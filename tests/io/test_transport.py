@@ -139,7 +139,7 @@ def test_watch_has_the_events_of_both_parts(command, two_walks):
 
 
 def test_a_camera_is_followed_to_its_new_pid(two_walks):
-    answer = send_body(two_walks.read_bytes(), length=False)
-    with serve(answer) as address, WatchProcess(address) as watch:
+    respond = send_body(two_walks.read_bytes(), length=False)
+    with serve(respond) as address, WatchProcess(address) as watch:
         wait_for(lambda: "lost" in watch.types, watch)
     assert next(line["frame"] for line in watch.lines if line["type"] == "lost") == 200

@@ -9,9 +9,7 @@ import numpy as np
 import pytest
 
 import fgbg
-from fgbg.core.options import Options, Selection
 from fgbg.io.clock import with_rising_times
-from fgbg.pipeline.fitting import Fitter
 from tests.footage import add_sound, f_measure, part, planted, write_video
 from tests.io.reading import frames_of, open_source
 
@@ -81,7 +79,7 @@ def test_a_title_that_is_not_utf_8_does_no_harm(tmp_path):
     np.testing.assert_array_equal(frames_of(path), CLIP.frames)
 
 
-def test_a_cover_picture_in_front_is_passed_over(tmp_path):
+def test_a_cover_picture_in_front_is_skipped(tmp_path):
     with av.open(tmp_path / "a.mp4", "w") as container:
         cover = container.add_stream("png", width=90, height=90, pix_fmt="rgb24")
         cover.disposition = av.stream.Disposition.attached_pic
@@ -173,16 +171,15 @@ def test_deep_video_keeps_every_bit(tmp_path, pix_fmt, bits):
         ("a.mov", "mpeg4", {"bf": "2", "g": "11"}),
     ],
 )
+@pytest.mark.slow
 def test_segments_read_every_frame_exactly_once(tmp_path, name, codec, options):
     millis = None if name.endswith(("avi", "h264")) else np.cumsum(np.tile([40, 90, 20], 25))
     path = write_video(
         tmp_path / name, planted(75).frames, codec, "yuv420p", millis=millis, **options
     )
-    fitter = Fitter(path, Options(Selection.parse(start=3, segment=13)))
-    spans = fitter.segments()
-    assert [span.first for span in spans] == list(range(3, 75, 13))
-    read = [frame.full for span in spans for frame in fitter.reader.frames(span)]
-    np.testing.assert_array_equal(read, frames_of(path)[3:])
+    result = fgbg.separate(path, 2, start=3, segment=13, color=True)
+    assert [segment.first_frame for segment in result.model.segments] == list(range(3, 75, 13))
+    np.testing.assert_array_equal(part(result, "original"), frames_of(path)[3:])
 
 
 @pytest.mark.parametrize("harm", ["cut", "hole"])

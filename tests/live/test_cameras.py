@@ -110,11 +110,11 @@ def test_a_wrong_password_path_or_port_is_named_without_the_password(camera, com
         if cause == "nothing listens":
             server.kill()
             server.wait()
-        ran = command("watch", address, code=1)
-        assert cause in ran.err and "s3cret" not in ran.err and not ran.out
+        result = command("watch", address, code=1)
+        assert cause in result.err and "s3cret" not in result.err and not result.out
     assert "s3cret" not in command("watch", "one", right, code=2).err
-    ran = command("separate", right, code=1)
-    assert "opens no network address" in ran.err and "s3cret" not in ran.err
+    result = command("separate", right, code=1)
+    assert "opens no network address" in result.err and "s3cret" not in result.err
 
 
 @pytest.mark.parametrize("slow", ["fgbg.pipeline.stream.Stream.batch", "c.Converter.picture"])
@@ -149,18 +149,18 @@ def test_a_recording_on_a_web_server_is_read_once_and_whole(command, tmp_path):
     frames = crossing_frames(60, 10)
     body = write_video(tmp_path / "a.mkv", frames, "libx264", "yuv420p").read_bytes()
 
-    def answer(handler):
+    def respond(handler):
         send_body(body)(handler)  # The test changes `body` between requests.
 
-    with serve(answer) as address:
-        ran = command("watch", address, "-o", "out", "--export", "clips")
+    with serve(respond) as address:
+        result = command("watch", address, "-o", "out", "--export", "clips")
         assert "password is wrong" in command("watch", address.replace("s3", ""), code=1).err
         body = b"<html>Welcome to your camera</html>"
         assert "is not video" in command("watch", address, code=1).err
         body = cv2.imencode(".jpg", frames[0])[1].tobytes()
         assert "one picture" in command("watch", f"{address}.jpg", code=1).err
-    _, end = parse_json_lines(ran.out)
-    assert "1 event in 60 frames" in ran.err and len(read_video(end["clip"])[0]) == 60
+    _, end = parse_json_lines(result.out)
+    assert "1 event in 60 frames" in result.err and len(read_video(end["clip"])[0]) == 60
 
 
 @pytest.mark.parametrize("name", ["a.ts", "a.h264", "a.webm", "a.mp4"])
@@ -177,13 +177,13 @@ def test_a_file_that_states_no_length_is_still_read_once_and_whole(command, tmp_
 def test_a_download_that_breaks_off_is_an_error(command, tmp_path, name):
     write_crossings_video(tmp_path / name, 300)
 
-    def answer(handler):
+    def respond(handler):
         body = (tmp_path / handler.path.rpartition("/")[2]).read_bytes()
         handler.send_header("Content-Length", str(len(body)))
         handler.end_headers()
         handler.wfile.write(body[:-2000] if handler.path.endswith(("a.ts", "a3.ts")) else body)
 
-    with serve(answer) as address:
+    with serve(respond) as address:
         stderr = command("watch", f"{address}/{name}", code=1).err
     assert "broke off after" in stderr and "Traceback" not in stderr
 
@@ -209,7 +209,7 @@ def test_a_playlists_bursts_lose_no_frame(tmp_path):
         tmp_path / "a.m3u8", 450, hls_time="6", hls_flags="omit_endlist"
     )
 
-    def answer(handler):
+    def respond(handler):
         name = handler.path.rpartition("/")[2]
         send_body((tmp_path / name).read_bytes() if name.endswith(".ts") else playlist)(handler)
 
@@ -218,7 +218,7 @@ def test_a_playlists_bursts_lose_no_frame(tmp_path):
         "import time, fgbg.pipeline.stream as s; work = s.Stream.batch\n"
         "s.Stream.batch = lambda *given: time.sleep(0.004) or work(*given)"
     )
-    with serve(answer) as address, WatchProcess(f"{address}.m3u8", setup=setup) as watch:
+    with serve(respond) as address, WatchProcess(f"{address}.m3u8", setup=setup) as watch:
         watch.until("start end " * 4 + "start")
     assert [line["first_frame"] for line in watch.lines[::2]] == [10, 110, 210, 310, 410]
 
@@ -231,8 +231,8 @@ def test_processing_that_falls_behind_the_timestamps_skips_frames(tmp_path, jump
     )
     millis = [40 * frame + jump * (frame > 1) for frame in range(75)]
     video = write_video(tmp_path / "a.ts", crossing_frames(75), "libx264", "yuv420p", millis=millis)
-    answer = send_body(video.read_bytes(), length=False)
-    with serve(answer) as address, WatchProcess(address, setup=setup) as watch:
+    respond = send_body(video.read_bytes(), length=False)
+    with serve(respond) as address, WatchProcess(address, setup=setup) as watch:
         wait_for(lambda: "lost" in watch.types, watch)
     assert sum(line["frames"] for line in watch.lines if line["type"] == "skipped") > 50
 
@@ -256,17 +256,17 @@ def test_a_stall_is_noticed_by_the_first_read_that_times_out(camera, monkeypatch
 @pytest.mark.parametrize("login", ["admin:2024#Cam", "admin:2024/Cam", "a b:20?4=@x", "me@home:1"])
 def test_a_login_arrives_as_it_was_typed(command, tmp_path, login):
     with serve(send_body(write_crossings_video(tmp_path / "a.ts")), login) as address:
-        ran = command("watch", address)
-    assert "1 event in 60 frames" in ran.err and f"{login}@" not in ran.err
-    assert parse_json_lines(ran.out)[1]["first_frame"] == 10
+        result = command("watch", address)
+    assert "1 event in 60 frames" in result.err and f"{login}@" not in result.err
+    assert parse_json_lines(result.out)[1]["first_frame"] == 10
 
 
 def test_an_https_camera_gets_no_request_until_its_certificate_is_trusted(
     command, tmp_path, monkeypatch
 ):
     trusted, other = (write_certificate(tmp_path / f"{name}.pem") for name in "ab")
-    answer, requests = send_body(write_crossings_video(tmp_path / "a.ts")), []
-    with serve(answer, certificate=trusted, requests=requests) as address:
+    respond, requests = send_body(write_crossings_video(tmp_path / "a.ts")), []
+    with serve(respond, certificate=trusted, requests=requests) as address:
         for flags in ([], ["--ca-file", other]):
             stderr = command("watch", address, *flags, code=1).err
             assert "not signed" in stderr and "--ca-file" in stderr and "--insecure" in stderr
@@ -295,9 +295,9 @@ def test_a_certificate_for_another_host_is_accepted_only_with_insecure(command, 
 @pytest.mark.parametrize("secure_start", [False, True])
 def test_the_certificate_behind_a_redirect_is_verified(command, tmp_path, secure_start):
     trusted, other = (write_certificate(tmp_path / f"{name}.pem") for name in "ab")
-    answer, requests = send_body(write_crossings_video(tmp_path / "a.ts")), []
+    respond, requests = send_body(write_crossings_video(tmp_path / "a.ts")), []
     with (
-        serve(answer, certificate=other, requests=requests) as target,
+        serve(respond, certificate=other, requests=requests) as target,
         serve(redirect_to(target), certificate=trusted if secure_start else None) as address,
     ):
         assert "not signed" in command("watch", address, "--ca-file", trusted, code=1).err
@@ -328,13 +328,13 @@ def test_the_burst_after_a_pause_in_the_network_loses_no_frame(tmp_path, name, c
         split = next(islice(container.demux(), 25, None)).pos
     resume = threading.Event()
 
-    def answer(handler):
+    def respond(handler):
         handler.end_headers()
         handler.wfile.write(body[:split])
         resume.wait()
         handler.wfile.write(body[split:])
 
-    with serve(answer) as address, WatchProcess(address) as watch:
+    with serve(respond) as address, WatchProcess(address) as watch:
         watch.stderr.readline()  # Wait for the message that watching has begun.
         time.sleep(4)  # The network pauses.
         resume.set()
@@ -349,7 +349,7 @@ def test_a_late_key_frame_is_awaited_up_to_a_limit(tmp_path, max_wait):
     with av.open(tmp_path / "a.ts") as container:
         starts = [packet.pos for packet in container.demux() if packet.size]
 
-    def answer(handler):
+    def respond(handler):
         handler.end_headers()
         handler.wfile.write(body[: starts[0]])
         for start, stop in pairwise(starts[1:]):  # The camera is joined just after a key frame.
@@ -359,7 +359,7 @@ def test_a_late_key_frame_is_awaited_up_to_a_limit(tmp_path, max_wait):
     setup = (
         f"import fgbg.io.connection as c; c.STALL_SECONDS = 2; c.MAX_KEY_FRAME_WAIT = {max_wait}"
     )
-    with serve(answer) as address, WatchProcess(address, setup=setup) as watch:
+    with serve(respond) as address, WatchProcess(address, setup=setup) as watch:
         if max_wait == 1:
             assert "for 1 s without a key frame" in watch.ended()
         else:

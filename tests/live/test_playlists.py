@@ -86,13 +86,13 @@ def test_a_stalled_or_ended_playlist_is_not_replayed_but_a_new_one_is_read(tmp_p
         write_playlist(tmp_path / name, 100, **options)
     folder, downloads = tmp_path / "old", []
 
-    def answer(handler):
+    def respond(handler):
         downloads.append(name := handler.path.rpartition("/")[2])
         closing = ending if name == "a.m3u8" and "a1.ts" in downloads else ""
         send_body((folder / name).read_bytes() + closing.encode())(handler)
 
     setup = "import fgbg.io.hls as hls; hls.STALL_FACTOR = 0.1"
-    with serve(answer) as address, WatchProcess(f"{address}/a.m3u8", setup=setup) as watch:
+    with serve(respond) as address, WatchProcess(f"{address}/a.m3u8", setup=setup) as watch:
         wait_for(lambda: downloads.count("a1.ts") >= 3, watch)
         watch.until("start end lost")
         assert watch.types == "start end lost"
@@ -105,7 +105,7 @@ def test_a_growing_playlist_is_followed(tmp_path):
     head, *entries = write_playlist(tmp_path, 250, hls_flags="omit_endlist").split("#EXTINF")
     segments = []
 
-    def answer(handler):
+    def respond(handler):
         if handler.path.endswith(".ts"):
             segments.append(handler.path)
             return send_files(tmp_path)(handler)
@@ -113,6 +113,6 @@ def test_a_growing_playlist_is_followed(tmp_path):
         header = head.replace("SEQUENCE:0", f"SEQUENCE:{first}")
         send_body("#EXTINF".join([header, *entries[first : first + 2]]).encode())(handler)
 
-    with serve(answer) as address, WatchProcess(f"{address}/a.m3u8") as watch:
+    with serve(respond) as address, WatchProcess(f"{address}/a.m3u8") as watch:
         watch.until("start end start end start")
     assert segments == [f"/video/a{number}.ts" for number in range(5)]

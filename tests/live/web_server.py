@@ -13,10 +13,10 @@ from tests.live.watching import SHAPE, crossing_frames
 
 
 @contextmanager
-def serve(answer, login="me:s3cret", certificate=None, requests=None):
-    """Yield the address of a server that asks for `login` and then calls `answer(handler)`.
+def serve(respond, login="me:s3cret", certificate=None, requests=None):
+    """Yield the address of a server that asks for `login` and then calls `respond(handler)`.
 
-    The status is 200 unless `answer.status` is set. Each request's headers are added to `requests`.
+    The status is 200 unless `respond.status` is set. Each request's headers are added to `requests`.
     """
     expected = login and "Basic " + base64.b64encode(login.encode()).decode()
 
@@ -25,9 +25,9 @@ def serve(answer, login="me:s3cret", certificate=None, requests=None):
             if requests is not None:
                 requests.append(self.headers)
             if self.headers["Authorization"] == expected:
-                self.send_response(getattr(answer, "status", 200))
+                self.send_response(getattr(respond, "status", 200))
                 with suppress(ConnectionError):
-                    answer(self)
+                    respond(self)
             else:
                 self.send_response(401)
                 self.send_header("WWW-Authenticate", 'Basic realm="camera"')
@@ -51,35 +51,35 @@ def serve(answer, login="me:s3cret", certificate=None, requests=None):
 def send_body(body, length=True):
     """Return an answer that sends `body`, with a Content-Length header if `length` is true."""
 
-    def answer(handler):
+    def respond(handler):
         if length:
             handler.send_header("Content-Length", str(len(body)))
         handler.end_headers()
         handler.wfile.write(body)
 
-    return answer
+    return respond
 
 
 def send_files(folder):
     """Return an answer that sends the requested file from a folder."""
 
-    def answer(handler):
+    def respond(handler):
         if handler.path.endswith(".m3u8"):
             handler.send_header("Content-Type", "application/vnd.apple.mpegurl")
         send_body((folder / handler.path.rpartition("/")[2]).read_bytes())(handler)
 
-    return answer
+    return respond
 
 
 def redirect_to(target):
     """Return an answer that redirects to `target`."""
 
-    def answer(handler):
+    def respond(handler):
         handler.send_header("Location", target)
         send_body(b"")(handler)
 
-    answer.status = 302
-    return answer
+    respond.status = 302
+    return respond
 
 
 def write_crossings_video(

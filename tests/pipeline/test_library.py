@@ -40,7 +40,7 @@ def test_start_and_end_are_frames_or_times(start, end, expected):
     np.testing.assert_array_equal(part(result, "original"), CLIP.frames[expected])
 
 
-def test_what_is_not_read_is_not_worked_out(monkeypatch):
+def test_what_is_not_read_is_not_computed(monkeypatch):
     result = fgbg.separate(CLIP.frames)
     with monkeypatch.context() as patch:
         patch.delattr(Detector, "detect")
@@ -141,8 +141,8 @@ def test_a_frame_can_be_sent_to_another_process(tmp_path, name):
     write_video(tmp_path / "clip.mkv", CLIP.frames)
     frame = list(fgbg.separate(tmp_path / name if name else CLIP.frames))[20]
     sent = pickle.loads(pickle.dumps(frame))
-    for one in ("index", "time", "original", "background", "foreground", "mask"):
-        assert np.array_equal(getattr(sent, one), getattr(frame, one))
+    for item in ("index", "time", "original", "background", "foreground", "mask"):
+        assert np.array_equal(getattr(sent, item), getattr(frame, item))
     assert sent.index == 20 and sent.mask.any()
 
 

@@ -31,10 +31,10 @@ def everything():
     ],
 )
 def test_ignore_is_the_opposite_of_roi(everything, region, inside):
-    for name, watched in (("roi", inside), ("ignore", ~inside)):
+    for name, searched in (("roi", inside), ("ignore", ~inside)):
         masks = part(fgbg.separate(CLIP.frames, **{name: region}), "mask")
-        assert not masks[:, ~watched].any()
-        assert masks.sum() > 0.9 * (everything & watched).sum()
+        assert not masks[:, ~searched].any()
+        assert masks.sum() > 0.9 * (everything & searched).sum()
 
 
 def test_the_flags_take_polygons_and_images_together(command, walk):

@@ -97,7 +97,7 @@ class _TiffContents:
             elif is_lone and _plane_count(main) > 1:
                 self._diagnostics.warn(
                     f"{self._path} also holds one picture of {format_size(shape)}, which is not "
-                    "like its frames. It was passed over."
+                    "like its frames. It was skipped."
                 )
             else:
                 kept.append(run)
