@@ -118,6 +118,7 @@ def test_help_imports_no_heavy_library():
 
 
 @pytest.mark.parametrize("way", ["wheel", "git"])
+@pytest.mark.slow
 def test_it_runs_once_installed_outside_the_checkout(tmp_path, walk, way):
     def run(*arguments, **options):
         return subprocess.run(

@@ -6,17 +6,6 @@ option's spellings. `for_command` and `for_library` choose one when the message 
 
 import math
 import numbers
-import re
-
-# Matches a flag that stands as a separate word, and so is not part of a file name. The second group
-# matches if a number follows the flag.
-_FLAG = re.compile(r"(?<![^\s(])--([a-z]+(?:-[a-z]+)*)(?![\w/\\-]|\.\w)(?: (?=-?\.?\d)())?")
-
-
-def _to_argument(flag: re.Match[str]) -> str:
-    name = flag[1].replace("-", "_")
-    return f"{name}=" if flag[2] is not None else name
-
 
 # Delimits the two spellings of an option. Unicode reserves this code point for internal use.
 _DELIMITER = "\ufdd0"
@@ -48,7 +37,7 @@ def for_library(message: str) -> str:
     """Return a message with its options spelt as keyword arguments."""
     parts = message.split(_DELIMITER)
     del parts[1::3]
-    return _FLAG.sub(_to_argument, "".join(parts))
+    return "".join(parts)
 
 
 def error_message(error: BaseException) -> str:

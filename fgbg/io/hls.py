@@ -1,4 +1,4 @@
-"""Read the segments of an HLS playlist as one stream of bytes.
+"""Download the segments of an HLS playlist as one stream of bytes.
 
 FFmpeg's own HLS reader verifies no certificate of a segment or a key, and it does not tell which
 segments it has read.
@@ -7,16 +7,21 @@ segments it has read.
 import base64
 import hashlib
 import io
+import ssl
 import time
+import urllib.request
 from collections import deque
 from collections.abc import Iterator
-from urllib.parse import urljoin
+from contextlib import contextmanager
+from http.client import HTTPException, HTTPResponse
+from string import punctuation
+from urllib.error import HTTPError, URLError
+from urllib.parse import quote, unquote, urljoin, urlsplit
 
 import av
 import m3u8
 
-from fgbg.io.address import CAUSES, PIPE_ADVICE, Address, SourceError
-from fgbg.io.web import WebClient
+from fgbg.io.address import CAUSES, HTTP_CAUSES, PIPE_ADVICE, Address, SourceError
 
 # A live playlist is joined this many segments before its end, as RFC 8216 advises.
 LIVE_SEGMENTS = 3
@@ -26,6 +31,11 @@ STALL_FACTOR = 3
 MAX_PLAYLIST_BYTES = 2**24
 # A larger segment is refused, since it is held in memory.
 MAX_SEGMENT_BYTES = 2**28
+
+# OpenSSL's codes for a certificate that is valid, but for another host name or IP address.
+_HOST_MISMATCH = (62, 64)
+# Some servers refuse urllib's own name.
+_HEADERS = {"User-Agent": "fgbg"}
 
 
 class History:
@@ -50,7 +60,7 @@ class Playlist(io.RawIOBase):
     """A file that ends when the playlist ends, stalls or fails. Opening may raise `SourceError`."""
 
     def __init__(self, address: Address, history: History, timeout: float) -> None:
-        self._client = WebClient(address, timeout)
+        self._client = _WebClient(address, timeout)
         self._history = history
         self._url = address.url
         self._load()
@@ -182,3 +192,76 @@ def _byte_range(text: str | None, default_start: int) -> range | None:
         return range(first := int(start or default_start), first + int(length))
     except ValueError:
         raise SourceError("its playlist has a byte range that is not a number") from None
+
+
+class _WebClient:
+    """An HTTP client that keeps cookies, and sends a login only to the host and port it is for."""
+
+    def __init__(self, address: Address, timeout: float) -> None:
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        if address.insecure:
+            context.check_hostname = False
+            context.verify_mode = ssl.CERT_NONE
+        elif address.ca_file:
+            context.load_verify_locations(address.ca_file)
+        else:
+            context.load_default_certs()
+        self._timeout = timeout
+        self._logins = urllib.request.HTTPPasswordMgrWithDefaultRealm()
+        # The default opener would also let a playlist name a local file.
+        self._opener = urllib.request.OpenerDirector()
+        for handler in (
+            urllib.request.ProxyHandler(),
+            urllib.request.HTTPHandler(),
+            urllib.request.HTTPSHandler(context=context),
+            urllib.request.DataHandler(),
+            urllib.request.UnknownHandler(),
+            urllib.request.HTTPCookieProcessor(),
+            urllib.request.HTTPRedirectHandler(),
+            urllib.request.HTTPBasicAuthHandler(self._logins),
+            urllib.request.HTTPDigestAuthHandler(self._logins),
+            urllib.request.HTTPErrorProcessor(),
+            urllib.request.HTTPDefaultErrorHandler(),
+        ):
+            self._opener.add_handler(handler)
+
+    @contextmanager
+    def open(self, url: str, byte_range: range | None = None) -> Iterator[HTTPResponse]:
+        """Request a file. A failure, also while the response is read, raises `SourceError`."""
+        try:
+            request = urllib.request.Request(self._register_login(url), headers=_HEADERS)
+            if byte_range:
+                request.add_header("Range", f"bytes={byte_range[0]}-{byte_range[-1]}")
+            with self._opener.open(request, timeout=self._timeout) as response:
+                yield response
+        except (OSError, HTTPException, ValueError) as error:
+            raise SourceError(_cause(error)) from None
+
+    def _register_login(self, url: str) -> str:
+        """Remember the login in a URL, and return the URL in the form that urllib takes."""
+        parts = urlsplit(url)
+        host = parts.netloc.rpartition("@")[2]
+        if parts.username is not None:
+            # With an explicit port, a login for HTTPS is not sent over HTTP to the same host.
+            port = "" if parts.port else ":443" if parts.scheme == "https" else ":80"
+            user, password = unquote(parts.username), unquote(parts.password or "")
+            self._logins.add_password(None, f"{parts.scheme}://{host}{port}/", user, password)
+        path, query = (quote(part, punctuation) for part in (parts.path, parts.query))
+        return parts._replace(netloc=host, path=path, query=query).geturl()
+
+
+def _cause(error: BaseException) -> str:
+    """Describe a failure without the error's own text, which may quote the URL."""
+    if isinstance(error, HTTPError):
+        return HTTP_CAUSES.get(error.code, f"the server answers with status {error.code}")
+    if isinstance(error, URLError) and isinstance(error.reason, BaseException):
+        error = error.reason
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return CAUSES["wrong host" if error.verify_code in _HOST_MISMATCH else "untrusted"]
+    if isinstance(error, TimeoutError):
+        return CAUSES["timeout"]
+    if isinstance(error, ConnectionRefusedError):
+        return CAUSES["refused"]
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror.lower()
+    return "a part of its playlist cannot be downloaded"

@@ -10,7 +10,7 @@ from fgbg.core.errors import OutputError
 from fgbg.core.options import Destination
 from fgbg.io.identity import Origin, Snapshot, digest, file_stamps, identify_input
 from fgbg.io.packet_index import IndexMismatchError
-from fgbg.jobs.job import Job
+from fgbg.jobs.job import LAYOUT, Job, Work
 from fgbg.jobs.steps import (
     analyze,
     divide,
@@ -19,7 +19,6 @@ from fgbg.jobs.steps import (
     redraw_chunk,
     separate_chunk,
 )
-from fgbg.jobs.work import LAYOUT, Work
 from fgbg.jobs.workers import Calls, Result, Workers
 from fgbg.outputs.folder import Claim, Staging, writing_results
 from fgbg.outputs.plots import SWEEP_FILE, SWEEP_SUFFIX

@@ -16,8 +16,7 @@ from pathlib import Path
 from fgbg.background import archive
 from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.threads import prefetch, thread_count
-from fgbg.jobs.job import Job
-from fgbg.jobs.work import Work, load_warnings, save_warnings
+from fgbg.jobs.job import Job, Work, load_warnings, save_warnings
 from fgbg.outputs.sink import SECOND_PASS_FOLDER, Chunk, Context, FinishedJob, Folder, Sink
 from fgbg.outputs.summary import SUMMARY_FILE, Summary
 from fgbg.outputs.workspace import remove

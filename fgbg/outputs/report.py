@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from fgbg.analytics.markings import measure_tracks
 from fgbg.background import archive
 from fgbg.core.images import evenly_spaced, resize_to, to_uint8
 from fgbg.io.stills import encode_image
@@ -82,10 +81,8 @@ class ReportSink(Sink):
 
     def _analytics_values(self, job: FinishedJob) -> dict[str, Any]:
         """Return the template's values for the sections on lines, zones and distances."""
-        ground = job.results.ground
-        summaries = []
-        if "summary" in self.context.outputs.exports or ground.scale:
-            summaries = measure_tracks(job.results.rows, ground, job.results.has_rate)
+        is_measured = "summary" in self.context.outputs.exports or job.results.ground.scale
+        summaries = list(job.results.summary()) if is_measured else []
         return {
             "figures": analytics_figures(self.context, job),
             "farthest": sorted(summaries, key=lambda track: -track.distance)[:MAX_LISTED_TRACKS],

@@ -62,18 +62,12 @@ class Separation:
     (30, 1)
     """
 
-    def __init__(
-        self, fitter: Fitter, segments: list[Segment], log: DetectionLog | None = None
-    ) -> None:
-        """A complete `log` from an earlier run gives the tables without any fit."""
+    def __init__(self, fitter: Fitter, segments: list[Segment]) -> None:
         self._fitter, self._segments, self._threads = fitter, segments, thread_count()
         self._diagnostics = fitter.diagnostics
         self._latest: tuple[int, Separator | None] = -1, None
         self._unlogged = range(segments[0].first, segments[-1].numbers.stop)
         """The frames whose detections are not in the log yet."""
-        if log is not None:
-            self._log, self._unlogged = log, range(0)
-            return
         file: Any = SpooledTemporaryFile(_MAX_LOG_BYTES_IN_MEMORY)  # noqa: SIM115
         weakref.finalize(self, file.close)
         self._log = DetectionLog(file)

@@ -58,6 +58,7 @@ def test_separate_writes_the_model_the_video_and_correct_figures(command, walk):
     assert f_measure(panels[2] > 100, CLIP.masks[15]) > 0.9
 
 
+@pytest.mark.slow
 def test_colour_exports_are_the_scene_and_its_objects(command):
     clip = planted(colour=True, place=lambda frame: 2 * frame if 5 <= frame < 20 else None)
     write_images(Path("walk"), clip.frames)
@@ -72,6 +73,7 @@ def test_colour_exports_are_the_scene_and_its_objects(command):
     assert list(np.flatnonzero(outlined)) == list(range(5, 20))
 
 
+@pytest.mark.slow
 def test_segments_give_one_video_at_the_sources_timing_and_one_event(command):
     clip = planted(60, (47, 63), place=lambda frame: 3 * (frame - 22) if 22 <= frame < 38 else None)
     millis = np.cumsum(np.tile([40, 100, 20], 20))
@@ -109,6 +111,7 @@ def test_segments_give_one_video_at_the_sources_timing_and_one_event(command):
     assert "0 to 59" in command("reconstruct", RESULTS, "-o", "x.png", "--frame", "60", code=2).err
 
 
+@pytest.mark.slow
 def test_a_model_can_be_reused_from_the_folder_being_replaced(command, walk):
     command("separate", walk, "--no-video")
     before = fgbg.load(RESULTS).U
@@ -121,6 +124,7 @@ def test_a_model_can_be_reused_from_the_folder_being_replaced(command, walk):
     assert "other frames" in command("separate", walk, "--model", model, "--end", 9, code=1).err
 
 
+@pytest.mark.slow
 def test_a_gap_of_hours_is_kept_in_the_model_and_shortened_in_the_video(command):
     millis = 40 * np.arange(30) + np.repeat([0, 8 * 3_600_000], 15)
     command("separate", write_video(Path("walk.mkv").absolute(), CLIP.frames, millis=millis))
@@ -217,6 +221,7 @@ def test_a_traceback_is_shown_on_request(command, monkeypatch):
     assert "Traceback" in command("info", "gone.avi", code=1).err
 
 
+@pytest.mark.slow
 def test_damage_is_reported_and_markup_in_a_file_name_is_escaped(command, walk):
     name = "=<b onclick=x>$a_{$\x1b[2J&.mkv"
     Path(name).write_bytes(walk.read_bytes()[:-9000])
@@ -231,6 +236,7 @@ def test_damage_is_reported_and_markup_in_a_file_name_is_escaped(command, walk):
     assert next(csv.DictReader(table.read_text().splitlines()))["file"] == f"./{name}"
 
 
+@pytest.mark.slow
 def test_progress_is_shown_on_a_terminal(walk, tmp_path):
     screen, terminal = pty.openpty()
     pty.tty.tcsetwinsize(terminal, (24, 80))

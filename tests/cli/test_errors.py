@@ -50,6 +50,7 @@ def test_an_end_beyond_the_last_frame_gives_a_warning(command, walk):
 
 
 @pytest.mark.parametrize("closed", ["descriptor", "pipe"])
+@pytest.mark.slow
 def test_a_closed_standard_output_does_not_stop_the_run(tmp_path, walk, closed):
     run = start(
         "separate", walk, "-o", tmp_path, "--no-video", stdout=subprocess.PIPE,
@@ -67,6 +68,7 @@ def test_click_does_not_expand_patterns_on_windows(command, monkeypatch):
     assert received["windows_expand_args"] is False
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_gives_a_clear_error(walk, monkeypatch):
     monkeypatch.setattr(workers, "SCHEDULER_TIMEOUT_SECONDS", 1)
     local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}

@@ -29,6 +29,7 @@ def test_an_invalid_channel_or_series_is_refused(choice):
         fgbg.separate(COLOUR, **choice)
 
 
+@pytest.mark.slow
 def test_every_command_accepts_channel_and_series(command):
     with h5py.File("a.h5", "w") as file:
         file["first"], file["second"] = FRAMES[:5], np.stack([FRAMES * 0, FRAMES], -1)

@@ -104,6 +104,7 @@ def test_jpegs_that_all_share_a_flaw_are_read_with_a_warning(tmp_path):
     assert "flawed throughout" in warnings
 
 
+@pytest.mark.slow
 def test_every_clip_of_a_folder_is_taken_and_the_rest_are_named(command, tmp_path):
     folder = write_images(tmp_path / "in", FRAMES[:1], "logo.png")
     write_video(folder / "a.mp4", FRAMES, "libx264", "yuv420p")

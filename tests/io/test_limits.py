@@ -132,6 +132,7 @@ def test_an_npy_file_that_declares_more_than_it_holds_is_refused(tmp_path, count
         fgbg.separate(tmp_path / "a.npy")
 
 
+@pytest.mark.slow
 def test_a_video_whose_header_overstates_its_length_is_read(command):
     data = bytearray(write_video(Path("a.avi"), FRAMES).read_bytes())
     for chunk, offset in ((b"avih", 24), (b"strh", 40)):

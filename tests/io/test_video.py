@@ -186,6 +186,7 @@ def test_segments_read_every_frame_exactly_once(tmp_path, name, codec, options):
 @pytest.mark.parametrize(
     ("name", "codec"), [("a.avi", "mpeg4"), ("a.mkv", "libx264"), ("a.ts", "libx264")]
 )
+@pytest.mark.slow
 def test_a_damaged_recording_is_read_as_far_as_it_goes_with_a_warning(tmp_path, name, codec, harm):
     frames = planted(60, noise=6).frames
     path = write_video(tmp_path / name, frames, codec, "yuv420p", g="10", qmax="10", b="2M")

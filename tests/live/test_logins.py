@@ -83,6 +83,7 @@ def test_a_short_password_is_not_redacted_from_unrelated_text():
     assert redact_quotations(line, ["rtsp://me:1@127.0.0.1/"]) == line
 
 
+@pytest.mark.slow
 def test_no_error_of_a_command_or_the_library_shows_a_secret(command, walk, monkeypatch):
     monkeypatch.setenv("FGBG_DEBUG", "1")
     for rest in ("front door:my Qx@127.0.0.1/", "127.0.0.1/a?u=my@Qx", "127.0.0.1/Qx/Qx.Qx"):

@@ -16,7 +16,7 @@ from tests.live.watching import SHAPE, crossing_frames
 def serve(respond, login="me:s3cret", certificate=None, requests=None):
     """Yield the address of a server that asks for `login` and then calls `respond(handler)`.
 
-    The status is 200 unless `respond.status` is set. Each request's headers are added to `requests`.
+    The status is 200 unless `respond.status` is set. The requests' headers go into `requests`.
     """
     expected = login and "Basic " + base64.b64encode(login.encode()).decode()
 
@@ -49,7 +49,7 @@ def serve(respond, login="me:s3cret", certificate=None, requests=None):
 
 
 def send_body(body, length=True):
-    """Return an answer that sends `body`, with a Content-Length header if `length` is true."""
+    """Return a responder that sends `body`, with a Content-Length header if `length` is true."""
 
     def respond(handler):
         if length:
@@ -61,7 +61,7 @@ def send_body(body, length=True):
 
 
 def send_files(folder):
-    """Return an answer that sends the requested file from a folder."""
+    """Return a responder that sends the requested file from a folder."""
 
     def respond(handler):
         if handler.path.endswith(".m3u8"):
@@ -72,7 +72,7 @@ def send_files(folder):
 
 
 def redirect_to(target):
-    """Return an answer that redirects to `target`."""
+    """Return a responder that redirects to `target`."""
 
     def respond(handler):
         handler.send_header("Location", target)

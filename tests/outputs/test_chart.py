@@ -33,6 +33,7 @@ def test_weights_of_any_range_lie_inside_their_axis(weights):
     assert chart.y.low <= min(weights) <= max(weights) <= chart.y.high and chart.y.ticks
 
 
+@pytest.mark.slow
 def test_a_plain_run_does_not_import_matplotlib(tmp_path):
     video = write_video(tmp_path / "clip.mkv", planted(20).frames)
     words = [sys.executable, "-X", "importtime", "-m", "fgbg", "separate", video, "-o", tmp_path]

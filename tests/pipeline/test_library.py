@@ -146,6 +146,7 @@ def test_a_frame_can_be_sent_to_another_process(tmp_path, name):
     assert sent.index == 20 and sent.mask.any()
 
 
+@pytest.mark.slow
 def test_a_model_can_be_sent_to_another_process_after_use_and_without_its_files(tmp_path):
     fgbg.separate(CLIP.frames, segment=30).model.save(tmp_path / "parts")
     model = fgbg.load(tmp_path / "parts")
@@ -160,6 +161,7 @@ def test_a_model_can_be_sent_to_another_process_after_use_and_without_its_files(
 
 
 @pytest.mark.parametrize("masks_read", [0, 70, 150])
+@pytest.mark.slow
 def test_tables_are_the_same_however_many_masks_were_read_first(tmp_path, masks_read):
     video = write_video(tmp_path / "a.mkv", planted(150).frames)
     expected, result = fgbg.separate(video, segment=100).tracks, fgbg.separate(video, segment=100)
