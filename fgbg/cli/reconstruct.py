@@ -7,6 +7,7 @@ import click
 
 from fgbg.cli import flags
 from fgbg.cli.terminal import ProgressBar, print_text, print_warnings
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import OptionError
 from fgbg.core.options import Destination
 from fgbg.core.text import format_count
@@ -39,9 +40,10 @@ def reconstruct(model: Path, output: Path, frame: int | None, **params: Any) -> 
 
     from fgbg.jobs.reconstruct import Reconstruction
 
+    diagnostics = Diagnostics()
     with ProgressBar(params["quiet"]) as bar:
         reconstruction = Reconstruction(model, selection, params["color"], bar)
-        removals = reconstruction.write(Destination(output, params["overwrite"]))
-    print_warnings(removals)
+        reconstruction.write(Destination(output, params["overwrite"]), diagnostics)
+    print_warnings(diagnostics.warnings)
     if not params["quiet"]:
         print_text(f"Wrote {format_count(len(reconstruction.frames), 'background')} to {output}")

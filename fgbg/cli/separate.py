@@ -160,7 +160,7 @@ def separate(inputs: tuple[Path, ...], **params: Any) -> int:
     def report_outcome(outcome: "Outcome") -> None:
         bar.clear()
         if outcome.summary:
-            print_warnings([*outcome.summary["warnings"], *outcome.removals])
+            print_warnings([*outcome.summary["warnings"], *outcome.diagnostics.warnings])
             if prints_summary:
                 _print_summary(outcome, outcome.summary)
         elif outcome.error and len(jobs) == 1:

@@ -57,7 +57,7 @@ def print_text(text: str, *, err: bool = False) -> None:
     """Print one line, escaping control characters and characters that cannot be encoded."""
     plain = "".join(
         ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs") else char
-        for char in _redact(text)
+        for char in _redact(for_command(text))
     )
     encoding = (sys.stderr if err else sys.stdout).encoding or "utf-8"
     print_line(plain.encode(encoding, "backslashreplace").decode(encoding), err)
@@ -107,7 +107,7 @@ def replace_closed_streams() -> None:
 
 
 def print_warning(warning: str) -> None:
-    print_text(f"Warning: {for_command(warning)}", err=True)
+    print_text(f"Warning: {warning}", err=True)
 
 
 def print_warnings(warnings: Iterable[str]) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
+from fgbg.analytics.event import Event
 from fgbg.analytics.lines import Crossing
 from fgbg.analytics.zones import Entry, Visit
 from fgbg.core.diagnostics import Diagnostics
@@ -78,24 +79,30 @@ class Announcer:
             self._committed_at = now
 
     def _lines(self, results: LiveResults) -> list[Line]:
-        assert results.time_of_day is not None
-        lines: list[Line] = []
-        for kind, event in results.notices:
-            files = self._folder.event_files(event) if self._folder else {}
-            paths = {column: str(path.absolute()) for column, path in files.items()}
-            line = {"type": kind, "clock": event.clock, **asdict(event)}
-            line |= {"picture": paths.get("picture"), "clip": None}
-            if kind == "end":
-                line |= {"clock": results.time_of_day(event.last_time), "clip": paths.get("clip")}
-            lines.append(line)
-        for count in results.counts:
-            line_type, time_column = _COUNT_LINES[type(count)]
-            clock = results.time_of_day(getattr(count, time_column))
-            line = {"type": line_type, "clock": clock, **count._asdict()}
-            if results.classes is not None:
-                line["class_name"] = results.classes[count.track]
-            lines.append(line)
-        return lines
+        """Return the lines in order. The counts of an event come between its start and its end."""
+        notices = [self._event_line(results, *notice) for notice in results.notices]
+        counts = [_count_line(results, count) for count in results.counts]
+        if notices and notices[-1]["type"] == "end":
+            return [*notices[:-1], *counts, notices[-1]]
+        return notices + counts
+
+    def _event_line(self, results: LiveResults, kind: str, event: Event) -> Line:
+        files = self._folder.event_files(event) if self._folder else {}
+        paths = {column: str(path.absolute()) for column, path in files.items()}
+        line = {"type": kind, "clock": event.clock, **asdict(event)}
+        line |= {"picture": paths.get("picture"), "clip": None}
+        if kind == "end":
+            line |= {"clock": results.time_of_day(event.last_time), "clip": paths.get("clip")}
+        return line
+
+
+def _count_line(results: LiveResults, count: Crossing | Entry | Visit) -> Line:
+    line_type, time_column = _COUNT_LINES[type(count)]
+    clock = results.time_of_day(getattr(count, time_column))
+    line = {"type": line_type, "clock": clock, **count._asdict()}
+    if results.classes is not None:
+        line["class_name"] = results.classes[count.track]
+    return line
 
 
 class FeedStatus:

@@ -27,11 +27,11 @@ class Outcome:
 
     input: Path
     folder: Path
+    diagnostics: Diagnostics
+    """The warnings about earlier results that were removed or kept."""
     summary: Summary | None = None
     resumed: int = 0
     """The number of frames that an interrupted run had already finished."""
-    removals: Sequence[str] = ()
-    """Warnings about earlier results that were removed or kept."""
     error: Exception | None = None
 
     @property
@@ -93,21 +93,20 @@ def run_many(
     folders = [destination.path / name for name in folder_names([job.input for job in jobs])]
 
     def run_job(job: Job, folder: Path) -> Outcome:
+        job, diagnostics = replace(job, progress=progress), Diagnostics()
         try:
-            job_destination = replace(destination, path=folder)
-            return Outcome(
-                job.input, folder, *run(replace(job, progress=progress), job_destination, workers)
-            )
+            summary, resumed = run(job, replace(destination, path=folder), workers, diagnostics)
         except Exception as error:
-            return Outcome(job.input, folder, error=error)
+            return Outcome(job.input, folder, diagnostics, error=error)
+        return Outcome(job.input, folder, diagnostics, summary, resumed)
 
     outcomes: list[Outcome] = []
 
     def report(outcome: Outcome) -> None:
         """Pass on an outcome. The first success means that the index will be replaced."""
         first_success = outcome.summary and not any(earlier.summary for earlier in outcomes)
-        if first_success and has_index and (warning := keep_edited_index(index)):
-            outcome = replace(outcome, removals=[*outcome.removals, warning])
+        if first_success and has_index:
+            keep_edited_index(index, outcome.diagnostics)
         outcomes.append(outcome)
         finished(outcome)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fgbg.background.segment import SegmentModel
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import OptionError, OutputError
 from fgbg.core.files import atomic_write
 from fgbg.core.images import resize_to
@@ -48,14 +49,14 @@ class Reconstruction:
         self.frames = range(selected[0], selected[-1] + 1)
         self._times = times[selected[0] - first : selected[-1] + 1 - first]
 
-    def write(self, destination: Destination) -> list[str]:
-        """Write the backgrounds, and return warnings about what was removed or kept."""
-        warnings = []
+    def write(self, destination: Destination, diagnostics: Diagnostics) -> None:
+        """Write the backgrounds, and warn of what was removed or kept."""
         target = destination.path
         suffix = target.suffix.lower()
         with using_threads():
             if target.is_dir() or suffix not in VIDEO_SUFFIXES | IMAGE_SUFFIXES:
-                return self._write_folder(destination)
+                self._write_folder(destination, diagnostics)
+                return
             if suffix not in (".mp4", ".png", ".tif", ".tiff"):
                 raise OptionError(f"-o {target} must be a folder, or end in .mp4, .png or .tif.")
             if suffix != ".mp4" and len(self.frames) > 1:
@@ -71,12 +72,11 @@ class Reconstruction:
                         self._write_image(draft)
                     # A single file has no manifest that could show whether it was edited.
                     if target.exists() and checksum(target) != checksum(draft):
-                        warnings.append(
+                        diagnostics.warn(
                             f"The earlier {target} is kept as {keep_copy(target).name}."
                         )
             except OSError as error:
                 raise OutputError(f"Cannot write {target}: {error.strerror or error}.") from None
-        return warnings
 
     def _backgrounds(self) -> Iterator[tuple[int, SegmentModel, np.ndarray]]:
         """Yield each selected frame's number, segment and background."""
@@ -87,7 +87,7 @@ class Reconstruction:
                     yield index, segment, segment.background.render(segment.state(row), self._color)
                     self._progress("Rebuilding", index + 1 - self.frames[0], len(self.frames))
 
-    def _write_folder(self, destination: Destination) -> list[str]:
+    def _write_folder(self, destination: Destination, diagnostics: Diagnostics) -> None:
         files = model_files(self._path)
         suffix = lossless_suffix(next(self._backgrounds())[1].background.pixel_type)
         names = {frame_stem(index, self.frames[-1]) + suffix for index in self.frames}
@@ -98,7 +98,7 @@ class Reconstruction:
                 pixel_type = segment.background.pixel_type
                 name = frame_stem(index, self.frames[-1]) + lossless_suffix(pixel_type)
                 write_image(staging.ready / name, cast_pixels(image, pixel_type))
-            return staging.publish()
+            staging.publish(diagnostics)
 
     def _write_image(self, path: Path) -> None:
         _, segment, image = next(self._backgrounds())

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import OutputError
 from fgbg.core.options import Destination
 from fgbg.io.identity import Origin, Snapshot, digest, file_stamps, identify_input
@@ -32,8 +33,13 @@ from fgbg.version import __version__
 _SNAPSHOT_FILE = "input.json"
 
 
-def run(job: Job, destination: Destination, workers: Workers) -> tuple[Summary, int, list[str]]:
-    """Run a job, and return its summary, the number of resumed frames, and warnings."""
+def run(
+    job: Job, destination: Destination, workers: Workers, diagnostics: Diagnostics
+) -> tuple[Summary, int]:
+    """Run a job, and return its summary and the number of resumed frames.
+
+    The summary has the warnings about the input. Those about earlier results go to `diagnostics`.
+    """
     if "plots" in job.outputs.exports:
         job = replace(job, sweep=Path(f"{destination.path.absolute()}{SWEEP_SUFFIX}", SWEEP_FILE))
     files = job.fitter.reader.source.files
@@ -73,8 +79,8 @@ def run(job: Job, destination: Destination, workers: Workers) -> tuple[Summary, 
             if not Work(folder).can_be_resumed:
                 remove(folder)
             raise
-        removals = staging.publish()
-    return summary, resumed, removals
+        staging.publish(diagnostics)
+    return summary, resumed
 
 
 def _write(

@@ -98,8 +98,7 @@ def sweep(
             diagnostics.warn(f"Only the first segment, of {len(segment):,} frames, was swept.")
         trials = _Trials(fitter, segment, staging.ready / "trial.npz")
         rows = [trials.measure(replace(fit_options, rank=rank)) for rank in ranks]
-        warnings = list(map(for_command, diagnostics.warnings))
-        result = Sweep(rows, _suggest_rank(rows), SUGGESTION_RULE, warnings, folder)
+        result = Sweep(rows, _suggest_rank(rows), SUGGESTION_RULE, _texts(diagnostics), folder)
         with (staging.ready / SWEEP_FILE).open("w", newline="") as file:
             csv.writer(file).writerows([[field.name for field in fields(Row)], *map(astuple, rows)])
         sizes = [row.factor_bytes for row in rows]
@@ -116,8 +115,12 @@ def sweep(
             for name, figure in sweep_figures(staging.ready / SWEEP_FILE).items():
                 figure.save(staging.ready / PLOTS_FOLDER / name)
         fitter.reader.snapshot.check()
-        warnings.extend(staging.publish())
-    return result
+        staging.publish(diagnostics)
+    return replace(result, warnings=_texts(diagnostics))
+
+
+def _texts(diagnostics: Diagnostics) -> list[str]:
+    return list(map(for_command, diagnostics.warnings))
 
 
 def _suggest_rank(rows: list[Row]) -> int:

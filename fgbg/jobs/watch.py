@@ -26,6 +26,7 @@ from fgbg.pipeline.engine import Batch
 from fgbg.pipeline.frame_sampling import FrameSampler
 from fgbg.pipeline.loop import Pipeline
 from fgbg.pipeline.model import MODEL_FILE, Model, load
+from fgbg.pipeline.region import Layout
 from fgbg.pipeline.scaling import Scaler
 from fgbg.pipeline.stream import Stream
 
@@ -97,21 +98,18 @@ def watch(settings: WatchSettings, console: Console, stopped: Callable[[], bool]
 
 
 def _start_stream(
-    settings: WatchSettings, console: Console, resources: _Resources, first: Arrival
+    settings: WatchSettings, console: Console, resources: _Resources, layout: Layout
 ) -> Stream:
     """Return the live background. It starts from the folder's model if that suits the frames."""
-    options, name = settings.options, settings.address.name
-    model, _, folder, feed, _ = resources
-    shape = Scaler(name, first.picture.pixels(), options.selection.scale).shape
-    console.note(f"{name}: watching frames of {format_size(shape)}.")
-    if folder and (resumed := folder.model(shape)):
+    options, model, folder = settings.options, resources.model, resources.folder
+    if folder and (resumed := folder.model(layout.shape)):
         path = folder.path / MODEL_FILE
         if options.fit.rank not in (None, resumed.rank):
             console.diagnostics.warn(f"{path} has rank {resumed.rank}, so --rank does not apply.")
         console.note(f"Carrying on from {path}.")
         options, model = replace(options, plate=None), resumed
-    assert options.rest and feed.converter
-    return Stream(options, options.rest, model, console.diagnostics, feed.converter.pixel_aspect)
+    assert options.rest is not None
+    return Stream(options, options.rest, model, console.diagnostics, layout.pixel_aspect)
 
 
 class _Watch:
@@ -123,8 +121,12 @@ class _Watch:
         options, outputs, name = settings.options, settings.outputs, settings.address.name
         _, detector, folder, feed, stack = resources
         self._console, self._folder = console, folder
-        self._stream = _start_stream(settings, console, resources, first)
-        layout = self._stream.start(first.picture)
+        assert feed.converter is not None
+        scaler = Scaler(name, first.picture.pixels(), options.selection.scale)
+        layout = Layout(scaler, feed.converter.pixel_aspect, options)
+        console.note(f"{name}: watching frames of {format_size(layout.shape)}.")
+        self._stream = _start_stream(settings, console, resources, layout)
+        self._stream.start(first.picture)
         classifier = None
         if detector:
             only = layout.analyzer_options.only

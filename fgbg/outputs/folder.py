@@ -11,11 +11,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import FgbgError, OutputError
 from fgbg.core.text import format_list
 from fgbg.io.identity import Origin, is_same_input
 from fgbg.outputs.images import frame_stem
-from fgbg.outputs.manifest import MANIFEST, Manifest, describe_losses, read_summary
+from fgbg.outputs.manifest import MANIFEST, Manifest, read_summary, warn_of_losses
 from fgbg.outputs.workspace import checksum, first_unused, ignores_case, link, remove, workspace
 
 _ADVICE = "Choose another folder with -o, or use --overwrite."
@@ -84,8 +85,8 @@ class Staging:
             and self._fold_case(path.split("/")[1]).removesuffix(".png") in stems
         )
 
-    def publish(self) -> list[str]:
-        """Put the new results in place, and return warnings about what was removed or kept."""
+    def publish(self, diagnostics: Diagnostics) -> None:
+        """Put the new results in place, and warn of what was removed or kept."""
         folder = self._folder
         new: dict[str, str | None] = {
             path: checksum(self.ready / path) for path in _files_in(self.ready)
@@ -115,13 +116,11 @@ class Staging:
             if not _has_checksum(folder / path, inventory.fgbg_files.get(path) or new.get(path))
         }
         removed = inventory.fgbg_files.keys() - new.keys() - to_keep - {MANIFEST}
-        warnings = describe_losses(
-            self._claim.folder, removed, read_summary(folder), read_summary(self.ready)
-        )
+        before, after = read_summary(folder), read_summary(self.ready)
+        warn_of_losses(self._claim.folder, removed, before, after, diagnostics)
         if to_keep:
-            warnings.append(
-                self._keep_aside(sorted(to_keep), all(map(inventory.fgbg_files.get, to_keep)))
-            )
+            known_edited = all(map(inventory.fgbg_files.get, to_keep))
+            diagnostics.warn(self._keep_aside(sorted(to_keep), known_edited))
         top_level = {path.split("/")[0] for path in inventory.fgbg_files}
         old = [
             entry
@@ -141,7 +140,6 @@ class Staging:
                 self._moving_out.rename(self._moved_out)
             self.recover()
         remove(self.work)
-        return warnings
 
     def recover(self) -> None:
         """Complete an interrupted publication if it was committed, and otherwise roll it back."""

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.files import atomic_write
 from fgbg.io.identity import digest
 from fgbg.outputs.manifest import MANIFEST, read_summary
@@ -41,14 +42,13 @@ def write_index(page: Path, failures: Mapping[str, str]) -> None:
         draft.write_bytes((content := draft.read_bytes()) + _seal(content))
 
 
-def keep_edited_index(page: Path) -> str | None:
-    """Keep a copy of an index page that may have been edited, and then return a warning."""
-    if not page.is_file():
-        return None
-    content = page.read_bytes()
-    if content.endswith(_seal(content.rpartition(b"<!--")[0])):
-        return None
-    return f"{page} may have been edited, so it is kept as {keep_copy(page).name}."
+def keep_edited_index(page: Path, diagnostics: Diagnostics) -> None:
+    """Keep a copy of an index page that may have been edited."""
+    if page.is_file():
+        content = page.read_bytes()
+        if not content.endswith(_seal(content.rpartition(b"<!--")[0])):
+            kept = keep_copy(page)
+            diagnostics.warn(f"{page} may have been edited, so it is kept as {kept.name}.")
 
 
 def _seal(content: bytes) -> bytes:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.text import format_count
 from fgbg.io.identity import Origin
 from fgbg.outputs.summary import SUMMARY_FILE, Summary
@@ -71,18 +72,21 @@ def _files_of_older_release(folder: Path, stored: dict[str, Any]) -> Iterator[st
             yield path
 
 
-def describe_losses(
-    folder: Path, removed: Iterable[str], before: Summary | None, after: Summary | None
-) -> list[str]:
-    """Return warnings about the frames and files that new results no longer cover.
+def warn_of_losses(
+    folder: Path,
+    removed: Iterable[str],
+    before: Summary | None,
+    after: Summary | None,
+    diagnostics: Diagnostics,
+) -> None:
+    """Warn of the frames and files that new results no longer cover.
 
     `removed` holds the paths of the earlier files that no new file replaces.
     """
-    warnings = []
     if before and after:
         old, new = frame_range(before), frame_range(after)
         if old[0] not in new or old[-1] not in new:
-            warnings.append(
+            diagnostics.warn(
                 f"The earlier results in {folder} were of frames {old[0]} to {old[-1]}. Those of "
                 f"frames {new[0]} to {new[-1]} have replaced them."
             )
@@ -92,7 +96,7 @@ def describe_losses(
             )
             if old_value != new_value:
                 setting = f"with no --{name}" if old_value is None else f"with --{name} {old_value}"
-                warnings.append(f"The earlier results in {folder}, made {setting}, were replaced.")
+                diagnostics.warn(f"The earlier results in {folder}, made {setting}, were replaced.")
     names = []
     for group, count in sorted(Counter(map(_file_group, removed)).items()):
         if group.endswith("/") or "*" in group:
@@ -100,8 +104,7 @@ def describe_losses(
         else:
             names.append(group)
     if names:
-        warnings.append(f"Removed with the earlier results in {folder}: {', '.join(names)}.")
-    return warnings
+        diagnostics.warn(f"Removed with the earlier results in {folder}: {', '.join(names)}.")
 
 
 def _file_group(path: str) -> str:

@@ -44,6 +44,7 @@ class Results:
 class LiveResults(Results):
     """The results that one frame of a watch confirms, and what has only just begun."""
 
+    time_of_day: Callable[[float], str]
     time: float
     """The frame's seconds of video. With --classify, later frames may have arrived already."""
     notices: list[Notice]

@@ -35,6 +35,13 @@ def test_a_switch_is_named_as_an_argument_with_its_value(command, walk):
     assert "which --no-detail leaves out" in error
 
 
+@pytest.mark.parametrize("arguments", [["separate", "--no-video"], ["watch"]])
+def test_a_summary_names_an_option_by_its_flag_alone(command, walk, arguments):
+    result = command(*arguments, walk, "--min-event", "9s")
+    summary = (result.out + result.err).partition("Set aside as no event:")[2].splitlines()[0]
+    assert "1 event under --min-event" in summary
+
+
 def test_exports_without_their_comma_are_caught_before_the_work(command, walk):
     result = command("separate", walk, "--export", "masks", "events", code=2)
     assert "--export masks,events" in result.err

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import fgbg
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.io.identity import Origin
 from fgbg.outputs.folder import Claim, writing_results
 from tests.footage import contents, planted, start, wait_for, write_images, write_video
@@ -67,7 +68,7 @@ def publish(folder, text):
     with writing_results(claim(folder)) as results:
         for name in "ab":
             (results.ready / name).write_text(text)
-        results.publish()
+        results.publish(Diagnostics())
 
 
 def test_two_runs_into_one_folder_do_not_mix(tmp_path):
