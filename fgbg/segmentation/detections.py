@@ -6,7 +6,6 @@ import cv2
 import numpy as np
 
 from fgbg.core.boxes import Box
-from fgbg.core.detections import SURE_CONFIDENCE
 
 
 @dataclass(eq=False, slots=True)
@@ -36,15 +35,6 @@ class Detection:
         return cls(
             box, box.left + moments["m10"] / area, box.top + moments["m01"] / area, area, mask
         )
-
-    @property
-    def unsure(self) -> bool:
-        return self.confidence < SURE_CONFIDENCE
-
-
-def connected_components(mask: np.ndarray) -> list[Detection]:
-    count, labels = cv2.connectedComponents(mask.view(np.uint8))
-    return in_reading_order([Detection.from_mask(labels == label) for label in range(1, count)])
 
 
 def in_reading_order(detections: list[Detection]) -> list[Detection]:

@@ -19,7 +19,7 @@ from fgbg.segmentation.instances import Instance, find_instances
 from fgbg.segmentation.network import predict
 from fgbg.segmentation.proposals import Proposal, propose
 from fgbg.segmentation.residual import Residual
-from fgbg.segmentation.settings import INSTANCES, MASKS, SEARCH
+from fgbg.segmentation.settings import INSTANCES, MASKS, PROPOSALS, SEARCH
 
 # Logits are stored as uint8 codes, in which a logit of 1 spans this many codes.
 CODES_PER_LOGIT = 16
@@ -68,17 +68,22 @@ class PyramidSearch:
         while queued:
             zoom = min(queued)
             cells, level = queued.pop(zoom), []
-            for candidate in self._examine(cells, zoom, forced):
+            candidates = self._examine(cells, zoom, forced)
+            for candidate in candidates:
                 if (finer := self._zoom_for(candidate, zoom)) > zoom:
                     queued[finer][self.cells_of(candidate.bounds, SEARCH.margin_share)] = 1
                 else:
                     level.append(candidate)
             for candidate in level:
                 self._claimed[candidate.bounds] |= candidate.mask
-            if zoom < 1:  # Half the working size may miss a small object beside a large one.
-                for candidate in level:
-                    cells[self.cells_of(candidate.bounds, SEARCH.margin_share)] = 0
-                queued[1] |= cells
+            # A coarse level can overlook small objects altogether, so unexplained cells go on.
+            if zoom < 1:
+                queued[1] |= self._unexplained(cells, level)
+            elif zoom == 1 < self._max_zoom:
+                spots = cells & _obvious_spots(self._strength)
+                for candidate in candidates:
+                    spots[self.cells_of(candidate.bounds)] = 0
+                queued[min(4, self._max_zoom)] |= spots
             accepted += level
         return accepted
 
@@ -106,6 +111,17 @@ class PyramidSearch:
                 zoom = 0.5 if is_thick else 1
             queued[zoom][proposal.cells] |= active[proposal.cells] & proposal.cell_mask
 
+    def _unexplained(self, cells: np.ndarray, objects: list[Candidate]) -> np.ndarray:
+        """Return the cells without those of some objects, and of the shadows that touch them."""
+        _, components = cv2.connectedComponents(cells)
+        cells = cells.copy()
+        for candidate in objects:
+            inside = components[self.cells_of(candidate.bounds)]
+            covered = inside[_resize_mask(candidate.mask.view(np.uint8), inside.shape) > 0]
+            nearby = self.cells_of(candidate.bounds, SEARCH.margin_share)
+            cells[nearby][np.isin(components[nearby], np.unique(covered))] = 0
+        return cells
+
     def _zoom_for(self, candidate: Candidate, zoom: float) -> float:
         """Return the zoom at which to judge a candidate that was found at `zoom`."""
         scale = zoom / self._max_zoom
@@ -115,7 +131,7 @@ class PyramidSearch:
         )
         if candidate.extent is None:  # The pixels may be a group of objects that are too small.
             size = min(size, scale * math.sqrt(np.count_nonzero(candidate.mask)))
-        if size >= min_size:
+        if size >= min_size and candidate.peak_logit > MASKS.min_peak_logit:
             return zoom
         factor = 4 if zoom >= 1 and 2 * size < min_size else 2
         return min(factor * zoom, self._max_zoom)
@@ -208,6 +224,14 @@ def _clip(box: Box, shape: tuple[int, int]) -> Box:
 
 def _resize_mask(mask: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return cv2.resize(mask, shape[::-1], interpolation=cv2.INTER_NEAREST)
+
+
+def _obvious_spots(strength: np.ndarray) -> np.ndarray:
+    """Return a uint8 mask of the cells that differ obviously, except in wide areas."""
+    obvious = (strength > PROPOSALS.obvious_limits).view(np.uint8)
+    side = 2 * SEARCH.speck_cells + 1
+    wide = cv2.dilate(cv2.erode(obvious, square_kernel(side)), square_kernel(2 * side + 1))
+    return obvious & ~wide
 
 
 def _is_thick(strength: np.ndarray) -> bool:
