@@ -21,6 +21,9 @@ from fgbg.core.images import half_shape, resize_to, thumbnail, to_rgb, to_uint8
 # as much as a fiftieth of a pixel.
 _SHIFT_STEPS = np.array([2.0**-19, 2.0**-19, 2.0**-6])
 
+# A frame gets a light map if its overall gain would change the border by more than this.
+MAX_BORDER_ERROR_LEVELS = 0.75
+
 
 class Alignment(NamedTuple):
     """The gain, local light and camera shift that take the empty scene to a frame."""
@@ -168,7 +171,7 @@ class Aligner:
         for i, (gain, light, shift) in enumerate(alignments):
             if light is not None:
                 thumbnails[i] /= gain_map(light, thumbnails.shape[1:])
-            elif abs(gain - 1) * self._border_level > LIGHT.max_border_error_levels:
+            elif abs(gain - 1) * self._border_level > MAX_BORDER_ERROR_LEVELS:
                 uniform = np.zeros(half_shape(thumbnails.shape[1:]), np.int8)
                 alignments[i] = Alignment(gain, uniform, shift)
             if self._border_level:

@@ -3,13 +3,11 @@
 A shift is a 2×3 map from the scene's pixels (x, y) to the frame's.
 """
 
-from collections.abc import Sequence
 from itertools import pairwise
 
 import cv2
 import numpy as np
 
-from fgbg.background.settings import CAMERA
 from fgbg.core.threads import cached
 
 # The frame is divided into this grid (rows, columns), and only the strongest corner and edges of
@@ -20,6 +18,37 @@ WINDOW = 16
 
 # The offsets of the pixels around a corner at which a shift is scored.
 _PATCH_OFFSETS = np.arange(-3, 4)
+
+# Camera motion is estimated only from this many corners or more.
+MIN_CORNERS = 6
+# The camera is at rest if more than this share of the corners is at rest, because a camera cannot
+# move without moving them all.
+RESTING_SHARE = 0.4
+# A corner that moved less than this is at rest.
+RESTING_PIXELS = 0.2
+# A shift is accepted only if more than this share of the corners agrees on it.
+MIN_AGREEING_SHARE = 0.25
+# The corners that agree on a shift must span more than this share of the picture. On bare ground,
+# all the corners may belong to one animal.
+MIN_SPAN_SHARE = 0.18
+# RANSAC's inlier thresholds, tried in turn: the first suits a sharp frame, and the second a blurred
+# frame.
+RANSAC_THRESHOLDS_PIXELS = (0.5, 3.0)
+# The pyramid depths with which corners are tracked, tried in turn. A deep pyramid reaches further,
+# but on bare ground a passing car leads it astray.
+PYRAMID_DEPTHS = (3, 0)
+# Pixel differences are capped at this when a shift is scored. A larger difference is an object.
+MAX_MISFIT_LEVELS = 24
+# A shift is worth its blur and its cost if it brings the misfit below this share of the misfit
+# without it.
+MAX_MISFIT_SHARE = 0.75
+# There is a consensus on a shift if more than this share of the tracked corners agrees on it.
+CONSENSUS_SHARE = 0.6
+# With a consensus, this replaces `MAX_MISFIT_SHARE`. It is more lenient, because no shift can
+# remove the misfit of a change of exposure.
+MAX_CONSENSUS_MISFIT_SHARE = 0.9
+# The quick test for camera motion uses edges that rise by more than this per pixel.
+MIN_EDGE_LEVELS = 4
 
 
 class MotionEstimator:
@@ -34,10 +63,10 @@ class MotionEstimator:
         edges = []
         for dx in (1, 0):
             slope = np.abs(cv2.Sobel(reference, cv2.CV_32F, dx, 1 - dx, scale=1 / 8))
-            peaks = _grid_peaks(slope * self._usable, CAMERA.min_edge_levels)
+            peaks = grid_peaks(slope * self._usable, MIN_EDGE_LEVELS)
             indices = np.array([y * slope.shape[1] + x for _, x, y in peaks], int)
             edges.append((indices, reference.take(indices).astype(np.float32), slope.take(indices)))
-        self._edges = [edge for edge in edges if len(edge[0]) >= CAMERA.min_corners]
+        self._edges = [edge for edge in edges if len(edge[0]) >= MIN_CORNERS]
 
     def may_have_moved(self, frames: list[np.ndarray], gains: np.ndarray) -> np.ndarray:
         """Return, for each frame, whether most vertical or most horizontal edges have changed.
@@ -47,8 +76,8 @@ class MotionEstimator:
         suspect = np.zeros(len(frames), bool)
         for indices, values, slopes in self._edges:
             frame_values = np.array([frame.take(indices) for frame in frames]) / gains[:, None]
-            differs = np.abs(frame_values - values) > 1.5 + CAMERA.resting_pixels * slopes
-            suspect |= differs.mean(axis=1) > 1 - CAMERA.resting_share
+            differs = np.abs(frame_values - values) > 1.5 + RESTING_PIXELS * slopes
+            suspect |= differs.mean(axis=1) > 1 - RESTING_SHARE
         return suspect
 
     @cached
@@ -58,15 +87,15 @@ class MotionEstimator:
     @cached
     def _corners(self) -> np.ndarray:
         strength = cv2.cornerMinEigenVal(self._reference, 7) * self._usable
-        peaks = _grid_peaks(strength, 0.003 * strength.max())
+        peaks = grid_peaks(strength, 0.003 * strength.max())
         return np.array([[(x, y)] for _, x, y in peaks], np.float32)
 
     def shift(self, frame: np.ndarray) -> np.ndarray | None:
         """Return the shift of a uint8 grey frame in the reference's light, or None if not found."""
-        if len(self._corners) < CAMERA.min_corners:
+        if len(self._corners) < MIN_CORNERS:
             return None
         frame = _soften(frame)
-        for depth in CAMERA.pyramid_depths:
+        for depth in PYRAMID_DEPTHS:
             at_rest, shift = self._track_corners(frame, depth)
             if at_rest or shift is not None:
                 return shift
@@ -84,19 +113,19 @@ class MotionEstimator:
             criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.02),
         )
         before, after = self._corners[tracked > 0], moved[tracked > 0]
-        resting = np.count_nonzero(np.hypot(*(after - before).T) < CAMERA.resting_pixels)
-        if len(before) < CAMERA.min_corners or resting > CAMERA.resting_share * len(before):
-            return len(before) >= CAMERA.min_corners, None
-        for threshold in CAMERA.ransac_thresholds_pixels:
+        resting = np.count_nonzero(np.hypot(*(after - before).T) < RESTING_PIXELS)
+        if len(before) < MIN_CORNERS or resting > RESTING_SHARE * len(before):
+            return len(before) >= MIN_CORNERS, None
+        for threshold in RANSAC_THRESHOLDS_PIXELS:
             shift, inliers = cv2.estimateAffinePartial2D(
                 before, after, ransacReprojThreshold=threshold
             )
             if shift is not None and inliers.mean() > 0.5:
                 break
-        if shift is None or inliers.sum() < CAMERA.min_corners:
+        if shift is None or inliers.sum() < MIN_CORNERS:
             return False, None
         distances = np.linalg.norm(cv2.transform(before[None], shift)[0] - before, axis=1)
-        if distances.mean() < CAMERA.resting_pixels:
+        if distances.mean() < RESTING_PIXELS:
             return True, None
         agreeing = before[inliers.ravel() > 0]
         return False, shift if self._is_camera_motion(
@@ -112,47 +141,15 @@ class MotionEstimator:
         agree on the shift, and they are `inlier_share` of the corners that were tracked.
         """
         span = cv2.contourArea(cv2.convexHull(corners)) / (frame.size * self._usable.mean())
-        if (
-            len(corners) <= CAMERA.min_agreeing_share * len(self._corners)
-            or span <= CAMERA.min_span_share
-        ):
+        if len(corners) <= MIN_AGREEING_SHARE * len(self._corners) or span <= MIN_SPAN_SHARE:
             return False
         misfit_share = (
-            CAMERA.max_consensus_misfit_share
-            if inlier_share > CAMERA.consensus_share
-            else CAMERA.max_misfit_share
+            MAX_CONSENSUS_MISFIT_SHARE if inlier_share > CONSENSUS_SHARE else MAX_MISFIT_SHARE
         )
         max_misfit = min(
-            misfit_share * _misfit(frame, self._reference, corners), CAMERA.max_misfit_levels / 2
+            misfit_share * _misfit(frame, self._reference, corners), MAX_MISFIT_LEVELS / 2
         )
         return _misfit(frame, apply_shift(self._reference, shift), corners) < max_misfit
-
-
-def is_panning(pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> bool:
-    """Return whether most of the view keeps moving one way within pairs of small uint8 images.
-
-    Shake keeps no direction, and a fixed caption has too few corners to hide a pan.
-    """
-    steps = [_common_step(*pair) for pair in pairs]
-    same_direction = sum(
-        step @ next_step > CAMERA.same_direction_cosine * np.hypot(*step) * np.hypot(*next_step)
-        for step, next_step in pairwise(steps)
-    )
-    return bool(same_direction > len(steps) / 2)
-
-
-def _common_step(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Return the (x, y) by which most corners move, or zeros if they do not agree."""
-    peaks = _grid_peaks(cv2.cornerMinEigenVal(first, 5), 0)
-    if len(peaks) < CAMERA.min_corners:
-        return np.zeros(2)
-    corners = np.array([[(x, y)] for _, x, y in peaks], np.float32)
-    moved = cv2.calcOpticalFlowPyrLK(first, second, corners, None, winSize=(11, 11))[0]
-    steps = (moved - corners)[:, 0]
-    median_step = np.median(steps, axis=0)
-    length = float(np.hypot(*median_step))
-    agreeing = np.hypot(*(steps - median_step).T) < length / 2
-    return median_step if length > CAMERA.min_pan_pixels and agreeing.mean() > 0.5 else np.zeros(2)
 
 
 def _misfit(first: np.ndarray, second: np.ndarray, corners: np.ndarray) -> float:
@@ -163,13 +160,11 @@ def _misfit(first: np.ndarray, second: np.ndarray, corners: np.ndarray) -> float
     x, y = corners.astype(int).T
     patches = y[:, None, None] + _PATCH_OFFSETS[:, None], x[:, None, None] + _PATCH_OFFSETS
     return float(
-        np.minimum(
-            np.abs(first[patches].astype(int) - second[patches]), CAMERA.max_misfit_levels
-        ).mean()
+        np.minimum(np.abs(first[patches].astype(int) - second[patches]), MAX_MISFIT_LEVELS).mean()
     )
 
 
-def _grid_peaks(strength: np.ndarray, threshold: float) -> list[tuple[float, int, int]]:
+def grid_peaks(strength: np.ndarray, threshold: float) -> list[tuple[float, int, int]]:
     """Return (strength, x, y) of each grid cell's strongest pixel that is above the threshold."""
     ys, xs = (
         np.linspace(4, side - 4, count + 1).astype(int).tolist()

@@ -6,8 +6,18 @@ The mask needs no noise model, because it is used to measure the noise. It errs 
 import cv2
 import numpy as np
 
-from fgbg.background.settings import COVER
 from fgbg.core.images import kernel_size, square_kernel, to_uint8
+
+# A pixel without noise differs from the scene if it is off by more than this.
+FLOOR_LEVELS = 16
+# A pixel's usual change is multiplied by this, and added to the floor in quadrature.
+USUAL_RATIO = 3.0
+# An object covers a pixel if more than this share of its neighbourhood differs from the scene.
+AGREEING_SHARE = 0.5
+# The side of a pixel's neighbourhood, as a share of the frame's side.
+SMOOTHING_SHARE = 0.018
+# The side of the square by which the rough mask is dilated, as a share of the frame's side.
+MARGIN_SHARE = 0.035
 
 
 def usual_change(
@@ -23,14 +33,14 @@ def usual_change(
     usual = np.minimum(between, 2 * from_scene.clip(max=127))
     floor_level = np.uint8(np.median(usual[::4, ::4]) if everywhere else 0)
     return np.maximum(
-        cv2.blur(usual, (kernel_size(usual.shape, COVER.smoothing_share),) * 2), floor_level
+        cv2.blur(usual, (kernel_size(usual.shape, SMOOTHING_SHARE),) * 2), floor_level
     )
 
 
-def limit(floor: float, usual: np.ndarray) -> np.ndarray:
+def change_limit(floor: float, usual: np.ndarray) -> np.ndarray:
     """Return, as uint8, the difference above which a pixel has changed by more than usual."""
     floors = np.full(usual.shape, floor, np.float32)
-    return to_uint8(cv2.magnitude(floors, np.float32(COVER.usual_ratio) * usual))
+    return to_uint8(cv2.magnitude(floors, np.float32(USUAL_RATIO) * usual))
 
 
 class Cover:
@@ -38,11 +48,11 @@ class Cover:
 
     def __init__(self, usual: np.ndarray) -> None:
         self.usual = usual
-        self.limit = limit(COVER.floor_levels, usual)
-        self._smoothing = (kernel_size(usual.shape, COVER.smoothing_share),) * 2
-        self._margin = square_kernel(kernel_size(usual.shape, COVER.margin_share))
+        self.limit = change_limit(FLOOR_LEVELS, usual)
+        self._smoothing = (kernel_size(usual.shape, SMOOTHING_SHARE),) * 2
+        self._margin = square_kernel(kernel_size(usual.shape, MARGIN_SHARE))
 
-    def core(self, distance: np.ndarray, share: float = COVER.agreeing_share) -> np.ndarray:
+    def core(self, distance: np.ndarray, share: float = AGREEING_SHARE) -> np.ndarray:
         """Return the mask without a margin: where over `share` of the nearby pixels differ."""
         differs = cv2.blur(cv2.compare(distance, self.limit, cv2.CMP_GT), self._smoothing)
         return cv2.threshold(differs, int(255 * share), 1, cv2.THRESH_BINARY)[1]

@@ -32,6 +32,48 @@ _WITHOUT_RAMPS = (np.eye(CELL_SIDE**2) - _RAMPS @ np.linalg.pinv(_RAMPS)).astype
 # The weights that average a cell's pixels.
 _MEAN = np.full(CELL_SIDE**2, 1 / CELL_SIDE**2, np.float32)
 
+# The gain is the centre of the tightest cluster that holds this share of the frame-to-scene pixel
+# ratios. Unlike a median, it stays right when objects hide over half of the scene.
+CLUSTER_SHARE = 0.35
+# Light is estimated only from scene pixels that are brighter than this.
+MIN_LIT_LEVELS = 8
+# The gain is fixed at 1 unless this share of the picture is lit. On a dark field, as under a
+# microscope, whatever is bright is an object.
+MIN_LIT_SHARE = 0.25
+# A cell may be the scene in another light if its ratio to the scene is less rough than this.
+MAX_ROUGHNESS_LOG = 0.03
+# A cell is reliable evidence of its light if the scene's texture there is this many times rougher
+# than the cell's ratio to the scene.
+MIN_TEXTURE_RATIO = 3.0
+# Local light is estimated only if this many reliable cells depart from the overall gain.
+MIN_RELIABLE_CELLS = 4
+# The radius of the median filter over the cells' gains. A median rejects objects, and leaves the
+# edge of a patch of light in place.
+MEDIAN_RADIUS_CELLS = 2
+# Light that varies over the frame by less than this counts as uniform.
+UNIFORM_LOG = 0.06
+# Light that departs from its mean in less than this share of the frame counts as uniform.
+MIN_PATCH_SHARE = 0.03
+# While a cloud shades the ground, smooth cells that change by less than this are sky.
+SKY_CHANGE_LOG = 0.24
+# Sky cells are ignored unless they make up more than this share of the frame.
+MIN_SKY_SHARE = 0.06
+# A patch is only a change of light if its texture correlates this well with the scene's.
+MIN_LIGHT_CORRELATION = 0.8
+# A pair of neighbouring pixels shows texture if they differ by at least this much.
+MIN_TEXTURE_LEVELS = 5
+# Texture is compared only over this many pixel pairs or more. Fewer can correlate by chance.
+MIN_TEXTURE_PAIRS = 40
+# A small patch is light only if its brightness changes by this share, because the scene's texture
+# shows through faint objects too.
+MIN_CHANGE_SHARE = 0.15
+# A patch that covers more than this share of the frame is exempt from `MIN_CHANGE_SHARE`.
+WIDE_PATCH_SHARE = 0.02
+# The side of the square window in which coarse textures are correlated.
+COARSE_WINDOW_PIXELS = 13
+# The scene has coarse texture where its root-mean-square contrast is above this.
+MIN_COARSE_LEVELS = 1.5
+
 
 def grid_shape(shape: tuple[int, ...]) -> tuple[int, int]:
     """Return the rows and columns of the light grid for frames of this shape."""
@@ -58,12 +100,12 @@ def is_only_light(
     The images are uint8 and grey. The patch is where `inside` is True, and covers `frame_share` of
     the whole frame.
     """
-    if inside.size <= LIGHT.min_texture_pairs:
+    if inside.size <= MIN_TEXTURE_PAIRS:
         return False
     dimmer, brighter = sorted(cv2.mean(grey, inside.view(np.uint8))[0] for grey in (frame, scene))
-    if frame_share <= LIGHT.wide_patch_share and dimmer > (1 - LIGHT.min_change_share) * brighter:
+    if frame_share <= WIDE_PATCH_SHARE and dimmer > (1 - MIN_CHANGE_SHARE) * brighter:
         return False
-    return texture_correlation(frame, scene, inside) > LIGHT.min_light_correlation
+    return texture_correlation(frame, scene, inside) > MIN_LIGHT_CORRELATION
 
 
 def texture_correlation(frame: np.ndarray, scene: np.ndarray, inside: np.ndarray) -> float:
@@ -75,8 +117,8 @@ def texture_correlation(frame: np.ndarray, scene: np.ndarray, inside: np.ndarray
     frame_slopes, scene_slopes = (
         np.subtract(image[1:, 1:], image[:-1, :-1], dtype="f") for image in (frame, scene)
     )
-    pairs = inside[1:, 1:] & inside[:-1, :-1] & (np.abs(scene_slopes) >= LIGHT.min_texture_levels)
-    if np.count_nonzero(pairs) < LIGHT.min_texture_pairs:
+    pairs = inside[1:, 1:] & inside[:-1, :-1] & (np.abs(scene_slopes) >= MIN_TEXTURE_LEVELS)
+    if np.count_nonzero(pairs) < MIN_TEXTURE_PAIRS:
         return 0.0
     # Square roots keep a few strong edges along the patch's rim from dominating the rest.
     a, b = (
@@ -96,10 +138,10 @@ def coarse_correlation(frame: np.ndarray, scene: np.ndarray) -> tuple[np.ndarray
         for grey in (to_grey(image).astype(np.float32) for image in (frame, scene))
     )
     covariance, frame_variance, scene_variance = (
-        cv2.blur(image, (LIGHT.coarse_window_pixels,) * 2)
+        cv2.blur(image, (COARSE_WINDOW_PIXELS,) * 2)
         for image in (frame_texture * scene_texture, frame_texture**2, scene_texture**2)
     )
-    floor = LIGHT.min_coarse_levels**2
+    floor = MIN_COARSE_LEVELS**2
     norm = np.sqrt((frame_variance + floor / 16) * (scene_variance + floor / 16))
     return covariance / norm, scene_variance > floor
 
@@ -113,12 +155,12 @@ class LightEstimator:
         step = max(1, int((picture_share * reference.size / GAIN_PIXELS) ** 0.5))
         probes = np.arange(reference.size).reshape(reference.shape)[::step, ::step].ravel()
         probe_levels = reference.take(probes)
-        lit = probe_levels > max(0.25 * np.abs(probe_levels).mean(), LIGHT.min_lit_levels)
-        self._probes = probes[lit & (lit.mean() >= LIGHT.min_lit_share * picture_share)]
+        lit = probe_levels > max(0.25 * np.abs(probe_levels).mean(), MIN_LIT_LEVELS)
+        self._probes = probes[lit & (lit.mean() >= MIN_LIT_SHARE * picture_share)]
         self._probe_levels = reference.take(self._probes)
         self._reference_logs = self._log_cells(reference[None])
         self._texture = _roughness(self._reference_logs)[0]
-        self._bright = np.exp(self._reference_logs[0].min(axis=1)) > LIGHT.min_lit_levels + PEDESTAL
+        self._bright = np.exp(self._reference_logs[0].min(axis=1)) > MIN_LIT_LEVELS + PEDESTAL
 
     def __call__(self, frames: np.ndarray) -> list[tuple[float, np.ndarray | None]]:
         """Return each frame's gain, and its map of light or None if the light is uniform."""
@@ -129,20 +171,18 @@ class LightEstimator:
         ratio = self._log_cells(relit) - self._reference_logs
         level = ratio @ _MEAN
         roughness = _roughness(ratio)
-        smooth = (roughness < LIGHT.max_roughness_log) & self._bright
-        reliable = smooth & (
-            self._texture > LIGHT.min_texture_ratio * roughness + LIGHT.max_roughness_log / 2
-        )
-        departs = reliable & (np.abs(level) > LIGHT.uniform_log / 2)
-        has_local_light = departs.sum(axis=1) >= LIGHT.min_reliable_cells
+        smooth = (roughness < MAX_ROUGHNESS_LOG) & self._bright
+        reliable = smooth & (self._texture > MIN_TEXTURE_RATIO * roughness + MAX_ROUGHNESS_LOG / 2)
+        departs = reliable & (np.abs(level) > UNIFORM_LOG / 2)
+        has_local_light = departs.sum(axis=1) >= MIN_RELIABLE_CELLS
         # While a cloud shades the ground, the sky keeps its brightness. The sky has no texture, so
         # its cells are never reliable and need a test of their own.
         unchanged = -np.log(np.maximum(gains, LIGHT.black_gain))[:, None]
-        sky = np.abs(level - unchanged) < LIGHT.sky_change_log
-        sky &= unchanged > 1.5 * LIGHT.sky_change_log
-        sky &= (roughness < 2 * LIGHT.max_roughness_log) & self._bright
-        sky &= sky.mean(axis=1, keepdims=True) > LIGHT.min_sky_share
-        has_local_light |= sky.any(axis=1) & (reliable.sum(axis=1) >= 2 * LIGHT.min_reliable_cells)
+        sky = np.abs(level - unchanged) < SKY_CHANGE_LOG
+        sky &= unchanged > 1.5 * SKY_CHANGE_LOG
+        sky &= (roughness < 2 * MAX_ROUGHNESS_LOG) & self._bright
+        sky &= sky.mean(axis=1, keepdims=True) > MIN_SKY_SHARE
+        has_local_light |= sky.any(axis=1) & (reliable.sum(axis=1) >= 2 * MIN_RELIABLE_CELLS)
         has_local_light &= gains >= LIGHT.black_gain
         results: list[tuple[float, np.ndarray | None]] = []
         for i, gain in enumerate(gains.tolist()):
@@ -160,7 +200,7 @@ class LightEstimator:
             return np.ones(len(frames), np.float32)
         ratios = frames.reshape(len(frames), -1)[:, self._probes] / self._probe_levels
         ratios = np.sort(np.maximum(ratios, 0), axis=1)
-        span = int(LIGHT.cluster_share * ratios.shape[1])
+        span = int(CLUSTER_SHARE * ratios.shape[1])
         low, high = ratios[:, : ratios.shape[1] - span], ratios[:, span:]
         widths = (high - low + 0.01) / (high + 0.01)
         return ratios[np.arange(len(frames)), widths.argmin(axis=1) + span // 2]
@@ -188,22 +228,22 @@ class LightEstimator:
         # within the range of the reliable cells' gains.
         level = ratio @ _MEAN
         reliable_levels = np.sort(level[reliable])
-        trim = max(LIGHT.min_reliable_cells // 2, len(reliable_levels) // 25)
+        trim = max(MIN_RELIABLE_CELLS // 2, len(reliable_levels) // 25)
         low, middle, high = reliable_levels[[trim, len(reliable_levels) // 2, -1 - trim]].tolist()
-        if np.mean(np.abs(level[self._bright]) < LIGHT.uniform_log / 2) > LIGHT.cluster_share / 2:
+        if np.mean(np.abs(level[self._bright]) < UNIFORM_LOG / 2) > CLUSTER_SHARE / 2:
             low = min(low, 0)
             high = max(high, 0)
             middle = 0
         gain *= float(np.exp(middle))
-        if high - low < LIGHT.uniform_log and not sky.any():
+        if high - low < UNIFORM_LOG and not sky.any():
             return gain, None
-        accepted = smooth & (level > low - LIGHT.uniform_log) & (level < high + LIGHT.uniform_log)
+        accepted = smooth & (level > low - UNIFORM_LOG) & (level < high + UNIFORM_LOG)
         cells = np.where(accepted | sky, level - middle, np.inf).reshape(self.grid)
         filtered = _neighbourhood_median(cells)
-        departs = np.abs(filtered - filtered.mean()) > 0.7 * LIGHT.uniform_log
-        if departs.mean() < LIGHT.min_patch_share:
+        departs = np.abs(filtered - filtered.mean()) > 0.7 * UNIFORM_LOG
+        if departs.mean() < MIN_PATCH_SHARE:
             return gain * float(np.exp(np.median(filtered))), None
-        consistent = np.abs(cells - filtered) < 2 * LIGHT.uniform_log
+        consistent = np.abs(cells - filtered) < 2 * UNIFORM_LOG
         consistent &= reliable.reshape(self.grid)
         blocks = ratio.reshape(*self.grid, CELL_SIDE, CELL_SIDE).swapaxes(1, 2)
         pixels = blocks.reshape(len(cells) * CELL_SIDE, -1)
@@ -225,9 +265,9 @@ def _upsample_along_edges(cells: np.ndarray, ratio: np.ndarray) -> np.ndarray:
     filtered = cv2.medianBlur(ratio, 5)
     roughness = halve(cv2.blur(cv2.absdiff(ratio, filtered), (3, 3)))
     measured = halve(filtered)
-    trusted = measured > low - LIGHT.max_roughness_log
-    trusted &= measured < high + LIGHT.max_roughness_log
-    trusted &= (roughness < LIGHT.max_roughness_log / 2) & (high - low > 2 * LIGHT.uniform_log)
+    trusted = measured > low - MAX_ROUGHNESS_LOG
+    trusted &= measured < high + MAX_ROUGHNESS_LOG
+    trusted &= (roughness < MAX_ROUGHNESS_LOG / 2) & (high - low > 2 * UNIFORM_LOG)
     return np.where(trusted, measured, cv2.resize(cells, size))
 
 
@@ -242,8 +282,8 @@ def _neighbourhood_median(cells: np.ndarray, previous_unknown: float = math.inf)
     Cells with too few known neighbours are filled by filtering again, for as long as each round
     leaves fewer of them. Any that remain get the median of the rest.
     """
-    width = 2 * LIGHT.median_radius_cells + 1
-    padded = cv2.copyMakeBorder(cells, *[LIGHT.median_radius_cells] * 4, cv2.BORDER_REPLICATE)
+    width = 2 * MEDIAN_RADIUS_CELLS + 1
+    padded = cv2.copyMakeBorder(cells, *[MEDIAN_RADIUS_CELLS] * 4, cv2.BORDER_REPLICATE)
     ordered = np.sort(sliding_window_view(padded, (width, width)).reshape(cells.size, -1), axis=1)
     counts = np.isfinite(ordered).sum(axis=1)
     medians = ordered[np.arange(cells.size), counts // 2].reshape(cells.shape)

@@ -9,7 +9,7 @@ and return their result at the end, so that a camera can spread a fit over many 
 """
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Sequence
 from typing import NamedTuple
 
 import cv2
@@ -17,8 +17,7 @@ import numpy as np
 
 from fgbg.background.illumination import coarse_correlation
 from fgbg.background.modes import Modes, WeightSolver, probe_indices
-from fgbg.background.settings import MODES
-from fgbg.core.images import halve, square_kernel, to_chroma, to_grey
+from fgbg.core.images import halve, resize_to, square_kernel, to_chroma, to_grey
 from fgbg.tensor import hq_admm
 
 # Modes are solved for this many pixels at a time, so that the arrays stay in the CPU's cache.
@@ -26,6 +25,71 @@ _STRIP_PIXELS = 4096
 # A pixel's missing entries and its modes are estimated from each other in rounds. This is the share
 # of the modes that each round uses.
 _ROUNDS = (0.25, 0.25, 0.5, 0.5, 0.5, 1, 1, 1, 1, 1)
+
+# The numbers of modes that are tried.
+CANDIDATE_COUNTS = (1, 2, 4, 8, 16, 24)
+# The number of modes is at most this times the number of samples.
+MAX_MODES_PER_SAMPLE = 0.4
+# No modes are fitted to fewer samples than this.
+MIN_SAMPLES = 16
+# No modes are fitted if objects cover more than this share of the samples' pixels, because the
+# objects would bias the weights.
+MAX_COVERED_SHARE = 0.2
+# The sensor noise that mode fitting assumes. Residuals up to this are not a change of scene.
+NOISE_LEVELS = 3
+# Skip mode fitting when the scene is static: the mean Cauchy loss of the residuals, less
+# `NOISE_LEVELS`, is below this.
+MIN_SCENE_CHANGE = 0.018
+# To choose the number of modes, the samples are cut into runs of this length, and every fourth run
+# is held out.
+HELD_OUT_RUN_SAMPLES = 2
+# The Cauchy scale δ of the loss by which modes are scored.
+LOSS_DELTA_LEVELS = 16
+# Modes must lower the held-out loss by this share. A masked pixel counts as predicted by the modes
+# if they leave less than this share of its change.
+MIN_IMPROVEMENT_SHARE = 0.5
+# Modes must lower the held-out loss by this amount. A codec's patterns and a slow drift do not, and
+# masks need no help with those.
+MIN_IMPROVEMENT = 0.025
+# The fewest modes are kept whose held-out loss is at most this times the best loss, plus
+# `LOSS_TOLERANCE`.
+LOSS_TOLERANCE_RATIO = 1.1
+# The absolute part of the tolerance on the best held-out loss.
+LOSS_TOLERANCE = 0.001
+# The quick trial for modes cuts the samples into this many runs. The runs are long, so that only a
+# change that recurs can be predicted.
+TRIAL_RUNS = 8
+# The quick trial fits at most this many modes.
+MAX_TRIAL_MODES = 16
+# The quick trial passes if its modes lower the held-out loss by more than this share.
+MIN_TRIAL_IMPROVEMENT_SHARE = 0.25
+# The scene is visible where a frame's coarse texture correlates this well with the scene's.
+VISIBLE_CORRELATION = 0.6
+# The scene is replaced where a frame's coarse texture correlates less than this with the scene's.
+REPLACED_CORRELATION = 0.3
+# An object fills a view or a region if it has replaced more than this share of the texture there.
+FILLED_SHARE = 0.25
+# The side of the square by which objects are dilated before they are left out of the modes.
+MARGIN_PIXELS = 7
+# A pixel is often hidden if objects cover it in more than this share of the samples.
+OFTEN_HIDDEN_SHARE = 0.15
+# The Cauchy scale δ with which modes are fitted. It is wide, because objects are already left out.
+FIT_DELTA_LEVELS = 16
+# The relative tolerance at which HQ-ADMM stops fitting modes.
+FIT_TOLERANCE = 0.003
+# The most iterations of HQ-ADMM in a fit of modes.
+MAX_ITERATIONS = 20
+
+
+class ModeSample(NamedTuple):
+    """A frame from which modes are learnt."""
+
+    frame: np.ndarray
+    """The frame as uint8 at the working size, with its shift undone."""
+    residual: np.ndarray
+    """The frame less its background without modes, at the probes."""
+    find_objects: Callable[[], np.ndarray]
+    """Returns a uint8 mask, of any size, of the objects and of whatever is out of view."""
 
 
 class ProbedSamples(NamedTuple):
@@ -52,125 +116,106 @@ def sample_probes(image: np.ndarray) -> np.ndarray:
     return to_grey(pixels.take(probe_indices(image.shape[:2]), axis=1))[0].astype(np.float32)
 
 
-def mask_objects(frame: np.ndarray, scene: np.ndarray, marked: np.ndarray) -> np.ndarray:
-    """Return a boolean mask of the objects in a frame, which the modes must not learn.
+def fit_modes(
+    samples: Sequence[ModeSample], scene: np.ndarray, step: float, expected: bool = False
+) -> Generator[None, None, Modes | None]:
+    """Return the modes of a scene in grey levels, rounded to `step`, or None if it needs none.
 
-    `marked` is the network's mask, which mistakes some changes of the scene for objects. Under fog,
-    blur and light the scene's coarse texture still shows, so the mask is dropped there. If much of
-    that texture is gone, an object fills the view, whatever the network says.
+    Unless modes are `expected`, a quick trial spares a steady scene the search for objects.
     """
-    correlation, textured = coarse_correlation(frame, scene)
-    replaced = textured & (correlation < MODES.replaced_correlation)
-    objects = (marked > 0) & (correlation < MODES.visible_correlation)
-    if replaced.sum() > MODES.filled_share * textured.sum():
+    if len(samples) < MIN_SAMPLES:
+        return None
+    probes = np.array([sample_probes(sample.frame) for sample in samples])
+    scene_probes = sample_probes(scene)
+    gains = np.median((probes + 1) / (np.abs(scene_probes) + 1), axis=1)
+    residuals = np.array([sample.residual for sample in samples])
+    probed = ProbedSamples(probes, scene_probes, gains, residuals)
+    if not (expected or _passes_trial(probed)):
+        return None
+    held_out = _hold_out_runs(len(samples), HELD_OUT_RUN_SAMPLES)
+    hidden = np.empty((len(samples), *scene.shape[:2]), bool)
+    for part in (held_out, ~held_out):
+        for index in np.flatnonzero(part).tolist():
+            yield
+            hidden[index] = _mask_objects(samples[index], scene)
+        if not _scene_has_changed(residuals[part], _visible_probes(hidden[part])):
+            return None
+    frames = np.array([sample.frame for sample in samples])
+    _mask_missed_visits(hidden, frames, scene)
+    visible = _visible_probes(hidden)
+    if not (count := (yield from _choose_mode_count(probed, visible, held_out))):
+        return None
+    courses = _fit_time_courses(probed.changes, visible, count)
+    return (yield from _solve_mode_images(gains, courses, frames, scene, hidden, step))
+
+
+def _mask_objects(sample: ModeSample, scene: np.ndarray) -> np.ndarray:
+    """Return a boolean mask of the objects in a sample, which the modes must not learn.
+
+    The network mistakes some changes of the scene for objects. Under fog, blur and light the
+    scene's coarse texture still shows, so the mask is dropped there. If much of that texture is
+    gone, an object fills the view, whatever the network says.
+    """
+    correlation, textured = coarse_correlation(sample.frame, scene)
+    replaced = textured & (correlation < REPLACED_CORRELATION)
+    marked = resize_to(sample.find_objects(), scene.shape)
+    objects = (marked > 0) & (correlation < VISIBLE_CORRELATION)
+    if replaced.sum() > FILLED_SHARE * textured.sum():
         objects |= replaced
-    return cv2.dilate(objects.view(np.uint8), square_kernel(MODES.margin_pixels)) > 0
+    return cv2.dilate(objects.view(np.uint8), square_kernel(MARGIN_PIXELS)) > 0
 
 
-def mask_missed_visits(
-    hidden: np.ndarray, frames: list[np.ndarray], scene: np.ndarray
-) -> np.ndarray:
+def _mask_missed_visits(hidden: np.ndarray, frames: np.ndarray, scene: np.ndarray) -> None:
     """Add to `hidden`, in place, the visits that the network missed in often-visited regions.
 
     The network may miss a visit in thick fog, and one is enough for the modes to learn the visitor.
     So a region to which objects keep coming is hidden entirely in every sample that lacks much of
     its texture.
     """
-    often_hidden = hidden.mean(axis=0) > MODES.often_hidden_share
+    often_hidden = hidden.mean(axis=0) > OFTEN_HIDDEN_SHARE
     count, labels = cv2.connectedComponents(often_hidden.view(np.uint8))
     if count <= 1:
-        return hidden
+        return
     areas = np.bincount(labels.ravel(), minlength=count)
     for mask, frame in zip(hidden, frames, strict=True):
         correlation, textured = coarse_correlation(frame, scene)
-        replaced = textured & (correlation < MODES.replaced_correlation)
+        replaced = textured & (correlation < REPLACED_CORRELATION)
         replaced_areas = np.bincount(labels[replaced], minlength=count)
-        mask |= (replaced_areas > MODES.filled_share * areas)[labels] & (labels > 0)
-    return hidden
+        mask |= (replaced_areas > FILLED_SHARE * areas)[labels] & (labels > 0)
 
 
-def unmask_predictable(
-    hidden: np.ndarray,
-    samples: ProbedSamples,
-    count: int,
-    frames: list[np.ndarray],
-    scene: np.ndarray,
-) -> np.ndarray:
-    """Return `hidden` without the pixels whose changes the rest of the view predicts.
-
-    The network mistakes parts of a web or a swaying shadow for objects, which would leave a hole in
-    the modes. A pixel is unmasked if it is masked often and briefly, and `count` modes of the rest
-    of the view predict it. Long stays are kept, because any slow change would predict them.
-    """
-    visits = (hidden[1:] > hidden[:-1]).sum(axis=0)
-    recurring = visits >= np.maximum(MODES.min_visits, hidden.sum(axis=0) / MODES.max_visit_samples)
-    if not recurring.any():
-        return hidden
-    near = cv2.dilate((visits > 1).view(np.uint8), square_kernel(2 * MODES.margin_pixels + 1)) > 0
-    courses = _orthogonalise(samples.changes * _visible_probes(hidden | near))[:, :count]
-    changes = np.array([to_grey(frame)[recurring] for frame in frames])
-    changes = changes - np.outer(samples.gains, to_grey(scene)[recurring])
-    hat = courses @ courses.T / len(courses)
-    # The hat matrix gives the leave-one-out errors of the regression without further fits.
-    errors = (changes - hat @ changes) / np.maximum(1 - np.diag(hat), 0.05)[:, None]
-    sums = np.zeros((2, *recurring.shape), np.float32)
-    sums[:, recurring] = [
-        (np.abs(values) * hidden[:, recurring]).sum(axis=0) for values in (errors, changes)
-    ]
-    unexplained, total = (cv2.blur(values, (MODES.margin_pixels,) * 2) for values in sums)
-    return hidden & (unexplained >= MODES.min_improvement_share * total)
-
-
-def may_have_modes(samples: ProbedSamples) -> bool:
-    """Return whether a quick trial, with the objects left in, suggests that modes would help.
-
-    A steady scene fails the trial, and is spared the full fit.
-    """
-    if (count := len(samples.frames)) < MODES.min_samples:
-        return False
+def _passes_trial(samples: ProbedSamples) -> bool:
+    """Return whether a quick trial, with the objects left in, suggests that modes would help."""
+    count = len(samples.frames)
     frames, scene, gains, residuals = samples
     subset = ProbedSamples(frames[:, ::3], scene[::3], gains, residuals[:, ::3])
     visible = np.ones(subset.residuals.shape, bool)
-    held_out = _hold_out_runs(count, count // MODES.trial_runs)
+    held_out = _hold_out_runs(count, count // TRIAL_RUNS)
     before = _cauchy_loss(subset.residuals[held_out], visible[held_out])
-    if before < MODES.min_improvement:
+    if before < MIN_IMPROVEMENT:
         return False
-    mode_count = min(_candidate_counts(count)[-1], MODES.max_trial_modes)
+    mode_count = min(_candidate_counts(count)[-1], MAX_TRIAL_MODES)
     courses = _orthogonalise(subset.changes[~held_out])[:, :mode_count]
     after = _held_out_loss(courses, subset, visible, held_out)
-    return before - after > max(MODES.min_trial_improvement_share * before, MODES.min_improvement)
+    return before - after > max(MIN_TRIAL_IMPROVEMENT_SHARE * before, MIN_IMPROVEMENT)
 
 
-def held_out_samples(count: int) -> np.ndarray:
-    """Return a boolean mask of the samples on which the number of modes is chosen."""
-    return _hold_out_runs(count, MODES.held_out_run_samples)
-
-
-def scene_has_changed(residuals: np.ndarray, hidden: np.ndarray) -> bool:
+def _scene_has_changed(residuals: np.ndarray, visible: np.ndarray) -> bool:
     """Return whether the scene is visible, and differs from the background by more than noise.
 
     Without this test, modes would memorise the noise of footage that repeats itself.
     """
-    visible = _visible_probes(hidden)
-    if visible.mean() < 1 - MODES.max_covered_share:
+    if visible.mean() < 1 - MAX_COVERED_SHARE:
         return False
-    excess = np.maximum(np.abs(residuals) - MODES.noise_levels, 0)
-    return _cauchy_loss(excess, visible) >= MODES.min_scene_change
+    excess = np.maximum(np.abs(residuals) - NOISE_LEVELS, 0)
+    return _cauchy_loss(excess, visible) >= MIN_SCENE_CHANGE
 
 
-def fit_sample_weights(
-    samples: ProbedSamples, hidden: np.ndarray
-) -> Generator[None, None, np.ndarray]:
-    """Choose the number of modes, and return each sample's gain followed by its mode weights.
-
-    The result has one column if the scene needs no modes. `hidden` is True where objects are, at
-    the working size. The generator yields between short steps.
-    """
-    if not scene_has_changed(samples.residuals, hidden):
-        return samples.gains[:, None]
-    visible = _visible_probes(hidden)
-    held_out = held_out_samples(len(hidden))
-    counts = _candidate_counts(len(hidden))
+def _choose_mode_count(
+    samples: ProbedSamples, visible: np.ndarray, held_out: np.ndarray
+) -> Generator[None, None, int]:
+    """Return the fewest modes that come near the best loss on the held-out samples, or 0."""
+    counts = _candidate_counts(len(visible))
     courses = _fit_time_courses(samples.changes[~held_out], visible[~held_out], counts[-1])
     losses = []
     for count in counts:
@@ -178,33 +223,33 @@ def fit_sample_weights(
         losses.append(_held_out_loss(courses[:, :count], samples, visible, held_out))
     baseline = _cauchy_loss(samples.residuals[held_out], visible[held_out])
     best = min(losses)
-    if baseline - best < max(MODES.min_improvement_share * baseline, MODES.min_improvement):
-        return samples.gains[:, None]
+    if baseline - best < max(MIN_IMPROVEMENT_SHARE * baseline, MIN_IMPROVEMENT):
+        return 0
     yield
-    acceptable = np.array(losses) <= best * MODES.loss_tolerance_ratio + MODES.loss_tolerance
-    count = counts[np.flatnonzero(acceptable)[0]]
-    return np.column_stack([samples.gains, _fit_time_courses(samples.changes, visible, count)])
+    acceptable = np.array(losses) <= best * LOSS_TOLERANCE_RATIO + LOSS_TOLERANCE
+    return counts[int(acceptable.argmax())]
 
 
-def solve_mode_images(
-    weights: np.ndarray, frames: np.ndarray, scene: np.ndarray, hidden: np.ndarray, step: float
+def _solve_mode_images(
+    gains: np.ndarray,
+    courses: np.ndarray,
+    frames: np.ndarray,
+    scene: np.ndarray,
+    hidden: np.ndarray,
+    step: float,
 ) -> Generator[None, None, Modes]:
-    """Solve for the modes' images, given the result of `fit_sample_weights`, and round to `step`.
-
-    `frames` and `scene` are in grey levels at the working size, with the camera's shift undone. The
-    generator yields between short steps.
-    """
+    """Solve for the images of the modes with these time courses, and round them to `step`."""
 
     def solve_strips(
         stack: np.ndarray, still: np.ndarray, visible: np.ndarray
     ) -> Generator[None, None, np.ndarray]:
         stack = stack.reshape(len(stack), -1)
         visible = visible.reshape(len(stack), -1)
-        modes = np.empty((weights.shape[1] - 1, still.size), np.float32)
+        modes = np.empty((courses.shape[1], still.size), np.float32)
         for start in range(0, still.size, _STRIP_PIXELS):
             strip = np.s_[start : start + _STRIP_PIXELS]
-            changes = stack[:, strip] - np.outer(weights[:, 0], still.ravel()[strip])
-            modes[:, strip] = _solve_modes(weights[:, 1:], changes, visible[:, strip])
+            changes = stack[:, strip] - np.outer(gains, still.ravel()[strip])
+            modes[:, strip] = _solve_modes(courses, changes, visible[:, strip])
             yield
         return (np.rint(modes / (255 * step)) * step + 0).reshape(-1, *still.shape)
 
@@ -242,16 +287,12 @@ def _held_out_loss(
 
 def _candidate_counts(sample_count: int) -> list[int]:
     """Return the numbers of modes that are worth trying with this many samples."""
-    return [
-        count
-        for count in MODES.candidate_counts
-        if count <= MODES.max_modes_per_sample * sample_count
-    ]
+    return [count for count in CANDIDATE_COUNTS if count <= MAX_MODES_PER_SAMPLE * sample_count]
 
 
 def _cauchy_loss(residuals: np.ndarray, visible: np.ndarray) -> float:
     """Return the mean Cauchy loss of the visible residuals."""
-    losses = np.log1p((residuals / MODES.loss_delta_levels) ** 2)
+    losses = np.log1p((residuals / LOSS_DELTA_LEVELS) ** 2)
     return float(losses[visible].sum() / max(visible.sum(), 1))
 
 
@@ -262,10 +303,10 @@ def _fit_time_courses(changes: np.ndarray, visible: np.ndarray, count: int) -> n
         changes,
         count,
         mask=visible,
-        delta=MODES.fit_delta_levels,
+        delta=FIT_DELTA_LEVELS,
         start=(singular_values[:count] + 1e-3, [left[:, :count], right[:count].T]),
-        tol=MODES.fit_tolerance,
-        max_iter=MODES.max_iterations,
+        tol=FIT_TOLERANCE,
+        max_iter=MAX_ITERATIONS,
     )
     return _orthogonalise(fit.factors[0] * fit.weights)
 
@@ -283,35 +324,10 @@ def _solve_modes(courses: np.ndarray, changes: np.ndarray, visible: np.ndarray) 
     """
     inverse = courses.T / np.float32(len(courses))
     filled = changes * visible
-    for index, share in enumerate(_ROUNDS):
-        if index == _ROUNDS.index(1):
-            _fill_gaps(filled, courses, changes, visible)
+    for share in _ROUNDS:
         count = math.ceil(share * len(inverse))
         model = courses[:, :count] @ (inverse[:count] @ filled)
         residual = changes - model
-        residual /= 1 + (residual * np.float32(1 / MODES.fit_delta_levels)) ** 2
+        residual /= 1 + (residual * np.float32(1 / FIT_DELTA_LEVELS)) ** 2
         filled = model + residual * visible
     return inverse @ filled
-
-
-def _fill_gaps(
-    filled: np.ndarray, courses: np.ndarray, changes: np.ndarray, visible: np.ndarray
-) -> None:
-    """Set the missing entries of often-hidden pixels to their expected values, in `filled`.
-
-    For those pixels the rounds of `_solve_modes` converge too slowly, and a weak mode would learn
-    the hole. As in probabilistic PCA, each mode's prior variance is its variance where the scene is
-    visible.
-    """
-    visible_share = visible.mean(axis=0)
-    count = courses.shape[1]
-    if not (often_hidden := visible_share < 1 - MODES.often_hidden_share).any():
-        return
-    typical_modes = courses.T @ filled[:, visible_share >= np.median(visible_share)] / len(courses)
-    prior = np.diag(MODES.noise_levels**2 / (np.mean(typical_modes**2, axis=1) + 1e-3))
-    known = visible[:, often_hidden]
-    products = (courses[:, :, None] * courses[:, None]).reshape(len(courses), -1)
-    grams = (known.T.astype(np.float32) @ products).reshape(-1, count, count) + prior
-    targets = (changes[:, often_hidden] * known).T @ courses
-    modes = np.linalg.solve(grams, targets[..., None])[..., 0]
-    filled[:, often_hidden] = np.where(known, filled[:, often_hidden], courses @ modes.T)

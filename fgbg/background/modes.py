@@ -10,13 +10,18 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
-from fgbg.background.settings import MODES
 from fgbg.core.images import Slices
 from fgbg.core.threads import cached
 
 # Mode weights are rounded to this step, so that they compress well. No pixel changes by as much as
 # a grey level.
 WEIGHT_STEP = 2.0**-8
+# The number of probes: the scattered pixels from which a frame's mode weights are found.
+PROBE_PIXELS = 3000
+# The Cauchy scale δ for each step of the reweighted least squares that finds mode weights.
+DELTA_SCHEDULE_LEVELS = (60, 30, 15, 8)
+# The ridge penalty on mode weights: a weight of 1 costs as much as one pixel with this error.
+PRIOR_LEVELS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +93,7 @@ def probe_indices(shape: tuple[int, ...]) -> np.ndarray:
     The probes are scattered at random, because a grid could miss every edge of a fence.
     """
     size = shape[0] * shape[1]
-    return np.sort(np.random.default_rng(0).choice(size, min(size, MODES.probe_pixels), False))
+    return np.sort(np.random.default_rng(0).choice(size, min(size, PROBE_PIXELS), False))
 
 
 class WeightSolver:
@@ -103,7 +108,7 @@ class WeightSolver:
     @cached
     def _prior(self) -> np.ndarray:
         """The ridge penalty, which keeps a weight near 0 when objects hide most of its mode."""
-        return np.diag([1e-3] + [MODES.prior_levels**2] * (len(self._images) - 1))
+        return np.diag([1e-3] + [PRIOR_LEVELS**2] * (len(self._images) - 1))
 
     def __call__(self, probes: np.ndarray, visible: np.ndarray | float = 1.0) -> np.ndarray:
         """Return the scene's gain, followed by each mode's weight.
@@ -116,7 +121,7 @@ class WeightSolver:
             solution = self._least_squares @ probes
         else:
             solution = self._solve_weighted(probes, root_weights)
-        for delta in MODES.delta_schedule_levels:
+        for delta in DELTA_SCHEDULE_LEVELS:
             residual = (probes - solution @ self._images) / np.float32(delta)
             solution = self._solve_weighted(probes, root_weights / (1 + residual * residual))
         return solution

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from fgbg.background.cover import Cover
+from fgbg.background.cover import FLOOR_LEVELS, Cover
 from fgbg.background.model import Background, State
 from fgbg.background.modes import WEIGHT_STEP, Modes
 from fgbg.background.noise import decode_noise
-from fgbg.background.online.resting import Resting
-from fgbg.background.settings import COVER, LIGHT, REST
+from fgbg.background.online.resting import BEAT_SECONDS, RESTED_SHARE, Resting
+from fgbg.background.settings import LIGHT
 from fgbg.core.images import (
     channel_distance,
     halve,
@@ -25,6 +25,11 @@ from fgbg.core.images import (
 )
 from fgbg.core.options import Position
 from fgbg.core.picture import Picture
+
+# In a file, a rested object is known to be present while this share of it is visible.
+MIN_VISIBLE_SHARE = 0.8
+# The most rested objects in one segment of a file. Each adds an image to the model.
+MAX_RESTED_OBJECTS = 64
 
 
 @dataclass(eq=False)
@@ -53,7 +58,7 @@ class RestedObjects:
         self._empty = halve(background.empty_scene)
         self._scene = self._empty.copy()
         self._objects: list[_RestedObject] = []
-        self._resting = Resting(self._scene, rest.amount, proven=True)
+        self._resting = Resting(self._scene, rest.amount, trusted=True)
         self._resting.set_usual_change(Cover(to_uint8(decode_noise(noise)[..., 0])))
         self._start_time = self._time = np.nan
         self.object_limit_reached = False
@@ -73,7 +78,7 @@ class RestedObjects:
         cells = to_uint8(background.align_to_scene(halve(small), state))
         self._update_presence(cells, row)
         step = seconds if self._rest.unit == "seconds" else 1
-        beats = min(seconds / REST.beat_seconds, 1)
+        beats = min(seconds / BEAT_SECONDS, 1)
         unmarked = np.zeros(cells.shape[:2], np.uint8)
         self._resting.add(cells, self._scene, unmarked, beats, step)
         if (region := self._resting.region_to_absorb(cells, None)) is not None:
@@ -125,17 +130,17 @@ class RestedObjects:
         """
         if not (present := [rested for rested in self._objects if not rested.gone]):
             return
-        distinct = channel_distance(self._scene, self._empty) > COVER.floor_levels
+        distinct = channel_distance(self._scene, self._empty) > FLOOR_LEVELS
         from_object = channel_distance(cells, self._scene)
         from_scene = channel_distance(cells, self._empty)
-        shows_object = (from_object < COVER.floor_levels) & (from_object < from_scene)
-        shows_scene = (from_scene < COVER.floor_levels) & (from_scene < from_object)
+        shows_object = (from_object < FLOOR_LEVELS) & (from_object < from_scene)
+        shows_scene = (from_scene < FLOOR_LEVELS) & (from_scene < from_object)
         for rested in present:
             region = rested.region & distinct
             size = np.count_nonzero(region)
-            if np.count_nonzero(shows_object & region) >= REST.min_visible_share * size:
+            if np.count_nonzero(shows_object & region) >= MIN_VISIBLE_SHARE * size:
                 rested.last = row
-            elif np.count_nonzero(shows_scene & region) > REST.rested_share * size:
+            elif np.count_nonzero(shows_scene & region) > RESTED_SHARE * size:
                 self._remove(rested)
 
     def _remove(self, rested: _RestedObject) -> None:
@@ -144,14 +149,14 @@ class RestedObjects:
 
     def _add_object(self, new: _RestedObject, cells: np.ndarray) -> None:
         """Add an object to the scene. It replaces any earlier object that it mostly overlaps."""
-        if len(self._objects) >= REST.max_rested_objects:
+        if len(self._objects) >= MAX_RESTED_OBJECTS:
             self.object_limit_reached = True
             return
         for old in self._objects:
             if old.gone:
                 continue
             smaller_area = min(old.region.sum(), new.region.sum())
-            if (old.region & new.region).sum() > REST.rested_share * smaller_area:
+            if (old.region & new.region).sum() > RESTED_SHARE * smaller_area:
                 new.first = new.last
                 old.last = new.last - 1
                 new.region |= old.region

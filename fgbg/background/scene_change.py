@@ -1,47 +1,79 @@
-"""Detects a change of view: a moved camera, a switch to infrared, or a cut."""
+"""Follows which view a source shows, through cuts, tours and switches to infrared.
 
+Files and cameras feed the same state machine. A file waits longer before it believes a change, and
+then looks for the exact frame (`batch/cuts.py`). A camera must act at once (`pipeline/stream.py`).
+"""
+
+from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 
-from fgbg.background.settings import SCENE_CHANGE
 from fgbg.background.signature import Signature
+
+# A visit is steady once this many analysed frames have matched it. A passing lorry never is.
+STEADY_MATCHES = 3
+# A view's signature is the mean of about this many analysed frames, so that it follows a scene that
+# changes slowly.
+MEMORY_MATCHES = 30
+# The number of recent views that are recognised when they come back.
+RECENT_VIEWS = 32
+# The number of earlier views whose models are kept, in case the camera is on a tour.
+KEPT_MODELS = 8
 
 
 @dataclass(eq=False)
-class Shot:
-    """A run of analysed frames that show one view, with the number and time of the first."""
+class View:
+    """What a camera shows from one position."""
 
-    frame: int
-    time: float
     signature: Signature
-    matches: int = 1
+    matches: int = 0
 
-    @property
-    def steady(self) -> bool:
-        return self.matches >= SCENE_CHANGE.steady_matches
+    def is_shown_by(self, signature: Signature) -> bool:
+        return signature.distinctive and not signature.needs_another_model(self.signature)
 
     def confirm(self, signature: Signature) -> None:
         """Count another frame that shows this view, and blend it into the signature."""
         self.matches += 1
-        share = 1 / min(self.matches, SCENE_CHANGE.memory_matches)
-        self.signature = self.signature.blend(signature, share)
+        self.signature = self.signature.blend(signature, 1 / min(self.matches, MEMORY_MATCHES))
+
+
+@dataclass(eq=False)
+class Visit:
+    """A run of analysed frames that show one view, with the time of the first."""
+
+    view: View
+    time: float
+    matches: int = 0
+
+    @property
+    def steady(self) -> bool:
+        return self.matches >= STEADY_MATCHES
 
 
 class SceneChanges:
-    """The shots that have been seen since the known view was lost."""
+    """Takes the signatures of analysed frames in order, and groups them into visits to views."""
 
     def __init__(self) -> None:
-        self.others: list[Shot] = []
+        self.visit: Visit | None = None
+        """The latest visit."""
+        self._recent: deque[View] = deque(maxlen=RECENT_VIEWS)
 
-    def update(self, shot: Shot, known: bool) -> bool:
-        """Add an analysed frame, and return whether it begins a new shot.
+    def update(self, signature: Signature, time: float, known: Iterable[View] = ()) -> Visit | None:
+        """Add a frame, and return the visit that it continues or begins.
 
-        `known` is whether the frame shows the known view.
+        A frame without edges, such as darkness, fog or the side of a lorry, belongs to no visit.
+        The `known` views are tried first, and then the recent views from the latest on.
         """
-        if known:
-            self.others.clear()
-        elif self.others and not shot.signature.needs_another_model(self.others[-1].signature):
-            self.others[-1].confirm(shot.signature)
-        else:
-            self.others.append(shot)
-            return True
-        return False
+        if not signature.distinctive:
+            return None
+        matching = (view for view in chain(known, self._recent) if view.is_shown_by(signature))
+        view = next(matching, None) or View(signature)
+        if self.visit is None or self.visit.view is not view:
+            if view in self._recent:
+                self._recent.remove(view)
+            self._recent.appendleft(view)
+            self.visit = Visit(view, time)
+        view.confirm(signature)
+        self.visit.matches += 1
+        return self.visit

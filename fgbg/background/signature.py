@@ -6,7 +6,6 @@ import cv2
 import numpy as np
 
 from fgbg.background.camera_motion import undo_shift
-from fgbg.background.settings import SCENE_CHANGE
 from fgbg.core.images import resize_to, thumbnail, to_chroma, to_grey
 from fgbg.core.threads import cached
 
@@ -14,6 +13,36 @@ from fgbg.core.threads import cached
 GRID = (6, 8)
 # The side of a block, in pixels of the signature's thumbnail.
 BLOCK = 10
+# A block has edges if its gradient is above this share of the frame's contrast.
+MIN_EDGE_SHARE = 0.04
+# A block's edges are too coarse to be noise if its quarters differ by more than this share of the
+# frame's contrast.
+COARSE_EDGE_SHARE = 0.2
+# A view needs edges in this share of its blocks to be distinguished from other views.
+MIN_EDGE_BLOCKS_SHARE = 0.3
+# Two blocks agree if the cosine between their gradients is above this.
+AGREEING_COSINE = 0.7
+# Two frames show the same view if this share of the blocks with edges agrees. Objects may hide the
+# rest.
+SAME_VIEW_SHARE = 0.25
+# During a pan, up to this share of the frames may agree with any given block by chance.
+CHANCE_AGREEMENT_SHARE = 0.15
+# A frame is only noise unless it keeps more than this share of its contrast when blurred. Pure
+# noise keeps a third.
+MIN_STRUCTURE_SHARE = 0.6
+# A view is in colour if its chroma varies by more than this share of its contrast.
+MIN_COLOUR_SHARE = 0.03
+# A colour view has switched to infrared if its colour falls below this share of what it was.
+INFRARED_COLOUR_SHARE = 0.15
+# A view's colour is this quantile of its chroma's deviations, which leaves objects out.
+COLOUR_QUANTILE = 0.8
+# The largest shift that counts as shake, in pixels of the signature's thumbnail.
+MAX_SHAKE_PIXELS = 3.2
+# The camera is stationary if it shifts by less than this, in pixels of the signature's thumbnail.
+STATIONARY_PIXELS = 0.6
+# A stationary camera shows only moving things if at most this share of the blocks agrees from one
+# analysed frame to the next.
+MOVING_CONTENT_SHARE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,19 +67,16 @@ class Signature:
         small = to_grey(image)
         contrast = cv2.meanStdDev(small)[1].item()
         blurred_contrast = cv2.meanStdDev(cv2.blur(small, (3, 3)))[1].item()
-        if (
-            min(pixels.shape[:2]) < 2 * BLOCK
-            or blurred_contrast <= SCENE_CHANGE.min_structure_share * contrast
-        ):
+        if min(pixels.shape[:2]) < 2 * BLOCK or blurred_contrast <= MIN_STRUCTURE_SHARE * contrast:
             return cls(np.zeros((rows * columns, 2 * BLOCK * BLOCK), np.float32), small)
         colour = _chroma_spread(image) / contrast if image.ndim == 3 else 0.0
         small = (small - small.mean()) / contrast
         quarters = resize_to(small, (2 * rows, 2 * columns)).reshape(rows, 2, columns, 2)
-        coarse = np.ptp(quarters, axis=(1, 3)) > SCENE_CHANGE.coarse_edge_share
+        coarse = np.ptp(quarters, axis=(1, 3)) > COARSE_EDGE_SHARE
         return cls(
             _block_gradients(small),
             small,
-            bool(coarse.mean() < SCENE_CHANGE.min_edge_blocks_share),
+            bool(coarse.mean() < MIN_EDGE_BLOCKS_SHARE),
             colour,
         )
 
@@ -61,29 +87,29 @@ class Signature:
     @cached
     def distinctive(self) -> bool:
         """Whether enough blocks have edges for this view to be distinguished from others."""
-        return bool(np.mean(self._lengths > 0.5) >= SCENE_CHANGE.min_edge_blocks_share)
+        return bool(np.mean(self._lengths > 0.5) >= MIN_EDGE_BLOCKS_SHARE)
 
     def similarity(self, other: "Signature") -> float:
         """Return the share of the blocks with edges in both views that agree, with shake undone."""
-        if (share := self._agreeing_share(other)) >= 2 * SCENE_CHANGE.same_view_share:
+        if (share := self._agreeing_share(other)) >= 2 * SAME_VIEW_SHARE:
             return share
         (x, y), _ = cv2.phaseCorrelate(other.image, self.image)
-        if not max(abs(x), abs(y)) <= SCENE_CHANGE.max_shake_pixels:
+        if not max(abs(x), abs(y)) <= MAX_SHAKE_PIXELS:
             return share
         aligned = undo_shift(self.image, np.array([[1, 0, x], [0, 1, y]]))
         return max(share, replace(self, blocks=_block_gradients(aligned))._agreeing_share(other))
 
     def has_moving_content(self, earlier: "Signature") -> bool:
         """Return whether much of the picture has changed while the camera has stayed still."""
-        if self._agreeing_share(earlier) > SCENE_CHANGE.moving_content_share:
+        if self._agreeing_share(earlier) > MOVING_CONTENT_SHARE:
             return False
         (x, y), _ = cv2.phaseCorrelate(earlier.image, self.image)
-        return bool(max(abs(x), abs(y)) < SCENE_CHANGE.stationary_pixels)
+        return bool(max(abs(x), abs(y)) < STATIONARY_PIXELS)
 
     def seen_share(self, others: list["Signature"]) -> float:
         """Return the share of the blocks in which more of `others` agree than would by chance."""
         shares = np.mean([self._compare_blocks(other)[0] for other in others], axis=0)
-        return float(np.mean(shares > SCENE_CHANGE.chance_agreement_share))
+        return float(np.mean(shares > CHANCE_AGREEMENT_SHARE))
 
     def _agreeing_share(self, other: "Signature") -> float:
         agreeing, both = self._compare_blocks(other)
@@ -93,9 +119,7 @@ class Signature:
         """Return, for each block, whether the two views agree and whether both have edges."""
         both = (self._lengths > 0.5) & (other._lengths > 0.5)
         products = np.einsum("ij,ij->i", self.blocks, other.blocks)
-        return both & (
-            products > SCENE_CHANGE.agreeing_cosine * self._lengths * other._lengths
-        ), both
+        return both & (products > AGREEING_COSINE * self._lengths * other._lengths), both
 
     def differs_from(self, other: "Signature") -> bool:
         """Return whether the two signatures clearly show different views.
@@ -104,22 +128,19 @@ class Signature:
         dark field.
         """
         comparable = self.distinctive and other.distinctive and not (self.bare and other.bare)
-        return comparable and self.similarity(other) < SCENE_CHANGE.same_view_share
+        return comparable and self.similarity(other) < SAME_VIEW_SHARE
 
     def needs_another_model(self, other: "Signature") -> bool:
         """Return whether the views differ, or one of them is the other in infrared."""
         less, more = sorted((self.colour, other.colour))
-        infrared = (
-            more > SCENE_CHANGE.min_colour_share
-            and less < SCENE_CHANGE.infrared_colour_share * more
-        )
+        infrared = more > MIN_COLOUR_SHARE and less < INFRARED_COLOUR_SHARE * more
         return (infrared and self.distinctive and other.distinctive) or self.differs_from(other)
 
     def blend(self, other: "Signature", share: float) -> "Signature":
         """Return this signature moved towards `other` by `share`, as a step of a running mean."""
         colour = self.colour + share * (other.colour - self.colour)
         # Blending in a shaken view would blur the edges, so only its colour is used.
-        if other._agreeing_share(self) < SCENE_CHANGE.same_view_share:
+        if other._agreeing_share(self) < SAME_VIEW_SHARE:
             return replace(self, colour=colour)
         blocks = self.blocks + share * (other.blocks - self.blocks)
         return Signature(
@@ -131,7 +152,7 @@ def _chroma_spread(image: np.ndarray) -> float:
     """Return a quantile of the chroma's deviations. A red car in a grey yard does not raise it."""
     chroma = np.ascontiguousarray(to_chroma(image)[::2, ::2].reshape(-1, 2).T)
     middle = chroma.shape[1] // 2
-    high = int(SCENE_CHANGE.colour_quantile * chroma.shape[1])
+    high = int(COLOUR_QUANTILE * chroma.shape[1])
     deviations = np.abs(chroma - np.partition(chroma, middle)[:, middle, None])
     return float(np.partition(deviations, high)[:, high].max())
 
@@ -144,4 +165,4 @@ def _block_gradients(image: np.ndarray) -> np.ndarray:
     blocks = blocks.reshape(rows * columns, 2, -1)
     blocks = (blocks - blocks.mean(axis=2, keepdims=True)).reshape(rows * columns, -1)
     lengths = np.linalg.norm(blocks, axis=1, keepdims=True)
-    return blocks / np.where(lengths > SCENE_CHANGE.min_edge_share * BLOCK, lengths, np.inf)
+    return blocks / np.where(lengths > MIN_EDGE_SHARE * BLOCK, lengths, np.inf)

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from fgbg.background.batch.fit import fit_background
+from fgbg.background.batch.panning import camera_moves
 from fgbg.background.batch.plate import Plate, PlateMismatchError
 from fgbg.background.batch.samples import Sampler, Samples
 from fgbg.background.model import Background, State
-from fgbg.background.rested import RestedObjects
+from fgbg.background.rested import MAX_RESTED_OBJECTS, RestedObjects
+from fgbg.background.scene_change import KEPT_MODELS
 from fgbg.background.segment import SegmentModel, tabulate_states
-from fgbg.background.settings import REST, SCENE_CHANGE
 from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import InputError, option
 from fgbg.core.files import format_size
@@ -87,9 +88,9 @@ class Fitter:
     def separator(
         self, segment: Segment, fit: FitOptions | None = None, previous: Separator | None = None
     ) -> Separator:
-        """Fit or borrow a segment's background.
+        """Return a segment's separator, from a fit, a preset's earlier fit or the saved model.
 
-        `fit` replaces the options' own. `previous` is the previous segment's separator, for a
+        `fit` replaces the options of the fit. `previous` is the previous segment's separator, for a
         segment that `continues_scene`.
         """
         if self._model is not None:
@@ -106,29 +107,29 @@ class Fitter:
         )
 
     def _preset(self, segment: Segment) -> tuple[Background, np.ndarray]:
+        """Return the background and noise model that the visits to a segment's view share."""
         if (first := segment.visits[0].first) not in self.presets:
             fitted = self._fit(segment.visits, self.options.fit)
-            kept = list(self.presets.items())[-SCENE_CHANGE.kept_views :]
+            kept = list(self.presets.items())[-KEPT_MODELS:]
             self.presets = {**dict(kept), first: (fitted.background, fitted.noise)}
         return self.presets[first]
 
     def _with_rested_objects(
         self, segment: Segment, separator: Separator, rest: Position
     ) -> Separator:
-        things = RestedObjects(separator.background.detailed, separator.noise, rest)
+        rested = RestedObjects(separator.background.detailed, separator.noise, rest)
         for batch in self.batches(segment, separator, thread_count()):
-            for each in zip(
-                batch.pictures, batch.detailed_states, batch.times.tolist(), strict=True
-            ):
-                things.add(*each)
+            frames = zip(batch.pictures, batch.detailed_states, batch.times.tolist(), strict=True)
+            for picture, state, time in frames:
+                rested.add(picture, state, time)
             self.reader.progress("Finding what rests", batch.offset + len(batch), len(segment))
-        if things.object_limit_reached:
-            self.reader.diagnostics.warn(
-                f"Over {REST.max_rested_objects} things came to rest in frames {segment.first} to "
+        if rested.object_limit_reached:
+            self.diagnostics.warn(
+                f"Over {MAX_RESTED_OBJECTS} objects came to rest in frames {segment.first} to "
                 f"{segment.numbers[-1]}, and the later ones stay in the masks. Use a longer "
                 f"{option('--rest')} or a shorter {option('--segment')}."
             )
-        background, states = things.finish()
+        background, states = rested.finish()
         return Separator(background, lambda: separator.noise, self.options, self.region, states)
 
     def _fit(
@@ -138,39 +139,46 @@ class Fitter:
         samples = self._samples(visits, fit)
         if previous:
             samples = with_previous_scene(samples, previous.background)
-        fitted = partial(
+        fit_with_plate = partial(
             fit_background,
             samples,
             fit,
-            watch=lambda step: self.reader.progress("Fitting", step.iteration, None),
+            callback=lambda step: self.reader.progress("Fitting", step.iteration, None),
         )
         try:
-            found = fitted(self._plate)
+            fitted = fit_with_plate(self._plate)
         except PlateMismatchError:
             if self._is_first(segment):
                 raise
-            self.reader.diagnostics.warn(
+            self.diagnostics.warn(
                 f"{option('--plate')} shows another view than frames {segment.first} to "
                 f"{segment.numbers[-1]}, which were fitted without it."
             )
-            found = fitted(None)
-        background, initial, sampled, D = found
+            fitted = fit_with_plate(None)
+        background, initial, sampled, D = fitted
         noise = cache(partial(calibrate, frames=sampled, hidden=initial.hidden))
-        if initial.camera_moves():
-            self.reader.diagnostics.warn(f"{self.reader.source.name}: {CAMERA_MOVES}")
+        if camera_moves(initial):
+            self.diagnostics.warn(f"{self.reader.source.name}: {CAMERA_MOVES}")
         elif fit.detail:
-            background = with_modes(found, partial(noise, background))
+            background = with_modes(fitted, partial(noise, background))
         states = None if D is None else list(map(State, D))
         return Separator(background, partial(noise, background), self.options, self.region, states)
 
     def _is_first(self, segment: Segment) -> bool:
+        """Return whether a segment begins with the first frame that `--start` selects."""
         before = segment.first - 1, 2 * segment.times[0] - segment.times[1]
         return segment.first == 0 or not self.options.selection.start.reached(*before)
 
     def _samples(self, visits: Sequence[Segment], fit: FitOptions) -> Samples:
         reader, index = self.reader, visits[0].packet_index
-        runs = [one.numbers[min(max(one.arrived - one.first, 0), len(one) - 2) :] for one in visits]
-        runs = [visits[0].numbers] if fit.fit_frames == "all" else runs
+        if fit.fit_frames == "all":
+            runs = [visits[0].numbers]
+        else:
+            # The frames in which the camera turns are left out, unless fewer than two would remain.
+            runs = [
+                visit.numbers[min(max(visit.arrived - visit.first, 0), len(visit) - 2) :]
+                for visit in visits
+            ]
         quick = (
             [number for run in runs for number in index.frames_near_key_frames(run)]
             if index
@@ -195,19 +203,18 @@ class Fitter:
     def _from_model(self, segment: Segment, model: Model) -> Separator:
         """Return a separator for the saved model's segment that best matches this segment."""
         reader = self.reader
-        places = evenly_spaced(min(len(segment), COMPARED_SPAN_FRAMES), COMPARED_FRAMES)
-        frames = list(reader.frames_at(segment, [segment.first + place for place in places]))
+        offsets = evenly_spaced(min(len(segment), COMPARED_SPAN_FRAMES), COMPARED_FRAMES)
+        frames = list(reader.frames_at(segment, [segment.first + offset for offset in offsets]))
 
         def median_mismatch(stored: SegmentModel) -> float:
             return sorted(mismatch(stored.background, frame) for frame in frames)[len(frames) // 2]
 
-        difference, stored = min(
-            ((median_mismatch(one), one) for one in iter_segments(model)), key=lambda pair: pair[0]
-        )
+        mismatches = ((median_mismatch(stored), stored) for stored in iter_segments(model))
+        difference, stored = min(mismatches, key=lambda pair: pair[0])
         if np.isinf(difference):
-            reader.diagnostics.warn(OTHER_SCENE)
+            self.diagnostics.warn(OTHER_SCENE)
         elif warning := other_units(stored.background, frames[len(frames) // 2].small):
-            reader.diagnostics.warn(warning)
+            self.diagnostics.warn(warning)
         return Separator(
             stored.background.without_rested_objects,
             lambda: stored.noise,

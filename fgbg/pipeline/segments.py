@@ -14,6 +14,7 @@ import numpy as np
 
 from fgbg.background.batch.cuts import Cut, CutFinder
 from fgbg.background.batch.samples import Sampler
+from fgbg.background.scene_change import View
 from fgbg.core.errors import InputError, OptionError, option
 from fgbg.core.options import DEFAULT_FPS, DEFAULT_RANK, FitOptions, Position, Selection
 from fgbg.core.picture import Picture
@@ -25,7 +26,7 @@ from fgbg.io.source import IndexedSource
 from fgbg.io.video import VideoSource
 from fgbg.pipeline.reader import Reader, Segment
 
-# A last segment under this share of a whole one joins the one before, since it would fit poorly.
+# A last segment under this share of the length joins its predecessor, since it would fit poorly.
 MIN_TAIL_SHARE = 0.1
 # The default length of a segment.
 SEGMENT_SECONDS = 600
@@ -45,11 +46,11 @@ CAMERA_MOVES = (
 
 Item = TypeVar("Item")
 Indexing = Literal["trusted", "checked", "never"]
-"""How a video's packet index is used. A trusted one may later raise `IndexMismatchError`."""
+"""How a video's packet index is used. A trusted index may later raise `IndexMismatchError`."""
 
 
-class _Pass(NamedTuple):
-    """What the first pass found out about the selected frames."""
+class _Scan(NamedTuple):
+    """What the first pass learnt about the selected frames."""
 
     first: int
     times: np.ndarray
@@ -71,14 +72,15 @@ def divide(
     source, selection = reader.source, reader.selection
     rank = fit.rank_for(reader.shape)
     fps = selection.fps or source.fps or DEFAULT_FPS
-    sampler, found = _likely_samples(reader, fit, fps), None
+    sampler = _likely_samples(reader, fit, fps)
+    scan = None
     if indexing != "never" and isinstance(source, VideoSource):
         with suppress(IndexMismatchError):
-            found = _from_index(reader, source, fps, indexing == "checked")
-    if found is None:
+            scan = _from_index(reader, source, fps, indexing == "checked")
+    if scan is None:
         reader.kept = sampler if keep_samples and not isinstance(source, IndexedSource) else None
-        found = _read(reader, fps)
-    first, stamps, marks, entries, finder, packet_index = found
+        scan = _read(reader, fps)
+    first, stamps, marks, entries, finder, packet_index = scan
     length, min_frames = _segment_length(selection), 2 if selection.segment else MIN_SEGMENT_FRAMES
     cuts = finder.finish()
     bounds = _bounds(stamps, [cut.frame for cut in cuts[1:]], length, min_frames)
@@ -90,8 +92,10 @@ def divide(
         # Seek marks end at the first damaged frame. Later frames are read from the start.
         mark = marks[start] if stop <= len(marks) else None
         left, arrived, _ = cut_before(start)
-        own = Segment(first + start, stamps[start:stop], mark, parts, packet_index)
-        return replace(own, cut=first + left, arrived=first + arrived)
+        times = stamps[start:stop]
+        return Segment(
+            first + start, times, mark, parts, packet_index, (), first + left, first + arrived
+        )
 
     def cut_before(start: int) -> Cut:
         return cuts[bisect_right(cuts, start, key=lambda cut: cut.frame) - 1]
@@ -127,7 +131,7 @@ def _shared_fits(segments: list[tuple[Cut, float]], length: float) -> list[int]:
 
     Visits to one view share a fit if they lie within `length` of the first of them.
     """
-    firsts, latest = [], dict[int, tuple[int, Cut, float]]()
+    firsts, latest = [], dict[View | None, tuple[int, Cut, float]]()
     for number, (cut, time) in enumerate(segments):
         known = latest.get(cut.view)
         if known is None or known[1] == cut or time - known[2] >= length:
@@ -154,7 +158,9 @@ def _chunks(start: int, stop: int, entries: Sequence[int]) -> Iterator[tuple[int
     bounds = {start, stop}
     for ideal in np.linspace(start, stop, 2 * round(count / 2), endpoint=False)[1:]:
         at = bisect_left(entries, ideal)
-        nearest = min(entries[max(at - 1, 0) : at + 1], key=lambda one: abs(one - ideal), default=0)
+        nearest = min(
+            entries[max(at - 1, 0) : at + 1], key=lambda entry: abs(entry - ideal), default=0
+        )
         if start + CHUNK_FRAMES[0] / 4 < nearest < stop - CHUNK_FRAMES[0] / 4:
             bounds.add(nearest)
     return pairwise(sorted(bounds))
@@ -166,9 +172,9 @@ def _select_frames(
     """Yield the number, time and item of each frame between `--start` and `--end`."""
     source, selection = reader.source, reader.selection
     index, time, before, selected = -1, 0.0, -1 / fps, 0
-    for index, (item, own_time) in enumerate(items):
+    for index, (item, stamp) in enumerate(items):
         before = time if index else before
-        time = index / fps if own_time is None or selection.fps else own_time
+        time = index / fps if stamp is None or selection.fps else stamp
         if selection.end and selection.end.reached(index, time):
             break
         if selection.start.reached(index, time):
@@ -192,13 +198,14 @@ def _with_progress(
         yield item
 
 
-def _read(reader: Reader, fps: float) -> _Pass:
+def _read(reader: Reader, fps: float) -> _Scan:
+    """Scan a source by reading every frame."""
     times, marks, entries = array("d"), array("q"), array("q")
     finder, sampler = CutFinder(), reader.kept
     with closing(reader.source.pictures()) as pictures:
         counted = _with_progress(reader, pictures, "Reading", reader.source.expected)
         for index, time, picture in _select_frames(
-            reader, ((one, one.time) for one in counted), fps
+            reader, ((picture, picture.time) for picture in counted), fps
         ):
             pixels = reader.scaled(index, picture)
             finder.add(time, pixels)
@@ -209,18 +216,18 @@ def _read(reader: Reader, fps: float) -> _Pass:
             times.append(time)
             if picture.mark is not None:
                 marks.append(picture.mark)
-    return _Pass(index + 1 - len(times), np.array(times), marks, entries, finder)
+    return _Scan(index + 1 - len(times), np.array(times), marks, entries, finder)
 
 
-def _from_index(reader: Reader, source: VideoSource, fps: float, check: bool) -> _Pass | None:
-    if not (
-        found := source.index_packets(
-            lambda done: reader.progress("Counting", done, source.expected)
-        )
-    ):
+def _from_index(reader: Reader, source: VideoSource, fps: float, check: bool) -> _Scan | None:
+    """Scan a video by its packets, decoding few frames. Return None if it has no usable index."""
+    indexed = source.index_packets(lambda done: reader.progress("Counting", done, source.expected))
+    if not indexed:
         return None
-    video, finder, times = found[0], CutFinder(), array("d")
-    for last, time, _ in _select_frames(reader, zip(repeat(None), found[1].tolist()), fps):
+    video, stamps = indexed
+    finder = CutFinder()
+    times = array("d")
+    for last, time, _ in _select_frames(reader, zip(repeat(None), stamps.tolist()), fps):
         times.append(time)
         frames = range(last + 1 - len(times), last + 1)
     # Damage before the start would shift every number, and nothing else reads that far back.
@@ -232,19 +239,18 @@ def _from_index(reader: Reader, source: VideoSource, fps: float, check: bool) ->
         def lazy(number: int) -> Picture:
             return Picture(lambda: reader.scaled(number, cursor.picture(number)).small)
 
-        keys, numbers = (
-            set(video.keys.tolist()),
-            _with_progress(reader, frames, "Reading", len(frames)),
-        )
+        keys = set(video.keys.tolist())
+        numbers = _with_progress(reader, frames, "Reading", len(frames))
         finder.add_in_chunks(
             (time, lazy(number), number in keys)
             for number, time in zip(numbers, times, strict=True)
         )
-        if finder.may_tour:
+        # If the camera tours, the chunks that were skipped may have held more visits.
+        if finder.presets():
             finder, numbers = CutFinder(), _with_progress(reader, frames, "Reading", len(frames))
             for number, time in zip(numbers, times, strict=True):
                 finder.add(time, lazy(number))
-    return _Pass(
+    return _Scan(
         frames.start, np.array(times), (), (video.keys - frames.start).tolist(), finder, video
     )
 
@@ -262,10 +268,8 @@ def _likely_samples(reader: Reader, fit: FitOptions, fps: float) -> Sampler | No
     if selection.end:
         stop = min(stop, frames(selection.end))
     first = frames(selection.start)
-    count = min(
-        stop - first,
-        max(frames(_segment_length(selection)), MIN_SEGMENT_FRAMES * (not selection.segment)),
-    )
+    min_frames = 0 if selection.segment else MIN_SEGMENT_FRAMES
+    count = min(stop - first, max(frames(_segment_length(selection)), min_frames))
     return Sampler.for_runs([range(first, first + count)], reader.shape, fit) if count > 1 else None
 
 

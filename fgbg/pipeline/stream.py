@@ -3,8 +3,8 @@
 import numpy as np
 
 from fgbg.background.model import State
+from fgbg.background.scene_change import KEPT_MODELS, SceneChanges
 from fgbg.background.segment import SegmentModel, tabulate_states
-from fgbg.background.settings import SCENE_CHANGE
 from fgbg.background.signature import Signature
 from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import FgbgError, InputError
@@ -18,12 +18,16 @@ from fgbg.pipeline.model import Model, check_model_size, iter_segments, model_fr
 from fgbg.pipeline.region import Layout
 from fgbg.pipeline.scaling import Scaler, type_of
 from fgbg.pipeline.separator import Separator
-from fgbg.pipeline.view import View
+from fgbg.pipeline.view import STEADY_SECONDS, LiveModel
 from fgbg.segmentation.diagnostics import MaskCheck
 from fgbg.segmentation.residual import Residual
 
-# The masks are diagnosed once in this many frames, since a short empty stretch proves nothing.
+# The masks are diagnosed once in this many frames, since a short empty period proves nothing.
 DIAGNOSIS_FRAMES = 1000
+# While the camera has only one view, changes are looked for once in this many analysed frames.
+CHANGE_STEP_FRAMES = 4
+# The model of an earlier view is kept for this long.
+KEPT_SECONDS = 600.0
 
 
 class Stream:
@@ -39,9 +43,10 @@ class Stream:
     ) -> None:
         self._options, self._rest, self._start = options, rest, model
         self._diagnostics, self._pixel_aspect = diagnostics, pixel_aspect
-        self._view: View | None = None
-        self._former: dict[View, float] = {}
-        """The views that the camera has left, with the time at which it left each."""
+        self._model: LiveModel | None = None
+        self._changes = SceneChanges()
+        self._former: dict[LiveModel, float] = {}
+        """The models of the views that the camera has left, with the time at which it left each."""
         self._turning = False
         """Whether the latest frame shows none of several known views."""
         self._latest: tuple[Separator, State, int, float] | None = None
@@ -56,7 +61,7 @@ class Stream:
     @property
     def young(self) -> bool:
         """Whether the model is so new that it must learn from every frame."""
-        return self._view is None or self._view.young
+        return self._model is None or self._model.young
 
     @property
     def has_learnt(self) -> bool:
@@ -64,25 +69,25 @@ class Stream:
 
     def start(self, picture: Picture) -> Layout:
         """Set up the model and the regions from the first frame, ahead of its `batch`."""
-        self._view = self._first_view(picture)
+        self._model = self._first_model(picture)
         return self._layout
 
     def batch(self, picture: Picture, number: int, time: float) -> Batch:
         """Return a lazily computed batch of this one frame. Times must rise."""
-        view = self._view or self._first_view(picture)
+        model = self._model or self._first_model(picture)
         pixels = self._scaler(picture, lambda: "The frame")
         _ = pixels.shape  # A frame that cannot be used raises before anything has changed.
         self.relearnt, self._given = False, self._given + 1
-        self._view = view = self._next_view(view, pixels, time)
-        place = BatchPosition(number, 0, np.array([time]), arrived=(number + 1) * self._turning)
-        return Batch(view.separator, [pixels], place, threads=1)
+        self._model = model = self._next_model(model, pixels, time)
+        position = BatchPosition(number, 0, np.array([time]), arrived=(number + 1) * self._turning)
+        return Batch(model.separator, [pixels], position, threads=1)
 
     def learn(self, batch: Batch, residual: Residual) -> None:
         """Learn from the latest batch, whose detections must have been computed."""
-        assert self._view is not None
+        assert self._model is not None
         time = float(batch.times[0])
         seconds = time - self._latest[3] if self._latest else 0
-        self._view.learn(
+        self._model.learn(
             residual, None if self._turning else batch.analysed[0], seconds, self._given
         )
         self._latest = batch.separator, batch.states[0], batch.first, time
@@ -129,7 +134,7 @@ class Stream:
             ]
         )
 
-    def _first_view(self, picture: Picture) -> View:
+    def _first_model(self, picture: Picture) -> LiveModel:
         options = self._options
         self._scaler = scaler = Scaler("The stream", picture.pixels(), options.selection.scale)
         shape, pixels = scaler.shape, scaler(picture, lambda: "The frame")
@@ -143,52 +148,58 @@ class Stream:
                     f"{plate.name} is {plate.pixels.dtype}, but the frames are "
                     f"{scaler.pixel_type}. Take it with the same camera and settings."
                 )
-            empty = self._new_view(Picture(lambda: plate.pixels)).separator
+            empty = self._new_model(Picture(lambda: plate.pixels)).separator
             background, noise, name = empty.background, empty.noise, plate.name
         elif self._start is not None:
             check_model_size(self._start, shape, "The frame")
             *_, last = iter_segments(self._start)
             background, noise, name = last.background, last.noise, "The model"
         else:
-            return self._new_view(pixels)
+            return self._new_model(pixels)
         both_or_neither = (background.pixel_type == "uint8") == (scaler.pixel_type == "uint8")
         if other_units(background, pixels.small) or not both_or_neither:
             self._diagnostics.warn(
                 f"{name} is in other units than the frames, so the scene is learnt anew."
             )
-            return self._new_view(pixels)
+            return self._new_model(pixels)
         if np.isinf(mismatch(background, pixels)):
             self._diagnostics.warn(
                 f"{name} seems to be of another scene, or the camera has moved. If the view stays "
                 "like this, it is learnt anew."
             )
-        return View((background, noise), options, self.region, self._rest)
+        return LiveModel((background, noise), options, self.region, self._rest)
 
-    def _new_view(self, pixels: Picture) -> View:
-        return View(pixels, self._options, self.region, self._rest)
+    def _new_model(self, pixels: Picture) -> LiveModel:
+        return LiveModel(pixels, self._options, self.region, self._rest)
 
-    def _next_view(self, view: View, pixels: Picture, time: float) -> View:
-        former = {
-            one: at for one, at in self._former.items() if time - at <= SCENE_CHANGE.kept_seconds
-        }
-        self._former, self._turning = former, False
-        if former:
-            signature, present = Signature.of(pixels.small), view.signature
-            self._turning = signature.needs_another_model(present)
-            if signature.distinctive and (self._turning or not present.distinctive):
-                for known in reversed(former):
-                    if not signature.needs_another_model(known.signature):
-                        return self._turn(view, known, time)
-        if self._given == 1 and view.changes.new_aim:
-            return view.draft_for_new_aim()
-        if self._given == 1 and view.changes.new_view:
-            return self._turn(view, self._new_view(pixels), time)
-        return view
+    def _next_model(self, model: LiveModel, pixels: Picture, time: float) -> LiveModel:
+        """Return the model for a frame: the current model, an earlier view's, or a new one."""
+        self._former = {old: at for old, at in self._former.items() if time - at <= KEPT_SECONDS}
+        self._turning = False
+        follows_analysed = self._given == 1
+        if follows_analysed and model.outdated:
+            if model.off_aim:
+                return model.at_new_aim()
+            return self._switch(model, self._new_model(pixels), time)
+        if not (self._former or (follows_analysed and self._frames % CHANGE_STEP_FRAMES == 0)):
+            return model
+        models = {known.view: known for known in (model, *reversed(self._former))}
+        # A view without edges matches any frame, so it is tried last.
+        views = sorted(models, key=lambda view: not view.signature.distinctive)
+        visit = self._changes.update(Signature.of(pixels.small), time, views)
+        if visit is None or visit.view is model.view:
+            return model
+        if visit.view in models:
+            return self._switch(model, models[visit.view], time)
+        if visit.steady and time - visit.time >= STEADY_SECONDS:
+            return self._switch(model, self._new_model(pixels), time)
+        self._turning = bool(self._former)
+        return model
 
-    def _turn(self, old: View, new: View, time: float) -> View:
+    def _switch(self, old: LiveModel, new: LiveModel, time: float) -> LiveModel:
+        """Return the new model, and keep the old model in case its view comes back."""
+        self.relearnt = True
         self.returned = self._former.pop(new, None) is not None
-        new.changes.reset()
-        if old.signature.distinctive:
-            self._former = dict([*self._former.items(), (old, time)][-SCENE_CHANGE.kept_views :])
-        self.relearnt, self._turning = True, False
+        if old.view.signature.distinctive:
+            self._former = dict([*self._former.items(), (old, time)][-KEPT_MODELS:])
         return new

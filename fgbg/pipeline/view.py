@@ -11,11 +11,12 @@ import numpy as np
 
 from fgbg.background.camera_motion import apply_shift, rescale_shift
 from fgbg.background.model import Background
-from fgbg.background.online.changes import LiveChanges
 from fgbg.background.online.history import initial_noise
 from fgbg.background.online.learner import Learner, Sample
-from fgbg.background.settings import LEARNING, LIGHT, NOISE, REST
-from fgbg.background.signature import Signature
+from fgbg.background.online.resting import BEAT_SECONDS
+from fgbg.background.scene_change import View
+from fgbg.background.settings import LIGHT, NOISE
+from fgbg.background.signature import GRID, Signature
 from fgbg.core.images import half_shape, resize_to, working_shape
 from fgbg.core.options import Options, Position
 from fgbg.core.picture import Picture
@@ -25,8 +26,44 @@ from fgbg.segmentation.detections import Detection
 from fgbg.segmentation.detector import Foreground
 from fgbg.segmentation.residual import Residual
 
+# A camera adopts a new view or aim once it has lasted this long. It cannot wait as long as a file
+# does, because its masks are wrong meanwhile.
+STEADY_SECONDS = 1.0
+# A scene is out of date if this share of the blocks is wrong, as after a lamp is switched on.
+# Objects at rest are not spread so evenly.
+WRONG_BLOCKS_SHARE = 0.75
+# A block is wrong if more than this share of its pixels is still and differs from the scene.
+WRONG_PIXELS_SHARE = 0.04
+# A camera is off its aim if it has shifted by more than this many pixels at the working size.
+# Compensating for a smaller shift costs less than moving the scene.
+OFF_AIM_PIXELS = 1.5
+# A camera's new aim is steady while it varies by less than this many pixels at the working size.
+SAME_AIM_PIXELS = 0.5
+# The gap between a camera's samples, as a share of the view's age. The samples then reach back over
+# most of that age.
+SPACING_SHARE = 1 / 12
+# The longest gap between samples. It is not a round number, so that samples do not keep time with a
+# flashing lamp.
+MAX_GAP_SECONDS = 1.37
+# The gap between samples while the scene is empty and frames are skipped as unchanged. There is
+# little to learn then.
+QUIET_GAP_SECONDS = 7.3
+# The noise is measured again once this share of the samples is new.
+NEW_SHARE = 0.08
+# Learning takes two steps per frame while a view is younger than this and its masks are not empty.
+YOUNG_FRAMES = 25
+# Learning takes two steps per frame if frames are this far apart, because most are then samples.
+SLOW_SECONDS = 0.5
+# U and V are first refitted after this many frames.
+FIRST_REFIT_FRAMES = 100
+# The interval between later refits of U and V. It is long, because a refit takes as long as several
+# frames.
+REFIT_FRAMES = 500
 
-class View:
+
+class LiveModel:
+    """The background of one view, which is rebuilt as its learner takes in frames."""
+
     def __init__(
         self,
         start: Picture | tuple[Background, np.ndarray],
@@ -34,9 +71,9 @@ class View:
         region: np.ndarray | None,
         rest: Position,
     ) -> None:
-        """`start` is the first frame, or a known background with its noise model."""
+        """Start from the first frame, or from a known background with its noise model."""
         self._options, self._region, self._rest = options, region, rest
-        self._proven = not isinstance(start, Picture)
+        self._trusted = not isinstance(start, Picture)
         if isinstance(start, Picture):
             self._learner = Learner(start, options.fit, rest.amount)
             background = self._learner.background(self._learner.relit())
@@ -45,103 +82,140 @@ class View:
             background, noise = start[0].detailed.without_rested_objects, start[1]
             self._learner = Learner(background, options.fit, rest.amount)
         self.separator = self._separator(background, noise)
-        self.changes = LiveChanges(self._learner.resting)
+        self._view = View(background.signature)
+        # The camera's offset from its aim, and the age at which the scene last suited the frames.
+        self._offsets = np.zeros((2, 2))
+        self._suited = 0.0
+        self.off_aim = False
+        """Whether the latest frame shows the right scene, but shifted."""
         self._noise = noise
         self._measuring: Iterator[None] | None = None
-        self._renewing: Iterator[None] | None = None
+        self._rebuilding: Iterator[None] | None = None
         self._frames, self._age, self._sampled = 0, 0.0, -math.inf
         self._measured = self._examined = 0
         self._stale = False
         """Whether the learner has changed since the separator's background was built."""
-        self._turn = False
+        self._noise_stepped = False
         """Whether the noise model has had a step since the background was last rebuilt."""
         self._sample: Sample | None = None
 
     @property
     def young(self) -> bool:
         """Whether the model is so new that it must learn from every frame."""
-        return self._frames < LEARNING.first_refit_frames
+        return self._frames < FIRST_REFIT_FRAMES
 
     @property
-    def signature(self) -> Signature:
-        return self.separator.background.signature
+    def view(self) -> View:
+        """The view that the model shows, with the signature of its empty scene."""
+        self._view.signature = self.separator.background.signature
+        return self._view
+
+    @property
+    def outdated(self) -> bool:
+        """Whether the scene has been wrong all over, or the camera off its aim, for a while."""
+        return self._age - self._suited >= STEADY_SECONDS
 
     def learn(
-        self, residual: Residual, found: Foreground | None, seconds: float, frames: int
+        self, residual: Residual, foreground: Foreground | None, seconds: float, frames: int
     ) -> None:
         """Learn from a frame that is `seconds` and `frames` after the previous one.
 
-        `found` is None if the frame shows another view.
+        `foreground` is None if the frame shows another view.
         """
         learner, picture, background = self._learner, residual.picture, self.separator.background
         self._frames, self._age = self._frames + 1, self._age + seconds
-        if found and residual.alignment.gain >= LIGHT.black_gain:
-            marked = _small_mask(found.detections, background.shape, residual.difference.shape)
+        if foreground and residual.alignment.gain >= LIGHT.black_gain:
+            marked = _small_mask(foreground.detections, background.shape, residual.difference.shape)
             step = seconds if self._rest.unit == "seconds" else frames
-            beats = min(seconds / REST.beat_seconds, frames)
+            beats = min(seconds / BEAT_SECONDS, frames)
             change = background.change(residual.state, 255, background.chroma is not None)
             sample = learner.observe(picture, residual.alignment, marked, beats, step, change)
             self._sample = sample
-            young = self._frames < LEARNING.young_frames and not self._proven
-            unlearnt = young and bool(found.detections)
-            hasty = unlearnt or seconds / frames >= LEARNING.slow_seconds
-            self._learn(sample, residual, hasty, quiet=frames > 1 and not found.detections)
-        self.changes.update(picture, self._age, frames, background, residual.alignment, not found)
+            young = self._frames < YOUNG_FRAMES and not self._trusted
+            unlearnt = young and bool(foreground.detections)
+            urgent = unlearnt or seconds / frames >= SLOW_SECONDS
+            self._learn(sample, residual, urgent, quiet=frames > 1 and not foreground.detections)
+        self._check_scene(residual, foreground is not None)
 
-    def draft_for_new_aim(self) -> "View":
-        """Return a view of the same scene, shifted to the camera's position in the latest frame."""
+    def _check_scene(self, residual: Residual, shows_view: bool) -> None:
+        """Note whether the scene still suits the frames, and whether the camera has moved."""
+        gain, _, shift = residual.alignment
+        offsets = np.zeros((2, 2))
+        if gain < LIGHT.black_gain:
+            wrong = Signature.of(residual.picture.small).distinctive
+        else:
+            blocks = resize_to(self._learner.resting.settled.astype(np.float32), GRID)
+            wrong = bool(np.mean(blocks > WRONG_PIXELS_SHARE) >= WRONG_BLOCKS_SHARE)
+            if shift is not None:
+                shape = self.separator.background.shape
+                corners = np.array([(0, 0, 1), (*shape[::-1], 1)])
+                offsets = (corners @ shift.T - corners[:, :2]) * working_shape(shape)[0] / shape[0]
+        self.off_aim = not wrong and bool(np.abs(offsets).max() > OFF_AIM_PIXELS)
+        unsteady = np.abs(offsets - self._offsets).max() >= SAME_AIM_PIXELS
+        if unsteady or not shows_view or not (wrong or self.off_aim):
+            self._suited, self._offsets = self._age, offsets
+
+    def at_new_aim(self) -> "LiveModel":
+        """Return a model of the same scene, shifted to where the camera now points."""
         sample, noise = self._sample, self._noise
         assert sample is not None and sample.alignment.shift is not None
         background = self._learner.background(self._learner.draft_for_new_aim(sample))
         noise = apply_shift(
             noise, rescale_shift(sample.alignment.shift, background.shape, noise.shape)
         )
-        return View((background, noise), self._options, self._region, self._rest)
+        return LiveModel((background, noise), self._options, self._region, self._rest)
 
-    def _learn(self, sample: Sample, residual: Residual, hasty: bool, quiet: bool) -> None:
+    def _learn(self, sample: Sample, residual: Residual, urgent: bool, quiet: bool) -> None:
         learner, sampled = self._learner, False
-        if self._renewing is None:
-            longest = LEARNING.quiet_gap_seconds if quiet else LEARNING.max_gap_seconds
-            gap = min(LEARNING.spacing_share * self._age, longest)
+        if self._rebuilding is None:
+            longest = QUIET_GAP_SECONDS if quiet else MAX_GAP_SECONDS
+            gap = min(SPACING_SHARE * self._age, longest)
             if self._frames > 1 and self._age - self._sampled >= gap:
                 learner.learn(sample, encoded_residuals(residual, self.separator.background))
                 self._sampled, sampled, self._stale = self._age, True, True
             if self._frames - self._examined >= 2:  # Every second frame is soon enough.
                 self._examined = self._frames
                 self._stale |= learner.absorb_still_regions(sample)
-        if self._frames % LEARNING.refit_frames == LEARNING.first_refit_frames:
+        if self._frames % REFIT_FRAMES == FIRST_REFIT_FRAMES:
             learner.refit()
-        for _ in range(2 if hasty else 1 - sampled):
+        for _ in range(2 if urgent else 1 - sampled):
             self._step(sample.picture)
 
     def _step(self, picture: Picture) -> None:
         """Do one step of rebuilding the background or the noise model, which take turns."""
-        if self._renewing is None and self._stale and (self._turn or self._measuring is None):
-            self._renewing, self._stale, self._turn = self._renewal(picture), False, False
+        if (
+            self._rebuilding is None
+            and self._stale
+            and (self._noise_stepped or self._measuring is None)
+        ):
+            self._rebuilding, self._stale, self._noise_stepped = (
+                self._rebuild(picture),
+                False,
+                False,
+            )
         count = self._learner.history.count
-        enough = LEARNING.new_share * min(count, NOISE.samples)
+        enough = NEW_SHARE * min(count, NOISE.samples)
         if self._measuring is None and count - self._measured > enough:
             self._measuring, self._measured = self._measure(), count
-        if self._renewing is not None:
-            next(self._renewing, None)
+        if self._rebuilding is not None:
+            next(self._rebuilding, None)
         elif self._measuring is not None:
-            self._turn = True
+            self._noise_stepped = True
             next(self._measuring, None)
 
     def _measure(self) -> Iterator[None]:
-        if not self._proven or self._learner.history.count >= NOISE.samples // 2:
+        if not self._trusted or self._learner.history.count >= NOISE.samples // 2:
             self._noise = yield from self._learner.noise()
-        if self._learner.changes.due:
-            yield from self._learner.modes(self.separator.background.precision)
+        yield from self._learner.refit_modes(self.separator.background.precision)
         self._measuring, self._stale = None, True
 
-    def _renewal(self, picture: Picture) -> Iterator[None]:
+    def _rebuild(self, picture: Picture) -> Iterator[None]:
         draft = self._learner.relit()
         background = self._learner.background(draft)
         yield
-        background.states([picture])  # For what it works out on first use.
+        background.states([picture])  # This fills the background's caches.
         yield
-        self.separator, self._renewing = self._separator(background, self._noise), None
+        self.separator, self._rebuilding = self._separator(background, self._noise), None
         self._learner.adopt(draft)
 
     def _separator(self, background: Background, noise: np.ndarray) -> Separator:

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import fgbg
-from fgbg.background.mode_fit import ProbedSamples, sample_probes, unmask_predictable
 from fgbg.pipeline.model import iter_segments
 from tests.footage import f_measure, part, planted, read_images, scenery, write_video
 
@@ -110,19 +109,6 @@ def test_a_web_makes_no_event_and_someone_who_walks_behind_it_does():
     result = fgbg.separate(with_web(clip.frames, np.array([(25, 30), (78, 9), (58, 70)])))
     assert [(event.first_frame, event.last_frame) for event in result.events] == [(60, 85)]
     assert f_measure(part(result, "mask"), clip.masks) > 0.75
-
-
-def test_a_mask_that_the_modes_predict_is_dropped_and_a_visitors_mask_is_kept():
-    rng, scene = np.random.default_rng(0), scenery(SHAPE).astype(np.float32)
-    sway, visits = rng.normal(size=64), rng.random(64) < 0.3
-    frames = (scene + sway[:, None, None] * rng.normal(0, 10, SHAPE)).astype(np.float32)
-    hidden, web, door = np.zeros(frames.shape, bool), np.s_[10:30, 10:20], np.s_[40:60, 60:70]
-    frames[visits, *door] = 20
-    hidden[sway > 0.5, *web] = hidden[visits, *door] = True
-    probed, empty = np.array([sample_probes(frame) for frame in frames]), sample_probes(scene)
-    samples = ProbedSamples(probed, empty, np.ones(64), probed - empty)
-    kept = unmask_predictable(hidden, samples, 1, list(frames), scene)
-    assert not kept[:, *web].any() and kept[visits, *door].all()
 
 
 def test_the_command_the_library_and_a_saved_model_give_one_background(command):

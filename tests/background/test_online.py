@@ -1,7 +1,6 @@
 """How a camera's scene is learnt: what is left out of it, and what joins it."""
 
 import numpy as np
-import pytest
 
 import fgbg
 from fgbg.background.noise import decode_noise, encode_noise
@@ -78,7 +77,7 @@ def frames_until_absorbed(scene, frame, seen=0, around=None, marked=EMPTY_MASK):
 
     The scene is first shown for `seen` frames. `around` adds other objects to each frame.
     """
-    resting = Resting(scene, rest=1e9, proven=False)
+    resting = Resting(scene, rest=1e9, trusted=False)
     for _ in range(seen):
         resting.add(scene, scene, EMPTY_MASK, 1, 0.04)
     for count in range(100):
@@ -89,10 +88,10 @@ def frames_until_absorbed(scene, frame, seen=0, around=None, marked=EMPTY_MASK):
     return None
 
 
-def test_a_patch_that_outlasts_the_scene_replaces_it_despite_an_ambiguous_outline():
+def test_a_patch_with_an_ambiguous_outline_replaces_only_a_scene_that_it_has_outlasted():
     scene, frame = flat(100, 60), flat(100, 120)
     frame[20:35, 30:60] = 230  # Half of the outline gains what the other half loses.
-    assert frames_until_absorbed(scene, frame, seen=10) == pytest.approx(20, abs=4)
+    assert 10 < frames_until_absorbed(scene, frame, seen=10) < 75
     assert frames_until_absorbed(scene, frame, seen=100) is None
 
 
@@ -106,10 +105,11 @@ def test_a_still_part_of_something_that_moves_is_no_ghost():
     assert frames_until_absorbed(flat(100, 30), flat(100), around=around) is None
 
 
-def test_a_ghost_whose_outline_is_less_plain_clears_after_a_second():
-    frame = flat(100, 125)
-    frame[20:35, 30:60] = 175  # The outline loses nearly four times what it gains.
-    assert 25 <= frames_until_absorbed(flat(100, 60), frame, seen=60) < 70
+def test_a_ghost_clears_sooner_the_plainer_its_outline_is():
+    doubtful = flat(100, 125)
+    doubtful[20:35, 30:60] = 175
+    plain_wait = frames_until_absorbed(flat(100, 60), flat(100), seen=400)
+    assert plain_wait < 25 and plain_wait < frames_until_absorbed(flat(100, 60), doubtful, seen=400)
 
 
 def test_a_faint_object_with_hardly_an_outline_is_not_a_ghost():

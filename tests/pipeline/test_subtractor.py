@@ -233,7 +233,7 @@ def test_an_unusable_frame_is_refused_and_does_not_affect_later_masks():
 
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [({"rest": 0}, "rest=0"), ({"rest": "soon"}, "rest soon"), ({"rank": 99}, "rank=99")],
+    [({"rest": 0}, "rest=0"), ({"rest": "soon"}, "rest=soon"), ({"rank": 99}, "rank=99")],
 )
 def test_a_wrong_option_is_named(options, cause):
     with pytest.raises(fgbg.OptionError, match=cause):

@@ -1,52 +1,45 @@
 """Finds the exact frames of a recording's scene changes, while decoding as few as possible."""
 
 from bisect import bisect_left
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from itertools import groupby, islice
 from typing import NamedTuple
 
-from fgbg.background.scene_change import Shot
-from fgbg.background.settings import SCENE_CHANGE
+from fgbg.background.scene_change import MEMORY_MATCHES, STEADY_MATCHES, SceneChanges, View, Visit
 from fgbg.background.signature import Signature
 from fgbg.core.picture import Picture
 
-
-@dataclass(eq=False)
-class Visit:
-    """A run of analysed frames that show one view."""
-
-    view: Shot
-    left: int
-    """The first frame that did not show the previous view."""
-    arrived: int
-    """The first frame that showed this view."""
-    time: float
-    matches: int = 1
+# Scene changes are looked for at intervals of this many frames.
+STEP_FRAMES = 10
+# A view is gone once it has been missing for both this many seconds and this many frames.
+GONE_SECONDS = 10.0
+GONE_FRAMES = 50
+# A view is a preset of a tour once two visits to it have each lasted this many analysed frames.
+MIN_PRESET_MATCHES = 2
 
 
 class Cut(NamedTuple):
-    """A change of view. The camera is turning from `frame` until it has `arrived`.
+    """A change to `view`. The camera is turning from `frame` until it has `arrived`.
 
     Frames are counted from the first that was added.
     """
 
     frame: int
     arrived: int
-    view: int
-    """An identifier that is the same for every visit to one view."""
+    view: View | None
 
 
 class CutFinder:
     """Takes a recording's frames in order, and finds the cuts between its views."""
 
     def __init__(self) -> None:
-        self._visits: list[Visit] = []
-        self._views: deque[Shot] = deque(maxlen=SCENE_CHANGE.kept_views * 4)
+        self._changes = SceneChanges()
+        # Every visit, with the cut that it makes if it turns out to begin a segment.
+        self._visits: dict[Visit, Cut] = {}
         self._skipped: list[Picture] = []
         self._frame_count = 0
-        # The frame at which the current view was lost, until another view is recognised.
+        # The frame at which the latest visit ended, until another begins.
         self._departure: int | None = None
         self._latest: Signature | None = None
         # How many analysed frames did, and did not, show moving content from a still camera.
@@ -56,7 +49,7 @@ class CutFinder:
 
     def add(self, time: float, pixels: Picture) -> None:
         """Add the next frame. Its pixels are read only if they are needed."""
-        if self._frame_count % SCENE_CHANGE.file_step_frames:
+        if self._frame_count % STEP_FRAMES:
             self._skipped.append(pixels)
         else:
             self._analyse(time, Signature.of(pixels.small))
@@ -72,7 +65,7 @@ class CutFinder:
         chunk: list[tuple[float, Picture]] = []
         quick_length = 0  # The length of the chunk up to its last quick frame.
         for time, pixels, quick in frames:
-            if chunk and time - chunk[0][0] >= SCENE_CHANGE.gone_seconds:
+            if chunk and time - chunk[0][0] >= GONE_SECONDS:
                 self._add_chunk(chunk[: quick_length or None])
                 chunk = chunk[quick_length:] if quick_length else []
                 quick_length = 0
@@ -84,39 +77,26 @@ class CutFinder:
 
     def _add_chunk(self, chunk: list[tuple[float, Picture]]) -> None:
         """Skip a chunk if its last frame shows the current view, and otherwise add each frame."""
-        while (
-            len(chunk) > 1
-            and self._frame_count < SCENE_CHANGE.steady_matches * SCENE_CHANGE.file_step_frames
-        ):
+        while len(chunk) > 1 and self._frame_count < STEADY_MATCHES * STEP_FRAMES:
             self.add(*chunk.pop(0))
         signature = Signature.of(chunk[-1][1].small)
-        visit = self._visits[-1] if self._visits else None
-        if visit is None:
-            unchanged = not signature.distinctive
+        if visit := self._changes.visit:
+            unchanged = visit.steady and visit.view.is_shown_by(signature)
         else:
-            unchanged = visit.matches >= SCENE_CHANGE.steady_matches and _shows_view(
-                signature, visit.view
-            )
+            unchanged = not signature.distinctive
         if unchanged:
             self._frame_count += len(chunk)
             self._skipped.clear()
-            if visit:
-                visit.view.confirm(signature)
+            self._changes.update(signature, chunk[-1][0])
         else:
             for time, pixels in chunk:
                 self.add(time, pixels)
 
-    @property
-    def may_tour(self) -> bool:
-        """Whether the camera has come back from another view.
-
-        If so, any chunks that were skipped may have held more such visits.
-        """
-        views = [
-            visit.view for visit in self._visits if visit.matches >= SCENE_CHANGE.min_preset_matches
-        ]
-        views = [view for view, _ in groupby(views)]
-        return len(set(views)) < len(views)
+    def presets(self) -> set[View]:
+        """Return the views to which the camera has come back from another view."""
+        stays = (visit.view for visit in self._visits if visit.matches >= MIN_PRESET_MATCHES)
+        counts = Counter(view for view, _ in groupby(stays))
+        return {view for view, count in counts.items() if count > 1}
 
     def finish(self) -> list[Cut]:
         """Return the cuts, of which the first is at frame 0.
@@ -124,85 +104,63 @@ class CutFinder:
         A visit begins a segment if its view is a preset, or if it is steady and the previous view
         is gone.
         """
+        cuts = [Cut(0, 0, None)]
         longest = max((visit.matches for visit in self._visits), default=0)
-        if (
-            self._content_moved[True] > self._content_moved[False]
-            and longest < SCENE_CHANGE.memory_matches
-        ):
-            # Everything in view is moving, as under a microscope, so there is only one segment.
-            return [Cut(0, 0, -1)]
-        stays = [
-            visit.view for visit in self._visits if visit.matches >= SCENE_CHANGE.min_preset_matches
-        ]
-        presets = {view for view, count in Counter(stays).items() if count > 1}
-        cuts = [Cut(0, 0, -1)]
-        home: Shot | None = None  # The view of the current segment.
+        if self._content_moved[True] > self._content_moved[False] and longest < MEMORY_MATCHES:
+            return cuts  # Everything in view is moving, as under a microscope.
+        presets = self.presets()
+        home: View | None = None  # The view of the current segment.
         lost: Visit | None = None  # The first visit since that view was last seen.
-        non_preset_cuts = 0  # The number of cuts to views that are not presets.
-        for index, visit in enumerate(self._visits):
+        for index, (visit, cut) in enumerate(self._visits.items()):
             # A view that began behind passing objects converges to the view that they hid.
-            if home and (visit.view is home or _shows_view(visit.view.signature, home)):
+            if home and (visit.view is home or home.is_shown_by(visit.view.signature)):
                 lost = None
                 continue
             lost = lost or visit
-            steady = visit.matches >= SCENE_CHANGE.steady_matches
-            if visit.view in presets or (steady and not self._view_returns(home, lost, index)):
+            if visit.view in presets or (visit.steady and not self._returns(home, lost, index)):
+                left = self._visits[lost].frame
                 if home is None:
-                    cuts[0] = Cut(0, 0, visit.view.frame)
-                elif lost.left > cuts[-1].arrived + 1 and visit.arrived < self._frame_count - 1:
-                    cuts.append(Cut(lost.left, visit.arrived, visit.view.frame))
-                    if visit.view not in presets:
-                        non_preset_cuts += 1
+                    cuts = [Cut(0, 0, visit.view)]
+                elif left > cuts[-1].arrived + 1 and cut.arrived < self._frame_count - 1:
+                    cuts.append(cut._replace(frame=left))
                 home = visit.view
                 lost = None
-        self.camera_moves = (
-            non_preset_cuts >= 3 and self._frame_count / len(cuts) < 2 * SCENE_CHANGE.gone_frames
-        )
+        new_views = sum(cut.view not in presets for cut in cuts[1:])
+        self.camera_moves = new_views >= 3 and self._frame_count / len(cuts) < 2 * GONE_FRAMES
         return cuts
 
-    def _view_returns(self, home: Shot | None, lost: Visit, start: int) -> bool:
+    def _returns(self, home: View | None, lost: Visit, start: int) -> bool:
         """Return whether `home` comes back, from visit `start` on, before it counts as gone."""
-        for visit in islice(self._visits, start, None):
-            seconds = visit.time - lost.time
-            frames = visit.arrived - lost.left
-            if seconds >= SCENE_CHANGE.gone_seconds and frames >= SCENE_CHANGE.gone_frames:
+        for visit, cut in islice(self._visits.items(), start, None):
+            frames = cut.arrived - self._visits[lost].frame
+            if visit.time - lost.time >= GONE_SECONDS and frames >= GONE_FRAMES:
                 return False
             if visit.view is home:
                 return True
         return False
 
     def _analyse(self, time: float, signature: Signature) -> None:
-        """Extend the current visit with an analysed frame, or begin a new visit."""
-        visit = self._visits[-1] if self._visits else None
-        before = self._latest
+        """Give a frame to the state machine, and find the exact frames of any change."""
+        if self._latest:
+            self._content_moved[signature.has_moving_content(self._latest)] += 1
         self._latest = signature
-        self._content_moved[before is not None and signature.has_moving_content(before)] += 1
-        if visit and _shows_view(signature, visit.view):
-            visit.matches += 1
+        before = self._changes.visit
+        visit = self._changes.update(signature, time)
+        if before is None:
+            if visit:
+                self._visits[visit] = Cut(0, 0, visit.view)
+            return
+        if visit is before:
             self._departure = None
-            visit.view.confirm(signature)
             return
-        if visit and (
-            self._departure is None
-            or self._frame_count - self._departure > SCENE_CHANGE.gone_frames
-        ):
-            self._departure = self._find_first_frame(
-                lambda other: not _shows_view(other, visit.view)
-            )
-        # A frame without edges, such as darkness, fog or the side of a lorry, begins no visit.
-        if not signature.distinctive:
-            return
-        view = next((known for known in self._views if _shows_view(signature, known)), None)
-        if view is None:
-            view = Shot(self._frame_count, time, signature)
-        else:
-            self._views.remove(view)
-        self._views.appendleft(view)
-        arrived = self._find_first_frame(lambda other: _shows_view(other, view)) if visit else 0
-        self._visits.append(Visit(view, min(self._departure or 0, arrived), arrived, time))
-        self._departure = None
+        if self._departure is None or self._frame_count - self._departure > GONE_FRAMES:
+            self._departure = self._first_frame(lambda other: not before.view.is_shown_by(other))
+        if visit:
+            arrived = self._first_frame(visit.view.is_shown_by)
+            self._visits[visit] = Cut(min(self._departure, arrived), arrived, visit.view)
+            self._departure = None
 
-    def _find_first_frame(self, predicate: Callable[[Signature], bool]) -> int:
+    def _first_frame(self, predicate: Callable[[Signature], bool]) -> int:
         """Bisect the skipped frames for the first that satisfies `predicate`.
 
         The frame that is being analysed must satisfy it, and is returned if no earlier frame does.
@@ -211,7 +169,3 @@ class CutFinder:
             self._skipped, True, key=lambda frame: predicate(Signature.of(frame.small))
         )
         return self._frame_count - len(self._skipped) + offset
-
-
-def _shows_view(signature: Signature, view: Shot) -> bool:
-    return signature.distinctive and not signature.needs_another_model(view.signature)

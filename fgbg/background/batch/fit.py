@@ -34,9 +34,9 @@ def fit_background(
     samples: Samples,
     options: FitOptions,
     plate: Plate | None = None,
-    watch: StepCallback | None = None,
+    callback: StepCallback | None = None,
 ) -> BackgroundFit:
-    """Fit a background to a segment's samples. `watch` is called after each iteration."""
+    """Fit a background to a segment's samples. `callback` is called after each iteration."""
     greys = samples.greys
     levels = Levels.of(greys)
     warper = Warper(greys.shape[1:], find_border(greys, levels))
@@ -58,7 +58,7 @@ def fit_background(
         samples, solver_indices, initial, warper, levels, options.detail
     )
     start = truncated_svd(still / 255, options.rank_for(warper.shape))
-    basis, D, record = solve(frames, gains, observed, start, options, watch)
+    basis, D, record = solve(frames, gains, observed, start, options, callback)
     background = assemble(basis, still, initial.scene, warper, levels, greys.dtype, record)
     background = replace(background, guessed=initial.guessed)
     if not options.detail:
@@ -116,7 +116,7 @@ def _median_scene(
     """Return the empty scene at full size in grey levels: the median of the aligned samples."""
     indices = initial.lit
     rejected = initial.rejected.view(np.uint8)
-    hidden = stack_map(lambda mask: resize_to(mask, warper.shape), rejected).view(bool)
+    skip = stack_map(lambda mask: resize_to(mask, warper.shape), rejected).view(bool)
 
     keep_uint8 = greys[0].dtype == np.uint8 and greys[0].size >= MIN_ROUNDED_PIXELS
 
@@ -125,10 +125,10 @@ def _median_scene(
         return warper.undo(grey, initial.alignments[index], sharp=True)
 
     if keep_uint8:
-        return temporal_quantile(stack_map(align_sample, indices), skip=hidden).astype(np.float32)
+        return temporal_quantile(stack_map(align_sample, indices), skip=skip).astype(np.float32)
     # The quantile needs integers. Sixteen bits over the frames' own range lose nothing that shows.
     extremes = np.array(parallel_map(lambda index: cv2.minMaxLoc(align_sample(index))[:2], indices))
     low = float(extremes.min())
     step = float(np.ptp(extremes)) / 65535 or 1.0
     stack = stack_map(lambda i: ((align_sample(i) - low) / step + 0.5).astype(np.uint16), indices)
-    return temporal_quantile(stack, skip=hidden).astype(np.float32) * step + low
+    return temporal_quantile(stack, skip=skip).astype(np.float32) * step + low

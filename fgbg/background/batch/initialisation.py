@@ -2,22 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import cv2
 import numpy as np
 
 from fgbg.background.alignment import Aligner, Alignment, Warper
 from fgbg.background.batch.empty_scene import empty_scene
-from fgbg.background.camera_motion import is_panning
 from fgbg.background.cover import Cover
 from fgbg.background.illumination import LightEstimator, gain_map
 from fgbg.background.levels import Levels
-from fgbg.background.settings import CAMERA, INIT, LIGHT, SCENE_CHANGE
-from fgbg.background.signature import Signature
+from fgbg.background.settings import LIGHT
 from fgbg.core.images import (
     channel_distance,
-    evenly_spaced,
     kernel_size,
     sharpness,
     square_kernel,
@@ -32,6 +28,15 @@ from fgbg.core.threads import parallel_map
 
 # The number of frames whose alignments are estimated in one call.
 ALIGNMENT_BATCH = 8
+# A sample can be the reference for the scene's light if it has this share of the bright samples'
+# contrast. Dim samples are then brightened, and bright samples are never clipped.
+BRIGHT_SHARE = 0.93
+# The samples are aligned a second time if more than this share has a shift or local light.
+REALIGN_SHARE = 1 / 8
+# A sample with a gain above this may have clipped a part of the scene that other samples show.
+CLIPPING_GAIN = 1.05
+# The scene is only a guess where less than this share of the samples shows it.
+MIN_SEEN_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,39 +67,6 @@ class Initialisation:
         """Return a rough uint8 mask of the objects in an image that is aligned with the scene."""
         return self.cover(channel_distance(image, self.scene))
 
-    def camera_moves(self) -> bool:
-        """Return whether the camera travels far, or few samples share the scene's edges."""
-        centre = np.array([*self.shape[::-1], 2]) / 2
-        shifts = [shift for _, _, shift in self.alignments if shift is not None]
-        centres = [shift @ centre for shift in shifts]
-        travel = np.ptp(centres, axis=0).max() / max(self.shape) if shifts else 0
-        # Tracking loses a pan on its way, so half the distance is enough if the direction is
-        # steady.
-        if travel > CAMERA.max_travel_share or (
-            travel > CAMERA.max_travel_share / 2 and self._is_panning()
-        ):
-            return True
-        subset = self.aligned[evenly_spaced(len(self.aligned), 16)]
-        distance = np.median([channel_distance(frame, self.scene)[::4, ::4] for frame in subset])
-        if distance <= CAMERA.matched_levels:
-            return False
-        scene = Signature.of(self.scene)
-        frames = [Signature.of(frame) for frame in subset]
-        # A crowd may go one way too, but it lets most of the scene show now and then.
-        if scene.seen_share(frames) < CAMERA.pan_seen_share and self._is_panning():
-            return True
-        clear = [frame for frame in frames if frame.distinctive and not frame.bare]
-        matching = sum(
-            frame.similarity(scene) >= SCENE_CHANGE.same_view_share / 2 for frame in clear
-        )
-        return 2 * len(clear) > len(frames) and matching < CAMERA.min_matching_share * len(clear)
-
-    def _is_panning(self) -> bool:
-        """Return whether a pan shows between adjacent frames or, if it is slow, between samples."""
-        return is_panning(self.motion_pairs) or is_panning(
-            list(pairwise(sample for sample, _ in self.motion_pairs))
-        )
-
 
 def initialise(
     frames: Sequence[np.ndarray],
@@ -119,7 +91,7 @@ def initialise(
     first_reference = _choose_reference([lumas[index] for index in lit], thumbnails[lit])
     alignments, aligned = align_to(first_reference)
     disturbed = sum((shift is not None) + (light is not None) for _, light, shift in alignments)
-    if disturbed > INIT.realign_share * len(alignments):
+    if disturbed > REALIGN_SHARE * len(alignments):
         # Objects in the reference frame distort some estimates, so align again with the median.
         median = temporal_quantile(stack_map(to_grey, aligned))
         alignments, aligned = align_to(
@@ -157,7 +129,7 @@ def _align_frame(
     grey patch.
     """
     aligned = warper.undo(frame, alignment)
-    if alignment.gain <= INIT.clipping_gain or alignment.shift is not None:
+    if alignment.gain <= CLIPPING_GAIN or alignment.shift is not None:
         return aligned
     lower_bound = to_rgb(reference) if frame.ndim == 3 else reference
     return np.where(frame >= LIGHT.clipped_levels, np.maximum(aligned, lower_bound), aligned)
@@ -170,7 +142,7 @@ def _choose_reference(lumas: list[np.ndarray], thumbnails: np.ndarray) -> np.nda
     """
     # Light is judged by the texture that it shows, since a frame in fog is bright too.
     contrasts = np.array(list(map(sharpness, thumbnails)))
-    bright = np.flatnonzero(contrasts >= INIT.bright_share * np.quantile(contrasts, 0.75)).tolist()
+    bright = np.flatnonzero(contrasts >= BRIGHT_SHARE * np.quantile(contrasts, 0.75)).tolist()
     return max((lumas[bright[i]] for i in _nearest_to_median(thumbnails[bright])), key=sharpness)
 
 
@@ -189,7 +161,7 @@ def _apply_median_light(reference: np.ndarray, alignments: list[Alignment]) -> n
 
 def _rarely_seen(hidden: np.ndarray) -> np.ndarray:
     """Return a mask of the pixels that are hidden in nearly all the samples, without specks."""
-    rare = hidden.sum(axis=0, dtype=np.uint16) > (1 - INIT.min_seen_share) * len(hidden)
+    rare = hidden.sum(axis=0, dtype=np.uint16) > (1 - MIN_SEEN_SHARE) * len(hidden)
     speck = square_kernel(kernel_size(rare.shape, 0.02))
     return cv2.morphologyEx(rare.view(np.uint8), cv2.MORPH_OPEN, speck) > 0
 

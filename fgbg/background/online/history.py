@@ -10,8 +10,26 @@ import numpy as np
 
 from fgbg.background.cover import Cover, usual_change
 from fgbg.background.noise import CODES_PER_OCTAVE, PLANES, encode_noise, noise_planes
-from fgbg.background.settings import LEARNING, NOISE
+from fgbg.background.settings import NOISE
 from fgbg.core.images import channel_distance, kernel_size, square_kernel, temporal_quantile
+
+# With fewer samples than this, all pixels share one usual change, because leaves cannot yet be
+# distinguished from someone who walks by.
+MIN_PER_PIXEL_SAMPLES = 8
+# The cap on the usual change that all pixels share at first. More would be a crowd, not noise.
+MAX_SHARED_CHANGE_LEVELS = 6
+# A masked pixel is an object if more than this share of its neighbourhood differs from the scene.
+AGREEING_SHARE = 0.4
+# A faint patch of the mask is an object if it is this wide. A glint is narrower.
+MIN_FAINT_OBJECT_CELLS = 5
+# Solid objects are looked for in squares with this share of the frame's side. They are left out of
+# learning whatever the usual change is.
+SOLID_SIDE_SHARE = 0.1
+# A square holds a solid object if more than this share of its pixels differs from the scene. Leaves
+# and waves have gaps.
+SOLID_SHARE = 0.75
+# A pixel counts towards a solid object if it differs from the scene by more than this.
+SOLID_LEVELS = 24
 
 
 def initial_noise(shape: tuple[int, int]) -> np.ndarray:
@@ -28,7 +46,7 @@ class History:
         self._last = scene
         self.count = 0
         self.cover = Cover(np.zeros(shape, np.uint8))
-        self._solid_side = kernel_size(shape, LEARNING.solid_side_share)
+        self._solid_side = kernel_size(shape, SOLID_SIDE_SHARE)
 
     def add(
         self,
@@ -44,11 +62,9 @@ class History:
         """
         distance = channel_distance(frame, scene)
         change = channel_distance(frame, self._last)
-        share = cv2.blur(
-            (distance > LEARNING.solid_levels) * np.uint8(255), (self._solid_side,) * 2
-        )
+        share = cv2.blur((distance > SOLID_LEVELS) * np.uint8(255), (self._solid_side,) * 2)
         solid = cv2.dilate(
-            (share > 255 * LEARNING.solid_share).view(np.uint8), square_kernel(self._solid_side)
+            (share > 255 * SOLID_SHARE).view(np.uint8), square_kernel(self._solid_side)
         )
         self._stacks[:, self.count % NOISE.samples] = *residuals, marked, solid, distance, change
         self._last = frame
@@ -67,8 +83,8 @@ class History:
         Samples may be added between the steps.
         """
         lumas, chromas, marked, solid, distance, changes = self._stacks[:, : self.count]
-        if len(changes) < LEARNING.min_per_pixel_samples:
-            level = min(np.median(changes[:, ::4, ::4]), LEARNING.max_shared_change_levels)
+        if len(changes) < MIN_PER_PIXEL_SAMPLES:
+            level = min(np.median(changes[:, ::4, ::4]), MAX_SHARED_CHANGE_LEVELS)
             usual = np.full_like(distance[0], level)
         else:
             from_scene = temporal_quantile(distance, NOISE.low_quantile, solid.view(bool))
@@ -94,10 +110,6 @@ class History:
         """
         if not cv2.countNonZero(marked):
             return solid
-        covered = marked & self.cover.core(distance, LEARNING.agreeing_share)
-        wide = cv2.morphologyEx(
-            marked, cv2.MORPH_OPEN, square_kernel(LEARNING.min_faint_object_cells)
-        )
-        return (
-            self.cover.widened(covered | wide & (self.cover.limit < LEARNING.solid_levels)) | solid
-        )
+        covered = marked & self.cover.core(distance, AGREEING_SHARE)
+        wide = cv2.morphologyEx(marked, cv2.MORPH_OPEN, square_kernel(MIN_FAINT_OBJECT_CELLS))
+        return self.cover.widened(covered | wide & (self.cover.limit < SOLID_LEVELS)) | solid

@@ -1,5 +1,6 @@
 """Learns the scene of one view of a camera from the frames so far."""
 
+from collections import deque
 from collections.abc import Generator
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,16 +12,28 @@ from fgbg.background.alignment import Alignment, Warper
 from fgbg.background.border import find_border
 from fgbg.background.camera_motion import apply_shift, overlap_mask, rescale_shift
 from fgbg.background.levels import Levels
+from fgbg.background.mode_fit import MIN_SAMPLES, ModeSample, fit_modes, sample_probes
 from fgbg.background.model import Background
 from fgbg.background.online.factors import Factors
 from fgbg.background.online.history import History
-from fgbg.background.online.modes import LiveModes
 from fgbg.background.online.resting import Resting
-from fgbg.background.settings import LEARNING
 from fgbg.background.solver import assemble
 from fgbg.core.images import halve, resize_to, to_grey, to_rgb, to_uint8, working_shape
 from fgbg.core.options import FitOptions
 from fgbg.core.picture import Picture
+
+# Each pixel of the scene is the mean of about this many of the latest samples that showed it.
+MEMORY_SAMPLES = 16
+# A sample's difference from the scene is capped at this before it is averaged in. A larger
+# difference is a part of an object that the mask missed.
+MAX_DIFFERENCE_LEVELS = 12
+# Each update of the scene takes on this share of the latest sample's light. The scene then follows
+# dusk, even behind objects, but hardly responds to a cloud.
+RELIGHT_SHARE = 0.1
+# A camera's modes are fitted to this many of the latest samples.
+MODE_SAMPLES = 48
+# A camera's modes are fitted again each time that this many samples are new.
+NEW_MODE_SAMPLES = 6
 
 
 class Sample(NamedTuple):
@@ -70,15 +83,14 @@ class Learner:
             self._picture = self.levels.unit(start.small, 255)
             self._factors = Factors(self._still, options)
         self._cells = to_uint8(halve(self._picture))
-        proven = isinstance(start, Background)
-        self._counts = np.full(
-            self._cells.shape[:2], LEARNING.memory_samples if proven else 1, np.float32
-        )
+        trusted = isinstance(start, Background)
+        self._counts = np.full(self._cells.shape[:2], MEMORY_SAMPLES if trusted else 1, np.float32)
         self._latest = Alignment(1)
-        self.changes = LiveModes(
-            start.without_rested_objects.modes if isinstance(start, Background) else None
-        )
-        self.resting = Resting(self._cells, rest, proven)
+        self._modes = start.without_rested_objects.modes if isinstance(start, Background) else None
+        # The latest samples for the modes, each with its mask, and how many of them are new.
+        self._mode_samples = deque[tuple[ModeSample, np.ndarray]](maxlen=MODE_SAMPLES)
+        self._new_mode_samples = 0
+        self.resting = Resting(self._cells, rest, trusted)
         self.history = History(self._cells)
 
     def observe(
@@ -117,7 +129,8 @@ class Learner:
         self._blend(sample, region.astype(np.float32), None)
         self._counts[region > 0] = 1
         self.history.forget(region)
-        self.changes.forget(region)
+        for _, excluded in self._mode_samples:
+            excluded |= region
         return bool((region & sample.marked).any())
 
     def learn(self, sample: Sample, residuals: tuple[np.ndarray, np.ndarray]) -> None:
@@ -128,9 +141,9 @@ class Learner:
         hidden = self.history.add(sample.cells, self._cells, sample.marked, residuals)
         if sample.out_of_view is not None:
             hidden |= sample.out_of_view
-        self._counts = np.minimum(self._counts + (hidden == 0), LEARNING.memory_samples)
+        self._counts = np.minimum(self._counts + (hidden == 0), MEMORY_SAMPLES)
         grey = self._blend(
-            sample, (hidden == 0) / np.maximum(self._counts, 1), LEARNING.max_difference_levels
+            sample, (hidden == 0) / np.maximum(self._counts, 1), MAX_DIFFERENCE_LEVELS
         )
         self._factors.add(grey, hidden)
         gain, light, shift = sample.alignment
@@ -139,19 +152,25 @@ class Learner:
         residual = gain * (
             to_grey(self._warper.undo(frame, Alignment(gain, light))) - to_grey(self._picture)
         )
-        excluded = sample.marked
+        excluded = sample.marked.copy()
         if sample.out_of_view is not None:
-            excluded = excluded | sample.out_of_view
-        self.changes.add(frame, excluded, residual)
+            excluded |= sample.out_of_view
+        mode_sample = ModeSample(frame, sample_probes(residual), lambda: excluded)
+        self._mode_samples.append((mode_sample, excluded))
+        self._new_mode_samples += 1
         self._latest = sample.alignment
 
     def refit(self) -> None:
         """Refit U and V to the latest samples."""
         self._factors.refit(self._still)
 
-    def modes(self, step: float) -> Generator[None, None, None]:
-        """Refit the modes, rounded to `step`. The generator yields between short steps."""
-        return self.changes.refit(self._picture, step)
+    def refit_modes(self, step: float) -> Generator[None, None, None]:
+        """Refit the modes, rounded to `step`, if enough samples are new. Yield between steps."""
+        if len(self._mode_samples) >= MIN_SAMPLES and self._new_mode_samples >= NEW_MODE_SAMPLES:
+            self._new_mode_samples = 0
+            samples = [sample for sample, _ in self._mode_samples]
+            scene = self._picture.copy()
+            self._modes = yield from fit_modes(samples, scene, step, self._modes is not None)
 
     def noise(self) -> Generator[None, None, np.ndarray]:
         """Measure and return the noise model. The generator yields between short steps."""
@@ -165,7 +184,7 @@ class Learner:
         The learner must learn nothing more until the draft is passed to `adopt`.
         """
         gain, light, _ = self._latest
-        gain = gain**LEARNING.relight_share
+        gain = gain**RELIGHT_SHARE
         levels = self.levels
         if self._dtype != np.uint8 and self._warper.border(self._still.shape) is None:
             # A deep source has no fixed range, so the range follows the light instead.
@@ -174,7 +193,7 @@ class Learner:
         if light is None and abs(gain - 1) < 0.001:
             return Draft(self._still, self._picture, levels)
         light = np.zeros((1, 1), np.int8) if light is None else light
-        light = light * np.float32(LEARNING.relight_share)
+        light = light * np.float32(RELIGHT_SHARE)
         still, picture = (
             self._warper.apply(image * np.float32(gain), Alignment(gain, light))
             for image in (self._still, self._picture)
@@ -185,7 +204,7 @@ class Learner:
         """Return a draft of the scene for the camera's new aim, with new parts from the sample."""
         gain, light, shift = sample.alignment
         assert shift is not None
-        self.changes = LiveModes(None)
+        self._modes = None
 
         def moved(image: np.ndarray, pixels: np.ndarray) -> np.ndarray:
             scaled_shift = rescale_shift(shift, self._warper.shape, image.shape)
@@ -203,7 +222,7 @@ class Learner:
         still, picture, levels = draft
         basis, record = self._factors.basis(still), self._factors.record
         background = assemble(basis, still, picture, self._warper, levels, self._dtype, record)
-        return replace(background, modes=self.changes.modes)
+        return replace(background, modes=self._modes)
 
     def adopt(self, draft: Draft) -> None:
         """Make a draft the current scene, with which later frames are aligned."""

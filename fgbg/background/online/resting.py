@@ -6,23 +6,59 @@ Images here are uint8 at half the working size, aligned with the scene.
 import cv2
 import numpy as np
 
-from fgbg.background.cover import Cover, limit
-from fgbg.background.ghosts import LIKELY, PLAIN, Outlines
-from fgbg.background.settings import REST
+from fgbg.background.cover import Cover, change_limit
+from fgbg.background.illumination import PEDESTAL
 from fgbg.core.images import Slices, channel_distance, channel_max, square_kernel
+
+# A patch is a ghost once its time at rest, multiplied by this power of its outline's ratio of lost
+# to gained contrast, outlasts the time for which the scene was seen there. A plain ghost therefore
+# clears within a second, and a doubtful one only where the scene has hardly been seen.
+OUTLINE_EXPONENT = 3
+# A scene that was never seen counts as seen for this many beats.
+PRIOR_BEATS = 20
+# Chance gives an outline this much contrast, times the square root of its length.
+CHANCE_CONTRAST_LOG = 0.2
+# A ghost must make up more than this share of the covered region that it lies in, because a part of
+# an object can have any outline.
+MIN_GHOST_SHARE = 0.15
 
 # A lookup table of what a unit of time adds to a pixel's rest time. The entries are for a pixel
 # that shows the scene, something new, and the same object as before.
 _VOTES = np.resize(np.array([-4, -1, 1], np.float32), 256)
 
+# A pixel without noise is still while it stays within this of its earlier value.
+MAX_STILL_LEVELS = 10
+# Stillness is timed in beats of this length. A frame counts as at most one beat, because a slow
+# camera gives less evidence.
+BEAT_SECONDS = 0.04
+# A patch is examined once it has been still for this long.
+SETTLED_BEATS = 3
+# The scene is fully trusted at a pixel where it has been seen for this long.
+TRUSTED_BEATS = 400
+# This share of a ghost's outline must border on the scene, and not on something that moves.
+MIN_OPEN_OUTLINE_SHARE = 0.3
+# A ghost's outline must lose more than this contrast per pixel. Less could be noise.
+MIN_LOST_CONTRAST_LOG = 0.04
+# Ghosts are not looked for once this share of the frame is covered, because the frame then shows
+# another view.
+MAX_COVERED_SHARE = 0.75
+# A whole patch joins the scene once this share of it has rested for long enough. The same share
+# decides whether a rested object has left, or has been replaced.
+RESTED_SHARE = 0.5
+# A patch is faint if it differs from the scene by less than this share of the scene's brightness.
+FAINT_SHARE = 0.1
+# A faint patch joins the scene after this share of the `--rest` time, because it is more likely to
+# be sun or shade than an object.
+FAINT_REST_SHARE = 1 / 12
+
 
 class Resting:
     """Times, for each pixel, how long it has been still and how long an object has rested on it."""
 
-    def __init__(self, scene: np.ndarray, rest: float, proven: bool) -> None:
+    def __init__(self, scene: np.ndarray, rest: float, trusted: bool) -> None:
         """Start timing. An object joins the scene after lying still for `rest`.
 
-        A `proven` scene comes from a model and not from a single frame, and is fully trusted.
+        A `trusted` scene comes from a model and not from a single frame.
         """
         shape = scene.shape[:2]
         self._rest = rest
@@ -33,20 +69,20 @@ class Resting:
         self._candidate = scene.copy()
         self._rest_time = np.zeros(shape, np.float32)
         # The beats for which each pixel has shown the scene.
-        self._seen_beats = np.full(shape, REST.trusted_beats if proven else 0, np.float32)
+        self._seen_beats = np.full(shape, TRUSTED_BEATS if trusted else 0, np.float32)
         self.covered = np.zeros(shape, np.uint8)
         """Where the latest frame does not show the scene."""
         self.set_usual_change(Cover(np.zeros(shape, np.uint8)))
 
     def set_usual_change(self, cover: Cover) -> None:
         """Set the thresholds from each pixel's usual change when no object is on it."""
-        self._motion_limit = limit(REST.max_still_levels, cover.usual)
+        self._motion_limit = change_limit(MAX_STILL_LEVELS, cover.usual)
         self._difference_limit = cover.limit
 
     @property
     def settled(self) -> np.ndarray:
         """A boolean mask of where something other than the scene has been still for a moment."""
-        return (self._still_beats >= REST.settled_beats) & self.covered.view(bool)
+        return (self._still_beats >= SETTLED_BEATS) & self.covered.view(bool)
 
     def add(
         self, frame: np.ndarray, scene: np.ndarray, marked: np.ndarray, beats: float, step: float
@@ -82,7 +118,7 @@ class Resting:
         if not cv2.countNonZero(settled):
             return None
         region = self._find_rested(frame)
-        if scene is not None and cv2.mean(self.covered)[0] < REST.max_covered_share:
+        if scene is not None and cv2.mean(self.covered)[0] < MAX_COVERED_SHARE:
             x, y, width, height = cv2.boundingRect(self.covered)
             box = np.s_[max(y - 2, 0) : y + height + 2, max(x - 2, 0) : x + width + 2]
             region[box] |= self._find_ghosts_and_light(
@@ -106,7 +142,7 @@ class Resting:
             channel_distance(frame, self._candidate) <= self._difference_limit
         )
         count, labels = cv2.connectedComponents(present.view(np.uint8))
-        done = np.bincount(labels[due], None, count) >= REST.rested_share * np.bincount(labels.flat)
+        done = np.bincount(labels[due], None, count) >= RESTED_SHARE * np.bincount(labels.flat)
         return done[labels] & present
 
     def _find_ghosts_and_light(
@@ -125,27 +161,39 @@ class Resting:
 
         rim = settled - cv2.erode(settled, square_kernel(3))
         outline = np.flatnonzero(rim > cv2.erode(self.covered[box], square_kernel(3)))
-        outlines = Outlines.of(frame, scene, outline, labels.take(outline), count)
+        # A ghost's outline is an edge in the scene, and an object's is an edge in the frame.
+        change = _contrast(frame, outline) - _contrast(scene, outline)
+        length, gained, lost = (
+            np.bincount(labels.take(outline), weights, count)
+            for weights in (None, change.clip(0), (-change).clip(0))
+        )
+        ratio = lost / (gained + CHANCE_CONTRAST_LOG * np.sqrt(length) + 1e-6)
         area = np.maximum(total(settled), 1)
         _, covered_labels, stats, _ = cv2.connectedComponentsWithStats(self.covered[box])
-        still = total(self._still_beats[box]) / area
-        seen = total(self._seen_beats[box]) / area
+        still, seen = (
+            np.minimum(total(beats[box]) / area, TRUSTED_BEATS)
+            for beats in (self._still_beats, self._seen_beats)
+        )
         share = area**2 / np.maximum(
             np.bincount(inside_labels, stats[covered_labels.take(inside), -1], count), 1
         )
-        ghosts = (seen < REST.trusted_beats) & (still > REST.outlasting_ratio * seen)
-        ghosts &= share > REST.min_ghost_shares[0]
-        ghosts &= outlines.lost > REST.outlasting_contrast_ratio * outlines.gained
-        for grade in (LIKELY, PLAIN):
-            waited = still >= np.interp(seen, (0, REST.trusted_beats), REST.ghost_beats[grade - 1])
-            ghosts |= (
-                outlines.are_ghosts(grade) & waited & (share > REST.min_ghost_shares[grade - 1])
-            )
-        ghosts &= outlines.length > REST.min_open_outline_share * total(rim)
-        ghosts &= outlines.lost > REST.min_lost_contrast_log * outlines.length
-        faint = total(channel_distance(frame, scene)) < REST.faint_share * total(channel_max(scene))
+        ghosts = still * ratio**OUTLINE_EXPONENT > seen + PRIOR_BEATS
+        ghosts &= share > MIN_GHOST_SHARE
+        ghosts &= length > MIN_OPEN_OUTLINE_SHARE * total(rim)
+        ghosts &= lost > MIN_LOST_CONTRAST_LOG * length
+        faint = total(channel_distance(frame, scene)) < FAINT_SHARE * total(channel_max(scene))
         rest_time = total(self._rest_time[box]) / area
-        light = (
-            faint & (rest_time >= REST.faint_rest_share * self._rest) & (share > REST.rested_share)
-        )
+        light = faint & (rest_time >= FAINT_REST_SHARE * self._rest) & (share > RESTED_SHARE)
         return (ghosts | light).take(labels)
+
+
+def _contrast(image: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """Return the local contrast at these flat indices, in the channel that has the most.
+
+    Contrast is a log ratio, so that shade does not weaken it.
+    """
+    high, low = (
+        extreme(image, square_kernel(3)).reshape(image.shape[0] * image.shape[1], -1)[indices]
+        for extreme in (cv2.dilate, cv2.erode)
+    )
+    return np.log((high + np.float32(PEDESTAL)) / (low + np.float32(PEDESTAL))).max(axis=1)
