@@ -10,6 +10,8 @@ import fgbg
 from fgbg.background.alignment import Warper
 from fgbg.background.batch.empty_scene import empty_scene
 from fgbg.background.batch.initialisation import initialise
+from fgbg.background.noise import decode_noise
+from fgbg.core.images import to_grey
 from fgbg.pipeline.model import iter_segments
 from tests.footage import f_measure, part, planted, read_images, scenery, write_images, write_video
 
@@ -122,7 +124,7 @@ def test_a_later_view_is_fitted_without_the_plate_and_says_so():
         assert f_measure(part(result, "mask")[40:], second.masks) > 0.93
 
 
-def test_samples_in_hard_sun_are_left_out_of_the_scene():
+def test_hard_shadows_in_some_samples_leave_no_mark_in_the_background_of_the_others():
     scene, gains = scenery(SHAPE), np.ones(SHAPE)
     gains[:, :50], gains[40:70, 80:110:3] = 0.5, 0.6
     frames = add_noise([scene * gains if r % 5 < 3 else scene for r in range(40)])
@@ -274,3 +276,26 @@ def test_someone_who_sits_down_stays_in_the_masks_through_later_segments(command
 def test_a_car_that_leaves_between_two_segments_leaves_no_ghost():
     clip = planted(120, (96, 128), place=lambda r: 60 if r < 40 else None)
     assert not part(fgbg.separate(clip.frames, segment=40), "mask")[40:].any()
+
+
+def test_the_scene_is_found_behind_a_queue_that_stops_and_goes():
+    scene, rng = scenery(SHAPE, colour=True), np.random.default_rng(0)
+    coats = rng.choice([15.0, 245], (3, 4, 3))
+    frames = np.repeat(scene[None], 120, axis=0)
+    for r, frame in enumerate(frames):
+        travelled = 4 * (r // 60 * 10 + max(r % 60 - 50, 0))
+        for row, column in np.ndindex(3, 4):
+            left = (36 * column + 11 * row + travelled) % 144 - 16
+            frame[4 + 30 * row : 28 + 30 * row, max(left, 0) : left + 22] = coats[row, column]
+    assert (np.abs(np.median(frames, axis=0) - scene).max(axis=2) > 20).mean() > 0.15
+    frames = add_noise(frames)
+    pairs = [(to_grey(frames[r]), to_grey(frames[r + 1])) for r in range(0, 120, 2)]
+    assert (np.abs(empty_scene(frames[::2], pairs).scene - scene).max(axis=2) > 20).mean() < 0.02
+
+
+def test_distant_traffic_does_not_pass_for_noise():
+    frames = np.repeat(scenery((180, 320))[None] / 4 + 60, 64, axis=0)
+    for r, frame in enumerate(frames):
+        frame[90:92, (np.arange(320) + r) % 7 < 2] = 200
+    (segment,) = iter_segments(fgbg.separate(add_noise(frames), rank=4).model)
+    assert decode_noise(segment.noise)[45, :, 1].mean() < 3

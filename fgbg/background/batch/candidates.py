@@ -115,8 +115,10 @@ def _split_into_blocks(samples: np.ndarray, grid: tuple[int, int]) -> np.ndarray
     shape = grid[0] * BLOCK, grid[1] * BLOCK
     small = stack_map(lambda sample: np.atleast_3d(resize_to(sample, shape)), samples)
     padded = np.pad(small, ((0, 0), (1, 1), (1, 1), (0, 0)), "edge")
-    windows = sliding_window_view(padded, (BLOCK + 2, BLOCK + 2), (1, 2))[:, ::BLOCK, ::BLOCK]
-    return np.moveaxis(windows, 0, 2).astype(np.float32, order="C")
+    # Gathering whole columns of samples is several times faster than copying strided windows.
+    columns = np.moveaxis(padded, 0, 3).copy()
+    windows = sliding_window_view(columns, (BLOCK + 2, BLOCK + 2), (0, 1))[::BLOCK, ::BLOCK]
+    return np.moveaxis(windows, 3, 5).copy().astype(np.float32).transpose(0, 1, 5, 2, 3, 4)
 
 
 def _measure_motion(
@@ -143,13 +145,14 @@ def _group_samples(vectors: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray
     the most weight near it, among those that no earlier candidate holds. A block that runs out of
     samples repeats a candidate, which is then not distinct.
     """
-    centred = (vectors - vectors[:, :, :1]) / (SAME_LEVELS * vectors.shape[3] ** 0.5)
-    distances = centred @ centred.swapaxes(2, 3)
-    squares = np.diagonal(distances, axis1=2, axis2=3).copy()
-    distances *= -2
+    # The squared distances between the samples, in units of the squared radius.
+    distances = vectors @ vectors.swapaxes(2, 3)
+    distances *= -2 / (SAME_LEVELS**2 * vectors.shape[3])
+    squares = np.diagonal(distances, axis1=2, axis2=3) / -2
     distances += squares[..., None]
     distances += squares[..., None, :]
-    density = (np.reciprocal(np.square(distances + 0.5)) @ weights[..., None])[..., 0]
+    kernel = np.square(distances + 0.5)
+    density = (np.reciprocal(kernel, out=kernel) @ weights[..., None])[..., 0]
     members, distinct = [], []
     for _ in range(CANDIDATES):
         centre = density.argmax(axis=2)[..., None, None]

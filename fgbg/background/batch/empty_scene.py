@@ -17,6 +17,7 @@ from fgbg.background.settings import NOISE
 from fgbg.core.images import (
     channel_distance,
     evenly_spaced,
+    resize_to,
     square_kernel,
     stack_map,
     temporal_quantile,
@@ -40,6 +41,8 @@ RESTLESS_LEVELS = 0.3
 MAX_RESTLESS_RATIO = 4
 # Leaves and water never look the same twice, so their mean seam is above this many grey levels.
 RESTLESS_SEAM_LEVELS = 4
+# A block is never clear of objects if no candidate has this share of the samples.
+MIN_CLEAR_SHARE = 1 / 3
 # A pixel that seems hidden in more than this share of the samples is a speck left in the guess, or
 # lies in the margin of a dense crowd.
 MAX_HIDDEN_SHARE = 0.95
@@ -96,9 +99,11 @@ def _reject_samples(samples: np.ndarray, candidates: Candidates) -> np.ndarray:
     """Return a mask for each sample of the pixels that are left out of the first guess."""
     choice, seams = _choose_candidates(candidates)
     members = np.take_along_axis(candidates.members, choice[..., None, None], axis=2)[:, :, 0]
-    # No single candidate stands for leaves or water, so all of their samples count.
-    restless = _is_restless(candidates.motion)
-    restless &= cv2.blur(seams, (3, 3)) > RESTLESS_SEAM_LEVELS
+    # No single candidate stands for leaves, water or a lane of distant traffic, so all of their
+    # samples count.
+    restless = _is_restless(candidates.motion) & (cv2.blur(seams, (3, 3)) > RESTLESS_SEAM_LEVELS)
+    never_clear = candidates.members.mean(axis=3).max(axis=2) < MIN_CLEAR_SHARE
+    restless |= never_clear & _has_pixel_majorities(samples, choice.shape)
 
     def to_pixels(blocks: np.ndarray) -> np.ndarray:
         size = samples.shape[2], samples.shape[1]
@@ -120,6 +125,15 @@ def _is_restless(motion: np.ndarray) -> np.ndarray:
     usual = cv2.blur(np.median(motion, axis=2), (3, 3))
     noise = 1.3 * np.quantile(lowest, 0.25)
     return (lowest > noise + RESTLESS_LEVELS) & (usual < MAX_RESTLESS_RATIO * lowest)
+
+
+def _has_pixel_majorities(samples: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
+    """Return the blocks in which most samples agree at nearly every pixel, taken one at a time."""
+    subset = samples[evenly_spaced(len(samples), NOISE.samples // 2)]
+    spread = temporal_quantile(
+        stack_map(partial(channel_distance, temporal_quantile(subset)), subset)
+    )
+    return resize_to((spread < MATCH_LEVELS).astype(np.float32), grid) > 0.9
 
 
 def _choose_candidates(candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
