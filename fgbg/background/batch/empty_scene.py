@@ -43,8 +43,8 @@ MAX_RESTLESS_RATIO = 4
 RESTLESS_SEAM_LEVELS = 4
 # A block is never clear of objects if no candidate has this share of the samples.
 MIN_CLEAR_SHARE = 1 / 3
-# A pixel that seems hidden in more than this share of the samples is a speck left in the guess, or
-# lies in the margin of a dense crowd.
+# A pixel that seems hidden in more than this share of the samples lies in the margin of a dense
+# crowd, and is judged without that margin.
 MAX_HIDDEN_SHARE = 0.95
 
 
@@ -90,7 +90,7 @@ def empty_scene(
     # Where objects are the rule, their shadows and their faint parts would outvote the scene.
     crowded = cover.widened((objects.mean(axis=0, dtype=np.float32) > 0.5).view(np.uint8)) > 0
     unseen = hidden.mean(axis=0, dtype=np.float32) > MAX_HIDDEN_SHARE
-    hidden = unseen & rejected | ~unseen & hidden
+    hidden = unseen & (rejected | (distances > cover.limit)) | ~unseen & hidden
     rejected = crowded & rejected | ~crowded & hidden
     return EmptyScene(temporal_quantile(samples, skip=rejected), cover, hidden, rejected)
 
