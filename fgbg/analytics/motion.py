@@ -14,6 +14,7 @@ from fgbg.analytics.options import AnalyzerOptions
 from fgbg.analytics.snow import Snow
 from fgbg.core.detections import Detections
 from fgbg.tracking.arena import ArenaTracker
+from fgbg.tracking.merges import covered_tracks
 from fgbg.tracking.observation import Observation
 from fgbg.tracking.repeats import RepeatFilter
 from fgbg.tracking.track import Track
@@ -99,8 +100,9 @@ class MotionTracker:
             self._snow.update(self._seen, time)
         for track in ended:
             self._end(track, motion)
+        covered = covered_tracks(self._seen, self._options.tracker)
         for track in self._seen:
-            self._observe(track, motion)
+            self._observe(track, self._observation(track, track in covered), motion)
         for track, movement in self._movements.items():
             if track.last_time < time - self._settings.margin_seconds / 2:
                 self._add_moved(track, movement.vanish(self._is_blind(track)), motion)
@@ -172,9 +174,9 @@ class MotionTracker:
         self._frame, self._time = motion.frame, motion.time
         self._burst_frames = max(self._burst_frames - 1, 0)
 
-    def _observation(self, track: Track) -> Observation:
+    def _observation(self, track: Track, covered: bool) -> Observation:
         settings, latest = self._settings, track.latest
-        (x, y), grown = latest.box.centre, latest.box.padded(settings.edge_pixels)
+        x, y, grown = latest.x, latest.y, latest.box.padded(settings.edge_pixels)
         beyond = (grown.left - 1, y), (x, grown.top - 1), (grown.right, y), (x, grown.bottom)
         size = math.sqrt(min(latest.area, settings.max_size_share**2 * self._options.area))
         movement = self._movements.get(track)
@@ -185,18 +187,20 @@ class MotionTracker:
             latest.area,
             centroid=(latest.x, latest.y),
             merged=latest.merged,
+            covered=covered,
             age=track.hits,
             size=max(size, settings.min_size_pixels),
             cut=tuple(not self._options.contains(*point) for point in beyond),
             regained=movement is not None and movement.latest.frame < self._tracked_frame,
         )
 
-    def _observe(self, track: Track, motion: Motion) -> None:
-        now = motion.seen[track.id] = self._observation(track)
+    def _observe(self, track: Track, now: Observation, motion: Motion) -> None:
+        motion.seen[track.id] = now
         if track not in self._movements:
             self._movements[track] = Movement(now, self._has_begun, self._settings)
         movement = self._movements[track]
-        if self._options.region is not None and (all(now.cut[::2]) or all(now.cut[1::2])):
+        is_in_region = self._options.region is not None and self._options.contains(*now.centroid)
+        if is_in_region and (all(now.cut[::2]) or all(now.cut[1::2])):
             self._spanning.add(track)
         is_credible = (track.confirmed or self._is_lapse) and not track.is_light
         # An object that has moved is not clutter, wherever it stops.

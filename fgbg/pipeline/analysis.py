@@ -31,7 +31,7 @@ from fgbg.pipeline.classification import Classifier
 from fgbg.pipeline.fitting import Fitter
 from fgbg.pipeline.reader import Segment
 from fgbg.tracking.arena import CENSUS_FRAMES, RARE_SHARE
-from fgbg.tracking.refinement import Timeline, fill_run, link_tracklets, smooth_boxes
+from fgbg.tracking.refinement import Timeline, fill_run, is_fragment, link_tracklets, smooth_boxes
 from fgbg.tracking.table import TrackTable, hull_of
 
 # Each call reads a recording's detections from the start.
@@ -146,7 +146,11 @@ def _refine(table: TrackTable, timeline: Timeline, options: AnalyzerOptions) -> 
         tracks = (fill_run(rows, timeline) for rows in table.values())
     else:
         table = link_tracklets(table, timeline, options.view, options.tracker)
-        tracks = (rows for rows in table.values() if rows["moving"].any())
+        tracks = (
+            rows
+            for rows in table.values()
+            if rows["moving"].any() and not is_fragment(rows, options.tracker)
+        )
     return table.with_tracks(smooth_boxes(rows, options.shape, options.tracker) for rows in tracks)
 
 

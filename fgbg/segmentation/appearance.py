@@ -14,6 +14,8 @@ from fgbg.segmentation.detections import Detection
 
 # A mask is subsampled to about this many points before its colours and shape are measured.
 MAX_MASK_SAMPLES = 1600
+# Pixels count towards an object only within this distance of its extent.
+EXTENT_MARGIN_SIZES = 0.15
 # Thin parts, such as a tail, are removed only from masks of at least this many pixels.
 MIN_BODY_PIXELS = 60
 # A part of a mask is thin if it has less than this share of the mask's greatest thickness.
@@ -46,7 +48,7 @@ def describe(
 def _record(
     detection: Detection, frame: np.ndarray, scene: np.ndarray, shape: tuple[int, ...]
 ) -> tuple[Any, ...]:
-    body = _without_thin_parts(detection)
+    body = _without_thin_parts(_within_extent(detection))
     box = body.box
     step = math.ceil(math.sqrt(box.area / MAX_MASK_SAMPLES))
     inside = np.ascontiguousarray(body.mask[::step, ::step])
@@ -96,6 +98,18 @@ def _colours(pixels: np.ndarray, inside: np.ndarray) -> np.ndarray:
     bins[(len(bins) + 1) // 2 :] += COLOUR_BINS // 2
     counts = np.bincount(bins[inside], minlength=COLOUR_BINS)
     return np.sqrt(counts / max(counts.sum(), 1))
+
+
+def _within_extent(detection: Detection) -> Detection:
+    """Return a detection without the pixels far outside its extent, which are other objects'."""
+    if (extent := detection.extent) is None:
+        return detection
+    box, near = detection.box, extent.padded(EXTENT_MARGIN_SIZES * math.sqrt(extent.area))
+    left, top, right, bottom = np.subtract(near, box[:2] * 2).round().clip(0).astype(int).tolist()
+    mask = detection.mask[top:bottom, left:right]
+    if mask.shape == detection.mask.shape or not mask.any():
+        return detection
+    return Detection.from_mask(np.ascontiguousarray(mask), int(box.left) + left, int(box.top) + top)
 
 
 def _without_thin_parts(detection: Detection) -> Detection:

@@ -95,7 +95,7 @@ def return_cost(earlier: Tracklet, later: Tracklet, settings: TrackerSettings) -
     travel = (last.velocity + first.velocity) / 2 * seconds
     min_variance = (settings.return_sizes * size) ** 2
     variance = min_variance + (settings.return_travel_share * abs(travel)) ** 2
-    variance += (settings.drift_sizes * size) ** 2 * seconds
+    variance += (settings.drift_sizes * size) ** 2 * abs(seconds)
     cost = abs(first.position - last.position - travel) ** 2 / variance
     if cost > settings.link_variances:
         return math.inf
@@ -139,19 +139,22 @@ def piece_cost(piece: np.ndarray, host: np.ndarray, settings: TrackerSettings) -
     smaller, or a trailer, which is long and keeps its place in line with the host.
     """
     outside = np.mean((piece["frame"] < host["frame"][0]) | (piece["frame"] > host["frame"][-1]))
-    cost = float(outside / settings.piece_outside_share) ** 2
-    if cost > settings.link_variances:
-        return math.inf
     piece, host = _in_shared_frames(piece, host)
     if not len(piece):
         return math.inf
     own, other = corners_of(piece), corners_of(host)
     sides = other[:, 2:] - other[:, :2]
     gaps = np.maximum(own[:, :2] - other[:, 2:], other[:, :2] - own[:, 2:]).clip(0) / sides
-    cost += float(np.quantile(gaps.max(axis=1), 0.8) / settings.piece_gap_sides) ** 2
-    area_share = np.median(piece["area"] / host["area"])
-    limb_cost = float(area_share / settings.limb_area_share) ** 2
-    return cost + min(limb_cost, _trailer_cost(own, other, settings))
+    gap_cost = float(np.median(gaps.max(axis=1)) / settings.piece_gap_sides) ** 2
+    if gap_cost > settings.link_variances:
+        return math.inf
+    limb_errors = (
+        np.median(piece["area"] / host["area"]) / settings.limb_area_share,
+        outside / settings.limb_outside_share,
+        np.quantile(gaps.max(axis=1), 0.8) / settings.piece_gap_sides,
+    )
+    limb_cost = float(np.square(limb_errors).sum())
+    return min(limb_cost, gap_cost + _trailer_cost(own, other, settings))
 
 
 def _in_shared_frames(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -177,7 +180,7 @@ def _trailer_cost(own: np.ndarray, other: np.ndarray, settings: TrackerSettings)
         return math.inf
     # The facing ends are compared, since the far ends are cut off at the edge of the view.
     gaps = np.maximum(own[:, along] - other[:, along + 2], other[:, along] - own[:, along + 2])
-    wobble = np.ptp(np.quantile(gaps, (0.1, 0.9))) / sides[along]
+    wobble = np.ptp(np.quantile(gaps, (0.25, 0.75))) / sides[along]
     offsets = (own - other)[:, 1 - along :: 2].mean(axis=1) / sides[1 - along]
     errors = (
         wobble / settings.trailer_wobble_sides,

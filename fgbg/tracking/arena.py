@@ -89,7 +89,7 @@ class ArenaTracker:
         self._max_tracks = self._first_id = 0
         self._census = Census(count)
         for detections in preview:
-            self._census.add(detections)
+            self._census.add(_clusters(detections))
         self._frame_counts = Counter[int]()
         """The number of frames that showed each number of separate animals."""
 
@@ -100,11 +100,18 @@ class ArenaTracker:
             if track not in visible:
                 track.filter.vx = track.filter.vy = 0
             track.predict(time)
+        detections = _clusters(detections)
         self._census.add(detections)
         animals = detections.area * detections.contrast / self._census.weight
         animals[animals > MAX_WEIGHT_RATIO * self._count] = 0
         self._frame_counts[int(np.count_nonzero(animals > 0.5))] += 1
-        wholes = measurements_of(detections)
+        # A cluster's `track` holds the row of its largest detection.
+        wholes = [
+            whole._replace(row=row)
+            for whole, row in zip(
+                measurements_of(detections), detections.track.tolist(), strict=True
+            )
+        ]
         groups = self._associate(detections, animals)
         for j, tracks in groups.items():
             # A hidden animal's track joins another's detection only if that is heavy enough.
@@ -235,6 +242,36 @@ class ArenaTracker:
             track.confirmed, self._covariances[track] = True, own
             self._tracks.append(track)
         self._max_tracks = max(self._max_tracks, len(self._tracks))
+
+
+def _clusters(detections: Detections) -> Detections:
+    """Merge the detections whose boxes overlap, since the network may split an animal into parts.
+
+    The number of animals is known, so a cluster's weight and moments divide it more reliably.
+    """
+    boxes, records = detections.xyxy, detections.to_records()
+    records["track"] = labels = np.arange(len(records))
+    overlaps = (boxes[:, None, :2] < boxes[:, 2:]).all(axis=2)
+    for i, j in np.argwhere(np.triu(overlaps & overlaps.T, 1)):
+        labels[labels == labels[j]] = labels[i]
+    clusters = records[np.unique(labels)]
+    for index, label in enumerate(np.unique(labels)):
+        if len(parts := records[labels == label]) > 1:
+            clusters[index] = _combine(parts)
+    return Detections.from_records(clusters)
+
+
+def _combine(parts: np.ndarray) -> np.void:
+    """Return the record of the union of several detections' pixels."""
+    whole, shares = parts[parts["area"].argmax()].copy(), parts["area"] / parts["area"].sum()
+    whole["xyxy"] = *parts["xyxy"][:, :2].min(axis=0), *parts["xyxy"][:, 2:].max(axis=0)
+    whole["area"], whole["confidence"] = parts["area"].sum(), parts["confidence"].max()
+    whole["centroid"], whole["contrast"] = shares @ parts["centroid"], shares @ parts["contrast"]
+    offsets = parts["centroid"] - whole["centroid"]
+    whole["covariance"] = (
+        np.tensordot(shares, parts["covariance"], 1) + offsets.T * shares @ offsets
+    )
+    return whole
 
 
 def _predicted_centroids(tracks: list[Track]) -> np.ndarray:

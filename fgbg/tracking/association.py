@@ -11,15 +11,17 @@ from fgbg.tracking.track import Track
 def cost_matrix(
     tracks: list[Track],
     measurements: list[Measurement],
-    clutter: float,
+    clutter: np.ndarray,
     view: Box,
     settings: TrackerSettings,
 ) -> np.ndarray:
     """Return the log odds that each measurement is clutter and not each track's object.
 
     The shape is (tracks, measurements), and a cost outside the gate is infinite. `clutter` is the
-    number of false detections per frame. Errors are relative to each track's size and to its
-    filter's variance, so one gate suits objects of any size at any frame rate.
+    number of false detections per frame that are of each measurement's size.
+
+    Errors are relative to each track's size and to its filter's variance, so one gate suits
+    objects of any size at any frame rate.
     """
     states = [(t.filter.x, t.filter.y, t.width, t.height, t.size) for t in tracks]
     positions, sides, sizes = np.split(np.array(states)[:, None], [2, 4], axis=2)

@@ -5,6 +5,7 @@ group if the box around the group's tracks then agrees better with the detection
 """
 
 from functools import reduce
+from itertools import compress
 
 import numpy as np
 
@@ -60,6 +61,20 @@ def shares(whole: Measurement, tracks: list[Track], settings: TrackerSettings) -
             tracks, centres.tolist(), sides.tolist(), strict=True
         )
     ]
+
+
+def covered_tracks(tracks: list[Track], settings: TrackerSettings) -> set[Track]:
+    """Return the confirmed tracks whose latest boxes lie mostly within a larger one's."""
+    tracks = [track for track in tracks if track.confirmed]
+    if len(tracks) < 2:
+        return set()
+    boxes = np.array([track.latest.box for track in tracks])
+    areas = (boxes[:, 2:] - boxes[:, :2]).prod(axis=1)
+    sides = np.minimum(boxes[:, None, 2:], boxes[:, 2:]) - np.maximum(
+        boxes[:, None, :2], boxes[:, :2]
+    )
+    shared = sides.clip(0).prod(axis=2) * (areas > areas[:, None])
+    return set(compress(tracks, shared.max(axis=1) > settings.covered_share * areas))
 
 
 def _hull(tracks: list[Track]) -> Box:

@@ -102,13 +102,16 @@ def _links_between(
 ) -> list[_Link]:
     """Return the ways in which two numbered tracklets, in order of start, might be one object."""
     (old, earlier), (new, later) = first, second
-    if earlier.last.time < later.first.time:
-        return [_Link(return_cost(earlier, later, settings), old, new)]
-    if not earlier.is_near_start_of(later):
-        return []
+    links = []
+    overlap = earlier.last.time - later.first.time
+    if overlap < settings.max_overlap_seconds and earlier.last.time < later.last.time:
+        links.append(_Link(return_cost(earlier, later, settings), old, new))
+    if overlap < 0 or not earlier.is_near_start_of(later):
+        return links
     (piece, small), (host, large) = sorted((first, second), key=lambda entry: entry[1].area)
     is_limb = small.area < MIN_PIECE_SHARE * large.area
     return [
+        *links,
         _Link(post_cost(earlier.rows, later.rows, settings), old, new),
         _Link(piece_cost(small.rows, large.rows, settings), host, piece, True, is_limb),
     ]
@@ -134,6 +137,16 @@ def _unite(pieces: list[np.ndarray]) -> np.ndarray:
     for name in ("observed", "moving"):
         united[name] = np.maximum.reduceat(rows[name], starts)
     return united
+
+
+def is_fragment(rows: np.ndarray, settings: TrackerSettings) -> bool:
+    """Return whether a track is seldom seen apart from larger objects, as a head or a bag is."""
+    observed = rows[rows["observed"] > 0]
+    is_apart = ~(observed["merged"] | observed["covered"])
+    apart_seconds = np.ptp(rows["time"]) * is_apart.sum() / len(rows)
+    return bool(
+        is_apart.mean() < settings.min_apart_share and apart_seconds < settings.lost_seconds
+    )
 
 
 def fill_gaps(rows: np.ndarray, timeline: Timeline, max_seconds: float) -> np.ndarray:

@@ -30,7 +30,7 @@ class RepeatFilter:
     def __init__(self) -> None:
         self._picture = Detections.from_records()
         self._picture_time = -math.inf
-        self._frozen, self._repeating = True, False
+        self._frozen = self._repeating = False
         self._tolerance = JITTER_SIZES[0]
 
     def is_repeat(self, detections: Detections, time: float) -> bool:

@@ -36,6 +36,8 @@ class TrackerSettings:
     gate_variances: float = 20.0
     # A confirmed track takes a detection only at these log odds against clutter, or better.
     association_odds: float = 2.0
+    # A confirmed track leaves a detection to a tentative one that explains it better by this much.
+    rival_odds: float = 2.0
     # A track is confirmed at these log odds, which clutter reaches once in 100,000 tries, provided
     # that it has `min_detections` detections, of which one is sure.
     confirmation_odds: float = 11.5
@@ -53,7 +55,7 @@ class TrackerSettings:
     # A box is inside another, or inside the view, if at least this share of it is.
     inside_share: float = 0.5
     # An unmatched track shares a detection if that raises the detection's IoU by this much.
-    min_iou_gain: float = 0.03
+    min_iou_gain: float = 0.15
     # Only a track that was seen this recently can have merged with another.
     merging_seconds: float = 0.5
     # A detection also holds an object without a track, such as a dropped bag, if its box is this
@@ -65,28 +67,34 @@ class TrackerSettings:
     end_seconds: float = 0.6
     # A tracklet may continue one that ended at most this long before, or that ended at rest.
     max_gap_seconds: float = 5.0
+    # A tracklet may also continue one that ends at most this long after its start.
+    max_overlap_seconds: float = 0.5
     # The standard deviation of where a hidden object reappears has three parts: a constant, a share
     # of the distance travelled, and a drift that grows with the root of the seconds.
     return_sizes: float = 0.45
     return_travel_share: float = 0.3
     drift_sizes: float = 0.4
-    # The usual share of a piece's life for which its host has no track, and the usual gap between
-    # them, in the host's sides.
-    piece_outside_share: float = 0.15
+    # The usual gap between a piece of an object and its host, in the host's sides.
     piece_gap_sides: float = 0.2
-    # The usual area of a limb, as a share of its host's.
+    # The usual area of a limb, as a share of its host's, and the usual share of its life for which
+    # the host has no track.
     limb_area_share: float = 0.1
+    limb_outside_share: float = 0.15
     # The usual variation of a trailer's gap, its offset to the side, and its host's breadth over
     # length. People who walk in line are too short along their way to pass for one object.
-    trailer_wobble_sides: float = 0.05
+    trailer_wobble_sides: float = 0.12
     trailer_offset_sides: float = 0.15
-    trailer_aspect: float = 0.3
+    trailer_aspect: float = 0.35
     # Behind a post, the facing edges of an object's halves drift by about `post_drift_share` of its
     # travel. As shares of the distance between the halves: their usual offset to the side, and the
     # least travel that tells a post from a chance gap.
     post_drift_share: float = 0.15
     post_offset_share: float = 0.2
     min_post_travel_share: float = 0.2
+    # A box is covered if this share of it lies within a larger object's box. A track that is seen
+    # apart from others for less than `min_apart_share` of its frames may be a fragment.
+    covered_share: float = 0.6
+    min_apart_share: float = 0.45
     # Two tracklets are one object if the sum of their squared errors, in variances, is below this.
     link_variances: float = 10.0
 

@@ -20,8 +20,9 @@ ROW = np.dtype(
         ("observed", np.int8),
     ]
 )
-# A row of a `TrackTable`. It also says whether the object moved, and whether it shared a detection.
-TABLE_ROW = np.dtype([*ROW.descr, ("moving", "?"), ("merged", "?")])
+# A row of a `TrackTable`. It also says whether the object moved, whether it shared a detection, and
+# whether it lay within a larger object's box.
+TABLE_ROW = np.dtype([*ROW.descr, ("moving", "?"), ("merged", "?"), ("covered", "?")])
 # The number of rows that are read at once.
 ROWS_PER_READ = 8192
 

@@ -18,6 +18,9 @@ from fgbg.tracking.merges import join_group, shares
 from fgbg.tracking.settings import TrackerSettings
 from fgbg.tracking.track import Track
 
+# Clutter is counted for each octave of size, since specks are no reason to doubt a lorry.
+OCTAVES = 12
+
 
 class Tracker:
     """A multi-object tracker whose memory and work depend only on the objects in view."""
@@ -28,8 +31,8 @@ class Tracker:
         self._tracks: list[Track] = []
         self._next_id = 0
         self._time = -math.inf
-        self._clutter = 0.0
-        """The running mean of false detections per frame."""
+        self._clutter = np.zeros(OCTAVES)
+        """The running mean of false detections per frame, for each octave of size."""
 
     def update(self, detections: Detections, time: float) -> tuple[list[Track], list[Track]]:
         """Take one frame, and return the tracks that are seen in it and those that have ended.
@@ -43,7 +46,7 @@ class Tracker:
         tentative = [track for track in self._tracks if not track.confirmed]
         spare = measurements_of(detections) if len(detections) else []
         if confirmed and spare:
-            spare = self._update_confirmed(confirmed, spare)
+            spare = self._update_confirmed(confirmed, spare, tentative)
         if tentative and spare:
             spare = self._update_tentative(tentative, spare)
         for measurement in spare:
@@ -58,17 +61,29 @@ class Tracker:
         return ended
 
     def _costs(
-        self, tracks: list[Track], measurements: list[Measurement], min_clutter: float = 0
+        self, tracks: list[Track], measurements: list[Measurement], are_unexplained: bool = False
     ) -> np.ndarray:
-        clutter = max(self._clutter + self._settings.min_clutter_per_frame, min_clutter)
-        return cost_matrix(tracks, measurements, clutter, self._view, self._settings)
+        """Return the cost matrix. Measurements that no confirmed track explains may be clutter."""
+        octaves = _octaves([measurement.box for measurement in measurements])
+        clutter = _with_neighbours(self._clutter) + self._settings.min_clutter_per_frame
+        if are_unexplained:
+            others = _with_neighbours(np.bincount(octaves, minlength=OCTAVES)) - 1
+            clutter = np.maximum(clutter, others)
+        return cost_matrix(tracks, measurements, clutter[octaves], self._view, self._settings)
 
     def _update_confirmed(
-        self, tracks: list[Track], measurements: list[Measurement]
+        self, tracks: list[Track], measurements: list[Measurement], rivals: list[Track]
     ) -> list[Measurement]:
-        """Update the confirmed tracks, and return the measurements that none of them took."""
+        """Update the confirmed tracks, and return the measurements that none of them took.
+
+        `rivals` are the tentative tracks.
+        """
         settings = self._settings
-        costs = self._costs(tracks, measurements) + settings.association_odds
+        costs = self._costs(tracks, measurements)
+        if rivals:
+            rival_costs = self._costs(rivals, measurements).min(axis=0)
+            costs[costs > rival_costs + settings.rival_odds] = np.inf
+        costs += settings.association_odds
         sure = np.array([measurement.sure for measurement in measurements])
         pairs = assign(np.where(sure, costs, np.inf))
         costs[list(pairs)] = np.inf
@@ -93,7 +108,7 @@ class Tracker:
     ) -> list[Measurement]:
         """Update the tentative tracks, and return the measurements that none of them took."""
         settings = self._settings
-        costs = self._costs(tracks, measurements, min_clutter=len(measurements) - 1)
+        costs = self._costs(tracks, measurements, are_unexplained=True)
         # Any pair within the gate may be assigned, and a track with a higher score has priority.
         pairs = assign(costs - [[settings.gate_variances + track.score] for track in tracks])
         for i, j in pairs.items():
@@ -112,7 +127,8 @@ class Tracker:
         for track in tracks:
             (ended if self._has_ended(track, step) else self._tracks).append(track)
         gain = max(0.1, 1 - math.exp(-step / self._settings.clutter_seconds))
-        self._clutter += gain * (sum(not track.confirmed for track in ended) - self._clutter)
+        false_starts = _octaves([track.box for track in ended if not track.confirmed])
+        self._clutter += gain * (np.bincount(false_starts, minlength=OCTAVES) - self._clutter)
         return ended
 
     def _has_ended(self, track: Track, step: float) -> bool:
@@ -121,12 +137,26 @@ class Tracker:
             return False
         if not track.confirmed:
             # In heavy clutter, a tentative track that waited would take unrelated detections.
-            calm = self._clutter < settings.max_blink_clutter_per_frame
+            calm = (
+                _with_neighbours(self._clutter)[_octaves([track.box])[0]]
+                < settings.max_blink_clutter_per_frame
+            )
             frames = settings.max_blink_frames if calm else min(track.hits - 1, 1)
-            return track.unseen_seconds > min((frames + 0.5) * step, settings.merging_seconds)
+            if step > settings.merging_seconds and track.hits < settings.min_detections:
+                frames = 0  # In a time-lapse, a later detection is more likely another visitor.
+            return track.unseen_seconds > (frames + 0.5) * step
         if track.box.intersection(self._view) < settings.inside_share * track.box.area:
             return True
         return track.unseen_seconds > max(settings.lost_seconds, settings.lost_frames * step)
+
+
+def _octaves(boxes: list[Box]) -> np.ndarray:
+    return np.array([min(int(math.log2(max(box.area, 1)) / 2), OCTAVES - 1) for box in boxes], int)
+
+
+def _with_neighbours(counts: np.ndarray) -> np.ndarray:
+    """Add to each octave's count those of similar sizes."""
+    return np.convolve(counts, (0.3, 1, 1, 1, 0.3), "same")
 
 
 def _without(measurements: list[Measurement], pairs: dict[int, int]) -> list[Measurement]:

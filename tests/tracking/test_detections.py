@@ -7,6 +7,7 @@ import pytest
 
 from fgbg.core.boxes import Box
 from fgbg.segmentation.appearance import describe
+from fgbg.segmentation.detections import Detection
 from tests.drawn import BLACK, SHAPE, Analysed, components, detected, drawn
 
 
@@ -25,6 +26,26 @@ def test_the_box_of_a_partly_hidden_object_is_its_extent_within_the_frame():
     (mask,) = components(image > 0)
     mask.extent = Box(90, 94, 110, 140)
     assert describe([mask], image, BLACK, SHAPE).xyxy.tolist() == [[90, 94, 110, 120]]
+
+
+def test_pixels_far_outside_an_extent_do_not_move_the_centroid():
+    image = BLACK.copy()
+    image[60:80, 100:120] = image[10:20, 150:160] = 200
+    mask = Detection.from_mask(image > 0)
+    mask.extent = Box(100, 60, 120, 80)
+    detections = describe([mask], image, BLACK, SHAPE)
+    assert (detections.centroid.tolist(), detections.area.tolist()) == ([[109.5, 69.5]], [400])
+
+
+def test_a_head_that_is_detected_within_its_body_gets_no_track():
+    frames = []
+    for x in range(20, 120, 2):
+        image, head = BLACK.copy(), BLACK.copy()
+        image[30:90, x : x + 24] = head[30:56, x + 2 : x + 22] = 200
+        masks = components(image > head) + components(head > 0)
+        masks[0].extent = Box(x, 30, x + 24, 90)
+        frames.append(describe(masks, image, BLACK, SHAPE))
+    assert set(Analysed(frames).rows["height"]) == {60}
 
 
 def test_a_detection_has_a_track_number_once_its_object_has_moved():
