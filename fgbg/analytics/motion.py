@@ -202,7 +202,9 @@ class MotionTracker:
         is_in_region = self._options.region is not None and self._options.contains(*now.centroid)
         if is_in_region and (all(now.cut[::2]) or all(now.cut[1::2])):
             self._spanning.add(track)
-        is_credible = (track.confirmed or self._is_lapse) and not track.is_light
+        # Where new pictures are far apart, an object may be gone before it can be confirmed.
+        is_sparse = self._repeats.held_seconds > self._settings.lapse_seconds
+        is_credible = (track.confirmed or self._is_lapse or is_sparse) and not track.is_light
         # An object that has moved is not clutter, wherever it stops.
         min_travel = self._settings.min_travel_sizes
         if not movement.has_moved:
@@ -213,7 +215,9 @@ class MotionTracker:
             is_credible &= not self._is_flitting(track)
             if not self._options.objects:
                 is_credible &= not (self._snow.hides(track) or self._snow.may_begin_with(track))
-        moved = movement.update(now, min_travel if is_credible else math.inf, self._is_blind(track))
+        moved = movement.update(
+            now, min_travel if is_credible else math.inf, self._is_blind(track), is_sparse
+        )
         self._add_moved(track, moved, motion)
 
     def _is_flitting(self, track: Track) -> bool:

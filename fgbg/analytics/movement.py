@@ -102,11 +102,14 @@ class Movement:
         """The earliest frame that may still be returned as moving."""
         return self._pending[0].frame if self._pending else math.inf
 
-    def update(self, now: Observation, min_travel: float, blind: bool) -> list[Observation]:
+    def update(
+        self, now: Observation, min_travel: float, blind: bool, sparse: bool
+    ) -> list[Observation]:
         """Take the next observation, and return those in which the object is now known to move.
 
         `min_travel` is how many sizes the object must travel from rest. `blind` says that travel
         cannot be seen, as in a time-lapse, so that appearing or vanishing counts as movement.
+        `sparse` says that new pictures are far apart, so that a leap is ordinary travel.
         """
         before, self.latest, self.hull = self.latest, now, self.hull.union(now.box)
         self._pending.append(now)
@@ -118,7 +121,7 @@ class Movement:
             self._rest(before)
         if self._strides:
             return self._moving_since(-math.inf) if self._strides.update(now) else []
-        self._add_travel(before, now, blind)
+        self._add_travel(before, now, blind, sparse)
         appeared = blind and now.time - self._appeared_at <= self._settings.margin_seconds
         if self._travel < min_travel and not appeared:
             return []
@@ -150,13 +153,15 @@ class Movement:
         less, more = sorted((before.area, now.area))
         return more >= self._settings.jump_area_ratio * max(less, min(2 * less, jitter_area))
 
-    def _add_travel(self, before: Observation, now: Observation, blind: bool) -> None:
+    def _add_travel(self, before: Observation, now: Observation, blind: bool, sparse: bool) -> None:
         settings = self._settings
         if (step := travel(self._anchor, now) - self._farthest) > 0:
             self._farthest, self._farthest_at = self._farthest + step, now.time
             is_entering = any(before.cut) and now.area > before.area
             if blind:
                 self._travel += step / now.size
+            elif sparse:  # Two leaps are needed, since lamps that flash in turn make one.
+                self._travel += min(step / now.size, settings.min_travel_sizes / 2)
             elif self._is_continuous(before, now, step) and (
                 is_entering or not self.is_jump(before, now)
             ):

@@ -144,9 +144,8 @@ def is_fragment(rows: np.ndarray, settings: TrackerSettings) -> bool:
     observed = rows[rows["observed"] > 0]
     is_apart = ~(observed["merged"] | observed["covered"])
     apart_seconds = np.ptp(rows["time"]) * is_apart.sum() / len(rows)
-    return bool(
-        is_apart.mean() < settings.min_apart_share and apart_seconds < settings.lost_seconds
-    )
+    is_seldom_apart = is_apart.mean() < settings.min_apart_share
+    return bool(is_seldom_apart and apart_seconds < settings.lost_seconds)
 
 
 def fill_gaps(rows: np.ndarray, timeline: Timeline, max_seconds: float) -> np.ndarray:

@@ -32,6 +32,8 @@ class RepeatFilter:
         self._picture_time = -math.inf
         self._frozen = self._repeating = False
         self._tolerance = JITTER_SIZES[0]
+        self.held_seconds = 0.0
+        """How long the previous picture was repeated, if the latest one leapt from it; else 0."""
 
     def is_repeat(self, detections: Detections, time: float) -> bool:
         """Take the next frame, and return whether the tracker should skip it."""
@@ -41,6 +43,7 @@ class RepeatFilter:
         if self._frozen and self._repeating and time - self._picture_time < MAX_REPEAT_SECONDS:
             return True
         leapt = was_frozen and largest >= LEAP_SIZES
+        self.held_seconds = time - self._picture_time if leapt and self._repeating else 0.0
         self._repeating = leapt and len(detections) > 0
         low, high = JITTER_SIZES
         self._tolerance = min(max(JITTER_SHARE * typical, low), high) if leapt else low

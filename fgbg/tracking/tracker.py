@@ -20,6 +20,10 @@ from fgbg.tracking.track import Track
 
 # Clutter is counted for each octave of size, since specks are no reason to doubt a lorry.
 OCTAVES = 12
+# The weights by which the clutter of neighbouring octaves counts against a detection.
+OCTAVE_WEIGHTS = (0.3, 1, 1, 1, 0.3)
+# The running mean of clutter spans at most ten frames, so that it is ready soon after rain begins.
+MIN_CLUTTER_GAIN = 0.1
 
 
 class Tracker:
@@ -126,7 +130,7 @@ class Tracker:
         tracks, self._tracks, ended = self._tracks, [], list[Track]()
         for track in tracks:
             (ended if self._has_ended(track, step) else self._tracks).append(track)
-        gain = max(0.1, 1 - math.exp(-step / self._settings.clutter_seconds))
+        gain = max(MIN_CLUTTER_GAIN, 1 - math.exp(-step / self._settings.clutter_seconds))
         false_starts = _octaves([track.box for track in ended if not track.confirmed])
         self._clutter += gain * (np.bincount(false_starts, minlength=OCTAVES) - self._clutter)
         return ended
@@ -137,10 +141,8 @@ class Tracker:
             return False
         if not track.confirmed:
             # In heavy clutter, a tentative track that waited would take unrelated detections.
-            calm = (
-                _with_neighbours(self._clutter)[_octaves([track.box])[0]]
-                < settings.max_blink_clutter_per_frame
-            )
+            clutter = _with_neighbours(self._clutter)[_octaves([track.box])[0]]
+            calm = clutter < settings.max_blink_clutter_per_frame
             frames = settings.max_blink_frames if calm else min(track.hits - 1, 1)
             if step > settings.merging_seconds and track.hits < settings.min_detections:
                 frames = 0  # In a time-lapse, a later detection is more likely another visitor.
@@ -156,7 +158,7 @@ def _octaves(boxes: list[Box]) -> np.ndarray:
 
 def _with_neighbours(counts: np.ndarray) -> np.ndarray:
     """Add to each octave's count those of similar sizes."""
-    return np.convolve(counts, (0.3, 1, 1, 1, 0.3), "same")
+    return np.convolve(counts, OCTAVE_WEIGHTS, "same")
 
 
 def _without(measurements: list[Measurement], pairs: dict[int, int]) -> list[Measurement]:

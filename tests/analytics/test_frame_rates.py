@@ -56,6 +56,12 @@ def test_repeated_frames_give_the_event_count_and_speed_of_the_pictures(tmp_path
     assert row.top_speed == pytest.approx(30, rel=0.1) and not row.still_seconds
 
 
+def test_an_object_that_leaps_between_three_repeated_pictures_is_an_event():
+    pictures = [BLACK, *(drawn((x, 60), radius=14) for x in (60, 105, 150)), BLACK]
+    (event,) = Analysed(np.repeat(pictures, 24, axis=0), fps=24).events
+    assert event.first_frame == 24
+
+
 def test_lamps_that_flash_in_turn_are_not_a_repeated_picture_of_something_moving():
     lamps = [drawn((100 + 30 * (r // 25 % 2), 60), radius=6) for r in range(300)]
     assert Analysed([BLACK] * 10 + lamps).events == []
