@@ -109,7 +109,7 @@ def _start_stream(
         console.note(f"Carrying on from {path}.")
         options, model = replace(options, plate=None), resumed
     assert options.rest is not None
-    return Stream(options, options.rest, model, console.diagnostics, layout.pixel_aspect)
+    return Stream(options, options.rest, model, console.diagnostics)
 
 
 class _Watch:
@@ -126,7 +126,7 @@ class _Watch:
         layout = Layout(scaler, feed.converter.pixel_aspect, options)
         console.note(f"{name}: watching frames of {format_size(layout.shape)}.")
         self._stream = _start_stream(settings, console, resources, layout)
-        self._stream.start(first.picture)
+        self._stream.start(first.picture, layout)
         classifier = None
         if detector:
             only = layout.analyzer_options.only

@@ -39,10 +39,9 @@ class Stream:
         rest: Position,
         model: Model | None,
         diagnostics: Diagnostics,
-        pixel_aspect: float = 1.0,
     ) -> None:
         self._options, self._rest, self._start = options, rest, model
-        self._diagnostics, self._pixel_aspect = diagnostics, pixel_aspect
+        self._diagnostics = diagnostics
         self._model: LiveModel | None = None
         self._changes = SceneChanges()
         self._former: dict[LiveModel, float] = {}
@@ -67,10 +66,9 @@ class Stream:
     def has_learnt(self) -> bool:
         return self._latest is not None
 
-    def start(self, picture: Picture) -> Layout:
-        """Set up the model and the regions from the first frame, ahead of its `batch`."""
-        self._model = self._first_model(picture)
-        return self._layout
+    def start(self, picture: Picture, layout: Layout) -> None:
+        """Set up the model from the first frame and its layout, ahead of its `batch`."""
+        self._model = self._first_model(picture, layout)
 
     def batch(self, picture: Picture, number: int, time: float) -> Batch:
         """Return a lazily computed batch of this one frame. Times must rise."""
@@ -126,19 +124,16 @@ class Stream:
             return self._start
         separator, state, number, time = self._latest
         background, noise, times = separator.background, separator.noise, np.array([time])
+        aspect = self._layout.pixel_aspect
         return model_from_segments(
-            [
-                SegmentModel(
-                    background, noise, *tabulate_states([state]), times, number, self._pixel_aspect
-                )
-            ]
+            [SegmentModel(background, noise, *tabulate_states([state]), times, number, aspect)]
         )
 
-    def _first_model(self, picture: Picture) -> LiveModel:
+    def _first_model(self, picture: Picture, layout: Layout | None = None) -> LiveModel:
         options = self._options
         self._scaler = scaler = Scaler("The stream", picture.pixels(), options.selection.scale)
         shape, pixels = scaler.shape, scaler(picture, lambda: "The frame")
-        self._layout = Layout(scaler, self._pixel_aspect, options)
+        self._layout = layout or Layout(scaler, 1.0, options)
         self.region = self._layout.region
         self._mask_check = MaskCheck(options.masks, self._layout.analyzer_options.area)
         if options.plate is not None:
