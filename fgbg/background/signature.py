@@ -130,11 +130,15 @@ class Signature:
         comparable = self.distinctive and other.distinctive and not (self.bare and other.bare)
         return comparable and self.similarity(other) < SAME_VIEW_SHARE
 
+    def differs_in_colour(self, other: "Signature") -> bool:
+        """Return whether only one of the views has colour, as after a switch to infrared."""
+        less, more = sorted((self.colour, other.colour))
+        comparable = self.distinctive and other.distinctive
+        return comparable and more > MIN_COLOUR_SHARE and less < INFRARED_COLOUR_SHARE * more
+
     def needs_another_model(self, other: "Signature") -> bool:
         """Return whether the views differ, or one of them is the other in infrared."""
-        less, more = sorted((self.colour, other.colour))
-        infrared = more > MIN_COLOUR_SHARE and less < INFRARED_COLOUR_SHARE * more
-        return (infrared and self.distinctive and other.distinctive) or self.differs_from(other)
+        return self.differs_in_colour(other) or self.differs_from(other)
 
     def blend(self, other: "Signature", share: float) -> "Signature":
         """Return this signature moved towards `other` by `share`, as a step of a running mean."""

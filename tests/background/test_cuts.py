@@ -92,3 +92,12 @@ def test_a_lorry_that_stops_and_slowly_leaves_begins_no_segment():
         width = min(80, (400 - index) // 4)
         frames[50 + index, :, :width] = lorry[:, :width]
     assert segment_starts(frames)[0] == [0]
+
+
+def test_a_switch_to_infrared_begins_a_segment_on_a_busy_road():
+    frames = planted(120, SHAPE, colour=True, place=lambda _: None).frames
+    traffic = scenery((30, 400), seed=3, colour=True)
+    for index, frame in enumerate(frames):
+        frame[30:] = traffic[:, 2 * index : 2 * index + 80]
+    frames[63:] = frames[63:, ..., :1]
+    assert segment_starts(frames)[0] == [0, 63]

@@ -106,14 +106,15 @@ class CutFinder:
         """
         cuts = [Cut(0, 0, None)]
         longest = max((visit.matches for visit in self._visits), default=0)
-        if self._content_moved[True] > self._content_moved[False] and longest < MEMORY_MATCHES:
-            return cuts  # Everything in view is moving, as under a microscope.
+        # If everything in view is moving, as under a microscope, changed edges mean nothing.
+        moving = self._content_moved[True] > self._content_moved[False] and longest < MEMORY_MATCHES
+        differs = Signature.differs_in_colour if moving else Signature.needs_another_model
         presets = self.presets()
         home: View | None = None  # The view of the current segment.
         lost: Visit | None = None  # The first visit since that view was last seen.
         for index, (visit, cut) in enumerate(self._visits.items()):
             # A view that began behind passing objects converges to the view that they hid.
-            if home and (visit.view is home or home.is_shown_by(visit.view.signature)):
+            if home and (visit.view is home or not differs(visit.view.signature, home.signature)):
                 lost = None
                 continue
             lost = lost or visit
