@@ -45,13 +45,16 @@ MIN_COVERED_SHARE = 0.4
 MIN_LEFTOVER_SECONDS = 0.3
 # The share of a person's box that is taken as the person's area.
 PERSON_FILL_SHARE = 0.55
+# The usual width over height of a person's box.
+PERSON_ASPECT = 0.4
 # The detector's boxes are precise, hold one whole person each, and are seldom false.
 PERSON_TRACKER = TrackerSettings(
     measurement_sizes=0.08,
     association_sides=0.12,
     acceleration_sizes=0.4,
-    first_step_sizes=0.6,
-    area_log=0.3,
+    first_step_sizes=0.35,
+    area_log=0.2,
+    gate_variances=12,
     confirmation_odds=0,
     min_detections=2,
     lost_seconds=1.0,
@@ -154,19 +157,36 @@ def track_people(key_frames: list[KeyFrame], timeline: Timeline, view: Box) -> I
     for key_frame in key_frames:
         if run != (run := timeline.run_of(key_frame.frame)):
             tracker.finish()
-        for track in tracker.update(_people_in(key_frame), key_frame.time)[0]:
-            if not track.was_sure:
-                continue
-            box, x, y, area, *_ = track.latest
-            paths[track.id].append(Observation(key_frame.frame, key_frame.time, box, area, (x, y)))
+        people = _people_in(key_frame)
+        for track in tracker.update(_as_detections(people), key_frame.time)[0]:
+            if track.was_sure:
+                box = people[track.latest.row].box
+                (x, y), area = box.centre, max(PERSON_FILL_SHARE * box.area, 1)
+                seen = Observation(key_frame.frame, key_frame.time, box, area, (x - 0.5, y - 0.5))
+                paths[track.id].append(seen)
     for path in paths.values():
         if len(path) > 1:
+            path = _beyond(path[1], path[0], timeline) + path
+            path += _beyond(path[-2], path[-1], timeline)
             rows = fill_gaps(to_rows(path), timeline, 2 * PERSON_TRACKER.lost_seconds)
             rows["observed"] = rows["moving"] = True
             yield rows
 
 
-def _people_in(key_frame: KeyFrame) -> Detections:
+def _beyond(inner: Observation, end: Observation, timeline: Timeline) -> list[Observation]:
+    """Extrapolate a path by half a key frame's interval beyond its end, if there are frames."""
+    margin = math.copysign(KEY_FRAME_SECONDS / 2, end.time - inner.time)
+    index = min(int(np.searchsorted(timeline.times, end.time + margin)), len(timeline.times) - 1)
+    frame, time = int(timeline.frames[index]), float(timeline.times[index])
+    if frame == end.frame or timeline.run_of(frame) != timeline.run_of(end.frame):
+        return []
+    share = (time - end.time) / (end.time - inner.time)
+    x, y = (end.centroid + share * np.subtract(end.centroid, inner.centroid)).tolist()
+    box = Box.around(x + 0.5, y + 0.5, end.box.width, end.box.height)
+    return [Observation(frame, time, box, end.area, (x, y))]
+
+
+def _people_in(key_frame: KeyFrame) -> list[Prediction]:
     """Return the detected people who are in the foreground, without doubles."""
     people: list[Prediction] = []
     for prediction in sorted(key_frame.predictions, key=lambda prediction: -prediction.score):
@@ -178,11 +198,15 @@ def _people_in(key_frame: KeyFrame) -> Detections:
         )
         if not is_double and _covered_share(box, key_frame.track_boxes) > MIN_FILLED_SHARE:
             people.append(prediction)
+    return people
+
+
+def _as_detections(people: list[Prediction]) -> Detections:
+    """Return people as the tracker's input. Widths swing with each stride, so all get one shape."""
     records = np.zeros(len(people), RECORD)
     for record, (_, score, box) in zip(records, people, strict=True):
-        record["xyxy"], record["centroid"] = box, np.subtract(box.centre, 0.5)
-        record["area"] = max(PERSON_FILL_SHARE * box.area, 1)
-        record["confidence"], record["colours"] = score >= MIN_START_SCORE, 1
+        record["xyxy"] = Box.around(*box.centre, PERSON_ASPECT * box.height, box.height)
+        record["confidence"], record["area"], record["colours"] = score >= MIN_START_SCORE, 1, 1
     return Detections.from_records(records)
 
 

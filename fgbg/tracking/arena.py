@@ -26,6 +26,10 @@ CENSUS_INTERVAL_FRAMES = 50
 # The weights, in animals, below which a detection is ignored, or cannot start or attract a track.
 SPECK_ANIMALS = 0.1
 MIN_ANIMALS = 0.2
+# From this weight on, a detection counts as an animal even if it is unsure.
+WHOLE_ANIMALS = 0.5
+# A detection below this weight is a part of the animal that it touches.
+MAX_PART_ANIMALS = 0.7
 # A detection of more than this many times all the animals' weight is the keeper's hand.
 MAX_WEIGHT_RATIO = 2.0
 # The log odds in favour of each track that takes a detection with enough weight for it, and the
@@ -36,6 +40,8 @@ CROWDING_ODDS = 4.0
 TURNING_ODDS = 8.0
 # A step of more than this many sizes is a jump, which a track makes only to a whole animal.
 JUMP_SIZES = 2.0
+# A hidden animal runs at most this many sizes a second, which limits the length of a jump.
+MAX_HIDDEN_SPEED_SIZES = 8.0
 # A number of animals that shows in less than this share of the frames is a fluke.
 RARE_SHARE = 0.02
 # The arena holds more animals than declared if more show in this share of the frames.
@@ -59,10 +65,10 @@ class Census:
 
     def add(self, detections: Detections) -> None:
         """Update the estimates with one frame's detections."""
-        weights = np.sort((detections.area * detections.contrast)[detections.sure])
-        weights = weights[-self._max_animals :]
-        if not len(weights):
+        if not detections.sure.any():
             return
+        detections = _merge_parts(detections, math.inf)
+        weights = np.sort(detections.area * detections.contrast)[-self._max_animals :]
         typical = weights[np.searchsorted(weights.cumsum(), weights.sum() / 2)]
         weights = weights[weights > MIN_ANIMALS * typical]
         self._samples.append((len(weights), float(weights.sum())))
@@ -89,7 +95,7 @@ class ArenaTracker:
         self._max_tracks = self._first_id = 0
         self._census = Census(count)
         for detections in preview:
-            self._census.add(_clusters(detections))
+            self._census.add(detections)
         self._frame_counts = Counter[int]()
         """The number of frames that showed each number of separate animals."""
 
@@ -100,12 +106,12 @@ class ArenaTracker:
             if track not in visible:
                 track.filter.vx = track.filter.vy = 0
             track.predict(time)
-        detections = _clusters(detections)
         self._census.add(detections)
+        detections = _merge_parts(detections, MAX_PART_ANIMALS * self._census.weight)
         animals = detections.area * detections.contrast / self._census.weight
         animals[animals > MAX_WEIGHT_RATIO * self._count] = 0
-        self._frame_counts[int(np.count_nonzero(animals > 0.5))] += 1
-        # A cluster's `track` holds the row of its largest detection.
+        self._frame_counts[int(np.count_nonzero(animals > WHOLE_ANIMALS))] += 1
+        # After merging, `track` holds the row of the largest part.
         wholes = [
             whole._replace(row=row)
             for whole, row in zip(
@@ -196,9 +202,14 @@ class ArenaTracker:
         costs = 1.5 * np.log1p(errors / variances) + np.log(variances / min_variances)
         own = np.array([self._covariances[track] for track in tracks])
         turns = np.abs(_orientation(own)[:, None] - _orientation(covariances)) ** 2 / 4
-        costs += alone * TURNING_ODDS * turns
-        is_animal = detections.sure & (animals > MIN_ANIMALS)
-        return np.where(is_animal | (to_edge < JUMP_SIZES * sizes), costs, np.inf)
+        # An animal that has been hidden for a while may face any way.
+        unseen = np.array([track.unseen_seconds for track in tracks])[:, None]
+        costs += alone * TURNING_ODDS * turns * (unseen < self._settings.merging_seconds)
+        # A track jumps only to an animal that no track is near, and not to a piece of another's.
+        is_near = to_edge < JUMP_SIZES * sizes
+        is_stray = _is_animal(detections, animals) & ~is_near.any(axis=0)
+        is_in_reach = to_edge < (JUMP_SIZES + MAX_HIDDEN_SPEED_SIZES * unseen) * sizes
+        return np.where(is_near | (is_stray & is_in_reach), costs, np.inf)
 
     def _update_tracks(self, tracks: list[Track], whole: Measurement, spread: np.ndarray) -> None:
         """Update the tracks that share a detection, whose pixels have the covariance `spread`."""
@@ -217,7 +228,7 @@ class ArenaTracker:
         self, detections: Detections, animals: np.ndarray, taken: set[int]
     ) -> Counter[int]:
         """Return how many of the animals that lack a track are in each spare detection."""
-        candidates = np.flatnonzero(detections.sure & (animals > MIN_ANIMALS)).tolist()
+        candidates = np.flatnonzero(_is_animal(detections, animals)).tolist()
         placed = Counter[int]()
         for _ in range(self._census.animals - len(self._tracks)):
             room = {j: animals[j] - placed[j] for j in candidates if j not in taken}
@@ -244,21 +255,30 @@ class ArenaTracker:
         self._max_tracks = max(self._max_tracks, len(self._tracks))
 
 
-def _clusters(detections: Detections) -> Detections:
-    """Merge the detections whose boxes overlap, since the network may split an animal into parts.
+def _is_animal(detections: Detections, animals: np.ndarray) -> np.ndarray:
+    """Return which detections may start a track, or attract one from far away."""
+    return animals > np.where(detections.sure, MIN_ANIMALS, WHOLE_ANIMALS)
 
-    The number of animals is known, so a cluster's weight and moments divide it more reliably.
+
+def _merge_parts(detections: Detections, max_weight: float) -> Detections:
+    """Merge each detection below a weight into the nearest whose box overlaps its own.
+
+    The network may split an animal into parts, such as its head and its wings.
     """
-    boxes, records = detections.xyxy, detections.to_records()
-    records["track"] = labels = np.arange(len(records))
-    overlaps = (boxes[:, None, :2] < boxes[:, 2:]).all(axis=2)
-    for i, j in np.argwhere(np.triu(overlaps & overlaps.T, 1)):
-        labels[labels == labels[j]] = labels[i]
-    clusters = records[np.unique(labels)]
-    for index, label in enumerate(np.unique(labels)):
-        if len(parts := records[labels == label]) > 1:
-            clusters[index] = _combine(parts)
-    return Detections.from_records(clusters)
+    records = detections.to_records()
+    records["track"] = np.arange(len(records))
+    while True:
+        boxes, weights = records["xyxy"], records["area"] * records["contrast"]
+        overlaps = (boxes[:, None, :2] < boxes[:, 2:]).all(axis=2)
+        overlaps &= overlaps.T & ~np.eye(len(boxes), dtype=bool)
+        parts = np.flatnonzero(overlaps.any(axis=1) & (weights < max_weight))
+        if not len(parts):
+            return Detections.from_records(records)
+        part = parts[weights[parts].argmin()]
+        distances = np.linalg.norm(records["centroid"] - records["centroid"][part], axis=1)
+        host = np.where(overlaps[part], distances, np.inf).argmin()
+        records[host] = _combine(records[[host, part]])
+        records = np.delete(records, part)
 
 
 def _combine(parts: np.ndarray) -> np.void:

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import fgbg
-from tests.drawn import drawn, filmed
+from fgbg.segmentation.appearance import describe
+from tests.drawn import BLACK, SHAPE, Analysed, components, drawn, filmed
 
 
 def huddle(frame):
@@ -72,3 +73,24 @@ def test_a_hidden_animals_track_does_not_move_to_another_animal():
     with pytest.warns(fgbg.FgbgWarning, match="not seen in 20%"):
         tracks = fgbg.separate(frames, objects=2).tracks
     assert max(np.ptp(tracks["centroid_y"][tracks["track"] == n]) for n in (1, 2)) < 2
+
+
+def test_a_hidden_animals_track_does_not_jump_to_something_far_away():
+    images = [
+        drawn(None if 30 <= r < 40 else (20 + r, 30), (220, 100) if 32 <= r < 38 else None)
+        for r in range(80)
+    ]
+    np.testing.assert_allclose(
+        Analysed(images, objects=1).rows["centroid_x"], 20 + np.arange(80), atol=1
+    )
+
+
+def test_an_animal_that_is_detected_in_overlapping_parts_is_one_animal():
+    frames = []
+    for r in range(60):
+        image = drawn((30 + 2 * r, 60), radius=15)
+        is_front = np.add(*np.indices(SHAPE)) > 90 + 2 * r
+        parts = components((image > 0) & is_front) + components((image > 0) & ~is_front)
+        frames.append(describe(parts, image, BLACK, SHAPE))
+    rows = Analysed(frames, objects=1).rows
+    np.testing.assert_allclose(rows["centroid_x"], 30 + 2 * np.arange(60), atol=0.5)
