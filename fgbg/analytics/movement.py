@@ -166,6 +166,8 @@ class Movement:
                 is_entering or not self.is_jump(before, now)
             ):
                 self._travel += min(step / now.size, settings.max_step_sizes)
+        elif -step > settings.backtrack_sizes * now.size:
+            self._rest(now)  # The farthest point was a false leap, which must not hide this travel.
         elif now.time - self._farthest_at > settings.slowest_seconds:
             self._rest(now)
             while self._pending[0].time < now.time - settings.margin_seconds:

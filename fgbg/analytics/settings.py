@@ -22,6 +22,8 @@ class MovementSettings:
     # at most `max_step_sizes`. A flickering mask goes far in one step, or nowhere in many.
     min_travel_sizes: float = 0.5
     max_step_sizes: float = 0.24
+    # Travel is measured afresh once an object has come back this far towards where it rested.
+    backtrack_sizes: float = 1.0
     # A step across missed frames counts only within these limits, as that of a spot which blinks.
     max_blink_frames: int = 2
     max_blink_sizes: float = 0.75

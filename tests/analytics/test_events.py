@@ -240,3 +240,9 @@ def test_brief_flights_do_not_add_up_to_the_shortest_event():
     images = flight * 3 + [BLACK] * 60 + walk
     assert len(Analysed(images).events) == 2
     assert spans(Analysed(images, min_event=Position.parse("", "0.5s"))) == [(144, 156)]
+
+
+def test_a_walker_who_heads_for_the_place_of_an_earlier_speck_is_an_event():
+    images = [drawn((100, 60)), BLACK] + [drawn((x, 60)) for x in range(170, 90, -3)]
+    ((first, last),) = spans(Analysed([BLACK] * 5 + images))
+    assert (first, last) == pytest.approx((7, 33), abs=2)
