@@ -55,7 +55,7 @@ class TrackerSettings:
     # A box is inside another, or inside the view, if at least this share of it is.
     inside_share: float = 0.5
     # An unmatched track shares a detection if that raises the detection's IoU by this much.
-    min_iou_gain: float = 0.15
+    min_iou_gain: float = 0.25
     # Only a track that was seen this recently can have merged with another.
     merging_seconds: float = 0.5
     # A detection also holds an object without a track, such as a dropped bag, if its box is this
