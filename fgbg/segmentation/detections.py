@@ -22,7 +22,7 @@ class Detection:
     confidence: float = 1.0
     """From 0 to 1. From 0.5 on, the detection can be trusted from a single frame."""
     extent: Box | None = None
-    """The box of the whole object, with any hidden parts, if that differs from `box`."""
+    """The box of the whole object, with any hidden parts, if the network has predicted one."""
 
     @classmethod
     def from_mask(cls, mask: np.ndarray, left: int = 0, top: int = 0) -> "Detection":

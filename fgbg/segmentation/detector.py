@@ -10,6 +10,7 @@ import cv2
 import numpy as np
 
 from fgbg.background.model import Background
+from fgbg.core.boxes import Box
 from fgbg.core.images import half_shape, resize_to, square_kernel
 from fgbg.core.options import MaskOptions
 from fgbg.segmentation.change import ChangeTest, find_peak
@@ -124,12 +125,22 @@ class Detector:
         detection = Detection.from_mask(mask, columns.start, rows.start)
         detection.confidence = 1 / (1 + math.exp(MASKS.confident_logit - peak_logit))
         if candidate.touches_better:
-            detection.confidence = min(
-                detection.confidence, candidate.quality - MASKS.confident_quality + 0.5
-            )
-        if candidate.extent and 0 < candidate.extent.iou(detection.box) < MASKS.own_box_iou:
-            detection.extent = candidate.extent
+            max_confidence = max(candidate.quality - MASKS.confident_quality + 0.5, 0)
+            detection.confidence = min(detection.confidence, max_confidence)
+        if candidate.extent and candidate.extent.intersection(detection.box):
+            detection.extent = _snap(candidate.extent, detection.box)
         return detection
+
+
+def _snap(predicted: Box, mask_box: Box) -> Box:
+    """Move each edge of a predicted box onto the mask's more exact edge, if that is near."""
+    sides = (predicted.width, predicted.height) * 2
+    return Box(
+        *(
+            exact if abs(exact - edge) < MASKS.snap_share * side + 2 else edge
+            for edge, exact, side in zip(predicted, mask_box, sides, strict=True)
+        )
+    )
 
 
 def _without_small_components(mask: np.ndarray, min_area: int) -> np.ndarray:

@@ -41,26 +41,46 @@ def find_instances(prediction: Prediction, possible: np.ndarray) -> list[Instanc
     boxes, qualities = _decode_votes(prediction.boxes[:, rows, columns], rows, columns)
     objects, object_qualities, choices = _count_votes(boxes, qualities)
 
-    # Labels from 1 are the objects. After those, each component has a label for unclaimed pixels.
-    labels_by_component = np.arange(count, dtype=np.uint16) + len(objects)
-    np.minimum.at(labels_by_component, voter_components[choices > 0], choices[choices > 0])
+    # Objects are labelled from 1, best first. A pixel without a vote joins its component's best.
+    no_object = len(objects) + 1
+    best_labels = np.full(count, no_object, np.uint16)
+    np.minimum.at(best_labels, voter_components[choices > 0], choices[choices > 0])
     block_labels = np.zeros_like(block_components)
-    block_labels[rows, columns] = np.where(choices, choices, labels_by_component[voter_components])
+    block_labels[rows, columns] = choices
     labels = _upsample_labels(block_labels, support.shape)
-    labels = np.where(labels, labels, labels_by_component[components]) * support
+    labels = np.where(labels, labels, best_labels[components]) * support
 
     instances = []
-    for label, bounds in _label_bounds(labels):
-        mask = labels[bounds] == label
-        if label > len(objects):
-            instances.append(Instance(bounds, mask, None, 0, False))
-        else:
-            touches_better = bool(
-                (labels_by_component[voter_components[choices == label]] < label).any()
-            )
-            quality = object_qualities[label - 1]
-            instances.append(Instance(bounds, mask, objects[label - 1], quality, touches_better))
+    for label, (box, quality) in enumerate(zip(objects, object_qualities, strict=True), 1):
+        reach = _reach(box)
+        mask = labels[reach] == label
+        if mask.any():
+            support[reach][mask] = 0
+            touches_better = bool((best_labels[voter_components[choices == label]] < label).any())
+            instances.append(Instance(*_trim(reach, mask), box, quality, touches_better))
+    _, remains, stats, _ = cv2.connectedComponentsWithStats(support)
+    for label, (x, y, width, height, _) in enumerate(stats[1:].tolist(), 1):
+        bounds = np.s_[y : y + height, x : x + width]
+        mask = remains[bounds] == label
+        if possible[bounds][mask].any():
+            touches_better = bool(labels[bounds][mask].min() < no_object)
+            instances.append(Instance(bounds, mask, None, 0, touches_better))
     return instances
+
+
+def _reach(box: np.ndarray) -> Slices:
+    """Return the pixels that may belong to an object with this box."""
+    margins = INSTANCES.reach_share * (box[2:] - box[:2]) + BOX_STRIDE
+    left, top = np.maximum(box[:2] - margins, 0).astype(int).tolist()
+    right, bottom = np.maximum(box[2:] + margins + 1, 0).astype(int).tolist()
+    return np.s_[top:bottom, left:right]
+
+
+def _trim(bounds: Slices, mask: np.ndarray) -> tuple[Slices, np.ndarray]:
+    """Shrink a mask and its bounds to the mask's pixels."""
+    x, y, width, height = cv2.boundingRect(mask.view(np.uint8))
+    top, left = bounds[0].start + y, bounds[1].start + x
+    return np.s_[top : top + height, left : left + width], mask[y : y + height, x : x + width]
 
 
 def _block_maximum(image: np.ndarray) -> np.ndarray:
@@ -116,10 +136,3 @@ def _upsample_labels(block_labels: np.ndarray, shape: tuple[int, ...]) -> np.nda
     """Return the label of each pixel. A block without a label takes a neighbour's."""
     filled = np.where(block_labels, block_labels, cv2.dilate(block_labels, square_kernel(3)))
     return filled.repeat(BOX_STRIDE, axis=1).repeat(BOX_STRIDE, axis=0)[: shape[0], : shape[1]]
-
-
-def _label_bounds(labels: np.ndarray) -> list[tuple[int, Slices]]:
-    """Return each label that occurs in an image, except 0, with the bounds of its pixels."""
-    from scipy.ndimage import find_objects  # SciPy is slow to import.
-
-    return [(label, bounds) for label, bounds in enumerate(find_objects(labels), 1) if bounds]

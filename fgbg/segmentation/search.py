@@ -126,11 +126,9 @@ class PyramidSearch:
         """Return the zoom at which to judge a candidate that was found at `zoom`."""
         scale = zoom / self._max_zoom
         min_size = SEARCH.min_half_size_pixels if zoom < 1 else SEARCH.min_size_pixels
-        size = scale * math.sqrt(
-            candidate.extent.area if candidate.extent else candidate.codes.size
-        )
-        if candidate.extent is None:  # The pixels may be a group of objects that are too small.
-            size = min(size, scale * math.sqrt(np.count_nonzero(candidate.mask)))
+        # Pixels without a box may be a group of small objects, so their thickness is what counts.
+        extent = candidate.extent
+        size = scale * (math.sqrt(extent.area) if extent else _thickness(candidate.mask))
         if size >= min_size and candidate.peak_logit > MASKS.min_peak_logit:
             return zoom
         factor = 4 if zoom >= 1 and 2 * size < min_size else 2
@@ -224,6 +222,12 @@ def _clip(box: Box, shape: tuple[int, int]) -> Box:
 
 def _resize_mask(mask: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return cv2.resize(mask, shape[::-1], interpolation=cv2.INTER_NEAREST)
+
+
+def _thickness(mask: np.ndarray) -> float:
+    """Return the diameter of the largest circle within a boolean mask."""
+    padded = cv2.copyMakeBorder(mask.view(np.uint8), 1, 1, 1, 1, cv2.BORDER_CONSTANT)
+    return 2 * float(cv2.distanceTransform(padded, cv2.DIST_L2, 3).max())
 
 
 def _obvious_spots(strength: np.ndarray) -> np.ndarray:

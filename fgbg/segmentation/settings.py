@@ -99,6 +99,8 @@ class InstanceSettings:
     min_vote_share: float = 0.2
     # A block that votes for no object joins the one whose box it overlaps best, from this IoU on.
     min_joining_iou: float = 0.15
+    # An object's pixels lie within this share of its sides from its box.
+    reach_share: float = 0.4
 
 
 @dataclass(frozen=True)
@@ -117,8 +119,8 @@ class MaskSettings:
     high_sensitivity: float = 1.5
     # The strength above which a cell differs faintly. Every detection needs such a cell.
     faint_share: float = 0.7
-    # A mask's own box is used if its IoU with the network's box exceeds this, as it is more exact.
-    own_box_iou: float = 0.8
+    # An edge of the network's box moves onto the mask's edge from within this share of its side.
+    snap_share: float = 0.2
     # An object that touches a better one has a confidence of one half at this predicted IoU.
     confident_quality: float = 0.6
 
