@@ -70,10 +70,10 @@ class SearchSettings:
     # An object is examined at a finer level if its box is smaller than this.
     min_size_pixels: float = 20
     # The same at half the working size. The working size is cheap, so more objects get it.
-    min_half_size_pixels: float = 30
+    min_half_size_pixels: float = 26
     # A proposal is thick, and is first examined at half the working size, if it holds a square of
     # this side whose strength exceeds `solid_limits`.
-    thick_cells: int = 11
+    thick_cells: int = 8
     solid_limits: float = 2.5
     # A proposal that spans no more than this is a speck, which only the finest level can judge.
     speck_cells: int = 3
@@ -108,7 +108,7 @@ class MaskSettings:
     # A detection is kept only if the network's logit exceeds this somewhere inside it.
     min_peak_logit: float = 2.0
     # A detection with this peak logit has a confidence of one half.
-    confident_logit: float = 3.5
+    confident_logit: float = 3.75
     # Logits are clipped to this magnitude, so that the sensitivity can always outweigh them.
     max_logit: float = 7.9
     # Multiplying the sensitivity by e adds this, times one plus the cell's strength, to a logit.
@@ -120,7 +120,7 @@ class MaskSettings:
     # The strength above which a cell differs faintly. Every detection needs such a cell.
     faint_share: float = 0.7
     # An edge of the network's box moves onto the mask's edge from within this share of its side.
-    snap_share: float = 0.2
+    snap_share: float = 0.12
     # An object that touches a better one has a confidence of one half at this predicted IoU.
     confident_quality: float = 0.6
 
