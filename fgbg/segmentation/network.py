@@ -23,6 +23,8 @@ BOX_STRIDE = 4
 BOX_UNIT_PIXELS = 24
 # The crops in a batch are at least this many pixels apart, and start at multiples of this.
 CROP_GAP = BOX_STRIDE
+# This is added to the network's logits, because it is too cautious on real footage.
+LOGIT_BIAS = 0.5
 # The luma of the padding between crops: mid-grey.
 BLANK_LUMA = 128
 # The cell planes of the padding between crops: no colour, and a noise of one grey level.
@@ -80,7 +82,7 @@ def predict(crops: list[Planes]) -> list[Prediction]:
         (cell_logits,), (boxes,) = session.run(None, {"pixels": pixels, "cells": cells})
     logits = np.empty(luma.shape[1:], np.float32)
     for channel, (y, x) in enumerate(np.ndindex(2, 2)):
-        logits[y::2, x::2] = cell_logits[channel]
+        np.add(cell_logits[channel], LOGIT_BIAS, out=logits[y::2, x::2])
     return [
         Prediction(logits[position], boxes[:, *cells_of(position, BOX_STRIDE)])
         for position in positions

@@ -108,7 +108,7 @@ class MaskSettings:
     # A detection is kept only if the network's logit exceeds this somewhere inside it.
     min_peak_logit: float = 2.0
     # A detection with this peak logit has a confidence of one half.
-    confident_logit: float = 3.75
+    confident_logit: float = 4.25
     # Logits are clipped to this magnitude, so that the sensitivity can always outweigh them.
     max_logit: float = 7.9
     # Multiplying the sensitivity by e adds this, times one plus the cell's strength, to a logit.

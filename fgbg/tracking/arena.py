@@ -29,7 +29,7 @@ MIN_ANIMALS = 0.2
 # From this weight on, a detection counts as an animal even if it is unsure.
 WHOLE_ANIMALS = 0.5
 # A detection below this weight is a part of the animal that it touches.
-MAX_PART_ANIMALS = 0.7
+MAX_PART_ANIMALS = 0.55
 # A detection of more than this many times all the animals' weight is the keeper's hand.
 MAX_WEIGHT_RATIO = 2.0
 # The log odds in favour of each track that takes a detection with enough weight for it, and the

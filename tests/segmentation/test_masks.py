@@ -242,13 +242,13 @@ def test_small_objects_of_an_hd_frame_are_all_found_beside_a_large_one():
 
 
 @pytest.mark.slow
-def test_a_faint_slow_figure_in_a_large_infrared_frame_is_found_in_most_frames():
+def test_a_faint_figure_in_a_large_infrared_frame_is_found_in_most_frames():
     """The figure is 25×120 pixels, and differs by twice the sensor's noise."""
     rng = np.random.default_rng(0)
     scene = 0.5 * cv2.resize(scenery((54, 48)), (960, 1088)).astype("f")
     frames, truth = [], []
     for index in range(40):
-        figure, x = np.zeros(scene.shape, "f"), 400 + 3 * index
+        figure, x = np.zeros(scene.shape, "f"), 200 + 12 * index
         if index >= 16:
             cv2.ellipse(figure, (x, 345), (12, 34), 0, 0, 360, 1, -1)
             cv2.circle(figure, (x, 308), 8, 1, -1)

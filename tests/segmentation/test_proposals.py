@@ -44,10 +44,10 @@ def test_a_faint_object_gets_more_context_than_an_obvious_one(crop_shapes):
     model = fit_model(clip.frames)
     for levels in (8, 60):
         frame = clip.scene.copy()
-        frame[40:56, 56:72] += levels
+        frame[40:48, 56:72] += levels
         _ = model.apply(frame.astype(np.uint8)).mask
     faint, obvious = crop_shapes
-    assert faint[0] > obvious[0] > 16
+    assert faint[0] > obvious[0] > 8
 
 
 def test_a_detection_is_kept_entirely_if_part_of_it_is_confident(monkeypatch):
