@@ -9,9 +9,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from fgbg.background.illumination import is_only_light
 from fgbg.background.model import Background
 from fgbg.core.boxes import Box
-from fgbg.core.images import half_shape, resize_to, square_kernel
+from fgbg.core.images import half_shape, resize_to, square_kernel, to_uint8
 from fgbg.core.options import MaskOptions
 from fgbg.segmentation.change import ChangeTest, find_peak
 from fgbg.segmentation.detections import Detection, in_reading_order
@@ -67,6 +68,7 @@ class Detector:
                 detection := self._threshold(candidate, strength[search.cells_of(candidate.bounds)])
             )
         ]
+        detections = [each for each in detections if not _is_unsure_shadow(each, residual)]
         peak = None if detections else find_peak(strength, self._region_cells)[1]
         return Foreground(in_reading_order(detections), peak)
 
@@ -130,6 +132,20 @@ class Detector:
         if candidate.extent and candidate.extent.intersection(detection.box):
             detection.extent = _snap(candidate.extent, detection.box)
         return detection
+
+
+def _is_unsure_shadow(detection: Detection, residual: Residual) -> bool:
+    """Return whether the network doubts a detection, and the scene's texture shows through it."""
+    if detection.confidence >= MASKS.max_shadow_confidence:
+        return False
+    scale = len(residual.luma) / residual.full_shape[0]
+    box = Box(*(round(edge * scale) for edge in detection.box)).slices
+    frame, background = residual.luma[box], residual.expected[box]
+    if frame.size < MASKS.min_shadow_pixels:
+        return False
+    inside = resize_to(detection.mask.view(np.uint8), frame.shape) > 0
+    frame_share = detection.area / math.prod(residual.full_shape)
+    return is_only_light(to_uint8(frame), to_uint8(background), inside, frame_share)
 
 
 def _snap(predicted: Box, mask_box: Box) -> Box:

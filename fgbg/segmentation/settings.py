@@ -109,6 +109,10 @@ class MaskSettings:
     min_peak_logit: float = 2.0
     # A detection with this peak logit has a confidence of one half.
     confident_logit: float = 4.25
+    # A detection below this confidence is dropped if it is only a change of light.
+    max_shadow_confidence: float = 0.7
+    # The smallest box, at the working size, whose texture is tested for a change of light.
+    min_shadow_pixels: int = 200
     # Logits are clipped to this magnitude, so that the sensitivity can always outweigh them.
     max_logit: float = 7.9
     # Multiplying the sensitivity by e adds this, times one plus the cell's strength, to a logit.
