@@ -97,7 +97,7 @@ def _colours(pixels: np.ndarray, inside: np.ndarray) -> np.ndarray:
     bins = terms[..., 0] + terms[..., 1] + terms[..., 2]
     bins[(len(bins) + 1) // 2 :] += COLOUR_BINS // 2
     counts = np.bincount(bins[inside], minlength=COLOUR_BINS)
-    return np.sqrt(counts / max(counts.sum(), 1))
+    return np.sqrt(counts / max(int(counts.sum()), 1))
 
 
 def _within_extent(detection: Detection) -> Detection:
