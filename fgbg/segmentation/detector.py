@@ -144,8 +144,8 @@ def _is_unsure_shadow(detection: Detection, residual: Residual) -> bool:
     if frame.size < MASKS.min_shadow_pixels:
         return False
     inside = resize_to(detection.mask.view(np.uint8), frame.shape) > 0
-    frame_share = detection.area / math.prod(residual.full_shape)
-    return is_only_light(to_uint8(frame), to_uint8(background), inside, frame_share)
+    # A share of 0 demands a change of brightness, so an object that differs only in colour stays.
+    return is_only_light(to_uint8(frame), to_uint8(background), inside, frame_share=0)
 
 
 def _snap(predicted: Box, mask_box: Box) -> Box:
