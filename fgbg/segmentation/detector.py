@@ -12,6 +12,7 @@ import numpy as np
 from fgbg.background.illumination import is_only_light
 from fgbg.background.model import Background
 from fgbg.core.boxes import Box
+from fgbg.core.detections import SURE_CONFIDENCE
 from fgbg.core.images import half_shape, resize_to, square_kernel, to_uint8
 from fgbg.core.options import MaskOptions
 from fgbg.segmentation.change import ChangeTest, find_peak
@@ -127,7 +128,7 @@ class Detector:
         detection = Detection.from_mask(mask, columns.start, rows.start)
         detection.confidence = 1 / (1 + math.exp(MASKS.confident_logit - peak_logit))
         if candidate.touches_better:
-            max_confidence = max(candidate.quality - MASKS.confident_quality + 0.5, 0)
+            max_confidence = max(candidate.quality - MASKS.confident_quality + SURE_CONFIDENCE, 0)
             detection.confidence = min(detection.confidence, max_confidence)
         if candidate.extent and candidate.extent.intersection(detection.box):
             detection.extent = _snap(candidate.extent, detection.box)

@@ -65,13 +65,21 @@ class PyramidSearch:
         queued: dict[float, np.ndarray] = defaultdict(lambda: np.zeros_like(active))
         self._queue_proposals(active, queued)
         accepted: list[Candidate] = []
+        deferred: dict[float, list[Candidate]] = defaultdict(list)
         while queued:
             zoom = min(queued)
-            cells, level = queued.pop(zoom), []
-            candidates = self._examine(cells, zoom, forced)
+            cells = queued.pop(zoom)
+            proposals = self._affordable(propose(self._strength, cells, zoom), zoom)
+            candidates = self._examine(proposals, zoom, forced)
+            # A candidate that this level cannot afford keeps the result of its coarser level.
+            skipped = cells.copy()
+            for proposal in proposals:
+                skipped[proposal.cells] &= 1 - proposal.cell_mask
+            level = [each for each in deferred[zoom] if skipped[self.cells_of(each.bounds)].any()]
             for candidate in candidates:
                 if (finer := self._zoom_for(candidate, zoom)) > zoom:
                     queued[finer][self.cells_of(candidate.bounds, SEARCH.margin_share)] = 1
+                    deferred[finer].append(candidate)
                 else:
                     level.append(candidate)
             for candidate in level:
@@ -135,10 +143,9 @@ class PyramidSearch:
         return min(factor * zoom, self._max_zoom)
 
     def _examine(
-        self, cells: np.ndarray, zoom: float, forced: np.ndarray | None
+        self, proposals: list[Proposal], zoom: float, forced: np.ndarray | None
     ) -> list[Candidate]:
-        """Run the network around some cells, and return the candidates that are not yet claimed."""
-        proposals = self._affordable(propose(self._strength, cells, zoom), zoom)
+        """Run the network on proposals, and return the candidates that are not yet claimed."""
         crops = [self._residual.crop(proposal.cells, zoom) for proposal in proposals]
         candidates = []
         for proposal, prediction in zip(proposals, predict(crops), strict=True):

@@ -69,7 +69,7 @@ class SearchSettings:
 
     # An object is examined at a finer level if its box is smaller than this.
     min_size_pixels: float = 20
-    # The same at half the working size. The working size is cheap, so more objects get it.
+    # The minimum size at half the working size. It is larger, because the next level is cheap.
     min_half_size_pixels: float = 26
     # A proposal is thick, and is first examined at half the working size, if it holds a square of
     # this side whose strength exceeds `solid_limits`.

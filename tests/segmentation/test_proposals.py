@@ -81,3 +81,13 @@ def test_an_object_is_seen_at_the_coarsest_level_that_suits_its_size(crop_shapes
     scene[200 : 200 + side, 400 : 400 + side] = 200
     assert model.apply(scene).mask.sum() == pytest.approx(side**2, rel=0.15)
     assert side / stride < max(map(max, crop_shapes)) < side / stride + 48
+
+
+def test_objects_beyond_the_budget_of_a_finer_level_keep_their_coarse_masks(crop_shapes):
+    """At full size, this crowd would cost the whole frame, which is over the budget."""
+    scene = np.full((720, 1280), 120, np.uint8)
+    model = fit_model([scene] * 4)
+    truth = (np.indices(scene.shape) % 48 < 20).all(axis=0)
+    mask = model.apply(np.where(truth, np.uint8(200), scene)).mask
+    assert mask[truth].mean() > 0.8
+    assert max(rows * columns for rows, columns in crop_shapes) < scene.size / 2
