@@ -9,6 +9,9 @@ LABELLED = "$(or $(CLIPS),$(error Name a folder of labelled clips: make $@ CLIPS
 demo: $(VENV)/with-base
 	$(BIN)/fgbg separate data/campus.mp4 data/campus-made-light.mp4 --color --outline --line path=340,100,340,420 \
 		--export masks,events,tracks,scene
+	$(BIN)/fgbg separate data/campus.mp4 --no-video --export factors -o outputs/compression
+	$(BIN)/fgbg sweep data/campus.mp4 --ranks 10,30,50 --scale 0.5 --export plots -o outputs/compression
+	@echo "Open outputs/index.html for the counts, and outputs/compression/campus/report.html for the compression."
 
 test: $(VENV)/with-test
 	$(BIN)/pytest -n auto --maxprocesses 4 $(if $(QUICK),-m "not slow") $(ARGS)

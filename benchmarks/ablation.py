@@ -18,10 +18,10 @@ from benchmarks.labelled import LabelledFrames
 from benchmarks.score.answers import Answer
 from benchmarks.score.data import Data
 from fgbg.background.model import Background
-from fgbg.core.images import resize_to
+from fgbg.core.images import pad_to_cells, resize_to
+from fgbg.segmentation.encoding import NOISE_PLANE_RATIOS, Crop
 from fgbg.segmentation.network import BOX_STRIDE, Prediction
 from fgbg.segmentation.proposals import luma_limit
-from fgbg.segmentation.residual import Planes
 
 # The number of frames that are scored, at the end of each ordinary clip.
 FRAMES = 150
@@ -29,13 +29,15 @@ FRAMES = 150
 CHANGING_CASES = ("focus_hunts", "fog_banks")
 
 
-def predict_by_threshold(crops: list[Planes]) -> list[Prediction]:
+def predict_by_threshold(crops: list[Crop]) -> list[Prediction]:
     """Replace the network by the region proposals' threshold and a median filter, as for MOG2."""
     predictions = []
-    for luma, cells in crops:
-        mask = cv2.absdiff(*luma) > resize_to(luma_limit(cells[..., 5].copy()), luma.shape[1:])
+    for crop in crops:
+        difference = pad_to_cells(cv2.absdiff(crop.frame, crop.background))
+        noise = np.maximum(crop.gain * crop.noise[..., 1], NOISE_PLANE_RATIOS[1] * crop.noise_level)
+        mask = difference > resize_to(luma_limit(noise), difference.shape)
         logits = cv2.medianBlur(mask.view(np.uint8), 5) * np.float32(16) - 8
-        no_boxes = np.full((5, *mask[::BOX_STRIDE, ::BOX_STRIDE].shape), -8, np.float32)
+        no_boxes = np.full((*mask[::BOX_STRIDE, ::BOX_STRIDE].shape, 5), -8, np.float32)
         predictions.append(Prediction(logits, no_boxes))
     return predictions
 

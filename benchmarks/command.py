@@ -1,6 +1,7 @@
-"""Time the fgbg command on H.264 files, against plain decoding and against DVR-Scan.
+"""Time the fgbg command on H.264 files, against plain decoding, MOG2 and DVR-Scan.
 
-A scan is also timed on quiet footage made from the first video, and `watch` on the last video.
+The first video is also timed once through, and quiet footage is made from it. `watch` is timed on
+the last video.
 """
 
 import argparse
@@ -29,6 +30,12 @@ _DECODE_SCRIPT = (
     "import av, sys; file = av.open(sys.argv[1]); file.streams.video[0].thread_type = sys.argv[2];"
     "sum(1 for _ in file.decode(video=0))"
 )
+_MOG2_SCRIPT = """
+import cv2, sys
+video, subtractor = cv2.VideoCapture(sys.argv[1]), cv2.createBackgroundSubtractorMOG2()
+while (frame := video.read()[1]) is not None:
+    subtractor.apply(frame)
+"""
 # The length in frames of the motionless clip that is repeated to make quiet footage.
 STILL_FRAMES = 250
 # The standard deviation of the motionless clip's noise, in grey levels.
@@ -90,21 +97,35 @@ def compare(title: str, commands: dict[str, list[object]], runs: int, field: str
         print_row(name, f"{time:.1f}", *ratios, f"{peak:.0f} MB")
 
 
-def report_separate(video: Path, runs: int, dvr_scan: str | None, moving: bool) -> None:
-    """Time a scan of a video and, if anything in it is `moving`, the default run and tracking."""
+def separate(video: Path, folder: str, *flags: str) -> list[object]:
+    """Return the command that separates a video into a folder beside it."""
+    return [*FGBG, "separate", video, "-q", "--overwrite", "-o", video.parent / folder, *flags]
 
-    def separate(folder: str, *flags: str) -> list[object]:
-        return [*FGBG, "separate", video, "-q", "--overwrite", "-o", video.parent / folder, *flags]
 
+def report_short(video: Path, runs: int) -> None:
+    """Time a count and a scan of a short video, in which the fixed costs weigh most."""
+    rows, columns = next(video_frames(video)).shape[:2]
+    line = f"--line=middle=0,{rows // 2},{columns},{rows // 2}"
     commands = {
         "Decoding once": [sys.executable, "-c", _DECODE_SCRIPT, video, "AUTO"],
-        "The scan": separate("scan", "--no-video", "--export", "events"),
+        "Decoding and MOG2": [sys.executable, "-c", _MOG2_SCRIPT, video],
+        "The scan": separate(video, "scan", "--no-video", "--export", "events"),
+        "The default run, with a line": separate(video, "count", line),
+    }
+    compare(f"`{video.name}`", commands, runs, "seconds")
+
+
+def report_separate(video: Path, runs: int, dvr_scan: str | None, moving: bool) -> None:
+    """Time a scan of a video and, if anything in it is `moving`, the default run and tracking."""
+    commands = {
+        "Decoding once": [sys.executable, "-c", _DECODE_SCRIPT, video, "AUTO"],
+        "The scan": separate(video, "scan", "--no-video", "--export", "events"),
     }
     if dvr_scan:
         commands["DVR-Scan, scan only"] = [dvr_scan, "-i", video, "--scan-only", "--quiet"]
     if moving:
-        commands["The default run"] = separate("default")
-        commands["Tracks"] = separate("tracks", "--no-video", "--export", "tracks")
+        commands["The default run"] = separate(video, "default")
+        commands["Tracks"] = separate(video, "tracks", "--no-video", "--export", "tracks")
     compare(f"`{video.name}`", commands, runs, "seconds")
     if moving:
         size = (video.parent / "default" / video.stem / VIDEO_FILE).stat().st_size
@@ -135,6 +156,7 @@ def main() -> None:
             write_repeated(Path(source), int(times), folder / f"{Path(source).stem}.mp4")
             for source, times in sources
         ]
+        report_short(write_repeated(Path(sources[0][0]), 1, folder / "short.mp4"), args.runs)
         for video in videos:
             report_separate(video, args.runs, args.dvr_scan, moving=True)
         still, quiet = folder / "still.mp4", folder / "quiet.mp4"

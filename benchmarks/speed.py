@@ -52,6 +52,12 @@ def read_all(frames: np.ndarray, part: str, **options: object) -> None:
         getattr(frame, part)
 
 
+def run_subtractor(frames: np.ndarray) -> None:
+    subtractor = fgbg.Subtractor()
+    for frame in frames:
+        _ = subtractor.apply(frame).mask
+
+
 def run_mog2(frames: np.ndarray, postprocess: Callable[[np.ndarray], object] = id) -> None:
     subtractor = cv2.createBackgroundSubtractorMOG2()
     for frame in frames:
@@ -94,11 +100,15 @@ class Bench:
         model = self.folder / "model.npz"
         fgbg.separate(self.colour).model.save(model)
         masks = partial(read_all, self.colour, "mask")
-        fitted, saved, peer = self.median_times(
-            masks, partial(masks, model=model), partial(run_mog2, self.colour, clean_mask)
+        fitted, saved, live, peer = self.median_times(
+            masks,
+            partial(masks, model=model),
+            partial(run_subtractor, self.colour),
+            partial(run_mog2, self.colour, clean_mask),
         )
         report("Colour video, every `mask`", "MOG2, median and closing", fitted, peer)
         report("The same from a saved model", "The same", saved, peer)
+        report("The same by `Subtractor.apply`", "The same", live, peer)
 
         short_tensor = self.tensor[:200]
         pair = [

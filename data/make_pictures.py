@@ -39,23 +39,27 @@ def save_webp(name: str, images: list[Image.Image], width: int) -> None:
         first.save(path, quality=80)
 
 
-def screenshot_report(folder: str, height: int) -> Image.Image:
+def screenshot_report(folder: str, height: int, selector: str = "body") -> Image.Image:
+    """Return a picture of a report, from the top of the element that `selector` names."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(offline=True, viewport={"width": 900, "height": height})
         page.goto((OUTPUTS / folder / "report.html").as_uri())
+        page.locator(selector).evaluate("element => element.scrollIntoView()")
+        page.wait_for_load_state("networkidle")
         return Image.open(io.BytesIO(page.screenshot()))
 
 
 def main() -> None:
-    for command in re.findall(r"```sh\nfgbg (.*)", (ROOT / "README.md").read_text()):
+    for command in re.findall(
+        r"^fgbg (\w+ \w+/.*)", (ROOT / "README.md").read_text(), re.MULTILINE
+    ):
         subprocess.run([sys.executable, "-m", "fgbg", *shlex.split(command)], cwd=ROOT, check=True)
     save_webp("demo", read_frames("campus", 20, 60), 1200)
-    save_webp("separate", read_frames("paper/campus", 150), 900)
-    save_webp("scan", [screenshot_report("night/campus", 600)], 720)
-    (counted,) = read_frames("count/campus", 150)
-    save_webp("count", [counted.crop((0, 0, counted.width // 3, counted.height))], 480)
-    save_webp("animal", [Image.open(OUTPUTS / "animal/arena/plots/paths.png")], 420)
+    save_webp("separate", read_frames("small/campus", 150), 900)
+    save_webp("scan", [screenshot_report("night/campus", 680)], 720)
+    save_webp("count", [screenshot_report("count/campus", 916, "#review")], 720)
+    save_webp("animal", [Image.open(OUTPUTS / "animals/arena/plots/paths.png")], 420)
     save_webp("watch", [Image.open(min(OUTPUTS.glob("gate/pictures/*.jpg")))], 480)
 
 

@@ -6,14 +6,15 @@ from functools import cached_property
 import cv2
 import numpy as np
 
+import fgbg
 from fgbg.analytics.analyzer import Analyzer, AnalyzerOptions
 from fgbg.analytics.calibration import Ground
 from fgbg.analytics.lines import Line
 from fgbg.analytics.markings import Markings
 from fgbg.core.detections import FrameDetections
-from fgbg.pipeline.analysis import Recording, analyze_recording
-from fgbg.segmentation.appearance import describe
-from fgbg.segmentation.detections import Detection, in_reading_order
+from fgbg.pipeline.analysis import Footage, analyze_recording
+from fgbg.segmentation.appearance import describe_objects
+from fgbg.segmentation.masks import ObjectMask, in_reading_order
 
 SHAPE = (120, 240)
 BLACK = np.zeros(SHAPE, np.uint8)
@@ -34,14 +35,14 @@ def filmed(images):
 
 
 def components(mask):
-    """Return a `Detection` for each connected component of a boolean mask."""
+    """Return an `ObjectMask` for each connected component of a boolean mask."""
     count, labels = cv2.connectedComponents(mask.view(np.uint8))
-    return in_reading_order([Detection.from_mask(labels == label) for label in range(1, count)])
+    return in_reading_order([ObjectMask.trimmed(labels == label) for label in range(1, count)])
 
 
 def detected(image, scene=BLACK, mask=None):
     """Return the `Detections` of an image's connected components."""
-    return describe(components(image > 0 if mask is None else mask), image, scene, SHAPE)
+    return describe_objects(components(image > 0 if mask is None else mask), image, scene, SHAPE)
 
 
 class Analysed:
@@ -78,8 +79,8 @@ class Analysed:
         """The analysis of the frames as a file."""
         times = np.array([frame.time for frame in self._frames])
         frames = range(self._frames[-1].frame + 1)
-        recording = Recording(self._options, self._markings, frames, times, True, [], [])
-        return analyze_recording(lambda: self._frames, recording, io.BytesIO())
+        footage = Footage(self._options, self._markings, frames, times, True, [], [])
+        return analyze_recording(lambda: self._frames, footage, io.BytesIO())
 
     @property
     def ends(self):
@@ -110,6 +111,11 @@ class Analysed:
     @property
     def warnings(self):
         return self.file.warnings
+
+
+def separated_rows(images):
+    """Return the tracks of the whole pipeline, in which the network decides what is one object."""
+    return fgbg.separate(filmed(list(images) + [BLACK] * len(images))).tracks
 
 
 def rows_of(images, fps=25):

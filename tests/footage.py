@@ -10,6 +10,8 @@ import av
 import cv2
 import numpy as np
 
+import fgbg
+
 FGBG = [sys.executable, "-m", "fgbg"]
 
 
@@ -109,8 +111,22 @@ def contents(folder):
     return {str(p.relative_to(folder)): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
 
 
-def start(*arguments, **options):
-    return subprocess.Popen([*FGBG, *map(str, arguments)], stderr=subprocess.PIPE, **options)
+def start(*arguments, max_file_bytes=None, setup="", **options):
+    """Start the command in a process that first runs the Python statements of `setup`.
+
+    `preexec_fn` would run Python in a fork of this process, where FFmpeg's threads can deadlock it.
+    """
+    # A child inherits an ignored SIGINT, as it would if the tests ran in a shell's background.
+    statements = [
+        "import os, resource, signal, sys",
+        "signal.signal(signal.SIGINT, signal.SIG_DFL)",
+    ]
+    if max_file_bytes:
+        _ = fgbg.separate(planted().frames)[20].mask  # Numba's cache could not be written later.
+        statements.append(f"resource.setrlimit(resource.RLIMIT_FSIZE, [{max_file_bytes}] * 2)")
+    launcher = "\n".join([*statements, setup, "os.execv(sys.argv[1], sys.argv[1:])"])
+    command = [sys.executable, "-Sc", launcher, *FGBG, *map(str, arguments)]
+    return subprocess.Popen(command, stderr=subprocess.PIPE, **options)
 
 
 def wait_for(condition, process=None):

@@ -16,7 +16,7 @@ from tests.footage import planted, write_video
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def examples(page):
@@ -28,7 +28,7 @@ def examples(page):
 def test_the_examples_run(page, command, tmp_path):
     """Run them on short stand-in clips. Only the README's coordinates need a large frame."""
     (tmp_path / "data").mkdir()
-    count, shape = (12, (432, 368)) if page.name == "README.md" else (30, (64, 80))
+    count, shape = (12, (408, 760)) if page.name == "README.md" else (30, (64, 80))
     for name in ("campus.mp4", "campus-made-light.mp4", "arena.mp4"):
         frames = planted(
             count, shape, colour=True, place=lambda frame: 2 * frame * shape[1] // 80

@@ -27,8 +27,11 @@ def test_the_librarys_names_are_pinned():
         "Subtractor load separate tensor"
     )
     assert " ".join(fgbg.tensor.__all__) == "Fit Step als hq_admm"
-    assert public_names(fgbg.Frame) == "background foreground index mask original time"
-    assert public_names(fgbg.Separation) == "crossings events model summary tracks visits warnings"
+    assert public_names(fgbg.Frame) == "background detections foreground index mask original time"
+    assert (
+        public_names(fgbg.Separation)
+        == "counts crossings events flows model summary tracks visits warnings zones"
+    )
     assert public_names(fgbg.Subtractor) == "apply model"
     assert public_names(fgbg.Model) == (
         "D U V apply background detail first_frame gain rank save segments shape timestamps"
@@ -46,8 +49,8 @@ def test_the_librarys_names_are_pinned():
             fgbg.separate,
             "source rank fit_frames detail delta tau max_iter tol model plate start end scale "
             "segment fps channel series sensitivity min_area max_area roi ignore min_event "
-            "event_gap clock rest line zone ruler ground objects classify only detector join color "
-            "threads",
+            "event_gap clock rest line zone ruler ground speed_unit interval corrections objects "
+            "arena classify only detector join color threads",
         ),
         (
             fgbg.Subtractor,
@@ -86,22 +89,25 @@ def test_public_names_are_documented_and_their_examples_run(package, name):
 
 
 def test_the_flags_are_pinned():
-    analytics = "--line --zone --ruler --ground --objects --classify --only --detector"
+    finding = "--sensitivity --min-area --max-area --roi --ignore --min-event --event-gap"
+    counting = "--line --zone --ruler --ground --speed-unit --interval"
+    tracking = "--objects --arena --classify --only --detector"
     fit = "--fit-frames --delta --tau --max-iter --tol"
     assert {
         name: " ".join(flag for option in command.params for flag in option.opts if flag[0] == "-")
         for name, command in commands.commands.items()
     } == {
-        "separate": "-o --output --rank --export --color --outline --no-video --rest --sensitivity "
-        f"--min-area --max-area --roi --ignore --min-event --event-gap {analytics} --clip-margin "
-        "--clock --join --start --end --channel --series "
-        "--scale --fps --segment --model --plate "
-        f"--no-detail {fit} --jobs --scheduler --config --threads --overwrite -q --quiet --json",
-        "watch": "-o --output --export --clip-limit --clip-margin --rest --sensitivity --min-area "
-        f"--max-area --roi --ignore --min-event --event-gap {analytics} --clock --scale --fps "
-        "--rank --model --plate --ca-file --insecure --config -q --quiet",
-        "sweep": f"--ranks -o --output --export --start --end --channel --series --scale {fit} "
-        "--threads --overwrite -q "
+        "separate": "-o --output --export --color --outline --no-video --clip-margin --overwrite "
+        f"--start --end --channel --series --scale --fps --clock --join {finding} {counting} "
+        f"--corrections {tracking} --rank --plate --rest --model --segment --no-detail {fit} "
+        "--config --threads --jobs --scheduler -q --quiet --json",
+        "recount": f"{counting} --corrections --clock --reset --export --source --config -q "
+        "--quiet --json",
+        "watch": "-o --output --export --clip-limit --clip-margin --scale --fps --clock --ca-file "
+        f"--insecure {finding} {counting} {tracking} --rank --plate --rest --model --config -q "
+        "--quiet",
+        "sweep": f"--ranks --frames -o --output --export --start --end --channel --series --scale "
+        f"--no-detail {fit} --threads --overwrite -q "
         "--quiet --json",
         "reconstruct": "-o --output --frame --start --end --color --overwrite -q --quiet",
         "evaluate": "--true-background --background --json",

@@ -19,9 +19,10 @@ from fgbg.core.threads import using_threads
 from fgbg.segmentation.network import WEIGHTS
 from training import videos
 from training.dataset import Dataset, save_shard
+from training.export import export
 from training.labels import Example
-from training.lighting_errors import lighting_examples
-from training.network import Network, export, load
+from training.lighting_errors import lighting_examples, weather_examples
+from training.network import Network
 from training.randomness import SIDE, TILE_SIDE, Random, read_photographs
 from training.stills import herd_examples, still_examples
 from training.streets import crowd_examples, road_examples
@@ -29,6 +30,8 @@ from training.train import train
 
 # Where Debian's opencv-doc package keeps its sample pictures.
 PHOTOGRAPHS = Path("/usr/share/doc/opencv-doc/examples/data")
+# The shipped weights before quantisation, from which training can continue.
+FLOAT_WEIGHTS = Path(__file__).with_name("weights.pt")
 
 
 class Source(NamedTuple):
@@ -52,6 +55,7 @@ SOURCES = {
     "roads": Source(road_examples, 50, 28, TILE_SIDE),
     "crowds": Source(crowd_examples, 50, 34, TILE_SIDE),
     "foliage": Source(videos.foliage_examples, 42, 6),
+    "weather": Source(weather_examples, 100, 8),
 }
 
 
@@ -78,7 +82,7 @@ def main() -> None:
     parser.add_argument("--photographs", type=Path, default=PHOTOGRAPHS, metavar="DIR")
     parser.add_argument("--work", type=Path, default=Path("outputs/training"), metavar="DIR")
     parser.add_argument("--steps", type=int, default=120_000)
-    parser.add_argument("--start", type=Path, metavar="FILE", help="ONNX weights to start from")
+    parser.add_argument("--start", type=Path, metavar="FILE", help="a weights.pt to start from")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--install", action="store_true", help="replace the package's weights")
     args = parser.parse_args()
@@ -89,11 +93,15 @@ def main() -> None:
     dataset = Dataset(make_shards(args.work, photographs, args.seed))
     torch.manual_seed(args.seed)
     torch.set_num_threads(1)  # One thread gives the same sums on every run.
-    network = load(args.start) if args.start else Network()
-    train(network, dataset, args.steps, args.work / "checkpoint.pt", args.seed)
-    export(network, args.work / "network.onnx")
+    network = Network()
+    if args.start:
+        network.load_state_dict(torch.load(args.start))
+    train(network, dataset, args.steps, args.work / "checkpoint.pt", args.seed, not args.start)
+    torch.save(network.state_dict(), args.work / FLOAT_WEIGHTS.name)
+    export(network, dataset, args.work / WEIGHTS.name)
     if args.install:
-        shutil.copy(args.work / "network.onnx", WEIGHTS)
+        for target in (FLOAT_WEIGHTS, WEIGHTS):
+            shutil.copy(args.work / target.name, target)
 
 
 if __name__ == "__main__":

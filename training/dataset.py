@@ -1,6 +1,6 @@
 """Shards of examples on disk, and the augmented batches that are drawn from them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import cv2
@@ -8,6 +8,7 @@ import numpy as np
 
 from fgbg.core.files import atomic_write
 from fgbg.core.images import resize_to
+from training.distractors import DISTRACTORS
 from training.labels import Example
 from training.packing import pack_proposals
 from training.randomness import SIDE, TILE_SIDE
@@ -65,13 +66,20 @@ class Dataset:
             street = _draw(self._streets, rng)
             if rng.random() < INFLATED_SHARE:
                 _inflate_noise(street.cells, rng)
+            _augment(street, DISTRACTORS, rng)
             return [_flip(street, rng, vertical_share=0)]
         examples = [_draw(self._small, rng) for _ in range(4)]
         for example in examples:
-            for augment, share in AUGMENTATIONS:
-                if rng.random() < share:
-                    augment(example, rng)
+            _augment(example, AUGMENTATIONS + DISTRACTORS, rng)
         return [_flip(example, rng, vertical_share=0.15) for example in examples]
+
+
+def _augment(
+    example: Example, table: Iterable[tuple[Callable, float]], rng: np.random.Generator
+) -> None:
+    for augment, share in table:
+        if rng.random() < share:
+            augment(example, rng)
 
 
 def _draw(shards: list[np.ndarray], rng: np.random.Generator) -> Example:

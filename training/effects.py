@@ -103,6 +103,21 @@ def sea(rng: Random) -> Effect:
     return effect
 
 
+def surf(rng: Random) -> Effect:
+    """Waves that break along a shore, in long strips of foam above dark troughs."""
+    shore = rng.y - rng.uniform(0, rng.side) - rng.normal(0.12) * rng.x
+    band = np.exp(-((shore / rng.log_uniform(4, 25)) ** 2))
+    grain, aspect, foam = rng.log_uniform(3, 10), rng.log_uniform(4, 14), rng.uniform(0.3, 0.9)
+
+    def effect(image: np.ndarray) -> np.ndarray:
+        waves = rng.fractal_noise(grain, aspect) + 0.3 * rng.smooth_noise(1.5, 2)
+        crests = (band * 2 * (waves - 0.7)).clip(0, 1)[..., None]
+        shaded = image * (1 - 0.5 * np.roll(crests, round(grain / 2), axis=0))
+        return shaded + foam * crests * (245 - shaded) + (6 * band * waves)[..., None]
+
+    return effect
+
+
 def water(rng: Random) -> Effect:
     where, grain, aspect = rng.region(), rng.log_uniform(1.2, 7), rng.log_uniform(1.5, 8)
     strength, glints, foam = (

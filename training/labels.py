@@ -5,7 +5,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from fgbg.segmentation.residual import Planes
+from fgbg.core.images import block_maximum
+from fgbg.segmentation.encoding import NOISE_PLANE_RATIOS, Crop
 
 # The classes of a pixel. The loss leaves out ignored pixels.
 BACKGROUND, FOREGROUND, IGNORED = 0, 1, 2
@@ -17,13 +18,21 @@ class Example(NamedTuple):
     """The network's input for one image, and its targets."""
 
     luma: np.ndarray
+    """The luma of the frame and of the background, with shape (2, rows, columns)."""
     cells: np.ndarray
-    """`luma` and `cells` are as in `Planes`."""
+    """The frame's Cr and Cb, the background's, and four noise planes: (rows/2, columns/2, 8)."""
     classes: np.ndarray
     """The class of each pixel."""
     boxes: np.ndarray
     """For each cell, the x and y offsets to its object's centre, and that object's width and
     height, in pixels. All four are 0 where there is no target."""
+
+
+def planes_of(crop: Crop) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `luma` and `cells` of an example, which has a gain of 1."""
+    noise = np.maximum(crop.noise, crop.noise_level / crop.gain * NOISE_PLANE_RATIOS)
+    chromas = np.dstack([crop.frame_chroma, crop.background_chroma]) / crop.gain
+    return np.stack([crop.frame, crop.background]) / crop.gain, np.dstack([chromas, noise])
 
 
 class Labels:
@@ -59,9 +68,9 @@ class Labels:
         sums = np.bincount(self.ids.ravel(), visibility.ravel() - 1, len(self._boxes))
         self.ids[(sums < 0)[self.ids] & (self.ids != BACKGROUND)] = IGNORED
 
-    def example(self, planes: Planes) -> Example:
+    def example(self, planes: tuple[np.ndarray, np.ndarray]) -> Example:
         classes = np.where(self.ids >= _FIRST_ID, np.uint8(FOREGROUND), self.ids)
-        cell_ids = cv2.dilate(self.ids, np.ones((2, 2)), anchor=(0, 0))[::2, ::2]
+        cell_ids = block_maximum(self.ids, 2)
         corners = self._boxes[cell_ids]
         sizes = corners[..., 2:] - corners[..., :2]
         y, x = np.mgrid[1 : len(classes) : 2, 1 : len(classes) : 2]

@@ -5,26 +5,51 @@ for an object. The resulting error is compact and lies on calm ground, as an obj
 synthetic videos are too small and too short to show much of this error.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import cv2
 import numpy as np
 
 from fgbg.core.images import halve, resize_to, to_grey, to_rgb
-from training.effects import Effect, creep, dapple, focus, fog, roof, sensor, sun
+from training.effects import (
+    Effect,
+    branches,
+    cloud,
+    creep,
+    dapple,
+    drift,
+    focus,
+    fog,
+    roof,
+    sensor,
+    sun,
+    surf,
+    water,
+)
 from training.labels import Example
 from training.randomness import SIDE, Random
 from training.sprites import Painter
 from training.stills import EXAMPLES, SAMPLES, make_example, noise_model, random_ground
 
 _CHANGES = (*(roof, roof, dapple) * 4, creep, creep, sun, focus, focus, fog)
+_WEATHER = (*(surf, cloud, branches) * 2, drift, water)
 
 
 def lighting_examples(rng: Random) -> Iterator[Example]:
-    ground, is_grey, kind = random_ground(rng), rng.chance(0.25), rng.choice(_CHANGES)
+    return _examples(rng, rng.choice(_CHANGES))
+
+
+def weather_examples(rng: Random) -> Iterator[Example]:
+    return _examples(rng, rng.choice(_WEATHER))
+
+
+def _examples(rng: Random, kind: Callable[[Random], Effect]) -> Iterator[Example]:
+    ground, is_grey = random_ground(rng), rng.chance(0.25)
     change, camera = kind(rng), sensor(rng)
     if kind in (creep, sun, roof) and rng.chance(0.7):
         estimate = _imitate_light_map(rng, ground)
+    elif kind in _WEATHER and rng.chance(0.6):
+        estimate = _imitate_median(ground, change)
     else:
         estimate = _imitate_modes(rng, ground, change)
 
@@ -46,6 +71,12 @@ def lighting_examples(rng: Random) -> Iterator[Example]:
         labels = painter.paint(image := ground.copy(), rng.integer(0, 2))
         frame, background = film(image, missed=kind in (dapple, focus) and rng.chance(0.5))
         yield make_example(frame, background, noise, labels, 2 * min_difference)
+
+
+def _imitate_median(ground: np.ndarray, change: Effect) -> Effect:
+    """Estimate a background that does not follow the change at all."""
+    median = np.median([change(ground) for _ in range(7)], axis=0).astype(np.float32)
+    return lambda _: median
 
 
 def _imitate_light_map(rng: Random, ground: np.ndarray) -> Effect:

@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import (
+    avg_pool2d,
     binary_cross_entropy_with_logits,
     max_pool2d,
     pixel_unshuffle,
@@ -22,6 +23,7 @@ FALSE_ALARM_WEIGHT = 0.015
 FOREGROUND_WEIGHT = 1.6
 BOX_WEIGHT = 1.0
 QUALITY_WEIGHT = 0.5
+BOXLESS_WEIGHT = 0.06
 # A cell's box loss is divided by its object's size, or by this size for a smaller object.
 MIN_WEIGHTED_PIXELS = 14
 # The cells near an object's centre decide its box, so their loss has a Gaussian weight. Its
@@ -52,6 +54,13 @@ def mask_loss(logits: Tensor, classes: Tensor) -> Tensor:
     is_near_object = max_pool2d(objects, 3, 1, 1)
     worst = (max_pool2d(logits, 2) - 30 * is_near_object).amax((1, 2, 3))
     return 2 * entropy + dice.mean() + FALSE_ALARM_WEIGHT * softplus(worst).mean()
+
+
+def boxless_loss(outputs: Tensor, targets: np.ndarray, classes: np.ndarray) -> Tensor:
+    """Return the penalty on trusted votes from foreground that has no box, such as a cable."""
+    is_boxless = torch.from_numpy((classes[:, ::2, ::2] == FOREGROUND) & (targets[..., 2] == 0))
+    shares = avg_pool2d(is_boxless.float(), BOX_STRIDE // 2)
+    return BOXLESS_WEIGHT * (shares * softplus(outputs[:, 4])).sum() / (shares.sum() + 50)
 
 
 def box_loss(outputs: Tensor, targets: np.ndarray) -> Tensor:

@@ -10,9 +10,8 @@ import numpy as np
 
 from fgbg.core.images import halve
 from fgbg.segmentation.network import BLANK_CELL, BLANK_LUMA, CROP_GAP, SIDE_MULTIPLE
-from fgbg.segmentation.proposals import Limits, luma_limit, propose
+from fgbg.segmentation.proposals import Limits, chroma_limit, luma_limit, propose_regions
 from fgbg.segmentation.residual import cells_of
-from fgbg.segmentation.settings import PROPOSALS
 from training.labels import IGNORED, Example
 
 # No more images are added to a batch that has this many pixels.
@@ -42,10 +41,9 @@ def pack_proposals(examples: list[Example], rng: np.random.Generator) -> list[Ex
 def _proposals(example: Example) -> Iterator[Example]:
     luma, cells, classes, boxes = example
     chroma = np.abs(cells[..., 0] - cells[..., 2]), np.abs(cells[..., 1] - cells[..., 3])
-    chroma_limit = PROPOSALS.chroma_ratio * cells[..., 7] + PROPOSALS.chroma_levels
-    limits = Limits(luma_limit(cells[..., 5]) + 0.01, chroma_limit)
+    limits = Limits(luma_limit(cells[..., 5]) + 0.01, chroma_limit(cells[..., 7]))
     strength = limits.strength(halve(luma[0] - luma[1]), np.maximum(*chroma))
-    for proposal in propose(strength, (strength > 1).view(np.uint8))[:MAX_PROPOSALS]:
+    for proposal in propose_regions(strength, (strength > 1).view(np.uint8))[:MAX_PROPOSALS]:
         box = tuple(slice(2 * side.start, 2 * side.stop) for side in proposal.cells)
         yield Example(luma[:, *box], cells[proposal.cells], classes[box], boxes[proposal.cells])
 

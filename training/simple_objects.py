@@ -35,9 +35,27 @@ def patch_on_bare_ground(example: Example, rng: np.random.Generator) -> None:
     _relabel(example, labels)
 
 
+def _add_shimmering_streaks(example: Example, rng: np.random.Generator) -> None:
+    """Add the level streaks of distant ground, which warm air displaces slightly."""
+    luma, cells, *_ = example
+
+    def field(rows: int, columns: int) -> np.ndarray:
+        coarse = rng.standard_normal((rows, columns), np.float32)
+        return cv2.resize(coarse, (SIDE, SIDE), interpolation=cv2.INTER_CUBIC)
+
+    streaks = rng.uniform(4, 22) * field(int(rng.integers(20, 60)), int(rng.integers(2, 8)))
+    shimmer = rng.uniform(0.1, 0.4) * np.gradient(streaks, axis=0)
+    luma += streaks
+    luma[0] += shimmer * field(28, 20)
+    high = 1.3 * cv2.blur(halve(np.abs(shimmer)), (5, 5))
+    cells[..., 4:7] = np.hypot(cells[..., 4:7], np.dstack([high / 3.7, high, high]))
+
+
 def distant_vehicles(example: Example, rng: np.random.Generator) -> None:
     """Add short bars, which are often dark above and bright below, or the reverse."""
-    luma, cells, classes, _ = example
+    luma, cells, classes, boxes = example
+    if rng.random() < 0.5:
+        _add_shimmering_streaks(example, rng)
     for _ in range(rng.integers(1, 4)):
         rows = int(rng.integers(3, 9))
         columns = int(rows * rng.uniform(1, 3.5))
@@ -46,14 +64,19 @@ def distant_vehicles(example: Example, rng: np.random.Generator) -> None:
         if classes[y : y + rows, x : x + columns].any() or noise > 15:
             continue
         change = np.zeros(classes.shape, np.float32)
-        contrast = min((noise + 0.2) * np.exp(rng.uniform(1.5, 3.2)), 120) * rng.choice([-1, 1])
+        contrast = min((noise + 0.2) * np.exp(rng.uniform(1.2, 3)), 120) * rng.choice([-1, 1])
         change[y : y + rows, x : x + columns] = contrast
         if rng.random() < 0.6:
             change[y + rows // 2 :] *= rng.uniform(-1.3, 0.3)
         change *= 1 + rng.uniform(0, 0.4) * rng.standard_normal(SIDE, np.float32)
         luma[0] += cv2.GaussianBlur(change, (5, 5), rng.uniform(0.3, 1))
         rim = int(columns > 8)
-        classes[y - rim : y + rows + rim, x - rim : x + columns + rim] = FOREGROUND
+        labels, inside = Labels(SIDE), np.zeros(classes.shape, bool)
+        inside[y - rim : y + rows + rim, x - rim : x + columns + rim] = True
+        labels.add(inside)
+        classes[inside] = FOREGROUND
+        added = labels.example(example[:2]).boxes
+        np.copyto(boxes, added, where=added[..., 2:3] > 0)
 
 
 def faint_squares(example: Example, rng: np.random.Generator) -> None:
@@ -133,7 +156,7 @@ AUGMENTATIONS = (
     (ignore_glare, 1),
     (colour_only, 0.03),
     (patch_on_bare_ground, 0.025),
-    (distant_vehicles, 0.15),
+    (distant_vehicles, 0.3),
     (faint_squares, 0.04),
     (bodies_on_a_dark_field, 0.04),
     (lingering, 0.1),

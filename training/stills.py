@@ -7,9 +7,10 @@ import numpy as np
 
 from fgbg.background.noise import decode_noise, encode_noise, measure_noise
 from fgbg.core.images import channel_max, halve, square_kernel, to_chroma, to_grey, to_rgb
-from fgbg.segmentation.residual import Planes, build_planes, estimate_noise_level
+from fgbg.segmentation.encoding import Crop
+from fgbg.segmentation.residual import estimate_noise_level
 from training.effects import LENS, WEATHER, combine, sensor
-from training.labels import Example, Labels
+from training.labels import Example, Labels, planes_of
 from training.randomness import SIDE, Random
 from training.sprites import ANIMALS, Painter
 
@@ -115,10 +116,12 @@ def make_example(
     return labels.example(_planes(frame, background, noise))
 
 
-def _planes(frame: np.ndarray, background: np.ndarray, noise: np.ndarray) -> Planes:
+def _planes(
+    frame: np.ndarray, background: np.ndarray, noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     lumas = to_grey(frame), to_grey(background)
     chromas = halve(to_chroma(frame)), halve(to_chroma(background))
-    noise_level = estimate_noise_level(np.abs(halve(lumas[0] - lumas[1])))
+    noise_level = estimate_noise_level(halve(lumas[0] - lumas[1]))
     # Objects seldom cover as much of a real frame as of a scene, so the noise level is capped.
     noise_level = min(noise_level, float(np.median(noise[..., 0])))
-    return build_planes(lumas, chromas, noise, noise_level + 0.01)
+    return planes_of(Crop(*lumas, *chromas, noise, noise_level + 0.01))

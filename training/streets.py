@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from fgbg.core.images import halve, square_kernel, to_grey, to_rgb, to_uint8
+from fgbg.core.images import block_maximum, halve, square_kernel, to_grey, to_rgb, to_uint8
 from training.camera import Camera, Canvas, place
 from training.codec import through_codec
 from training.effects import cloud, combine, creep, dapple, exposure, glow, jolt, rain, sensor, sway
@@ -181,7 +181,7 @@ class _Renderer:
 
         ids = np.ascontiguousarray(canvas.pixels[..., 3])
         alpha = halve((ids > 0).astype(np.float32)) * (1 - self._poles)
-        labels.ids[:] = cv2.dilate(ids, np.ones((2, 2)), anchor=(0, 0))[::2, ::2] * (alpha >= 0.5)
+        labels.ids[:] = block_maximum(ids, 2) * (alpha >= 0.5)
         visible_areas = np.bincount(labels.ids.ravel(), minlength=256)
         for object_id, area in box_areas.items():
             if 0 < visible_areas[object_id] < MIN_VISIBLE_SHARE * area:

@@ -6,9 +6,10 @@ import numpy as np
 import torch
 
 from fgbg.core.files import atomic_write
-from fgbg.segmentation.encoding import encode
+from fgbg.segmentation.encoding import CHANNELS, CODES_PER_UNIT, ZERO_CODE, Crop, encode
 from training.dataset import Dataset
-from training.loss import box_loss, mask_loss
+from training.labels import Example
+from training.loss import box_loss, boxless_loss, mask_loss
 from training.muon import Muon
 from training.network import Network
 
@@ -25,7 +26,10 @@ NORMALISED_STEPS = 1000
 HAS_BFLOAT16 = torch.cpu.get_capabilities().get("avx512_bf16", False)
 
 
-def train(network: Network, dataset: Dataset, steps: int, checkpoint: Path, seed: int) -> None:
+def train(
+    network: Network, dataset: Dataset, steps: int, checkpoint: Path, seed: int, is_new: bool
+) -> None:
+    """Train a network in place. Unless it `is_new`, its batch normalisation stays frozen."""
     network.to(memory_format=torch.channels_last)
     # Muon needs fewer steps than Adam, but suits only the wide 3×3 kernels.
     kernels = [weights for weights in network.parameters() if weights.shape[2:] == (3, 3)]
@@ -39,7 +43,7 @@ def train(network: Network, dataset: Dataset, steps: int, checkpoint: Path, seed
             optimiser.load_state_dict(state)
 
     for step in range(first_step, steps):
-        network.train(step < NORMALISED_STEPS)
+        network.train(is_new and step < NORMALISED_STEPS)
         losses = _losses(network, dataset, np.random.default_rng([seed, step]))
         network.zero_grad()
         losses.sum().backward()
@@ -60,14 +64,20 @@ def train(network: Network, dataset: Dataset, steps: int, checkpoint: Path, seed
             history.clear()
 
 
+def features_of(batch: Example) -> torch.Tensor:
+    """Return a batch as the network sees it in use, with values from -1 to 1."""
+    codes = np.empty((*batch.classes.shape, CHANNELS), np.uint8)
+    for luma, cells, image in zip(batch.luma, batch.cells, codes, strict=True):
+        encode(Crop(*luma, *np.split(cells, [2, 4], axis=2)), image)
+    return (torch.from_numpy(codes).permute(0, 3, 1, 2).float() - ZERO_CODE) / CODES_PER_UNIT
+
+
 def _losses(network: Network, dataset: Dataset, rng: np.random.Generator) -> torch.Tensor:
     """Return the mask loss and the box loss of one random batch."""
     batch = dataset.batch(rng)
-    inputs = (
-        torch.from_numpy(planes).contiguous(memory_format=torch.channels_last)
-        for planes in encode(batch.luma, batch.cells)
-    )
     with torch.autocast("cpu", enabled=HAS_BFLOAT16):
-        mask, boxes = network(*inputs)
+        mask, boxes = network(features_of(batch))
     classes = torch.from_numpy(batch.classes)
-    return torch.stack([mask_loss(mask.float(), classes), box_loss(boxes.float(), batch.boxes)])
+    boxes = boxes.float()
+    box_total = box_loss(boxes, batch.boxes) + boxless_loss(boxes, batch.boxes, batch.classes)
+    return torch.stack([mask_loss(mask.float(), classes), box_total])

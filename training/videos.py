@@ -6,13 +6,16 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.images import channel_max, halve, resize_to, to_grey, to_rgb, to_uint8
 from fgbg.core.options import FitOptions, Options
-from fgbg.pipeline.fitting import Fitter
+from fgbg.pipeline.fitting import FittedBackground
+from fgbg.pipeline.reader import Reader
+from fgbg.pipeline.segments import scan_recording
 from fgbg.segmentation.residual import Residual
 from training.codec import through_codec
 from training.effects import HARD, LENS, WEATHER, branches, combine, leaves, sea, sensor
-from training.labels import Example, Labels
+from training.labels import Example, Labels, planes_of
 from training.randomness import SIDE, Random
 from training.sprites import Painter, Sprite
 from training.stills import bare_ground, random_ground
@@ -78,19 +81,22 @@ def _examples(
         frame = to_uint8(camera(lens(frame)))
         frames.append(to_rgb(to_grey(frame)) if is_grey else frame)
 
-    fitter = Fitter(through_codec(rng, np.array(frames)), Options(fit=FitOptions(rank=12)))
-    separator = fitter.separator(segment := fitter.segments()[0])
-    indices = sorted(rng.numpy.permutation(len(segment))[:EXAMPLES].tolist())
-    pictures = list(fitter.reader.frames_at(segment, indices))
+    options = Options(fit=FitOptions(rank=12))
+    scan_recording(reader := Reader(through_codec(rng, np.array(frames)), options, Diagnostics()))
+    provider = FittedBackground(reader, options)
+    separator, first_segment = provider.separator(0), provider.segments[0].frames
+    indices = sorted(rng.numpy.permutation(len(first_segment))[:EXAMPLES].tolist())
+    pictures = [
+        picture for index, picture in enumerate(reader.read(first_segment)) if index in indices
+    ]
     states = separator.background.states(pictures)
     for index, picture, state in zip(indices, pictures, states, strict=True):
-        planes = Residual(separator.detector.reference, picture, state).planes(
-            np.s_[0:SIDE, 0:SIDE]
-        )
-        chroma = np.abs(planes.cells[..., :2] - planes.cells[..., 2:4]).max(axis=2)
-        difference = np.maximum(cv2.absdiff(*planes.luma), 1.5 * resize_to(chroma, (SIDE, SIDE)))
+        residual = Residual(separator.detector.reference, picture, state)
+        luma, cells = planes = planes_of(residual.crop(np.s_[0 : SIDE // 2, 0 : SIDE // 2]))
+        chroma = np.abs(cells[..., :2] - cells[..., 2:4]).max(axis=2)
+        difference = np.maximum(cv2.absdiff(*luma), 1.5 * resize_to(chroma, (SIDE, SIDE)))
         # A slow, faint object raises the noise model along its path, but is still visible.
-        noise = np.minimum(1.3 * planes.cells[..., 5], empty_range)
+        noise = np.minimum(1.3 * cells[..., 5], empty_range)
         limit = np.maximum(resize_to(noise, (SIDE, SIDE)), min_difference + 0.6)
         labels[index].ignore_invisible(np.minimum(difference, object_changes[index]) / limit)
         yield labels[index].example(planes)

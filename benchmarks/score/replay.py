@@ -8,30 +8,31 @@ from pathlib import Path
 import numpy as np
 
 import fgbg
-from fgbg.analytics.kinematics import TrackSummary
+from fgbg.analytics.kinematics import TrackSummary, measure_track
 from fgbg.analytics.lines import Crossing
-from fgbg.analytics.markings import measure_tracks
 from fgbg.analytics.settings import MovementSettings
 from fgbg.analytics.zones import Visit
 from fgbg.core.files import atomic_write
-from fgbg.pipeline.analysis import Recording, analyze_recording
+from fgbg.pipeline.analysis import Footage, analyze_recording
 from fgbg.pipeline.detection_log import DetectionLog
-from fgbg.pipeline.tables import to_record_array
+from fgbg.pipeline.results import to_record_array
 from fgbg.tracking.settings import TrackerSettings
 
 
 class Replay:
     """The tables of a `fgbg.Separation`, computed again from its detections."""
 
-    def __init__(self, recording: Recording, log: DetectionLog) -> None:
-        self._length = len(recording.frames)
-        analysis = analyze_recording(log.__iter__, recording, io.BytesIO())
+    def __init__(self, footage: Footage, log: DetectionLog) -> None:
+        self._length = len(footage.frames)
+        analysis = analyze_recording(log.__iter__, footage, io.BytesIO())
         self.events = analysis.events
         self.tracks = np.concatenate(list(analysis.table.rows()))
         self.crossings = to_record_array(analysis.crossings, Crossing)
         self.visits = to_record_array(analysis.visits, Visit)
-        ground = recording.markings.ground
-        summaries = measure_tracks(analysis.table.rows, ground, recording.has_rate)
+        ground = footage.markings.ground
+        summaries = sorted(
+            measure_track(rows, ground, footage.has_rate) for rows in analysis.table.values()
+        )
         self.summary = to_record_array(summaries, TrackSummary)
 
     def __len__(self) -> int:
@@ -51,7 +52,7 @@ class StoredRun:
         """Store a result's detections."""
         _ = result.events  # Reading a table completes the log.
         result._log.file.seek(0)
-        content = Recording.of(result._fitter, result._segments), result._log.file.read()
+        content = Footage.of(result._provider), result._log.file.read()
         self.path.parent.mkdir(parents=True, exist_ok=True)
         with atomic_write(self.path) as draft:
             draft.write_bytes(pickle.dumps(content))
@@ -60,6 +61,6 @@ class StoredRun:
         """Return the tables that today's code and thresholds make of the stored detections."""
         if not self.path.exists():
             raise SystemExit(f"There is no {self.path} to replay. Run once without --replay.")
-        recording, log = pickle.loads(self.path.read_bytes())
-        options = replace(recording.options, tracker=TrackerSettings(), movement=MovementSettings())
-        return Replay(recording._replace(options=options), DetectionLog(io.BytesIO(log)))
+        footage, log = pickle.loads(self.path.read_bytes())
+        options = replace(footage.options, tracker=TrackerSettings(), movement=MovementSettings())
+        return Replay(footage._replace(options=options), DetectionLog(io.BytesIO(log)))

@@ -1,9 +1,10 @@
-"""The object half of the pipeline: turns each frame's detections into tracks, events and counts."""
+"""Turns a camera's detections into tracks, events and counts, frame by frame.
 
-from collections.abc import Callable, Iterable
+A recording is analysed with hindsight instead, in `pipeline/analysis.py`.
+"""
+
+from collections.abc import Callable
 from typing import NamedTuple
-
-import numpy as np
 
 from fgbg.analytics.clutter import ClutterLog
 from fgbg.analytics.event import Event, Notice
@@ -16,7 +17,8 @@ from fgbg.core.detections import Detections
 
 __all__ = ["Analyzer", "AnalyzerOptions", "Update"]
 
-# Returns the class of a track by its number, or None if that is not known yet.
+# A function that returns the class of a track, given its number, or None if the class is not known
+# yet.
 ClassOf = Callable[[int], str | None]
 
 
@@ -33,8 +35,6 @@ class Update(NamedTuple):
     """The crossings of lines, the entries to zones and the finished visits."""
     moving_area: float
     """The total area of the objects that move in this frame."""
-    motion: Motion
-    """The tracker's own result, from which a `TrackRecorder` builds a table."""
 
 
 class Analyzer:
@@ -50,8 +50,6 @@ class Analyzer:
         *,
         first_track: int = 1,
         classified: bool = False,
-        times: np.ndarray | None = None,
-        preview: Iterable[Detections] = (),
     ) -> None:
         """Create an analyzer.
 
@@ -65,13 +63,11 @@ class Analyzer:
             The number of the first track.
         classified : bool
             Whether events list classes. `report` then needs its `class_of`.
-        times, preview : optional
-            For a file, the times of all its frames and the detections of the first ones.
         """
         self._options = options
         self.set_aside = ClutterLog()
-        """Whatever made no event."""
-        self._tracker = MotionTracker(options, self.set_aside, first_track, times, preview)
+        """The tracks and short events that were discarded."""
+        self._tracker = MotionTracker(options, self.set_aside, first_track)
         self._grouper = EventGrouper(options, self.set_aside, classified)
         self._counters = None
         if markings and markings.counts_anything:
@@ -81,17 +77,17 @@ class Analyzer:
         """Take one frame. Frames need not be evenly spaced, but their times and numbers rise."""
         return self.report(self.track(detections, time, frame))
 
-    def finish(self, at_gap: bool = False) -> Update:
+    def finish(self) -> Update:
         """End all the tracks and the open event. Later frames start afresh."""
-        return self.report(self.end_tracks(at_gap))
+        return self.report(self.end_tracks())
 
     def track(self, detections: Detections, time: float, frame: int) -> Motion:
-        """Do the first half of `update`. The second half, `report`, can wait for classes."""
+        """Update the tracks with one frame, and return their motion, which `report` takes."""
         return self._tracker.update(detections, time, frame)
 
-    def end_tracks(self, at_gap: bool = False) -> Motion:
-        """Do the first half of `finish`. After a gap in time, an arena's animals count as new."""
-        return self._tracker.finish(at_gap)
+    def end_tracks(self) -> Motion:
+        """End all the tracks, and return their last motion, which `report` takes."""
+        return self._tracker.finish()
 
     def report(self, motion: Motion, class_of: ClassOf = lambda track: None) -> Update:
         """Turn the next result of `track` or `end_tracks` into events and counts."""
@@ -100,11 +96,11 @@ class Analyzer:
             for id, number in motion.numbers.items()
             if self._options.wants(class_of(number))
         }
-        notices = self._group(motion, wanted, class_of)
+        notices = self._group_into_events(motion, wanted, class_of)
         counts = self._counters.update(motion, wanted) if self._counters else []
         moving = {id for id, _ in motion.moved if id in wanted and id in motion.seen}
         area = sum(motion.seen[id].area for id in moving)
-        return Update(motion.frame, motion.time, motion.detections, notices, counts, area, motion)
+        return Update(motion.frame, motion.time, motion.detections, notices, counts, area)
 
     @property
     def open_event(self) -> Event | None:
@@ -120,13 +116,16 @@ class Analyzer:
         doubts = self._counters.doubts.warnings() if self._counters else []
         return self._tracker.warnings() + doubts
 
-    def _group(self, motion: Motion, wanted: dict[int, int], class_of: ClassOf) -> list[Notice]:
+    def _group_into_events(
+        self, motion: Motion, wanted: dict[int, int], class_of: ClassOf
+    ) -> list[Notice]:
+        """Add a frame's movements to the open event, and return any starts and ends."""
         grouper, notices = self._grouper, list[Notice]()
         under_way = (wanted.keys() & motion.under_way) - {id for id, _ in motion.moved}
         if motion.ends_event:
             grouper.barrier = motion.frame
 
-        def close_before(frame: int, time: float) -> list[Notice]:
+        def close_event_if_paused(frame: int, time: float) -> list[Notice]:
             """End the open event if it has paused until a frame, and nothing is under way."""
             if (event := grouper.open) and grouper.is_pause(event.last, frame, time):
                 return grouper.close() if motion.ends_event or not under_way else []
@@ -134,7 +133,7 @@ class Analyzer:
 
         for id, moved in sorted(motion.moved, key=lambda entry: entry[1][0].frame):
             if id in wanted:
-                notices += close_before(moved[0].frame, moved[0].time)
+                notices += close_event_if_paused(moved[0].frame, moved[0].time)
                 notices += grouper.add(wanted[id], moved, class_of(wanted[id]))
         if event := grouper.open:
             for number in wanted.values():
@@ -142,5 +141,5 @@ class Analyzer:
             event.forget(motion.oldest_pending, [wanted[id] for id in wanted.keys() & motion.ended])
             wait = motion.gap_seconds + self._options.movement.margin_seconds
             if motion.ends_event or motion.time - event.last.time >= wait - 1e-6:
-                notices += close_before(motion.frame + 1, motion.time)
+                notices += close_event_if_paused(motion.frame + 1, motion.time)
         return notices

@@ -2,20 +2,28 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
+
+import numpy as np
 
 from fgbg.analytics.settings import MovementSettings
 from fgbg.core.boxes import Box
 from fgbg.core.errors import option
 from fgbg.tracking.observation import Observation
+from fgbg.tracking.table import corners_of
 
 Kind = Literal["specks", "light", "in place", "short", "snow", "unwanted"]
 
-# The report lists at most this many areas for each kind. Beyond that, the nearest are merged.
+# The report lists at most this many areas for each kind of clutter. Beyond that number, the nearest
+# areas are merged.
 MAX_AREAS = 6
-# There is a warning if this many things are set aside for each moving object.
-WARNING_RATIO = 20
+# A warning is given if this many tracks are discarded as clutter for each moving object. Busy HD
+# footage has about thirty specks for each object.
+WARNING_RATIO = 100
+# A warning about snow is given once this many snowflakes have been discarded.
+MIN_WARNED_FLAKES = 20
 
 _NAMES: dict[Kind, tuple[str, str]] = {
     "specks": ("speck", "specks"),
@@ -40,27 +48,30 @@ class ClutterMap:
         """For each cell: the number of false starts, their total area and age, and the time."""
 
     def add(self, false_start: Observation) -> None:
-        """Count a false start in its cell and in the eight cells around it."""
-        column, row = self._cell(false_start)
-        for cell in ((column + i, row + j) for i in (-1, 0, 1) for j in (-1, 0, 1)):
-            count, area, age = self._sums(cell, false_start.time)
+        """Count a false start in its cell and in those around it, which are more if it is large."""
+        column, row = self._cell_of_observation(false_start)
+        reach = max(round(self._settings.clutter_reach_sizes * false_start.size / self._side), 1)
+        offsets = range(-reach, reach + 1)
+        for cell in ((column + i, row + j) for i in offsets for j in offsets):
+            count, area, age = self._decayed_sums(cell, false_start.time)
             sums = count + 1, area + false_start.area, age + false_start.age
             self._cells[cell] = *sums, false_start.time
 
     def required_travel(self, at: Observation) -> float:
         """Return how many of its sizes an object must travel from this position to count."""
-        count, area, age = self._sums(self._cell(at), at.time)
+        count, area, age = self._decayed_sums(self._cell_of_observation(at), at.time)
         settings = self._settings
         count = min(count, settings.clutter_ratio * min(area / at.area, age / at.age))
         return min(
             settings.min_travel_sizes + settings.clutter_sizes * count, settings.max_travel_sizes
         )
 
-    def _cell(self, observation: Observation) -> tuple[int, int]:
+    def _cell_of_observation(self, observation: Observation) -> tuple[int, int]:
         x, y = observation.box.centre
         return int(x / self._side), int(y / self._side)
 
-    def _sums(self, cell: tuple[int, int], time: float) -> tuple[float, float, float]:
+    def _decayed_sums(self, cell: tuple[int, int], time: float) -> tuple[float, float, float]:
+        """Return a cell's count, total area and total age of false starts, decayed to `time`."""
         count, area, age, then = self._cells.get(cell, (0.0, 0.0, 0.0, time))
         kept = 0.5 ** (max(time - then, 0) / self._settings.clutter_half_life_seconds)
         return count * kept, area * kept, age * kept
@@ -86,10 +97,12 @@ class ClutterLog:
         """The number of objects of each class that `--only` has dropped."""
 
     def add_unwanted(self, class_name: str, first_time: float, last_time: float, box: Box) -> None:
+        """Record a track that was set aside because its class is not in --only."""
         self.unwanted[class_name] += 1
         self.add("unwanted", first_time, last_time, box)
 
     def add(self, kind: Kind, first_time: float, last_time: float, box: Box) -> None:
+        """Record one thing that was set aside, merging it with nearby entries of its kind."""
         areas = self._areas.setdefault(kind, [])
         new = Clutter(kind, 1, first_time, last_time, box)
         while areas:
@@ -108,6 +121,7 @@ class ClutterLog:
         return sorted(entries, key=lambda one: (-one.count, one.first_time))
 
     def counts(self) -> Counter[Kind]:
+        """Return how many things of each kind were set aside."""
         return Counter({kind: sum(one.count for one in own) for kind, own in self._areas.items()})
 
     def warnings(self, movers: int, dense: bool = False) -> list[str]:
@@ -116,7 +130,7 @@ class ClutterLog:
         `movers` is the number of objects in all events, and a `dense` view has many detections.
         """
         counts = self.counts()
-        if counts["snow"] > WARNING_RATIO:
+        if counts["snow"] > MIN_WARNED_FLAKES:
             return [
                 f"{counts['snow']:,} small things fell through the view, and were taken for snow. "
                 "While they fell, nothing as small made an event or a track."
@@ -132,6 +146,17 @@ class ClutterLog:
         if "in place" in counts:
             advice += " The masks still show what changes in place."
         return [f"{found}. Set aside: {format_clutter_counts(counts)}.{advice}"]
+
+
+def count_passing_tracks(boxes: Sequence[Box], tracks: Iterable[np.ndarray]) -> list[int]:
+    """Return how many tracks touch each box. Ignoring a box would remove parts of those tracks."""
+    areas, counts = np.reshape(boxes, (-1, 4)), np.zeros(len(boxes), int)
+    for rows in tracks if boxes else ():
+        corners = corners_of(rows)
+        for index, area in enumerate(areas):
+            overlaps = (corners[:, :2] < area[2:]) & (corners[:, 2:] > area[:2])
+            counts[index] += overlaps.all(axis=1).any()
+    return counts.tolist()
 
 
 def format_clutter_counts(counts: Counter[Kind]) -> str:

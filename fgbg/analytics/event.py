@@ -1,8 +1,10 @@
 """An event is a period of movement with no long pause."""
 
-from dataclasses import asdict, dataclass, make_dataclass
+from dataclasses import asdict, dataclass, fields, make_dataclass
 from functools import cache
 from typing import Any, Literal
+
+import numpy as np
 
 
 @dataclass(frozen=True)
@@ -36,17 +38,36 @@ _OPTIONAL = {"file": str, "file_time": float, "clock": str, "classes": tuple}
 def event_type(columns: frozenset[str]) -> type[Event]:
     """Return the subclass of `Event` that has these optional columns."""
     more = [column for column in _OPTIONAL.items() if column[0] in columns]
-    pickled = {"__reduce__": lambda event: (_event_of, (asdict(event),))}
+    pickled = {"__reduce__": lambda event: (event_from_columns, (asdict(event),))}
     made = make_dataclass("Event", more, bases=(Event,), namespace=pickled, frozen=True)
     return made if more else Event
 
 
 def with_columns(event: Event, **more: Any) -> Event:
-    return _event_of(asdict(event) | more)
+    """Return a copy of an event with more optional columns."""
+    return event_from_columns(asdict(event) | more)
 
 
-def _event_of(columns: dict[str, Any]) -> Event:
+def event_from_columns(columns: dict[str, Any]) -> Event:
     return event_type(frozenset(columns.keys() & _OPTIONAL))(**columns)
+
+
+class EventList(list[Event]):
+    """A list of events that also gives its columns, as `events.objects` or `events["objects"]`."""
+
+    def __getitem__(self, key: Any) -> Any:
+        if not isinstance(key, str):
+            return super().__getitem__(key)
+        if key not in {field.name for field in fields(self[0] if self else Event)}:
+            raise KeyError(key)
+        values = [getattr(event, key) for event in self]
+        return np.fromiter(values, object) if key == "classes" else np.array(values)
+
+    def __getattr__(self, name: str) -> np.ndarray:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(f"The events have no column named {name}.") from None
 
 
 # Each event is reported twice: as far as it is known at its start, and complete at its end.

@@ -31,6 +31,7 @@ class OpenEvent:
         self._classes = set[str]() if classified else None
 
     def add(self, track: int, moved: list[Observation]) -> None:
+        """Extend the event with the observations in which a track moved."""
         self.first = min(self.first, moved[0], key=_frame)
         self.last = max(self.last, moved[-1], key=_frame)
         self._tracks.add(track)
@@ -53,11 +54,13 @@ class OpenEvent:
         self._tracks.difference_update(ended)
 
     def lasts(self, min_length: Position) -> bool:
+        """Return whether the event is at least `min_length` long."""
         frames = self.last.frame - self.first.frame + 1
         seconds = (self.last.time - self.first.time) * frames / max(frames - 1, 1)
         return min_length.reached(frames, seconds)
 
     def event(self) -> Event:
+        """Return the `Event` as far as it has got."""
         times = round_seconds(self.first.time), round_seconds(self.last.time)
         peak = -self._peak[1], round(self._peak[0])
         objects = self._forgotten_tracks + len(self._tracks)
@@ -80,7 +83,9 @@ class EventGrouper:
 
     def add(self, track: int, moved: list[Observation], class_name: str | None) -> list[Notice]:
         """Add a track's moving observations to the open event, or begin one."""
-        if closed := self._closed:  # A slow start may reach back into a reported event.
+        # Drop observations that belong to the event already reported, since a slow movement's start
+        # is dated backwards.
+        if closed := self._closed:
             moved = [seen for seen in moved if self.is_pause(closed, seen.frame, seen.time)]
         if not moved:
             return []

@@ -12,18 +12,21 @@ from fgbg.analytics.calibration import (
     Ground,
     round_significant,
 )
-from fgbg.io.clock import round_seconds
+from fgbg.analytics.durations import total_seconds
 
-# A path is smoothed over this time to each side, and over at most this many frames. Without
-# the second limit, a high-speed camera's paths would have their corners cut.
+# A track's path is smoothed over `SMOOTHING_SECONDS` to each side, but over a limited number of
+# frames. Without that limit, a high-speed camera's paths would have their corners cut.
 SMOOTHING_SECONDS = 0.12
 MAX_SMOOTHING_FRAMES = 3
-# A top speed is measured over a sprint of this distance, so that jitter adds little.
+# A top speed is measured over a sprint: a part of the path that is this many times the object's
+# size long, so that jitter adds little.
 SPRINT_SIZES = 1.5
-# A sprint lasts at least this time or this many frames, whichever is shorter.
+# The part of a path over which a top speed is measured lasts at least `MIN_SPRINT_SECONDS` or a
+# minimum number of frames, whichever is shorter.
 MIN_SPRINT_SECONDS = 0.2
 MIN_SPRINT_FRAMES = 6
-# A slow object's sprint ends after this time, however far it has gone.
+# A top speed is measured over at most this many seconds, however short a distance a slow object
+# covers in that time.
 MAX_SPRINT_SECONDS = 2.0
 
 
@@ -52,55 +55,97 @@ class _Path(NamedTuple):
     """The distance from the first waypoint, in the ground's unit."""
 
 
-def measure_track(rows: np.ndarray, ground: Ground, has_rate: bool) -> TrackSummary:
-    """Measure one track from all its rows. Speeds are per frame unless the source `has_rate`."""
+def measure_track(
+    rows: np.ndarray, ground: Ground, has_rate: bool, cut_sides: np.ndarray | None = None
+) -> TrackSummary:
+    """Measure one track from all its rows. Speeds are per frame unless the source `has_rate`.
+
+    `cut_sides` marks the sides of each row's box beyond which the object may be out of view.
+    """
+    ground = ground if has_rate else ground.per_frame()
     size = float(np.median(ground.sizes(rows)))
-    measured = rows[rows["observed"] > 0]
-    # A frame that the recorder only repeated holds no new measurement.
-    moved = np.diff(ground.places(measured), axis=0, prepend=np.nan).any(axis=1)
-    distance = _path(measured[moved], ground, size).distances[-1]
-    clock = "time" if has_rate else "frame"
-    duration = np.ptp(rows[clock])
-    mean_speed = distance / duration if duration else 0.0
-
-    # After a gap, the track may have jumped. No speed is measured across such a step.
-    steps = np.hypot(*np.diff(ground.places(measured), axis=0).T)
-    gaps = np.diff(np.flatnonzero(rows["observed"])) > 1
-    jumps = np.flatnonzero(gaps & (steps > size)) + 1
-    runs = zip(np.split(measured, jumps), np.split(moved, jumps), strict=True)
-    top_speed = max(_top_speed(run[is_new], ground, size, clock) for run, is_new in runs)
-    if not len(jumps):
-        top_speed = max(top_speed, mean_speed)
-
-    distance, mean_speed, top_speed = round_significant(np.array([distance, mean_speed, top_speed]))
+    distance = distances_travelled(rows, ground)[1][-1]
+    is_precise = ground.is_precise(rows)
+    if ground.in_perspective and cut_sides is not None:
+        is_precise &= ~ground.is_displaced(rows, cut_sides)
+    speeds = _mean_and_top_speed(rows, is_precise, ground, size) * ground.speed_factor
+    distance, mean_speed, top_speed = round_significant(np.r_[distance, speeds]).tolist()
     return TrackSummary(
         track=int(rows["track"][0]),
         first_time=float(rows["time"][0]),
         last_time=float(rows["time"][-1]),
-        distance=float(distance),
-        mean_speed=float(mean_speed),
-        top_speed=float(top_speed),
-        still_seconds=_still_seconds(measured, ground, size),
+        distance=distance,
+        mean_speed=mean_speed,
+        top_speed=top_speed,
+        still_seconds=_still_seconds(rows[rows["observed"] > 0], ground, size),
         unit=ground.unit,
-        speed_unit=f"{ground.unit}/{'s' if has_rate else 'frame'}",
+        speed_unit=ground.speed_unit,
     )
 
 
-def _path(rows: np.ndarray, ground: Ground, size: float) -> _Path:
+def distances_travelled(rows: np.ndarray, ground: Ground) -> tuple[np.ndarray, np.ndarray]:
+    """Return times along a track, and the distance that it has gone by each of them.
+
+    In perspective, steps in the far distance add nothing, since each pixel there is a long way.
+    """
+    measured = _measured_rows(rows, ground)
+    path = _waypoint_path(measured, ground, float(np.median(ground.sizes(rows))))
+    waypoints = measured[path.rows]
+    counts = ground.is_precise(waypoints) | ground.is_in_rectangle(path.points)
+    steps = np.diff(path.distances) * (counts[:-1] & counts[1:])
+    return waypoints["time"], np.cumsum(np.r_[0, steps])
+
+
+def _measured_rows(rows: np.ndarray, ground: Ground) -> np.ndarray:
+    """Return the observed rows, without the frames that the recorder only repeated."""
+    rows = rows[rows["observed"] > 0]
+    return rows[np.diff(ground.source_points(rows), axis=0, prepend=np.nan).any(axis=1)]
+
+
+def _mean_and_top_speed(
+    rows: np.ndarray, is_precise: np.ndarray, ground: Ground, size: float
+) -> np.ndarray:
+    """Return the mean and the top speed over the precise parts of a track, or nan without any."""
+    bounds = np.flatnonzero(np.diff(is_precise, prepend=False, append=False)).reshape(-1, 2)
+    parts = [rows[start:stop] for start, stop in bounds if rows["observed"][start:stop].any()]
+    duration = sum(np.ptp(part[ground.clock]) for part in parts)
+    if not duration:
+        return np.full(2, 0.0 if is_precise.all() else np.nan)
+    distance = sum(
+        _waypoint_path(_measured_rows(part, ground), ground, size).distances[-1] for part in parts
+    )
+    runs = [run for part in parts for run in _split_at_jumps(part, ground, size)]
+    top_speed = max(_top_speed(_measured_rows(run, ground), ground, size) for run in runs)
+    if len(runs) == len(parts):
+        top_speed = max(top_speed, distance / duration)
+    return np.array([distance / duration, top_speed])
+
+
+def _split_at_jumps(rows: np.ndarray, ground: Ground, size: float) -> list[np.ndarray]:
+    """Split the observed rows where a track has jumped after a gap, which gives no true speed."""
+    observed = rows[rows["observed"] > 0]
+    steps = np.hypot(*np.diff(ground.source_points(observed), axis=0).T)
+    gaps = np.diff(np.flatnonzero(rows["observed"])) > 1
+    return np.split(observed, np.flatnonzero(gaps & (steps > size)) + 1)
+
+
+def _waypoint_path(rows: np.ndarray, ground: Ground, size: float) -> _Path:
+    """Return a track's path as waypoints that are farther apart than its jitter."""
     times = rows["time"]
-    points = _smoothed(ground.places(rows), times)
+    points = _smooth_points(ground.source_points(rows), times)
     jitter = max(JITTER_SIZES * size, MIN_JITTER_PIXELS)
     waypoints, listed = [0], points.tolist()
     for index, point in enumerate(listed):
         if math.dist(point, listed[waypoints[-1]]) > jitter:
             waypoints.append(index)
     if len(waypoints) > 1 and times[-1] - times[waypoints[-1]] < SETTLED_SECONDS:
-        waypoints[-1] = len(rows) - 1  # The object was still moving when its track ended.
-    steps = np.hypot(*np.diff(ground.world(points[waypoints]), axis=0).T)
+        # The object was still moving when its track ended, so its path ends at the last row.
+        waypoints[-1] = len(rows) - 1
+    steps = np.hypot(*np.diff(ground.to_ground_units(points[waypoints]), axis=0).T)
     return _Path(np.array(waypoints), points[waypoints], np.nancumsum(np.r_[0, steps]))
 
 
-def _smoothed(points: np.ndarray, times: np.ndarray) -> np.ndarray:
+def _smooth_points(points: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Return a centred running mean, which leaves a steady walk unchanged."""
     index, span = np.arange(len(times)), SMOOTHING_SECONDS + 1e-3
     first, stop = np.searchsorted(times, times - span), np.searchsorted(times, times + span)
@@ -109,9 +154,9 @@ def _smoothed(points: np.ndarray, times: np.ndarray) -> np.ndarray:
     return (sums[index + radius + 1] - sums[index - radius]) / (2 * radius + 1)[:, None]
 
 
-def _top_speed(rows: np.ndarray, ground: Ground, size: float, clock: str) -> float:
-    """Return the highest speed over any sprint, per unit of the column named `clock`."""
-    path = _path(rows, ground, size)
+def _top_speed(rows: np.ndarray, ground: Ground, size: float) -> float:
+    """Return the highest speed over any sprint."""
+    path = _waypoint_path(rows, ground, size)
     waypoints = rows[path.rows]
     times, frames = waypoints["time"], waypoints["frame"]
     sizes = np.cumsum(np.r_[0, np.hypot(*np.diff(path.points, axis=0).T)]) / size
@@ -123,13 +168,13 @@ def _top_speed(rows: np.ndarray, ground: Ground, size: float, clock: str) -> flo
     ends = np.searchsorted(sizes, sizes + SPRINT_SIZES).clip(earliest, latest)
     starts = np.flatnonzero(ends < len(times))
     ends = ends[starts]
-    durations = waypoints[clock][ends] - waypoints[clock][starts]
+    durations = waypoints[ground.clock][ends] - waypoints[ground.clock][starts]
     return float(np.max((path.distances[ends] - path.distances[starts]) / durations, initial=0))
 
 
 def _still_seconds(rows: np.ndarray, ground: Ground, size: float) -> float:
     """Return the total length of the pauses. A pause lasts until the row before a waypoint."""
-    starts = _path(rows, ground, size).rows
+    starts = _waypoint_path(rows, ground, size).rows
     ends = np.append(starts[1:] - 1, len(rows) - 1)
     pauses = rows["time"][ends] - rows["time"][starts]
-    return round_seconds(pauses[pauses >= SETTLED_SECONDS].sum())
+    return total_seconds(pauses[pauses >= SETTLED_SECONDS])

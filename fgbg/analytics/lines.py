@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fgbg.analytics.calibration import MIN_JITTER_PIXELS, Position
+from fgbg.analytics.calibration import MIN_JITTER_PIXELS, TrackPoint
 
-# An object has crossed a line once it is this far beyond it, which is about when all of it is.
+# An object has crossed a line once its position is beyond the line by this share of its size, which
+# is about when all of the object is across.
 CROSSED_SIZES = 0.4
-# If a track ends just beyond a line, this share of `CROSSED_SIZES` is enough.
+# If a track ends just beyond a line, this share of `CROSSED_SIZES` is enough to count a crossing.
 ENDING_SHARE = 0.25
 
 
@@ -21,6 +22,22 @@ class Crossing(NamedTuple):
     track: int
     line: str
     direction: str
+    x: float = math.nan
+    y: float = math.nan
+    """(x, y) is where the object's path meets the line, in the source's pixels."""
+    speed: float = math.nan
+    speed_unit: str = ""
+
+    @property
+    def is_added(self) -> bool:
+        """Whether the user's corrections added this crossing."""
+        return isinstance(self, AddedCrossing)
+
+
+class AddedCrossing(Crossing):
+    """A crossing that a correction has added. Its track is 0 unless the correction names one."""
+
+    class_name: str | None = None
 
 
 class Line:
@@ -30,7 +47,7 @@ class Line:
         self.name, self.ends = name, ends
         is_level = abs(ends[2] - ends[0]) > abs(ends[3] - ends[1])
         self.directions = ("up", "down") if is_level else ("left", "right")
-        # The ends are ordered so that the positive side is below the line, or to its right.
+        # Order the line's ends so that its positive side is below the line, or to its right.
         start, end = sorted((ends[:2], ends[2:]), key=lambda end: end[0] if is_level else -end[1])
         self._start, self.length = complex(*start), math.dist(start, end)
         self._rotation = (complex(*end) - self._start).conjugate() / self.length
@@ -41,14 +58,18 @@ class Line:
         """Return the `offset` of each row of x and y."""
         return (points @ (1, 1j) - self._start) * self._rotation
 
-    def offset(self, position: Position) -> complex:
+    def offset(self, position: TrackPoint) -> complex:
         """Return a position in pixels along the line (real part) and across it (imaginary part)."""
         return (complex(position.x, position.y) - self._start) * self._rotation
 
-    def intersects(self, before: complex, after: complex) -> bool:
-        """Return whether a step between offsets on opposite sides passes between the ends."""
+    def intersection(self, before: complex, after: complex) -> complex | None:
+        """Return x + iy at which a step between offsets on opposite sides meets the line.
+
+        The result is None if the step passes beyond an end.
+        """
         share = before.imag / (before.imag - after.imag)
-        return 0 <= before.real + share * (after.real - before.real) <= self.length
+        along = before.real + share * (after.real - before.real)
+        return self._start + along / self._rotation if 0 <= along <= self.length else None
 
 
 class LineCounter:
@@ -59,13 +80,13 @@ class LineCounter:
 
     def __init__(self, line: Line, track: int) -> None:
         self._line, self._track = line, track
-        self._latest: tuple[Position, complex] | None = None
+        self._latest: tuple[TrackPoint, complex] | None = None
         self._side = False
         """The side on which the object began or was last confirmed. True is the positive side."""
-        self._crossed: Position | None = None
-        """Where the object last changed sides, or None if it went around an end of the line."""
+        self._crossed: Crossing | None = None
+        """The object's latest change of sides, or None if it went around an end of the line."""
 
-    def update(self, position: Position) -> list[Crossing]:
+    def update(self, position: TrackPoint) -> list[Crossing]:
         """Take the track's next position, and return any crossing that it confirms."""
         offset = self._line.offset(position)
         side = offset.imag >= 0
@@ -74,23 +95,30 @@ class LineCounter:
         else:
             _, previous = self._latest
             if side != (previous.imag >= 0):
-                self._crossed = position if self._line.intersects(previous, offset) else None
+                self._crossed = self._crossing_between(position, previous, offset)
         self._latest = position, offset
-        return self._confirm(margin_share=1)
+        return self._confirm_crossing(margin_share=1)
 
     def finish(self) -> list[Crossing]:
         """Return a last crossing if the track has ended just beyond the line."""
-        return self._confirm(ENDING_SHARE)
+        return self._confirm_crossing(ENDING_SHARE)
 
-    def _confirm(self, margin_share: float) -> list[Crossing]:
+    def _crossing_between(
+        self, position: TrackPoint, before: complex, after: complex
+    ) -> Crossing | None:
+        """Return the crossing that a step between two offsets makes, or None if it misses."""
+        if (point := self._line.intersection(before, after)) is None:
+            return None
+        line, direction = self._line.name, self._line.directions[after.imag >= 0]
+        x, y = round(point.real, 1), round(point.imag, 1)
+        return Crossing(position.frame, position.time, self._track, line, direction, x, y)
+
+    def _confirm_crossing(self, margin_share: float) -> list[Crossing]:
+        """Return the pending crossing, once the object is far enough beyond the line."""
         assert self._latest is not None
         position, offset = self._latest
         margin = max(CROSSED_SIZES * position.size, 2 * MIN_JITTER_PIXELS)
         if (offset.imag >= 0) == self._side or abs(offset.imag) < margin_share * margin:
             return []
         self._side = not self._side
-        if self._crossed is None:
-            return []
-        line, crossed = self._line, self._crossed
-        direction = line.directions[self._side]
-        return [Crossing(crossed.frame, crossed.time, self._track, line.name, direction)]
+        return [self._crossed] if self._crossed else []

@@ -1,6 +1,7 @@
 """Crossings and visits from a camera's tracks, as they happen."""
 
 from collections import deque
+from collections.abc import Iterable
 from copy import deepcopy
 
 import numpy as np
@@ -10,10 +11,11 @@ from fgbg.analytics.markings import CounterOutput, Markings, TrackCounters
 from fgbg.analytics.motion import Motion
 from fgbg.analytics.options import AnalyzerOptions
 from fgbg.analytics.reliability import DoubtTally
-from fgbg.tracking.affinity import piece_cost, post_cost
+from fgbg.analytics.speed import with_speed
+from fgbg.tracking.affinity import Tracklet, part_costs
 from fgbg.tracking.observation import Observation, to_rows
 
-# Each track keeps this many of its latest observations.
+# The number of latest observations that are kept for each live track.
 MAX_HISTORY = 250
 
 
@@ -43,40 +45,54 @@ class LiveCounters:
             if id in motion.ended:
                 outputs += self._counters.pop(id).finish()
                 self.doubts.add(to_rows(history), history[0].age == 1, not motion.ends_tracks)
-            counts += (output for output in outputs if not self._is_double(output, history))
+            kept = (each for each in outputs if not self._is_repeated_crossing(each, history))
+            counts += (self._add_speed_to_crossing(each, history) for each in kept)
         for id in motion.ended:
             self._histories.pop(id, None)
         return counts
 
     def unfinished(self) -> list[CounterOutput]:
         """Return the counts that would follow if every track ended now, such as open visits."""
-        # The counters are copied so that they can go on. Their lines and zones are shared.
+        # Finish copies of the counters, so that the originals can continue. The copies share the
+        # lines and zones.
         markings = *self._markings.lines, *self._markings.zones
         copies = deepcopy(self._counters, {id(marking): marking for marking in markings})
-        return [count for counters in copies.values() for count in counters.finish()]
+        return [
+            self._add_speed_to_crossing(count, self._histories.get(id, ()))
+            for id, counters in copies.items()
+            for count in counters.finish()
+        ]
 
-    def _is_double(self, output: CounterOutput, history: deque[Observation]) -> bool:
-        """Record a crossing, and return whether another piece of its object has just made it."""
+    def _add_speed_to_crossing(
+        self, output: CounterOutput, history: Iterable[Observation]
+    ) -> CounterOutput:
+        if not isinstance(output, Crossing):
+            return output
+        ground, rows = self._markings.ground, to_rows(history)
+        return with_speed(output, rows, ground, self._options, is_smoothed=False)
+
+    def _is_repeated_crossing(self, output: CounterOutput, history: deque[Observation]) -> bool:
+        """Record a crossing, and return whether another part of its object has just made it."""
         if not isinstance(output, Crossing) or self._options.objects:
             return False
-        while (
-            self._recent
-            and output.time - self._recent[0][0].time > self._options.tracker.max_gap_seconds
-        ):
+        settings = self._options.tracker
+        while self._recent and output.time - self._recent[0][0].time > settings.max_gap_seconds:
             self._recent.popleft()
         rows = to_rows(history)
-        is_double = any(
-            self._are_pieces(rows, to_rows(other))
+        is_repeated = any(
+            self._are_one_object(rows, to_rows(other))
             for earlier, other in self._recent
             if other is not history
             and (earlier.line, earlier.direction) == (output.line, output.direction)
         )
         self._recent.append((output, history))
-        return is_double
+        return is_repeated
 
-    def _are_pieces(self, first: np.ndarray, second: np.ndarray) -> bool:
+    def _are_one_object(self, first: np.ndarray, second: np.ndarray) -> bool:
+        """Return whether two tracks' rows are likely to be parts of one object."""
         settings = self._options.tracker
         earlier, later = sorted((first, second), key=lambda rows: rows["frame"][0])
-        piece, host = sorted((first, second), key=lambda rows: np.median(rows["area"]))
-        cost = min(post_cost(earlier, later, settings), piece_cost(piece, host, settings))
-        return cost < settings.link_variances
+        tracklets = [
+            Tracklet.of(rows, None, self._options.view, settings) for rows in (earlier, later)
+        ]
+        return min(part_costs(tracklets[0], tracklets[1], settings)) < settings.link_variances

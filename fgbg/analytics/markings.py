@@ -1,33 +1,34 @@
 """Applies a view's lines, zones and calibration to tracks."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from itertools import compress
 from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from fgbg.analytics.calibration import Ground, Position
-from fgbg.analytics.kinematics import TrackSummary, measure_track
+from fgbg.analytics.arenas import Arenas
+from fgbg.analytics.calibration import Ground, TrackPoint
 from fgbg.analytics.lines import Crossing, Line, LineCounter
+from fgbg.analytics.options import AnalyzerOptions
+from fgbg.analytics.speed import with_speed
 from fgbg.analytics.zones import Entry, Visit, Zone, ZoneCounter
 from fgbg.core.errors import option
 
-# Each call reads the rows of `tracks.csv` from the start, in blocks.
-Rows = Callable[[], Iterable[np.ndarray]]
 CounterOutput = Crossing | Entry | Visit
 
 
 class Markings(NamedTuple):
-    """The lines, zones and calibration of one view."""
+    """The lines, zones, calibration and arenas of one view."""
 
     lines: list[Line]
     zones: list[Zone]
     ground: Ground
+    arenas: Arenas | None = None
 
     @property
     def counts_anything(self) -> bool:
+        """Whether there is any line or zone."""
         return bool(self.lines or self.zones)
 
 
@@ -40,7 +41,8 @@ class TrackCounters:
             *(ZoneCounter(zone, track) for zone in markings.zones),
         ]
 
-    def update(self, positions: list[Position]) -> list[CounterOutput]:
+    def update(self, positions: list[TrackPoint]) -> list[CounterOutput]:
+        """Give a track's next positions to every counter, and return the counts confirmed."""
         outputs: list[CounterOutput] = []
         for position in positions:
             for counter in self._counters:
@@ -48,11 +50,12 @@ class TrackCounters:
         return outputs
 
     def finish(self) -> list[CounterOutput]:
+        """Return the counts that the end of the track confirms."""
         return [output for counter in self._counters for output in counter.finish()]
 
 
 def crossings_and_visits(
-    tracks: Iterable[np.ndarray], markings: Markings
+    tracks: Iterable[np.ndarray], markings: Markings, options: AnalyzerOptions
 ) -> tuple[list[Crossing], list[Visit]]:
     """Return the crossings and the visits of a file's tracks, each in the order they began.
 
@@ -67,35 +70,25 @@ def crossings_and_visits(
         observed = list(compress(positions, track_rows["observed"].tolist()))
         for counted, used in ((lines_only, positions), (zones_only, observed)):
             counters = TrackCounters(counted, int(track_rows["track"][0]))
-            outputs += counters.update(used) + counters.finish()
+            outputs += (
+                with_speed(output, track_rows, markings.ground, options)
+                if isinstance(output, Crossing)
+                else output
+                for output in counters.update(used) + counters.finish()
+            )
     crossings = [output for output in outputs if isinstance(output, Crossing)]
     visits = [output for output in outputs if isinstance(output, Visit)]
     return sorted(crossings), sorted(visits, key=attrgetter("first_frame", "track", "zone"))
-
-
-def by_track(rows: Rows) -> Iterator[np.ndarray]:
-    """Yield all the rows of each track as soon as it has ended, so that few are held at once."""
-    last_blocks = {
-        track: index for index, block in enumerate(rows()) for track in set(block["track"].tolist())
-    }
-    pending = defaultdict[int, list[np.ndarray]](list)
-    for index, block in enumerate(rows()):
-        for track in np.unique(block["track"]).tolist():
-            pending[track].append(block[block["track"] == track])
-            if last_blocks[track] == index:
-                yield np.concatenate(pending.pop(track))
-
-
-def measure_tracks(rows: Rows, ground: Ground, has_rate: bool) -> list[TrackSummary]:
-    """Return the rows of `summary.csv`."""
-    return sorted(measure_track(track_rows, ground, has_rate) for track_rows in by_track(rows))
 
 
 def horizon_warnings(tracks: Iterable[np.ndarray], ground: Ground) -> list[str]:
     """Return a warning if any object is above the horizon of `--ground`."""
     if not ground.scale:
         return []
-    count = sum(int(np.isnan(ground.world(ground.places(rows))[:, 0]).sum()) for rows in tracks)
+    count = sum(
+        int(np.isnan(ground.to_ground_units(ground.source_points(rows))[:, 0]).sum())
+        for rows in tracks
+    )
     if not count:
         return []
     return [

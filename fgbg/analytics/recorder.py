@@ -16,10 +16,10 @@ from fgbg.tracking.table import TrackTable
 
 # A track that never moved is recorded only if it has this many rows. It may be part of an object
 # that moved at another time, but recording every speck would fill the disk.
-MIN_STILL_ROWS = 50
-# A track's rows are written to the table once in this many.
+MIN_STILL_ROWS = 10
+# A track's rows are buffered, and written to the table in blocks of this many rows.
 WRITE_ROWS = 1024
-# A view is dense if most frames have this many detections.
+# A view counts as dense if most frames have at least this many detections.
 DENSE_DETECTIONS = 20
 
 
@@ -50,17 +50,18 @@ class TrackRecorder:
             self._moving[id].update(observation.age for observation in moved)
         for id, colours in motion.ended.items():
             if id in motion.numbers or id in self.table or len(self._held[id]) >= MIN_STILL_ROWS:
-                self._write(id, math.inf)
+                self._write_observations(id, math.inf)
                 self.table.colours[id] = colours.astype(np.float16)
             del self._held[id]
             self._moving.pop(id, None)
         for id, observation in motion.seen.items():
             self._held[id].append(observation)
             if len(self._held[id]) % WRITE_ROWS == 0:
-                self._write(id, min(motion.oldest_pending, motion.frame))
+                self._write_observations(id, min(motion.oldest_pending, motion.frame))
 
     @property
     def is_dense(self) -> bool:
+        """Whether most frames have at least `DENSE_DETECTIONS` detections."""
         return 2 * self._dense_frames > len(self._frames)
 
     def timeline(self, breaks: Sequence[int] | None = None) -> Timeline:
@@ -68,7 +69,7 @@ class TrackRecorder:
         breaks = self._breaks if breaks is None else breaks
         return Timeline(np.array(self._frames), np.array(self._times), breaks)
 
-    def _write(self, id: int, before: float) -> None:
+    def _write_observations(self, id: int, before: float) -> None:
         """Write a track's observations before a frame to the table."""
         held, moving = self._held[id], self._moving[id]
         final = [observation for observation in held if observation.frame < before]

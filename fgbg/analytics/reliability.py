@@ -14,16 +14,21 @@ from fgbg.tracking.table import corners_of
 
 # An object whose area is under this many pixels is often missed altogether.
 MIN_AREA_PIXELS = 30
-# An object whose track begins or ends within the view is taken to keep its course for this long.
+# To find missed crossings, an object whose track begins or ends inside the view is extrapolated
+# along its course for this many seconds.
 UNSEEN_SECONDS = 2.0
-# That course is measured over this time.
+# The course along which a track is extrapolated is measured over this many seconds at the track's
+# end.
 COURSE_SECONDS = 1.0
-# A line is doubtful if at least this share and this number of its passages are.
+# A line's count is doubtful if at least `MAX_DOUBTFUL_SHARE` of its passages, and at least
+# `MIN_DOUBTFUL_PASSAGES`, are doubtful.
 MAX_DOUBTFUL_SHARE = 1 / 3
 MIN_DOUBTFUL_PASSAGES = 3
-# Parallel lines are tried at these distances, as shares of the view's extent across the line.
+# To suggest a better counting line, parallel lines are tried at these distances, as shares of the
+# view's extent across the line.
 SHIFT_SHARES = np.array([0, *(way * step / 16 for step in range(1, 9) for way in (1, -1))])
-# A better line has at least this share of the sound passages that the best parallel line has.
+# A suggested counting line must have at least this share of the reliable passages that the best
+# parallel line has.
 MIN_PASSAGE_SHARE = 0.9
 
 _CAUSES = ("are very small", "touch or hide one another", "are lost or first found")
@@ -50,17 +55,23 @@ class DoubtTally:
         loose_ends = [
             way
             for way, is_loose in ((-1, was_found), (1, was_lost))
-            if is_loose and not _touches_edge(rows[::way][-1:], self._view)
+            if is_loose and not _touches_view_edge(rows[::way][-1:], self._view)
         ]
         for line, shifts, tally in zip(self._lines, self._shifts, self._tallies, strict=True):
             tally += _judge_passages(
-                rows, line.offsets(self._ground.places(rows)), line.length, shifts, loose_ends
+                rows,
+                line.offsets(self._ground.source_points(rows)),
+                line.length,
+                shifts,
+                loose_ends,
             )
 
     def warnings(self) -> list[str]:
         """Return a warning for each line whose count is doubtful."""
         lines = zip(self._lines, self._shifts, self._tallies, strict=True)
-        return [warning for line in lines if (warning := _warning(*line, self._bounds))]
+        return [
+            warning for line in lines if (warning := _doubtful_line_warning(*line, self._bounds))
+        ]
 
 
 def _judge_passages(
@@ -77,7 +88,7 @@ def _judge_passages(
     crosses = (across.min(axis=1) < 0) & (across.max(axis=1) > 0)
 
     reach = [offsets.imag.min(), offsets.imag.max()]
-    reach += (_extrapolate(offsets.imag[::way], rows["time"][::way]) for way in loose_ends)
+    reach += (_extrapolate_series(offsets.imag[::way], rows["time"][::way]) for way in loose_ends)
     is_lost = ~crosses & (min(reach) < shifts) & (shifts < max(reach))
     is_small = crosses & (rows["area"][nearest] < MIN_AREA_PIXELS)
     is_hidden = crosses & ~is_small & (rows["merged"] | (rows["observed"] == 0))[nearest]
@@ -85,11 +96,11 @@ def _judge_passages(
     return np.column_stack([is_sound, is_small, is_hidden, is_lost]) & is_alongside[:, None]
 
 
-def _touches_edge(rows: np.ndarray, view: Box) -> bool:
+def _touches_view_edge(rows: np.ndarray, view: Box) -> bool:
     return bool((np.abs(corners_of(rows) - view) <= 1).any())
 
 
-def _extrapolate(values: np.ndarray, times: np.ndarray) -> float:
+def _extrapolate_series(values: np.ndarray, times: np.ndarray) -> float:
     """Continue a series for `UNSEEN_SECONDS` beyond its last value. Time may run backwards."""
     ages = np.abs(times - times[-1])
     start = int(np.argmax(ages <= COURSE_SECONDS))
@@ -97,7 +108,10 @@ def _extrapolate(values: np.ndarray, times: np.ndarray) -> float:
     return float(values[-1] + rate * UNSEEN_SECONDS)
 
 
-def _warning(line: Line, shifts: np.ndarray, tally: np.ndarray, bounds: np.ndarray) -> str | None:
+def _doubtful_line_warning(
+    line: Line, shifts: np.ndarray, tally: np.ndarray, bounds: np.ndarray
+) -> str | None:
+    """Return a warning if too many of a line's passages are doubtful, or else None."""
     sound, doubtful, total = tally[:, 0], tally[:, 1:].sum(axis=1), tally.sum(axis=1)
     shares = doubtful / total.clip(1)
     if shares[0] < MAX_DOUBTFUL_SHARE or doubtful[0] < MIN_DOUBTFUL_PASSAGES:

@@ -8,10 +8,10 @@ from collections import deque
 
 from fgbg.tracking.track import Track
 
-# A flake's size is under this share of the frame's mean side.
+# A snowflake's size is under this share of the frame's mean side.
 MAX_FLAKE_SHARE = 0.07
-# A flake falls faster than this many sizes a second, and its slope exceeds `MIN_SLOPE`. Traffic
-# that is seen from above is slower.
+# A snowflake falls by more than this many times its size in a second, and its slope exceeds
+# `MIN_SLOPE`. Traffic that is seen from above is slower.
 MIN_SPEED_SIZES = 10
 MIN_SLOPE = 0.6
 # It is snowing once `MIN_FLAKES` objects have fallen within `WINDOW_SECONDS`, in most of the
@@ -19,11 +19,13 @@ MIN_SLOPE = 0.6
 MIN_FLAKES = 6
 WINDOW_SECONDS = 3.0
 COLUMNS = 6
-# A falling object counts only after this time, in case others follow.
+# A small falling object counts as movement only after this many seconds, in case it turns out to be
+# the first snowflake.
 WAIT_SECONDS = 1.0
-# While it snows, a detection of up to this many times a large flake's area may be a clump.
+# While it snows, a detection of up to this many times a large flake's area may be a clump of
+# snowflakes.
 CLUMP_RATIO = 3.0
-# The number of recent flakes that are remembered.
+# The number of recent snowflakes that are remembered.
 MAX_FLAKES = 64
 
 
@@ -41,7 +43,9 @@ class Snow:
         """Take the tracks that are seen in a frame."""
         small = [track for track in seen if track.confirmed and track.size < self._max_size]
         falling = list(filter(self._is_falling, small))
-        if 2 * len(falling) < len(small):  # Of particles that jiggle, a few always seem to fall.
+        # It is not snowing unless most small objects fall, since a few jiggling particles always
+        # seem to.
+        if 2 * len(falling) < len(small):
             return
         known = {id for _, id, _, _ in self._flakes} if falling else ()
         if not (new := [track for track in falling if track.id not in known]):
@@ -53,7 +57,7 @@ class Snow:
             self._max_area = CLUMP_RATIO * sorted(area for _, area in recent)[-2]
             self._until = time + 2 * WINDOW_SECONDS
 
-    def hides(self, track: Track) -> bool:
+    def may_be_snow(self, track: Track) -> bool:
         """Return whether it is snowing, and the track is small enough to be a clump of flakes."""
         return track.last_time <= self._until and track.size**2 <= self._max_area
 
@@ -62,6 +66,7 @@ class Snow:
         return track.last_time - track.first_time < WAIT_SECONDS and self._is_falling(track)
 
     def _is_falling(self, track: Track) -> bool:
+        """Return whether a track is small, fast and steep enough to be a snowflake."""
         is_fast = track.speed > MIN_SPEED_SIZES * track.size
         is_steep = track.filter.vy > MIN_SLOPE * abs(track.filter.vx)
         return track.size < self._max_size and is_fast and is_steep

@@ -8,12 +8,13 @@ import numpy as np
 
 from fgbg.core.detections import Detections
 
-# An object needs this many frames for a track.
+# The number of frames in which an object must appear to get a track.
 MIN_TRACK_FRAMES = 3
-# A longer run of frames whose objects cannot be followed is rain or noise.
+# A run of more than this many frames whose objects cannot be tracked is rain or noise, and not a
+# visit in a time-lapse.
 MAX_VISIT_FRAMES = 10
-# Objects in brief visits must have at least this share of the area of those in long visits.
-# Smaller ones are noise.
+# As evidence of a time-lapse, briefly seen objects must have at least this share of the area of
+# objects that stay longer. Smaller objects are noise.
 MIN_AREA_SHARE = 0.25
 
 
@@ -30,7 +31,7 @@ def is_time_lapse(frames: Iterable[Detections]) -> bool:
         else:
             visit = np.array(list(run))
             occupied_frames += len(visit)
-            (brief if _is_brief(visit) else long).append(float(visit[:, 2].max()))
+            (brief if _is_brief_visit(visit) else long).append(float(visit[:, 2].max()))
     if len(brief) <= len(long) or occupied_frames > empty_frames:
         return False
     return median(brief) >= MIN_AREA_SHARE * median(long or [0])
@@ -42,7 +43,7 @@ def _largest_object(detections: Detections) -> tuple[float, ...] | None:
     return (*detections.centroid[areas.argmax()], areas.max()) if areas.any() else None
 
 
-def _is_brief(visit: np.ndarray) -> bool:
+def _is_brief_visit(visit: np.ndarray) -> bool:
     """Return whether a visit is too short for a track, or is short and has no steady course."""
     if not MIN_TRACK_FRAMES <= len(visit) <= MAX_VISIT_FRAMES:
         return len(visit) < MIN_TRACK_FRAMES

@@ -5,30 +5,24 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from fgbg.background.camera_motion import (
-    MotionEstimator,
-    apply_shift,
-    overlap_mask,
-    rescale_shift,
-    undo_shift,
-)
-from fgbg.background.illumination import CELL_SIDE, LightEstimator, gain_map, grid_shape
-from fgbg.background.levels import Levels
-from fgbg.background.settings import LIGHT
-from fgbg.core.images import half_shape, resize_to, thumbnail, to_rgb, to_uint8
+from fgbg.background.basis import round_to_grid
+from fgbg.background.camera_motion import MotionEstimator, apply_shift, undo_shift
+from fgbg.background.illumination import BLACK_GAIN, CELL_SIDE, LightEstimator, gain_map, grid_shape
+from fgbg.core.images import half_shape, resize_to, thumbnail, to_grey, to_rgb, to_uint8
 
-# The columns of a shift are rounded to these steps, so that shifts compress well. No pixel moves by
-# as much as a fiftieth of a pixel.
+# The columns of a camera shift's affine matrix are rounded to these steps, so that shifts compress
+# well. The rounding moves no pixel by as much as a fiftieth of a pixel.
 _SHIFT_STEPS = np.array([2.0**-19, 2.0**-19, 2.0**-6])
 
-# A frame gets a light map if its overall gain would change the border by more than this.
+# A frame gets a light map if its overall gain would change the level of the picture's black border
+# by more than this many grey levels.
 MAX_BORDER_ERROR_LEVELS = 0.75
 
 
 class Alignment(NamedTuple):
     """The gain, local light and camera shift that take the empty scene to a frame."""
 
-    gain: float
+    gain: float = 1.0
     light: np.ndarray | None = None
     """A map of local light, which multiplies the gain. None if the light is uniform."""
     shift: np.ndarray | None = None
@@ -72,11 +66,21 @@ class Warper:
                 image += correction if image.ndim == 2 else correction[..., None]
         if change is not None:
             image = image + resize_to(change, image.shape)
+        return image if shift is None else self._restore_border(self.shift(image, shift), white)
+
+    def shift(self, image: np.ndarray, shift: np.ndarray | None) -> np.ndarray:
+        """Move an image of the scene, of any size, to where the shifted camera sees it."""
         if shift is None:
             return image
-        return self._restore_border(
-            apply_shift(image, rescale_shift(shift, self.shape, image.shape)), white
-        )
+        return apply_shift(image, _rescale_shift(shift, self.shape, image.shape))
+
+    def unshift(
+        self, image: np.ndarray, shift: np.ndarray | None, sharp: bool = False
+    ) -> np.ndarray:
+        """Move an image of a frame, of any size, to where the camera at rest would see it."""
+        if shift is None:
+            return image
+        return undo_shift(image, _rescale_shift(shift, self.shape, image.shape), sharp)
 
     def _restore_border(self, image: np.ndarray, white: float = 255) -> np.ndarray:
         """Paint the border back in place, because it does not move with the camera."""
@@ -85,32 +89,38 @@ class Warper:
             image[border > level / 2] = level * white / 255
         return image
 
-    def shared(self, shape: tuple[int, ...], shift: np.ndarray, undone: bool = False) -> np.ndarray:
-        """Return the `overlap_mask` of a full-size shift at this size, without the border."""
-        inside = None if (border := self.border(shape)) is None else border == 0
-        return overlap_mask(shape, rescale_shift(shift, self.shape, shape), undone, inside)
+    def overlap_mask(
+        self, shape: tuple[int, ...], shift: np.ndarray, undone: bool = False
+    ) -> np.ndarray:
+        """Return a boolean mask of the frame's pixels that show a part of the scene's picture.
 
-    def undo(self, frame: np.ndarray, alignment: Alignment, sharp: bool = False) -> np.ndarray:
+        With `undone`, return the scene's pixels that lie within the frame's picture.
+        """
+        border = self.border(shape)
+        inside = np.ones(shape[:2], bool) if border is None else border == 0
+        flags = cv2.INTER_NEAREST | (cv2.WARP_INVERSE_MAP if undone else 0)
+        shift = _rescale_shift(shift, self.shape, shape)
+        moved = cv2.warpAffine(inside.view(np.uint8), shift, shape[1::-1], flags=flags)
+        return inside & moved.view(bool)
+
+    def undo_alignment(
+        self, frame: np.ndarray, alignment: Alignment, sharp: bool = False
+    ) -> np.ndarray:
         """Align a uint8 or float32 frame of any size, in grey levels, with the scene.
 
         With `sharp`, the shift is undone by bicubic instead of bilinear interpolation.
         """
         gain, light, shift = alignment
-        gain = max(gain, LIGHT.black_gain)
+        gain = max(gain, BLACK_GAIN)
         depth = cv2.CV_8U if frame.dtype == np.uint8 else cv2.CV_32F
         if shift is not None:
-            frame = self._restore_border(
-                undo_shift(frame, rescale_shift(shift, self.shape, frame.shape), sharp)
-            )
+            frame = self._restore_border(self.unshift(frame, shift, sharp))
         if light is None:
             if abs(gain - 1) < 0.002 and depth == cv2.CV_8U:
                 return frame
             return cv2.addWeighted(frame, 1 / gain, frame, 0, 0)
         gains = gain * gain_map(light, frame.shape)
-
-        def match_channels(plane: np.ndarray) -> np.ndarray:
-            return to_rgb(plane) if frame.ndim == 3 else plane
-
+        match_channels = to_rgb if frame.ndim == 3 else to_grey
         if (border := self.border(frame.shape)) is not None:
             frame = frame + match_channels(border * (gains - 1))
         return cv2.divide(frame, match_channels(gains), dtype=depth).reshape(frame.shape)
@@ -119,9 +129,8 @@ class Warper:
 class Aligner:
     """Estimates frames' alignments against a float32 grey reference at the working size."""
 
-    def __init__(self, warper: Warper, reference: np.ndarray, levels: Levels) -> None:
+    def __init__(self, warper: Warper, reference: np.ndarray) -> None:
         self._warper = warper
-        self._levels = levels
         border = warper.border(reference.shape)
         self._motion = MotionEstimator(to_uint8(reference), border)
         self._border = 0.0 if border is None else thumbnail(border, warper.thumbnail_shape)
@@ -132,51 +141,44 @@ class Aligner:
         )
 
     def __call__(self, lumas: list[np.ndarray]) -> tuple[list[Alignment], np.ndarray]:
-        """Return the alignments of frames at the working size, in the source's units.
+        """Return the alignments of frames at the working size, in grey levels.
 
-        Also return the frames' thumbnails in grey levels, with local light and shift undone.
+        Also return the frames' thumbnails, with local light and shift undone.
         """
-        if lumas[0].dtype != np.uint8 or self._levels != Levels():
-            lumas = [self._levels.unit(luma, 255) for luma in lumas]
-        thumbnails = np.array([self._thumbnail(luma) for luma in lumas], np.float32)
-        thumbnails -= self._border
-        alignments = [Alignment(gain, light) for gain, light in self._light(thumbnails)]
-        gains = np.array([max(gain, LIGHT.black_gain) for gain, _, _ in alignments], np.float32)
-        may_have_moved = self._motion.may_have_moved(lumas, gains) & (gains > LIGHT.black_gain)
+        alignments, thumbnails = self.estimate_light(lumas)
+        gains = np.array([max(gain, BLACK_GAIN) for gain, _, _ in alignments], np.float32)
+        may_have_moved = self._motion.may_have_moved(lumas, gains) & (gains > BLACK_GAIN)
         for i in np.flatnonzero(may_have_moved).tolist():
-            luma = lumas[i]
-            relit = self._warper.undo(luma, alignments[i])
-            shift = self._motion.shift(to_uint8(relit))
+            shift = self._motion.shift(
+                to_uint8(self._warper.undo_alignment(lumas[i], alignments[i]))
+            )
             if shift is not None:
-                thumbnails[i] = self._thumbnail(undo_shift(luma, shift)) - self._border
-                shift = rescale_shift(shift, luma.shape, self._warper.shape)
-                shift = (np.rint(shift / _SHIFT_STEPS) * _SHIFT_STEPS).astype(np.float32)
-                alignments[i] = Alignment(*self._light(thumbnails[i, None])[0], shift)
-        return self._remove_local_light(alignments, thumbnails)
-
-    def estimate_light(self, lumas: list[np.ndarray]) -> tuple[list[Alignment], np.ndarray]:
-        """Return the alignments and thumbnails of frames in grey levels that have no shift."""
-        thumbnails = np.array([self._thumbnail(luma) for luma in lumas], np.float32) - self._border
-        alignments = [Alignment(gain, light) for gain, light in self._light(thumbnails)]
-        return self._remove_local_light(alignments, thumbnails)
-
-    def _remove_local_light(
-        self, alignments: list[Alignment], thumbnails: np.ndarray
-    ) -> tuple[list[Alignment], np.ndarray]:
-        """Divide the thumbnails by their light maps, and add the border back at the frame's gain.
-
-        A frame whose gain would visibly change the border gets a uniform light map, because a
-        border keeps its level only in frames that have a map.
-        """
-        for i, (gain, light, shift) in enumerate(alignments):
-            if light is not None:
-                thumbnails[i] /= gain_map(light, thumbnails.shape[1:])
-            elif abs(gain - 1) * self._border_level > MAX_BORDER_ERROR_LEVELS:
-                uniform = np.zeros(half_shape(thumbnails.shape[1:]), np.int8)
-                alignments[i] = Alignment(gain, uniform, shift)
-            if self._border_level:
-                thumbnails[i] += gain * self._border
+                (alignment,), (thumbnails[i],) = self.estimate_light([undo_shift(lumas[i], shift)])
+                shift = _rescale_shift(shift, lumas[i].shape, self._warper.shape)
+                alignments[i] = alignment._replace(shift=round_to_grid(shift, _SHIFT_STEPS))
         return alignments, thumbnails
 
-    def _thumbnail(self, luma: np.ndarray) -> np.ndarray:
-        return thumbnail(luma, self._warper.thumbnail_shape)
+    def estimate_light(self, lumas: list[np.ndarray]) -> tuple[list[Alignment], np.ndarray]:
+        """Return the alignments and thumbnails of frames that have no shift."""
+        shape = self._warper.thumbnail_shape
+        thumbnails = np.array([thumbnail(luma, shape) for luma in lumas], np.float32) - self._border
+        alignments = []
+        for image, (gain, light) in zip(thumbnails, self._light(thumbnails), strict=True):
+            if light is not None:
+                image /= gain_map(light, shape)
+            elif abs(gain - 1) * self._border_level > MAX_BORDER_ERROR_LEVELS:
+                # Give the frame a uniform light map, because the picture's black border is exempt
+                # from the gain only in frames that have a map.
+                light = np.zeros(half_shape(shape), np.int8)
+            image += gain * self._border
+            alignments.append(Alignment(gain, light))
+        return alignments, thumbnails
+
+
+def _rescale_shift(shift: np.ndarray, old: tuple[int, ...], new: tuple[int, ...]) -> np.ndarray:
+    """Convert a shift for images of the shape `old` to a shift for images of the shape `new`."""
+    if old[:2] == new[:2]:
+        return shift
+    x_scale, y_scale = new[1] / old[1], new[0] / old[0]
+    zoom = np.array([[x_scale, 0, (x_scale - 1) / 2], [0, y_scale, (y_scale - 1) / 2], [0, 0, 1]])
+    return (zoom @ np.vstack([shift, (0, 0, 1)]) @ np.linalg.inv(zoom))[:2]

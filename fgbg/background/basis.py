@@ -1,6 +1,6 @@
 """The factors that all frames share, and the solver for one frame's row of D."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import cv2
@@ -12,9 +12,18 @@ from fgbg.core.threads import cached
 FULL_FRAME = slice(None), slice(None)
 
 
-def round_to_grid(values: np.ndarray, step: float) -> np.ndarray:
+def round_to_grid(values: np.ndarray, step: float | np.ndarray) -> np.ndarray:
     """Round to multiples of `step`, as float32, so that the values compress well."""
-    return (np.round(values / step) * step + 0).astype(np.float32)  # + 0 turns −0 into 0.
+    return (np.round(values / step) * step + 0).astype(np.float32)  # Adding 0 turns −0 into +0.
+
+
+def paper_ratio(lengths: Sequence[int], shape: tuple[int, ...], rank: int) -> float:
+    """Return the paper's compression ratio, R(l + m + n) / (lmn), for segments of these lengths.
+
+    It is the count of numbers in D, U and V over the count of pixels in the backgrounds.
+    """
+    numbers = sum(rank * (length + shape[0] + shape[1]) for length in lengths)
+    return numbers / (sum(lengths) * shape[0] * shape[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,15 +69,17 @@ class Basis:
 
     @cached
     def _Vt(self) -> np.ndarray:
+        """The transpose of V, in contiguous memory."""
         return np.ascontiguousarray(self.V.T)
 
 
 class RowSolver:
     """Finds a frame's row of D by reweighted least squares on a small version of the frame."""
 
-    # A row has converged when a step moves its background by less than this share of δ per pixel.
+    # A frame's row of D has converged when a step changes its background by less than this share of
+    # the loss's scale δ per pixel.
     TOLERANCE = 0.1
-    # The most reweighting steps for one frame.
+    # The maximum number of reweighted least-squares steps that fit one frame's row of D.
     MAX_STEPS = 8
 
     def __init__(self, small: Basis, pixels: int, delta: float, cautious: bool) -> None:
@@ -93,7 +104,7 @@ class RowSolver:
         E = frames - gains[:, None, None] * self._scene
         active = np.arange(len(D))
         for _ in range(self.MAX_STEPS):
-            step = self._step(E)
+            step = self._reweighted_step(E)
             D[active] += step
             moving = (step * step).sum(axis=1) > (self.TOLERANCE * self._delta) ** 2 * self._pixels
             if not moving.any():
@@ -102,16 +113,18 @@ class RowSolver:
             E -= (U * step[moving, None, :]) @ V.T
         return D
 
-    def _step(self, E: np.ndarray) -> np.ndarray:
+    def _reweighted_step(self, E: np.ndarray) -> np.ndarray:
         """Return diag(Uᵀ (W∘E) V) / mean(W) for each residual E, corrected for the small size."""
         U, V, delta = self._small.U, self._small.V, self._delta
         W = E * E
         W += delta**2
         np.divide(delta**2, W, out=W)
         if self._cautious:
-            # The weight is squared because Cauchy's weight alone lets a large object leave a stain.
+            # Square the Cauchy weight, or a large object would still leave a trace in the
+            # background.
             W *= W
-        # Dividing by the mean weight lengthens the step; beyond twice, it could overshoot.
+        # Dividing by the mean weight lengthens the step. The factor is capped at two, beyond which
+        # the step could overshoot.
         step_length = 1 / np.maximum(W.reshape(len(W), -1)[:, ::7].mean(axis=1), 0.5)
         W *= E
         projected = np.einsum("fir,ir->fr", W @ V, U)

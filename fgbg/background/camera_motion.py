@@ -16,38 +16,37 @@ FEATURE_GRID = (7, 9)
 # The side of the window by which a corner is tracked, in pixels.
 WINDOW = 16
 
-# The offsets of the pixels around a corner at which a shift is scored.
+# The offsets of the pixels around each tracked corner at which a camera shift is scored.
 _PATCH_OFFSETS = np.arange(-3, 4)
 
 # Camera motion is estimated only from this many corners or more.
 MIN_CORNERS = 6
-# The camera is at rest if more than this share of the corners is at rest, because a camera cannot
-# move without moving them all.
+# The camera is at rest if more than `RESTING_SHARE` of the tracked corners have hardly moved,
+# because a moving camera would move them all.
 RESTING_SHARE = 0.4
-# A corner that moved less than this is at rest.
 RESTING_PIXELS = 0.2
-# A shift is accepted only if more than this share of the corners agrees on it.
+# A camera shift is accepted only if enough of the tracked corners agree on it, and they span enough
+# of the picture. On bare ground, all the corners may belong to one animal.
 MIN_AGREEING_SHARE = 0.25
-# The corners that agree on a shift must span more than this share of the picture. On bare ground,
-# all the corners may belong to one animal.
 MIN_SPAN_SHARE = 0.18
 # RANSAC's inlier thresholds, tried in turn: the first suits a sharp frame, and the second a blurred
 # frame.
 RANSAC_THRESHOLDS_PIXELS = (0.5, 3.0)
-# The pyramid depths with which corners are tracked, tried in turn. A deep pyramid reaches further,
-# but on bare ground a passing car leads it astray.
+# The depths of the image pyramid with which corners are tracked, tried in turn. A deep pyramid
+# reaches further, but on bare ground a passing car leads it astray.
 PYRAMID_DEPTHS = (3, 0)
-# Pixel differences are capped at this when a shift is scored. A larger difference is an object.
+# Pixel differences are capped at this many grey levels when a camera shift is scored. A larger
+# difference is due to an object.
 MAX_MISFIT_LEVELS = 24
-# A shift is worth its blur and its cost if it brings the misfit below this share of the misfit
-# without it.
+# A camera shift is applied only if it lowers the frame's difference from the reference to below
+# this share of the unshifted difference. Shifting blurs the image and takes time.
 MAX_MISFIT_SHARE = 0.75
-# There is a consensus on a shift if more than this share of the tracked corners agrees on it.
+# If more than `CONSENSUS_SHARE` of the tracked corners agree on a camera shift, the shift may leave
+# a larger difference from the reference, since no shift can undo a change of exposure.
 CONSENSUS_SHARE = 0.6
-# With a consensus, this replaces `MAX_MISFIT_SHARE`. It is more lenient, because no shift can
-# remove the misfit of a change of exposure.
 MAX_CONSENSUS_MISFIT_SHARE = 0.9
-# The quick test for camera motion uses edges that rise by more than this per pixel.
+# The quick test for camera motion uses edges that rise by more than this many grey levels per
+# pixel.
 MIN_EDGE_LEVELS = 4
 
 
@@ -64,7 +63,7 @@ class MotionEstimator:
         for dx in (1, 0):
             slope = np.abs(cv2.Sobel(reference, cv2.CV_32F, dx, 1 - dx, scale=1 / 8))
             peaks = grid_peaks(slope * self._usable, MIN_EDGE_LEVELS)
-            indices = np.array([y * slope.shape[1] + x for _, x, y in peaks], int)
+            indices = np.array([y * slope.shape[1] + x for x, y in peaks], int)
             edges.append((indices, reference.take(indices).astype(np.float32), slope.take(indices)))
         self._edges = [edge for edge in edges if len(edge[0]) >= MIN_CORNERS]
 
@@ -81,20 +80,21 @@ class MotionEstimator:
         return suspect
 
     @cached
-    def _reference(self) -> np.ndarray:
-        return _soften(self._original)
+    def _blurred_reference(self) -> np.ndarray:
+        return _blur_slightly(self._original)
 
     @cached
-    def _corners(self) -> np.ndarray:
-        strength = cv2.cornerMinEigenVal(self._reference, 7) * self._usable
+    def _reference_corners(self) -> np.ndarray:
+        """The strongest corner of the reference in each cell of the grid."""
+        strength = cv2.cornerMinEigenVal(self._blurred_reference, 7) * self._usable
         peaks = grid_peaks(strength, 0.003 * strength.max())
-        return np.array([[(x, y)] for _, x, y in peaks], np.float32)
+        return np.array([[peak] for peak in peaks], np.float32)
 
     def shift(self, frame: np.ndarray) -> np.ndarray | None:
         """Return the shift of a uint8 grey frame in the reference's light, or None if not found."""
-        if len(self._corners) < MIN_CORNERS:
+        if len(self._reference_corners) < MIN_CORNERS:
             return None
-        frame = _soften(frame)
+        frame = _blur_slightly(frame)
         for depth in PYRAMID_DEPTHS:
             at_rest, shift = self._track_corners(frame, depth)
             if at_rest or shift is not None:
@@ -104,15 +104,15 @@ class MotionEstimator:
     def _track_corners(self, frame: np.ndarray, depth: int) -> tuple[bool, np.ndarray | None]:
         """Return whether the camera is known to be at rest, and its shift if one was found."""
         moved, tracked, _ = cv2.calcOpticalFlowPyrLK(
-            self._reference,
+            self._blurred_reference,
             frame,
-            self._corners,
+            self._reference_corners,
             None,
             winSize=(WINDOW, WINDOW),
             maxLevel=depth,
             criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.02),
         )
-        before, after = self._corners[tracked > 0], moved[tracked > 0]
+        before, after = self._reference_corners[tracked > 0], moved[tracked > 0]
         resting = np.count_nonzero(np.hypot(*(after - before).T) < RESTING_PIXELS)
         if len(before) < MIN_CORNERS or resting > RESTING_SHARE * len(before):
             return len(before) >= MIN_CORNERS, None
@@ -127,10 +127,10 @@ class MotionEstimator:
         distances = np.linalg.norm(cv2.transform(before[None], shift)[0] - before, axis=1)
         if distances.mean() < RESTING_PIXELS:
             return True, None
-        agreeing = before[inliers.ravel() > 0]
-        return False, shift if self._is_camera_motion(
-            frame, shift, agreeing, inliers.mean()
-        ) else None
+        is_camera = self._is_camera_motion(
+            frame, shift, before[inliers.ravel() > 0], inliers.mean()
+        )
+        return False, shift if is_camera else None
 
     def _is_camera_motion(
         self, frame: np.ndarray, shift: np.ndarray, corners: np.ndarray, inlier_share: float
@@ -141,18 +141,25 @@ class MotionEstimator:
         agree on the shift, and they are `inlier_share` of the corners that were tracked.
         """
         span = cv2.contourArea(cv2.convexHull(corners)) / (frame.size * self._usable.mean())
-        if len(corners) <= MIN_AGREEING_SHARE * len(self._corners) or span <= MIN_SPAN_SHARE:
+        if (
+            len(corners) <= MIN_AGREEING_SHARE * len(self._reference_corners)
+            or span <= MIN_SPAN_SHARE
+        ):
             return False
         misfit_share = (
             MAX_CONSENSUS_MISFIT_SHARE if inlier_share > CONSENSUS_SHARE else MAX_MISFIT_SHARE
         )
         max_misfit = min(
-            misfit_share * _misfit(frame, self._reference, corners), MAX_MISFIT_LEVELS / 2
+            misfit_share * _misfit_at_corners(frame, self._blurred_reference, corners),
+            MAX_MISFIT_LEVELS / 2,
         )
-        return _misfit(frame, apply_shift(self._reference, shift), corners) < max_misfit
+        return (
+            _misfit_at_corners(frame, apply_shift(self._blurred_reference, shift), corners)
+            < max_misfit
+        )
 
 
-def _misfit(first: np.ndarray, second: np.ndarray, corners: np.ndarray) -> float:
+def _misfit_at_corners(first: np.ndarray, second: np.ndarray, corners: np.ndarray) -> float:
     """Return the mean capped difference of two images around the corners.
 
     Away from corners, a shift may change an image less than noise does.
@@ -164,8 +171,8 @@ def _misfit(first: np.ndarray, second: np.ndarray, corners: np.ndarray) -> float
     )
 
 
-def grid_peaks(strength: np.ndarray, threshold: float) -> list[tuple[float, int, int]]:
-    """Return (strength, x, y) of each grid cell's strongest pixel that is above the threshold."""
+def grid_peaks(strength: np.ndarray, threshold: float) -> list[tuple[int, int]]:
+    """Return the (x, y) of each grid cell's strongest pixel that is above the threshold."""
     ys, xs = (
         np.linspace(4, side - 4, count + 1).astype(int).tolist()
         for side, count in zip(strength.shape, FEATURE_GRID, strict=True)
@@ -175,22 +182,14 @@ def grid_peaks(strength: np.ndarray, threshold: float) -> list[tuple[float, int,
         for left, right in pairwise(xs):
             if top < bottom and left < right:
                 _, best, _, (x, y) = cv2.minMaxLoc(strength[top:bottom, left:right])
-                peaks.append((best, left + x, top + y))
-    return [peak for peak in peaks if peak[0] > threshold]
+                if best > threshold:
+                    peaks.append((left + x, top + y))
+    return peaks
 
 
-def _soften(image: np.ndarray) -> np.ndarray:
+def _blur_slightly(image: np.ndarray) -> np.ndarray:
     """Blur an image slightly, so that sharp frames and motion-blurred frames look more alike."""
     return cv2.blur(image, (3, 3))
-
-
-def rescale_shift(shift: np.ndarray, old: tuple[int, ...], new: tuple[int, ...]) -> np.ndarray:
-    """Convert a shift for images of the shape `old` to a shift for images of the shape `new`."""
-    if old[:2] == new[:2]:
-        return shift
-    x_scale, y_scale = new[1] / old[1], new[0] / old[0]
-    zoom = np.array([[x_scale, 0, (x_scale - 1) / 2], [0, y_scale, (y_scale - 1) / 2], [0, 0, 1]])
-    return (zoom @ np.vstack([shift, (0, 0, 1)]) @ np.linalg.inv(zoom))[:2]
 
 
 def apply_shift(image: np.ndarray, shift: np.ndarray) -> np.ndarray:
@@ -203,20 +202,3 @@ def undo_shift(frame: np.ndarray, shift: np.ndarray, sharp: bool = False) -> np.
     flags = (cv2.INTER_CUBIC if sharp else cv2.INTER_LINEAR) | cv2.WARP_INVERSE_MAP
     size = frame.shape[1::-1]
     return cv2.warpAffine(frame, shift, size, flags=flags, borderMode=cv2.BORDER_REPLICATE)
-
-
-def overlap_mask(
-    shape: tuple[int, ...],
-    shift: np.ndarray,
-    undone: bool = False,
-    inside: np.ndarray | None = None,
-) -> np.ndarray:
-    """Return a boolean mask of the frame's pixels that lie within the shifted scene.
-
-    With `undone`, return the scene's pixels that lie within the frame. `inside` is where both have
-    a picture, if that is not everywhere.
-    """
-    inside = np.ones(shape[:2], bool) if inside is None else inside
-    flags = cv2.INTER_NEAREST | (cv2.WARP_INVERSE_MAP if undone else 0)
-    moved = cv2.warpAffine(inside.view(np.uint8), shift, shape[1::-1], flags=flags)
-    return inside & moved.view(bool)

@@ -8,15 +8,15 @@ import numpy as np
 
 from fgbg.core.images import kernel_size, square_kernel, to_uint8
 
-# A pixel without noise differs from the scene if it is off by more than this.
+# A pixel differs from the scene if it is off by more than the hypotenuse of two terms:
+# `FLOOR_LEVELS` grey levels, and a multiple of the pixel's usual change.
 FLOOR_LEVELS = 16
-# A pixel's usual change is multiplied by this, and added to the floor in quadrature.
 USUAL_RATIO = 3.0
 # An object covers a pixel if more than this share of its neighbourhood differs from the scene.
 AGREEING_SHARE = 0.5
-# The side of a pixel's neighbourhood, as a share of the frame's side.
+# The side of the neighbourhood over which differences are smoothed, and the width of the object
+# mask's margin, as shares of the frame's side.
 SMOOTHING_SHARE = 0.018
-# The side of the square by which the rough mask is dilated, as a share of the frame's side.
 MARGIN_SHARE = 0.035
 
 
@@ -52,14 +52,16 @@ class Cover:
         self._smoothing = (kernel_size(usual.shape, SMOOTHING_SHARE),) * 2
         self._margin = square_kernel(kernel_size(usual.shape, MARGIN_SHARE))
 
-    def core(self, distance: np.ndarray, share: float = AGREEING_SHARE) -> np.ndarray:
+    def mask_without_margin(
+        self, distance: np.ndarray, share: float = AGREEING_SHARE
+    ) -> np.ndarray:
         """Return the mask without a margin: where over `share` of the nearby pixels differ."""
         differs = cv2.blur(cv2.compare(distance, self.limit, cv2.CMP_GT), self._smoothing)
         return cv2.threshold(differs, int(255 * share), 1, cv2.THRESH_BINARY)[1]
 
-    def widened(self, mask: np.ndarray) -> np.ndarray:
+    def add_margin(self, mask: np.ndarray) -> np.ndarray:
         """Return a mask with a safety margin around it."""
         return cv2.dilate(mask, self._margin)
 
     def __call__(self, distance: np.ndarray) -> np.ndarray:
-        return self.widened(self.core(distance))
+        return self.add_margin(self.mask_without_margin(distance))

@@ -9,7 +9,7 @@ from fgbg.background.noise import encode_noise
 from fgbg.background.npz import Arrays, Layout
 from fgbg.core.images import halve, resize_to, to_chroma, to_grey
 
-# The arrays that only format 1 has.
+# The arrays that only model files of format 1 have.
 LAYOUT: Layout = {
     "scene": ("u", "hwc"),
     "shaky": ("b", ""),
@@ -17,10 +17,11 @@ LAYOUT: Layout = {
     "restless": ("b", "hw"),
     "variants": ("u", "kchw"),
 }
-# Format 1's mask threshold is hypot(2 × the high quantile of a pixel's noise, a floor). This is
-# that floor on mid-grey, in grey levels.
+# Format 1's mask threshold is hypot(2 × the high quantile of a pixel's noise, a floor). This
+# constant is the floor on mid-grey, in grey levels.
 THRESHOLD_FLOOR = 17
-# The lowest noise that is estimated, in grey levels. The floor hides any quantile below this.
+# The lowest noise that is estimated from a format 1 model, in grey levels. `THRESHOLD_FLOOR` hides
+# any lower noise.
 MIN_NOISE = 2
 
 

@@ -9,18 +9,23 @@ import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fgbg.background.settings import LIGHT
-from fgbg.core.images import Slices, halve, square_kernel, to_grey
+from fgbg.core.images import Slices, halve, square_kernel
 
-# The overall gain is estimated from about this many pixels.
+# A frame whose brightness is below this share of the scene's counts as black, and shows nothing to
+# compare with the scene.
+BLACK_GAIN = 0.06
+# An 8-bit pixel may have been clipped if any channel is at this level or above.
+CLIPPED_LEVELS = 250
+# A frame's overall brightness gain is estimated from about this many pixels.
 GAIN_PIXELS = 600
-# The light grid has this many cells along the geometric mean of the frame's sides.
+# The grid on which local light is estimated has this many cells along the geometric mean of the
+# frame's sides.
 CELLS_PER_SIDE = 18
 # The side of a cell of the light grid, in pixels of the thumbnail.
 CELL_SIDE = 4
 # Grey levels added before a logarithm, so that noise in the dark does not look like light.
 PEDESTAL = 4
-# A map of light is int8, and holds the logarithm of each cell's gain times this.
+# A light map is stored as int8: the logarithm of each cell's gain, multiplied by this factor.
 LIGHT_CODES_PER_LOG = 64
 
 # A basis for the linear ramps over a cell's pixels.
@@ -32,47 +37,34 @@ _WITHOUT_RAMPS = (np.eye(CELL_SIDE**2) - _RAMPS @ np.linalg.pinv(_RAMPS)).astype
 # The weights that average a cell's pixels.
 _MEAN = np.full(CELL_SIDE**2, 1 / CELL_SIDE**2, np.float32)
 
-# The gain is the centre of the tightest cluster that holds this share of the frame-to-scene pixel
-# ratios. Unlike a median, it stays right when objects hide over half of the scene.
+# A frame's overall gain is the centre of the tightest cluster that holds this share of the
+# frame-to-scene pixel ratios. Unlike a median, it stays right when objects hide over half of the
+# scene.
 CLUSTER_SHARE = 0.35
-# Light is estimated only from scene pixels that are brighter than this.
+# Light is estimated only from scene pixels brighter than `MIN_LIT_LEVELS` grey levels, and only if
+# they make up enough of the picture. On a dark field, as under a microscope, whatever is bright is
+# an object.
 MIN_LIT_LEVELS = 8
-# The gain is fixed at 1 unless this share of the picture is lit. On a dark field, as under a
-# microscope, whatever is bright is an object.
 MIN_LIT_SHARE = 0.25
-# A cell may be the scene in another light if its ratio to the scene is less rough than this.
+# A cell of the light grid may show the scene in another light if the logarithm of its ratio to the
+# scene is less rough than this value.
 MAX_ROUGHNESS_LOG = 0.03
-# A cell is reliable evidence of its light if the scene's texture there is this many times rougher
-# than the cell's ratio to the scene.
+# A cell of the light grid is reliable evidence of its light if the scene's texture there is this
+# many times rougher than the cell's ratio to the scene.
 MIN_TEXTURE_RATIO = 3.0
 # Local light is estimated only if this many reliable cells depart from the overall gain.
 MIN_RELIABLE_CELLS = 4
 # The radius of the median filter over the cells' gains. A median rejects objects, and leaves the
 # edge of a patch of light in place.
 MEDIAN_RADIUS_CELLS = 2
-# Light that varies over the frame by less than this counts as uniform.
+# A frame's light counts as uniform if the logarithm of its gain varies by less than `UNIFORM_LOG`,
+# or varies in only a small share of the frame.
 UNIFORM_LOG = 0.06
-# Light that departs from its mean in less than this share of the frame counts as uniform.
 MIN_PATCH_SHARE = 0.03
-# While a cloud shades the ground, smooth cells that change by less than this are sky.
+# While a cloud shades the ground, smooth cells whose log brightness changes by less than
+# `SKY_CHANGE_LOG` are taken for sky, provided that they make up enough of the frame.
 SKY_CHANGE_LOG = 0.24
-# Sky cells are ignored unless they make up more than this share of the frame.
 MIN_SKY_SHARE = 0.06
-# A patch is only a change of light if its texture correlates this well with the scene's.
-MIN_LIGHT_CORRELATION = 0.8
-# A pair of neighbouring pixels shows texture if they differ by at least this much.
-MIN_TEXTURE_LEVELS = 5
-# Texture is compared only over this many pixel pairs or more. Fewer can correlate by chance.
-MIN_TEXTURE_PAIRS = 40
-# A small patch is light only if its brightness changes by this share, because the scene's texture
-# shows through faint objects too.
-MIN_CHANGE_SHARE = 0.15
-# A patch that covers more than this share of the frame is exempt from `MIN_CHANGE_SHARE`.
-WIDE_PATCH_SHARE = 0.02
-# The side of the square window in which coarse textures are correlated.
-COARSE_WINDOW_PIXELS = 13
-# The scene has coarse texture where its root-mean-square contrast is above this.
-MIN_COARSE_LEVELS = 1.5
 
 
 def grid_shape(shape: tuple[int, ...]) -> tuple[int, int]:
@@ -90,60 +82,6 @@ def gain_map(light: np.ndarray, shape: tuple[int, ...], box: Slices | None = Non
         return cv2.resize(gains, (shape[1], shape[0]))
     box_rows = cv2.resize(gains, (light.shape[1], shape[0]))[box[0]]
     return cv2.resize(box_rows, (shape[1], len(box_rows)))[:, box[1]]
-
-
-def is_only_light(
-    frame: np.ndarray, scene: np.ndarray, inside: np.ndarray, frame_share: float
-) -> bool:
-    """Return whether a patch is clearly the scene in another light, and not an object.
-
-    The images are uint8 and grey. The patch is where `inside` is True, and covers `frame_share` of
-    the whole frame.
-    """
-    if inside.size <= MIN_TEXTURE_PAIRS:
-        return False
-    dimmer, brighter = sorted(cv2.mean(grey, inside.view(np.uint8))[0] for grey in (frame, scene))
-    if frame_share <= WIDE_PATCH_SHARE and dimmer > (1 - MIN_CHANGE_SHARE) * brighter:
-        return False
-    return texture_correlation(frame, scene, inside) > MIN_LIGHT_CORRELATION
-
-
-def texture_correlation(frame: np.ndarray, scene: np.ndarray, inside: np.ndarray) -> float:
-    """Return how well the scene's texture shows through a patch of a frame.
-
-    The result is near 1 under light or shade, and near 0 under an object. The images are uint8 and
-    grey, and the patch is where `inside` is True.
-    """
-    frame_slopes, scene_slopes = (
-        np.subtract(image[1:, 1:], image[:-1, :-1], dtype="f") for image in (frame, scene)
-    )
-    pairs = inside[1:, 1:] & inside[:-1, :-1] & (np.abs(scene_slopes) >= MIN_TEXTURE_LEVELS)
-    if np.count_nonzero(pairs) < MIN_TEXTURE_PAIRS:
-        return 0.0
-    # Square roots keep a few strong edges along the patch's rim from dominating the rest.
-    a, b = (
-        np.copysign(np.sqrt(np.abs(slopes)), slopes)
-        for slopes in (frame_slopes[pairs], scene_slopes[pairs])
-    )
-    return float(a @ b) / (math.sqrt(a @ a) * math.sqrt(b @ b) or 1)
-
-
-def coarse_correlation(frame: np.ndarray, scene: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the local correlation of two images' coarse textures, and where the scene has any.
-
-    Coarse texture survives blur and fog. The images are in grey levels.
-    """
-    frame_texture, scene_texture = (
-        cv2.GaussianBlur(grey, (0, 0), 2) - cv2.blur(grey, (11, 11))
-        for grey in (to_grey(image).astype(np.float32) for image in (frame, scene))
-    )
-    covariance, frame_variance, scene_variance = (
-        cv2.blur(image, (COARSE_WINDOW_PIXELS,) * 2)
-        for image in (frame_texture * scene_texture, frame_texture**2, scene_texture**2)
-    )
-    floor = MIN_COARSE_LEVELS**2
-    norm = np.sqrt((frame_variance + floor / 16) * (scene_variance + floor / 16))
-    return covariance / norm, scene_variance > floor
 
 
 class LightEstimator:
@@ -166,8 +104,8 @@ class LightEstimator:
         """Return each frame's gain, and its map of light or None if the light is uniform."""
         if not len(self._probes):
             return [(1.0, None)] * len(frames)
-        gains = self.overall(frames)
-        relit = frames / np.maximum(gains, LIGHT.black_gain)[:, None, None]
+        gains = self.overall_gains(frames)
+        relit = frames / np.maximum(gains, BLACK_GAIN)[:, None, None]
         ratio = self._log_cells(relit) - self._reference_logs
         level = ratio @ _MEAN
         roughness = _roughness(ratio)
@@ -177,24 +115,20 @@ class LightEstimator:
         has_local_light = departs.sum(axis=1) >= MIN_RELIABLE_CELLS
         # While a cloud shades the ground, the sky keeps its brightness. The sky has no texture, so
         # its cells are never reliable and need a test of their own.
-        unchanged = -np.log(np.maximum(gains, LIGHT.black_gain))[:, None]
+        unchanged = -np.log(np.maximum(gains, BLACK_GAIN))[:, None]
         sky = np.abs(level - unchanged) < SKY_CHANGE_LOG
         sky &= unchanged > 1.5 * SKY_CHANGE_LOG
         sky &= (roughness < 2 * MAX_ROUGHNESS_LOG) & self._bright
         sky &= sky.mean(axis=1, keepdims=True) > MIN_SKY_SHARE
         has_local_light |= sky.any(axis=1) & (reliable.sum(axis=1) >= 2 * MIN_RELIABLE_CELLS)
-        has_local_light &= gains >= LIGHT.black_gain
-        results: list[tuple[float, np.ndarray | None]] = []
-        for i, gain in enumerate(gains.tolist()):
-            if has_local_light[i]:
-                results.append(
-                    self._estimate_local_light(gain, ratio[i], smooth[i], reliable[i], sky[i])
-                )
-            else:
-                results.append((gain, None))
+        has_local_light &= gains >= BLACK_GAIN
+        results: list[tuple[float, np.ndarray | None]] = [(gain, None) for gain in gains.tolist()]
+        for i in np.flatnonzero(has_local_light).tolist():
+            cells = ratio[i], smooth[i], reliable[i], sky[i]
+            results[i] = self._estimate_local_light(float(gains[i]), *cells)
         return results
 
-    def overall(self, frames: np.ndarray) -> np.ndarray:
+    def overall_gains(self, frames: np.ndarray) -> np.ndarray:
         """Return each frame's rough gain: the centre of the tightest cluster of pixel ratios."""
         if not len(self._probes):
             return np.ones(len(frames), np.float32)
@@ -224,8 +158,8 @@ class LightEstimator:
         `ratio` is the log ratio of each cell's pixels to the reference. The boolean arrays mark the
         cells whose ratio is smooth, those that are reliable evidence of light, and the sky.
         """
-        # A flat object on flat ground has a smooth ratio too, so a cell's gain is accepted only
-        # within the range of the reliable cells' gains.
+        # A textureless object on textureless ground also has a smooth ratio to the scene, so a
+        # cell's gain is accepted only within the range of the reliable cells' gains.
         level = ratio @ _MEAN
         reliable_levels = np.sort(level[reliable])
         trim = max(MIN_RELIABLE_CELLS // 2, len(reliable_levels) // 25)

@@ -32,7 +32,8 @@ class Levels:
         if not len(varied):
             varied = np.array([[greys.min(), greys.max()]], float)
         low, high = float(varied[:, 0].min()), float(varied[:, 1].max())
-        # Signed data, and data in a narrow band far from 0, need an offset.
+        # Subtract an offset from signed pixel values, and from values that lie in a narrow band far
+        # from 0.
         if low < -0.25 * high or low > 0.5 * high:
             margin = 0.1 * (high - low) or 0.5 * abs(high)
             return cls(low - margin, high - low + 2 * margin)
@@ -52,19 +53,15 @@ class Levels:
             values *= white / self.scale
         return values
 
+    def grey_levels(self, pixels: np.ndarray) -> np.ndarray:
+        """Convert source pixels to grey levels. 8-bit pixels stay uint8, and others are float32."""
+        return pixels if pixels.dtype == np.uint8 and self == Levels() else self.unit(pixels, 255)
+
     def as_bytes(self, pixels: np.ndarray) -> np.ndarray:
         """Convert source pixels to uint8 from 0 to 255, with clipping."""
         if self != Levels():
             return to_uint8(self.unit(pixels, 255))
         return pixels if pixels.dtype == np.uint8 else to_uint8(pixels)
-
-    def with_offset(self, image: np.ndarray, pixel_type: str) -> np.ndarray:
-        """Add the offset to a float32 image that is already scaled. It may be changed in place."""
-        if pixel_type == "float64":
-            return image.astype(float) + self.offset
-        if self.offset:
-            image += self.offset
-        return image
 
     def pixel_type(self, dtype: np.dtype) -> str:
         """Return the type name for a model's pixels: float64 only if float32 would lose detail."""

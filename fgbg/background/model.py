@@ -15,10 +15,11 @@ from fgbg.background.alignment import Aligner, Alignment, Warper
 from fgbg.background.basis import Basis, RowSolver, round_to_grid
 from fgbg.background.illumination import gain_map
 from fgbg.background.levels import Levels
-from fgbg.background.modes import WEIGHT_STEP, Modes, WeightSolver, probe_indices
+from fgbg.background.modes import NO_MODES, WEIGHT_STEP, Modes, probe_indices, solve_weights
 from fgbg.background.signature import Signature
 from fgbg.core.images import (
     Slices,
+    enlarged_crop,
     from_chroma,
     resize_to,
     thumbnail,
@@ -29,8 +30,9 @@ from fgbg.core.images import (
 from fgbg.core.picture import Picture
 from fgbg.core.threads import cached
 
-# With --no-detail, a frame's row of D is fitted on a lattice of about this many pixels. The
-# residual of the factors alone holds every static edge, which takes this many to average out.
+# With --no-detail, a frame's row of D is fitted on a lattice of about this many pixels. Without the
+# detail image the residual holds every static edge, and many pixels are needed to average the edges
+# out.
 LATTICE_PIXELS = 20_000
 
 
@@ -51,7 +53,7 @@ class State(NamedTuple):
     """The frame's map of local light, or None if the light is uniform."""
     shift: np.ndarray | None = None
     """The camera's shift in full-size pixels, or None if the camera is at rest."""
-    weights: np.ndarray | None = None
+    weights: np.ndarray = np.empty(0, np.float32)
     """The frame's weight of each mode."""
 
 
@@ -76,7 +78,7 @@ class Background:
     guessed: np.ndarray
     """A boolean mask, at the working size, of where hardly any sample showed the scene."""
     record: FitRecord
-    modes: Modes | None = None
+    modes: Modes = NO_MODES
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the fields to pickle, without the caches, which are large and hold functions."""
@@ -89,12 +91,7 @@ class Background:
     @property
     def empty(self) -> State:
         """The state of the empty scene, in the source's brighter light."""
-        return State(self.basis.typical)
-
-    @property
-    def placeholder_state(self) -> State:
-        """The state of the empty scene with a zero weight for each mode, as a file requires."""
-        return self.empty._replace(weights=np.zeros(len(self.modes or ()), np.float32))
+        return State(self.basis.typical, weights=np.zeros(len(self.modes), np.float32))
 
     @property
     def detailed(self) -> "Background":
@@ -103,69 +100,63 @@ class Background:
 
     @property
     def without_rested_objects(self) -> "Background":
-        if self.modes and self.modes.rested:
-            return replace(self, modes=self.modes.without_rested())
-        return self
+        return replace(self, modes=self.modes.without_rested()) if self.modes.rested else self
 
     @cached
     def _with_spare_detail(self) -> "Background":
+        """This background with the detail image that --no-detail left out."""
         assert self.spare_detail is not None
         return replace(self, basis=replace(self.basis, detail=self.spare_detail), spare_detail=None)
 
     def states(self, frames: list[Picture]) -> list[State]:
         """Estimate each frame's state. No frame's result depends on the other frames."""
+        lumas = [self.levels.grey_levels(frame.luma) for frame in frames]
+        alignments, thumbnails = self._aligner(lumas)
+        shifts = [alignment.shift for alignment in alignments]
         if self.spare_detail is not None:
-            return [State(row) for row in self.round_rows(self._solve_factor_rows(frames))]
-        alignments, thumbnails = self._aligner([frame.luma for frame in frames])
-        weights: list[np.ndarray | None] = [None] * len(frames)
+            pixels = np.stack([frame.grey[self._lattice, self._lattice] for frame in frames])
+            return list(map(State, self._solve_rows(self.levels.unit(pixels), alignments)))
+        weights = np.zeros((len(frames), len(self.modes)), np.float32)
         if self.modes:
-            # The modes explain some of the change in light, so light is estimated again without
-            # them.
-            lumas = []
-            for i, frame in enumerate(frames):
-                weights[i], luma = self._subtract_modes(frame, alignments[i])
-                lumas.append(luma)
-            lights, thumbnails = self._aligner.estimate_light(lumas)
-            alignments = [
-                new._replace(shift=old.shift) for new, old in zip(lights, alignments, strict=True)
-            ]
-        thumbnails *= 1 / 255
+            for i, shift in enumerate(shifts):
+                luma = self.warper.undo_alignment(
+                    lumas[i].astype(np.float32), Alignment(shift=shift)
+                )
+                weights[i] = self._solve_weights(luma)
+                lumas[i] = luma - self.modes.luma_change(255 * weights[i])
+            # The modes explain some of the change in light, so estimate the remaining change again.
+            alignments, thumbnails = self._aligner.estimate_light(lumas)
+        rows = self._solve_rows(thumbnails * (1 / 255), alignments)
+        lights = [alignment.light for alignment in alignments]
+        return list(map(State, rows, lights, shifts, weights))
+
+    def _solve_rows(self, small: np.ndarray, alignments: list[Alignment]) -> np.ndarray:
+        """Return the rows of D for a stack of thumbnails or lattices from 0 to 1."""
         gains = np.array([alignment.gain for alignment in alignments], np.float32)
-        rows = self.round_rows(self._row_solver(thumbnails, gains))
-        return [
-            State(row, alignment.light, alignment.shift, frame_weights)
-            for row, alignment, frame_weights in zip(rows, alignments, weights, strict=True)
-        ]
+        return self.round_rows(self._row_solver(small, gains))
+
+    def _solve_weights(self, luma: np.ndarray) -> np.ndarray:
+        """Return the mode weights of a frame without shift. Rested objects get a weight of 0."""
+        weights = solve_weights(self._probed_images, luma.take(probe_indices(luma.shape)))[1:]
+        return np.append(round_to_grid(weights, WEIGHT_STEP), np.zeros(self.modes.rested))
 
     def align_to_scene(self, image: np.ndarray, state: State) -> np.ndarray:
         """Undo the shift, modes and light of a frame of any size. Return float32 grey levels."""
         gain, light, shift = self.alignment(state)
-        image = self.warper.undo(image.astype(np.float32), Alignment(1, None, shift))
-        if (change := self.change(state, 255, image.ndim == 3)) is not None:
+        image = self.warper.undo_alignment(image.astype(np.float32), Alignment(shift=shift))
+        if (change := self.mode_change(state, 255, image.ndim == 3)) is not None:
             image -= resize_to(change, image.shape)
-        return self.warper.undo(image, Alignment(gain, light))
+        return self.warper.undo_alignment(image, Alignment(gain, light))
 
-    def change(self, state: State, white: float, color: bool) -> np.ndarray | None:
-        """Return the image that the modes add, at the working size, or None without modes."""
-        if not self.modes or state.weights is None:
+    def mode_change(self, state: State, white: float, color: bool) -> np.ndarray | None:
+        """Return the image that the modes add, at the working size, or None if they add nothing."""
+        if not state.weights.any():
             return None
         change = self.modes.luma_change(white * state.weights)
         if not color:
             return change
-        tint = self.modes.colour(white * state.weights)
+        tint = self.modes.chroma_change(white * state.weights)
         return to_rgb(change) + (0 if tint is None else resize_to(from_chroma(tint), change.shape))
-
-    def _subtract_modes(
-        self, frame: Picture, alignment: Alignment
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return a frame's mode weights, and its grey levels without its shift and modes."""
-        assert self.modes
-        luma = self.levels.unit(frame.luma, 255)
-        luma = self.warper.undo(luma, Alignment(1, None, alignment.shift))
-        probes, solver = self._weight_solver
-        weights = np.rint(solver(luma.take(probes))[1:] / WEIGHT_STEP) * WEIGHT_STEP + 0
-        weights = np.append(weights, np.zeros(self.modes.rested, np.float32))
-        return weights, luma - self.modes.luma_change(255 * weights)
 
     def round_rows(self, D: np.ndarray) -> np.ndarray:
         """Round D to a grid that is too fine to show in any pixel, so that it compresses well."""
@@ -183,7 +174,11 @@ class Background:
         A colour background combines the model's brightness with the scene's chroma.
         """
         image = self.image(state, self.levels.scale, color=color)
-        return self.levels.with_offset(image, self.pixel_type)
+        if self.pixel_type == "float64":
+            image = image.astype(float)
+        if self.levels.offset:
+            image += self.levels.offset
+        return image
 
     def image(
         self, state: State, white: float, shape: tuple[int, int] | None = None, color: bool = False
@@ -196,32 +191,36 @@ class Background:
             if self.chroma is not None:
                 gain = white * float(self.basis.gain(state.row))
                 cv2.scaleAdd(self._tint_at(shape), gain, image, dst=image)
-        change = self.change(state, white, color)
-        if state.light is None and state.shift is None and change is None:
-            return image
+        change = self.mode_change(state, white, color)
         return self.warper.apply(image, self.alignment(state), white, change)
 
-    def crop(self, state: State, white: float, box: Slices) -> np.ndarray:
-        """Return a box of the grey `image`, at a cost proportional to the box's size."""
-        top, left = box[0].start, box[1].start
-        rows = box[0].stop - top
-        columns = box[1].stop - left
+    def crop(
+        self, state: State, white: float, box: Slices, change: np.ndarray | None
+    ) -> np.ndarray:
+        """Return a box of the grey `image`, at a cost proportional to the box's size.
+
+        `change` is the frame's grey `mode_change`, which all of its crops share.
+        """
         if state.shift is None:
-            return self._unshifted_crop(state, white, box)
+            return self._unshifted_crop(state, white, box, change)
+        top, left = box[0].start, box[1].start
+        rows, columns = box[0].stop - top, box[1].stop - left
         inverse = cv2.invertAffineTransform(state.shift)
         corners = np.array([(left, top, 1), (left + columns, top + rows, 1)]) @ inverse.T
         x, y = np.clip(corners[0] - 8, 0, np.subtract(self.shape[::-1], 1)).astype(int).tolist()
         right, bottom = np.clip(corners[1] + 8, 1, self.shape[::-1]).astype(int).tolist()
         inverse[:, 2] = corners[0] - (x, y)
         return cv2.warpAffine(
-            self._unshifted_crop(state, white, np.s_[y:bottom, x:right]),
+            self._unshifted_crop(state, white, np.s_[y:bottom, x:right], change),
             inverse,
             (columns, rows),
             flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
             borderMode=cv2.BORDER_REPLICATE,
         )
 
-    def _unshifted_crop(self, state: State, white: float, box: Slices) -> np.ndarray:
+    def _unshifted_crop(
+        self, state: State, white: float, box: Slices, change: np.ndarray | None
+    ) -> np.ndarray:
         """Return a box of the grey background with its light and modes, but without shift."""
         image = self.basis.image(state.row, white, box)
         if state.light is not None:
@@ -229,8 +228,8 @@ class Background:
             image *= gains
             if self.border is not None:
                 image += (1 - self.basis.gain(state.row) * gains) * white * self.border[box]
-        if self.modes and state.weights is not None:
-            image += self.modes.crop(white * state.weights, self.shape, box)
+        if change is not None:
+            image += enlarged_crop(change, self.shape, box)
         return image
 
     @cached
@@ -242,10 +241,12 @@ class Background:
 
     @cached
     def signature(self) -> Signature:
+        """The `Signature` of the empty scene, by which the view is recognised."""
         return Signature.of(self.empty_scene)
 
     @cached
     def warper(self) -> Warper:
+        """The `Warper` that applies and undoes a frame's light and camera shift."""
         return Warper(self.shape, None if self.border is None else 255 * self.border)
 
     @cached
@@ -261,31 +262,26 @@ class Background:
 
     @cached
     def _aligner(self) -> Aligner:
+        """The `Aligner` that estimates a frame's light and camera shift against the scene."""
         reference = self.detailed.image(self.empty, 255, working_shape(self.shape))
-        return Aligner(self.warper, reference, self.levels)
+        return Aligner(self.warper, reference)
 
     @cached
-    def _weight_solver(self) -> tuple[np.ndarray, WeightSolver]:
-        """The indices of the probes, and a solver for the modes that are not rested objects."""
-        assert self.modes
+    def _probed_images(self) -> np.ndarray:
+        """The scene and the modes that are not rested objects, in grey levels at the probes."""
         shape = working_shape(self.shape)
-        probes = probe_indices(shape)
-        fitted_count = len(self.modes) - self.modes.rested
-        modes = 255 * self.modes.luma.reshape(len(self.modes), -1)[:fitted_count, probes]
-        return probes, WeightSolver(self.image(self.empty, 255, shape).take(probes), modes)
+        images = [self.image(self.empty, 1, shape), *self.modes.without_rested().luma]
+        return 255 * np.array([image.take(probe_indices(shape)) for image in images])
 
     @cached
     def _row_solver(self) -> RowSolver:
+        """The `RowSolver` that fits a frame's row of D."""
         delta = float(self.record.settings["delta"])
         factors_only = self.spare_detail is not None
         if factors_only:
-            lattice = self._lattice
-            small = Basis(
-                self.basis.U[lattice].copy(),
-                self.basis.V[lattice].copy(),
-                self.basis.detail[lattice, lattice],
-                self.basis.typical,
-            )
+            basis, lattice = self.basis, self._lattice
+            U, V = basis.U[lattice].copy(), basis.V[lattice].copy()
+            small = Basis(U, V, basis.detail[lattice, lattice], basis.typical)
         else:
             working = self._basis_at(working_shape(self.shape))
             small = working.resampled(thumbnail, self.warper.thumbnail_shape)
@@ -298,9 +294,21 @@ class Background:
         stride = max(1, min(stride, min(self.shape) // len(self.basis.typical) // 2))
         return slice(stride // 2, None, stride)
 
-    def _solve_factor_rows(self, frames: list[Picture]) -> np.ndarray:
-        """Return the frames' rows of D for a model without a detail image."""
-        alignments, _ = self._aligner([frame.luma for frame in frames])
-        gains = np.array([alignment.gain for alignment in alignments], np.float32)
-        pixels = np.stack([frame.grey[self._lattice, self._lattice] for frame in frames])
-        return self._row_solver(self.levels.unit(pixels), gains)
+
+@dataclass(frozen=True, eq=False)
+class SegmentModel:
+    """A segment's background, noise model and frames: everything that a model file holds."""
+
+    background: Background
+    noise: np.ndarray
+    states: list[State]
+    timestamps: np.ndarray
+    """Seconds since the source's first frame."""
+    first_frame: int
+    pixel_aspect: float
+    """A pixel's width over its height."""
+
+    @cached
+    def D(self) -> np.ndarray:
+        """The temporal factor, with one row for each frame."""
+        return np.array([state.row for state in self.states])

@@ -7,20 +7,18 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
-import cv2
 import numpy as np
 
-from fgbg.core.images import Slices
-from fgbg.core.threads import cached
-
-# Mode weights are rounded to this step, so that they compress well. No pixel changes by as much as
-# a grey level.
+# Mode weights are rounded to this step, so that they compress well. The rounding changes no pixel
+# by as much as a grey level.
 WEIGHT_STEP = 2.0**-8
 # The number of probes: the scattered pixels from which a frame's mode weights are found.
 PROBE_PIXELS = 3000
-# The Cauchy scale δ for each step of the reweighted least squares that finds mode weights.
-DELTA_SCHEDULE_LEVELS = (60, 30, 15, 8)
-# The ridge penalty on mode weights: a weight of 1 costs as much as one pixel with this error.
+# The Cauchy scale δ, in grey levels, for each step of the reweighted least squares that finds mode
+# weights.
+DELTA_SCHEDULE_LEVELS = (math.inf, 60, 30, 15, 8)
+# The ridge penalty on mode weights: a weight of 1 costs as much as one pixel with an error of this
+# many grey levels.
 PRIOR_LEVELS = 12
 
 
@@ -33,8 +31,8 @@ class Modes:
 
     luma: np.ndarray
     """The modes' brightness, of shape (modes, rows, columns)."""
-    chroma: np.ndarray | None
-    """The modes' chroma, of shape (modes, rows / 2, columns / 2, 2). None for a grey scene."""
+    chroma: np.ndarray
+    """The modes' chroma, of shape (modes, rows / 2, columns / 2, 2). Empty for a grey scene."""
     rested: int = 0
     """How many of the modes, counted from the end, are objects that `--rest` added.
 
@@ -44,37 +42,21 @@ class Modes:
     def __len__(self) -> int:
         return len(self.luma)
 
-    def without_rested(self) -> "Modes | None":
-        """Return the modes that are not rested objects, or None if there are none."""
+    def without_rested(self) -> "Modes":
+        """Return these modes without those that stand for rested objects."""
         count = len(self) - self.rested
-        if not count:
-            return None
-        chroma = None if self.chroma is None else self.chroma[:count]
-        return Modes(self.luma[:count], chroma)
+        return Modes(self.luma[:count], self.chroma[:count])
 
     def luma_change(self, weights: np.ndarray) -> np.ndarray:
         """Return the brightness that the modes add with these weights."""
         return _weighted_sum(weights, self.luma)
 
-    def colour(self, weights: np.ndarray) -> np.ndarray | None:
+    def chroma_change(self, weights: np.ndarray) -> np.ndarray | None:
         """Return the chroma that the modes add with these weights, or None for a grey scene."""
-        return None if self.chroma is None else _weighted_sum(weights, self.chroma)
+        return _weighted_sum(weights, self.chroma) if len(self.chroma) else None
 
-    def crop(self, weights: np.ndarray, shape: tuple[int, int], box: Slices) -> np.ndarray:
-        """Return a box of the `luma_change` as if that had been enlarged to `shape`."""
-        zoom = np.divide(self.luma.shape[1:], shape)
-        first, stop = np.array([(side.start, side.stop) for side in box]).T
-        corner = (first + 0.5) * zoom - 0.5
-        top, left = corner.clip(0).astype(int)
-        bottom, right = (stop * zoom).astype(int) + 2
-        y, x = corner - (top, left)
-        return cv2.warpAffine(
-            _weighted_sum(weights, self.luma[:, top:bottom, left:right]),
-            np.array([(zoom[1], 0, x), (0, zoom[0], y)]),
-            (stop - first)[::-1].tolist(),
-            flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
-            borderMode=cv2.BORDER_REPLICATE,
-        )
+
+NO_MODES = Modes(np.empty(0, np.float32), np.empty(0, np.float32))
 
 
 def _weighted_sum(weights: np.ndarray, images: np.ndarray) -> np.ndarray:
@@ -96,47 +78,22 @@ def probe_indices(shape: tuple[int, ...]) -> np.ndarray:
     return np.sort(np.random.default_rng(0).choice(size, min(size, PROBE_PIXELS), False))
 
 
-class WeightSolver:
-    """Finds mode weights by robust regression of a frame on the scene and the modes.
+def solve_weights(
+    images: np.ndarray, frame: np.ndarray, visible: np.ndarray | float = 1.0
+) -> np.ndarray:
+    """Return the weights of `images`, which are the scene and then the modes, that fit a frame.
 
-    All three are given at the probes, in grey levels.
+    All are float32 grey levels at the probes. `visible` is False at probes that must be ignored.
+    The Cauchy scale δ falls from step to step, so that the first steps find the change and the last
+    steps reject the objects.
     """
-
-    def __init__(self, scene: np.ndarray, modes: np.ndarray) -> None:
-        self._images = np.vstack([scene, modes], dtype=np.float32)
-
-    @cached
-    def _prior(self) -> np.ndarray:
-        """The ridge penalty, which keeps a weight near 0 when objects hide most of its mode."""
-        return np.diag([1e-3] + [PRIOR_LEVELS**2] * (len(self._images) - 1))
-
-    def __call__(self, probes: np.ndarray, visible: np.ndarray | float = 1.0) -> np.ndarray:
-        """Return the scene's gain, followed by each mode's weight.
-
-        The Cauchy scale δ falls from step to step, so that the first steps find the change and the
-        last steps reject the objects. `visible` is False at probes that must be ignored.
-        """
-        root_weights = np.float32(visible) * np.ones_like(probes)
-        if np.isscalar(visible):
-            solution = self._least_squares @ probes
-        else:
-            solution = self._solve_weighted(probes, root_weights)
-        for delta in DELTA_SCHEDULE_LEVELS:
-            residual = (probes - solution @ self._images) / np.float32(delta)
-            solution = self._solve_weighted(probes, root_weights / (1 + residual * residual))
-        return solution
-
-    @cached
-    def _least_squares(self) -> np.ndarray:
-        """The matrix that maps a frame's probes to their unweighted ridge solution."""
-        images = self._images.astype(float)
-        return np.linalg.solve(images @ images.T + self._prior, images).astype(np.float32)
-
-    def _solve_weighted(self, probes: np.ndarray, root_weights: np.ndarray) -> np.ndarray:
-        """Solve the least squares problem whose weights are the squares of `root_weights`.
-
-        Using roots makes the Gram matrix a product of a matrix with itself, which halves the work.
-        """
-        weighted = self._images * root_weights
-        gram = weighted @ weighted.T + self._prior
-        return np.linalg.solve(gram, weighted @ (probes * root_weights)).astype(np.float32)
+    # The ridge penalty keeps a mode's weight near 0 when objects hide most of the mode.
+    prior = np.diag([1e-3] + [PRIOR_LEVELS**2] * (len(images) - 1))
+    residual = np.zeros_like(frame)
+    for delta in DELTA_SCHEDULE_LEVELS:
+        root_weights = visible / (1 + (residual / delta) ** 2)
+        weighted = images * root_weights
+        gram = weighted @ weighted.T + prior
+        weights = np.linalg.solve(gram, weighted @ (frame * root_weights)).astype(np.float32)
+        residual = frame - weights @ images
+    return weights

@@ -10,18 +10,27 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from fgbg.background.settings import NOISE
 from fgbg.core.images import temporal_quantile
 
 PLANES = (
     "low",  # The low quantile of brightness residuals: the sensor's noise.
     "high",  # The high quantile of brightness residuals: leaves, water and glints.
-    "high with objects",  # As "high", but it also counts gusts that were taken for objects.
+    # The high quantile again, including pixels that were masked as objects but may be gusts.
+    "high with objects",
     "chroma",  # The high quantile of chroma residuals.
 )
-# Code 0 stands for this many grey levels.
+LOW_QUANTILE = 0.3
+HIGH_QUANTILE = 0.85
+# The number of sampled frames from which the noise model's quantiles are taken.
+NOISE_SAMPLES = 32
+# A pixel that is visible in fewer samples than this gets the median noise of the other pixels.
+MIN_SAMPLES = 4
+# The side, in cells, of the square over which each noise quantile is averaged. A quantile of few
+# samples is itself noisy.
+SMOOTHING_CELLS = 5
+# Noise is stored as uint8 codes on a logarithmic scale. Code 0 stands for `MIN_LEVEL` grey levels,
+# and the noise doubles every `CODES_PER_OCTAVE` codes.
 MIN_LEVEL = 2.0**-8
-# The noise doubles every time that its code rises by this much.
 CODES_PER_OCTAVE = 4
 
 _LEVELS = (MIN_LEVEL * 2 ** (np.arange(256).clip(max=127) / CODES_PER_OCTAVE)).astype(np.float32)
@@ -51,15 +60,16 @@ def noise_planes(
     lumas: np.ndarray, chromas: np.ndarray, hidden: np.ndarray
 ) -> Iterator[np.ndarray]:
     """Yield the planes of `measure_noise` one at a time, so that a camera can pause in between."""
-    unseen = np.count_nonzero(~hidden, axis=0) < min(NOISE.min_samples, len(hidden) // 2)
+    unseen = np.count_nonzero(~hidden, axis=0) < min(MIN_SAMPLES, len(hidden) // 2)
 
-    def plane(codes: np.ndarray, share: float, skip: np.ndarray | None) -> np.ndarray:
+    def smoothed_quantile(codes: np.ndarray, share: float, skip: np.ndarray | None) -> np.ndarray:
+        """Return one plane of the noise model: a smoothed quantile of the samples' codes."""
         quantile = temporal_quantile(codes, share, skip)
         if skip is not None and unseen.any() and not unseen.all():
             quantile[unseen] = np.median(quantile[~unseen])
-        return encode_noise(cv2.blur(decode_noise(quantile), (NOISE.smoothing_cells,) * 2))
+        return encode_noise(cv2.blur(decode_noise(quantile), (SMOOTHING_CELLS,) * 2))
 
-    yield plane(lumas, NOISE.low_quantile, hidden)
-    yield plane(lumas, NOISE.high_quantile, hidden)
-    yield plane(lumas, NOISE.high_quantile, None)
-    yield plane(chromas, NOISE.high_quantile, hidden)
+    yield smoothed_quantile(lumas, LOW_QUANTILE, hidden)
+    yield smoothed_quantile(lumas, HIGH_QUANTILE, hidden)
+    yield smoothed_quantile(lumas, HIGH_QUANTILE, None)
+    yield smoothed_quantile(chromas, HIGH_QUANTILE, hidden)

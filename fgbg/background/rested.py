@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
+from fgbg.background.basis import round_to_grid
 from fgbg.background.cover import FLOOR_LEVELS, Cover
+from fgbg.background.illumination import BLACK_GAIN
 from fgbg.background.model import Background, State
-from fgbg.background.modes import WEIGHT_STEP, Modes
+from fgbg.background.modes import NO_MODES, WEIGHT_STEP, Modes
 from fgbg.background.noise import decode_noise
 from fgbg.background.online.resting import BEAT_SECONDS, RESTED_SHARE, Resting
-from fgbg.background.settings import LIGHT
 from fgbg.core.images import (
     channel_distance,
     halve,
@@ -26,9 +27,11 @@ from fgbg.core.images import (
 from fgbg.core.options import Position
 from fgbg.core.picture import Picture
 
-# In a file, a rested object is known to be present while this share of it is visible.
+# An object that has come to rest in a video file counts as present while this share of it is
+# visible.
 MIN_VISIBLE_SHARE = 0.8
-# The most rested objects in one segment of a file. Each adds an image to the model.
+# The maximum number of rested objects in one segment of a file. Each object adds an image to the
+# model.
 MAX_RESTED_OBJECTS = 64
 
 
@@ -72,7 +75,7 @@ class RestedObjects:
             self._start_time = self._time = time
         seconds = time - self._time
         self._time = time
-        if background.alignment(state).gain < LIGHT.black_gain:
+        if background.alignment(state).gain < BLACK_GAIN:
             return
         small = self._match_channels(background.levels.as_bytes(picture.small))
         cells = to_uint8(background.align_to_scene(halve(small), state))
@@ -84,8 +87,8 @@ class RestedObjects:
         if (region := self._resting.region_to_absorb(cells, None)) is not None:
             count, labels = cv2.connectedComponents(region)
             change = background.align_to_scene(small, state) - background.empty_scene
-            # An object that rests this early may have been there before the segment began, so it is
-            # background from the first frame.
+            # An object that comes to rest soon after the segment's start may have been there before
+            # the segment began, so it is background from the first frame.
             rested_late = self._rest.reached(row / 1.5, (time - self._start_time) / 1.5)
             first = row if rested_late else 0
             for label in range(1, count):
@@ -93,33 +96,21 @@ class RestedObjects:
 
     def finish(self) -> tuple[Background, list[State]]:
         """Return the background with a mode for each rested object, and the states to match."""
-        background = self._background
-        objects = self._objects
-        states = self._states
+        background, objects, states = self._background, self._objects, self._states
         if not objects:
             return background, states
-        fitted = background.modes
-        step = background.precision
-        lumas = [to_grey(rested.change) for rested in objects]
-        luma = np.rint(np.array(lumas) / (255 * step)) * step + 0
-        chroma = None
-        if background.chroma is not None:
-            chroma = np.array([to_chroma(halve(rested.change)) for rested in objects])
-            chroma = np.rint(chroma / (255 * step)) * step + 0
-        if fitted:
-            luma = np.concatenate([fitted.luma, luma])
-            if chroma is None or fitted.chroma is None:
-                chroma = None
-            else:
-                chroma = np.vstack([fitted.chroma, chroma])
+        fitted, step = background.modes, background.precision
+        changes = [rested.change / 255 for rested in objects]
+        luma = np.array([*fitted.luma, *(round_to_grid(to_grey(each), step) for each in changes)])
+        chroma = NO_MODES.chroma
+        if background.chroma is not None and len(fitted.chroma) == len(fitted):
+            added = [round_to_grid(to_chroma(halve(each)), step) for each in changes]
+            chroma = np.array([*fitted.chroma, *added])
         gains = background.basis.gain(np.array([state.row for state in states]))
-        gains = np.rint(gains / WEIGHT_STEP) * WEIGHT_STEP
-        weights = np.zeros((len(states), len(luma)), np.float32)
-        if fitted:
-            weights[:, : len(fitted)] = [state.weights for state in states]
-        for column, rested in enumerate(objects, len(fitted or ())):
+        weights = np.pad([state.weights for state in states], ((0, 0), (0, len(objects))))
+        for column, rested in enumerate(objects, len(fitted)):
             present = slice(rested.first, rested.last + 1 if rested.gone else None)
-            weights[present, column] = gains[present]
+            weights[present, column] = round_to_grid(gains[present], WEIGHT_STEP)
         states = [state._replace(weights=row) for state, row in zip(states, weights, strict=True)]
         return replace(background, modes=Modes(luma, chroma, len(objects))), states
 
@@ -141,9 +132,10 @@ class RestedObjects:
             if np.count_nonzero(shows_object & region) >= MIN_VISIBLE_SHARE * size:
                 rested.last = row
             elif np.count_nonzero(shows_scene & region) > RESTED_SHARE * size:
-                self._remove(rested)
+                self._remove_object(rested)
 
-    def _remove(self, rested: _RestedObject) -> None:
+    def _remove_object(self, rested: _RestedObject) -> None:
+        """Mark a rested object as gone, and restore the empty scene behind it."""
         rested.gone = True
         self._scene[rested.region] = self._empty[rested.region]
 
@@ -160,7 +152,7 @@ class RestedObjects:
                 new.first = new.last
                 old.last = new.last - 1
                 new.region |= old.region
-                self._remove(old)
+                self._remove_object(old)
             else:
                 new.region &= ~old.region
         inside = resize_to(new.region.astype(np.float32), new.change.shape)

@@ -11,14 +11,16 @@ from itertools import chain
 
 from fgbg.background.signature import Signature
 
-# A visit is steady once this many analysed frames have matched it. A passing lorry never is.
+# A visit to a camera view is steady once this many analysed frames have matched the view. A passing
+# lorry does not match for that long.
 STEADY_MATCHES = 3
 # A view's signature is the mean of about this many analysed frames, so that it follows a scene that
 # changes slowly.
 MEMORY_MATCHES = 30
-# The number of recent views that are recognised when they come back.
+# The number of recent camera views that are recognised when the camera returns to them.
 RECENT_VIEWS = 32
-# The number of earlier views whose models are kept, in case the camera is on a tour.
+# The number of earlier views whose models are kept, in case the camera cycles through preset
+# positions.
 KEPT_MODELS = 8
 
 
@@ -30,6 +32,7 @@ class View:
     matches: int = 0
 
     def is_shown_by(self, signature: Signature) -> bool:
+        """Return whether the frame with this signature clearly shows this view."""
         return signature.distinctive and not signature.needs_another_model(self.signature)
 
     def confirm(self, signature: Signature) -> None:
@@ -48,6 +51,7 @@ class Visit:
 
     @property
     def steady(self) -> bool:
+        """Whether enough analysed frames have matched the visit for it to count."""
         return self.matches >= STEADY_MATCHES
 
 

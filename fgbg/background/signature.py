@@ -9,39 +9,42 @@ from fgbg.background.camera_motion import undo_shift
 from fgbg.core.images import resize_to, thumbnail, to_chroma, to_grey
 from fgbg.core.threads import cached
 
-# A signature divides the frame into this many blocks (rows, columns).
+# The grid of blocks (rows, columns) in a view's signature, and each block's side in pixels of the
+# signature's thumbnail.
 GRID = (6, 8)
-# The side of a block, in pixels of the signature's thumbnail.
 BLOCK = 10
-# A block has edges if its gradient is above this share of the frame's contrast.
+# A block of a view's signature has edges if its gradient is above this share of the frame's
+# contrast.
 MIN_EDGE_SHARE = 0.04
 # A block's edges are too coarse to be noise if its quarters differ by more than this share of the
 # frame's contrast.
 COARSE_EDGE_SHARE = 0.2
 # A view needs edges in this share of its blocks to be distinguished from other views.
 MIN_EDGE_BLOCKS_SHARE = 0.3
-# Two blocks agree if the cosine between their gradients is above this.
+# Corresponding blocks of two signatures agree if the cosine of the angle between their gradients is
+# above this value.
 AGREEING_COSINE = 0.7
 # Two frames show the same view if this share of the blocks with edges agrees. Objects may hide the
 # rest.
 SAME_VIEW_SHARE = 0.25
-# During a pan, up to this share of the frames may agree with any given block by chance.
+# During a camera pan, up to this share of the frames may match any given block of a signature by
+# chance.
 CHANCE_AGREEMENT_SHARE = 0.15
 # A frame is only noise unless it keeps more than this share of its contrast when blurred. Pure
 # noise keeps a third.
 MIN_STRUCTURE_SHARE = 0.6
-# A view is in colour if its chroma varies by more than this share of its contrast.
-MIN_COLOUR_SHARE = 0.03
-# A colour view has switched to infrared if its colour falls below this share of what it was.
-INFRARED_COLOUR_SHARE = 0.15
-# A view's colour is this quantile of its chroma's deviations, which leaves objects out.
+# A view's colourfulness is this quantile of its chroma's deviations, which leaves objects out. A
+# view is in colour if its colourfulness is above `MIN_COLOUR_SHARE` of its contrast. It has
+# switched to infrared if its colourfulness falls to `INFRARED_COLOUR_SHARE` of what it was.
 COLOUR_QUANTILE = 0.8
-# The largest shift that counts as shake, in pixels of the signature's thumbnail.
+MIN_COLOUR_SHARE = 0.03
+INFRARED_COLOUR_SHARE = 0.15
+# The largest shift that counts as camera shake, and the largest that counts as no movement, in
+# pixels of the signature's thumbnail.
 MAX_SHAKE_PIXELS = 3.2
-# The camera is stationary if it shifts by less than this, in pixels of the signature's thumbnail.
 STATIONARY_PIXELS = 0.6
-# A stationary camera shows only moving things if at most this share of the blocks agrees from one
-# analysed frame to the next.
+# A still camera is taken to show mostly moving content, as under a microscope, if at most this
+# share of its signature's blocks agrees from one analysed frame to the next.
 MOVING_CONTENT_SHARE = 0.8
 
 
@@ -73,21 +76,17 @@ class Signature:
         small = (small - small.mean()) / contrast
         quarters = resize_to(small, (2 * rows, 2 * columns)).reshape(rows, 2, columns, 2)
         coarse = np.ptp(quarters, axis=(1, 3)) > COARSE_EDGE_SHARE
-        return cls(
-            _block_gradients(small),
-            small,
-            bool(coarse.mean() < MIN_EDGE_BLOCKS_SHARE),
-            colour,
-        )
+        is_bare = bool(coarse.mean() < MIN_EDGE_BLOCKS_SHARE)
+        return cls(_block_gradients(small), small, is_bare, colour)
 
     @cached
-    def _lengths(self) -> np.ndarray:
+    def _block_norms(self) -> np.ndarray:
         return np.sqrt(np.einsum("ij,ij->i", self.blocks, self.blocks))
 
     @cached
     def distinctive(self) -> bool:
         """Whether enough blocks have edges for this view to be distinguished from others."""
-        return bool(np.mean(self._lengths > 0.5) >= MIN_EDGE_BLOCKS_SHARE)
+        return bool(np.mean(self._block_norms > 0.5) >= MIN_EDGE_BLOCKS_SHARE)
 
     def similarity(self, other: "Signature") -> float:
         """Return the share of the blocks with edges in both views that agree, with shake undone."""
@@ -112,14 +111,15 @@ class Signature:
         return float(np.mean(shares > CHANCE_AGREEMENT_SHARE))
 
     def _agreeing_share(self, other: "Signature") -> float:
+        """Return the share of the blocks with edges in both views whose gradients agree."""
         agreeing, both = self._compare_blocks(other)
         return int(agreeing.sum()) / max(int(both.sum()), 1)
 
     def _compare_blocks(self, other: "Signature") -> tuple[np.ndarray, np.ndarray]:
         """Return, for each block, whether the two views agree and whether both have edges."""
-        both = (self._lengths > 0.5) & (other._lengths > 0.5)
+        both = (self._block_norms > 0.5) & (other._block_norms > 0.5)
         products = np.einsum("ij,ij->i", self.blocks, other.blocks)
-        return both & (products > AGREEING_COSINE * self._lengths * other._lengths), both
+        return both & (products > AGREEING_COSINE * self._block_norms * other._block_norms), both
 
     def differs_from(self, other: "Signature") -> bool:
         """Return whether the two signatures clearly show different views.
@@ -143,7 +143,8 @@ class Signature:
     def blend(self, other: "Signature", share: float) -> "Signature":
         """Return this signature moved towards `other` by `share`, as a step of a running mean."""
         colour = self.colour + share * (other.colour - self.colour)
-        # Blending in a shaken view would blur the edges, so only its colour is used.
+        # Blending in a shaken frame would blur the signature's edges, so only the frame's colour is
+        # used.
         if other._agreeing_share(self) < SAME_VIEW_SHARE:
             return replace(self, colour=colour)
         blocks = self.blocks + share * (other.blocks - self.blocks)

@@ -7,40 +7,43 @@ import numpy as np
 
 from fgbg.background.alignment import Warper
 from fgbg.background.basis import Basis, round_to_grid
+from fgbg.background.illumination import BLACK_GAIN
 from fgbg.background.levels import Levels
 from fgbg.background.model import Background, FitRecord
-from fgbg.background.settings import LIGHT
 from fgbg.core.images import to_chroma, working_shape
 from fgbg.core.options import FitOptions
 from fgbg.tensor import Step, hq_admm
 
-# The error that rounding D may cause in an 8-bit background from 0 to 1: half a grey level.
+# The largest error that rounding D may cause in a background on a scale from 0 to 1: half a step of
+# 8 bits, or one step of 16 bits for frames of a higher bit depth.
 PRECISION_8_BIT = 2.0**-9
-# The error that rounding D may cause in a deeper background from 0 to 1: one step of 16 bits.
 PRECISION_DEEP = 2.0**-16
-# The coarsest grid to which U and V are rounded. The detail image makes up for the error.
+# U and V are rounded to multiples of this step, or of a finer step if UᵀU or VᵀV would otherwise
+# differ from the identity by more than the tolerance. The detail image makes up for the rounding
+# error.
 FACTOR_STEP = 2.0**-9
-# After rounding, UᵀU and VᵀV differ from the identity by less than this.
 ORTHONORMAL_TOLERANCE = 0.005
-# The grids of the detail image and of chroma for 8-bit frames at their working size: one grey level
-# each.
+# With --no-detail, UᵀU and VᵀV may differ from the identity by only this much after rounding, which
+# is near the precision of float32.
+PLAIN_ORTHONORMAL_TOLERANCE = 9e-6
+# The rounding steps of the detail image and of chroma for 8-bit frames at their working size: one
+# grey level each.
 FINE_STEPS = (2.0**-8, 2.0**-8)
-# The grids of the detail image and of chroma for larger 8-bit frames, whose masks average several
-# pixels into one: 2¼ and 1½ grey levels. Backgrounds stay within one grey level (rms).
+# The rounding steps of the detail image and of chroma for larger 8-bit frames, whose masks average
+# several pixels into one: 2¼ and 1½ grey levels. Backgrounds stay within one grey level (rms).
 COARSE_STEPS = (9 * 2.0**-10, 3 * 2.0**-9)
-# Frames with fewer pixels than this cost so little time and space that they get no coarse rounding.
+# Frames with fewer pixels than this cost so little time and space that their detail image is kept
+# to an eighth of a grey level.
 MIN_ROUNDED_PIXELS = 20_000
-# The coarsest grid of the detail image for such frames: an eighth of a grey level.
 SMALL_FRAME_STEP = 2.0**-11
-# The number of columns beyond the rank that the randomised SVD uses.
+# The randomised SVD's extra columns and power iterations, which leave HQ-ADMM little to correct.
 SVD_OVERSAMPLING = 20
-# The power iterations of the randomised SVD: enough to leave HQ-ADMM little to correct.
 POWER_STEPS = 3
 
 StepCallback = Callable[[Step], None]
 
 
-def solve(
+def solve_factors(
     frames: np.ndarray,
     gains: np.ndarray,
     observed: np.ndarray | None,
@@ -68,10 +71,11 @@ def solve(
     )
     D = fit.factors[0] * (fit.weights / 255)
     U, V = fit.factors[1:]
-    lit = gains >= LIGHT.black_gain
+    lit = gains >= BLACK_GAIN
     typical = np.median(D[lit] / gains[lit, None], axis=0) if lit.any() else D[0]
-    if options.detail and frames[0].size >= MIN_ROUNDED_PIXELS:
-        U, V = _round_factor(U), _round_factor(V)
+    if frames[0].size >= MIN_ROUNDED_PIXELS:
+        tolerance = ORTHONORMAL_TOLERANCE if options.detail else PLAIN_ORTHONORMAL_TOLERANCE
+        U, V = _round_factor(U, tolerance), _round_factor(V, tolerance)
     settings: dict[str, int | float | bool | str] = {
         "rank": len(typical),
         "fit_frames": len(frames),
@@ -86,9 +90,9 @@ def solve(
     return Basis(U, V, np.empty(0, np.float32), typical), D, record
 
 
-def assemble(
+def assemble_background(
     basis: Basis,
-    still: np.ndarray,
+    luma: np.ndarray,
     picture: np.ndarray,
     warper: Warper,
     levels: Levels,
@@ -97,17 +101,15 @@ def assemble(
 ) -> Background:
     """Build a `Background` from fitted factors and images of the empty scene.
 
-    `still` is the scene's brightness at full size, and `picture` is the scene at the working size,
+    `luma` is the scene's brightness at full size, and `picture` is the scene at the working size,
     in colour if it has any. Both are in grey levels.
     """
     precision = PRECISION_8_BIT if dtype == np.uint8 else PRECISION_DEEP
     step = min(precision, SMALL_FRAME_STEP)
     chroma_step = PRECISION_8_BIT
-    if dtype == np.uint8 and still.size >= MIN_ROUNDED_PIXELS:
-        step, chroma_step = (
-            FINE_STEPS if working_shape(still.shape) == still.shape else COARSE_STEPS
-        )
-    detail = round_to_grid(still / 255 - (basis.U * basis.typical) @ basis.V.T, step)
+    if dtype == np.uint8 and luma.size >= MIN_ROUNDED_PIXELS:
+        step, chroma_step = FINE_STEPS if working_shape(luma.shape) == luma.shape else COARSE_STEPS
+    detail = round_to_grid(luma / 255 - (basis.U * basis.typical) @ basis.V.T, step)
     chroma = None
     if picture.ndim == 3:
         chroma = round_to_grid(to_chroma(picture) / 255, chroma_step)
@@ -125,14 +127,14 @@ def assemble(
     )
 
 
-def _round_factor(factor: np.ndarray) -> np.ndarray:
+def _round_factor(factor: np.ndarray, tolerance: float) -> np.ndarray:
     """Round U or V to the coarsest grid on which it stays nearly orthonormal.
 
     A bare scene needs a finer grid: its first column is nearly flat, so rounding errors add up.
     """
-    for halvings in range(8):
+    for halvings in range(16):
         rounded = round_to_grid(factor, FACTOR_STEP / 2**halvings)
-        if np.abs(rounded.T @ rounded - np.eye(factor.shape[1])).max() < ORTHONORMAL_TOLERANCE:
+        if np.abs(rounded.T @ rounded - np.eye(factor.shape[1])).max() < tolerance:
             break
     return rounded
 

@@ -22,38 +22,48 @@ from fgbg.tracking.settings import TrackerSettings
 from fgbg.tracking.table import TrackTable, corners_of
 from fgbg.tracking.tracker import Tracker
 
-# A track whose score times IoU never reaches this is poorly matched. A person who touches a
-# poorly matched track counts as a crowd.
+# A track is poorly matched if no prediction's score times its IoU with the track reaches this
+# value. A person who touches a poorly matched track counts as a crowd.
 GOOD_MATCH_WEIGHT = 0.6
-# The time between key frames, which are the frames of a crowd that the detector runs on.
+# The seconds between key frames, which are the frames of a crowd that the detector runs on.
 KEY_FRAME_SECONDS = 0.25
-# Key frames continue for this long after a crowd was last seen.
+# The detector keeps running on key frames for this many seconds after a crowd was last seen.
 CROWD_LINGER_SECONDS = 3
 # The area in pixels to which a key frame is resized for the detector.
 KEY_FRAME_PIXELS = 250_000
-# A key frame is cropped to its tracks if resizing would make the tallest shorter than this.
+# A key frame is cropped to its tracks if resizing the whole frame would make the tallest track
+# shorter than this many pixels.
 MIN_PERSON_PIXELS = 64
-# A prediction needs this score to start a tracklet. With `CONFIDENT_SCORE` it can extend one.
+# The detector's score that a prediction needs to start a tracklet. `CONFIDENT_SCORE` is enough to
+# extend a tracklet.
 MIN_START_SCORE = 0.97
-# A prediction below `MIN_START_SCORE` is a duplicate if its IoU with one above exceeds this.
+# A prediction that scores below `MIN_START_SCORE` is a duplicate if its IoU with a prediction that
+# scores above it exceeds this value.
 DUPLICATE_IOU = 0.5
 # A detected person counts only if the boxes of tracks cover this share of the person's box.
 MIN_FILLED_SHARE = 0.3
-# A track's row is replaced by the people whose boxes cover this share of its box.
+# A row of a track is replaced by the detected people if their boxes cover this share of the row's
+# box.
 MIN_COVERED_SHARE = 0.4
-# What is left of a track between replaced rows is kept only if it lasts this long.
+# After detected people have replaced some of a track's rows, each remaining part of the track is
+# kept only if it lasts this many seconds.
 MIN_LEFTOVER_SECONDS = 0.3
 # The share of a person's box that is taken as the person's area.
 PERSON_FILL_SHARE = 0.55
-# The usual width over height of a person's box.
+# The usual ratio of width to height of a person's box.
 PERSON_ASPECT = 0.4
-# The detector's boxes are precise, hold one whole person each, and are seldom false.
+# The minimum ratio of width to height of a person's box. A narrower box is a sliver at the edge of
+# the view, whose centre would give a wrong speed.
+MIN_ASPECT = 0.15
+# The tracker's settings for people from the object detector, whose boxes are precise, hold one
+# whole person each, and are seldom false.
 PERSON_TRACKER = TrackerSettings(
     measurement_sizes=0.08,
     association_sides=0.12,
     acceleration_sizes=0.4,
-    first_step_sizes=0.35,
-    area_log=0.2,
+    first_step_sizes=0.6,
+    width_log=0.14,
+    height_log=0.14,
     gate_variances=12,
     confirmation_odds=0,
     min_detections=2,
@@ -100,11 +110,13 @@ class KeyFrameSelector:
             self._crowd_end_time = time + CROWD_LINGER_SECONDS
         if time > self._crowd_end_time:
             return False
-        # The interval is shortened because the nearest frame may come slightly early.
+        # The interval between key frames is shortened by a tenth, because the nearest frame may
+        # come slightly early.
         self._next_key_time = time + 0.9 * KEY_FRAME_SECONDS
         return True
 
     def _has_crowd(self, track_boxes: dict[int, Box]) -> bool:
+        """Return whether a track is a crowd, or a person touches a poorly matched track."""
         if self._crowds & track_boxes.keys():
             return True
         poorly_matched = self._poorly_matched & track_boxes.keys()
@@ -135,19 +147,19 @@ def replace_crowds(
         for frame, corners in zip(rows["frame"].tolist(), corners_of(rows).tolist(), strict=True):
             boxes_by_frame[frame].append(Box(*corners))
 
-    def tracklets() -> Iterator[np.ndarray]:
+    def all_tracklets() -> Iterator[np.ndarray]:
         for rows in table.values():
             boxes = zip(rows["frame"].tolist(), map(Box._make, corners_of(rows)), strict=True)
             shares = [_covered_share(box, boxes_by_frame.get(frame, [])) for frame, box in boxes]
-            is_left = np.less(shares, MIN_COVERED_SHARE)
-            bounds = np.flatnonzero(np.diff(is_left, prepend=False, append=False)).reshape(-1, 2)
-            for start, stop in bounds:
+            is_uncovered = np.less(shares, MIN_COVERED_SHARE)
+            bounds = np.flatnonzero(np.diff(is_uncovered, prepend=False, append=False))
+            for start, stop in bounds.reshape(-1, 2):
                 is_long = np.ptp(rows["time"][start:stop]) > MIN_LEFTOVER_SECONDS
-                if is_long or is_left.all():
+                if is_long or is_uncovered.all():
                     yield rows[start:stop]
         yield from people
 
-    return table.with_tracks(tracklets())
+    return table.with_tracks(all_tracklets())
 
 
 def track_people(key_frames: list[KeyFrame], timeline: Timeline, view: Box) -> Iterator[np.ndarray]:
@@ -158,7 +170,7 @@ def track_people(key_frames: list[KeyFrame], timeline: Timeline, view: Box) -> I
         if run != (run := timeline.run_of(key_frame.frame)):
             tracker.finish()
         people = _people_in(key_frame)
-        for track in tracker.update(_as_detections(people), key_frame.time)[0]:
+        for track in tracker.update(_people_as_detections(people), key_frame.time)[0]:
             if track.was_sure:
                 box = people[track.latest.row].box
                 (x, y), area = box.centre, max(PERSON_FILL_SHARE * box.area, 1)
@@ -166,14 +178,16 @@ def track_people(key_frames: list[KeyFrame], timeline: Timeline, view: Box) -> I
                 paths[track.id].append(seen)
     for path in paths.values():
         if len(path) > 1:
-            path = _beyond(path[1], path[0], timeline) + path
-            path += _beyond(path[-2], path[-1], timeline)
+            path = _extrapolate_path(path[1], path[0], timeline) + path
+            path += _extrapolate_path(path[-2], path[-1], timeline)
             rows = fill_gaps(to_rows(path), timeline, 2 * PERSON_TRACKER.lost_seconds)
             rows["observed"] = rows["moving"] = True
             yield rows
 
 
-def _beyond(inner: Observation, end: Observation, timeline: Timeline) -> list[Observation]:
+def _extrapolate_path(
+    inner: Observation, end: Observation, timeline: Timeline
+) -> list[Observation]:
     """Extrapolate a path by half a key frame's interval beyond its end, if there are frames."""
     margin = math.copysign(KEY_FRAME_SECONDS / 2, end.time - inner.time)
     index = min(int(np.searchsorted(timeline.times, end.time + margin)), len(timeline.times) - 1)
@@ -187,21 +201,21 @@ def _beyond(inner: Observation, end: Observation, timeline: Timeline) -> list[Ob
 
 
 def _people_in(key_frame: KeyFrame) -> list[Prediction]:
-    """Return the detected people who are in the foreground, without doubles."""
+    """Return the detected people who are in the foreground, without duplicates."""
     people: list[Prediction] = []
     for prediction in sorted(key_frame.predictions, key=lambda prediction: -prediction.score):
         name, score, box = prediction
-        if name != CROWD_CLASS or score < CONFIDENT_SCORE:
+        if name != CROWD_CLASS or score < CONFIDENT_SCORE or box.width < MIN_ASPECT * box.height:
             continue
-        is_double = score < MIN_START_SCORE and any(
+        is_duplicate = score < MIN_START_SCORE and any(
             box.iou(person.box) > DUPLICATE_IOU for person in people
         )
-        if not is_double and _covered_share(box, key_frame.track_boxes) > MIN_FILLED_SHARE:
+        if not is_duplicate and _covered_share(box, key_frame.track_boxes) > MIN_FILLED_SHARE:
             people.append(prediction)
     return people
 
 
-def _as_detections(people: list[Prediction]) -> Detections:
+def _people_as_detections(people: list[Prediction]) -> Detections:
     """Return people as the tracker's input. Widths swing with each stride, so all get one shape."""
     records = np.zeros(len(people), RECORD)
     for record, (_, score, box) in zip(records, people, strict=True):
@@ -211,4 +225,5 @@ def _as_detections(people: list[Prediction]) -> Detections:
 
 
 def _covered_share(box: Box, others: list[Box]) -> float:
+    """Return the summed overlap of other boxes with a box, as a share of its area."""
     return sum(box.intersection(other) for other in others) / box.area

@@ -5,7 +5,7 @@ import os
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from difflib import get_close_matches
 from functools import lru_cache
 from importlib import import_module
@@ -18,7 +18,7 @@ from fgbg.core.analytics_options import DEFAULT_DETECTOR, UNKNOWN, ClassOptions
 from fgbg.core.boxes import Box
 from fgbg.core.errors import FgbgError, InputError, OptionError, option
 
-# Predictions with a lower score are discarded.
+# The object detector's predictions are discarded if their score is below this value.
 MIN_SCORE = 0.3
 # The names that models trained on COCO give to unused class indices.
 _UNUSED_CLASS_NAMES = ("n/a", "")
@@ -39,8 +39,15 @@ class ObjectDetector:
 
     def __init__(self, name: str) -> None:
         """Load the model with this name on the Hugging Face hub, or in this folder."""
-        self._torch = torch = _import_extra("torch")
-        self._processor, model = _load_model(name)
+        try:
+            self._torch = torch = import_module("torch")
+            self._processor, model = _load_model(name)
+        except ImportError as error:
+            raise FgbgError(
+                f"{option('--only')} and {option('--classify')} need PyTorch and Transformers "
+                f"({_first_line_of_error(error)}). "
+                "Install fgbg with its extra: pip install '.[classify]'"
+            ) from None
         gpu = torch.accelerator.current_accelerator() if torch.accelerator.is_available() else None
         self._device_lock = _MPS_LOCK if gpu and gpu.type == "mps" else nullcontext()
         with self._device_lock:
@@ -59,7 +66,7 @@ class ObjectDetector:
             images=image, return_tensors="pt", input_data_format="channels_last", **sizing
         )
         with self._device_lock:
-            labels, scores, boxes = self._infer(inputs, region)
+            labels, scores, boxes = self._run_model(inputs, region)
         corners = np.tile(region[:2], 2)
         boxes = (np.reshape(boxes, (-1, 4)) + corners).clip(corners, np.tile(region[2:], 2))
         rows = zip(labels, scores, boxes.tolist(), strict=True)
@@ -69,7 +76,7 @@ class ObjectDetector:
             if label in self.names and min(box[2] - box[0], box[3] - box[1]) >= 1
         ]
 
-    def _infer(self, inputs: Any, region: Box) -> list[Any]:
+    def _run_model(self, inputs: Any, region: Box) -> list[Any]:
         """Run the model, and return labels, scores and boxes as lists that are off the device."""
         with self._torch.inference_mode():
             outputs = self._model(**inputs.to(self._model.device))
@@ -109,26 +116,12 @@ def load_detector(classes: ClassOptions) -> ObjectDetector:
 _cached_detector = lru_cache(maxsize=1)(ObjectDetector)
 
 
-def _import_extra(module: str) -> Any:
-    try:
-        return import_module(module)
-    except ImportError as error:
-        raise _missing_extra_error(error) from None
-
-
-def _missing_extra_error(error: Exception) -> FgbgError:
-    return FgbgError(
-        f"{option('--only')} and {option('--classify')} need PyTorch and Transformers "
-        f"({_first_line(error)}). Install fgbg with its extra: pip install '.[classify]'"
-    )
-
-
 def _load_model(name: str) -> tuple[Any, Any]:
     """Load an image processor and its model. A cached model is used without the network."""
-    transformers = _import_extra("transformers")
+    transformers = import_module("transformers")
     is_folder = Path(name).is_dir()
 
-    def load(**options: bool) -> tuple[Any, Any]:
+    def load_pretrained(**options: bool) -> tuple[Any, Any]:
         options["trust_remote_code"] = False
         transformers.AutoConfig.from_pretrained(name, **options)
         model, report = transformers.AutoModelForObjectDetection.from_pretrained(
@@ -146,23 +139,24 @@ def _load_model(name: str) -> tuple[Any, Any]:
         return transformers.AutoImageProcessor.from_pretrained(name, **options), model
 
     try:
-        with _silence_loading(transformers), _disable_conversion():
+        with _quiet_loading(transformers):
             try:
-                return load(local_files_only=True)
+                return load_pretrained(local_files_only=True)
             except OSError:
                 if is_folder:
                     raise
-                return load()
-    except ImportError as error:
-        raise _missing_extra_error(error) from None
-    except Exception as error:  # The hub, safetensors and each model raise unrelated types.
+                return load_pretrained()
+    except ImportError:
+        raise
+    except Exception as error:
+        # The hub, safetensors and each model raise unrelated exception types.
         raise InputError(_explain_load_error(name, is_folder, error)) from None
 
 
 def _explain_load_error(name: str, is_folder: bool, error: Exception) -> str:
     """Return a message that says why a model could not be loaded, and what to do about it."""
     subject = f"{'The detector' if name == DEFAULT_DETECTOR else option('--detector')} {name}"
-    reason = _first_line(error)
+    reason = _first_line_of_error(error)
     if "trust_remote_code" in str(error):
         return f"{subject} needs code of its own, which fgbg never runs. Choose another model."
     if "safetensors" in reason and isinstance(error, OSError):
@@ -179,38 +173,24 @@ def _explain_load_error(name: str, is_folder: bool, error: Exception) -> str:
     return f"{subject} is not an object-detection model that Transformers can load: {reason}."
 
 
-def _first_line(error: Exception) -> str:
+def _first_line_of_error(error: Exception) -> str:
     return (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")
 
 
 @contextmanager
-def _disable_conversion() -> Iterator[None]:
-    """Stop Transformers from asking a bot on the hub to convert a model to safetensors."""
-    variable = "DISABLE_SAFETENSORS_CONVERSION"
-    before = os.environ.get(variable)
-    os.environ[variable] = "1"
-    try:
-        yield
-    finally:
-        if before is None:
-            del os.environ[variable]
-        else:
-            os.environ[variable] = before
-
-
-@contextmanager
-def _silence_loading(transformers: Any) -> Iterator[None]:
+def _quiet_loading(transformers: Any) -> Iterator[None]:
     """Hide the report and the progress bar of model loading. A download still shows its bar."""
-    loggers = [logging.getLogger(name) for name in ("transformers", "huggingface_hub")]
-    levels = [logger.level for logger in loggers]
-    set_hook = transformers.utils.logging.set_tqdm_hook
-    previous_hook = set_hook(lambda bar, args, kwargs: bar(*args, **kwargs | {"disable": True}))
-    try:
-        for logger in loggers:
+    with ExitStack() as undo, warnings.catch_warnings(action="ignore"):
+        for logger in map(logging.getLogger, ("transformers", "huggingface_hub")):
+            undo.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.CRITICAL)
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        set_hook(previous_hook)
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
+        set_hook = transformers.utils.logging.set_tqdm_hook
+        hook = set_hook(lambda bar, args, kwargs: bar(*args, **kwargs | {"disable": True}))
+        undo.callback(set_hook, hook)
+        # Unless this environment variable is set, Transformers asks a bot on the hub to convert
+        # weights that are not in safetensors format.
+        if (variable := "DISABLE_SAFETENSORS_CONVERSION") in os.environ:
+            undo.callback(os.environ.update, {variable: os.environ[variable]})
+        os.environ[variable] = "1"
+        undo.callback(os.environ.pop, variable)
+        yield

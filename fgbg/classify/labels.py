@@ -19,15 +19,18 @@ from fgbg.core.picture import Picture
 CROP_SIDE_RATIO = 3
 # The side in pixels to which an object's crop is resized for the detector.
 CROP_PIXELS = 320
-# A prediction labels an object only if its score times its IoU with the object reaches this.
+# A prediction labels an object only if its score times its IoU with the object reaches this value.
 MIN_MATCH_WEIGHT = 0.2
 # A prediction with at least this score is trusted, so its object needs no second attempt.
 CONFIDENT_SCORE = 0.9
-# The only class whose crowds are split. A track with two or more members of it is a crowd.
+# The only class whose crowds are split into individuals. A track that holds two or more objects of
+# this class is a crowd.
 CROWD_CLASS = "person"
-# At least this share of a crowd member's box lies inside the track's box.
+# A detected person is a member of a crowd only if this share of the person's box lies inside the
+# track's box.
 MIN_MEMBER_INSIDE_SHARE = 0.7
-# A crowd member has at least this share of the height of the track's box.
+# A detected person is a member of a crowd only if the person's box has this share of the height of
+# the track's box.
 MIN_MEMBER_HEIGHT_SHARE = 0.5
 # The minimum side of a crop in pixels. Detectors downsample by 32, and fail on very thin images.
 _MIN_SIDE = 64

@@ -17,11 +17,11 @@ from fgbg.core.picture import Picture
 from fgbg.core.threads import available_cores
 from fgbg.tracking.observation import Observation
 
-# The time between the first and the second attempt to classify a live track.
+# The seconds between the first and the second attempt to classify a live track.
 RETRY_SECONDS = 0.7
-# While a live track stays unknown, the time between attempts grows by this factor.
+# While a live track has no class, the time between attempts to classify it grows by this factor.
 RETRY_BACKOFF_RATIO = 3
-# An unknown live track is tried again early once its area has grown by this factor.
+# A live track without a class is classified again early once its area has grown by this factor.
 RETRY_GROWTH_RATIO = 2
 # The maximum number of crops that are queued for the detector in a live stream.
 MAX_PENDING_CROPS = 32
@@ -34,11 +34,8 @@ class LiveObject:
     `unknown` object can still be recognised later.
     """
 
-    def __init__(self, first: Observation) -> None:
+    def __init__(self) -> None:
         self.class_name: str | None = None
-        self.first_time = self.last_time = first.time
-        self.hull = first.box
-        """The box around all of the object's boxes so far."""
         self.ended = False
         self.pending: Future[Match] | None = None
         """The attempt whose result has not been collected yet."""
@@ -49,12 +46,8 @@ class LiveObject:
 
     @property
     def never_attempted(self) -> bool:
+        """Whether no crop of this object has been given to the detector yet."""
         return not (self.pending or self._matches)
-
-    def observe(self, seen: Observation) -> None:
-        """Extend the object's time span and hull to the track's latest detection."""
-        self.last_time = seen.time
-        self.hull = self.hull.union(seen.box)
 
     def needs_attempt(self, seen: Observation) -> bool:
         """Return whether the detector should be run on the track's latest detection."""
@@ -104,8 +97,10 @@ class LiveClassifier:
         self._only = only
         self._pixel_aspect = pixel_aspect
         self._live = live
-        self._pool = ThreadPoolExecutor(1, "fgbg-detector", _lower_priority if live else None)
-        self._subjects: dict[int, LiveObject] = {}
+        self._pool = ThreadPoolExecutor(
+            1, "fgbg-detector", _lower_thread_priority if live else None
+        )
+        self.objects: dict[int, LiveObject] = {}
         """The moving objects, by track number."""
         self.overloaded = False
         """Whether an object has left before any crop of it could be queued for the detector."""
@@ -113,60 +108,66 @@ class LiveClassifier:
         """Each track's last sighting, by id. A track can be confirmed after it has vanished."""
         self._waiting: list[LiveObject] = []
 
-    def add(self, picture: Picture, seen: dict[int, Observation], numbers: dict[int, int]) -> None:
-        """Take the tracks that are seen in a picture, and the numbers of those that are objects."""
+    def update(
+        self,
+        picture: Picture,
+        seen: dict[int, Observation],
+        numbers: dict[int, int],
+        ended: Iterable[int],
+    ) -> dict[int, LiveObject]:
+        """Take a frame's tracks by id, and return its objects, with those that have just `ended`.
+
+        `numbers` holds the public number of each track that is confirmed as an object.
+        """
         self._latest |= {id: (observation, picture) for id, observation in seen.items()}
         for id, number in numbers.items():
-            if id in seen or number not in self._subjects:
-                observation, latest_picture = self._latest[id]
-                subject = self._subjects.setdefault(number, LiveObject(observation))
-                self._update_subject(subject, observation, latest_picture)
-
-    def take(self, ended: Iterable[int], numbers: dict[int, int]) -> dict[int, LiveObject]:
-        """Return the current subjects by track number, and then forget the `ended` tracks."""
-        subjects = dict(self._subjects)
+            if id in seen or number not in self.objects:
+                self._queue_crop_if_due(
+                    self.objects.setdefault(number, LiveObject()), *self._latest[id]
+                )
+        objects = dict(self.objects)
         for id in ended:
             self._latest.pop(id, None)
-            if subject := self._subjects.pop(numbers.get(id, 0), None):
-                subject.ended = True
-                self.overloaded |= subject.never_attempted
-                subject.update_class(self._only)
-        return subjects
+            if target := self.objects.pop(numbers.get(id, 0), None):
+                target.ended = True
+                self.overloaded |= target.never_attempted
+                target.update_class(self._only)
+        return objects
 
     def collect_results(self, wait: bool = False) -> None:
         """Collect the detector's finished results, or with `wait` all of its pending results."""
-        for subject in self._waiting:
-            if wait and subject.pending:
-                subject.pending.result()
-            subject.update_class(self._only)
-        self._waiting = [subject for subject in self._waiting if subject.pending]
+        for target in self._waiting:
+            if wait and target.pending:
+                target.pending.result()
+            target.update_class(self._only)
+        self._waiting = [target for target in self._waiting if target.pending]
 
     def close(self) -> None:
+        """Stop the detector's thread, and drop the crops that are still queued."""
         self._pool.shutdown(cancel_futures=True)
 
-    def _update_subject(self, subject: LiveObject, seen: Observation, picture: Picture) -> None:
-        """Record the track's latest detection, and queue its crop if an attempt is due."""
-        subject.observe(seen)
-        if not subject.needs_attempt(seen) or len(self._waiting) >= MAX_PENDING_CROPS:
+    def _queue_crop_if_due(self, target: LiveObject, seen: Observation, picture: Picture) -> None:
+        """Queue the crop of an object's latest detection, if an attempt is due."""
+        if not target.needs_attempt(seen) or len(self._waiting) >= MAX_PENDING_CROPS:
             return
         box = seen.box
         crop = Crop.around(box, picture.shape)
         image = crop.extract(picture, self._pixel_aspect)
-        pending = self._pool.submit(self._classify, image, crop, box)
+        pending = self._pool.submit(self._classify_crop, image, crop, box)
         interior = Box(0, 0, *picture.shape[::-1]).padded(-1)
-        subject.record_attempt(seen, pending, box.intersection(interior) == box.area)
-        self._waiting.append(subject)
+        target.record_attempt(seen, pending, box.intersection(interior) == box.area)
+        self._waiting.append(target)
         self.collect_results(wait=not self._live)
 
-    def _classify(self, image: np.ndarray, crop: Crop, box: Box) -> Match:
+    def _classify_crop(self, image: np.ndarray, crop: Crop, box: Box) -> Match:
         cores = available_cores()
         if self._live:
-            cores -= 1  # Leave a core for the stream.
+            cores -= 1  # Leave one core free for decoding and separating the live stream.
         with self._detector.threads(max(1, cores)):
             return best_match(box, self._detector(image, crop.region))
 
 
-def _lower_priority() -> None:
+def _lower_thread_priority() -> None:
     """Give the calling thread the lowest priority on Linux, where priorities are per thread."""
     if sys.platform == "linux":
         with suppress(OSError):

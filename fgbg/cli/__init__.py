@@ -7,24 +7,20 @@ from typing import NoReturn
 
 import click
 
+from fgbg.cli import terminal
 from fgbg.cli.allocator import keep_freed_memory
 from fgbg.cli.inspect import evaluate, info
 from fgbg.cli.reconstruct import reconstruct
+from fgbg.cli.recount import recount
 from fgbg.cli.separate import separate
 from fgbg.cli.sweep import sweep
-from fgbg.cli.terminal import (
-    INTERRUPTED,
-    exit_code,
-    print_error,
-    replace_closed_streams,
-    stop_signals,
-)
 from fgbg.cli.watch import watch
+from fgbg.core.errors import OptionError
 from fgbg.version import __version__
 
 
 @click.group(
-    commands=[separate, watch, sweep, reconstruct, evaluate, info],
+    commands=[separate, recount, watch, sweep, reconstruct, evaluate, info],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="fgbg")
@@ -42,8 +38,8 @@ def main() -> NoReturn:
     # fgbg runs its own threads, so OpenBLAS need not start any.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     keep_freed_memory()
-    replace_closed_streams()
-    for number in stop_signals():
+    terminal.replace_closed_streams()
+    for number in terminal.stop_signals():
         signal.signal(number, signal.default_int_handler)
     try:
         # On Windows click would expand a quoted pattern, and make each image an input.
@@ -52,9 +48,11 @@ def main() -> NoReturn:
         click.echo(error.format_message())
         code = 0
     except click.Abort:
-        click.echo("Stopped. Any chunks that were finished are kept for the next run.", err=True)
-        code = INTERRUPTED
+        advice = " Any chunks that were finished are kept for the next run."
+        click.echo(f"Stopped.{advice if 'separate' in sys.argv[1:2] else ''}", err=True)
+        code = terminal.INTERRUPTED
     except Exception as error:
-        print_error(error)
-        code = exit_code(error)
+        terminal.print_error(error)
+        is_usage = isinstance(error, OptionError | click.UsageError)
+        code = terminal.BAD_USAGE if is_usage else terminal.FAILED
     sys.exit(code)

@@ -12,9 +12,9 @@ from contextlib import suppress
 
 # Each setting is a `mallopt` parameter, the equivalent environment variable, and a size in bytes.
 _SETTINGS = (
-    # Blocks of this size or more get their own memory mapping.
+    # glibc gives blocks of at least this many bytes their own memory mapping.
     (-3, "MALLOC_MMAP_THRESHOLD_", 2**24),
-    # Up to this much free memory is kept before any is returned to the system.
+    # glibc keeps up to this many bytes of freed memory before it returns any to the system.
     (-1, "MALLOC_TRIM_THRESHOLD_", 2**26),
 )
 
@@ -26,5 +26,5 @@ def keep_freed_memory() -> None:
     for parameter, variable, size in _SETTINGS:
         if variable not in os.environ:
             os.environ[variable] = str(size)
-            with suppress(AttributeError):  # Other C libraries may lack mallopt.
+            with suppress(AttributeError):  # C libraries other than glibc may lack mallopt.
                 ctypes.CDLL(None).mallopt(parameter, size)

@@ -3,8 +3,6 @@
 import os
 import re
 import tomllib
-import unicodedata
-from collections.abc import Callable
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -14,226 +12,133 @@ import click
 from fgbg.cli.flags import PATH
 from fgbg.core.analytics_options import region_from_text
 from fgbg.core.errors import OptionError
+from fgbg.core.files import read_option_file
 from fgbg.core.options import as_region_list
 
-# The largest config file. For comparison, a polygon of a thousand corners takes 14 kB.
+# The size limit of a config file, in bytes. For comparison, a polygon of a thousand corners takes
+# 14 kB.
 MAX_CONFIG_BYTES = 250_000
-# The deepest nesting of arrays and tables. A table of polygons is nested four deep.
-MAX_NESTING = 16
-# Matches a dotted key that is nested too deeply. It is refused before parsing, because tomllib's
-# memory grows with the square of the key's length.
-_DEEP_KEY = re.compile(
-    rf"""(?:\.\s*+(?:[\w-]++|"(?:[^"\\]|\\.)*+"|'[^']*+')\s*+){{{MAX_NESTING}}}"""
-)
-# Longer lines get no advice on their syntax, because the patterns would be slow on them.
-_MAX_ADVISED_LINE = 1000
-
-_REGION_OPTIONS = ("roi", "ignore")
-_BACKSLASH_ADVICE = r"A path with backslashes goes in single quotes: output = 'C:\Users\me'."
-# Advice for common syntax errors, keyed by a pattern for the line without its quoted text.
-_SYNTAX_ADVICE = {
-    r"^\s*[\w-]+\s*(:|$|\s[^=]*$)": "Write each option as key = value: rank = 30, color = true.",
-    r"(?i)=\s*(true|false|yes|no|on|off)\s*$": "A switch is true or false, in small letters.",
-    r"=\s*$": "The key has no value.",
-    r"=\s*\d+,\d+\s*$": "A decimal number has a point: sensitivity = 1.5.",
-    r"=\s*[^\s'\[]|[\[,]\s*[A-Za-z]": "Text, times and paths go in quotes: start = '1:30'.",
-}
+# Matches a dotted key of over 16 parts. It is refused before parsing, because tomllib's memory
+# grows with the square of the key's length.
+_DEEP_KEY = re.compile(r"""(?:\.\s*+(?:[\w-]++|"(?:[^"\\]|\\.)*+"|'[^']*+')\s*+){16}""")
 
 
-def _apply_config(
-    context: click.Context, config_option: click.Parameter, path: Path | None
-) -> None:
+def _apply_config(context: click.Context, _: click.Parameter, path: Path | None) -> None:
     """Make a config file's values the command's defaults, so that flags override them."""
     if path is None:
         return
     options = {
         flag.removeprefix("--"): option
         for option in context.command.params
-        for flag in option.opts
-        if isinstance(option, click.Option)
-        and flag.startswith("--")
-        and option is not config_option
+        for flag in (*option.opts, *option.secondary_opts)
+        if isinstance(option, click.Option) and flag.startswith("--") and flag != "--config"
     }
     defaults = context.default_map = {}
     for key, value in _read_config(path).items():
         if (option := options.get(key.replace("_", "-"))) is None:
-            raise OptionError(
-                f"{path} has the unknown key {key}. {_unknown_key_advice(key, value, options)}"
-            )
+            (nearest,) = get_close_matches(key.lower().replace("_", "-"), options, 1, cutoff=0)
+            advice = f"The nearest is {nearest.replace('-', '_') if '_' in key else nearest}."
+            if isinstance(value, dict):
+                advice = f"Put the options at the top of the file, with no [{key}] above them."
+            raise OptionError(f"{path} has the unknown key {key}. {advice}")
         if option.name in defaults:
-            raise OptionError(f"{path} gives {key} twice, once with - and once with _.")
+            raise OptionError(f"{path} gives {key} twice, in two spellings.")
+        if isinstance(value, bool) and f"--{key.replace('_', '-')}" in option.secondary_opts:
+            value = not value
         try:
             defaults[str(option.name)] = _convert_value(option, value, path.parent)
-        except click.BadParameter as error:
-            raise OptionError(f"{path}, key {key}: {error.message.rstrip('.')}.") from None
-        except UnicodeError:
-            raise OptionError(f"{path}, key {key}: this locale cannot spell the path.") from None
+        except (click.BadParameter, ValueError) as error:
+            raise OptionError(f"{path}, key {key}: {str(error).rstrip('.')}.") from None
 
 
 def _read_config(path: Path) -> dict[str, Any]:
-    """Parse a config file, within the limits on its size and nesting."""
+    advice = "Give a detailed region as an image."
+    content = read_option_file("--config", path, MAX_CONFIG_BYTES, advice)
     try:
-        with path.open("rb") as file:
-            content = file.read(MAX_CONFIG_BYTES + 1)
-        if len(content) > MAX_CONFIG_BYTES:
-            raise OptionError(
-                f"--config {path} is too large; the limit is {MAX_CONFIG_BYTES:,} bytes. Name a "
-                "TOML file of options, and give a detailed region as an image."
-            )
-        text = content.decode("utf-8-sig")
-    except OSError as error:
-        raise OptionError(f"Cannot read --config {path}: {error.strerror}.") from None
+        if _DEEP_KEY.search(text := content.decode("utf-8-sig")):
+            raise RecursionError
+        return tomllib.loads(text)
     except UnicodeError:
         raise OptionError(f"{path} is not text in UTF-8. Save it as UTF-8.") from None
-    try:
-        if _DEEP_KEY.search(text):
-            raise RecursionError
-        table = tomllib.loads(text)
-        _check_limits(table)
-    except tomllib.TOMLDecodeError as error:
-        raise OptionError(
-            f"{path} is not TOML: {error}.{_syntax_advice(text, str(error))}"
-        ) from None
     except RecursionError:
+        raise OptionError(f"{path} is nested too deeply. Write options as key = value.") from None
+    except ValueError as error:
         raise OptionError(
-            f"{path} is nested too deeply; the limit is {MAX_NESTING} levels. Write each option "
-            "as key = value."
+            f"{path} is not TOML: {error}. Write each key once, as in sensitivity = 1.5 or "
+            "color = true. Text, times and paths go in straight single quotes: start = '1:30'."
         ) from None
-    except ValueError:
-        raise OptionError(f"{path} holds an integer beyond TOML's 64 bits. Shorten it.") from None
-    return table
-
-
-def _check_limits(value: object, depth: int = 0) -> None:
-    """Raise what tomllib raises for deep nesting and long integers, but at lower limits."""
-    if depth > MAX_NESTING:
-        raise RecursionError
-    if isinstance(value, int) and value.bit_length() > 64:
-        raise ValueError
-    if isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            _check_limits(item, depth + 1)
-
-
-def _syntax_advice(text: str, error: str) -> str:
-    """Return advice for the line that a TOML error names, or "" if the cause is unclear."""
-    number = re.search(r"at line (\d+)", error)
-    lines = text.split("\n")
-    line = (lines[int(number[1]) - 1] if number else text.rstrip().rsplit("\n")[-1]).rstrip("\r")
-    if len(line) > _MAX_ADVISED_LINE:
-        return ""
-    unquoted = re.sub(r"#.*", "", re.sub(r"\"[^\"]*\"|'[^']*'", "''", line))
-    if "overwrite a value" in error:
-        return " Give each key once."
-    if re.search(r"[“”„‘’]", unquoted):
-        return " Use straight quotes in place of curly ones."
-    invisible = [char for char in unquoted if not (char.isprintable() or char == "\t")]
-    if invisible:
-        name = unicodedata.name(invisible[0], "control").lower()
-        return f" Delete the invisible U+{ord(invisible[0]):04X} ({name})."
-    if re.search(r'^[^\'#]*"[^"]*\\', line):
-        return f" {_BACKSLASH_ADVICE}"
-    if re.search("['\"]", unquoted.replace("''", "")):
-        return " A quote is not closed."
-    for pattern, advice in _SYNTAX_ADVICE.items():
-        if re.search(pattern, unquoted):
-            return f" {advice}"
-    return ""
-
-
-def _unknown_key_advice(key: str, value: object, options: dict[str, click.Option]) -> str:
-    """Return advice for an unknown key: remove a table's header, or use the nearest option."""
-    if isinstance(value, dict):
-        return f"Put the options at the top of the file, with no [{key}] above them."
-    (nearest,) = get_close_matches(key.lower().replace("_", "-"), options, 1, cutoff=0)
-    return f"The nearest is {nearest.replace('-', '_') if '_' in key else nearest}."
 
 
 def _convert_value(option: click.Option, value: Any, folder: Path) -> Any:
     """Convert a TOML value to an option's default. Paths are relative to `folder`."""
     if option.is_flag:
         if not isinstance(value, bool):
-            raise click.BadParameter(f"it must be true or false, not {value!r}")
+            raise ValueError("it must be true or false")
         return value
-    if option.name in _REGION_OPTIONS:
-        return [_format_region(region, folder) for region in as_region_list(value)]
-    if option.name in ("line", "zone"):
-        return _format_named(value, folder if option.name == "zone" else None)
+    if option.name in ("roi", "ignore"):
+        return [_format_geometry(region, folder, True) for region in as_region_list(value)]
+    if option.name in ("line", "zone", "arena"):
+        if isinstance(value, dict):
+            entries = [(name, "=", geometry) for name, geometry in value.items()]
+        else:
+            entries = [_format_scalar(item).rpartition("=") for item in _wrap_in_list(value)]
+        is_region = option.name != "line"
+        return [
+            name + equals + _format_geometry(geometry, folder, is_region and bool(equals))
+            for name, equals, geometry in entries
+        ]
     if option.name == "only" and value == []:
-        raise click.BadParameter("it is empty")
+        raise ValueError("it is empty")
     if option.multiple:
-        return [_format_scalar(item) for item in _as_list(value)]
-    if option.name == "detector":
-        detector_folder = _resolve_path(Path(_format_scalar(value)), folder)
-        if os.path.isdir(detector_folder):  # noqa: PTH112, since Path.is_dir can raise.
-            return str(detector_folder)
-    # Convert through text, so that the value is checked like a flag's. int() would accept 2.5.
-    converted = option.type.convert(_format_scalar(value), option, None)
-    return _resolve_path(converted, folder) if isinstance(converted, Path) else converted
+        return list(map(_format_scalar, _wrap_in_list(value)))
+    text = _format_scalar(value)
+    if option.type is PATH:
+        return _resolve_path(text, folder)
+    if option.name == "detector" and os.path.isdir(path := _resolve_path(text, folder)):  # noqa: PTH112
+        return path
+    # Convert the value from text, so that it is checked as a flag's value is. int() of a TOML float
+    # would accept 2.5.
+    return option.type.convert(text, option, None)
 
 
-def _format_named(value: Any, folder: Path | None) -> list[str]:
-    """Return NAME=GEOMETRY strings for lines or zones, given such strings or a table.
-
-    If `folder` is given, a geometry may be the path of an image, relative to that folder.
-    """
-    if isinstance(value, dict):
-        entries = [(name, "=", geometry) for name, geometry in value.items()]
-    else:
-        entries = [_format_scalar(item).rpartition("=") for item in _as_list(value)]
-
-    def format_geometry(geometry: Any, has_name: bool) -> str:
-        if isinstance(geometry, list):
-            return _join_numbers(geometry)
-        text = _format_scalar(geometry).strip()
-        is_numeric = re.fullmatch(r"[-\d.,; ]*", text)
-        return _format_region(text, folder) if folder and has_name and not is_numeric else text
-
-    return [
-        name + equals + format_geometry(geometry, bool(equals))
-        for name, equals, geometry in entries
-    ]
-
-
-def _as_list(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
-
-
-def _join_numbers(value: list[Any]) -> str:
-    """Join a list of numbers, or of [x, y] corners, with commas."""
-    return ",".join(_format_scalar(number) for item in value for number in _as_list(item))
-
-
-def _resolve_path(path: Path, folder: Path) -> Path:
-    # In double quotes, TOML reads the \n and \t of "C:\new\table" as control characters.
-    if any(unicodedata.category(char) == "Cc" for char in str(path)):
-        raise click.BadParameter(f"{str(path)!r} holds a control character. {_BACKSLASH_ADVICE}")
-    try:
-        return folder / path.expanduser()
-    except RuntimeError:
-        raise click.BadParameter(f"there is no home folder {path.parts[0]}") from None
+def _format_geometry(value: Any, folder: Path, is_region: bool) -> str:
+    """Return numbers or corners as a flag takes them, or else the path of a region's image."""
+    if isinstance(value, list):
+        text = ",".join(_format_scalar(number) for item in value for number in _wrap_in_list(item))
+        if is_region and isinstance(region_from_text(text), Path):
+            raise ValueError(f"{value} is not a rectangle, circle or polygon in whole pixels")
+        return text
+    text = _format_scalar(value).strip()
+    is_path = is_region and not re.fullmatch(r"[-\d.,; ]*", text)
+    return _resolve_path(text, folder) if is_path else text
 
 
 def _format_scalar(value: Any) -> str:
     """Return a single number or string as text, and refuse any other value."""
     if isinstance(value, bool | list | dict):
-        raise click.BadParameter(f"it takes one number or text, not {str(value).lower()}")
+        raise ValueError("it takes one number or text")
     if not str(value).strip():
-        raise click.BadParameter("it is empty")
+        raise ValueError("it is empty")
     return str(value)
 
 
-def _format_region(value: Any, folder: Path) -> str:
-    """Return a region in its command-line form, with an image's path relative to `folder`."""
-    if isinstance(value, list):
-        if isinstance(region_from_text(text := _join_numbers(value)), Path):
-            raise click.BadParameter(f"{value} is not a rectangle or polygon in whole pixels")
-        return text
-    region = region_from_text(_format_scalar(value))
-    return str(_resolve_path(region, folder)) if isinstance(region, Path) else value
+def _resolve_path(text: str, folder: Path) -> str:
+    """Return a config file's path relative to `folder`, with any ~ expanded."""
+    # In double quotes, TOML reads the \n and \t of "C:\new\table" as control characters.
+    if re.search(r"[\0-\x1f]", text):
+        raise ValueError(r"a path with backslashes goes in single quotes, as in 'C:\Users\me'")
+    os.fsencode(text)  # Encoding the path raises if the locale cannot represent it.
+    try:
+        return str(folder / Path(text).expanduser())
+    except RuntimeError:
+        raise ValueError(f"there is no home folder {Path(text).parts[0]}") from None
 
 
-config: Callable[[Callable[..., Any]], Callable[..., Any]] = click.option(
+def _wrap_in_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+config = click.option(
     "--config",
     type=PATH,
     metavar="FILE",

@@ -1,39 +1,38 @@
 """Options that several commands share, and their conversion to the library's option types."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
+import cloup
 
-from fgbg.core.analytics_options import (
-    DEFAULT_DETECTOR,
-    parse_region,
-)
+from fgbg.core import options
+from fgbg.core.analytics_options import DEFAULT_DETECTOR, SPEED_UNITS, parse_region
 from fgbg.core.errors import OptionError
-from fgbg.core.options import (
-    DEFAULT_EVENT_GAP,
-    DEFAULT_MARGIN,
-    DEFAULT_MIN_AREA,
-    FitOptions,
-    Options,
-    Position,
-)
+from fgbg.core.options import FitOptions, Options, Outputs, Position
+from fgbg.outputs.registry import EXPORTS
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 PATH = click.Path(path_type=Path, readable=False)
+COUNTING_TITLE = "Counts, zones and speeds"
+_BYTES_PER_UNIT = {"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 
 
-def group(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    """Combine option decorators into one, keeping their order in the help."""
+class Flags(tuple[Callable[[Any], Any], ...]):
+    """Option decorators, which can be applied as one or unpacked into a titled group."""
 
-    def decorate(command: Command) -> Command:
-        for option in reversed(options):
-            command = option(command)
+    def __call__(self, command: Command) -> Command:
+        for decorator in reversed(self):
+            command = decorator(command)
         return command
 
-    return decorate
+
+def group_options(*decorators: Callable[[Any], Any]) -> Flags:
+    """Combine option decorators, keeping their order in the help."""
+    return Flags(decorators)
 
 
 def _numeric_option(flag: str, default: float, help_text: str) -> Callable[[Command], Command]:
@@ -41,7 +40,7 @@ def _numeric_option(flag: str, default: float, help_text: str) -> Callable[[Comm
     return click.option(flag, default=default, show_default=True, help=help_text)
 
 
-span = group(
+span = group_options(
     click.option(
         "--start",
         metavar="FRAME|TIME",
@@ -50,7 +49,7 @@ span = group(
     ),
     click.option("--end", metavar="FRAME|TIME", help="Stop before this frame or time."),
 )
-stream_choice = group(
+stream_choice = group_options(
     click.option(
         "--channel",
         type=click.IntRange(0),
@@ -65,11 +64,12 @@ stream_choice = group(
     ),
 )
 scale = _numeric_option("--scale", 1.0, "Resize the frames by this factor first.")
-selection = group(span, stream_choice, scale)
+selection = group_options(*span, *stream_choice, scale)
 rank = click.option(
     "--rank", type=int, metavar="R", help="The number of components in the model.  [default: 30]"
 )
-masks = group(
+finding = cloup.option_group(
+    "What to find",
     _numeric_option(
         "--sensitivity", 1.0, "Above 1 finds fainter objects; below 1 gives fewer false alarms."
     ),
@@ -77,16 +77,16 @@ masks = group(
         "--min-area",
         type=int,
         metavar="PIXELS",
-        help=f"Ignore objects smaller than this.  [default: {DEFAULT_MIN_AREA}]",
+        help=f"Ignore objects smaller than this.  [default: {options.DEFAULT_MIN_AREA}]",
     ),
     click.option("--max-area", type=int, metavar="PIXELS", help="Ignore objects larger than this."),
     click.option(
         "--roi",
         multiple=True,
         metavar="REGION",
-        help="Look for objects only here: a rectangle X,Y,W,H, a polygon X,Y,X,Y,X,Y..., or where "
-        "an image is white. Repeat it to add regions. Coordinates are in the source's pixels, "
-        "before --scale.",
+        help="Look for objects only here: a rectangle X,Y,W,H, a circle X,Y,R, a polygon "
+        "X,Y,X,Y,X,Y..., or where an image is white. Repeat it to add regions. Coordinates are in "
+        "the source's pixels, before --scale.",
     ),
     click.option(
         "--ignore",
@@ -94,8 +94,6 @@ masks = group(
         metavar="REGION",
         help="Ignore objects in this region, which is given as for --roi.",
     ),
-)
-events = group(
     click.option(
         "--min-event",
         metavar="FRAMES|TIME",
@@ -104,10 +102,10 @@ events = group(
     click.option(
         "--event-gap",
         metavar="FRAMES|TIME",
-        help=f"End an event after a pause longer than this.  [default: {DEFAULT_EVENT_GAP}]",
+        help=f"The longest pause within an event.  [default: {options.DEFAULT_EVENT_GAP}]",
     ),
 )
-analytics = group(
+counting = group_options(
     click.option(
         "--line",
         multiple=True,
@@ -118,7 +116,8 @@ analytics = group(
         "--zone",
         multiple=True,
         metavar="NAME=REGION",
-        help="List the visits to this region, which is given as for --roi. Repeat it to add zones.",
+        help="List the visits to a rectangle X,Y,W,H, a circle X,Y,R, a polygon or the white of "
+        "an image. Repeat it to add zones.",
     ),
     click.option(
         "--ruler",
@@ -132,11 +131,40 @@ analytics = group(
         "ground and the lengths of its first two sides, such as 3.5x20m.",
     ),
     click.option(
+        "--speed-unit",
+        metavar="|".join(SPEED_UNITS),
+        help="The unit of speeds, with --ruler or --ground.  [default: the scale's unit a second]",
+    ),
+    click.option(
+        "--interval",
+        metavar="TIME",
+        help="Total the crossings in intervals of this length, such as 15min, in counts.csv.",
+    ),
+)
+corrections = click.option(
+    "--corrections",
+    type=PATH,
+    metavar="FILE",
+    help="Add and remove the crossings that this CSV file lists. The report can save one.",
+)
+animals = cloup.option_group(
+    "Animals in arenas",
+    click.option(
         "--objects",
         type=int,
         metavar="N",
         help="Track N animals in a closed arena. Each animal that is seen gets one unbroken track.",
     ),
+    click.option(
+        "--arena",
+        multiple=True,
+        metavar="NAME=REGION",
+        help="One of several arenas or wells, given as for --zone. Each holds --objects animals, "
+        "or one.",
+    ),
+)
+classes = cloup.option_group(
+    "Classes",
     click.option(
         "--classify/--no-classify",
         help="Classify each object with a pretrained detector. This needs the extra "
@@ -164,9 +192,9 @@ clock = click.option(
 clip_margin = click.option(
     "--clip-margin",
     metavar="TIME",
-    help=f"How much time a clip shows before and after its event.  [default: {DEFAULT_MARGIN}s]",
+    help=f"The time that a clip shows around its event.  [default: {options.DEFAULT_MARGIN}s]",
 )
-fit = group(
+fit = group_options(
     click.option(
         "--fit-frames",
         metavar="N|all",
@@ -224,16 +252,33 @@ def parse_options(params: dict[str, Any]) -> Options:
     return Options.parse(arguments)
 
 
-def parse_clip_margin(params: dict[str, Any], clips: bool) -> float:
-    """Return `--clip-margin` in seconds. `clips` is whether clips are exported."""
-    if (text := params["clip_margin"]) is None:
-        return DEFAULT_MARGIN
-    if not clips:
-        raise OptionError("--clip-margin applies only with --export clips.")
-    margin = Position.parse("--clip-margin", text)
+def parse_exports(texts: tuple[str, ...]) -> frozenset[str]:
+    """Return the names in the values of `--export`."""
+    exports = {name.strip() for text in texts for name in text.split(",")} - {""}
+    if unknown := exports - EXPORTS.keys():
+        raise OptionError(f"--export {min(unknown)} is not one of {', '.join(EXPORTS)}.")
+    return frozenset(exports)
+
+
+def parse_outputs(params: dict[str, Any]) -> Outputs:
+    """Validate the parameters that choose what `separate` or `watch` writes."""
+    exports = parse_exports(params["export"])
+    margin_text, limit_text = params["clip_margin"], params.get("clip_limit")
+    for flag, text in (("--clip-margin", margin_text), ("--clip-limit", limit_text)):
+        if text is not None and "clips" not in exports:
+            raise OptionError(f"{flag} applies only with --export clips.")
+    margin = Position(options.DEFAULT_MARGIN, "seconds")
+    if margin_text is not None:
+        margin = Position.parse("--clip-margin", margin_text)
     if margin.unit == "frames" and margin.amount:
-        raise OptionError(f"--clip-margin {text} needs a unit of time, as in {text}s.")
-    return margin.amount
+        raise OptionError(f"--clip-margin {margin_text} needs a unit, as in {margin_text}s.")
+    limit = None
+    if limit_text is not None:
+        size = re.fullmatch(r"(\d+\.?\d*|\.\d+) ?([kmgt])b?", limit_text.strip().lower())
+        if not size or not (limit := float(size[1]) * _BYTES_PER_UNIT[size[2]]):
+            raise OptionError(f"--clip-limit {limit_text} is not a size such as 500MB or 20GB.")
+    video, outline = not params.get("no_video"), params.get("outline", False)
+    return Outputs(video, outline, exports, margin.amount, limit)
 
 
 def _is_on_command_line(name: str) -> bool:

@@ -5,17 +5,8 @@ from typing import Any
 
 import click
 
-from fgbg.cli import flags
-from fgbg.cli.terminal import (
-    exit_code_of_many,
-    format_error,
-    print_error,
-    print_facts,
-    print_json,
-    print_text,
-    print_warning,
-    print_warnings,
-)
+from fgbg.cli import flags, terminal
+from fgbg.cli.terminal import print_error, print_facts, print_json, print_text, print_warning
 from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import FgbgError, OptionError
 
@@ -43,9 +34,9 @@ def info(path: Path, as_json: bool, **params: Any) -> int:
             if not is_collection:
                 raise
             print_error(error)
-            records.append({"input": str(clip), "error": format_error(error)})
+            records.append({"input": str(clip), "error": terminal.format_error(error)})
             continue
-        print_warnings(facts["warnings"])
+        terminal.print_warnings(facts["warnings"])
         if not as_json:
             if records:
                 print_text("")
@@ -53,7 +44,8 @@ def info(path: Path, as_json: bool, **params: Any) -> int:
         records.append(facts)
     if as_json:
         print_json(records if is_collection else records[0])
-    return exit_code_of_many(sum("error" not in record for record in records), len(records))
+    succeeded = sum("error" not in record for record in records)
+    return terminal.exit_code_of_many(succeeded, len(records))
 
 
 @click.command(short_help="Score masks against a labelled clip.")

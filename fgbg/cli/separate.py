@@ -1,111 +1,112 @@
 """The `fgbg separate` command."""
 
-import csv
 import re
 from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+import cloup
 
-from fgbg.cli import flags
+from fgbg.cli import flags, terminal
 from fgbg.cli.config import config
-from fgbg.cli.terminal import (
-    ProgressBar,
-    exit_code_of_many,
-    format_error,
-    print_error,
-    print_json,
-    print_text,
-    print_warning,
-    print_warnings,
-)
+from fgbg.cli.terminal import print_error, print_json, print_text, print_warning, print_warnings
+from fgbg.cli.totals import print_totals
 from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import OptionError
-from fgbg.core.options import (
-    Destination,
-    Outputs,
-)
-from fgbg.core.text import format_count
+from fgbg.core.options import Destination
+from fgbg.core.text import format_count, format_measure
 from fgbg.outputs.registry import EXPORTS
 
 if TYPE_CHECKING:
     from fgbg.jobs.many import Outcome
 
-# Each track's distance is printed if there are at most this many tracks. `summary.csv` has all.
-_MAX_PRINTED_TRACKS = 8
 
-
-@click.command(short_help="Split videos into background and foreground.")
+@cloup.command(short_help="Split videos into background and foreground.")
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=flags.PATH)
-@flags.output
-@flags.rank
-@click.option(
-    "--export",
-    multiple=True,
-    metavar="LIST",
-    help=f"Also write any of these, separated by commas: {', '.join(EXPORTS)}.",
+@cloup.option_group(
+    "What to write",
+    flags.output,
+    click.option(
+        "--export",
+        multiple=True,
+        metavar="LIST",
+        help=f"Also write any of these, separated by commas: {', '.join(EXPORTS)}.",
+    ),
+    flags.color,
+    click.option(
+        "--outline/--no-outline", help="Outline the objects in the video, with numbers and trails."
+    ),
+    click.option("--no-video/--video", "no_video", help="Do not write the side-by-side video."),
+    flags.clip_margin,
+    flags.overwrite,
 )
-@flags.color
-@click.option(
-    "--outline/--no-outline", help="Outline the objects in the video, with numbers and trails."
+@cloup.option_group(
+    "What to read",
+    *flags.selection,
+    click.option(
+        "--fps",
+        type=float,
+        help="Frames per second.  [default: the source's rate, or 25 for images]",
+    ),
+    flags.clock,
+    click.option(
+        "--join/--no-join",
+        help="Treat the files as one recording, ordered by recording time or else by name.",
+    ),
 )
-@click.option("--no-video/--video", "no_video", help="Do not write the side-by-side video.")
-@click.option(
-    "--rest",
-    metavar="FRAMES|TIME",
-    help="How long an object stays still before it joins the background.  [default: forever]",
+@flags.finding
+@cloup.option_group(flags.COUNTING_TITLE, *flags.counting, flags.corrections)
+@flags.animals
+@flags.classes
+@cloup.option_group(
+    "The background",
+    flags.rank,
+    click.option(
+        "--plate",
+        type=flags.PATH,
+        metavar="IMAGE",
+        help="An image of the empty scene, so that objects that never move are found too.",
+    ),
+    click.option(
+        "--rest",
+        metavar="FRAMES|TIME",
+        help="How long an object stays still before it joins the background.  [default: forever]",
+    ),
+    click.option(
+        "--model",
+        type=flags.PATH,
+        metavar="FILE",
+        help="Use this model of the camera instead of fitting a new model.",
+    ),
+    click.option(
+        "--segment",
+        metavar="FRAMES|TIME",
+        help="The maximum length of a segment, which gets its own fit.  [default: 10:00]",
+    ),
+    click.option(
+        "--no-detail/--detail",
+        "no_detail",
+        help="Build backgrounds from the factors alone. With --fit-frames all, this is the "
+        "paper's fit.",
+    ),
+    *flags.fit,
 )
-@flags.masks
-@flags.events
-@flags.analytics
-@flags.clip_margin
-@flags.clock
-@click.option(
-    "--join/--no-join",
-    help="Treat the files as one recording, ordered by recording time or else by name.",
+@cloup.option_group(
+    "Running",
+    config,
+    flags.threads,
+    click.option(
+        "--jobs",
+        type=click.IntRange(1, 4096),
+        default=1,
+        metavar="N",
+        help="Work on N inputs at once, in N processes. One input uses every core anyway.",
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
+    flags.quiet,
+    flags.as_json,
 )
-@flags.selection
-@click.option(
-    "--fps", type=float, help="Frames per second.  [default: the source's rate, or 25 for images]"
-)
-@click.option(
-    "--segment",
-    metavar="FRAMES|TIME",
-    help="The maximum length of a segment, which gets its own fit.  [default: 10:00]",
-)
-@click.option(
-    "--model",
-    type=flags.PATH,
-    metavar="FILE",
-    help="Use this model of the camera instead of fitting a new model.",
-)
-@click.option(
-    "--plate",
-    type=flags.PATH,
-    metavar="IMAGE",
-    help="An image of the empty scene, so that objects that never move are found too.",
-)
-@click.option(
-    "--no-detail/--detail",
-    "no_detail",
-    help="Build backgrounds from the factors alone. With --fit-frames all, this is the "
-    "paper's fit.",
-)
-@flags.fit
-@click.option(
-    "--jobs",
-    type=click.IntRange(1, 4096),
-    default=1,
-    metavar="N",
-    help="Work on N inputs at once, in N processes. One input uses every core anyway.",
-)
-@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
-@config
-@flags.threads
-@flags.overwrite
-@flags.quiet
-@flags.as_json
 def separate(inputs: tuple[Path, ...], **params: Any) -> int:
     """Split each INPUT into background and foreground.
 
@@ -121,11 +122,8 @@ def separate(inputs: tuple[Path, ...], **params: Any) -> int:
       fgbg separate dashcam/ --join --export events,clips
     """
     options = flags.parse_options(params)
-    exports = {name.strip() for text in params["export"] for name in text.split(",")} - {""}
-    if unknown := exports - EXPORTS.keys():
-        raise OptionError(f"--export {min(unknown)} is not one of {', '.join(EXPORTS)}.")
-    margin = flags.parse_clip_margin(params, "clips" in exports)
-    outputs = Outputs(not params["no_video"], params["outline"], frozenset(exports), margin)
+    outputs = flags.parse_outputs(params)
+    outputs.check(options)
     _refuse_exports_as_inputs(inputs, params["export"])
     destination = Destination(params["output"], params["overwrite"])
 
@@ -134,7 +132,8 @@ def separate(inputs: tuple[Path, ...], **params: Any) -> int:
     from fgbg.io.inputs import open_recording
     from fgbg.jobs.job import Job
     from fgbg.jobs.many import find_clips, run_many
-    from fgbg.jobs.workers import starting_workers
+    from fgbg.jobs.workers import start_workers
+    from fgbg.outputs.combined import COMBINED_TABLES
     from fgbg.outputs.index import INDEX_FILE
 
     if classes := options.analytics.classes:
@@ -149,15 +148,18 @@ def separate(inputs: tuple[Path, ...], **params: Any) -> int:
         clips = find_clips(inputs, selection, Diagnostics(print_warning))
     if options.clock and len(clips) > 1:
         raise OptionError("--clock is the time of one recording. Name one input, or add --join.")
+    if params["corrections"] and len(clips) > 1:
+        raise OptionError("--corrections is for one recording. Name one input, or add --join.")
     if outputs.outline and not outputs.video:
         print_warning("--outline draws in the video, so with --no-video it does nothing.")
     jobs = [
         Job(clip, options, outputs, params["model"], params["threads"], recording) for clip in clips
     ]
-    bar = ProgressBar(params["quiet"])
+    bar = terminal.ProgressBar(params["quiet"])
     prints_summary = not (params["quiet"] or params["as_json"])
 
     def report_outcome(outcome: "Outcome") -> None:
+        """Print the warnings and the summary of one finished input, or its error."""
         bar.clear()
         if outcome.summary:
             print_warnings([*outcome.summary["warnings"], *outcome.diagnostics.warnings])
@@ -169,8 +171,9 @@ def separate(inputs: tuple[Path, ...], **params: Any) -> int:
             names_input = outcome.input.name in str(outcome.error)
             print_error(outcome.error, "" if names_input else f"{outcome.input}: ")
 
-    with bar, starting_workers(params["jobs"], params["scheduler"]) as workers:
-        outcomes = run_many(jobs, destination, workers, report_outcome, bar)
+    with bar, start_workers(params["jobs"], params["scheduler"], params["threads"]) as workers:
+        index_warnings = Diagnostics(print_warning)
+        outcomes = run_many(jobs, destination, workers, report_outcome, bar, index_warnings)
     succeeded = sum(outcome.error is None for outcome in outcomes)
     if params["as_json"]:
         records = [_json_record(outcome) for outcome in outcomes]
@@ -178,8 +181,10 @@ def separate(inputs: tuple[Path, ...], **params: Any) -> int:
         print_json(records[0] if is_single_input else records)
     elif prints_summary and len(jobs) > 1 and succeeded:
         print_text(f"{succeeded} of {len(jobs)} inputs done. Open {destination.path / INDEX_FILE}")
+        if tables := [name for name in COMBINED_TABLES if (destination.path / name).exists()]:
+            print_text(f"Tables of all the inputs are beside it: {', '.join(tables)}")
     unreadable = len(recording.unreadable) if recording else 0
-    return exit_code_of_many(succeeded, len(jobs) + unreadable)
+    return terminal.exit_code_of_many(succeeded, len(jobs) + unreadable)
 
 
 def _refuse_exports_as_inputs(inputs: tuple[Path, ...], exports: tuple[str, ...]) -> None:
@@ -196,7 +201,7 @@ def _refuse_exports_as_inputs(inputs: tuple[Path, ...], exports: tuple[str, ...]
 def _json_record(outcome: "Outcome") -> dict[str, Any]:
     """Return the object that `--json` prints for one input."""
     if outcome.error:
-        return {"input": str(outcome.input), "error": format_error(outcome.error)}
+        return {"input": str(outcome.input), "error": terminal.format_error(outcome.error)}
     return {"input": str(outcome.input), "folder": str(outcome.folder), **(outcome.summary or {})}
 
 
@@ -214,20 +219,7 @@ def _print_summary(outcome: "Outcome", summary: dict[str, Any]) -> None:
     if outcome.resumed:
         headline += f" ({outcome.resumed:,} frames resumed)"
     print_text(headline)
-    if summary["classes"]:
-        print_text(f"  Tracks: {_format_counts(summary['classes'])}")
-    if summary["unwanted"]:
-        print_text(f"  Not in --only: {_format_counts(summary['unwanted'])}")
-    for line in summary["lines"]:
-        print_text(f"  Line {line['name']}: {_format_counts(line['crossings'])}")
-        for name, class_totals in line.get("classes", {}).items():
-            print_text(f"    {name}: {_format_counts(class_totals['crossings'])}")
-    for zone in summary["zones"]:
-        print_text(f"  Zone {zone['name']}: {_format_visits(zone)}")
-        for name, class_totals in zone.get("classes", {}).items():
-            print_text(f"    {name}: {_format_visits(class_totals)}")
-    if "summary.csv" in summary["files"] and summary["tracks"] <= _MAX_PRINTED_TRACKS:
-        _print_distances(outcome.folder / "summary.csv")
+    print_totals(summary, outcome.folder)
     clutter: Counter[Any] = Counter()
     for entry in summary["set_aside"]:
         clutter[entry["kind"]] += entry["count"]
@@ -237,28 +229,16 @@ def _print_summary(outcome: "Outcome", summary: dict[str, Any]) -> None:
         )
     sizes = summary["bytes"]
     print_text(
-        f"  The background model takes {format_bytes(sizes['file'])}, "
-        f"{sizes['file'] / sizes['raw']:.2%} of the raw frames."
+        f"  The factors take {format_bytes(sizes['factors'])} and the whole model "
+        f"{format_bytes(sizes['file'])}, {format_measure(100 * sizes['file'] / sizes['raw'])}% of "
+        "the raw frames."
     )
+    if archive := summary["archive"]:
+        print_text(
+            f"  archive.mp4 takes {format_bytes(archive['bytes'])}, against "
+            f"{format_bytes(archive['source_bytes'])} for the source."
+        )
     # Numbered files, such as a model's segments, are listed once as a pattern.
     names = dict.fromkeys(re.sub(r"-\d{4}[^.]*", "-*", name) for name in summary["files"])
     print_text(f"  Wrote {', '.join(names)}")
     print_text(f"  Open {outcome.folder / 'report.html'}")
-
-
-def _print_distances(table: Path) -> None:
-    """Print each track's distance and mean speed from `summary.csv`."""
-    with table.open(newline="", encoding="utf-8") as file:
-        for row in csv.DictReader(file):
-            distance = f"{row['distance']} {row['unit']}"
-            print_text(
-                f"  Track {row['track']}: {distance}, at {row['mean_speed']} {row['speed_unit']}"
-            )
-
-
-def _format_counts(counts: dict[str, int]) -> str:
-    return ", ".join(f"{count:,} {label}" for label, count in counts.items())
-
-
-def _format_visits(zone: dict[str, Any]) -> str:
-    return f"{format_count(zone['visits'], 'visit')}, {zone['seconds']:,.1f} s"

@@ -16,22 +16,16 @@ from typing import Any
 
 import click
 
-from fgbg.core.errors import (
-    FgbgError,
-    OptionError,
-    OutputError,
-    error_message,
-    for_command,
-)
+from fgbg.core.errors import FgbgError, OutputError, error_message, for_command
 from fgbg.core.logins import redact_quotations
 
-# Exit codes.
+# The exit codes of the fgbg command.
 FAILED = 1
 BAD_USAGE = 2
 PARTLY_FAILED = 3
 INTERRUPTED = 130
 
-# The maximum length of a line on standard error. A longer line loses its middle.
+# The maximum number of characters in a line on standard error. A longer line loses its middle.
 MAX_LINE_LENGTH = 1000
 
 
@@ -40,10 +34,6 @@ def stop_signals() -> list[signal.Signals]:
     if sys.platform == "win32" or signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
         return [signal.SIGTERM]
     return [signal.SIGTERM, signal.SIGHUP]
-
-
-def exit_code(error: Exception) -> int:
-    return BAD_USAGE if isinstance(error, OptionError | click.UsageError) else FAILED
 
 
 def exit_code_of_many(succeeded: int, total: int) -> int:
@@ -57,18 +47,18 @@ def print_text(text: str, *, err: bool = False) -> None:
     """Print one line, escaping control characters and characters that cannot be encoded."""
     plain = "".join(
         ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs") else char
-        for char in _redact(for_command(text))
+        for char in _redact_addresses(for_command(text))
     )
     encoding = (sys.stderr if err else sys.stdout).encoding or "utf-8"
     print_line(plain.encode(encoding, "backslashreplace").decode(encoding), err)
 
 
-def _redact(text: str) -> str:
+def _redact_addresses(text: str) -> str:
     """Redact the command's addresses, which any library's message may quote."""
     return redact_quotations(text, [*sys.argv[1:], os.environ.get("FGBG_SOURCE", "")])
 
 
-def _shorten(line: str) -> str:
+def _truncate_line(line: str) -> str:
     """Cut the middle out of a long line, since a message ends with its cause and the way out."""
     if len(line) <= MAX_LINE_LENGTH:
         return line
@@ -78,9 +68,9 @@ def _shorten(line: str) -> str:
 
 def print_line(text: str, err: bool = False) -> bool:
     """Print and flush. Return False if the reader is gone, as after `head` or a hang-up."""
-    text = _redact(text)
+    text = _redact_addresses(text)
     if err:
-        text = "\n".join(map(_shorten, text.split("\n")))
+        text = "\n".join(map(_truncate_line, text.split("\n")))
     try:
         click.echo(text, err=err)
     except OSError as error:
@@ -165,20 +155,19 @@ class ProgressBar(AbstractContextManager["ProgressBar"]):
         self.clear()
 
     def __call__(self, stage: str, done: int, total: int | None) -> None:
-        if self._enabled:
-            with self._lock:
-                self._show(stage, done, total)
+        if not self._enabled:
+            return
+        with self._lock:
+            if self._bar is None or self._bar.desc != stage:
+                from tqdm import tqdm
 
-    def _show(self, stage: str, done: int, total: int | None) -> None:
-        if self._bar is None or self._bar.desc != stage:
-            from tqdm import tqdm
-
-            self.clear()
-            layout = None if total or done else "{desc}"
-            self._bar = tqdm(desc=stage, total=total, initial=done, leave=False, bar_format=layout)
-        self._bar.update(done - self._bar.n)
+                self.clear()
+                layout = None if total or done else "{desc}"
+                self._bar = tqdm(None, stage, total, leave=False, initial=done, bar_format=layout)
+            self._bar.update(done - self._bar.n)
 
     def clear(self) -> None:
+        """Remove the progress bar from the terminal."""
         if self._bar is not None:
             self._bar.close()
             self._bar = None

@@ -1,97 +1,99 @@
 """The `fgbg watch` command."""
 
 import json
-import re
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import click
+import cloup
 
 from fgbg.cli import flags
 from fgbg.cli.config import config
-from fgbg.cli.terminal import (
-    INTERRUPTED,
-    print_line,
-    print_text,
-    print_warning,
-    stop_signals,
-)
+from fgbg.cli.terminal import INTERRUPTED, print_line, print_text, print_warning, stop_signals
 from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import OptionError
-from fgbg.core.options import (
-    DEFAULT_REST,
-    Outputs,
-)
+from fgbg.core.options import DEFAULT_REST
 from fgbg.core.text import format_count
 from fgbg.outputs.registry import EXPORTS
 
 if TYPE_CHECKING:
     from fgbg.jobs.watch import Totals
 
-_BYTES_PER_UNIT = {"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
+_EXPORTS = [name for name, export in EXPORTS.items() if export.watch]
 
 
-@click.command(short_help="Report events from a live camera as they happen.")
+@cloup.command(short_help="Report events from a live camera as they happen.")
 @click.argument("source", envvar="FGBG_SOURCE")
-@click.option(
-    "-o",
-    "--output",
-    type=flags.PATH,
-    metavar="DIR",
-    help="Store the events, their pictures and the model here. A later run continues from them.",
+@cloup.option_group(
+    "What to write",
+    click.option(
+        "-o",
+        "--output",
+        type=flags.PATH,
+        metavar="DIR",
+        help="Store the events, their pictures and the model here. A later run continues from "
+        "them.",
+    ),
+    click.option(
+        "--export",
+        metavar="WHAT",
+        multiple=True,
+        help=f"Also write these into DIR, joined by commas: {', '.join(_EXPORTS)}.",
+    ),
+    click.option(
+        "--clip-limit",
+        metavar="SIZE",
+        help="Limit the disk space for clips, such as 500MB or 20GB, by removing the oldest.",
+    ),
+    flags.clip_margin,
 )
-@click.option(
-    "--export",
-    type=click.Choice([name for name, export in EXPORTS.items() if export.watch]),
-    multiple=True,
-    help="Also write this into DIR. Repeat it to add exports.",
+@cloup.option_group(
+    "The camera",
+    flags.scale,
+    click.option("--fps", type=float, help="Frames per second.  [default: the source's rate]"),
+    flags.clock,
+    click.option(
+        "--ca-file",
+        type=flags.PATH,
+        metavar="FILE",
+        help="For rtsps and https, trust the certificates in FILE and not the system's "
+        "authorities.",
+    ),
+    click.option(
+        "--insecure/--no-insecure",
+        help="Accept any certificate. Anyone who intercepts the connection then gets the password.",
+    ),
 )
-@click.option(
-    "--clip-limit",
-    metavar="SIZE",
-    help="Limit the disk space for clips, such as 500MB or 20GB, by removing the oldest.",
+@flags.finding
+@cloup.option_group(flags.COUNTING_TITLE, *flags.counting)
+@flags.animals
+@flags.classes
+@cloup.option_group(
+    "The background",
+    flags.rank,
+    click.option(
+        "--plate",
+        type=flags.PATH,
+        metavar="IMAGE",
+        help="Start from this image of the empty scene, unless DIR has a model.",
+    ),
+    click.option(
+        "--rest",
+        default=DEFAULT_REST,
+        show_default=True,
+        metavar="FRAMES|TIME",
+        help="How long an object stays still before it joins the background.",
+    ),
+    click.option(
+        "--model",
+        type=flags.PATH,
+        metavar="FILE",
+        help="Start from this model, unless DIR has a model.",
+    ),
 )
-@flags.clip_margin
-@click.option(
-    "--rest",
-    default=DEFAULT_REST,
-    show_default=True,
-    metavar="FRAMES|TIME",
-    help="How long an object stays still before it joins the background.",
-)
-@flags.masks
-@flags.events
-@flags.analytics
-@flags.clock
-@flags.scale
-@click.option("--fps", type=float, help="Frames per second.  [default: the source's rate]")
-@flags.rank
-@click.option(
-    "--model",
-    type=flags.PATH,
-    metavar="FILE",
-    help="Start from this model, unless DIR has a model.",
-)
-@click.option(
-    "--plate",
-    type=flags.PATH,
-    metavar="IMAGE",
-    help="Start from this image of the empty scene, unless DIR has a model.",
-)
-@click.option(
-    "--ca-file",
-    type=flags.PATH,
-    metavar="FILE",
-    help="For rtsps and https, trust the certificates in FILE and not the system's authorities.",
-)
-@click.option(
-    "--insecure/--no-insecure",
-    help="Accept any certificate. Anyone who intercepts the connection then gets the password.",
-)
-@config
-@flags.quiet
+@cloup.option_group("Running", config, flags.quiet)
 def watch(source: str, **params: Any) -> int:
     """Watch SOURCE, and print a line of JSON when an event starts or ends.
 
@@ -105,16 +107,13 @@ def watch(source: str, **params: Any) -> int:
       fgbg watch /dev/video0 -o desk --export clips --clip-limit 5GB
     """
     options = flags.parse_options(params)
-    exports, limit = frozenset(params["export"]), params["clip_limit"]
-    if exports and not params["output"]:
-        raise OptionError(f"--export {min(exports)} needs a folder. Give -o DIR.")
-    if limit is not None and "clips" not in exports:
-        raise OptionError("--clip-limit applies only with --export clips.")
-    outputs = Outputs(
-        exports=exports,
-        clip_limit=None if limit is None else _parse_clip_limit(limit),
-        clip_margin=flags.parse_clip_margin(params, "clips" in exports),
-    )
+    outputs = flags.parse_outputs(params)
+    if unknown := outputs.exports.difference(_EXPORTS):
+        raise OptionError(f"A watch cannot export {min(unknown)}, only {', '.join(_EXPORTS)}.")
+    if outputs.exports and not params["output"]:
+        raise OptionError(f"--export {min(outputs.exports)} needs a folder. Give -o DIR.")
+    if options.analytics.interval and not params["output"]:
+        raise OptionError("--interval writes counts.csv, which needs a folder. Give -o DIR.")
 
     def print_status(text: str) -> None:
         if not params["quiet"]:
@@ -137,14 +136,6 @@ def watch(source: str, **params: Any) -> int:
         totals = watch_job.watch(settings, console, lambda: bool(stop_reasons))
     print_status(" ".join([*stop_reasons[:1], _format_summary(totals)]))
     return INTERRUPTED if stop_reasons else 0
-
-
-def _parse_clip_limit(text: str) -> float:
-    """Parse `--clip-limit` as a number of bytes."""
-    match = re.fullmatch(r"(\d+\.?\d*|\.\d+) ?([kmgt])b?", text.strip().lower())
-    if not match or not float(match[1]):
-        raise OptionError(f"--clip-limit {text} is not a size such as 500MB or 20GB.")
-    return float(match[1]) * _BYTES_PER_UNIT[match[2]]
 
 
 @contextmanager

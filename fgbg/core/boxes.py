@@ -60,6 +60,11 @@ class Box(NamedTuple):
         """Return the box with a margin of `pixels` added on every side."""
         return Box(self.left - pixels, self.top - pixels, self.right + pixels, self.bottom + pixels)
 
+    def clipped(self, shape: tuple[int, ...]) -> "Box":
+        """Return the part of the box within an image of (rows, columns), which it must overlap."""
+        left, top, right, bottom = self
+        return Box(max(left, 0), max(top, 0), min(right, shape[1]), min(bottom, shape[0]))
+
     def union(self, other: "Box") -> "Box":
         """Return the smallest box that contains both boxes."""
         return Box(

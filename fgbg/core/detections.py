@@ -10,7 +10,8 @@ import numpy as np
 SURE_CONFIDENCE = 0.5
 # The length of a colour descriptor: 81 colours for the upper half, and 81 for the lower.
 COLOUR_BINS = 162
-# One detection as it is stored. The fields are those of `Detections`, in the same order.
+# The NumPy record type of one stored detection. Its fields are those of `Detections`, in the same
+# order.
 RECORD = np.dtype(
     [
         ("xyxy", "<f4", (4,)),
@@ -87,7 +88,7 @@ class Detections:
 
 
 class FrameDetections(NamedTuple):
-    """One analysed frame, as the arguments of `Analyzer.update`."""
+    """One analysed frame's detections, time and number."""
 
     detections: Detections
     time: float

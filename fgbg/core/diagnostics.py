@@ -1,10 +1,17 @@
-"""The collector of a run's warnings, which is passed to every stage that may have one."""
+"""How a stage reports its warnings and its progress. Both are passed in as arguments."""
 
 import threading
 import warnings
 from collections.abc import Callable
 
 from fgbg.core.errors import FgbgWarning, for_library
+
+# A progress callback takes the stage's name, the steps done, and the total steps if known.
+Progress = Callable[[str, int, int | None], None]
+
+
+def ignore_progress(stage: str, done: int, total: int | None) -> None:
+    """Ignore a progress report."""
 
 
 class Diagnostics:
@@ -36,13 +43,13 @@ class Diagnostics:
                 self._is_issued[message] = False
             self._listener(message)
 
-    def take(self) -> list[str]:
+    def take_warnings(self) -> list[str]:
         """Return the warnings so far, and forget them."""
         with self._lock:
             taken, self._is_issued = list(self._is_issued), {}
         return taken
 
-    def issue(self, stacklevel: int) -> None:
+    def issue_warnings(self, stacklevel: int) -> None:
         """Issue each new warning as an `FgbgWarning`. `stacklevel` counts from the caller."""
         for message in self.warnings:
             if not self._is_issued[message]:

@@ -7,7 +7,8 @@ option's spellings. `for_command` and `for_library` choose one when the message 
 import math
 import numbers
 
-# Delimits the two spellings of an option. Unicode reserves this code point for internal use.
+# This character marks an option's two spellings (--flag and keyword=) inside an error message.
+# Unicode reserves the code point for internal use, so no user's text contains it.
 _DELIMITER = "\ufdd0"
 
 
@@ -95,19 +96,21 @@ def refuse_huge(name: str, value: object) -> None:
         raise OptionError(f"{option(name)} is too large; the limit is {2**63 - 1:,}.")
 
 
-def require_count(name: str, value: object, minimum: int = 1) -> None:
-    """Raise `OptionError` unless `value` is an integer of at least `minimum`."""
+def require_count(name: str, value: object, minimum: int = 1) -> int:
+    """Return an integer of at least `minimum` as a Python int, or raise `OptionError`."""
     refuse_huge(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
         raise OptionError(
             f"{option(name)} must be a whole number of {minimum} or more, not {value!r}."
         )
+    return int(value)
 
 
-def require_positive(name: str, value: float, *, or_zero: bool = False) -> None:
-    """Raise `OptionError` unless `value` is finite and above 0, or is 0 with `or_zero`."""
+def require_positive(name: str, value: float, *, or_zero: bool = False) -> float:
+    """Return a finite number above 0, or with `or_zero` also 0, or raise `OptionError`."""
     refuse_huge(name, value)
     usable = isinstance(value, numbers.Real) and math.isfinite(value)
     if not usable or value < 0 or (value == 0 and not or_zero):
         bound = "0 or more" if or_zero else "above 0"
         raise OptionError(f"{option(name)} must be a finite number {bound}, not {value!r}.")
+    return float(value)

@@ -7,30 +7,25 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from fgbg.core.errors import InputError
+from fgbg.core.errors import InputError, OptionError, option
 from fgbg.core.threads import read_cgroup_limits
 
-# The largest frame is 8192 × 8192, twice the pixels of 8K video.
+# The maximum number of pixels in a frame: 8192 × 8192, which is twice as many as in 8K video.
 MAX_PIXELS = 2**26
-# The longest clip is 46 days at 25 frames a second. Its timestamps alone then take 800 MB.
+# The maximum number of frames in a clip: 46 days at 25 frames a second. The timestamps of such a
+# clip take 800 MB.
 MAX_FRAMES = 10**8
-# The largest page, tile or chunk of a file is 1 GiB: the largest frame in RGBA at 32 bits.
+# The size limit of a TIFF page or tile, or an HDF5 chunk, in bytes. 1 GiB holds the largest frame
+# as 32-bit RGBA.
 MAX_BLOCK_BYTES = 16 * MAX_PIXELS
 
 
 def check_frame_size(name: object, rows: int, columns: int) -> None:
+    """Raise `InputError` if a frame has more than `MAX_PIXELS` pixels."""
     if rows * columns > MAX_PIXELS:
         raise InputError(
             f"{name} has frames of {columns}×{rows}, which is {rows * columns:,} pixels; the limit "
             f"is {MAX_PIXELS:,}. Crop or shrink the frames first."
-        )
-
-
-def check_frame_count(name: object, count: int) -> None:
-    if count > MAX_FRAMES:
-        raise InputError(
-            f"{name} declares {count:,} frames; the limit is {MAX_FRAMES:,}. Split the recording, "
-            "or export it again if its header is wrong."
         )
 
 
@@ -74,3 +69,20 @@ def atomic_write(path: Path) -> Iterator[Path]:
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def read_option_file(flag: str, path: Path, max_bytes: int, advice: str = "") -> bytes:
+    """Return the content of the file that a flag names, or raise if it is unreadable or too large.
+
+    `advice` is added to the error about the size.
+    """
+    subject = option(flag, path)
+    try:
+        with path.open("rb") as file:
+            content = file.read(max_bytes + 1)
+    except OSError as error:
+        raise OptionError(f"Cannot read {subject}: {error.strerror}.") from None
+    if len(content) > max_bytes:
+        message = f"{subject} is too large; the limit is {max_bytes:,} bytes. {advice}"
+        raise OptionError(message.rstrip())
+    return content

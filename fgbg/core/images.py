@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import cv2
@@ -9,8 +10,9 @@ import numpy as np
 
 from fgbg.core.threads import parallel_map
 
-# The working size is halved once for each of these pixel counts that a frame reaches: once for
-# 640×480 and 768×576, twice for 720p and 1080p, and three times for 4K.
+# The working size, at which objects are detected, is the frame's size halved once for each of these
+# pixel counts that a frame reaches: once for 640×480 and 768×576, twice for 720p and 1080p, and
+# three times for 4K.
 HALVING_THRESHOLDS = (260_000, 900_000, 6_000_000, 30_000_000)
 # `temporal_quantile` works on this many pixels of each frame at once, to stay in the cache.
 _STRIP_PIXELS = 16_384
@@ -20,9 +22,9 @@ MAX_FLOAT32_OFFSET = 64
 # The Rec. 601 weights of red, green and blue in luma.
 _LUMA = np.array([0.299, 0.587, 0.114])
 # The matrix from RGB to luma, Cr and Cb.
-_YCC = np.array([_LUMA, 0.713 * ([1, 0, 0] - _LUMA), 0.564 * ([0, 0, 1] - _LUMA)])
+RGB_TO_YCC = np.array([_LUMA, 0.713 * ([1, 0, 0] - _LUMA), 0.564 * ([0, 0, 1] - _LUMA)])
 # The matrix from Cr and Cb to their contributions to RGB.
-_FROM_CHROMA = np.linalg.inv(_YCC)[:, 1:].copy()
+_FROM_CHROMA = np.linalg.inv(RGB_TO_YCC)[:, 1:].copy()
 
 # The row and column slices that select a rectangle of an image.
 Slices = tuple[slice, slice]
@@ -40,7 +42,7 @@ def to_chroma(rgb: np.ndarray) -> np.ndarray:
     if rgb.dtype == float:
         # An offset common to all channels does not affect chroma, but costs precision in float32.
         rgb = rgb - rgb[..., 1:2]
-    _, *chroma = cv2.split(cv2.transform(rgb.astype(np.float32, copy=False), _YCC))
+    _, *chroma = cv2.split(cv2.transform(rgb.astype(np.float32, copy=False), RGB_TO_YCC))
     return cv2.merge(chroma)
 
 
@@ -58,10 +60,12 @@ def resize_to(pixels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     if pixels.shape[:2] == shape[:2]:
         return pixels
     if pixels.dtype == float:
-        # Remove the offset first, since OpenCV's single-precision weights would distort it.
+        # Subtract the pixels' common offset before resizing, since OpenCV's single-precision
+        # weights would distort a large offset.
         base = pixels.flat[0]
         return resize_to((pixels - base).astype(np.float32), shape).astype(float) + base
-    # Halving has a fast path, and averaging by other factors is slow on a large image.
+    # Shrink a large image by repeated halving first, because OpenCV averages 2×2 blocks far faster
+    # than blocks of other sizes.
     while pixels.shape[0] > 3 * shape[0] and pixels.shape[1] > 3 * shape[1]:
         pixels = resize_to(pixels, (pixels.shape[0] // 2, pixels.shape[1] // 2))
     shrinks = shape[0] <= pixels.shape[0] and shape[1] <= pixels.shape[1]
@@ -69,12 +73,45 @@ def resize_to(pixels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return cv2.resize(pixels, (shape[1], shape[0]), interpolation=method)
 
 
-def halve(image: np.ndarray) -> np.ndarray:
-    """Halve an image by averaging 2×2 blocks, after padding an odd side with its edge."""
+def enlarged_crop(image: np.ndarray, shape: tuple[int, ...], box: Slices) -> np.ndarray:
+    """Return a box of an image as if the image had been enlarged to (rows, columns) first."""
+    y_zoom, x_zoom = len(image) / shape[0], image.shape[1] / shape[1]
+    top, left = (box[0].start + 0.5) * y_zoom - 0.5, (box[1].start + 0.5) * x_zoom - 0.5
+    return cv2.warpAffine(
+        image,
+        np.array([(x_zoom, 0, left), (0, y_zoom, top)]),
+        (box[1].stop - box[1].start, box[0].stop - box[0].start),
+        flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
+        borderMode=cv2.BORDER_REPLICATE,
+    )
+
+
+def resize_mask(mask: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Resize a boolean mask to (rows, columns), by nearest neighbours."""
+    size = shape[1], shape[0]
+    return cv2.resize(mask.view(np.uint8), size, interpolation=cv2.INTER_NEAREST).view(bool)
+
+
+def block_maximum(image: np.ndarray, side: int) -> np.ndarray:
+    """Return the maximum of each square block. The blocks at the far edges may be partial."""
+    rows = image[::side].copy()
+    for offset in range(1, side):
+        part = image[offset::side]
+        np.maximum(rows[: len(part)], part, out=rows[: len(part)])
+    return cv2.dilate(rows, square_kernel(side)[:1], anchor=(0, 0))[:, ::side].copy()
+
+
+def pad_to_cells(image: np.ndarray) -> np.ndarray:
+    """Pad each odd side of an image with its edge, so that 2×2 blocks cover the image."""
     rows, columns = image.shape[:2]
     if rows % 2 or columns % 2:
-        image = cv2.copyMakeBorder(image, 0, rows % 2, 0, columns % 2, cv2.BORDER_REPLICATE)
-    return resize_to(image, half_shape(image.shape))
+        return cv2.copyMakeBorder(image, 0, rows % 2, 0, columns % 2, cv2.BORDER_REPLICATE)
+    return image
+
+
+def halve(image: np.ndarray) -> np.ndarray:
+    """Halve an image by averaging 2×2 blocks."""
+    return resize_to(pad_to_cells(image), half_shape(image.shape))
 
 
 def half_shape(shape: tuple[int, ...]) -> tuple[int, int]:
@@ -103,11 +140,12 @@ def working_shape(shape: tuple[int, ...]) -> tuple[int, int]:
     return max(1, shape[0] // factor), max(1, shape[1] // factor)
 
 
-def kernel_size(shape: tuple[int, ...], fraction: float, min_size: int = 3) -> int:
+def kernel_size(shape: tuple[int, ...], fraction: float) -> int:
     """Return an odd kernel width of about `fraction` of the image's geometric mean side."""
-    return max(min_size, 2 * int(fraction * (shape[0] * shape[1]) ** 0.5 / 2) + 1)
+    return max(3, 2 * int(fraction * (shape[0] * shape[1]) ** 0.5 / 2) + 1)
 
 
+@cache
 def square_kernel(width: int) -> np.ndarray:
     return np.ones((width, width), np.uint8)
 
@@ -155,6 +193,7 @@ def temporal_quantile(
         skip = skip.reshape(flat.shape)
 
     def strip_quantile(start: int) -> np.ndarray:
+        """Return the quantiles of the strip of pixels that begins at index `start`."""
         values = flat[:, start : start + _STRIP_PIXELS].copy()
         counted = np.full(values.shape[1], len(stack), count_type)
         if skip is not None:

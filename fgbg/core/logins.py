@@ -11,7 +11,8 @@ from collections.abc import Iterable
 from pathlib import PurePath
 from urllib.parse import quote
 
-# Matches a scheme. One slash is enough, since converting an address to a path drops the second.
+# Matches a URL's scheme, such as rtsp://. One slash is enough, since converting an address to a
+# path drops the second.
 _SCHEME = re.compile(r"([a-z][a-z0-9+]+):/+", re.IGNORECASE)
 # An address that lacks its scheme is recognised by a login, a port, an IP address or a query.
 _SCHEMELESS = re.compile(r"[^/]*:[^\\/].*@|[\w.-]+:\d+/|\d+(\.\d+){3}/|.*\?.*=", re.DOTALL)
@@ -43,10 +44,13 @@ def _host_likelihood(before: str, after: str) -> float:
         (1, "." in host[1]),
         (0.25, host[2]),
         (0.5, before and after.startswith("/", host.end()) and not re.match("[^=]*@", after)),
-        (-1.75, re.search(r"/.*[?&;_]\w+=", before)),  # The @ is in a parameter's value.
+        # The @ probably lies in the value of a query parameter, and does not end the login.
+        (-1.75, re.search(r"/.*[?&;_]\w+=", before)),
         (-0.75, re.match(r"[^/]*\?\w+=", before)),
-        (-1.5, before and ":" not in before and "@" in after),  # The @ is in a user name.
-        (-3, re.match("[^=]*#.*@", after, re.DOTALL)),  # The # is in a password.
+        # The @ probably lies inside a user name, such as an e-mail address.
+        (-1.5, before and ":" not in before and "@" in after),
+        # A # before a later @ probably lies inside a password.
+        (-3, re.match("[^=]*#.*@", after, re.DOTALL)),
     ]
     return sum(weight for weight, holds in evidence if holds)
 
@@ -59,14 +63,14 @@ def redact(text: str) -> str:
     login, _, rest = text[scheme.end() if scheme else 0 :].rpartition("@")
     host = _HOST.match(rest)
     # If / ? or # precedes the last @, that @ may be in a query, and the apparent host may be part
-    # of a secret token.
+    # of a secret token. The host is then hidden too.
     shown = host[0] if host and not re.search("[/?#]", login) else "***"
     return f"{scheme[1]}://{shown}" if scheme else shown
 
 
 def redact_quotations(text: str, words: Iterable[str]) -> str:
     """Redact the addresses among a command's `words` wherever `text` quotes them."""
-    # An address may follow --option= or a zone's name=.
+    # Strip any --option= or zone's name= that precedes an address in a command-line word.
     values = (re.sub(r"^(--[\w-]+=)?([^=:]+=(?=\w+://))?", "", word) for word in words)
     replacements = {
         form: redact(value)

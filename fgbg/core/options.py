@@ -6,26 +6,28 @@ The command line imports this module to build its help, so it must not import Nu
 import numbers
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
 
-from fgbg.core.analytics_options import AnalyticsOptions, ClassOptions
-from fgbg.core.errors import OptionError, option, require_count, require_positive
+from fgbg.core.analytics_options import AnalyticsOptions
+from fgbg.core.errors import OptionError, option, refuse_huge, require_count, require_positive
 
 DEFAULT_RANK = 30
 DEFAULT_FPS = 25.0
 DEFAULT_MIN_AREA = 4
-# The default `--rest` of a camera. It is longer than people wait at a door or cars at a light.
+# The default `--rest` of a camera: how long an object stays still before it joins the background.
+# It is longer than people wait at a door or cars at a light.
 DEFAULT_REST = "2min"
-# The default `--event-gap`. Cars in steady traffic are this far apart, and form one event.
+# The default `--event-gap`. Cars in steady traffic follow each other within this time, and so form
+# one event.
 DEFAULT_EVENT_GAP = "1.5s"
 # The default `--clip-margin`: the seconds that a clip shows before and after its event.
 DEFAULT_MARGIN = 1.5
 
-# The range of each real-valued option. Beyond it, the arithmetic overflows or loses all meaning.
+# The minimum and maximum of each real-valued option. Outside its range, the arithmetic overflows or
+# loses all meaning.
 RANGES = {
     "--scale": (1e-4, 1e4),
     "--fps": (1e-8, 1e9),
@@ -33,6 +35,8 @@ RANGES = {
     "--delta": (1e-9, 1e9),
     "--tau": (1e-9, 1e9),
 }
+# The shortest `--interval`, in seconds. Times of day are written with the same precision.
+MIN_INTERVAL_SECONDS = 0.001
 # The years that `--clock` accepts. They leave room for a recording's length before year 9999.
 MIN_YEAR, MAX_YEAR = 1800, 2999
 
@@ -40,17 +44,10 @@ _NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
 _SECONDS_PER_UNIT = {"s": 1, "m": 60, "min": 60, "h": 3600}
 
 
-def _is_huge(value: object) -> bool:
-    """Return whether a value is an integer beyond 64 bits, which Python may refuse to print."""
-    return isinstance(value, int) and value.bit_length() > 64
-
-
 def _require_in_range(flag: str, value: float) -> None:
-    require_positive(flag, value)
     low, high = RANGES[flag]
-    if not low <= float(value) <= high:
-        subject = option(flag, f"{float(value):g}")
-        raise OptionError(f"{subject} is out of range. Use {low:g} to {high:g}.")
+    if not low <= (value := require_positive(flag, value)) <= high:
+        raise OptionError(f"{option(flag, f'{value:g}')} is out of range. Use {low:g} to {high:g}.")
 
 
 @dataclass(frozen=True)
@@ -63,8 +60,9 @@ class Position:
     @classmethod
     def parse(cls, flag: str, value: object) -> "Position":
         """Parse a number of frames, or a time such as 90s or 1:30."""
-        text = "" if _is_huge(value) else str(value).strip().lower()
-        if _is_huge(value) or re.search(r"(?<![\d.])\d{20}", text):
+        refuse_huge(flag, value)
+        text = str(value).strip().lower()
+        if re.search(r"(?<![\d.])\d{20}", text):
             raise OptionError(f"{option(flag)} is too large; the limit is 19 digits.")
         if re.fullmatch(r"\d+", text):
             return cls(int(text), "frames")
@@ -76,11 +74,6 @@ class Position:
             f"{option(flag, value)} is neither frames (90) nor a time (90s, 1:30, 00:01:30.5)."
         )
 
-    @classmethod
-    def optional(cls, flag: str, value: object) -> "Position | None":
-        """Parse a value like `parse`, but pass None through."""
-        return None if value is None else cls.parse(flag, value)
-
     def reached(self, frames: float, seconds: float) -> bool:
         """Return whether this position is reached after the given frames or seconds."""
         if self.unit == "frames":
@@ -91,40 +84,35 @@ class Position:
         return f"{self.amount:.10g}" + ("s" if self.unit == "seconds" else "")
 
 
-def parse_event_gap(value: object = None) -> Position:
-    """Parse `--event-gap`, or return its default for None."""
-    return Position.parse("--event-gap", DEFAULT_EVENT_GAP if value is None else value)
+_DEFAULT_GAP = Position.parse("--event-gap", DEFAULT_EVENT_GAP)
 
 
-def _parse_rest(value: object) -> Position:
-    """Parse `--rest`, which must be above zero."""
-    if not (rest := Position.parse("--rest", value)).amount:
-        raise OptionError(
-            f"{option('--rest', value)} would take every object for background. Give more."
-        )
-    return rest
+def _parse_interval(value: object) -> float:
+    """Return the seconds of an `--interval`."""
+    subject, position = option("--interval", value), Position.parse("--interval", value)
+    if position.amount < MIN_INTERVAL_SECONDS:
+        raise OptionError(f"{subject} is too short. Give a time such as 15min.")
+    if position.unit == "frames":
+        raise OptionError(f"{subject} needs a unit, as in {value}min or {value}s.")
+    return position.amount
 
 
 def _parse_clock(value: object) -> datetime | None:
     """Parse a date and time in ISO 8601. A date alone is refused, not taken for midnight."""
     if value is None:
         return None
-    moment = value if isinstance(value, datetime) else None
-    text = "" if _is_huge(value) else str(value).strip()
-    with suppress(ValueError):
-        if moment is None and re.search(r"\d[Tt ]\d", text):
-            moment = datetime.fromisoformat(text.upper())
-    if moment is None:
+    refuse_huge("--clock", value)
+    text = str(value).strip()
+    try:
+        moment = datetime.fromisoformat(text.upper() if re.search(r"\d[Tt ]\d", text) else "")
+    except ValueError:
         raise OptionError(
             f"{option('--clock', text)} holds no date and time. Give both, as in 2026-03-01T22:00, "
             "or with a time zone, as in 2026-03-01T22:00:05+01:00."
-        )
+        ) from None
     if not MIN_YEAR <= moment.year <= MAX_YEAR:
-        raise OptionError(
-            f"{option('--clock')} has the year {moment.year}. Use a year from {MIN_YEAR} to "
-            f"{MAX_YEAR}."
-        )
-    return moment
+        raise OptionError(f"{option('--clock', text)} needs a year from {MIN_YEAR} to {MAX_YEAR}.")
+    return value if isinstance(value, datetime) else moment
 
 
 @dataclass(frozen=True)
@@ -138,27 +126,6 @@ class Selection:
     fps: float | None = None
     channel: int | None = None
     series: int | None = None
-
-    @classmethod
-    def parse(
-        cls,
-        start: object = None,
-        end: object = None,
-        scale: float = 1.0,
-        segment: object = None,
-        fps: float | None = None,
-        channel: int | None = None,
-        series: int | None = None,
-    ) -> "Selection":
-        return cls(
-            cls.start if start is None else Position.parse("--start", start),
-            Position.optional("--end", end),
-            scale,
-            Position.optional("--segment", segment),
-            fps,
-            channel,
-            series,
-        )
 
     def __post_init__(self) -> None:
         _require_in_range("--scale", self.scale)
@@ -226,7 +193,7 @@ class MaskOptions:
     min_area: int | None = None
     roi: Any = None
     """Where to look for objects: an image (a path or an array), a rectangle (x, y, width, height),
-    a polygon, or a list of these."""
+    a circle (x, y, radius), a polygon, or a list of these."""
     ignore: Any = None
     """Where not to look for objects, in the same forms as `roi`."""
     max_area: int | None = None
@@ -245,16 +212,17 @@ class MaskOptions:
 
     @property
     def effective_min_area(self) -> int:
+        """The value of `--min-area`, or its default."""
         return DEFAULT_MIN_AREA if self.min_area is None else self.min_area
 
     @property
     def regions(self) -> list[Any]:
-        """The regions of `roi`, as a list."""
+        """The regions of `--roi`, as a list."""
         return as_region_list(self.roi)
 
     @property
     def ignored(self) -> list[Any]:
-        """The regions of `ignore`, as a list."""
+        """The regions of `--ignore`, as a list."""
         return as_region_list(self.ignore)
 
     def region_key(self) -> list[object]:
@@ -272,7 +240,8 @@ def as_region_list(regions: Any) -> list[Any]:
     if not isinstance(regions, list | tuple):
         return [] if regions is None else [regions]
     first = regions[0] if regions else None
-    if isinstance(first, list | tuple) and len(first) == 2:  # A polygon's corner.
+    # A pair of numbers is a polygon's first corner, so look at its x.
+    if isinstance(first, list | tuple) and len(first) == 2:
         first = first[0]
     return [regions] if isinstance(first, numbers.Real) else list(regions)
 
@@ -288,7 +257,7 @@ class Options:
     min_event: Position | None = None
     plate: Any = None
     """An image of the empty scene, as a path or an array."""
-    event_gap: Position = field(default_factory=parse_event_gap)
+    event_gap: Position = _DEFAULT_GAP
     clock: datetime | None = None
     """The date and time of the source's first frame."""
     rest: Position | None = None
@@ -299,30 +268,27 @@ class Options:
     def parse(cls, arguments: Mapping[str, Any]) -> "Options":
         """Validate a command's or a function's arguments, named as those of `fgbg.separate`.
 
-        An argument that is absent has its default, and one that is no option is ignored.
+        An argument that is absent or None has its default, and one that is no option is ignored.
         """
+        given = {name: value for name, value in arguments.items() if value is not None}
+        for name in given.keys() & {"start", "end", "segment", "min_event", "event_gap", "rest"}:
+            given[name] = Position.parse(f"--{name.replace('_', '-')}", given[name])
+        if "interval" in given:
+            given["interval"] = _parse_interval(given["interval"])
 
-        def arguments_of(kind: type) -> dict[str, Any]:
-            names = (field.name for field in fields(kind))
-            return {name: arguments[name] for name in names if name in arguments}
+        def build_from_given(kind: Any) -> Any:
+            """Build an options dataclass from the given arguments that name its fields."""
+            return kind(**{f.name: given[f.name] for f in fields(kind) if f.name in given})
 
-        get = arguments.get
-        classes = ClassOptions.parse(get("classify", False), get("only"), get("detector"))
-        options = cls(
-            Selection.parse(**arguments_of(Selection)),
-            FitOptions(**arguments_of(FitOptions)),
-            MaskOptions(**arguments_of(MaskOptions)),
-            get("color", False),
-            Position.optional("--min-event", get("min_event")),
-            get("plate"),
-            parse_event_gap(get("event_gap")),
-            _parse_clock(get("clock")),
-            None if get("rest") is None else _parse_rest(get("rest")),
-            AnalyticsOptions.parse(
-                get("line"), get("zone"), get("ruler"), get("ground"), get("objects"), classes
-            ),
-        )
-        if get("model") is not None and (options.fit != FitOptions() or options.plate is not None):
+        given |= {
+            "selection": build_from_given(Selection),
+            "fit": build_from_given(FitOptions),
+            "masks": build_from_given(MaskOptions),
+            "clock": _parse_clock(given.get("clock")),
+            "analytics": AnalyticsOptions.parse(given),
+        }
+        options: Options = build_from_given(cls)
+        if "model" in given and (options.fit != FitOptions() or options.plate is not None):
             raise OptionError(
                 f"{option('--model')} takes the place of a fit, so {option('--rank')}, "
                 f"{option('--plate')} and the like cannot apply."
@@ -330,6 +296,10 @@ class Options:
         return options
 
     def __post_init__(self) -> None:
+        if self.rest and not self.rest.amount:
+            raise OptionError(
+                f"{option('--rest', 0)} would take every object for background. Give more."
+            )
         left_out = f"which {option('--no-detail')} leaves out"
         if self.rest and not self.fit.detail:
             raise OptionError(f"{option('--rest')} adds to the scene's modes, {left_out}.")
@@ -347,6 +317,13 @@ class Outputs:
     clip_margin: float = DEFAULT_MARGIN
     clip_limit: float | None = None
     """The most bytes that a watch's clips may take."""
+
+    def check(self, options: Options) -> None:
+        """Raise if an export needs an option that was not given."""
+        if "flows" in self.exports and not (options.analytics.lines or options.analytics.zones):
+            raise OptionError(
+                "--export flows counts between lines or zones. Give --line or --zone."
+            )
 
 
 @dataclass(frozen=True)

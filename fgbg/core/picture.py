@@ -16,9 +16,14 @@ class PlanarFrame(Protocol):
     @property
     def shape(self) -> tuple[int, int]: ...
 
-    def shrink(self, shape: tuple[int, int]) -> np.ndarray: ...
+    def shrink(self, shape: tuple[int, int]) -> np.ndarray:
+        """Return the frame as RGB, shrunk to (rows, columns)."""
 
-    def crop(self, box: Slices) -> np.ndarray: ...
+    def crop(self, box: Slices) -> np.ndarray:
+        """Return a rectangle of the frame as RGB."""
+
+    def sample(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Return the RGB pixels at these positions, as an image of one column."""
 
 
 @dataclass(eq=False)
@@ -38,12 +43,14 @@ class Picture:
     """The decoder's planes, if they offer a faster way to shrink and crop the frame."""
     entry: bool = False
     """Whether reading can start cheaply at this frame, as at a keyframe."""
+    accurate_pixels: Callable[[], np.ndarray] | None = None
+    """Returns a video's frame without the bias of `pixels`, which is a grey level too dark."""
 
     @classmethod
     def at_working_size(cls, small: np.ndarray) -> "Picture":
         """Return a picture of an image that is already at the working size."""
         picture = cls(lambda: small)
-        picture.__dict__["small"] = small
+        picture.small = small
         return picture
 
     @property
@@ -56,6 +63,10 @@ class Picture:
         """The full-size image, grey or RGB."""
         return self.pixels()
 
+    def accurate(self) -> np.ndarray:
+        """Return the full-size image, converted without bias. This is slower than `full`."""
+        return self.accurate_pixels() if self.accurate_pixels else self.full
+
     @cached
     def grey(self) -> np.ndarray:
         """The full-size image in grey."""
@@ -64,13 +75,13 @@ class Picture:
     @cached
     def small(self) -> np.ndarray:
         """The image at the working size, grey or RGB."""
-        return self._resize(working_shape(self.shape))
+        return self._resize_uncached(working_shape(self.shape))
 
     def at(self, shape: tuple[int, int]) -> np.ndarray:
         """Return the image resized to (rows, columns), grey or RGB."""
-        return self.small if shape == working_shape(self.shape) else self._resize(shape)
+        return self.small if shape == working_shape(self.shape) else self._resize_uncached(shape)
 
-    def _resize(self, shape: tuple[int, int]) -> np.ndarray:
+    def _resize_uncached(self, shape: tuple[int, int]) -> np.ndarray:
         if self.planar and shape[0] < self.shape[0]:
             return self.planar.shrink(shape)
         return resize_to(self.full, shape)
@@ -87,3 +98,9 @@ class Picture:
     def crop(self, box: Slices) -> np.ndarray:
         """Return a rectangle of the full-size image."""
         return self.planar.crop(box) if self.planar else self.full[box]
+
+    def sample(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Return the full-size image's pixels at these positions, as an image of one column."""
+        if self.planar:
+            return self.planar.sample(rows, columns)
+        return self.full[rows, columns][:, None]

@@ -84,7 +84,8 @@ class _SerialLibraries:
             self._users += 1
             if self._users == 1:
                 self._undo.enter_context(_blas_controller().limit(limits=1))
-                # The tensor solver alone never loads OpenCV.
+                # Limit OpenCV's threads only if OpenCV is loaded. A user of the tensor solver alone
+                # never imports it.
                 if (cv2 := sys.modules.get("cv2")) and cv2.getNumThreads() > 1:
                     self._undo.callback(cv2.setNumThreads, cv2.getNumThreads())
                     cv2.setNumThreads(1)
@@ -97,7 +98,7 @@ class _SerialLibraries:
 
 
 _serial_libraries = _SerialLibraries()
-# The thread count is capped at this value. Results do not depend on the count.
+# The maximum number of threads. Capping a larger request changes no result.
 _MAX_THREADS = 4096
 
 
@@ -136,7 +137,7 @@ def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[
     results: list[Any] = [None] * len(items)
     pending = iter(range(len(items)))
 
-    def drain() -> None:
+    def process_pending_items() -> None:
         token = _thread_limit.set(1)
         try:
             for index in pending:
@@ -146,9 +147,9 @@ def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[
             list(pending)  # Discard the remaining items, so that an error stops every thread.
 
     pool = _helper_pool(count - 1, os.getpid())
-    helpers = [pool.submit(drain) for _ in range(min(count, len(items)) - 1)]
+    helpers = [pool.submit(process_pending_items) for _ in range(min(count, len(items)) - 1)]
     try:
-        drain()
+        process_pending_items()
     finally:
         started = [helper for helper in helpers if not helper.cancel()]
         wait(started)
@@ -216,7 +217,7 @@ def prefetch(items: Generator[Item, None, None], threads: int) -> Generator[Item
 
 
 def run_steps(steps: Generator[None, None, Result]) -> Result:
-    """Run a generator to its end, and return its return value.
+    """Run a generator that yields between steps to its end, and return its return value.
 
     Long computations are written as generators, so that a live camera can spread their steps over
     several frames. Other callers use this function to run them at once.

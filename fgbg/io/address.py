@@ -17,7 +17,8 @@ from fgbg.core.logins import escape_login, redact
 SCHEMES = ("rtsp", "rtsps", "http", "https")
 # The protocols that a network source may use. They exclude local files.
 _NETWORK = "rtsp,rtsps,rtp,tcp,udp,tls,http,https,httpproxy"
-# These formats open further addresses, and FFmpeg verifies no certificate of those.
+# FFmpeg's playlist formats. They are refused because they open further addresses, whose
+# certificates FFmpeg does not verify.
 _NESTING_FORMATS = {"hls", "dash", "concat", "imf"}
 # Microseconds of a stream that FFmpeg analyses before its first frame. The default is 5 s.
 _ANALYSIS_MICROSECONDS = "500000"
@@ -104,6 +105,7 @@ class Address:
 
     @property
     def format(self) -> str | None:
+        """The FFmpeg input format to force, or None to let FFmpeg detect it."""
         return "v4l2" if self.kind == "device" else None
 
     @property
@@ -115,16 +117,19 @@ class Address:
         options |= {
             "protocol_whitelist": _NETWORK,
             "format_whitelist": ",".join(av.formats_available - _NESTING_FORMATS),
-            "rtsp_flags": "prefer_tcp",  # UDP loses packets whenever the reader pauses.
-            "merge_pmt_versions": "1",  # Follow a live transport stream to a new PID.
+            # Prefer TCP, because UDP loses packets whenever the reader pauses.
+            "rtsp_flags": "prefer_tcp",
+            # Keep following a live MPEG transport stream when its video moves to a new packet
+            # identifier (PID).
+            "merge_pmt_versions": "1",
             "tls_verify": "0" if self.insecure else "1",
         }
         if ca_file := self.ca_file or _system_ca_file():
             options["ca_file"] = str(ca_file)
         return options
 
-    def cause(self, error: av.FFmpegError, log: str = "") -> str:
-        """Describe an error without FFmpeg's text, which quotes the address.
+    def describe_failure(self, error: av.FFmpegError, log: str = "") -> str:
+        """Describe a connection error without FFmpeg's text, which quotes the address.
 
         `log` holds what FFmpeg logged while it opened the source.
         """
@@ -135,7 +140,7 @@ class Address:
 
 
 def _system_ca_file() -> Path | None:
-    """Find the system's authorities. The FFmpeg in PyAV's wheels looks only at Red Hat's path."""
+    """Find the system's CA certificates. PyAV's FFmpeg looks only at Red Hat's path."""
     paths = ssl.get_default_verify_paths()
     if paths.cafile:
         return Path(paths.cafile)
@@ -145,7 +150,7 @@ def _system_ca_file() -> Path | None:
 
 
 def _check_ca_file(ca_file: Path) -> Path:
-    """Refuse an unreadable file here, since FFmpeg would take it for one that trusts nobody."""
+    """Refuse an unreadable CA file, which FFmpeg would take for one that trusts nobody."""
     try:
         ssl.create_default_context(cafile=ca_file)
     except ssl.SSLError:

@@ -35,10 +35,6 @@ class StreamChoice:
         """Return the index of the series to read, given a label for each series."""
         return _choose_index(name, labels, self.series, "--series", "series")
 
-    def require_first_series(self, name: object) -> None:
-        """Refuse any series but 0, for a source that has only one."""
-        self.choose_series(name, [""])
-
     def extract_channel(self, pixels: np.ndarray, name: object) -> np.ndarray:
         """Return the chosen channel of a grey or RGB image, or the image if none was chosen."""
         if self.channel is None:

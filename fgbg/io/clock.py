@@ -12,25 +12,7 @@ from fgbg.core.errors import InputError, option
 
 Item = TypeVar("Item")
 
-_SECONDS_PER_UNIT = {
-    name: seconds
-    for names, seconds in (
-        ("ps psec picosecond", 1e-12),
-        ("ns nsec nanosecond", 1e-9),
-        ("us usec μs μsec microsec microsecond", 1e-6),
-        ("ms msec millisec millisecond", 1e-3),
-        ("cs", 1e-2),
-        ("ds", 1e-1),
-        ("s sec second", 1),
-        ("m min minute", 60),
-        ("h hr hour", 3600),
-        ("d day", 86_400),
-        ("w wk week", 604_800),
-    )
-    for name in names.split()
-}
-
-# A date and a time to the second, as in 20260301_220000 or "2026-03-01 at 10.00.00 PM".
+# Matches a date and time in a file name, as in 20260301_220000 or "2026-03-01 at 10.00.00 PM".
 _TIME_IN_NAME = re.compile(
     r"(?<!\d)(20\d\d)\D?(\d\d)\D?(\d\d)\D{0,4}(\d\d)\D?(\d\d)\D?(\d\d)(?:\s?([AP])M\b)?",
     re.IGNORECASE,
@@ -100,15 +82,10 @@ def clock_in_name(name: str) -> Clock | None:
         hour = hour % 12 + (12 if match[7].upper() == "P" else 0)
     try:
         moment = datetime(year, month, day, hour, minute, second)
-    except ValueError:  # The digits are a serial number.
+    except ValueError:
+        # The digits in the name are not a valid date, and are probably a serial number.
         return None
     return Clock("the file's name", [(0.0, moment)]) if is_clock_set(moment) else None
-
-
-def seconds_per_unit(unit: str) -> float | None:
-    """Return the seconds in a time unit as OME spells it, or as people type it into ImageJ."""
-    word = unit.casefold().strip(" .")
-    return _SECONDS_PER_UNIT.get(word) or _SECONDS_PER_UNIT.get(word.removesuffix("s"))
 
 
 def with_rising_times(

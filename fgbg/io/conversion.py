@@ -7,7 +7,7 @@ from typing import NamedTuple
 import av
 import cv2
 import numpy as np
-from av.video.reformatter import ColorRange, VideoReformatter
+from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
 
 from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import InputError
@@ -18,15 +18,17 @@ from fgbg.io.choice import StreamChoice
 from fgbg.io.orientation import Orientation
 from fgbg.io.source import standard_pixels
 
-# The ends of limited range, in 8 bits.
+# The black and white levels of limited-range video, in 8 bits.
 _BLACK, _WHITE = 16, 235
 # Lossy coding overshoots limited range by at most this many 8-bit levels.
 _MAX_OVERSHOOT = 4
 # Some encoders tag all grey video as limited range. The tag is ignored if this share of a frame's
 # pixels lies further outside the range than the overshoot explains.
 _MIN_FULL_RANGE_SHARE = 0.01
-# Each deep planar RGB format, and the same format with an alpha plane.
+# Maps each planar RGB pixel format of over 8 bits to the same format with an alpha plane.
 _WITH_ALPHA = {f"gbrp{depth}le": f"gbrap{depth}le" for depth in (10, 12, 14, 16, "f32")}
+# FFmpeg's default conversion to RGB rounds down. These flags make it round to the nearest level.
+_ACCURATE = Interpolation.BILINEAR | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
 
 _local = threading.local()
 
@@ -70,17 +72,18 @@ class Converter:
             )
         matrix = self._matrix if _frame_format(frame) == self._frame_format else None
         planar = None if matrix is None else Planar(frame, matrix)
-        return Picture(partial(self._pixels, frame), time, mark, planar, entry)
+        pixels = partial(self._convert_to_pixels, frame)
+        return Picture(pixels, time, mark, planar, entry, partial(pixels, _ACCURATE))
 
-    def _pixels(self, frame: av.VideoFrame) -> np.ndarray:
+    def _convert_to_pixels(self, frame: av.VideoFrame, flags: int | None = None) -> np.ndarray:
         try:
-            pixels = _to_array(frame, self._format, self._size)
+            pixels = _to_array(frame, self._format, self._size, flags)
         except av.FFmpegError:
             raise InputError(
                 f"{self._name} is in a colour space that FFmpeg cannot turn into RGB. Recode it."
             ) from None
         if self._is_limited_grey:
-            pixels = _expansion_table(_bit_depth(self._format)).take(pixels, mode="clip")
+            pixels = _range_expansion_table(_bit_depth(self._format)).take(pixels, mode="clip")
         pixels = self._choice.extract_channel(self._orientation.upright(pixels), self._name)
         return standard_pixels(pixels, self._name)
 
@@ -112,8 +115,10 @@ def _is_limited_grey(frame: av.VideoFrame) -> bool:
     return bool(outside.mean() < _MIN_FULL_RANGE_SHARE)
 
 
-def _to_array(frame: av.VideoFrame, pixel_format: str, size: tuple[int, int]) -> np.ndarray:
-    """Convert a frame to an array of `size` (width, height).
+def _to_array(
+    frame: av.VideoFrame, pixel_format: str, size: tuple[int, int], flags: int | None = None
+) -> np.ndarray:
+    """Convert a frame to an array of `size` (width, height), with any `Interpolation` flags.
 
     RGB comes out in full range. Grey keeps the range that it had.
     """
@@ -125,9 +130,23 @@ def _to_array(frame: av.VideoFrame, pixel_format: str, size: tuple[int, int]) ->
     ranges = {}
     if "gray" in pixel_format and len(frame.format.components) <= 2:
         ranges = {"src_color_range": ColorRange.JPEG, "dst_color_range": ColorRange.JPEG}
-    converted = _local.reformatter.reformat(frame, *size, format=pixel_format, threads=1, **ranges)
-    pixels = converted.to_ndarray()
-    return pixels[..., :3] if pixels.ndim == 3 else pixels
+    converted = _local.reformatter.reformat(
+        frame, *size, format=pixel_format, interpolation=flags, threads=1, **ranges
+    )
+    if not pixel_format.startswith("gbr"):
+        return converted.to_ndarray()
+    # PyAV would interleave the planes with a multi-threaded scaler that it keeps for each thread.
+    # A process that is forked later deadlocks when it frees that scaler.
+    green, blue, red, *_ = _planes(converted, "<f4" if "f32" in pixel_format else "<u2")
+    return np.dstack([red, green, blue])
+
+
+def _planes(frame: av.VideoFrame, dtype: str = "u1") -> list[np.ndarray]:
+    """Return views of the planes of a planar frame."""
+    return [
+        np.frombuffer(memoryview(plane), dtype).reshape(plane.height, -1)[:, : plane.width]
+        for plane in frame.planes
+    ]
 
 
 def _bit_depth(pixel_format: str) -> int:
@@ -135,7 +154,7 @@ def _bit_depth(pixel_format: str) -> int:
 
 
 @cache
-def _expansion_table(bits: int) -> np.ndarray:
+def _range_expansion_table(bits: int) -> np.ndarray:
     """Return the lookup table from limited range to full range."""
     top = 2**bits - 1
     levels = np.arange(2**bits) / 2 ** (bits - 8)
@@ -159,22 +178,25 @@ class Planar(NamedTuple):
         return self.frame.height, self.frame.width
 
     def shrink(self, shape: tuple[int, int]) -> np.ndarray:
-        planes = [_shrink_plane(plane, shape) for plane in self._planes()]
+        """Return the frame as RGB, shrunk to (rows, columns)."""
+        planes = [_shrink_plane(plane, shape) for plane in _planes(self.frame)]
         return cv2.transform(cv2.merge(planes), self.matrix)
 
     def crop(self, box: Slices) -> np.ndarray:
-        luma, *chromas = self._planes()
+        """Return a rectangle of the frame as RGB."""
+        luma, *chromas = _planes(self.frame)
         chroma_box = tuple(slice(side.start // 2, (side.stop + 1) // 2) for side in box)
-        # The doubled chroma has an extra row or column wherever the box has an odd edge.
+        # Trim the extra row or column that the upsampled chroma has wherever an edge of the box is
+        # odd.
         trim = tuple(slice(side.start % 2, side.stop - side.start // 2 * 2) for side in box)
         parts = [_double_size(chroma[chroma_box])[trim] for chroma in chromas]
         return cv2.transform(cv2.merge([luma[box], *parts]), self.matrix)
 
-    def _planes(self) -> list[np.ndarray]:
-        return [
-            np.frombuffer(memoryview(plane), np.uint8).reshape(plane.height, -1)[:, : plane.width]
-            for plane in self.frame.planes
-        ]
+    def sample(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Return the RGB pixels at these positions, as an image of one column."""
+        luma, *chromas = _planes(self.frame)
+        planes = [luma[rows, columns], *(chroma[rows // 2, columns // 2] for chroma in chromas)]
+        return cv2.transform(np.stack(planes, axis=1)[:, None], self.matrix)
 
 
 def _double_size(plane: np.ndarray) -> np.ndarray:

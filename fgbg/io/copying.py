@@ -1,12 +1,11 @@
-"""Write an interval of a video and its audio as a clip, by copying packets without re-encoding."""
+"""Write clips and joined videos with their source's audio, by copying packets."""
 
 import heapq
 import math
-from array import array
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from fractions import Fraction
-from itertools import chain, islice, starmap
+from itertools import chain, dropwhile, islice, starmap
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,25 +15,37 @@ from av.container import OutputContainer
 from av.stream import Stream
 
 from fgbg.core.errors import OutputError
-from fgbg.io.decoding import open_container, open_video
-from fgbg.io.encoding import open_output
+from fgbg.io.decoding import open_container, open_video, read_packets
+from fgbg.io.encoding import Display, Part, concatenate, open_output
 from fgbg.io.orientation import Geometry
 from fgbg.io.remuxer import Remuxer
-from fgbg.io.sound import PREROLL_SECONDS, SEEK_MARGINS, Sound, sound_packets
 
-# A cut must begin at a key frame, which may lie at most this many seconds before its start.
+# A copied clip must begin at a key frame. That frame may lie at most this many seconds before the
+# requested start.
 MAX_LEAD_SECONDS = 60
-# No codec moves a frame further than this from its position in display order.
+# The maximum distance, in frames, between a frame's positions in decoding order and in display
+# order.
 MAX_REORDER_DISTANCE = 64
-_MP4_VIDEO_CODECS = {"h264", "hevc", "av1", "vp9", "mpeg4"}
-_MP4_AUDIO_CODECS = {"aac", "mp3", "ac3", "eac3", "opus"}
+# The seconds by which successive attempts seek to before the wanted packet. The last attempt reads
+# the file from its start.
+SEEK_MARGINS = (1, 30, math.inf)
+# The seconds of audio that a decoder needs before the start of a copied interval. This pre-roll is
+# not played.
+PREROLL_SECONDS = 0.2
+# Maps each sample rate of re-encoded audio, in hertz, to its bits a second for one channel. The
+# lowest sample rate that loses nothing is chosen, since a camera's 8 kHz sound could otherwise take
+# more space than its video.
+_BIT_RATES = {8_000: 24_000, 16_000: 32_000, 32_000: 48_000, 48_000: 64_000}
 # Containers whose edit list hides the frames before a clip's start, each with the codecs that
 # players expect in it.
 _EDIT_LIST_FORMATS = {
-    "mp4": _MP4_VIDEO_CODECS | _MP4_AUDIO_CODECS,
+    "mp4": {"h264", "hevc", "av1", "vp9", "mpeg4", "aac", "mp3", "ac3", "eac3", "opus"},
     "mov": {"h264", "hevc", "prores", "dnxhd", "aac", "pcm_s16le", "pcm_s16be", "pcm_s24le"}
     | {"pcm_s24be", "pcm_alaw", "pcm_mulaw", "alac"},
 }
+
+# A pair of a time, in seconds by the file's clock, and the packet at that time.
+_TimedPacket = tuple[float, av.Packet]
 
 
 class Cut(NamedTuple):
@@ -53,6 +64,15 @@ class Cut(NamedTuple):
     geometry: Geometry
 
 
+class Sound(NamedTuple):
+    """A file's audio from `start` to `end` seconds, to be placed `offset` seconds into a clip."""
+
+    path: Path
+    start: float
+    end: float
+    offset: float
+
+
 class PacketTimestamps:
     """The timestamps of a video's packets, which map frame numbers to packets."""
 
@@ -64,18 +84,13 @@ class PacketTimestamps:
             tick = video.time_base or Fraction(0)
             tick = Fraction(tick.numerator, tick.denominator)
             first_pts = first.pts if first and first.pts is not None else video.start_time or 0
-            # AVI has only decoding timestamps, and a raw stream has none.
+            # Find out whether the stream has presentation timestamps. AVI stores only decoding
+            # timestamps, and a raw stream stores none.
             reordered = decoder.format == "avi" and video.codec_context.has_b_frames
             has_pts = not (reordered or decoder.is_raw)
-        stamps, is_key = array("q"), array("b")
-        errors: list[bool] = []
         with open_video(path, stream) as decoder:
-            for packet in decoder.packets(lambda: errors.append(True)):
-                if packet.pts is None or errors or not has_pts:
-                    break
-                stamps.append(packet.pts)
-                is_key.append(packet.is_keyframe)
-        self.whole = Cut(path, stream, tick, np.array(stamps, np.int64), first_pts, 0.0, geometry)
+            stamps, is_key, _ = decoder.scan_packets() if has_pts else np.zeros((3, 0), np.int64)
+        self.whole = Cut(path, stream, tick, stamps, first_pts, 0.0, geometry)
         """A cut of the entire video."""
         self.origin = float(first_pts * tick)
         """The first frame's time in seconds, by the clock that the audio shares."""
@@ -110,6 +125,11 @@ class PacketTimestamps:
         return self.whole._replace(stamps=stamps, start=int(wanted[0]), offset=offset)
 
 
+def count_sound_tracks(path: Path) -> int:
+    with open_container(path) as container:
+        return len(container.streams.audio)
+
+
 def clip_lead_seconds(clip: Path, first: Cut) -> float:
     """Return the seconds of video that a clip shows before the requested start.
 
@@ -129,13 +149,14 @@ def copy_clip(stem: Path, cuts: Sequence[Cut], sounds: Sequence[Sound]) -> Path 
         videos = [stack.enter_context(open_video(cut.path, cut.stream)).stream for cut in cuts]
         containers = [stack.enter_context(open_container(sound.path)) for sound in sounds]
         audios = [container.streams.audio[0] for container in containers]
-        hidden_start = any(cut.stamps[0] != cut.start for cut in cuts[1:])
         geometry = cuts[0].geometry
-        if not all(geometry.matches(cut.geometry) for cut in cuts):
-            return None
-        if hidden_start or any(
-            len(set(map(codec_parameters, streams))) > 1 for streams in (videos, audios)
+        # Every cut after the first must begin exactly at a key frame, because a container can hide
+        # lead-in frames only at the start of a clip.
+        if any(
+            cut.stamps[0] != cut.start or not geometry.matches(cut.geometry) for cut in cuts[1:]
         ):
+            return None
+        if any(len(set(map(codec_parameters, streams))) > 1 for streams in (videos, audios)):
             return None
         templates: list[Any] = [videos[0], *audios[:1]]
         codecs = {codec_parameters(stream)[0] for stream in templates}
@@ -151,11 +172,63 @@ def copy_clip(stem: Path, cuts: Sequence[Cut], sounds: Sequence[Sound]) -> Path 
                 _write_clip(path, kind, templates, cuts, sounds)
                 if _is_playable(path, geometry):
                     return path
-            except (ValueError, OutputError) as error:  # A codec or a timestamp was refused.
+            except (ValueError, OutputError) as error:
+                # This container refused a codec or a timestamp, so try the next container.
                 if isinstance(error.__cause__, OSError):
                     raise
             path.unlink(missing_ok=True)
     return None
+
+
+def as_aac(sounds: Sequence[Sound], folder: Path) -> Sequence[Sound]:
+    """Return the sounds as they are if all are AAC of one kind, and otherwise re-encoded."""
+    kinds = {_read_audio_format(sound.path).parameters for sound in sounds}
+    if len(kinds) <= 1 and all(codec == "aac" for codec, *_ in kinds):
+        return sounds
+    return encode_aac(sounds, folder)
+
+
+def join_with_sound(
+    parts: Sequence[Part],
+    sounds: Sequence[Sound],
+    path: Path,
+    display: Display,
+    tags: dict[str, str],
+) -> None:
+    """Concatenate videos from `Encoder` into an MP4 file, with sounds from `as_aac` and tags."""
+    with open_output(path, "mp4", movflags="+faststart+use_metadata_tags") as joined:
+        joined.metadata.update(tags)
+        video, tracks = concatenate(joined, parts, display), list[Stream]()
+        if sounds:
+            with open_container(sounds[0].path) as source:
+                tracks.append(joined.add_stream_from_template(source.streams.audio[0], opaque=True))
+        _interleave_packets(joined, video, _retime_audio(tracks, sounds, 0, PREROLL_SECONDS))
+
+
+def encode_aac(sounds: Sequence[Sound], folder: Path) -> list[Sound]:
+    """Encode each interval as AAC, which every container accepts, into a file in `folder`.
+
+    The timestamps are kept. Return the same intervals of the new files, if anything decodes.
+    """
+    encoded, formats = {}, [_read_audio_format(sound.path) for sound in sounds]
+    max_rate = max(each.sample_rate for each in formats)
+    rate = next((rate for rate in _BIT_RATES if rate >= max_rate), max(_BIT_RATES))
+    is_mono = all(each.channels == 1 for each in formats)
+    for number, sound in enumerate(sounds):
+        path = folder / f"sound-{number}.m4a"
+        with open_output(path, "mp4") as container:
+            stream = container.add_stream("aac", rate, layout="mono" if is_mono else "stereo")
+            stream.bit_rate = _BIT_RATES[rate] * stream.channels
+            for _, packet in _sound_packets(sound, PREROLL_SECONDS):
+                if not (packet.stream and packet.stream.codec_context):
+                    break
+                # Skip an audio packet that does not decode.
+                with suppress(av.FFmpegError, ValueError):
+                    for frame in packet.stream.decode(packet):
+                        container.mux(stream.encode(frame))
+                        encoded[number] = sound._replace(path=path)
+            container.mux(stream.encode(None))
+    return list(encoded.values())
 
 
 def codec_parameters(stream: Stream) -> tuple[object, ...]:
@@ -164,9 +237,26 @@ def codec_parameters(stream: Stream) -> tuple[object, ...]:
         return (None,)
     settings = (getattr(codec, name, None) for name in ("width", "height", "sample_rate"))
     header = codec.extradata or b""
-    if header.startswith((b"\0\0\1", b"\0\0\0\1")):  # Zeros may pad an Annex B header's units.
+    # Strip the zeros that may pad the NAL units of an Annex B header, so that equal headers compare
+    # equal.
+    if header.startswith((b"\0\0\1", b"\0\0\0\1")):
         header = b"\0\0\1".join(unit.rstrip(b"\0") for unit in header.split(b"\0\0\1"))
     return codec.codec.canonical_name, header, *settings
+
+
+class _AudioFormat(NamedTuple):
+    parameters: tuple[object, ...]
+    sample_rate: int
+    channels: int
+
+
+def _read_audio_format(path: Path) -> _AudioFormat:
+    with open_container(path) as container:
+        stream = container.streams.audio[0]
+        if (codec := stream.codec_context) is None:
+            return _AudioFormat((None,), 0, 1)
+        channels = codec.channels
+        return _AudioFormat((*codec_parameters(stream), channels), codec.sample_rate, channels)
 
 
 def _write_clip(
@@ -179,12 +269,13 @@ def _write_clip(
         video = _retime_video(clip, templates[0], cuts, lead)
         tracks = [clip.add_stream_from_template(audio, opaque=True) for audio in templates[1:]]
         sound = _retime_audio(tracks, sounds, lead, PREROLL_SECONDS if has_edit_list else 0)
-        for packet in heapq.merge(video, sound, key=_decoding_time):
-            clip.mux(packet)
+        _interleave_packets(clip, video, sound)
 
 
-def _decoding_time(packet: av.Packet) -> Fraction | int:
-    return (packet.dts or 0) * (packet.time_base or 0)
+def _interleave_packets(container: OutputContainer, *streams: Iterator[av.Packet]) -> None:
+    """Write the packets of several streams in the order of their decoding times."""
+    for packet in heapq.merge(*streams, key=lambda each: (each.dts or 0) * (each.time_base or 0)):
+        container.mux(packet)
 
 
 def _retime_video(
@@ -202,27 +293,50 @@ def _retime_video(
     step = int(np.median(np.diff(order))) if len(order) > 1 else 1
     remuxer = Remuxer(clip, template, cuts[0].geometry, tick, step, delay)
     durations = np.diff(order, append=order[-1] + step)[display_indices]
-    copied = chain.from_iterable(map(_read_cut, cuts))
+    copied = chain.from_iterable(map(_read_cut_packets, cuts))
     timed = zip(copied, pts.tolist(), durations.tolist(), strict=True)
     return chain.from_iterable(starmap(remuxer.retime, timed))
 
 
-def _read_cut(cut: Cut) -> Iterator[av.Packet]:
-    """Yield a cut's packets, seeking further back whenever a seek lands after its key frame."""
+def _read_cut_packets(cut: Cut) -> Iterator[av.Packet]:
+    """Return the video packets of a cut, from its key frame on."""
+    key = cut.stamps[0]
+    packets = (
+        packet for _, packet in _read_packets_from(cut.path, float(key * cut.tick), cut.stream)
+    )
+    from_key = dropwhile(lambda packet: packet.pts != key, packets)
+    return islice((packet for packet in from_key if (packet.pts or 0) >= key), len(cut.stamps))
+
+
+def _sound_packets(sound: Sound, lead: float) -> Iterator[_TimedPacket]:
+    """Yield the packets of an interval and of `lead` seconds before it, each with its time."""
+    for time, packet in _read_packets_from(sound.path, sound.start - lead):
+        if time >= sound.end:
+            return
+        if time >= sound.start - lead - 1e-6:
+            yield time, packet
+
+
+def _read_packets_from(
+    path: Path, start: float, video: int | None = None
+) -> Iterator[_TimedPacket]:
+    """Yield the packets of a video stream, or else the audio, from `start` seconds or earlier."""
     for margin in SEEK_MARGINS:
-        with open_video(cut.path, cut.stream) as decoder:
-            if margin < math.inf:
+        with open_container(path) as container:
+            stream = container.streams.audio[0] if video is None else container.streams[video]
+            # Do not seek to a time before the file's start, because some formats then skip their
+            # first packets.
+            if sought := start - margin > (container.start_time or 0) / av.time_base:
                 with suppress(av.FFmpegError):
-                    target = int(cut.stamps[0] - margin / cut.tick)
-                    decoder.container.seek(target, stream=decoder.stream)
-            packets = decoder.packets()
-            for packet in packets:
-                if packet.pts == cut.stamps[0]:
-                    later = (other for other in packets if (other.pts or 0) >= cut.stamps[0])
-                    yield from islice(chain([packet], later), len(cut.stamps))
-                    return
-                if packet.is_keyframe and (packet.pts or 0) > cut.stamps[0]:
-                    break
+                    container.seek(int((start - margin) * av.time_base))
+            timed = (
+                (float(packet.pts * packet.time_base), packet)
+                for packet in read_packets(container, [stream])
+                if packet.pts is not None and packet.time_base
+            )
+            if (first := next(timed, None)) and (not sought or first[0] <= start):
+                yield from chain([first], timed)
+                return
 
 
 def _retime_audio(
@@ -231,10 +345,7 @@ def _retime_audio(
     """Yield the audio packets with the clip's timestamps, without those that would overlap."""
     latest = -math.inf
     for sound in sounds:
-        start = sound.start - (lead + preroll if sound is sounds[0] else 0)
-        for time, packet in sound_packets(sound.path, start):
-            if time >= sound.end:
-                break
+        for time, packet in _sound_packets(sound, lead + preroll if sound is sounds[0] else 0):
             time += sound.offset + lead - sound.start
             if time > latest and packet.time_base:
                 packet.pts = packet.dts = round(time / packet.time_base)

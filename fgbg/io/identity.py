@@ -12,18 +12,19 @@ from typing import NamedTuple
 
 from fgbg.core.errors import InputError
 
-# The bytes at the start of an input that are digested with its path.
+# The number of bytes at the start of an input that are hashed together with its path.
 _HEAD_BYTES = 2**18
-# An input's content is digested in blocks of this size.
+# The size, in bytes, of the blocks in which an input's content is hashed.
 _BLOCK_BYTES = 2**14
-# An input of more blocks than this (256 MB) is sampled at evenly spaced blocks, because hours of
-# video would take minutes to digest.
+# The maximum number of blocks (256 MB) that are hashed. A larger input is sampled at evenly spaced
+# blocks, because hours of video would take minutes to hash.
 _MAX_BLOCKS = 2**14
-# A snapshot samples its last file in this many evenly spaced blocks.
+# The number of evenly spaced blocks of an input's last file that a `Snapshot` takes checksums of.
 _SNAPSHOT_BLOCKS = 256
-# A snapshot reads at most this many bytes of each block.
+# A `Snapshot` reads at most this many bytes of each block.
 _SNAPSHOT_BLOCK_BYTES = 4096
-# A recorder updates headers and indexes in place, which may change this many sampled blocks.
+# The number of sampled blocks that may change while a file grows, since a video recorder rewrites
+# headers and indexes in place.
 _MAX_UPDATED_BLOCKS = 16
 
 
@@ -44,7 +45,7 @@ def digest(*parts: object) -> str:
 def identify_input(path: Path, files: list[Path]) -> Origin:
     """Identify the input named `path`, which consists of these files."""
     size = sum(size for _, size, _ in file_stamps(files))
-    path_digest = digest(str(path.resolve()), _head_digest(files[0]))
+    path_digest = digest(str(path.resolve()), _digest_file_start(files[0]))
     return Origin(path_digest, _content_digest(files, size), size)
 
 
@@ -65,7 +66,8 @@ def file_stamps(files: Iterable[Path]) -> list[tuple[str, int, int]]:
     return [(name, status.st_size, status.st_mtime_ns) for name, status in statuses]
 
 
-def _head_digest(file: Path) -> str:
+def _digest_file_start(file: Path) -> str:
+    """Return a hash of a file's first bytes, or "" if it is empty or missing."""
     if not file.is_file():
         return ""
     with file.open("rb") as stream:
@@ -85,8 +87,8 @@ def _sample_blocks(files: list[Path], size: int, step: int, block_bytes: int) ->
     """Yield a block at every `step` bytes of the first `size` bytes of the concatenated files."""
     offset = 0
     for file in filter(Path.is_file, files):
-        length = min(_status(file).size, size - offset)
-        # A file that cannot be read is a damaged frame, which the reader reports.
+        length = min(_file_status(file).size, size - offset)
+        # Skip a file that cannot be read. The frame reader reports it later as a damaged frame.
         with suppress(OSError), file.open("rb", buffering=0) as stream:
             for start in range(-(offset % step), length, step):
                 position = stream.seek(max(start, 0))
@@ -115,7 +117,8 @@ class Snapshot:
 
     @classmethod
     def take(cls, files: Sequence[Path]) -> "Snapshot":
-        statuses = {str(file.absolute()): _status(file) for file in files}
+        """Record the size and time of each file, and checksums of the last."""
+        statuses = {str(file.absolute()): _file_status(file) for file in files}
         blocks = (
             _block_checksums(files[-1], statuses[str(files[-1].absolute())].size) if files else []
         )
@@ -123,28 +126,33 @@ class Snapshot:
 
     @classmethod
     def load(cls, path: Path) -> "Snapshot":
+        """Read a snapshot from the JSON file that `save` wrote."""
         stored = json.loads(path.read_bytes())
         statuses = {name: _Status(*status) for name, status in stored["statuses"].items()}
         return cls(statuses, stored["last_blocks"])
 
     def save(self, path: Path) -> None:
+        """Write the snapshot as JSON."""
         path.write_text(json.dumps(asdict(self)))
 
     def check(self, files: Iterable[Path] | None = None) -> None:
         """Raise an InputError if one of these files has changed. By default, all are checked."""
         for file in map(Path, self.statuses) if files is None else files:
-            if not self._is_intact(file):
+            if not self._is_unchanged(file):
                 raise InputError(
                     f"{file} was replaced, changed or removed while it was being read. Run again "
                     "when nothing else is changing it."
                 ) from None
 
-    def _is_intact(self, file: Path) -> bool:
+    def _is_unchanged(self, file: Path) -> bool:
+        """Return whether a file is as the snapshot recorded it. The last file may have grown."""
         name = str(file.absolute())
-        now = _status(file)
-        if (before := self.statuses.get(name)) is None:  # An image was added to a folder.
+        now = _file_status(file)
+        # A file that the snapshot lacks is an image added to the folder since, which is harmless.
+        if (before := self.statuses.get(name)) is None:
             return True
-        # An inode alone proves nothing, since FAT and network file systems renumber them.
+        # Compare only the size and the modification time. FAT and network file systems renumber
+        # inodes, so a new inode proves nothing.
         same_stamp = now[:2] == before[:2]
         if name != self._last:
             return same_stamp
@@ -155,7 +163,8 @@ class Snapshot:
             changed = sum(new != old for new, old in zip_longest(blocks, self.last_blocks))
             intact = changed <= _MAX_UPDATED_BLOCKS
         else:
-            # Samples can miss an edit, so a rewritten file of the same size must be sampled whole.
+            # Sampled blocks can miss an edit, so a file that was rewritten at the same size is
+            # accepted only if the samples cover all of it.
             plausible = same_stamp or now.size > before.size
             sampled_whole = before.size < _SNAPSHOT_BLOCKS * _SNAPSHOT_BLOCK_BYTES
             intact = blocks == self.last_blocks and (plausible or sampled_whole)
@@ -164,7 +173,8 @@ class Snapshot:
         return intact
 
 
-def _status(file: Path) -> _Status:
+def _file_status(file: Path) -> _Status:
+    """Return a file's size, modification time and inode, or zeros if it is missing."""
     try:
         status = file.stat()
     except OSError:

@@ -11,12 +11,13 @@ from decimal import Decimal
 from itertools import pairwise
 from pathlib import Path
 
-# A number in a name. Digits with one dot may be a decimal; with more dots, as in a date, they
-# are separate numbers.
+# Matches a number in a file name. Digits with one dot may be a decimal; with more dots, as in a
+# date, they are separate numbers.
 _NUMBER = re.compile(r"([-+]?(?:(?<!\d\.)(?<!\d)\d+\.\d+(?!\.?\d)|\d+))")
-# Text that is empty or ends in a separator. A hyphen after it joins nothing, so may be a sign.
+# Matches text that is empty or ends in a separator. A hyphen after such text joins no words, so it
+# may be a minus sign.
 _ENDS_IN_SEPARATOR = re.compile(r"(^|[/\\_=( -])$")
-# Text that ends in the word "t" or "time". A time may be negative.
+# Matches text that ends in the word "t" or "time". The number that follows may be negative.
 _ENDS_IN_TIME = re.compile(r"(^|[^a-z])(t|time)$")
 
 
@@ -35,7 +36,8 @@ class Order:
         """Whether a hyphen may or may not be a minus sign, so that the order may be reversed."""
         # Each split path has text at its even indices, and numbers at its odd indices.
         splits = [_NUMBER.split(str(file.with_suffix("")).casefold()) for file in files]
-        # Numbers that follow the same text form a column, and are all parsed in the same way.
+        # Numbers that follow the same text in different file names form a column. All the numbers
+        # of a column are parsed in the same way.
         columns: dict[tuple[str, ...], list[str]] = defaultdict(list)
         for parts in splits:
             for index in range(1, len(parts), 2):
@@ -45,14 +47,14 @@ class Order:
             for words, numbers in columns.items()
         }
 
-        def key(parts: list[str]) -> list[tuple[str, tuple[Decimal, ...]]]:
+        def sort_key(parts: list[str]) -> list[tuple[str, tuple[Decimal, ...]]]:
             values = [
                 _parse_number(parts[index], *notations[tuple(parts[:index:2])])
                 for index in range(1, len(parts), 2)
             ]
             return list(zip(parts[::2], [*values, ()], strict=True))
 
-        keyed = zip(map(key, splits), (file.name for file in files), files, strict=True)
+        keyed = zip(map(sort_key, splits), (file.name for file in files), files, strict=True)
         self.files = [file for *_, file in sorted(keyed)]
 
     def _is_signed(self, words: tuple[str, ...], numbers: list[str]) -> bool:
@@ -61,7 +63,7 @@ class Order:
         They are in t-3, t0, t3 and in t_-3, but not in frame-1, frame-2.
         """
         hyphened = {abs(Decimal(number)) for number in numbers if number.startswith("-")}
-        # A hyphen straight after a number joins the parts of a date.
+        # A hyphen directly after another number is a separator, as in a date, and not a minus sign.
         if not hyphened or 0 in hyphened or (len(words) > 1 and not words[-1]):
             return False
         if not all(number.startswith("-") for number in numbers):
@@ -90,5 +92,6 @@ def _is_decimal(numbers: list[str]) -> bool:
 
 
 def _parse_number(number: str, signed: bool, decimal: bool) -> tuple[Decimal, ...]:
+    """Parse a number in a file name. Unless it is `decimal`, each dot starts a new number."""
     number = number if signed else number.lstrip("+-")
     return (Decimal(number),) if decimal else tuple(map(Decimal, number.split(".")))

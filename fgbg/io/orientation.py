@@ -6,8 +6,6 @@ from typing import NamedTuple
 import av
 import numpy as np
 
-EXIF_ORIENTATION = 0x0112
-
 
 class Orientation(NamedTuple):
     """The steps that make a stored image upright: a transposition, and then flips."""
@@ -29,9 +27,11 @@ class Orientation(NamedTuple):
 
     @classmethod
     def of_exif(cls, tag: int) -> "Orientation":
+        """Return the orientation that an EXIF Orientation tag, from 1 to 8, stands for."""
         return cls(tag in (5, 6, 7, 8), tag in (2, 3, 6, 7), tag in (3, 4, 7, 8))
 
     def upright(self, pixels: np.ndarray) -> np.ndarray:
+        """Return a stored image, transposed and flipped so that it is upright."""
         pixels = pixels.swapaxes(0, 1) if self.transposed else pixels
         return pixels[:: -1 if self.flip_vertically else 1, :: -1 if self.flip_horizontally else 1]
 
@@ -46,6 +46,7 @@ class Geometry(NamedTuple):
 
     @classmethod
     def of(cls, stream: av.VideoStream, frame: av.VideoFrame) -> "Geometry":
+        """Return a stream's pixel aspect, and a frame's display matrix if that turns it."""
         aspect = stream.sample_aspect_ratio or Fraction(1)
         turned = Orientation.of_frame(frame) != Orientation()
         return cls(
@@ -59,10 +60,12 @@ class Geometry(NamedTuple):
         The comparison is loose, since containers round the aspect and translate the matrix.
         """
         same_aspect = abs(self.aspect / other.aspect - 1) < 0.005
-        return same_aspect and _matrix_signs(self.matrix) == _matrix_signs(other.matrix)
+        return same_aspect and _display_matrix_signs(self.matrix) == _display_matrix_signs(
+            other.matrix
+        )
 
 
-def _matrix_signs(matrix: tuple[int, ...] | None) -> list[int] | None:
+def _display_matrix_signs(matrix: tuple[int, ...] | None) -> list[int] | None:
     return np.sign(matrix[:5]).tolist() if matrix else None
 
 

@@ -4,7 +4,6 @@ The index is a prediction, since a packet may fail to decode. Every decoded fram
 the index, and `IndexMismatchError` tells the caller to decode the file from the start instead.
 """
 
-from array import array
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
@@ -18,21 +17,24 @@ from fgbg.core.errors import InputError
 from fgbg.core.picture import Picture
 from fgbg.io.decoding import Decoder
 
-# Containers with exact timestamps and seeks.
+# The containers that can be indexed, because their timestamps and seeks are exact.
 _CONTAINERS = ("mov,", "matroska")
-# Codecs that put one frame in each packet.
+# The codecs that can be indexed, because they put exactly one frame in each packet.
 _CODECS = ("h264", "hevc")
 # A video with fewer frames than this decodes so quickly that it is not indexed.
 MIN_FRAMES = 1000
 # A video with fewer pixels than this, over all its frames, is not indexed.
 MIN_PIXELS = 2**28
-# The furthest that these codecs move a frame from its position in display order.
+# The maximum distance, in frames, between an H.264 or HEVC frame's positions in decoding order and
+# in display order.
 MAX_REORDERED_FRAMES = 16
-# A frame is near a key frame if it lies within this first share of the key frame interval.
+# A frame counts as near a key frame, and so as quick to decode, if it lies within this share of the
+# key frame interval after the key frame.
 NEAR_KEY_SHARE = 0.08
-# A range of frames needs this many key frames for the frames near them to represent the range.
+# Frames are sampled only near key frames if the range has at least this many key frames. Fewer
+# would not represent the range.
 MIN_KEY_FRAMES = 8
-# A cursor caches this many frames for a caller that steps back, as a bisection does.
+# A `Cursor` caches this many frames for a caller that steps back, as a bisection does.
 _CACHED_FRAMES = 12
 
 
@@ -54,25 +56,15 @@ class PacketIndex(NamedTuple):
         codec = decoder.stream.codec_context
         if not decoder.format.startswith(_CONTAINERS) or codec.name not in _CODECS:
             return None
-        entries = array("q")
-        errors: list[bool] = []
-        packets = decoder.packets(lambda: errors.append(True))
-        for count, packet in enumerate(packets, 1):
-            if errors or packet.pts is None or packet.is_discard:
-                return None
-            entries.extend((packet.pts, packet.is_keyframe))
-            on_progress(count)
-        stamps, is_key = np.reshape(entries, (-1, 2)).T
-        if errors or len(stamps) < max(MIN_FRAMES, MIN_PIXELS / codec.width / codec.height):
+        stamps, is_key, is_whole = decoder.scan_packets(on_progress)
+        if not is_whole or len(stamps) < max(MIN_FRAMES, MIN_PIXELS / codec.width / codec.height):
             return None
         order = np.argsort(stamps, kind="stable")
-        # A clock that was set back would be sorted in among the earlier frames.
-        reordered = np.abs(order - np.arange(len(order))).max()
-        if (
-            reordered > MAX_REORDERED_FRAMES
-            or not np.diff(stamps[order]).all()
-            or not is_key[order[0]]
-        ):
+        # Give up if timestamps are further out of order than B-frames explain, as when the camera's
+        # clock was set back.
+        if np.abs(order - np.arange(len(order))).max() > MAX_REORDERED_FRAMES:
+            return None
+        if not (np.diff(stamps[order]).all() and is_key[order[0]]):
             return None
         return cls(stamps[order], np.flatnonzero(is_key[order]))
 
@@ -85,20 +77,15 @@ class PacketIndex(NamedTuple):
 
         Return all the frames if their key frames are too few to represent them.
         """
-        intervals = [
-            (key, end)
-            for key, end in pairwise([*self.keys.tolist(), len(self.stamps)])
+        intervals = pairwise([*self.keys.tolist(), len(self.stamps)])
+        runs = [
+            range(key, min(key + 1 + int(NEAR_KEY_SHARE * (end - key)), frames.stop))
+            for key, end in intervals
             if key in frames
         ]
-        if len(intervals) < MIN_KEY_FRAMES:
+        if len(runs) < MIN_KEY_FRAMES:
             return list(frames)
-        near = {
-            number
-            for key, end in intervals
-            for number in range(key, key + 1 + int(NEAR_KEY_SHARE * (end - key)))
-            if number in frames
-        }
-        return sorted({frames[0], frames[-1]} | near)
+        return sorted({frames[0], frames[-1]}.union(*runs))
 
     def frames(self, decoder: Decoder, start: int) -> Iterator[av.VideoFrame]:
         """Yield the frames from number `start` on, and check each against the index."""
@@ -108,21 +95,21 @@ class PacketIndex(NamedTuple):
             if number:
                 decoder.container.seek(first, stream=decoder.stream)
         except av.FFmpegError:
-            _raise_mismatch()
-        for frame in decoder.frames(decoder.packets(_raise_mismatch), _raise_mismatch):
+            _raise_index_mismatch()
+        for frame in decoder.frames(decoder.packets(_raise_index_mismatch), _raise_index_mismatch):
             if start and frame.pts is not None and frame.pts < first:
                 continue
             # An interlaced frame is refused, because deinterlacing needs its neighbours.
             if frame.interlaced_frame or [frame.pts] != self.stamps[number : number + 1].tolist():
-                _raise_mismatch()
+                _raise_index_mismatch()
             if number >= start:
                 yield frame
             number += 1
         if number != len(self.stamps):
-            _raise_mismatch()
+            _raise_index_mismatch()
 
 
-def _raise_mismatch() -> NoReturn:
+def _raise_index_mismatch() -> NoReturn:
     raise IndexMismatchError("The video changed while it was read.")
 
 
@@ -144,6 +131,7 @@ class Cursor(ExitStack):
         self._recent: deque[Picture] = deque(maxlen=_CACHED_FRAMES)
 
     def picture(self, number: int) -> Picture:
+        """Return the frame of this number, seeking to its key frame if necessary."""
         key = self._index.key_frame_before(number)
         if number < self._next - len(self._recent) or self._next < key:
             self.close()

@@ -11,7 +11,7 @@ from av.container import OutputContainer
 from fgbg.io.encoding import OVERLAY_OPTIONS, TICK
 from fgbg.io.orientation import Geometry
 
-# The codecs whose packets are copied.
+# The codecs whose packets are copied into a camera's clips without re-encoding.
 COPIED_CODECS = ("h264", "hevc")
 # Seconds between the key frames of re-encoded video. A clip must begin at a key frame.
 KEY_SECONDS = 1.0
@@ -45,8 +45,10 @@ class Remuxer:
         self._stream = container.add_stream_from_template(template, opaque=True)
         codec = self._stream.codec_context
         if codec.codec.canonical_name == "hevc" and container.format.name in ("mp4", "mov"):
-            codec.codec_tag = "hvc1"  # FFmpeg's own choice is hev1, which Apple's players refuse.
-        if geometry.aspect != 1:  # The template lacks an aspect that only its container stated.
+            # Tag HEVC as hvc1, because Apple's players refuse FFmpeg's default tag, hev1.
+            codec.codec_tag = "hvc1"
+        # Copy the pixel aspect, which the template stream lacks if only its container stated it.
+        if geometry.aspect != 1:
             codec.sample_aspect_ratio = geometry.aspect
         if geometry.matrix:
             self._stream.set_display_matrix(geometry.matrix)
@@ -111,6 +113,7 @@ class Packetiser:
             self.template = self._template_container.add_stream("libx264", rate, options)
 
     def copy_packet(self, packet: av.Packet) -> Packet:
+        """Return a copy of a camera's packet, with its timestamp in units of `TICK`."""
         stamp = None if packet.pts is None else round(packet.pts * (packet.time_base or 0) / TICK)
         return Packet(self, bytes(packet), stamp, packet.is_keyframe)
 
@@ -124,7 +127,7 @@ class Packetiser:
             codec.thread_count = 1
             codec.sample_aspect_ratio = self.geometry.aspect
             self._template_container.start_encoding()
-        frame = frame.reformat(codec.width, codec.height, "yuv420p", dst_color_range=1)
+        frame = frame.reformat(codec.width, codec.height, "yuv420p", dst_color_range=1, threads=1)
         frame.pts = round(time / TICK)
         frame.time_base = TICK
         frame.pict_type = av.video.frame.PictureType.NONE

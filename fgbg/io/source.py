@@ -1,11 +1,10 @@
 """The interface that every kind of input implements."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from fgbg.core.errors import InputError
 from fgbg.core.files import check_frame_size
 from fgbg.core.images import MAX_FLOAT32_OFFSET
 from fgbg.core.picture import Picture
-from fgbg.io.choice import StreamChoice
 from fgbg.io.clock import Clock, with_rising_times
 
 
@@ -35,6 +33,8 @@ class Source(ABC):
     pixel_aspect = 1.0
     untimed: str | None = None
     """The reason why the frames' stored times cannot be used, if they have unusable times."""
+    clock: Clock | None = None
+    """The time of day, if the source's files state it."""
 
     def __init__(self, name: str, files: list[Path], diagnostics: Diagnostics) -> None:
         self.name = name
@@ -45,22 +45,9 @@ class Source(ABC):
     def pictures(self, start: int = 0, mark: int | None = None) -> Generator[Picture, None, None]:
         """Yield the frames from number `start` on. That frame's `mark` may allow a seek to it."""
 
-    def clock(self) -> Clock | None:
-        """Return the time of day, if the source's files state it."""
-        return None
-
     def describe(self, index: int) -> str:
         """Return the name of a frame for use in a message."""
         return f"{self.name}, frame {index},"
-
-
-class Kind(NamedTuple):
-    """A file format that holds many frames and is read without FFmpeg."""
-
-    suffixes: frozenset[str]
-    signature: bytes
-    """A regular expression for a file's first bytes. A match takes precedence over the suffix."""
-    open: Callable[[Path, StreamChoice, Diagnostics], Source]
 
 
 class IndexedSource(Source):
@@ -69,16 +56,18 @@ class IndexedSource(Source):
     expected: int
     _times: Sequence[float] = ()
 
-    def set_frame_times(self, stamps: Sequence[float]) -> None:
+    def set_frame_times(self, stamps: np.ndarray) -> None:
         """Set the frames' times from timestamps in seconds, unless those mostly fail to rise."""
-        if (step := float(np.median(np.diff(stamps)))) > 0:
+        if np.isfinite(stamps).all() and (step := float(np.median(np.diff(stamps)))) > 0:
             self.fps = 1 / step
-            self._times = [time for _, time in with_rising_times(enumerate(stamps), step)]
+            self._times = [time for _, time in with_rising_times(enumerate(stamps.tolist()), step)]
 
     @abstractmethod
-    def read(self, index: int) -> np.ndarray: ...
+    def read(self, index: int) -> np.ndarray:
+        """Return the pixels of the frame at this index."""
 
     def pictures(self, start: int = 0, mark: int | None = None) -> Generator[Picture, None, None]:
+        """Yield the frames from number `start` on. Each is read only when it is used."""
         for index in range(start, self.expected):
             time = self._times[index] if self._times else None
             yield Picture(partial(self._read_or_nearest, index), time, entry=True)
@@ -105,7 +94,7 @@ class IndexedSource(Source):
 
 
 def standard_pixels(image: np.ndarray, name: object) -> np.ndarray:
-    """Convert any numeric image, with or without alpha, to the form that a `Source` gives."""
+    """Convert any numeric image, with or without alpha, to the pixel types of a `Source`."""
     if image.dtype.kind not in "buif":
         raise InputError(f"{name} holds {image.dtype}; pixels must be integers or floats.")
     if image.ndim not in (2, 3) or not image.size or (image.ndim == 3 and image.shape[2] > 4):

@@ -1,13 +1,14 @@
 """Read animated WebP with Pillow, since FFmpeg decodes it only from PyAV 19 on."""
 
 import io
+import re
 from collections.abc import Generator, Iterator
 from functools import partial
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
+from PIL import ExifTags, Image
 
 from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import InputError
@@ -16,13 +17,17 @@ from fgbg.core.options import DEFAULT_FPS
 from fgbg.core.picture import Picture
 from fgbg.io.choice import StreamChoice
 from fgbg.io.clock import with_rising_times
-from fgbg.io.orientation import EXIF_ORIENTATION, Orientation
-from fgbg.io.source import Kind, Source, standard_pixels
+from fgbg.io.orientation import Orientation
+from fgbg.io.source import Source, standard_pixels
+
+# Matches the first bytes of a WebP file whose flags have the animation bit set.
+_ANIMATED_FLAGS = re.escape(bytes(flags for flags in range(256) if flags & 2))
+ANIMATED_WEBP_SIGNATURE = rb"RIFF.{4}WEBPVP8X.{4}[" + _ANIMATED_FLAGS + b"]"
 
 
 class WebpSource(Source):
     def __init__(self, path: Path, choice: StreamChoice, diagnostics: Diagnostics) -> None:
-        choice.require_first_series(path)
+        choice.choose_series(path, [""])
         super().__init__(str(path), [path], diagnostics)
         self._choice = choice
         self._data = path.read_bytes()
@@ -34,7 +39,7 @@ class WebpSource(Source):
             self._data = _drop_partial_chunk(self._data)
             diagnostics.warn(f"{path} is cut short. It was read as far as it decodes.")
         try:
-            image = self._open_image()
+            image = Image.open(io.BytesIO(self._data))
             image.load()
         except (OSError, EOFError) as error:
             raise InputError(f"{path} is damaged, and no frame decodes ({error}).") from None
@@ -42,10 +47,8 @@ class WebpSource(Source):
         milliseconds = image.info.get("duration")
         self.fps = 1000 / milliseconds if milliseconds else None
 
-    def _open_image(self) -> Image.Image:
-        return Image.open(io.BytesIO(self._data))
-
     def pictures(self, start: int = 0, mark: int | None = None) -> Generator[Picture, None, None]:
+        """Yield the animation's frames from number `start` on."""
         frames = with_rising_times(self._decode_frames(), 1 / (self.fps or DEFAULT_FPS))
         for pixels, time in islice(frames, start, None):
             channel = self._choice.extract_channel(pixels, self.name)
@@ -53,8 +56,8 @@ class WebpSource(Source):
 
     def _decode_frames(self) -> Iterator[tuple[np.ndarray, float]]:
         """Yield every frame and its time, from the first, since each is drawn over the last."""
-        image = self._open_image()
-        orientation = Orientation.of_exif(image.getexif().get(EXIF_ORIENTATION, 1))
+        image = Image.open(io.BytesIO(self._data))
+        orientation = Orientation.of_exif(image.getexif().get(ExifTags.Base.Orientation, 1))
         for index in range(self.expected or 0):
             try:
                 image.seek(index)
@@ -75,8 +78,3 @@ def _drop_partial_chunk(data: bytes) -> bytes:
         size = int.from_bytes(data[following + 4 : following + 8], "little")
         following += 8 + size + size % 2
     return b"RIFF" + (end - 8).to_bytes(4, "little") + data[8:end]
-
-
-# The values of the VP8X chunk's flag byte that have the animation bit set.
-_ANIMATED = b"".join(b"\\x%02x" % flags for flags in range(256) if flags & 2)
-WEBP = Kind(frozenset(), rb"RIFF.{4}WEBPVP8X.{4}[" + _ANIMATED + b"]", WebpSource)

@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from fgbg.analytics.event import Event
 from fgbg.analytics.lines import Crossing
 from fgbg.analytics.zones import Entry, Visit
 from fgbg.core.diagnostics import Diagnostics
@@ -17,24 +16,25 @@ from fgbg.outputs.sink import Sink
 from fgbg.outputs.tables import TableSink
 from fgbg.outputs.watch_folder import WatchFolder
 from fgbg.pipeline.engine import Batch
-from fgbg.pipeline.tables import LiveResults, Results
+from fgbg.pipeline.results import LiveNotice, LiveResults, Results
 
 # The minimum seconds between two lines that report skipped frames.
 SKIP_REPORT_SECONDS = 5.0
-# The type of each count's line, and the column whose time is the line's clock.
+# Maps each kind of count to the `type` of its JSON line, and to the column whose time gives the
+# line's `clock`.
 _COUNT_LINES = {
     Crossing: ("crossing", "time"),
     Entry: ("enter", "first_time"),
     Visit: ("visit", "last_time"),
 }
 
-Line = dict[str, Any]
+JsonLine = dict[str, Any]
 
 
 class Console(NamedTuple):
     """Where a watch's output goes, apart from its folder."""
 
-    emit: Callable[[Line], None]
+    emit: Callable[[JsonLine], None]
     """Takes a line for standard output."""
     note: Callable[[str], None]
     """Takes a status message."""
@@ -46,31 +46,68 @@ class Announcer:
 
     def __init__(
         self,
-        emit: Callable[[Line], None],
+        source_name: str,
+        console: Console,
         analyzer: LiveAnalyzer,
         folder: WatchFolder | None,
         sinks: Sequence[Sink],
     ) -> None:
-        self._emit, self._analyzer, self._folder = emit, analyzer, folder
+        self._name, self._console = source_name, console
+        self._analyzer, self._folder = analyzer, folder
         self._tables = [sink for sink in sinks if isinstance(sink, TableSink)]
-        self.event_count = 0
+        self.events = self.frames = self.skipped_frames = 0
+        self._reported_skips, self._skips_reported_at = 0, -math.inf
+        self._outage: Outage | None = None
         self._video_time = 0.0
         self._committed_at = 0, 0
         """The whole seconds of real time and of video at which the rows were last committed."""
 
     def write_frames(self, batch: Batch) -> None:
-        assert batch.arrival is not None
-        self._video_time = batch.arrival.time
+        """Note the video's current time."""
+        self._video_time = batch.times[0]
 
     def write_results(self, results: Results) -> None:
+        """Print a JSON line for each start or end of an event, and for each count."""
         assert isinstance(results, LiveResults)
-        self.event_count += len(results.events)
-        lines = self._lines(results)
-        self.commit(at_once=bool(lines))
+        self.events += len(results.events)
+        lines = [self._event_as_json(results, notice) for notice in results.notices]
+        # Insert the JSON lines of crossings and visits before the line that ends their event.
+        at = len(lines) - 1 if lines and lines[-1]["type"] == "end" else len(lines)
+        lines[at:at] = [_count_as_json(results, count) for count in results.counts]
+        self._commit_rows(at_once=bool(lines))
         for line in lines:
-            self._emit(line)
+            self._console.emit(line)
 
-    def commit(self, at_once: bool = False) -> None:
+    def count_frame(self, number: int) -> None:
+        """Count a frame that has arrived, and as skipped any that are missing before it."""
+        if self._outage:
+            seconds = round(time.monotonic() - self._outage.since, 1)
+            self._outage = None
+            self._emit_status_line("regained", frame=number, seconds=seconds)
+            self._console.note(f"{self._name} is back after {seconds:g} s.")
+        self.skipped_frames = number - self.frames
+        self.frames += 1
+
+    def report_outage(self, outage: Outage) -> None:
+        """Report a failed connection. Only the first of an outage prints a `lost` line."""
+        self.skipped_frames = outage.frames - self.frames
+        self.flush_if_due(at_once=True)
+        if self._outage is None:
+            self._emit_status_line("lost", frame=outage.frames, reason=outage.cause)
+        if self._outage is None or self._outage.cause != outage.cause:
+            warning = f"{self._name} is lost: {outage.cause}. It is tried until it is back."
+            self._console.diagnostics.warn(warning, repeat=True)
+        self._outage = outage
+
+    def flush_if_due(self, at_once: bool = False) -> None:
+        """Commit the rows and report any skipped frames, at once or else if that is due."""
+        self._commit_rows(at_once)
+        is_due = at_once or time.monotonic() - self._skips_reported_at > SKIP_REPORT_SECONDS
+        if is_due and (frames := self.skipped_frames - self._reported_skips):
+            self._reported_skips, self._skips_reported_at = self.skipped_frames, time.monotonic()
+            self._emit_status_line("skipped", frames=frames, total=self.skipped_frames)
+
+    def _commit_rows(self, at_once: bool) -> None:
         """Write the tables' rows to the disk, at once or else if a second has passed."""
         now = int(time.monotonic()), int(self._video_time)
         is_due = at_once or now != self._committed_at
@@ -78,15 +115,8 @@ class Announcer:
             self._folder.commit({sink.name: sink.table(unfinished) for sink in self._tables})
             self._committed_at = now
 
-    def _lines(self, results: LiveResults) -> list[Line]:
-        """Return the lines in order. The counts of an event come between its start and its end."""
-        notices = [self._event_line(results, *notice) for notice in results.notices]
-        counts = [_count_line(results, count) for count in results.counts]
-        if notices and notices[-1]["type"] == "end":
-            return [*notices[:-1], *counts, notices[-1]]
-        return notices + counts
-
-    def _event_line(self, results: LiveResults, kind: str, event: Event) -> Line:
+    def _event_as_json(self, results: LiveResults, notice: LiveNotice) -> JsonLine:
+        kind, event, _ = notice
         files = self._folder.event_files(event) if self._folder else {}
         paths = {column: str(path.absolute()) for column, path in files.items()}
         line = {"type": kind, "clock": event.clock, **asdict(event)}
@@ -95,55 +125,18 @@ class Announcer:
             line |= {"clock": results.time_of_day(event.last_time), "clip": paths.get("clip")}
         return line
 
+    def _emit_status_line(self, line_type: str, **values: Any) -> None:
+        self._console.emit({"type": line_type, "clock": format_unix_time(time.time()), **values})
 
-def _count_line(results: LiveResults, count: Crossing | Entry | Visit) -> Line:
+
+def _count_as_json(results: LiveResults, count: Crossing | Entry | Visit) -> JsonLine:
     line_type, time_column = _COUNT_LINES[type(count)]
     clock = results.time_of_day(getattr(count, time_column))
     line = {"type": line_type, "clock": clock, **count._asdict()}
+    if isinstance(count, Crossing) and math.isnan(count.speed):
+        line["speed"] = None  # JSON has no NaN, so an unknown speed is written as null.
     if results.classes is not None:
         line["class_name"] = results.classes[count.track]
+    if results.arenas is not None:
+        line["arena"] = results.arenas[count.track]
     return line
-
-
-class FeedStatus:
-    """Counts a feed's frames, and reports its outages and the frames that were skipped."""
-
-    def __init__(self, name: str, console: Console) -> None:
-        self._name, self._console = name, console
-        self.frame_count = self.skipped_count = 0
-        self._next_frame = self._unreported_skips = 0
-        self._skips_reported_at = -math.inf
-        self._outage: Outage | None = None
-
-    def add_frame(self, number: int) -> None:
-        if self._outage:
-            seconds = round(time.monotonic() - self._outage.since, 1)
-            self._outage = None
-            self._emit("regained", frame=number, seconds=seconds)
-            self._console.note(f"{self._name} is back after {seconds:g} s.")
-        self._unreported_skips += number - self._next_frame
-        self._next_frame = number + 1
-        self.frame_count += 1
-
-    def add_outage(self, outage: Outage) -> None:
-        """Report a failed connection. Only the first of an outage prints a `lost` line."""
-        self._unreported_skips += outage.frames - self._next_frame
-        self._next_frame = outage.frames
-        if self._outage is None:
-            self.report_skips(at_once=True)
-            self._emit("lost", frame=outage.frames, reason=outage.cause)
-        if self._outage is None or self._outage.cause != outage.cause:
-            warning = f"{self._name} is lost: {outage.cause}. It is tried until it is back."
-            self._console.diagnostics.warn(warning, repeat=True)
-        self._outage = outage
-
-    def report_skips(self, at_once: bool = False) -> None:
-        is_due = at_once or time.monotonic() - self._skips_reported_at > SKIP_REPORT_SECONDS
-        if is_due and (frames := self._unreported_skips):
-            self.skipped_count += frames
-            self._unreported_skips = 0
-            self._skips_reported_at = time.monotonic()
-            self._emit("skipped", frames=frames, total=self.skipped_count)
-
-    def _emit(self, line_type: str, **values: Any) -> None:
-        self._console.emit({"type": line_type, "clock": format_unix_time(time.time()), **values})

@@ -21,9 +21,9 @@ class LabelledClip:
 
     def __init__(self, folder: Path) -> None:
         self.frames = list_images(folder / "input")
-        labels = {_frame_number(path): path for path in list_images(folder / "groundtruth")}
+        labels = {_frame_number_in_name(path): path for path in list_images(folder / "groundtruth")}
         span = _read_temporal_roi(folder / "temporalROI.txt")
-        numbers = [_frame_number(path) for path in self.frames]
+        numbers = [_frame_number_in_name(path) for path in self.frames]
         self.labels = {
             index: labels[number]
             for index, number in enumerate(numbers)
@@ -91,7 +91,7 @@ def score_background(estimate: Path, truth: Path) -> dict[str, float | None]:
     return image_errors(image, reference, peak or 1.0)
 
 
-def _frame_number(path: Path) -> int:
+def _frame_number_in_name(path: Path) -> int:
     if not (numbers := re.findall(r"\d+", path.stem)):
         raise InputError(f"{path} has no frame number in its name.")
     return int(numbers[-1])

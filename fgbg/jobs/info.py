@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from fgbg.background import archive
-from fgbg.background.segment import paper_ratio
+from fgbg.background.basis import paper_ratio
 from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import for_command
-from fgbg.core.options import DEFAULT_FPS, Selection
+from fgbg.core.options import DEFAULT_FPS, Options, Selection
 from fgbg.pipeline.model import iter_segments, load, model_files
 from fgbg.pipeline.reader import Reader
 
@@ -19,6 +19,7 @@ def is_model(path: Path) -> bool:
 
 
 def describe(path: Path, selection: Selection) -> dict[str, Any]:
+    """Return the facts that `fgbg info` prints about a model or a clip."""
     return _describe_model(path) if is_model(path) else _describe_clip(path, selection)
 
 
@@ -29,7 +30,7 @@ def _describe_model(path: Path) -> dict[str, Any]:
     for file in files:
         sizes.update(archive.stored_bytes(file))
     frames, rows, columns = model.shape
-    lengths = [len(segment.D) for segment in iter_segments(model)]
+    lengths = [len(segment.states) for segment in iter_segments(model)]
     first = next(iter_segments(model))
     return {
         "kind": "model",
@@ -52,7 +53,7 @@ def _describe_model(path: Path) -> dict[str, Any]:
 
 def _describe_clip(path: Path, selection: Selection) -> dict[str, Any]:
     diagnostics = Diagnostics()
-    reader = Reader(path, selection, diagnostics)
+    reader = Reader(path, Options(selection), diagnostics)
     source = reader.source
     frame_count = 0
     last_time = None
@@ -64,10 +65,10 @@ def _describe_clip(path: Path, selection: Selection) -> dict[str, Any]:
     return {
         "kind": "clip",
         "frames": frame_count,
-        "height": reader.shape[0],
-        "width": reader.shape[1],
-        "channels": reader.channels,
-        "pixel_type": reader.pixel_type,
+        "height": reader.layout.shape[0],
+        "width": reader.layout.shape[1],
+        "channels": 1 if reader.first_pixels.ndim == 2 else 3,
+        "pixel_type": reader.layout.pixel_type,
         "pixel_aspect": source.pixel_aspect,
         "fps": source.fps,
         "last_time": last_time,

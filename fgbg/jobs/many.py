@@ -6,18 +6,19 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fgbg.core.diagnostics import Diagnostics
+from fgbg.core.diagnostics import Diagnostics, Progress
 from fgbg.core.errors import OutputError, error_message, for_command
 from fgbg.core.logins import redact
 from fgbg.core.options import Destination, Selection
-from fgbg.core.progress import Progress, ignore_progress
+from fgbg.core.threads import using_threads
 from fgbg.io.choice import StreamChoice
-from fgbg.io.folders import list_clips
-from fgbg.io.inputs import clip_name
+from fgbg.io.inputs import clip_name, list_clips
 from fgbg.jobs.job import Job
-from fgbg.jobs.resume import run
+from fgbg.jobs.runner import run
 from fgbg.jobs.workers import Workers
-from fgbg.outputs.index import INDEX_FILE, is_fgbg_index, keep_edited_index, write_index
+from fgbg.outputs.combined import COMBINED_TABLES, write_combined_tables
+from fgbg.outputs.files import explaining_write_errors
+from fgbg.outputs.index import INDEX_FILE, is_fgbg_index, write_index
 from fgbg.outputs.summary import Summary
 
 
@@ -33,14 +34,6 @@ class Outcome:
     resumed: int = 0
     """The number of frames that an interrupted run had already finished."""
     error: Exception | None = None
-
-    @property
-    def name(self) -> str:
-        return self.folder.name
-
-    @property
-    def failure(self) -> str:
-        return for_command(error_message(self.error)) if self.error else ""
 
 
 def find_clips(
@@ -68,7 +61,7 @@ def folder_names(clips: Sequence[Path]) -> list[str]:
         names = [
             qualify(name, clip) if counts[name.casefold()] > 1 else name for name, clip in pairs
         ]
-    taken = {INDEX_FILE}
+    taken = {INDEX_FILE, *COMBINED_TABLES}
     for index, name in enumerate(names):
         number = 1
         while names[index].casefold() in taken:
@@ -83,47 +76,61 @@ def run_many(
     destination: Destination,
     workers: Workers,
     finished: Callable[[Outcome], None],
-    progress: Progress = ignore_progress,
+    progress: Progress,
+    diagnostics: Diagnostics,
 ) -> list[Outcome]:
-    """Run every job, whether or not others fail. Several inputs get an index page."""
+    """Run every job, whether or not others fail. Several inputs get an index and joint tables."""
     index = destination.path / INDEX_FILE
     if len(jobs) > 1 and index.exists() and not (destination.overwrite or is_fgbg_index(index)):
         raise OutputError(f"fgbg did not write {index}. Choose another folder, or use --overwrite.")
-    has_index = len(jobs) > 1 or is_fgbg_index(index)
     folders = [destination.path / name for name in folder_names([job.input for job in jobs])]
 
     def run_job(job: Job, folder: Path) -> Outcome:
-        job, diagnostics = replace(job, progress=progress), Diagnostics()
+        warnings = Diagnostics()
         try:
-            summary, resumed = run(job, replace(destination, path=folder), workers, diagnostics)
+            with using_threads(job.threads):
+                result = run(job, replace(destination, path=folder), workers, warnings, progress)
         except Exception as error:
-            return Outcome(job.input, folder, diagnostics, error=error)
-        return Outcome(job.input, folder, diagnostics, summary, resumed)
+            return Outcome(job.input, folder, warnings, error=error)
+        return Outcome(job.input, folder, warnings, *result)
 
-    outcomes: list[Outcome] = []
-
-    def report(outcome: Outcome) -> None:
-        """Pass on an outcome. The first success means that the index will be replaced."""
-        first_success = outcome.summary and not any(earlier.summary for earlier in outcomes)
-        if first_success and has_index:
-            keep_edited_index(index, outcome.diagnostics)
-        outcomes.append(outcome)
-        finished(outcome)
-
+    outcomes = []
+    # Run jobs one at a time on the main thread, where Ctrl-C can stop them.
     if workers.jobs_at_once == 1:
         for outcome in map(run_job, jobs, folders):
-            report(outcome)
+            finished(outcome)
+            outcomes.append(outcome)
     else:
         threads = ThreadPoolExecutor(workers.jobs_at_once)
-        try:
-            futures = [threads.submit(run_job, *pair) for pair in zip(jobs, folders, strict=True)]
-            progress("Inputs", 0, len(jobs))
-            for done, future in enumerate(as_completed(futures), 1):
-                report(future.result())
-                progress("Inputs", done, len(jobs))
-            outcomes = [future.result() for future in futures]
-        finally:
-            threads.shutdown(wait=False, cancel_futures=True)
-    if has_index and any(outcome.summary for outcome in outcomes):
-        write_index(index, {outcome.name: outcome.failure for outcome in outcomes})
+        workers.callback(threads.shutdown, wait=False, cancel_futures=True)
+        futures = [threads.submit(run_job, *pair) for pair in zip(jobs, folders, strict=True)]
+        for done, future in enumerate(as_completed(futures), 1):
+            finished(future.result())
+            progress("Inputs", done, len(jobs))
+        outcomes = [future.result() for future in futures]
+    if (len(jobs) > 1 or is_fgbg_index(index)) and any(outcome.summary for outcome in outcomes):
+        failures = {
+            outcome.folder.name: for_command(error_message(outcome.error)) if outcome.error else ""
+            for outcome in outcomes
+        }
+        _write_index_and_tables(index, failures, diagnostics)
     return outcomes
+
+
+def refresh_index(results: Sequence[Path], diagnostics: Diagnostics) -> None:
+    """Bring the index and the combined tables beside these results folders up to date.
+
+    Several results in one folder get an index even if they were made one at a time.
+    """
+    for parent, count in Counter(folder.resolve().parent for folder in results).items():
+        index = parent / INDEX_FILE
+        if is_fgbg_index(index) or (count > 1 and not index.exists()):
+            _write_index_and_tables(index, {}, diagnostics)
+
+
+def _write_index_and_tables(
+    index: Path, failures: dict[str, str], diagnostics: Diagnostics
+) -> None:
+    with explaining_write_errors(index.parent):
+        write_combined_tables(index.parent, diagnostics)
+        write_index(index, failures, diagnostics)

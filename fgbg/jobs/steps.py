@@ -1,213 +1,177 @@
 """The steps of a job, each of which may run in another process.
 
-    divide ─▶ fit (each segment) ─▶ separate_chunk (each chunk) ─▶ analyze ─▶ join
+    scan ─▶ fit (each segment) ─▶ separate (each chunk) ─▶ finish
 
-A step's arguments and result are small. Frames, models and detections pass through files only.
+A step's arguments and result are small. Each step but the last leaves a subfolder in the job's work
+folder, and is skipped if that exists. A run therefore resumes by taking all the steps again.
 """
 
 import json
-import threading
-from collections.abc import Generator, Iterable, Iterator
-from contextlib import ExitStack, closing
-from functools import lru_cache, partial
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from itertools import tee
 from pathlib import Path
+from tempfile import TemporaryFile
+
+import numpy as np
 
 from fgbg.background import archive
+from fgbg.background.model import SegmentModel
 from fgbg.core.diagnostics import Diagnostics
-from fgbg.core.threads import prefetch, thread_count
-from fgbg.jobs.job import Job, Work, load_warnings, save_warnings
-from fgbg.outputs.sink import SECOND_PASS_FOLDER, Chunk, Context, FinishedJob, Folder, Sink
+from fgbg.jobs.job import Job
+from fgbg.outputs.files import remove
+from fgbg.outputs.registry import job_sinks
+from fgbg.outputs.sink import Context, FinishedJob, Folder
 from fgbg.outputs.summary import SUMMARY_FILE, Summary
-from fgbg.outputs.workspace import remove
 from fgbg.pipeline.detection_log import LOG_FILE, DetectionLog
-from fgbg.pipeline.engine import Batch, read_batches
-from fgbg.pipeline.frame_sampling import sample_frames
-from fgbg.pipeline.loop import Pipeline, analyze_logs
-from fgbg.pipeline.model import MODEL_FILE
-from fgbg.pipeline.segments import Indexing
-from fgbg.pipeline.separator import Separator
-from fgbg.pipeline.tables import RecordingResults
+from fgbg.pipeline.engine import Frames, read_frames
+from fgbg.pipeline.fitting import FittedBackground
+from fgbg.pipeline.frame_sampling import FrameSampler
+from fgbg.pipeline.log_analysis import analyze_logs
+from fgbg.pipeline.loop import Pipeline
+from fgbg.pipeline.model import MODEL_FILE, load
+from fgbg.pipeline.reader import FrameIndex, Reader
+from fgbg.pipeline.segments import Indexing, scan_recording
 
-Batches = Generator[Batch, None, None]
-# A chunk's segment number, and its number within that segment.
-ChunkKey = tuple[int, int]
+# The version of the work folder's layout. Raise it when the files change, so that no run resumes
+# from an incompatible folder.
+WORK_FOLDER_VERSION = 9
+SNAPSHOT_FILE = "input.json"
+
+_INDEX_FILE = "index.npz"
+_WARNINGS_FILE = "warnings.json"
 
 
-def divide(job: Job, work: Work, indexing: Indexing) -> None:
-    work.save_segments(job.fitter.segments(indexing), job.fitter.diagnostics)
+class Steps:
+    """A job with its open source and its work folder. Each process has an instance of its own."""
 
+    def __init__(self, job: Job, reader: Reader, folder: Path) -> None:
+        self.job, self.reader, self.folder = job, reader, folder
+        self.run_id = uuid.uuid4().hex
+        """Tells runs in the same folder apart, for a worker that serves several."""
+        model = load(job.model) if job.model else None
+        self.provider = FittedBackground(reader, job.options, model, self._load_fit)
+        self._sinks = job_sinks(job.options, job.outputs)
 
-def fit(job: Job, work: Work, number: int) -> int:
-    """Fit and save a segment's background, and return the segment's number.
+    def chunk_folder(self, chunk: range) -> Path:
+        return self.folder / f"chunk-{chunk.start}"
 
-    The file holds every frame's state if the fit gave them, and otherwise one placeholder.
-    """
-    if not work.fit(number).exists():
-        fitter, segment = job.fitter, work.segments[number]
-        fitter.diagnostics.take()
-        if segment.visits and not job.model:
-            first = segment.visits[0].first
-            earlier = work.fit([other.first for other in work.segments].index(first))
-            if earlier.exists():
-                model = archive.load(earlier / MODEL_FILE)
-                fitter.presets = {first: (model.background.without_rested_objects, model.noise)}
-        previous = None
-        if fitter.continues_scene(segment):
-            previous = _load_separator(job, work, number - 1)
-        with work.drafting(work.fit(number)) as draft:
-            separator = fitter.separator(segment, previous=previous)
-            states = separator.states or [separator.background.placeholder_state]
-            archive.save(
-                fitter.segment_model(segment, separator, states), draft / MODEL_FILE, False
+    def scan(self, indexing: Indexing) -> None:
+        """Make the first pass over the source, and store its index."""
+        if not (self.folder / "scan").exists():
+            with self._draft_folder(self.folder / "scan") as draft:
+                scan_recording(self.reader, indexing, keep_samples=not self.job.model)
+                np.savez(draft / _INDEX_FILE, **self.reader.index._asdict())
+
+    def load_scan(self) -> None:
+        """Give the reader the index that any process has stored, if there is one yet."""
+        if (path := self.folder / "scan" / _INDEX_FILE).exists():
+            with np.load(path) as arrays:
+                self.reader.set_index(FrameIndex(**arrays))
+
+    def fit(self, number: int) -> None:
+        """Fit and store a segment's background, with its frames' states if the fit gave them."""
+        if not (path := self._fit_path(number)).exists():
+            with self._draft_folder(path.parent) as draft:
+                separator = self.provider.separator(number)
+                states = separator.states or [separator.background.empty]
+                model = self.provider.segment_model(number, states)
+                archive.save(model, draft / path.name, compress=False)
+
+    def separate(self, chunk: range) -> range:
+        """Detect the objects in a chunk, store its log and partial results, and return it."""
+        if self.chunk_folder(chunk).exists():
+            return chunk
+        reader, analytics = self.reader, self.job.options.analytics
+        with self._draft_folder(self.chunk_folder(chunk)) as draft, ExitStack() as stack:
+            log = DetectionLog(stack.enter_context((draft / LOG_FILE).open("wb")))
+            context = self._sink_context(reader.diagnostics, chunk)
+            sinks = [stack.enter_context(sink(context, Folder(draft))) for sink in self._sinks]
+            is_counting = analytics.lines or analytics.zones or analytics.objects
+            every_frame = is_counting or any(sink.every_frame for sink in sinks)
+            sampler = FrameSampler(reader.layout.analyzer_options, bool(analytics.classes))
+            source = stack.enter_context(closing(read_frames(reader, chunk, self.provider.threads)))
+            pipeline = Pipeline(self.provider, log, sinks, None if every_frame else sampler)
+            pipeline.run(map(self._report_progress, source))
+        return chunk
+
+    def finish(self, done: Iterable[range], ready: Path, destination: Path) -> Summary:
+        """Track and count over the chunks as they are `done`, and write the results in `ready`.
+
+        `destination` is where the results will be published.
+        """
+
+        def read_logs() -> Iterator[DetectionLog]:
+            nonlocal done
+            done, unread = tee(done)
+            for chunk in unread:
+                with (self.chunk_folder(chunk) / LOG_FILE).open("rb") as file:
+                    yield DetectionLog(file)
+
+        # Remove any partial results that a worker left by dying during this step.
+        for leftover in ready.iterdir():
+            remove(leftover)
+        job, segments, journal = self.job, self.provider.segments, self.folder / "classes.jsonl"
+        with TemporaryFile(dir=self.folder) as store:
+            analysis_warnings = Diagnostics()
+            results = analyze_logs(read_logs, self.provider, analysis_warnings, store, journal)
+            finished = FinishedJob(
+                self.reader,
+                segments,
+                {chunk: self.chunk_folder(chunk) for chunk in done},
+                list(map(self._fit_path, range(len(segments)))),
+                results,
+                self.folder,
+                destination,
+                job.input.absolute().name,
+                job.model.absolute().name if job.model else None,
             )
-            save_warnings(draft, fitter.diagnostics)
-    return number
+            diagnostics = Diagnostics()
+            fit_folders = (fit.parent for fit in finished.fits)
+            for folder in (self.folder / "scan", *fit_folders, *finished.chunks.values()):
+                for warning in json.loads((folder / _WARNINGS_FILE).read_text()):
+                    diagnostics.warn(warning)
+            for warning in analysis_warnings.warnings:
+                diagnostics.warn(warning)
+            context = self._sink_context(diagnostics, self.reader.frames)
+            for sink_class in self._sinks:
+                with sink_class(context, Folder(ready)) as sink:
+                    sink.write_results(results)
+                    sink.join(finished)
+        return json.loads((ready / SUMMARY_FILE).read_text())
 
+    def _fit_path(self, number: int) -> Path:
+        return self.folder / f"fit-{number}" / MODEL_FILE
 
-def separate_chunk(job: Job, work: Work, key: ChunkKey) -> Path:
-    """Run the pixel half on a chunk, and return the folder of its log and partial results."""
-    if (folder := work.chunk(*key)).exists():
-        return folder
-    worker = _Worker.of(job, work)
-    fitter = worker.job.fitter
-    fitter.diagnostics.take()
-    with work.drafting(folder) as draft, ExitStack() as stack:
-        log = DetectionLog(stack.enter_context((draft / LOG_FILE).open("wb")))
-        sinks = worker.open_sinks(stack, key, draft, second_pass=False)
-        batches = stack.enter_context(closing(worker.read(key)))
-        analytics = job.options.analytics
-        is_counting = analytics.lines or analytics.zones or analytics.objects
-        if is_counting or any(sink.every_frame for sink in sinks):
-            batches = _analyse_every_frame(batches)
-        else:
-            batches = sample_frames(
-                batches, fitter.layout.analyzer_options, bool(analytics.classes)
-            )
-        # Objects are detected in the next batch while the sinks take this one.
-        batches = stack.enter_context(closing(prefetch(batches, thread_count())))
-        Pipeline(log, sinks).run(worker.with_progress(batches, "Separating"))
-        save_warnings(draft, fitter.diagnostics)
-    return folder
+    def _load_fit(self, number: int) -> SegmentModel | None:
+        """Return the stored fit of a segment, or None if it has not been fitted yet."""
+        return archive.load(path) if (path := self._fit_path(number)).exists() else None
 
+    def _sink_context(self, diagnostics: Diagnostics, frames: range) -> Context:
+        job, reader = self.job, self.reader
+        times = reader.times_of(frames)
+        return Context(job.options, job.outputs, reader.layout, diagnostics, reader.frames, times)
 
-def analyze(job: Job, work: Work, folders: Iterable[Path]) -> RecordingResults:
-    """Run the object half on the chunks in `folders`. Each is read as soon as it comes."""
+    def _report_progress(self, frames: Frames) -> Frames:
+        everything = self.reader.frames
+        self.reader.progress("Separating", frames.first - everything.start, len(everything))
+        return frames
 
-    def read_logs() -> Iterator[DetectionLog]:
-        nonlocal folders
-        folders, unread = tee(folders)
-        for folder in unread:
-            with (folder / LOG_FILE).open("rb") as file:
-                yield DetectionLog(file)
+    @contextmanager
+    def _draft_folder(self, folder: Path) -> Iterator[Path]:
+        """Yield a draft folder, which gets the step's warnings and is renamed to `folder`.
 
-    work.analysis.mkdir(exist_ok=True)
-    diagnostics = Diagnostics()
-    results = analyze_logs(read_logs, job.fitter, work.segments, diagnostics, work.analysis)
-    save_warnings(work.analysis, diagnostics)
-    return results
-
-
-def redraw_chunk(job: Job, work: Work, key: ChunkKey, results: RecordingResults) -> None:
-    """Read a chunk again, for the sinks that need the results before the frames."""
-    if (folder := work.chunk(*key) / SECOND_PASS_FOLDER).exists():
-        return
-    worker = _Worker.of(job, work)
-    with work.drafting(folder) as draft, ExitStack() as stack:
-        sinks = worker.open_sinks(stack, key, draft, second_pass=True)
-        for sink in sinks:
-            sink.write_results(results)
-        batches = stack.enter_context(closing(worker.read(key)))
-        for batch in worker.with_progress(batches, "Drawing"):
-            for sink in sinks:
-                sink.write_frames(batch)
-
-
-def join(job: Job, work: Work, results: RecordingResults, folder: Path) -> Summary:
-    """Give the sinks the results and the chunks' partial results, to write into `folder`."""
-    for leftover in folder.iterdir():  # A worker may have died during this step.
-        remove(leftover)
-    fits = list(map(work.fit, range(len(work.segments))))
-    chunks = [_chunk(work, key) for key in work.chunks]
-    diagnostics = load_warnings(
-        [work.path, *fits, *(chunk.folder for chunk in chunks), work.analysis]
-    )
-    context = Context(job.options, job.outputs, job.fitter.layout, diagnostics, work.frames)
-    finished = FinishedJob(
-        job.fitter.reader,
-        work.segments,
-        chunks,
-        [fit_folder / MODEL_FILE for fit_folder in fits],
-        results,
-        scratch=work.path,
-        source_name=job.input.absolute().name,
-        model_name=job.model.absolute().name if job.model else None,
-        sweep=job.sweep,
-    )
-    for sink_class in job.sinks:
-        with sink_class(context, Folder(folder)) as sink:
-            sink.write_results(results)
-            sink.join(finished)
-    return json.loads((folder / SUMMARY_FILE).read_text())
-
-
-class _Worker:
-    """The open source and the latest background, which a thread keeps from chunk to chunk."""
-
-    _latest = threading.local()
-
-    def __init__(self, job: Job, work: Work) -> None:
-        self.job, self.work = job, work
-        self._separator = lru_cache(maxsize=1)(partial(_load_separator, job, work))
-
-    @classmethod
-    def of(cls, job: Job, work: Work) -> "_Worker":
-        worker = getattr(cls._latest, "worker", None)
-        if worker is None or worker.work != work:
-            worker = cls._latest.worker = cls(job, work)
-        return worker
-
-    def open_sinks(
-        self, stack: ExitStack, key: ChunkKey, folder: Path, second_pass: bool
-    ) -> list[Sink]:
-        """Create the sinks of one pass over a chunk. They are closed with `stack`."""
-        job, fitter = self.job, self.job.fitter
-        context = Context(
-            job.options,
-            job.outputs,
-            fitter.layout,
-            fitter.diagnostics,
-            self.work.frames,
-            _chunk(self.work, key),
-        )
-        classes = (sink for sink in job.sinks if sink.second_pass == second_pass)
-        return [stack.enter_context(sink(context, Folder(folder))) for sink in classes]
-
-    def read(self, key: ChunkKey) -> Batches:
-        segment = self.work.segments[key[0]]
-        chunk, separator = segment.chunks[key[1]], self._separator(key[0])
-        offset = chunk.first - segment.first
-        return read_batches(self.job.fitter.reader, chunk, separator, thread_count(), offset)
-
-    def with_progress(self, batches: Iterable[Batch], stage: str) -> Iterator[Batch]:
-        frames = self.work.frames
-        for batch in batches:
-            yield batch
-            self.job.progress(stage, batch.first + len(batch) - frames[0], len(frames))
-
-
-def _analyse_every_frame(batches: Iterable[Batch]) -> Batches:
-    for batch in batches:
-        _ = batch.analysed
-        yield batch
-
-
-def _chunk(work: Work, key: ChunkKey) -> Chunk:
-    frames = work.segments[key[0]].chunks[key[1]]
-    return Chunk(frames.first, frames.times, work.chunk(*key))
-
-
-def _load_separator(job: Job, work: Work, segment: int) -> Separator:
-    model, fitter = archive.load(work.fit(segment) / MODEL_FILE), job.fitter
-    states = list(map(model.state, range(len(model.D)))) if len(model.D) > 1 else None
-    return Separator(model.background, lambda: model.noise, fitter.options, fitter.region, states)
+        If two workers draft the same folder, the first to finish wins.
+        """
+        draft = self.folder / f"draft-{uuid.uuid4().hex}"
+        draft.mkdir()
+        try:
+            yield draft
+            (draft / _WARNINGS_FILE).write_text(json.dumps(self.reader.diagnostics.take_warnings()))
+            draft.rename(folder)
+        except OSError:
+            if not folder.is_dir():
+                raise
+        finally:
+            remove(draft)

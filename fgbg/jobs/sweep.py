@@ -1,46 +1,52 @@
 """A comparison of the low-rank factors at several ranks, like the paper's table for video."""
 
-import csv
 import time
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, fields, replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from fgbg.background import archive
-from fgbg.background.levels import Levels
-from fgbg.background.segment import paper_ratio
-from fgbg.core.diagnostics import Diagnostics
-from fgbg.core.errors import for_command
-from fgbg.core.images import evenly_spaced, resize_to
-from fgbg.core.options import Destination, FitOptions, Options
-from fgbg.core.progress import Progress, ignore_progress
-from fgbg.core.threads import parallel_map, thread_count, using_threads
+from fgbg.background.basis import paper_ratio
+from fgbg.background.model import Background, State
+from fgbg.core.diagnostics import Diagnostics, Progress
+from fgbg.core.errors import OptionError, for_command
+from fgbg.core.images import evenly_spaced, resize_to, to_uint8
+from fgbg.core.options import Destination, Options
+from fgbg.core.picture import Picture
+from fgbg.core.threads import parallel_map, using_threads
 from fgbg.io.identity import identify_input
 from fgbg.io.inputs import clip_name
 from fgbg.io.stills import encode_image
-from fgbg.outputs import figures
-from fgbg.outputs.folder import Claim, writing_results
+from fgbg.outputs.chart import SWEEP_FILE, SWEEP_SUFFIX, sweep_charts
+from fgbg.outputs.comparison import (
+    choose_frames,
+    median_error,
+    render_factors_alone,
+    sample_on_lattice,
+)
+from fgbg.outputs.folder import writing_results
 from fgbg.outputs.pages import write_page
 from fgbg.outputs.panels import display_shape, foreground_image
-from fgbg.outputs.plots import PLOTS_FOLDER, SWEEP_FILE, SWEEP_SUFFIX, sweep_figures
-from fgbg.pipeline.engine import Batch
-from fgbg.pipeline.fitting import Fitter
-from fgbg.pipeline.reader import Segment
+from fgbg.outputs.sink import Folder
+from fgbg.pipeline.fitting import FittedBackground
+from fgbg.pipeline.reader import Reader
+from fgbg.pipeline.segments import divide_into_segments, scan_recording
 from fgbg.tensor.losses import LOSSES
 
 DEFAULT_RANKS = (10, 20, 30, 40, 50)
 PAGE_FILE = "sweep.html"
-# The error falls ever more slowly with rank. This fraction of its fall marks the curve's elbow.
+# The elbow of the curve of error against rank is where the error has made this fraction of its
+# total fall.
 ELBOW_FRACTION = 0.8
 SUGGESTION_RULE = (
     f"It is the lowest rank that gets {ELBOW_FRACTION:.0%} of the way from the highest error in "
     "the sweep to the lowest."
 )
-# The number of frames that the page shows at each rank.
+# The default and the maximum number of frames that the page shows at each rank.
 SAMPLE_FRAMES = 4
+MAX_SAMPLE_FRAMES = 12
 
 
 @dataclass(frozen=True)
@@ -52,12 +58,16 @@ class Row:
     seconds: float
     """The time to fit the factors and to solve every frame's row of D, including decoding."""
     loss: float
-    """The mean Cauchy loss per pixel over all frames."""
+    """The factors' mean Cauchy loss per pixel over all frames."""
     error: float
-    """The median absolute residual in 255ths of the range, averaged over the frames."""
+    """The median absolute residual of the factors alone in grey levels, as in a report."""
     paper_ratio: float
     factor_bytes: int
     byte_ratio: float
+    model_bytes: int
+    """The size of the whole model file."""
+    model_error: float
+    """The median absolute residual of the whole model."""
 
 
 @dataclass(frozen=True)
@@ -74,123 +84,129 @@ class Sweep:
 def sweep(
     path: Path,
     ranks: Sequence[int] | None,
+    shown_frames: Sequence[int],
     options: Options,
     destination: Destination,
-    progress: Progress = ignore_progress,
-    plots: bool = False,
+    progress: Progress,
+    plots: bool,
 ) -> Sweep:
-    """Fit a clip's first segment at each rank, and write the table, the page and any plots."""
-    fit_options = replace(options.fit, rank=max(ranks or [1]), detail=False)
+    """Fit a clip's first segment at each rank, and write the table, the page and any plots.
+
+    Each fit is the one that `separate` makes with the same options, so their figures agree.
+    The page and the paper's figure show `shown_frames`, or evenly spaced frames if that is empty.
+    """
+
+    def options_at_rank(rank: int) -> Options:
+        return replace(options, fit=replace(options.fit, rank=rank))
+
+    if len(shown_frames) > MAX_SAMPLE_FRAMES:
+        raise OptionError(f"--frames names too many frames; the limit is {MAX_SAMPLE_FRAMES}.")
     diagnostics = Diagnostics()
-    fitter = Fitter(path, replace(options, fit=fit_options), None, progress, diagnostics)
-    ranks = sorted(set(ranks or [min(rank, *fitter.reader.shape) for rank in DEFAULT_RANKS]))
-    files = fitter.reader.source.files
-    folder = destination.path / f"{clip_name(path)}{SWEEP_SUFFIX}"
-    entries = {SWEEP_FILE, PAGE_FILE}
-    if plots:
-        entries.add(PLOTS_FOLDER)
-    claim = Claim(
-        folder, identify_input(path, files), files, entries.__contains__, destination.overwrite
-    )
-    with writing_results(claim) as staging, using_threads():
-        segment, *others = fitter.segments()
-        if others:
-            diagnostics.warn(f"Only the first segment, of {len(segment):,} frames, was swept.")
-        trials = _Trials(fitter, segment, staging.ready / "trial.npz")
-        rows = [trials.measure(replace(fit_options, rank=rank)) for rank in ranks]
-        result = Sweep(rows, _suggest_rank(rows), SUGGESTION_RULE, _texts(diagnostics), folder)
-        with (staging.ready / SWEEP_FILE).open("w", newline="") as file:
-            csv.writer(file).writerows([[field.name for field in fields(Row)], *map(astuple, rows)])
-        sizes = [row.factor_bytes for row in rows]
-        errors = [row.error for row in rows]
-        write_page(
-            "sweep",
-            staging.ready / PAGE_FILE,
-            source=path.absolute().name,
-            sweep=result,
-            pictures=trials.pictures,
-            trade_off=figures.Figure(figures.error_against_size, ranks, sizes, errors),
-        )
-        if plots:
-            for name, figure in sweep_figures(staging.ready / SWEEP_FILE).items():
-                figure.save(staging.ready / PLOTS_FOLDER / name)
-        fitter.reader.snapshot.check()
-        staging.publish(diagnostics)
-    return replace(result, warnings=_texts(diagnostics))
-
-
-def _texts(diagnostics: Diagnostics) -> list[str]:
-    return list(map(for_command, diagnostics.warnings))
-
-
-def _suggest_rank(rows: list[Row]) -> int:
-    errors = [row.error for row in rows]
-    goal = max(errors) - ELBOW_FRACTION * (max(errors) - min(errors))
-    return min(row.rank for row in rows if row.error <= goal)
-
-
-class _Trials:
-    """Fits of one segment at different ranks."""
-
-    def __init__(self, fitter: Fitter, segment: Segment, scratch: Path) -> None:
-        self._fitter = fitter
-        self._segment = segment
-        self._scratch = scratch
-        self.pictures: dict[int, list[bytes]] = {
-            segment.first + index: [] for index in evenly_spaced(len(segment), SAMPLE_FRAMES)
-        }
-        """For each sample frame, the original as a JPEG and then a JPEG for each fit."""
-
-    def measure(self, options: FitOptions) -> Row:
-        """Fit the segment with these options, and return the fit's row of the table."""
-        fitter = self._fitter
-        segment = self._segment
-        start_time = time.perf_counter()
-        separator = fitter.separator(segment, options)
-        states = fitter.states(segment, separator, thread_count())
-        seconds = time.perf_counter() - start_time
-
-        frame_errors = []
-        batches = fitter.batches(segment, separator, thread_count())
-        for batch in (portion for full_batch in batches for portion in full_batch.portions()):
-            frame_errors += parallel_map(
-                partial(_loss_and_error, separator.background.levels, options.delta),
-                batch.foregrounds,
+    reader = Reader(path, options_at_rank(max(ranks or [1])), diagnostics, progress)
+    ranks = sorted(set(ranks or [min(rank, *reader.layout.shape) for rank in DEFAULT_RANKS]))
+    destination = replace(destination, path=destination.path / f"{clip_name(path)}{SWEEP_SUFFIX}")
+    files, names = reader.source.files, [SWEEP_FILE, PAGE_FILE]
+    with (
+        writing_results(destination, identify_input(path, files), files, names, diagnostics) as new,
+        using_threads(),
+    ):
+        scan_recording(reader)
+        frames = divide_into_segments(reader)[0].frames
+        if frames != reader.frames:
+            diagnostics.warn(f"Only the first segment, of {len(frames):,} frames, was swept.")
+        if outside := [frame for frame in shown_frames if frame not in frames]:
+            raise OptionError(
+                f"--frames {outside[0]} is outside the swept frames, {frames[0]} to {frames[-1]}."
             )
-            self._add_pictures(batch)
-            fitter.reader.progress(f"Rank {options.rank}", batch.offset + len(batch), len(segment))
-        loss, error = np.mean(frame_errors, axis=0).tolist()
+        spaced = [frames[index] for index in evenly_spaced(len(frames), SAMPLE_FRAMES)]
+        pictures: dict[int, list[np.ndarray]] = {frame: [] for frame in shown_frames or spaced}
+        rows = [
+            _fit_and_measure(reader, options_at_rank(rank), pictures, new.work) for rank in ranks
+        ]
+        errors = [row.error for row in rows]
+        goal = max(errors) - ELBOW_FRACTION * (max(errors) - min(errors))
+        suggested = min(row.rank for row in rows if row.error <= goal)
+        warnings = list(map(for_command, diagnostics.warnings))
+        result = Sweep(rows, suggested, SUGGESTION_RULE, warnings, destination.path)
 
-        archive.save(fitter.segment_model(segment, separator, states), self._scratch)
-        factor_bytes = archive.stored_bytes(self._scratch)["factors"]
-        self._scratch.unlink()
-        return Row(
-            rank=len(states[0].row),
-            iterations=len(separator.background.record.losses),
-            seconds=round(seconds, 3),
-            loss=loss,
-            error=error,
-            paper_ratio=paper_ratio([len(segment)], fitter.reader.shape, len(states[0].row)),
-            factor_bytes=factor_bytes,
-            byte_ratio=factor_bytes / (len(segment) * fitter.reader.frame_bytes),
+        columns = [field.name for field in fields(Row)]
+        Folder(new.ready).add_rows(SWEEP_FILE, columns, map(astuple, rows))
+        charts = sweep_charts(new.ready / SWEEP_FILE)
+        jpegs = {
+            frame: [encode_image(image, ".jpg") for image in images]
+            for frame, images in pictures.items()
+        }
+        values = {"sweep": result, "pictures": jpegs, "charts": charts}
+        write_page("sweep", new.ready / PAGE_FILE, source=path.absolute().name, **values)
+        if plots:
+            # The plotting modules are imported late, because they load matplotlib, which is slow.
+            from fgbg.outputs.plots import PlotSink, save_charts
+            from fgbg.outputs.rank_figure import save_rank_figure
+
+            save_charts(charts, new.ready / PlotSink.name)
+            save_rank_figure(pictures, ranks, new.ready / PlotSink.name / "frames-by-rank")
+        reader.snapshot.check()
+        new.publish()
+    return replace(result, warnings=list(map(for_command, diagnostics.warnings)))
+
+
+def _fit_and_measure(
+    reader: Reader, options: Options, pictures: dict[int, list[np.ndarray]], scratch: Path
+) -> Row:
+    """Fit the first segment with these options, and return the fit's row of the table.
+
+    Each frame in `pictures` gains an image of its background above its foreground, after one of
+    itself.
+    """
+    provider, start_time = FittedBackground(reader, options), time.perf_counter()
+    model = provider.segment_model(0)
+    seconds = time.perf_counter() - start_time
+
+    (count, rank), background, layout = model.D.shape, model.background, reader.layout
+    compared = choose_frames(provider.segments[0].frames, layout.shape)[0]
+    size = display_shape(layout.shape, layout.pixel_aspect)
+    losses: list[float] = []
+    factor_residuals, model_residuals = [], []
+    for batch in provider.batches(0):
+        frames = dict(
+            zip(batch.frames, zip(batch.pictures, batch.states, strict=True), strict=True)
         )
+        losses += parallel_map(
+            lambda frame: _factor_loss(background, *frame, options.fit.delta), list(frames.values())
+        )
+        for number in sorted(frames.keys() & {*compared, *pictures}):
+            picture, state = frames[number]
+            grey = background.levels.unit(picture.grey, 255)
+            factors = render_factors_alone(background, state)
+            if number in compared:
+                factor_residuals.append(sample_on_lattice(grey) - sample_on_lattice(factors))
+                model_residuals.append(
+                    sample_on_lattice(grey) - sample_on_lattice(background.image(state, 255))
+                )
+            if number in pictures:
+                original, scene = (resize_to(to_uint8(image), size) for image in (grey, factors))
+                pictures[number] = pictures[number] or [original]
+                pictures[number].append(np.vstack([scene, foreground_image(original, scene)]))
+        reader.progress(f"Rank {rank}", len(losses), count)
 
-    def _add_pictures(self, batch: Batch) -> None:
-        reader = self._fitter.reader
-        levels = batch.background.levels
-        size = display_shape(reader.shape, reader.source.pixel_aspect)
-        for frame, row in self.pictures.items():
-            if 0 <= (index := frame - batch.first) < len(batch):
-                original = resize_to(levels.as_bytes(batch.pictures[index].grey), size)
-                background = resize_to(levels.as_bytes(batch.backgrounds[index]), size)
-                if not row:
-                    row.append(encode_image(original, ".jpg"))
-                pair = np.vstack([background, foreground_image(original, background)])
-                row.append(encode_image(pair, ".jpg"))
+    archive.save(archive.without_spare_detail(model), path := scratch / "trial.npz")
+    sizes = archive.stored_bytes(path)
+    path.unlink()
+    return Row(
+        rank=rank,
+        iterations=len(background.record.losses),
+        seconds=round(seconds, 3),
+        loss=float(np.mean(losses)),
+        error=median_error(factor_residuals),
+        paper_ratio=paper_ratio([count], layout.shape, rank),
+        factor_bytes=sizes["factors"],
+        byte_ratio=sizes["factors"] / (count * reader.raw_frame_bytes),
+        model_bytes=sizes["file"],
+        model_error=median_error(model_residuals),
+    )
 
 
-def _loss_and_error(levels: Levels, delta: float, residual: np.ndarray) -> tuple[float, float]:
-    """Return a residual's mean Cauchy loss, and its median magnitude in 255ths of the range."""
-    residual = residual / np.float32(levels.scale)
-    loss = LOSSES["cauchy"].total(residual, delta) / residual.size
-    return loss, 255 * float(np.median(np.abs(residual[::2, ::2])))
+def _factor_loss(background: Background, picture: Picture, state: State, delta: float) -> float:
+    """Return the mean Cauchy loss per pixel of the factors alone in one frame."""
+    residual = background.levels.unit(picture.grey) - render_factors_alone(background, state) / 255
+    return LOSSES["cauchy"].total(residual, delta) / residual.size

@@ -27,11 +27,14 @@ class _ImageSink(Sink):
         return cast_pixels(layer, batch.pictures[0].grey.dtype)
 
     def write_frames(self, batch: Batch) -> None:
+        """Write an image file for each frame of the batch."""
         self.path.mkdir(exist_ok=True)
         for portion in batch.portions():
-            portion.map_frames(partial(self._write, portion, getattr(portion, self.layer)))
+            portion.map_frames(
+                partial(self._write_layer_image, portion, getattr(portion, self.layer))
+            )
 
-    def _write(self, batch: Batch, layers: list[np.ndarray], index: int) -> None:
+    def _write_layer_image(self, batch: Batch, layers: list[np.ndarray], index: int) -> None:
         if (image := self.image(batch, index, layers[index])) is not None:
             stem = frame_stem(batch.first + index, self.context.frames[-1])
             write_image(self.path / f"{stem}{lossless_suffix(image.dtype)}", image)
@@ -45,6 +48,7 @@ class ForegroundSink(_ImageSink):
     name, layer = "foreground", "foregrounds"
 
     def image(self, batch: Batch, index: int, layer: np.ndarray) -> np.ndarray | None:
+        """Return the image of a frame's absolute difference from its background."""
         return super().image(batch, index, np.abs(layer))
 
 
@@ -53,6 +57,7 @@ class MaskSink(_ImageSink):
     every_frame = True
 
     def image(self, batch: Batch, index: int, layer: np.ndarray) -> np.ndarray:
+        """Return a frame's mask as 0 and 255."""
         return layer * np.uint8(255)
 
 
@@ -63,6 +68,7 @@ class ObjectSink(_ImageSink):
     every_frame = True
 
     def image(self, batch: Batch, index: int, layer: np.ndarray) -> np.ndarray | None:
+        """Return a frame as RGBA that is opaque only on objects, or None without objects."""
         if not layer.any():
             return None
         pixels = batch.pictures[index].full

@@ -1,12 +1,12 @@
 """`background.npz` for each segment, and the picture of its empty scene."""
 
-import re
+from dataclasses import replace
 from functools import cached_property
-from itertools import islice
+
+import numpy as np
 
 from fgbg.background import archive
 from fgbg.background.model import State
-from fgbg.background.segment import SegmentModel, tabulate_states
 from fgbg.core.threads import parallel_map
 from fgbg.io.stills import cast_pixels, lossless_suffix, write_image
 from fgbg.outputs.sink import FinishedJob, Sink
@@ -19,51 +19,39 @@ _STATES_FILE = "states.npz"
 class ModelSink(Sink):
     name = MODEL_FILE
 
-    @classmethod
-    def writes(cls, name: str) -> bool:
-        return bool(re.fullmatch(r"background(-\d+-of-\d+)?\.npz", name))
-
     @cached_property
     def _states(self) -> list[State]:
         """The states of the chunk's frames, which are saved when the sink is closed."""
         states: list[State] = []
-        self.callback(archive.save_states, states, self.folder.path / _STATES_FILE)
+        path = self.folder.path / _STATES_FILE
+        self.callback(lambda: np.savez(path, **archive.pack_states(states)))
         return states
 
     def write_frames(self, batch: Batch) -> None:
         self._states.extend(batch.states)
 
     def join(self, job: FinishedJob) -> None:
+        """Write each segment's model file, with the states of all its frames."""
         names = model_file_names(len(job.segments))
-        files = iter(job.partials(_STATES_FILE))
-        files_by_segment = [list(islice(files, len(segment.chunks))) for segment in job.segments]
 
-        def save(number: int) -> None:
-            states = [
-                state for file in files_by_segment[number] for state in archive.load_states(file)
-            ]
-            fit = archive.load(job.fits[number])
-            model = SegmentModel(
-                fit.background,
-                fit.noise,
-                *tabulate_states(states),
-                job.segments[number].times,
-                fit.first_frame,
-                fit.pixel_aspect,
-            )
-            archive.save(model, self.folder.path / names[number])
+        def save_segment(number: int) -> None:
+            segment = job.segments[number]
+            states: list[State] = []
+            for chunk in segment.chunks:
+                with np.load(job.chunks[chunk] / _STATES_FILE) as arrays:
+                    states += archive.unpack_states(arrays)
+            times = job.reader.times_of(segment.frames)
+            model = replace(archive.load(job.fits[number]), states=states, timestamps=times)
+            archive.save(archive.without_spare_detail(model), self.folder.path / names[number])
 
-        parallel_map(save, range(len(names)))
+        parallel_map(save_segment, range(len(names)))
 
 
 class SceneSink(Sink):
     name = "scene.png"
 
-    @classmethod
-    def writes(cls, name: str) -> bool:
-        return bool(re.fullmatch(r"scene(-\d+)?\.(png|tif)", name))
-
     def join(self, job: FinishedJob) -> None:
+        """Write an image of each segment's empty scene."""
         for number, fit in enumerate(job.fits, 1):
             background = archive.load(fit).background
             image = background.render(background.empty, self.context.options.color)

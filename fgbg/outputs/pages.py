@@ -10,19 +10,29 @@ from urllib.parse import quote
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fgbg.core.files import format_bytes
-from fgbg.core.text import format_count
+from fgbg.core.text import format_count, format_measure
 
-# This tag marks a page as written by fgbg, and therefore as safe to replace.
+# The HTML tag that marks a page as written by fgbg, and therefore as safe to replace.
 SIGNATURE = '<meta name="generator" content="fgbg">'
 
 
 def write_page(template: str, path: Path, **values: Any) -> None:
-    page = _environment().get_template(f"{template}.html").render(signature=SIGNATURE, **values)
+    """Render an HTML template with these values, and write it to `path`."""
+    page = (
+        _jinja_environment().get_template(f"{template}.html").render(signature=SIGNATURE, **values)
+    )
     path.write_text(page, encoding="utf-8", errors="replace")
 
 
 def _format_percent(fraction: float) -> str:
     return f"{100 * fraction:.3g}%" if fraction < 1 else f"{100 * fraction:,.0f}%"
+
+
+def _format_cell(value: Any) -> str:
+    """Format a value of a table. A measurement has at most two decimals, and NaN is a dash."""
+    if not isinstance(value, float):
+        return str(value)
+    return format_measure(value) if not abs(value) >= 1 else f"{value:,.2f}".rstrip("0").rstrip(".")
 
 
 def format_time(seconds: float, digits: int = 1) -> str:
@@ -33,19 +43,12 @@ def format_time(seconds: float, digits: int = 1) -> str:
     return f"{prefix}:{remainder / 10**digits:0{width}.{digits}f}"
 
 
-def _data_url(image: bytes) -> str:
-    """Return a data URL for an encoded PNG, SVG or JPEG image."""
-    if image.startswith(b"\x89PNG"):
-        subtype = "png"
-    elif image.startswith(b"<"):
-        subtype = "svg+xml"
-    else:
-        subtype = "jpeg"
-    return f"data:image/{subtype};base64,{base64.b64encode(image).decode()}"
+def data_url(jpeg: bytes) -> str:
+    return f"data:image/jpeg;base64,{base64.b64encode(jpeg).decode()}"
 
 
 @cache
-def _environment() -> Environment:
+def _jinja_environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("fgbg.outputs"),
         autoescape=True,
@@ -54,7 +57,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters.update(
-        data_url=_data_url,
+        data_url=data_url,
         percent=_format_percent,
         bytes=format_bytes,
         time=format_time,
@@ -63,7 +66,8 @@ def _environment() -> Environment:
         count_of=format_count,
         region=lambda region: region if isinstance(region, str) else ",".join(map(str, region)),
         count="{:,}".format,
-        measure=lambda value: f"{value:,.0f}" if value >= 100 else f"{value:.3g}",
+        measure=format_measure,
+        cell=_format_cell,
         link=lambda name: quote(name, safe="", errors="surrogateescape"),
     )
     return environment

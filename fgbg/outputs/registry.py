@@ -30,33 +30,68 @@ EXPORTS = {
     "clips": Export("clips:ClipSink", "recorder:LiveClipSink"),
     "cutout": Export("cutout:CutoutSink"),
     "summary": Export("tables:SummarySink"),
+    "flows": Export("tables:FlowSink"),
     "plots": Export("plots:PlotSink"),
     "mot": Export("tables:MotSink"),
+    "factors": Export("factors:FactorSink"),
+    "archive": Export("archive:ArchiveSink"),
 }
+# The exports that need only the tracks, and that a recount therefore writes again.
+RECOUNTED_EXPORTS = ("events", "tracks", "summary", "flows", "plots", "mot")
+# The files and subfolders that a recount removes if it does not write them again.
+RECOUNTED_NAMES = frozenset(
+    {"crossings.csv", "visits.csv", "zones.csv", "counts.csv", "lines"}
+    | {"events.csv", "tracks.csv", "summary.csv", "flows.csv", "plots", "tracks.mot.txt"}
+)
 
 
 def job_sinks(options: Options, outputs: Outputs) -> list[type["Sink"]]:
     """Return the sinks of `separate`, in the order in which they are joined."""
-    exports = outputs.exports | ({"summary"} if options.analytics.scale else set())
-    names = ["model:ModelSink", *_counting_sinks(options)]
-    names += [export.separate for name, export in EXPORTS.items() if name in exports]
-    if outputs.video and outputs.outline:
-        names += ["video:OutlineSink", "video:OutlinedVideoSink"]
-    elif outputs.video:
-        names.append("video:VideoSink")
-    # The report comes last, because it lists the files and warnings of the other sinks.
-    return _load([*names, "report:ReportSink"])
+    analytics = options.analytics
+    names = ["model:ModelSink", *_recording_sinks(options, outputs)]
+    if outputs.video:
+        names.append("overlay:OutlinedVideoSink" if outputs.outline else "video:VideoSink")
+    is_measuring = analytics.lines or analytics.zones or analytics.scale or analytics.objects
+    if is_measuring or "tracks" in outputs.exports:
+        names += ["track_store:TrackStoreSink", "track_store:MarkingsSink"]
+    # The report's sink comes last, because it lists the files and warnings of the other sinks.
+    return _import_sinks([*names, "report:ReportSink"])
+
+
+def recount_sinks(options: Options, outputs: Outputs) -> list[type["Sink"]]:
+    """Return the sinks of `recount`, whose exports must be among `RECOUNTED_EXPORTS`."""
+    names = _recording_sinks(options, outputs)
+    return _import_sinks([*names, "track_store:MarkingsSink", "report:ReportSink"])
+
+
+def _recording_sinks(options: Options, outputs: Outputs) -> list[str]:
+    """Return the sinks of the exports, and of the tables that the options imply."""
+    analytics, names = options.analytics, _counting_sinks(options)
+    if analytics.lines:
+        names.append("line_pictures:LineSink")
+    if analytics.interval:
+        names.append("tables:CountSink")
+    if analytics.zones:
+        names.append("tables:ZoneSink")
+    exports = outputs.exports | ({"summary"} if analytics.scale else set())
+    return names + [export.separate for name, export in EXPORTS.items() if name in exports]
 
 
 def watch_sinks(options: Options, outputs: Outputs) -> list[type["Sink"]]:
     """Return the sinks of a watch that has a folder."""
     exports = (export for name, export in EXPORTS.items() if name in outputs.exports)
     names = [export.watch for export in exports if export.watch]
-    # The events come after the clips and pictures, because each row names those files.
-    return _load([*names, "thumbnails:PictureSink", "tables:EventSink", *_counting_sinks(options)])
+    if options.analytics.interval:
+        names.append("live_counts:LiveCountSink")
+    # The sink of `events.csv` comes after those of clips and pictures, because each row names those
+    # files.
+    return _import_sinks(
+        [*names, "recorder:PictureSink", "tables:EventSink", *_counting_sinks(options)]
+    )
 
 
 def _counting_sinks(options: Options) -> list[str]:
+    """Return the names of the sinks for crossings and visits, if there are lines or zones."""
     needs = {
         "tables:CrossingSink": options.analytics.lines,
         "tables:VisitSink": options.analytics.zones,
@@ -64,5 +99,5 @@ def _counting_sinks(options: Options) -> list[str]:
     return [name for name, markings in needs.items() if markings]
 
 
-def _load(names: list[str]) -> list[type["Sink"]]:
+def _import_sinks(names: list[str]) -> list[type["Sink"]]:
     return [resolve_name(f"{__package__}.{name}") for name in names]

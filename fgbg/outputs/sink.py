@@ -3,7 +3,7 @@
 import csv
 import shutil
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,48 +13,37 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from fgbg.analytics.event import Event
-from fgbg.core.diagnostics import Diagnostics
+from fgbg.background import archive
+from fgbg.background.model import Background
+from fgbg.core.diagnostics import Diagnostics, Progress
 from fgbg.core.options import Options, Outputs
-from fgbg.outputs.workspace import link
+from fgbg.outputs.files import link_or_copy
+from fgbg.outputs.overview import Overview
 from fgbg.pipeline.engine import Batch
-from fgbg.pipeline.reader import Reader, Segment
-from fgbg.pipeline.region import Layout
-from fgbg.pipeline.tables import RecordingResults, Results
+from fgbg.pipeline.layout import Layout
+from fgbg.pipeline.reader import Reader
+from fgbg.pipeline.results import RecordingResults, Results
+from fgbg.pipeline.segments import Segment
 
-# The subfolder of a chunk's folder into which the sinks of the second pass write.
-SECOND_PASS_FOLDER = "second"
 # A record's header holds the frame index and the length of the content in bytes.
 _RECORD_HEADER = struct.Struct("<qI")
 
 
-class Chunk(NamedTuple):
-    """The frames of a recording that one worker separates."""
-
-    first: int
-    times: np.ndarray
-    folder: Path
-    """Where the chunk's partial results are, once its first pass has finished."""
-
-
-@dataclass(frozen=True)
-class Context:
-    """What a sink knows of its run."""
+class Context(NamedTuple):
+    """What a sink knows of its run. A watch knows neither `frames` nor `times`."""
 
     options: Options
     outputs: Outputs
     layout: Layout
     diagnostics: Diagnostics
     frames: range = range(0)
-    """The frame numbers of the whole recording. A watch does not know them."""
-    chunk: Chunk | None = None
-    """The frames that the sink is given, if they are a chunk of a recording."""
+    """The frame numbers of the whole recording."""
+    times: np.ndarray = np.empty(0)
+    """The times of the sink's frames: those of a chunk, or in `join` all of them."""
 
 
 class Folder:
     """The folder into which sinks write."""
-
-    is_live = False
-    """Whether this is the folder of a watch, to which later runs add."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -73,38 +62,92 @@ class Folder:
         return {}
 
 
+class Playable(NamedTuple):
+    """A span of the source, from `start` to `end` in seconds, and the video that shows it."""
+
+    address: str
+    start: float
+    end: float
+    offset: float
+    """The time in the video at `address` that corresponds to `start`."""
+
+
+class TrackedJob:
+    """What a sink is given once the tracks are known, by `separate` and by `recount` alike."""
+
+    results: RecordingResults
+    fits: list[Path]
+    """The model file that holds each segment's background."""
+    scratch: Path
+    """A folder for files that are not published."""
+    destination: Path
+    """Where the results will be published. Earlier results stay there until all sinks are done."""
+
+    @property
+    def segment_lengths(self) -> list[int]:
+        """The number of frames in each segment."""
+        raise NotImplementedError
+
+    @cached_property
+    def main_background(self) -> Background:
+        """The background of the longest segment, whose scene represents the whole source."""
+        return archive.load(self.fits[int(np.argmax(self.segment_lengths))]).background
+
+    @cached_property
+    def overview(self) -> Overview:
+        """The tracks' paths, counts and occupancy, which the report and the plots show."""
+        return Overview(self.results, self.results.footage.source_shape)
+
+
 @dataclass(eq=False)
-class FinishedJob:
+class FinishedJob(TrackedJob):
     """A job whose chunks have all been separated and analysed."""
 
     reader: Reader
     segments: list[Segment]
-    chunks: list[Chunk]
+    chunks: dict[range, Path]
+    """Each chunk's frames, and the folder of its partial results."""
     fits: list[Path]
-    """The model file that holds each segment's background."""
     results: RecordingResults
     scratch: Path
-    """A folder for files that are not published."""
+    destination: Path
     source_name: str
     model_name: str | None
-    sweep: Path | None
-    """Where `fgbg sweep` would have left its table for this source."""
-    clip_leads: dict[str, float] = field(default_factory=dict)
-    """For each clip's stem, the seconds by which it begins early in order to reach a key frame."""
+    clips: list[Playable] = field(default_factory=list)
+    """The clip of each event, once `ClipSink` has written them."""
 
     @property
-    def longest_fit(self) -> Path:
-        """The model file of the longest segment, whose scene represents the whole source."""
-        return self.fits[int(np.argmax([len(segment) for segment in self.segments]))]
-
-    @cached_property
-    def times(self) -> np.ndarray:
-        """The timestamps of all the frames."""
-        return np.concatenate([segment.times for segment in self.segments])
+    def segment_lengths(self) -> list[int]:
+        return [len(segment.frames) for segment in self.segments]
 
     def partials(self, name: str) -> list[Path]:
         """Return the path of this name in each chunk's folder."""
-        return [chunk.folder / name for chunk in self.chunks]
+        return [folder / name for folder in self.chunks.values()]
+
+
+@dataclass(eq=False)
+class Recount(TrackedJob):
+    """The stored tracks of a results folder, counted again."""
+
+    results: RecordingResults
+    fits: list[Path]
+    scratch: Path
+    destination: Path
+    summary: dict[str, Any]
+    """The earlier `report.json`, with the new settings."""
+    retained: set[str]
+    """The earlier files and subfolders that stay, unless a sink writes them again."""
+    progress: Progress
+    open_reader: Callable[[], Reader | None]
+
+    @cached_property
+    def reader(self) -> Reader | None:
+        """The source, or None after a warning if it is no longer there."""
+        return self.open_reader()
+
+    @property
+    def segment_lengths(self) -> list[int]:
+        return [segment["frames"] for segment in self.summary["segments"]]
 
 
 class Sink(ExitStack):
@@ -116,6 +159,8 @@ class Sink(ExitStack):
     given the chunk's frames, and writes a partial result into the chunk's folder. A last instance,
     whose folder is published, is then given all the results, and joins the partial results.
 
+    In a recount, one instance is given the new results, and then `recount` is called.
+
     Every instance is closed at the end, along with whatever it has passed to `enter_context`.
     """
 
@@ -123,19 +168,12 @@ class Sink(ExitStack):
     """The file or subfolder that the sink writes."""
     every_frame = False
     """Whether the sink needs every frame's detections. If no sink does, frames are sampled."""
-    second_pass = False
-    """Whether a job's chunks are read again for this sink, so that it gets the results first."""
 
     def __init__(self, context: Context, folder: Folder) -> None:
         super().__init__()
         self.context = context
         self.folder = folder
         self.path = folder.path / self.name
-
-    @classmethod
-    def writes(cls, name: str) -> bool:
-        """Return whether the sink may put an entry of this name in a job's results."""
-        return name == cls.name
 
     def write_frames(self, batch: Batch) -> None:
         """Take the next frames, with their backgrounds, masks and detections."""
@@ -149,12 +187,15 @@ class Sink(ExitStack):
             if partial.is_dir():
                 self.path.mkdir(exist_ok=True)
                 for file in partial.iterdir():
-                    link(file, self.path / file.name)
+                    link_or_copy(file, self.path / file.name)
             elif partial.exists():
                 with partial.open("rb") as source, self.path.open("ab") as target:
                     if target.tell() and self.path.suffix == ".csv":
-                        source.readline()  # Skip the header.
+                        source.readline()  # Skip the CSV header of every part but the first.
                     shutil.copyfileobj(source, target)
+
+    def recount(self, job: Recount) -> None:
+        """Write again whatever `join` wrote. There are no partial results."""
 
 
 def is_formula(text: str) -> bool:

@@ -12,6 +12,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from fgbg.analytics.clutter import ClutterLog
+from fgbg.analytics.corrections import added_crossing, check_corrections, find_removed
 from fgbg.analytics.event import Event
 from fgbg.analytics.grouping import find_events
 from fgbg.analytics.lines import Crossing
@@ -24,21 +25,24 @@ from fgbg.analytics.time_lapse import is_time_lapse
 from fgbg.analytics.zones import Visit
 from fgbg.classify.crowds import replace_crowds
 from fgbg.classify.labels import Label, vote_label
+from fgbg.core.analytics_options import AnalyticsOptions
+from fgbg.core.corrections import Correction
 from fgbg.core.detections import FrameDetections
-from fgbg.core.errors import option
+from fgbg.core.errors import OptionError, option
 from fgbg.core.options import Position
 from fgbg.pipeline.classification import Classifier
-from fgbg.pipeline.fitting import Fitter
-from fgbg.pipeline.reader import Segment
+from fgbg.pipeline.fitting import FittedBackground
+from fgbg.pipeline.layout import Layout
 from fgbg.tracking.arena import CENSUS_FRAMES, RARE_SHARE
-from fgbg.tracking.refinement import Timeline, fill_run, is_fragment, link_tracklets, smooth_boxes
+from fgbg.tracking.linking import link_tracklets
+from fgbg.tracking.refinement import Timeline, fill_run, is_mostly_gaps, smooth_boxes
 from fgbg.tracking.table import TrackTable, hull_of
 
-# Each call reads a recording's detections from the start.
+# A function that reads a recording's detections from the start each time that it is called.
 ReadDetections = Callable[[], Iterable[FrameDetections]]
 
 
-class Recording(NamedTuple):
+class Footage(NamedTuple):
     """All that the object half needs to know of a recording, besides its detections."""
 
     options: AnalyzerOptions
@@ -51,34 +55,67 @@ class Recording(NamedTuple):
     """The frames at which another view begins."""
     gaps: list[int]
     """The frames that follow a gap between joined files."""
+    corrections: tuple[Correction, ...] = ()
+    interval: float | None = None
+    """The seconds of each interval in `counts.csv`."""
+    source_shape: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, fitter: Fitter, segments: list[Segment]) -> "Recording":
-        return cls(
-            fitter.layout.analyzer_options,
-            fitter.layout.markings,
-            range(segments[0].first, segments[-1].numbers.stop),
-            np.concatenate([segment.times for segment in segments]),
-            fitter.reader.has_rate,
-            [segment.cut for segment in segments],
-            fitter.reader.gaps(segments[0]),
-        )
+    def of(cls, provider: FittedBackground) -> "Footage":
+        """Return the footage that a fitted background's reader and segments describe."""
+        reader, cuts = provider.reader, [segment.cut for segment in provider.segments]
+        timing = reader.frames, reader.times, reader.has_rate, cuts, reader.gaps()
+        return cls.checked(reader.layout, reader.options.analytics, *timing)
+
+    @classmethod
+    def checked(
+        cls,
+        layout: Layout,
+        analytics: AnalyticsOptions,
+        frames: range,
+        times: np.ndarray,
+        has_rate: bool,
+        cuts: list[int],
+        gaps: list[int],
+    ) -> "Footage":
+        """Return the footage, or raise if an option does not suit its times."""
+        markings, corrections = layout.markings, analytics.corrections
+        if not has_rate:
+            markings = markings._replace(ground=markings.ground.per_frame())
+            if analytics.speed_unit or analytics.interval:
+                flag = "--speed-unit" if analytics.speed_unit else "--interval"
+                raise OptionError(
+                    f"{option(flag)} needs true times, which the source lacks. Give its frame "
+                    f"rate with {option('--fps')}."
+                )
+        check_corrections(corrections, markings.lines, times)
+        options, interval = layout.analyzer_options, analytics.interval
+        timing = frames, times, has_rate, cuts, gaps
+        return cls(options, markings, *timing, corrections, interval, layout.source_shape)
 
 
 class Analysis(NamedTuple):
     table: TrackTable
     events: list[Event]
     crossings: list[Crossing]
+    """The crossings before any corrections."""
     visits: list[Visit]
     labels: dict[int, Label] | None
     """The class of each track, if classes were asked for."""
     set_aside: ClutterLog
-    warnings: list[str]
+    tracking_warnings: list[str]
+    counting_warnings: list[str]
+    """The warnings that depend on the lines and the scale, which a recount may change."""
+
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings from tracking, followed by those from counting."""
+        return self.tracking_warnings + self.counting_warnings
 
 
 def analyze_recording(
     read_detections: ReadDetections,
-    recording: Recording,
+    footage: Footage,
     store: BinaryIO,
     classifier: Classifier | None = None,
 ) -> Analysis:
@@ -87,9 +124,9 @@ def analyze_recording(
     `store` receives the rows of the tracks. The detections of a source without a frame rate are
     read twice, first to see whether it is a time-lapse.
     """
-    options, markings = recording.options, recording.markings
+    options = footage.options
     set_aside, warnings = ClutterLog(), list[str]()
-    if not recording.has_rate and is_time_lapse(frame.detections for frame in read_detections()):
+    if not footage.has_rate and is_time_lapse(frame.detections for frame in read_detections()):
         gap = options.event_gap if options.event_gap.unit == "frames" else Position(0, "frames")
         options = replace(options, time_lapse=True, event_gap=gap)
         warnings.append(
@@ -98,75 +135,101 @@ def analyze_recording(
         )
 
     recorder = TrackRecorder(store)
-    warnings += _track(read_detections(), recording._replace(options=options), recorder, set_aside)
-    timeline = recorder.timeline(recording.gaps if options.objects else None)
-    table = _refine(recorder.table, timeline, options)
+    warnings += _run_tracker(
+        read_detections(), footage._replace(options=options), recorder, set_aside
+    )
+    timeline = recorder.timeline(footage.gaps if options.objects else None)
+    table = _refine_tracks(recorder.table, timeline, options)
     labels = None
     if classifier:
-        table, labels = _classify(table, timeline, options, classifier)
-        table, labels = _keep_wanted(table, labels, options, set_aside)
+        table, labels = _classify_tracks(table, timeline, options, classifier)
+        table, labels = _keep_wanted_classes(table, labels, options, set_aside)
         if set_aside.unwanted and not labels:
             listed = ", ".join(f"{n:,} {name}" for name, n in set_aside.unwanted.most_common())
             warnings.append(f"No track is of a class in {option('--only')}. Set aside: {listed}.")
 
     classes = None if labels is None else {track: name for track, (name, _) in labels.items()}
     events = find_events(table, options, recorder.barriers, set_aside, classes)
-    crossings, visits = crossings_and_visits(table.values(), markings)
     movers = sum(event.objects for event in events) + set_aside.unwanted.total()
     warnings += set_aside.warnings(movers, recorder.is_dense)
     warnings += _hidden_animal_warnings(table) if options.objects else []
-    warnings += horizon_warnings(table.values(), markings.ground)
-    warnings += _doubt_warnings(table, recording) if markings.lines else []
-    return Analysis(table, events, crossings, visits, labels, set_aside, warnings)
+    crossings, visits, doubts = count_tracks(table, footage)
+    return Analysis(table, events, crossings, visits, labels, set_aside, warnings, doubts)
 
 
-def _track(
+def count_tracks(
+    table: TrackTable, footage: Footage
+) -> tuple[list[Crossing], list[Visit], list[str]]:
+    """Return the crossings and the visits of finished tracks, and the warnings about them."""
+    markings = footage.markings
+    crossings, visits = crossings_and_visits(table.values(), markings, footage.options)
+    warnings = horizon_warnings(table.values(), markings.ground)
+    warnings += _doubtful_line_warnings(table, footage) if markings.lines else []
+    return crossings, visits, warnings
+
+
+def correct_crossings(
+    analysis: Analysis, footage: Footage
+) -> tuple[list[Crossing], list[Crossing]]:
+    """Return the crossings after the user's corrections, and those that were removed."""
+    removed = find_removed(analysis.crossings, footage.corrections)
+    crossings = list(set(analysis.crossings).difference(removed))
+    speed_unit = footage.markings.ground.speed_unit
+    for correction in footage.corrections:
+        if correction.action == "add":
+            if correction.track and correction.track not in analysis.table:
+                raise OptionError(f"{correction.row}: there is no track {correction.track}.")
+            crossings += [added_crossing(correction, footage.frames, footage.times, speed_unit)]
+    return sorted(crossings), removed
+
+
+def _run_tracker(
     frames: Iterable[FrameDetections],
-    recording: Recording,
+    footage: Footage,
     recorder: TrackRecorder,
     set_aside: ClutterLog,
 ) -> list[str]:
     """Run the tracker over all the frames and into the recorder, and return its warnings."""
-    options, frames = recording.options, iter(frames)
+    options, frames = footage.options, iter(frames)
     first_frames = list(islice(frames, CENSUS_FRAMES if options.objects else 0))
     preview = (frame.detections for frame in first_frames)
-    tracker = MotionTracker(options, set_aside, times=recording.times, preview=preview)
-    cuts = deque(sorted({*recording.cuts, *recording.gaps}))
+    tracker = MotionTracker(options, set_aside, times=footage.times, preview=preview)
+    cuts = deque(sorted({*footage.cuts, *footage.gaps}))
     for frame in chain(first_frames, frames):
         while cuts and cuts[0] <= frame.frame:
-            recorder.add(tracker.finish(at_gap=cuts.popleft() in recording.gaps), is_frame=False)
+            recorder.add(tracker.finish(at_gap=cuts.popleft() in footage.gaps), is_frame=False)
         recorder.add(tracker.update(*frame))
     recorder.add(tracker.finish(), is_frame=False)
     return tracker.warnings()
 
 
-def _refine(table: TrackTable, timeline: Timeline, options: AnalyzerOptions) -> TrackTable:
+def _refine_tracks(table: TrackTable, timeline: Timeline, options: AnalyzerOptions) -> TrackTable:
     """Return the tracks of whole objects, without gaps and with steady boxes, numbered from 1."""
     if options.objects:
-        tracks = (fill_run(rows, timeline) for rows in table.values())
+        tracks = (fill_run(table[track], timeline) for track in sorted(table))
     else:
         table = link_tracklets(table, timeline, options.view, options.tracker)
         tracks = (
             rows
             for rows in table.values()
-            if rows["moving"].any() and not is_fragment(rows, options.tracker)
+            if rows["moving"].any() and not is_mostly_gaps(rows, options.tracker)
         )
     return table.with_tracks(smooth_boxes(rows, options.shape, options.tracker) for rows in tracks)
 
 
-def _classify(
+def _classify_tracks(
     table: TrackTable, timeline: Timeline, options: AnalyzerOptions, classifier: Classifier
 ) -> tuple[TrackTable, dict[int, Label]]:
     """Return the table with a track for each person in a crowd, and the label of each track."""
     matches = classifier.matches(table)
     if not options.objects and (key_frames := classifier.key_frames(matches, table)):
         table = replace_crowds(table, key_frames, timeline, options.view)
-        table = _refine(table, timeline, options)
+        table = _refine_tracks(table, timeline, options)
         matches = classifier.matches(table)
     return table, {track: vote_label(track_matches) for track, track_matches in matches.items()}
 
 
-def _keep_wanted(
+def _keep_wanted_classes(
     table: TrackTable, labels: dict[int, Label], options: AnalyzerOptions, set_aside: ClutterLog
 ) -> tuple[TrackTable, dict[int, Label]]:
     """Set aside the tracks whose class is not in `--only`, and renumber the rest."""
@@ -182,8 +245,8 @@ def _keep_wanted(
     return table.with_tracks(table[track] for track in kept), kept_labels
 
 
-def _doubt_warnings(table: TrackTable, recording: Recording) -> list[str]:
-    tally, frames = DoubtTally(recording.markings, recording.options.view), recording.frames
+def _doubtful_line_warnings(table: TrackTable, footage: Footage) -> list[str]:
+    tally, frames = DoubtTally(footage.markings, footage.options.view), footage.frames
     for rows in table.values():
         tally.add(rows, rows["frame"][0] > frames[0], rows["frame"][-1] < frames[-1])
     return tally.warnings()

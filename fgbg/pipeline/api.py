@@ -1,44 +1,43 @@
 """`fgbg.separate`, the library's entry point for recordings."""
 
+import io
+import operator
 import os
 import weakref
+from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Iterator, Sequence
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, partial
 from tempfile import SpooledTemporaryFile
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fgbg.analytics.event import Event
-from fgbg.analytics.lines import Crossing
-from fgbg.analytics.zones import Visit
-from fgbg.background.segment import SegmentModel
+from fgbg.analytics.event import EventList
 from fgbg.classify.detector import load_detector
+from fgbg.core.detections import Detections
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import for_library
-from fgbg.core.options import (
-    DEFAULT_EVENT_GAP,
-    FitOptions,
-    Options,
-)
-from fgbg.core.threads import thread_count, using_threads
+from fgbg.core.files import format_size
+from fgbg.core.options import DEFAULT_EVENT_GAP, FitOptions, Options
+from fgbg.core.text import format_count
+from fgbg.core.threads import using_threads
 from fgbg.io.choice import StreamChoice
 from fgbg.io.inputs import open_recording
+from fgbg.pipeline.analysis import Footage
 from fgbg.pipeline.detection_log import DetectionLog
-from fgbg.pipeline.engine import Batch
-from fgbg.pipeline.fitting import Fitter
+from fgbg.pipeline.engine import Batch, read_frames
+from fgbg.pipeline.fitting import FittedBackground
 from fgbg.pipeline.frame import Frame
-from fgbg.pipeline.loop import MaskChecks, Pipeline, analyze_logs
+from fgbg.pipeline.log_analysis import analyze_logs, check_masks
+from fgbg.pipeline.loop import detect_objects
 from fgbg.pipeline.model import Model, load, model_from_segments
-from fgbg.pipeline.reader import Segment
-from fgbg.pipeline.separator import Separator
-from fgbg.pipeline.tables import (
-    RecordingResults,
-    to_record_array,
-    with_labels,
-)
+from fgbg.pipeline.reader import Reader
+from fgbg.pipeline.results import RecordingResults
+from fgbg.pipeline.segments import scan_recording
+from fgbg.tracking.association import with_track_numbers
 
 # A detection log moves from memory to an anonymous temporary file beyond this many bytes.
 _MAX_LOG_BYTES_IN_MEMORY = 2**25
@@ -47,9 +46,12 @@ _MAX_LOG_BYTES_IN_MEMORY = 2**25
 class Separation:
     """The result of `separate`: a clip's frames, its model and its tables.
 
-    Iterating yields a `Frame` for each frame of the clip, and may be repeated. The tables are
-    computed on first use, from the detections of all the frames. If every frame's mask has been
-    read by then, the clip is not read again.
+    Iterating yields a `Frame` for each frame of the clip, and may be repeated. `result[17]` is the
+    frame whose `index` is 17, and a negative index counts from the end.
+
+    The tables are computed on first use, from the detections of all the frames. If every frame's
+    mask has been read by then, the clip is not read again. `pandas.DataFrame` accepts each table,
+    and each gives a column as `table.name` or `table["name"]`.
 
     Examples
     --------
@@ -62,33 +64,59 @@ class Separation:
     (30, 1)
     """
 
-    def __init__(self, fitter: Fitter, segments: list[Segment]) -> None:
-        self._fitter, self._segments, self._threads = fitter, segments, thread_count()
-        self._diagnostics = fitter.diagnostics
-        self._latest: tuple[int, Separator | None] = -1, None
-        self._unlogged = range(segments[0].first, segments[-1].numbers.stop)
-        """The frames whose detections are not in the log yet."""
+    def __init__(self, provider: FittedBackground) -> None:
+        self._provider, self._diagnostics = provider, provider.reader.diagnostics
         file: Any = SpooledTemporaryFile(_MAX_LOG_BYTES_IN_MEMORY)  # noqa: SIM115
         weakref.finalize(self, file.close)
         self._log = DetectionLog(file)
-        self._separator(0)
-        self._diagnostics.issue(stacklevel=3)
+        self._unlogged = provider.reader.frames
+        """The frames whose detections are not in the log yet."""
+        # Building the footage raises early if an option does not suit the clip's times.
+        Footage.of(provider)
+        provider.separator(0)
+        self._diagnostics.issue_warnings(stacklevel=3)
 
     def __len__(self) -> int:
-        return sum(map(len, self._segments))
+        return len(self._provider.reader.frames)
+
+    def __repr__(self) -> str:
+        reader = self._provider.reader
+        size = f"{format_count(len(self), 'frame')} of {format_size(reader.layout.shape)}"
+        found = ""
+        # Show the counts only if they exist already, because a repr must not start the analysis.
+        if "_results" in vars(self):
+            events, tracks = len(self.events), len(self._results.analysis.table)
+            found = f", {format_count(events, 'event')}, {format_count(tracks, 'track')}"
+        return f"<Separation of {reader.source.name!r}: {size}{found}>"
+
+    def __getitem__(self, index: int) -> Frame:
+        provider, index = self._provider, operator.index(index)
+        frames = provider.reader.frames
+        number = index + frames.stop if index < 0 else index
+        if number not in frames:
+            raise IndexError(
+                f"There is no frame {index}. The frames are {frames[0]} to {frames[-1]}."
+            )
+        (read,) = read_frames(provider.reader, range(number, number + 1), provider.threads)
+        frame = self._build_frame(provider.batch(read), 0)
+        self._diagnostics.issue_warnings(stacklevel=2)
+        return frame
+
+    def __reversed__(self) -> Iterator[Frame]:
+        return map(self.__getitem__, reversed(self._provider.reader.frames))
 
     def __iter__(self) -> Iterator[Frame]:
-        for batch in self._batches():
-            for portion in batch.portions():
-                yield from (Frame(portion, index) for index in range(len(portion)))
-            if batch.is_analysed:
-                self._log_if_next(batch)
-            self._diagnostics.issue(stacklevel=2)
+        provider = self._provider
+        for number in range(len(provider.segments)):
+            for batch in provider.batches(number):
+                for portion in batch.portions():
+                    yield from (self._build_frame(portion, index) for index in range(len(portion)))
+                if batch.is_analysed and batch.first == self._unlogged.start:
+                    self._log_detections(batch)
+                self._diagnostics.issue_warnings(stacklevel=2)
         if not self._unlogged:
-            checks = MaskChecks(self._fitter, self._segments)
-            deque(checks.read(self._log), maxlen=0)
-            checks.warn(self._diagnostics)
-        self._diagnostics.issue(stacklevel=2)
+            deque(check_masks([self._log], provider, self._diagnostics), maxlen=0)
+        self._diagnostics.issue_warnings(stacklevel=2)
 
     @property
     def warnings(self) -> list[str]:
@@ -98,82 +126,81 @@ class Separation:
     @cached_property
     def model(self) -> Model:
         """The `Model` with the backgrounds of all the frames. Its first use reads the clip."""
-        with using_threads(self._threads):
-            model = model_from_segments(
-                [self._segment_model(number) for number in range(len(self._segments))]
-            )
-        self._diagnostics.issue(stacklevel=3)
+        numbers = range(len(self._provider.segments))
+        with using_threads(self._provider.threads):
+            model = model_from_segments(list(map(self._provider.segment_model, numbers)))
+        self._diagnostics.issue_warnings(stacklevel=3)
         return model
 
     @cached_property
     def tracks(self) -> np.ndarray:
-        """The rows of `tracks.csv`, as a structured array that `pandas.DataFrame` accepts."""
-        return self._results.with_track_columns(self._results.stored_rows.view())
+        """The rows of `tracks.csv`, as a record array."""
+        return np.concatenate(list(self._results.track_tables())).view(np.recarray)
 
-    @property
-    def events(self) -> list[Event]:
-        """The rows of `events.csv`, as objects whose attributes are the columns."""
-        return self._results.events
+    @cached_property
+    def events(self) -> EventList:
+        """The rows of `events.csv`, as a list of objects whose attributes are the columns."""
+        return EventList(self._results.events)
 
     @property
     def crossings(self) -> np.ndarray:
         """The rows of `crossings.csv`, as a record array. It is empty unless `line` was given."""
-        rows = to_record_array(self._results.crossings, Crossing)
-        return with_labels(rows, self._results.labels, confidence=False)
+        return self._results.crossing_table()
 
     @property
     def visits(self) -> np.ndarray:
         """The rows of `visits.csv`, as a record array. It is empty unless `zone` was given."""
-        rows = to_record_array(self._results.visits, Visit)
-        return with_labels(rows, self._results.labels, confidence=False)
+        return self._results.visit_table()
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The rows of `counts.csv`, as a record array. It is empty unless `interval` was given."""
+        return self._results.count_table()
+
+    @cached_property
+    def zones(self) -> np.ndarray:
+        """The rows of `zones.csv`, as a record array: each track's totals in each zone."""
+        return self._results.zone_table()
+
+    @property
+    def flows(self) -> np.ndarray:
+        """The rows of `flows.csv`, as a record array: the tracks by origin and destination."""
+        return self._results.flow_table()
 
     @cached_property
     def summary(self) -> np.ndarray:
         """The rows of `summary.csv`, as a record array: each track's distance and speeds."""
-        return self._results.summary()
+        return self._results.summary_table()
 
     @cached_property
     def _results(self) -> RecordingResults:
-        if self._unlogged:
-            for batch in self._batches():
-                self._log_if_next(batch)
-        with using_threads(self._threads):
-            results = analyze_logs(
-                lambda: [self._log], self._fitter, self._segments, self._diagnostics
-            )
-        self._diagnostics.issue(stacklevel=4)
+        """The tracks, events and counts. The first use analyses any frames not yet read."""
+        provider = self._provider
+        with using_threads(provider.threads):
+            for segment in provider.segments:
+                start = max(segment.frames.start, self._unlogged.start)
+                if frames := range(start, segment.frames.stop):
+                    source = read_frames(provider.reader, frames, provider.threads)
+                    for batch in detect_objects(source, provider):
+                        self._log_detections(batch)
+            results = analyze_logs(lambda: [self._log], provider, self._diagnostics, io.BytesIO())
+        self._diagnostics.issue_warnings(stacklevel=4)
         return results
 
-    def _batches(self) -> Iterator[Batch]:
-        for number, segment in enumerate(self._segments):
-            yield from self._fitter.batches(segment, self._separator(number), self._threads)
+    def _build_frame(self, batch: Batch, offset: int) -> Frame:
+        return Frame(batch, offset, partial(self._tracked_detections, batch.first + offset))
 
-    def _log_if_next(self, batch: Batch) -> None:
-        if self._unlogged and batch.first == self._unlogged[0]:
-            with using_threads(self._threads):
-                Pipeline(self._log).run([batch])
-            self._unlogged = self._unlogged[len(batch) :]
+    def _tracked_detections(self, frame: int) -> Detections:
+        """Return a frame's logged detections, each with its track number."""
+        numbers = self.tracks["frame"]
+        rows = self.tracks[bisect_left(numbers, frame) : bisect_right(numbers, frame)]
+        logged = self._log[frame - self._provider.reader.frames.start]
+        return with_track_numbers(logged.detections, rows[rows["observed"] == 1])
 
-    def _segment_model(self, number: int) -> SegmentModel:
-        segment, separator = self._segments[number], self._separator(number)
-        states = self._fitter.states(segment, separator, self._threads)
-        return self._fitter.segment_model(segment, separator, states)
-
-    def _separator(self, number: int) -> Separator:
-        """Return a segment's separator. Only the latest is kept, so that memory does not grow."""
-        fitter, (latest, separator) = self._fitter, self._latest
-        if separator and latest == number:
-            return separator
-        first = number
-        while first != latest + 1 and fitter.continues_scene(self._segments[first]):
-            first -= 1
-        with using_threads(self._threads):
-            for segment in self._segments[first : number + 1]:
-                previous = separator if fitter.continues_scene(segment) else None
-                separator = fitter.separator(segment, previous=previous)
-        assert separator is not None
-        self._latest = number, separator
-        return separator
+    def _log_detections(self, batch: Batch) -> None:
+        with using_threads(self._provider.threads):
+            self._log.add(batch)
+        self._unlogged = self._unlogged[len(batch) :]
 
 
 def separate(
@@ -208,7 +235,11 @@ def separate(
     zone: Any = None,
     ruler: str | None = None,
     ground: str | None = None,
+    speed_unit: str | None = None,
+    interval: str | None = None,
+    corrections: str | os.PathLike[str] | None = None,
     objects: int | None = None,
+    arena: Any = None,
     classify: bool = False,
     only: str | Sequence[str] | None = None,
     detector: str | os.PathLike[str] | None = None,
@@ -265,8 +296,8 @@ def separate(
         The smallest and largest object, in pixels of the result. The defaults are 4 and no limit.
     roi, ignore : region or list of regions, optional
         Where to look for objects, and where not to, in the source's pixels. A region is a
-        rectangle (x, y, width, height), a polygon [(x, y), ...], or an image that is painted
-        there, as a path or an array.
+        rectangle (x, y, width, height), a circle (x, y, radius), a polygon [(x, y), ...], or an
+        image that is painted there, as a path or an array.
     min_event : int or str, optional
         The shortest event that is kept, in frames or as a time such as "2s".
     event_gap : int or str
@@ -285,8 +316,16 @@ def separate(
         The scale, from a known length: "x,y,x,y=50cm".
     ground : str, optional
         The scale under perspective, from a rectangle: "x,y,x,y,x,y,x,y=3.5x20m".
+    speed_unit : {"km/h", "mph", "m/s"}, optional
+        The unit of all speeds, which needs a scale. The default is the scale's unit a second.
+    interval : str, optional
+        The length of the intervals in which `counts` totals the crossings, such as "15min".
+    corrections : path, optional
+        A CSV file of crossings to add and to remove.
     objects : int, optional
         The number of animals in a closed arena. Each that is seen then has one whole track.
+    arena : dict or list of str, optional
+        Several arenas in one view, given as for `zone`. Each holds `objects` animals, or one.
     classify : bool
         Whether to name each object with a pretrained detector, which is downloaded once. This
         needs the extra `fgbg[classify]`.
@@ -306,7 +345,7 @@ def separate(
     Returns
     -------
     Separation
-        The frames, the model and the tables of events, tracks, crossings and visits.
+        The frames, the model and the tables.
 
     Raises
     ------
@@ -325,9 +364,12 @@ def separate(
     """
     options = Options.parse(locals())
     if options.analytics.classes:
-        load_detector(options.analytics.classes)  # It fails before any work.
+        # Load the detector now, so that a failure is reported before any work is done.
+        load_detector(options.analytics.classes)
     footage = open_recording(source, StreamChoice(channel, series)) if join else source
     with using_threads(threads):
-        borrowed = model if model is None or isinstance(model, Model) else load(model)
-        fitter = Fitter(footage, options, borrowed)
-        return Separation(fitter, fitter.segments())
+        saved = model if model is None or isinstance(model, Model) else load(model)
+        reader = Reader(footage, options, Diagnostics())
+        provider = FittedBackground(reader, options, saved)
+        scan_recording(reader, keep_samples=saved is None)
+        return Separation(provider)

@@ -15,11 +15,11 @@ from fgbg.classify.labels import CONFIDENT_SCORE, Crop, Match, best_match, vote_
 from fgbg.core.boxes import Box
 from fgbg.core.picture import Picture
 from fgbg.core.threads import parallel_map
-from fgbg.pipeline.reader import Reader, Segment
+from fgbg.pipeline.fitting import FittedBackground
 from fgbg.tracking.table import TrackTable
 
-# A track in a file is first classified in the frame where its area is at this quantile. The
-# object is then close to the camera and fully visible, and seldom merged with another.
+# A track in a file is first classified in the frame where its area is at this quantile of its
+# areas. The object is then close to the camera and fully visible, and seldom merged with another.
 AREA_QUANTILE = 0.75
 # One input of the detector: a frame number and a crop of that frame.
 FrameCrop = tuple[int, Crop]
@@ -29,17 +29,11 @@ class Classifier:
     """Runs the detector on crops of a recording, and caches its predictions."""
 
     def __init__(
-        self,
-        detector: ObjectDetector,
-        reader: Reader,
-        segments: list[Segment],
-        journal: Path | None = None,
+        self, detector: ObjectDetector, provider: FittedBackground, journal: Path | None
     ) -> None:
         """Predictions are appended to `journal`, so that a resumed run can reuse them."""
-        self._detector = detector
-        self._reader = reader
-        self._segments = segments
-        self._journal = journal
+        self._detector, self._reader, self._journal = detector, provider.reader, journal
+        self._chunks = [chunk for segment in provider.segments for chunk in segment.chunks]
         self._predictions = _read_journal(journal)
         self._key_crops: dict[int, Crop] = {}
         """The crop of each key frame of a crowd. Its predictions also label tracks, at no cost."""
@@ -49,7 +43,7 @@ class Classifier:
 
         The detector runs on up to two crops of a track, until the track's label is confident.
         """
-        shape = self._reader.shape
+        shape = self._reader.layout.shape
         matches: dict[int, list[Match]] = {}
         views: dict[int, list[tuple[int, Box]]] = {}
         for track, track_rows in table.items():
@@ -57,7 +51,7 @@ class Classifier:
             for row in track_rows[np.isin(track_rows["frame"], list(self._key_crops))]:
                 frame = int(row["frame"])
                 predictions = self._predictions[frame, self._key_crops[frame]]
-                matches[track].append(best_match(_box_of(row), predictions))
+                matches[track].append(best_match(_row_box(row), predictions))
             views[track] = _clearest_views(track_rows, shape)
         for attempt in range(2):
             crops: dict[int, FrameCrop] = {}
@@ -66,7 +60,7 @@ class Classifier:
                 if attempt < len(track_views) and not confident:
                     frame, box = track_views[attempt]
                     crops[track] = frame, Crop.around(box, shape)
-            self._run_detector(crops.values(), "Naming")
+            self._run_detector(crops.values(), "Classifying")
             for track, frame_crop in crops.items():
                 _, box = views[track][attempt]
                 matches[track].append(best_match(box, self._predictions[frame_crop]))
@@ -74,22 +68,18 @@ class Classifier:
 
     def key_frames(self, matches: dict[int, list[Match]], table: TrackTable) -> list[KeyFrame]:
         """Run the detector on a few frames of each second in which there is a crowd."""
-        selector = KeyFrameSelector(matches)
-        key_frames: dict[int, tuple[float, dict[int, Box]]] = {}
+        selector, shape = KeyFrameSelector(matches), self._reader.layout.shape
+        key_frames = []
         all_rows = (row for block in table.rows() for row in block)
-        for frame, group in groupby(all_rows, lambda row: int(row["frame"])):
-            frame_rows = list(group)
-            time = float(frame_rows[0]["time"])
-            boxes = {int(row["track"]): _box_of(row) for row in frame_rows}
+        for (frame, time), rows in groupby(all_rows, lambda row: row.item()[:2]):
+            boxes = {int(row["track"]): _row_box(row) for row in rows}
             if selector.is_key_frame(boxes, time):
-                key_frames[frame] = time, boxes
-                self._key_crops[frame] = key_frame_crop(list(boxes.values()), self._reader.shape)
+                key_frames.append(KeyFrame(frame, time, [], list(boxes.values())))
+                self._key_crops[frame] = key_frame_crop(key_frames[-1].track_boxes, shape)
         self._run_detector(self._key_crops.items(), "Splitting crowds")
         return [
-            KeyFrame(
-                frame, time, self._predictions[frame, self._key_crops[frame]], [*boxes.values()]
-            )
-            for frame, (time, boxes) in key_frames.items()
+            key._replace(predictions=self._predictions[key.frame, self._key_crops[key.frame]])
+            for key in key_frames
         ]
 
     def _run_detector(self, frame_crops: Iterable[FrameCrop], stage: str) -> None:
@@ -105,7 +95,7 @@ class Classifier:
             for crop in crops[frame]:
                 images[frame, crop] = crop.extract(picture, self._reader.source.pixel_aspect)
 
-        def detect(frame_crop: FrameCrop) -> None:
+        def detect_in_crop(frame_crop: FrameCrop) -> None:
             predictions = self._detector(images.pop(frame_crop), frame_crop[1].region)
             self._predictions[frame_crop] = predictions
             if self._journal:
@@ -113,15 +103,13 @@ class Classifier:
                     file.write("\n" + json.dumps([frame_crop, predictions]))
             self._reader.progress(stage, len(self._predictions) - already_cached, total)
 
-        for segment in self._segments:
-            for chunk in segment.chunks:
-                if frames := sorted(frame for frame in crops if frame in chunk.numbers):
-                    self._reader.visit(chunk, frames, extract_crops)
-                    with self._detector.threads(1):
-                        parallel_map(detect, sorted(images))
+        for chunk in self._chunks:
+            self._reader.for_each_frame([frame for frame in chunk if frame in crops], extract_crops)
+            with self._detector.threads(1):
+                parallel_map(detect_in_crop, sorted(images))
 
 
-def _box_of(row: np.void) -> Box:
+def _row_box(row: np.void) -> Box:
     x, y, width, height = (int(row[name]) for name in ("x", "y", "width", "height"))
     return Box(x, y, x + width, y + height)
 
@@ -139,7 +127,7 @@ def _clearest_views(rows: np.ndarray, shape: tuple[int, ...]) -> list[tuple[int,
     larger_half = rows[len(rows) // 2 :]
     second = larger_half[np.abs(larger_half["frame"] - first["frame"]).argmax()]
     views = [first] if first == second else [first, second]
-    return [(int(row["frame"]), _box_of(row)) for row in views]
+    return [(int(row["frame"]), _row_box(row)) for row in views]
 
 
 def _read_journal(path: Path | None) -> dict[FrameCrop, list[Prediction]]:
@@ -148,7 +136,8 @@ def _read_journal(path: Path | None) -> dict[FrameCrop, list[Prediction]]:
         return {}
     cached = {}
     for line in path.read_text("utf-8").splitlines():
-        with suppress(ValueError):  # A killed run may have left an incomplete line.
+        # Skip the incomplete line that a killed run may have left in the journal.
+        with suppress(ValueError):
             (frame, (region, zoom)), entries = json.loads(line)
             predictions = [Prediction(name, score, Box(*box)) for name, score, box in entries]
             cached[frame, Crop(Box(*region), zoom)] = predictions

@@ -3,8 +3,8 @@
     picture ─▶ `states` ─▶ `detect` ─▶ `for_tracking`
 
 A state says how the background is lit and shifted in one frame. The residual from that background
-gives the detections. Files and cameras differ only in their background: `fitting.py` fits it to
-samples, and `view.py` learns it from the past.
+gives the detections. Files and cameras differ only in their background provider: `fitting.py` fits
+the background to samples, and `stream.py` learns it from the past.
 
 Each step runs when its result is first read, for a whole batch of frames. Where no result needs
 every mask, `frame_sampling.py` chooses the frames that are analysed.
@@ -26,19 +26,21 @@ from fgbg.core.picture import Picture
 from fgbg.core.threads import cached, hold_serial_lock, parallel_map, prefetch, using_threads
 from fgbg.io.connection import Arrival
 from fgbg.io.source import IndexedSource
-from fgbg.pipeline.reader import Reader, Segment
+from fgbg.pipeline.reader import Reader
 from fgbg.pipeline.separator import Separator
-from fgbg.segmentation.appearance import describe
-from fgbg.segmentation.detections import Detection, paint_mask
+from fgbg.segmentation.appearance import describe_objects
 from fgbg.segmentation.detector import Foreground
+from fgbg.segmentation.masks import ObjectMask, merge_touching, paint_mask
 from fgbg.segmentation.residual import Residual
 
-# The states of this many frames are estimated in one call, which shares its fixed cost.
+# The number of frames whose background states are estimated in one call, so that they share the
+# call's fixed cost.
 STATE_GROUP_FRAMES = 16
 # A batch holds this many bytes of frames, which is enough that threads seldom wait for each other.
 BATCH_BYTES = 2**26
 MAX_BATCH_FRAMES = 64
-# A batch's full-size images are made in portions of this many pixels, which stay near the cache.
+# A batch's full-size images are rendered in portions of this many pixels, so that they mostly stay
+# in the processor's cache.
 PORTION_PIXELS = 2**22
 # Batches and portions hold at least one frame per thread, for up to this many threads.
 MAX_THREADS = 8
@@ -52,37 +54,32 @@ def _round_to_threads(frames: int, threads: int) -> int:
     return threads * max(1, frames // threads)
 
 
-def _batch_size(frame_bytes: int, threads: int) -> int:
-    """Return the number of frames in a batch.
+class Frames(NamedTuple):
+    """Consecutive frames as a source gives them. `first` is the number of the first."""
 
-    A single thread gets half the memory, since it may be one of several workers.
-    """
-    max_bytes = BATCH_BYTES // 2 if threads == 1 else BATCH_BYTES
-    return _round_to_threads(min(MAX_BATCH_FRAMES, max_bytes // frame_bytes), threads)
-
-
-class BatchPosition(NamedTuple):
-    """Where a batch begins in its source and in its segment, and its frames' times."""
-
+    pictures: list[Picture]
     first: int
-    offset: int
     times: np.ndarray
-    arrived: int = 0
-    """The first frame to analyse. Before it, the camera is turning between two views."""
+    arrival: Arrival | None = None
+    """How the frame came from the source of a watch, which gives one frame at a time."""
 
 
 class Batch:
     """Consecutive frames of one segment, with their backgrounds and detections."""
 
-    arrival: Arrival | None = None
-    """How the frame came from the source of a watch, whose batches hold one frame each."""
+    starts_view = False
+    """Whether a camera has changed its view since the previous batch, so that tracks must end."""
+    residual: Residual | None = None
+    """The residual of the frame that was analysed last."""
 
     def __init__(
-        self, separator: Separator, pictures: list[Picture], position: BatchPosition, threads: int
+        self, separator: Separator, frames: Frames, threads: int, arrived: int = 0
     ) -> None:
-        self.separator, self.pictures, self._threads = separator, pictures, threads
+        """Before the frame `arrived`, the camera is between two views and nothing is detected."""
+        self.separator, self._threads, self.arrived = separator, threads, arrived
         self.background, self.color = separator.background, separator.options.color
-        self.first, self.offset, self.times, self.arrived = position
+        self.pictures, self.first, self.times, self.arrival = frames
+        self.frames = range(self.first, self.first + len(self.times))
         self._described: dict[int, Detections] = {}
 
     def __len__(self) -> int:
@@ -104,50 +101,55 @@ class Batch:
 
     @cached
     def originals(self) -> list[np.ndarray]:
+        """Each full-size frame, in RGB with --color and otherwise in grey."""
         frames = self.pictures
         return self.map_frames(lambda i: to_rgb(frames[i].full) if self.color else frames[i].grey)
 
     @cached
     def states(self) -> list[State]:
-        if (known := self.separator.states) is not None:
-            return known[self.offset : self.offset + len(self)]
-        return self._states_in(self.background)
+        """Each frame's `State`, from which its background is rendered."""
+        return self._estimate_states(self.background)
 
-    def _states_in(self, background: Background) -> list[State]:
+    def _estimate_states(self, background: Background) -> list[State]:
+        """Estimate each frame's state against a background, in groups on the batch's threads."""
         share = math.ceil(len(self) / self._threads)
         size = math.ceil(share / math.ceil(share / STATE_GROUP_FRAMES))
         groups = [self.pictures[start : start + size] for start in range(0, len(self), size)]
 
-        def states_of(group: list[Picture]) -> list[State]:
+        def estimate_group(group: list[Picture]) -> list[State]:
             _ = [frame.luma for frame in group]
             with hold_serial_lock():
                 return background.states(group)
 
         with using_threads(self._threads):
-            return [state for states in parallel_map(states_of, groups) for state in states]
+            return [state for states in parallel_map(estimate_group, groups) for state in states]
 
     @cached
     def backgrounds(self) -> list[np.ndarray]:
+        """Each frame's full-size background image."""
         states = self.states
         return self.map_frames(lambda i: self.background.render(states[i], self.color))
 
     @cached
     def foregrounds(self) -> list[np.ndarray]:
+        """Each frame minus its background, as float32."""
         originals, states = self.originals, self.states
 
-        def residual(i: int) -> np.ndarray:
-            # Rendering the background again, into the cache, is faster than fetching it.
+        def subtract_background(i: int) -> np.ndarray:
+            # Render the background again, which is faster than reading a stored copy that has left
+            # the processor's cache.
             image = self.background.render(states[i], self.color)
             if float in (image.dtype, originals[i].dtype):
                 return (originals[i] - image).astype(np.float32)
             return cv2.subtract(originals[i], image, dst=image, dtype=cv2.CV_32F)
 
-        return self.map_frames(residual)
+        return self.map_frames(subtract_background)
 
     @cached
     def detailed_states(self) -> list[State]:
+        """Each frame's state against the background that includes the detail image."""
         detailed = self.background.detailed
-        return self.states if detailed is self.background else self._states_in(detailed)
+        return self.states if detailed is self.background else self._estimate_states(detailed)
 
     def detect(self, index: int) -> tuple[Foreground, Residual]:
         """Detect the objects in one frame, and return them with the frame's residual."""
@@ -155,13 +157,17 @@ class Batch:
         with hold_serial_lock():
             picture, detector = self.pictures[index], self.separator.detector
             if self.first + index < self.arrived:
-                return Foreground([], (0, 0)), Residual(detector.reference, picture, state)
-            return self.separator.detect(picture, state)
+                result = Foreground([], (0, 0)), Residual(detector.reference, picture, state)
+            else:
+                result = self.separator.detect(picture, state)
+        self.residual = result[1]
+        return result
 
     @cached
     def analysed(self) -> dict[int, Foreground]:
         """The foreground of each frame by index. `FrameSampler` may set it for only some frames."""
-        with using_threads(self._threads):  # Compute the shared values first, on all threads.
+        # Compute the cached values that all frames share first, using every thread.
+        with using_threads(self._threads):
             _ = self.separator.detector, self.detailed_states
         return dict(enumerate(self.map_frames(lambda index: self.detect(index)[0])))
 
@@ -171,30 +177,35 @@ class Batch:
         return "analysed" in vars(self)
 
     @cached
-    def detections(self) -> list[list[Detection]]:
-        """The connected components of each frame's mask."""
-        return [self.analysed[index].detections for index in range(len(self))]
+    def object_masks(self) -> list[list[ObjectMask]]:
+        """The objects in each frame, with their masks."""
+        return [self.analysed[index].object_masks for index in range(len(self))]
 
     def for_tracking(self, index: int) -> FrameDetections:
         """Return an analysed frame's detections with their appearance, for the analyzer."""
         if index not in self._described:
-            scene, detections = self.background.empty_scene, self.analysed[index].detections
+            scene, detections = self.background.empty_scene, self.analysed[index].object_masks
+            if self.separator.options.analytics.objects:
+                # Merge touching detections, since an arena's tracker knows the animals' size and
+                # splits a group better than the network does.
+                detections = merge_touching(detections, self.background.shape)
             with hold_serial_lock():
                 frame = self.small(index) if detections else scene
-                self._described[index] = describe(detections, frame, scene, self.background.shape)
+                self._described[index] = describe_objects(
+                    detections, frame, scene, self.background.shape
+                )
         return FrameDetections(self._described[index], float(self.times[index]), self.first + index)
 
     @cached
     def masks(self) -> list[np.ndarray]:
-        return [paint_mask(detections, self.background.shape) for detections in self.detections]
+        """Each frame's full-size boolean mask of its objects."""
+        return [paint_mask(detections, self.background.shape) for detections in self.object_masks]
 
 
 class _Portion(Batch):
     def __init__(self, parent: Batch, span: slice) -> None:
-        position = BatchPosition(
-            parent.first + span.start, parent.offset + span.start, parent.times[span]
-        )
-        super().__init__(parent.separator, parent.pictures[span], position, parent._threads)
+        frames = Frames(parent.pictures[span], parent.first + span.start, parent.times[span])
+        super().__init__(parent.separator, frames, parent._threads)
         self._parent, self._span = parent, span
 
     @cached
@@ -202,31 +213,31 @@ class _Portion(Batch):
         return self._parent.states[self._span]
 
     @cached
-    def detections(self) -> list[list[Detection]]:
-        return self._parent.detections[self._span]
+    def object_masks(self) -> list[list[ObjectMask]]:
+        return self._parent.object_masks[self._span]
 
 
-def read_batches(
-    reader: Reader, segment: Segment, separator: Separator, threads: int, offset: int = 0
-) -> Generator[Batch, None, None]:
-    """Yield the batches of a segment, or of a chunk that begins at `offset` in its segment."""
-    size = _batch_size(reader.held_bytes, threads)
+def read_frames(reader: Reader, frames: range, threads: int) -> Generator[Frames, None, None]:
+    """Yield a range of a recording's frames, a batch at a time."""
+    enlargement = math.prod(reader.layout.shape) // math.prod(reader.layout.source_shape)
+    frame_bytes = reader.first_pixels.nbytes * max(1, enlargement)
+    # A single thread gets half the memory, since it may be one of several workers.
+    max_bytes = BATCH_BYTES // 2 if threads == 1 else BATCH_BYTES
+    size = _round_to_threads(min(MAX_BATCH_FRAMES, max_bytes // frame_bytes), threads)
 
-    def read() -> Generator[Batch, None, None]:
-        with closing(reader.frames(segment)) as frames:
-            for start in range(0, len(segment), size):
-                pictures = list(map(_shrink_now, islice(frames, size)))
-                times = segment.times[start : start + size]
-                position = BatchPosition(
-                    segment.first + start, offset + start, times, segment.arrived
-                )
-                yield Batch(separator, pictures, position, threads)
+    def read_batches() -> Generator[Frames, None, None]:
+        unread = frames
+        with closing(reader.read(frames)) as pictures:
+            while group := list(map(_shrink_while_cached, islice(pictures, size))):
+                yield Frames(group, unread.start, reader.times_of(unread[:size]))
+                unread = unread[size:]
 
-    # An indexed source does no work until a frame's pixels are read, so it has none to prefetch.
-    yield from prefetch(read(), 1 if isinstance(reader.source, IndexedSource) else threads)
+    # An `IndexedSource` does no work until a frame's pixels are read, so prefetching from it would
+    # gain nothing.
+    yield from prefetch(read_batches(), 1 if isinstance(reader.source, IndexedSource) else threads)
 
 
-def _shrink_now(picture: Picture) -> Picture:
+def _shrink_while_cached(picture: Picture) -> Picture:
     """Shrink a frame while it is still in the cache from decoding, which takes half the time."""
     _ = picture.planar and picture.luma
     return picture

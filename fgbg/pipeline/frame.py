@@ -1,9 +1,12 @@
-"""The public `Frame`: one frame with its background, foreground and mask."""
+"""The public `Frame`: one frame with its background, foreground, mask and objects."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from fgbg.core.detections import Detections
+from fgbg.core.files import format_size
 from fgbg.pipeline.engine import Batch
 
 
@@ -19,7 +22,7 @@ class _DetachedBatch(NamedTuple):
 
 
 class Frame:
-    """One frame, separated into background, foreground and mask.
+    """One frame, separated into background, foreground, mask and objects.
 
     Frames come from iterating over `fgbg.separate(...)`, and from `Subtractor.apply` and
     `Model.apply`. The images are in the source's pixel units. They have shape (rows, columns), or
@@ -39,14 +42,22 @@ class Frame:
     (7, (48, 64), 130)
     """
 
-    def __init__(self, batch: Batch | _DetachedBatch, offset: int) -> None:
-        self._batch = batch
-        self._offset = offset
+    def __init__(
+        self,
+        batch: Batch | _DetachedBatch,
+        offset: int,
+        detections: Detections | Callable[[], Detections],
+    ) -> None:
+        self._batch, self._offset, self._detections = batch, offset, detections
 
-    def __reduce__(self) -> tuple[type["Frame"], tuple[_DetachedBatch, int]]:
-        """Compute and pickle every image, since the source and threads cannot be pickled."""
+    def __repr__(self) -> str:
+        time = "" if np.isnan(self.time) else f" at {self.time:.2f} s"
+        return f"<Frame {self.index}{time}: {format_size(self.original.shape[:2])}>"
+
+    def __reduce__(self) -> tuple[type["Frame"], tuple[_DetachedBatch, int, Detections]]:
+        """Compute and pickle every part, since the source and threads cannot be pickled."""
         parts = ([image] for image in (self.original, self.background, self.foreground, self.mask))
-        return Frame, (_DetachedBatch(self.index, [self.time], *parts), 0)
+        return Frame, (_DetachedBatch(self.index, [self.time], *parts), 0, self.detections)
 
     @property
     def index(self) -> int:
@@ -82,3 +93,15 @@ class Frame:
     def mask(self) -> np.ndarray:
         """A boolean image of shape (rows, columns) that is true on objects."""
         return self._batch.masks[self._offset]
+
+    @property
+    def detections(self) -> Detections:
+        """The objects, as the arrays `xyxy`, `centroid`, `area`, `confidence` and `track`.
+
+        From `fgbg.separate`, the track numbers are those of its `tracks`, so the first use analyses
+        the whole clip. From a `Subtractor`, an object's number is 0 until it has been seen to move.
+        From `Model.apply`, which follows nothing, every number is 0.
+        """
+        if callable(self._detections):
+            self._detections = self._detections()
+        return self._detections

@@ -2,31 +2,33 @@
 
 import numpy as np
 
+from fgbg.background.illumination import BLACK_GAIN
 from fgbg.background.model import Background
-from fgbg.background.settings import LIGHT
 from fgbg.background.signature import Signature
 from fgbg.core.picture import Picture
 
 OTHER_SCENE = "The model seems to be of another scene, or the camera has moved. Fit a new one."
-# A frame is in other units if its range, or its offset, is this many times the model's range.
+# A frame's pixel values are in other units than the model's if their range, or their offset, is
+# this many times the model's range.
 MAX_RANGE_RATIO = 4
-# A frame is in other units if it shows a picture within this share of the model's range.
+# A frame's pixel values are in other units than the model's if they show a picture within this
+# share of the model's range.
 MIN_RANGE_RATIO = 1 / 60
 
 
-def mismatch(background: Background, frame: Picture) -> float:
+def scene_mismatch(background: Background, frame: Picture) -> float:
     """Return a frame's mean difference from the scene in grey levels, or inf for another view."""
     if Signature.of(frame.small).differs_from(background.signature):
         return np.inf
     background = background.detailed
     state = background.states([frame])[0]
-    if (gain := background.alignment(state).gain) < LIGHT.black_gain:
+    if (gain := background.alignment(state).gain) < BLACK_GAIN:
         return 255.0
     expected = background.image(state, 255, frame.luma.shape)
     return float(np.abs(background.levels.unit(frame.luma, 255) - expected).mean()) / gain
 
 
-def other_units(background: Background, pixels: np.ndarray) -> str | None:
+def units_warning(background: Background, pixels: np.ndarray) -> str | None:
     """Return a warning if the frame's values are plainly not on the model's scale."""
     if pixels.dtype == np.uint8 and background.pixel_type == "uint8":
         return None

@@ -19,26 +19,26 @@ from fgbg.segmentation.residual import Residual
 
 def with_modes(fitted: BackgroundFit, noise: Callable[[], np.ndarray]) -> Background:
     """Return a fit's background with any modes. `noise` measures its noise without modes."""
-    background, initial, frames, _ = fitted
-    shape = initial.scene.shape[:2]
+    background, empty = fitted.background, fitted.empty.scene
+    shape = empty.shape[:2]
     detector = cache(lambda: Detector(background, noise(), MaskOptions(), None))
 
     def find_objects(frame: np.ndarray, shift: np.ndarray | None) -> np.ndarray:
         picture = Picture.at_working_size(frame)
         residual = Residual(detector().reference, picture, background.states([picture])[0])
-        objects = background.warper.undo(detector().objects(residual), Alignment(1, None, shift))
+        objects = background.warper.unshift(detector().rough_object_mask(residual), shift)
         if shift is None:
             return objects
-        return objects | ~background.warper.shared(shape, shift, undone=True)
+        return objects | ~background.warper.overlap_mask(shape, shift, undone=True)
 
     samples = []
-    scene_probes = sample_probes(initial.scene)
-    for index, frame, aligned in zip(initial.lit, frames, initial.aligned, strict=True):
-        gain, _, shift = initial.alignments[index]
-        unshifted = background.warper.undo(
-            background.levels.as_bytes(frame), Alignment(1, None, shift)
+    scene_probes = sample_probes(empty)
+    _, alignments, images = fitted.aligned
+    for frame, (gain, _, shift), aligned in zip(fitted.frames, alignments, images, strict=True):
+        unshifted = background.warper.undo_alignment(
+            background.levels.as_bytes(frame), Alignment(shift=shift)
         )
         residual = gain * (sample_probes(aligned) - scene_probes)
         samples.append(ModeSample(unshifted, residual, partial(find_objects, frame, shift)))
-    scene = background.image(background.empty, 255, shape, initial.scene.ndim == 3)
+    scene = background.image(background.empty, 255, shape, empty.ndim == 3)
     return replace(background, modes=run_steps(fit_modes(samples, scene, background.precision)))

@@ -3,7 +3,6 @@
 import operator
 import os
 import re
-import warnings
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, lru_cache
@@ -14,16 +13,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fgbg.background import archive
-from fgbg.background.segment import SegmentModel
-from fgbg.core.errors import FgbgError, FgbgWarning, InputError, OutputError
+from fgbg.background.basis import paper_ratio
+from fgbg.background.model import SegmentModel
+from fgbg.core.diagnostics import Diagnostics
+from fgbg.core.errors import FgbgError, InputError, OutputError
 from fgbg.core.files import format_size
 from fgbg.core.options import MaskOptions, Options
 from fgbg.core.picture import Picture
+from fgbg.core.text import format_count
 from fgbg.core.threads import using_threads
 from fgbg.io.source import standard_pixels
-from fgbg.pipeline.engine import Batch, BatchPosition
+from fgbg.pipeline.engine import Batch, Frames
 from fgbg.pipeline.frame import Frame
-from fgbg.pipeline.matching import OTHER_SCENE, mismatch, other_units
+from fgbg.pipeline.matching import OTHER_SCENE, scene_mismatch, units_warning
 from fgbg.pipeline.region import region_of_interest
 from fgbg.pipeline.separator import Separator
 
@@ -53,13 +55,10 @@ def model_files(path: Path) -> list[Path]:
         raise InputError(f"{path} holds no model.")
     if len(counts) > 1:
         raise InputError(f"{path} holds the models of several runs.")
-    count = counts.pop()
-    files = []
-    for name in model_file_names(count):
-        if name not in names:
-            raise InputError(f"{path} lacks {name}, one of its model's {count:,} segments.")
-        files.append(path / name)
-    return files
+    expected = model_file_names(count := counts.pop())
+    if missing := set(expected) - names:
+        raise InputError(f"{path} lacks {min(missing)}, one of its model's {count:,} segments.")
+    return [path.absolute() / name for name in expected]
 
 
 class Model:
@@ -87,33 +86,36 @@ class Model:
     def __init__(self, load_segment: Callable[[int], SegmentModel], count: int) -> None:
         # Segments are loaded on demand, so that a model of many hours need not fit in memory.
         self._segment = lru_cache(maxsize=2)(load_segment)
-        self._times = []
-        for number in range(count):
-            segment = self._segment(number)
-            shape = segment.background.shape
-            if number == 0:
-                self._shape = shape
-                self._first_frame = segment.first_frame
-            if shape != self._shape or segment.first_frame != self._first_frame + len(self):
-                raise InputError(f"Segment {number + 1} does not follow from those before it.")
+        self._first_frame = self._segment(0).first_frame
+        self._shape = self._segment(0).background.shape
+        self._times: list[np.ndarray] = []
+        self._starts = [0]
+        for number, segment in enumerate(map(self._segment, range(count)), 1):
+            follows = segment.first_frame == self._first_frame + len(self)
+            if not follows or segment.background.shape != self._shape:
+                raise InputError(f"Segment {number} does not follow from those before it.")
             self._times.append(segment.timestamps)
-        self._starts = np.cumsum([0, *map(len, self._times)]).tolist()
-        # The state of `apply`. Its separator is reused while the options stay the same.
-        self._separator: Separator | None = None
-        self._separator_key: tuple[Any, ...] = ()
+            self._starts.append(len(self) + len(segment.timestamps))
+        # The separator that `apply` last used, with its options. It is reused while the options
+        # stay the same.
+        self._separator: tuple[tuple[Any, ...], Separator] | None = None
         self._apply_count = 0
-        self._warned_of_units = False
+        self._diagnostics = Diagnostics()
 
     def __reduce__(self) -> tuple[Callable[..., "Model"], tuple[list[SegmentModel]]]:
         """Pickle every segment, since the receiver may not have the model's files."""
         return model_from_segments, (list(iter_segments(self)),)
 
     def __len__(self) -> int:
-        return sum(map(len, self._times))
+        return self._starts[-1]
 
     def __repr__(self) -> str:
-        count = len(self._times)
-        return f"<Model of {len(self)} frames of {format_size(self._shape)} in {count} segment(s)>"
+        lengths = [len(times) for times in self._times]
+        return (
+            f"<Model of {format_count(len(self), 'frame')} of {format_size(self._shape)} at rank "
+            f"{self.rank} in {format_count(len(lengths), 'segment')}, compression ratio "
+            f"{paper_ratio(lengths, self._shape, self.rank):.3g}>"
+        )
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -143,29 +145,29 @@ class Model:
     @property
     def D(self) -> np.ndarray:
         """The temporal factor, of shape (frames, rank), for pixels scaled from 0 to 1."""
-        return self._single_segment().D
+        return self._require_single_segment().D
 
     @property
     def U(self) -> np.ndarray:
         """The row factor, of shape (rows, rank), orthonormal up to rounding."""
-        return self._single_segment().background.basis.U
+        return self._require_single_segment().background.basis.U
 
     @property
     def V(self) -> np.ndarray:
         """The column factor, of shape (columns, rank), orthonormal up to rounding."""
-        return self._single_segment().background.basis.V
+        return self._require_single_segment().background.basis.V
 
     @property
     def detail(self) -> np.ndarray:
         """The part of the still scene that the factors miss, of shape (rows, columns)."""
-        return self._single_segment().background.basis.detail
+        return self._require_single_segment().background.basis.detail
 
     @property
     def gain(self) -> np.ndarray:
         """Each frame's brightness relative to a typical frame, of shape (frames,)."""
-        return self._single_segment().background.basis.gain(self.D)
+        return self._require_single_segment().background.basis.gain(self.D)
 
-    def _single_segment(self) -> SegmentModel:
+    def _require_single_segment(self) -> SegmentModel:
         if (count := len(self._times)) > 1:
             raise FgbgError(f"This model has {count} segments. Choose one from model.segments.")
         return self._segment(0)
@@ -191,13 +193,13 @@ class Model:
             If the model has no such frame.
         """
         index = operator.index(index)
-        if not -self._starts[-1] <= index < self._starts[-1]:
+        if not -len(self) <= index < len(self):
             raise IndexError(f"The index is outside this model's {len(self)} frames.")
-        index %= self._starts[-1]
+        index %= len(self)
         number = bisect_right(self._starts, index) - 1
         segment = self._segment(number)
         with using_threads():
-            return segment.background.render(segment.state(index - self._starts[number]), color)
+            return segment.background.render(segment.states[index - self._starts[number]], color)
 
     def apply(
         self,
@@ -243,7 +245,7 @@ class Model:
         Warns
         -----
         FgbgWarning
-            If the first frame shows another scene, or a frame has other pixel units.
+            Once, if the first frame shows another scene or a frame has other pixel units.
 
         Examples
         --------
@@ -256,30 +258,29 @@ class Model:
         >>> bool(mask[20, 30]), bool(mask[40, 5])
         (True, False)
         """
-        pixels = copy_camera_frame(image)
-        check_model_size(self, pixels.shape, "The frame")
-        mask_options = MaskOptions(sensitivity, min_area, roi, ignore, max_area)
-        key = (sensitivity, min_area, max_area, color, mask_options.region_key())
-        if self._separator is None or self._separator_key != key:
-            region = region_of_interest(mask_options, self._shape, self._shape)
-            segment = self._segment(len(self._times) - 1)
-            options = Options(masks=mask_options, color=color)
-            self._separator = Separator(
-                segment.background.without_rested_objects, lambda: segment.noise, options, region
-            )
-            self._separator_key = key
-        separator = self._separator
-        frame = Picture(lambda: pixels)
-        if self._apply_count == 0 and np.isinf(mismatch(separator.background, frame)):
-            warnings.warn(OTHER_SCENE, FgbgWarning, stacklevel=2)
-        # Warn when the pixel units become wrong, not again for every following frame.
-        warning = other_units(separator.background, pixels)
-        if warning and not self._warned_of_units:
-            warnings.warn(warning, FgbgWarning, stacklevel=2)
-        self._warned_of_units = bool(warning)
-        position = BatchPosition(self._apply_count, 0, np.array([np.nan]))
+        picture = copy_camera_frame(image)
+        check_model_size(self, picture.shape, "The frame")
+        options = Options(
+            masks=MaskOptions(sensitivity, min_area, roi, ignore, max_area), color=color
+        )
+        key = sensitivity, min_area, max_area, color, options.masks.region_key()
+        if self._separator is None or self._separator[0] != key:
+            region = region_of_interest(options.masks, self._shape, self._shape)
+            segment = last_segment(self)
+            background = segment.background.without_rested_objects
+            self._separator = key, Separator(background, lambda: segment.noise, options, region)
+        separator, diagnostics = self._separator[1], self._diagnostics
+        if self._apply_count == 0 and np.isinf(scene_mismatch(separator.background, picture)):
+            diagnostics.warn(OTHER_SCENE)
+        if not diagnostics.warnings and (
+            warning := units_warning(separator.background, picture.full)
+        ):
+            diagnostics.warn(warning)
+        diagnostics.issue_warnings(stacklevel=2)
+        frames = Frames([picture], self._apply_count, np.array([np.nan]))
         self._apply_count += 1
-        return Frame(Batch(separator, [frame], position, threads=1), 0)
+        batch = Batch(separator, frames, threads=1)
+        return Frame(batch, 0, lambda: batch.for_tracking(0).detections)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model in the form that `fgbg.load` opens.
@@ -306,7 +307,7 @@ class Model:
                 if stale := set(path.glob("background*.npz")) - set(targets):
                     raise FileExistsError(0, f"it holds another model, {min(stale).name}")
             for number, target in enumerate(targets):
-                archive.save(self._segment(number), target)
+                archive.save(archive.without_spare_detail(self._segment(number)), target)
         except OSError as error:
             raise OutputError(f"Cannot write {path}: {error.strerror}.") from None
 
@@ -321,17 +322,19 @@ def iter_segments(model: Model) -> Iterator[SegmentModel]:
     return map(model._segment, range(len(model._times)))
 
 
-def copy_camera_frame(image: ArrayLike) -> np.ndarray:
-    """Return a copy of a camera's frame in a standard pixel type.
+def last_segment(model: Model) -> SegmentModel:
+    return model._segment(len(model._times) - 1)
 
-    The copy is needed because cameras reuse their buffers.
-    """
+
+def copy_camera_frame(image: ArrayLike) -> Picture:
+    """Return a copy of a frame in a standard pixel type, since cameras reuse their buffers."""
     if image is None:
         raise InputError("The frame is None. OpenCV gives that when a camera or a file has ended.")
     array = np.asarray(image)
     if array.ndim == 3 and array.shape[2] == 2:
         raise InputError("The frame has two channels. Give one of them, as image[..., 0].")
-    return standard_pixels(array, "The frame").copy()
+    pixels = standard_pixels(array, "The frame").copy()
+    return Picture(lambda: pixels)
 
 
 def check_model_size(model: Model, shape: tuple[int, ...], name: str) -> None:
@@ -375,5 +378,5 @@ def load(path: str | os.PathLike[str]) -> Model:
     ...     fgbg.load(folder).shape
     (20, 48, 64)
     """
-    files = [file.absolute() if Path(path).is_dir() else file for file in model_files(Path(path))]
+    files = model_files(Path(path))
     return Model(lambda number: archive.load(files[number]), len(files))

@@ -1,11 +1,7 @@
-"""Reads a source's frames, checked against its first and scaled as asked."""
+"""Reads any range of a recording's frames, checked against its first frame and scaled as asked."""
 
-import math
-import sys
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
-from datetime import datetime
 from functools import partial
 from itertools import groupby, islice
 from pathlib import Path
@@ -14,198 +10,178 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fgbg.background.batch.samples import Sampler
-from fgbg.core.diagnostics import Diagnostics
+from fgbg.core.diagnostics import Diagnostics, Progress, ignore_progress
 from fgbg.core.errors import InputError
-from fgbg.core.options import Selection
+from fgbg.core.options import Options
 from fgbg.core.picture import Picture
-from fgbg.core.progress import Progress, ignore_progress
 from fgbg.core.threads import parallel_map, thread_count
 from fgbg.io.choice import StreamChoice
 from fgbg.io.clock import Clock, clock_in_name
 from fgbg.io.identity import Snapshot
 from fgbg.io.inputs import open_source
-from fgbg.io.joined import JoinedSource
 from fgbg.io.packet_index import PacketIndex
-from fgbg.io.recording import Part, Recording, part_at
+from fgbg.io.recording import JoinedSource, Part, part_at
 from fgbg.io.source import Source
 from fgbg.io.video import VideoSource
-from fgbg.pipeline.scaling import Scaler
+from fgbg.pipeline.layout import Layout
 
 
-@dataclass(frozen=True, eq=False)
-class Segment:
-    """Consecutive frames of a source that have one model."""
+class FrameIndex(NamedTuple):
+    """What the first pass learns about the selected frames, in a form that `np.savez` takes."""
 
     first: int
+    """The source's number of the first selected frame. `entries` and `cuts` count from it."""
     times: np.ndarray
-    mark: int | None
-    """A seek mark, with which the source reaches the first frame without reading earlier ones."""
-    parts: Sequence[Part] = ()
-    """Where each file of a joined source begins."""
-    packet_index: PacketIndex | None = None
-    """The whole source's stamps and key frames, if they were taken from its packets."""
-    chunks: Sequence["Segment"] = ()
-    """The same frames, divided into chunks that workers can read independently."""
-    cut: int = 0
-    """The frame in the source at which the camera last left a view."""
-    arrived: int = 0
-    """The first frame that shows the present view. From `cut` until then, the camera turns."""
-    visits: Sequence["Segment"] = ()
-    """If the camera tours presets, the nearby segments that show this view and share its fit."""
-
-    def __len__(self) -> int:
-        return len(self.times)
-
-    @property
-    def numbers(self) -> range:
-        """The numbers of the segment's frames in the source."""
-        return range(self.first, self.first + len(self))
+    marks: np.ndarray
+    """Each frame's seek mark, up to the first damaged frame."""
+    entries: np.ndarray
+    """The frames at which reading can begin cheaply."""
+    cuts: np.ndarray
+    """For each change of view: when the camera left, when it arrived, and the new view's number."""
+    parts: np.ndarray
+    """The first frame and the time of each joined file."""
+    packets: np.ndarray
+    """The timestamps of a video's `PacketIndex`, if it has one."""
+    key_frames: np.ndarray
+    """The key frames of that index."""
 
 
-class File(NamedTuple):
-    """One file of a source, with its frames' numbers and its first frame's time in the whole."""
+class FileSpan(NamedTuple):
+    """One file of a recording: its first frame and time in the whole, and the frames wanted."""
 
-    frames: range
+    first: int
     time: float
+    frames: range
     source: Source
 
 
 class Reader:
-    """Reads a source by segment. Creating a reader opens the source and its first frame."""
+    """An open recording. It can read frames once `scan_recording` has given it their index."""
 
     def __init__(
         self,
         source: Any,
-        selection: Selection,
+        options: Options,
         diagnostics: Diagnostics,
         progress: Progress = ignore_progress,
     ) -> None:
-        self.diagnostics = diagnostics
-        choice = StreamChoice(selection.channel, selection.series)
-        self.source = open_source(source, choice, self.diagnostics)
-        self.snapshot = Snapshot.take(self.source.files)
-        self.selection, self.progress = selection, progress
-        with closing(self.source.pictures()) as pictures:
-            picture = next(pictures, None)
-            if picture is None:
-                raise InputError(f"{self.source.name} has no frames.")
-            first = picture.pixels()
-        self.scaler = scaler = Scaler(self.source.name, first, selection.scale)
-        self.source_shape, self.pixel_type = scaler.source_shape, scaler.pixel_type
-        self.channels = 1 if first.ndim == 2 else 3
-        self.shape = rows, columns = scaler.shape
-        self.frame_bytes = rows * columns * np.dtype(self.pixel_type).itemsize
-        """The bytes of one uncompressed grey frame."""
-        self.held_bytes = first.nbytes * max(1, rows * columns // math.prod(self.source_shape))
-        """The approximate bytes of one frame while it is processed."""
-        self.kept: Sampler | None = None
+        self.options, self.diagnostics, self.progress = options, diagnostics, progress
+        choice = StreamChoice(options.selection.channel, options.selection.series)
+        self.source = source = open_source(source, choice, diagnostics)
+        self.recording = source.recording if isinstance(source, JoinedSource) else None
+        self.snapshot = Snapshot.take(source.files)
+        with closing(source.pictures()) as pictures:
+            if (picture := next(pictures, None)) is None:
+                raise InputError(f"{source.name} has no frames.")
+            self.first_pixels = picture.pixels()
+        self.layout = Layout(source.name, self.first_pixels, source.pixel_aspect, options)
+        self.has_rate = bool(options.selection.fps or source.fps)
+        """False if the frames' times are only assumed, as an array's are."""
+        self.samples: Sampler | None = None
         """The samples that the first pass collected, which the first fit need not read again."""
+
+    def set_index(self, index: FrameIndex) -> None:
+        """Adopt a scan's frame numbers, times, parts and packet index."""
+        self.index, self.times = index, index.times
+        self.frames = range(int(index.first), int(index.first) + len(index.times))
+        self.parts = [Part(int(first), time) for first, time in index.parts.tolist()]
+        self.packets = PacketIndex(index.packets, index.key_frames) if len(index.packets) else None
+        if isinstance(self.source, JoinedSource):
+            self.source.parts = self.parts
 
     @property
     def source_bytes(self) -> int:
         return sum(file.stat().st_size for file in self.source.files if file.exists())
 
     @property
-    def has_rate(self) -> bool:
-        """False if the frames' times are only assumed, as an array's are."""
-        return bool(self.selection.fps or self.source.fps)
+    def selected_bytes(self) -> int:
+        """The source's size, or with --start or --end the selected frames' share of it."""
+        selection, total = self.options.selection, self.source.expected
+        if not total or not (selection.start.amount or selection.end):
+            return self.source_bytes
+        return round(self.source_bytes * min(1, len(self.frames) / total))
 
     @property
-    def recording(self) -> Recording | None:
-        """The joined files, if the source has been joined from several."""
-        return self.source.recording if isinstance(self.source, JoinedSource) else None
+    def raw_frame_bytes(self) -> int:
+        """The bytes of one uncompressed grey frame."""
+        rows, columns = self.layout.shape
+        return rows * columns * np.dtype(self.layout.pixel_type).itemsize
 
-    def clock(self, segment: Segment, user_clock: datetime | None) -> Clock | None:
-        """Return the time of day, if known. `segment` is any segment."""
-        source = self.source
-        if self.selection.fps and not user_clock:
-            return None  # At another rate, a frame's time would contradict the file's clock.
+    def times_of(self, frames: range) -> np.ndarray:
+        return self.times[frames.start - self.frames.start : frames.stop - self.frames.start]
+
+    def clock(self) -> Clock | None:
+        """Return the time of day, if it is known."""
+        source, user_clock = self.source, self.options.clock
+        if self.options.selection.fps and not user_clock:
+            # With --fps, the frames' times would contradict the time of day that the file records.
+            return None
         if self.recording:
-            return self.recording.clock(segment.parts, user_clock)
+            return self.recording.clock(self.parts, user_clock)
         if user_clock:
             return Clock("--clock", [(0.0, user_clock)])
-        return source.clock() or (clock_in_name(Path(source.name).name) if source.fps else None)
+        return source.clock or (clock_in_name(Path(source.name).name) if source.fps else None)
 
-    def gaps(self, segment: Segment) -> list[int]:
-        """Return the frames that follow a gap between joined files. `segment` is any segment."""
-        return self.recording.gaps(segment.parts) if self.recording else []
+    def gaps(self) -> list[int]:
+        """Return the frames that follow a gap between joined files."""
+        return self.recording.gaps(self.parts) if self.recording else []
 
-    def scaled(self, index: int, picture: Picture) -> Picture:
-        return self.scaler(picture, partial(self.source.describe, index))
-
-    def files(self, segment: Segment, frames: range) -> list[File]:
-        """Return the files that hold these frames. `segment` is any segment."""
-        source = self.source
-        if not isinstance(source, JoinedSource):
-            return [File(range(sys.maxsize), 0.0, source)]
-        parts, stops = segment.parts, [*(part.first for part in segment.parts[1:]), sys.maxsize]
-        return [
-            File(range(parts[index].first, stops[index]), parts[index].time, source.source(index))
-            for index in range(part_at(parts, frames[0]), part_at(parts, frames[-1]) + 1)
-        ]
-
-    def pictures(self, segment: Segment) -> Generator[Picture, None, None]:
-        """Yield a segment's pictures, and raise if the file that holds one has changed."""
-        if isinstance(self.source, JoinedSource):
-            self.source.parts = segment.parts
-        if segment.packet_index and isinstance(self.source, VideoSource):
-            pictures = self.source.indexed_pictures(segment.packet_index, segment.first)
-        else:
-            pictures = self.source.pictures(segment.first, segment.mark)
-        with closing(pictures):
-            for paths in self._paths_by_frame(segment):
-                try:
-                    picture = next(pictures, None)
-                finally:  # A changed file also explains any error in decoding it.
-                    self.snapshot.check(paths)
-                if picture is None:
-                    return
-                yield picture
-
-    def _paths_by_frame(self, segment: Segment) -> Iterator[list[Path]]:
-        """Yield the files of each frame, assuming that a source's files hold equal shares."""
-        numbers = segment.numbers
-        for frames, _, source in self.files(segment, numbers):
-            paths, count = source.files, source.expected or 1
-            for number in range(max(frames.start, numbers.start), min(frames.stop, numbers.stop)):
-                index = min(number - frames.start, count - 1)
-                start = index * len(paths) // count
-                yield paths[start : max(start + 1, (index + 1) * len(paths) // count)]
-
-    def frames(self, segment: Segment) -> Generator[Picture, None, None]:
-        index = segment.first - 1
-        with closing(self.pictures(segment)) as pictures:
-            for index, picture in enumerate(pictures, segment.first):
-                yield self.scaled(index, picture)
-        if index + 1 < segment.first + len(segment):
-            raise InputError(f"{self.source.name} changed while it was read: frames are missing.")
-
-    def frames_at(self, segment: Segment, numbers: list[int]) -> Generator[Picture, None, None]:
-        """Yield the frames of a segment that have these rising numbers in the source."""
-        wanted = set(numbers)
-        with closing(self.frames(segment)) as frames:
-            for number, frame in zip(range(segment.first, numbers[-1] + 1), frames, strict=False):
-                if number in wanted:
-                    yield frame
-
-    def visit(
-        self, segment: Segment, numbers: list[int], work: Callable[[int, Picture], None]
-    ) -> None:
-        """Call `work` with each of these frames and its number, on any thread and in any order."""
-        if not segment.packet_index:
-            with closing(self.frames_at(segment, numbers)) as frames:
-                numbered = zip(numbers, frames, strict=True)
-                while group := list(islice(numbered, 4 * thread_count())):
-                    parallel_map(lambda pair: work(*pair), group)
+    def files(self, frames: range) -> Iterator[FileSpan]:
+        """Yield the files that hold these frames."""
+        if not isinstance(self.source, JoinedSource):
+            yield FileSpan(0, 0.0, frames, self.source)
             return
+        stops = [*(part.first for part in self.parts[1:]), frames.stop]
+        for number in range(part_at(self.parts, frames[0]), part_at(self.parts, frames[-1]) + 1):
+            first, time = self.parts[number]
+            wanted = range(max(first, frames.start), min(stops[number], frames.stop))
+            yield FileSpan(first, time, wanted, self.source.source(number))
 
-        def visit_from_key_frame(run: list[int]) -> None:
-            rest = replace(segment, first=run[0], times=segment.times[run[0] - segment.first :])
-            with closing(self.frames_at(rest, run)) as frames:
-                for number, frame in zip(run, frames, strict=True):
-                    work(number, frame)
+    def scaled(self, number: int, picture: Picture) -> Picture:
+        """Return frame `number` resized by --scale."""
+        return self.layout.scaled(picture, partial(self.source.describe, number))
 
-        parallel_map(
-            visit_from_key_frame,
-            [list(run) for _, run in groupby(numbers, segment.packet_index.key_frame_before)],
-        )
+    def read(self, frames: range, scale: bool = True) -> Generator[Picture, None, None]:
+        """Yield these frames. Raise, before or after them, if their files have changed."""
+        self._check_files_unchanged(frames)
+        if self.packets and isinstance(self.source, VideoSource):
+            pictures = self.source.indexed_pictures(self.packets, frames.start)
+        else:
+            marks = self.index.marks[frames.start - self.frames.start :]
+            mark = int(marks[0]) if len(marks) >= len(frames) else None
+            pictures = self.source.pictures(frames.start, mark)
+        try:
+            with closing(pictures):
+                for number in frames:
+                    if (picture := next(pictures, None)) is None:
+                        raise InputError(f"{self.source.name} changed while it was read.")
+                    yield self.scaled(number, picture) if scale else picture
+        except InputError:
+            # If the file has changed, report that as the cause of the decoding error.
+            self._check_files_unchanged(frames)
+            raise
+        self._check_files_unchanged(frames)
+
+    def _check_files_unchanged(self, frames: range) -> None:
+        for first, _, wanted, source in self.files(frames):
+            paths = source.files
+            # In an image sequence, check only the files of the wanted frames.
+            if len(paths) == source.expected:
+                paths = paths[wanted.start - first : wanted.stop - first]
+            self.snapshot.check(paths)
+
+    def for_each_frame(self, numbers: list[int], work: Callable[[int, Picture], None]) -> None:
+        """Call `work` with each of these rising numbers and its frame, on any thread."""
+
+        def visit_run(run: list[int]) -> None:
+            """Read one run of frames, and call `work` with the wanted frames in it."""
+            frames, wanted = range(run[0], run[-1] + 1), set(run)
+            with closing(self.read(frames)) as pictures:
+                pairs = (pair for pair in enumerate(pictures, frames.start) if pair[0] in wanted)
+                while group := list(islice(pairs, 4 * thread_count())):
+                    parallel_map(lambda pair: work(*pair), group)
+
+        # With a packet index, each key frame begins a run of frames that can be decoded
+        # independently.
+        run_of = self.packets.key_frame_before if self.packets else lambda number: 0
+        parallel_map(visit_run, [list(run) for _, run in groupby(numbers, run_of)])

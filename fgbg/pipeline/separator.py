@@ -30,12 +30,15 @@ class Separator:
 
     @cached
     def noise(self) -> np.ndarray:
+        """The background's noise model, which is measured on first use."""
         noise = self._find_noise()
-        self._find_noise = lambda: noise  # This frees the fit's samples.
+        # Replace the closure, so that the fit's samples which it holds can be freed.
+        self._find_noise = lambda: noise
         return noise
 
     @cached
     def detector(self) -> Detector:
+        """The `Detector` that segments frames against this background and noise model."""
         return Detector(self.background, self.noise, self.options.masks, self._region)
 
     def detect(self, picture: Picture, state: State) -> tuple[Foreground, Residual]:

@@ -1,200 +1,168 @@
-"""Separates frames as they arrive, from past frames alone, through any change of view."""
+"""The background provider of a camera, which learns from past frames through any change of view."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from fgbg.background.model import State
+from fgbg.background.model import SegmentModel, State
 from fgbg.background.scene_change import KEPT_MODELS, SceneChanges
-from fgbg.background.segment import SegmentModel, tabulate_states
 from fgbg.background.signature import Signature
 from fgbg.core.diagnostics import Diagnostics
-from fgbg.core.errors import FgbgError, InputError
-from fgbg.core.options import Options, Position
+from fgbg.core.errors import InputError
+from fgbg.core.options import Options
 from fgbg.core.picture import Picture
-from fgbg.core.threads import using_threads
-from fgbg.pipeline.engine import Batch, BatchPosition
-from fgbg.pipeline.fitting import read_plate
-from fgbg.pipeline.matching import mismatch, other_units
-from fgbg.pipeline.model import Model, check_model_size, iter_segments, model_from_segments
-from fgbg.pipeline.region import Layout
-from fgbg.pipeline.scaling import Scaler, type_of
+from fgbg.pipeline.engine import Batch, Frames
+from fgbg.pipeline.layout import Layout, pixel_type_of
+from fgbg.pipeline.matching import scene_mismatch, units_warning
+from fgbg.pipeline.model import Model, check_model_size, last_segment, model_from_segments
 from fgbg.pipeline.separator import Separator
 from fgbg.pipeline.view import STEADY_SECONDS, LiveModel
 from fgbg.segmentation.diagnostics import MaskCheck
-from fgbg.segmentation.residual import Residual
 
-# The masks are diagnosed once in this many frames, since a short empty period proves nothing.
-DIAGNOSIS_FRAMES = 1000
-# While the camera has only one view, changes are looked for once in this many analysed frames.
+# A camera's masks are checked for being empty or flooded once in this many analysed frames. A
+# shorter period without objects proves nothing.
+MASK_CHECK_FRAMES = 1000
+# While the camera has only one view, it is checked for a change of scene once in this many analysed
+# frames.
 CHANGE_STEP_FRAMES = 4
-# The model of an earlier view is kept for this long.
+# The background model of a camera's earlier view is kept for this many seconds.
 KEPT_SECONDS = 600.0
 
 
-class Stream:
-    """A live background model. The first frame sets the size and the bit depth."""
+class OnlineBackground:
+    """Provides the backgrounds of frames that arrive one at a time, in the order of their times.
+
+    It starts from `options.plate` or `model` if either is given, and otherwise from the `first`
+    frame. `note` takes status messages.
+    """
 
     def __init__(
         self,
+        layout: Layout,
+        first: Picture,
         options: Options,
-        rest: Position,
         model: Model | None,
         diagnostics: Diagnostics,
+        note: Callable[[str], None] = lambda message: None,
     ) -> None:
-        self._options, self._rest, self._start = options, rest, model
-        self._diagnostics = diagnostics
-        self._model: LiveModel | None = None
+        self.layout, self._options = layout, options
+        self._warn, self._note = diagnostics.warn, note
+        self._model = self._create_first_model(layout.scaled(first), model)
         self._changes = SceneChanges()
         self._former: dict[LiveModel, float] = {}
         """The models of the views that the camera has left, with the time at which it left each."""
-        self._turning = False
-        """Whether the latest frame shows none of several known views."""
         self._latest: tuple[Separator, State, int, float] | None = None
-        self._frames, self._warned = 0, False
-        self._given = 0
-        """The number of frames since the last call of `learn`."""
-        self.relearnt = False
-        """Whether the latest frame is the first of another view."""
-        self.returned = False
-        """Whether the latest change of view was a return to a known view."""
+        """The separator, state, number and time of the latest analysed frame."""
+        self._analysed_count = 0
+        self._frames_since_analysed = 0
+        self._mask_check = MaskCheck(options.masks, layout.analyzer_options.area)
+        self._has_warned_of_masks = False
 
     @property
-    def young(self) -> bool:
-        """Whether the model is so new that it must learn from every frame."""
-        return self._model is None or self._model.young
+    def needs_every_frame(self) -> bool:
+        return self._model.young
 
-    @property
-    def has_learnt(self) -> bool:
-        return self._latest is not None
-
-    def start(self, picture: Picture, layout: Layout) -> None:
-        """Set up the model from the first frame and its layout, ahead of its `batch`."""
-        self._model = self._first_model(picture, layout)
-
-    def batch(self, picture: Picture, number: int, time: float) -> Batch:
-        """Return a lazily computed batch of this one frame. Times must rise."""
-        model = self._model or self._first_model(picture)
-        pixels = self._scaler(picture, lambda: "The frame")
-        _ = pixels.shape  # A frame that cannot be used raises before anything has changed.
-        self.relearnt, self._given = False, self._given + 1
-        self._model = model = self._next_model(model, pixels, time)
-        position = BatchPosition(number, 0, np.array([time]), arrived=(number + 1) * self._turning)
-        return Batch(model.separator, [pixels], position, threads=1)
-
-    def learn(self, batch: Batch, residual: Residual) -> None:
-        """Learn from the latest batch, whose detections must have been computed."""
-        assert self._model is not None
-        time = float(batch.times[0])
-        seconds = time - self._latest[3] if self._latest else 0
-        self._model.learn(
-            residual, None if self._turning else batch.analysed[0], seconds, self._given
-        )
-        self._latest = batch.separator, batch.states[0], batch.first, time
-        self._frames, self._given = self._frames + 1, 0
-
-    def diagnose(self, batch: Batch) -> None:
-        """Add a batch's final detections to the diagnostics. Batches must come in order."""
-        for detections, strongest in batch.analysed.values():
-            area = sum(detection.area for detection in detections)
-            self._mask_check.add(batch.first, area, strongest)
-        if (batch.first + 1) % DIAGNOSIS_FRAMES == 0:
-            self.warn_of_diagnostics()
-
-    def add(self, picture: Picture, number: int, time: float) -> Batch:
-        """Detect, learn and diagnose in one call, for a caller that wants every frame's mask."""
-        with using_threads(1):
-            batch = self.batch(picture, number, time)
-            foreground, residual = batch.detect(0)
-            batch.analysed = {0: foreground}
-            self.learn(batch, residual)
-        self.diagnose(batch)
+    def batch(self, frames: Frames) -> Batch:
+        """Return the batch of one frame, with the background of the view that the frame shows."""
+        self._frames_since_analysed += 1
+        model, time = self._choose_model(frames.pictures[0], frames.times[0]), frames.times[0]
+        starts_view = model is not None and model is not self._model
+        if model and starts_view:
+            how = "is one that is known" if model in self._former else "is learnt again"
+            self._note(f"The view changed before frame {frames.first}, and {how}.")
+            self._former.pop(model, None)
+            if self._model.view.signature.distinctive:
+                self._former = dict([*self._former.items(), (self._model, time)][-KEPT_MODELS:])
+            self._model = model
+        batch = Batch(self._model.separator, frames, 1, arrived=0 if model else frames.first + 1)
+        batch.starts_view = starts_view
         return batch
 
-    def warn_of_diagnostics(self) -> None:
-        """Warn, at most once, if the masks so far are probably wrong."""
-        if self._latest and not self._warned:
-            for warning in self._mask_check.warnings(in_segments=False):
-                self._warned = True
-                self._diagnostics.warn(warning)
+    def learn(self, batch: Batch) -> None:
+        """Learn from the latest batch, unless frame sampling has skipped it."""
+        for detections, strongest in batch.analysed.values():
+            self._mask_check.add(batch.first, sum(each.area for each in detections), strongest)
+        if batch.residual is None:
+            return
+        time = float(batch.times[0])
+        seconds = time - self._latest[3] if self._latest else 0
+        foreground = batch.analysed[0] if batch.first >= batch.arrived else None
+        self._model.learn(batch.residual, foreground, seconds, self._frames_since_analysed)
+        self._latest = batch.separator, batch.states[0], batch.first, time
+        self._frames_since_analysed = 0
+        self._analysed_count += 1
+        if self._analysed_count % MASK_CHECK_FRAMES == 0:
+            self.check_masks()
 
-    def model(self) -> Model:
-        """Return a model that holds only the latest frame."""
+    def check_masks(self) -> None:
+        """Warn, at most once, if the masks so far are probably wrong."""
+        if not self._has_warned_of_masks:
+            for warning in self._mask_check.warnings(in_segments=False):
+                self._has_warned_of_masks = True
+                self._warn(warning)
+
+    def model(self) -> Model | None:
+        """Return a model that holds only the latest analysed frame, if there has been one."""
         if self._latest is None:
-            if self._start is None:
-                raise FgbgError("There is no model before the first frame.")
-            return self._start
+            return None
         separator, state, number, time = self._latest
         background, noise, times = separator.background, separator.noise, np.array([time])
-        aspect = self._layout.pixel_aspect
+        aspect = self.layout.pixel_aspect
         return model_from_segments(
-            [SegmentModel(background, noise, *tabulate_states([state]), times, number, aspect)]
+            [SegmentModel(background, noise, [state], times, number, aspect)]
         )
 
-    def _first_model(self, picture: Picture, layout: Layout | None = None) -> LiveModel:
-        options = self._options
-        self._scaler = scaler = Scaler("The stream", picture.pixels(), options.selection.scale)
-        shape, pixels = scaler.shape, scaler(picture, lambda: "The frame")
-        self._layout = layout or Layout(scaler, 1.0, options)
-        self.region = self._layout.region
-        self._mask_check = MaskCheck(options.masks, self._layout.analyzer_options.area)
-        if options.plate is not None:
-            plate = read_plate(options.plate, scaler.source_shape, shape)
-            if type_of(plate.pixels) != scaler.pixel_type:
+    def _create_first_model(self, first: Picture, model: Model | None) -> LiveModel:
+        """Return the model for the first frame, started from any plate or saved model."""
+        layout = self.layout
+        start: Separator | SegmentModel
+        if self._options.plate is not None:
+            plate = layout.read_plate(self._options.plate)
+            if pixel_type_of(plate.pixels) != layout.pixel_type:
                 raise InputError(
                     f"{plate.name} is {plate.pixels.dtype}, but the frames are "
-                    f"{scaler.pixel_type}. Take it with the same camera and settings."
+                    f"{layout.pixel_type}. Take it with the same camera and settings."
                 )
-            empty = self._new_model(Picture(lambda: plate.pixels)).separator
-            background, noise, name = empty.background, empty.noise, plate.name
-        elif self._start is not None:
-            check_model_size(self._start, shape, "The frame")
-            *_, last = iter_segments(self._start)
-            background, noise, name = last.background, last.noise, "The model"
+            name, start = plate.name, self._create_model(Picture(lambda: plate.pixels)).separator
+        elif model:
+            check_model_size(model, layout.shape, "The frame")
+            name, start = "The model", last_segment(model)
         else:
-            return self._new_model(pixels)
-        both_or_neither = (background.pixel_type == "uint8") == (scaler.pixel_type == "uint8")
-        if other_units(background, pixels.small) or not both_or_neither:
-            self._diagnostics.warn(
-                f"{name} is in other units than the frames, so the scene is learnt anew."
-            )
-            return self._new_model(pixels)
-        if np.isinf(mismatch(background, pixels)):
-            self._diagnostics.warn(
+            return self._create_model(first)
+        depths_differ = (start.background.pixel_type == "uint8") != (layout.pixel_type == "uint8")
+        if depths_differ or units_warning(start.background, first.small):
+            self._warn(f"{name} is in other units than the frames, so the scene is learnt anew.")
+            return self._create_model(first)
+        if np.isinf(scene_mismatch(start.background, first)):
+            self._warn(
                 f"{name} seems to be of another scene, or the camera has moved. If the view stays "
                 "like this, it is learnt anew."
             )
-        return LiveModel((background, noise), options, self.region, self._rest)
+        return LiveModel((start.background, start.noise), self._options, layout.region)
 
-    def _new_model(self, pixels: Picture) -> LiveModel:
-        return LiveModel(pixels, self._options, self.region, self._rest)
+    def _create_model(self, picture: Picture) -> LiveModel:
+        return LiveModel(picture, self._options, self.layout.region)
 
-    def _next_model(self, model: LiveModel, pixels: Picture, time: float) -> LiveModel:
-        """Return the model for a frame: the current model, an earlier view's, or a new one."""
+    def _choose_model(self, picture: Picture, time: float) -> LiveModel | None:
+        """Return the current model, an earlier view's or a new one, or None between two views."""
         self._former = {old: at for old, at in self._former.items() if time - at <= KEPT_SECONDS}
-        self._turning = False
-        follows_analysed = self._given == 1
+        model, follows_analysed = self._model, self._frames_since_analysed == 1
         if follows_analysed and model.outdated:
-            if model.off_aim:
-                return model.at_new_aim()
-            return self._switch(model, self._new_model(pixels), time)
-        if not (self._former or (follows_analysed and self._frames % CHANGE_STEP_FRAMES == 0)):
+            if not model.off_aim:
+                return self._create_model(picture)
+            # The camera has only shifted within the same view, so its tracks continue.
+            self._model = model.at_new_aim()
+            return self._model
+        is_due = follows_analysed and self._analysed_count % CHANGE_STEP_FRAMES == 0
+        if not (is_due or self._former):
             return model
         models = {known.view: known for known in (model, *reversed(self._former))}
-        # A view without edges matches any frame, so it is tried last.
+        # Try views without edges last, because such a view matches any frame.
         views = sorted(models, key=lambda view: not view.signature.distinctive)
-        visit = self._changes.update(Signature.of(pixels.small), time, views)
-        if visit is None or visit.view is model.view:
+        if (visit := self._changes.update(Signature.of(picture.small), time, views)) is None:
             return model
         if visit.view in models:
-            return self._switch(model, models[visit.view], time)
+            return models[visit.view]
         if visit.steady and time - visit.time >= STEADY_SECONDS:
-            return self._switch(model, self._new_model(pixels), time)
-        self._turning = bool(self._former)
-        return model
-
-    def _switch(self, old: LiveModel, new: LiveModel, time: float) -> LiveModel:
-        """Return the new model, and keep the old model in case its view comes back."""
-        self.relearnt = True
-        self.returned = self._former.pop(new, None) is not None
-        if old.view.signature.distinctive:
-            self._former = dict([*self._former.items(), (old, time)][-KEPT_MODELS:])
-        return new
+            return self._create_model(picture)
+        return None if self._former else model

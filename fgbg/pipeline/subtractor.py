@@ -5,19 +5,24 @@ import numbers
 import os
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from fgbg.analytics.analyzer import Analyzer
 from fgbg.core.diagnostics import Diagnostics
-from fgbg.core.errors import OptionError, refuse_huge
-from fgbg.core.options import (
-    DEFAULT_FPS,
-    DEFAULT_REST,
-    Options,
-)
-from fgbg.core.picture import Picture
+from fgbg.core.errors import FgbgError, OptionError, refuse_huge
+from fgbg.core.options import DEFAULT_FPS, DEFAULT_REST, Options
+from fgbg.core.threads import using_threads
+from fgbg.pipeline.engine import Frames
 from fgbg.pipeline.frame import Frame
+from fgbg.pipeline.layout import Layout
+from fgbg.pipeline.loop import detect_objects
 from fgbg.pipeline.model import Model, copy_camera_frame, load
-from fgbg.pipeline.stream import Stream
+from fgbg.pipeline.stream import OnlineBackground
+
+# The shortest and longest step of the tracker's clock, in seconds. Steps are limited because the
+# tracker divides by them and squares them.
+MIN_STEP_SECONDS, MAX_STEP_SECONDS = 1e-6, 1e6
 
 
 class Subtractor:
@@ -85,15 +90,15 @@ class Subtractor:
         ignore: Any = None,
         color: bool = False,
     ) -> None:
-        options = Options.parse(locals() | {"rest": DEFAULT_REST if rest is None else rest})
-        assert options.rest is not None
-        start = model if model is None or isinstance(model, Model) else load(model)
+        self._options = Options.parse(locals() | {"rest": DEFAULT_REST if rest is None else rest})
+        self._start = model if model is None or isinstance(model, Model) else load(model)
         self._diagnostics = Diagnostics()
-        self._stream = Stream(options, options.rest, start, self._diagnostics)
+        self._provider: OnlineBackground | None = None
         self._fps = fps or DEFAULT_FPS
         self._frame_count = 0
-        self._last_time = -math.inf
-        # The index and time of the last frame that came with a time. Later frames count from it.
+        self._last_time, self._tracking_time = -math.inf, 0.0
+        # The index and time of the last frame for which the caller gave a time. The times of later
+        # frames are counted from that frame.
         self._anchor = (0, 0.0)
 
     def apply(self, image: ArrayLike, time: float | None = None) -> Frame:
@@ -110,7 +115,8 @@ class Subtractor:
         Returns
         -------
         Frame
-            The separated frame. Its `index` counts the frames from 0.
+            The separated frame. Its `index` counts the frames from 0, and its `detections` have
+            track numbers.
 
         Raises
         ------
@@ -120,24 +126,39 @@ class Subtractor:
             If `time` is not finite or does not increase, or an option does not suit the frame.
         """
         refuse_huge("time", time)
-        index = self._frame_count
-        anchor = self._anchor
+        index, anchor = self._frame_count, self._anchor
         if time is None:
-            anchor_index, anchor_time = anchor
-            time = anchor_time + (index - anchor_index) / self._fps
+            time = anchor[1] + (index - anchor[0]) / self._fps
         elif isinstance(time, numbers.Real) and self._last_time < time < math.inf:
             anchor = (index, float(time))
         else:
             after = f" after the last frame's {self._last_time!r}" if index else ""
             raise OptionError(f"time must be a finite number of seconds{after}, not {time!r}.")
-        pixels = copy_camera_frame(image)
-        batch = self._stream.add(Picture(lambda: pixels), index, float(time))
-        # Advance only now, so that a refused frame leaves no trace.
+        picture = copy_camera_frame(image)
+        with using_threads(1):
+            if self._provider is None:
+                layout = Layout("The stream", picture.full, 1.0, self._options)
+                self._provider = OnlineBackground(
+                    layout, picture, self._options, self._start, self._diagnostics
+                )
+                self._analyzer = Analyzer(layout.analyzer_options)
+            picture = self._provider.layout.scaled(picture)
+            # Read the pixels now, so that a frame of another size or bit depth raises early.
+            _ = picture.full
+            frames = Frames([picture], index, np.array([time], float))
+            (batch,) = detect_objects([frames], self._provider)
+            if batch.starts_view:
+                self._analyzer.finish()
+            step = float(time) - self._last_time
+            self._tracking_time += min(max(step, MIN_STEP_SECONDS), MAX_STEP_SECONDS)
+            detections = batch.for_tracking(0).detections
+            update = self._analyzer.update(detections, self._tracking_time, index)
+        # Advance the frame count only now, so that a refused frame changes no state.
         self._frame_count += 1
         self._last_time = float(time)
         self._anchor = anchor
-        self._diagnostics.issue(stacklevel=2)
-        return Frame(batch, 0)
+        self._diagnostics.issue_warnings(stacklevel=2)
+        return Frame(batch, 0, update.detections)
 
     @property
     def model(self) -> Model:
@@ -151,4 +172,6 @@ class Subtractor:
         FgbgError
             If there has been no frame yet, and no model was given.
         """
-        return self._stream.model()
+        if (model := self._provider.model() if self._provider else self._start) is None:
+            raise FgbgError("There is no model before the first frame.")
+        return model

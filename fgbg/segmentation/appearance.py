@@ -6,113 +6,144 @@ from typing import Any
 import cv2
 import numpy as np
 
-from fgbg.background.illumination import is_only_light
-from fgbg.core.boxes import Box
+from fgbg.core.compiler import compiled
 from fgbg.core.detections import COLOUR_BINS, Detections
-from fgbg.core.images import to_grey, to_rgb
-from fgbg.segmentation.detections import Detection
+from fgbg.core.images import RGB_TO_YCC, to_rgb
+from fgbg.segmentation.light import is_only_light
+from fgbg.segmentation.masks import ObjectMask
 
 # A mask is subsampled to about this many points before its colours and shape are measured.
 MAX_MASK_SAMPLES = 1600
-# Pixels count towards an object only within this distance of its extent.
+# A mask's pixels count towards its object only within this distance of the object's predicted box,
+# in units of the object's size.
 EXTENT_MARGIN_SIZES = 0.15
 # Thin parts, such as a tail, are removed only from masks of at least this many pixels.
 MIN_BODY_PIXELS = 60
 # A part of a mask is thin if it has less than this share of the mask's greatest thickness.
 THIN_SHARE = 0.35
-# Thin parts are removed only if the box then shrinks below this share of its area.
+# Thin parts of a mask, such as a tail, are removed only if its box then shrinks below this share of
+# its area.
 MAX_BODY_SHARE = 0.65
-# The edges of the brightness bins. Bins are narrower in the dark range, where most clothes are.
+# The edges of the brightness bins in an object's colour histogram. Bins are narrower in the dark
+# range, where most clothes are.
 BRIGHTNESS_BINS = (24, 40, 60, 84, 112, 144, 180, 216)
 # The edges of the three bins of Cr, and of the three bins of Cb.
 CHROMA_BINS = (121, 136)
 
-_CHROMA_BIN = np.digitize(range(256), CHROMA_BINS)
-# A lookup table for Y, Cr and Cb. The sum of a pixel's three entries is its colour's bin.
-_COLOUR_LUT = np.dstack(
-    [9 * np.digitize(range(256), BRIGHTNESS_BINS), 3 * _CHROMA_BIN, _CHROMA_BIN]
-).astype(np.uint8)
+# The rows of this table give the bin of each 8-bit value of Y, Cr and Cb.
+_BINS = np.array(
+    [np.digitize(range(256), edges) for edges in (BRIGHTNESS_BINS, *[CHROMA_BINS] * 2)]
+)
 
 
-def describe(
-    masks: list[Detection], frame: np.ndarray, scene: np.ndarray, shape: tuple[int, ...]
+def describe_objects(
+    masks: list[ObjectMask], frame: np.ndarray, scene: np.ndarray, shape: tuple[int, ...]
 ) -> Detections:
     """Measure the position, shape and colours of each of a frame's masks.
 
     `frame` and the empty `scene` are uint8 images of the same size. `shape` is the shape of the
     full-size frame, to which the masks' coordinates refer.
     """
-    return Detections.from_records([_record(mask, frame, scene, shape) for mask in masks])
+    if not masks:
+        return Detections.from_records()
+    images = np.stack([to_rgb(frame), to_rgb(scene)])
+    return Detections.from_records([_measure_object(mask, images, shape) for mask in masks])
 
 
-def _record(
-    detection: Detection, frame: np.ndarray, scene: np.ndarray, shape: tuple[int, ...]
+def _measure_object(
+    detection: ObjectMask, images: np.ndarray, shape: tuple[int, ...]
 ) -> tuple[Any, ...]:
-    body = _without_thin_parts(_within_extent(detection))
+    """Return one object's fields of a `RECORD`. `images` holds the RGB frame and scene."""
+    body = _without_thin_parts(_clip_to_extent(detection))
     box = body.box
     step = math.ceil(math.sqrt(box.area / MAX_MASK_SAMPLES))
     inside = np.ascontiguousarray(body.mask[::step, ::step])
-    y_scale, x_scale = len(frame) / shape[0], frame.shape[1] / shape[1]
-    to_image = np.array(
-        [
-            (step * x_scale, 0, (box.left + 0.5) * x_scale - 0.5),
-            (0, step * y_scale, (box.top + 0.5) * y_scale - 0.5),
-        ]
+    y_scale, x_scale = images.shape[1] / shape[0], images.shape[2] / shape[1]
+    origin = (box.top + 0.5) * y_scale, (box.left + 0.5) * x_scale
+    greys, colours, contrast = _sample_colours(
+        inside, images, origin, (step * y_scale, step * x_scale), RGB_TO_YCC, _BINS
     )
-
-    def subsample(image: np.ndarray) -> np.ndarray:
-        flags = cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP
-        return cv2.warpAffine(
-            image, to_image, inside.shape[::-1], None, flags, cv2.BORDER_REPLICATE
-        )
-
-    pixels = subsample(frame)
-    greys = to_grey(pixels), to_grey(subsample(scene))
-    # Samples that are closer together than the scene's pixels would show no texture.
+    # Thin out the sampled points to the scene's resolution, because points closer together than its
+    # pixels would show no texture.
     sparse = (np.s_[:: math.ceil(1 / y_scale / step)],) * 2
-    frame_share = body.area / (shape[0] * shape[1])
+    moments = cv2.moments(body.mask.view(np.uint8))
+    area = moments["m00"]
+    frame_share = area / (shape[0] * shape[1])
     return (
-        np.clip(detection.extent or box, 0, (shape[1], shape[0]) * 2),
-        (body.x, body.y),
-        body.area,
+        detection.extent or box,
+        (box.left + moments["m10"] / area, box.top + moments["m01"] / area),
+        area,
         detection.confidence,
         0,
-        _covariance(inside) * step**2,
-        _colours(pixels, inside),
-        max(cv2.mean(cv2.absdiff(*greys), inside.view(np.uint8))[0], 1),
+        _mask_covariance(moments),
+        colours,
+        max(contrast, 1),
         is_only_light(greys[0][sparse], greys[1][sparse], inside[sparse], frame_share),
     )
 
 
-def _covariance(mask: np.ndarray) -> np.ndarray:
+def _mask_covariance(moments: dict[str, float]) -> tuple[tuple[float, float], ...]:
     """Return the covariance of x and y over a mask, in which each pixel is a unit square."""
-    moments = cv2.moments(mask.view(np.uint8))
-    central = [(moments["mu20"], moments["mu11"]), (moments["mu11"], moments["mu02"])]
-    return np.divide(central, max(moments["m00"], 1)) + np.eye(2) / 12
+    xx, xy, yy = (moments[name] / moments["m00"] for name in ("mu20", "mu11", "mu02"))
+    return (xx + 1 / 12, xy), (xy, yy + 1 / 12)
 
 
-def _colours(pixels: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """Return the root of the colour histogram of a mask's two halves, such as coat and legs."""
-    terms = cv2.LUT(cv2.cvtColor(to_rgb(pixels), cv2.COLOR_RGB2YCrCb), _COLOUR_LUT)
-    bins = terms[..., 0] + terms[..., 1] + terms[..., 2]
-    bins[(len(bins) + 1) // 2 :] += COLOUR_BINS // 2
-    counts = np.bincount(bins[inside], minlength=COLOUR_BINS)
-    return np.sqrt(counts / max(int(counts.sum()), 1))
+@compiled
+def _sample_colours(
+    inside: np.ndarray,
+    images: np.ndarray,
+    origin: tuple[float, float],
+    steps: tuple[float, float],
+    to_ycc: np.ndarray,
+    bins: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Sample the frame and the scene at a mask's points, which lie `steps` apart from `origin`.
+
+    Return their grey levels, the root of the colour histogram of the mask's two halves, such as
+    coat and legs, and the mean absolute difference between the frame and the scene.
+    """
+    rows, columns = inside.shape
+    greys, colours = np.zeros((2, rows, columns), np.uint8), np.zeros(COLOUR_BINS, np.float64)
+    count = difference = 0
+    for row in range(rows):
+        y = min(int(origin[0] + row * steps[0]), images.shape[1] - 1)
+        first_bin = COLOUR_BINS // 2 if 2 * row >= rows else 0
+        for column in range(columns):
+            if inside[row, column]:
+                x = min(int(origin[1] + column * steps[1]), images.shape[2] - 1)
+                pixel = images[0, y, x]
+                luma, expected = _mix(to_ycc[0], pixel, 0), _mix(to_ycc[0], images[1, y, x], 0)
+                cr, cb = _mix(to_ycc[1], pixel, 128), _mix(to_ycc[2], pixel, 128)
+                greys[0, row, column], greys[1, row, column] = luma, expected
+                colours[first_bin + 9 * bins[0, luma] + 3 * bins[1, cr] + bins[2, cb]] += 1
+                count, difference = count + 1, difference + abs(luma - expected)
+    for index in range(COLOUR_BINS):
+        colours[index] = math.sqrt(colours[index] / max(count, 1))
+    return greys, colours, difference / max(count, 1)
 
 
-def _within_extent(detection: Detection) -> Detection:
+@compiled
+def _mix(weights: np.ndarray, rgb: np.ndarray, offset: int) -> int:
+    """Return a weighted sum of a pixel's channels plus an offset, as an 8-bit level."""
+    level = weights[0] * rgb[0] + weights[1] * rgb[1] + weights[2] * rgb[2] + offset
+    return min(int(level + 0.5), 255)
+
+
+def _clip_to_extent(detection: ObjectMask) -> ObjectMask:
     """Return a detection without the pixels far outside its extent, which are other objects'."""
     if (extent := detection.extent) is None:
         return detection
     box, near = detection.box, extent.padded(EXTENT_MARGIN_SIZES * math.sqrt(extent.area))
-    left, top, right, bottom = np.subtract(near, box[:2] * 2).round().clip(0).astype(int).tolist()
+    left, top, right, bottom = (
+        max(round(edge - origin), 0) for edge, origin in zip(near, box[:2] * 2, strict=True)
+    )
     mask = detection.mask[top:bottom, left:right]
     if mask.shape == detection.mask.shape or not mask.any():
         return detection
-    return Detection.from_mask(np.ascontiguousarray(mask), int(box.left) + left, int(box.top) + top)
+    return ObjectMask.trimmed(np.ascontiguousarray(mask), box.left + left, box.top + top)
 
 
-def _without_thin_parts(detection: Detection) -> Detection:
+def _without_thin_parts(detection: ObjectMask) -> ObjectMask:
     """Return a detection without any tail, cable or thin shadow, which would bias its position."""
     box = detection.box
     if detection.area > MAX_BODY_SHARE * box.area or detection.area < MIN_BODY_PIXELS:
@@ -125,13 +156,5 @@ def _without_thin_parts(detection: Detection) -> Detection:
         return detection
     body = cv2.distanceTransform((~core).view(np.uint8), cv2.DIST_L2, 3) <= radius + 1
     body = body[1:-1, 1:-1].repeat(step, 0).repeat(step, 1)[: int(box.height), : int(box.width)]
-    body = (body & detection.mask).view(np.uint8)
-    x, y, width, height = cv2.boundingRect(body)
-    if not 0 < width * height < MAX_BODY_SHARE * box.area:
-        return detection
-    body = body[y : y + height, x : x + width]
-    left, top = box.left + x, box.top + y
-    moments = cv2.moments(body)
-    x, y = (moments[name] / moments["m00"] for name in ("m10", "m01"))
-    box = Box(left, top, left + width, top + height)
-    return Detection(box, left + x, top + y, moments["m00"], body.view(bool))
+    trimmed = ObjectMask.trimmed(body & detection.mask, box.left, box.top)
+    return trimmed if 0 < trimmed.box.area < MAX_BODY_SHARE * box.area else detection

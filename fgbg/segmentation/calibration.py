@@ -5,10 +5,8 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from fgbg.background.camera_motion import rescale_shift, undo_shift
 from fgbg.background.model import Background
-from fgbg.background.noise import encode_noise, measure_noise
-from fgbg.background.settings import NOISE
+from fgbg.background.noise import NOISE_SAMPLES, encode_noise, measure_noise
 from fgbg.core.images import halve
 from fgbg.core.picture import Picture
 from fgbg.core.threads import parallel_map
@@ -22,23 +20,24 @@ def calibrate(
 
     `frames` are at the working size. `hidden` marks where objects cover the scene in each frame.
     """
-    # Evenly spaced samples could alias with periodic motion, such as an escalator's.
-    indices = np.random.default_rng(0).permutation(len(frames))[: NOISE.samples].tolist()
+    # Sample the frames at random, since evenly spaced samples could alias with periodic motion such
+    # as an escalator's.
+    indices = np.random.default_rng(0).permutation(len(frames))[:NOISE_SAMPLES].tolist()
     reference = Reference(background)
 
-    def measure(index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def measure_residuals(index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         frame = Picture.at_working_size(frames[index])
         residual = Residual(reference, frame, reference.background.states([frame])[0])
         return *encoded_residuals(residual, background), halve(hidden[index].view(np.uint8)) > 0
 
-    return measure_noise(*map(np.stack, zip(*parallel_map(measure, indices), strict=True)))
+    return measure_noise(
+        *map(np.stack, zip(*parallel_map(measure_residuals, indices), strict=True))
+    )
 
 
 def encoded_residuals(residual: Residual, background: Background) -> tuple[np.ndarray, np.ndarray]:
     """Return a frame's absolute luma and chroma differences as noise codes, in scene position."""
     luma, chroma = np.abs(residual.difference), residual.chroma_difference()
     both = cv2.merge([luma, np.zeros_like(luma) if chroma is None else chroma]) / residual.gain
-    if (shift := residual.alignment.shift) is not None:
-        both = undo_shift(both, rescale_shift(shift, background.shape, both.shape))
-    codes = encode_noise(both)
+    codes = encode_noise(background.warper.unshift(both, residual.alignment.shift))
     return codes[..., 0], codes[..., 1]

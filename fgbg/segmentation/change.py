@@ -41,7 +41,7 @@ class ChangeTest:
         if earlier.chromas:
             # The chroma tolerance is reduced by one level to allow for rounding.
             tolerance = to_rgb(to_uint8(limits.chroma, threshold, -1))
-            # Luma gets the full range here, because it has a more precise test of its own.
+            # Accept any luma in the colour test, because luma has a more precise test of its own.
             tolerance = tolerance | np.array([255, 0, 0], np.uint8)
             colours = self._ycrcb_cells(earlier.picture)
             self._colour_range = cv2.subtract(colours, tolerance), cv2.add(colours, tolerance)
@@ -57,6 +57,7 @@ class ChangeTest:
         return peak > self._threshold, position
 
     def _ycrcb_cells(self, picture: Picture) -> np.ndarray:
+        """Return a frame at half the working size, as uint8 Y, Cr and Cb."""
         cells = to_rgb(self._levels.as_bytes(halve(picture.small)))
         return cv2.cvtColor(cells, cv2.COLOR_RGB2YCrCb)
 

@@ -7,16 +7,18 @@ from fgbg.core.options import MaskOptions
 
 # The masks are nearly empty if less than this share of the frames has a detection.
 NEARLY_EMPTY_SHARE = 0.05
-# An undetected object shows as a peak difference that moves smoothly for at least this many frames.
-# The peak of mere noise jumps about.
+# An undetected object is suspected if the position of the frame's largest difference from the
+# background moves smoothly for this many frames. With mere noise, that position jumps about.
 MIN_PATH_FRAMES = 8
-# The longest step of a smoothly moving peak difference, as a share of the frame's side.
+# The longest step, as a share of the frame's side, by which the position of the largest difference
+# from the background still counts as moving smoothly.
 MAX_STEP_SHARE = 0.04
-# The distance that the peak difference must travel to be an object, as a share of the frame's side.
+# The distance, as a share of the frame's side, that the position of the largest difference from the
+# background must travel to suggest an undetected object.
 MIN_TRAVEL_SHARE = 0.03
 # A frame is flooded if its detections cover more than this share of the searched area.
 FLOODED_SHARE = 0.7
-# The number of consecutive flooded frames that causes a warning.
+# A warning is given once detections have covered most of the view for this many consecutive frames.
 MIN_FLOODED_FRAMES = 100
 
 

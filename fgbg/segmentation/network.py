@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,23 +12,27 @@ import numpy as np
 from fgbg.core.errors import InputError
 from fgbg.core.images import Slices
 from fgbg.core.threads import release_serial_lock
-from fgbg.segmentation.encoding import encode
-from fgbg.segmentation.residual import Planes, cells_of
+from fgbg.segmentation.encoding import CHANNELS, Crop, encode
+from fgbg.segmentation.residual import cells_of
 
 WEIGHTS = Path(__file__).with_name("network.onnx")
-# The sides of the network's input must be multiples of this, because it halves them four times.
+# The sides of the network's input must be multiples of this many pixels, because the network halves
+# them four times.
 SIDE_MULTIPLE = 16
-# The network predicts one box for each square block of this many pixels.
+# The side, in pixels, of the square blocks for each of which the network predicts one box.
 BOX_STRIDE = 4
-# A box's width and height are predicted as logarithms of multiples of this.
+# The network predicts a box's width and height as logarithms, in units of this many pixels.
 BOX_UNIT_PIXELS = 24
-# The crops in a batch are at least this many pixels apart, and start at multiples of this.
+# The crops in a batch are at least this many pixels apart, and start at multiples of the same
+# number.
 CROP_GAP = BOX_STRIDE
-# This is added to the network's logits, because it is too cautious on real footage.
+# The bias that is added to the network's foreground logits, because the network is too cautious on
+# real footage.
 LOGIT_BIAS = 0.5
 # The luma of the padding between crops: mid-grey.
 BLANK_LUMA = 128
-# The cell planes of the padding between crops: no colour, and a noise of one grey level.
+# The chroma and noise values of the padding between crops: no colour, and a noise of one grey
+# level.
 BLANK_CELL = np.array([0, 0, 0, 0, 1, 1, 1, 1], np.float32)
 
 
@@ -37,9 +42,9 @@ class Prediction(NamedTuple):
     logits: np.ndarray
     """The foreground logit of each pixel."""
     boxes: np.ndarray
-    """Five planes, with a value for each block of `BOX_STRIDE` pixels. They describe the box of the
-    object that the block shows: the x and y offsets to its centre in widths and heights, the logs
-    of its width and height in `BOX_UNIT_PIXELS`, and the logit of its IoU with the true box."""
+    """Five values for each block of `BOX_STRIDE` pixels, which describe the box of the object that
+    the block shows: the x and y offsets to its centre in widths and heights, the logs of its width
+    and height in `BOX_UNIT_PIXELS`, and the logit of its IoU with the true box."""
 
 
 def weights_path() -> str:
@@ -54,10 +59,11 @@ def _load_session(weights: str) -> Any:
 
     onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()
-    # Frames already run in parallel. A single thread here keeps results independent of the cores.
+    # Run the network on one thread, since frames already run in parallel and results must not
+    # depend on the number of cores.
     options.intra_op_num_threads = 1
-    options.log_severity_level = 3  # Log errors only.
-    # ONNX Runtime would plan and keep a memory pattern for every batch shape.
+    options.log_severity_level = 3  # Let ONNX Runtime log errors only.
+    # Turn off memory patterns, which ONNX Runtime would plan and keep for every batch shape.
     options.enable_mem_pattern = False
     name = f"FGBG_NETWORK={weights}" if weights != str(WEIGHTS) else weights
     if not Path(weights).is_file():
@@ -66,55 +72,71 @@ def _load_session(weights: str) -> Any:
         session = onnxruntime.InferenceSession(weights, options, ["CPUExecutionProvider"])
     except Exception as error:  # ONNX Runtime's errors have no narrower common base class.
         raise InputError(f"{name} is damaged or is not an ONNX model.") from error
-    if {node.name for node in session.get_inputs()} != {"pixels", "cells"}:
+    if {node.name for node in session.get_inputs()} != {"codes"}:
         raise InputError(f"{name} is an ONNX model, but not one that `make train` made.")
     return session
 
 
-def predict(crops: list[Planes]) -> list[Prediction]:
+def warm_up() -> None:
+    """Load the weights and the compiled encoder, which the first prediction would have to do."""
+    _load_session(weights_path())
+    _blank_cell()
+
+
+def predict(crops: list[Crop]) -> list[Prediction]:
     """Run the network on crops, as one batch, because a call costs as much as a small crop."""
     if not crops:
         return []
-    (luma, cells), positions = pack_batch(crops)
+    codes, positions = pack_batch(crops)
     session = _load_session(weights_path())
     with release_serial_lock():
-        pixels, cells = encode(luma[None], cells[None])
-        (cell_logits,), (boxes,) = session.run(None, {"pixels": pixels, "cells": cells})
-    logits = np.empty(luma.shape[1:], np.float32)
-    for channel, (y, x) in enumerate(np.ndindex(2, 2)):
-        np.add(cell_logits[channel], LOGIT_BIAS, out=logits[y::2, x::2])
+        (cell_logits,), (boxes,) = session.run(None, {"codes": codes[None]})
+    cell_logits += LOGIT_BIAS
+    # Rearrange each cell's 2×2 logits into image rows. Each horizontal pair of float32 values is
+    # moved as one 64-bit word, for speed.
+    pairs = np.ascontiguousarray(cell_logits.view(np.uint64).transpose(0, 2, 1))
+    logits = pairs.view(np.float32).reshape(codes.shape[:2])
     return [
-        Prediction(logits[position], boxes[:, *cells_of(position, BOX_STRIDE)])
+        Prediction(logits[position], boxes[cells_of(position, BOX_STRIDE)])
         for position in positions
     ]
 
 
-def pack_batch(crops: list[Planes]) -> tuple[Planes, list[Slices]]:
-    """Pack crops side by side into one padded image, and return it with each crop's box."""
-    shapes = [crop.luma.shape[1:] for crop in crops]
+def pack_batch(crops: list[Crop]) -> tuple[np.ndarray, list[Slices]]:
+    """Encode crops side by side in one padded image, and return it with each crop's box."""
+    shapes = [(2 * len(crop.noise), 2 * crop.noise.shape[1]) for crop in crops]
     corners, (rows, columns) = _pack_shapes(shapes)
-    luma = np.full((2, rows, columns), BLANK_LUMA, np.float32)
-    cells = np.empty((rows // 2, columns // 2, 8), np.float32)
-    cells[:] = np.tile(BLANK_CELL, (columns // 2, 1))
+    codes = np.tile(_blank_cell(), (rows // 2, columns // 2, 1))
     boxes = []
     for crop, (y, x), (height, width) in zip(crops, corners, shapes, strict=True):
-        box = slice(y, y + height), slice(x, x + width)
-        luma[:, *box] = crop.luma
-        cells[cells_of(box)] = crop.cells
-        boxes.append(box)
-    return Planes(luma, cells), boxes
+        encode(crop, codes, y, x)
+        boxes.append((slice(y, y + height), slice(x, x + width)))
+    return codes, boxes
 
 
-def _pack_shapes(shapes: list[tuple[int, ...]]) -> tuple[list[tuple[int, ...]], tuple[int, ...]]:
+@cache
+def _blank_cell() -> np.ndarray:
+    """Return the codes of one cell of the padding between crops."""
+    codes, luma = np.empty((2, 2, CHANNELS), np.uint8), np.full((2, 2), BLANK_LUMA, np.float32)
+    cell = BLANK_CELL.reshape(1, 1, -1)
+    encode(Crop(luma, luma, cell[..., :2], cell[..., 2:4], cell[..., 4:]), codes)
+    return codes
+
+
+def _pack_shapes(
+    shapes: Sequence[tuple[int, ...]],
+) -> tuple[list[tuple[int, ...]], tuple[int, ...]]:
     """Return the top left corners and the total shape of the smaller of a row and a column."""
-    corners, total = _pack_row(shapes)
-    transposed_corners, transposed_total = _pack_row([shape[::-1] for shape in shapes])
+    corners, total = _pack_into_row(shapes)
+    transposed_corners, transposed_total = _pack_into_row([shape[::-1] for shape in shapes])
     if math.prod(total) <= math.prod(transposed_total):
         return corners, total
     return [corner[::-1] for corner in transposed_corners], transposed_total[::-1]
 
 
-def _pack_row(shapes: list[tuple[int, ...]]) -> tuple[list[tuple[int, ...]], tuple[int, ...]]:
+def _pack_into_row(
+    shapes: Sequence[tuple[int, ...]],
+) -> tuple[list[tuple[int, ...]], tuple[int, ...]]:
     """Pack shapes into a strip as high as the tallest, and return their corners and its shape.
 
     The widest shape goes first. Each shape takes the first free space that fits, or else extends
@@ -122,7 +144,8 @@ def _pack_row(shapes: list[tuple[int, ...]]) -> tuple[list[tuple[int, ...]], tup
     """
     height = _round_up(max(rows for rows, _ in shapes), SIDE_MULTIPLE)
     corners: list[tuple[int, ...]] = [(0, 0)] * len(shapes)
-    spaces: list[tuple[int, int, int, int]] = []  # Each is top, left, height and width.
+    # The free rectangles in the strip, each as top, left, height and width.
+    spaces: list[tuple[int, int, int, int]] = []
     width = 0
     for index in sorted(range(len(shapes)), key=lambda index: -shapes[index][1]):
         rows, columns = shapes[index]

@@ -32,7 +32,6 @@ class ConfusionMatrix:
         return cls(*(int(np.count_nonzero(kind)) for kind in kinds))
 
     def __add__(self, other: "ConfusionMatrix") -> "ConfusionMatrix":
-        """Count the pixels of one boolean mask against its labels, within `region` if given."""
         return ConfusionMatrix(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 
     def measures(self) -> dict[str, float | None]:

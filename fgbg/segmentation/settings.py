@@ -1,136 +1,87 @@
-"""Thresholds for turning a residual into a mask, in one frozen dataclass for each stage.
+"""The thresholds by which the network's output becomes objects. A name ends in its unit.
 
-A name ends in its unit. Levels are grey levels, and a cell is 2×2 pixels at the working size. A
-cell's limit is the difference from the background above which the cell is proposed to the network.
-Its strength is its difference divided by its limit.
+A cell is 2×2 pixels at the working size. Its strength is its difference from the background, as a
+multiple of the limit above which it is proposed to the network. Sizes are square roots of areas,
+and pixels are those of the pyramid level at hand.
 """
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class ResidualSettings:
-    # A frame's noise level is this quantile of its cells' absolute differences. The quantile is
-    # low so that objects which cover most of the frame do not raise it.
-    frame_noise_quantile: float = 0.25
-    # A frame's noise level is capped at this multiple of the scene's median noise, plus one level.
-    max_frame_noise_ratio: float = 4
-    # The noise that quantisation alone causes, in steps of the source's pixel values.
-    quantisation_noise_steps: float = 0.08
-    # The minimum noise level of a nearly black frame, so that only lights are detected in it.
-    black_noise_levels: float = 1.2
-    # Saturated parts of the scene are corrected once the frame's gain differs from 1 by this much.
-    saturation_gain: float = 0.03
-    # An object enters the uncovered border of a shifted frame if it differs from the background by
-    # this multiple of the noise's high quantile, plus `entering_levels`.
-    entering_ratio: float = 2
-    # The constant term of the threshold for an object that enters a shifted frame's border.
-    entering_levels: float = 12
-    # An object that enters a shifted frame's border is searched for this far into the border.
-    entering_reach_cells: int = 6
-    # The lowest noise that the network was trained on. Frames with a high bit depth can have far
-    # less, and their small differences are then amplified.
-    min_trained_noise_levels: float = 0.2
-    # The largest factor by which the differences of a low-noise frame are amplified.
-    max_amplification_ratio: float = 64
-    # Amplification adds no more than this to any difference.
-    max_amplification_levels: float = 24
-
-
-@dataclass(frozen=True)
-class ProposalSettings:
-    # A cell's limit as a multiple of the noise's high quantile. Gaussian noise exceeds this limit
-    # in one cell out of 300,000.
-    gaussian_ratio: float = 3.2
-    # The noise of leaves and water has lighter tails than a Gaussian, so a cell's limit is capped
-    # at this multiple of the high quantile, plus `dynamic_levels`.
-    dynamic_ratio: float = 1.3
-    # The constant term of the limit on a dynamic background, such as leaves or water.
-    dynamic_levels: float = 8
-    # The chroma limit is this multiple of the chroma noise, plus `chroma_levels`. Chroma noise is
-    # far from Gaussian.
-    chroma_ratio: float = 2.0
-    # The constant term of the chroma limit.
-    chroma_levels: float = 2.5
-    # A cell is also proposed if the mean of its 3×3 neighbourhood exceeds this share of the limit.
-    # This finds wide, faint objects.
-    neighbourhood_share: float = 0.7
-    # The limit at an edge allows for a shift of this distance, but grows by no more than the noise.
-    jitter_cells: float = 0.08
-    # A region whose strength exceeds this is obvious, and needs less context than a faint region.
-    obvious_limits: float = 6
-    # The context around an obvious region.
-    obvious_margin_cells: int = 3
-
-
-@dataclass(frozen=True)
-class SearchSettings:
-    """Sizes are square roots of areas, in the pixels of the pyramid level at hand."""
-
-    # An object is examined at a finer level if its box is smaller than this.
+class DetectorSettings:
+    # An object is examined again at a finer level of the search pyramid if its box is smaller than
+    # this many pixels.
     min_size_pixels: float = 20
-    # The minimum size at half the working size. It is larger, because the next level is cheap.
+    # The counterpart of `min_size_pixels` at half the working size. It is larger, because the next
+    # level is cheap to examine.
     min_half_size_pixels: float = 26
-    # A proposal is thick, and is first examined at half the working size, if it holds a square of
-    # this side whose strength exceeds `solid_limits`.
-    thick_cells: int = 8
-    solid_limits: float = 2.5
-    # A proposal that spans no more than this is a speck, which only the finest level can judge.
-    speck_cells: int = 3
-    # The most specks in a frame, the strongest, that are examined at the finest level.
-    max_specks: int = 24
-    # The most pixels that one level of a frame may cost. Beyond it, the coarser results stand.
-    max_level_pixels: int = 700_000
-    # The margin around an object, in shares of its sides, for parts that a coarse level missed.
+    # The margin that is added when an object is examined at a finer level, as a share of its box's
+    # sides. It takes in parts that the coarse level missed.
     margin_share: float = 0.25
+    # A proposal is first examined at half the working size if it holds a square, `thick_cells`
+    # cells wide, in which every cell's strength exceeds `solid_strength`.
+    thick_cells: int = 8
+    solid_strength: float = 2.5
+    # The maximum number of pixels that the network examines at one pyramid level of a frame.
+    # Regions beyond this budget keep their coarser results.
+    max_level_pixels: int = 700_000
+    # Regions in which nothing was found are examined again at a finer level, up to a total of
+    # `max_retry_cells` a frame. Regions that barely exceed their threshold get only
+    # `min_retry_share` of that budget.
+    min_retry_share: float = 0.1
+    max_retry_cells: int = 1000
 
-
-@dataclass(frozen=True)
-class InstanceSettings:
-    # Pixels whose logit exceeds this may belong to an object.
-    possible_logit: float = -3.0
-    # Two predicted boxes are votes for the same object if their IoU exceeds this.
+    # A block of 4×4 pixels may belong to an object if the network's foreground logit there exceeds
+    # this value.
+    possible_logit: float = -2.0
+    # Two predicted boxes are votes for the same object if their IoU exceeds this value.
     same_object_iou: float = 0.45
-    # Boxes are padded by this before they are compared, since tiny boxes seldom overlap well.
+    # Predicted boxes are padded by this many pixels before they are compared, since tiny boxes
+    # seldom overlap well.
     padding_pixels: float = 2
-    # An object needs a vote whose predicted IoU exceeds this.
+    # An object is formed only around a predicted box whose IoU, as the network estimates it,
+    # exceeds this value.
     min_seed_quality: float = 0.55
     # The blocks that vote for an object must cover this share of its box.
     min_vote_share: float = 0.2
-    # A block that votes for no object joins the one whose box it overlaps best, from this IoU on.
+    # A block whose predicted box belongs to no object joins the object that the box overlaps best,
+    # if their IoU is at least this value.
     min_joining_iou: float = 0.15
-    # An object's pixels lie within this share of its sides from its box.
+    # A block of 4×4 pixels can belong to an object only if its distance from the object's box is
+    # within this share of the box's sides.
     reach_share: float = 0.4
 
-
-@dataclass(frozen=True)
-class MaskSettings:
-    # A detection is kept only if the network's logit exceeds this somewhere inside it.
+    # An object is kept only if the network's logit exceeds this value somewhere inside it.
     min_peak_logit: float = 2.0
-    # A detection with this peak logit has a confidence of one half.
+    # An object with this peak logit has a confidence of one half.
     confident_logit: float = 4.25
-    # A detection below this confidence is dropped if it is only a change of light.
-    max_shadow_confidence: float = 0.7
-    # The smallest box, at the working size, whose texture is tested for a change of light.
-    min_shadow_pixels: int = 200
-    # Logits are clipped to this magnitude, so that the sensitivity can always outweigh them.
-    max_logit: float = 7.9
-    # Multiplying the sensitivity by e adds this, times one plus the cell's strength, to a logit.
-    sensitivity_logit: float = 1.5
-    # A cell's strength is capped at this when it scales the effect of the sensitivity.
-    max_sensitivity_limits: float = 4
-    # From this sensitivity on, faint regions are proposed to the network too.
-    high_sensitivity: float = 1.5
-    # The strength above which a cell differs faintly. Every detection needs such a cell.
-    faint_share: float = 0.7
-    # An edge of the network's box moves onto the mask's edge from within this share of its side.
-    snap_share: float = 0.12
-    # An object that touches a better one has a confidence of one half at this predicted IoU.
+    # An object that touches a better-scoring object has a confidence of one half when the network's
+    # estimate of its box's IoU is this value.
     confident_quality: float = 0.6
+    # An object that covers this share of the frame could be learnt as a background mode, so it is
+    # masked out of the mode fit even if its confidence is low.
+    large_share: float = 0.01
+    # An object below this confidence is only a change of light, and is dropped, if its texture
+    # correlates with the background's by `min_shadow_correlation`. A codec blurs texture in shade.
+    max_shadow_confidence: float = 0.88
+    min_shadow_correlation: float = 0.75
+    # A faint shadow changes the background's chroma by less than this many 8-bit levels.
+    max_shade_chroma_levels: float = 3
+    # The smallest box, in pixels at the working size, whose texture is tested for a change of
+    # light.
+    min_shadow_pixels: int = 200
+    # An edge of the network's box is moved onto the mask's edge if they are within this share of
+    # the box's side of each other.
+    snap_share: float = 0.12
 
-
-RESIDUAL = ResidualSettings()
-PROPOSALS = ProposalSettings()
-SEARCH = SearchSettings()
-INSTANCES = InstanceSettings()
-MASKS = MaskSettings()
+    # A cell differs faintly from the background if its difference is above this share of its
+    # threshold. Every object needs at least one such cell.
+    faint_strength: float = 0.7
+    # With a --sensitivity of at least this value, faintly differing cells are proposed to the
+    # network too.
+    high_sensitivity: float = 1.5
+    # Multiplying the sensitivity by e adds `sensitivity_logit` to a logit, times one plus the
+    # cell's strength. That strength is capped at `max_sensitivity_strength`.
+    sensitivity_logit: float = 1.5
+    max_sensitivity_strength: float = 4

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from fgbg.core.errors import OptionError, refuse_huge
 from fgbg.core.threads import using_threads
+from fgbg.tensor.arguments import Callback, Settings, validate_data, validate_start
 from fgbg.tensor.losses import LOSSES, SQUARED
 from fgbg.tensor.observations import Observations
-from fgbg.tensor.problem import Problem, validate_start
 from fgbg.tensor.result import Fit
-from fgbg.tensor.search import Callback, Search, Settings
+from fgbg.tensor.search import Search
 
 Start = Literal["robust", "random"] | Iterable[Any]
 
@@ -116,10 +116,13 @@ def hq_admm(
     """
     if not isinstance(loss, str) or loss not in LOSSES:
         raise OptionError(f"loss must be one of {', '.join(LOSSES)}, not {loss!r}.")
-    settings = Settings(rank, orthonormal, delta, stop, tol, max_iter, callback)
+    settings = Settings(
+        rank, orthonormal, LOSSES[loss], delta, tau, start, stop, tol, max_iter, callback
+    )
     with using_threads(threads):
-        problem = Problem(tensor, mask, operator, shape, start)
-        return _solve(problem.observations(settings, LOSSES[loss], tau), settings, start, seed)
+        return _fit_from_start(
+            validate_data(tensor, mask, operator, shape, settings), settings, seed
+        )
 
 
 def als(
@@ -169,21 +172,21 @@ def als(
     >>> weights.round(6)
     array([8.])
     """
-    settings = Settings(rank, orthonormal, None, stop, tol, max_iter, callback)
+    settings = Settings(rank, orthonormal, SQUARED, None, 1.0, start, stop, tol, max_iter, callback)
     with using_threads(threads):
-        problem = Problem(tensor, mask, operator, shape, start)
-        return _solve(problem.observations(settings, SQUARED, 1.0), settings, start, seed)
+        return _fit_from_start(
+            validate_data(tensor, mask, operator, shape, settings), settings, seed
+        )
 
 
-def _solve(data: Observations, settings: Settings, start: Start, seed: int) -> Fit:
+def _fit_from_start(data: Observations, settings: Settings, seed: int) -> Fit:
+    """Run the search from the start that the settings name, and return the fit."""
     try:
         generator = np.random.default_rng(seed)
     except (TypeError, ValueError):
         refuse_huge("seed", seed)
         raise OptionError(f"seed must be a whole number of 0 or more, not {seed!r}.") from None
     search = Search(data, settings)
-    if isinstance(start, str) and start == "robust":
-        return search.from_spectrum()
-    if isinstance(start, str) and start == "random":
-        return search.from_random(generator)
-    return search.from_model(validate_start(start, data.target.blocks.shape, settings))
+    if not isinstance(settings.start, str) or settings.start not in ("robust", "random"):
+        return search.from_model(validate_start(data.shape, settings))
+    return search.from_spectrum() if settings.start == "robust" else search.from_random(generator)

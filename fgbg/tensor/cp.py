@@ -18,13 +18,7 @@ class CP:
         return iter((self.weights, self.factors))
 
     def to_tensor(self) -> np.ndarray:
-        """Return the model as a dense array.
-
-        Returns
-        -------
-        ndarray
-            The sum of the components. Its side in each mode is the length of that mode's factor.
-        """
+        """Return the model as a dense array, whose sides are the lengths of the factors."""
         unfolded = khatri_rao(self.factors[:-1]) @ (self.factors[-1] * self.weights).T
         return unfolded.reshape([len(factor) for factor in self.factors])
 
@@ -34,6 +28,14 @@ def khatri_rao(factors: Sequence[np.ndarray]) -> np.ndarray:
     product = factors[0]
     for factor in factors[1:]:
         product = (product[:, None, :] * factor).reshape(-1, factor.shape[1])
+    return product
+
+
+def khatri_rao_rows(factors: Sequence[np.ndarray], index: np.ndarray) -> np.ndarray:
+    """Return some rows of the Khatri–Rao product. `index` has their coordinates in each mode."""
+    product = factors[0].take(index[0], axis=0)
+    for factor, rows in zip(factors[1:], index[1:], strict=True):
+        product *= factor.take(rows, axis=0)
     return product
 
 
@@ -55,12 +57,10 @@ def constrain(matrix: np.ndarray, orthonormal: bool) -> np.ndarray:
     return polar(matrix) if orthonormal else unit_columns(matrix)
 
 
-def values_at(model: CP, index: Sequence[np.ndarray]) -> np.ndarray:
-    """Return the model's entries at `index`, which holds one array of coordinates per mode."""
-    product = model.factors[0].take(index[0], axis=0)
-    for factor, rows in zip(model.factors[1:], index[1:], strict=True):
-        product *= factor.take(rows, axis=0)
-    return product @ model.weights
+def constrain_factors(factors: Sequence[np.ndarray], orthonormal: int) -> list[np.ndarray]:
+    """Give the last `orthonormal` factors orthonormal columns, and the others unit columns."""
+    free = len(factors) - orthonormal
+    return [constrain(factor, mode >= free) for mode, factor in enumerate(factors)]
 
 
 def relative_change(old: CP, new: CP) -> float:

@@ -7,16 +7,12 @@ import numpy as np
 
 Elementwise = Callable[[np.ndarray], np.ndarray]
 
-# This many terms are multiplied before each logarithm, which costs about thirty multiplications.
-_TERMS_PER_LOG = 16
-
 
 @dataclass(frozen=True)
 class Loss:
     """A half-quadratic loss, defined by ρ and its derivative."""
 
-    rho_total: Callable[[np.ndarray], float]
-    """The sum of ρ over an array."""
+    rho: Elementwise
     slope: Elementwise
     """The derivative ρ′."""
     tuning: float
@@ -28,7 +24,7 @@ class Loss:
 
     def total(self, residual: np.ndarray, delta: float) -> float:
         """Return the paper's Φ_δ, the loss summed over the residuals."""
-        return delta * delta / 2 * float(self.rho_total(_squared_ratio(residual, delta)))
+        return delta * delta / 2 * float(self.rho(_squared_ratio(residual, delta)).sum())
 
     def to_data_share(self, residual: np.ndarray, delta: float, tau: float) -> None:
         """Overwrite `residual` with W / (W + τ): how far T moves from the model to the data."""
@@ -48,33 +44,26 @@ class _Cauchy(Loss):
 
 
 def _squared_ratio(residual: np.ndarray, delta: float) -> np.ndarray:
+    """Return (residual / δ)²."""
     with np.errstate(over="ignore"):
         ratio = residual * (1 / delta)
         return np.square(ratio, out=ratio)
 
 
-def _sum_of_log1p(s: np.ndarray) -> float:
-    """Return Σ log(1 + s), taking logarithms of products of terms to save time."""
-    terms = s.ravel() + 1
-    grouped = len(terms) - len(terms) % _TERMS_PER_LOG
-    with np.errstate(over="ignore"):
-        products = terms[:grouped].reshape(_TERMS_PER_LOG, -1).prod(axis=0, dtype=np.float64)
-    total = np.log(products).sum() + np.log(terms[grouped:]).sum()
-    if np.isfinite(total):
-        return total
-    return np.log(np.minimum(terms, np.finfo(terms.dtype).max)).sum()
+def _log1p(s: np.ndarray) -> np.ndarray:
+    """Return log(1 + s), finite even where s has overflowed. NumPy's own is not vectorised."""
+    return np.log(1 + np.minimum(s, np.finfo(s.dtype).max))
 
 
 LOSSES = {
-    "cauchy": _Cauchy(_sum_of_log1p, lambda s: 1 / (1 + s), 2.385),
-    "welsch": Loss(lambda s: -np.expm1(-s).sum(), lambda s: np.exp(-s), 2.985),
+    "cauchy": _Cauchy(_log1p, lambda s: 1 / (1 + s), 2.385),
+    "welsch": Loss(lambda s: -np.expm1(-s), lambda s: np.exp(-s), 2.985),
     "tukey": Loss(
-        lambda s: (1 - np.maximum(1 - s, 0) ** 3).sum() / 3,
-        lambda s: np.maximum(1 - s, 0) ** 2,
-        4.685,
+        lambda s: (1 - np.maximum(1 - s, 0) ** 3) / 3, lambda s: np.maximum(1 - s, 0) ** 2, 4.685
     ),
-    "geman-mcclure": Loss(lambda s: (1 - 1 / (1 + s)).sum(), lambda s: (1 / (1 + s)) ** 2, 3.787),
+    "geman-mcclure": Loss(lambda s: 1 - 1 / (1 + s), lambda s: (1 / (1 + s)) ** 2, 3.787),
 }
 
-# With W = 1 and τ = 1, Y + τT is the data itself, and HQ-ADMM's steps are those of ALS.
-SQUARED = Loss(np.sum, np.ones_like, 1.0)
+# The least-squares loss. With W = 1 and τ = 1, Y + τT is the data itself, and HQ-ADMM's steps are
+# those of ALS.
+SQUARED = Loss(np.positive, np.ones_like, 1.0)

@@ -9,13 +9,12 @@ from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg
 
 from fgbg.core.errors import InputError, OptionError
-from fgbg.tensor.blocks import Blocks
 from fgbg.tensor.cp import CP
 from fgbg.tensor.losses import Loss
 from fgbg.tensor.observations import Observations
 
-# The relative accuracy to which each T step solves for the change in T. The error therefore
-# vanishes as the steps do.
+# The relative tolerance of the linear solve in each T step. The solve is for the change in T, so
+# its error vanishes as the iteration converges.
 STEP_ACCURACY = 1e-2
 
 
@@ -72,52 +71,39 @@ class Measurements(Observations):
     ) -> None:
         probe = np.random.default_rng(0).choice([-1.0, 1.0], operator.shape[1])
         gain = float(np.sum(operator.matvec(probe) ** 2)) / len(probe)
-        super().__init__(Blocks(shape, np.dtype(np.float64)), rank, loss, tau * (gain or 1.0))
+        super().__init__(shape, np.float64, rank, loss, tau * (gain or 1.0))
         self._values = values
         self._operator = operator
 
-    def reset(self, model: CP, delta: float) -> float:
-        T = model.to_tensor().ravel()
-        residual = self._residual(T)
-        weighted = self.loss.weight(residual, delta) * residual
-        self._store(T, self._operator.rmatvec(weighted) / self.tau, model)
-        return self.loss.total(residual, delta)
-
-    def update(self, model: CP, delta: float) -> float:
+    def update(self, model: CP, delta: float, *, restart: bool = False) -> float:
         """Take the T, Y and W steps, and return the model's loss.
 
         The T step solves (Lᵀ W L + τI) T = Lᵀ W b − Y + τ · model by conjugate gradients, where L
         is the operator and b holds the observations.
         """
         operator = self._operator
-        T = self.T.ravel()
         dense = model.to_tensor().ravel()
-        anchor = dense - (self.target.values.ravel() - T)
-        residual = self._residual(T)
+        T = dense if restart else self.T.ravel()
+        residual = self._values - operator.matvec(T)
         W = self.loss.weight(residual, delta)
-        system = LinearOperator(
-            (len(T), len(T)),
-            lambda x: operator.rmatvec(W * operator.matvec(x)) / self.tau + x,
-            dtype=float,
-        )
-        descent = operator.rmatvec(W * residual) / self.tau + anchor - T
-        T = T + cg(system, descent, rtol=STEP_ACCURACY)[0]
-        self._store(T, T - anchor, model)
-        return self.loss.total(self._residual(dense), delta)
-
-    def _store(self, T: np.ndarray, Y_over_tau: np.ndarray, model: CP) -> None:
+        Y_over_tau = operator.rmatvec(W * residual) / self.tau
+        if not restart:
+            anchor = dense - (self.Z.ravel() - T)
+            system = LinearOperator(
+                (len(T), len(T)),
+                lambda x: operator.rmatvec(W * operator.matvec(x)) / self.tau + x,
+                dtype=float,
+            )
+            T = T + cg(system, Y_over_tau + anchor - T, rtol=STEP_ACCURACY)[0]
+            Y_over_tau = T - anchor
         self.T.flat[:] = T
-        self.target.values.flat[:] = T + Y_over_tau
-        self.target.project(model.factors[-1])
+        self.Z.flat[:] = T + Y_over_tau
+        self.project(model.factors[-1])
+        return self.loss.total(self.residual(model), delta)
 
-    def _residual(self, dense: np.ndarray) -> np.ndarray:
-        return self._values - self._operator.matvec(dense.ravel())
-
-    def sampled_residual(self, model: CP) -> np.ndarray:
-        return self._residual(model.to_tensor())
-
-    def residual_norm(self, model: CP) -> float:
-        return float(np.linalg.norm(self.sampled_residual(model)))
+    def residual(self, model: CP) -> np.ndarray:
+        """Return the measured values minus the operator applied to the model."""
+        return self._values - self._operator.matvec(model.to_tensor().ravel())
 
     def final_weights(self, delta: float) -> np.ndarray:
-        return self.loss.weight(self._residual(self.T), delta)
+        return self.loss.weight(self._values - self._operator.matvec(self.T.ravel()), delta)

@@ -1,31 +1,17 @@
 """Initial factors for a run, and for a restart after a missed component."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from fgbg.tensor.cp import CP, constrain, khatri_rao, unit_columns
+from fgbg.tensor.cp import CP, constrain_factors, khatri_rao, unit_columns
 from fgbg.tensor.iteration import best_weights
 from fgbg.tensor.observations import Observations
 
-# Sweeps of the power method that refine a rank-one term, whose spectral start is close.
+# The number of power-method sweeps that refine a rank-one term. Few are needed, since the spectral
+# start is close.
 POWER_SWEEPS = 3
 # The best rank-one term of pure noise is about deviation × Σ√side. A residual term must be
 # this many times as strong to count as a missed component.
 MIN_STRENGTH_OVER_NOISE = 1.15
-
-
-def zero_model(shape: Sequence[int], rank: int) -> CP:
-    return CP(np.zeros(rank), [np.zeros((side, rank)) for side in shape])
-
-
-def random_factors(
-    shape: Sequence[int], rank: int, orthonormal: int, generator: np.random.Generator
-) -> list[np.ndarray]:
-    """Draw factors uniformly from [−1, 1], and project them onto the constraints."""
-    return constrain_factors(
-        [generator.uniform(-1, 1, (side, rank)) for side in shape], orthonormal
-    )
 
 
 def spectral_factors(data: Observations, rank: int, orthonormal: int) -> list[np.ndarray]:
@@ -34,28 +20,29 @@ def spectral_factors(data: Observations, rank: int, orthonormal: int) -> list[np
     The last factor is orthonormal, so its columns are near the unfolding's singular vectors,
     and the target projected on each column is near rank one.
     """
-    unfolded = data.target.values
-    shape = data.target.blocks.shape
-    last = _leading_vectors(unfolded.T, rank)
-    projections = last.T.astype(unfolded.dtype) @ unfolded.T
-    terms = [_rank_one(projection.reshape(shape[:-1])) for projection in projections]
+    last = _leading_vectors(data.Z.T, rank)
+    projections = last.T.astype(data.Z.dtype) @ data.Z.T
+    terms = [
+        _approximate_rank_one(projection.reshape(data.shape[:-1])) for projection in projections
+    ]
     factors = [*(np.hstack(columns) for columns in zip(*terms, strict=True)), last]
-    # Scale the columns by strength, so that orthonormalising moves the weak columns most.
+    # Scale the factor's columns by their components' strengths, so that orthonormalising moves the
+    # weak columns most.
     strengths = np.abs(projections).mean(axis=1)
     return constrain_factors([factor * strengths for factor in factors], orthonormal)
 
 
 def fit_weights(data: Observations, factors: list[np.ndarray]) -> CP:
     """Return the model with these factors that is nearest to the target."""
-    data.target.project(factors[-1])
-    return CP(best_weights(data.target, factors), factors)
+    data.project(factors[-1])
+    return CP(best_weights(data, factors), factors)
 
 
 def find_missed_term(data: Observations) -> list[np.ndarray] | None:
     """Return the strongest rank-one term of the weighted residual, or None if it is noise."""
-    shape = data.target.blocks.shape
-    residual = _normalise(data.target.values - data.T).reshape(shape)
-    term = _rank_one(residual)
+    shape = data.shape
+    residual = _scale_to_unit_peak(data.Z - data.T).reshape(shape)
+    term = _approximate_rank_one(residual)
     strength = abs(khatri_rao(term[:-1]).T @ (residual.reshape(-1, shape[-1]) @ term[-1])).item()
     noise = float(residual.std()) * np.sqrt(shape).sum()
     return term if strength > MIN_STRENGTH_OVER_NOISE * noise else None
@@ -83,26 +70,20 @@ def replace_component(model: CP, term: list[np.ndarray], orthonormal: int) -> li
     return constrain_factors(factors, orthonormal)
 
 
-def constrain_factors(factors: Sequence[np.ndarray], orthonormal: int) -> list[np.ndarray]:
-    """Give the last `orthonormal` factors orthonormal columns, and the others unit columns."""
-    free = len(factors) - orthonormal
-    return [constrain(factor, mode >= free) for mode, factor in enumerate(factors)]
-
-
-def _normalise(array: np.ndarray) -> np.ndarray:
+def _scale_to_unit_peak(array: np.ndarray) -> np.ndarray:
     """Divide an array by its largest magnitude, so that squares neither overflow nor vanish."""
     return array / (max(array.max(), -array.min()) or 1)
 
 
 def _leading_vectors(matrix: np.ndarray, count: int) -> np.ndarray:
     """Return the leading left singular vectors, computed from the smaller Gram matrix."""
-    matrix = _normalise(matrix)
+    matrix = _scale_to_unit_peak(matrix)
     if len(matrix) > matrix.shape[1] >= count:
         return np.linalg.qr(matrix @ _leading_vectors(matrix.T, count))[0]
     return np.linalg.eigh((matrix @ matrix.T).astype(np.float64))[1][:, ::-1][:, :count]
 
 
-def _rank_one(tensor: np.ndarray) -> list[np.ndarray]:
+def _approximate_rank_one(tensor: np.ndarray) -> list[np.ndarray]:
     """Approximate the best rank-one term, and return it as one unit column per mode."""
     if tensor.ndim == 1:
         return [unit_columns(tensor[:, None].astype(np.float64))]

@@ -3,7 +3,8 @@
 A tracklet is an unbroken track from the tracker. Two tracklets are compared by their motion, the
 gap between them, their sizes and their colours. Each comparison gives a squared error in variances,
 and a cost is their sum. If the tracklets follow one another, the question is whether an object has
-come back. If they overlap in time, it is whether they are pieces of one object.
+come back. If they overlap in time, it is whether a post divides them, or whether one is
+attached to the other, as a trailer or as a fragment such as a lamp, a wheel or a foot.
 """
 
 import math
@@ -17,12 +18,16 @@ from fgbg.tracking.association import colour_errors
 from fgbg.tracking.settings import TrackerSettings
 from fgbg.tracking.table import corners_of
 
-# Tracklets that are farther apart than this are not compared as pieces, which saves time.
-NEAR_SIZES = 5
+# Two tracklets may be parts of one object only if the gap between them, when the second appears, is
+# below this many times their longest side.
+MAX_PART_GAP_SIDES = 1.5
 # An object leaves the view if less than this share of its box will soon be inside.
 MIN_INSIDE_SHARE = 0.75
 # An object is at rest below this speed, in sizes a second.
-MAX_RESTING_SIZES = 0.5
+MAX_RESTING_SIZES_PER_SECOND = 0.5
+
+# A box's left, top, right and bottom times these weights sum to its centre, as x + iy.
+_TO_CENTRE = np.array([0.5, 0.5j, 0.5, 0.5j])
 
 
 class End(NamedTuple):
@@ -50,37 +55,49 @@ class Tracklet(NamedTuple):
     def of(
         cls, rows: np.ndarray, colours: np.ndarray | None, view: Box, settings: TrackerSettings
     ) -> "Tracklet":
-        first, last = _end(rows[::-1], view, settings), _end(rows, view, settings)
+        """Return the tracklet of these rows, with the object's state at both of its ends."""
+        first, last = (
+            _estimate_end_state(rows[::-1], view, settings),
+            _estimate_end_state(rows, view, settings),
+        )
         return cls(rows, first, last, float(np.median(rows["area"])), colours)
 
     def is_near_start_of(self, later: "Tracklet") -> bool:
-        """Return whether the object is within a few sizes of another's start, at that time."""
+        """Return whether another tracklet starts so near to the object that it may be a part."""
+        if later.first.time > self.last.time:
+            return False
         row = self.rows[bisect_left(self.rows["time"], later.first.time)]
-        x, y, width, height = (int(row[name]) for name in ("x", "y", "width", "height"))
-        distance = abs(complex(x + width / 2, y + height / 2) - later.first.position)
-        return distance < NEAR_SIZES * max(math.sqrt(width * height), later.first.size)
+        own, other = (_row_box(each) for each in (row, later.rows[0]))
+        side = max(own.width, own.height, other.width, other.height)
+        return own.gap(other) < MAX_PART_GAP_SIDES * side
 
     @property
     def ends_at_rest(self) -> bool:
         """Whether the object arrived and stopped, after which it may have joined the background."""
         travel = abs(self.last.position - self.first.position)
-        return abs(self.last.velocity) / MAX_RESTING_SIZES < self.last.size < travel
+        return abs(self.last.velocity) / MAX_RESTING_SIZES_PER_SECOND < self.last.size < travel
 
 
-def _end(rows: np.ndarray, view: Box, settings: TrackerSettings) -> End:
+def _row_box(row: np.ndarray) -> Box:
+    x, y, width, height = (int(row[name]) for name in ("x", "y", "width", "height"))
+    return Box(x, y, x + width, y + height)
+
+
+def _estimate_end_state(rows: np.ndarray, view: Box, settings: TrackerSettings) -> End:
     """Return the state at the last of the rows, which may run backwards in time."""
     seconds = rows["time"] - rows["time"][-1]
     recent = max(int(np.count_nonzero(np.abs(seconds) <= settings.end_seconds)), 2)
     seconds, corners = seconds[-recent:], corners_of(rows[-recent:])
-    positions = corners @ (0.5, 0.5j, 0.5, 0.5j)
+    positions = corners @ _TO_CENTRE
     offsets = seconds - seconds.mean()
     velocity = complex(offsets @ positions / (offsets @ offsets or 1))
-    size = math.sqrt(np.median((corners[:, 2:] - corners[:, :2]).prod(axis=1)))
     box = Box(*corners[-1].tolist())
     centre = complex(positions[-1]) - velocity * float(seconds[0])
     ahead = Box.around(centre.real, centre.imag, box.width, box.height)
     at_edge = ahead.intersection(view) < MIN_INSIDE_SHARE * ahead.area
-    return End(float(rows["time"][-1]), complex(positions[-1]), velocity, size, at_edge)
+    return End(
+        float(rows["time"][-1]), complex(positions[-1]), velocity, _median_size(corners), at_edge
+    )
 
 
 def return_cost(earlier: Tracklet, later: Tracklet, settings: TrackerSettings) -> float:
@@ -101,19 +118,26 @@ def return_cost(earlier: Tracklet, later: Tracklet, settings: TrackerSettings) -
         return math.inf
     cost += 2 * math.log(variance / min_variance)
     turn = abs(first.velocity - last.velocity) / (abs(first.velocity) + abs(last.velocity) + size)
-    cost += (2 * turn) ** 2 + (2 * math.log(first.size / last.size) / settings.area_log) ** 2
+    cost += (2 * turn) ** 2 + (math.log(first.size / last.size) / settings.return_size_log) ** 2
     if earlier.colours is not None and later.colours is not None:
         cost += float(colour_errors(earlier.colours, later.colours, settings)) / 2
     return cost
 
 
-def post_cost(earlier: np.ndarray, later: np.ndarray, settings: TrackerSettings) -> float:
-    """Return the cost of taking two tracklets' rows for one object on both sides of a post.
+def part_costs(
+    earlier: Tracklet, later: Tracklet, settings: TrackerSettings
+) -> tuple[float, float]:
+    """Return the costs that a post divides two tracklets, and that one is attached to the other."""
+    return post_cost(earlier, later, settings), attachment_cost(earlier, later, settings)
+
+
+def post_cost(first: Tracklet, second: Tracklet, settings: TrackerSettings) -> float:
+    """Return the cost of taking a tracklet and a later one for one object on both sides of a post.
 
     From the later tracklet's start until they merge, their facing edges must stand still while
     their far edges move on.
     """
-    earlier, later = _in_shared_frames(earlier, later)
+    earlier, later = _in_shared_frames(first.rows, second.rows)
     count = np.append(earlier["merged"] | later["merged"], True).argmax()
     if count < settings.min_detections:
         return math.inf
@@ -122,7 +146,8 @@ def post_cost(earlier: np.ndarray, later: np.ndarray, settings: TrackerSettings)
     along = int(np.abs(apart).argmax())
     behind, ahead = (along, along + 2) if apart[along] > 0 else (along + 2, along)
     far_edges = np.sign(apart[along]) * (rear[:, behind] + front[:, ahead]) / 2
-    travel = far_edges[-1] - far_edges[0]
+    # The median step ignores a box that briefly includes something else, such as a lamp's beam.
+    travel = np.median(np.diff(far_edges)) * (count - 1)
     if travel < settings.min_post_travel_share * abs(apart[along]):
         return math.inf
     drift = max(np.ptp(rear[:, ahead]), np.ptp(front[:, behind])) / travel
@@ -132,29 +157,54 @@ def post_cost(earlier: np.ndarray, later: np.ndarray, settings: TrackerSettings)
     )
 
 
-def piece_cost(piece: np.ndarray, host: np.ndarray, settings: TrackerSettings) -> float:
-    """Return the cost of taking one tracklet's rows for a piece of the object in another's.
+def attachment_cost(earlier: Tracklet, later: Tracklet, settings: TrackerSettings) -> float:
+    """Return the cost of taking the smaller tracklet for the other's trailer or fragment."""
+    rows = _in_shared_frames(earlier.rows, later.rows)
+    if not len(rows[0]):
+        return math.inf
+    piece, host = map(corners_of, rows if earlier.area <= later.area else rows[::-1])
+    return min(_trailer_cost(piece, host, settings), _fragment_cost(piece, host, settings))
 
-    A piece stays close to its host for most of its life. It is either a limb, which is much
-    smaller, or a trailer, which is long and keeps its place in line with the host.
-    """
-    outside = np.mean((piece["frame"] < host["frame"][0]) | (piece["frame"] > host["frame"][-1]))
-    piece, host = _in_shared_frames(piece, host)
-    if not len(piece):
+
+def _trailer_cost(piece: np.ndarray, host: np.ndarray, settings: TrackerSettings) -> float:
+    """Return the cost of taking the boxes of a small and a large part for one rigid object."""
+    sides = np.median(host[:, 2:] - host[:, :2], axis=0)
+    travel = np.abs(host[-1, :2] + host[-1, 2:] - host[0, :2] - host[0, 2:]) / 2
+    along = int(travel.argmax())
+    if travel[along] < sides[along]:
         return math.inf
-    own, other = corners_of(piece), corners_of(host)
-    sides = other[:, 2:] - other[:, :2]
-    gaps = np.maximum(own[:, :2] - other[:, 2:], other[:, :2] - own[:, 2:]).clip(0) / sides
-    gap_cost = float(np.median(gaps.max(axis=1)) / settings.piece_gap_sides) ** 2
-    if gap_cost > settings.link_variances:
+    offsets = (piece - host)[:, 1 - along :: 2].mean(axis=1) / sides[1 - along]
+    cost = (sides[1 - along] / sides[along] / settings.trailer_aspect) ** 2
+    cost += (np.median(np.abs(offsets)) / settings.trailer_offset_sides) ** 2
+    if cost > settings.link_variances:
         return math.inf
-    limb_errors = (
-        np.median(piece["area"] / host["area"]) / settings.limb_area_share,
-        outside / settings.limb_outside_share,
-        np.quantile(gaps.max(axis=1), 0.8) / settings.piece_gap_sides,
+    # Compare the two parts' facing ends, since their far ends may be cut off at the edge of the
+    # view.
+    gaps = np.maximum(piece[:, along] - host[:, along + 2], host[:, along] - piece[:, along + 2])
+    low, median, high = np.quantile(gaps, (0.25, 0.5, 0.75)) / sides[along]
+    cost += (max(median, 0) / settings.trailer_gap_sides) ** 2
+    return float(cost + ((high - low) / settings.trailer_wobble_sides) ** 2)
+
+
+def _fragment_cost(piece: np.ndarray, host: np.ndarray, settings: TrackerSettings) -> float:
+    """Return the cost of taking small boxes for a fragment of the object in the larger ones."""
+    piece_size, host_size = _median_size(piece), _median_size(host)
+    piece_travel, host_travel = ((boxes[-1] - boxes[0]) @ _TO_CENTRE for boxes in (piece, host))
+    is_carried = abs(host_travel) >= settings.min_host_travel_sizes * host_size
+    if len(piece) < settings.min_detections or not is_carried:
+        return math.inf
+    overhangs = np.maximum(host[:, :2] - piece[:, :2], piece[:, 2:] - host[:, 2:]).max(axis=1)
+    overhang = max(np.median(overhangs), 0) / piece_size
+    drift = abs(piece_travel - host_travel) / (abs(piece_travel) + abs(host_travel))
+    return float(
+        (piece_size / host_size / settings.fragment_size_share) ** 2
+        + (overhang / settings.fragment_overhang_sizes) ** 2
+        + (drift / settings.fragment_drift_share) ** 2
     )
-    limb_cost = float(np.square(limb_errors).sum())
-    return min(limb_cost, gap_cost + _trailer_cost(own, other, settings))
+
+
+def _median_size(corners: np.ndarray) -> float:
+    return math.sqrt(np.median((corners[:, 2:] - corners[:, :2]).prod(axis=1)))
 
 
 def _in_shared_frames(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -168,23 +218,4 @@ def _in_shared_frames(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray
         for rows in (first, second)
     )
     _, i, j = np.intersect1d(first["frame"], second["frame"], True, return_indices=True)
-    return first[i], second[j]
-
-
-def _trailer_cost(own: np.ndarray, other: np.ndarray, settings: TrackerSettings) -> float:
-    """Return how far two series of boxes are from moving as one long, rigid object."""
-    sides = np.median(other[:, 2:] - other[:, :2], axis=0)
-    travel = np.abs(other[-1, :2] + other[-1, 2:] - other[0, :2] - other[0, 2:]) / 2
-    along = int(travel.argmax())
-    if travel[along] < sides[along]:
-        return math.inf
-    # The facing ends are compared, since the far ends are cut off at the edge of the view.
-    gaps = np.maximum(own[:, along] - other[:, along + 2], other[:, along] - own[:, along + 2])
-    wobble = np.ptp(np.quantile(gaps, (0.25, 0.75))) / sides[along]
-    offsets = (own - other)[:, 1 - along :: 2].mean(axis=1) / sides[1 - along]
-    errors = (
-        wobble / settings.trailer_wobble_sides,
-        np.median(np.abs(offsets)) / settings.trailer_offset_sides,
-        sides[1 - along] / sides[along] / settings.trailer_aspect,
-    )
-    return float(np.square(errors).sum())
+    return first.take(i), second.take(j)

@@ -1,10 +1,14 @@
 """Assigns detections to tracks, by a cost matrix and the Hungarian method."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fgbg.core.boxes import Box
+from fgbg.core.detections import Detections
 from fgbg.tracking.measurement import Measurement
 from fgbg.tracking.settings import TrackerSettings
+from fgbg.tracking.table import corners_of
 from fgbg.tracking.track import Track
 
 
@@ -15,7 +19,7 @@ def cost_matrix(
     view: Box,
     settings: TrackerSettings,
 ) -> np.ndarray:
-    """Return the log odds that each measurement is clutter and not each track's object.
+    """Return the cost of matching each track to each measurement, as log odds of clutter.
 
     The shape is (tracks, measurements), and a cost outside the gate is infinite. `clutter` is the
     number of false detections per frame that are of each measurement's size.
@@ -30,10 +34,10 @@ def cost_matrix(
     boxes = np.array([measurement.box for measurement in measurements])
 
     errors = (((boxes[:, :2] + boxes[:, 2:]) / 2 - positions) ** 2 / variances).sum(axis=2)
-    area_ratios = (boxes[:, 2:] - boxes[:, :2]).prod(axis=1) / sides.prod(axis=2)
-    at_edge = (np.abs(boxes - view) <= 1).any(axis=1)
-    deviations = np.where(at_edge, settings.edge_area_log, settings.area_log)
-    errors += (np.log(area_ratios) / deviations) ** 2
+    at_edge = (np.abs(boxes - view) <= 1).any(axis=1, keepdims=True)
+    deviations = np.array([settings.width_log, settings.height_log])
+    deviations = np.where(at_edge, settings.edge_ratio * deviations, deviations)
+    errors += ((np.log((boxes[:, 2:] - boxes[:, :2]) / sides) / deviations) ** 2).sum(axis=2)
     errors[errors > settings.gate_variances] = np.inf
     confirmed = np.array([track.confirmed for track in tracks])
     errors += confirmed[:, None] * colour_errors(
@@ -49,11 +53,8 @@ def colour_errors(first: np.ndarray, second: np.ndarray, settings: TrackerSettin
 
     The result is capped below the gate, because colours change with the light and the pose.
     """
-    first, second = (
-        colours / np.linalg.norm(colours, axis=-1, keepdims=True).clip(1e-6)
-        for colours in (first, second)
-    )
-    errors = (1 - first @ second.T) / settings.colour_distance**2
+    norms = np.multiply.outer(*(np.sqrt(np.vecdot(each, each)) for each in (first, second)))
+    errors = (1 - first @ second.T / norms.clip(1e-6)) / settings.colour_distance**2
     return np.minimum(errors, settings.gate_variances / 2)
 
 
@@ -62,7 +63,18 @@ def assign(costs: np.ndarray) -> dict[int, int]:
     rows, columns = np.nonzero(costs < 0)
     has_conflict = len(set(rows.tolist())) < len(rows) or len(set(columns.tolist())) < len(rows)
     if has_conflict:
-        from scipy.optimize import linear_sum_assignment  # Importing it takes half a second.
+        # SciPy is imported late, because that takes half a second.
+        from scipy.optimize import linear_sum_assignment
 
         rows, columns = linear_sum_assignment(np.minimum(costs, 0))
     return {i: j for i, j in zip(rows.tolist(), columns.tolist(), strict=True) if costs[i, j] < 0}
+
+
+def with_track_numbers(detections: Detections, rows: np.ndarray) -> Detections:
+    """Return a frame's detections, each with the track whose row of that frame it overlaps best."""
+    boxes = [Box(*corners) for corners in corners_of(rows).tolist()]
+    ious = [[box.iou(Box(*edges)) for box in boxes] for edges in detections.xyxy.tolist()]
+    numbers = np.zeros(len(detections), np.int32)
+    for detection, row in assign(-np.reshape(ious, (len(detections), len(boxes)))).items():
+        numbers[detection] = rows["track"][row]
+    return replace(detections, track=numbers)

@@ -30,7 +30,7 @@ class KalmanFilter:
     def detect_manoeuvre(self, x: float, y: float, variance: float, seconds: float) -> None:
         """Inflate the covariance if a measurement is farther away than the covariance explains.
 
-        The excess is attributed to a change of velocity `seconds` ago, as when a fish darts.
+        The excess is attributed to a change of velocity `seconds` ago, as when a walker turns back.
         """
         surprise = ((x - self.x) ** 2 + (y - self.y) ** 2) / 2 - self.position_variance - variance
         if surprise > 0:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fgbg.core.boxes import Box
-from fgbg.core.detections import Detections
+from fgbg.core.detections import SURE_CONFIDENCE, Detections
 
 
 class Measurement(NamedTuple):
@@ -16,13 +16,18 @@ class Measurement(NamedTuple):
     y: float
     """(x, y) is the centroid."""
     area: float
-    sure: bool
+    confidence: float
     light: bool
     colours: np.ndarray
     row: int
     """The row of the frame's `Detections` from which the measurement comes."""
     merged: bool = False
     """Whether the values are an estimate, because other objects share the detection."""
+
+    @property
+    def sure(self) -> bool:
+        """Whether the detection is confident enough to be trusted from a single frame."""
+        return self.confidence >= SURE_CONFIDENCE
 
 
 def measurements_of(detections: Detections) -> list[Measurement]:
@@ -31,7 +36,7 @@ def measurements_of(detections: Detections) -> list[Measurement]:
         map(Box._make, detections.xyxy.tolist()),
         *detections.centroid.T.tolist(),
         detections.area.tolist(),
-        detections.sure.tolist(),
+        detections.confidence.tolist(),
         detections.light.tolist(),
         detections.colours.astype(np.float32),
         range(len(detections)),

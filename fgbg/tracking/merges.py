@@ -5,20 +5,20 @@ group if the box around the group's tracks then agrees better with the detection
 """
 
 from functools import reduce
-from itertools import compress
 
 import numpy as np
 
 from fgbg.core.boxes import Box
-from fgbg.tracking.association import colour_errors
 from fgbg.tracking.measurement import Measurement
 from fgbg.tracking.settings import TrackerSettings
 from fgbg.tracking.track import Track
 
-# An axis decides the scale of merged boxes by this power of how far they coincide along it.
+# When the boxes of merged tracks are rescaled to their shared detection, each axis is weighted by
+# the boxes' mean side over the side of the box around them all, raised to this power.
 COINCIDENCE_POWER = 4
-# This share of a box's side takes no part in spreading merged boxes. With 1, boxes that nearly
-# coincide would be thrown to opposite ends of their detection.
+# The share of a box's side that is held fixed when the boxes of merged tracks are spread over their
+# shared detection. With 1, boxes that nearly coincide would be thrown to opposite ends of the
+# detection.
 RIGID_SHARE = 0.8
 
 # A detection, and the tracks whose objects it holds.
@@ -30,7 +30,7 @@ def join_group(track: Track, groups: list[Group], settings: TrackerSettings) -> 
     box, best_gain, best_tracks = track.box, settings.min_iou_gain, None
     for whole, tracks in groups:
         if box.intersection(whole.box) > settings.inside_share * box.area:
-            hull = _hull(tracks)
+            hull = _box_around_tracks(tracks)
             gain = hull.union(box).iou(whole.box) - hull.iou(whole.box)
             if gain > best_gain:
                 best_gain, best_tracks = gain, tracks
@@ -38,14 +38,13 @@ def join_group(track: Track, groups: list[Group], settings: TrackerSettings) -> 
         best_tracks.append(track)
 
 
-def shares(whole: Measurement, tracks: list[Track], settings: TrackerSettings) -> list[Measurement]:
-    """Return a measurement for each of the tracks that a detection holds."""
-    if len(tracks) == 1 and not _holds_untracked_object(whole, tracks[0], settings):
+def split_measurement(whole: Measurement, tracks: list[Track]) -> list[Measurement]:
+    """Divide a detection that holds several tracks' objects into a measurement for each."""
+    if len(tracks) == 1:
         return [whole]
     centres = np.array([track.box.centre for track in tracks])
     sides = np.array([(track.width, track.height) for track in tracks])
-    if len(tracks) > 1:
-        centres, sides = _stretch(centres, sides, _hull(tracks), whole.box)
+    centres, sides = _fit_boxes_to_target(centres, sides, _box_around_tracks(tracks), whole.box)
     low, high = np.reshape(whole.box, (2, 2))
     sides = np.minimum(sides, high - low)
     centres = centres.clip(low + sides / 2, high - sides / 2)
@@ -63,25 +62,11 @@ def shares(whole: Measurement, tracks: list[Track], settings: TrackerSettings) -
     ]
 
 
-def covered_tracks(tracks: list[Track], settings: TrackerSettings) -> set[Track]:
-    """Return the confirmed tracks whose latest boxes lie mostly within a larger one's."""
-    tracks = [track for track in tracks if track.confirmed]
-    if len(tracks) < 2:
-        return set()
-    boxes = np.array([track.latest.box for track in tracks])
-    areas = (boxes[:, 2:] - boxes[:, :2]).prod(axis=1)
-    sides = np.minimum(boxes[:, None, 2:], boxes[:, 2:]) - np.maximum(
-        boxes[:, None, :2], boxes[:, :2]
-    )
-    shared = sides.clip(0).prod(axis=2) * (areas > areas[:, None])
-    return set(compress(tracks, shared.max(axis=1) > settings.covered_share * areas))
-
-
-def _hull(tracks: list[Track]) -> Box:
+def _box_around_tracks(tracks: list[Track]) -> Box:
     return reduce(Box.union, (track.box for track in tracks))
 
 
-def _stretch(
+def _fit_boxes_to_target(
     centres: np.ndarray, sides: np.ndarray, hull: Box, target: Box
 ) -> tuple[np.ndarray, np.ndarray]:
     """Move and scale boxes, keeping their arrangement, so that their `hull` fits a target box.
@@ -95,12 +80,3 @@ def _stretch(
     overlap = RIGID_SHARE * sides
     spread = (new - scale * overlap).clip(0) / (old - overlap)
     return target.centre + spread * (centres - hull.centre), scale * sides
-
-
-def _holds_untracked_object(whole: Measurement, track: Track, settings: TrackerSettings) -> bool:
-    """Return whether a detection is far larger than its mature track, and has other colours."""
-    return (
-        whole.box.area > settings.merge_area_ratio * track.box.area
-        and track.last_time - track.first_time > settings.colour_seconds
-        and bool(colour_errors(track.colours, whole.colours, settings) > settings.merge_variances)
-    )

@@ -18,8 +18,6 @@ class Observation(NamedTuple):
     centroid: tuple[float, float] = (0, 0)
     merged: bool = False
     """Whether other objects shared the detection."""
-    covered: bool = False
-    """Whether most of the box lay within a larger object's box."""
     age: int = 1
     """The number of frames in which the track has been seen so far."""
     size: float = 1
@@ -44,8 +42,7 @@ def to_rows(observations: Iterable[Observation]) -> np.ndarray:
             1,
             0,
             merged,
-            covered,
         )
-        for frame, time, box, area, (x, y), merged, covered, *_ in observations
+        for frame, time, box, area, (x, y), merged, *_ in observations
     ]
     return np.array(rows, TABLE_ROW)

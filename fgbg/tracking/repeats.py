@@ -10,13 +10,16 @@ import numpy as np
 
 from fgbg.core.detections import Detections
 
-# A frame shows a new picture if any object has moved by this share of its size.
+# A frame is a new picture, and not a repeat of the previous frame, if any object has moved by this
+# share of its size.
 LEAP_SIZES = 0.1
-# A frame is a repeat if its typical object has moved by less than this share of the latest leap,
-# kept within `JITTER_SIZES`. A codec makes the masks of repeats jitter.
+# A frame repeats the previous picture if its median object has moved by less than this share of the
+# movement at the latest new picture. The threshold is kept within `JITTER_SIZES`. It is not zero,
+# because a codec makes the masks of repeated frames jitter.
 JITTER_SHARE = 0.1
 JITTER_SIZES = 0.02, 0.07
-# A picture that lasts longer than this shows objects at rest.
+# A picture that stays unchanged for more than this many seconds shows objects at rest, and is not a
+# repeated frame.
 MAX_REPEAT_SECONDS = 2.1
 
 
@@ -37,12 +40,12 @@ class RepeatFilter:
 
     def is_repeat(self, detections: Detections, time: float) -> bool:
         """Take the next frame, and return whether the tracker should skip it."""
-        typical, largest = _displacements(self._picture, detections)
+        typical, largest, leap = _measure_displacements(self._picture, detections)
         was_frozen = self._frozen
         self._frozen = typical < self._tolerance and largest < LEAP_SIZES
         if self._frozen and self._repeating and time - self._picture_time < MAX_REPEAT_SECONDS:
             return True
-        leapt = was_frozen and largest >= LEAP_SIZES
+        leapt = was_frozen and leap >= LEAP_SIZES
         self.held_seconds = time - self._picture_time if leapt and self._repeating else 0.0
         self._repeating = leapt and len(detections) > 0
         low, high = JITTER_SIZES
@@ -51,15 +54,16 @@ class RepeatFilter:
         return False
 
 
-def _displacements(before: Detections, after: Detections) -> tuple[float, float]:
-    """Return the median and the largest distance, in sizes, between two frames' detections.
+def _measure_displacements(before: Detections, after: Detections) -> tuple[float, ...]:
+    """Return the median and largest distance that detections moved, and their leap.
 
     Each detection is compared with the nearest in the other frame, in position and size. Small
     and unsure detections jitter with a codec's noise, so the median is weighted by area, and the
-    largest distance is between sure detections.
+    largest distance is between sure detections. The leap is the largest distance that both frames
+    have, since an object that merely appears or vanishes has not leapt. All are in sizes.
     """
     if not (len(before) and len(after)):
-        return (math.inf, math.inf) if len(before) or len(after) else (0.0, 0.0)
+        return (math.inf if len(before) or len(after) else 0.0,) * 3
     areas = np.concatenate([before.area, after.area])
     sure = np.concatenate([before.sure, after.sure])
     states = np.column_stack([np.concatenate([before.centroid, after.centroid]), np.sqrt(areas)])
@@ -70,4 +74,6 @@ def _displacements(before: Detections, after: Detections) -> tuple[float, float]
     median = float(
         distances[order[np.searchsorted(areas[order].cumsum(), areas.sum() / 2, "right")]]
     )
-    return median, float(distances[sure & sure[nearest]].max(initial=median))
+    counted = np.where(sure & sure[nearest], distances, 0)
+    leap, largest = sorted(float(part.max()) for part in np.split(counted, [len(before)]))
+    return median, max(largest, median), leap if counted.any() else median

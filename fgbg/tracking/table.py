@@ -8,7 +8,7 @@ import numpy as np
 
 from fgbg.core.boxes import Box
 
-# A row of `tracks.csv`.
+# The NumPy record type of a row of `tracks.csv`.
 ROW = np.dtype(
     [
         ("frame", np.int64),
@@ -20,10 +20,10 @@ ROW = np.dtype(
         ("observed", np.int8),
     ]
 )
-# A row of a `TrackTable`. It also says whether the object moved, whether it shared a detection, and
-# whether it lay within a larger object's box.
-TABLE_ROW = np.dtype([*ROW.descr, ("moving", "?"), ("merged", "?"), ("covered", "?")])
-# The number of rows that are read at once.
+# The record type of a row of a `TrackTable`. It adds to `ROW` whether the object moved, and whether
+# it shared a detection with another.
+TABLE_ROW = np.dtype([*ROW.descr, ("moving", "?"), ("merged", "?")])
+# The number of rows of a `TrackTable` that are read from its store at once.
 ROWS_PER_READ = 8192
 
 
@@ -65,7 +65,7 @@ class TrackTable(Mapping[int, np.ndarray]):
         return table
 
     def __getitem__(self, track: int) -> np.ndarray:
-        return np.concatenate([self._read(block) for block in self._blocks[track]])
+        return np.concatenate([self._read_block(block) for block in self._blocks[track]])
 
     def __contains__(self, track: object) -> bool:
         return track in self._blocks
@@ -86,23 +86,23 @@ class TrackTable(Mapping[int, np.ndarray]):
                 is_complete = rows["frame"] < block.first_frame
                 held, unsorted = [rows[~is_complete]], 0
                 if is_complete.any():
-                    yield _sorted(rows[is_complete])
-            held.append(self._read(block))
+                    yield _sort_by_frame_and_track(rows[is_complete])
+            held.append(self._read_block(block))
             unsorted += block.length
-        yield _sorted(np.concatenate(held))
+        yield _sort_by_frame_and_track(np.concatenate(held))
 
     def rows(self) -> Iterator[np.ndarray]:
         """Yield the rows of `tracks.csv`, as arrays of `ROW`."""
         return (rows[list(ROW.names or ())].astype(ROW) for rows in self.by_frame())
 
-    def _read(self, block: _Block) -> np.ndarray:
+    def _read_block(self, block: _Block) -> np.ndarray:
         self.store.seek(block.offset)
         rows = np.frombuffer(self.store.read(block.length * TABLE_ROW.itemsize), TABLE_ROW).copy()
         rows["track"] = block.track
         return rows
 
 
-def _sorted(rows: np.ndarray) -> np.ndarray:
+def _sort_by_frame_and_track(rows: np.ndarray) -> np.ndarray:
     return rows[np.lexsort((rows["track"], rows["frame"]))]
 
 

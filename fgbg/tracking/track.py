@@ -24,6 +24,7 @@ class Track:
         self.hits = 1
         self.was_sure = first.sure
         """Whether any of the detections was sure."""
+        self.mean_confidence = first.confidence
         self.score = 0.0
         """The log odds that the detections are of one object, and are not clutter."""
         self.confirmed = False
@@ -31,10 +32,12 @@ class Track:
 
     @property
     def size(self) -> float:
+        """The square root of the box's area, in pixels."""
         return math.sqrt(self.width * self.height)
 
     @property
     def speed(self) -> float:
+        """The filter's speed, in pixels a second."""
         return math.hypot(self.filter.vx, self.filter.vy)
 
     @property
@@ -73,25 +76,22 @@ class Track:
         """
         box = measurement.box
         if self.confirmed and not resize_freely:
-            self.width = self._resized(self.width, box.width)
-            self.height = self._resized(self.height, box.height)
+            self.width = self._smooth_side(self.width, box.width)
+            self.height = self._smooth_side(self.height, box.height)
         else:
             self.width, self.height = box.width, box.height
         x = _nearest_centre(self.filter.x, box.left, box.right, self.width)
         y = _nearest_centre(self.filter.y, box.top, box.bottom, self.height)
-        self.update_at(x, y, measurement, may_swerve=self.confirmed and not measurement.merged)
-
-    def update_at(self, x: float, y: float, measurement: Measurement, may_swerve: bool) -> None:
-        """Correct the filter with a position, and all but the box's size with a measurement.
-
-        With `may_swerve`, a surprising position is taken for a sudden change of velocity.
-        """
-        settings = self._settings
-        if may_swerve:
+        if self.confirmed and not measurement.merged:
             self.filter.detect_manoeuvre(x, y, self._measurement_variance, self.unseen_seconds)
+        self.update_at(x, y, measurement)
+
+    def update_at(self, x: float, y: float, measurement: Measurement) -> None:
+        """Correct the filter with a position, and all but the box's size with a measurement."""
+        settings = self._settings
         self.filter.update(x, y, self._measurement_variance)
         if not measurement.merged:
-            gain = self._gain(settings.colour_seconds)
+            gain = self._smoothing_gain(settings.colour_seconds)
             self.colours = self.colours + gain * (measurement.colours - self.colours)
             self.fill = measurement.area / measurement.box.area
             votes = self._light_votes + (1 if measurement.light else -1)
@@ -100,13 +100,15 @@ class Track:
         self.latest, self.last_time = measurement, self._predicted_time
         self.hits += 1
         self.was_sure |= measurement.sure
+        self.mean_confidence += (measurement.confidence - self.mean_confidence) / self.hits
 
-    def _resized(self, side: float, measured: float) -> float:
+    def _smooth_side(self, side: float, measured: float) -> float:
+        """Return a side of the box, moved a limited step towards its measured length."""
         ratio = self._settings.max_resize_ratio
         target = min(max(measured, side / ratio), side * ratio)
-        return side + self._gain(self._settings.shape_seconds) * (target - side)
+        return side + self._smoothing_gain(self._settings.shape_seconds) * (target - side)
 
-    def _gain(self, time_constant: float) -> float:
+    def _smoothing_gain(self, time_constant: float) -> float:
         """Return the weight of the newest value in a running mean."""
         return max(1 / self.hits, 1 - math.exp(-self.unseen_seconds / time_constant))
 

@@ -34,6 +34,7 @@ def doubts(result):
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(("side", "fps"), [(3, 60), (3, 25), (12, 5), (12, 25), (28, 1), (28, 60)])
+@pytest.mark.slow
 def test_traffic_is_counted_exactly_at_any_size_and_frame_rate(side, fps, seed):
     """Vehicles pass both ways, and a tenth of their detections are missing."""
     rng = np.random.default_rng(seed)

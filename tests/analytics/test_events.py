@@ -26,6 +26,7 @@ def test_an_event_ends_when_its_object_comes_to_rest_and_another_begins_when_it_
 @pytest.mark.parametrize("speed", [1, 3, 6, 12])
 @pytest.mark.parametrize("jitter", [0, 0.5])
 @pytest.mark.parametrize("arrives", [False, True])
+@pytest.mark.slow
 def test_a_rest_is_no_part_of_the_dash_that_ends_it(speed, jitter, arrives):
     before = np.r_[10 : 10 + 50 * arrives : 2, [60] * 250]
     path = np.r_[before, 60 + speed : 160 : speed]
@@ -58,6 +59,7 @@ def test_a_short_pause_does_not_end_an_event(pause, count):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_rain_makes_no_event_and_hides_none(seed):
     rng = np.random.default_rng(seed)
     images = [drawn((4 * k - 380, 60) if 100 <= k < 150 else None, radius=12) for k in range(250)]
@@ -70,6 +72,7 @@ def test_rain_makes_no_event_and_hides_none(seed):
 
 
 @pytest.mark.parametrize("closing", [1, 3, 7])
+@pytest.mark.slow
 def test_a_clock_makes_no_event_and_is_told_of(closing):
     faces = [BLACK.copy() for _ in range(300)]
     for k, face in enumerate(faces):
@@ -96,6 +99,7 @@ def test_a_passing_shadow_is_light_and_a_passing_object_is_not(cover, moves):
     assert [one.kind for one in pipeline.set_aside.entries()] == ["light"] * (1 - moves)
 
 
+@pytest.mark.slow
 def test_a_snail_and_something_that_only_comes_nearer_each_make_one_event():
     (snail,) = Analysed((drawn((50 + k / 10, 60)) for k in range(400)), fps=5).events
     assert snail.first_frame < 20 and snail.last_frame > 380
@@ -119,6 +123,7 @@ def test_short_events_are_dropped_on_request(least, kept):
     assert sum(one.count for one in found.set_aside if one.kind == "short") == 2 - kept
 
 
+@pytest.mark.slow
 def test_a_start_is_told_within_a_second_and_an_endless_event_takes_no_more_memory():
     passing = [detected(drawn((8 * k - 12, 60), (230, 10))) for k in range(34)]
     pipeline, notices, sizes = Analyzer(AnalyzerOptions(SHAPE)), [], []
@@ -136,6 +141,7 @@ def test_a_start_is_told_within_a_second_and_an_endless_event_takes_no_more_memo
 
 @pytest.mark.parametrize(("speed", "seconds"), [(1, 3), (5, 2.5), (50, 2.5)])
 @pytest.mark.parametrize("radius", [9, 30])
+@pytest.mark.slow
 def test_an_end_is_known_soon_after_a_stop_at_any_pace(speed, seconds, radius):
     """`speed` is in pixels a second."""
     path = np.arange(60, 110, speed / 25)
@@ -171,6 +177,7 @@ def test_each_fast_car_through_a_region_no_longer_than_itself_is_an_event():
 
 @pytest.mark.parametrize("turned", [False, True])
 @pytest.mark.parametrize("width", [4, 10, 20])
+@pytest.mark.slow
 def test_what_crosses_a_narrow_strip_is_an_event_unless_it_parks_there(width, turned):
     """The second car stands on the strip from frame 215 to 400."""
     fronts = np.r_[[0] * 20, 0:180:3, [0] * 100, 0:90:3, [90] * 190, 90:180:3, [0] * 20]
@@ -232,6 +239,17 @@ def test_particles_that_barely_drift_are_believed_among(specks, flickers):
                     image[60 + dy : 63 + dy, x + dx : x + dx + 3] = 90
         images.append(image)
     assert len(set(Analysed(images).rows["track"])) == 3
+
+
+def test_a_large_patch_whose_ends_flicker_seldom_makes_an_event():
+    events = 0
+    for seed in range(12):
+        images = np.zeros((60, *SHAPE), np.uint8)
+        ends = np.random.default_rng(seed).integers(-25, 26, (60, 2)) + np.array([80, 160])
+        for image, (left, right) in zip(images, ends, strict=True):
+            image[40:80, left:right] = 200
+        events += len(Analysed(images).file.events)
+    assert events <= 1
 
 
 def test_brief_flights_do_not_add_up_to_the_shortest_event():

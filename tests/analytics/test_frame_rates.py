@@ -15,6 +15,7 @@ LOOP = [(120 + 70 * math.cos(r / 12), 60 + 40 * math.sin(r / 12)) for r in range
 
 
 @pytest.mark.parametrize("objects", [None, 1])
+@pytest.mark.slow
 def test_a_path_is_as_long_at_any_frame_rate(objects):
     frames, length = filmed(list(map(drawn, LOOP))), np.hypot(*np.diff(LOOP, axis=0).T).sum()
     for fps in (25, 500, 100_000):
@@ -32,6 +33,7 @@ def test_an_object_that_moves_in_every_frame_of_a_time_lapse_is_never_still():
 
 
 @pytest.mark.parametrize(("flags", "speed", "unit"), [((), 3, "frame"), (("--fps", 10), 30, "s")])
+@pytest.mark.slow
 def test_speeds_are_per_frame_unless_the_rate_is_known(command, flags, speed, unit):
     np.save("cells.npy", filmed([drawn((20 + 3 * r, 60)) for r in range(50)]))
     ran = command("separate", "cells.npy", "--no-video", "--ruler", "0,0,100,0=100um", *flags)
@@ -43,6 +45,7 @@ def test_speeds_are_per_frame_unless_the_rate_is_known(command, flags, speed, un
 
 
 @pytest.mark.parametrize("rate", [5, 2, 1])
+@pytest.mark.slow
 def test_repeated_frames_give_the_event_count_and_speed_of_the_pictures(tmp_path, rate):
     """An object crosses at 30 pixels a second, and each picture is repeated to fill 25 frames."""
     times = np.arange(0, 12, 1 / rate)

@@ -12,8 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fgbg
-from fgbg.analytics.calibration import Position
+from fgbg.analytics.calibration import TrackPoint
 from fgbg.analytics.lines import Line, LineCounter
+from fgbg.analytics.zones import Zone
 from tests.footage import read_video, scenery, write_video
 from tests.live.watching import parse_json_lines
 
@@ -51,6 +52,7 @@ def walk_and_waver(tmp_path_factory):
     return write_video(tmp_path_factory.mktemp("footage") / "w.mkv", filmed(THERE_AND_BACK))
 
 
+@pytest.mark.slow
 def test_someone_who_wavers_on_a_line_counts_once_for_each_real_crossing(walk_and_waver):
     lines = {
         "gate": (100, 10, 100, 110),
@@ -76,13 +78,14 @@ def test_the_net_count_is_the_change_of_side_whichever_way_the_line_is_drawn(off
     counter, found = LineCounter(line, 1), []
     places = [1j * along * one for one in (-60, *offsets, 60)]
     for frame, place in enumerate(places):
-        found += counter.update(Position(frame, frame, place.real, place.imag, 10))
+        found += counter.update(TrackPoint(frame, frame, place.real, place.imag, 10))
     way = places[-1].imag if line.directions[1] == "down" else places[-1].real
     directions = [one.direction for one in found + counter.finish()]
     assert len(directions) % 2 and directions[0] == directions[-1] == line.directions[way > 0]
 
 
 @pytest.mark.parametrize("scale", [1, 0.5])
+@pytest.mark.slow
 def test_time_in_zones_that_overlap_is_right_to_two_frames(scale):
     path = [(100 + 70 * math.cos(r / 20), 60 + 40 * math.sin(r / 20)) for r in range(200)]
     left, low = np.zeros(SHAPE, bool), (0, 70, 200, 50)
@@ -96,6 +99,7 @@ def test_time_in_zones_that_overlap_is_right_to_two_frames(scale):
         np.testing.assert_allclose(own.seconds, np.diff(ends)[:, 0] / 25, atol=2.01 / 25)
 
 
+@pytest.mark.slow
 def test_distance_and_speed_are_within_3_percent_and_sitting_adds_none():
     turns = np.cumsum([0] + [0.03] * 75 + [0] * 100 + [0.06] * 50)
     path = [(100 + 45 * math.cos(turn), 60 + 45 * math.sin(turn)) for turn in turns]
@@ -120,6 +124,7 @@ def test_so_they_are_under_perspective():
     assert np.abs(result.tracks["world_y"] - way[:, 1]).mean() < 0.2
 
 
+@pytest.mark.slow
 def test_the_command_writes_every_table_and_figure_and_names_stay_text(command, walk_and_waver):
     cv2.imwrite("half.png", np.uint8(np.indices(SHAPE)[1] > 110) * 255)
     Path("a.toml").write_text(
@@ -132,13 +137,14 @@ def test_the_command_writes_every_table_and_figure_and_names_stay_text(command, 
     folder = Path("outputs/w")
     assert "Line =1+1: 1 left, 1 right" in ran.out and "Zone $x$ é: 1 visit" in ran.out
     (travel,) = table(folder / "summary.csv")
-    assert f"Track 1: {travel['distance']} m, at {travel['mean_speed']} m/s" in ran.out
+    distance, speed = float(travel["distance"]), float(travel["mean_speed"])
+    assert f"Track 1: {distance:.3g} m, at {speed:.3g} m/s" in ran.out
     assert [row["line"] for row in table(folder / "crossings.csv")] == ["'=1+1"] * 2
-    assert json.loads((folder / "report.json").read_text())["lines"] == [
-        {"name": "=1+1", "crossings": {"left": 1, "right": 1}}
-    ]
+    (line,) = json.loads((folder / "report.json").read_text())["lines"]
+    assert (line["name"], line["crossings"]) == ("=1+1", {"left": 1, "right": 1})
     for name, columns in {
-        "crossings": "frame time track line direction",
+        "crossings": "frame time track line direction x y speed speed_unit",
+        "zones": "zone track entries seconds latency distance unit",
         "visits": "zone track first_frame last_frame first_time last_time seconds",
         "summary": "track first_time last_time distance mean_speed top_speed still_seconds unit "
         "speed_unit",
@@ -163,6 +169,7 @@ def test_the_command_writes_every_table_and_figure_and_names_stay_text(command, 
     assert (label[10] != label[20]).sum() * 3 < (label[20] != label[40]).sum()
 
 
+@pytest.mark.slow
 def test_a_watch_tells_them_as_they_happen_and_carries_on_its_tables(command, walk_and_waver):
     footage = write_video("w.mkv", filmed([None] * 10 + THERE_AND_BACK))
     flags = "--line", "gate=100,10,100,110", "--zone", "east=110,0,90,120", "-o", "kept"
@@ -195,6 +202,15 @@ def test_a_watch_tells_them_as_they_happen_and_carries_on_its_tables(command, wa
         ("--ground 0,0,9,9,9,0,0,9=1x2m", "crossed"),
         ("--ground 0,0,9,0,9,9,0,9=1x2m --ruler 0,0,9,0=1m", "Use one"),
         ("--objects 0", "1 or more"),
+        ("--line a=1,2,3,4 --interval 0", "--interval 0 is too short"),
+        ("--line a=1,2,3,4 --interval 0min", "--interval 0min is too short"),
+        ("--line a=1,2,3,4 --interval 15", "needs a unit, as in 15min"),
+        ("--interval 15min", "Give --line"),
+        ("--speed-unit mph", "needs a scale"),
+        ("--ruler 0,0,9,0=1m --speed-unit knots", "not one of km/h, mph, m/s"),
+        ("--arena a=20,20,10 --arena b=34,20,10", "--arena b overlaps a"),
+        ("--arena a=20,20,5 --arena a=40,20,5", "a is used twice"),
+        ("--arena a=20,20,5 --zone z=40,20,5", "would count nothing"),
     ],
 )
 def test_a_bad_question_is_refused_before_any_work(command, walk, name, flags, cause):
@@ -211,3 +227,14 @@ def test_an_unseen_animal_visits_no_zone_and_is_not_still_but_crosses_a_line():
         assert [(visit.zone, visit.first_frame) for visit in result.visits] == [("start", 40)]
     assert result.summary.still_seconds.tolist() == [0]
     assert result.crossings.frame.tolist() == [78]
+
+
+@pytest.mark.parametrize("width", [1, 2, 10])
+def test_a_zone_holds_every_one_of_its_pixels(width):
+    inside = np.zeros((20, 30), bool)
+    inside[5:15, 8 : 8 + width] = True
+    zone = Zone("door", inside)
+    depths = [
+        [zone.signed_distance(TrackPoint(0, 0, x, y, 1)) for x in range(30)] for y in range(20)
+    ]
+    np.testing.assert_array_equal(np.greater(depths, 0), inside)

@@ -6,7 +6,8 @@ import pytest
 
 import fgbg
 from fgbg.background.alignment import Warper
-from fgbg.background.batch.initialisation import initialise
+from fgbg.background.batch.aligned_samples import align_samples
+from fgbg.background.batch.empty_scene import empty_scene
 from fgbg.background.camera_motion import MotionEstimator, apply_shift
 from tests.footage import f_measure, part, planted, scenery
 
@@ -52,6 +53,7 @@ def fisheye():
 
 
 @pytest.mark.parametrize("make", [dimmed, shaken, fisheye])
+@pytest.mark.slow
 def test_light_shake_and_a_border_hardly_raise_the_residual(steady_residual, make):
     frames, truth = make()
     assert mean_residual(frames, truth) < 1.5 * steady_residual
@@ -123,5 +125,6 @@ def test_samples_are_aligned_again_once_the_objects_in_their_first_reference_are
         lorry[r, 33 * (r % 3) :, 14:][:30, :100] = True
     frames = np.where(lorry, np.uint8(20), clip.frames)
     frames[::2, :, :50] = 0.7 * frames[::2, :, :50]
-    initial = initialise(frames, list(zip(frames, frames, strict=True)), Warper((96, 128), None))
-    assert (np.abs(initial.aligned.astype(int) - initial.scene)[~lorry] > 15).mean() < 0.0075
+    aligned = align_samples(frames, Warper((96, 128), None)).images
+    scene = empty_scene(aligned, list(zip(frames, frames, strict=True))).scene
+    assert (np.abs(aligned.astype(int) - scene)[~lorry] > 15).mean() < 0.0075

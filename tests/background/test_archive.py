@@ -223,6 +223,7 @@ def assert_refused_without_unpacking(path, cause):
         ({"losses": ("f8", (45_000_000,))}, r"unpacks to 360\.\d MB; the limit"),
     ],
 )
+@pytest.mark.slow
 def test_a_small_file_of_large_arrays_is_refused_by_its_headers(tmp_path, replaced, cause):
     assert_refused_without_unpacking(write_zeros(tmp_path / "a.npz", replaced), cause)
 

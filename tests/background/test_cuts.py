@@ -64,6 +64,7 @@ def test_a_switch_to_infrared_begins_a_segment_and_loses_no_frame():
 
 @pytest.mark.parametrize("speed", [0.5, 2, 6])
 @pytest.mark.parametrize("rows", [(225,), (25, 225)])
+@pytest.mark.slow
 def test_a_pan_under_a_fixed_caption_gets_a_warning(speed, rows):
     wide = scenery((240, 1100)).astype(np.uint8)
     frames = np.stack([wide[:, int(speed * index) :][:, :320] for index in range(120)])
@@ -94,6 +95,7 @@ def test_a_lorry_that_stops_and_slowly_leaves_begins_no_segment():
     assert segment_starts(frames)[0] == [0]
 
 
+@pytest.mark.slow
 def test_a_switch_to_infrared_begins_a_segment_on_a_busy_road():
     frames = planted(120, SHAPE, colour=True, place=lambda _: None).frames
     traffic = scenery((30, 400), seed=3, colour=True)

@@ -8,8 +8,8 @@ import pytest
 
 import fgbg
 from fgbg.background.alignment import Warper
+from fgbg.background.batch.aligned_samples import align_samples
 from fgbg.background.batch.empty_scene import empty_scene
-from fgbg.background.batch.initialisation import initialise
 from fgbg.background.noise import decode_noise
 from fgbg.core.images import to_grey
 from fgbg.pipeline.model import iter_segments
@@ -190,8 +190,8 @@ def test_frames_whose_light_clips_the_scene_leave_no_grey_patch_in_it():
     scene[35:55, 50:80] = 252
     gains = np.resize([1, 1, 1, 0.7, 0.97, 1.12], 48)
     frames = np.rint(gains[:, None, None] * scene).clip(0, 255).astype(np.uint8)
-    initial = initialise(frames, [(frame, frame) for frame in frames], Warper(scene.shape, None))
-    assert np.abs(initial.aligned[5, 38:52, 53:77] - 252.0).max() <= 3
+    aligned = align_samples(frames, Warper(scene.shape, None)).images
+    assert np.abs(aligned[5, 38:52, 53:77] - 252.0).max() <= 3
 
 
 def test_an_animal_that_leaves_only_in_the_last_frames_is_not_in_the_scene():

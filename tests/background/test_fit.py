@@ -21,6 +21,7 @@ LIGHTS = {
 
 @pytest.mark.parametrize("light", LIGHTS)
 @pytest.mark.parametrize("fit_frames", [None, "all"])
+@pytest.mark.slow
 def test_the_background_is_the_scene_in_each_frames_light(light, fit_frames):
     gain = LIGHTS[light]
     clip = planted(40, gain=gain)
@@ -31,6 +32,7 @@ def test_the_background_is_the_scene_in_each_frames_light(light, fit_frames):
 
 
 @pytest.mark.parametrize("stay", [range(48), range(12, 60)], ids=["from the start", "to the end"])
+@pytest.mark.slow
 def test_someone_who_stands_for_most_of_the_clip_is_not_in_the_background(stay):
     clip = planted(60, (72, 96), place=lambda frame: 5 if frame in stay else 30 + 4 * (frame % 12))
     result = fgbg.separate(clip.frames)
@@ -48,6 +50,7 @@ def test_the_parts_add_up_and_the_factors_are_orthonormal():
 
 
 @pytest.mark.parametrize("shape", [(144, 176), (576, 768)])
+@pytest.mark.slow
 def test_factors_of_real_sizes_are_orthonormal_to_the_promised_precision(shape):
     """Factors of frames this large are rounded, unless there is no detail image."""
     frames = planted(6, shape, place=lambda frame: 20 * frame).frames
@@ -90,6 +93,7 @@ def test_colour_backgrounds_are_the_colour_scene():
         ("float32", 0.02, 293),
     ],
 )
+@pytest.mark.slow
 def test_any_type_and_range_separates_like_eight_bits(dtype, factor, offset):
     frames = (CLIP.frames * float(factor) + offset).astype(dtype)[:, ::-1, ::-1]
     frames.flags.writeable = False
@@ -104,6 +108,7 @@ def test_any_type_and_range_separates_like_eight_bits(dtype, factor, offset):
     [("int32", 1, 2**30), ("float64", 1e-3, 1e6), ("int64", 1, -(2**40))],
 )
 @pytest.mark.parametrize("colour", [False, True])
+@pytest.mark.slow
 def test_a_large_offset_costs_no_detail(tmp_path, dtype, factor, offset, colour):
     clip = planted(colour=colour)
     frames = (clip.frames * float(factor) + offset).astype(dtype)
@@ -133,6 +138,7 @@ def test_a_hot_pixel_does_not_set_the_range():
     detail=st.booleans(),
     data=st.data(),
 )
+@pytest.mark.slow
 def test_any_shape_type_and_rank_gives_a_model_that_survives_its_file(
     tmp_path_factory, count, shape, dtype, level, detail, data
 ):
@@ -181,6 +187,7 @@ def test_the_temporal_quantile_is_an_order_statistic_of_what_is_not_skipped(coun
 
 @pytest.mark.parametrize(("dtype", "white"), [("uint8", 255), ("uint16", 4095)])
 @pytest.mark.parametrize("ground", [0, 0.005, 0.03, 0.1])
+@pytest.mark.slow
 def test_bright_objects_on_a_dark_field_are_found(dtype, white, ground):
     noise = np.random.default_rng(0).poisson(200 * ground, CLIP.masks.shape) / 200
     result = fgbg.separate((white * np.where(CLIP.masks, 0.7, noise)).astype(dtype), rank=5)

@@ -28,7 +28,7 @@ def add_sample(history, frame, scene, marked=EMPTY_MASK):
 
 def measure_noise(history):
     """Run the history's measurement to its end, and return the noise in grey levels."""
-    steps = history.measure()
+    steps = history.measure_noise_model()
     while True:
         try:
             next(steps)

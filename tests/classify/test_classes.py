@@ -106,7 +106,7 @@ def test_two_people_who_touch_have_a_track_each(detector):
 def test_a_resumed_run_reuses_the_detectors_predictions(command, detector, monkeypatch):
     write_video(Path("street.mkv"), STREET[:70])
     with monkeypatch.context() as patch:
-        patch.setattr("fgbg.jobs.resume.join", lambda *_: 1 / 0)
+        patch.setattr("fgbg.outputs.report.ReportSink.join", lambda *_: 1 / 0)
         command("separate", "street.mkv", "--classify", "--no-video", code=1)
     assert "1 person" in command("separate", "street.mkv", "--classify", "--no-video").out
     assert detector.calls == 1

@@ -71,20 +71,20 @@ def install_slow_detector(monkeypatch, frames):
     A stream that waited for the detector would never reach that frame.
     """
     released = threading.Event()
-    add, init = LiveClassifier.add, LiveClassifier.__init__
+    update, init = LiveClassifier.update, LiveClassifier.__init__
 
     class SlowDetector(FakeDetector):
         def __call__(self, *args):
             assert released.wait(60)
             return super().__call__(*args)
 
-    def add_and_release(self, picture, seen, numbers):
-        add(self, picture, seen, numbers)
+    def release_and_update(self, picture, seen, *tracks):
         if any(observation.frame >= frames for observation in seen.values()):
             released.set()
+        return update(self, picture, seen, *tracks)
 
     install_fake_detector(monkeypatch, SlowDetector())
-    monkeypatch.setattr(LiveClassifier, "add", add_and_release)
+    monkeypatch.setattr(LiveClassifier, "update", release_and_update)
     monkeypatch.setattr(LiveClassifier, "__init__", lambda *args: init(*args[:-1], live=True))
 
 

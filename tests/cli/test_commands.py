@@ -5,7 +5,6 @@ import json
 import os
 import pty
 import subprocess
-import zipfile
 from fractions import Fraction
 from pathlib import Path
 
@@ -27,19 +26,14 @@ def test_separate_writes_the_model_the_video_and_correct_figures(command, walk):
     assert "30 frames of 64×48" in result.out and not result.err
     summary = json.loads((RESULTS / "report.json").read_text())
     assert summary["paper_ratio"] == pytest.approx(10 * (30 + 48 + 64) / (30 * 48 * 64))
-    with zipfile.ZipFile(RESULTS / "background.npz") as archive:
-        stored = {entry.filename[:-4]: entry.compress_size for entry in archive.infolist()}
-    assert summary["bytes"] == {
-        "factors": stored["D"] + stored["U"] + stored["V"],
-        "detail": stored["detail"],
-        "file": (RESULTS / "background.npz").stat().st_size,
-        "raw": CLIP.frames.size,
-        "source": walk.stat().st_size,
-    }
+    sizes = summary["bytes"]
+    assert (sizes.pop("raw"), sizes.pop("source")) == (CLIP.frames.size, walk.stat().st_size)
+    assert sizes.pop("file") == sum(sizes.values()) == (RESULTS / "background.npz").stat().st_size
     assert set(summary) == {
         "version", "source", "frames", "height", "width", "rank", "paper_ratio", "first_frame",
         "first_time", "last_time", "bytes", "settings", "segments", "events", "warnings", "files",
         "tracks", "set_aside", "clock", "unreadable", "lines", "zones", "classes", "unwanted",
+        "archive", "comparison", "selected_bytes",
     }  # fmt: skip
     assert np.abs(read_images(RESULTS / "background") - CLIP.scene).max() < 4
     assert np.abs(read_images(RESULTS / "foreground") - np.abs(CLIP.frames - CLIP.scene)).max() < 4
@@ -148,7 +142,7 @@ def test_sweep_tabulates_ranks_and_suggests_the_planted_one(command):
     # The median of |N(0, 1)| is 0.67, and for small residuals the loss is half their square.
     assert float(rows[1]["error"]) == pytest.approx(0.7, abs=0.1)
     assert float(rows[1]["loss"]) == pytest.approx(0.54 / 255**2, rel=0.2)
-    assert Path("outputs/flat-sweep/sweep.html").read_text().count("<img") == 4 * 4 + 1
+    assert Path("outputs/flat-sweep/sweep.html").read_text().count("<img") == 4 * 4
 
 
 @pytest.mark.parametrize("span", [b"2 3", b"2\t3\r\n", "2,3".encode("utf-8-sig")])

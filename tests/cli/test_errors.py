@@ -1,6 +1,5 @@
 """Error messages name the real cause, and unusual environments do not stop a run."""
 
-import os
 import pickle
 import subprocess
 from pathlib import Path
@@ -9,9 +8,7 @@ import pytest
 from distributed import LocalCluster
 
 import fgbg
-from fgbg.core.options import Options, Outputs
 from fgbg.jobs import workers
-from fgbg.jobs.job import Job
 from tests.footage import planted, start, write_images
 
 
@@ -59,10 +56,8 @@ def test_an_end_beyond_the_last_frame_gives_a_warning(command, walk):
 @pytest.mark.parametrize("closed", ["descriptor", "pipe"])
 @pytest.mark.slow
 def test_a_closed_standard_output_does_not_stop_the_run(tmp_path, walk, closed):
-    run = start(
-        "separate", walk, "-o", tmp_path, "--no-video", stdout=subprocess.PIPE,
-        preexec_fn=(lambda: os.close(1)) if closed == "descriptor" else None,
-    )  # fmt: skip
+    setup = "os.close(1)" if closed == "descriptor" else ""
+    run = start("separate", walk, "-o", tmp_path, "--no-video", setup=setup, stdout=subprocess.PIPE)
     run.stdout.close()
     assert (run.stderr.read(), run.wait()) == (b"", 0)
     assert (tmp_path / "walk/report.html").exists()
@@ -76,18 +71,18 @@ def test_click_does_not_expand_patterns_on_windows(command, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_lost_scheduler_gives_a_clear_error(walk, monkeypatch):
+def test_a_lost_scheduler_gives_a_clear_error(monkeypatch):
     monkeypatch.setattr(workers, "SCHEDULER_TIMEOUT_SECONDS", 1)
     local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
     with (
         LocalCluster(n_workers=1, processes=False, **local) as cluster,
-        workers.starting_workers(1, cluster.scheduler_address) as disconnected,
+        workers.start_workers(1, cluster.scheduler_address, None) as disconnected,
     ):
         cluster.close()
         # The first call is made while the client tries to reconnect, the second after it gives up.
         for _ in range(2):
             with pytest.raises(fgbg.FgbgError, match="scheduler is gone"):
-                disconnected.call(print, Job(walk, Options(), Outputs()))
+                disconnected.run(print)
 
 
 @pytest.mark.parametrize(

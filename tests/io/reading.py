@@ -1,46 +1,43 @@
-"""Helpers that read a source's frames, warnings and times."""
+"""Helpers that read a source's frames, warnings and times through `fgbg.separate`."""
+
+import warnings
 
 import numpy as np
 
-from fgbg.core.diagnostics import Diagnostics
-from fgbg.core.errors import for_command
-from fgbg.io import inputs
-from fgbg.io.choice import StreamChoice
+import fgbg
+from tests.footage import part
 
 
-def open_source(path, **choice):
-    return inputs.open_source(path, StreamChoice(**choice), Diagnostics())
+def separate(source, **options):
+    """Separate a source with the cheapest fit, since these tests need only its frames."""
+    return fgbg.separate(source, 1, detail=False, fit_frames=2, max_iter=1, color=True, **options)
 
 
-def read(path, **choice):
-    """Return a source's frames and its warnings, and check that a seek gives the same frames."""
-    source = open_source(path, **choice)
-    pictures = list(source.pictures())
-    frames = np.stack([picture.pixels() for picture in pictures])
-    middle = len(pictures) * 2 // 3
-    if not source.diagnostics.warnings:
-        later = source.pictures(middle, pictures[middle].mark)
-        np.testing.assert_array_equal([picture.pixels() for picture in later], frames[middle:])
-    return frames, for_command(" ".join(source.diagnostics.warnings))
+def read(source, **options):
+    """Return a source's frames and its warnings, and check that a seek gives the same frames.
+
+    The frames are grey if their three colours are equal.
+    """
+    with warnings.catch_warnings(action="ignore", category=fgbg.FgbgWarning):
+        result = separate(source, **options)
+        frames = part(result, "original")
+    if not result.warnings and len(frames) > 3:
+        later = separate(source, start=(start := len(frames) * 2 // 3), **options)
+        np.testing.assert_array_equal(part(later, "original"), frames[start:])
+    is_grey = (frames == frames[..., :1]).all()
+    return frames[..., 0] if is_grey else frames, " ".join(result.warnings)
 
 
-def frames_of(path, **choice):
-    return read(path, **choice)[0]
+def frames_of(source, **options):
+    return read(source, **options)[0]
 
 
-def assert_reads(path, expected, **choice):
-    """Assert that a source gives exactly these frames, with no warning. Grey may come as RGB."""
-    frames, warnings = read(path, **choice)
-    expected = np.asarray(expected)
-    if frames.ndim > expected.ndim:
-        expected = np.stack([expected] * 3, -1)
+def assert_reads(source, expected, **options):
+    """Assert that a source gives exactly these frames, with no warning."""
+    frames, messages = read(source, **options)
     np.testing.assert_array_equal(frames, expected)
-    assert not warnings
+    assert not messages, messages
 
 
-def times_of(path):
-    source = open_source(path)
-    pictures = enumerate(source.pictures())
-    return [
-        index / source.fps if picture.time is None else picture.time for index, picture in pictures
-    ]
+def times_of(source):
+    return part(separate(source), "time")

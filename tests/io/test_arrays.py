@@ -8,7 +8,7 @@ import pytest
 
 import fgbg
 from tests.footage import part, planted
-from tests.io.reading import assert_reads, open_source, read, times_of
+from tests.io.reading import assert_reads, read, separate, times_of
 
 FRAMES, COLOUR = planted(12).frames, planted(12, colour=True).frames
 
@@ -66,9 +66,9 @@ def test_stated_axes_are_obeyed(tmp_path, order, attributes):
 def test_a_movie_larger_than_memory_is_read_lazily_with_a_warning_of_gaps(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.create_dataset("mov", (10**8, 48, 64), "u1", chunks=(1, 48, 64))[:12] = FRAMES
-    source = open_source(tmp_path / "a.h5")
-    np.testing.assert_array_equal(next(source.pictures(7)).pixels(), FRAMES[7])
-    assert "never written" in source.diagnostics.warnings[0]
+    frames, warnings = read(tmp_path / "a.h5", end=12)
+    np.testing.assert_array_equal(frames, FRAMES)
+    assert "never written" in warnings
 
 
 def test_damage_and_a_missing_movie_are_reported(tmp_path):
@@ -80,11 +80,11 @@ def test_damage_and_a_missing_movie_are_reported(tmp_path):
     data, path = path.read_bytes(), tmp_path / "b.h5"
     path.write_bytes(data[:9000])
     with pytest.raises(fgbg.InputError, match="truncated"):
-        open_source(path)
+        separate(path)
     with h5py.File(path, "w") as file:
         file["trace"] = np.zeros(9)
     with pytest.raises(fgbg.InputError, match=r"/trace \(9,\)"):
-        open_source(path)
+        separate(path)
 
 
 def write_virtual(path, file, name):
@@ -106,7 +106,7 @@ def test_a_virtual_dataset_is_read_only_if_its_frames_are_there(tmp_path, name, 
     path = write_virtual(tmp_path / "b.h5", "a.h5", "movie") if nested else path
     if fault:
         with pytest.raises(fgbg.InputError, match=fault):
-            open_source(path)
+            separate(path)
     else:
         np.testing.assert_array_equal(part(fgbg.separate(path), "original"), FRAMES)
 
@@ -122,7 +122,7 @@ def test_links_to_other_files_are_followed_and_a_broken_one_is_named(tmp_path, t
     with h5py.File(tmp_path / "b.h5", "w") as file:
         file["data"] = h5py.ExternalLink("gone.h5", target)
     with pytest.raises(fgbg.InputError, match=r"gone\.h5, which is not there"):
-        open_source(tmp_path / "b.h5")
+        separate(tmp_path / "b.h5")
 
 
 def write_nwb(path, kind, data):
@@ -156,4 +156,4 @@ def test_the_fourth_axis_of_an_nwb_microscope_series_is_depth(tmp_path, depths):
     path = write_nwb(tmp_path / "a.nwb", "TwoPhotonSeries", volume)
     assert_reads(path, FRAMES, series=2)
     with pytest.raises(fgbg.InputError, match=f"{depths} series"):
-        open_source(path)
+        separate(path)

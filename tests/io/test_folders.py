@@ -138,5 +138,13 @@ def test_stacks_and_animations_never_become_their_first_frames(command, tmp_path
         write_animation(tmp_path / f"in/{name}.{suffix}", FRAMES[:3])
     records = json.loads(command("info", "in", "--json").out)
     assert [record["frames"] for record in records] == [3] * 3
-    with pytest.raises(fgbg.InputError, match=f"b.{suffix}.*Name it as an input"):
+    with pytest.raises(fgbg.InputError, match=f"[bcd].{suffix}.*Name it as an input"):
         frames_of(write_images(tmp_path / "in", FRAMES, "a{}.png"))
+
+
+def test_a_subfolder_named_input_does_not_hide_a_folders_videos(command):
+    Path("cameras/input").mkdir(parents=True)
+    for name in ("a", "b", "input/c"):
+        write_video(f"cameras/{name}.mkv", FRAMES)
+    assert "input/" in command("separate", "cameras", "--no-video", "--rank", "2").err
+    assert {path.parent.name for path in Path("outputs").rglob("report.json")} == {"a", "b"}

@@ -10,7 +10,7 @@ from PIL import Image
 
 import fgbg
 from tests.footage import planted, write_images
-from tests.io.reading import frames_of, open_source
+from tests.io.reading import frames_of, read, separate, times_of
 
 FRAMES, COLOUR = planted(12).frames, planted(12, colour=True).frames
 
@@ -92,11 +92,11 @@ def test_an_imagej_hyperstack_is_colour_or_needs_a_choice(tmp_path):
     metadata = {"axes": "TCYX", "finterval": 0.5}
     tifffile.imwrite(tmp_path / "a.tif", np.moveaxis(COLOUR, 3, 1), imagej=True, metadata=metadata)
     np.testing.assert_array_equal(frames_of(tmp_path / "a.tif"), COLOUR)
-    assert open_source(tmp_path / "a.tif").fps == 2
+    np.testing.assert_allclose(times_of(tmp_path / "a.tif"), np.arange(12) / 2)
     planes = FRAMES.reshape(6, 2, 48, 64)
     tifffile.imwrite(tmp_path / "b.tif", planes, imagej=True, metadata={"axes": "TZYX"})
     with pytest.raises(fgbg.InputError, match="T=6, Z=2"):
-        open_source(tmp_path / "b.tif")
+        separate(tmp_path / "b.tif")
 
 
 @pytest.mark.parametrize("options", [{"imagej": True}, {}, {"compression": "zlib"}])
@@ -104,10 +104,9 @@ def test_a_tiff_cut_short_gives_its_whole_pages_and_a_warning(tmp_path, options)
     path = tmp_path / "a.tif"
     tifffile.imwrite(path, FRAMES, **options)
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 6 // 10])
-    read = frames_of(path)
-    assert len(read) in (6, 7)
-    np.testing.assert_array_equal(read, FRAMES[: len(read)])
-    assert "cut short" in open_source(path).diagnostics.warnings[0]
+    frames, warnings = read(path)
+    assert len(frames) in (6, 7) and "cut short" in warnings
+    np.testing.assert_array_equal(frames, FRAMES[: len(frames)])
 
 
 def test_a_neighbour_stands_in_for_a_damaged_image(tmp_path):
@@ -142,7 +141,7 @@ def test_an_unusable_array_is_refused_with_the_cause(array, cause):
 
 
 def test_8k_is_within_the_limit():
-    assert open_source(np.broadcast_to(np.uint8(0), (2, 4320, 8192))).expected == 2
+    assert len(separate(np.broadcast_to(np.uint8(0), (2, 4320, 8192)), scale=0.02)) == 2
 
 
 @pytest.mark.parametrize(

@@ -8,12 +8,15 @@ import numpy as np
 import pytest
 
 import fgbg
+from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.images import resize_to
-from fgbg.core.options import Options, Selection
+from fgbg.core.options import Options
 from fgbg.io import packet_index
-from fgbg.pipeline.fitting import Fitter
+from fgbg.io.choice import StreamChoice
+from fgbg.io.video import VideoSource
+from fgbg.pipeline.reader import Reader
+from fgbg.pipeline.segments import divide_into_segments, scan_recording
 from tests.footage import part, planted, read_images, write_video
-from tests.io.reading import open_source
 
 pytestmark = pytest.mark.slow
 
@@ -26,11 +29,10 @@ def index_every_video(monkeypatch):
     monkeypatch.setattr(packet_index, "MIN_PIXELS", 0)
 
 
-def read_segments(path, skim, **selection):
-    fitter = Fitter(path, Options(Selection.parse(**selection)))
-    segments = fitter.segments(skim)
-    frames = [frame.full for segment in segments for frame in fitter.reader.frames(segment)]
-    return segments, frames
+def scanned(path, indexing, **selection):
+    reader = Reader(path, Options.parse(selection), Diagnostics())
+    scan_recording(reader, indexing)
+    return reader
 
 
 @pytest.mark.parametrize(
@@ -45,15 +47,17 @@ def test_numbers_times_cuts_and_frames_are_those_of_decoding(tmp_path, name, cod
     frames = np.concatenate([planted(count, SHAPE, seed=count).frames for count in (147, 66)])
     millis = np.cumsum(np.tile([40, 90, 20], 71))
     path = write_video(tmp_path / name, frames, codec, "yuv420p", millis=millis, **options)
-    (indexed, indexed_frames), (decoded, decoded_frames) = (
-        read_segments(path, skim, start=3, end=210, segment=50) for skim in ("trusted", "never")
+    indexed, decoded = (
+        scanned(path, indexing, start=3, end=210, segment=50) for indexing in ("trusted", "never")
     )
-    assert indexed[0].packet_index and not decoded[0].packet_index
-    assert [s.first for s in indexed] == [s.first for s in decoded] == [3, 53, 103, 147, 197]
-    np.testing.assert_array_equal(
-        np.concatenate([s.times for s in indexed]), np.concatenate([s.times for s in decoded])
-    )
-    np.testing.assert_array_equal(indexed_frames, decoded_frames)
+    assert indexed.packets and not decoded.packets
+    frames = []
+    for reader in (indexed, decoded):
+        segments = [segment.frames for segment in divide_into_segments(reader)]
+        assert [segment.start for segment in segments] == [3, 53, 103, 147, 197]
+        frames.append([picture.full for segment in segments for picture in reader.read(segment)])
+    np.testing.assert_array_equal(indexed.times, decoded.times)
+    np.testing.assert_array_equal(*frames)
 
 
 def write_long_video():
@@ -77,7 +81,7 @@ def test_damage_that_only_decoding_reveals_makes_the_command_decode_everything(c
     data = bytearray(video.read_bytes())
     data[offset : offset + 4] = b"\x7f\xff\xff\xff"
     video.write_bytes(data)
-    assert Fitter(video, Options()).segments("trusted")[0].packet_index
+    assert scanned(video, "trusted").packets
     summary = json.loads(command("separate", video, "--no-video", "--rank", "4", "--json").out)
     with pytest.warns(fgbg.FgbgWarning, match="damaged"):
         result = fgbg.separate(video, rank=4)
@@ -92,7 +96,7 @@ def test_shortcuts_from_the_planes_give_the_colours_of_the_whole_frame(tmp_path,
 
     frames = planted(2, (96, 128), colour=True, noise=0).frames + np.uint8([50, 0, 10])
     path = write_video(tmp_path / "a.mp4", frames, "libx264", pix_fmt, prepare=tag, qp="0")
-    picture = next(open_source(path).pictures())
+    picture = next(VideoSource(path, StreamChoice(), Diagnostics()).pictures())
     full = picture.pixels().astype(np.float32)
     box = np.s_[5:40, 9:70]
     for quick, slow in (

@@ -1,5 +1,8 @@
 """Video files whose streams, palettes, ranges or checksums are easy to misread."""
 
+import subprocess
+import sys
+
 import av
 import numpy as np
 import pytest
@@ -7,7 +10,7 @@ from PIL import Image
 
 import fgbg
 from tests.footage import add_sound, planted, write_video
-from tests.io.reading import assert_reads, open_source, read, times_of
+from tests.io.reading import assert_reads, read, separate, times_of
 
 FRAMES, COLOUR = planted(24).frames, planted(24, colour=True).frames
 
@@ -37,10 +40,10 @@ def test_a_preview_or_a_cover_in_front_is_skipped(tmp_path, first, name, codec):
 def test_two_cameras_in_one_file_need_a_choice(tmp_path):
     path = write_streams(tmp_path / "a.mkv", FRAMES, ~FRAMES)
     with pytest.raises(fgbg.InputError, match=r"0 \(ffv1, 64×48\), 1 \(ffv1, 64×48\)"):
-        open_source(path)
+        separate(path)
     assert_reads(path, ~FRAMES, series=1)
     frames, warnings = read(write_streams(path, FRAMES[:, :40], FRAMES))
-    assert frames.shape == FRAMES.shape and "--series" in warnings
+    assert frames.shape == FRAMES.shape and "choose another with series" in warnings
 
 
 def test_one_colour_of_a_video_is_a_channel(tmp_path):
@@ -49,7 +52,7 @@ def test_one_colour_of_a_video_is_a_channel(tmp_path):
 
 @pytest.mark.parametrize("changes", [False, True])
 def test_the_palette_is_correct_after_a_seek(tmp_path, changes):
-    palettes = np.random.default_rng(0).integers(0, 256, (2, 256, 4), np.uint8)
+    palettes = np.sort(np.random.default_rng(0).integers(0, 256, (2, 256, 4), np.uint8), axis=1)
     palettes[..., 0] = 255
     used = [palettes[int(changes and index >= 5)] for index in range(24)]
     remaining = iter(used)
@@ -104,6 +107,28 @@ def test_deep_alpha_is_dropped_without_harm_to_the_last_row(tmp_path, bits):
         make=lambda pixels: av.VideoFrame.from_ndarray(pixels, name),
     )
     assert_reads(path, rgba[..., :3])
+
+
+# This program reads a video on a thread that stays alive, and fails if a forked child then hangs.
+FORK_AFTER_READING = """
+import os, signal, sys
+from concurrent.futures import ThreadPoolExecutor
+import fgbg
+pool = ThreadPoolExecutor(1)
+pool.submit(lambda: fgbg.separate(sys.argv[1], threads=1)[0].original).result()
+if not (child := os.fork()):
+    os._exit(0)
+signal.signal(signal.SIGALRM, lambda *_: os.kill(child, signal.SIGKILL))
+signal.alarm(30)
+sys.exit(os.waitpid(child, 0)[1])
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["gbrp16le", "yuv420p"])
+def test_a_program_can_fork_after_one_of_its_threads_has_read_a_video(tmp_path, name):
+    path = write_streams(tmp_path / "a.mkv", FRAMES, pix_fmt=name)
+    subprocess.run([sys.executable, "-c", FORK_AFTER_READING, path], check=True)
 
 
 def test_animated_webp_keeps_its_frames_and_times_and_may_be_cut_short(tmp_path):

@@ -10,7 +10,7 @@ from PIL import Image
 
 import fgbg
 from tests.footage import planted
-from tests.io.reading import assert_reads, open_source, read, times_of
+from tests.io.reading import assert_reads, read, separate, times_of
 
 FRAMES, COLOUR = planted(12).frames, planted(12, colour=True).frames
 OTHER, DEEP = 255 - FRAMES, FRAMES * np.uint16(200)
@@ -48,6 +48,7 @@ def write_pages(path, pages, **options):
         (COLOUR, {"imagej": True}, COLOUR),
     ],
 )
+@pytest.mark.slow
 def test_every_page_gives_its_exact_values(path, stored, options, frames):
     tifffile.imwrite(path, stored, **options)
     assert_reads(path, frames)
@@ -71,7 +72,7 @@ def test_packed_bits_keep_their_values(path, bits, photometric):
 
 
 def test_a_palette_is_applied_except_in_an_imagej_file(path):
-    colours = np.random.default_rng(0).integers(0, 256, (256, 3), np.uint16)
+    colours = np.sort(np.random.default_rng(0).integers(0, 256, (256, 3), np.uint16), axis=0)
     tifffile.imwrite(path, FRAMES, photometric="palette", colormap=257 * colours.T)
     assert_reads(path, colours[FRAMES])
     tifffile.imwrite(path, FRAMES, imagej=True, colormap=257 * colours.T)
@@ -82,6 +83,7 @@ def test_a_palette_is_applied_except_in_an_imagej_file(path):
 @pytest.mark.parametrize(
     ("mode", "compression"), [("CMYK", None), ("YCbCr", None), ("YCbCr", "jpeg")]
 )
+@pytest.mark.slow
 def test_other_colour_spaces_become_upright_rgb(path, mode, compression, tag):
     turns = {1: None, 3: Image.ROTATE_180, 6: Image.ROTATE_90, 7: Image.TRANSVERSE}
     images = [Image.fromarray(frame).convert(mode) for frame in COLOUR]
@@ -98,6 +100,7 @@ def test_a_big_tiff_is_recognised_under_any_name(tmp_path, name):
     assert_reads(tmp_path / name, FRAMES)
 
 
+@pytest.mark.slow
 @given(indices=st.sets(st.integers(0, 12), min_size=1), flag=st.booleans(), described=st.booleans())
 def test_thumbnails_are_skipped_at_any_position(tmp_path_factory, indices, flag, described):
     path = tmp_path_factory.mktemp("tiff") / "a.tif"
@@ -127,14 +130,15 @@ def test_a_single_picture_of_another_size_is_skipped_with_a_warning(path):
         (np.moveaxis(BOTH, 1, 3), {"photometric": "minisblack", "planarconfig": "contig"}),
     ],
 )
+@pytest.mark.slow
 def test_one_of_two_channels_must_be_chosen(path, stored, options):
     tifffile.imwrite(path, stored, **options)
     with pytest.raises(fgbg.InputError, match=r"2 channels: 0, 1.*channel=0"):
-        open_source(path)
+        separate(path)
     assert_reads(path, FRAMES, channel=0)
     assert_reads(path, OTHER, channel=1)
     with pytest.raises(fgbg.OptionError, match="channel=2 is not in"):
-        open_source(path, channel=2)
+        separate(path, channel=2)
 
 
 def test_positions_and_depths_are_series(path):
@@ -142,9 +146,9 @@ def test_positions_and_depths_are_series(path):
     wells = [(BOTH, {"metadata": {**names, "Name": "A1"}}), (BOTH[::-1], {"metadata": names})]
     write_pages(path, wells, ome=True)
     with pytest.raises(fgbg.InputError, match=r"2 series: 0 \(A1, 12 frames of 64×48\), 1 \("):
-        open_source(path)
+        separate(path)
     with pytest.raises(fgbg.InputError, match=r"0 \(GFP\), 1 \(RFP\)"):
-        open_source(path, series=1)
+        separate(path, series=1)
     assert_reads(path, OTHER[::-1], series=1, channel=1)
     volumes = np.stack([BOTH, BOTH // 2], 1)
     tifffile.imwrite(path, volumes, imagej=True, metadata={"axes": "TZCYX"})
@@ -155,8 +159,20 @@ def test_appended_batches_are_joined_with_a_warning(path):
     write_pages(path, [(FRAMES[:7], {}), (FRAMES[7:], {})])
     frames, warnings = read(path)
     np.testing.assert_array_equal(frames, FRAMES)
-    assert "--series" in warnings
+    assert "one alone with series" in warnings
     assert_reads(path, FRAMES[7:], series=1)
+
+
+@pytest.mark.parametrize(
+    ("batches", "metadata"),
+    [(BOTH, {"axes": "CYX"}), (np.split(np.moveaxis(BOTH, 1, 3), 2), {})],
+    ids=["a frame at a time", "channels last"],
+)
+def test_appended_batches_keep_their_channels(path, batches, metadata):
+    write_pages(path, [(batch, {"metadata": metadata}) for batch in batches])
+    with pytest.raises(fgbg.InputError, match="2 channels"):
+        separate(path)
+    np.testing.assert_array_equal(read(path, channel=1)[0], OTHER)
 
 
 def test_of_an_ome_set_only_the_named_file_is_read(tmp_path):
@@ -205,6 +221,7 @@ def test_ome_gives_the_times(path):
     np.testing.assert_allclose(times_of(path), 60 * (minutes - 1))
 
 
+@pytest.mark.slow
 @given(
     share=st.floats(0.2, 0.999), kind=st.integers(0, 4), compression=st.sampled_from([None, "lzw"])
 )
@@ -221,7 +238,11 @@ def test_a_truncated_stack_gives_its_intact_frames_and_a_warning(
             path, FRAMES, **options, **[{}, {"ome": True}, {"metadata": None}][kind - 2]
         )
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
-    frames, warnings = read(path, channel=0)
+    try:
+        frames, warnings = read(path, channel=0)
+    except fgbg.InputError as error:  # No description says how many frames follow the first.
+        assert "single image" in str(error) and (kind in (3, 4) and not compression)
+        return
     np.testing.assert_array_equal(frames, FRAMES[: len(frames)])
     assert len(frames) == 12 or "cut short" in warnings
 

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fgbg.io.transport import StablePids
-from tests.footage import read_video, wait_for
-from tests.io.reading import assert_reads, open_source
+from tests.footage import part, read_video, wait_for
+from tests.io.reading import assert_reads, separate
 from tests.live.watching import SHAPE, WatchProcess, crossing_frames
 from tests.live.web_server import send_body, serve
 
@@ -84,11 +84,10 @@ def test_a_seek_finds_its_own_part_when_the_timestamps_begin_again(tmp_path, cou
         encode_part(300, ~crossing_frames(counts[1], 5)),
     ]
     (tmp_path / "a.ts").write_bytes(b"".join(parts))
-    source, expected = open_source(tmp_path / "a.ts"), decode_each(parts)
-    marks = [picture.mark for picture in source.pictures()]
-    for start in range(8, len(expected), 21):
-        picture = next(source.pictures(start, marks[start]))
-        np.testing.assert_array_equal(picture.pixels(), expected[start])
+    expected = decode_each(parts)
+    for start in range(8, len(expected) - 2, 63):
+        frames = part(separate(tmp_path / "a.ts", start=start, end=start + 2), "original")
+        np.testing.assert_array_equal(frames, expected[start : start + 2])
 
 
 @given(st.binary(max_size=600), st.integers(0, 3000), st.integers(1, 5000))

@@ -1,5 +1,6 @@
 """Video files as people save them."""
 
+import json
 import socket
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
@@ -11,7 +12,7 @@ import pytest
 import fgbg
 from fgbg.io.clock import with_rising_times
 from tests.footage import add_sound, f_measure, part, planted, write_video
-from tests.io.reading import frames_of, open_source
+from tests.io.reading import frames_of, separate
 
 CLIP = planted()
 X265 = {"x265-params": "log-level=none:pools=none"}
@@ -34,6 +35,7 @@ def reference_background():
         ("a.gif", "gif", "gray", {}),
     ],
 )
+@pytest.mark.slow
 def test_a_lossless_file_gives_the_clean_backgrounds(
     tmp_path, reference_background, name, codec, pix_fmt, options
 ):
@@ -54,6 +56,7 @@ def test_a_lossless_file_gives_the_clean_backgrounds(
         ("a.mp4", "libx264", "yuv420p10le", {"crf": "12"}),
     ],
 )
+@pytest.mark.slow
 def test_a_lossy_file_gives_the_planted_masks(tmp_path, name, codec, pix_fmt, options):
     result = fgbg.separate(write_video(tmp_path / name, CLIP.frames, codec, pix_fmt, **options))
     assert f_measure(part(result, "mask"), CLIP.masks) > 0.9
@@ -93,11 +96,12 @@ def test_a_cover_picture_in_front_is_skipped(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::fgbg.FgbgWarning")
 @pytest.mark.parametrize("stated", [0, 12, 32, 900])
+@pytest.mark.slow
 def test_frames_are_counted_by_decoding(tmp_path, reference_background, stated):
     path = write_video(tmp_path / "a.avi", CLIP.frames)
     data = bytearray(path.read_bytes())
-    for set_aspect, offset in ((b"avih", 24), (b"strh", 40)):
-        position = data.index(set_aspect) + offset
+    for chunk, offset in ((b"avih", 24), (b"strh", 40)):
+        position = data.index(chunk) + offset
         data[position : position + 4] = stated.to_bytes(4, "little")
     path.write_bytes(data)
     np.testing.assert_array_equal(part(fgbg.separate(path), "background"), reference_background)
@@ -128,15 +132,15 @@ def test_limited_and_full_range_give_the_same_levels(tmp_path, color_range):
         tmp_path / "a.mkv", ramp, "ffv1", "yuv420p",
         prepare=lambda _, stream: setattr(stream.codec_context, "color_range", color_range),
     )  # fmt: skip
-    assert np.abs(frames_of(path)[..., 1].astype(int) - ramp).max() <= 1
+    assert np.abs(frames_of(path).astype(int) - ramp).max() <= 1
 
 
-def test_non_square_pixels_set_the_pixel_aspect(tmp_path):
+def test_non_square_pixels_set_the_pixel_aspect(command, tmp_path):
     def set_aspect(_, stream):
         stream.codec_context.sample_aspect_ratio = Fraction(2)
 
     path = write_video(tmp_path / "a.mp4", CLIP.frames, "libx264", "yuv420p", prepare=set_aspect)
-    assert open_source(path).pixel_aspect == 2
+    assert json.loads(command("info", path, "--json").out)["pixel_aspect"] == 2
 
 
 def test_interlaced_video_loses_its_combing_and_keeps_its_still_detail(tmp_path):
@@ -145,7 +149,7 @@ def test_interlaced_video_loses_its_combing_and_keeps_its_still_detail(tmp_path)
     woven[:, 1::2] = fields.frames[1::2, 1::2]
     options = {"qp": "1", "x264-params": "bff=1"}
     read = frames_of(write_video(tmp_path / "a.mp4", woven, "libx264", "yuvj420p", **options))
-    read = read[..., 0].astype(float)
+    read = read.astype(float)
     truth = fields.frames[1::2].astype(float)
     assert np.abs(read - truth).mean() < 0.4 * np.abs(woven - truth).mean()
     assert np.abs(read - truth)[:, :10].max() <= 2
@@ -179,7 +183,7 @@ def test_segments_read_every_frame_exactly_once(tmp_path, name, codec, options):
     )
     result = fgbg.separate(path, 2, start=3, segment=13, color=True)
     assert [segment.first_frame for segment in result.model.segments] == list(range(3, 75, 13))
-    np.testing.assert_array_equal(part(result, "original"), frames_of(path)[3:])
+    np.testing.assert_array_equal(part(result, "original"), part(separate(path), "original")[3:])
 
 
 @pytest.mark.parametrize("harm", ["cut", "hole"])
@@ -247,16 +251,14 @@ def test_a_mirrored_video_is_mirrored_back(tmp_path):
     np.testing.assert_array_equal(frames_of(path), CLIP.frames)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fgbg.FgbgWarning")
 def test_damage_in_another_threads_file_gives_no_warning(tmp_path, walk):
     (tmp_path / "cut.mkv").write_bytes(walk.read_bytes()[:9000])
 
-    def warnings(path):
-        source = open_source(path)
-        list(source.pictures())
-        return len(source.diagnostics.warnings)
-
     with ThreadPoolExecutor(2) as threads:
-        assert list(threads.map(warnings, [walk, tmp_path / "cut.mkv"] * 10)) == [0, 1] * 10
+        results = threads.map(separate, [walk, tmp_path / "cut.mkv"] * 10)
+        assert [len(result.warnings) for result in results] == [0, 1] * 10
 
 
 @pytest.mark.parametrize("name", ["a.ts", "a.m2ts"])

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import fgbg
-from fgbg.jobs import resume, sweep, workers
+from fgbg.jobs import sweep, workers
+from fgbg.jobs.steps import Steps
 from tests.footage import planted, write_images, write_video
 
 pytestmark = pytest.mark.slow
@@ -80,15 +81,15 @@ def test_a_file_that_is_only_touched_is_read(walk):
     assert len(list(separation)) == 30
 
 
-@pytest.mark.parametrize("step", ["divide", "fit", "separate_chunk", "join"])
+@pytest.mark.parametrize("step", ["scan", "fit", "separate", "finish"])
 def test_separate_publishes_nothing_if_its_input_is_replaced(command, walk, monkeypatch, step):
-    run_after(monkeypatch, resume, step, lambda: write_video(walk, REPLACEMENT))
+    run_after(monkeypatch, Steps, step, lambda: write_video(walk, REPLACEMENT))
     assert "walk.mkv was replaced" in command("separate", walk, *QUICK, code=1).err
     assert not Path("outputs/walk").exists()
 
 
 def test_sweep_publishes_nothing_if_its_input_is_replaced(command, walk, monkeypatch):
-    run_after(monkeypatch, sweep, "_suggest_rank", lambda: write_video(walk, REPLACEMENT))
+    run_after(monkeypatch, sweep, "_fit_and_measure", lambda: write_video(walk, REPLACEMENT))
     assert "walk.mkv was replaced" in command("sweep", walk, "--ranks", 2, code=1).err
     assert not Path("outputs").exists()
 
@@ -103,7 +104,7 @@ def test_work_on_a_replaced_input_is_not_resumed(command, walk, monkeypatch):
             other.rename(walk)
 
     with monkeypatch.context() as patch:
-        run_after(patch, workers._ExecutorWorkers, "call", swap)
+        run_after(patch, workers._RemoteWorkers, "call", swap)
         assert "was replaced" in command("separate", *arguments, "--jobs", 2, code=1).err
     Path("original.mkv").replace(walk)
     assert "resumed" not in command("separate", *arguments).out

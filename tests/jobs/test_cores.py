@@ -1,7 +1,6 @@
 """Dividing one long file among processes changes no result, and leaves no process behind."""
 
 import multiprocessing
-import resource
 import signal
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -29,12 +28,12 @@ def video(tmp_path_factory):
 
 
 def finished_chunks(folder):
-    return sorted(path.name for path in folder.glob(".*/work/*/segment-*"))
+    return sorted(path.name for path in folder.glob(".*/work/*/chunk-*"))
 
 
-def start_and_wait_for_a_chunk(video, folder, **options):
+def start_and_wait_for_a_chunk(video, folder):
     """Start a run and wait for its first finished chunk. Return it and its child processes."""
-    run = start("separate", video, "--export", "masks", "--threads", 2, "-o", folder, **options)
+    run = start("separate", video, "--export", "masks", "--threads", 2, "-o", folder)
     wait_for(lambda: finished_chunks(folder), run)
     return run, psutil.Process(run.pid).children(recursive=True)
 
@@ -60,9 +59,7 @@ def test_every_file_is_the_same_on_any_number_of_cores(command, video, flags):
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
 def test_a_stop_leaves_no_process_and_keeps_the_finished_chunks(command, video, tmp_path, stop):
-    run, children = start_and_wait_for_a_chunk(
-        video, tmp_path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    )
+    run, children = start_and_wait_for_a_chunk(video, tmp_path)
     run.send_signal(stop)
     assert b"Traceback" not in run.communicate()[1]
     assert len(children) >= 2
@@ -81,9 +78,7 @@ def test_a_dead_worker_is_replaced(video, tmp_path):
 def test_a_disk_that_fills_up_loses_no_finished_chunk(command, video, tmp_path):
     """The limit on file size lets each chunk's partial results through, but not the cutout."""
     arguments = "separate", video, "--no-video", "--export", "cutout", "--threads", 2
-    run = start(
-        *arguments, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2**17,) * 2)
-    )
+    run = start(*arguments, max_file_bytes=400_000)
     assert b"too large" in run.communicate()[1] and run.returncode == 1
     assert "1,400 frames resumed" in command(*arguments).out
 

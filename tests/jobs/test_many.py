@@ -85,7 +85,7 @@ def test_a_cluster_matches_a_local_run_even_when_a_worker_is_killed(command):
         processes[0].kill()
         error = run.communicate()[1]
         assert run.returncode == 0, error
-    assert len(load_models(Path("local/long"))) == 12
+    assert len(list(Path("local/long").glob("background-*.npz"))) == 12
     np.testing.assert_equal(load_models(Path("cluster/long")), load_models(Path("local/long")))
     assert contents(Path("cluster/long/masks")) == contents(Path("local/long/masks"))
     cluster, local = (contents(Path(where, "long")) for where in ("cluster", "local"))
@@ -107,7 +107,7 @@ def test_a_missing_scheduler_and_missing_dask_each_give_a_clear_error(command, w
 def test_an_input_is_finished_after_a_local_worker_is_killed(tmp_path):
     video = write_video(tmp_path / "long.mkv", planted(90).frames)
     run = start("separate", video, "--segment", "15", "--jobs", "2", "--no-video", "-o", tmp_path)
-    wait_for(lambda: list(tmp_path.glob(".*/work/*/segment-*")), run)
+    wait_for(lambda: list(tmp_path.glob(".*/work/*/chunk-*")), run)
     children = psutil.Process(run.pid).children()
     next(child for child in children if "spawn_main" in " ".join(child.cmdline())).kill()
     error = run.communicate()[1]

@@ -12,7 +12,6 @@ import pytest
 from fgbg.io import identity
 from fgbg.io.identity import identify_input, is_same_input
 from tests.footage import contents, planted
-from tests.jobs.test_results import publish
 
 pytestmark = pytest.mark.slow
 
@@ -48,7 +47,7 @@ def test_the_users_files_among_the_masks_stay_and_block_nothing(command, walk):
     for name, data in mine.items():
         (OUT / "masks" / name).write_bytes(data)
     stderr = command("separate", walk, *QUICK, "--start", "5").err
-    assert "events.csv, 20 files of masks/" in stderr and "frames 0 to 19" in stderr
+    assert "events.csv, 20 files of masks/*" in stderr and "frames 0 to 19" in stderr
     assert contents(OUT / "masks") == mine and (OUT / "masks/a/empty").is_dir()
     assert "000025.png" in command("separate", walk, *QUICK, "--export", "masks", code=1).err
     command("separate", walk, *QUICK, "--export", "masks", "--end", "9")
@@ -67,17 +66,13 @@ def test_folders_keep_their_permissions(command, walk):
     assert {folder: stat.S_IMODE(folder.stat().st_mode) for folder in modes} == modes
 
 
-def test_a_name_that_differs_by_case_is_in_the_way_only_where_case_is_ignored(
-    tmp_path, monkeypatch
-):
-    (tmp_path / "x").mkdir()
-    (tmp_path / "x/A").write_text("mine")
-    with monkeypatch.context() as patch, pytest.raises(OSError, match=r"did not write .*A\."):
-        patch.setattr("fgbg.outputs.folder.ignores_case", lambda _: True)
-        publish(tmp_path / "x", "new")
-    if not (tmp_path / "x/a").exists():
-        publish(tmp_path / "x", "new")
-    assert (tmp_path / "x/A").read_text() == "mine"
+def test_a_linked_export_is_neither_followed_nor_replaced(command, walk):
+    command("separate", walk, *QUICK, "--export", "masks", "--end", "5")
+    (OUT / "masks").rename("elsewhere")
+    (OUT / "masks").symlink_to(Path("elsewhere").absolute())
+    assert "did not write" in command("separate", walk, *QUICK, "--export", "masks", code=1).err
+    command("separate", walk, *QUICK)
+    assert len(contents(Path("elsewhere"))) == 5 and (OUT / "masks").is_symlink()
 
 
 @pytest.mark.parametrize("second", ["b", "a"])
@@ -130,7 +125,7 @@ def test_edited_results_are_kept_through_every_later_run(command, walk, rerun_fl
     command("separate", walk, *QUICK, "--export", "masks,tracks")
     edited = {name: edit(OUT / name) for name in ("tracks.csv", "masks/000004.png", "report.html")}
     stderr = command("separate", walk, *QUICK, *rerun_flags).err
-    assert f"were edited are kept in {OUT / 'kept-1'}: masks/000004.png, report.html, " in stderr
+    assert f"been edited are kept in {OUT / 'kept-1'}: masks/000004.png, report.html, " in stderr
     report = edit(OUT / "report.html")
     command("separate", walk, *QUICK, *rerun_flags)
     assert "kept" not in command("separate", walk, *QUICK, *rerun_flags).err
@@ -150,8 +145,9 @@ def test_results_without_checksums_are_kept_unless_the_new_files_are_identical(c
     write_old_manifest(OUT, masks=30)
     (OUT / "masks/000040.png").write_text("mine")
     expected = {"masks/000004.png": edit(OUT / "masks/000004.png")}
-    expected["tracks.csv"] = (OUT / "tracks.csv").read_bytes()
-    assert "may have been edited" in command("separate", walk, *QUICK, "--export", "masks").err
+    expected |= {name: (OUT / name).read_bytes() for name in ("tracks.csv", "tracks.npz")}
+    stderr = command("separate", walk, *QUICK, "--export", "masks").err
+    assert "may have been edited" in stderr and "Removed" not in stderr
     kept = contents(OUT / "kept-1")
     assert {name: data for name, data in kept.items() if "report" not in name} == expected
     assert (OUT / "masks/000040.png").read_text() == "mine"

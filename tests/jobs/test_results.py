@@ -1,6 +1,5 @@
 """Results appear all at once, replace only earlier results, and survive a kill."""
 
-import resource
 import shutil
 import signal
 from pathlib import Path
@@ -10,8 +9,9 @@ import pytest
 
 import fgbg
 from fgbg.core.diagnostics import Diagnostics
+from fgbg.core.options import Destination
 from fgbg.io.identity import Origin
-from fgbg.outputs.folder import Claim, writing_results
+from fgbg.outputs.folder import writing_results
 from tests.footage import contents, planted, start, wait_for, write_images, write_video
 
 pytestmark = pytest.mark.slow
@@ -60,20 +60,20 @@ def test_an_unwritable_folder_fails_before_the_fit(command, walk, monkeypatch):
     assert "Cannot write" in command("separate", walk, "-o", "file/inside", code=1).err
 
 
-def claim(folder):
-    return Claim(folder, Origin("here", "it", 0), [], lambda name: name in "ab", overwrite=False)
+def staging(folder):
+    return writing_results(Destination(folder), Origin("here", "it", 0), [], "ab", Diagnostics())
 
 
 def publish(folder, text):
-    with writing_results(claim(folder)) as results:
+    with staging(folder) as results:
         for name in "ab":
             (results.ready / name).write_text(text)
-        results.publish(Diagnostics())
+        results.publish()
 
 
 def test_two_runs_into_one_folder_do_not_mix(tmp_path):
     with (
-        writing_results(claim(tmp_path / "x")),
+        staging(tmp_path / "x"),
         pytest.raises(fgbg.OutputError, match="Another run"),
     ):
         publish(tmp_path / "x", "second")
@@ -99,7 +99,7 @@ def test_a_kill_at_any_rename_is_recovered_to_all_old_or_all_new(
     assert len(snapshots) >= 2
     for snapshot in snapshots:
         assert len({file.read_text() for file in snapshot.glob("x/[ab]")}) <= 1
-        with writing_results(claim(snapshot / "x")):
+        with staging(snapshot / "x"):
             files = contents(snapshot / "x")
         assert files["a"] == files["b"]
         assert ("mine" in files) == has_user_file
@@ -108,11 +108,7 @@ def test_a_kill_at_any_rename_is_recovered_to_all_old_or_all_new(
 def test_a_full_disk_keeps_the_old_results(command, walk):
     command("separate", walk)
     before = contents(OUT)
-
-    def tiny_disk():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))
-
-    process = start("separate", walk, "--rank", "5", preexec_fn=tiny_disk)
+    process = start("separate", walk, "--rank", "5", max_file_bytes=9000)
     error = process.communicate()[1].decode()
     assert process.returncode == 1
     assert error.startswith("Error: Cannot write") and error.count("\n") == 1
@@ -120,7 +116,7 @@ def test_a_full_disk_keeps_the_old_results(command, walk):
 
 
 def load_models(folder):
-    return {file.name: dict(np.load(file)) for file in folder.glob("*.npz")}
+    return {file.name: dict(np.load(file)) for file in folder.glob("background*.npz")}
 
 
 @pytest.mark.parametrize(("stop", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
@@ -129,8 +125,8 @@ def test_a_stopped_run_publishes_nothing_and_resumes_to_the_same_models(command,
         Path("long.mp4").absolute(), planted(200).frames, "libx264", "yuv420p", g="15"
     )
     arguments = ("separate", video, "--segment", "20", "--rank", "4", "--export", "tracks")
-    process = start(*arguments, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
-    wait_for(lambda: list(OUT.glob(".*/work/*/segment-1-0")), process)
+    process = start(*arguments)
+    wait_for(lambda: list(OUT.glob(".*/work/*/chunk-20")), process)
     process.send_signal(stop)
     assert b"Traceback" not in process.communicate()[1]
     assert process.returncode == code

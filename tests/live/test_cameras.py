@@ -4,8 +4,6 @@ import os
 import signal
 import subprocess
 import threading
-import time
-from itertools import islice, pairwise
 from pathlib import Path
 from urllib.parse import quote
 
@@ -17,8 +15,8 @@ import pytest
 from fgbg.core.diagnostics import Diagnostics
 from fgbg.io import connection
 from fgbg.io.address import Address
-from fgbg.io.hls import History
-from tests.footage import contents, read_video, wait_for, write_video
+from fgbg.io.hls import SegmentHistory
+from tests.footage import FGBG, contents, read_video, wait_for, write_video
 from tests.live.watching import (
     WatchProcess,
     assert_all_files_open,
@@ -38,6 +36,25 @@ pytestmark = pytest.mark.slow
 
 SERVER = ["/usr/bin/python3", str(Path(__file__).with_name("rtsp_server.py"))]
 PASSWORD = "s3cret/p@ss#word"
+# Setup code for a watch in which time can pass without a wait: `skipped.seconds` is added to the
+# clock. Each thread has its own value, unless the test sets that of the class.
+FAST_CLOCK = """
+import threading, time
+import fgbg.io.connection as c, fgbg.pipeline.stream as s
+class Skipped(threading.local):
+    seconds = 0.0
+skipped, real_clock = Skipped(), time.monotonic
+time.monotonic = lambda: real_clock() + skipped.seconds
+def take(seconds, result):
+    skipped.seconds += seconds
+    return result
+"""
+SEPARATE = "s.OnlineBackground.batch"
+
+
+def slowed(function, seconds):
+    """Return setup code in which each call of a function appears to take this long."""
+    return f"{FAST_CLOCK}work = {function}; {function} = lambda *a: take({seconds}, work(*a))"
 
 
 @pytest.fixture(scope="module")
@@ -117,7 +134,7 @@ def test_a_wrong_password_path_or_port_is_named_without_the_password(camera, com
     assert "opens no network address" in result.err and "s3cret" not in result.err
 
 
-@pytest.mark.parametrize("slow", ["fgbg.pipeline.stream.Stream.batch", "c.Converter.picture"])
+@pytest.mark.parametrize("slow", [SEPARATE, "c.Converter.picture"])
 def test_frames_that_come_too_fast_to_separate_or_to_decode_are_skipped_and_counted(slow):
     jpegs = [cv2.imencode(".jpg", frame)[1].tobytes() for frame in crossing_frames(400)]
     done = threading.Event()
@@ -132,10 +149,7 @@ def test_frames_that_come_too_fast_to_separate_or_to_decode_are_skipped_and_coun
             handler.wfile.write(head.encode() + jpeg + b"\r\n")
         done.set()
 
-    setup = (
-        "import time, fgbg.pipeline.stream, fgbg.io.connection as c; c.BUSY_SECONDS = 0.3\n"
-        f"work = {slow}; {slow} = lambda *given: time.sleep(0.1) or work(*given)"
-    )
+    setup = slowed(slow, 0.1)
     with serve(motion_jpeg) as address, WatchProcess(address, setup=setup) as watch:
         wait_for(lambda: "lost" in watch.types, watch)
         watch.terminate()
@@ -213,11 +227,10 @@ def test_a_playlists_bursts_lose_no_frame(tmp_path):
         name = handler.path.rpartition("/")[2]
         send_body((tmp_path / name).read_bytes() if name.endswith(".ts") else playlist)(handler)
 
+    # Fill Numba's cache first, because a watch that is compiling falls behind and skips frames.
+    subprocess.run([*FGBG, "watch", tmp_path / "a0.ts"], check=True, capture_output=True)
     # Processing takes longer than a frame may be late, but is still faster than real time.
-    setup = (
-        "import time, fgbg.pipeline.stream as s; work = s.Stream.batch\n"
-        "s.Stream.batch = lambda *given: time.sleep(0.004) or work(*given)"
-    )
+    setup = slowed(SEPARATE, 0.004)
     with serve(respond) as address, WatchProcess(f"{address}.m3u8", setup=setup) as watch:
         watch.until("start end " * 4 + "start")
     assert [line["first_frame"] for line in watch.lines[::2]] == [10, 110, 210, 310, 410]
@@ -225,10 +238,7 @@ def test_a_playlists_bursts_lose_no_frame(tmp_path):
 
 @pytest.mark.parametrize("jump", [0, 3_600_000])
 def test_processing_that_falls_behind_the_timestamps_skips_frames(tmp_path, jump):
-    setup = (
-        "import time, fgbg.pipeline.stream as s; work = s.Stream.batch\n"
-        "s.Stream.batch = lambda *given: time.sleep(0.3) or work(*given)"
-    )
+    setup = slowed(SEPARATE, 0.3)
     millis = [40 * frame + jump * (frame > 1) for frame in range(75)]
     video = write_video(tmp_path / "a.ts", crossing_frames(75), "libx264", "yuv420p", millis=millis)
     respond = send_body(video.read_bytes(), length=False)
@@ -242,7 +252,7 @@ def test_a_stall_is_noticed_by_the_first_read_that_times_out(camera, monkeypatch
     monkeypatch.setattr(connection, "STALL_SECONDS", 1.5)
     server, port = camera()
     address = Address.of(f"rtsp://viewer:{PASSWORD}@127.0.0.1:{port}/camera")
-    with connection.Connection(address, None, History(), Diagnostics()) as opened:
+    with connection.Connection(address, None, SegmentHistory(), Diagnostics()) as opened:
         clocks = []
         for arrival in opened.arrivals(None, False):
             clocks.append(arrival.clock)
@@ -324,20 +334,21 @@ def test_the_burst_after_a_pause_in_the_network_loses_no_frame(tmp_path, name, c
     body = write_crossings_video(
         tmp_path / name, 200, codec, kind="mpjpeg" if codec == "mjpeg" else None
     )
-    with av.open(tmp_path / name) as container:
-        split = next(islice(container.demux(), 25, None)).pos
-    resume = threading.Event()
-
-    def respond(handler):
-        handler.end_headers()
-        handler.wfile.write(body[:split])
-        resume.wait()
-        handler.wfile.write(body[split:])
-
-    with serve(respond) as address, WatchProcess(address) as watch:
-        watch.stderr.readline()  # Wait for the message that watching has begun.
-        time.sleep(4)  # The network pauses.
-        resume.set()
+    # After 25 packets, the network is silent until the watch has been idle, and for 4 s in all.
+    setup = f"""{FAST_CLOCK}
+from fgbg.jobs.feed import Feed
+receive, items, idle = c.Connection._receive_packets, Feed.items, threading.Event()
+def receive_with_pause(connection):
+    for number, packet in enumerate(receive(connection)):
+        if number == 25:
+            idle.clear(), idle.wait()
+            Skipped.seconds += 4
+        yield packet
+c.Connection._receive_packets = receive_with_pause
+Feed.items = lambda *arguments: (item or idle.set() for item in items(*arguments))
+"""
+    respond = send_body(body, length=False)
+    with serve(respond) as address, WatchProcess(address, setup=setup) as watch:
         wait_for(lambda: "lost" in watch.types, watch)
     skipped = sum(line["frames"] for line in watch.lines if line["type"] == "skipped")
     assert skipped < 25  # Only the frames before the pause can be late, during start-up.
@@ -348,17 +359,13 @@ def test_a_late_key_frame_is_awaited_up_to_a_limit(tmp_path, max_wait):
     body = write_crossings_video(tmp_path / "a.ts", 200, key_interval=100)
     with av.open(tmp_path / "a.ts") as container:
         starts = [packet.pos for packet in container.demux() if packet.size]
-
-    def respond(handler):
-        handler.end_headers()
-        handler.wfile.write(body[: starts[0]])
-        for start, stop in pairwise(starts[1:]):  # The camera is joined just after a key frame.
-            handler.wfile.write(body[start:stop])
-            time.sleep(0.04)
-
-    setup = (
-        f"import fgbg.io.connection as c; c.STALL_SECONDS = 2; c.MAX_KEY_FRAME_WAIT = {max_wait}"
-    )
+    # The camera is joined just after a key frame, and sends a packet every 0.04 s.
+    respond = send_body(body[: starts[0]] + body[starts[1] :], length=False)
+    setup = f"""{FAST_CLOCK}
+c.STALL_SECONDS, c.MAX_KEY_FRAME_WAIT = 2, {max_wait}
+receive = c.Connection._receive_packets
+c.Connection._receive_packets = lambda self: (take(0.04, packet) for packet in receive(self))
+"""
     with serve(respond) as address, WatchProcess(address, setup=setup) as watch:
         if max_wait == 1:
             assert "for 1 s without a key frame" in watch.ended()

@@ -11,7 +11,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fgbg.outputs.live_table import LiveTable
+from fgbg.outputs import watch_folder
+from fgbg.outputs.live_table import append_rows
 from tests.footage import contents, read_video, wait_for, write_video
 from tests.live.watching import WatchProcess, assert_all_files_open, crossing_frames, read_rows
 
@@ -77,16 +78,14 @@ def test_a_clip_that_was_cut_off_before_its_first_frame_is_dropped(command, vide
 
 
 def test_a_row_is_written_exactly_once_whenever_a_crash_comes(command, videos, monkeypatch):
-    append = LiveTable.append
-
-    def copy_around(table, cells, key=()):
+    def copy_around(path, columns, rows, **options):
         shutil.copytree(OUT, "before")
-        append(table, cells, key)
+        append_rows(path, columns, rows, **options)
         for name in ("after", "torn"):
             shutil.copytree(OUT, name)
 
     with monkeypatch.context() as patch:
-        patch.setattr(LiveTable, "append", copy_around)
+        patch.setattr(watch_folder, "append_rows", copy_around)
         command("watch", videos["once"], "-o", OUT)
     complete = (OUT / "events.csv").read_bytes()
     Path("torn/events.csv").write_bytes(complete[:-20])
@@ -119,12 +118,18 @@ def test_a_watch_appends_in_the_layout_that_a_spreadsheet_saved(command, videos)
     )
     (OUT / "crossings.csv").write_bytes(saved)
     assert "Warning" not in command("watch", videos["once"], "-o", OUT, *LINE_AND_ZONE).err
-    added = (OUT / "crossings.csv").read_bytes().removeprefix(saved)
-    assert added.startswith(b"\n;0,76;42;right;gate;19;2") and added.count(b"\n") == 2
+    before, _, added = (OUT / "crossings.csv").read_bytes().partition(b"checked;;;;;;;;;;\r\n")
+    # The table was saved without the columns of place and speed, which are added at its right.
+    assert before == (
+        b'\xef\xbb\xbf"Gate; north"\n\nNotes;TIME;Track;Direction;Line;frame;Clock;x;y;speed;'
+        b'speed_unit\r\n"two\nlines";0,76;41,00;right;T\xfcr;19;;;;;\r\n;;;;;;;;;;\r\n'
+    )
+    assert added.startswith(b";0,76;42;right;gate;19;2") and added.count(b"\n") == 1
+    assert b"." not in added.split(b";", 7)[7] and added.endswith(b";px/s\r\n")
     assert [row["track"] for row in read_rows(OUT, "visits.csv")] == ["42"]
 
 
-def test_an_unreadable_table_is_kept_and_track_numbers_continue(command, videos):
+def test_an_unknown_table_is_kept_and_track_numbers_continue(command, videos):
     command("watch", videos["once"], "-o", OUT, *LINE_AND_ZONE[:2])
     table = OUT / "crossings.csv"
     table.write_bytes(saved := table.read_text().encode("utf-16"))
@@ -153,7 +158,7 @@ def test_a_new_row_lands_in_its_columns_and_changes_no_cell(
     path = tmp_path_factory.mktemp("table") / "visits.csv"
     path.write_bytes(text.getvalue().removesuffix(line_end).encode("utf-8-sig"))
     new = {"zone": "a, b; c", "track": 2, "first_time": 1.5}
-    LiveTable(path, list(new)).append(new | extra_cells)
+    append_rows(path, list(new | extra_cells), [new | extra_cells])
     with path.open(newline="", encoding="utf-8-sig") as file:
         assert list(csv.reader(file, delimiter=delimiter)) == [
             [*map(respell, header), *extra_cells],

@@ -14,7 +14,7 @@ import pytest
 
 import fgbg
 from tests.classify.fake_detector import STREET
-from tests.footage import contents, planted, read_video, wait_for, write_video
+from tests.footage import contents, planted, read_video, scenery, wait_for, write_video
 from tests.live.watching import (
     SHAPE,
     WatchProcess,
@@ -165,7 +165,7 @@ def test_a_folder_in_use_or_with_other_results_is_refused(command, walk):
         (["a.mp4", "--export", "clips"], 2, "Give -o DIR"),
         (["a.mp4", "--clip-limit", "1GB"], 2, "only with --export clips"),
         (["a.mp4", "-o", "out", "--export", "clips", "--clip-limit", "5"], 2, "not a size"),
-        (["a.mp4", "--rest", "0s"], 2, "--rest 0s"),
+        (["a.mp4", "--rest", "0s"], 2, "--rest 0"),
     ],
 )
 def test_a_bad_source_or_option_gives_its_cause(command, arguments, code, cause):
@@ -245,3 +245,17 @@ def test_coloured_objects_in_a_grey_scene_are_not_taken_for_a_switch_from_infrar
     result = command("watch", write_video(Path("street.mkv"), STREET[150:]))
     assert [line["type"] for line in parse_json_lines(result.out)] == ["start", "end"]
     assert "view changed" not in result.err
+
+
+def test_an_event_keeps_its_files_when_a_slow_object_moves_its_start_back(command):
+    frames = np.repeat(scenery((120, 160), colour=True)[None], 150, 0).astype(np.uint8)
+    for index, frame in enumerate(frames):
+        if 30 <= index < 110:
+            cv2.rectangle(frame, (round(0.6 * index - 13), 10, 20, 24), (240, 230, 40), -1)
+        if 38 <= index < 70:
+            cv2.rectangle(frame, (6 * index - 248, 80, 20, 24), (20, 20, 230), -1)
+    video = write_video("two.mkv", frames)
+    output = command("watch", video, "--fps", "10", "--export", "clips", "-o", "site").out
+    start, end = parse_json_lines(output)
+    assert end["first_frame"] < start["first_frame"]
+    assert end["picture"] == start["picture"] and Path(end["clip"]).is_file()

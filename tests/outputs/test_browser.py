@@ -1,5 +1,6 @@
-"""The report in a real browser."""
+"""The report in Chromium. `test_firefox.py` repeats the main tasks in Firefox."""
 
+import csv
 import os
 import shlex
 import shutil
@@ -49,12 +50,30 @@ def open_report(browser):
     assert not errors and all(url.startswith("file:") for url in requests)
 
 
+def drag(page, tool, start, end, label=""):
+    """Drag on the scene of 64×48 pixels, and type a label into the field that gets the focus."""
+    page.check(f"[name=flag][value={tool}]")
+    page.locator("#board").scroll_into_view_if_needed()
+    box = page.locator("#board").bounding_box()
+    for (x, y), act in ((start, page.mouse.down), (end, page.mouse.up)):
+        page.mouse.move(box["x"] + box["width"] * x / 64, box["y"] + box["height"] * y / 48)
+        act()
+    page.keyboard.type(label)
+
+
+def read_rows(path):
+    return list(csv.DictReader(Path(path).read_text("utf-8-sig").splitlines()))
+
+
 def test_an_event_plays_and_all_times_are_in_the_sources_clock(command, open_report):
     command("separate", write_images(Path("a #1?"), CLIP.frames), "--start", "5", "--segment", "55")
     page = open_report("outputs/a #1?")
     assert min(page.evaluate("[...document.images].map(image => image.naturalWidth)")) > 250
-    assert "2 events and 2 tracks from 0:00.2 to 0:04.4" in page.inner_text(".answer")
+    assert (
+        "2 events and 2 tracks from 0:00.2 to 0:04.4" in page.locator(".answer").first.inner_text()
+    )
     assert "Only the background is compressed, not the video" in page.inner_text("body")
+    assert page.locator("#compression").bounding_box()["y"] < 200
     assert page.locator("#ways polyline").count() == 2
     for link in page.locator("td a").all():
         assert Path("outputs/a #1?", link.get_attribute("href")).exists()
@@ -67,7 +86,7 @@ def test_an_event_plays_and_all_times_are_in_the_sources_clock(command, open_rep
     assert page.evaluate("video.currentTime") >= (74 - 5) / 25
 
     tick = page.locator("#activity .x", has_text="0:02")
-    page.evaluate("scrollTo(0, 0)")
+    page.locator("#activity").scroll_into_view_if_needed()
     page.mouse.click(tick.bounding_box()["x"], tick.bounding_box()["y"] - 9)
     assert page.inner_text("#now") == "0:02.0"
     assert page.evaluate("video.currentTime") == pytest.approx(1.8, abs=0.02)
@@ -110,6 +129,12 @@ def test_many_events_are_shown_a_page_at_a_time(command, open_report):
     assert "Event 130 · 64:40:00.0" in page.locator(".event").last.inner_text()
     page.select_option("#page", index=0)
     assert "Event 1 · 10:00.0" in page.locator(".event").first.inner_text()
+    page.locator("#next").focus()
+    for _ in range(61):
+        page.keyboard.press("n")
+    assert "Event 61 " in page.inner_text(".event.current")
+    page.click("#previous")
+    assert "Event 60 " in page.inner_text(".event.current")
 
 
 @pytest.mark.parametrize(
@@ -135,29 +160,41 @@ def test_drawn_lines_zones_and_a_ruler_put_their_analytics_at_the_top_of_the_rep
     page = open_report("outputs/walk")
     assert not page.locator("#answers").count()
 
-    def drag(flag, start, end, label):
-        page.check(f"[value={flag}]")
-        page.locator("#board").scroll_into_view_if_needed()
-        box = page.locator("#board").bounding_box()
-        for (x, y), act in ((start, page.mouse.down), (end, page.mouse.up)):
-            page.mouse.move(box["x"] + box["width"] * x / 64, box["y"] + box["height"] * y / 48)
-            act()
-        page.fill("#name", label)
-
     name = "<b>it's</b>"
-    drag("line", (30, 4), (30, 44), name)
-    drag("zone", (40, 10), (50, 40), "door")
-    drag("ruler", (2, 2), (62, 2), "3m")
+    drag(page, "line", (30, 4), (30, 44), name)
+    drag(page, "zone", (40, 10), (50, 40), "door")
+    drag(page, "ruler", (2, 2), (62, 2))
+    assert "needs its real length" in page.inner_text("#problem")
+    assert page.is_disabled("#copy") and not page.input_value("#flags")
+    page.keyboard.type("3m")
     flags = shlex.split(page.input_value("#flags"))
     assert flags[1::2] == [f"{name}=30,4,30,44", "door=40,10,10,30", "2,2,62,2=3m"]
     command("separate", walk, *flags, "--no-video")
     page = open_report("outputs/walk")
     assert page.locator("#answers").bounding_box()["y"] < 200 and not page.locator("b").count()
-    assert page.inner_text("#lines tbody").split() == [name, "0", "left", "1", "right", "1"]
+    totals = "0 left 1 right mean 2.5 m/s 85th percentile 2.5 1"
+    assert page.inner_text("#lines tbody").split() == [name, *totals.split()]
     assert page.inner_text("#zones tbody").split()[:2] == ["door", "1"]
     assert "Distance (m)" in page.inner_text("#travels")
-    assert min(page.evaluate("[...document.images].map(image => image.naturalWidth)")) > 250
-    assert shlex.split(page.input_value("#flags")) == flags
+    page.locator(".crossing img").scroll_into_view_if_needed()
+    page.wait_for_function("[...document.images].every(image => image.naturalWidth)")
+    assert page.locator("#compression").bounding_box()["y"] > 1000
+
+    # The run's own shapes are listed, but only a new one has to be added to the command.
+    assert page.locator(".shape").count() == 3 and not page.input_value("#flags")
+    drag(page, "line", (20, 4), (20, 44), "door")
+    assert "has the name of another" in page.inner_text("#problem") and page.is_disabled("#copy")
+    page.keyboard.type("way; $(x)")
+    added = shlex.split(page.input_value("#flags"))
+    assert added == ["--line", "doorway; $(x)=20,4,20,44"]
+    recount = shlex.split(page.input_value("#recount input"))
+    command("separate", walk, *flags, *added, "--no-video", "-o", "again")
+    command(*recount[1:])
+    assert read_rows("outputs/walk/crossings.csv") == read_rows("again/walk/crossings.csv")
+    page = open_report("outputs/walk")
+    page.select_option("#review-line", index=1)
+    page.wait_for_function("document.querySelector('#slit img').naturalWidth == 30")
+    assert page.locator(".crossing img").count() == 1 and not page.input_value("#flags")
 
 
 def test_the_report_can_be_filtered_by_class(command, open_report, monkeypatch):
@@ -179,5 +216,119 @@ def test_the_report_can_be_filtered_by_class(command, open_report, monkeypatch):
     displays = "all => all.map(path => getComputedStyle(path).display)"
     assert page.eval_on_selector_all("#ways g", displays).count("none") == 3
     assert len(visible_texts("#travels tbody tr")) == 2
+    assert len(visible_texts(".crossing")) == 2
     page.select_option("#class", "")
     assert len(visible_texts(".event")) == 3 and len(visible_texts("#lines tbody tr")) == 4
+
+
+def test_any_shape_can_be_edited_and_survives_a_reload(command, walk, open_report):
+    command("separate", walk, "--no-video", "--line", "gate=30,4,30,44")
+    page = open_report("outputs/walk")
+    page.check("#round input")
+    drag(page, "zone", (10, 24), (10, 30), "pond")
+    drag(page, "line", (50, 4), (50, 44), "exit")
+    page.locator(".shape .label").nth(1).fill("pool")
+    drag(page, "move", (16, 24), (18, 24))  # The handle on the circle's edge.
+    drag(page, "move", (50, 20), (54, 21))
+    expected = "--zone pool=10,24,8 --line exit=54,5,54,45"
+    assert page.input_value("#flags") == expected
+    page.reload()
+    assert page.input_value("#flags") == expected
+
+    page.locator(".shape .place").first.fill("30,4,30,99")
+    assert "outside the frame" in page.inner_text("#problem") and page.is_disabled("#copy")
+    page.locator(".shape .place").first.fill("32,4,32,44")
+    assert "Remove every --line" in page.inner_text("#advice")
+    assert page.input_value("#flags") == f"--line gate=32,4,32,44 {expected}"
+    page.check("[value=ignore]")
+    page.uncheck("#round input")
+    drag(page, "ignore", (46, 0), (63, 47))
+    assert "exit lies where nothing is watched" in page.inner_text("#problem")
+    page.click("#undo")
+    command("separate", walk, "--no-video", *page.input_value("#flags").split())
+    assert {row["line"] for row in read_rows("outputs/walk/crossings.csv")} >= {"gate"}
+
+
+@pytest.mark.parametrize("is_round", [False, True])
+def test_a_grid_of_arenas_gives_flags_that_work(command, walk, open_report, is_round):
+    command("separate", walk, "--no-video")
+    page = open_report("outputs/walk")
+    page.check("[value=arena]")
+    page.set_checked("#round input", is_round)
+    page.fill("#rows", "2")
+    page.fill("#columns", "3")
+    drag(page, "arena", (2, 4), (62, 44))
+    flags = page.input_value("#flags").split()
+    first, last = ("A1=12,14,9", "B3=52,34,9") if is_round else ("A1=2,4,20,20", "B3=42,24,20,20")
+    assert (len(flags), flags[1], flags[-1]) == (12, first, last)
+    command("separate", walk, "--no-video", *flags)
+    page.locator(".shape .place").first.fill("20,14,9")
+    assert "A2 overlaps A1" in page.inner_text("#problem")
+
+
+def test_a_count_is_checked_corrected_and_counted_again(command, open_report):
+    # The box's middle passes x = 20 in frames 5 and 65, going right. The slit-scan has two pages.
+    clip = planted(800, place=lambda k: 3 * (k % 60) if k < 120 and k % 60 < 15 else None)
+    name = '=<i>"a", b'
+    video = write_video(Path("it's é.mkv").absolute(), clip.frames)
+    command("separate", video, "--line", f"{name}=21,4,21,44", "--ruler", "0,0,10,0=1m")
+    page = open_report("outputs/it's é")
+    page.get_by_role("button", name="0 left").click()
+    assert page.inner_text("#crossings") == "No crossings."
+    page.get_by_role("button", name="2 right").click()
+    card = page.locator(".crossing").nth(1)
+    assert "0:02.6" in card.inner_text() and "right, 7.5 m/s" in card.inner_text()
+    page.wait_for_function("document.querySelector('.crossing img').naturalWidth > 0")
+    card.locator(".play").click()
+    page.wait_for_function("video.played.length && video.currentTime > video.played.start(0)")
+    assert page.evaluate("video.played.start(0)") == pytest.approx(66 / 25 - 1, abs=0.05)
+    slit, mark = (page.locator(query).bounding_box() for query in ("#slit", ".marker.current"))
+    assert (mark["x"] + mark["width"] / 2 - slit["x"]) / slit["width"] * 750 == pytest.approx(
+        66.5, abs=1.1
+    )
+
+    page.check("[name=action][value=strike]")
+    page.locator(".marker").first.click()
+    page.click("#slit-pages button:last-child")
+    page.get_by_label("adds a crossing left").check()
+    page.locator("#slit").click()  # The middle of the last page is frame 775.
+    page.reload()
+    totals = "1 left corrected from 0 automatic 1 right corrected from 2 automatic"
+    assert totals in " ".join(page.inner_text("#lines").split())
+    with page.expect_download() as download:
+        page.click("#save")
+    download.value.save_as("corrections.csv")
+    video.unlink()
+    assert not command(*shlex.split(page.input_value("#apply input"))[1:]).err
+    rows = read_rows("outputs/it's é/crossings.csv")
+    assert [row["direction"] for row in rows] == ["right", "left"]
+    assert [int(row["frame"]) for row in rows] == pytest.approx([66, 775], abs=1)
+
+    page = open_report("outputs/it's é")
+    assert totals in " ".join(page.inner_text("#lines").split()) and not page.locator("i").count()
+    assert page.inner_text("#edits") == "1 struck out and 1 added."
+    assert page.locator(".crossing img").count() == 2
+    page.get_by_role("button", name="Restore").click()
+    assert page.inner_text("#edits") == "0 struck out and 1 added, not yet applied."
+
+
+def test_the_keyboard_plays_seeks_and_steps_through_events_in_time_of_day(command, open_report):
+    command("separate", write_video(Path("cam_20260301_235958.mkv"), CLIP.frames))
+    page = open_report("outputs/cam_20260301_235958")
+    assert page.locator("#activity .x").all_inner_texts()[1:3] == ["23:59:59", "00:00:00"]
+    page.wait_for_function("video.readyState > 0")
+    page.focus("#position")
+    for key in ["ArrowRight"] * 10 + ["j"] * 5 + ["."] * 3 + [","]:
+        page.keyboard.press(key)
+    expected = 5 * 109 / 25 / 20 + 2 / 25  # A seek is a twentieth of the recording.
+    assert page.evaluate("video.currentTime") == pytest.approx(expected, abs=0.01)
+    assert page.inner_text("#now") == "2026-03-01 23:59:59.2"
+    page.keyboard.press("n")
+    page.wait_for_function("video.played.length && video.paused")
+    assert page.evaluate("video.played.start(0)") == pytest.approx(60 / 25, abs=0.01)
+    assert "Event 2 · 00:00:00" in page.inner_text(".event.current")
+    page.keyboard.press("p")
+    assert "Event 1 · 23:59:58" in page.inner_text(".event.current")
+    page.wait_for_function("video.played.start(0) < 0.1 && video.paused")
+    page.keyboard.press(" ")
+    page.wait_for_function("video.currentTime > 2")

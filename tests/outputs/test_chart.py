@@ -12,7 +12,8 @@ from tests.footage import planted, write_video
 
 def line_values(chart, line):
     """Return the x and y values of a chart's line, read from its SVG path and its axes."""
-    pairs = [point.split(",") for point in chart.lines[line][0][1:].removesuffix("h0").split()]
+    path = chart.svg_path(chart.series[line])
+    pairs = [point.split(",") for point in path[1:].removesuffix("h0").split()]
     across, down = np.array(pairs, float).T / 100
     x, y = chart.x, chart.y
     return x.low + across * (x.high - x.low), y.high - down * (y.high - y.low)
@@ -34,8 +35,9 @@ def test_weights_of_any_range_lie_inside_their_axis(weights):
 
 
 @pytest.mark.slow
-def test_a_plain_run_does_not_import_matplotlib(tmp_path):
+def test_a_count_does_not_import_matplotlib(tmp_path):
     video = write_video(tmp_path / "clip.mkv", planted(20).frames)
     words = [sys.executable, "-X", "importtime", "-m", "fgbg", "separate", video, "-o", tmp_path]
+    words += ["--line", "gate=20,0,20,40", "--zone", "door=0,0,20,40"]
     imported = subprocess.run(words, check=True, capture_output=True, text=True).stderr
     assert "fgbg.outputs.chart" in imported and "matplotlib" not in imported

@@ -1,6 +1,7 @@
 """Clips in real codecs and containers. A click in the sound shows that it stays in sync."""
 
 import json
+from datetime import datetime
 from fractions import Fraction
 from pathlib import Path
 from types import SimpleNamespace
@@ -189,3 +190,13 @@ def test_a_clip_has_the_margin_that_was_asked_for(command, tmp_path, margin, fra
         "needs a unit"
         in command("separate", video, "--export", "clips", "--clip-margin", 3, code=2).err
     )
+
+
+def test_with_a_clock_clips_are_named_and_dated_by_it(command):
+    video = write_video(Path("a.mp4").absolute(), CLIP.frames, **H264)
+    start = datetime.fromisoformat("2026-03-01T23:59:55+02:00")
+    command("separate", video, "--no-video", "--export", "clips", "--clock", start.isoformat())
+    clips = sorted(Path("outputs/a/clips").iterdir())
+    assert [clip.stem for clip in clips] == ["20260301T235957-000060", "20260302T000001-000170"]
+    dates = [clip.stat().st_mtime - start.timestamp() for clip in clips]
+    assert dates == pytest.approx([60 / 25, 170 / 25], abs=0.01)

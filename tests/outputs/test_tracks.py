@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import fgbg
-from fgbg.outputs.overlay import COLOURS
+from fgbg.outputs.panels import TRACK_COLOURS
 from tests.footage import planted, read_video, write_video
 
 pytestmark = pytest.mark.slow
@@ -71,7 +71,7 @@ def test_the_outline_shows_each_track_in_its_own_colour_across_segments(command,
     command("separate", video, "--segment", 50, "--outline")
     times, pictures = read_video("outputs/walk/side_by_side.mp4")
     np.testing.assert_allclose(times, np.arange(120) / 25, atol=1e-4)
-    for colour, frames in zip(COLOURS, (range(10, 35), range(90, 115)), strict=False):
+    for colour, frames in zip(TRACK_COLOURS, (range(10, 35), range(90, 115)), strict=False):
         coloured = (np.abs(pictures[:, :, :352] - np.int16(colour)) < 25).all(axis=3)
         assert np.flatnonzero(coloured.sum(axis=(1, 2)) > 30).tolist() == list(frames)
         # The trail lies along the path of the object's centre.

@@ -1,15 +1,16 @@
 """A quick scan analyses fewer frames, and finds the same events as a full one."""
 
+from pathlib import Path
+
 import cv2
 import numpy as np
 import pytest
 
-from fgbg.analytics.analyzer import Analyzer
-from fgbg.core.options import MaskOptions, Options
 from fgbg.pipeline.engine import Batch
-from fgbg.pipeline.fitting import Fitter
-from fgbg.pipeline.frame_sampling import sample_frames
 from tests.footage import scenery
+from tests.live.watching import read_rows
+
+pytestmark = pytest.mark.slow
 
 SHAPE = (96, 192)
 
@@ -30,25 +31,20 @@ def crossing(first, last, speed=2):
 
 
 @pytest.fixture
-def scanned(monkeypatch):
+def scanned(command, monkeypatch):
     """Return a function that gives the ends of the events and the share of frames analysed."""
     calls, detect = [], Batch.detect
     monkeypatch.setattr(Batch, "detect", lambda *arguments: calls.append(1) or detect(*arguments))
 
-    def scan(frames, quick, **masks):
-        fitter = Fitter(frames, Options(masks=MaskOptions(**masks)))
-        (segment,), pipeline, notices = (
-            fitter.segments(),
-            Analyzer(fitter.layout.analyzer_options),
-            [],
-        )
-        batches = fitter.batches(segment, fitter.separator(segment), 1)
+    def scan(frames, *flags, quick):
+        np.save("clip.npy", frames)
         calls.clear()
-        for batch in sample_frames(batches, fitter.layout.analyzer_options) if quick else batches:
-            for place in sorted(batch.analysed):
-                notices += pipeline.update(*batch.for_tracking(place)).notices
-        events = [event for kind, event in notices + pipeline.finish().notices if kind == "end"]
-        return [(one.first_frame, one.last_frame) for one in events], len(calls) / len(frames)
+        exports = "events" if quick else "events,tracks"
+        flags += ("--fps", 25, "--no-video", "--threads", 1, "--export", exports)
+        command("separate", "clip.npy", *flags)
+        events = read_rows(Path("outputs/clip"))
+        ends = [(int(event["first_frame"]), int(event["last_frame"])) for event in events]
+        return ends, len(calls) / len(frames)
 
     return scan
 
@@ -85,5 +81,5 @@ def test_what_is_parked_is_analysed_seldom_and_leaves_on_time(scanned):
 
 def test_what_moves_outside_the_region_is_not_analysed(scanned):
     frames = filmed(160, lambda frame: 2 * frame % 170, lambda _: None, crossing(100, 130))
-    ends, share = scanned(frames, quick=True, roi=(0, 44, 192, 52))
+    ends, share = scanned(frames, "--roi", "0,44,192,52", quick=True)
     assert ends == [(100, 130)] and share < 0.35

@@ -136,6 +136,7 @@ def test_a_frame_in_other_units_gets_one_warning(model, factor):
 
 
 @pytest.mark.parametrize("name", [None, "clip.npy", "clip.mkv"])
+@pytest.mark.slow
 def test_a_frame_can_be_sent_to_another_process(tmp_path, name):
     np.save(tmp_path / "clip.npy", CLIP.frames)
     write_video(tmp_path / "clip.mkv", CLIP.frames)
@@ -171,3 +172,15 @@ def test_tables_are_the_same_however_many_masks_were_read_first(tmp_path, masks_
     if masks_read == len(result):
         video.unlink()  # The tables come from the logged detections alone.
     np.testing.assert_array_equal(result.tracks, expected)
+
+
+def test_a_frame_is_found_by_its_index_in_the_source():
+    result = fgbg.separate(planted().frames, start=5, segment=12)
+    assert repr(result) == "<Separation of 'The array': 25 frames of 64×48>"
+    for frame in list(result)[::6]:
+        np.testing.assert_array_equal(result[frame.index].mask, frame.mask)
+        np.testing.assert_allclose(result[frame.index].background, frame.background, atol=0.01)
+    assert result[-1].index == next(reversed(result)).index == 29
+    with pytest.raises(IndexError, match="5 to 29"):
+        result[4]
+    assert len(result.events) == 1 and repr(result).endswith("1 event, 1 track>")

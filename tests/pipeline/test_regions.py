@@ -55,7 +55,9 @@ def test_the_flags_take_polygons_and_images_together(command, walk):
         ({"roi": [(0, 0), (5, 5), (9, 9)]}, "on one line"),
         ({"roi": (0, 0, 5, 5, 9)}, "three or more corners"),
         ({"roi": [(0, 0), (5, 5)]}, "three or more corners"),
-        ({"roi": [(0, 0), (5, 5), (9,)]}, "no rectangle, polygon or image"),
+        ({"roi": [(0, 0), (5, 5), (9,)]}, "no rectangle, circle, polygon or image"),
+        ({"roi": (5, 5, 0)}, "no circle"),
+        ({"roi": (70, 5, 9)}, "centre 70,5 outside"),
     ],
 )
 def test_a_region_that_cannot_be_used_is_refused(options, message):
@@ -145,3 +147,10 @@ def test_an_image_whose_region_is_unclear_is_refused(tmp_path, kind):
     for options in ({"roi": image}, {"ignore": path}, {"zone": {"door": path}}):
         with pytest.raises(fgbg.OptionError, match=f"{cause}.*solid white on black"):
             fgbg.separate(frames, **options)
+
+
+def test_a_circle_has_its_area_and_may_reach_beyond_the_frame():
+    whole = region_of_interest(MaskOptions(roi=(30, 24, 20)), SHAPE, SHAPE)
+    assert whole.sum() == pytest.approx(np.pi * 20**2, rel=0.01) and whole[24, 50] and whole[4, 30]
+    half = region_of_interest(MaskOptions(roi=[(0, 24, 20)]), SHAPE, SHAPE)
+    np.testing.assert_array_equal(half[:, :21], whole[:, 30:51])

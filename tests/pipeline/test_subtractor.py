@@ -179,6 +179,7 @@ def test_mask_options_apply():
 
 @settings(max_examples=12)
 @given(st.integers(1, 40), st.integers(1, 40), st.booleans(), st.integers(0, 99))
+@pytest.mark.slow
 def test_masks_do_not_depend_on_when_results_are_read(rows, columns, colour, seed):
     rng = np.random.default_rng(seed)
     scenes = rng.integers(0, 256, (2, rows, columns, 3)[: 3 + colour], np.uint8)
@@ -195,6 +196,7 @@ def test_masks_do_not_depend_on_when_results_are_read(rows, columns, colour, see
     assert np.array_equal(results[0].original, grey)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow():
     frames = planted(50, (24, 32)).frames
     subtractor = fgbg.Subtractor(fps=1)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fgbg.core.images import pad_to_cells
 from fgbg.segmentation import search
 from fgbg.segmentation.network import BOX_STRIDE, Prediction
 
@@ -16,8 +17,8 @@ def replace_network(monkeypatch, logits_of):
     def predict(crops):
         predictions = []
         for crop in crops:
-            logits = logits_of(np.subtract(*crop.luma)).astype("f")
-            boxes = np.full((5, *logits[::BOX_STRIDE, ::BOX_STRIDE].shape), -8, "f")
+            logits = logits_of(pad_to_cells(crop.frame - crop.background)).astype("f")
+            boxes = np.full((*logits[::BOX_STRIDE, ::BOX_STRIDE].shape, 5), -8, "f")
             predictions.append(Prediction(logits, boxes))
             shapes.append(logits.shape)
         return predictions

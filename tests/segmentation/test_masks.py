@@ -117,6 +117,7 @@ def blotched():
     min_area=st.integers(0, 400),
     index=st.integers(0, 1),
 )
+@pytest.mark.slow
 def test_higher_sensitivity_never_finds_less_and_respects_min_area_and_roi(
     blotched, low, factor, min_area, index
 ):
@@ -185,7 +186,7 @@ def test_masks_that_cover_the_frame_for_long_cause_a_warning():
         ((40, 0, 30, 10), "30×10 at 40,0.*64×48"),
         (np.ones((10, 20)), "20×10.*64×48"),
         (np.zeros((48, 64)), "all black"),
-        ((1, 2, 3), "x,y,width,height"),
+        ((1, 2), "x,y,width,height"),
     ],
 )
 def test_a_region_that_does_not_fit_is_refused(roi, message):
@@ -242,13 +243,13 @@ def test_small_objects_of_an_hd_frame_are_all_found_beside_a_large_one():
 
 
 @pytest.mark.slow
-def test_a_faint_figure_in_a_large_infrared_frame_is_found_in_most_frames():
+def test_a_slow_faint_figure_in_a_large_infrared_frame_is_found_in_most_frames():
     """The figure is 25×120 pixels, and differs by twice the sensor's noise."""
     rng = np.random.default_rng(0)
     scene = 0.5 * cv2.resize(scenery((54, 48)), (960, 1088)).astype("f")
     frames, truth = [], []
     for index in range(40):
-        figure, x = np.zeros(scene.shape, "f"), 200 + 12 * index
+        figure, x = np.zeros(scene.shape, "f"), 200 + 3 * index
         if index >= 16:
             cv2.ellipse(figure, (x, 345), (12, 34), 0, 0, 360, 1, -1)
             cv2.circle(figure, (x, 308), 8, 1, -1)

@@ -55,7 +55,7 @@ def test_a_detection_is_kept_entirely_if_part_of_it_is_confident(monkeypatch):
     clip = planted(12, SHAPE, place=lambda _: None)
     frame = clip.scene.copy()
     frame[40:50, 40:50] += 30
-    frame[40:50, 54:64] += 30
+    frame[40:50, 56:66] += 30
     frame[44:46, 44:46] += 30
     mask = fit_model(clip.frames).apply(frame.astype(np.uint8)).mask
     assert cv2.boundingRect(mask.view(np.uint8)) == (40, 40, 10, 10) and mask.sum() == 100

@@ -142,6 +142,8 @@ def test_a_seed_fixes_the_random_start():
     solver=st.sampled_from([hq_admm, als]),
     data=st.data(),
 )
+# A tiny product now and then sets the processor's invalid flag. A real NaN fails the assertions.
+@pytest.mark.filterwarnings("ignore:invalid value encountered in matmul")
 def test_any_tensor_gives_finite_constrained_factors_and_is_not_modified(
     shape, dtype, content, solver, data
 ):

@@ -6,12 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.planted import add_noise, planted_tensor
-from fgbg.tensor import als, blocks, hq_admm
-from fgbg.tensor.cp import CP
+from fgbg.tensor import als, hq_admm, observations
+from fgbg.tensor.cp import CP, constrain_factors
 from fgbg.tensor.entries import Entries
 from fgbg.tensor.iteration import iterate
 from fgbg.tensor.losses import LOSSES
-from fgbg.tensor.starts import random_factors
 from tests.tensor import transcription as paper
 
 DELTA = 0.05
@@ -21,9 +20,9 @@ def tensor_and_start(shape, t, seed=0, rank=3):
     """Return a planted tensor with Cauchy noise, and a random initial model."""
     rng = np.random.default_rng(seed)
     tensor = add_noise(planted_tensor(shape, rank, t, rng), "cauchy", rng)
-    return tensor, CP(
-        rng.uniform(0.2, 1, rank), random_factors(shape, rank, t, np.random.default_rng(seed))
-    )
+    factor_rng = np.random.default_rng(seed)
+    factors = [factor_rng.uniform(-1, 1, (side, rank)) for side in shape]
+    return tensor, CP(rng.uniform(0.2, 1, rank), constrain_factors(factors, t))
 
 
 @pytest.mark.parametrize("block", [40, 300, 10**6])
@@ -35,7 +34,7 @@ def tensor_and_start(shape, t, seed=0, rank=3):
 def test_every_iterate_matches_the_papers_algorithm(
     monkeypatch, shape, t, tau, dtype, tolerance, block
 ):
-    monkeypatch.setattr(blocks, "BLOCK_ENTRIES", block)
+    monkeypatch.setattr(observations, "BLOCK_ENTRIES", block)
     tensor, start = tensor_and_start(shape, t)
     steps = []
     fit = hq_admm(
@@ -62,10 +61,10 @@ def test_every_iterate_matches_the_papers_algorithm(
 def iterate_states(tensor, model, t, tau):
     """Yield the model, T and Y at the start and after each iteration, from the solver's arrays."""
     data = Entries(tensor, None, 3, LOSSES["cauchy"], tau)
-    data.reset(model, DELTA)
+    data.update(model, DELTA, restart=True)
     while True:
         T = data.T.reshape(tensor.shape).copy()
-        yield model, T, tau * (data.target.values.reshape(tensor.shape) - T)
+        yield model, T, tau * (data.Z.reshape(tensor.shape) - T)
         model, _ = iterate(model, data, t, DELTA)
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import fgbg
-from fgbg.segmentation.appearance import describe
-from tests.drawn import BLACK, SHAPE, Analysed, components, drawn, filmed
+from fgbg.segmentation.masks import merge_touching, paint_mask
+from tests.drawn import SHAPE, Analysed, components, drawn, filmed
 
 
 def huddle(frame):
@@ -85,12 +85,11 @@ def test_a_hidden_animals_track_does_not_jump_to_something_far_away():
     )
 
 
-def test_an_animal_that_is_detected_in_overlapping_parts_is_one_animal():
-    frames = []
-    for r in range(60):
-        image = drawn((30 + 2 * r, 60), radius=15)
-        is_front = np.add(*np.indices(SHAPE)) > 90 + 2 * r
-        parts = components((image > 0) & is_front) + components((image > 0) & ~is_front)
-        frames.append(describe(parts, image, BLACK, SHAPE))
-    rows = Analysed(frames, objects=1).rows
-    np.testing.assert_allclose(rows["centroid_x"], 30 + 2 * np.arange(60), atol=0.5)
+def test_the_touching_parts_of_an_animal_are_one_detection():
+    body = drawn((60, 60), radius=15) > 0
+    is_left = np.arange(SHAPE[1]) < 55
+    parts = components(body & is_left) + components(body & ~is_left)
+    parts[0].confidence, parts[1].confidence = 0.2, 0.9
+    (whole,) = merge_touching(parts, SHAPE)
+    np.testing.assert_array_equal(paint_mask([whole], SHAPE), body)
+    assert whole.confidence == 0.9

@@ -65,3 +65,34 @@ def test_snow_makes_no_event_and_a_walker_in_it_does():
 def test_one_thing_that_falls_is_an_event():
     found = Analysed([drawn((100, 8 * (r - 20)) if r >= 20 else None, radius=3) for r in range(90)])
     np.testing.assert_allclose(spans(found), [(20, 35)], atol=1)
+
+
+def car_with(speck_at):
+    """Return the images of a passing car, and of a speck at `speck_at(x of the car's nose)`."""
+    images = np.zeros((100, *BLACK.shape), np.uint8)
+    for image, nose in zip(images, range(0, 300, 3), strict=True):
+        cv2.rectangle(image, (nose - 60, 50, 60, 24), 200, -1)
+        cv2.rectangle(image, (*speck_at(nose), 10, 10), 255, -1)
+    return images
+
+
+@pytest.mark.parametrize(
+    ("speck_at", "tracks"),
+    [
+        (lambda nose: (nose - 20, 75), 1),
+        (lambda nose: (nose - 20, 85), 2),
+        (lambda nose: (nose // 3, 75), 2),
+    ],
+    ids=["a wheel", "a companion", "a slower neighbour"],
+)
+def test_a_fragment_that_never_leaves_its_object_has_no_track_of_its_own(speck_at, tracks):
+    assert count(rows_of(car_with(speck_at))) == tracks
+
+
+def test_a_car_is_joined_across_a_post_although_its_beam_shows_there_at_first():
+    images = np.zeros((140, *BLACK.shape), np.uint8)
+    for image, nose in zip(images, range(0, 280, 2), strict=True):
+        beam = 80 if 106 <= nose < 140 else 0
+        cv2.rectangle(image, (nose - 60, 50, 60 + beam, 24), 200, -1)
+        image[:, 90:105] = 0
+    assert count(rows_of(images)) == 1

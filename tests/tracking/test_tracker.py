@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.drawn import BLACK, SHAPE, Analysed, drawn, rows_of
+from tests.drawn import BLACK, SHAPE, Analysed, drawn, rows_of, separated_rows
 
 
 def assert_paths(rows, *paths, within=3):
@@ -121,6 +121,7 @@ def test_a_small_one_that_a_large_one_passes_is_not_carried_off():
 
 
 @pytest.mark.parametrize("speed", [0.5, 2])
+@pytest.mark.slow
 def test_one_that_drops_something_large_keeps_its_number_and_its_path(speed):
     path, images = 20 + speed * np.arange(200 / speed), []
     for frame, x in enumerate(path):
@@ -128,10 +129,11 @@ def test_one_that_drops_something_large_keeps_its_number_and_its_path(speed):
         if frame >= 60:
             cv2.circle(image, (int(path[60]), 60), 12, 230, -1)
         images.append(np.where(drawn((x, 60)) > 0, np.uint8(90), image))
-    rows = rows_of(images)
+    rows = separated_rows(images)
     own = rows[rows["track"] == 1]
     assert own["frame"].tolist() == list(range(len(path)))
-    np.testing.assert_allclose(own["centroid_x"], path, atol=5)
+    is_apart = (np.arange(len(path)) < 60) | (path > path[60] + 21)
+    np.testing.assert_allclose(own["centroid_x"][is_apart], path[is_apart], atol=2)
 
 
 @pytest.mark.parametrize("back", [False, True], ids=["behind", "where it left"])
@@ -150,3 +152,9 @@ def test_one_that_comes_into_view_as_a_sliver_stays_one():
         image[30 : 30 + min(3 * shown + 3, 56), max(shown - 27, 0) : shown] = 200
     rows = rows_of(images, fps=10)
     assert set(rows["track"]) == {1} and len(rows) == 40
+
+
+def test_a_sure_crowd_at_five_frames_a_second_is_followed_within_a_second():
+    starts = [(x, y) for x in (25, 80, 135, 190) for y in (20, 60, 100)]
+    images = [drawn(*((x + 6 * frame, y) for x, y in starts), radius=15) for frame in range(6)]
+    assert [event.objects for event in Analysed(images, fps=5).events] == [len(starts)]

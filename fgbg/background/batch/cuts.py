@@ -10,12 +10,14 @@ from fgbg.background.scene_change import MEMORY_MATCHES, STEADY_MATCHES, SceneCh
 from fgbg.background.signature import Signature
 from fgbg.core.picture import Picture
 
-# Scene changes are looked for at intervals of this many frames.
+# The interval, in frames, at which a file is checked for a change of scene.
 STEP_FRAMES = 10
-# A view is gone once it has been missing for both this many seconds and this many frames.
+# A camera view counts as gone for good once it has been missing for both `GONE_SECONDS` seconds and
+# `GONE_FRAMES` frames.
 GONE_SECONDS = 10.0
 GONE_FRAMES = 50
-# A view is a preset of a tour once two visits to it have each lasted this many analysed frames.
+# A view counts as a preset position of a touring camera once two visits to it have each lasted this
+# many analysed frames.
 MIN_PRESET_MATCHES = 2
 
 
@@ -35,11 +37,12 @@ class CutFinder:
 
     def __init__(self) -> None:
         self._changes = SceneChanges()
-        # Every visit, with the cut that it makes if it turns out to begin a segment.
+        # Maps each visit to a camera view to the cut that it makes if it turns out to begin a
+        # segment.
         self._visits: dict[Visit, Cut] = {}
         self._skipped: list[Picture] = []
         self._frame_count = 0
-        # The frame at which the latest visit ended, until another begins.
+        # The frame at which the camera left its latest view, or None once it has reached another.
         self._departure: int | None = None
         self._latest: Signature | None = None
         # How many analysed frames did, and did not, show moving content from a still camera.
@@ -47,31 +50,31 @@ class CutFinder:
         self.camera_moves = False
         """After `finish`: whether the source is one short view after another, as in a pan."""
 
-    def add(self, time: float, pixels: Picture) -> None:
+    def add(self, time: float, picture: Picture) -> None:
         """Add the next frame. Its pixels are read only if they are needed."""
         if self._frame_count % STEP_FRAMES:
-            self._skipped.append(pixels)
+            self._skipped.append(picture)
         else:
-            self._analyse(time, Signature.of(pixels.small))
+            self._analyse_frame(time, Signature.of(picture.small))
             self._skipped.clear()
         self._frame_count += 1
 
     def add_in_chunks(self, frames: Iterable[tuple[float, Picture, bool]]) -> None:
-        """Add all the frames, each with its time and whether it is quick to seek to.
+        """Add all the frames, each with its time and whether it is cheap to seek to.
 
         The frames are taken in chunks too short for a view to count as gone. A chunk is skipped if
         its last frame still shows the view.
         """
         chunk: list[tuple[float, Picture]] = []
-        quick_length = 0  # The length of the chunk up to its last quick frame.
-        for time, pixels, quick in frames:
+        seekable_length = 0  # The length of the chunk up to its last seekable frame.
+        for time, picture, seekable in frames:
             if chunk and time - chunk[0][0] >= GONE_SECONDS:
-                self._add_chunk(chunk[: quick_length or None])
-                chunk = chunk[quick_length:] if quick_length else []
-                quick_length = 0
-            chunk.append((time, pixels))
-            if quick and len(chunk) > 1:
-                quick_length = len(chunk)
+                self._add_chunk(chunk[: seekable_length or None])
+                chunk = chunk[seekable_length:] if seekable_length else []
+                seekable_length = 0
+            chunk.append((time, picture))
+            if seekable and len(chunk) > 1:
+                seekable_length = len(chunk)
         if chunk:
             self._add_chunk(chunk)
 
@@ -89,13 +92,13 @@ class CutFinder:
             self._skipped.clear()
             self._changes.update(signature, chunk[-1][0])
         else:
-            for time, pixels in chunk:
-                self.add(time, pixels)
+            for time, picture in chunk:
+                self.add(time, picture)
 
-    def presets(self) -> set[View]:
+    def preset_views(self) -> set[View]:
         """Return the views to which the camera has come back from another view."""
-        stays = (visit.view for visit in self._visits if visit.matches >= MIN_PRESET_MATCHES)
-        counts = Counter(view for view, _ in groupby(stays))
+        visited = (visit.view for visit in self._visits if visit.matches >= MIN_PRESET_MATCHES)
+        counts = Counter(view for view, _ in groupby(visited))
         return {view for view, count in counts.items() if count > 1}
 
     def finish(self) -> list[Cut]:
@@ -106,19 +109,24 @@ class CutFinder:
         """
         cuts = [Cut(0, 0, None)]
         longest = max((visit.matches for visit in self._visits), default=0)
-        # If everything in view is moving, as under a microscope, changed edges mean nothing.
+        # If everything in view is moving, as under a microscope, changed edges do not indicate a
+        # cut, so only colour is compared.
         moving = self._content_moved[True] > self._content_moved[False] and longest < MEMORY_MATCHES
         differs = Signature.differs_in_colour if moving else Signature.needs_another_model
-        presets = self.presets()
+        presets = self.preset_views()
         home: View | None = None  # The view of the current segment.
-        lost: Visit | None = None  # The first visit since that view was last seen.
+        # The first visit to another view since the current segment's view was last seen.
+        lost: Visit | None = None
         for index, (visit, cut) in enumerate(self._visits.items()):
-            # A view that began behind passing objects converges to the view that they hid.
+            # A visit also continues the segment if its signature matches, since a view first seen
+            # behind passing objects converges to the view that they hid.
             if home and (visit.view is home or not differs(visit.view.signature, home.signature)):
                 lost = None
                 continue
             lost = lost or visit
-            if visit.view in presets or (visit.steady and not self._returns(home, lost, index)):
+            if visit.view in presets or (
+                visit.steady and not self._view_returns(home, lost, index)
+            ):
                 left = self._visits[lost].frame
                 if home is None:
                     cuts = [Cut(0, 0, visit.view)]
@@ -130,8 +138,8 @@ class CutFinder:
         self.camera_moves = new_views >= 3 and self._frame_count / len(cuts) < 2 * GONE_FRAMES
         return cuts
 
-    def _returns(self, home: View | None, lost: Visit, start: int) -> bool:
-        """Return whether `home` comes back, from visit `start` on, before it counts as gone."""
+    def _view_returns(self, home: View | None, lost: Visit, start: int) -> bool:
+        """Return whether the view `home` reappears, from visit `start` on, before it is gone."""
         for visit, cut in islice(self._visits.items(), start, None):
             frames = cut.arrived - self._visits[lost].frame
             if visit.time - lost.time >= GONE_SECONDS and frames >= GONE_FRAMES:
@@ -140,7 +148,7 @@ class CutFinder:
                 return True
         return False
 
-    def _analyse(self, time: float, signature: Signature) -> None:
+    def _analyse_frame(self, time: float, signature: Signature) -> None:
         """Give a frame to the state machine, and find the exact frames of any change."""
         if self._latest:
             self._content_moved[signature.has_moving_content(self._latest)] += 1
@@ -155,13 +163,15 @@ class CutFinder:
             self._departure = None
             return
         if self._departure is None or self._frame_count - self._departure > GONE_FRAMES:
-            self._departure = self._first_frame(lambda other: not before.view.is_shown_by(other))
+            self._departure = self._bisect_skipped_frames(
+                lambda other: not before.view.is_shown_by(other)
+            )
         if visit:
-            arrived = self._first_frame(visit.view.is_shown_by)
+            arrived = self._bisect_skipped_frames(visit.view.is_shown_by)
             self._visits[visit] = Cut(min(self._departure, arrived), arrived, visit.view)
             self._departure = None
 
-    def _first_frame(self, predicate: Callable[[Signature], bool]) -> int:
+    def _bisect_skipped_frames(self, predicate: Callable[[Signature], bool]) -> int:
         """Bisect the skipped frames for the first that satisfies `predicate`.
 
         The frame that is being analysed must satisfy it, and is returned if no earlier frame does.

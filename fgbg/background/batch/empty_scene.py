@@ -13,7 +13,7 @@ import numpy as np
 
 from fgbg.background.batch.candidates import Candidates, find_candidates
 from fgbg.background.cover import Cover, usual_change
-from fgbg.background.settings import NOISE
+from fgbg.background.noise import LOW_QUANTILE, NOISE_SAMPLES
 from fgbg.core.images import (
     channel_distance,
     evenly_spaced,
@@ -23,28 +23,29 @@ from fgbg.core.images import (
     temporal_quantile,
 )
 
-# The cost of a seam, in log odds for each grey level by which two blocks differ where they overlap.
+# The cost, in log odds, of each grey level by which neighbouring blocks differ where they overlap
+# (their seam). The difference is capped, so that one wrong block does not mislead its neighbours.
 SEAM_COST = 0.17
-# A seam costs no more than at this many grey levels, so that one wrong block does not spread.
 MAX_SEAM_LEVELS = 60
-# The rounds of belief propagation. Evidence travels up to one block in each round.
+# The number of rounds of belief propagation. Evidence travels up to one block in each round.
 ROUNDS = 20
-# A block whose mean seam is above this many grey levels was never seen whole.
+# A block that differs from its neighbours at their seams by more than `MISFIT_SEAM_LEVELS` grey
+# levels was never seen free of objects. Each of its pixels is taken from the samples that are
+# within `MATCH_LEVELS` of the best match to the surroundings.
 MISFIT_SEAM_LEVELS = 10
-# In such a block, a pixel comes from the samples within this many grey levels of the best match to
-# the surroundings.
 MATCH_LEVELS = 8
-# Leaves and water never stop: their motion always exceeds the camera's noise by this many grey
-# levels.
+# A block is restless, like leaves or water, if it passes three tests. Its lowest motion exceeds the
+# camera's noise by `RESTLESS_LEVELS` grey levels. Its usual motion, unlike a crowd's, is under
+# `MAX_RESTLESS_RATIO` times its lowest. And it differs from its neighbours at their seams by more
+# than `RESTLESS_SEAM_LEVELS`.
 RESTLESS_LEVELS = 0.3
-# The usual motion of leaves and water is under this many times their lowest. A crowd's is not.
 MAX_RESTLESS_RATIO = 4
-# Leaves and water never look the same twice, so their mean seam is above this many grey levels.
 RESTLESS_SEAM_LEVELS = 4
-# A block is never clear of objects if no candidate has this share of the samples.
+# A block counts as never clear of objects if none of its candidate backgrounds appears in this
+# share of the samples.
 MIN_CLEAR_SHARE = 1 / 3
-# A pixel that seems hidden in more than this share of the samples lies in the margin of a dense
-# crowd, and is judged without that margin.
+# A pixel that seems hidden in more than this share of the samples probably lies in the safety
+# margin around a dense crowd's mask. The margin is ignored for such a pixel.
 MAX_HIDDEN_SHARE = 0.95
 
 
@@ -57,6 +58,10 @@ class EmptyScene(NamedTuple):
     """For each sample, the pixels at which objects hide the scene."""
     rejected: np.ndarray
     """For each sample, the pixels that were left out of the scene."""
+
+    def mask_objects(self, image: np.ndarray) -> np.ndarray:
+        """Return a rough uint8 mask of the objects in an image that is aligned with the scene."""
+        return self.cover(channel_distance(image, self.scene))
 
 
 def empty_scene(
@@ -75,20 +80,25 @@ def empty_scene(
     novelty = stack_map(
         lambda sample: channel_distance(sample, cv2.min(cv2.max(sample, low), high)), samples
     )
-    subset = evenly_spaced(len(samples), NOISE.samples)
-    objects = stack_map(Cover(np.zeros_like(novelty[0])).core, novelty[subset]).view(bool)
+    subset = evenly_spaced(len(samples), NOISE_SAMPLES)
+    objects = stack_map(Cover(np.zeros_like(novelty[0])).mask_without_margin, novelty[subset]).view(
+        bool
+    )
     changes = stack_map(lambda i: channel_distance(samples[i], samples[i - 1]), subset)
-    from_scene = temporal_quantile(distances[subset], NOISE.low_quantile, objects)
+    from_scene = temporal_quantile(distances[subset], LOW_QUANTILE, objects)
     cover = Cover(usual_change(temporal_quantile(changes), from_scene))
 
-    def find_hidden(index: int) -> np.ndarray:
-        # Distant traffic is too small for `cover`, and would pass for noise.
+    def mask_hidden_pixels(index: int) -> np.ndarray:
+        """Return a mask of the pixels at which objects hide the scene in one sample."""
+        # Mask small specks too, because distant traffic is too small for `cover` to find and would
+        # be learnt as noise.
         specks = (novelty[index] > cover.limit).view(np.uint8)
         return cover(distances[index]) | cv2.dilate(specks, square_kernel(3))
 
-    hidden = stack_map(find_hidden, range(len(samples))).view(bool)
-    # Where objects are the rule, their shadows and their faint parts would outvote the scene.
-    crowded = cover.widened((objects.mean(axis=0, dtype=np.float32) > 0.5).view(np.uint8)) > 0
+    hidden = stack_map(mask_hidden_pixels, range(len(samples))).view(bool)
+    # Find where objects cover most samples. Their shadows and faint parts would outvote the scene
+    # there.
+    crowded = cover.add_margin((objects.mean(axis=0, dtype=np.float32) > 0.5).view(np.uint8)) > 0
     unseen = hidden.mean(axis=0, dtype=np.float32) > MAX_HIDDEN_SHARE
     hidden = unseen & (rejected | (distances > cover.limit)) | ~unseen & hidden
     rejected = crowded & rejected | ~crowded & hidden
@@ -99,19 +109,22 @@ def _reject_samples(samples: np.ndarray, candidates: Candidates) -> np.ndarray:
     """Return a mask for each sample of the pixels that are left out of the first guess."""
     choice, seams = _choose_candidates(candidates)
     members = np.take_along_axis(candidates.members, choice[..., None, None], axis=2)[:, :, 0]
-    # No single candidate stands for leaves, water or a lane of distant traffic, so all of their
-    # samples count.
-    restless = _is_restless(candidates.motion) & (cv2.blur(seams, (3, 3)) > RESTLESS_SEAM_LEVELS)
+    # No single candidate background represents leaves, water or a lane of distant traffic, so all
+    # the samples of such blocks are kept.
+    restless = _find_restless_blocks(candidates.motion) & (
+        cv2.blur(seams, (3, 3)) > RESTLESS_SEAM_LEVELS
+    )
     never_clear = candidates.members.mean(axis=3).max(axis=2) < MIN_CLEAR_SHARE
-    restless |= never_clear & _has_pixel_majorities(samples, choice.shape)
+    restless |= never_clear & _blocks_of_stable_pixels(samples, choice.shape)
 
-    def to_pixels(blocks: np.ndarray) -> np.ndarray:
+    def blocks_to_pixel_mask(blocks: np.ndarray) -> np.ndarray:
         size = samples.shape[2], samples.shape[1]
         return cv2.resize(blocks.astype(np.uint8), size, interpolation=cv2.INTER_NEAREST_EXACT)
 
-    rejected = stack_map(to_pixels, ~np.moveaxis(members, 2, 0) & ~restless).view(bool)
-    # A block that was never seen whole is put together pixel by pixel, to match its surroundings.
-    misfit = to_pixels((seams > MISFIT_SEAM_LEVELS) & ~restless)
+    rejected = stack_map(blocks_to_pixel_mask, ~np.moveaxis(members, 2, 0) & ~restless).view(bool)
+    # A block that was never seen free of objects is assembled pixel by pixel, to match its
+    # surroundings.
+    misfit = blocks_to_pixel_mask((seams > MISFIT_SEAM_LEVELS) & ~restless)
     if misfit.any():
         filled = cv2.inpaint(temporal_quantile(samples, skip=rejected), misfit, 2, cv2.INPAINT_NS)
         distances = stack_map(partial(channel_distance, filled), samples)[:, misfit > 0]
@@ -119,7 +132,7 @@ def _reject_samples(samples: np.ndarray, candidates: Candidates) -> np.ndarray:
     return rejected
 
 
-def _is_restless(motion: np.ndarray) -> np.ndarray:
+def _find_restless_blocks(motion: np.ndarray) -> np.ndarray:
     """Return the blocks that move in every sample, and about as much in each."""
     lowest = cv2.blur(motion.min(axis=2), (3, 3))
     usual = cv2.blur(np.median(motion, axis=2), (3, 3))
@@ -127,9 +140,9 @@ def _is_restless(motion: np.ndarray) -> np.ndarray:
     return (lowest > noise + RESTLESS_LEVELS) & (usual < MAX_RESTLESS_RATIO * lowest)
 
 
-def _has_pixel_majorities(samples: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
+def _blocks_of_stable_pixels(samples: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
     """Return the blocks in which most samples agree at nearly every pixel, taken one at a time."""
-    subset = samples[evenly_spaced(len(samples), NOISE.samples // 2)]
+    subset = samples[evenly_spaced(len(samples), NOISE_SAMPLES // 2)]
     spread = temporal_quantile(
         stack_map(partial(channel_distance, temporal_quantile(subset)), subset)
     )
@@ -137,7 +150,7 @@ def _has_pixel_majorities(samples: np.ndarray, grid: tuple[int, ...]) -> np.ndar
 
 
 def _choose_candidates(candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
-    """Return the index of each block's candidate, and the mean of its seams in grey levels."""
+    """Choose each block's background. Return its index, and its mean seam in grey levels."""
     images = candidates.images
     below = _seam_levels(images[:-1, ..., -2:, :], images[1:, ..., :2, :])
     beside = _seam_levels(images[:, :-1, ..., -2:], images[:, 1:, ..., :2])
@@ -155,7 +168,8 @@ def _propagate_beliefs(own_costs: np.ndarray, below: np.ndarray, beside: np.ndar
     `own_costs` has the axes (label, row, column). `below` and `beside` are the costs between each
     node and those two neighbours, with the axes (own label, neighbour's label, row, column).
     """
-    # The messages that each node receives from above, from below, from the left and the right.
+    # The belief-propagation messages that each node receives from above, from below, from the left
+    # and the right.
     messages = np.zeros((4, *own_costs.shape), np.float32)
     for _ in range(ROUNDS):
         costs = own_costs + messages.sum(axis=0)

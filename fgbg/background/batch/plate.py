@@ -1,22 +1,24 @@
 """Merges a plate, which is the user's own picture of the empty scene, into the fitted scene."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
 from fgbg.background.alignment import Warper
-from fgbg.background.batch.initialisation import Initialisation, estimate_alignments
+from fgbg.background.batch.aligned_samples import estimate_alignments
+from fgbg.background.batch.empty_scene import EmptyScene
 from fgbg.background.levels import Levels
 from fgbg.background.signature import Signature
 from fgbg.core.errors import InputError
 from fgbg.core.images import channel_distance, resize_to, stack_map, to_grey, to_rgb, to_uint8
 
-# The plate's tone curve is matched to the scene's at up to this many points.
+# The maximum number of points on the tone curve that maps the `--plate` image to the scene.
 MAX_TONE_POINTS = 12
 # Points of the tone curve that fall in one interval of this many grey levels are merged.
 TONE_STEP = 12
-# A plate that differs from the scene in more than this share of the frame shows another view.
+# A `--plate` image that differs from the scene in more than this share of the frame shows another
+# view.
 MAX_CHANGED_SHARE = 0.6
 
 
@@ -34,15 +36,21 @@ class Plate:
 
 
 def apply_plate(
-    initial: Initialisation, still: np.ndarray, plate: Plate, warper: Warper, levels: Levels
-) -> tuple[Initialisation, np.ndarray]:
-    """Return the initialisation and the full-size scene, with the plate wherever it differs.
+    empty: EmptyScene,
+    samples: np.ndarray,
+    luma: np.ndarray,
+    plate: Plate,
+    warper: Warper,
+    levels: Levels,
+) -> tuple[EmptyScene, np.ndarray]:
+    """Return the scene at the working size and at full size, with the plate wherever it differs.
 
-    Elsewhere the frames are kept, because they give the scene's light and grain better.
+    Elsewhere the aligned `samples` are kept, because they give the scene's light and grain better.
     """
-    scene = initial.scene
+    scene = empty.scene
     image = levels.unit(plate.pixels, 255)
-    # A plate that is ten times brighter or darker than the scene is in other units.
+    # Check that the plate is in the same units as the scene, which it is not if it is ten times
+    # brighter or darker.
     if not 0.1 < np.mean(image) / max(float(scene.mean()), 1) < 10:
         image = Levels.of(to_grey(plate.pixels)[None]).unit(plate.pixels, 255)
     image = to_grey(image) if scene.ndim == 2 else image
@@ -55,24 +63,22 @@ def apply_plate(
     image = _match_tones(image, scene)
     small = to_uint8(resize_to(to_grey(image), scene.shape))
     (alignment,) = estimate_alignments([small], to_grey(scene), warper)
-    image = _match_tones(warper.undo(image, alignment, sharp=True), scene)
+    image = _match_tones(warper.undo_alignment(image, alignment, sharp=True), scene)
     small = resize_to(image, scene.shape)
     # A grey plate takes its colours from the surroundings of the region that it replaces.
     if small.ndim < scene.ndim:
-        changed = initial.cover(channel_distance(to_uint8(small), to_grey(scene)))
+        changed = empty.cover(channel_distance(to_uint8(small), to_grey(scene)))
         around = cv2.inpaint(scene, changed, 3, cv2.INPAINT_TELEA).astype(np.float32)
         small = to_rgb(small - to_grey(around)) + around
     small = to_uint8(small)
-    if initial.cover.core(channel_distance(small, scene)).mean() > MAX_CHANGED_SHARE:
+    if empty.cover.mask_without_margin(channel_distance(small, scene)).mean() > MAX_CHANGED_SHARE:
         raise other_view
-    changed = initial.covered(small) > 0
+    changed = empty.mask_objects(small) > 0
     scene = np.where(changed if scene.ndim == 2 else changed[..., None], small, scene)
-    initial = replace(initial, scene=scene, guessed=np.zeros_like(changed))
-    hidden = np.where(
-        changed, stack_map(initial.covered, initial.aligned).view(bool), initial.hidden
-    )
-    still = np.where(resize_to(changed.view(np.uint8), still.shape), to_grey(image), still)
-    return replace(initial, hidden=hidden), still
+    empty = empty._replace(scene=scene)
+    hidden = np.where(changed, stack_map(empty.mask_objects, samples).view(bool), empty.hidden)
+    luma = np.where(resize_to(changed.view(np.uint8), luma.shape), to_grey(image), luma)
+    return empty._replace(hidden=hidden), luma
 
 
 def _match_tones(image: np.ndarray, scene: np.ndarray) -> np.ndarray:
@@ -87,8 +93,8 @@ def _match_tones(image: np.ndarray, scene: np.ndarray) -> np.ndarray:
     tones = np.array(
         [(np.median(image_values[members]), np.median(scene_values[members])) for members in bins]
     )
-    # On a plain floor most bins differ only by noise, and would flatten the curve for everything
-    # else in the picture. So bins of nearly the same tone are merged.
+    # Merge the points of the tone curve that have nearly the same tone. On a plain floor most
+    # points differ only by noise, and would flatten the curve for everything else in the picture.
     starts = np.unique((tones[:, 0] - tones[0, 0]) // TONE_STEP, return_index=True)[1]
     inputs, outputs = (
         np.add.reduceat(tones, starts) / np.diff(starts, append=len(tones))[:, None]

@@ -13,19 +13,20 @@ from fgbg.core.images import evenly_spaced, resize_to, shape_with_area, to_grey,
 from fgbg.core.options import FitOptions
 from fgbg.core.picture import Picture
 
-# The empty scene is estimated from at most this many frames.
-SAMPLED = 64
-# The budget of pixels for the empty scene's samples. A source with frames of over 4 million pixels
-# gets fewer samples, down to 16.
+# The limits on the number of frames, and on their total pixels, that are sampled to estimate the
+# empty scene. Frames of over 4 million pixels get fewer samples, down to 16.
+MAX_SAMPLES = 64
 MAX_SAMPLE_PIXELS = 2**28
-# The solver's default budget of pixels, in at least 4 frames. It is small because the detail image
-# makes up for what U and V miss.
+# The default number of pixels, over at least 4 frames, that HQ-ADMM is run on. Fewer are needed if
+# a detail image makes up for what U and V miss.
 SOLVER_PIXELS_WITH_DETAIL = 2**19
-# The solver's default budget of pixels with --no-detail, when U and V must hold the whole scene.
 SOLVER_PIXELS_WITHOUT_DETAIL = 2**26
-# Bytes per fitted pixel at the peak: the solver's two arrays, the frames, their masks and copies.
+# The peak memory of a fit, in bytes per fitted pixel. It covers the solver's two arrays, the
+# frames, their masks and copies.
 BYTES_PER_PIXEL = 15
-# The area of a motion thumbnail, in which a sample is compared with the frame next to it.
+# The area in pixels of a motion thumbnail, in which a sample is compared with the frame next to it.
+# It is multiplied by the ratio of the full size to the working size, since larger frames show
+# smaller objects.
 MOTION_THUMBNAIL_PIXELS = 12_000
 
 
@@ -42,7 +43,8 @@ class Samples(NamedTuple):
 
 def motion_thumbnail(frame: Picture) -> np.ndarray:
     """Return a small grey version of a frame, in which motion is measured."""
-    return resize_to(frame.luma, shape_with_area(MOTION_THUMBNAIL_PIXELS, frame.luma.shape))
+    area = MOTION_THUMBNAIL_PIXELS * frame.shape[0] // len(frame.luma)
+    return resize_to(frame.luma, shape_with_area(area, frame.luma.shape))
 
 
 def _match_channels(images: list[np.ndarray]) -> list[np.ndarray]:
@@ -54,11 +56,11 @@ def _match_channels(images: list[np.ndarray]) -> list[np.ndarray]:
 class Sampler:
     """Gathers the samples with given frame numbers, which may arrive in any order on any thread."""
 
-    def __init__(self, numbers: list[int], lasts: Container[int]) -> None:
-        """Prepare to gather frames. `lasts` are the frames after which the view ends."""
+    def __init__(self, numbers: list[int], run_ends: Container[int]) -> None:
+        """Prepare to gather frames. `run_ends` are the frames after which the view ends."""
         self.numbers = numbers
         self._indices = {number: index for index, number in enumerate(numbers)}
-        self._neighbours = [number - 1 if number in lasts else number + 1 for number in numbers]
+        self._neighbours = [number - 1 if number in run_ends else number + 1 for number in numbers]
         self.wanted = {*numbers, *self._neighbours}
         self._greys = np.empty(0)
         self._lock = threading.Lock()
@@ -71,15 +73,15 @@ class Sampler:
         runs: list[range],
         shape: tuple[int, ...],
         options: FitOptions,
-        quick: Sequence[int] = (),
+        seekable: Sequence[int] = (),
     ) -> "Sampler":
         """Return a sampler of frames that are evenly spaced over these runs of frame numbers.
 
-        If there are enough `quick` frames, which are cheap to seek to, only those are sampled.
+        If there are enough `seekable` frames, which are cheap to seek to, only those are sampled.
         """
         frames = runs[0] if len(runs) == 1 else list(chain(*runs))
         count = sample_count(len(frames), shape, options)
-        candidates = quick if len(quick) >= count else frames
+        candidates = seekable if len(seekable) >= count else frames
         return cls(
             [candidates[index] for index in evenly_spaced(len(candidates), count)],
             {run[-1] for run in runs},
@@ -96,7 +98,8 @@ class Sampler:
             if not self._greys.size:
                 self._greys = np.empty((len(self.numbers), *grey.shape), grey.dtype)
             if grey.itemsize > self._greys.itemsize:
-                # Rows that are not filled yet hold arbitrary values, which may not convert.
+                # Ignore invalid values in the conversion, because the rows that are not filled yet
+                # hold arbitrary bytes.
                 with np.errstate(invalid="ignore"):
                     self._greys = self._greys.astype(grey.dtype)
             self._greys[self._indices[number]] = grey
@@ -107,6 +110,7 @@ class Sampler:
         return sorted(self.wanted - self._thumbnails.keys())
 
     def samples(self) -> Samples:
+        """Return the collected frames as `Samples`."""
         pairs = zip(self.numbers, self._neighbours, strict=True)
         return Samples(
             self._greys,
@@ -120,14 +124,14 @@ def sample_count(frames: int, shape: tuple[int, ...], options: FitOptions) -> in
 
     Raise OptionError if --fit-frames asks for more frames than fit in memory.
     """
-    sampled = min(SAMPLED, max(16, MAX_SAMPLE_PIXELS // (shape[0] * shape[1])))
-    count = min(frames, max(sampled, solver_count(frames, shape, options)))
-    needed = solver_count(frames, shape, options) * shape[0] * shape[1] * BYTES_PER_PIXEL
-    if options.fit_frames is not None and needed > usable_memory():
+    sampled = min(MAX_SAMPLES, max(16, MAX_SAMPLE_PIXELS // (shape[0] * shape[1])))
+    fitted = solver_count(frames, shape, options)
+    count = min(frames, max(sampled, fitted))
+    needed = fitted * shape[0] * shape[1] * BYTES_PER_PIXEL
+    if options.fit_frames is not None and needed > (available := usable_memory()):
         raise OptionError(
-            f"{option('--fit-frames', options.fit_frames)} needs about {format_bytes(needed)} "
-            f"for {count:,} "
-            f"frames of {format_size(shape)}, and there is {format_bytes(usable_memory())}. "
+            f"{option('--fit-frames', options.fit_frames)} needs about {format_bytes(needed)} for "
+            f"{count:,} frames of {format_size(shape)}, and there is {format_bytes(available)}. "
             f"Fit fewer frames, or use {option('--scale')} or a shorter {option('--segment')}."
         )
     return count
@@ -138,4 +142,5 @@ def solver_count(frames: int, shape: tuple[int, ...], options: FitOptions) -> in
     if options.fit_frames == "all":
         return frames
     budget = SOLVER_PIXELS_WITH_DETAIL if options.detail else SOLVER_PIXELS_WITHOUT_DETAIL
-    return min(frames, options.fit_frames or min(SAMPLED, max(4, budget // (shape[0] * shape[1]))))
+    default = min(MAX_SAMPLES, max(4, budget // (shape[0] * shape[1])))
+    return min(frames, options.fit_frames or default)

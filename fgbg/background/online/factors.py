@@ -7,13 +7,15 @@ import numpy as np
 
 from fgbg.background.basis import Basis
 from fgbg.background.model import FitRecord
-from fgbg.background.solver import solve, truncated_svd
+from fgbg.background.solver import solve_factors, truncated_svd
 from fgbg.core.images import resize_to, working_shape
 from fgbg.core.options import FitOptions
 
-# The number of samples in a refit. It is small because a refit delays a frame.
+# The number of sampled frames to which a camera's U and V are refitted. It is small because a refit
+# delays a frame.
 SAMPLES = 3
-# The most iterations in a refit. It starts near its answer, and the detail image absorbs the rest.
+# The maximum number of iterations when a camera's U and V are refitted. A refit starts near its
+# solution, and the detail image absorbs the remaining error.
 MAX_ITERATIONS = 2
 
 
@@ -48,22 +50,28 @@ class Factors:
         self._samples.append((resize_to(grey, self._shape).copy(), hidden))
 
     def refit(self, still: np.ndarray) -> None:
+        """Refit U and V to the stored samples, starting from the scene `still`."""
         observed = np.array([resize_to(hidden, self._shape) == 0 for _, hidden in self._samples])
         if not observed.any():
             return
         U, V = _resize_factors(self._U, self._V, self._shape)
-        start = U, _project(U, resize_to(still, self._shape), V), V
+        start = U, _project_onto_factors(U, resize_to(still, self._shape), V), V
         frames = np.array([grey for grey, _ in self._samples], np.float32)
         gains = np.ones(len(frames), np.float32)
-        basis, _, self.record = solve(frames, gains, observed, start, self._options)
+        basis, _, self.record = solve_factors(frames, gains, observed, start, self._options)
         self._U, self._V = _resize_factors(basis.U, basis.V, self._full_shape)
 
     def basis(self, still: np.ndarray) -> Basis:
         """Return the basis for the scene `still`, without a detail image."""
-        return Basis(self._U, self._V, np.empty(0, np.float32), _project(self._U, still, self._V))
+        return Basis(
+            self._U,
+            self._V,
+            np.empty(0, np.float32),
+            _project_onto_factors(self._U, still, self._V),
+        )
 
 
-def _project(U: np.ndarray, still: np.ndarray, V: np.ndarray) -> np.ndarray:
+def _project_onto_factors(U: np.ndarray, still: np.ndarray, V: np.ndarray) -> np.ndarray:
     """Return the row of D whose image is nearest to `still`."""
     return np.einsum("ir,ir->r", U, still @ V) / 255
 
@@ -73,9 +81,9 @@ def _resize_factors(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Resize U and V for images of this shape, and make them orthonormal again."""
 
-    def nearest(factor: np.ndarray, side: int) -> np.ndarray:
+    def resize_orthonormal(factor: np.ndarray, side: int) -> np.ndarray:
         stretched = resize_to(np.ascontiguousarray(factor, np.float32), (side, factor.shape[1]))
         left, _, right = np.linalg.svd(stretched, full_matrices=False)
         return left @ right
 
-    return nearest(U, shape[0]), nearest(V, shape[1])
+    return resize_orthonormal(U, shape[0]), resize_orthonormal(V, shape[1])

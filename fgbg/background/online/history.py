@@ -9,32 +9,42 @@ import cv2
 import numpy as np
 
 from fgbg.background.cover import Cover, usual_change
-from fgbg.background.noise import CODES_PER_OCTAVE, PLANES, encode_noise, noise_planes
-from fgbg.background.settings import NOISE
+from fgbg.background.noise import (
+    CODES_PER_OCTAVE,
+    LOW_QUANTILE,
+    NOISE_SAMPLES,
+    PLANES,
+    encode_noise,
+    noise_planes,
+)
 from fgbg.core.images import channel_distance, kernel_size, square_kernel, temporal_quantile
 
-# With fewer samples than this, all pixels share one usual change, because leaves cannot yet be
-# distinguished from someone who walks by.
+# The planes of the noise model, in grey levels, that are assumed before a camera has given any
+# samples. They describe a poor camera on a calm day.
+INITIAL_NOISE_LEVELS = 1, 4, 4, 3
+# Noise quantiles over n samples are multiplied by 1 + WIDENING_SAMPLES / n, because a few samples
+# rarely show the worst noise.
+WIDENING_SAMPLES = 2
+# With fewer samples than this, leaves cannot be distinguished from someone who walks by, so all
+# pixels share one estimate of their usual change. The estimate is capped, because a larger change
+# would be a crowd and not noise.
 MIN_PER_PIXEL_SAMPLES = 8
-# The cap on the usual change that all pixels share at first. More would be a crowd, not noise.
 MAX_SHARED_CHANGE_LEVELS = 6
 # A masked pixel is an object if more than this share of its neighbourhood differs from the scene.
 AGREEING_SHARE = 0.4
-# A faint patch of the mask is an object if it is this wide. A glint is narrower.
+# A faint patch of the mask is an object if it is this many cells wide. A glint is narrower.
 MIN_FAINT_OBJECT_CELLS = 5
-# Solid objects are looked for in squares with this share of the frame's side. They are left out of
-# learning whatever the usual change is.
+# A solid object is left out of learning whatever the usual change is. Unlike leaves and waves, it
+# has no gaps: in a square of `SOLID_SIDE_SHARE` of the frame's side, more than `SOLID_SHARE` of the
+# pixels differ from the scene by more than `SOLID_LEVELS`.
 SOLID_SIDE_SHARE = 0.1
-# A square holds a solid object if more than this share of its pixels differs from the scene. Leaves
-# and waves have gaps.
 SOLID_SHARE = 0.75
-# A pixel counts towards a solid object if it differs from the scene by more than this.
 SOLID_LEVELS = 24
 
 
 def initial_noise(shape: tuple[int, int]) -> np.ndarray:
     """Return the noise model that is assumed before a camera has given any samples."""
-    return np.full((*shape, len(PLANES)), encode_noise(np.array(NOISE.initial_levels, np.float32)))
+    return np.full((*shape, len(PLANES)), encode_noise(np.array(INITIAL_NOISE_LEVELS, np.float32)))
 
 
 class History:
@@ -42,7 +52,7 @@ class History:
 
     def __init__(self, scene: np.ndarray) -> None:
         shape = scene.shape[:2]
-        self._stacks = np.zeros((6, NOISE.samples, *shape), np.uint8)
+        self._stacks = np.zeros((6, NOISE_SAMPLES, *shape), np.uint8)
         self._last = scene
         self.count = 0
         self.cover = Cover(np.zeros(shape, np.uint8))
@@ -66,7 +76,7 @@ class History:
         solid = cv2.dilate(
             (share > 255 * SOLID_SHARE).view(np.uint8), square_kernel(self._solid_side)
         )
-        self._stacks[:, self.count % NOISE.samples] = *residuals, marked, solid, distance, change
+        self._stacks[:, self.count % NOISE_SAMPLES] = *residuals, marked, solid, distance, change
         self._last = frame
         self.count += 1
         return self._find_objects(marked, solid, distance)
@@ -77,7 +87,7 @@ class History:
         typical = np.sort(stacks[:, :, ::16, ::16].reshape(*stacks.shape[:2], -1))
         stacks[:, :, region > 0] = typical[..., [typical.shape[2] // 2]]
 
-    def measure(self) -> Generator[None, None, np.ndarray]:
+    def measure_noise_model(self) -> Generator[None, None, np.ndarray]:
         """Return the noise model. The generator yields between short steps.
 
         Samples may be added between the steps.
@@ -87,14 +97,14 @@ class History:
             level = min(np.median(changes[:, ::4, ::4]), MAX_SHARED_CHANGE_LEVELS)
             usual = np.full_like(distance[0], level)
         else:
-            from_scene = temporal_quantile(distance, NOISE.low_quantile, solid.view(bool))
+            from_scene = temporal_quantile(distance, LOW_QUANTILE, solid.view(bool))
             yield
             usual = usual_change(temporal_quantile(changes), from_scene, everywhere=True)
             yield
         self.cover = Cover(usual)
         hidden = np.array(list(map(self._find_objects, marked, solid, distance))).view(bool)
         planes = []
-        widening = np.uint8(CODES_PER_OCTAVE * np.log2(1 + NOISE.widening_samples / len(lumas)))
+        widening = np.uint8(CODES_PER_OCTAVE * np.log2(1 + WIDENING_SAMPLES / len(lumas)))
         for plane in noise_planes(lumas, chromas, hidden):
             planes.append(plane + widening)
             yield
@@ -110,6 +120,6 @@ class History:
         """
         if not cv2.countNonZero(marked):
             return solid
-        covered = marked & self.cover.core(distance, AGREEING_SHARE)
+        covered = marked & self.cover.mask_without_margin(distance, AGREEING_SHARE)
         wide = cv2.morphologyEx(marked, cv2.MORPH_OPEN, square_kernel(MIN_FAINT_OBJECT_CELLS))
-        return self.cover.widened(covered | wide & (self.cover.limit < SOLID_LEVELS)) | solid
+        return self.cover.add_margin(covered | wide & (self.cover.limit < SOLID_LEVELS)) | solid

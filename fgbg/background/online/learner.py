@@ -10,29 +10,29 @@ import numpy as np
 
 from fgbg.background.alignment import Alignment, Warper
 from fgbg.background.border import find_border
-from fgbg.background.camera_motion import apply_shift, overlap_mask, rescale_shift
 from fgbg.background.levels import Levels
 from fgbg.background.mode_fit import MIN_SAMPLES, ModeSample, fit_modes, sample_probes
 from fgbg.background.model import Background
+from fgbg.background.modes import NO_MODES
 from fgbg.background.online.factors import Factors
 from fgbg.background.online.history import History
 from fgbg.background.online.resting import Resting
-from fgbg.background.solver import assemble
+from fgbg.background.solver import assemble_background
 from fgbg.core.images import halve, resize_to, to_grey, to_rgb, to_uint8, working_shape
 from fgbg.core.options import FitOptions
 from fgbg.core.picture import Picture
 
 # Each pixel of the scene is the mean of about this many of the latest samples that showed it.
 MEMORY_SAMPLES = 16
-# A sample's difference from the scene is capped at this before it is averaged in. A larger
-# difference is a part of an object that the mask missed.
+# A sample's difference from the scene is capped at this many grey levels before it is averaged in.
+# A larger difference is a part of an object that the mask missed.
 MAX_DIFFERENCE_LEVELS = 12
-# Each update of the scene takes on this share of the latest sample's light. The scene then follows
-# dusk, even behind objects, but hardly responds to a cloud.
+# Each update moves the scene's brightness by this share of the way to the latest sample's. The
+# scene then follows dusk, even behind objects, but hardly responds to a cloud.
 RELIGHT_SHARE = 0.1
-# A camera's modes are fitted to this many of the latest samples.
+# The number of latest samples to which a camera's modes are fitted, and the number of new samples
+# after which they are fitted again.
 MODE_SAMPLES = 48
-# A camera's modes are fitted again each time that this many samples are new.
 NEW_MODE_SAMPLES = 6
 
 
@@ -45,7 +45,7 @@ class Sample(NamedTuple):
     """The frame as uint8 at half the working size, aligned with the scene."""
     marked: np.ndarray
     """The foreground mask as 1 and 0, aligned like `cells`."""
-    out_of_view: np.ndarray | None
+    out_of_view: np.ndarray
     """A boolean mask, aligned like `cells`, of what the camera's shift has put out of view."""
     change: np.ndarray | None
     """What the modes add to the frame, at the working size in the scene's light."""
@@ -74,6 +74,7 @@ class Learner:
             colour = start.chroma is not None
             self._picture = start.image(start.empty, 255, working_shape(start.shape), colour)
             self._factors = Factors(self._still, options, (start.basis, start.record))
+            self._modes = start.modes.without_rested()
         else:
             greys = start.grey[None]
             self.levels = Levels.of(greys)
@@ -82,18 +83,17 @@ class Learner:
             self._still = self.levels.unit(start.grey, 255)
             self._picture = self.levels.unit(start.small, 255)
             self._factors = Factors(self._still, options)
+            self._modes = NO_MODES
         self._cells = to_uint8(halve(self._picture))
         trusted = isinstance(start, Background)
         self._counts = np.full(self._cells.shape[:2], MEMORY_SAMPLES if trusted else 1, np.float32)
-        self._latest = Alignment(1)
-        self._modes = start.without_rested_objects.modes if isinstance(start, Background) else None
-        # The latest samples for the modes, each with its mask, and how many of them are new.
-        self._mode_samples = deque[tuple[ModeSample, np.ndarray]](maxlen=MODE_SAMPLES)
+        self._latest = Alignment()
+        self._mode_samples = deque[ModeSample](maxlen=MODE_SAMPLES)
         self._new_mode_samples = 0
         self.resting = Resting(self._cells, rest, trusted)
         self.history = History(self._cells)
 
-    def observe(
+    def align_and_sample(
         self,
         picture: Picture,
         alignment: Alignment,
@@ -108,15 +108,14 @@ class Learner:
         in grey levels. For `beats` and `step`, see `Resting.add`.
         """
         cells = self._match_channels(self.levels.as_bytes(halve(picture.small)))
-        cells = self._warper.undo(cells, alignment)
-        out_of_view = None
+        cells = self._warper.undo_alignment(cells, alignment)
+        out_of_view = np.zeros(marked.shape, bool)
         if change is not None:
             change = self._match_channels(change) / np.float32(alignment.gain)
             cells = to_uint8(cells - halve(change))
         if alignment.shift is not None:
-            marked = self._warper.undo(marked, Alignment(1, None, alignment.shift))
-            shift = rescale_shift(alignment.shift, self._warper.shape, marked.shape)
-            out_of_view = ~overlap_mask(marked.shape, shift, undone=True)
+            marked = self._warper.unshift(marked, alignment.shift)
+            out_of_view = ~self._warper.overlap_mask(marked.shape, alignment.shift, undone=True)
             cells[out_of_view] = self._cells[out_of_view]
         self.resting.add(cells, self._cells, marked, beats, step)
         return Sample(picture, alignment, cells, marked, out_of_view, change)
@@ -126,11 +125,11 @@ class Learner:
         region = self.resting.region_to_absorb(sample.cells, self._cells)
         if region is None:
             return False
-        self._blend(sample, region.astype(np.float32), None)
+        self._blend_into_scene(sample, region.astype(np.float32), None)
         self._counts[region > 0] = 1
         self.history.forget(region)
-        for _, excluded in self._mode_samples:
-            excluded |= region
+        for mode_sample in self._mode_samples:
+            mode_sample.find_objects()[region > 0] = 1
         return bool((region & sample.marked).any())
 
     def learn(self, sample: Sample, residuals: tuple[np.ndarray, np.ndarray]) -> None:
@@ -139,24 +138,21 @@ class Learner:
         `residuals` are the sample's encoded residuals in brightness and chroma.
         """
         hidden = self.history.add(sample.cells, self._cells, sample.marked, residuals)
-        if sample.out_of_view is not None:
-            hidden |= sample.out_of_view
+        hidden |= sample.out_of_view
         self._counts = np.minimum(self._counts + (hidden == 0), MEMORY_SAMPLES)
-        grey = self._blend(
+        grey = self._blend_into_scene(
             sample, (hidden == 0) / np.maximum(self._counts, 1), MAX_DIFFERENCE_LEVELS
         )
         self._factors.add(grey, hidden)
         gain, light, shift = sample.alignment
         frame = self._match_channels(self.levels.as_bytes(sample.picture.small))
-        frame = self._warper.undo(frame, Alignment(1, None, shift)).copy()
+        frame = self._warper.undo_alignment(frame, Alignment(shift=shift)).copy()
         residual = gain * (
-            to_grey(self._warper.undo(frame, Alignment(gain, light))) - to_grey(self._picture)
+            to_grey(self._warper.undo_alignment(frame, Alignment(gain, light)))
+            - to_grey(self._picture)
         )
-        excluded = sample.marked.copy()
-        if sample.out_of_view is not None:
-            excluded |= sample.out_of_view
-        mode_sample = ModeSample(frame, sample_probes(residual), lambda: excluded)
-        self._mode_samples.append((mode_sample, excluded))
+        excluded = sample.marked | sample.out_of_view
+        self._mode_samples.append(ModeSample(frame, sample_probes(residual), lambda: excluded))
         self._new_mode_samples += 1
         self._latest = sample.alignment
 
@@ -168,26 +164,26 @@ class Learner:
         """Refit the modes, rounded to `step`, if enough samples are new. Yield between steps."""
         if len(self._mode_samples) >= MIN_SAMPLES and self._new_mode_samples >= NEW_MODE_SAMPLES:
             self._new_mode_samples = 0
-            samples = [sample for sample, _ in self._mode_samples]
-            scene = self._picture.copy()
-            self._modes = yield from fit_modes(samples, scene, step, self._modes is not None)
+            samples, scene = list(self._mode_samples), self._picture.copy()
+            self._modes = yield from fit_modes(samples, scene, step, bool(self._modes))
 
-    def noise(self) -> Generator[None, None, np.ndarray]:
+    def measure_noise_model(self) -> Generator[None, None, np.ndarray]:
         """Measure and return the noise model. The generator yields between short steps."""
-        noise = yield from self.history.measure()
+        noise = yield from self.history.measure_noise_model()
         self.resting.set_usual_change(self.history.cover)
         return noise
 
-    def relit(self) -> Draft:
+    def draft_in_latest_light(self) -> Draft:
         """Return a draft of the scene that is a little nearer to the latest sample's light.
 
-        The learner must learn nothing more until the draft is passed to `adopt`.
+        The learner must learn nothing more until the draft is passed to `adopt_draft`.
         """
         gain, light, _ = self._latest
         gain = gain**RELIGHT_SHARE
         levels = self.levels
         if self._dtype != np.uint8 and self._warper.border(self._still.shape) is None:
-            # A deep source has no fixed range, so the range follows the light instead.
+            # A source of over 8 bits has no fixed white level, so rescale its range instead of the
+            # scene.
             levels = replace(levels, scale=levels.scale * gain)
             gain = 1
         if light is None and abs(gain - 1) < 0.001:
@@ -204,43 +200,51 @@ class Learner:
         """Return a draft of the scene for the camera's new aim, with new parts from the sample."""
         gain, light, shift = sample.alignment
         assert shift is not None
-        self._modes = None
+        self._modes = NO_MODES
 
-        def moved(image: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-            scaled_shift = rescale_shift(shift, self._warper.shape, image.shape)
-            image = apply_shift(image, scaled_shift)
-            revealed = ~overlap_mask(image.shape, scaled_shift)
-            frame = self._warper.undo(self.levels.unit(pixels, 255), Alignment(gain, light))
+        def shift_to_new_aim(image: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+            image = self._warper.shift(image, shift)
+            revealed = ~self._warper.overlap_mask(image.shape, shift)
+            frame = self._warper.undo_alignment(
+                self.levels.unit(pixels, 255), Alignment(gain, light)
+            )
             image[revealed] = frame[revealed]
             return image
 
-        picture = moved(self._picture, self._match_channels(sample.picture.small))
-        return Draft(moved(self._still, sample.picture.grey), picture, self.levels)
+        picture = shift_to_new_aim(self._picture, self._match_channels(sample.picture.small))
+        return Draft(shift_to_new_aim(self._still, sample.picture.grey), picture, self.levels)
 
-    def background(self, draft: Draft) -> Background:
+    def build_background(self, draft: Draft) -> Background:
         """Build the `Background` of a draft."""
         still, picture, levels = draft
         basis, record = self._factors.basis(still), self._factors.record
-        background = assemble(basis, still, picture, self._warper, levels, self._dtype, record)
+        background = assemble_background(
+            basis, still, picture, self._warper, levels, self._dtype, record
+        )
         return replace(background, modes=self._modes)
 
-    def adopt(self, draft: Draft) -> None:
+    def adopt_draft(self, draft: Draft) -> None:
         """Make a draft the current scene, with which later frames are aligned."""
         self._still, self._picture, self.levels = draft
         self._cells = to_uint8(halve(self._picture))
-        self._latest = Alignment(1)
+        self._latest = Alignment()
 
     def _match_channels(self, image: np.ndarray) -> np.ndarray:
+        """Convert an image to RGB or grey, whichever the scene is."""
         return (to_rgb if self._picture.ndim == 3 else to_grey)(image)
 
-    def _blend(self, sample: Sample, weights: np.ndarray, max_change: float | None) -> np.ndarray:
+    def _blend_into_scene(
+        self, sample: Sample, weights: np.ndarray, max_change: float | None
+    ) -> np.ndarray:
         """Move the scene towards a sample by per-pixel `weights`. Return the aligned grey frame."""
         for image, pixels in (
             (self._picture, self._match_channels(sample.picture.small)),
             (self._still, sample.picture.grey),
         ):
-            aligned = self._warper.undo(self.levels.unit(pixels, 255), sample.alignment, sharp=True)
-            # What the modes explain must not be learnt by the scene as well.
+            aligned = self._warper.undo_alignment(
+                self.levels.unit(pixels, 255), sample.alignment, sharp=True
+            )
+            # Remove the change that the modes explain, so that the scene does not learn it too.
             if sample.change is not None:
                 added = sample.change if image is self._picture else to_grey(sample.change)
                 aligned = aligned - resize_to(added, image.shape)

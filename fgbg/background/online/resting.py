@@ -10,45 +10,51 @@ from fgbg.background.cover import Cover, change_limit
 from fgbg.background.illumination import PEDESTAL
 from fgbg.core.images import Slices, channel_distance, channel_max, square_kernel
 
-# A patch is a ghost once its time at rest, multiplied by this power of its outline's ratio of lost
-# to gained contrast, outlasts the time for which the scene was seen there. A plain ghost therefore
-# clears within a second, and a doubtful one only where the scene has hardly been seen.
+# A ghost is a patch where the scene wrongly holds an object that has left. A patch is taken for a
+# ghost once its time at rest, multiplied by its outline's ratio of lost to gained contrast raised
+# to this power, exceeds the time for which the scene was seen there. An obvious ghost therefore
+# clears within a second, and a doubtful ghost only where the scene has hardly been seen.
 OUTLINE_EXPONENT = 3
-# A scene that was never seen counts as seen for this many beats.
+# A pixel of the scene that has never been seen counts as seen for this many beats of
+# `BEAT_SECONDS`.
 PRIOR_BEATS = 20
-# Chance gives an outline this much contrast, times the square root of its length.
+# The log contrast that a patch's outline has by chance is this value times the square root of the
+# outline's length.
 CHANCE_CONTRAST_LOG = 0.2
-# A ghost must make up more than this share of the covered region that it lies in, because a part of
-# an object can have any outline.
+# A ghost (the trace of an object that has left) must make up more than this share of the covered
+# region that it lies in, because a part of an object can have any outline.
 MIN_GHOST_SHARE = 0.15
 
 # A lookup table of what a unit of time adds to a pixel's rest time. The entries are for a pixel
 # that shows the scene, something new, and the same object as before.
 _VOTES = np.resize(np.array([-4, -1, 1], np.float32), 256)
 
-# A pixel without noise is still while it stays within this of its earlier value.
+# A pixel without noise counts as still while it stays within this many grey levels of its earlier
+# value.
 MAX_STILL_LEVELS = 10
-# Stillness is timed in beats of this length. A frame counts as at most one beat, because a slow
-# camera gives less evidence.
+# Stillness is timed in beats of this many seconds. A frame counts as at most one beat, because a
+# slow camera gives less evidence.
 BEAT_SECONDS = 0.04
-# A patch is examined once it has been still for this long.
+# A foreground patch is tested for being a ghost or a change of light once it has been still for
+# this many beats of `BEAT_SECONDS`.
 SETTLED_BEATS = 3
-# The scene is fully trusted at a pixel where it has been seen for this long.
+# The scene is fully trusted at a pixel where it has been seen for this many beats of
+# `BEAT_SECONDS`.
 TRUSTED_BEATS = 400
-# This share of a ghost's outline must border on the scene, and not on something that moves.
+# A patch is a ghost only if `MIN_OPEN_OUTLINE_SHARE` of its outline borders on the scene, and not
+# on something that moves. The outline must also lose more contrast per pixel than noise could
+# explain.
 MIN_OPEN_OUTLINE_SHARE = 0.3
-# A ghost's outline must lose more than this contrast per pixel. Less could be noise.
 MIN_LOST_CONTRAST_LOG = 0.04
-# Ghosts are not looked for once this share of the frame is covered, because the frame then shows
-# another view.
+# The search for ghosts (traces of objects that have left) stops once foreground covers this share
+# of the frame, because the frame then shows another view.
 MAX_COVERED_SHARE = 0.75
-# A whole patch joins the scene once this share of it has rested for long enough. The same share
-# decides whether a rested object has left, or has been replaced.
+# A whole foreground patch joins the scene once this share of it has rested for long enough. The
+# same share decides whether a rested object has left, or has been replaced.
 RESTED_SHARE = 0.5
-# A patch is faint if it differs from the scene by less than this share of the scene's brightness.
+# A patch that differs from the scene by less than `FAINT_SHARE` of its brightness is more likely to
+# be sun or shade than an object, so it joins the scene after a share of the `--rest` time.
 FAINT_SHARE = 0.1
-# A faint patch joins the scene after this share of the `--rest` time, because it is more likely to
-# be sun or shade than an object.
 FAINT_REST_SHARE = 1 / 12
 
 
@@ -62,13 +68,14 @@ class Resting:
         """
         shape = scene.shape[:2]
         self._rest = rest
-        # Each pixel's value when it last moved, and the beats for which it has been still since.
+        # Each pixel's value when it last moved, and the number of beats for which it has been still
+        # since.
         self._anchor = scene.copy()
         self._still_beats = np.zeros(shape, np.float32)
         # The object that may be resting on each pixel, and its time at rest in the unit of `rest`.
         self._candidate = scene.copy()
         self._rest_time = np.zeros(shape, np.float32)
-        # The beats for which each pixel has shown the scene.
+        # The number of beats of `BEAT_SECONDS` for which each pixel has shown the scene.
         self._seen_beats = np.full(shape, TRUSTED_BEATS if trusted else 0, np.float32)
         self.covered = np.zeros(shape, np.uint8)
         """Where the latest frame does not show the scene."""
@@ -81,7 +88,7 @@ class Resting:
 
     @property
     def settled(self) -> np.ndarray:
-        """A boolean mask of where something other than the scene has been still for a moment."""
+        """A boolean mask of the foreground that has been still for a moment."""
         return (self._still_beats >= SETTLED_BEATS) & self.covered.view(bool)
 
     def add(
@@ -101,8 +108,8 @@ class Resting:
         self._still_beats *= calm
         self._seen_beats += np.float32(beats) * (calm > self.covered)
 
-        # The rest time is a running vote, so that someone who walks past a parked car sets the
-        # car's time back only a little.
+        # A pixel's rest time rises or falls by a step with each frame, so that someone who walks
+        # past a parked car sets the car's time back only a little.
         same = (channel_distance(frame, self._candidate) <= self._difference_limit).view(np.uint8)
         self._rest_time += cv2.LUT(self.covered + (self.covered & same), _VOTES * np.float32(step))
         outvoted = (self._rest_time < 0).view(np.uint8)
@@ -117,7 +124,7 @@ class Resting:
         settled = self.settled.view(np.uint8)
         if not cv2.countNonZero(settled):
             return None
-        region = self._find_rested(frame)
+        region = self._find_rested_objects(frame)
         if scene is not None and cv2.mean(self.covered)[0] < MAX_COVERED_SHARE:
             x, y, width, height = cv2.boundingRect(self.covered)
             box = np.s_[max(y - 2, 0) : y + height + 2, max(x - 2, 0) : x + width + 2]
@@ -126,14 +133,14 @@ class Resting:
             )
         if not region.any():
             return None
-        # Include the region's soft rim, but nothing that moves.
+        # Extend the absorbed region by its blurred edge, except where pixels are moving.
         rim = cv2.dilate(region.view(np.uint8), square_kernel(5)) & (self._still_beats > 0)
         region |= rim.view(bool)
         self._seen_beats[region] = self._still_beats[region]
         self._rest_time[region] = 0
         return region.view(np.uint8)
 
-    def _find_rested(self, frame: np.ndarray) -> np.ndarray:
+    def _find_rested_objects(self, frame: np.ndarray) -> np.ndarray:
         """Return a boolean mask of the objects that have rested for long enough."""
         due = self._rest_time >= self._rest
         if not due.any():
@@ -156,22 +163,23 @@ class Resting:
         inside = np.flatnonzero(settled.view(bool))
         inside_labels = labels.take(inside)
 
-        def total(image: np.ndarray) -> np.ndarray:
+        def sum_by_patch(image: np.ndarray) -> np.ndarray:
             return np.bincount(inside_labels, image.take(inside), count)
 
         rim = settled - cv2.erode(settled, square_kernel(3))
         outline = np.flatnonzero(rim > cv2.erode(self.covered[box], square_kernel(3)))
-        # A ghost's outline is an edge in the scene, and an object's is an edge in the frame.
-        change = _contrast(frame, outline) - _contrast(scene, outline)
+        # A ghost's outline is an edge in the stored scene, whereas a real object's outline is an
+        # edge in the frame.
+        change = _local_contrast(frame, outline) - _local_contrast(scene, outline)
         length, gained, lost = (
             np.bincount(labels.take(outline), weights, count)
             for weights in (None, change.clip(0), (-change).clip(0))
         )
         ratio = lost / (gained + CHANCE_CONTRAST_LOG * np.sqrt(length) + 1e-6)
-        area = np.maximum(total(settled), 1)
+        area = np.maximum(sum_by_patch(settled), 1)
         _, covered_labels, stats, _ = cv2.connectedComponentsWithStats(self.covered[box])
         still, seen = (
-            np.minimum(total(beats[box]) / area, TRUSTED_BEATS)
+            np.minimum(sum_by_patch(beats[box]) / area, TRUSTED_BEATS)
             for beats in (self._still_beats, self._seen_beats)
         )
         share = area**2 / np.maximum(
@@ -179,15 +187,17 @@ class Resting:
         )
         ghosts = still * ratio**OUTLINE_EXPONENT > seen + PRIOR_BEATS
         ghosts &= share > MIN_GHOST_SHARE
-        ghosts &= length > MIN_OPEN_OUTLINE_SHARE * total(rim)
+        ghosts &= length > MIN_OPEN_OUTLINE_SHARE * sum_by_patch(rim)
         ghosts &= lost > MIN_LOST_CONTRAST_LOG * length
-        faint = total(channel_distance(frame, scene)) < FAINT_SHARE * total(channel_max(scene))
-        rest_time = total(self._rest_time[box]) / area
+        faint = sum_by_patch(channel_distance(frame, scene)) < FAINT_SHARE * sum_by_patch(
+            channel_max(scene)
+        )
+        rest_time = sum_by_patch(self._rest_time[box]) / area
         light = faint & (rest_time >= FAINT_REST_SHARE * self._rest) & (share > RESTED_SHARE)
         return (ghosts | light).take(labels)
 
 
-def _contrast(image: np.ndarray, indices: np.ndarray) -> np.ndarray:
+def _local_contrast(image: np.ndarray, indices: np.ndarray) -> np.ndarray:
     """Return the local contrast at these flat indices, in the channel that has the most.
 
     Contrast is a log ratio, so that shade does not weaken it.

@@ -1,23 +1,46 @@
-"""Open a TIFF file as a source, by listing its series and choosing which to read."""
+"""Open a TIFF file as a source, by describing its runs of pages as stacks."""
 
 import math
 import re
-from contextlib import suppress
+import weakref
+from contextlib import ExitStack, suppress
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache
 from pathlib import Path
+from xml.etree.ElementTree import Element
 
 import numpy as np
+from tifffile import PHOTOMETRIC, TiffFile
 
 from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import FgbgError, option
 from fgbg.core.files import format_size
-from fgbg.io.choice import StreamChoice, format_choices, is_preview
-from fgbg.io.clock import seconds_per_unit
-from fgbg.io.source import Kind, UnreadableError
-from fgbg.io.stacks import Key, Series, Stack, StackSource, choose_series, list_series
-from fgbg.io.tiff.pages import Pages, has_alpha, page_shape
-from fgbg.io.tiff.runs import Run, group_pages, imagej_metadata
+from fgbg.io.choice import StreamChoice, is_preview
+from fgbg.io.source import UnreadableError
+from fgbg.io.stacks import Key, Stack, StackSource
+from fgbg.io.tiff.pages import complete_page, decode_page, page_shape
+from fgbg.io.tiff.runs import Run, group_pages, imagej_metadata, page_format
+
+TIFF_SUFFIXES = {".btf", ".tf2", ".tf8", ".tif", ".tiff"}
+# The seconds in each unit of time, as OME spells the unit and as people type it into ImageJ (in the
+# singular).
+_SECONDS_PER_UNIT = {
+    name: seconds
+    for names, seconds in (
+        ("ps psec picosecond", 1e-12),
+        ("ns nsec nanosecond", 1e-9),
+        ("us usec μs μsec microsec microsecond", 1e-6),
+        ("ms msec millisec millisecond", 1e-3),
+        ("cs", 1e-2),
+        ("ds", 1e-1),
+        ("s sec second", 1),
+        ("m min minute", 60),
+        ("h hr hour", 3600),
+        ("d day", 86_400),
+        ("w wk week", 604_800),
+    )
+    for name in names.split()
+}
 
 
 def open_tiff(
@@ -29,181 +52,167 @@ def open_tiff(
     writers store a stack of three or four frames in that way.
     """
     try:
-        return _TiffContents(path, choice, diagnostics, planes_are_frames).source()
+        with ExitStack() as closer:
+            # Only the named file is read, even if it belongs to a multi-file OME set.
+            tiff = closer.enter_context(TiffFile(path, _multifile=False, is_mmstack=False))
+            tiff.filehandle.set_lock(True)
+            runs = group_pages(tiff, str(path), diagnostics)
+            runs = _drop_extra_pictures(runs, path, diagnostics)
+            stacks = [_run_as_stack(run, path, diagnostics) for run in runs]
+            is_lone_page = len(runs) == math.prod(runs[0].shape) == 1
+            if planes_are_frames and is_lone_page and runs[0].first.axes == "SYX":
+                stacks = [replace(stacks[0], axes=stacks[0].axes[:-1] + "T")]
+            elif choice.series is None and (batches := _join_batches(runs)):
+                stacks = [_run_as_stack(batches, path, diagnostics)]
+                if sum(len(run.pages) > math.prod(batches.shape[1:]) for run in runs) > 1:
+                    diagnostics.warn(
+                        f"{path} holds {len(runs)} stacks, which were read one after another. "
+                        f"Choose one alone with {option('--series')}."
+                    )
+            source = StackSource(str(path), [path], stacks, choice, diagnostics)
+            if not source.is_cut_short and _has_broken_page_chain(tiff):
+                last = source.expected - 1
+                diagnostics.warn(f"{path} is damaged or cut short after frame {last}.")
+            weakref.finalize(source, closer.pop_all().close)
+            return source
     except (FgbgError, FileNotFoundError, PermissionError):
         raise
     except Exception as error:  # tifffile raises many exception types on damaged bytes.
         raise UnreadableError(f"{path} is damaged or is not a TIFF file ({error}).") from error
 
 
-class _TiffContents:
-    """The stacks in a TIFF file."""
-
-    def __init__(
-        self, path: Path, choice: StreamChoice, diagnostics: Diagnostics, planes_are_frames: bool
-    ) -> None:
-        self._path = path
-        self._choice = choice
-        self._pages = Pages(path)
-        self._diagnostics = diagnostics
-        self._runs = self._drop_extra_pictures(group_pages(self._pages))
-        first = self._runs[0]
-        lone_planes = len(self._runs) == math.prod(first.shape) == 1 and first.first.axes == "SYX"
-        self._planes_are_frames = planes_are_frames and lone_planes
-
-    def source(self) -> StackSource:
-        series = {
-            part: run
-            for run in self._runs
-            for part in list_series(self._path, self._stack(run), self._choice)
-        }
-        parts = list(series)
-        if self._choice.series is not None or not self._are_one_recording(parts):
-            parts = [choose_series(str(self._path), parts, self._choice)]
-        elif sum(len(part) > 1 for part in parts) > 1:
-            self._diagnostics.warn(
-                f"{self._path} holds several stacks, which were read one after another: "
-                f"{format_choices(list(map(str, parts)))}. Choose one alone with "
-                f"{option('--series')}."
+def _drop_extra_pictures(runs: list[Run], path: Path, diagnostics: Diagnostics) -> list[Run]:
+    """Drop thumbnails silently, and other single pictures beside a stack with a warning."""
+    if not runs:
+        raise ValueError("no page can be read")
+    full_size = [run for run in runs if not run.first.is_reduced] or runs
+    planes = {run: math.prod(run.shape) * run.first.imagedepth for run in full_size}
+    main = max(full_size, key=lambda run: (planes[run] > 1, planes[run] * run.first.size))
+    kept = []
+    for run in full_size:
+        shape = page_shape(run.first)[1:3]
+        is_lone = planes[run] == 1
+        is_like_main = run.image is None and page_format(run.first) == page_format(main.first)
+        if run is main or is_like_main:
+            kept.append(run)
+        elif is_preview(shape, page_shape(main.first)[1:3]) and (is_lone or run.image is None):
+            continue
+        elif is_lone and planes[main] > 1:
+            diagnostics.warn(
+                f"{path} also holds one picture of {format_size(shape)}, which is not like its "
+                "frames. It was skipped."
             )
-        if series[parts[0]].is_partial:
-            self._diagnostics.warn(f"{self._path} is one file of a recording. No other was read.")
-        source = StackSource(str(self._path), [self._path], parts, self._choice, self._diagnostics)
-        if not source.expected:
-            raise UnreadableError(f"{self._path} is cut short before the end of its first frame.")
-        if source.expected == sum(map(len, parts)) and self._ends_in_damage():
-            self._diagnostics.warn(
-                f"{self._path} is damaged or cut short after frame {source.expected - 1}."
-            )
-        return source
+        else:
+            kept.append(run)
+    return kept
 
-    def _drop_extra_pictures(self, runs: list[Run]) -> list[Run]:
-        """Drop thumbnails silently, and other single pictures beside a stack with a warning."""
-        if not runs:
-            raise ValueError("no page can be read")
-        full_size = [run for run in runs if not run.first.is_reduced] or runs
-        main = max(
-            full_size, key=lambda run: (_plane_count(run) > 1, _plane_count(run) * run.first.size)
-        )
-        kept = []
-        for run in full_size:
-            shape = page_shape(run.first)[1:3]
-            is_lone = _plane_count(run) == 1
-            is_small = is_preview(shape, page_shape(main.first)[1:3])
-            if run is main or (run.page_format == main.page_format and not run.image):
-                kept.append(run)
-            elif is_small and (is_lone or not run.image):
-                continue
-            elif is_lone and _plane_count(main) > 1:
-                self._diagnostics.warn(
-                    f"{self._path} also holds one picture of {format_size(shape)}, which is not "
-                    "like its frames. It was skipped."
-                )
-            else:
-                kept.append(run)
-        return kept
 
-    def _are_one_recording(self, parts: list[Series]) -> bool:
-        """Return whether the series are batches of one recording, which a writer appended."""
-        # OME states where a recording ends, so its stacks are never joined.
-        if self._pages.tiff.is_ome and any(len(part) > 1 for part in parts):
-            return False
-        layouts = {
-            (run.page_format, tuple(side for side in run.shape if side > 1)[1:])
-            for run in self._runs
-        }
-        return len(parts) == len(self._runs) and len(layouts) == 1
-
-    def _ends_in_damage(self) -> bool:
-        """Return whether the chain of pages ends in damage, so that frames may be missing."""
-        if all(run.is_declared and math.prod(run.shape) > 1 for run in self._runs) and (
-            len(self._pages) < sum(len(run.pages) for run in self._runs)
-        ):
-            return False  # Only tags are lost, and the frames that follow the first are all there.
-        last = self._pages.parse(len(self._pages) - 1)
-        return last is None or self._pages.next_offset(last) != 0
-
-    def _stack(self, run: Run) -> Stack:
-        """Describe a run as an array whose axes are the run's, followed by those of a page."""
-        stored_count = len(run.pages)
-        while stored_count and not self._pages.is_complete(run.pages[stored_count - 1]):
-            stored_count -= 1
-        shape = page_shape(run.first)
-        axes = run.axes + ("ZYXT" if self._planes_are_frames else "ZYXS")
-        if _has_rows_for_pages(run):
-            axes = run.axes[:-1] + "YZXCS"
-        stack = Stack(
-            partial(_read_slice, self._pages, run),
-            axes,
-            run.shape + shape,
-            alpha=has_alpha(run.first),
-            fps=self._imagej_rate(run),
-            contains=lambda key: np.max(_page_numbers(run, key)) < stored_count,
-        )
-        if image := run.image:
-            fps = 1 / image.interval if image.interval and image.interval > 0 else stack.fps
-            return replace(
-                stack,
-                label=image.name,
-                channel_names=image.channel_names,
-                fps=fps,
-                stamps=image.stamps,
-            )
-        return stack
-
-    def _imagej_rate(self, run: Run) -> float | None:
-        metadata = imagej_metadata(run.first)
-        # ImageJ writes a letter beyond ASCII, such as µ, as an escape.
-        unit = re.sub(
-            r"\\u([0-9a-fA-F]{4})", lambda m: chr(int(m[1], 16)), metadata.get("tunit", "s")
-        )
-        with suppress(ValueError):
-            interval = float(metadata.get("finterval", 0))
-            seconds = seconds_per_unit(unit)
-            if 0 < interval < math.inf and seconds:
-                return 1 / (interval * seconds)
-            if interval > 0:
-                self._diagnostics.warn(
-                    f"{self._path} has a frame every {interval:g} {unit}, which is no unit of time "
-                    f"that fgbg knows. Give the rate with {option('--fps')}."
-                )
-            if 0 < (fps := float(metadata.get("fps", 0))) < math.inf:
-                return fps
+def _join_batches(runs: list[Run]) -> Run | None:
+    """Return the runs as one, if they look like batches that a writer appended to a recording."""
+    layouts = set()
+    for run in runs:
+        if run.image is not None and run.axes.strip("C"):
+            # Do not join OME images, since OME's metadata states where each recording ends.
+            return None
+        within_frame = slice(0 if run.axes.startswith("C") else 1, None)
+        layouts.add((page_format(run.first), run.axes[within_frame], run.shape[within_frame]))
+    _, axes, shape = layouts.pop()
+    # Within a frame, pages may differ only in their channel or row. Other axes make several series.
+    if len(runs) == 1 or layouts or axes not in ("", "C", "Q", "Y"):
         return None
+    frame_count = sum(math.prod(run.shape) for run in runs) // math.prod(shape)
+    pages = [page for run in runs for page in run.pages]
+    return Run(runs[0].first, pages, "Q" + axes, (frame_count, *shape))
 
 
-def _plane_count(run: Run) -> int:
-    return math.prod(run.shape) * run.first.imagedepth
+def _has_broken_page_chain(tiff: TiffFile) -> bool:
+    """Return whether the last readable page points to another, so that frames may be missing."""
+    if not (position := tiff.pages.next_page_offset):
+        return False
+    tiff.filehandle.seek(position)
+    return tiff.filehandle.read(tiff.tiff.offsetsize) != bytes(tiff.tiff.offsetsize)
 
 
-def _has_rows_for_pages(run: Run) -> bool:
-    """Return whether each page is one row of a frame.
+def _run_as_stack(run: Run, path: Path, diagnostics: Diagnostics) -> Stack:
+    """Return a `Stack` for a run of pages, with the run's axes followed by a page's."""
+    tiff = run.first.parent
+    shape = _, _, columns, samples = page_shape(run.first)
+    stored_count = len(run.pages)
+    while stored_count and complete_page(tiff, run.pages[stored_count - 1]) is None:
+        stored_count -= 1
 
-    Given (frames, rows, columns, 2), tifffile writes each row as a page two pixels wide.
-    """
-    _, _, columns, samples = page_shape(run.first)
-    unnamed = run.axes.endswith("QQ") and columns <= 4
-    return samples == 1 and (unnamed or run.axes.endswith("Y"))
+    def page_indices(key: Key) -> np.ndarray:
+        """Return the indices in the run of the pages that `key` selects, with an axis per slice."""
+        indices = np.zeros((), int)
+        for size, entry in zip(run.shape, key, strict=False):
+            indices = np.add.outer(indices * size, range(size)[entry])
+        return np.asarray(indices)
 
-
-def _page_numbers(run: Run, key: Key) -> np.ndarray:
-    """Return the indices in the run of the pages that `key` selects, with an axis per slice."""
-    numbers = np.zeros((), int)
-    for size, entry in zip(run.shape, key, strict=False):
-        numbers = np.add.outer(numbers * size, range(size)[entry])
-    return np.asarray(numbers)
-
-
-def _read_slice(pages: Pages, run: Run, key: Key) -> np.ndarray:
-    """Read the part of a run that `key` selects."""
-    numbers = _page_numbers(run, key)
-    parts = []
-    for number in numbers.flat:
-        pixels = pages.pixels(run.pages[number])
-        if pixels.shape != page_shape(run.first):
+    @lru_cache(maxsize=1)  # Cache the latest page, because a volumetric page holds many frames.
+    def read_page(index: int) -> np.ndarray:
+        with tiff.filehandle.lock:
+            pixels = decode_page(tiff, run.pages[index])
+        if pixels.shape != shape:
             raise ValueError(f"its page is {format_size(pixels.shape[1:])}, unlike the first")
-        parts.append(pixels[key[len(run.shape) :]])
-    return np.stack(parts).reshape(numbers.shape + parts[0].shape)
+        return pixels
+
+    def read_slice(key: Key) -> np.ndarray:
+        indices = page_indices(key)
+        parts = [read_page(index)[key[len(run.shape) :]] for index in indices.flat]
+        return np.stack(parts).reshape(indices.shape + parts[0].shape)
+
+    # Given (frames, rows, columns, 2), tifffile writes each row as a page two pixels wide.
+    has_rows_for_pages = run.axes.endswith("Y") or (run.axes.endswith("QQ") and columns <= 4)
+    stack = Stack(
+        read_slice,
+        run.axes[:-1] + "YZXCS" if has_rows_for_pages and samples == 1 else run.axes + "ZYXS",
+        run.shape + shape,
+        alpha=run.first.photometric == PHOTOMETRIC.RGB or any(run.first.extrasamples),
+        fps=_imagej_frame_rate(run, path, diagnostics),
+        contains=lambda key: page_indices(key).max() < stored_count,
+    )
+    if run.image is None or (pixels := run.image.find("{*}Pixels")) is None:
+        return stack
+    stamps: dict[str, float] = {}
+    for plane in pixels.iterfind("{*}Plane"):
+        stamp, time_point = _read_ome_seconds(plane, "DeltaT"), plane.get("TheT", "0")
+        stamps[time_point] = np.fmin(stamp, stamps.get(time_point, stamp))
+    interval = _read_ome_seconds(pixels, "TimeIncrement")
+    return replace(
+        stack,
+        label=run.image.get("Name", ""),
+        channel_names=[channel.get("Name", "") for channel in pixels.iterfind("{*}Channel")],
+        fps=1 / interval if interval > 0 else stack.fps,
+        stamps=[stamps.get(str(time_point), math.nan) for time_point in run.time_points],
+    )
 
 
-TIFF = Kind(frozenset({".btf", ".tf2", ".tf8", ".tif", ".tiff"}), rb"II[*+]\0|MM\0[*+]", open_tiff)
+def _to_seconds(amount: str, unit: str) -> float:
+    """Return a time in seconds, or NaN if its amount or its unit is unusable."""
+    word = unit.casefold().strip(" .")
+    with suppress(ValueError, KeyError):
+        return float(amount) * _SECONDS_PER_UNIT[word if len(word) < 3 else word.removesuffix("s")]
+    return math.nan
+
+
+def _read_ome_seconds(element: Element, name: str) -> float:
+    """Return a time attribute of an OME element in seconds, or NaN if it is unusable."""
+    return _to_seconds(element.get(name, ""), element.get(f"{name}Unit", "s"))
+
+
+def _imagej_frame_rate(run: Run, path: Path, diagnostics: Diagnostics) -> float | None:
+    metadata = imagej_metadata(run.first)
+    interval = metadata.get("finterval", "")
+    # Decode the Unicode escapes with which ImageJ writes letters beyond ASCII, such as µ.
+    unit = re.sub(r"\\u([0-9a-fA-F]{4})", lambda m: chr(int(m[1], 16)), metadata.get("tunit", "s"))
+    if 0 < (seconds := _to_seconds(interval, unit)) < math.inf:
+        return 1 / seconds
+    if _to_seconds(interval, "s") > 0:
+        diagnostics.warn(
+            f"{path} has a frame every {interval} {unit}, which is no unit of time that fgbg "
+            f"knows. Give the rate with {option('--fps')}."
+        )
+    with suppress(KeyError, ValueError):
+        if 0 < (fps := float(metadata["fps"])) < math.inf:
+            return fps
+    return None

@@ -1,35 +1,30 @@
 // The video player. All times are in the source's clock, so the page has its own controls: the
 // browser's controls would show the video's clock.
 const video = document.querySelector("video");
-const activityChart = document.getElementById("activity");
-const player = document.getElementById("player");
-const toggle = document.getElementById("toggle");
-const cursor = activityChart.appendChild(Object.assign(document.createElement("span"), {id: "cursor"}));
+const activityChart = byId("activity"), player = byId("player"), toggle = byId("toggle"), slider = byId("position");
+const cursor = activityChart.appendChild(element("span", {id: "cursor"}));
 const playlist = report.playlist.map(([address, start, end, offset]) => ({address, start, end, offset}));
 // Seconds added to a seek, so that rounding cannot make it land on the previous frame.
 const SEEK_MARGIN = 0.001;
+// The seconds that one press of a key seeks by. It is less in a short recording.
+const SEEK_SECONDS = Math.max(Math.min(5, (report.last - report.first) / 20), report.frameSeconds);
 let currentEntry = playlist[0];
 let stopTime = Infinity;
 
-function formatTime(seconds) {
-  const tenths = Math.round(10 * seconds), minutes = Math.floor(tenths / 600);
-  const prefix = minutes < 60 ? minutes : `${Math.floor(minutes / 60)}:${`${minutes % 60}`.padStart(2, "0")}`;
-  return `${prefix}:${(tenths % 600 / 10).toFixed(1).padStart(4, "0")}`;
-}
-
 function showTime(seconds) {
-  document.getElementById("now").textContent = formatTime(seconds);
-  const fraction = (seconds - report.first) / (report.last - report.first);
-  cursor.style.left = `${100 * Math.min(Math.max(fraction, 0), 1)}%`;
+  position = slider.value = seconds;
+  slider.setAttribute("aria-valuetext", byId("now").textContent = formatDateAndTime(seconds));
+  cursor.style.left = `${100 * clamp((seconds - report.first) / (report.last - report.first), 0, 1)}%`;
+  document.dispatchEvent(new Event("position"));
 }
 
 function seek(seconds, end = Infinity, playing = !video.paused) {
   // Where clips overlap, prefer the later clip, which plays for longer.
   currentEntry = playlist.findLast(entry => entry.start <= seconds + SEEK_MARGIN && seconds <= entry.end + SEEK_MARGIN)
     ?? playlist.find(entry => entry.start > seconds) ?? playlist.at(-1);
-  seconds = Math.min(Math.max(seconds, currentEntry.start), currentEntry.end);
+  seconds = clamp(seconds, currentEntry.start, currentEntry.end);
   stopTime = end;
-  player.hidden = false;
+  video.hidden = false;
   if (video.getAttribute("src") !== currentEntry.address) video.src = currentEntry.address;
   video.onloadedmetadata = () => {
     video.currentTime = currentEntry.offset + seconds - currentEntry.start + SEEK_MARGIN;
@@ -44,6 +39,23 @@ function play(seconds, end) {
   player.scrollIntoView({block: "nearest", behavior: "smooth"});
 }
 
+// Seek by some seconds. Going back into a gap between clips continues in the clip before the gap.
+function skip(seconds, playing = !video.paused) {
+  const target = position + seconds, before = playlist.findLast(entry => entry.start <= target + SEEK_MARGIN);
+  seek(seconds < 0 && before ? Math.min(target, before.end) : target, Infinity, playing);
+}
+
+function stepFrame(count) {
+  video.pause();
+  skip(count * report.frameSeconds, false);
+}
+
+function togglePlay() {
+  if (!video.paused) video.pause();
+  else if (video.hidden) seek(position, Infinity, true);
+  else video.play().catch(() => {});
+}
+
 function sourceTime() {
   return currentEntry.start + video.currentTime - currentEntry.offset;
 }
@@ -51,7 +63,8 @@ function sourceTime() {
 video.ontimeupdate = () => {
   if (video.seeking || !video.readyState) return;
   currentEntry = playlist.findLast(entry => entry.address === currentEntry.address && entry.offset <= video.currentTime + SEEK_MARGIN) ?? currentEntry;
-  showTime(Math.min(sourceTime(), currentEntry.end));
+  // A paused video stays at the time that was asked for, so that rounding cannot add up over seeks.
+  if (!video.paused || video.ended) showTime(Math.min(sourceTime(), currentEntry.end));
   if (!video.paused && sourceTime() >= stopTime) {
     video.pause();
     stopTime = Infinity;
@@ -62,16 +75,24 @@ video.onended = () => {
   if (next && next.start < stopTime && next.start - currentEntry.end < 1) play(Math.max(next.start, currentEntry.end), stopTime);
 };
 video.onplay = video.onpause = () => toggle.textContent = video.paused ? "Play" : "Pause";
-video.onloadstart = video.onerror = event => document.getElementById("unplayable").hidden = event.type !== "error";
-toggle.onclick = video.onclick = () => video.paused ? video.play().catch(() => {}) : video.pause();
-document.getElementById("speed").onchange = event => video.playbackRate = video.defaultPlaybackRate = +event.target.value;
-document.getElementById("larger").onclick = video.ondblclick = () => player.requestFullscreen();
+video.onloadstart = video.onerror = event => byId("unplayable").hidden = event.type !== "error";
+toggle.onclick = video.onclick = togglePlay;
+byId("speed").onchange = event => video.playbackRate = video.defaultPlaybackRate = +event.target.value;
+byId("larger").onclick = video.ondblclick = () => player.requestFullscreen();
 activityChart.onclick = click => {
   const box = activityChart.getBoundingClientRect();
   seek(report.first + (report.last - report.first) * (click.clientX - box.left) / box.width);
 };
-document.addEventListener("click", click => {
-  const data = click.target.closest("[data-time]")?.dataset;
-  if (data) play(+data.time, +(data.until ?? Infinity));
-});
+slider.oninput = () => seek(+slider.value);
+slider.onkeydown = video.onkeydown = event => {
+  const direction = {ArrowLeft: -1, ArrowRight: 1}[event.key];
+  if (direction) skip(direction * SEEK_SECONDS);
+  else if (event.key === " " || event.key === "Enter") togglePlay();
+  else return;
+  event.preventDefault();
+};
+bindKeys({k: togglePlay, j: () => skip(-SEEK_SECONDS), l: () => skip(SEEK_SECONDS), ",": () => stepFrame(-1), ".": () => stepFrame(1)});
+document.addEventListener("goto", event => play(...event.detail));
+// Whatever is scrolled into view must not end up under the player.
+new ResizeObserver(() => document.body.style.setProperty("--player-height", `${player.offsetHeight}px`)).observe(player);
 showTime(report.first);
