@@ -312,6 +312,24 @@ def test_a_count_is_checked_corrected_and_counted_again(command, open_report):
     assert page.inner_text("#edits") == "0 struck out and 1 added, not yet applied."
 
 
+def test_edits_that_were_not_saved_outlast_a_recount_with_other_corrections(command, open_report):
+    command("separate", write_video(Path("a.mkv"), CLIP.frames), "--line", "gate=21,4,21,44")
+    page = open_report("outputs/a")
+    page.get_by_role("button", name="Strike out").first.click()
+    with page.expect_download() as download:
+        page.click("#save")
+    download.value.save_as("corrections.csv")
+    page.get_by_role("button", name="Strike out").click()
+    with Path("corrections.csv").open("a") as file:
+        file.write("add,gate,left,1.2,\n")
+    command("recount", "outputs/a", "--corrections", "corrections.csv")
+    for _ in range(2):
+        page.reload()
+        assert page.inner_text("#edits") == "2 struck out and 1 added, not yet applied."
+    page.get_by_role("button", name="Restore").last.click()
+    assert page.inner_text("#edits") == "1 struck out and 1 added."
+
+
 def test_the_keyboard_plays_seeks_and_steps_through_events_in_time_of_day(command, open_report):
     command("separate", write_video(Path("cam_20260301_235958.mkv"), CLIP.frames))
     page = open_report("outputs/cam_20260301_235958")

@@ -10,9 +10,10 @@ const ARROWS = {left: "←", right: "→", up: "↑", down: "↓"};
 const LISTED_CROSSINGS = 100;
 // A crossing plays from this many seconds before it, so that the object is seen to arrive.
 const LEAD_SECONDS = 1;
-// A line's edits are kept until a later run changes its place, its crossings or its corrections.
+// A line's edits are kept until a later run changes its place or its automatic crossings.
+const automaticCrossings = line => line.rows.filter(row => row[3] !== "added").map(row => row.slice(0, 3)).sort();
 const lines = report.review.lines.map(line =>
-  ({...line, store: editStore(`corrections ${line.name}`, [line.prefix, line.rows.map(row => row.slice(0, 4))])}));
+  ({...line, store: editStore(`corrections ${line.name}`, [line.prefix, automaticCrossings(line)])}));
 let listed = [];
 let currentCrossing = null;
 
@@ -52,7 +53,20 @@ function loadCrossings(line, edits) {
 
 const editsOf = line => line.crossings.filter(crossing => crossing.status !== "counted");
 const corrections = () => lines.map(editsOf);
-const storeEdits = () => currentLine().store.save(editsOf(currentLine()));
+const storeEdits = line => line.store.save({applied: line.applied, edits: editsOf(line)});
+
+// Merge the stored edits with the corrections of this run, which may be later than the edits.
+// The edits decide a crossing only if they differ from the corrections on which they were made.
+function restoreEdits(line) {
+  const {applied, edits} = line.store.load() ?? {applied: [], edits: []};
+  const keyOf = edit => edit.status === "added" ? `${edit.frame} ${edit.direction}` : crossingKey(edit);
+  const merged = [...new Set([...edits, ...line.applied].map(keyOf))].flatMap(key => {
+    const [before, edited, now] = [applied, edits, line.applied].map(list => list.filter(edit => keyOf(edit) === key));
+    return [before.length, now.length].includes(edited.length) ? now : edited;
+  });
+  loadCrossings(line, merged);
+  storeEdits(line);
+}
 
 function correctionsCsv() {
   const quote = text => `"${text.replace(/^(?= *[=+\-@\t\r])/, "'").replaceAll('"', '""')}"`;
@@ -176,7 +190,7 @@ function toggleCrossing(crossing) {
   const {crossings} = currentLine();
   if (crossing.status === "added") crossings.splice(crossings.indexOf(crossing), 1);
   else crossing.status = crossing.status === "counted" ? "removed" : "counted";
-  storeEdits();
+  storeEdits(currentLine());
   selectCrossing(crossing);
 }
 
@@ -185,7 +199,7 @@ function addCrossing(frame, side) {
   const crossing = {time: timeOfFrame(frame), frame, track: 0, direction, status: "added", className: classSelect?.value || null};
   line.crossings.splice(line.crossings.findLastIndex(other => other.time <= crossing.time) + 1, 0, crossing);
   if (directionSelect.value !== direction) directionSelect.value = "";
-  storeEdits();
+  storeEdits(currentLine());
   selectCrossing(crossing);
 }
 
@@ -245,7 +259,10 @@ document.addEventListener("position", showSlitCursor);
 
 for (let frame = 0; frame < frameCount; frame += pageFrames) slitSelect.add(new Option(`From ${formatDateAndTime(timeOfFrame(frame))}`));
 offerText(document.querySelector("#apply input"), `fgbg recount ${shellQuote(resultsFolder)} --corrections corrections.csv`);
-for (const line of lines) loadCrossings(line);
+for (const line of lines) {
+  loadCrossings(line);
+  line.applied = editsOf(line);
+}
 const appliedCsv = correctionsCsv();
-for (const line of lines) loadCrossings(line, line.store.load());
+lines.forEach(restoreEdits);
 openLine();
