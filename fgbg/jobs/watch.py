@@ -29,6 +29,7 @@ from fgbg.pipeline.layout import Layout
 from fgbg.pipeline.loop import Pipeline
 from fgbg.pipeline.model import MODEL_FILE, load
 from fgbg.pipeline.stream import OnlineBackground
+from fgbg.pipeline.warm_up import warm_up
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,8 @@ def watch(settings: WatchSettings, console: Console, stopped: Callable[[], bool]
         folder = None
         if settings.folder:
             folder = stack.enter_context(WatchFolder(settings.folder, diagnostics, console.note))
+        # A camera does not wait, so its frames would be skipped while Numba compiles.
+        warm_up()
         has_clips = "clips" in outputs.exports
         feed = Feed(settings.address, options.selection.fps, has_clips, diagnostics)
         items = stack.enter_context(feed).items(stopped)

@@ -32,7 +32,8 @@ class Tally(NamedTuple):
 
 def count_votes(outputs: np.ndarray, is_voter: np.ndarray, settings: DetectorSettings) -> Tally:
     """Cluster the votes in `Prediction.boxes` greedily, as non-maximum suppression does."""
-    rows, columns = np.nonzero(is_voter)
+    # `np.nonzero` gives arrays of two layouts, for each of which Numba would compile `_decode`.
+    rows, columns = np.divmod(np.flatnonzero(is_voter), is_voter.shape[1])
     votes, qualities = _decode(outputs[rows, columns], rows, columns)
     objects, voters_choices = _cluster(
         votes,

@@ -16,7 +16,7 @@ from fgbg.core.diagnostics import Diagnostics
 from fgbg.io import connection
 from fgbg.io.address import Address
 from fgbg.io.hls import SegmentHistory
-from tests.footage import FGBG, contents, read_video, wait_for, write_video
+from tests.footage import contents, read_video, wait_for, write_video
 from tests.live.watching import (
     WatchProcess,
     assert_all_files_open,
@@ -227,11 +227,11 @@ def test_a_playlists_bursts_lose_no_frame(tmp_path):
         name = handler.path.rpartition("/")[2]
         send_body((tmp_path / name).read_bytes() if name.endswith(".ts") else playlist)(handler)
 
-    # Fill Numba's cache first, because a watch that is compiling falls behind and skips frames.
-    subprocess.run([*FGBG, "watch", tmp_path / "a0.ts"], check=True, capture_output=True)
     # Processing takes longer than a frame may be late, but is still faster than real time.
     setup = slowed(SEPARATE, 0.004)
-    with serve(respond) as address, WatchProcess(f"{address}.m3u8", setup=setup) as watch:
+    # With an empty cache, Numba compiles as it does on the first run.
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    with serve(respond) as address, WatchProcess(f"{address}.m3u8", setup=setup, env=env) as watch:
         watch.until("start end " * 4 + "start")
     assert [line["first_frame"] for line in watch.lines[::2]] == [10, 110, 210, 310, 410]
 
