@@ -16,6 +16,7 @@ from fgbg.cli.separate import separate
 from fgbg.cli.sweep import sweep
 from fgbg.cli.watch import watch
 from fgbg.core.errors import OptionError
+from fgbg.core.signals import stop_signals
 from fgbg.version import __version__
 
 
@@ -39,7 +40,8 @@ def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     keep_freed_memory()
     terminal.replace_closed_streams()
-    for number in terminal.stop_signals():
+    # Python already handles SIGINT, unless a shell has started the command in the background.
+    for number in set(stop_signals()) - {signal.SIGINT}:
         signal.signal(number, signal.default_int_handler)
     try:
         # On Windows click would expand a quoted pattern, and make each image an input.

@@ -3,7 +3,6 @@
 import errno
 import json
 import os
-import signal
 import stat
 import sys
 import threading
@@ -27,13 +26,6 @@ INTERRUPTED = 130
 
 # The maximum number of characters in a line on standard error. A longer line loses its middle.
 MAX_LINE_LENGTH = 1000
-
-
-def stop_signals() -> list[signal.Signals]:
-    """Return the signals that stop a command as Ctrl-C does. Under nohup, SIGHUP stays ignored."""
-    if sys.platform == "win32" or signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
-        return [signal.SIGTERM]
-    return [signal.SIGTERM, signal.SIGHUP]
 
 
 def exit_code_of_many(succeeded: int, total: int) -> int:

@@ -1,9 +1,6 @@
 """The `fgbg watch` command."""
 
 import json
-import signal
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -11,10 +8,11 @@ import cloup
 
 from fgbg.cli import flags
 from fgbg.cli.config import config
-from fgbg.cli.terminal import INTERRUPTED, print_line, print_text, print_warning, stop_signals
+from fgbg.cli.terminal import INTERRUPTED, print_line, print_text, print_warning
 from fgbg.core.diagnostics import Diagnostics
 from fgbg.core.errors import OptionError
 from fgbg.core.options import DEFAULT_REST
+from fgbg.core.signals import handling_signals, stop_signals
 from fgbg.core.text import format_count
 from fgbg.outputs.registry import EXPORTS
 
@@ -119,7 +117,9 @@ def watch(source: str, **params: Any) -> int:
         if not params["quiet"]:
             print_text(text, err=True)
 
-    with _deferring_stop_signals() as stop_reasons:
+    # The stop signals raise no exception, so the frame in progress is always finished.
+    stop_reasons: list[str] = []
+    with handling_signals(stop_signals(), lambda _: stop_reasons.append("Stopped.")):
         from fgbg.io.address import Address
         from fgbg.jobs import watch as watch_job
         from fgbg.jobs.announcer import Console
@@ -136,24 +136,6 @@ def watch(source: str, **params: Any) -> int:
         totals = watch_job.watch(settings, console, lambda: bool(stop_reasons))
     print_status(" ".join([*stop_reasons[:1], _format_summary(totals)]))
     return INTERRUPTED if stop_reasons else 0
-
-
-@contextmanager
-def _deferring_stop_signals() -> Iterator[list[str]]:
-    """Yield a list to which each stop signal appends a reason for stopping.
-
-    The signals raise no exception meanwhile, so the frame in progress is always finished.
-    """
-    stop_reasons: list[str] = []
-    previous_handlers = {
-        number: signal.signal(number, lambda *_: stop_reasons.append("Stopped."))
-        for number in (signal.SIGINT, *stop_signals())
-    }
-    try:
-        yield stop_reasons
-    finally:
-        for number, handler in previous_handlers.items():
-            signal.signal(number, handler)
 
 
 def _format_summary(totals: "Totals") -> str:

@@ -15,6 +15,7 @@ from typing import Any, Generic, TypeVar
 from threadpoolctl import ThreadpoolController
 
 from fgbg.core.errors import require_count
+from fgbg.core.signals import postponing_interrupts
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -147,8 +148,11 @@ def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[
             list(pending)  # Discard the remaining items, so that an error stops every thread.
 
     pool = _helper_pool(count - 1, os.getpid())
-    helpers = [pool.submit(process_pending_items) for _ in range(min(count, len(items)) - 1)]
+    helpers = []
     try:
+        # The pool loses track of a thread whose start is interrupted, and Python then never exits.
+        with postponing_interrupts():
+            helpers = [pool.submit(process_pending_items) for _ in items[1:count]]
         process_pending_items()
     finally:
         started = [helper for helper in helpers if not helper.cancel()]

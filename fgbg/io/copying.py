@@ -15,7 +15,7 @@ from av.container import OutputContainer
 from av.stream import Stream
 
 from fgbg.core.errors import OutputError
-from fgbg.io.decoding import open_container, open_video, read_packets
+from fgbg.io.decoding import open_container, open_video, read_packets, seek
 from fgbg.io.encoding import Display, Part, concatenate, open_output
 from fgbg.io.orientation import Geometry
 from fgbg.io.remuxer import Remuxer
@@ -328,7 +328,7 @@ def _read_packets_from(
             # first packets.
             if sought := start - margin > (container.start_time or 0) / av.time_base:
                 with suppress(av.FFmpegError):
-                    container.seek(int((start - margin) * av.time_base))
+                    seek(container, int((start - margin) * av.time_base))
             timed = (
                 (float(packet.pts * packet.time_base), packet)
                 for packet in read_packets(container, [stream])

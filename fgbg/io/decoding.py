@@ -5,7 +5,7 @@ import logging
 import re
 from array import array
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from itertools import chain, groupby
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ from av.container import InputContainer
 
 from fgbg.core.errors import InputError
 from fgbg.core.options import DEFAULT_FPS
+from fgbg.core.signals import postponing_interrupts
 from fgbg.io.transport import HEAD_BYTES, StablePids, packet_size
 
 # Without a handler, Python would print FFmpeg's errors as well as our own message.
@@ -60,13 +61,29 @@ def open_container(path: Path) -> Iterator[InputContainer]:
                 file.name = _PATTERN_CHARACTERS.sub("_", source)
                 source = file
             options = {"protocol_whitelist": "file"}
-            container = av.open(source, "r", container_options=options, **LENIENT_TAG_ARGUMENTS)
+            with _guard_file_calls("mpegts" if is_transport else ""):
+                container = av.open(source, "r", container_options=options, **LENIENT_TAG_ARGUMENTS)
         except av.FFmpegError as error:
             cause = "it is not a video, or it was cut short before its index was written"
             raise InputError(f"Cannot read {path}: {cause} ({error.strerror}).") from None
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror}.") from None
         yield stack.enter_context(container)
+
+
+def _guard_file_calls(format_name: str) -> AbstractContextManager[None]:
+    """Return a context in which FFmpeg can read a file of this format without losing a Ctrl-C.
+
+    A transport stream is read through the Python methods of `StablePids`. PyAV would discard a
+    KeyboardInterrupt that is raised there, and the video would seem to end.
+    """
+    return postponing_interrupts() if format_name == "mpegts" else nullcontext()
+
+
+def seek(container: InputContainer, timestamp: int, stream: av.VideoStream | None = None) -> None:
+    """Go to the key frame at or before a timestamp, which is in microseconds without `stream`."""
+    with _guard_file_calls(container.format.name):
+        container.seek(timestamp, stream=stream)
 
 
 def ignore_damage() -> None:
@@ -185,11 +202,11 @@ def read_packets(
     container: InputContainer, streams: list[Any], on_damage: OnDamage = ignore_damage
 ) -> Iterator[av.Packet]:
     """Yield the non-empty packets of some streams, and call `on_damage` at each error."""
-    demuxed = container.demux(*streams)
+    demuxed, format_name = container.demux(*streams), container.format.name
     failures = 0
     while failures < _MAX_READ_ERRORS:
         try:
-            with _report_logged_errors(on_damage, container.format.name):
+            with _report_logged_errors(on_damage, format_name), _guard_file_calls(format_name):
                 packet = next(demuxed, None)
         # PyAV raises IndexError when FFmpeg takes damaged data for a new stream.
         except (av.FFmpegError, IndexError):

@@ -15,7 +15,7 @@ import numpy as np
 
 from fgbg.core.errors import InputError
 from fgbg.core.picture import Picture
-from fgbg.io.decoding import Decoder
+from fgbg.io.decoding import Decoder, seek
 
 # The containers that can be indexed, because their timestamps and seeks are exact.
 _CONTAINERS = ("mov,", "matroska")
@@ -93,7 +93,7 @@ class PacketIndex(NamedTuple):
         first = int(self.stamps[number])
         try:
             if number:
-                decoder.container.seek(first, stream=decoder.stream)
+                seek(decoder.container, first, decoder.stream)
         except av.FFmpegError:
             _raise_index_mismatch()
         for frame in decoder.frames(decoder.packets(_raise_index_mismatch), _raise_index_mismatch):

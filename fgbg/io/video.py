@@ -93,7 +93,7 @@ class VideoSource(Source):
             decoder.next_frame()
         try:
             target = pts - int(margin / (decoder.tick or 1))
-            container.seek(max(target, stream.start_time or 0), stream=stream)
+            decoding.seek(container, max(target, stream.start_time or 0), stream)
         except av.FFmpegError:
             return None
         marked = _marked_frames(decoder, decoding.ignore_damage)

@@ -23,12 +23,13 @@ from typing import Any, TypeVar
 from fgbg.core.errors import FgbgError
 from fgbg.core.files import usable_memory
 from fgbg.core.logins import redact
+from fgbg.core.signals import postponing_interrupts
 from fgbg.core.threads import available_cores, thread_count, using_threads
 from fgbg.io.identity import Snapshot
 from fgbg.jobs.job import Job
 from fgbg.jobs.steps import SNAPSHOT_FILE, Steps
 from fgbg.pipeline.segments import min_chunk_frames
-from fgbg.segmentation.network import warm_up
+from fgbg.pipeline.warm_up import warm_up
 
 # Seconds to wait for a scheduler to answer, and then for its first worker.
 SCHEDULER_TIMEOUT_SECONDS = 4
@@ -174,7 +175,8 @@ class _ProcessPool(_RemoteWorkers):
 
     def submit(self, task: Callable[[], Result]) -> Future[Result]:
         """Submit a task to the pool, which is restarted if it has broken."""
-        with self._lock:
+        # A worker whose start is interrupted prints a traceback, and cannot be killed later.
+        with postponing_interrupts(), self._lock:
             if self._is_killed:
                 raise CancelledError
             try:

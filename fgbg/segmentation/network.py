@@ -11,6 +11,7 @@ import numpy as np
 
 from fgbg.core.errors import InputError
 from fgbg.core.images import Slices
+from fgbg.core.signals import postponing_interrupts
 from fgbg.core.threads import release_serial_lock
 from fgbg.segmentation.encoding import CHANNELS, Crop, encode
 from fgbg.segmentation.residual import cells_of
@@ -55,7 +56,9 @@ def weights_path() -> str:
 @cache
 def _load_session(weights: str) -> Any:
     """Return an ONNX Runtime session for a file of weights."""
-    import onnxruntime
+    # ONNX Runtime would turn a KeyboardInterrupt during its import into an ImportError.
+    with postponing_interrupts():
+        import onnxruntime
 
     onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()
@@ -75,12 +78,6 @@ def _load_session(weights: str) -> Any:
     if {node.name for node in session.get_inputs()} != {"codes"}:
         raise InputError(f"{name} is an ONNX model, but not one that `make train` made.")
     return session
-
-
-def warm_up() -> None:
-    """Load the weights and the compiled encoder, which the first prediction would have to do."""
-    _load_session(weights_path())
-    _blank_cell()
 
 
 def predict(crops: list[Crop]) -> list[Prediction]:

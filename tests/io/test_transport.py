@@ -2,6 +2,8 @@
 
 import csv
 import io
+import itertools
+import signal
 import subprocess
 import sys
 
@@ -11,6 +13,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import fgbg
 from fgbg.io.transport import StablePids
 from tests.footage import part, read_video, wait_for
 from tests.io.reading import assert_reads, separate
@@ -142,3 +145,27 @@ def test_a_camera_is_followed_to_its_new_pid(two_walks):
     with serve(respond) as address, WatchProcess(address) as watch:
         wait_for(lambda: "lost" in watch.types, watch)
     assert next(line["frame"] for line in watch.lines if line["type"] == "lost") == 200
+
+
+@pytest.mark.parametrize("call", [1, 3, 8, 20, 40])
+@pytest.mark.parametrize("method", ["read", "seek"])
+def test_ctrl_c_is_not_lost_while_ffmpeg_reads(tmp_path, monkeypatch, method, call):
+    """PyAV discards a KeyboardInterrupt that a file's method raises, and takes it for the end."""
+    (path := tmp_path / "a.ts").write_bytes(encode_part(256, crossing_frames(120, 10)))
+    original, calls = getattr(StablePids, method), itertools.count(1)
+
+    def interrupted(*arguments):
+        if next(calls) == call:
+            signal.raise_signal(signal.SIGINT)
+        return original(*arguments)
+
+    monkeypatch.setattr(StablePids, method, interrupted)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            result = fgbg.separate(path, threads=1)
+            for index in range(110, 0, -10):
+                assert result[index].original.any()
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, handler)

@@ -2,6 +2,8 @@
 
 import multiprocessing
 import signal
+import subprocess
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
@@ -112,3 +114,21 @@ def test_the_library_starts_no_process_and_fits_the_same_model_as_the_command(
     np.testing.assert_array_equal(
         fgbg.separate(video, threads=2).model.D, fgbg.load("outputs/walks").D
     )
+
+
+def test_ctrl_c_while_a_helper_thread_starts_lets_python_exit():
+    code = """
+import signal, threading, fgbg, numpy
+signal.signal(signal.SIGINT, signal.default_int_handler)
+start = threading.Thread.start
+def interrupted_start(thread):
+    start(thread)
+    if thread.name == "fgbg_0":
+        signal.raise_signal(signal.SIGINT)
+threading.Thread.start = interrupted_start
+try:
+    fgbg.separate(numpy.random.default_rng(0).random((40, 48, 64)), threads=2).events
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], timeout=60) == b"stopped\n"
