@@ -22,7 +22,7 @@ from fgbg.core.threads import available_cores
 
 PARTS = ("synthetic", "clips", "mosaics", "scenes", "cases", "reports", "roads", "videos")
 MASKS = ("Masks", "Recall", "H.264", "Live", "Live H.264")
-TRACKS = ("Objects", "MOTA boxes", "IDF1 boxes", "MOTA centres", "IDF1 centres")
+TRACKS = ("Objects", "MOTA boxes", "IDF1 boxes", "MOTA centres", "IDF1 centres", "Late MOTA")
 CROSSINGS = ("Missed", "False", "Labelled")
 COUNTS = ("Count error", "Events", "Live events", "Tracks")
 COLUMNS = (*MASKS, *TRACKS, *CROSSINGS, *COUNTS, "Verdict")

@@ -2,6 +2,7 @@
 
 import io
 import pickle
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from fgbg.analytics.kinematics import TrackSummary, measure_track
 from fgbg.analytics.lines import Crossing
 from fgbg.analytics.settings import MovementSettings
 from fgbg.analytics.zones import Visit
+from fgbg.core.detections import FrameDetections
 from fgbg.core.files import atomic_write
 from fgbg.pipeline.analysis import Footage, analyze_recording
 from fgbg.pipeline.detection_log import DetectionLog
@@ -22,7 +24,7 @@ from fgbg.tracking.settings import TrackerSettings
 class Replay:
     """The tables of a `fgbg.Separation`, computed again from its detections."""
 
-    def __init__(self, footage: Footage, log: DetectionLog) -> None:
+    def __init__(self, footage: Footage, log: Iterable[FrameDetections]) -> None:
         self._length = len(footage.frames)
         analysis = analyze_recording(log.__iter__, footage, io.BytesIO())
         self.events = analysis.events
@@ -57,10 +59,25 @@ class StoredRun:
         with atomic_write(self.path) as draft:
             draft.write_bytes(pickle.dumps(content))
 
-    def replay(self) -> Replay:
-        """Return the tables that today's code and thresholds make of the stored detections."""
+    def replay(self, passes: int = 1) -> Replay:
+        """Return the tables that today's code and thresholds make of the stored detections.
+
+        With several `passes`, the detections are repeated as if the footage were looped.
+        """
         if not self.path.exists():
             raise SystemExit(f"There is no {self.path} to replay. Run once without --replay.")
         footage, log = pickle.loads(self.path.read_bytes())
         options = replace(footage.options, tracker=TrackerSettings(), movement=MovementSettings())
-        return Replay(footage._replace(options=options), DetectionLog(io.BytesIO(log)))
+        frames, times = footage.frames, footage.times
+        seconds = 2 * times[-1] - times[-2] - times[0]
+        footage = footage._replace(
+            options=options,
+            frames=range(frames.start, frames.start + passes * len(frames)),
+            times=np.concatenate([times + loop * seconds for loop in range(passes)]),
+        )
+        detections = [
+            each._replace(frame=each.frame + loop * len(frames), time=each.time + loop * seconds)
+            for loop in range(passes)
+            for each in DetectionLog(io.BytesIO(log))
+        ]
+        return Replay(footage, detections)

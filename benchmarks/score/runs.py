@@ -28,6 +28,9 @@ QUICK_FRAMES = 300
 MATCH_PIXELS = 6
 # Object recall counts the labelled objects of at least this many pixels.
 MIN_RECALLED_PIXELS = 100
+# "Late MOTA" scores the last of this many passes of a video's detections. It falls below the MOTA
+# by centres if what the analytics learn harms a long recording.
+LATE_PASSES = 5
 
 
 @dataclass(frozen=True)
@@ -111,6 +114,11 @@ class Runner:
         for name, similarity in (("boxes", by_boxes), ("centres", by_centres)):
             scores = mota_and_idf1(truth, tables.tracks, similarity)
             row[f"MOTA {name}"], row[f"IDF1 {name}"] = scores
+        # The stored detections hold no classes, and an arena's animals jump where a loop restarts.
+        if not (self.classify or options.get("objects")):
+            tracks = stored.replay(LATE_PASSES).tracks
+            tracks["frame"] -= (LATE_PASSES - 1) * len(tables)
+            row["Late MOTA"] = mota_and_idf1(truth, tracks[tracks["frame"] >= 0], by_centres)[0]
         return row
 
     def _tables(self, footage: Path, stored: StoredRun, **options: Any) -> Tables:

@@ -1,6 +1,5 @@
 """Clutter is foreground that goes nowhere, such as leaves, waves, rain or a clock's digits."""
 
-import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -8,10 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from fgbg.analytics.settings import MovementSettings
 from fgbg.core.boxes import Box
 from fgbg.core.errors import option
-from fgbg.tracking.observation import Observation
 from fgbg.tracking.table import corners_of
 
 Kind = Literal["specks", "light", "in place", "short", "snow", "unwanted"]
@@ -33,48 +30,6 @@ _NAMES: dict[Kind, tuple[str, str]] = {
     "short": (f"event under {option('--min-event')}", f"events under {option('--min-event')}"),
     "unwanted": ("object of another class", "objects of other classes"),
 }
-
-
-class ClutterMap:
-    """A decaying spatial density of false starts, which are tracks that never moved.
-
-    Where false starts are common, an object must travel farther before it makes an event.
-    """
-
-    def __init__(self, shape: tuple[int, ...], settings: MovementSettings) -> None:
-        self._settings = settings
-        self._side = math.sqrt(shape[0] * shape[1]) / settings.clutter_cells
-        self._cells: dict[tuple[int, int], tuple[float, float, float, float]] = {}
-        """For each cell: the number of false starts, their total area and age, and the time."""
-
-    def add(self, false_start: Observation) -> None:
-        """Count a false start in its cell and in those around it, which are more if it is large."""
-        column, row = self._cell_of_observation(false_start)
-        reach = max(round(self._settings.clutter_reach_sizes * false_start.size / self._side), 1)
-        offsets = range(-reach, reach + 1)
-        for cell in ((column + i, row + j) for i in offsets for j in offsets):
-            count, area, age = self._decayed_sums(cell, false_start.time)
-            sums = count + 1, area + false_start.area, age + false_start.age
-            self._cells[cell] = *sums, false_start.time
-
-    def required_travel(self, at: Observation) -> float:
-        """Return how many of its sizes an object must travel from this position to count."""
-        count, area, age = self._decayed_sums(self._cell_of_observation(at), at.time)
-        settings = self._settings
-        count = min(count, settings.clutter_ratio * min(area / at.area, age / at.age))
-        return min(
-            settings.min_travel_sizes + settings.clutter_sizes * count, settings.max_travel_sizes
-        )
-
-    def _cell_of_observation(self, observation: Observation) -> tuple[int, int]:
-        x, y = observation.box.centre
-        return int(x / self._side), int(y / self._side)
-
-    def _decayed_sums(self, cell: tuple[int, int], time: float) -> tuple[float, float, float]:
-        """Return a cell's count, total area and total age of false starts, decayed to `time`."""
-        count, area, age, then = self._cells.get(cell, (0.0, 0.0, 0.0, time))
-        kept = 0.5 ** (max(time - then, 0) / self._settings.clutter_half_life_seconds)
-        return count * kept, area * kept, age * kept
 
 
 @dataclass

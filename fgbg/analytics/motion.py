@@ -8,7 +8,8 @@ from statistics import median
 
 import numpy as np
 
-from fgbg.analytics.clutter import ClutterLog, ClutterMap, Kind
+from fgbg.analytics.clutter import ClutterLog, Kind
+from fgbg.analytics.clutter_map import ClutterMap
 from fgbg.analytics.movement import Movement
 from fgbg.analytics.options import AnalyzerOptions
 from fgbg.analytics.snow import Snow
@@ -95,6 +96,7 @@ class MotionTracker:
         """Take one frame. Frames need not be evenly spaced, but their times and numbers rise."""
         motion = Motion(frame, time, detections)
         self._advance_clock(motion)
+        self._clutter.advance(time)
         if self._repeats.is_repeat(detections, time):
             for track in self._seen:
                 movement = self._movements[track]
@@ -213,7 +215,7 @@ class MotionTracker:
             jitter_area = self._settings.min_size_pixels**2
             if movement.is_jump(movement.latest, now, jitter_area) and not any(now.cut):
                 self._add_clutter(now)
-            min_travel = self._clutter.required_travel(now)
+            min_travel = self._clutter.required_travel(now, track.mean_confidence)
             is_credible &= not self._is_too_brief(track)
             if not self._options.objects:
                 is_credible &= not (
@@ -222,6 +224,8 @@ class MotionTracker:
         moved = movement.update(
             now, min_travel if is_credible else math.inf, self._is_travel_hidden(track), is_sparse
         )
+        if movement.is_under_way(now.time):
+            self._clutter.add_traffic(now.box)
         # In a time-lapse, an unsure detection near an earlier object's position is more likely
         # clutter.
         if track.confirmed or track.latest.sure or not self._is_lapse:
@@ -249,7 +253,7 @@ class MotionTracker:
         """Add a false start to the clutter map, unless it lies in a moving object's wake."""
         movers = (movement.latest for movement in self._movements.values() if movement.has_moved)
         if not any(mover.box.intersection(false_start.box) for mover in movers):
-            self._clutter.add(false_start)
+            self._clutter.add_false_start(false_start)
 
     def _is_travel_hidden(self, track: Track) -> bool:
         """Return whether a track's mere appearance counts as movement.
@@ -260,7 +264,8 @@ class MotionTracker:
         if track.is_light:
             return False
         if self._is_lapse and track.latest.confidence >= self._settings.lapse_confidence:
-            required = self._clutter.required_travel(self._movements[track].latest)
+            latest = self._movements[track].latest
+            required = self._clutter.required_travel(latest, track.mean_confidence)
             if required < 2 * self._settings.min_travel_sizes:
                 return True
         return track.confirmed and track in self._spanning
@@ -280,7 +285,7 @@ class MotionTracker:
         is_snow = self._snow.may_be_snow(track)
         is_credible = track.confirmed and not (track.is_light or self._is_too_brief(track))
         if is_credible and self._snow.may_begin_with(track) and not is_snow:
-            min_travel = self._clutter.required_travel(movement.latest)
+            min_travel = self._clutter.required_travel(movement.latest, track.mean_confidence)
             self._record_moving_observations(track, movement.release_pending(min_travel), motion)
         self._record_moving_observations(track, movement.mark_vanished(travel_hidden), motion)
         if not movement.has_moved:

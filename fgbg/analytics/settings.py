@@ -83,3 +83,9 @@ class MovementSettings:
     # times their area, such as a boat among waves, or over this many times their age, such as a
     # particle among specks of noise.
     clutter_ratio: float = 2.0
+    # False starts count half as much in a cell that moving objects have covered for
+    # `traffic_seconds`, a third as much after twice that time, and so on. This applies only to
+    # tracks with a mean confidence of at least `min_traffic_confidence`, because the others are
+    # often the traffic's shadows.
+    traffic_seconds: float = 0.2
+    min_traffic_confidence: float = 0.6

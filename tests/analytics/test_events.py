@@ -214,6 +214,17 @@ def test_an_object_that_has_moved_is_believed_again_among_clutter():
     np.testing.assert_allclose(spans(Analysed(images)), [(0, 50), (150, 160)], atol=3)
 
 
+@pytest.mark.parametrize("has_traffic", [False, True])
+def test_false_starts_hide_a_short_walk_only_where_no_traffic_passes(has_traffic):
+    """The false starts on a busy street come from its traffic, and must not stop the count."""
+    flickers = [image for x in (110, 130, 120) for image in [drawn((x, 60))] + [BLACK] * 5] * 2
+    passage = [drawn((x, 60) if has_traffic else None) for x in range(0, 240, 3)]
+    short_walk = [drawn((x, 60)) for x in range(110, 131, 3)]
+    images = (flickers + passage) * 8 + [BLACK] * 75 + short_walk + [BLACK] * 10
+    found = Analysed(images, line={"gate": (120, 0, 120, 119)})
+    assert len(found.file.crossings) == (9 if has_traffic else 0)
+
+
 def test_a_gap_in_frames_is_counted_in_frames_whatever_their_times():
     pipeline, notices = Analyzer(AnalyzerOptions(SHAPE, event_gap=Position(250, "frames"))), []
     for frame in range(200):
