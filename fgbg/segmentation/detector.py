@@ -15,7 +15,7 @@ from fgbg.core.detections import SURE_CONFIDENCE
 from fgbg.core.images import Slices, half_shape, resize_to, square_kernel
 from fgbg.core.options import MaskOptions
 from fgbg.segmentation.change import ChangeTest, find_peak
-from fgbg.segmentation.light import is_faint_change, texture_correlation
+from fgbg.segmentation.light import WIDE_PATCH_SHARE, is_faint_change, texture_correlation
 from fgbg.segmentation.masks import ObjectMask, in_reading_order, paint_mask
 from fgbg.segmentation.proposals import SceneLimits
 from fgbg.segmentation.residual import Reference, Residual, cells_of
@@ -167,8 +167,9 @@ class Detector:
         inside = resize_to(found.mask.view(np.uint8), frame.shape)
         level, expected = (cv2.mean(image, inside)[0] for image in (frame, background))
         if is_faint_change(level, expected):
-            # The scene's texture also shows through a faint warm body, and through a tinted object.
-            if found.confidence >= SURE_CONFIDENCE or level >= expected:
+            # The scene's texture also shows through a small, faint body and a tinted object.
+            is_small = found.area <= WIDE_PATCH_SHARE * math.prod(residual.full_shape)
+            if is_small and (found.confidence >= SURE_CONFIDENCE or level >= expected):
                 return False
             if _mean_chroma_difference(residual, box, inside) > settings.max_shade_chroma_levels:
                 return False
