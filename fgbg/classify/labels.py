@@ -27,8 +27,8 @@ CONFIDENT_SCORE = 0.9
 # this class is a crowd.
 CROWD_CLASS = "person"
 # A detected person is a member of a crowd only if this share of the person's box lies inside the
-# track's box.
-MIN_MEMBER_INSIDE_SHARE = 0.7
+# track's box. It is under a half, because the smoothed box of a pair often lies between the two.
+MIN_MEMBER_INSIDE_SHARE = 0.4
 # A detected person is a member of a crowd only if the person's box has this share of the height of
 # the track's box.
 MIN_MEMBER_HEIGHT_SHARE = 0.5

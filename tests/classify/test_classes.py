@@ -95,8 +95,9 @@ def test_an_empty_result_says_what_was_dropped(detector):
     assert "class_name" in result.tracks.dtype.names
 
 
-def test_two_people_who_touch_have_a_track_each(detector):
-    pair = street(70, (RED, 10, 30), (GREEN, 13, 30))
+@pytest.mark.parametrize("top", [10, 20, 30, 50])
+def test_two_people_who_touch_have_a_track_each(detector, top):
+    pair = street(70, (RED, 10, top), (GREEN, 13, top))
     tracks = fgbg.separate(pair, classify=True).tracks
     assert set(tracks["class_name"]) == {"person"} and set(tracks["track"]) == {1, 2}
     rows = tracks[tracks["frame"] == 31]
