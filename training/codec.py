@@ -20,7 +20,7 @@ def through_codec(rng: Random, frames: np.ndarray, max_crf: int = 31) -> np.ndar
     options |= {"g": str(rng.integer(6, 40)), "threads": "1", "mbtree": "0"}
     with av.open(file := io.BytesIO(), "w", "matroska") as container:
         stream = container.add_stream(codec, 25, options)
-        stream.height, stream.width = frames.shape[1:3]
+        stream.codec_context.height, stream.codec_context.width = frames.shape[1:3]
         for frame in frames:
             container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "rgb24")))
         container.mux(stream.encode())

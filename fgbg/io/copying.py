@@ -218,7 +218,7 @@ def encode_aac(sounds: Sequence[Sound], folder: Path) -> list[Sound]:
         path = folder / f"sound-{number}.m4a"
         with open_output(path, "mp4") as container:
             stream = container.add_stream("aac", rate, layout="mono" if is_mono else "stereo")
-            stream.bit_rate = _BIT_RATES[rate] * stream.channels
+            stream.codec_context.bit_rate = _BIT_RATES[rate] * stream.codec_context.channels
             for _, packet in _sound_packets(sound, PREROLL_SECONDS):
                 if not (packet.stream and packet.stream.codec_context):
                     break

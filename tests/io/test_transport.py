@@ -29,7 +29,7 @@ def encode_part(pid, *videos, first=0, sound=False, **muxing):
     with av.open(file := io.BytesIO(), "w", "mpegts", container_options=options) as container:
         streams = [container.add_stream("libx264", 25, {"g": "10"}) for _ in videos]
         for stream in streams:
-            stream.height, stream.width = SHAPE
+            stream.codec_context.height, stream.codec_context.width = SHAPE
         if sound:
             microphone = container.add_stream("aac", 8000, layout="mono")
             silence = np.zeros((1, 320 * len(videos[0])), np.float32)

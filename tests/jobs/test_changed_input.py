@@ -65,7 +65,7 @@ def test_a_recording_may_grow_and_be_finished_while_it_is_read(tmp_path, name):
     options = {"flush_packets": "1", "cluster_time_limit": "100"}
     with av.open(tmp_path / name, "w", options=options) as file:
         stream = file.add_stream("libx264", 25, {"tune": "zerolatency", "crf": "5"})
-        stream.height, stream.width = frames.shape[1:]
+        stream.codec_context.height, stream.codec_context.width = frames.shape[1:]
         for index, frame in enumerate(frames):
             file.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "gray")))
             if index == 60:

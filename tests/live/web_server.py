@@ -88,8 +88,8 @@ def write_crossings_video(
     """Write a video in which the box crosses every 100 frames, and return its bytes."""
     with av.open(str(path), "w", kind, container_options=muxing) as container:
         stream = container.add_stream(codec, 25, {"g": str(key_interval), "bf": "0"})
-        stream.height, stream.width = SHAPE
-        stream.pix_fmt = "yuvj420p" if codec == "mjpeg" else "yuv420p"
+        stream.codec_context.height, stream.codec_context.width = SHAPE
+        stream.codec_context.pix_fmt = "yuvj420p" if codec == "mjpeg" else "yuv420p"
         for frame in crossing_frames(count, *range(first_crossing, count, 100)):
             container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "rgb24")))
         container.mux(stream.encode())
