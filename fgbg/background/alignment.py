@@ -103,11 +103,12 @@ class Warper:
         moved = cv2.warpAffine(inside.view(np.uint8), shift, shape[1::-1], flags=flags)
         return inside & moved.view(bool)
 
-    def undo_alignment(
+    def align_to_scene(
         self, frame: np.ndarray, alignment: Alignment, sharp: bool = False
     ) -> np.ndarray:
-        """Align a uint8 or float32 frame of any size, in grey levels, with the scene.
+        """Remove a frame's shift, gain and local light, so that it matches the scene.
 
+        The frame is uint8 or float32 in grey levels, and has any size.
         With `sharp`, the shift is undone by bicubic instead of bilinear interpolation.
         """
         gain, light, shift = alignment
@@ -150,7 +151,7 @@ class Aligner:
         may_have_moved = self._motion.may_have_moved(lumas, gains) & (gains > BLACK_GAIN)
         for i in np.flatnonzero(may_have_moved).tolist():
             shift = self._motion.shift(
-                to_uint8(self._warper.undo_alignment(lumas[i], alignments[i]))
+                to_uint8(self._warper.align_to_scene(lumas[i], alignments[i]))
             )
             if shift is not None:
                 (alignment,), (thumbnails[i],) = self.estimate_light([undo_shift(lumas[i], shift)])

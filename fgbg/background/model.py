@@ -96,14 +96,14 @@ class Background:
     @property
     def detailed(self) -> "Background":
         """This background with its detail image, even if --no-detail left that out."""
-        return self if self.spare_detail is None else self._with_spare_detail
+        return self if self.spare_detail is None else self._with_detail_restored
 
     @property
     def without_rested_objects(self) -> "Background":
         return replace(self, modes=self.modes.without_rested()) if self.modes.rested else self
 
     @cached
-    def _with_spare_detail(self) -> "Background":
+    def _with_detail_restored(self) -> "Background":
         """This background with the detail image that --no-detail left out."""
         assert self.spare_detail is not None
         return replace(self, basis=replace(self.basis, detail=self.spare_detail), spare_detail=None)
@@ -119,7 +119,7 @@ class Background:
         weights = np.zeros((len(frames), len(self.modes)), np.float32)
         if self.modes:
             for i, shift in enumerate(shifts):
-                luma = self.warper.undo_alignment(
+                luma = self.warper.align_to_scene(
                     lumas[i].astype(np.float32), Alignment(shift=shift)
                 )
                 weights[i] = self._solve_weights(luma)
@@ -143,10 +143,10 @@ class Background:
     def align_to_scene(self, image: np.ndarray, state: State) -> np.ndarray:
         """Undo the shift, modes and light of a frame of any size. Return float32 grey levels."""
         gain, light, shift = self.alignment(state)
-        image = self.warper.undo_alignment(image.astype(np.float32), Alignment(shift=shift))
+        image = self.warper.align_to_scene(image.astype(np.float32), Alignment(shift=shift))
         if (change := self.mode_change(state, 255, image.ndim == 3)) is not None:
             image -= resize_to(change, image.shape)
-        return self.warper.undo_alignment(image, Alignment(gain, light))
+        return self.warper.align_to_scene(image, Alignment(gain, light))
 
     def mode_change(self, state: State, white: float, color: bool) -> np.ndarray | None:
         """Return the image that the modes add, at the working size, or None if they add nothing."""

@@ -52,7 +52,7 @@ MAX_PATH_POINTS = 30_000
 STILL_POSITIONS = (0.15, 0.5, 0.85)
 # With any of these exports, the report begins with the moving objects, and not with the background
 # model's compression.
-QUESTION_EXPORTS = {"clips", "events", "flows", "mot", "summary", "tracks"}
+ANALYTICS_EXPORTS = {"clips", "events", "flows", "mot", "summary", "tracks"}
 PLAYABLE_SUFFIXES = {".m4v", ".mkv", ".mov", ".mp4", ".webm"}
 
 _SNAPSHOTS_FILE = "snapshots.bin"
@@ -228,7 +228,7 @@ class ReportSink(Sink):
 
 def _asks_for_analytics(context: Context) -> bool:
     """Return whether a run asked about what moves, and not only for the background."""
-    asks_for_export = not context.outputs.exports.isdisjoint(QUESTION_EXPORTS)
+    asks_for_export = not context.outputs.exports.isdisjoint(ANALYTICS_EXPORTS)
     return asks_for_export or context.options.analytics != AnalyticsOptions()
 
 

@@ -35,7 +35,7 @@ def with_modes(fitted: BackgroundFit, noise: Callable[[], np.ndarray]) -> Backgr
     scene_probes = sample_probes(empty)
     _, alignments, images = fitted.aligned
     for frame, (gain, _, shift), aligned in zip(fitted.frames, alignments, images, strict=True):
-        unshifted = background.warper.undo_alignment(
+        unshifted = background.warper.align_to_scene(
             background.levels.as_bytes(frame), Alignment(shift=shift)
         )
         residual = gain * (sample_probes(aligned) - scene_probes)

@@ -74,7 +74,7 @@ def _align_frame(
     A clipped pixel gives only a lower bound on the scene. Dividing it by the gain would leave a
     grey patch.
     """
-    aligned = warper.undo_alignment(frame, alignment)
+    aligned = warper.align_to_scene(frame, alignment)
     if alignment.gain <= CLIPPING_GAIN or alignment.shift is not None:
         return aligned
     lower_bound = to_rgb(reference) if frame.ndim == 3 else reference
@@ -86,7 +86,7 @@ def _choose_reference(lumas: list[np.ndarray], thumbnails: np.ndarray) -> np.nda
 
     Their median would not do: shake blurs it, and it is a patchwork of different lights.
     """
-    # Rank the samples by contrast and not by brightness, since a frame in fog is bright too.
+    # A sample counts as bright if its edges are strong, since a frame in fog has a high mean too.
     contrasts = np.array(list(map(sharpness, thumbnails)))
     bright = np.flatnonzero(contrasts >= BRIGHT_SHARE * np.quantile(contrasts, 0.75)).tolist()
     median = temporal_quantile(thumbnails[bright])

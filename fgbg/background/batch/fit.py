@@ -125,13 +125,13 @@ def _prepare_solver_input(
 
     def align_frame(i: int) -> np.ndarray:
         grey = levels.grey_levels(samples.greys[indices[i]])
-        return warper.undo_alignment(grey, alignments[i]._replace(gain=1))
+        return warper.align_to_scene(grey, alignments[i]._replace(gain=1))
 
     def visible_pixels(i: int) -> np.ndarray:
         """Return a mask of the pixels that no object covers in the solver's frame `i`."""
         return (
             resize_to(
-                empty.mask_objects(warper.undo_alignment(small[i], alignments[i])), warper.shape
+                empty.mask_objects(warper.align_to_scene(small[i], alignments[i])), warper.shape
             )
             == 0
         )
@@ -157,7 +157,7 @@ def _median_scene(
 
     def align_sample(index: int) -> np.ndarray:
         grey = greys[index] if keep_uint8 else levels.unit(greys[index], 255)
-        return warper.undo_alignment(grey, aligned.alignments[index], sharp=True)
+        return warper.align_to_scene(grey, aligned.alignments[index], sharp=True)
 
     if keep_uint8:
         return temporal_quantile(stack_map(align_sample, indices), skip=skip).astype(np.float32)

@@ -63,7 +63,7 @@ def apply_plate(
     image = _match_tones(image, scene)
     small = to_uint8(resize_to(to_grey(image), scene.shape))
     (alignment,) = estimate_alignments([small], to_grey(scene), warper)
-    image = _match_tones(warper.undo_alignment(image, alignment, sharp=True), scene)
+    image = _match_tones(warper.align_to_scene(image, alignment, sharp=True), scene)
     small = resize_to(image, scene.shape)
     # A grey plate takes its colours from the surroundings of the region that it replaces.
     if small.ndim < scene.ndim:

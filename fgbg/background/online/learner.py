@@ -108,7 +108,7 @@ class Learner:
         in grey levels. For `beats` and `step`, see `Resting.add`.
         """
         cells = self._match_channels(self.levels.as_bytes(halve(picture.small)))
-        cells = self._warper.undo_alignment(cells, alignment)
+        cells = self._warper.align_to_scene(cells, alignment)
         out_of_view = np.zeros(marked.shape, bool)
         if change is not None:
             change = self._match_channels(change) / np.float32(alignment.gain)
@@ -146,9 +146,9 @@ class Learner:
         self._factors.add(grey, hidden)
         gain, light, shift = sample.alignment
         frame = self._match_channels(self.levels.as_bytes(sample.picture.small))
-        frame = self._warper.undo_alignment(frame, Alignment(shift=shift)).copy()
+        frame = self._warper.align_to_scene(frame, Alignment(shift=shift)).copy()
         residual = gain * (
-            to_grey(self._warper.undo_alignment(frame, Alignment(gain, light)))
+            to_grey(self._warper.align_to_scene(frame, Alignment(gain, light)))
             - to_grey(self._picture)
         )
         excluded = sample.marked | sample.out_of_view
@@ -205,7 +205,7 @@ class Learner:
         def shift_to_new_aim(image: np.ndarray, pixels: np.ndarray) -> np.ndarray:
             image = self._warper.shift(image, shift)
             revealed = ~self._warper.overlap_mask(image.shape, shift)
-            frame = self._warper.undo_alignment(
+            frame = self._warper.align_to_scene(
                 self.levels.unit(pixels, 255), Alignment(gain, light)
             )
             image[revealed] = frame[revealed]
@@ -241,7 +241,7 @@ class Learner:
             (self._picture, self._match_channels(sample.picture.small)),
             (self._still, sample.picture.grey),
         ):
-            aligned = self._warper.undo_alignment(
+            aligned = self._warper.align_to_scene(
                 self.levels.unit(pixels, 255), sample.alignment, sharp=True
             )
             # Remove the change that the modes explain, so that the scene does not learn it too.
