@@ -55,9 +55,9 @@ def test_it_scores_a_folder_and_fails_when_a_score_has_fallen(tmp_path):
 def test_a_missed_and_a_doubled_crossing_do_not_cancel():
     road = Road(Path(), [0, 50, 100, 50], [[10, 20], [60, 20]], [[10, 80]], either=[[99, 80]])
     rows = [(11, 1, "up", 22), (13, 2, "up", 19), (10, 3, "down", 80), (98, 4, "down", 80)]
-    table = np.rec.fromrecords(rows, names="frame,track,direction,centroid_x")
-    assert road.errors(table, table) == (1, 1)
-    assert road.errors(table[:0], table) == (3, 0)
+    table = np.rec.fromrecords(rows, names="frame,track,direction,x")
+    assert road.errors(table) == (1, 1)
+    assert road.errors(table[:0]) == (3, 0)
 
 
 def test_object_recall_counts_a_small_object_as_much_as_a_large_one():

@@ -24,7 +24,7 @@ PARTS = ("synthetic", "clips", "mosaics", "scenes", "cases", "reports", "roads",
 MASKS = ("Masks", "Recall", "H.264", "Live", "Live H.264")
 TRACKS = ("Objects", "MOTA boxes", "IDF1 boxes", "MOTA centres", "IDF1 centres", "Late MOTA")
 CROSSINGS = ("Missed", "False", "Labelled")
-COUNTS = ("Count error", "Events", "Live events", "Tracks")
+COUNTS = ("Count error", "Live errors", "Events", "Live events", "Tracks")
 COLUMNS = (*MASKS, *TRACKS, *CROSSINGS, *COUNTS, "Verdict")
 # A score has changed if it differs by more than this.
 TOLERANCE = 0.01

@@ -34,15 +34,14 @@ class Road:
     first_frame: int = 0
     """The first frame that is labelled."""
 
-    def errors(self, crossings: np.ndarray, tracks: np.ndarray) -> tuple[int, int]:
+    def errors(self, crossings: np.ndarray) -> tuple[int, int]:
         """Return the numbers of missed and of false crossings, by matching them one to one."""
         radii = MATCH_FRAMES, MATCH_LINE_SHARE * abs(self.line[2] - self.line[0])
-        xs = dict(zip(tracks[["frame", "track"]].tolist(), tracks["centroid_x"], strict=True))
         crossings = crossings[crossings["frame"] >= self.first_frame]
         missed = false = 0
         for direction, required in (("up", self.up), ("down", self.down)):
-            keys = crossings[crossings["direction"] == direction][["frame", "track"]].tolist()
-            points = np.reshape([(key[0], xs[key]) for key in keys], (-1, 1, 2))
+            found = crossings[crossings["direction"] == direction][["frame", "x"]].tolist()
+            points = np.reshape(found, (-1, 1, 2))
             labels = np.reshape(required + self.either, (-1, 2))
             distances = np.linalg.norm((points - labels) / radii, axis=2)
             is_required = np.arange(len(labels)) < len(required)
@@ -51,7 +50,7 @@ class Road:
             rows, columns = linear_sum_assignment(rewards, maximize=True)
             matched = columns[rewards[rows, columns] > 0]
             missed += len(required) - int(is_required[matched].sum())
-            false += len(keys) - len(matched)
+            false += len(found) - len(matched)
         return missed, false
 
 

@@ -4,6 +4,7 @@ import subprocess
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import cv2
@@ -100,8 +101,11 @@ class Runner:
 
     def road_row(self, name: str, road: Road) -> Row:
         tables = self._tables(road.footage, self._stored("roads", name), line={name: road.line})
-        missed, false = road.errors(tables.crossings, tables.tracks)
-        return crossing_scores(missed, false, len(road.up) + len(road.down)) | _counts(tables)
+        missed, false = road.errors(tables.crossings)
+        row = crossing_scores(missed, false, len(road.up) + len(road.down)) | _counts(tables)
+        if road.footage.is_file() and not (self.quick or self.replay):
+            row["Live errors"] = sum(road.errors(_live_crossings(road)))
+        return row
 
     def video_row(self, video: Path, labels: Path | None) -> Row:
         answer, stored = ANSWERS.get(video.stem, Answer()), self._stored("videos", video.stem)
@@ -189,6 +193,16 @@ def _count_live_events(video: Path, fps: float | None) -> int:
     rate = ["--fps", str(fps)] if fps else []
     lines = subprocess.check_output([*FGBG, "watch", "-q", video, *rate], stderr=subprocess.DEVNULL)
     return lines.count(b'"type": "end"')
+
+
+def _live_crossings(road: Road) -> np.ndarray:
+    """Return the crossings that `fgbg watch` finds on a road."""
+    line = "road=" + ",".join(map(str, road.line))
+    with TemporaryDirectory() as folder:
+        command = [*FGBG, "watch", "-q", road.footage, "--line", line, "-o", folder]
+        subprocess.run(command, capture_output=True, check=True)
+        table = Path(folder, "crossings.csv")
+        return np.genfromtxt(table, None, delimiter=",", names=True, encoding="utf-8", ndmin=1)
 
 
 def _path_scores(folder: Path, tables: Tables) -> Row:

@@ -55,6 +55,21 @@ def test_the_ghost_of_an_object_present_at_the_start_clears(stays):
     assert f_measure(subtract(clip.frames)[-12:], clip.masks[-12:]) > 0.9
 
 
+def test_ghosts_clear_although_dense_traffic_keeps_passing_over_them():
+    """Cars cover a third of the road, so the first frame is wrong there by about 37 levels."""
+    rng, scene, road = np.random.default_rng(0), scenery((144, 192)), np.s_[56:88]
+    frames = np.repeat(scene[None], 200, 0)
+    for lane in range(4):
+        for start in range(5 * lane, 5 * lane + 192, 24):
+            level = rng.choice([10, 245])
+            for index, frame in enumerate(frames):
+                columns = (start + (-1) ** lane * index + np.arange(8)) % 192
+                frame[road][8 * lane : 8 * lane + 8, columns] = level
+    frames += rng.normal(0, 1, frames.shape)
+    *_, last = map(fgbg.Subtractor().apply, frames.clip(0, 255).astype(np.uint8))
+    assert np.abs(last.background - scene)[road].mean() < 15
+
+
 @pytest.mark.parametrize(("rest", "fps"), [(50, 25), ("2s", 25), ("10s", 5), ("500s", 0.1)])
 def test_a_resting_object_joins_the_background_on_time_and_leaves_no_ghost(rest, fps):
     def place(frame):

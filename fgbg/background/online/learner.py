@@ -140,9 +140,12 @@ class Learner:
         hidden = self.history.add(sample.cells, self._cells, sample.marked, residuals)
         hidden |= sample.out_of_view
         self._counts = np.minimum(self._counts + (hidden == 0), MEMORY_SAMPLES)
-        grey = self._blend_into_scene(
-            sample, (hidden == 0) / np.maximum(self._counts, 1), MAX_DIFFERENCE_LEVELS
-        )
+        # An unconfirmed scene may be a ghost, which the mask would protect for ever. It takes a
+        # capped step towards every still sample instead, which approximates a running median.
+        unconfirmed = self.resting.unconfirmed & ~sample.out_of_view
+        self._counts[unconfirmed] = 1
+        weights = ((hidden == 0) | unconfirmed) / np.maximum(self._counts, 1)
+        grey = self._blend_into_scene(sample, weights, MAX_DIFFERENCE_LEVELS)
         self._factors.add(grey, hidden)
         gain, light, shift = sample.alignment
         frame = self._match_channels(self.levels.as_bytes(sample.picture.small))

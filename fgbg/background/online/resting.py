@@ -38,6 +38,10 @@ BEAT_SECONDS = 0.04
 # A foreground patch is tested for being a ghost or a change of light once it has been still for
 # this many beats of `BEAT_SECONDS`.
 SETTLED_BEATS = 3
+# A pixel of the scene is only a guess from the first frame until it has been seen for
+# `CONFIRMED_BEATS`. Until then, any value that stays still for `MIN_STILL_BEATS` may correct it.
+CONFIRMED_BEATS = 5
+MIN_STILL_BEATS = 2
 # The scene is fully trusted at a pixel where it has been seen for this many beats of
 # `BEAT_SECONDS`.
 TRUSTED_BEATS = 400
@@ -90,6 +94,12 @@ class Resting:
     def settled(self) -> np.ndarray:
         """A boolean mask of the foreground that has been still for a moment."""
         return (self._still_beats >= SETTLED_BEATS) & self.covered.view(bool)
+
+    @property
+    def unconfirmed(self) -> np.ndarray:
+        """A boolean mask of the still foreground under which the scene has hardly been seen."""
+        is_still = self._still_beats >= MIN_STILL_BEATS
+        return is_still & self.covered.view(bool) & (self._seen_beats < CONFIRMED_BEATS)
 
     def add(
         self, frame: np.ndarray, scene: np.ndarray, marked: np.ndarray, beats: float, step: float
