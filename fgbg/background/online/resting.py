@@ -39,8 +39,10 @@ BEAT_SECONDS = 0.04
 # this many beats of `BEAT_SECONDS`.
 SETTLED_BEATS = 3
 # A pixel of the scene is only a guess from the first frame until it has been seen for
-# `CONFIRMED_BEATS`. Until then, any value that stays still for `MIN_STILL_BEATS` may correct it.
+# `CONFIRMED_BEATS`, or for `CONFIRMED_SHARE` of the time so far. Until then, any value that stays
+# still for `MIN_STILL_BEATS` may correct it.
 CONFIRMED_BEATS = 5
+CONFIRMED_SHARE = 0.15
 MIN_STILL_BEATS = 2
 # The scene is fully trusted at a pixel where it has been seen for this many beats of
 # `BEAT_SECONDS`.
@@ -81,6 +83,7 @@ class Resting:
         self._rest_time = np.zeros(shape, np.float32)
         # The number of beats of `BEAT_SECONDS` for which each pixel has shown the scene.
         self._seen_beats = np.full(shape, TRUSTED_BEATS if trusted else 0, np.float32)
+        self._elapsed_beats = 0.0
         self.covered = np.zeros(shape, np.uint8)
         """Where the latest frame does not show the scene."""
         self.set_usual_change(Cover(np.zeros(shape, np.uint8)))
@@ -99,7 +102,8 @@ class Resting:
     def unconfirmed(self) -> np.ndarray:
         """A boolean mask of the still foreground under which the scene has hardly been seen."""
         is_still = self._still_beats >= MIN_STILL_BEATS
-        return is_still & self.covered.view(bool) & (self._seen_beats < CONFIRMED_BEATS)
+        needed_beats = min(CONFIRMED_BEATS, CONFIRMED_SHARE * self._elapsed_beats)
+        return is_still & self.covered.view(bool) & (self._seen_beats < needed_beats)
 
     def add(
         self, frame: np.ndarray, scene: np.ndarray, marked: np.ndarray, beats: float, step: float
@@ -114,6 +118,7 @@ class Resting:
         moved = (channel_distance(frame, self._anchor) > self._motion_limit).view(np.uint8)
         cv2.copyTo(frame, moved, self._anchor)
         calm = 1 - cv2.dilate(moved, square_kernel(3))
+        self._elapsed_beats += beats
         self._still_beats += np.float32(beats)
         self._still_beats *= calm
         self._seen_beats += np.float32(beats) * (calm > self.covered)
