@@ -86,7 +86,7 @@ def _choose_reference(lumas: list[np.ndarray], thumbnails: np.ndarray) -> np.nda
 
     Their median would not do: shake blurs it, and it is a patchwork of different lights.
     """
-    # A sample counts as bright if its edges are strong, since a frame in fog has a high mean too.
+    # Select well-lit samples by edge strength. Mean brightness would also select foggy frames.
     contrasts = np.array(list(map(sharpness, thumbnails)))
     bright = np.flatnonzero(contrasts >= BRIGHT_SHARE * np.quantile(contrasts, 0.75)).tolist()
     median = temporal_quantile(thumbnails[bright])

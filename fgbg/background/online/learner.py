@@ -140,8 +140,8 @@ class Learner:
         hidden = self.history.add(sample.cells, self._cells, sample.marked, residuals)
         hidden |= sample.out_of_view
         self._counts = np.minimum(self._counts + (hidden == 0), MEMORY_SAMPLES)
-        # An unconfirmed scene may be a ghost, which the mask would protect for ever. It takes a
-        # capped step towards every still sample instead, which approximates a running median.
+        # An unconfirmed pixel may hold a ghost, which is always masked and so would never be
+        # updated. Such pixels take a capped step towards each sample: an approximate median filter.
         unconfirmed = self.resting.unconfirmed & ~sample.out_of_view
         self._counts[unconfirmed] = 1
         weights = ((hidden == 0) | unconfirmed) / np.maximum(self._counts, 1)
